@@ -1,0 +1,110 @@
+import { z } from 'zod';
+import { nameSchema } from './names.ts';
+import { offersSchema, streamSchema } from './records.ts';
+
+/** The format of the messages below. Fields may be added without raising it. */
+export const WIRE_VERSION = 1;
+export const MAX_RECORDS_PER_MESSAGE = 20_000;
+export const STATUS_INTERVAL_MS = 5000;
+/** How many good frames of a link are kept, and how many bad ones. */
+export const FRAME_RING = 100;
+
+const v = z.literal(WIRE_VERSION, {
+  error: (issue) => `this release reads format ${WIRE_VERSION}, not ${String(issue.input)}; upgrade the receiver`,
+});
+const count = z.int().nonnegative();
+const instant = z.number().min(0).max(1e14);
+
+export const recordsMessageSchema = z.object({
+  v,
+  stream: streamSchema,
+  /** The number of the first record; the others follow without a hole. */
+  seq: count.max(2 ** 52),
+  /** Milliseconds to add to each record's time. */
+  clockOffset: z.number().default(0),
+  // Records are checked one by one, so that a bad one does not sink the rest.
+  records: z.custom<unknown[]>(
+    (records) => Array.isArray(records) && records.length > 0 && records.length <= MAX_RECORDS_PER_MESSAGE,
+    `must be a list of 1 to ${MAX_RECORDS_PER_MESSAGE} records`,
+  ),
+});
+
+/** Both ends are inclusive. */
+export type Range = [first: number, last: number];
+export const ackMessageSchema = z.object({ v, stream: streamSchema, ranges: z.array(z.tuple([count, count])) });
+export type AckMessage = z.infer<typeof ackMessageSchema>;
+
+export const linkStateSchema = z.object({
+  name: nameSchema,
+  driver: z.string().max(256),
+  address: z.string().max(1024),
+  state: z.enum(['open', 'closed']),
+  error: z.string().max(1024).nullable().default(null),
+});
+export type LinkState = z.infer<typeof linkStateSchema>;
+
+export const spoolStateSchema = z.object({ records: count, bytes: count, oldest: z.number().nullable() });
+export type SpoolState = z.infer<typeof spoolStateSchema>;
+
+export const statusMessageSchema = z.object({
+  v,
+  online: z.boolean(),
+  stream: streamSchema,
+  /** Any number; it comes back on the clock topic. */
+  echo: z.number().optional(),
+  version: z.string().max(64).optional(),
+  clockSkewMs: z.number().optional(),
+  spool: spoolStateSchema.optional(),
+  links: z.array(linkStateSchema).max(256).optional(),
+});
+export type StatusMessage = z.infer<typeof statusMessageSchema>;
+
+export const clockMessageSchema = z.object({ v, stream: streamSchema, echo: z.number(), now: instant });
+export type ClockMessage = z.infer<typeof clockMessageSchema>;
+
+const rawFrameSchema = z.object({
+  link: nameSchema,
+  /** Counts the link's good frames, or its bad ones if there is a `reason`. */
+  n: count,
+  /** Counts both. */
+  order: count,
+  time: instant,
+  direction: z.enum(['in', 'out']),
+  bytes: z.string().regex(/^[0-9a-f]{0,1024}$/),
+  meaning: z.string().max(1024).optional(),
+  reason: z.string().max(64).optional(),
+});
+export type RawFrame = z.infer<typeof rawFrameSchema>;
+export const framesMessageSchema = z.object({ v, frames: z.array(rawFrameSchema).max(1000) });
+
+export const commandMessageSchema = z.object({
+  v,
+  id: z.uuid(),
+  device: nameSchema,
+  name: nameSchema,
+  params: z.record(z.string(), z.unknown()),
+  /** On the backend's clock. */
+  expiresAt: instant,
+  /** The gateway's stream when this command was first sent. */
+  firstStream: streamSchema.optional(),
+});
+export type CommandMessage = z.infer<typeof commandMessageSchema>;
+
+export const deviceStatusSchema = z.object({ online: z.boolean().default(true), commands: offersSchema.optional() });
+
+/** The first thing wrong with a value, as one line. */
+export function firstIssue(error: z.ZodError): string {
+  const issue = error.issues[0];
+  return issue?.path.length ? `${issue.path.join('.')}: ${issue.message}` : (issue?.message ?? 'not valid');
+}
+
+export function parseMessage<T>(schema: z.ZodType<T>, payload: string): { message: T } | { reason: string } {
+  let json: unknown;
+  try {
+    json = JSON.parse(payload);
+  } catch (error) {
+    return { reason: `not JSON: ${(error as Error).message}` };
+  }
+  const parsed = schema.safeParse(json);
+  return parsed.success ? { message: parsed.data } : { reason: firstIssue(parsed.error) };
+}

@@ -1,0 +1,37 @@
+import { NAME } from './names.ts';
+
+export type PeerKind = 'gateway' | 'device';
+
+/** What each kind of client publishes (`up`) and may subscribe to (`down`). */
+export const CHANNELS = {
+  gateway: { up: ['records', 'status', 'frames'], down: ['acks', 'clock', 'commands'] },
+  device: { up: ['telemetry', 'status', 'results'], down: ['commands'] },
+} as const;
+
+type Channel<Kind extends PeerKind, Way extends 'up' | 'down'> = (typeof CHANNELS)[Kind][Way][number];
+
+export type UpTopic =
+  | { kind: 'gateway'; id: string; channel: Channel<'gateway', 'up'> }
+  | { kind: 'device'; id: string; channel: Channel<'device', 'up'> };
+
+export const MAX_MESSAGE_BYTES = 1024 * 1024;
+
+export function topicRoot(kind: PeerKind, id: string): string {
+  return `wireloom/v1/${kind}s/${id}/`;
+}
+
+export function topic<Kind extends PeerKind>(kind: Kind, id: string, channel: Channel<Kind, 'up' | 'down'>): string {
+  return topicRoot(kind, id) + channel;
+}
+
+/** Reads a topic that a gateway or a direct device publishes to; undefined for any other. */
+export function parseUpTopic(text: string): UpTopic | undefined {
+  const [, kind, id = '', channel = ''] = /^wireloom\/v1\/(gateway|device)s\/([^/]+)\/([a-z]+)$/.exec(text) ?? [];
+  if (!kind || !NAME.test(id)) return undefined;
+  const allowed: readonly string[] = CHANNELS[kind as PeerKind].up;
+  return allowed.includes(channel) ? ({ kind, id, channel } as UpTopic) : undefined;
+}
+
+export const UP_FILTERS: string[] = (['gateway', 'device'] as const).flatMap((kind) =>
+  CHANNELS[kind].up.map((channel) => topic(kind, '+', channel)),
+);

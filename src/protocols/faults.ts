@@ -1,0 +1,22 @@
+import type { Fault } from './driver.ts';
+
+/** A fault that has no code on the device. */
+export function fault(name: string, description: string, value?: number | string): Fault {
+  return { code: name, name, description, ...(value === undefined ? {} : { value }) };
+}
+
+export type FaultTable = Record<number, [name: string, description: string]>;
+
+/** Looks a device's code up; one that the table lacks is named `<prefix>_<code>`. */
+export function codedFault(table: FaultTable, prefix: string, code: number): Fault {
+  const [name, description] = table[code] ?? [`${prefix}_${code}`, 'a code that is not documented'];
+  return { code, name, description };
+}
+
+export function isFault(thrown: unknown): thrown is Fault {
+  return thrown instanceof Object && 'code' in thrown && 'name' in thrown && 'description' in thrown;
+}
+
+export function isTimeout(thrown: unknown): boolean {
+  return isFault(thrown) && thrown.code === 'TIMEOUT';
+}

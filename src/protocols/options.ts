@@ -1,0 +1,59 @@
+import { z } from 'zod';
+
+const UNIT_MS = { ms: 1, s: 1000, m: 60_000, min: 60_000, h: 3_600_000 };
+const DURATION_RULE = 'must be a time of up to 24h with its unit, such as 500ms, 2s or 5m';
+
+/** `500ms`, `1.5s`, `5m`, `1h`, as milliseconds. */
+export const duration = z.unknown().transform((text, context) => {
+  const [, amount, unit] = /^(\d+(?:\.\d+)?) ?(ms|s|m|min|h)$/.exec(String(text)) ?? [];
+  const ms = text === 0 ? 0 : Number(amount) * UNIT_MS[unit as keyof typeof UNIT_MS];
+  if (!(ms <= 86_400_000)) context.addIssue({ code: 'custom', message: DURATION_RULE });
+  return ms;
+});
+
+export const interval = duration.refine((ms) => !(ms < 1), 'must be at least 1ms');
+
+export const byteOrder = z.enum(['big', 'little']);
+export type ByteOrder = z.infer<typeof byteOrder>;
+
+export type OptionsOf<Shape extends z.ZodRawShape> = { [Key in keyof Shape]: z.output<Shape[Key]> };
+
+/** JSON Schema of a command's parameters; those without a default are required unless listed as optional. */
+export function paramsSchema(
+  properties: Record<string, Record<string, unknown>>,
+  optional: string[] = [],
+): Record<string, unknown> {
+  const required = Object.keys(properties).filter(
+    (name) => properties[name]?.default === undefined && !optional.includes(name),
+  );
+  return { type: 'object', properties, required, additionalProperties: false };
+}
+
+export function integerParam(minimum: number, maximum: number, preset?: number): Record<string, unknown> {
+  return { type: 'integer', minimum, maximum, ...(preset === undefined ? {} : { default: preset }) };
+}
+
+export const INT32_PARAM = integerParam(-(2 ** 31), 2 ** 31 - 1);
+
+export function hexParam(least: number, most: number): Record<string, unknown> {
+  return {
+    type: 'string',
+    pattern: `^([0-9a-fA-F]{2} ?){${least},${most}}$`,
+    description: `${least} to ${most} bytes in hex, such as "01ff"`,
+  };
+}
+
+/** For families whose frames carry no address. */
+export function onlyDevice<Device>(devices: [Device, ...Device[]]): Device {
+  if (devices.length > 1) throw new Error('this driver has one device per link; give the others links of their own');
+  return devices[0];
+}
+
+export function requireDistinctAddresses(devices: { name: string; options: { address: number } }[]): void {
+  const owners = new Map<number, string>();
+  for (const { name, options } of devices) {
+    const owner = owners.get(options.address);
+    if (owner) throw new Error(`${owner} and ${name} both have the address ${options.address}`);
+    owners.set(options.address, name);
+  }
+}
