@@ -1,0 +1,135 @@
+import type { Logger } from 'pino';
+import { checkParams } from '../src/contract/command-params.ts';
+import type { CommandMessage } from '../src/contract/messages.ts';
+import { messageOf } from '../src/contract/mistake.ts';
+import type { Report } from '../src/contract/records.ts';
+import { toJson } from '../src/protocols/bytes.ts';
+import type { Params } from '../src/protocols/driver.ts';
+import { fault } from '../src/protocols/faults.ts';
+import type { RunClock } from './clock.ts';
+import type { AttachedDriver } from './links/attached-driver.ts';
+import type { LinkDevice, Outcome } from './links/link-device.ts';
+import { Journal } from './spool/journal.ts';
+import type { Spool } from './spool/spool.ts';
+
+const MAX_RESULT_BYTES = 64 * 1024;
+const INTERRUPTED = fault('INTERRUPTED', 'the agent stopped after it had begun the command');
+const JOURNAL_LOST = fault('JOURNAL_LOST', 'the command was sent to an earlier run, whose journal is gone');
+
+/** Runs each command at most once, and reports what became of it through the spool. */
+export class CommandRunner {
+  readonly #links: AttachedDriver[];
+  readonly #spool: Spool;
+  readonly #journal: Journal;
+  readonly #clock: RunClock;
+  readonly #log: Logger;
+  /** Commands that wait or run, each with its expiry timer. */
+  readonly #active = new Map<string, NodeJS.Timeout>();
+
+  constructor(links: AttachedDriver[], spool: Spool, clock: RunClock, log: Logger) {
+    this.#links = links;
+    this.#spool = spool;
+    this.#journal = new Journal(spool);
+    this.#clock = clock;
+    this.#log = log;
+    try {
+      for (const id of this.#journal.unfinished()) this.#finish({ id, status: 'unknown', error: INTERRUPTED });
+    } catch (error) {
+      log.error(`cannot read the journal: ${messageOf(error)}`);
+    }
+  }
+
+  receive(command: CommandMessage): void {
+    const { id, firstStream } = command;
+    if (this.#active.has(id)) return;
+    let earlier: Report | null | undefined;
+    try {
+      earlier = this.#journal.find(id);
+    } catch (error) {
+      // Without the journal nobody knows whether it has run. The backend asks again.
+      this.#log.error(`cannot read the journal: ${messageOf(error)}`);
+      return;
+    }
+    if (earlier) this.#report(earlier);
+    else if (earlier === null) this.#finish({ id, status: 'unknown', error: INTERRUPTED });
+    else if (firstStream && !this.#spool.remembers(firstStream)) this.#finish({ id, status: 'unknown', error: JOURNAL_LOST });
+    else this.#enqueue(command);
+  }
+
+  stop(): void {
+    for (const timer of this.#active.values()) clearTimeout(timer);
+  }
+
+  #enqueue({ id, device: deviceName, name, params, expiresAt }: CommandMessage): void {
+    const refuse = (code: string, description: string): void =>
+      this.#finish({ id, status: 'failed', error: fault(code, description.slice(0, 1024)) });
+    const link = this.#links.find(({ devices }) => devices.some((device) => device.name === deviceName));
+    const device = link?.devices.find((candidate) => candidate.name === deviceName);
+    const offer = device?.offers().find((candidate) => candidate.name === name);
+    if (!link || !device || !offer) {
+      refuse('UNKNOWN_COMMAND', `the gateway has no device ${deviceName} with a command ${name}`);
+      return;
+    }
+    const checked = checkParams(offer.params, params);
+    if ('reason' in checked) refuse('BAD_PARAMS', checked.reason);
+    else if (link.turns.full) refuse('QUEUE_FULL', 'too many commands are waiting for this link');
+    else {
+      const expire = (): void => this.#finish({ id, status: 'expired' });
+      const withdraw = link.turns.enqueue(async () =>
+        this.#clock.trueNow() >= expiresAt ? expire() : this.#execute(id, device, name, checked.params),
+      );
+      const left = Math.min(expiresAt - this.#clock.trueNow(), 2 ** 31 - 1);
+      this.#active.set(
+        id,
+        setTimeout(() => withdraw() && expire(), Math.max(0, left)),
+      );
+    }
+  }
+
+  async #execute(id: string, device: LinkDevice, name: string, params: Params): Promise<void> {
+    try {
+      this.#journal.begin(id);
+    } catch (error) {
+      this.#finish({ id, status: 'failed', error: fault('JOURNAL_FAILED', `not run: ${messageOf(error)}`) });
+      return;
+    }
+    let acknowledged = false;
+    const outcome = await device.execute(name, params, () => {
+      if (!acknowledged) this.#report({ id, status: 'acknowledged' });
+      acknowledged = true;
+    });
+    this.#finish(toReport(id, outcome));
+  }
+
+  #finish(report: Report): void {
+    clearTimeout(this.#active.get(report.id));
+    this.#active.delete(report.id);
+    // The report goes first: a crash between the two then adds an `unknown`, which the true result outranks.
+    this.#report(report);
+    try {
+      this.#journal.finish(report);
+    } catch (error) {
+      this.#log.error(`cannot journal the end of command ${report.id}: ${messageOf(error)}`);
+    }
+  }
+
+  #report(report: Report): void {
+    this.#spool.append({ type: 'command', time: this.#clock.now(), ...report });
+    this.#spool.commit();
+  }
+}
+
+function toReport(id: string, outcome: Outcome): Report {
+  const { attempts } = outcome;
+  if ('fault' in outcome) return { id, status: outcome.uncertain ? 'unknown' : 'failed', error: outcome.fault, attempts };
+  return { id, status: 'succeeded', result: portable(outcome.result), attempts };
+}
+
+function portable(result: unknown): unknown {
+  try {
+    const json = toJson(result ?? null);
+    return json.length <= MAX_RESULT_BYTES ? JSON.parse(json) : { omitted: `longer than ${MAX_RESULT_BYTES} bytes` };
+  } catch (error) {
+    return { omitted: messageOf(error) };
+  }
+}

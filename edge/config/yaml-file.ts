@@ -1,0 +1,150 @@
+import { readFileSync } from 'node:fs';
+import { closest, distance } from 'fastest-levenshtein';
+import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from 'yaml';
+import { z } from 'zod';
+import { codeOf, Mistake, messageOf } from '../../src/contract/mistake.ts';
+import { decodeText } from '../text-encoding.ts';
+
+export type Path = PropertyKey[];
+export type Environment = Record<string, string | undefined>;
+
+const MAX_FILE_BYTES = 4 * 1024 * 1024;
+const VARIABLE = /\$(\$?)\{([A-Za-z_]\w*)\}/g;
+const TYPE_NAMES: Record<string, string> = {
+  object: 'a mapping of keys to values',
+  record: 'a mapping of keys to values',
+  array: 'a list',
+  string: 'text (put it in quotes)',
+  number: 'a number',
+  int: 'a whole number',
+  boolean: 'true or false',
+};
+
+export function suggest(word: string, known: string[]): string {
+  const lower = known.map((candidate) => candidate.toLowerCase());
+  const near = closest(word.toLowerCase(), lower) ?? '';
+  const close = near && distance(word.toLowerCase(), near) <= Math.max(2, word.length / 3);
+  const meant = close ? known[lower.indexOf(near)] : known.find((candidate) => candidate.startsWith(word));
+  return meant ? `did you mean "${meant}"?` : `use one of: ${known.join(', ')}`;
+}
+
+function wording(issue: z.core.$ZodRawIssue): string | undefined {
+  if (issue.code === 'unrecognized_keys') {
+    return `unknown key; ${suggest(issue.keys[0] ?? '', Object.keys((issue.inst as z.ZodObject).shape))}`;
+  }
+  if (issue.input === undefined) return 'is missing';
+  if (issue.code === 'invalid_type') return `must be ${TYPE_NAMES[issue.expected] ?? issue.expected}`;
+  if (issue.code === 'invalid_value') return `must be one of: ${issue.values.join(', ')}`;
+  if (issue.code === 'too_small' && issue.origin !== 'number') return 'must not be empty';
+  if (issue.code === 'too_small') return `must be at least ${issue.minimum}`;
+  if (issue.code === 'too_big' && issue.origin === 'number') return `must be at most ${issue.maximum}`;
+  return undefined;
+}
+
+/** A YAML file whose mistakes are reported with their line and key. */
+export class YamlFile {
+  readonly #name: string;
+  readonly #lines = new LineCounter();
+  readonly #document: Document;
+  readonly value: unknown;
+
+  static read(name: string, environment: Environment): YamlFile {
+    let bytes: Buffer;
+    try {
+      bytes = readFileSync(name);
+    } catch (error) {
+      throw new Mistake(`cannot read ${name}: ${codeOf(error) === 'ENOENT' ? 'there is no such file' : messageOf(error)}`);
+    }
+    if (bytes.length > MAX_FILE_BYTES) throw new Mistake(`${name} is larger than 4 MB; is it the right file?`);
+    return new YamlFile(name, decodeText(bytes), environment);
+  }
+
+  constructor(name: string, text: string, environment: Environment) {
+    this.#name = name;
+    // Pasting from a web page turns indentation into no-break spaces.
+    const clean = text.replace(/\r\n?/g, '\n').replace(/^[ \u00a0]+/gm, (indent) => ' '.repeat(indent.length));
+    this.#document = parseDocument(clean, { lineCounter: this.#lines, prettyErrors: false, merge: true });
+    const [error] = this.#document.errors;
+    if (error) {
+      const line = clean.split('\n')[this.#lines.linePos(error.pos[0]).line - 1] ?? '';
+      const hint = /[{[].*[^"']\$\{/.test(line) ? '; put a variable inside braces in quotes' : '';
+      throw this.#mistakeAt(error.pos[0], `not valid YAML: ${error.message}${hint}`);
+    }
+    this.#substitute(environment);
+    try {
+      this.value = this.#document.toJS({ maxAliasCount: 10_000 });
+    } catch (cause) {
+      throw this.#mistakeAt(0, `not valid YAML: ${messageOf(cause)}`);
+    }
+  }
+
+  /** Validates the part of the file at `path`. */
+  parse<Output>(schema: z.ZodType<Output>, value: unknown, path: Path): Output {
+    const parsed = schema.safeParse(value, { error: wording, reportInput: true });
+    if (parsed.success) return parsed.data;
+    const issue = likeliest(parsed.error.issues);
+    const key = issue.code === 'unrecognized_keys' ? issue.keys.slice(0, 1) : [];
+    throw this.mistake([...path, ...issue.path, ...key], issue.message);
+  }
+
+  mistake(path: Path, message: string): Mistake {
+    const key = z.core.toDotPath(path);
+    return this.#mistakeAt(this.#offsetOf(path), key ? `${key}: ${message}` : `the file ${message}`);
+  }
+
+  #mistakeAt(offset: number, message: string): Mistake {
+    return new Mistake(`${this.#name}, line ${this.#lines.linePos(offset).line || 1}: ${message}`);
+  }
+
+  /** Where the deepest existing key of `path` stands. */
+  #offsetOf(path: Path): number {
+    let node: unknown = this.#document.contents;
+    let offset = 0;
+    for (const step of path) {
+      if (isAlias(node)) node = node.resolve(this.#document);
+      const pair = isMap(node) ? node.items.find(({ key }) => isScalar(key) && String(key.value) === step) : undefined;
+      const item = isSeq(node) ? node.items[Number(step)] : undefined;
+      const marker = pair?.key ?? item;
+      if (!isNode(marker)) break;
+      offset = marker.range?.[0] ?? offset;
+      node = pair ? pair.value : item;
+    }
+    return offset;
+  }
+
+  /** After parsing, so that no variable's content can change the file's structure. */
+  #substitute(environment: Environment): void {
+    visit(this.#document, {
+      Pair: (_, { key, value }) => {
+        // YAML would read the name 007 as the number 7.
+        const textual = isScalar(key) && ['gateway', 'name', 'password', 'username'].includes(String(key.value));
+        if (textual && isScalar(value) && value.value !== null) value.value = value.source ?? value.value;
+      },
+      Scalar: (_, node, ancestors) => {
+        if (typeof node.value !== 'string' || !node.value.includes('${')) return;
+        const text = node.value.replace(VARIABLE, (whole, escaped, variable) => {
+          const value = escaped ? whole.slice(1) : environment[variable];
+          if (value !== undefined) return value;
+          throw this.#mistakeAt(node.range?.[0] ?? 0, `the environment variable ${variable} is not set`);
+        });
+        const key = String((ancestors.at(-1) as { key?: unknown }).key);
+        node.value = NUMERIC_KEYS.has(key) && /^(\d+|0x[\da-f]+)$/i.test(text) ? Number(text) : text;
+      },
+    });
+  }
+}
+
+/** The keys whose number may come from a variable. */
+const NUMERIC_KEYS = new Set(['port', 'baudRate', 'address', 'master', 'retries', 'canBitrate', 'rs485Bitrate']);
+
+/** A misspelt key also makes the right one missing; the misspelling is the news. */
+function likeliest(issues: z.core.$ZodIssue[]): z.core.$ZodIssue {
+  const issue = issues.find(({ code }) => code === 'unrecognized_keys') ?? (issues[0] as z.core.$ZodIssue);
+  if (issue.code === 'invalid_key') return { ...issue, message: issue.issues[0]?.message ?? issue.message };
+  if (issue.code !== 'invalid_union') return issue;
+  // Of a union's branches, the one that got past the type check is the one that was meant.
+  const meant = issue.errors.find((branch) => !branch.some(({ code, path }) => code === 'invalid_type' && !path.length));
+  if (!meant) return issue;
+  const inner = likeliest(meant);
+  return { ...inner, path: [...issue.path, ...inner.path] };
+}

@@ -1,0 +1,126 @@
+import type { Decoded } from '../../src/protocols/decoder.ts';
+import type { Exchange, Link, Timing } from '../../src/protocols/driver.ts';
+import { NOISE } from '../../src/protocols/framing.ts';
+import type { AnyDriver } from '../../src/protocols/registry.ts';
+import { Counters } from './counters.ts';
+import { FrameLog } from './frame-log.ts';
+import { type DeviceHost, LinkDevice, type Recorder } from './link-device.ts';
+import { Turns } from './turns.ts';
+import { type ExchangeObserver, LINK_CLOSED, type Wire } from './wire.ts';
+
+/** A link of edge.yaml, less the way to reach it. */
+export interface LinkDescription {
+  name: string;
+  driverName: string;
+  driver: AnyDriver;
+  options: unknown;
+  timing: Timing;
+  devices: { name: string; options: unknown }[];
+}
+
+/** A driver attached to its devices. It decides whose each frame is, and counts it. */
+export class AttachedDriver implements DeviceHost {
+  readonly turns = new Turns();
+  readonly counters = new Counters();
+  readonly frames: FrameLog;
+  readonly devices: [LinkDevice, ...LinkDevice[]];
+  /** Set while the link is open. */
+  wire: Wire | undefined;
+  readonly #recorder: Recorder;
+  #onMessage: (message: unknown) => unknown = () => undefined;
+  #onRejected: (reason: string) => void = () => {};
+  #asked: LinkDevice | undefined;
+  #unmatched = false;
+
+  constructor({ name, driver, options, timing, devices }: LinkDescription, recorder: Recorder) {
+    this.#recorder = recorder;
+    this.frames = new FrameLog(name);
+    this.devices = devices.map((device) => new LinkDevice(device.name, device.options, this, recorder)) as [LinkDevice];
+    const link: Link<unknown, unknown, unknown> = {
+      options,
+      timing,
+      devices: this.devices,
+      onMessage: (handler) => {
+        this.#onMessage = handler;
+      },
+      onRejected: (handler) => {
+        this.#onRejected = handler;
+      },
+      unmatched: () => {
+        this.#unmatched = true;
+      },
+      write: (bytes) => this.wire?.write(bytes),
+      sleep: (ms) => this.wire?.sleep(ms) ?? Promise.reject(LINK_CLOSED),
+      now: () => performance.now(),
+    };
+    driver.attach(link);
+  }
+
+  async exchange<Result>(
+    device: LinkDevice,
+    exchange: Exchange<unknown, Result>,
+    observer: ExchangeObserver,
+  ): Promise<Result> {
+    if (!this.wire) throw LINK_CLOSED;
+    this.#asked = device;
+    try {
+      return await this.wire.exchange(exchange, observer);
+    } finally {
+      this.#asked = undefined;
+    }
+  }
+
+  /** Counts for the link, and for the device being asked or the only one there is. */
+  count(counter: string, by = 1): void {
+    const device = this.#asked ?? (this.devices.length === 1 ? this.devices[0] : undefined);
+    if (device) device.count(counter, by);
+    else this.counters.add(counter, by);
+  }
+
+  sent(bytes: Uint8Array): void {
+    this.count('bytesOut', bytes.length);
+    this.frames.add(this.#recorder.now(), 'out', bytes);
+  }
+
+  /** Says whether a good frame matched something. */
+  received(decoded: Decoded<unknown>, offer: (message: unknown) => boolean): boolean {
+    if (!decoded.ok) {
+      this.#skipped(decoded.bytes, decoded.reason);
+      return false;
+    }
+    this.#unmatched = false;
+    const found = this.#guard(() => (offer(decoded.message) ? this.#asked : this.#onMessage(decoded.message)));
+    const owner = found instanceof LinkDevice ? found : undefined;
+    const matched = owner !== undefined && !this.#unmatched;
+    owner?.heard();
+    for (const counters of owner ? [owner.counters, this.counters] : [this.counters]) {
+      counters.add('framesOk');
+      counters.add('bytesIn', decoded.bytes.length);
+      if (!matched) counters.add('framesUnmatched');
+    }
+    this.frames.add(this.#recorder.now(), 'in', decoded.bytes, decoded.message, matched ? undefined : 'unmatched');
+    return matched;
+  }
+
+  #skipped(bytes: Uint8Array, reason: string): void {
+    this.count('bytesIn', bytes.length);
+    this.frames.add(this.#recorder.now(), 'in', bytes, undefined, reason);
+    if (reason === NOISE) {
+      this.count('noiseBytes', bytes.length);
+      return;
+    }
+    this.count('framesRejected');
+    this.count(`rejected.${reason.replace(/[^\w-]/g, '-').slice(0, 64)}`);
+    this.#guard(() => this.#onRejected(reason));
+  }
+
+  /** An exception in a driver costs one frame, not the link. */
+  #guard(work: () => unknown): unknown {
+    try {
+      return work();
+    } catch (thrown) {
+      (this.#asked ?? this.devices[0]).driverFailed(thrown);
+      return undefined;
+    }
+  }
+}

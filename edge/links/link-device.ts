@@ -1,0 +1,223 @@
+import { messageOf } from '../../src/contract/mistake.ts';
+import { NAME, NAME_RULE } from '../../src/contract/names.ts';
+import type { GatewayRecord, Offer } from '../../src/contract/records.ts';
+import type { Command, Device, Exchange, Fault, Params } from '../../src/protocols/driver.ts';
+import { fault, isFault, isTimeout } from '../../src/protocols/faults.ts';
+import { paramsSchema } from '../../src/protocols/options.ts';
+import { Counters } from './counters.ts';
+import { type DeviceMemory, Settings } from './settings.ts';
+import type { Turns } from './turns.ts';
+import { type ExchangeObserver, LINK_CLOSED } from './wire.ts';
+
+/** Where a link's records go, and where its devices' settings are kept. */
+export interface Recorder {
+  now(): number;
+  append(record: GatewayRecord): void;
+  recall(device: string): DeviceMemory | undefined;
+  remember(device: string, memory: DeviceMemory): void;
+}
+
+/** What a device needs of its link. */
+export interface DeviceHost {
+  turns: Turns;
+  counters: Counters;
+  exchange<Result>(device: LinkDevice, exchange: Exchange<unknown, Result>, observer: ExchangeObserver): Promise<Result>;
+}
+
+export type Outcome = { attempts: number } & ({ result: unknown } | { fault: Fault; uncertain: boolean });
+
+const LONGEST_BACK_OFF_MS = 10_000;
+const DRIVER_ERROR_INTERVAL_MS = 1000;
+
+/** One device as its driver sees it. */
+export class LinkDevice implements Device<unknown, unknown> {
+  readonly name: string;
+  readonly options: unknown;
+  readonly counters = new Counters();
+  readonly units = new Map<string, string>();
+  readonly #commands = new Map<string, Command>();
+  readonly #host: DeviceHost;
+  readonly #recorder: Recorder;
+  readonly #settings: Settings;
+  #told = { state: '', memory: '' };
+  /** Polls in a row that got no answer. */
+  #silences = 0;
+  #restUntil = 0;
+  #driverErrorAt = Number.NEGATIVE_INFINITY;
+  #task: { kind: 'poll' | 'command' | 'setting'; attempts: number } | undefined;
+
+  constructor(name: string, options: unknown, host: DeviceHost, recorder: Recorder) {
+    this.name = name;
+    this.options = options;
+    this.#host = host;
+    this.#recorder = recorder;
+    this.#settings = new Settings(recorder.recall(name), () => this.tellState());
+  }
+
+  unit(metric: string, unit: string): void {
+    this.units.set(metric, unit);
+  }
+
+  reading(metric: string, value: number | string | boolean): void {
+    if (typeof value === 'number' && !Number.isFinite(value)) {
+      this.error(fault('NOT_A_NUMBER', `${metric} was not a finite number`, String(value)));
+    } else {
+      // One character over the backend's limit, so that it sets the value aside instead of storing half of it.
+      const bounded = typeof value === 'string' ? value.slice(0, 4097) : Number(value);
+      this.#recorder.append([this.#recorder.now(), this.name, metric, bounded]);
+    }
+  }
+
+  error(reported: Fault): void {
+    this.#recorder.append({ type: 'error', time: this.#recorder.now(), device: this.name, ...plain(reported) });
+  }
+
+  count(counter: string, by = 1): void {
+    this.counters.add(counter, by);
+    this.#host.counters.add(counter, by);
+  }
+
+  command(name: string, command: Command): void {
+    if (!NAME.test(name)) throw new Error(`the command name "${name}" ${NAME_RULE}`);
+    if (this.#commands.has(name)) throw new Error(`${this.name} already has a command "${name}"`);
+    this.#commands.set(name, command);
+    if (!command.setting) return;
+    this.#settings.declare(name, command.initial);
+    this.#host.turns.repeat({
+      dueAt: () => this.#settings.dueAt(name),
+      run: async () => void (await this.#perform('setting', name, this.#settings.desired(name) ?? {}, () => {})),
+    });
+  }
+
+  poll(every: number, task: () => Promise<void>): void {
+    let dueAt = 0;
+    this.#host.turns.repeat({
+      dueAt: () => Math.max(dueAt, this.#restUntil),
+      run: async () => {
+        // On the beat while that is possible, and without a burst to catch up when it was not.
+        const startedAt = performance.now();
+        dueAt = startedAt - dueAt < every ? dueAt + every : startedAt + every;
+        const outcome = await this.#run('poll', task);
+        if (!('fault' in outcome) || !isTimeout(outcome.fault)) return;
+        this.#restUntil = performance.now() + Math.min(LONGEST_BACK_OFF_MS, 125 * 2 ** this.#silences);
+      },
+    });
+  }
+
+  exchange<Result>(exchange: Exchange<unknown, Result>): Promise<Result> {
+    const task = this.#task;
+    if (!task) return Promise.reject(new Error('exchange() works only inside a command or a poll of this device'));
+    // A device that is already silent gets one try, so that it takes little from the others.
+    const retries = task.kind === 'poll' && this.#silences > 0 ? 0 : exchange.retries;
+    return this.#host.exchange(
+      this,
+      { ...exchange, retries },
+      {
+        sent: (attempt) => {
+          task.attempts = Math.max(task.attempts, attempt);
+          if (attempt > 1) this.count('retries');
+        },
+        timedOut: () => this.count('timeouts'),
+      },
+    );
+  }
+
+  applied(setting: string): Params | undefined {
+    return this.#settings.applied(setting);
+  }
+
+  restoreSettings(): void {
+    this.#settings.forget();
+    this.#host.turns.wake();
+  }
+
+  needs(command: string, needed: boolean): void {
+    this.#settings.needs(command, needed);
+  }
+
+  offers(): Offer[] {
+    return [...this.#commands].map(([name, { description, params, setting, duration, instructions }]) => ({
+      name,
+      description,
+      params: params ?? paramsSchema({}),
+      setting: setting ?? false,
+      duration,
+      instructions,
+    }));
+  }
+
+  /** Runs a command. The caller holds the turn on the wire. */
+  execute(name: string, params: Params, acknowledge: () => void): Promise<Outcome> {
+    if (this.#commands.get(name)?.setting) this.#settings.desire(name, params);
+    return this.#perform('command', name, params, acknowledge);
+  }
+
+  /** A good frame came from this device. After a silence that may mean a power cycle. */
+  heard(): void {
+    if (this.#silences === 0) return;
+    this.#silences = 0;
+    this.#restUntil = 0;
+    this.restoreSettings();
+  }
+
+  /** Records an exception from the driver's own code, at most once a second. */
+  driverFailed(thrown: unknown): Fault {
+    const failure = fault('DRIVER_ERROR', messageOf(thrown).slice(0, 1024));
+    this.count('driverErrors');
+    if (performance.now() - this.#driverErrorAt > DRIVER_ERROR_INTERVAL_MS) {
+      this.#driverErrorAt = performance.now();
+      this.error(failure);
+    }
+    return failure;
+  }
+
+  /** Records and saves the device's settings if they have changed, or `again` in any case. */
+  tellState(again = false): void {
+    const [state, memory] = [this.#settings.state(), this.#settings.memory()];
+    const told = { state: JSON.stringify(state), memory: JSON.stringify(memory) };
+    if (again || told.memory !== this.#told.memory) this.#recorder.remember(this.name, memory);
+    if (again || told.state !== this.#told.state) {
+      this.#recorder.append({ type: 'state', time: this.#recorder.now(), device: this.name, ...state });
+    }
+    this.#told = told;
+  }
+
+  async #perform(kind: 'command' | 'setting', name: string, params: Params, acknowledge: () => void): Promise<Outcome> {
+    const command = this.#commands.get(name) as Command;
+    const outcome = await this.#run(kind, () => command.run(params, acknowledge));
+    if (command.setting) {
+      if ('fault' in outcome) this.#settings.failed(name, outcome.fault, outcome.uncertain || outcome.fault.code === 'NAK');
+      else this.#settings.succeeded(name, params);
+    }
+    return outcome;
+  }
+
+  async #run(kind: 'poll' | 'command' | 'setting', work: () => Promise<unknown>): Promise<Outcome> {
+    const task = { kind, attempts: 0};
+    this.#task = task;
+    try {
+      const result = await work();
+      return { result, attempts: task.attempts };
+    } catch (thrown) {
+      const { attempts } = task;
+      if (!isFault(thrown)) return { fault: this.driverFailed(thrown), uncertain: attempts > 0, attempts };
+      const silent = isTimeout(thrown);
+      // A silence is logged when it begins; the timeouts counter has every one.
+      if (thrown !== LINK_CLOSED && (!silent || kind === 'command' || this.#silences === 0)) this.error(thrown);
+      if (silent && kind !== 'command') this.#silences++;
+      return { fault: plain(thrown), uncertain: (silent || thrown === LINK_CLOSED) && attempts > 0, attempts };
+    } finally {
+      this.#task = undefined;
+    }
+  }
+}
+
+/** A fault cut to the contract's limits, without whatever else a driver hung on it. */
+function plain({ code, name, description, value }: Fault): Fault {
+  return {
+    code: Number.isSafeInteger(code) ? code : String(code).slice(0, 128) || 'ERROR',
+    name: String(name).slice(0, 128) || 'ERROR',
+    description: String(description).slice(0, 1024),
+    ...(value === undefined ? {} : { value: Number.isFinite(value) ? value : String(value).slice(0, 1024) }),
+  };
+}

@@ -1,0 +1,144 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import type { LinkState } from '../../src/contract/messages.ts';
+import { messageOf } from '../../src/contract/mistake.ts';
+import type { Connection, Transport } from '../transports/transport.ts';
+import { AttachedDriver, type LinkDescription } from './attached-driver.ts';
+import type { Recorder } from './link-device.ts';
+import { Wire } from './wire.ts';
+
+export interface LinkConfig extends LinkDescription {
+  transport: Transport;
+  echo: boolean;
+}
+
+const SHORTEST_REOPEN_MS = 250;
+const LONGEST_REOPEN_MS = 2000;
+
+/** Keeps one link open for as long as the agent runs. */
+export class RunningLink {
+  readonly attached: AttachedDriver;
+  readonly #config: LinkConfig;
+  readonly #recorder: Recorder;
+  readonly #log: Logger;
+  readonly #stopped = new AbortController();
+  #loop: Promise<void> | undefined;
+  #onChange = (): void => {};
+  #problem: string | null = null;
+  #everOpen = false;
+
+  constructor(config: LinkConfig, recorder: Recorder, log: Logger) {
+    this.attached = new AttachedDriver(config, recorder);
+    this.#config = config;
+    this.#recorder = recorder;
+    this.#log = log;
+  }
+
+  start(onChange: () => void): void {
+    this.#onChange = onChange;
+    this.announce();
+    this.#loop = this.#keepOpen();
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped.abort();
+    await this.#loop;
+    this.recordCounters();
+  }
+
+  announce(): void {
+    const { name: link, driverName: driver } = this.#config;
+    for (const device of this.attached.devices) {
+      const described = { driver, link, units: Object.fromEntries(device.units), commands: device.offers() };
+      this.#recorder.append({ type: 'device', time: this.#recorder.now(), device: device.name, ...described });
+      device.tellState(true);
+    }
+  }
+
+  state(): LinkState {
+    const { name, driverName, transport } = this.#config;
+    const state = this.attached.wire ? 'open' : 'closed';
+    return { name, driver: driverName, address: transport.address, state, error: this.#problem };
+  }
+
+  recordCounters(): void {
+    const link = { name: this.#config.name, counters: this.attached.counters };
+    for (const subject of [link, ...this.attached.devices]) {
+      const counts = subject.counters.take();
+      const of = subject === link ? 'link' : 'device';
+      if (counts) this.#recorder.append({ type: 'counters', time: this.#recorder.now(), of, name: subject.name, counts });
+    }
+  }
+
+  async #keepOpen(): Promise<void> {
+    const { signal } = this.#stopped;
+    let pause = SHORTEST_REOPEN_MS;
+    while (!signal.aborted) {
+      const startedAt = performance.now();
+      const problem = messageOf(await this.#serveConnection().catch((error) => error)).slice(0, 1024);
+      if (signal.aborted) return;
+      if (problem !== this.#problem) {
+        this.#log.warn(`link ${this.#config.name}: ${problem} (trying again)`);
+        this.#problem = problem;
+        this.#onChange();
+      }
+      const lasted = performance.now() - startedAt > LONGEST_REOPEN_MS;
+      pause = lasted ? SHORTEST_REOPEN_MS : Math.min(LONGEST_REOPEN_MS, pause * 2);
+      await sleep(pause, undefined, { signal }).catch(() => {});
+    }
+  }
+
+  /** Opens the link and resolves, with the cause, once it has closed again. */
+  async #serveConnection(): Promise<unknown> {
+    const { driver, options, timing, transport, echo } = this.#config;
+    const { signal } = this.#stopped;
+    const { attached } = this;
+    let connection: Connection | undefined;
+    let lost: (cause: unknown) => void = () => {};
+    const closed = new Promise((resolve) => {
+      lost = resolve;
+    });
+    const wire = new Wire({
+      framing: driver.framing(options),
+      timing,
+      echo,
+      byteMs: transport.byteMs,
+      write: (bytes) => {
+        attached.sent(bytes);
+        connection?.write(bytes);
+      },
+      onDecoded: (decoded, offer) => attached.received(decoded, offer),
+      // The decoder's state is unknown after its framing threw; a new connection gets a new one.
+      onError: (thrown) => lost(`the driver failed: ${attached.devices[0].driverFailed(thrown).description}`),
+    });
+
+    connection = await transport.open({ data: (bytes) => wire.receive(bytes), lost }, signal);
+    signal.addEventListener('abort', lost);
+    if (signal.aborted) lost(undefined);
+    this.#opened(wire);
+    const cause = await closed;
+    signal.removeEventListener('abort', lost);
+
+    const ended = attached.turns.close();
+    wire.close();
+    attached.wire = undefined;
+    await connection.close();
+    await ended;
+    for (const device of attached.devices) device.restoreSettings();
+    return cause;
+  }
+
+  #opened(wire: Wire): void {
+    const { attached } = this;
+    this.#log.info(`link ${this.#config.name}: ${this.#config.transport.address} is open`);
+    if (this.#everOpen) {
+      for (const { counters } of [attached, ...attached.devices]) counters.add('reopenings');
+    }
+    this.#everOpen = true;
+    this.#problem = null;
+    attached.wire = wire;
+    for (const device of attached.devices) device.restoreSettings();
+    attached.turns.open();
+    this.#onChange();
+  }
+}

@@ -1,0 +1,141 @@
+import * as fs from 'node:fs';
+import { join } from 'node:path';
+import Sqlite from 'better-sqlite3';
+import { codeOf, Mistake, messageOf } from '../../src/contract/mistake.ts';
+
+/** Each entry takes the file to the next format version. A released one is never edited. */
+const MIGRATIONS = [
+  `CREATE TABLE stream (id TEXT PRIMARY KEY, clock_offset INTEGER NOT NULL, synced INTEGER NOT NULL,
+     boot TEXT, booted_at INTEGER NOT NULL);
+   CREATE TABLE batch (id INTEGER PRIMARY KEY AUTOINCREMENT, stream TEXT NOT NULL, seq INTEGER NOT NULL,
+     count INTEGER NOT NULL, first_time INTEGER NOT NULL, last_time INTEGER NOT NULL, bytes INTEGER NOT NULL,
+     kept INTEGER NOT NULL, crc INTEGER NOT NULL, records TEXT NOT NULL);
+   CREATE INDEX batch_place ON batch (stream, seq);
+   CREATE TABLE gap (reason TEXT NOT NULL, stream TEXT NOT NULL, first INTEGER NOT NULL, last INTEGER NOT NULL,
+     first_time INTEGER NOT NULL, last_time INTEGER NOT NULL);
+   CREATE TABLE journal (n INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, report TEXT);
+   CREATE TABLE device (name TEXT PRIMARY KEY, memory TEXT NOT NULL);`,
+];
+
+const FILE = 'spool.db';
+const RESERVE_BYTES = 2 * 1024 * 1024;
+const DAMAGED_FILES_KEPT = 2;
+
+export const isCorruption = (error: unknown): boolean => /^SQLITE_(CORRUPT|NOTADB)/.test(codeOf(error));
+
+/** The files of a spool folder: the database, a lock, and a reserve of disk space. */
+export class SpoolFile {
+  readonly #dir: string;
+  readonly #lock: Sqlite.Database;
+  readonly #statements = new Map<string, Sqlite.Statement>();
+  #db: Sqlite.Database | undefined;
+
+  constructor(dir: string) {
+    this.#dir = dir;
+    try {
+      fs.mkdirSync(dir, { recursive: true });
+      // The system frees SQLite's lock however the process ends, which a file with a process id in it cannot promise.
+      this.#lock = lock(join(dir, 'lock'));
+    } catch (error) {
+      if (codeOf(error) === 'SQLITE_BUSY') throw new Mistake(`another agent is using the spool in ${dir}; stop it, or change spool.dir`);
+      throw new Mistake(`cannot use the spool folder ${dir} (${messageOf(error)}); change spool.dir`);
+    }
+  }
+
+  /** Opens the database when it is first needed. */
+  get db(): Sqlite.Database {
+    this.#db ??= this.#open();
+    return this.#db;
+  }
+
+  sql<Row = unknown>(text: string): Sqlite.Statement<unknown[], Row> {
+    const statement = this.#statements.get(text) ?? this.db.prepare(text);
+    this.#statements.set(text, statement);
+    return statement as Sqlite.Statement<unknown[], Row>;
+  }
+
+  /** Moves a damaged database out of the way, and gives its new name. */
+  setAside(): string {
+    this.#disconnect();
+    const name = `damaged-${Date.now()}.db`;
+    for (const suffix of ['', '-wal']) {
+      const path = join(this.#dir, FILE + suffix);
+      if (fs.existsSync(path)) fs.renameSync(path, join(this.#dir, name + suffix));
+    }
+    fs.rmSync(join(this.#dir, `${FILE}-shm`), { force: true });
+    const others = fs.readdirSync(this.#dir).filter((file) => /^damaged-\d+\.db$/.test(file) && file !== name);
+    for (const old of others.sort().reverse().slice(DAMAGED_FILES_KEPT - 1)) {
+      for (const suffix of ['', '-wal']) fs.rmSync(join(this.#dir, old + suffix), { force: true });
+    }
+    return name;
+  }
+
+  /** Deleting rows takes disk space too, so some is held back for the day the disk is full. False if there is none. */
+  holdReserve(): boolean {
+    const path = join(this.#dir, 'reserve');
+    try {
+      if (fs.existsSync(path)) return true;
+      const { bavail, bsize } = fs.statfsSync(this.#dir);
+      if (bavail * bsize < 2 * RESERVE_BYTES) return false;
+      fs.writeFileSync(path, Buffer.alloc(RESERVE_BYTES, 1));
+      return true;
+    } catch {
+      this.freeReserve();
+      return false;
+    }
+  }
+
+  freeReserve(): void {
+    try {
+      fs.unlinkSync(join(this.#dir, 'reserve'));
+    } catch {
+      // It is gone already, or the disk takes no changes at all.
+    }
+  }
+
+  close(): void {
+    this.#disconnect();
+    this.#lock.close();
+  }
+
+  #disconnect(): void {
+    this.#statements.clear();
+    this.#db?.close();
+    this.#db = undefined;
+  }
+
+  #open(): Sqlite.Database {
+    const db = new Sqlite(join(this.#dir, FILE), { timeout: 100 });
+    try {
+      const version = Number(db.pragma('user_version', { simple: true }));
+      if (version > MIGRATIONS.length) {
+        throw new Mistake(`the spool in ${this.#dir} has format ${version}, from a newer release; nothing was changed, upgrade the agent`);
+      }
+      if (version === 0) db.pragma('auto_vacuum = INCREMENTAL');
+      // Checkpoints are made by hand, because SQLite's own keep quiet about a full disk.
+      for (const setting of ['journal_mode = WAL', 'synchronous = FULL', 'wal_autocheckpoint = 0', 'cache_size = -2000']) db.pragma(setting);
+      db.pragma(`journal_size_limit = ${RESERVE_BYTES}`);
+      if (version < MIGRATIONS.length) {
+        db.transaction(() => db.exec(`${MIGRATIONS.slice(version).join('')} PRAGMA user_version = ${MIGRATIONS.length}`))();
+      }
+      return db;
+    } catch (error) {
+      db.close();
+      throw error;
+    }
+  }
+}
+
+function lock(path: string): Sqlite.Database {
+  // Only a damaged disk puts anything into this file, and SQLite would then refuse it.
+  if (fs.statSync(path, { throwIfNoEntry: false })?.size) fs.truncateSync(path);
+  const db = new Sqlite(path, { timeout: 0 });
+  try {
+    db.pragma('journal_mode = MEMORY');
+    db.exec('BEGIN EXCLUSIVE');
+    return db;
+  } catch (error) {
+    db.close();
+    throw error;
+  }
+}
