@@ -1,0 +1,75 @@
+import { LRUCache } from 'lru-cache';
+import { type Database, rows } from '../platform/database.ts';
+import { emitEvents } from '../platform/events.ts';
+import { LOCKS } from '../platform/locks.ts';
+import { hashOf, newSecret } from './secrets.ts';
+
+/** Each may do what those before it may. */
+export const ROLES = ['read', 'operate', 'admin'] as const;
+export type Role = (typeof ROLES)[number];
+
+export interface KeyHolder {
+  id: string;
+  name: string;
+  role: Role;
+}
+
+export const allows = (held: Role, needed: Role): boolean => ROLES.indexOf(held) >= ROLES.indexOf(needed);
+
+/** API keys. Only their hashes are stored. */
+export class Keys {
+  readonly #db: Database;
+  readonly #adminHash: string | undefined;
+  /** Revocations arrive as events; the time limit covers one that was missed. */
+  readonly #known = new LRUCache<string, KeyHolder>({ max: 10_000, ttl: 5000 });
+
+  constructor(db: Database, adminKey?: string) {
+    this.#db = db;
+    this.#adminHash = adminKey && hashOf(adminKey);
+  }
+
+  async find(key: string): Promise<KeyHolder | undefined> {
+    const hash = hashOf(key);
+    if (hash === this.#adminHash) return { id: 'environment', name: 'WIRELOOM_ADMIN_KEY', role: 'admin' };
+    const known = this.#known.get(hash);
+    if (known) return known;
+    const [holder] = await rows<KeyHolder>(this.#db, 'SELECT id, name, role FROM api_key WHERE hash = $1 AND revoked_at IS NULL', hash);
+    if (holder) this.#known.set(hash, holder);
+    return holder;
+  }
+
+  async create(name: string, role: Role): Promise<KeyHolder & { key: string }> {
+    const key = newSecret('wlk');
+    const { id } = await this.#db.prisma.apiKey.create({ data: { name, role, hash: hashOf(key) } });
+    return { id, name, role, key };
+  }
+
+  /** Gives an admin key if there is no way in yet. Of processes that start together, one does. */
+  async createFirst(): Promise<string | undefined> {
+    if (this.#adminHash) return undefined;
+    const key = newSecret('wlk');
+    const made = await this.#db.transaction(async (tx) => {
+      await tx.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.firstKey]);
+      return tx.query(
+        `INSERT INTO api_key (id, name, role, hash) SELECT gen_random_uuid(), 'first start', 'admin', $1
+         WHERE NOT EXISTS (SELECT FROM api_key WHERE role = 'admin')`,
+        [hashOf(key)],
+      );
+    });
+    return made.rowCount ? key : undefined;
+  }
+
+  /** Says whether there is such a key. */
+  async revoke(id: string): Promise<boolean> {
+    const found = await this.#db.transaction(async (tx) => {
+      await emitEvents(tx, [{ type: 'key', data: { id } }]);
+      return tx.query('UPDATE api_key SET revoked_at = coalesce(revoked_at, now()) WHERE id = $1', [id]);
+    });
+    this.forget();
+    return found.rowCount === 1;
+  }
+
+  forget(): void {
+    this.#known.clear();
+  }
+}

@@ -1,0 +1,68 @@
+import { z } from 'zod';
+import { page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
+import { notFound, Problem } from '../api/problem.ts';
+import { type Api, idParams, route } from '../api/route.ts';
+import { nameSchema } from '../contract/names.ts';
+import type { Database } from '../platform/database.ts';
+import { type Keys, ROLES } from './keys.ts';
+import type { Logins } from './logins.ts';
+
+const holder = z.object({ id: z.string(), name: z.string(), role: z.enum(ROLES) });
+const credentials = z.object({ id: z.string(), username: z.string(), password: z.string().describe('Shown this once') });
+export const keyName = z.string().regex(/^[^\p{Cc}\p{Cs}]{1,128}$/u, 'must be 1 to 128 characters on one line');
+
+export function keyRoutes(api: Api, db: Database, keys: Keys): void {
+  api.get('/me', route('read', 'Keys', 'Name and role of the key in use', { response: { 200: holder } }), async ({ caller }) => caller);
+
+  api.post(
+    '/keys',
+    route('admin', 'Keys', 'Make an API key', {
+      body: z.strictObject({ name: keyName, role: z.enum(ROLES) }),
+      response: { 201: holder.extend({ key: z.string().describe('Shown this once') }) },
+    }),
+    async ({ body }, reply) => reply.code(201).send(await keys.create(body.name, body.role)),
+  );
+
+  api.get(
+    '/keys',
+    route('admin', 'Keys', 'List API keys', {
+      querystring: pageQuery,
+      response: { 200: pageSchema(holder.extend({ role: z.string(), createdAt: z.date(), revokedAt: z.date().nullable() })) },
+    }),
+    async ({ query: { cursor, limit } }) => {
+      const where = { id: { gt: readCursor(z.uuid(), cursor) } };
+      const found = await db.prisma.apiKey.findMany({ where, omit: { hash: true }, orderBy: { id: 'asc' }, take: limit + 1 });
+      return page(found, limit, ({ id }) => id);
+    },
+  );
+
+  api.delete('/keys/:id', route('admin', 'Keys', 'Revoke an API key', { params: idParams }), async ({ params: { id } }, reply) => {
+    if (!z.uuid().safeParse(id).success || !(await keys.revoke(id))) throw notFound('key', id);
+    return reply.code(204).send();
+  });
+}
+
+export function loginRoutes(api: Api, logins: Logins): void {
+  for (const [kind, tag, what] of [['gateway', 'Gateways', 'a gateway'], ['device', 'Devices', 'a device that speaks MQTT or HTTP itself']] as const) {
+    const unregistered = (id: string): Problem => notFound(`${kind} with a login named`, id);
+    api.post(
+      `/${kind}s`,
+      route('admin', tag, `Add ${what}`, { body: z.strictObject({ id: nameSchema }), response: { 201: credentials } }),
+      async ({ body: { id } }, reply) => {
+        const made = await logins.register(kind, id);
+        if (!made) throw new Problem(409, `a gateway or device is already named ${id}; they share their names`);
+        return reply.code(201).send(made);
+      },
+    );
+    api.post(
+      `/${kind}s/:id/password`,
+      route('admin', tag, 'Replace the password, and cut the connection', { params: idParams, response: { 200: credentials } }),
+      async ({ params: { id } }) => (await logins.rotate(kind, id)) ?? Promise.reject(unregistered(id)),
+    );
+    api.delete(
+      `/${kind}s/:id/password`,
+      route('admin', tag, 'Revoke the password, and cut the connection', { params: idParams }),
+      async ({ params: { id } }, reply) => ((await logins.revoke(kind, id)) ? reply.code(204).send() : Promise.reject(unregistered(id))),
+    );
+  }
+}

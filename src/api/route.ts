@@ -1,0 +1,35 @@
+import type { FastifyBaseLogger, FastifyInstance, FastifySchema, RawReplyDefaultExpression, RawRequestDefaultExpression, RawServerDefault } from 'fastify';
+import type { ZodTypeProvider } from 'fastify-type-provider-zod';
+import { z } from 'zod';
+import type { Role } from '../access/keys.ts';
+import { parseQueryTime } from '../history/instants.ts';
+
+export type Api = FastifyInstance<RawServerDefault, RawRequestDefaultExpression, RawReplyDefaultExpression, FastifyBaseLogger, ZodTypeProvider>;
+
+/** A route's options: who may call it, and how it is checked and shown in the OpenAPI document. */
+export function route<Schema extends FastifySchema>(role: Role | 'open', tag: string, summary: string, schema: Schema): { config: { role: Role | 'open' }; schema: Schema } {
+  const access = role === 'open' ? { security: [] } : { description: `Needs the role \`${role}\`.` };
+  return { config: { role }, schema: { tags: [tag], summary, ...access, ...schema } };
+}
+
+export const idParams = z.object({ id: z.string() });
+
+/** A query parameter that may be given several times. */
+export function repeated<Item extends z.ZodType>(item: Item): z.ZodOptional<z.ZodType<z.output<Item>[]>> {
+  return z.preprocess((given) => (Array.isArray(given) ? given : [given]), z.array(item).max(1000)).optional();
+}
+
+const queryTime = z.string().transform((text, context) => {
+  const parsed = parseQueryTime(text, Date.now());
+  if ('time' in parsed) return parsed.time;
+  context.addIssue({ code: 'custom', message: parsed.reason });
+  return z.NEVER;
+});
+
+export const rangeKeys = {
+  from: queryTime.optional().describe('Inclusive. RFC 3339, a date, seconds or milliseconds since 1970, `now`, or like `-24h`'),
+  to: queryTime.optional().describe('Exclusive'),
+};
+export const orderKey = z.enum(['asc', 'desc']).default('asc');
+export const flag = z.stringbool('must be true or false');
+export const valueSchema = z.union([z.number(), z.string()]);

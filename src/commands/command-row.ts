@@ -1,0 +1,56 @@
+import type { Fault } from '../contract/records.ts';
+import { iso } from '../history/instants.ts';
+import { jsonb, type Sql } from '../platform/database.ts';
+import { emitEvents } from '../platform/events.ts';
+import { isOpen, movesForward, type Status, type Step, withStep } from './states.ts';
+
+export interface CommandRow {
+  id: string;
+  n: number;
+  device_id: string;
+  name: string;
+  params: Record<string, unknown>;
+  status: Status;
+  result: unknown;
+  error: Fault | null;
+  attempts: number;
+  deliveries: number;
+  history: Step[];
+  requested_by: string;
+  idempotency_key: string | null;
+  request_hash: string;
+  created_at: Date;
+  expires_at: Date;
+  given_up_at: Date;
+  sent_at: Date | null;
+  first_stream: string | null;
+}
+
+export interface Change {
+  status: Status;
+  time: number;
+  result?: unknown;
+  error?: Fault;
+  attempts?: number;
+}
+
+export function emitCommand(sql: Sql, { id, device_id, name, status }: CommandRow): Promise<void> {
+  return emitEvents(sql, [{ type: 'command', data: { device: device_id, id, name, status } }]);
+}
+
+/** The one place where a command's state changes. The caller has locked the row. */
+export async function advance(sql: Sql, command: CommandRow, change: Change): Promise<CommandRow> {
+  const forward = movesForward(command.status, change.status);
+  if (!forward && !isOpen(change.status)) return command;
+  const next = { ...command, history: withStep(command.history, { status: change.status, time: iso(change.time) }) };
+  if (forward) {
+    const { status, result = null, error = null, attempts = command.attempts } = change;
+    Object.assign(next, { status, result, error, attempts });
+  }
+  await sql.query(
+    'UPDATE command SET status = $2, open = $3, result = $4, error = $5, attempts = $6, history = $7 WHERE id = $1',
+    [next.id, next.status, isOpen(next.status), jsonb(next.result), jsonb(next.error), next.attempts, jsonb(next.history)],
+  );
+  if (forward) await emitCommand(sql, next);
+  return next;
+}

@@ -1,0 +1,54 @@
+import { z } from 'zod';
+import type { Logins } from '../access/logins.ts';
+import { page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
+import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
+import type { Database } from '../platform/database.ts';
+import { deleteDevices, deviceSchema, findDevices, getDevice, mustExist } from './devices.ts';
+
+const line = (most: number): z.ZodString => z.string().max(most).regex(/^[^\p{Cc}\p{Cs}]*$/u, 'must be text on one line');
+
+const filterQuery = pageQuery.extend({
+  gateway: z.string().optional(),
+  driver: z.string().optional(),
+  tag: repeated(z.string()).describe('A device must have them all'),
+  online: flag.optional(),
+  search: z.string().optional().describe('Part of the id, the label or a tag'),
+});
+
+const changeSchema = z.strictObject({
+  label: line(256).nullable().optional(),
+  tags: z.array(line(64).min(1)).max(64).optional(),
+  silenceLimit: z.int().min(1).max(366 * 86_400).optional(),
+});
+
+export function deviceRoutes(api: Api, db: Database, logins: Logins): void {
+  api.get(
+    '/devices',
+    route('read', 'Devices', 'List devices', { querystring: filterQuery, response: { 200: pageSchema(deviceSchema) } }),
+    async ({ query: { cursor, limit, ...filter } }) =>
+      page(await findDevices(db, { ...filter, after: readCursor(z.string(), cursor), limit: limit + 1 }), limit, ({ id }) => id),
+  );
+
+  api.get(
+    '/devices/:id',
+    route('read', 'Devices', 'State, latest values and commands of a device', { params: idParams, response: { 200: deviceSchema } }),
+    ({ params }) => getDevice(db, params.id),
+  );
+
+  api.patch(
+    '/devices/:id',
+    route('operate', 'Devices', 'Set label, tags or silence limit', { params: idParams, body: changeSchema, response: { 200: deviceSchema } }),
+    async ({ params: { id }, body }) => {
+      await mustExist(db, 'device', id);
+      await db.prisma.device.updateMany({ where: { id }, data: body });
+      return getDevice(db, id);
+    },
+  );
+
+  api.delete('/devices/:id', route('admin', 'Devices', 'Delete a device with all its data', { params: idParams }), async ({ params: { id } }, reply) => {
+    await mustExist(db, 'device', id);
+    await logins.remove('device', id);
+    await deleteDevices(db, [id]);
+    return reply.code(204).send();
+  });
+}

@@ -1,0 +1,90 @@
+import { z } from 'zod';
+import type { Logins } from '../access/logins.ts';
+import { cursorTime, mapPage, page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
+import { notFound } from '../api/problem.ts';
+import { type Api, flag, idParams, route } from '../api/route.ts';
+import { type Database, rows } from '../platform/database.ts';
+import { mustExist } from './devices.ts';
+import { deleteGateway, findGateways, GAP_SIZE, gatewaySchema } from './gateways.ts';
+
+const gapSchema = z.object({
+  id: z.int(),
+  time: z.date(),
+  reason: z.string(),
+  detail: z.string().nullable(),
+  records: z.int().nullable().describe('Null if the gateway could not tell'),
+  from: z.date().nullable(),
+  to: z.date().nullable(),
+});
+
+const frameSchema = z.object({
+  time: z.date(),
+  link: z.string(),
+  direction: z.enum(['in', 'out']),
+  bytes: z.string().describe('Hex'),
+  ok: z.boolean(),
+  meaning: z.string().nullable(),
+  reason: z.string().nullable(),
+});
+
+export function gatewayRoutes(api: Api, db: Database, logins: Logins): void {
+  api.get(
+    '/gateways',
+    route('read', 'Gateways', 'List gateways', { querystring: pageQuery, response: { 200: pageSchema(gatewaySchema) } }),
+    async ({ query: { cursor, limit } }) => page(await findGateways(db, { after: readCursor(z.string(), cursor), limit: limit + 1 }), limit, ({ id }) => id),
+  );
+
+  api.get(
+    '/gateways/:id',
+    route('read', 'Gateways', 'State, spool, clock and links of a gateway', { params: idParams, response: { 200: gatewaySchema } }),
+    async ({ params: { id } }) => (await findGateways(db, { id, limit: 1 }))[0] ?? Promise.reject(notFound('gateway', id)),
+  );
+
+  api.delete(
+    '/gateways/:id',
+    route('admin', 'Gateways', 'Delete a gateway with its devices and all their data', { params: idParams }),
+    async ({ params: { id } }, reply) => {
+      await mustExist(db, 'gateway', id);
+      await logins.remove('gateway', id);
+      await deleteGateway(db, id);
+      return reply.code(204).send();
+    },
+  );
+
+  api.get(
+    '/gateways/:id/gaps',
+    route('read', 'Gateways', 'Records that the spool had to give up, newest first', { params: idParams, querystring: pageQuery, response: { 200: pageSchema(gapSchema) } }),
+    async ({ params: { id }, query: { cursor, limit } }) => {
+      await mustExist(db, 'gateway', id);
+      const found = await rows<z.output<typeof gapSchema>>(
+        db,
+        `SELECT id, time, reason, detail, ${GAP_SIZE} AS records, from_time AS "from", to_time AS "to" FROM gap
+         WHERE gateway_id = $1 AND ($2::int8 IS NULL OR id < $2) ORDER BY id DESC LIMIT $3`,
+        ...[id, readCursor(z.int(), cursor), limit + 1],
+      );
+      return page(found, limit, (gap) => gap.id);
+    },
+  );
+
+  api.get(
+    '/gateways/:id/frames',
+    route('read', 'Gateways', 'The latest raw frames, newest first', {
+      params: idParams,
+      querystring: pageQuery.extend({ link: z.string().optional(), ok: flag.optional() }),
+      response: { 200: pageSchema(frameSchema) },
+    }),
+    async ({ params: { id }, query: { link, ok, cursor, limit } }) => {
+      await mustExist(db, 'gateway', id);
+      const [time, ...place] = readCursor(z.tuple([cursorTime, z.int(), z.string()]), cursor) ?? [null, null, null];
+      const found = await rows<z.output<typeof frameSchema> & { n: number }>(
+        db,
+        `SELECT n, time, link, direction, bytes, reason IS NULL AS ok, meaning, reason FROM frame
+         WHERE gateway_id = $1 AND ($2::text IS NULL OR link = $2) AND ($3::boolean IS NULL OR (reason IS NULL) = $3)
+           AND ($5::timestamptz IS NULL OR (time, n, link) < ($5, $6, $7))
+         ORDER BY time DESC, n DESC, link DESC LIMIT $4`,
+        ...[id, link, ok, limit + 1, time === null ? null : new Date(time), ...place],
+      );
+      return mapPage(page(found, limit, (frame) => [frame.time.getTime(), frame.n, frame.link]), ({ n: _, ...frame }) => frame);
+    },
+  );
+}

@@ -1,0 +1,61 @@
+import type { Database } from '../platform/database.ts';
+import { LOCKS } from '../platform/locks.ts';
+import { iso } from './instants.ts';
+
+export const PARTITIONED = ['reading', 'rollup'] as const;
+const YEAR_2000 = Date.UTC(2000, 0, 1);
+
+export interface Period {
+  /** Ends a partition's name. */
+  suffix: string;
+  from: number;
+  to: number;
+}
+
+/** A calendar month in UTC. Everything before 2000, where unset clocks live, shares one partition. */
+export function periodOf(time: number): Period {
+  if (time < YEAR_2000) return { suffix: '1970_01', from: 0, to: YEAR_2000 };
+  const date = new Date(time);
+  const [year, month] = [date.getUTCFullYear(), date.getUTCMonth()];
+  return { suffix: iso(time).slice(0, 7).replace('-', '_'), from: Date.UTC(year, month), to: Date.UTC(year, month + 1) };
+}
+
+/** Makes partitions when readings need them. */
+export class Partitions {
+  readonly #db: Database;
+  readonly #known = new Set<string>();
+
+  constructor(db: Database) {
+    this.#db = db;
+  }
+
+  async ensure(readings: Iterable<{ time: number }>): Promise<void> {
+    let period: Period | undefined;
+    for (const { time } of readings) {
+      if (period && time >= period.from && time < period.to) continue;
+      period = periodOf(time);
+      if (!this.#known.has(period.suffix)) await this.#create(period);
+    }
+  }
+
+  /** Retention in another process may have dropped one. */
+  forget(): void {
+    this.#known.clear();
+  }
+
+  async #create({ suffix, from, to }: Period): Promise<void> {
+    await this.#db.transaction(async (tx) => {
+      await tx.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.partitions]);
+      for (const table of PARTITIONED) {
+        const name = `${table}_${suffix}`;
+        const existing = await tx.query(`SELECT 1 FROM pg_tables WHERE schemaname = 'partitions' AND tablename = $1`, [name]);
+        if (existing.rowCount) continue;
+        // Attaching blocks neither readers nor writers, which CREATE TABLE … PARTITION OF would.
+        await tx.query(`
+          CREATE TABLE partitions.${name} (LIKE ${table}) WITH (fillfactor = ${table === 'rollup' ? 70 : 100});
+          ALTER TABLE ${table} ATTACH PARTITION partitions.${name} FOR VALUES FROM ('${iso(from)}') TO ('${iso(to)}')`);
+      }
+    });
+    this.#known.add(suffix);
+  }
+}

@@ -1,0 +1,65 @@
+import { Socket } from 'node:net';
+import mqtt, { type IClientOptions, type MqttClient } from 'mqtt';
+import { generate } from 'mqtt-packet';
+import type { MessageHandler } from './broker.ts';
+
+/** Messages that the broker may have waiting for their PUBACK. It bounds what ingest holds in memory. */
+const RECEIVE_MAXIMUM = 10_000;
+const WITHHOLD = new Error('acknowledged later');
+
+export function connectClient(url: string, options: IClientOptions): MqttClient {
+  const client = mqtt.connect(url, {
+    protocolVersion: 5,
+    keepalive: 10,
+    connectTimeout: 5000,
+    reconnectPeriod: 500,
+    reconnectOnConnackError: true,
+    resubscribe: false,
+    queueQoSZero: false,
+    // The default logger formats its arguments for every packet, even when it is switched off.
+    log: () => {},
+    ...options,
+    properties: { receiveMaximum: RECEIVE_MAXIMUM, ...options.properties },
+  });
+  client.on('connect', () => client.stream instanceof Socket && client.stream.setNoDelay(true));
+  return client;
+}
+
+export function whenConnected(client: MqttClient): Promise<void> {
+  return new Promise((resolve) => (client.connected ? resolve() : client.once('connect', () => resolve())));
+}
+
+/**
+ * Hands messages to `handler`, and acknowledges each only when the handler is done with it.
+ *
+ * MQTT.js reads no further packet while `handleMessage` is pending, which would defeat batching. Calling
+ * back with an error makes it go on without a PUBACK, which is then written here. That is not documented
+ * behaviour, so a test pins it. The result resolves when nothing is left unacknowledged.
+ */
+export function acknowledgeLate(client: MqttClient, handler: MessageHandler): () => Promise<void> {
+  let group: { after: Promise<void> | undefined; stream: unknown; ids: number[] } | undefined;
+  let written = Promise.resolve();
+
+  client.handleMessage = (packet, done) => {
+    // A retained message was handled when it was published; this is only the broker's copy.
+    const after = packet.retain ? undefined : handler(packet.topic, packet.payload as Buffer);
+    if (packet.qos === 0 || packet.messageId === undefined) {
+      after?.catch(() => {});
+      return done();
+    }
+    const { stream } = client;
+    if (!group || group.after !== after || group.stream !== stream) {
+      const own = { after, stream, ids: [] as number[] };
+      group = own;
+      // Chained, because MQTT wants PUBACKs in the order of the messages.
+      written = Promise.allSettled([written, after]).then(([, taken]) => {
+        if (group === own) group = undefined;
+        if (taken.status === 'rejected' || !stream.writable) return;
+        stream.write(Buffer.concat(own.ids.map((messageId) => generate({ cmd: 'puback', messageId }))));
+      });
+    }
+    group.ids.push(packet.messageId);
+    return done(WITHHOLD);
+  };
+  return () => written;
+}

@@ -1,0 +1,99 @@
+import { EventEmitter } from 'node:events';
+import pg from 'pg';
+import { connectionOptions, rows, type Sql } from './database.ts';
+import { LOCKS } from './locks.ts';
+import { repeat, within } from './timing.ts';
+
+/** Something that every process may want to hear of. */
+export interface BusEvent {
+  type: 'reading' | 'error' | 'device' | 'command' | 'login' | 'key';
+  data: { device?: string; [field: string]: unknown };
+}
+
+const CHANNEL = 'wireloom';
+/** A notification holds less than 8,000 bytes. */
+const PART_LENGTH = 7900;
+
+/** Inside a transaction, the events go out with its commit or not at all. */
+export async function emitEvents(sql: Sql, events: BusEvent[]): Promise<void> {
+  if (events.length === 0) return;
+  const escape = (char: string): string => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  const ascii = JSON.stringify(events).replace(/[\u0080-\uffff]/g, escape);
+  const count = Math.ceil(ascii.length / PART_LENGTH);
+  // Each part says how many follow. The tag keeps Postgres from folding equal notifications into one.
+  const tag = Math.random().toString(36).slice(2, 8);
+  const parts = Array.from(
+    { length: count },
+    (_, index) => `${count - index - 1} ${tag} ${ascii.slice(index * PART_LENGTH, (index + 1) * PART_LENGTH)}`,
+  );
+  await sql.query('SELECT pg_notify($1, part) FROM unnest($2::text[]) part', [CHANNEL, parts]);
+}
+
+/** Readings are too many to be sent round when nobody is watching. */
+export async function anyLiveReaders(sql: Sql): Promise<boolean> {
+  const held = await rows(
+    sql,
+    `SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND classid = $1
+     AND database = (SELECT oid FROM pg_database WHERE datname = current_database()) LIMIT 1`,
+    LOCKS.liveReaders,
+  );
+  return held.length > 0;
+}
+
+/** Hears the events of all processes. Emits `interrupted` when some may have been missed. */
+export class EventBus extends EventEmitter<{ events: [BusEvent[]]; interrupted: [] }> {
+  readonly #url: string;
+  #client: pg.Client | undefined;
+  #stop: (() => Promise<void>) | undefined;
+
+  constructor(databaseUrl: string) {
+    super();
+    this.setMaxListeners(0);
+    this.#url = databaseUrl;
+  }
+
+  async start(): Promise<void> {
+    await this.#connect();
+    const check = (): Promise<unknown> => (this.#client ? within(5000, 'the database', this.#client.query('')) : this.#connect());
+    this.#stop = repeat(1000, check, () => this.#drop(this.#client));
+  }
+
+  /** Makes workers send readings and errors until the result is called. */
+  async watchReadings(): Promise<() => void> {
+    const client = this.#client ?? (await this.#connect());
+    await client.query('SELECT pg_advisory_lock_shared($1, 0)', [LOCKS.liveReaders]);
+    return () => void client.query('SELECT pg_advisory_unlock_shared($1, 0)', [LOCKS.liveReaders]).catch(() => {});
+  }
+
+  async close(): Promise<void> {
+    await this.#stop?.();
+    this.#drop(this.#client);
+  }
+
+  async #connect(): Promise<pg.Client> {
+    const client = new pg.Client(connectionOptions(this.#url));
+    let text = '';
+    client.on('error', () => this.#drop(client));
+    client.on('notification', ({ payload = '' }) => {
+      const [head, following] = /^(\d+) \w* /.exec(payload) ?? [];
+      if (!head) return;
+      text += payload.slice(head.length);
+      if (following !== '0') return;
+      const events = JSON.parse(text);
+      text = '';
+      this.emit('events', events);
+    });
+    await client.connect();
+    await client.query(`LISTEN ${CHANNEL}`);
+    if (this.#client) void client.end();
+    this.#client ??= client;
+    return this.#client;
+  }
+
+  #drop(client: pg.Client | undefined): void {
+    if (!client || client !== this.#client) return;
+    this.#client = undefined;
+    client.end().catch(() => {});
+    this.emit('interrupted');
+  }
+}

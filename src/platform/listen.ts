@@ -1,0 +1,30 @@
+import { once } from 'node:events';
+import { type AddressInfo, createServer, type Server } from 'node:net';
+import { codeOf, Mistake, messageOf } from '../contract/mistake.ts';
+
+/** Gives the port, which the system picks if `port` is 0. `variable` is the setting that changes it. */
+export async function listen(server: Server, host: string, port: number, variable: string): Promise<number> {
+  try {
+    await once(server.listen(port, host), 'listening');
+  } catch (error) {
+    const code = codeOf(error);
+    if (code === 'EADDRINUSE') throw new Mistake(`port ${port} on ${host} is taken; free it, or set ${variable} to another`);
+    const cure = code === 'EACCES' ? `set ${variable} above 1023` : 'check WIRELOOM_HOST';
+    throw new Mistake(`cannot listen on ${host} port ${port} (${messageOf(error)}); ${cure}`);
+  }
+  return (server.address() as AddressInfo).port;
+}
+
+/** Finds a free port, or proves that the given one is. */
+export async function probePort(host: string, port: number, variable: string): Promise<number> {
+  const server = createServer((socket) => socket.destroy());
+  const found = await listen(server, host, port, variable);
+  await once(server.close(), 'close');
+  return found;
+}
+
+/** How a client on this machine reaches a server that listens on `host`. */
+export function localAddress(host: string, port: number): string {
+  const reachable = host === '0.0.0.0' || host === '::' ? '127.0.0.1' : host;
+  return `${reachable.includes(':') ? `[${reachable}]` : reachable}:${port}`;
+}

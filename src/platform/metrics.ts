@@ -1,0 +1,37 @@
+import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
+
+/** What one process counts. The names are public: see docs/monitoring.md. */
+export class Metrics {
+  readonly registry = new Registry();
+  readonly #registers = [this.registry];
+  readonly messages = this.#counter('messages_received', 'MQTT messages taken off the broker', 'channel');
+  readonly shed = this.#counter('messages_shed', 'Messages left unacknowledged because ingest was full', 'kind');
+  readonly readings = this.#counter('readings_stored', 'Readings committed');
+  readonly errors = this.#counter('device_errors', 'Error events committed');
+  readonly setAside = this.#counter('set_aside', 'Values and messages that could not be stored');
+  readonly requests = this.#counter('http_requests', 'HTTP answers', 'status');
+  readonly commitLag = new Histogram({
+    name: 'wireloom_commit_lag_seconds',
+    help: 'From the arrival of the oldest message of a job to its commit',
+    buckets: [0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60],
+    registers: this.#registers,
+  });
+
+  constructor(depths: Record<string, () => Promise<number>>) {
+    collectDefaultMetrics({ register: this.registry });
+    new Gauge({
+      name: 'wireloom_queue_depth',
+      help: 'Jobs that wait or run; absent while the queue is away',
+      labelNames: ['queue'],
+      registers: this.#registers,
+      async collect() {
+        this.reset();
+        await Promise.allSettled(Object.entries(depths).map(async ([queue, depth]) => this.set({ queue }, await depth())));
+      },
+    });
+  }
+
+  #counter(name: string, help: string, ...labelNames: string[]): Counter {
+    return new Counter({ name: `wireloom_${name}_total`, help, labelNames, registers: this.#registers });
+  }
+}

@@ -1,0 +1,80 @@
+import { createHash, randomUUID } from 'node:crypto';
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { codeOf, Mistake, messageOf } from '../contract/mistake.ts';
+import { type Database, LONG_TRANSACTION_MS, rows, type Sql } from './database.ts';
+import { LOCKS } from './locks.ts';
+import { PACKAGE_ROOT } from './package.ts';
+
+const FOLDER = join(PACKAGE_ROOT, 'prisma', 'migrations');
+const OLDEST_POSTGRES = 15;
+
+/** Prisma's own ledger, so that `prisma migrate` and this agree on what was applied. */
+const LEDGER = `CREATE TABLE IF NOT EXISTS _prisma_migrations (
+  id varchar(36) PRIMARY KEY,
+  checksum varchar(64) NOT NULL,
+  finished_at timestamptz,
+  migration_name varchar(255) NOT NULL,
+  logs text,
+  rolled_back_at timestamptz,
+  started_at timestamptz NOT NULL DEFAULT now(),
+  applied_steps_count integer NOT NULL DEFAULT 0
+)`;
+
+export function knownMigrations(): string[] {
+  return readdirSync(FOLDER, { withFileTypes: true })
+    .filter((entry) => entry.isDirectory())
+    .map((entry) => entry.name)
+    .sort();
+}
+
+async function checkServer(sql: Sql): Promise<void> {
+  const [server] = await rows<{ major: number; encoding: string }>(
+    sql,
+    `SELECT current_setting('server_version_num')::int / 10000 AS major, current_setting('server_encoding') AS encoding`,
+  );
+  if (server && server.major < OLDEST_POSTGRES) {
+    throw new Mistake(`DATABASE_URL leads to Postgres ${server.major}; use ${OLDEST_POSTGRES} or later`);
+  }
+  if (server && !['UTF8', 'SQL_ASCII'].includes(server.encoding)) {
+    throw new Mistake(`the database is encoded in ${server.encoding}; create one with ENCODING 'UTF8'`);
+  }
+}
+
+/**
+ * Applies what is missing, all or nothing, and gives the names. Processes that start together take turns.
+ * The Prisma CLI could do this too, but it is large, slow to start, and downloads an engine.
+ */
+export function migrate(db: Database): Promise<string[]> {
+  return db.transaction(async (tx) => {
+    await checkServer(tx);
+    await tx.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.migrations]);
+    await tx.query(LEDGER);
+    const ledger = await rows<{ name: string }>(
+      tx,
+      'SELECT migration_name AS name FROM _prisma_migrations WHERE finished_at IS NOT NULL',
+    );
+    const applied = ledger.map(({ name }) => name);
+    const known = knownMigrations();
+    const newer = applied.find((name) => !known.includes(name));
+    if (newer) {
+      throw new Mistake(
+        `the database has migration ${newer}, from a newer release or another program; nothing was changed, upgrade Wireloom`,
+      );
+    }
+    const missing = known.filter((name) => !applied.includes(name));
+    for (const name of missing) {
+      const sql = readFileSync(join(FOLDER, name, 'migration.sql'), 'utf8');
+      await tx.query(sql).catch((error) => {
+        const foreign = codeOf(error) === '42P07';
+        throw foreign ? new Mistake(`${messageOf(error)}; give Wireloom an empty database of its own`) : error;
+      });
+      await tx.query(
+        `INSERT INTO _prisma_migrations (id, checksum, migration_name, finished_at, applied_steps_count)
+         VALUES ($1, $2, $3, now(), 1)`,
+        [randomUUID(), createHash('sha256').update(sql).digest('hex'), name],
+      );
+    }
+    return missing;
+  }, LONG_TRANSACTION_MS);
+}

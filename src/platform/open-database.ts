@@ -1,0 +1,41 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import { Mistake, messageOf } from '../contract/mistake.ts';
+import { Database, isOutage } from './database.ts';
+import { migrate } from './migrate.ts';
+import { borrowEmbeddedPostgres, startEmbeddedPostgres } from './postgres/embedded.ts';
+import type { Settings } from './settings.ts';
+
+export interface OpenDatabase {
+  db: Database;
+  /** The migrations that this call applied. */
+  applied: string[];
+  close(): Promise<void>;
+}
+
+/** Long enough for a database that is started together with the backend. */
+const PATIENCE_MS = 10_000;
+
+/** Reaches the database, embedded or not, and brings its schema up to date. */
+export async function openDatabase(settings: Settings, use: 'own' | 'borrow', log: Logger): Promise<OpenDatabase> {
+  const embed = use === 'own' ? startEmbeddedPostgres : borrowEmbeddedPostgres;
+  const server = settings.databaseUrl ? { url: settings.databaseUrl, stop() {} } : await embed(settings.dataDir, log);
+  const db = new Database(server.url);
+  const close = async (): Promise<void> => {
+    await Promise.race([db.close(), sleep(2000, undefined, { ref: false })]);
+    await server.stop();
+  };
+  const deadline = Date.now() + PATIENCE_MS;
+  for (;;) {
+    try {
+      return { db, applied: await migrate(db), close };
+    } catch (error) {
+      if (isOutage(error) && Date.now() < deadline) await sleep(250);
+      else {
+        await close();
+        if (error instanceof Mistake) throw error;
+        throw new Mistake(`cannot use the database (${messageOf(error)})${settings.databaseUrl ? '; check DATABASE_URL' : ''}`);
+      }
+    }
+  }
+}

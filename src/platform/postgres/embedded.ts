@@ -1,0 +1,122 @@
+import type { ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import pg from 'pg';
+import type { Logger } from 'pino';
+import { Mistake, messageOf } from '../../contract/mistake.ts';
+import { connectionOptions } from '../database.ts';
+import { probePort } from '../listen.ts';
+import { LOCKS } from '../locks.ts';
+import { Cluster } from './cluster.ts';
+
+export interface EmbeddedPostgres {
+  url: string;
+  stop(): Promise<void>;
+}
+
+const POLL_MS = 25;
+const START_ATTEMPTS = 10;
+/** Time for a server that another process has just started to be claimed by it. */
+const CLAIM_GRACE_MS = 300;
+
+/** Connects as soon as the server accepts, however long its recovery takes; undefined if it ends first. */
+async function connectWhile(url: string, alive: () => boolean): Promise<pg.Client | undefined> {
+  while (alive()) {
+    const client = new pg.Client(connectionOptions(url));
+    client.on('error', () => {});
+    try {
+      await client.connect();
+      return client;
+    } catch (error) {
+      if (error instanceof pg.DatabaseError && error.code?.startsWith('28')) {
+        throw new Mistake(`the embedded database refuses its own password: ${messageOf(error)}`);
+      }
+      await sleep(POLL_MS);
+    }
+  }
+  return undefined;
+}
+
+/** The process that runs the server holds this lock, so a server without it is an orphan. */
+async function claim(client: pg.Client): Promise<boolean> {
+  return (await client.query('SELECT pg_try_advisory_lock($1, 0) AS mine', [LOCKS.dataDir])).rows[0].mine;
+}
+
+/** Stops a server that outlived its backend, as one does after `kill -9`. */
+async function stopOrphan(cluster: Cluster): Promise<void> {
+  const server = cluster.server();
+  if (!server) return;
+  const alive = (): boolean => cluster.server()?.pid === server.pid;
+  const client = await connectWhile(cluster.url(server.port), alive);
+  if (!client) return;
+  await sleep(CLAIM_GRACE_MS);
+  const orphan = await claim(client);
+  await client.end();
+  if (!orphan) throw new Mistake(`another Wireloom is using ${cluster.dir}; stop it, or set WIRELOOM_DATA_DIR`);
+  process.kill(server.pid, 'SIGINT');
+  while (alive()) await sleep(POLL_MS);
+}
+
+/** Runs the server, and starts it again on the same port if it dies. */
+class Supervisor {
+  readonly #cluster: Cluster;
+  readonly #port: number;
+  readonly #log: Logger;
+  #child: ChildProcess | undefined;
+  #stopping = false;
+
+  constructor(cluster: Cluster, port: number, log: Logger) {
+    this.#cluster = cluster;
+    this.#port = port;
+    this.#log = log;
+  }
+
+  async start(attempts: number): Promise<void> {
+    for (let attempt = 0; attempt < attempts && !this.#stopping; attempt++) {
+      if (!this.#alive()) this.#child = this.#cluster.spawn(this.#port);
+      const client = await connectWhile(this.#cluster.url(this.#port), () => this.#alive());
+      if (client && (await claim(client).catch(() => false))) {
+        client.on('end', () => this.#recover());
+        return;
+      }
+      await client?.end();
+      // The children of a killed server take a moment to let go of its memory.
+      await sleep(300);
+    }
+    if (!this.#stopping) throw new Mistake(`the embedded database did not start; ${this.#cluster.logFile} says why`);
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping = true;
+    if (!this.#child || !this.#alive()) return;
+    this.#child.kill('SIGINT');
+    await once(this.#child, 'exit');
+  }
+
+  #alive(): boolean {
+    return this.#child?.pid !== undefined && this.#child.exitCode === null && this.#child.signalCode === null;
+  }
+
+  #recover(): void {
+    if (this.#stopping) return;
+    this.#log.warn('lost the embedded database; bringing it back');
+    this.start(Number.POSITIVE_INFINITY).catch((error) => this.#log.error(messageOf(error)));
+  }
+}
+
+export async function startEmbeddedPostgres(dataDir: string, log: Logger): Promise<EmbeddedPostgres> {
+  const cluster = new Cluster(dataDir);
+  if (!cluster.exists) await cluster.create();
+  await stopOrphan(cluster);
+  const port = await probePort('127.0.0.1', 0, 'DATABASE_URL');
+  const supervisor = new Supervisor(cluster, port, log);
+  await supervisor.start(START_ATTEMPTS);
+  return { url: cluster.url(port), stop: () => supervisor.stop() };
+}
+
+/** For short commands: uses the server of a running backend if there is one. */
+export async function borrowEmbeddedPostgres(dataDir: string, log: Logger): Promise<EmbeddedPostgres> {
+  const cluster = new Cluster(dataDir);
+  const server = cluster.server();
+  return server ? { url: cluster.url(server.port), stop: async () => {} } : startEmbeddedPostgres(dataDir, log);
+}
