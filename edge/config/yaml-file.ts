@@ -3,7 +3,7 @@ import { closest, distance } from 'fastest-levenshtein';
 import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from 'yaml';
 import { z } from 'zod';
 import { codeOf, Mistake, messageOf } from '../../src/contract/mistake.ts';
-import { decodeText } from '../text-encoding.ts';
+import { decodeText } from '../../src/contract/text-encoding.ts';
 
 export type Path = PropertyKey[];
 export type Environment = Record<string, string | undefined>;

@@ -8,7 +8,7 @@ import { type Keys, ROLES } from './keys.ts';
 import type { Logins } from './logins.ts';
 
 const holder = z.object({ id: z.string(), name: z.string(), role: z.enum(ROLES) });
-const credentials = z.object({ id: z.string(), username: z.string(), password: z.string().describe('Shown this once') });
+const credentials = z.object({ id: z.string(), username: z.string(), password: z.string().describe('Shown this once'), broker: z.string().describe('Where to log in') });
 export const keyName = z.string().regex(/^[^\p{Cc}\p{Cs}]{1,128}$/u, 'must be 1 to 128 characters on one line');
 
 export function keyRoutes(api: Api, db: Database, keys: Keys): void {
@@ -42,7 +42,7 @@ export function keyRoutes(api: Api, db: Database, keys: Keys): void {
   });
 }
 
-export function loginRoutes(api: Api, logins: Logins): void {
+export function loginRoutes(api: Api, logins: Logins, broker: string): void {
   for (const [kind, tag, what] of [['gateway', 'Gateways', 'a gateway'], ['device', 'Devices', 'a device that speaks MQTT or HTTP itself']] as const) {
     const unregistered = (id: string): Problem => notFound(`${kind} with a login named`, id);
     api.post(
@@ -51,13 +51,17 @@ export function loginRoutes(api: Api, logins: Logins): void {
       async ({ body: { id } }, reply) => {
         const made = await logins.register(kind, id);
         if (!made) throw new Problem(409, `a gateway or device is already named ${id}; they share their names`);
-        return reply.code(201).send(made);
+        return reply.code(201).send({ ...made, broker });
       },
     );
     api.post(
       `/${kind}s/:id/password`,
       route('admin', tag, 'Replace the password, and cut the connection', { params: idParams, response: { 200: credentials } }),
-      async ({ params: { id } }) => (await logins.rotate(kind, id)) ?? Promise.reject(unregistered(id)),
+      async ({ params: { id } }) => {
+        const made = await logins.rotate(kind, id);
+        if (!made) throw unregistered(id);
+        return { ...made, broker };
+      },
     );
     api.delete(
       `/${kind}s/:id/password`,

@@ -2,6 +2,7 @@ import type { Fault } from '../contract/records.ts';
 import { iso } from '../history/instants.ts';
 import { jsonb, type Sql } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
+import { LOCKS } from '../platform/locks.ts';
 import { isOpen, movesForward, type Status, type Step, withStep } from './states.ts';
 
 export interface CommandRow {
@@ -32,6 +33,11 @@ export interface Change {
   result?: unknown;
   error?: Fault;
   attempts?: number;
+}
+
+/** Keeps a device's commands in order across processes, until the transaction ends. */
+export async function lockCommandsOf(tx: Sql, device: string): Promise<void> {
+  await tx.query('SELECT pg_advisory_xact_lock($1, hashtext($2))', [LOCKS.deviceCommands, device]);
 }
 
 export function emitCommand(sql: Sql, { id, device_id, name, status }: CommandRow): Promise<void> {

@@ -7,6 +7,7 @@ import { MAX_MESSAGE_BYTES, parseUpTopic, topic } from '../contract/topics.ts';
 import { Batcher } from '../platform/batcher.ts';
 import type { Broker } from '../platform/broker/broker.ts';
 import type { Database } from '../platform/database.ts';
+import type { Metrics } from '../platform/metrics.ts';
 import type { JobQueue } from '../platform/queues.ts';
 import { repeat } from '../platform/timing.ts';
 import type { Envelope, StoreJob } from './entries.ts';
@@ -18,8 +19,7 @@ interface IngestOptions {
   broker: Broker;
   queue: JobQueue<StoreJob>;
   warn(message: string): void;
-  /** Counts a message by its channel, or as `deferred` or `dropped`. */
-  count(outcome: string): void;
+  metrics: Metrics;
 }
 
 const JOB_BYTES = 256 * 1024;
@@ -72,17 +72,17 @@ export class Ingest {
   #handle(name: string, payload: Buffer): Promise<void> | undefined {
     const source = parseUpTopic(name);
     if (!source) return undefined;
-    const { count, warn } = this.#options;
-    count(source.channel);
+    const { metrics, warn } = this.#options;
+    metrics.messages.inc({ channel: source.channel });
     if (source.kind === 'device') {
       if (this.#jobs.load < DROP_AT_BYTES) return this.#gather(source.channel, source.id, payload);
-      count('dropped');
+      metrics.shed.inc({ kind: 'device' });
       warn('ingest is full, and lets messages of direct devices go unacknowledged');
       return Promise.reject(new Error('ingest is full'));
     }
     if (source.channel === 'status') this.#hearStatus(source.id, payload);
     else if (source.channel === 'frames') this.#hearFrames(source.id, payload);
-    else if (this.#depth >= DEFER_AT_DEPTH || this.#jobs.load >= DEFER_AT_BYTES) count('deferred');
+    else if (this.#depth >= DEFER_AT_DEPTH || this.#jobs.load >= DEFER_AT_BYTES) metrics.shed.inc({ kind: 'gateway' });
     else this.#gather('records', source.id, payload).catch(() => {});
     return undefined;
   }

@@ -2,15 +2,20 @@ import { once } from 'node:events';
 import { type AddressInfo, createServer, type Server } from 'node:net';
 import { codeOf, Mistake, messageOf } from '../contract/mistake.ts';
 
-/** Gives the port, which the system picks if `port` is 0. `variable` is the setting that changes it. */
+/** `variable` is the setting that changes the port. */
+export function listenMistake(error: unknown, host: string, port: number, variable: string): Mistake {
+  const code = codeOf(error);
+  if (code === 'EADDRINUSE') return new Mistake(`port ${port} on ${host} is taken; free it, or set ${variable} to another`);
+  const cure = code === 'EACCES' ? `set ${variable} above 1023` : 'check WIRELOOM_HOST';
+  return new Mistake(`cannot listen on ${host} port ${port} (${messageOf(error)}); ${cure}`);
+}
+
+/** Gives the port, which the system picks if `port` is 0. */
 export async function listen(server: Server, host: string, port: number, variable: string): Promise<number> {
   try {
     await once(server.listen(port, host), 'listening');
   } catch (error) {
-    const code = codeOf(error);
-    if (code === 'EADDRINUSE') throw new Mistake(`port ${port} on ${host} is taken; free it, or set ${variable} to another`);
-    const cure = code === 'EACCES' ? `set ${variable} above 1023` : 'check WIRELOOM_HOST';
-    throw new Mistake(`cannot listen on ${host} port ${port} (${messageOf(error)}); ${cure}`);
+    throw listenMistake(error, host, port, variable);
   }
   return (server.address() as AddressInfo).port;
 }

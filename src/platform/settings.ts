@@ -1,9 +1,18 @@
+import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { createSecureContext } from 'node:tls';
 import { z } from 'zod';
-import { Mistake } from '../contract/mistake.ts';
+import { Mistake, messageOf } from '../contract/mistake.ts';
 
-const PORT_RULE = 'must be a port number from 0 to 65535';
-const port = z.coerce.number(PORT_RULE).int(PORT_RULE).min(0, PORT_RULE).max(65_535, PORT_RULE);
+export interface Certificate {
+  cert: string;
+  key: string;
+}
+
+function whole(least: number, most: number, what: string): z.ZodCoercedNumber {
+  const rule = `must be ${what} from ${least} to ${most}`;
+  return z.coerce.number(rule).int(rule).min(least, rule).max(most, rule);
+}
 
 function url(example: string, ...schemes: string[]): z.ZodOptional<z.ZodString> {
   const known = (text: string): boolean => schemes.some((scheme) => text.startsWith(`${scheme}://`));
@@ -13,29 +22,66 @@ function url(example: string, ...schemes: string[]): z.ZodOptional<z.ZodString> 
     .optional();
 }
 
+const port = whole(0, 65_535, 'a port number');
+const days = whole(1, 36_500, 'a number of days').optional();
+const list = z.string().default('').transform((text) => text.split(/[\s,]+/).filter(Boolean));
+
 const environmentSchema = z
   .object({
     WIRELOOM_DATA_DIR: z.string().default('wireloom-data'),
     WIRELOOM_HOST: z.string().default('127.0.0.1'),
-    WIRELOOM_HTTP_PORT: port.default(8080),
+    WIRELOOM_HTTP_PORT: port.optional(),
     WIRELOOM_MQTT_PORT: port.default(1883),
     WIRELOOM_ADMIN_KEY: z.string().regex(/^[!-~]+$/, 'must be printable ASCII without spaces').optional(),
+    WIRELOOM_TLS_CERT: z.string().optional(),
+    WIRELOOM_TLS_KEY: z.string().optional(),
+    WIRELOOM_TRUST_PROXY: list,
+    WIRELOOM_CORS_ORIGINS: list,
+    WIRELOOM_RATE_LIMIT: whole(1, 1e9, 'a number of requests a minute').default(60_000),
+    WIRELOOM_RETENTION_DAYS: days,
+    WIRELOOM_ROLLUP_RETENTION_DAYS: days,
+    WIRELOOM_MQTT_LOGINS: z.enum(['auto', 'dynsec', 'external'], 'must be auto, dynsec or external').default('auto'),
+    WIRELOOM_PUBLIC_MQTT_URL: url('mqtts://iot.example.com:8883', 'mqtt', 'mqtts', 'ws', 'wss'),
     DATABASE_URL: url('postgres://user:password@host:5432/database', 'postgres', 'postgresql'),
     REDIS_URL: url('redis://host:6379', 'redis', 'rediss'),
     MQTT_URL: url('mqtt://user:password@host:1883', 'mqtt', 'mqtts', 'ws', 'wss'),
   })
+  .refine(
+    (env) => !env.WIRELOOM_ROLLUP_RETENTION_DAYS || env.WIRELOOM_ROLLUP_RETENTION_DAYS >= (env.WIRELOOM_RETENTION_DAYS ?? Infinity),
+    'WIRELOOM_ROLLUP_RETENTION_DAYS needs a WIRELOOM_RETENTION_DAYS that is no longer: charts are drawn from the rollups',
+  )
   .transform((env) => ({
     dataDir: resolve(env.WIRELOOM_DATA_DIR),
     host: env.WIRELOOM_HOST,
+    /** Undefined if it was left to the default. */
     httpPort: env.WIRELOOM_HTTP_PORT,
     mqttPort: env.WIRELOOM_MQTT_PORT,
     adminKey: env.WIRELOOM_ADMIN_KEY,
+    tls: readCertificate(env.WIRELOOM_TLS_CERT, env.WIRELOOM_TLS_KEY),
+    trustProxy: env.WIRELOOM_TRUST_PROXY.length > 0 && env.WIRELOOM_TRUST_PROXY,
+    corsOrigins: env.WIRELOOM_CORS_ORIGINS,
+    rateLimit: env.WIRELOOM_RATE_LIMIT,
+    retentionDays: { reading: env.WIRELOOM_RETENTION_DAYS, rollup: env.WIRELOOM_ROLLUP_RETENTION_DAYS },
+    mqttLogins: env.WIRELOOM_MQTT_LOGINS,
+    publicMqttUrl: env.WIRELOOM_PUBLIC_MQTT_URL,
     databaseUrl: env.DATABASE_URL,
     redisUrl: env.REDIS_URL,
     mqttUrl: env.MQTT_URL,
   }));
 
 export type Settings = z.output<typeof environmentSchema>;
+
+function readCertificate(certFile: string | undefined, keyFile: string | undefined): Certificate | undefined {
+  if (!certFile && !keyFile) return undefined;
+  if (!certFile || !keyFile) throw new Mistake('set both WIRELOOM_TLS_CERT and WIRELOOM_TLS_KEY, or neither');
+  try {
+    const certificate = { cert: readFileSync(certFile, 'utf8'), key: readFileSync(keyFile, 'utf8') };
+    createSecureContext(certificate);
+    return certificate;
+  } catch (error) {
+    throw new Mistake(`WIRELOOM_TLS_CERT and WIRELOOM_TLS_KEY must name a PEM certificate and its key (${messageOf(error)})`);
+  }
+}
 
 /** An empty variable counts as not set. */
 export function readSettings(environment: Record<string, string | undefined>): Settings {

@@ -300,3 +300,29 @@ CROSS JOIN LATERAL (
   SELECT greatest(max(t.seen_at), (SELECT seen_at FROM counter_total WHERE subject = d.id)) AS at
   FROM series s JOIN series_total t ON t.series_id = s.id WHERE s.device_id = d.id
 ) seen;
+
+-- The public views. Their names and columns are a promise: see docs/sql.md.
+CREATE SCHEMA IF NOT EXISTS reporting;
+
+CREATE VIEW reporting.readings AS
+SELECT r.time, s.device_id AS device, s.metric, r.value, r.text FROM reading r JOIN series s ON s.id = r.series_id;
+
+CREATE VIEW reporting.readings_15m AS
+SELECT r.time, s.device_id AS device, s.metric, r.count, r.min, r.max, r.sum / r.count AS avg, r.sum, r.first, r.last
+FROM rollup r JOIN series s ON s.id = r.series_id;
+
+CREATE VIEW reporting.latest AS
+SELECT t.last_time AS time, s.device_id AS device, s.metric, t.last_value AS value, t.last_text AS text, d.units ->> s.metric AS unit
+FROM series_total t JOIN series s ON s.id = t.series_id JOIN device d ON d.id = s.device_id;
+
+CREATE VIEW reporting.devices AS
+SELECT id, d.gateway_id AS gateway, d.label, d.tags, d.driver, p.online, p.last_seen FROM device d JOIN device_presence p USING (id);
+
+CREATE VIEW reporting.gateways AS
+SELECT id, p.online, g.last_seen, g.version, g.clock_skew_ms, (g.spool ->> 'records')::int8 AS spool_records
+FROM gateway g JOIN gateway_presence p USING (id);
+
+CREATE VIEW reporting.errors AS SELECT time, device_id AS device, code, name, description FROM error_event;
+
+CREATE VIEW reporting.commands AS
+SELECT created_at AS time, id, device_id AS device, name, params, status, result, error, requested_by FROM command;

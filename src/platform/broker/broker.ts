@@ -1,4 +1,4 @@
-import type { PeerKind } from '../../contract/topics.ts';
+
 
 /** If it gives a promise, the message is acknowledged to the broker only once that has resolved. */
 export type MessageHandler = (topic: string, payload: Buffer) => Promise<void> | undefined;
@@ -6,11 +6,12 @@ export type MessageHandler = (topic: string, payload: Buffer) => Promise<void> |
 /** What the backend needs of an MQTT broker, its own or somebody else's. */
 export interface Broker {
   readonly connected: boolean;
+  /** Where the embedded one listens. */
+  readonly port?: number;
   /** Best effort: whatever matters is asked for again. */
   publish(topic: string, payload: string, qos?: 0 | 1): void;
   /** Hands over what gateways and devices publish. The result stops that. */
   consume(handler: MessageHandler): Promise<() => Promise<void>>;
-  /** Makes the broker accept this password and no other, or none if it is null. Open connections are cut. */
-  setLogin(kind: PeerKind, name: string, password: string | null): Promise<void>;
+  
   close(): Promise<void>;
 }

@@ -1,17 +1,26 @@
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
+import { createServer as createTlsServer } from 'node:tls';
 import { Aedes, type AuthenticateError, type Client } from 'aedes';
 import { type PeerKind, parseUpTopic, topicRoot } from '../../contract/topics.ts';
 import { listen } from '../listen.ts';
+import type { Certificate } from '../settings.ts';
 import type { Broker, MessageHandler } from './broker.ts';
 import { packetLimit } from './packet-limit.ts';
 
 interface EmbeddedBrokerOptions {
   host: string;
   port: number;
+  tls: Certificate | undefined;
   /** The kind of peer that these credentials belong to, if they are right. */
   checkLogin(name: string, password: string, address: string): Promise<PeerKind | undefined>;
   warn(message: string): void;
+}
+
+interface Peer {
+  kind?: PeerKind;
+  name: string;
+  password: string;
 }
 
 /** Above the message limit, so that a message somewhat too long is set aside with a reason instead of cutting the line. */
@@ -31,7 +40,7 @@ export class EmbeddedBroker implements Broker {
   readonly #aedes: Aedes;
   readonly #server: Server;
   readonly #sockets = new Set<Socket>();
-  readonly #peers = new Map<Client, { kind?: PeerKind; name: string }>();
+  readonly #peers = new Map<Client, Peer>();
   #handler: MessageHandler | undefined;
 
   static async start(options: EmbeddedBrokerOptions): Promise<EmbeddedBroker> {
@@ -73,7 +82,10 @@ export class EmbeddedBroker implements Broker {
         done(null, peer?.kind && subscription.topic.startsWith(topicRoot(peer.kind, peer.name)) ? subscription : null);
       },
     });
-    this.#server = createServer({ noDelay: true }, (socket) => this.#accept(socket));
+    const accept = (socket: Socket): void => this.#accept(socket);
+    this.#server = options.tls
+      ? createTlsServer({ ...options.tls, noDelay: true, handshakeTimeout: 10_000 }, accept)
+      : createServer({ noDelay: true }, accept);
   }
 
   publish(topic: string, payload: string, qos: 0 | 1 = 0): void {
@@ -89,9 +101,8 @@ export class EmbeddedBroker implements Broker {
     };
   }
 
-  /** Passwords are checked against the database, so there is only the old connection to end. */
-  async setLogin(_: PeerKind, name: string): Promise<void> {
-    for (const [client, peer] of this.#peers) if (peer.name === name) client.conn.destroy();
+  cutOff(name: string, isOutdated: (password: string) => boolean): void {
+    for (const [client, peer] of this.#peers) if (peer.name === name && isOutdated(peer.password)) client.conn.destroy();
   }
 
   async close(): Promise<void> {
@@ -103,7 +114,7 @@ export class EmbeddedBroker implements Broker {
 
   #accept(socket: Socket): void {
     const client = this.#aedes.handle(socket);
-    const fits = packetLimit(() => MAX_PACKET_BYTES);
+    const fits = packetLimit(MAX_PACKET_BYTES);
     this.#sockets.add(socket);
     socket.on('data', (chunk) => {
       if (fits(chunk)) return;
@@ -119,7 +130,7 @@ export class EmbeddedBroker implements Broker {
 
   async #admit(client: Client, name: string, password: string): Promise<boolean> {
     // Listed before the check, so that a revocation during it still finds the connection.
-    const peer: { kind?: PeerKind; name: string } = { name };
+    const peer: Peer = { name, password };
     this.#peers.set(client, peer);
     peer.kind = await this.#options.checkLogin(name, password, (client.conn as Socket).remoteAddress ?? '');
     return peer.kind !== undefined;

@@ -57,7 +57,7 @@ export class OutsideBroker implements Broker {
     });
   }
 
-  async setLogin(): Promise<void> {}
+  
 
   async close(): Promise<void> {
     await this.#client.endAsync(!this.#client.connected);

@@ -1,5 +1,5 @@
-/** Follows MQTT packet lengths in a byte stream. Says false once one is announced that is longer than `limit()`. */
-export function packetLimit(limit: () => number): (chunk: Uint8Array) => boolean {
+/** Follows MQTT packet lengths in a byte stream. Says false once one is announced that is longer than `limit`. */
+export function packetLimit(limit: number): (chunk: Uint8Array) => boolean {
   let bodyLeft = 0;
   /** -1 before a packet's first byte, then the number of length bytes read. */
   let lengthBytes = -1;
@@ -14,7 +14,7 @@ export function packetLimit(limit: () => number): (chunk: Uint8Array) => boolean
       }
       const byte = chunk[i++] as number;
       if (lengthBytes >= 0) length += (byte & 127) * 128 ** lengthBytes;
-      if (length > limit()) return false;
+      if (length > limit) return false;
       if (lengthBytes < 0 || byte & 128) lengthBytes++;
       else [bodyLeft, lengthBytes, length] = [length, -1, 0];
     }

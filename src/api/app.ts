@@ -1,0 +1,55 @@
+
+import type { Keys } from '../access/keys.ts';
+import type { Logins } from '../access/logins.ts';
+import { keyRoutes, loginRoutes } from '../access/routes.ts';
+import type { DispatchJob } from '../commands/dispatcher.ts';
+import { commandRoutes } from '../commands/routes.ts';
+import { deviceRoutes } from '../devices/device-routes.ts';
+import { errorRoutes } from '../devices/error-routes.ts';
+import { gatewayRoutes } from '../devices/gateway-routes.ts';
+import { statsRoutes } from '../devices/stats-routes.ts';
+import { readingRoutes } from '../history/reading-routes.ts';
+import { seriesRoutes } from '../history/series-routes.ts';
+import { ingestRoutes } from '../ingest/routes.ts';
+import type { Store } from '../ingest/store.ts';
+import type { Database } from '../platform/database.ts';
+import type { EventBus } from '../platform/events.ts';
+import type { JobQueue } from '../platform/queues.ts';
+import { exportRoutes, importRoutes } from '../transfer/routes.ts';
+import { liveRoutes } from './live.ts';
+import { describeApi } from './openapi.ts';
+import type { Api } from './route.ts';
+
+export interface ApiParts {
+  db: Database;
+  bus: EventBus;
+  keys: Keys;
+  logins: Logins;
+  store: Store;
+  commandQueue: JobQueue<DispatchJob>;
+  /** The broker's address as a gateway should use it. */
+  brokerUrl: string;
+}
+
+/** Everything that the `api` role serves. */
+export async function addApi(root: Api, { db, bus, keys, logins, store, commandQueue, brokerUrl }: ApiParts): Promise<void> {
+  await describeApi(root);
+  await root.register(
+    async (api: Api) => {
+      loginRoutes(api, logins, brokerUrl);
+      gatewayRoutes(api, db, logins);
+      deviceRoutes(api, db, logins);
+      readingRoutes(api, db);
+      seriesRoutes(api, db);
+      ingestRoutes(api, db, store);
+      exportRoutes(api, db);
+      await api.register(async (scope: Api) => importRoutes(scope, db));
+      statsRoutes(api, db);
+      errorRoutes(api, db);
+      commandRoutes(api, db, bus, commandQueue);
+      liveRoutes(api, bus);
+      keyRoutes(api, db, keys);
+    },
+    { prefix: '/api/v1' },
+  );
+}

@@ -1,0 +1,63 @@
+import type { ServerResponse } from 'node:http';
+import { z } from 'zod';
+import { gatewayOf } from '../devices/catalog.ts';
+import type { BusEvent, EventBus } from '../platform/events.ts';
+import { Problem } from './problem.ts';
+import { type Api, repeated, route } from './route.ts';
+
+const TYPES = ['reading', 'error', 'device', 'command'] as const;
+const MAX_READERS = 1000;
+/** A reader that is this far behind when more arrives is dropped. */
+const MAX_BUFFERED_BYTES = 4 * 1024 * 1024;
+const HEARTBEAT_MS = 15_000;
+
+const filterSchema = z.object({
+  type: repeated(z.enum(TYPES)),
+  device: repeated(z.string()),
+  gateway: repeated(z.string()),
+  metric: repeated(z.string()).describe('Narrows the readings only'),
+});
+
+function passes({ type: types = [...TYPES], device, gateway, metric }: z.output<typeof filterSchema>, { type, data }: BusEvent): boolean {
+  const among = (allowed: string[] | undefined, value: unknown): boolean => !allowed || allowed.includes(value as string);
+  return among(types, type) && among(device, data.device) && among(gateway, gatewayOf(data.device ?? '')) && (type !== 'reading' || among(metric, data.metric));
+}
+
+/** Server-Sent Events. A stream ends whenever it may have missed something, so an open one is complete. */
+export function liveRoutes(api: Api, bus: EventBus): void {
+  const readers = new Set<ServerResponse>();
+  const endAll = (): void => {
+    for (const reader of readers) reader.destroy();
+  };
+  bus.on('interrupted', endAll);
+  api.addHook('preClose', async () => endAll());
+
+  api.get(
+    '/events',
+    { exposeHeadRoute: false, ...route('read', 'Live', 'Readings, errors, device state and commands as Server-Sent Events', { querystring: filterSchema }) },
+    async ({ query, caller }, reply) => {
+      if (readers.size >= MAX_READERS) throw new Problem(429, `this process already serves ${MAX_READERS} streams`);
+      const unwatch = await bus.watchReadings();
+      const { raw } = reply.hijack();
+      if (raw.destroyed) return unwatch();
+      const send = (text: string): void => void (raw.writableLength > MAX_BUFFERED_BYTES ? raw.destroy() : raw.write(text));
+      const listener = (events: BusEvent[]): void => {
+        if (events.some(({ type, data }) => type === 'key' && data.id === caller.id)) raw.destroy();
+        const wanted = events.filter((event) => passes(query, event));
+        if (wanted.length > 0) send(wanted.map(({ type, data }) => `event: ${type}\ndata: ${JSON.stringify(data)}\n\n`).join(''));
+      };
+      const heartbeat = setInterval(() => send(':\n\n'), HEARTBEAT_MS);
+      readers.add(raw);
+      bus.on('events', listener);
+      raw.on('close', () => {
+        clearInterval(heartbeat);
+        readers.delete(raw);
+        bus.off('events', listener);
+        unwatch();
+      });
+      const inherited = reply.getHeaders() as Record<string, string>;
+      raw.writeHead(200, { ...inherited, 'content-type': 'text/event-stream', 'cache-control': 'no-store', 'x-accel-buffering': 'no' });
+      send('retry: 1000\n\n');
+    },
+  );
+}

@@ -1,0 +1,121 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import { startCommandWorker } from '../../workers/command-worker.ts';
+import { startHousekeeping } from '../../workers/housekeeping.ts';
+import { startStoreWorker } from '../../workers/store-worker.ts';
+import { Keys } from '../access/keys.ts';
+import { Logins } from '../access/logins.ts';
+import { Dispatcher, type DispatchJob } from '../commands/dispatcher.ts';
+import { messageOf } from '../contract/mistake.ts';
+import type { StoreJob } from '../ingest/entries.ts';
+import { Ingest } from '../ingest/ingest.ts';
+import { Store } from '../ingest/store.ts';
+import { DynamicSecurity } from '../platform/broker/dynamic-security.ts';
+import type { Database } from '../platform/database.ts';
+import { EventBus } from '../platform/events.ts';
+import { probePort } from '../platform/listen.ts';
+import { sparingWarner } from '../platform/log.ts';
+import { Metrics } from '../platform/metrics.ts';
+import { openDatabase } from '../platform/open-database.ts';
+import { type JobQueue, Queues } from '../platform/queues.ts';
+import type { Settings } from '../platform/settings.ts';
+import { within } from '../platform/timing.ts';
+import { openBroker, publicBrokerUrl } from './open-broker.ts';
+import { checkRoles } from './roles.ts';
+
+export interface Backend {
+  db: Database;
+  keys: Keys;
+  logins: Logins;
+  /** Undefined if this process serves no HTTP. */
+  httpUrl: string | undefined;
+  brokerUrl: string;
+  stop(): Promise<void>;
+}
+
+type Stop = () => Promise<unknown>;
+
+const DEFAULT_HTTP_PORT = 8080;
+const DRAIN_MS = 5000;
+const STOP_LIMIT_MS = 15_000;
+
+/** Starts the given roles. They stop in the reverse order, so that each part is drained before the one behind it goes. */
+export async function startBackend(settings: Settings, roles: readonly string[], log: Logger): Promise<Backend> {
+  const stops: Stop[] = [];
+  const stop = async (): Promise<void> => {
+    for (const next of stops.splice(0).reverse()) {
+      await within(STOP_LIMIT_MS, 'a part', next()).catch((error) => log.warn(`while stopping: ${messageOf(error)}`));
+    }
+  };
+  try {
+    return { ...(await startParts(settings, roles, log, (next) => stops.push(next))), stop };
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+}
+
+async function startParts(settings: Settings, roleNames: readonly string[], log: Logger, onStop: (stop: Stop) => void): Promise<Omit<Backend, 'stop'>> {
+  const roles = checkRoles(roleNames, settings);
+  const warn = sparingWarner(log);
+  const complain = (error: unknown): void => warn(messageOf(error));
+  // Other roles serve only health and metrics, and only if asked to, so that several can share a machine.
+  const httpPort = settings.httpPort ?? (roles.has('api') ? DEFAULT_HTTP_PORT : undefined);
+  if (httpPort) await probePort(settings.host, httpPort, 'WIRELOOM_HTTP_PORT');
+  if (roles.has('ingest') && !settings.mqttUrl) await probePort(settings.host, settings.mqttPort, 'WIRELOOM_MQTT_PORT');
+
+  const { db, close } = await openDatabase(settings, 'own', log);
+  onStop(close);
+  const bus = new EventBus(db.url);
+  onStop(() => bus.close());
+  await bus.start();
+  const queues = await Queues.open(settings.redisUrl, db.url, warn);
+  onStop(() => queues.close());
+  const storeQueue = await queues.queue<StoreJob>('store');
+  const commandQueue = await queues.queue<DispatchJob>('commands');
+  const metrics = new Metrics({ store: storeQueue.depth, commands: commandQueue.depth });
+
+  const keys = new Keys(db, settings.adminKey);
+  bus.on('events', (events) => events.some(({ type }) => type === 'key') && keys.forget());
+  const security = new DynamicSecurity(settings.mqttUrl, settings.mqttLogins);
+  onStop(() => security.close());
+  const logins = new Logins(db, (...login) => security.setLogin(...login));
+  const broker = settings.mqttUrl || roles.has('ingest') ? await openBroker({ settings, db, bus, logins, warn }) : undefined;
+  onStop(async () => broker?.close());
+
+  const store = new Store(db, (entries, freed) => {
+    metrics.readings.inc(entries.reading.length);
+    metrics.errors.inc(entries.error.length);
+    metrics.setAside.inc(entries['set-aside'].length);
+    for (const device of new Set(freed)) commandQueue.add({ device }).catch(complain);
+  });
+  if (broker && roles.has('worker')) {
+    onStop(() => queues.stopWorking());
+    startStoreWorker(storeQueue, store, broker, (ms) => metrics.commitLag.observe(ms / 1000));
+    onStop(startCommandWorker(commandQueue, new Dispatcher(db, broker), complain));
+    onStop(startHousekeeping(db, settings.retentionDays, complain));
+  }
+  if (broker && roles.has('ingest')) {
+    if (roles.has('worker')) onStop(() => drain(storeQueue));
+    onStop(await new Ingest({ db, broker, queue: storeQueue, warn, metrics }).start());
+  }
+
+  const brokerUrl = publicBrokerUrl(settings, broker?.port);
+  if (httpPort === undefined) return { db, keys, logins, httpUrl: undefined, brokerUrl };
+  const { serveHttp } = await import('./http.ts');
+  const checks = {
+    database: () => db.query('SELECT 1'),
+    queue: storeQueue.depth,
+    ...(broker && { broker: async () => broker.connected || Promise.reject(new Error('not connected')) }),
+  };
+  const parts = { db, bus, keys, logins, store, commandQueue, brokerUrl };
+  const http = await serveHttp({ settings, port: httpPort, withApi: roles.has('api'), parts, checks, metrics, log });
+  onStop(http.close);
+  return { db, keys, logins, httpUrl: http.url, brokerUrl };
+}
+
+/** What is left after the limit stays in the queue for the next start. */
+async function drain(queue: JobQueue<StoreJob>): Promise<void> {
+  const deadline = performance.now() + DRAIN_MS;
+  while (performance.now() < deadline && (await queue.depth()) > 0) await sleep(25);
+}

@@ -1,0 +1,42 @@
+import type { Logger } from 'pino';
+import { type ApiParts, addApi } from '../api/app.ts';
+import { type Checks, healthRoutes } from '../api/health.ts';
+import { createServer } from '../api/server.ts';
+import { listenMistake, localAddress } from '../platform/listen.ts';
+import type { Metrics } from '../platform/metrics.ts';
+import type { Settings } from '../platform/settings.ts';
+
+interface HttpOptions {
+  settings: Settings;
+  port: number;
+  withApi: boolean;
+  parts: ApiParts;
+  checks: Checks;
+  metrics: Metrics;
+  log: Logger;
+}
+
+/** How long requests under way may take once the backend is stopping. */
+const GRACE_MS = 5000;
+
+export async function serveHttp({ settings, port, withApi, parts, checks, metrics, log }: HttpOptions): Promise<{ url: string; close(): Promise<void> }> {
+  const { host, tls } = settings;
+  const api = await createServer(settings, parts.keys, parts.logins, log);
+  api.addHook('onResponse', async (_, reply) => metrics.requests.inc({ status: reply.statusCode }));
+  if (withApi) await addApi(api, parts);
+  healthRoutes(api, checks, metrics);
+  await api.ready();
+  await api.listen({ host, port }).catch((error) => {
+    throw listenMistake(error, host, port, 'WIRELOOM_HTTP_PORT');
+  });
+  return {
+    url: `${tls ? 'https' : 'http'}://${localAddress(host, api.addresses()[0]?.port ?? port)}`,
+    async close() {
+      const idle = setInterval(() => api.server.closeIdleConnections(), 50);
+      const timer = setTimeout(() => api.server.closeAllConnections(), GRACE_MS);
+      await api.close();
+      clearInterval(idle);
+      clearTimeout(timer);
+    },
+  };
+}

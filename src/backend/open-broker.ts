@@ -1,0 +1,53 @@
+import type { Logins } from '../access/logins.ts';
+import { hashOf } from '../access/secrets.ts';
+import { LoginThrottle, THROTTLED } from '../access/throttle.ts';
+import { NAME } from '../contract/names.ts';
+import type { Broker } from '../platform/broker/broker.ts';
+import type { Database } from '../platform/database.ts';
+import type { EventBus } from '../platform/events.ts';
+import { localAddress } from '../platform/listen.ts';
+import type { Settings } from '../platform/settings.ts';
+
+interface BrokerParts {
+  settings: Settings;
+  db: Database;
+  bus: EventBus;
+  logins: Logins;
+  warn(message: string): void;
+}
+
+export async function openBroker({ settings, db, bus, logins, warn }: BrokerParts): Promise<Broker> {
+  if (settings.mqttUrl) {
+    const { OutsideBroker } = await import('../platform/broker/outside-broker.ts');
+    return OutsideBroker.connect(settings.mqttUrl, db, warn);
+  }
+  const { EmbeddedBroker } = await import('../platform/broker/embedded-broker.ts');
+  const throttle = new LoginThrottle();
+  const broker = await EmbeddedBroker.start({
+    host: settings.host,
+    port: settings.mqttPort,
+    tls: settings.tls,
+    warn,
+    async checkLogin(name, password, address) {
+      const kind = NAME.test(name) ? await throttle.attempt(`${address} ${name}`, password, () => logins.check(name, password)) : undefined;
+      return kind === THROTTLED ? undefined : kind;
+    },
+  });
+  // Passwords change in any process, the command line included.
+  bus.on('events', (events) => {
+    for (const { type, data } of events) {
+      if (type === 'login') broker.cutOff(String(data.name), (password) => hashOf(password) !== data.hash);
+    }
+  });
+  // No last will was heard for the connections that ended with the previous broker.
+  await db.query('UPDATE gateway SET connected = false WHERE connected');
+  return broker;
+}
+
+/** The broker's address for a gateway, without the backend's own login. */
+export function publicBrokerUrl(settings: Settings, port: number = settings.mqttPort): string {
+  if (settings.publicMqttUrl) return settings.publicMqttUrl;
+  if (!settings.mqttUrl) return `${settings.tls ? 'mqtts' : 'mqtt'}://${localAddress(settings.host, port)}`;
+  const { protocol, host, pathname } = new URL(settings.mqttUrl);
+  return `${protocol}//${host}${pathname.replace(/\/$/, '')}`;
+}

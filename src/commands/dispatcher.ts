@@ -1,0 +1,93 @@
+import { type CommandMessage, STATUS_INTERVAL_MS, WIRE_VERSION } from '../contract/messages.ts';
+import { deviceName } from '../contract/names.ts';
+import { topic } from '../contract/topics.ts';
+import { gatewayOf } from '../devices/catalog.ts';
+import type { Broker } from '../platform/broker/broker.ts';
+import { type Database, rows, type Transaction } from '../platform/database.ts';
+import { fault } from '../protocols/faults.ts';
+import { advance, type CommandRow, lockCommandsOf } from './command-row.ts';
+
+export interface DispatchJob {
+  device: string;
+}
+
+const RESEND_MS = 2000;
+const SWEEP_CONCURRENCY = 4;
+const NO_ANSWER = fault('NO_ANSWER', 'it was sent, and no answer says what became of it');
+/** Stricter than being shown as online: once sent, a command can no longer be cancelled, or expire here. */
+const REACHABLE = `CASE WHEN d.gateway_id IS NULL THEN coalesce(d.present, true)
+  ELSE g.connected AND g.last_seen > now() - interval '${STATUS_INTERVAL_MS * 1.6} ms' END`;
+
+/** Sends commands as their rows demand. It keeps nothing itself, so any number of processes may run it at any time. */
+export class Dispatcher {
+  readonly #db: Database;
+  readonly #broker: Broker;
+
+  constructor(db: Database, broker: Broker) {
+    this.#db = db;
+    this.#broker = broker;
+  }
+
+  /** A command is `sent` in the database before it leaves: a crash between the two must not look like `queued`. */
+  async dispatch(device: string): Promise<void> {
+    const gateway = gatewayOf(device);
+    const due = await this.#db.transaction(async (tx) => {
+      await lockCommandsOf(tx, device);
+      const open = await endOverdue(tx, device);
+      if (open.length === 0 || !this.#broker.connected) return [];
+      const [peer] = await rows<{ reachable: boolean; stream: string | null }>(
+        tx,
+        `SELECT ${REACHABLE} AS reachable, g.stream FROM device d LEFT JOIN gateway g ON g.id = d.gateway_id WHERE d.id = $1`,
+        device,
+      );
+      if (!peer?.reachable) return [];
+      // A gateway gets one at a time, again and again, since its journal makes that safe. A direct device has none.
+      const chosen = gateway
+        ? open.slice(0, 1).filter(({ sent_at }) => Date.now() - Number(sent_at) >= RESEND_MS)
+        : open.filter(({ status }) => status === 'queued');
+      const messages: CommandMessage[] = [];
+      for (const command of chosen) messages.push(await markSent(tx, command, peer.stream));
+      return messages;
+    });
+    const target = gateway ? topic('gateway', gateway, 'commands') : topic('device', device, 'commands');
+    for (const message of due) this.#broker.publish(target, JSON.stringify(message), gateway ? 0 : 1);
+  }
+
+  /** Picks up what the queue lost, what is to be sent again, and what has run out of time. */
+  async sweep(): Promise<void> {
+    const devices = await rows<{ id: string }>(
+      this.#db,
+      `SELECT DISTINCT d.id FROM command c JOIN device d ON d.id = c.device_id LEFT JOIN gateway g ON g.id = d.gateway_id
+       WHERE c.open AND (CASE c.status WHEN 'queued' THEN c.expires_at ELSE c.given_up_at END <= $1
+         OR ${REACHABLE} AND (c.status = 'queued' OR d.gateway_id IS NOT NULL))`,
+      new Date(),
+    );
+    const remaining = devices.values();
+    const work = async (): Promise<void> => {
+      for (const { id } of remaining) await this.dispatch(id);
+    };
+    await Promise.all(Array.from({ length: SWEEP_CONCURRENCY }, work));
+  }
+}
+
+/** Gives the commands that stay open, oldest first. */
+async function endOverdue(tx: Transaction, device: string): Promise<CommandRow[]> {
+  const time = Date.now();
+  const open: CommandRow[] = [];
+  for (const command of await rows<CommandRow>(tx, 'SELECT * FROM command WHERE open AND device_id = $1 ORDER BY n FOR UPDATE', device)) {
+    if (command.status === 'queued' && Number(command.expires_at) <= time) await advance(tx, command, { status: 'expired', time });
+    else if (Number(command.given_up_at) <= time) await advance(tx, command, { status: 'unknown', time, error: NO_ANSWER });
+    else open.push(command);
+  }
+  return open;
+}
+
+async function markSent(tx: Transaction, command: CommandRow, stream: string | null): Promise<CommandMessage> {
+  const { id, device_id, name, params, expires_at } = command;
+  const firstStream = command.first_stream ?? stream ?? undefined;
+  await tx.query('UPDATE command SET sent_at = $2, deliveries = deliveries + 1, first_stream = $3 WHERE id = $1', [id, new Date(), firstStream]);
+  if (command.status === 'queued') await advance(tx, command, { status: 'sent', time: Date.now() });
+  // The first sending cannot be a repeat, so it runs even if the gateway has got a new spool this very moment.
+  const repeat = command.sent_at ? { firstStream } : {};
+  return { v: WIRE_VERSION, id, device: deviceName(device_id), name, params, expiresAt: Number(expires_at), ...repeat };
+}

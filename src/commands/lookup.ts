@@ -1,0 +1,73 @@
+import { z } from 'zod';
+import { notFound, Problem } from '../api/problem.ts';
+import { faultSchema } from '../contract/records.ts';
+import { type Database, rows, type Sql } from '../platform/database.ts';
+import type { BusEvent, EventBus } from '../platform/events.ts';
+import { advance, type CommandRow } from './command-row.ts';
+import { isOpen, STATUSES } from './states.ts';
+
+export const commandSchema = z.object({
+  id: z.uuid(),
+  device: z.string(),
+  name: z.string(),
+  params: z.record(z.string(), z.unknown()),
+  status: z.enum(STATUSES),
+  result: z.unknown().describe("The device's own answer"),
+  error: faultSchema.nullable(),
+  attempts: z.int().describe('How often the request went onto the wire'),
+  deliveries: z.int().describe('How often it was published to the gateway or device'),
+  history: z.array(z.object({ status: z.enum(STATUSES), time: z.string() })),
+  requestedBy: z.string().describe('The name of the key that asked'),
+  idempotencyKey: z.string().nullable(),
+  createdAt: z.date(),
+  expiresAt: z.date(),
+});
+
+export function commandView(row: CommandRow): z.output<typeof commandSchema> {
+  const { id, name, params, status, result, error, attempts, deliveries, history } = row;
+  const origin = { requestedBy: row.requested_by, idempotencyKey: row.idempotency_key, createdAt: row.created_at, expiresAt: row.expires_at };
+  return { id, device: row.device_id, name, params, status, result, error, attempts, deliveries, history, ...origin };
+}
+
+async function getCommand(sql: Sql, id: string, lock: '' | 'FOR UPDATE' = ''): Promise<CommandRow> {
+  const [command] = z.uuid().safeParse(id).success ? await rows<CommandRow>(sql, `SELECT * FROM command WHERE id = $1 ${lock}`, id) : [];
+  if (!command) throw notFound('command', id);
+  return command;
+}
+
+export function cancelCommand(db: Database, id: string): Promise<CommandRow> {
+  return db.transaction(async (tx) => {
+    const command = await getCommand(tx, id, 'FOR UPDATE');
+    if (command.status === 'cancelled') return command;
+    if (command.status !== 'queued') throw new Problem(409, `only a queued command can be cancelled; this one is ${command.status}`);
+    return advance(tx, command, { status: 'cancelled', time: Date.now() });
+  });
+}
+
+/** In case an event is missed. */
+const LOOK_AGAIN_MS = 1000;
+
+/** Gives the command once it has ended, or as it stands when the time is up. */
+export async function awaitCommand(db: Database, bus: EventBus, id: string, ms: number, giveUp: () => boolean): Promise<CommandRow> {
+  const deadline = performance.now() + ms;
+  let wake = (): void => {};
+  const listener = (events: BusEvent[]): void => {
+    if (events.some(({ type, data }) => type === 'command' && data.id === id)) wake();
+  };
+  bus.on('events', listener);
+  try {
+    for (;;) {
+      const woken = new Promise<void>((resolve) => {
+        wake = resolve;
+      });
+      const command = await getCommand(db, id);
+      const left = deadline - performance.now();
+      if (!isOpen(command.status) || left <= 0 || giveUp()) return command;
+      const timer = setTimeout(wake, Math.min(left, LOOK_AGAIN_MS));
+      await woken;
+      clearTimeout(timer);
+    }
+  } finally {
+    bus.off('events', listener);
+  }
+}

@@ -1,0 +1,100 @@
+import type { FastifyReply } from 'fastify';
+import { z } from 'zod';
+import { mapPage, type Page, page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
+import { type Api, idParams, repeated, route } from '../api/route.ts';
+import { nameSchema } from '../contract/names.ts';
+import { mustExist } from '../devices/devices.ts';
+import { type Database, rows } from '../platform/database.ts';
+import type { EventBus } from '../platform/events.ts';
+import type { JobQueue } from '../platform/queues.ts';
+import type { CommandRow } from './command-row.ts';
+import type { DispatchJob } from './dispatcher.ts';
+import { awaitCommand, cancelCommand, commandSchema, commandView } from './lookup.ts';
+import { isOpen, STATUSES } from './states.ts';
+import { submitCommand } from './submit.ts';
+
+const MAX_BODY_BYTES = 64 * 1024;
+const TTL_RULE = 'must be a number of seconds, above 0 and up to 30 days';
+const WAIT_RULE = 'must be a number of seconds up to 300';
+
+const bodySchema = z.strictObject({
+  name: nameSchema,
+  params: z.record(z.string(), z.unknown()).default({}),
+  ttl: z.number(TTL_RULE).positive(TTL_RULE).max(30 * 86_400, TTL_RULE).default(300).describe('Seconds after which it is no longer started'),
+});
+const waitQuery = z.object({
+  wait: z
+    .string()
+    .regex(/^\d+(\.\d+)?s?$/, WAIT_RULE)
+    .refine((text) => !(Number.parseFloat(text) > 300), WAIT_RULE)
+    .optional()
+    .describe('Seconds to wait for the end of the command'),
+});
+const listQuery = pageQuery.extend({ status: repeated(z.enum(STATUSES)), order: z.enum(['asc', 'desc']).default('desc') });
+const one = { 200: commandSchema };
+
+async function list(db: Database, device: string | undefined, query: z.output<typeof listQuery>): Promise<Page<z.output<typeof commandSchema>>> {
+  const { status, order, cursor, limit } = query;
+  const found = await rows<CommandRow>(
+    db,
+    `SELECT * FROM command WHERE ($1::text IS NULL OR device_id = $1) AND ($2::text[] IS NULL OR status = ANY ($2))
+       AND ($3::int8 IS NULL OR n ${order === 'asc' ? '>' : '<'} $3) ORDER BY n ${order} LIMIT $4`,
+    ...[device, status, readCursor(z.int(), cursor), limit + 1],
+  );
+  return mapPage(page(found, limit, ({ n }) => n), commandView);
+}
+
+export function commandRoutes(api: Api, db: Database, bus: EventBus, queue: JobQueue<DispatchJob>): void {
+  const waitFor = (id: string, wait: string | undefined, reply: FastifyReply): Promise<CommandRow> =>
+    awaitCommand(db, bus, id, Number.parseFloat(wait ?? '0') * 1000, () => reply.raw.destroyed || !api.server.listening);
+
+  api.post(
+    '/devices/:id/commands',
+    {
+      bodyLimit: MAX_BODY_BYTES,
+      ...route('operate', 'Commands', 'Queue a command; with `wait`, 200 says that it has ended', {
+        params: idParams,
+        querystring: waitQuery,
+        headers: z.looseObject({ 'idempotency-key': z.string().min(1).max(256).optional() }),
+        body: bodySchema,
+        response: { ...one, 202: commandSchema },
+      }),
+    },
+    async ({ params: { id }, query: { wait }, headers, body, caller }, reply) => {
+      const submitted = await submitCommand(db, { ...body, device: id, requestedBy: caller.name, idempotencyKey: headers['idempotency-key'] });
+      // The row is written; if the queue is away, the sweep delivers it.
+      queue.add({ device: id }).catch(() => {});
+      const command = wait ? await waitFor(submitted.id, wait, reply) : submitted;
+      reply.code(wait && !isOpen(command.status) ? 200 : 202).header('location', `${api.prefix}/commands/${command.id}`);
+      return commandView(command);
+    },
+  );
+
+  api.get(
+    '/devices/:id/commands',
+    route('read', 'Commands', 'The commands of a device, newest first', { params: idParams, querystring: listQuery, response: { 200: pageSchema(commandSchema) } }),
+    async ({ params: { id }, query }) => {
+      await mustExist(db, 'device', id);
+      return list(db, id, query);
+    },
+  );
+
+  api.get(
+    '/commands',
+    route('read', 'Commands', 'The commands of all devices, newest first', {
+      querystring: listQuery.extend({ device: z.string().optional() }),
+      response: { 200: pageSchema(commandSchema) },
+    }),
+    ({ query }) => list(db, query.device, query),
+  );
+
+  api.get(
+    '/commands/:id',
+    route('read', 'Commands', 'State, result and history of a command', { params: idParams, querystring: waitQuery, response: one }),
+    async ({ params: { id }, query: { wait } }, reply) => commandView(await waitFor(id, wait, reply)),
+  );
+
+  api.post('/commands/:id/cancel', route('operate', 'Commands', 'Cancel a queued command', { params: idParams, response: one }), async ({ params: { id } }) =>
+    commandView(await cancelCommand(db, id)),
+  );
+}

@@ -1,0 +1,79 @@
+import { createHash, randomUUID } from 'node:crypto';
+import { notFound, Problem } from '../api/problem.ts';
+import { checkParams, type Params } from '../contract/command-params.ts';
+import type { Offer } from '../contract/records.ts';
+import { iso } from '../history/instants.ts';
+import { type Database, jsonb, rows, type Transaction } from '../platform/database.ts';
+import { type CommandRow, emitCommand, lockCommandsOf } from './command-row.ts';
+
+export interface CommandRequest {
+  device: string;
+  name: string;
+  params: Params;
+  ttl: number;
+  requestedBy: string;
+  idempotencyKey?: string;
+}
+
+const MAX_OPEN_PER_DEVICE = 1000;
+/** How long past its expiry and its own duration a sent command may stay unanswered before it is `unknown`. */
+const GRACE_MS = { gateway: 30_000, direct: 5000 };
+
+function hashRequest({ name, params, ttl }: CommandRequest): string {
+  const sorted = (_: string, value: unknown): unknown =>
+    value instanceof Object && !Array.isArray(value) ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))) : value;
+  return createHash('sha256').update(JSON.stringify([name, params, ttl], sorted)).digest('hex');
+}
+
+async function findRepeated(tx: Transaction, request: CommandRequest): Promise<CommandRow | undefined> {
+  if (request.idempotencyKey === undefined) return undefined;
+  const [earlier] = await rows<CommandRow>(tx, 'SELECT * FROM command WHERE device_id = $1 AND idempotency_key = $2', request.device, request.idempotencyKey);
+  if (earlier && earlier.request_hash !== hashRequest(request)) {
+    throw new Problem(409, `this Idempotency-Key was used for command ${earlier.id}, with another body`);
+  }
+  return earlier;
+}
+
+/** A device that has announced nothing takes any command. */
+function checkOffer(offers: Offer[] | null, { device, name, params }: CommandRequest): { params: Params; duration: number } {
+  if (!offers) return { params, duration: 0 };
+  const offer = offers.find((candidate) => candidate.name === name);
+  if (!offer) {
+    const names = offers.map((candidate) => candidate.name).join(', ');
+    throw new Problem(400, `${device} has no command "${name}"; ${names ? `name must be one of ${names}` : 'it offers none'}`);
+  }
+  const checked = checkParams(offer.params, params);
+  if ('reason' in checked) throw new Problem(400, checked.reason);
+  return { params: checked.params, duration: offer.duration ?? 0 };
+}
+
+/** Writes the row that is the truth about a command. A repeated request gets the first one's row. */
+export function submitCommand(db: Database, request: CommandRequest): Promise<CommandRow> {
+  return db.transaction(async (tx) => {
+    await lockCommandsOf(tx, request.device);
+    const [device] = await rows<{ offers: Offer[] | null; direct: boolean; open: number }>(
+      tx,
+      `SELECT offers, gateway_id IS NULL AS direct, (SELECT count(*) FROM command WHERE open AND device_id = $1) AS open
+       FROM device WHERE id = $1`,
+      request.device,
+    );
+    if (!device) throw notFound('device', request.device);
+    const earlier = await findRepeated(tx, request);
+    if (earlier) return earlier;
+    const { params, duration } = checkOffer(device.offers, request);
+    if (device.open >= MAX_OPEN_PER_DEVICE) throw new Problem(429, `${MAX_OPEN_PER_DEVICE} commands are already waiting for this device`);
+
+    const now = Date.now();
+    const expiresAt = now + request.ttl * 1000;
+    const givenUpAt = expiresAt + duration * 1500 + GRACE_MS[device.direct ? 'direct' : 'gateway'];
+    const [command] = (await rows<CommandRow>(
+      tx,
+      `INSERT INTO command (id, device_id, name, params, history, requested_by, idempotency_key, request_hash, created_at, expires_at, given_up_at)
+       VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) RETURNING *`,
+      ...[randomUUID(), request.device, request.name, jsonb(params), jsonb([{ status: 'queued', time: iso(now) }])],
+      ...[request.requestedBy, request.idempotencyKey, hashRequest(request), iso(now), iso(expiresAt), iso(givenUpAt)],
+    )) as [CommandRow];
+    await emitCommand(tx, command);
+    return command;
+  });
+}

@@ -1,0 +1,15 @@
+/** The edge.yaml that a new gateway starts from. */
+export function edgeTemplate(gateway: string, brokerUrl: string, password: string): string {
+  return `gateway: "${gateway}"
+broker:
+  url: "${brokerUrl}"
+  password: "${password}"
+spool: { dir: ./spool, maxSize: 1GB }
+links:
+  # Describe your own devices here; "wireloom edge --check" lists the serial ports.
+  - driver: telegram # telegram | usb2x | eurobot | stx-etx | modbus | custom
+    serial: { path: /dev/ttyUSB0, baudRate: 115200 } # or tcp: { host: 127.0.0.1, port: 7000 }
+    devices:
+      - name: soil-1
+`;
+}

@@ -1,0 +1,90 @@
+import { randomBytes, randomUUID } from 'node:crypto';
+import type { MqttClient } from 'mqtt';
+import { Mistake } from '../../contract/mistake.ts';
+import { CHANNELS, type PeerKind, topicRoot } from '../../contract/topics.ts';
+import type { Settings } from '../settings.ts';
+import { within } from '../timing.ts';
+import { connectClient, whenConnected } from './mqtt-client.ts';
+
+const CONTROL = '$CONTROL/dynamic-security/v1';
+const PROBE_MS = 1500;
+const PATIENCE_MS = 10_000;
+
+interface Response {
+  command: string;
+  error?: string;
+  correlationData?: string;
+}
+
+/** A role per client, because Mosquitto 2.0 has no placeholders in these rules. */
+function loginCommands(kind: PeerKind, name: string, password: string | null): object[] {
+  const rolename = `wireloom:${name}`;
+  // Deleting a client is what cuts its connection.
+  const removal = [{ command: 'deleteClient', username: name }, { command: 'deleteRole', rolename }];
+  if (password === null) return removal;
+  const root = topicRoot(kind, name);
+  const acls = [
+    ...CHANNELS[kind].up.map((channel) => ({ acltype: 'publishClientSend', topic: root + channel, allow: true })),
+    ...['subscribePattern', 'publishClientReceive'].map((acltype) => ({ acltype, topic: `${root}#`, allow: true })),
+  ];
+  return [
+    ...removal,
+    { command: 'createRole', rolename, acls },
+    { command: 'createClient', username: name, clientid: name, password, roles: [{ rolename }] },
+  ];
+}
+
+/** Manages logins through Mosquitto's dynamic-security plug-in, on a connection of its own: other brokers may cut it. */
+export class DynamicSecurity {
+  readonly #url: string;
+  readonly #waiting = new Map<string, (responses: Response[]) => void>();
+  #mode: Settings['mqttLogins'];
+  #client: MqttClient | undefined;
+
+  /** The embedded broker, which has no `url`, asks the database and needs no telling. */
+  constructor(url: string | undefined, mode: Settings['mqttLogins']) {
+    this.#url = url ?? '';
+    this.#mode = url ? mode : 'external';
+  }
+
+  async setLogin(kind: PeerKind, name: string, password: string | null): Promise<void> {
+    if (this.#mode === 'external') return;
+    if (name === decodeURIComponent(new URL(this.#url).username)) throw new Mistake(`${name} is the backend's own user at the broker; choose another name`);
+    this.#client ??= this.#connect();
+    await within(PATIENCE_MS, 'the broker', whenConnected(this.#client));
+    if (this.#mode === 'auto') {
+      const answered = await this.#ask(this.#client, [{ command: 'getDefaultACLAccess' }], PROBE_MS).then(() => true, () => false);
+      if (this.#mode === 'auto') this.#mode = answered ? 'dynsec' : 'external';
+      if (this.#mode === 'external') return this.close();
+    }
+    const responses = await this.#ask(this.#client, loginCommands(kind, name, password), PATIENCE_MS);
+    const refusal = responses.find(({ error }) => error && !/not found/i.test(error));
+    if (refusal) throw new Error(`the broker refused ${refusal.command}: ${refusal.error}`);
+  }
+
+  async close(): Promise<void> {
+    await this.#client?.endAsync(true);
+  }
+
+  #connect(): MqttClient {
+    const client = connectClient(this.#url, { clientId: `wireloom:logins:${randomBytes(8).toString('hex')}` });
+    client.on('error', () => {});
+    client.on('connect', () => client.subscribe(`${CONTROL}/response`, () => {}));
+    client.on('message', (_, payload) => {
+      const { responses = [] } = JSON.parse(payload.toString()) as { responses?: Response[] };
+      this.#waiting.get(responses[0]?.correlationData ?? '')?.(responses);
+    });
+    return client;
+  }
+
+  async #ask(client: MqttClient, commands: object[], limitMs: number): Promise<Response[]> {
+    const correlationData = randomUUID();
+    const answer = new Promise<Response[]>((resolve) => this.#waiting.set(correlationData, resolve));
+    client.publish(CONTROL, JSON.stringify({ commands: commands.map((command) => ({ ...command, correlationData })) }), () => {});
+    try {
+      return await within(limitMs, "the broker's dynamic security", answer);
+    } finally {
+      this.#waiting.delete(correlationData);
+    }
+  }
+}

@@ -1,0 +1,57 @@
+import { createReadStream } from 'node:fs';
+import { pipeline, Readable } from 'node:stream';
+import { parse } from 'csv-parse';
+import { utf16Of } from '../contract/text-encoding.ts';
+
+export interface Row {
+  /** The line on which it ends. */
+  line: number;
+  cells: string[];
+}
+
+const MAX_ROW_BYTES = 1024 * 1024;
+
+export async function encodingOf(path: string): Promise<string> {
+  const utf8 = new TextDecoder('utf-8', { fatal: true });
+  let first = true;
+  for await (const chunk of createReadStream(path)) {
+    const utf16 = first && utf16Of(chunk);
+    if (utf16) return utf16;
+    first = false;
+    try {
+      utf8.decode(chunk, { stream: true });
+    } catch {
+      return 'windows-1252';
+    }
+  }
+  return 'utf-8';
+}
+
+/**
+ * The rows that hold anything. `onBroken` hears of what is no CSV at all, such as a quote that never closes.
+ */
+export async function* readRows(path: string, encoding: string, delimiter: string, onBroken: (line: number, reason: string) => void = () => {}): AsyncGenerator<Row> {
+  async function* text(): AsyncGenerator<string> {
+    const decoder = new TextDecoder(encoding);
+    for await (const chunk of createReadStream(path)) yield decoder.decode(chunk, { stream: true });
+    yield decoder.decode();
+  }
+  let line = 0;
+  const parser = parse({
+    delimiter,
+    record_delimiter: ['\r\n', '\n', '\r'],
+    relax_column_count: true,
+    relax_quotes: true,
+    ltrim: true,
+    max_record_size: MAX_ROW_BYTES,
+    skip_records_with_error: true,
+  });
+  const broken = new Set<string>();
+  parser.on('skip', ({ code }) => broken.add(code));
+  for await (const cells of pipeline(Readable.from(text()), parser, () => {}) as AsyncIterable<string[]>) {
+    line++;
+    for (const cell of cells) line += cell.match(/\r\n?|\n/g)?.length ?? 0;
+    if (cells.some((cell) => cell.trim())) yield { line, cells };
+  }
+  if (broken.size > 0) onBroken(line + 1, 'a quote is never closed, or a row is above 1 MB; the rest of the file was not read');
+}

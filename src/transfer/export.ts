@@ -1,0 +1,37 @@
+import { stringify } from 'csv-stringify/sync';
+import { iso } from '../history/instants.ts';
+import { type Position, positionOf, type ReadingQuery, readReadings, type StoredReading } from '../history/readings.ts';
+import type { Sql } from '../platform/database.ts';
+import { guardText } from './text-guard.ts';
+
+const PAGE = 5000;
+
+export const FORMATS = {
+  csv: {
+    type: 'text/csv; charset=utf-8',
+    head: 'time,metric,value\r\n',
+    lines: (readings: StoredReading[]): string =>
+      stringify(
+        readings.map(({ time, metric, value }) => [iso(time), guardText(metric), typeof value === 'string' ? guardText(value) : value]),
+        // Spreadsheets in many countries split at semicolons, which would set a formula behind one free.
+        { record_delimiter: 'windows', quoted_match: /[;\t\r\n]/ },
+      ),
+  },
+  ndjson: {
+    type: 'application/x-ndjson',
+    head: '',
+    lines: (readings: StoredReading[]): string =>
+      readings.map(({ time, metric, value }) => `${JSON.stringify({ time: iso(time), metric, value })}\n`).join(''),
+  },
+};
+
+/** Reads page by page, so a slow download holds neither memory nor a connection. */
+export async function* exportReadings(sql: Sql, query: Omit<ReadingQuery, 'limit' | 'order'>, format: keyof typeof FORMATS): AsyncGenerator<string> {
+  let { head } = FORMATS[format];
+  for (let after: Position | undefined; ; head = '') {
+    const readings = await readReadings(sql, { ...query, order: 'asc', after, limit: PAGE });
+    yield head + FORMATS[format].lines(readings);
+    if (readings.length < PAGE) return;
+    after = positionOf(readings.at(-1) as StoredReading);
+  }
+}

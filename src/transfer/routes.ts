@@ -1,0 +1,76 @@
+import { createWriteStream } from 'node:fs';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { Readable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import { z } from 'zod';
+import { Problem } from '../api/problem.ts';
+import { type Api, idParams, rangeKeys, repeated, route } from '../api/route.ts';
+import { mustExist } from '../devices/devices.ts';
+import type { Database } from '../platform/database.ts';
+import { exportReadings, FORMATS } from './export.ts';
+import { importFile, importOutcomeSchema } from './import.ts';
+import { importOptionsSchema } from './read-history.ts';
+
+const MAX_UPLOAD_BYTES = 2 ** 30;
+/** Each holds a connection to the database for as long as it runs. */
+const MAX_IMPORTS = 4;
+
+async function* limited(body: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  let bytes = 0;
+  for await (const chunk of body) {
+    bytes += chunk.length;
+    if (bytes > MAX_UPLOAD_BYTES) throw new Problem(413, 'the file is larger than 1 GiB; split it, or use "wireloom import"');
+    yield chunk;
+  }
+}
+
+export function exportRoutes(api: Api, db: Database): void {
+  api.get(
+    '/devices/:id/export',
+    route('read', 'History', 'Download readings as CSV or NDJSON', {
+      params: idParams,
+      querystring: z.object({ format: z.enum(['csv', 'ndjson']).default('csv'), metric: repeated(z.string()), ...rangeKeys }),
+    }),
+    async ({ params: { id }, query: { format, metric, ...range } }, reply) => {
+      await mustExist(db, 'device', id);
+      const lines = Readable.from(exportReadings(db, { device: id, metrics: metric, ...range }, format), { objectMode: false });
+      return reply.type(FORMATS[format].type).header('content-disposition', `attachment; filename="${id}.${format}"`).send(lines);
+    },
+  );
+}
+
+/** Needs a scope of its own, since it takes bodies unparsed. */
+export function importRoutes(api: Api, db: Database): void {
+  let running = 0;
+  api.removeAllContentTypeParsers();
+  api.addContentTypeParser('*', (_, __, done) => done(null));
+  api.post(
+    '/devices/:id/import',
+    route('operate', 'History', 'Import history from a CSV file, sent as the body; answers once it is stored', {
+      params: idParams,
+      querystring: importOptionsSchema,
+      response: { 200: importOutcomeSchema },
+    }),
+    async ({ params: { id }, query, raw, headers }) => {
+      await mustExist(db, 'device', id);
+      if (headers['content-type']?.startsWith('multipart/')) throw new Problem(415, 'send the file itself as the body, as with curl --data-binary @FILE');
+      if (running >= MAX_IMPORTS) throw new Problem(429, `${MAX_IMPORTS} imports are running; try again when one has ended`);
+      running++;
+      let folder: string | undefined;
+      try {
+        folder = await mkdtemp(join(tmpdir(), 'wireloom-import-'));
+        const file = join(folder, 'upload.csv');
+        await pipeline(limited(raw.iterator({ destroyOnReturn: false })), createWriteStream(file));
+        const outcome = await importFile(db, id, file, query);
+        const [first] = outcome.errors;
+        if (first && outcome.stored + outcome.duplicates === 0) throw new Problem(400, `line ${first.line}: ${first.reason}`, outcome);
+        return outcome;
+      } finally {
+        running--;
+        if (folder) await rm(folder, { recursive: true });
+      }
+    },
+  );
+}

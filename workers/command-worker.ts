@@ -1,0 +1,12 @@
+import type { Dispatcher, DispatchJob } from '../src/commands/dispatcher.ts';
+import type { JobQueue } from '../src/platform/queues.ts';
+import { repeat } from '../src/platform/timing.ts';
+
+const CONCURRENCY = 4;
+const SWEEP_MS = 1000;
+
+/** The sweep runs on a timer and not as a repeating job, because it has to outlive an emptied queue. The result stops it. */
+export function startCommandWorker(queue: JobQueue<DispatchJob>, dispatcher: Dispatcher, onError: (error: unknown) => void): () => Promise<void> {
+  queue.work(CONCURRENCY, ({ device }) => dispatcher.dispatch(device).catch(onError));
+  return repeat(SWEEP_MS, () => dispatcher.sweep(), onError);
+}

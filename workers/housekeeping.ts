@@ -1,0 +1,16 @@
+import { announcePresence } from '../src/devices/presence.ts';
+import { applyRetention, type RetentionDays } from '../src/history/retention.ts';
+import type { Database } from '../src/platform/database.ts';
+import { repeat } from '../src/platform/timing.ts';
+
+const PRESENCE_MS = 1000;
+const RETENTION_MS = 10 * 60_000;
+
+/** The work that no message asks for. The result stops it. */
+export function startHousekeeping(db: Database, retention: RetentionDays, onError: (error: unknown) => void): () => Promise<unknown> {
+  const stops = [
+    repeat(PRESENCE_MS, () => announcePresence(db), onError),
+    repeat(RETENTION_MS, () => applyRetention(db, retention, Date.now()), onError),
+  ];
+  return () => Promise.all(stops.map((stop) => stop()));
+}
