@@ -52,7 +52,8 @@ export class CommandRunner {
     }
     if (earlier) this.#report(earlier);
     else if (earlier === null) this.#finish({ id, status: 'unknown', error: INTERRUPTED });
-    else if (firstStream && !this.#spool.remembers(firstStream)) this.#finish({ id, status: 'unknown', error: JOURNAL_LOST });
+    else if (firstStream && !this.#spool.remembers(firstStream))
+      this.#finish({ id, status: 'unknown', error: JOURNAL_LOST });
     else this.#enqueue(command);
   }
 
@@ -121,7 +122,8 @@ export class CommandRunner {
 
 function toReport(id: string, outcome: Outcome): Report {
   const { attempts } = outcome;
-  if ('fault' in outcome) return { id, status: outcome.uncertain ? 'unknown' : 'failed', error: outcome.fault, attempts };
+  if ('fault' in outcome)
+    return { id, status: outcome.uncertain ? 'unknown' : 'failed', error: outcome.fault, attempts };
   return { id, status: 'succeeded', result: portable(outcome.result), attempts };
 }
 

@@ -19,7 +19,8 @@ export interface EdgeConfig {
 const size = z.unknown().transform((text, context) => {
   const [, amount, prefix = '', binary] = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(i?)b?|b?)$/i.exec(String(text)) ?? [];
   const bytes = Number(amount) * (binary ? 1024 : 1000) ** ' kmgt'.indexOf(prefix.toLowerCase() || ' ');
-  if (!(bytes >= 64_000)) context.addIssue({ code: 'custom', message: 'must be a size of at least 64kB, such as 500MB or 1GB' });
+  if (!(bytes >= 64_000))
+    context.addIssue({ code: 'custom', message: 'must be a size of at least 64kB, such as 500MB or 1GB' });
   return bytes;
 });
 
@@ -36,7 +37,8 @@ export async function loadEdgeConfig(path: string, environment: Environment): Pr
   const folder = dirname(resolve(path));
   const { gateway, broker, spool, links } = file.parse(fileSchema, file.value, []);
   if (broker.ca) {
-    if (!/^(mqtts|wss):/.test(broker.url)) throw file.mistake(['broker', 'ca'], 'needs an mqtts:// address in broker.url');
+    if (!/^(mqtts|wss):/.test(broker.url))
+      throw file.mistake(['broker', 'ca'], 'needs an mqtts:// address in broker.url');
     try {
       broker.ca = readFileSync(resolve(folder, broker.ca), 'utf8');
     } catch (error) {
@@ -51,6 +53,13 @@ export async function loadEdgeConfig(path: string, environment: Environment): Pr
   };
 }
 
+/** Only the links, for trying them on a capture: the secrets of the rest need not be set. */
+export function loadLinks(path: string, environment: Environment): Promise<LinkConfig[]> {
+  const file = YamlFile.read(path, new Proxy(environment, { get: (known, name: string) => known[name] ?? '1' }));
+  const { links } = file.parse(z.object({ links: fileSchema.shape.links }), file.value, []);
+  return readLinks(file, links, dirname(resolve(path)));
+}
+
 async function readLinks(file: YamlFile, entries: unknown[], folder: string): Promise<LinkConfig[]> {
   const links: LinkConfig[] = [];
   const deviceNames = new Set<string>();
@@ -58,7 +67,8 @@ async function readLinks(file: YamlFile, entries: unknown[], folder: string): Pr
     const path = ['links', index];
     const link = await readLink(file, entry, path, folder);
     for (const [place, { name }] of link.devices.entries()) {
-      if (deviceNames.has(name)) throw file.mistake([...path, 'devices', place, 'name'], `another device is named ${name}`);
+      if (deviceNames.has(name))
+        throw file.mistake([...path, 'devices', place, 'name'], `another device is named ${name}`);
       deviceNames.add(name);
     }
     if (links.some(({ name }) => name === link.name)) {

@@ -53,7 +53,9 @@ export class YamlFile {
     try {
       bytes = readFileSync(name);
     } catch (error) {
-      throw new Mistake(`cannot read ${name}: ${codeOf(error) === 'ENOENT' ? 'there is no such file' : messageOf(error)}`);
+      throw new Mistake(
+        `cannot read ${name}: ${codeOf(error) === 'ENOENT' ? 'there is no such file' : messageOf(error)}`,
+      );
     }
     if (bytes.length > MAX_FILE_BYTES) throw new Mistake(`${name} is larger than 4 MB; is it the right file?`);
     return new YamlFile(name, decodeText(bytes), environment);
@@ -143,7 +145,9 @@ function likeliest(issues: z.core.$ZodIssue[]): z.core.$ZodIssue {
   if (issue.code === 'invalid_key') return { ...issue, message: issue.issues[0]?.message ?? issue.message };
   if (issue.code !== 'invalid_union') return issue;
   // Of a union's branches, the one that got past the type check is the one that was meant.
-  const meant = issue.errors.find((branch) => !branch.some(({ code, path }) => code === 'invalid_type' && !path.length));
+  const meant = issue.errors.find(
+    (branch) => !branch.some(({ code, path }) => code === 'invalid_type' && !path.length),
+  );
   if (!meant) return issue;
   const inner = likeliest(meant);
   return { ...inner, path: [...issue.path, ...inner.path] };

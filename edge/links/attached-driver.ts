@@ -62,7 +62,7 @@ export class AttachedDriver implements DeviceHost {
     observer: ExchangeObserver,
   ): Promise<Result> {
     if (!this.wire) throw LINK_CLOSED;
-    this.#asked = device;
+    this.#asked = exchange.via instanceof LinkDevice ? exchange.via : device;
     try {
       return await this.wire.exchange(exchange, observer);
     } finally {
@@ -92,7 +92,7 @@ export class AttachedDriver implements DeviceHost {
     const found = this.#guard(() => (offer(decoded.message) ? this.#asked : this.#onMessage(decoded.message)));
     const owner = found instanceof LinkDevice ? found : undefined;
     const matched = owner !== undefined && !this.#unmatched;
-    owner?.heard();
+    owner?.answered();
     for (const counters of owner ? [owner.counters, this.counters] : [this.counters]) {
       counters.add('framesOk');
       counters.add('bytesIn', decoded.bytes.length);

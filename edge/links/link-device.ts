@@ -19,9 +19,14 @@ export interface Recorder {
 
 /** What a device needs of its link. */
 export interface DeviceHost {
+  devices: LinkDevice[];
   turns: Turns;
   counters: Counters;
-  exchange<Result>(device: LinkDevice, exchange: Exchange<unknown, Result>, observer: ExchangeObserver): Promise<Result>;
+  exchange<Result>(
+    device: LinkDevice,
+    exchange: Exchange<unknown, Result>,
+    observer: ExchangeObserver,
+  ): Promise<Result>;
 }
 
 export type Outcome = { attempts: number } & ({ result: unknown } | { fault: Fault; uncertain: boolean });
@@ -152,8 +157,13 @@ export class LinkDevice implements Device<unknown, unknown> {
     return this.#perform('command', name, params, acknowledge);
   }
 
-  /** A good frame came from this device. After a silence that may mean a power cycle. */
   heard(): void {
+    if (this.#host.devices[0] !== this) this.counters.add('framesOk');
+    this.answered();
+  }
+
+  /** A good frame came from this device. After a silence that may mean a power cycle. */
+  answered(): void {
     if (this.#silences === 0) return;
     this.#silences = 0;
     this.#restUntil = 0;
@@ -186,14 +196,15 @@ export class LinkDevice implements Device<unknown, unknown> {
     const command = this.#commands.get(name) as Command;
     const outcome = await this.#run(kind, () => command.run(params, acknowledge));
     if (command.setting) {
-      if ('fault' in outcome) this.#settings.failed(name, outcome.fault, outcome.uncertain || outcome.fault.code === 'NAK');
+      if ('fault' in outcome)
+        this.#settings.failed(name, outcome.fault, outcome.uncertain || outcome.fault.code === 'NAK');
       else this.#settings.succeeded(name, params);
     }
     return outcome;
   }
 
   async #run(kind: 'poll' | 'command' | 'setting', work: () => Promise<unknown>): Promise<Outcome> {
-    const task = { kind, attempts: 0};
+    const task = { kind, attempts: 0 };
     this.#task = task;
     try {
       const result = await work();
@@ -205,7 +216,11 @@ export class LinkDevice implements Device<unknown, unknown> {
       // A silence is logged when it begins; the timeouts counter has every one.
       if (thrown !== LINK_CLOSED && (!silent || kind === 'command' || this.#silences === 0)) this.error(thrown);
       if (silent && kind !== 'command') this.#silences++;
-      return { fault: plain(thrown), uncertain: (silent || thrown === LINK_CLOSED) && attempts > 0, attempts };
+      return {
+        fault: plain(thrown),
+        uncertain: (silent || thrown === LINK_CLOSED || thrown.uncertain === true) && attempts > 0,
+        attempts,
+      };
     } finally {
       this.#task = undefined;
     }

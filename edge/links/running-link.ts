@@ -66,7 +66,8 @@ export class RunningLink {
     for (const subject of [link, ...this.attached.devices]) {
       const counts = subject.counters.take();
       const of = subject === link ? 'link' : 'device';
-      if (counts) this.#recorder.append({ type: 'counters', time: this.#recorder.now(), of, name: subject.name, counts });
+      if (counts)
+        this.#recorder.append({ type: 'counters', time: this.#recorder.now(), of, name: subject.name, counts });
     }
   }
 

@@ -72,7 +72,8 @@ export class Settings {
 
   /** The device may hold none of them any more. */
   forget(): void {
-    for (const setting of this.#settings.values()) Object.assign(setting, { applied: undefined, dueAt: URGENT, failures: 0 });
+    for (const setting of this.#settings.values())
+      Object.assign(setting, { applied: undefined, dueAt: URGENT, failures: 0 });
     this.#changed();
   }
 

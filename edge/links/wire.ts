@@ -48,7 +48,10 @@ export class Wire {
     this.#busyUntil = performance.now();
     this.#deliver(() => this.#decoder.push(this.#withoutEcho(chunk)));
     if (!this.#decoder.buffered) this.#frameTimer.stop();
-    else this.#frameTimer.start(this.#options.timing.frameTimeout, () => this.#deliver(() => this.#decoder.flush()));
+    else
+      this.#frameTimer.start(this.#options.framing.silence ?? this.#options.timing.frameTimeout, () =>
+        this.#deliver(() => this.#decoder.flush()),
+      );
   }
 
   write(bytes: Uint8Array): void {

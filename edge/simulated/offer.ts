@@ -15,7 +15,11 @@ export function noisyLine(share: number, random: () => number = Math.random): Li
   return (bytes) => {
     if (random() >= share) return bytes;
     const damaged = [...bytes];
-    const [kind, place, byte] = [3, bytes.length, 256].map((range) => Math.floor(random() * range)) as [number, number, number];
+    const [kind, place, byte] = [3, bytes.length, 256].map((range) => Math.floor(random() * range)) as [
+      number,
+      number,
+      number,
+    ];
     if (kind === 0) damaged[place] = (damaged[place] ?? 0) ^ (1 << (byte % 8));
     else if (kind === 1) damaged.splice(place, 1);
     else damaged.splice(place, 0, byte);

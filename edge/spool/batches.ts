@@ -40,14 +40,18 @@ export class Batches {
   }
 
   recount(): void {
-    this.totals = this.#file.sql<Totals>('SELECT total(count) AS records, total(bytes) AS bytes FROM batch').get() as Totals;
+    this.totals = this.#file
+      .sql<Totals>('SELECT total(count) AS records, total(bytes) AS bytes FROM batch')
+      .get() as Totals;
   }
 
   insert(stream: string, seq: number, { records, firstTime, lastTime, kept }: Chunk): void {
     const text = records.join();
     const bytes = Buffer.byteLength(text) + ROW_OVERHEAD;
     this.#file
-      .sql('INSERT INTO batch (stream, seq, count, first_time, last_time, bytes, kept, crc, records) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)')
+      .sql(
+        'INSERT INTO batch (stream, seq, count, first_time, last_time, bytes, kept, crc, records) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)',
+      )
       .run(stream, seq, records.length, firstTime, lastTime, bytes, Number(kept), crc32(text), text);
     this.#tally(records.length, bytes);
   }
@@ -57,7 +61,9 @@ export class Batches {
   }
 
   oldest(): { stream: string; time: number } | undefined {
-    return this.#file.sql<{ stream: string; time: number }>('SELECT stream, first_time AS time FROM batch ORDER BY id LIMIT 1').get();
+    return this.#file
+      .sql<{ stream: string; time: number }>('SELECT stream, first_time AS time FROM batch ORDER BY id LIMIT 1')
+      .get();
   }
 
   /** Joins rows into one message's worth. A row whose checksum fails becomes a gap: sent, it would block for ever. */
@@ -81,7 +87,9 @@ export class Batches {
 
   release(stream: string, [first, last]: Range): void {
     const freed = this.#file
-      .sql<Row>('DELETE FROM batch WHERE stream = ? AND seq BETWEEN ? AND ? AND seq + count - 1 <= ? RETURNING count, bytes')
+      .sql<Row>(
+        'DELETE FROM batch WHERE stream = ? AND seq BETWEEN ? AND ? AND seq + count - 1 <= ? RETURNING count, bytes',
+      )
       .all(stream, first, last, last);
     for (const { count, bytes } of freed) this.#tally(-count, -bytes);
   }
@@ -115,7 +123,8 @@ export class Batches {
     const grown = this.#file
       .sql('UPDATE gap SET last = ?, last_time = ? WHERE stream = ? AND last = ? AND reason = ?')
       .run(last, last_time, stream, seq - 1, reason);
-    if (!grown.changes) this.#file.sql('INSERT INTO gap VALUES (?, ?, ?, ?, ?, ?)').run(reason, stream, seq, last, first_time, last_time);
+    if (!grown.changes)
+      this.#file.sql('INSERT INTO gap VALUES (?, ?, ?, ?, ?, ?)').run(reason, stream, seq, last, first_time, last_time);
     this.#file.sql('DELETE FROM batch WHERE id = ?').run(id);
     this.#tally(-count, -bytes);
   }

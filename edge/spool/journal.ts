@@ -13,12 +13,16 @@ export class Journal {
   }
 
   unfinished(): string[] {
-    return this.#spool.use((file) => file.sql<{ id: string }>('SELECT id FROM journal WHERE report IS NULL').all()).map(({ id }) => id);
+    return this.#spool
+      .use((file) => file.sql<{ id: string }>('SELECT id FROM journal WHERE report IS NULL').all())
+      .map(({ id }) => id);
   }
 
   /** Null if the command was begun and never ended; undefined if it was never begun. */
   find(id: string): Report | null | undefined {
-    const row = this.#spool.use((file) => file.sql<{ report: string | null }>('SELECT report FROM journal WHERE id = ?').get(id));
+    const row = this.#spool.use((file) =>
+      file.sql<{ report: string | null }>('SELECT report FROM journal WHERE id = ?').get(id),
+    );
     return row && JSON.parse(row.report ?? 'null');
   }
 
@@ -29,7 +33,9 @@ export class Journal {
   finish(report: Report): void {
     this.#spool.use((file) =>
       file.db.transaction(() => {
-        file.sql('INSERT INTO journal (id, report) VALUES (?, ?) ON CONFLICT DO UPDATE SET report = excluded.report').run(report.id, JSON.stringify(report));
+        file
+          .sql('INSERT INTO journal (id, report) VALUES (?, ?) ON CONFLICT DO UPDATE SET report = excluded.report')
+          .run(report.id, JSON.stringify(report));
         file.sql('DELETE FROM journal WHERE n <= (SELECT max(n) FROM journal) - ?').run(COMMANDS_KEPT);
       })(),
     );

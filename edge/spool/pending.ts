@@ -19,7 +19,8 @@ const LIMIT = 8 * 1024 * 1024;
 export function chunkOf(record: GatewayRecord, kept: boolean): Chunk {
   const json = JSON.stringify(record);
   const time = Array.isArray(record) ? record[0] : record.time;
-  if (json.length <= LONGEST_RECORD) return { records: [json], length: json.length, firstTime: time, lastTime: time, kept };
+  if (json.length <= LONGEST_RECORD)
+    return { records: [json], length: json.length, firstTime: time, lastTime: time, kept };
   return chunkOf({ type: 'gap', time, reason: 'too-long', detail: json.slice(0, 200), records: 1 }, false);
 }
 
@@ -37,7 +38,12 @@ export class Pending {
   add(record: GatewayRecord, kept = false): void {
     const chunk = chunkOf(record, kept);
     const last = this.chunks.at(-1);
-    if (last && last.kept === kept && last.records.length < CHUNK_RECORDS && last.length + chunk.length <= CHUNK_LENGTH) {
+    if (
+      last &&
+      last.kept === kept &&
+      last.records.length < CHUNK_RECORDS &&
+      last.length + chunk.length <= CHUNK_LENGTH
+    ) {
       last.records.push(...chunk.records);
       last.length += chunk.length;
       last.lastTime = chunk.lastTime;

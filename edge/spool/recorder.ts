@@ -10,7 +10,9 @@ export function spoolRecorder(spool: Spool, clock: RunClock, log: Logger): Recor
     append: (record) => spool.append(record),
     recall(device) {
       try {
-        const row = spool.use((file) => file.sql<{ memory: string }>('SELECT memory FROM device WHERE name = ?').get(device));
+        const row = spool.use((file) =>
+          file.sql<{ memory: string }>('SELECT memory FROM device WHERE name = ?').get(device),
+        );
         return row && JSON.parse(row.memory);
       } catch (error) {
         log.error(`cannot read the settings of ${device}: ${messageOf(error)}`);

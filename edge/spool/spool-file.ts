@@ -37,7 +37,8 @@ export class SpoolFile {
       // The system frees SQLite's lock however the process ends, which a file with a process id in it cannot promise.
       this.#lock = lock(join(dir, 'lock'));
     } catch (error) {
-      if (codeOf(error) === 'SQLITE_BUSY') throw new Mistake(`another agent is using the spool in ${dir}; stop it, or change spool.dir`);
+      if (codeOf(error) === 'SQLITE_BUSY')
+        throw new Mistake(`another agent is using the spool in ${dir}; stop it, or change spool.dir`);
       throw new Mistake(`cannot use the spool folder ${dir} (${messageOf(error)}); change spool.dir`);
     }
   }
@@ -64,7 +65,10 @@ export class SpoolFile {
     }
     fs.rmSync(join(this.#dir, `${FILE}-shm`), { force: true });
     const others = fs.readdirSync(this.#dir).filter((file) => /^damaged-\d+\.db$/.test(file) && file !== name);
-    for (const old of others.sort().reverse().slice(DAMAGED_FILES_KEPT - 1)) {
+    for (const old of others
+      .sort()
+      .reverse()
+      .slice(DAMAGED_FILES_KEPT - 1)) {
       for (const suffix of ['', '-wal']) fs.rmSync(join(this.#dir, old + suffix), { force: true });
     }
     return name;
@@ -109,14 +113,24 @@ export class SpoolFile {
     try {
       const version = Number(db.pragma('user_version', { simple: true }));
       if (version > MIGRATIONS.length) {
-        throw new Mistake(`the spool in ${this.#dir} has format ${version}, from a newer release; nothing was changed, upgrade the agent`);
+        throw new Mistake(
+          `the spool in ${this.#dir} has format ${version}, from a newer release; nothing was changed, upgrade the agent`,
+        );
       }
       if (version === 0) db.pragma('auto_vacuum = INCREMENTAL');
       // Checkpoints are made by hand, because SQLite's own keep quiet about a full disk.
-      for (const setting of ['journal_mode = WAL', 'synchronous = FULL', 'wal_autocheckpoint = 0', 'cache_size = -2000']) db.pragma(setting);
+      for (const setting of [
+        'journal_mode = WAL',
+        'synchronous = FULL',
+        'wal_autocheckpoint = 0',
+        'cache_size = -2000',
+      ])
+        db.pragma(setting);
       db.pragma(`journal_size_limit = ${RESERVE_BYTES}`);
       if (version < MIGRATIONS.length) {
-        db.transaction(() => db.exec(`${MIGRATIONS.slice(version).join('')} PRAGMA user_version = ${MIGRATIONS.length}`))();
+        db.transaction(() =>
+          db.exec(`${MIGRATIONS.slice(version).join('')} PRAGMA user_version = ${MIGRATIONS.length}`),
+        )();
       }
       return db;
     } catch (error) {

@@ -56,7 +56,9 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
       this.#load();
     } catch (error) {
       this.#file.close();
-      throw error instanceof Mistake ? error : new Mistake(`cannot use the spool in ${dir} (${messageOf(error)}); check the disk`);
+      throw error instanceof Mistake
+        ? error
+        : new Mistake(`cannot use the spool in ${dir} (${messageOf(error)}); check the disk`);
     }
     this.#file.holdReserve();
     this.commit();
@@ -154,12 +156,16 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
   #write(): void {
     const time = this.#clock.now();
     const { chunks, dropped, length } = this.#pending;
-    const losses: Chunk[] = dropped ? [chunkOf({ type: 'gap', time, reason: 'disk-full', records: dropped }, true)] : [];
+    const losses: Chunk[] = dropped
+      ? [chunkOf({ type: 'gap', time, reason: 'disk-full', records: dropped }, true)]
+      : [];
     let seq = this.#nextSeq;
     const saved = this.#transaction(() => {
       for (const [stream, range] of this.#acknowledged) this.#batches.release(stream, range);
       // A gap is told when the backend answers again; until then it may still grow.
-      const gaps = this.#acknowledged.length ? this.#batches.takeGaps(time, (stream) => this.#streams.offsetOf(stream) ?? 0) : [];
+      const gaps = this.#acknowledged.length
+        ? this.#batches.takeGaps(time, (stream) => this.#streams.offsetOf(stream) ?? 0)
+        : [];
       losses.push(...gaps.map((gap) => chunkOf(gap, true)));
       for (const chunk of [...losses, ...chunks]) {
         this.#batches.insert(this.stream, seq, chunk);
@@ -211,7 +217,11 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
   /** From now on the spool lives in the room it has, less a little. */
   #makeRoom(): void {
     this.#file.freeReserve();
-    const room = Math.max(this.#batches.totals.bytes - 2 * CHECKPOINT_AT_BYTES, this.#batches.totals.bytes / 2, 2 * COMMIT_AT_LENGTH);
+    const room = Math.max(
+      this.#batches.totals.bytes - 2 * CHECKPOINT_AT_BYTES,
+      this.#batches.totals.bytes / 2,
+      2 * COMMIT_AT_LENGTH,
+    );
     this.#fullDisk = { room, since: performance.now() };
     this.#quietly(() => {
       this.#transaction(() => this.#trim());

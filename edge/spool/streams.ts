@@ -29,7 +29,9 @@ export class Streams {
 
   prune(): void {
     this.#file
-      .sql('DELETE FROM stream WHERE rowid <= (SELECT max(rowid) FROM stream) - ? AND id NOT IN (SELECT stream FROM batch)')
+      .sql(
+        'DELETE FROM stream WHERE rowid <= (SELECT max(rowid) FROM stream) - ? AND id NOT IN (SELECT stream FROM batch)',
+      )
       .run(STREAMS_KEPT);
   }
 
@@ -43,11 +45,15 @@ export class Streams {
     const state = this.#state();
     const { offset, synced } = this.#clock;
     this.#file
-      .sql('INSERT INTO stream VALUES (?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET clock_offset = excluded.clock_offset, synced = excluded.synced')
+      .sql(
+        'INSERT INTO stream VALUES (?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET clock_offset = excluded.clock_offset, synced = excluded.synced',
+      )
       .run(this.current, offset, Number(synced), this.#boot, this.#bootedAt);
     // Runs since the same boot share a monotonic clock, so the true time also corrects those that never learnt it.
     if (synced) {
-      this.#file.sql('UPDATE stream SET clock_offset = ? - booted_at, synced = 1 WHERE NOT synced AND boot = ?').run(this.#bootedAt + offset, this.#boot);
+      this.#file
+        .sql('UPDATE stream SET clock_offset = ? - booted_at, synced = 1 WHERE NOT synced AND boot = ?')
+        .run(this.#bootedAt + offset, this.#boot);
     }
     return () => {
       this.#saved = state;

@@ -1,4 +1,5 @@
-import { stat } from 'node:fs/promises';
+import { spawnSync } from 'node:child_process';
+import { readdir, stat } from 'node:fs/promises';
 import { promisify } from 'node:util';
 import { SerialPort } from 'serialport';
 import type { Transport } from './transport.ts';
@@ -49,6 +50,12 @@ export function serialTransport(options: SerialOptions): Transport {
 }
 
 export async function listSerialPorts(): Promise<string[]> {
+  // The library asks udevadm, which small systems and containers lack.
+  const udev = spawnSync('udevadm', ['--version']).status === 0 || process.platform !== 'linux';
+  if (!udev)
+    return (await readdir('/dev'))
+      .filter((name) => /^tty(USB|ACM|AMA|S|mxc)\d/.test(name))
+      .map((name) => `/dev/${name}`);
   const ports = await SerialPort.list();
   return ports.map(({ path, manufacturer, pnpId }) =>
     [path, manufacturer, pnpId && `/dev/serial/by-id/${pnpId}`].filter(Boolean).join('  '),

@@ -5,6 +5,18 @@ export function view(bytes: Uint8Array, start: number, end: number): Uint8Array 
   return new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start);
 }
 
+const SLAB_BYTES = 16 * 1024;
+let slab = new ArrayBuffer(SLAB_BYTES);
+let slabUsed = 0;
+
+/** Zeroed bytes. Small arrays share a buffer, since one each would cost more than decoding their frame. */
+export function allocate(size: number): Uint8Array {
+  if (size > SLAB_BYTES) return new Uint8Array(size);
+  if (slabUsed + size > SLAB_BYTES) [slab, slabUsed] = [new ArrayBuffer(SLAB_BYTES), 0];
+  slabUsed += size;
+  return new Uint8Array(slab, slabUsed - size, size);
+}
+
 /** The byte at an index that the caller has checked. */
 export function at(bytes: Uint8Array, index: number): number {
   return bytes[index] as number;

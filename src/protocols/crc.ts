@@ -32,7 +32,8 @@ export function crc({ width, polynomial, init, reflect, xorOut }: CrcParameters)
   return (bytes, start = 0, end = bytes.length) => {
     let register = initial;
     if (reflect) {
-      for (let i = start; i < end; i++) register = (register >>> 8) ^ (table[(register ^ at(bytes, i)) & 255] as number);
+      for (let i = start; i < end; i++)
+        register = (register >>> 8) ^ (table[(register ^ at(bytes, i)) & 255] as number);
       return (register ^ xorOut) >>> 0;
     }
     for (let i = start; i < end; i++) register = (register << 8) ^ (table[(register >>> 24) ^ at(bytes, i)] as number);

@@ -8,6 +8,8 @@ export interface Fault {
   description: string;
   /** The offending raw value, if there is one. */
   value?: number | string;
+  /** The device may have carried the command out all the same, so it ends as `unknown`. */
+  uncertain?: boolean;
 }
 
 /** All in milliseconds, but for `retries`. Each can be set per link in edge.yaml. */
@@ -40,6 +42,8 @@ export interface Exchange<Message, Result> {
   timeout?: number;
   /** Repeats after silence; the link's `retries` if left out. Give 0 for what must not run twice. */
   retries?: number;
+  /** The adapter that carries it, and whose frames the answers are. */
+  via?: Device<Message, unknown>;
   /** Makes silence the expected answer. */
   onSilence?: { done: Result };
 }
@@ -70,6 +74,8 @@ export interface Device<Message, Options = Params> {
   reading(metric: string, value: number | string | boolean): void;
   error(fault: Fault): void;
   count(counter: string, by?: number): void;
+  /** A message of its own came inside another device's frame. */
+  heard(): void;
   command(name: string, command: Command): void;
   /** Runs `task` every so many milliseconds, whenever it is this device's turn on the wire. */
   poll(every: number, task: () => Promise<void>): void;
@@ -109,6 +115,8 @@ export interface Driver<Message = unknown, LinkOptions = Params, DeviceOptions =
   /** Leave out to take any keys unchecked. */
   linkOptions?: OptionSchemas<LinkOptions>;
   deviceOptions?: OptionSchemas<DeviceOptions>;
+  /** Link keys whose default is another one on a `tcp` link. */
+  overTcp?: Params;
   timing?: Partial<Timing>;
   /** The default for serial links; without one, edge.yaml has to give it. */
   baudRate?: number;

@@ -5,6 +5,11 @@ export function fault(name: string, description: string, value?: number | string
   return { code: name, name, description, ...(value === undefined ? {} : { value }) };
 }
 
+/** Bytes that cannot be sent. In a command it is a fault; while edge.yaml is read, a mistake. */
+export function refusal(description: string): Error & Fault {
+  return Object.assign(new Error(description), fault('BAD_PARAMS', description));
+}
+
 export type FaultTable = Record<number, [name: string, description: string]>;
 
 /** Looks a device's code up; one that the table lacks is named `<prefix>_<code>`. */

@@ -3,13 +3,13 @@ export const NOISE = 'noise';
 
 /** What stands at one place in the byte stream: a frame, bytes to skip, or (undefined) too little to tell. */
 export type Scan<Message> =
-  | { length: number; payload: Uint8Array; message: Message }
-  | { length: number; reason: string }
-  | undefined;
+  { length: number; payload: Uint8Array; message: Message } | { length: number; reason: string } | undefined;
 
 export interface Framing<Message> {
   /** The most bytes that `scan` needs to see before it decides. */
   maxLength: number;
+  /** Where silence is what ends a frame: its milliseconds, instead of the link's `frameTimeout`. */
+  silence?: number;
   /** Looks at `bytes` from `start` on. `idle` says that the line fell silent, so no more will follow. */
   scan(bytes: Uint8Array, start: number, idle: boolean): Scan<Message>;
 }

@@ -18,15 +18,20 @@ export type ByteOrder = z.infer<typeof byteOrder>;
 
 export type OptionsOf<Shape extends z.ZodRawShape> = { [Key in keyof Shape]: z.output<Shape[Key]> };
 
-/** JSON Schema of a command's parameters; those without a default are required unless listed as optional. */
+/** JSON Schema of a command's parameters. Those without a default are required unless `optional`; of `either`, exactly one is. */
 export function paramsSchema(
   properties: Record<string, Record<string, unknown>>,
   optional: string[] = [],
+  either: string[] = [],
 ): Record<string, unknown> {
   const required = Object.keys(properties).filter(
     (name) => properties[name]?.default === undefined && !optional.includes(name),
   );
-  return { type: 'object', properties, required, additionalProperties: false };
+  const choice = {
+    oneOf: either.map((name) => ({ required: [name] })),
+    description: `given with exactly one of ${either.join(' and ')}`,
+  };
+  return { type: 'object', properties, required, additionalProperties: false, ...(either.length > 0 && choice) };
 }
 
 export function integerParam(minimum: number, maximum: number, preset?: number): Record<string, unknown> {

@@ -1,11 +1,14 @@
+import { custom } from './custom/driver.ts';
 import type { Driver } from './driver.ts';
+import { eurobot } from './eurobot/driver.ts';
+import { modbus } from './modbus/driver.ts';
+import { stxEtx } from './stx-etx/driver.ts';
 import { telegram } from './telegram/driver.ts';
+import { usb2x } from './usb2x/driver.ts';
 
 /** A driver whose message and option types are its own business. */
 export type AnyDriver = Driver<unknown, unknown, unknown>;
 
 export const DRIVERS: ReadonlyMap<string, AnyDriver> = new Map(
-  Object.entries({
-    telegram,
-  }) as [string, AnyDriver][],
+  Object.entries({ telegram, usb2x, eurobot, 'stx-etx': stxEtx, modbus, custom }) as [string, AnyDriver][],
 );

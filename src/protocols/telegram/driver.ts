@@ -102,7 +102,10 @@ class Board {
         (thrown) => (isTimeout(thrown) ? false : Promise.reject(thrown)),
       );
       if (!idle) {
-        await this.#device.exchange({ ...this.#untilCalibrated(), answer: (message) => this.#refusal(message, ER_CAL) });
+        await this.#device.exchange({
+          ...this.#untilCalibrated(),
+          answer: (message) => this.#refusal(message, ER_CAL),
+        });
         throw fault('TIMEOUT', 'the board acknowledged nothing; it may have calibrated, or not have heard');
       }
       if (attempt >= this.#link.timing.retries) throw fault('NOT_STARTED', 'the board did not take the request');
