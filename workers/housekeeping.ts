@@ -7,7 +7,11 @@ const PRESENCE_MS = 1000;
 const RETENTION_MS = 10 * 60_000;
 
 /** The work that no message asks for. The result stops it. */
-export function startHousekeeping(db: Database, retention: RetentionDays, onError: (error: unknown) => void): () => Promise<unknown> {
+export function startHousekeeping(
+  db: Database,
+  retention: RetentionDays,
+  onError: (error: unknown) => void,
+): () => Promise<unknown> {
   const stops = [
     repeat(PRESENCE_MS, () => announcePresence(db), onError),
     repeat(RETENTION_MS, () => applyRetention(db, retention, Date.now()), onError),

@@ -11,7 +11,12 @@ import type { JobQueue } from '../src/platform/queues.ts';
 const CONCURRENCY = 12;
 
 /** Stores each job, and only then tells the gateways. `onLag` hears how long its oldest message had waited. */
-export function startStoreWorker(queue: JobQueue<StoreJob>, store: Store, broker: Broker, onLag: (ms: number) => void): void {
+export function startStoreWorker(
+  queue: JobQueue<StoreJob>,
+  store: Store,
+  broker: Broker,
+  onLag: (ms: number) => void,
+): void {
   queue.work(CONCURRENCY, async (job) => {
     const parcels = openJob(job);
     await store.store(parcels);

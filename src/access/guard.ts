@@ -29,7 +29,9 @@ export function guard(keys: Keys, logins: Logins): (request: FastifyRequest, rep
       const holder = await keys.find(given);
       if (holder || !ownDevice) return holder;
       const { id } = request.params as { id: string };
-      return NAME.test(id) && (await logins.check(id, given)) === 'device' ? { id: `device ${id}`, name: id, role } : undefined;
+      return NAME.test(id) && (await logins.check(id, given)) === 'device'
+        ? { id: `device ${id}`, name: id, role }
+        : undefined;
     };
     const caller = secret && (await throttle.attempt(request.ip, secret, () => identify(secret)));
     if (caller === THROTTLED) {
@@ -38,9 +40,13 @@ export function guard(keys: Keys, logins: Logins): (request: FastifyRequest, rep
     }
     if (!caller) {
       reply.header('www-authenticate', 'Bearer');
-      throw new Problem(401, secret ? 'the key is not known, or was revoked' : 'send a key, as the header "Authorization: Bearer KEY"');
+      throw new Problem(
+        401,
+        secret ? 'the key is not known, or was revoked' : 'send a key, as the header "Authorization: Bearer KEY"',
+      );
     }
-    if (!allows(caller.role, role)) throw new Problem(403, `this needs a key with the role ${role}; yours has ${caller.role}`);
+    if (!allows(caller.role, role))
+      throw new Problem(403, `this needs a key with the role ${role}; yours has ${caller.role}`);
     request.caller = caller;
   };
 }

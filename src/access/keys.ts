@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { z } from 'zod';
 import { type Database, rows } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
 import { LOCKS } from '../platform/locks.ts';
@@ -7,6 +8,8 @@ import { hashOf, newSecret } from './secrets.ts';
 /** Each may do what those before it may. */
 export const ROLES = ['read', 'operate', 'admin'] as const;
 export type Role = (typeof ROLES)[number];
+
+export const keyName = z.string().regex(/^[^\p{Cc}\p{Cs}]{1,128}$/u, 'must be 1 to 128 characters on one line');
 
 export interface KeyHolder {
   id: string;
@@ -33,7 +36,11 @@ export class Keys {
     if (hash === this.#adminHash) return { id: 'environment', name: 'WIRELOOM_ADMIN_KEY', role: 'admin' };
     const known = this.#known.get(hash);
     if (known) return known;
-    const [holder] = await rows<KeyHolder>(this.#db, 'SELECT id, name, role FROM api_key WHERE hash = $1 AND revoked_at IS NULL', hash);
+    const [holder] = await rows<KeyHolder>(
+      this.#db,
+      'SELECT id, name, role FROM api_key WHERE hash = $1 AND revoked_at IS NULL',
+      hash,
+    );
     if (holder) this.#known.set(hash, holder);
     return holder;
   }

@@ -23,7 +23,12 @@ export class Logins {
   }
 
   async check(name: string, password: string): Promise<PeerKind | undefined> {
-    const [login] = await rows<{ kind: PeerKind }>(this.#db, 'SELECT kind FROM login WHERE name = $1 AND hash = $2', name, hashOf(password));
+    const [login] = await rows<{ kind: PeerKind }>(
+      this.#db,
+      'SELECT kind FROM login WHERE name = $1 AND hash = $2',
+      name,
+      hashOf(password),
+    );
     return login?.kind;
   }
 
@@ -31,7 +36,11 @@ export class Logins {
   register(kind: PeerKind, name: string): Promise<Credentials | undefined> {
     const password = newSecret('wlp');
     return this.#db.transaction(async (tx) => {
-      const login = await tx.query('INSERT INTO login (name, kind, hash) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING', [name, kind, hashOf(password)]);
+      const login = await tx.query('INSERT INTO login (name, kind, hash) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING', [
+        name,
+        kind,
+        hashOf(password),
+      ]);
       if (!login.rowCount) return undefined;
       await tx.query(`INSERT INTO ${kind} (id) VALUES ($1) ON CONFLICT DO NOTHING`, [name]);
       await this.#tellBroker(kind, name, password);
@@ -58,7 +67,11 @@ export class Logins {
   }
 
   async #set(tx: Transaction, kind: PeerKind, name: string, password: string | null): Promise<boolean> {
-    const changed = await tx.query('UPDATE login SET hash = $3 WHERE name = $1 AND kind = $2', [name, kind, password && hashOf(password)]);
+    const changed = await tx.query('UPDATE login SET hash = $3 WHERE name = $1 AND kind = $2', [
+      name,
+      kind,
+      password && hashOf(password),
+    ]);
     if (!changed.rowCount) return false;
     await this.#tellBroker(kind, name, password);
     await emitEvents(tx, [{ type: 'login', data: { name, hash: password && hashOf(password) } }]);

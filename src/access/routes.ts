@@ -4,15 +4,23 @@ import { notFound, Problem } from '../api/problem.ts';
 import { type Api, idParams, route } from '../api/route.ts';
 import { nameSchema } from '../contract/names.ts';
 import type { Database } from '../platform/database.ts';
-import { type Keys, ROLES } from './keys.ts';
+import { type Keys, keyName, ROLES } from './keys.ts';
 import type { Logins } from './logins.ts';
 
 const holder = z.object({ id: z.string(), name: z.string(), role: z.enum(ROLES) });
-const credentials = z.object({ id: z.string(), username: z.string(), password: z.string().describe('Shown this once'), broker: z.string().describe('Where to log in') });
-export const keyName = z.string().regex(/^[^\p{Cc}\p{Cs}]{1,128}$/u, 'must be 1 to 128 characters on one line');
+const credentials = z.object({
+  id: z.string(),
+  username: z.string(),
+  password: z.string().describe('Shown this once'),
+  broker: z.string().describe('Where to log in'),
+});
 
 export function keyRoutes(api: Api, db: Database, keys: Keys): void {
-  api.get('/me', route('read', 'Keys', 'Name and role of the key in use', { response: { 200: holder } }), async ({ caller }) => caller);
+  api.get(
+    '/me',
+    route('read', 'Keys', 'Name and role of the key in use', { response: { 200: holder } }),
+    async ({ caller }) => caller,
+  );
 
   api.post(
     '/keys',
@@ -27,23 +35,37 @@ export function keyRoutes(api: Api, db: Database, keys: Keys): void {
     '/keys',
     route('admin', 'Keys', 'List API keys', {
       querystring: pageQuery,
-      response: { 200: pageSchema(holder.extend({ role: z.string(), createdAt: z.date(), revokedAt: z.date().nullable() })) },
+      response: {
+        200: pageSchema(holder.extend({ role: z.string(), createdAt: z.date(), revokedAt: z.date().nullable() })),
+      },
     }),
     async ({ query: { cursor, limit } }) => {
       const where = { id: { gt: readCursor(z.uuid(), cursor) } };
-      const found = await db.prisma.apiKey.findMany({ where, omit: { hash: true }, orderBy: { id: 'asc' }, take: limit + 1 });
+      const found = await db.prisma.apiKey.findMany({
+        where,
+        omit: { hash: true },
+        orderBy: { id: 'asc' },
+        take: limit + 1,
+      });
       return page(found, limit, ({ id }) => id);
     },
   );
 
-  api.delete('/keys/:id', route('admin', 'Keys', 'Revoke an API key', { params: idParams }), async ({ params: { id } }, reply) => {
-    if (!z.uuid().safeParse(id).success || !(await keys.revoke(id))) throw notFound('key', id);
-    return reply.code(204).send();
-  });
+  api.delete(
+    '/keys/:id',
+    route('admin', 'Keys', 'Revoke an API key', { params: idParams }),
+    async ({ params: { id } }, reply) => {
+      if (!z.uuid().safeParse(id).success || !(await keys.revoke(id))) throw notFound('key', id);
+      return reply.code(204).send();
+    },
+  );
 }
 
 export function loginRoutes(api: Api, logins: Logins, broker: string): void {
-  for (const [kind, tag, what] of [['gateway', 'Gateways', 'a gateway'], ['device', 'Devices', 'a device that speaks MQTT or HTTP itself']] as const) {
+  for (const [kind, tag, what] of [
+    ['gateway', 'Gateways', 'a gateway'],
+    ['device', 'Devices', 'a device that speaks MQTT or HTTP itself'],
+  ] as const) {
     const unregistered = (id: string): Problem => notFound(`${kind} with a login named`, id);
     api.post(
       `/${kind}s`,
@@ -56,7 +78,10 @@ export function loginRoutes(api: Api, logins: Logins, broker: string): void {
     );
     api.post(
       `/${kind}s/:id/password`,
-      route('admin', tag, 'Replace the password, and cut the connection', { params: idParams, response: { 200: credentials } }),
+      route('admin', tag, 'Replace the password, and cut the connection', {
+        params: idParams,
+        response: { 200: credentials },
+      }),
       async ({ params: { id } }) => {
         const made = await logins.rotate(kind, id);
         if (!made) throw unregistered(id);
@@ -66,7 +91,8 @@ export function loginRoutes(api: Api, logins: Logins, broker: string): void {
     api.delete(
       `/${kind}s/:id/password`,
       route('admin', tag, 'Revoke the password, and cut the connection', { params: idParams }),
-      async ({ params: { id } }, reply) => ((await logins.revoke(kind, id)) ? reply.code(204).send() : Promise.reject(unregistered(id))),
+      async ({ params: { id } }, reply) =>
+        (await logins.revoke(kind, id)) ? reply.code(204).send() : Promise.reject(unregistered(id)),
     );
   }
 }

@@ -10,7 +10,11 @@ export class LoginThrottle {
   readonly #failures = new LRUCache<string, number>({ max: 100_000, ttl: THROTTLE_SECONDS * 1000, noUpdateTTL: true });
   readonly #trusted = new LRUCache<string, true>({ max: 100_000 });
 
-  async attempt<Found>(source: string, secret: string, check: () => Promise<Found | undefined>): Promise<Found | undefined | typeof THROTTLED> {
+  async attempt<Found>(
+    source: string,
+    secret: string,
+    check: () => Promise<Found | undefined>,
+  ): Promise<Found | undefined | typeof THROTTLED> {
     const pair = hashOf(`${source} ${secret}`);
     if ((this.#failures.get(source) ?? 0) >= FAILURES_ALLOWED && !this.#trusted.get(pair)) return THROTTLED;
     const found = await check();

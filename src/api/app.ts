@@ -1,4 +1,3 @@
-
 import type { Keys } from '../access/keys.ts';
 import type { Logins } from '../access/logins.ts';
 import { keyRoutes, loginRoutes } from '../access/routes.ts';
@@ -32,7 +31,10 @@ export interface ApiParts {
 }
 
 /** Everything that the `api` role serves. */
-export async function addApi(root: Api, { db, bus, keys, logins, store, commandQueue, brokerUrl }: ApiParts): Promise<void> {
+export async function addApi(
+  root: Api,
+  { db, bus, keys, logins, store, commandQueue, brokerUrl }: ApiParts,
+): Promise<void> {
   await describeApi(root);
   await root.register(
     async (api: Api) => {

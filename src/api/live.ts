@@ -18,9 +18,18 @@ const filterSchema = z.object({
   metric: repeated(z.string()).describe('Narrows the readings only'),
 });
 
-function passes({ type: types = [...TYPES], device, gateway, metric }: z.output<typeof filterSchema>, { type, data }: BusEvent): boolean {
-  const among = (allowed: string[] | undefined, value: unknown): boolean => !allowed || allowed.includes(value as string);
-  return among(types, type) && among(device, data.device) && among(gateway, gatewayOf(data.device ?? '')) && (type !== 'reading' || among(metric, data.metric));
+function passes(
+  { type: types = [...TYPES], device, gateway, metric }: z.output<typeof filterSchema>,
+  { type, data }: BusEvent,
+): boolean {
+  const among = (allowed: string[] | undefined, value: unknown): boolean =>
+    !allowed || allowed.includes(value as string);
+  return (
+    among(types, type) &&
+    among(device, data.device) &&
+    among(gateway, gatewayOf(data.device ?? '')) &&
+    (type !== 'reading' || among(metric, data.metric))
+  );
 }
 
 /** Server-Sent Events. A stream ends whenever it may have missed something, so an open one is complete. */
@@ -34,17 +43,24 @@ export function liveRoutes(api: Api, bus: EventBus): void {
 
   api.get(
     '/events',
-    { exposeHeadRoute: false, ...route('read', 'Live', 'Readings, errors, device state and commands as Server-Sent Events', { querystring: filterSchema }) },
+    {
+      exposeHeadRoute: false,
+      ...route('read', 'Live', 'Readings, errors, device state and commands as Server-Sent Events', {
+        querystring: filterSchema,
+      }),
+    },
     async ({ query, caller }, reply) => {
       if (readers.size >= MAX_READERS) throw new Problem(429, `this process already serves ${MAX_READERS} streams`);
       const unwatch = await bus.watchReadings();
       const { raw } = reply.hijack();
       if (raw.destroyed) return unwatch();
-      const send = (text: string): void => void (raw.writableLength > MAX_BUFFERED_BYTES ? raw.destroy() : raw.write(text));
+      const send = (text: string): void =>
+        void (raw.writableLength > MAX_BUFFERED_BYTES ? raw.destroy() : raw.write(text));
       const listener = (events: BusEvent[]): void => {
         if (events.some(({ type, data }) => type === 'key' && data.id === caller.id)) raw.destroy();
         const wanted = events.filter((event) => passes(query, event));
-        if (wanted.length > 0) send(wanted.map(({ type, data }) => `event: ${type}\ndata: ${JSON.stringify(data)}\n\n`).join(''));
+        if (wanted.length > 0)
+          send(wanted.map(({ type, data }) => `event: ${type}\ndata: ${JSON.stringify(data)}\n\n`).join(''));
       };
       const heartbeat = setInterval(() => send(':\n\n'), HEARTBEAT_MS);
       readers.add(raw);
@@ -56,7 +72,12 @@ export function liveRoutes(api: Api, bus: EventBus): void {
         unwatch();
       });
       const inherited = reply.getHeaders() as Record<string, string>;
-      raw.writeHead(200, { ...inherited, 'content-type': 'text/event-stream', 'cache-control': 'no-store', 'x-accel-buffering': 'no' });
+      raw.writeHead(200, {
+        ...inherited,
+        'content-type': 'text/event-stream',
+        'cache-control': 'no-store',
+        'x-accel-buffering': 'no',
+      });
       send('retry: 1000\n\n');
     },
   );

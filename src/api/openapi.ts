@@ -8,7 +8,10 @@ const PROBLEM = {
   description: 'Problem details (RFC 9457)',
   content: {
     'application/problem+json': {
-      schema: { type: 'object', properties: { title: { type: 'string' }, status: { type: 'integer' }, detail: { type: 'string' } } },
+      schema: {
+        type: 'object',
+        properties: { title: { type: 'string' }, status: { type: 'integer' }, detail: { type: 'string' } },
+      },
     },
   },
 };
@@ -24,7 +27,13 @@ export async function describeApi(api: Api): Promise<void> {
     },
     transform(input) {
       const { schema, url } = jsonSchemaTransform(input);
-      return { url, schema: { ...schema, response: { ...(schema?.response ?? { '2XX': { description: 'Done', type: 'null' } }), default: PROBLEM } } };
+      return {
+        url,
+        schema: {
+          ...schema,
+          response: { ...(schema?.response ?? { '2XX': { description: 'Done', type: 'null' } }), default: PROBLEM },
+        },
+      };
     },
   });
   await api.register(async (pages) => {
@@ -32,6 +41,11 @@ export async function describeApi(api: Api): Promise<void> {
       options.config = { ...options.config, role: 'open' };
     });
     pages.get('/api/v1/openapi.json', { schema: { hide: true } }, async () => api.swagger());
-    await pages.register(swaggerUi, { routePrefix: '/docs', staticCSP: false, theme: { title: 'Wireloom API' }, uiConfig: { layout: 'BaseLayout' } });
+    await pages.register(swaggerUi, {
+      routePrefix: '/docs',
+      staticCSP: false,
+      theme: { title: 'Wireloom API' },
+      uiConfig: { layout: 'BaseLayout' },
+    });
   });
 }

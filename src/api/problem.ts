@@ -15,14 +15,20 @@ export class Problem extends Error {
   }
 }
 
-export const notFound = (what: string, id: string): Problem => new Problem(404, `there is no ${what} ${JSON.stringify(id.slice(0, 200))}`);
+export const notFound = (what: string, id: string): Problem =>
+  new Problem(404, `there is no ${what} ${JSON.stringify(id.slice(0, 200))}`);
 
 function toProblem(error: FastifyError, request: FastifyRequest): Problem | undefined {
   if (error instanceof Problem) return error;
   if (error instanceof Mistake) return new Problem(400, error.message);
   const [issue] = error.validation ?? [];
-  if (issue) return new Problem(400, `${issue.instancePath.slice(1).replaceAll('/', '.') || error.validationContext}: ${issue.message}`);
-  if (error.statusCode === 413) return new Problem(413, `the body is larger than the limit of ${request.routeOptions.bodyLimit} bytes`);
+  if (issue)
+    return new Problem(
+      400,
+      `${issue.instancePath.slice(1).replaceAll('/', '.') || error.validationContext}: ${issue.message}`,
+    );
+  if (error.statusCode === 413)
+    return new Problem(413, `the body is larger than the limit of ${request.routeOptions.bodyLimit} bytes`);
   if (error.statusCode && error.statusCode < 500) return new Problem(error.statusCode, error.message);
   if (isOutage(error)) return new Problem(503, 'a service that the backend needs is away; try again, and see /readyz');
   if (['22021', '22P05'].includes(codeOf(error))) return new Problem(400, 'the request holds a NUL character');

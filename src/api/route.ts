@@ -1,13 +1,31 @@
-import type { FastifyBaseLogger, FastifyInstance, FastifySchema, RawReplyDefaultExpression, RawRequestDefaultExpression, RawServerDefault } from 'fastify';
+import type {
+  FastifyBaseLogger,
+  FastifyInstance,
+  FastifySchema,
+  RawReplyDefaultExpression,
+  RawRequestDefaultExpression,
+  RawServerDefault,
+} from 'fastify';
 import type { ZodTypeProvider } from 'fastify-type-provider-zod';
 import { z } from 'zod';
 import type { Role } from '../access/keys.ts';
 import { parseQueryTime } from '../history/instants.ts';
 
-export type Api = FastifyInstance<RawServerDefault, RawRequestDefaultExpression, RawReplyDefaultExpression, FastifyBaseLogger, ZodTypeProvider>;
+export type Api = FastifyInstance<
+  RawServerDefault,
+  RawRequestDefaultExpression,
+  RawReplyDefaultExpression,
+  FastifyBaseLogger,
+  ZodTypeProvider
+>;
 
 /** A route's options: who may call it, and how it is checked and shown in the OpenAPI document. */
-export function route<Schema extends FastifySchema>(role: Role | 'open', tag: string, summary: string, schema: Schema): { config: { role: Role | 'open' }; schema: Schema } {
+export function route<Schema extends FastifySchema>(
+  role: Role | 'open',
+  tag: string,
+  summary: string,
+  schema: Schema,
+): { config: { role: Role | 'open' }; schema: Schema } {
   const access = role === 'open' ? { security: [] } : { description: `Needs the role \`${role}\`.` };
   return { config: { role }, schema: { tags: [tag], summary, ...access, ...schema } };
 }
@@ -27,7 +45,9 @@ const queryTime = z.string().transform((text, context) => {
 });
 
 export const rangeKeys = {
-  from: queryTime.optional().describe('Inclusive. RFC 3339, a date, seconds or milliseconds since 1970, `now`, or like `-24h`'),
+  from: queryTime
+    .optional()
+    .describe('Inclusive. RFC 3339, a date, seconds or milliseconds since 1970, `now`, or like `-24h`'),
   to: queryTime.optional().describe('Exclusive'),
 };
 export const orderKey = z.enum(['asc', 'desc']).default('asc');

@@ -23,7 +23,12 @@ async function readJson(_: FastifyRequest, body: Buffer): Promise<unknown> {
 }
 
 /** A server without routes: access control, limits, parsing and errors. */
-export async function createServer(settings: Settings, keys: Keys, logins: Logins, log: FastifyBaseLogger): Promise<Api> {
+export async function createServer(
+  settings: Settings,
+  keys: Keys,
+  logins: Logins,
+  log: FastifyBaseLogger,
+): Promise<Api> {
   const options = {
     loggerInstance: log.child({}, { level: log.level === 'silent' ? 'silent' : 'warn' }),
     bodyLimit: MAX_MESSAGE_BYTES,
@@ -34,7 +39,10 @@ export async function createServer(settings: Settings, keys: Keys, logins: Login
     frameworkErrors: sendProblem,
     return503OnClosing: false,
   };
-  const api = Fastify({ ...options, ...(settings.tls && { https: settings.tls }) } as typeof options).withTypeProvider<ZodTypeProvider>();
+  const api = Fastify({
+    ...options,
+    ...(settings.tls && { https: settings.tls }),
+  } as typeof options).withTypeProvider<ZodTypeProvider>();
   api.setValidatorCompiler(validatorCompiler);
   // Schemas describe the answers. Parsing through them would be slow, and would drop a metric named `__proto__`.
   api.setSerializerCompiler(() => (data) => JSON.stringify(data));
@@ -48,7 +56,11 @@ export async function createServer(settings: Settings, keys: Keys, logins: Login
 
   if (settings.corsOrigins.length > 0) {
     const origin = settings.corsOrigins.includes('*') ? '*' : settings.corsOrigins;
-    await api.register(cors, { origin, methods: ['GET', 'POST', 'PATCH', 'DELETE'], exposedHeaders: ['retry-after', 'location'] });
+    await api.register(cors, {
+      origin,
+      methods: ['GET', 'POST', 'PATCH', 'DELETE'],
+      exposedHeaders: ['retry-after', 'location'],
+    });
   }
   api.decorateRequest('caller');
   api.addHook('onRequest', async (_, reply) => void reply.header('x-content-type-options', 'nosniff'));
@@ -58,7 +70,8 @@ export async function createServer(settings: Settings, keys: Keys, logins: Login
     max: settings.rateLimit,
     timeWindow: 60_000,
     keyGenerator: (request) => request.caller?.id ?? request.ip,
-    errorResponseBuilder: (_, { max, after }) => new Problem(429, `the limit is ${max} requests a minute; try again in ${after}`),
+    errorResponseBuilder: (_, { max, after }) =>
+      new Problem(429, `the limit is ${max} requests a minute; try again in ${after}`),
   });
   return api;
 }

@@ -55,7 +55,12 @@ export async function startBackend(settings: Settings, roles: readonly string[],
   }
 }
 
-async function startParts(settings: Settings, roleNames: readonly string[], log: Logger, onStop: (stop: Stop) => void): Promise<Omit<Backend, 'stop'>> {
+async function startParts(
+  settings: Settings,
+  roleNames: readonly string[],
+  log: Logger,
+  onStop: (stop: Stop) => void,
+): Promise<Omit<Backend, 'stop'>> {
   const roles = checkRoles(roleNames, settings);
   const warn = sparingWarner(log);
   const complain = (error: unknown): void => warn(messageOf(error));
@@ -80,7 +85,8 @@ async function startParts(settings: Settings, roleNames: readonly string[], log:
   const security = new DynamicSecurity(settings.mqttUrl, settings.mqttLogins);
   onStop(() => security.close());
   const logins = new Logins(db, (...login) => security.setLogin(...login));
-  const broker = settings.mqttUrl || roles.has('ingest') ? await openBroker({ settings, db, bus, logins, warn }) : undefined;
+  const broker =
+    settings.mqttUrl || roles.has('ingest') ? await openBroker({ settings, db, bus, logins, warn }) : undefined;
   onStop(async () => broker?.close());
 
   const store = new Store(db, (entries, freed) => {

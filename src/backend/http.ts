@@ -1,3 +1,4 @@
+import type { AddressInfo } from 'node:net';
 import type { Logger } from 'pino';
 import { type ApiParts, addApi } from '../api/app.ts';
 import { type Checks, healthRoutes } from '../api/health.ts';
@@ -19,7 +20,15 @@ interface HttpOptions {
 /** How long requests under way may take once the backend is stopping. */
 const GRACE_MS = 5000;
 
-export async function serveHttp({ settings, port, withApi, parts, checks, metrics, log }: HttpOptions): Promise<{ url: string; close(): Promise<void> }> {
+export async function serveHttp({
+  settings,
+  port,
+  withApi,
+  parts,
+  checks,
+  metrics,
+  log,
+}: HttpOptions): Promise<{ url: string; close(): Promise<void> }> {
   const { host, tls } = settings;
   const api = await createServer(settings, parts.keys, parts.logins, log);
   api.addHook('onResponse', async (_, reply) => metrics.requests.inc({ status: reply.statusCode }));
@@ -30,7 +39,7 @@ export async function serveHttp({ settings, port, withApi, parts, checks, metric
     throw listenMistake(error, host, port, 'WIRELOOM_HTTP_PORT');
   });
   return {
-    url: `${tls ? 'https' : 'http'}://${localAddress(host, api.addresses()[0]?.port ?? port)}`,
+    url: `${tls ? 'https' : 'http'}://${localAddress(host, (api.server.address() as AddressInfo).port)}`,
     async close() {
       const idle = setInterval(() => api.server.closeIdleConnections(), 50);
       const timer = setTimeout(() => api.server.closeAllConnections(), GRACE_MS);

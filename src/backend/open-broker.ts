@@ -29,7 +29,9 @@ export async function openBroker({ settings, db, bus, logins, warn }: BrokerPart
     tls: settings.tls,
     warn,
     async checkLogin(name, password, address) {
-      const kind = NAME.test(name) ? await throttle.attempt(`${address} ${name}`, password, () => logins.check(name, password)) : undefined;
+      const kind = NAME.test(name)
+        ? await throttle.attempt(`${address} ${name}`, password, () => logins.check(name, password))
+        : undefined;
       return kind === THROTTLED ? undefined : kind;
     },
   });

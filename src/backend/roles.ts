@@ -10,10 +10,14 @@ export function checkRoles(names: readonly string[], settings: Settings): Set<Ba
   if (unknown !== undefined) throw new Mistake(`there is no role "${unknown}"; use ${BACKEND_ROLES.join(', ')}`);
   const roles = new Set(names as BackendRole[]);
   if (roles.size < BACKEND_ROLES.length && !settings.databaseUrl) {
-    throw new Mistake('roles in separate processes need a database they can share; set DATABASE_URL, or leave --role out');
+    throw new Mistake(
+      'roles in separate processes need a database they can share; set DATABASE_URL, or leave --role out',
+    );
   }
   if (roles.has('ingest') !== roles.has('worker') && !settings.mqttUrl) {
-    throw new Mistake('ingest and worker in separate processes need a broker they can share; set MQTT_URL, or give both roles');
+    throw new Mistake(
+      'ingest and worker in separate processes need a broker they can share; set MQTT_URL, or give both roles',
+    );
   }
   return roles;
 }

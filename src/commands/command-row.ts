@@ -55,7 +55,15 @@ export async function advance(sql: Sql, command: CommandRow, change: Change): Pr
   }
   await sql.query(
     'UPDATE command SET status = $2, open = $3, result = $4, error = $5, attempts = $6, history = $7 WHERE id = $1',
-    [next.id, next.status, isOpen(next.status), jsonb(next.result), jsonb(next.error), next.attempts, jsonb(next.history)],
+    [
+      next.id,
+      next.status,
+      isOpen(next.status),
+      jsonb(next.result),
+      jsonb(next.error),
+      next.attempts,
+      jsonb(next.history),
+    ],
   );
   if (forward) await emitCommand(sql, next);
   return next;

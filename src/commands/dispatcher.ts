@@ -74,9 +74,15 @@ export class Dispatcher {
 async function endOverdue(tx: Transaction, device: string): Promise<CommandRow[]> {
   const time = Date.now();
   const open: CommandRow[] = [];
-  for (const command of await rows<CommandRow>(tx, 'SELECT * FROM command WHERE open AND device_id = $1 ORDER BY n FOR UPDATE', device)) {
-    if (command.status === 'queued' && Number(command.expires_at) <= time) await advance(tx, command, { status: 'expired', time });
-    else if (Number(command.given_up_at) <= time) await advance(tx, command, { status: 'unknown', time, error: NO_ANSWER });
+  for (const command of await rows<CommandRow>(
+    tx,
+    'SELECT * FROM command WHERE open AND device_id = $1 ORDER BY n FOR UPDATE',
+    device,
+  )) {
+    if (command.status === 'queued' && Number(command.expires_at) <= time)
+      await advance(tx, command, { status: 'expired', time });
+    else if (Number(command.given_up_at) <= time)
+      await advance(tx, command, { status: 'unknown', time, error: NO_ANSWER });
     else open.push(command);
   }
   return open;
@@ -85,7 +91,11 @@ async function endOverdue(tx: Transaction, device: string): Promise<CommandRow[]
 async function markSent(tx: Transaction, command: CommandRow, stream: string | null): Promise<CommandMessage> {
   const { id, device_id, name, params, expires_at } = command;
   const firstStream = command.first_stream ?? stream ?? undefined;
-  await tx.query('UPDATE command SET sent_at = $2, deliveries = deliveries + 1, first_stream = $3 WHERE id = $1', [id, new Date(), firstStream]);
+  await tx.query('UPDATE command SET sent_at = $2, deliveries = deliveries + 1, first_stream = $3 WHERE id = $1', [
+    id,
+    new Date(),
+    firstStream,
+  ]);
   if (command.status === 'queued') await advance(tx, command, { status: 'sent', time: Date.now() });
   // The first sending cannot be a repeat, so it runs even if the gateway has got a new spool this very moment.
   const repeat = command.sent_at ? { firstStream } : {};

@@ -25,12 +25,19 @@ export const commandSchema = z.object({
 
 export function commandView(row: CommandRow): z.output<typeof commandSchema> {
   const { id, name, params, status, result, error, attempts, deliveries, history } = row;
-  const origin = { requestedBy: row.requested_by, idempotencyKey: row.idempotency_key, createdAt: row.created_at, expiresAt: row.expires_at };
+  const origin = {
+    requestedBy: row.requested_by,
+    idempotencyKey: row.idempotency_key,
+    createdAt: row.created_at,
+    expiresAt: row.expires_at,
+  };
   return { id, device: row.device_id, name, params, status, result, error, attempts, deliveries, history, ...origin };
 }
 
 async function getCommand(sql: Sql, id: string, lock: '' | 'FOR UPDATE' = ''): Promise<CommandRow> {
-  const [command] = z.uuid().safeParse(id).success ? await rows<CommandRow>(sql, `SELECT * FROM command WHERE id = $1 ${lock}`, id) : [];
+  const [command] = z.uuid().safeParse(id).success
+    ? await rows<CommandRow>(sql, `SELECT * FROM command WHERE id = $1 ${lock}`, id)
+    : [];
   if (!command) throw notFound('command', id);
   return command;
 }
@@ -39,7 +46,8 @@ export function cancelCommand(db: Database, id: string): Promise<CommandRow> {
   return db.transaction(async (tx) => {
     const command = await getCommand(tx, id, 'FOR UPDATE');
     if (command.status === 'cancelled') return command;
-    if (command.status !== 'queued') throw new Problem(409, `only a queued command can be cancelled; this one is ${command.status}`);
+    if (command.status !== 'queued')
+      throw new Problem(409, `only a queued command can be cancelled; this one is ${command.status}`);
     return advance(tx, command, { status: 'cancelled', time: Date.now() });
   });
 }
@@ -48,7 +56,13 @@ export function cancelCommand(db: Database, id: string): Promise<CommandRow> {
 const LOOK_AGAIN_MS = 1000;
 
 /** Gives the command once it has ended, or as it stands when the time is up. */
-export async function awaitCommand(db: Database, bus: EventBus, id: string, ms: number, giveUp: () => boolean): Promise<CommandRow> {
+export async function awaitCommand(
+  db: Database,
+  bus: EventBus,
+  id: string,
+  ms: number,
+  giveUp: () => boolean,
+): Promise<CommandRow> {
   const deadline = performance.now() + ms;
   let wake = (): void => {};
   const listener = (events: BusEvent[]): void => {

@@ -20,7 +20,12 @@ const WAIT_RULE = 'must be a number of seconds up to 300';
 const bodySchema = z.strictObject({
   name: nameSchema,
   params: z.record(z.string(), z.unknown()).default({}),
-  ttl: z.number(TTL_RULE).positive(TTL_RULE).max(30 * 86_400, TTL_RULE).default(300).describe('Seconds after which it is no longer started'),
+  ttl: z
+    .number(TTL_RULE)
+    .positive(TTL_RULE)
+    .max(30 * 86_400, TTL_RULE)
+    .default(300)
+    .describe('Seconds after which it is no longer started'),
 });
 const waitQuery = z.object({
   wait: z
@@ -30,10 +35,17 @@ const waitQuery = z.object({
     .optional()
     .describe('Seconds to wait for the end of the command'),
 });
-const listQuery = pageQuery.extend({ status: repeated(z.enum(STATUSES)), order: z.enum(['asc', 'desc']).default('desc') });
+const listQuery = pageQuery.extend({
+  status: repeated(z.enum(STATUSES)),
+  order: z.enum(['asc', 'desc']).default('desc'),
+});
 const one = { 200: commandSchema };
 
-async function list(db: Database, device: string | undefined, query: z.output<typeof listQuery>): Promise<Page<z.output<typeof commandSchema>>> {
+async function list(
+  db: Database,
+  device: string | undefined,
+  query: z.output<typeof listQuery>,
+): Promise<Page<z.output<typeof commandSchema>>> {
   const { status, order, cursor, limit } = query;
   const found = await rows<CommandRow>(
     db,
@@ -41,12 +53,21 @@ async function list(db: Database, device: string | undefined, query: z.output<ty
        AND ($3::int8 IS NULL OR n ${order === 'asc' ? '>' : '<'} $3) ORDER BY n ${order} LIMIT $4`,
     ...[device, status, readCursor(z.int(), cursor), limit + 1],
   );
-  return mapPage(page(found, limit, ({ n }) => n), commandView);
+  return mapPage(
+    page(found, limit, ({ n }) => n),
+    commandView,
+  );
 }
 
 export function commandRoutes(api: Api, db: Database, bus: EventBus, queue: JobQueue<DispatchJob>): void {
   const waitFor = (id: string, wait: string | undefined, reply: FastifyReply): Promise<CommandRow> =>
-    awaitCommand(db, bus, id, Number.parseFloat(wait ?? '0') * 1000, () => reply.raw.destroyed || !api.server.listening);
+    awaitCommand(
+      db,
+      bus,
+      id,
+      Number.parseFloat(wait ?? '0') * 1000,
+      () => reply.raw.destroyed || !api.server.listening,
+    );
 
   api.post(
     '/devices/:id/commands',
@@ -61,18 +82,29 @@ export function commandRoutes(api: Api, db: Database, bus: EventBus, queue: JobQ
       }),
     },
     async ({ params: { id }, query: { wait }, headers, body, caller }, reply) => {
-      const submitted = await submitCommand(db, { ...body, device: id, requestedBy: caller.name, idempotencyKey: headers['idempotency-key'] });
+      const submitted = await submitCommand(db, {
+        ...body,
+        device: id,
+        requestedBy: caller.name,
+        idempotencyKey: headers['idempotency-key'],
+      });
       // The row is written; if the queue is away, the sweep delivers it.
       queue.add({ device: id }).catch(() => {});
       const command = wait ? await waitFor(submitted.id, wait, reply) : submitted;
-      reply.code(wait && !isOpen(command.status) ? 200 : 202).header('location', `${api.prefix}/commands/${command.id}`);
+      reply
+        .code(wait && !isOpen(command.status) ? 200 : 202)
+        .header('location', `${api.prefix}/commands/${command.id}`);
       return commandView(command);
     },
   );
 
   api.get(
     '/devices/:id/commands',
-    route('read', 'Commands', 'The commands of a device, newest first', { params: idParams, querystring: listQuery, response: { 200: pageSchema(commandSchema) } }),
+    route('read', 'Commands', 'The commands of a device, newest first', {
+      params: idParams,
+      querystring: listQuery,
+      response: { 200: pageSchema(commandSchema) },
+    }),
     async ({ params: { id }, query }) => {
       await mustExist(db, 'device', id);
       return list(db, id, query);
@@ -90,11 +122,17 @@ export function commandRoutes(api: Api, db: Database, bus: EventBus, queue: JobQ
 
   api.get(
     '/commands/:id',
-    route('read', 'Commands', 'State, result and history of a command', { params: idParams, querystring: waitQuery, response: one }),
+    route('read', 'Commands', 'State, result and history of a command', {
+      params: idParams,
+      querystring: waitQuery,
+      response: one,
+    }),
     async ({ params: { id }, query: { wait } }, reply) => commandView(await waitFor(id, wait, reply)),
   );
 
-  api.post('/commands/:id/cancel', route('operate', 'Commands', 'Cancel a queued command', { params: idParams, response: one }), async ({ params: { id } }) =>
-    commandView(await cancelCommand(db, id)),
+  api.post(
+    '/commands/:id/cancel',
+    route('operate', 'Commands', 'Cancel a queued command', { params: idParams, response: one }),
+    async ({ params: { id } }) => commandView(await cancelCommand(db, id)),
   );
 }

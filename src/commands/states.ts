@@ -1,4 +1,13 @@
-export const STATUSES = ['queued', 'sent', 'acknowledged', 'succeeded', 'failed', 'expired', 'cancelled', 'unknown'] as const;
+export const STATUSES = [
+  'queued',
+  'sent',
+  'acknowledged',
+  'succeeded',
+  'failed',
+  'expired',
+  'cancelled',
+  'unknown',
+] as const;
 export type Status = (typeof STATUSES)[number];
 
 /** `unknown` ends a command, but a true result that comes late still outranks it. */

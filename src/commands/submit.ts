@@ -21,13 +21,22 @@ const GRACE_MS = { gateway: 30_000, direct: 5000 };
 
 function hashRequest({ name, params, ttl }: CommandRequest): string {
   const sorted = (_: string, value: unknown): unknown =>
-    value instanceof Object && !Array.isArray(value) ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))) : value;
-  return createHash('sha256').update(JSON.stringify([name, params, ttl], sorted)).digest('hex');
+    value instanceof Object && !Array.isArray(value)
+      ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)))
+      : value;
+  return createHash('sha256')
+    .update(JSON.stringify([name, params, ttl], sorted))
+    .digest('hex');
 }
 
 async function findRepeated(tx: Transaction, request: CommandRequest): Promise<CommandRow | undefined> {
   if (request.idempotencyKey === undefined) return undefined;
-  const [earlier] = await rows<CommandRow>(tx, 'SELECT * FROM command WHERE device_id = $1 AND idempotency_key = $2', request.device, request.idempotencyKey);
+  const [earlier] = await rows<CommandRow>(
+    tx,
+    'SELECT * FROM command WHERE device_id = $1 AND idempotency_key = $2',
+    request.device,
+    request.idempotencyKey,
+  );
   if (earlier && earlier.request_hash !== hashRequest(request)) {
     throw new Problem(409, `this Idempotency-Key was used for command ${earlier.id}, with another body`);
   }
@@ -35,12 +44,18 @@ async function findRepeated(tx: Transaction, request: CommandRequest): Promise<C
 }
 
 /** A device that has announced nothing takes any command. */
-function checkOffer(offers: Offer[] | null, { device, name, params }: CommandRequest): { params: Params; duration: number } {
+function checkOffer(
+  offers: Offer[] | null,
+  { device, name, params }: CommandRequest,
+): { params: Params; duration: number } {
   if (!offers) return { params, duration: 0 };
   const offer = offers.find((candidate) => candidate.name === name);
   if (!offer) {
     const names = offers.map((candidate) => candidate.name).join(', ');
-    throw new Problem(400, `${device} has no command "${name}"; ${names ? `name must be one of ${names}` : 'it offers none'}`);
+    throw new Problem(
+      400,
+      `${device} has no command "${name}"; ${names ? `name must be one of ${names}` : 'it offers none'}`,
+    );
   }
   const checked = checkParams(offer.params, params);
   if ('reason' in checked) throw new Problem(400, checked.reason);
@@ -61,7 +76,8 @@ export function submitCommand(db: Database, request: CommandRequest): Promise<Co
     const earlier = await findRepeated(tx, request);
     if (earlier) return earlier;
     const { params, duration } = checkOffer(device.offers, request);
-    if (device.open >= MAX_OPEN_PER_DEVICE) throw new Problem(429, `${MAX_OPEN_PER_DEVICE} commands are already waiting for this device`);
+    if (device.open >= MAX_OPEN_PER_DEVICE)
+      throw new Problem(429, `${MAX_OPEN_PER_DEVICE} commands are already waiting for this device`);
 
     const now = Date.now();
     const expiresAt = now + request.ttl * 1000;

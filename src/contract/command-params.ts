@@ -4,7 +4,14 @@ import { messageOf } from './mistake.ts';
 export type Params = Record<string, unknown>;
 
 // Schemas come from gateways and devices, so each is dropped after use instead of being cached for ever.
-const ajv = new Ajv({ strict: false, useDefaults: true, verbose: true, logger: false, addUsedSchema: false, validateSchema: false });
+const ajv = new Ajv({
+  strict: false,
+  useDefaults: true,
+  verbose: true,
+  logger: false,
+  addUsedSchema: false,
+  validateSchema: false,
+});
 
 /** Checks parameters against a command's JSON Schema, and fills in its defaults. */
 export function checkParams(schema: Record<string, unknown>, given: Params): { params: Params } | { reason: string } {
@@ -35,6 +42,7 @@ function explain({ instancePath, keyword, params, parentSchema, message }: Error
       return `there is no parameter "${params.additionalProperty}"; this command takes ${known.join(', ') || 'none'}`;
     }
     case 'pattern':
+    case 'anyOf':
     case 'oneOf':
       return parentSchema?.description ? `${name} must be ${parentSchema.description}` : `${name} ${message}`;
     default:

@@ -38,7 +38,10 @@ export class Catalog {
   /** With an outside broker whose operator manages the logins, this is how gateways appear. */
   async ensureGateways(ids: string[]): Promise<void> {
     if (ids.length === 0) return;
-    await this.#db.query('INSERT INTO gateway (id) SELECT DISTINCT unnest($1::text[]) ORDER BY 1 ON CONFLICT DO NOTHING', [ids]);
+    await this.#db.query(
+      'INSERT INTO gateway (id) SELECT DISTINCT unnest($1::text[]) ORDER BY 1 ON CONFLICT DO NOTHING',
+      [ids],
+    );
   }
 
   async ensureDevices(ids: string[]): Promise<void> {

@@ -1,6 +1,16 @@
 import { z } from 'zod';
 
-const COMMON = ['framesOk', 'framesRejected', 'framesUnmatched', 'noiseBytes', 'bytesIn', 'bytesOut', 'retries', 'timeouts', 'reopenings'] as const;
+const COMMON = [
+  'framesOk',
+  'framesRejected',
+  'framesUnmatched',
+  'noiseBytes',
+  'bytesIn',
+  'bytesOut',
+  'retries',
+  'timeouts',
+  'reopenings',
+] as const;
 const REJECTED = 'rejected.';
 
 export const countersSchema = z
@@ -18,7 +28,11 @@ export function countersView(counts: Record<string, number> | null): CountersVie
   return {
     ...(Object.fromEntries(COMMON.map((name) => [name, 0])) as Record<(typeof COMMON)[number], number>),
     ...Object.fromEntries(entries.filter(([name]) => !name.startsWith(REJECTED))),
-    rejected: Object.fromEntries(entries.filter(([name]) => name.startsWith(REJECTED)).map(([name, count]) => [name.slice(REJECTED.length), count])),
+    rejected: Object.fromEntries(
+      entries
+        .filter(([name]) => name.startsWith(REJECTED))
+        .map(([name, count]) => [name.slice(REJECTED.length), count]),
+    ),
     errorRate: framesRejected && framesRejected / (framesOk + framesRejected),
   };
 }

@@ -5,7 +5,11 @@ import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
 import type { Database } from '../platform/database.ts';
 import { deleteDevices, deviceSchema, findDevices, getDevice, mustExist } from './devices.ts';
 
-const line = (most: number): z.ZodString => z.string().max(most).regex(/^[^\p{Cc}\p{Cs}]*$/u, 'must be text on one line');
+const line = (most: number): z.ZodString =>
+  z
+    .string()
+    .max(most)
+    .regex(/^[^\p{Cc}\p{Cs}]*$/u, 'must be text on one line');
 
 const filterQuery = pageQuery.extend({
   gateway: z.string().optional(),
@@ -18,7 +22,11 @@ const filterQuery = pageQuery.extend({
 const changeSchema = z.strictObject({
   label: line(256).nullable().optional(),
   tags: z.array(line(64).min(1)).max(64).optional(),
-  silenceLimit: z.int().min(1).max(366 * 86_400).optional(),
+  silenceLimit: z
+    .int()
+    .min(1)
+    .max(366 * 86_400)
+    .optional(),
 });
 
 export function deviceRoutes(api: Api, db: Database, logins: Logins): void {
@@ -26,18 +34,29 @@ export function deviceRoutes(api: Api, db: Database, logins: Logins): void {
     '/devices',
     route('read', 'Devices', 'List devices', { querystring: filterQuery, response: { 200: pageSchema(deviceSchema) } }),
     async ({ query: { cursor, limit, ...filter } }) =>
-      page(await findDevices(db, { ...filter, after: readCursor(z.string(), cursor), limit: limit + 1 }), limit, ({ id }) => id),
+      page(
+        await findDevices(db, { ...filter, after: readCursor(z.string(), cursor), limit: limit + 1 }),
+        limit,
+        ({ id }) => id,
+      ),
   );
 
   api.get(
     '/devices/:id',
-    route('read', 'Devices', 'State, latest values and commands of a device', { params: idParams, response: { 200: deviceSchema } }),
+    route('read', 'Devices', 'State, latest values and commands of a device', {
+      params: idParams,
+      response: { 200: deviceSchema },
+    }),
     ({ params }) => getDevice(db, params.id),
   );
 
   api.patch(
     '/devices/:id',
-    route('operate', 'Devices', 'Set label, tags or silence limit', { params: idParams, body: changeSchema, response: { 200: deviceSchema } }),
+    route('operate', 'Devices', 'Set label, tags or silence limit', {
+      params: idParams,
+      body: changeSchema,
+      response: { 200: deviceSchema },
+    }),
     async ({ params: { id }, body }) => {
       await mustExist(db, 'device', id);
       await db.prisma.device.updateMany({ where: { id }, data: body });
@@ -45,10 +64,14 @@ export function deviceRoutes(api: Api, db: Database, logins: Logins): void {
     },
   );
 
-  api.delete('/devices/:id', route('admin', 'Devices', 'Delete a device with all its data', { params: idParams }), async ({ params: { id } }, reply) => {
-    await mustExist(db, 'device', id);
-    await logins.remove('device', id);
-    await deleteDevices(db, [id]);
-    return reply.code(204).send();
-  });
+  api.delete(
+    '/devices/:id',
+    route('admin', 'Devices', 'Delete a device with all its data', { params: idParams }),
+    async ({ params: { id } }, reply) => {
+      await mustExist(db, 'device', id);
+      await logins.remove('device', id);
+      await deleteDevices(db, [id]);
+      return reply.code(204).send();
+    },
+  );
 }

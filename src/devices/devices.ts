@@ -34,7 +34,10 @@ export interface DeviceFilter {
   limit: number;
 }
 
-export function findDevices(sql: Sql, { id, gateway, driver, tag, online, search, after, limit }: DeviceFilter): Promise<DeviceView[]> {
+export function findDevices(
+  sql: Sql,
+  { id, gateway, driver, tag, online, search, after, limit }: DeviceFilter,
+): Promise<DeviceView[]> {
   return rows<DeviceView>(
     sql,
     `SELECT d.id, d.gateway_id AS gateway, split_part(d.id, '.', -1) AS name, d.label, d.tags, d.driver, d.link,
@@ -71,10 +74,12 @@ export async function deleteDevices(db: Database, ids: string[]): Promise<void> 
     const gone = await rows<{ id: number }>(tx, 'DELETE FROM series WHERE device_id = ANY ($1) RETURNING id', ids);
     await tx.query('DELETE FROM device WHERE id = ANY ($1)', [ids]);
     await tx.query('DELETE FROM set_aside WHERE device_id = ANY ($1)', [ids]);
-    for (const table of ['counter_total', 'counter_minute']) await tx.query(`DELETE FROM ${table} WHERE subject = ANY ($1)`, [ids]);
+    for (const table of ['counter_total', 'counter_minute'])
+      await tx.query(`DELETE FROM ${table} WHERE subject = ANY ($1)`, [ids]);
     return gone.map(({ id }) => id);
   }, LONG_TRANSACTION_MS);
   await db.transaction(async (tx) => {
-    for (const table of ['reading', 'rollup']) await tx.query(`DELETE FROM ${table} WHERE series_id = ANY ($1)`, [series]);
+    for (const table of ['reading', 'rollup'])
+      await tx.query(`DELETE FROM ${table} WHERE series_id = ANY ($1)`, [series]);
   }, LONG_TRANSACTION_MS);
 }

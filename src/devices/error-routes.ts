@@ -8,12 +8,20 @@ import { mustExist } from './devices.ts';
 const meaning = { code: z.union([z.int(), z.string()]), name: z.string(), description: z.string() };
 const errorSchema = z.object({ time: z.date(), device: z.string(), ...meaning, value: valueSchema.nullable() });
 const summarySchema = z.object({ ...meaning, count: z.int(), devices: z.int(), first: z.date(), last: z.date() });
-const logQuery = pageQuery.extend({ ...rangeKeys, order: orderKey, code: z.string().optional().describe('A code or its name') });
+const logQuery = pageQuery.extend({
+  ...rangeKeys,
+  order: orderKey,
+  code: z.string().optional().describe('A code or its name'),
+});
 
 /** Codes are stored as text; a device's own numbers go out as numbers. */
 const CODE = `CASE WHEN code ~ '^(0|-?[1-9][0-9]{0,14})$' THEN code::json ELSE to_json(code) END`;
 
-async function readLog(db: Database, device: string | null, query: z.output<typeof logQuery>): Promise<Page<z.output<typeof errorSchema>>> {
+async function readLog(
+  db: Database,
+  device: string | null,
+  query: z.output<typeof logQuery>,
+): Promise<Page<z.output<typeof errorSchema>>> {
   const { order, code, cursor, limit } = query;
   const after = readCursor(z.tuple([cursorTime, z.int()]), cursor);
   const found = await rows<z.output<typeof errorSchema> & { id: number }>(
@@ -24,10 +32,17 @@ async function readLog(db: Database, device: string | null, query: z.output<type
      ORDER BY time ${order}, id ${order} LIMIT $7`,
     ...[device, ...sqlBounds(query), code, after && new Date(after[0]), after?.[1], limit + 1],
   );
-  return mapPage(page(found, limit, ({ time, id }) => [time.getTime(), id]), ({ id: _, ...error }) => error);
+  return mapPage(
+    page(found, limit, ({ time, id }) => [time.getTime(), id]),
+    ({ id: _, ...error }) => error,
+  );
 }
 
-async function readSummary(db: Database, device: string | null, { cursor, limit }: z.output<typeof pageQuery>): Promise<Page<z.output<typeof summarySchema>>> {
+async function readSummary(
+  db: Database,
+  device: string | null,
+  { cursor, limit }: z.output<typeof pageQuery>,
+): Promise<Page<z.output<typeof summarySchema>>> {
   const skipped = readCursor(z.int().min(0), cursor) ?? 0;
   const found = await rows<z.output<typeof summarySchema>>(
     db,
@@ -44,12 +59,22 @@ export function errorRoutes(api: Api, db: Database): void {
   const log = { querystring: logQuery, response: { 200: pageSchema(errorSchema) } };
   const summary = { querystring: pageQuery, response: { 200: pageSchema(summarySchema) } };
 
-  api.get('/errors', route('read', 'Errors', 'The errors of all devices', log), ({ query }) => readLog(db, null, query));
-  api.get('/errors/summary', route('read', 'Errors', 'Each code across the fleet, commonest first', summary), ({ query }) => readSummary(db, null, query));
-  api.get('/devices/:id/errors', route('read', 'Errors', 'The errors of a device', { ...log, params: idParams }), async ({ params, query }) => {
-    await mustExist(db, 'device', params.id);
-    return readLog(db, params.id, query);
-  });
+  api.get('/errors', route('read', 'Errors', 'The errors of all devices', log), ({ query }) =>
+    readLog(db, null, query),
+  );
+  api.get(
+    '/errors/summary',
+    route('read', 'Errors', 'Each code across the fleet, commonest first', summary),
+    ({ query }) => readSummary(db, null, query),
+  );
+  api.get(
+    '/devices/:id/errors',
+    route('read', 'Errors', 'The errors of a device', { ...log, params: idParams }),
+    async ({ params, query }) => {
+      await mustExist(db, 'device', params.id);
+      return readLog(db, params.id, query);
+    },
+  );
   api.get(
     '/devices/:id/errors/summary',
     route('read', 'Errors', 'Each code of a device, commonest first', { ...summary, params: idParams }),

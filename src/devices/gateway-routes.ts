@@ -30,14 +30,22 @@ const frameSchema = z.object({
 export function gatewayRoutes(api: Api, db: Database, logins: Logins): void {
   api.get(
     '/gateways',
-    route('read', 'Gateways', 'List gateways', { querystring: pageQuery, response: { 200: pageSchema(gatewaySchema) } }),
-    async ({ query: { cursor, limit } }) => page(await findGateways(db, { after: readCursor(z.string(), cursor), limit: limit + 1 }), limit, ({ id }) => id),
+    route('read', 'Gateways', 'List gateways', {
+      querystring: pageQuery,
+      response: { 200: pageSchema(gatewaySchema) },
+    }),
+    async ({ query: { cursor, limit } }) =>
+      page(await findGateways(db, { after: readCursor(z.string(), cursor), limit: limit + 1 }), limit, ({ id }) => id),
   );
 
   api.get(
     '/gateways/:id',
-    route('read', 'Gateways', 'State, spool, clock and links of a gateway', { params: idParams, response: { 200: gatewaySchema } }),
-    async ({ params: { id } }) => (await findGateways(db, { id, limit: 1 }))[0] ?? Promise.reject(notFound('gateway', id)),
+    route('read', 'Gateways', 'State, spool, clock and links of a gateway', {
+      params: idParams,
+      response: { 200: gatewaySchema },
+    }),
+    async ({ params: { id } }) =>
+      (await findGateways(db, { id, limit: 1 }))[0] ?? Promise.reject(notFound('gateway', id)),
   );
 
   api.delete(
@@ -53,7 +61,11 @@ export function gatewayRoutes(api: Api, db: Database, logins: Logins): void {
 
   api.get(
     '/gateways/:id/gaps',
-    route('read', 'Gateways', 'Records that the spool had to give up, newest first', { params: idParams, querystring: pageQuery, response: { 200: pageSchema(gapSchema) } }),
+    route('read', 'Gateways', 'Records that the spool had to give up, newest first', {
+      params: idParams,
+      querystring: pageQuery,
+      response: { 200: pageSchema(gapSchema) },
+    }),
     async ({ params: { id }, query: { cursor, limit } }) => {
       await mustExist(db, 'gateway', id);
       const found = await rows<z.output<typeof gapSchema>>(
@@ -84,7 +96,10 @@ export function gatewayRoutes(api: Api, db: Database, logins: Logins): void {
          ORDER BY time DESC, n DESC, link DESC LIMIT $4`,
         ...[id, link, ok, limit + 1, time === null ? null : new Date(time), ...place],
       );
-      return mapPage(page(found, limit, (frame) => [frame.time.getTime(), frame.n, frame.link]), ({ n: _, ...frame }) => frame);
+      return mapPage(
+        page(found, limit, (frame) => [frame.time.getTime(), frame.n, frame.link]),
+        ({ n: _, ...frame }) => frame,
+      );
     },
   );
 }

@@ -10,7 +10,10 @@ export const gatewaySchema = z.object({
   lastSeen: z.date().nullable(),
   version: z.string().nullable(),
   clockSkewMs: z.number().nullable().describe('How far its system clock is ahead of the backend'),
-  spool: z.object({ records: z.int(), bytes: z.int(), oldest: z.date().nullable(), ageSeconds: z.number() }).nullable().describe('As of lastSeen'),
+  spool: z
+    .object({ records: z.int(), bytes: z.int(), oldest: z.date().nullable(), ageSeconds: z.number() })
+    .nullable()
+    .describe('As of lastSeen'),
   links: z.array(linkStateSchema.extend({ counters: countersSchema })),
   devices: z.int(),
   gaps: z.int(),
@@ -29,7 +32,10 @@ export const GAP_SIZE = `CASE WHEN gap.stream IS NULL THEN gap.records ELSE (
   SELECT coalesce(sum(upper(part) - lower(part)), 0)::int8 FROM unnest(int8multirange(int8range(gap.first_seq, gap.last_seq, '[]'))
     - coalesce((SELECT stored FROM stream WHERE owner = gap.gateway_id AND id = gap.stream), '{}')) part) END`;
 
-export async function findGateways(sql: Sql, { id, after, limit }: { id?: string; after?: string; limit: number }): Promise<GatewayView[]> {
+export async function findGateways(
+  sql: Sql,
+  { id, after, limit }: { id?: string; after?: string; limit: number },
+): Promise<GatewayView[]> {
   const found = await rows<GatewayRow>(
     sql,
     `SELECT g.id, p.online, g.last_seen AS "lastSeen", g.version, g.clock_skew_ms AS "clockSkewMs", g.spool,
@@ -57,10 +63,14 @@ export async function findGateways(sql: Sql, { id, after, limit }: { id?: string
 /** Its streams stay: they keep a gateway that comes back under this name from storing old records twice. */
 export async function deleteGateway(db: Database, id: string): Promise<void> {
   const devices = await db.prisma.device.findMany({ where: { gatewayId: id }, select: { id: true } });
-  await deleteDevices(db, devices.map((device) => device.id));
+  await deleteDevices(
+    db,
+    devices.map((device) => device.id),
+  );
   await db.transaction(async (tx) => {
     await tx.query('DELETE FROM gateway WHERE id = $1', [id]);
     await tx.query('DELETE FROM set_aside WHERE gateway_id = $1', [id]);
-    for (const table of ['counter_total', 'counter_minute']) await tx.query(`DELETE FROM ${table} WHERE starts_with(subject, $1)`, [`${id}/`]);
+    for (const table of ['counter_total', 'counter_minute'])
+      await tx.query(`DELETE FROM ${table} WHERE starts_with(subject, $1)`, [`${id}/`]);
   });
 }

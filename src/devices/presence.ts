@@ -12,6 +12,9 @@ export async function announcePresence(db: Database): Promise<void> {
          FOR NO KEY UPDATE OF d SKIP LOCKED) changed
        WHERE device.id = changed.id RETURNING device.id AS device, changed.online`,
     );
-    await emitEvents(tx, changed.map((data) => ({ type: 'device', data })));
+    await emitEvents(
+      tx,
+      changed.map((data) => ({ type: 'device', data })),
+    );
   });
 }

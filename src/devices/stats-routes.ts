@@ -16,12 +16,24 @@ const metricSchema = z.object({
   latestTime: z.date(),
   unit: z.string().nullable(),
 });
-const summarySchema = z.object({ online: z.boolean(), lastSeen: z.date().nullable(), errors: z.int(), setAside: z.int() });
-const statsSchema = countersSchema.extend({ readings: z.int(), ...summarySchema.shape, metrics: z.record(z.string(), metricSchema) });
+const summarySchema = z.object({
+  online: z.boolean(),
+  lastSeen: z.date().nullable(),
+  errors: z.int(),
+  setAside: z.int(),
+});
+const statsSchema = countersSchema.extend({
+  readings: z.int(),
+  ...summarySchema.shape,
+  metrics: z.record(z.string(), metricSchema),
+});
 
 const historyQuery = pageQuery.extend({
   ...rangeKeys,
-  bucket: z.string().regex(/^[1-9]\d{0,3}[mhd]$/, 'must be minutes, hours or days, such as 5m, 1h or 1d').default('1h'),
+  bucket: z
+    .string()
+    .regex(/^[1-9]\d{0,3}[mhd]$/, 'must be minutes, hours or days, such as 5m, 1h or 1d')
+    .default('1h'),
 });
 
 type Counts = { counts: Record<string, number> | null };
@@ -29,7 +41,10 @@ type Counts = { counts: Record<string, number> | null };
 export function statsRoutes(api: Api, db: Database): void {
   api.get(
     '/devices/:id/stats',
-    route('read', 'Statistics', 'All-time counters and figures per metric', { params: idParams, response: { 200: statsSchema } }),
+    route('read', 'Statistics', 'All-time counters and figures per metric', {
+      params: idParams,
+      response: { 200: statsSchema },
+    }),
     async ({ params: { id } }) => {
       const [device] = await rows<z.output<typeof summarySchema> & Counts>(
         db,
@@ -76,7 +91,11 @@ export function statsRoutes(api: Api, db: Database): void {
          GROUP BY 1 ORDER BY 1 LIMIT $6`,
         ...[id, ...sqlBounds(range), bucket, cursor && new Date(readCursor(cursorTime, cursor) ?? 0), limit + 1],
       );
-      return page(found.map(({ time, counts }) => ({ ...countersView(counts), time })), limit, ({ time }) => time.getTime());
+      return page(
+        found.map(({ time, counts }) => ({ ...countersView(counts), time })),
+        limit,
+        ({ time }) => time.getTime(),
+      );
     },
   );
 }

@@ -5,7 +5,32 @@ export const BUCKET = /^([1-9]\d{0,4})(s|m|h|d|w|mo)$/;
 const DAY_MS = 86_400_000;
 const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: DAY_MS, w: 7 * DAY_MS, mo: 28 * DAY_MS };
 const FIRST_MONDAY = 4 * DAY_MS;
-const LADDER = ['1s', '2s', '5s', '10s', '15s', '30s', '1m', '2m', '5m', '10m', '15m', '30m', '1h', '2h', '3h', '6h', '12h', '1d', '2d', '1w', '1mo', '3mo', '6mo', '12mo'];
+const LADDER = [
+  '1s',
+  '2s',
+  '5s',
+  '10s',
+  '15s',
+  '30s',
+  '1m',
+  '2m',
+  '5m',
+  '10m',
+  '15m',
+  '30m',
+  '1h',
+  '2h',
+  '3h',
+  '6h',
+  '12h',
+  '1d',
+  '2d',
+  '1w',
+  '1mo',
+  '3mo',
+  '6mo',
+  '12mo',
+];
 
 export interface Buckets {
   /** The start of the bucket that holds `time`. */
@@ -29,12 +54,17 @@ export function bucketsOf(bucket: string, zone: Zone): Buckets {
   const size = lengthOf(bucket);
   if (bucket.endsWith('mo')) {
     const months = Number.parseInt(bucket, 10);
-    const indexOf = (wall: number): number => Math.floor((new Date(wall).getUTCFullYear() * 12 + new Date(wall).getUTCMonth()) / months);
+    const indexOf = (wall: number): number =>
+      Math.floor((new Date(wall).getUTCFullYear() * 12 + new Date(wall).getUTCMonth()) / months);
     return calendarBuckets(zone, indexOf, (index) => new Date(0).setUTCFullYear(0, index * months));
   }
   if (!/[dw]$/.test(bucket)) return clockBuckets(zone, size);
   const origin = bucket.endsWith('w') ? FIRST_MONDAY : 0;
-  return calendarBuckets(zone, (wall) => Math.floor((wall - origin) / size), (index) => origin + index * size);
+  return calendarBuckets(
+    zone,
+    (wall) => Math.floor((wall - origin) / size),
+    (index) => origin + index * size,
+  );
 }
 
 /** Days, weeks and months begin once, whatever the clocks do around midnight. */

@@ -13,7 +13,8 @@ export function utcTime(fields: number[]): number | undefined {
   const [year = 0, month = 1, day = 1, hour = 0, minute = 0, second = 0, ms = 0] = fields;
   const date = new Date(0);
   date.setUTCFullYear(year, month - 1, day);
-  const real = date.getUTCMonth() === month - 1 && date.getUTCDate() === day && hour < 24 && minute < 60 && second <= 60;
+  const real =
+    date.getUTCMonth() === month - 1 && date.getUTCDate() === day && hour < 24 && minute < 60 && second <= 60;
   return real ? date.getTime() + ((hour * 60 + minute) * 60 + second) * 1000 + ms : undefined;
 }
 
@@ -35,7 +36,9 @@ export function parseRfc3339(text: string): Instant {
   if (!match[8]) return { reason: `${shown} has no offset; end it with Z or one such as +01:00` };
   const local = utcTime([...match.slice(1, 7).map((field) => Number(field ?? 0)), fractionMs(match[7])]);
   const offset = offsetMs(match[8]);
-  return local === undefined || offset === undefined ? { reason: `${shown} is not on the calendar` } : { time: local - offset };
+  return local === undefined || offset === undefined
+    ? { reason: `${shown} is not on the calendar` }
+    : { time: local - offset };
 }
 
 /** Whether a reading can have been taken then. This also bounds the number of partitions. */
@@ -50,10 +53,12 @@ export function parseReadingTime(given: unknown, now: number): Instant {
   const value = typeof given === 'string' && /^\d+(\.\d+)?$/.test(given) ? Number(given) : given;
   if (typeof value === 'number') {
     const time = epochMs(value);
-    if (time < YEAR_2000) return { reason: `the time ${value} is before the year 2000; is it an uptime, or a clock that was never set?` };
+    if (time < YEAR_2000)
+      return { reason: `the time ${value} is before the year 2000; is it an uptime, or a clock that was never set?` };
     return checkReadingTime(time, now);
   }
-  if (typeof value !== 'string') return { reason: 'a time must be RFC 3339 text, or seconds or milliseconds since 1970' };
+  if (typeof value !== 'string')
+    return { reason: 'a time must be RFC 3339 text, or seconds or milliseconds since 1970' };
   const parsed = parseRfc3339(value);
   return 'time' in parsed ? checkReadingTime(parsed.time, now) : parsed;
 }
@@ -69,5 +74,7 @@ export function parseQueryTime(text: string, now: number): Instant {
   else if (/^\d+(\.\d+)?$/.test(text)) parsed = { time: epochMs(Number(text)) };
   else parsed = parseRfc3339(/^\d{4}-\d\d-\d\d$/.test(text) ? `${text}T00:00Z` : text);
   if ('reason' in parsed) return parsed;
-  return parsed.time < Date.UTC(10_000, 0) ? { time: Math.max(parsed.time, 0) } : { reason: `${text} is after the year 9999` };
+  return parsed.time < Date.UTC(10_000, 0)
+    ? { time: Math.max(parsed.time, 0) }
+    : { reason: `${text} is after the year 9999` };
 }

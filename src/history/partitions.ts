@@ -17,7 +17,11 @@ export function periodOf(time: number): Period {
   if (time < YEAR_2000) return { suffix: '1970_01', from: 0, to: YEAR_2000 };
   const date = new Date(time);
   const [year, month] = [date.getUTCFullYear(), date.getUTCMonth()];
-  return { suffix: iso(time).slice(0, 7).replace('-', '_'), from: Date.UTC(year, month), to: Date.UTC(year, month + 1) };
+  return {
+    suffix: iso(time).slice(0, 7).replace('-', '_'),
+    from: Date.UTC(year, month),
+    to: Date.UTC(year, month + 1),
+  };
 }
 
 /** Makes partitions when readings need them. */
@@ -48,7 +52,9 @@ export class Partitions {
       await tx.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.partitions]);
       for (const table of PARTITIONED) {
         const name = `${table}_${suffix}`;
-        const existing = await tx.query(`SELECT 1 FROM pg_tables WHERE schemaname = 'partitions' AND tablename = $1`, [name]);
+        const existing = await tx.query(`SELECT 1 FROM pg_tables WHERE schemaname = 'partitions' AND tablename = $1`, [
+          name,
+        ]);
         if (existing.rowCount) continue;
         // Attaching blocks neither readers nor writers, which CREATE TABLE … PARTITION OF would.
         await tx.query(`

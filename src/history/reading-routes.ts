@@ -18,8 +18,18 @@ export function readingRoutes(api: Api, db: Database): void {
     }),
     async ({ params: { id }, query: { metric, cursor, limit, ...range } }) => {
       await mustExist(db, 'device', id);
-      const found = await readReadings(db, { device: id, metrics: metric, ...range, after: readCursor(positionSchema, cursor), limit: limit + 1 });
-      return mapPage(page(found, limit, positionOf), (reading) => ({ time: iso(reading.time), metric: reading.metric, value: reading.value }));
+      const found = await readReadings(db, {
+        device: id,
+        metrics: metric,
+        ...range,
+        after: readCursor(positionSchema, cursor),
+        limit: limit + 1,
+      });
+      return mapPage(page(found, limit, positionOf), (reading) => ({
+        time: iso(reading.time),
+        metric: reading.metric,
+        value: reading.value,
+      }));
     },
   );
 }

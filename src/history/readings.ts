@@ -64,7 +64,11 @@ export async function readReadings(sql: Sql, query: ReadingQuery): Promise<Store
       limit,
       ...(after ? [iso(after[0]), ...after.slice(1)] : []),
     );
-    return found.map(({ text, value, ...place }) => ({ ...place, metric: names.get(place.series) ?? '', value: text ?? value }));
+    return found.map(({ text, value, ...place }) => ({
+      ...place,
+      metric: names.get(place.series) ?? '',
+      value: text ?? value,
+    }));
   };
 
   // With many metrics, a few rows of each first show how far a full page can reach at most.

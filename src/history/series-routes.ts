@@ -12,15 +12,35 @@ const POINTS_RULE = 'must be a whole number from 2 to 10000';
 const seriesQuery = pageQuery.extend({
   metric: repeated(z.string()).describe('All metrics if left out'),
   ...rangeKeys,
-  bucket: z.string().regex(BUCKET, 'must be like 30s, 5m, 1h, 1d, 1w or 1mo').refine((text) => !/^\d{4,}(w|mo)$/.test(text), 'is too long').optional(),
-  points: z.coerce.number(POINTS_RULE).int(POINTS_RULE).min(2, POINTS_RULE).max(10_000, POINTS_RULE).default(500).describe('Without `bucket`: the most buckets wanted'),
+  bucket: z
+    .string()
+    .regex(BUCKET, 'must be like 30s, 5m, 1h, 1d, 1w or 1mo')
+    .refine((text) => !/^\d{4,}(w|mo)$/.test(text), 'is too long')
+    .optional(),
+  points: z.coerce
+    .number(POINTS_RULE)
+    .int(POINTS_RULE)
+    .min(2, POINTS_RULE)
+    .max(10_000, POINTS_RULE)
+    .default(500)
+    .describe('Without `bucket`: the most buckets wanted'),
   tz: z.string().default('UTC').describe('An IANA zone, whose calendar the buckets follow'),
   fill: flag.default(false).describe('Also give empty buckets'),
   limit: pageQuery.shape.limit.unwrap().default(10_000),
 });
 
 const figure = z.number().nullable();
-const pointSchema = z.object({ time: z.iso.datetime(), metric: z.string(), count: z.int(), min: figure, max: figure, avg: figure, sum: figure, first: figure, last: figure });
+const pointSchema = z.object({
+  time: z.iso.datetime(),
+  metric: z.string(),
+  count: z.int(),
+  min: figure,
+  max: figure,
+  avg: figure,
+  sum: figure,
+  first: figure,
+  last: figure,
+});
 /** The bucket is in the cursor, because `points` might choose another as time passes. */
 const positionSchema = z.tuple([z.int().min(-1e14).max(2.5e14), z.string(), z.string().regex(BUCKET)]);
 
@@ -36,7 +56,14 @@ export function seriesRoutes(api: Api, db: Database): void {
       await mustExist(db, 'device', id);
       const position = readCursor(positionSchema, cursor);
       const resumed = position && { after: [position[0], position[1]] as [number, string], bucket: position[2] };
-      const { bucket, points } = await readSeries(db, { ...query, ...resumed, device: id, metrics: metric, zone: new Zone(tz), limit: limit + 1 });
+      const { bucket, points } = await readSeries(db, {
+        ...query,
+        ...resumed,
+        device: id,
+        metrics: metric,
+        zone: new Zone(tz),
+        limit: limit + 1,
+      });
       const found = page(points, limit, (point) => [point.time, point.metric, bucket]);
       return { bucket, ...mapPage(found, (point) => ({ ...point, time: iso(point.time) })) };
     },

@@ -31,7 +31,10 @@ const SUMMARIZE = `
     SELECT series_id, time, count, min, max, sum,
       ARRAY[date_part('epoch', first_time), first_ord, first] AS first, ARRAY[date_part('epoch', last_time), last_ord, last] AS last
     FROM rollup WHERE series_id = ANY ($1) AND time >= $4 AND time < $5
-    ${[['$3', '$4'], ['$5', '$6']]
+    ${[
+      ['$3', '$4'],
+      ['$5', '$6'],
+    ]
       .map(
         ([from, to]) => `UNION ALL
     SELECT series_id, time, 1, value, value, value, ARRAY[date_part('epoch', time), ord, value], ARRAY[date_part('epoch', time), ord, value]
@@ -44,7 +47,13 @@ const SUMMARIZE = `
   FROM part GROUP BY 1, 2`;
 
 /** The time of the first number in a range; in the rollups, of its quarter of an hour. */
-async function firstData(sql: Sql, table: 'reading' | 'rollup', ids: number[], from: number, to: number): Promise<number | undefined> {
+async function firstData(
+  sql: Sql,
+  table: 'reading' | 'rollup',
+  ids: number[],
+  from: number,
+  to: number,
+): Promise<number | undefined> {
   const [found] = await rows<{ time: Date | null }>(
     sql,
     `SELECT min((SELECT time FROM ${table} WHERE series_id = s.id AND time >= $2 AND time < $3
@@ -108,11 +117,21 @@ export async function readSeries(sql: Sql, query: SeriesQuery): Promise<{ bucket
   const found: Point[] = [];
   const end = fill ? to : Math.min(to, Math.ceil(dataEnd / ROLLUP_MS) * ROLLUP_MS);
   let position = Math.max(query.from ?? (fill ? Math.max(0, buckets.start(begin)) : 0), after?.[0] ?? 0);
-  for (let size = Math.ceil(limit / ids.length) + 1; ids.length > 0 && position < end && found.length < limit; size *= 2) {
+  for (
+    let size = Math.ceil(limit / ids.length) + 1;
+    ids.length > 0 && position < end && found.length < limit;
+    size *= 2
+  ) {
     const start = fill ? position : await firstData(sql, table, ids, position, end);
     if (start === undefined) break;
-    const window = await readWindow(sql, names, buckets, { from: start, to: end, size: Math.min(size, MAX_WINDOW), fill });
-    for (const point of window.points) if (!after || point.time > after[0] || point.metric > after[1]) found.push(point);
+    const window = await readWindow(sql, names, buckets, {
+      from: start,
+      to: end,
+      size: Math.min(size, MAX_WINDOW),
+      fill,
+    });
+    for (const point of window.points)
+      if (!after || point.time > after[0] || point.metric > after[1]) found.push(point);
     position = window.end;
   }
   return { bucket, points: found };

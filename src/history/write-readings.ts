@@ -19,7 +19,18 @@ interface Summary {
 
 function summary(reading: Reading, time: number): Summary {
   const [min, max] = [Number.POSITIVE_INFINITY, Number.NEGATIVE_INFINITY];
-  return { series: reading.series, time, count: 0, numbers: 0, min, max, sum: 0, first: reading, last: reading, seenAt: -1 };
+  return {
+    series: reading.series,
+    time,
+    count: 0,
+    numbers: 0,
+    min,
+    max,
+    sum: 0,
+    first: reading,
+    last: reading,
+    seenAt: -1,
+  };
 }
 
 function include(into: Summary, reading: Reading): void {

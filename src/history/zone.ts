@@ -19,7 +19,9 @@ export class Zone {
     try {
       this.name = Temporal.Instant.fromEpochMilliseconds(0).toZonedDateTimeISO(name).timeZoneId;
     } catch {
-      throw new Mistake(`tz: ${JSON.stringify(name.slice(0, 64))} is not a time zone; use a name such as Europe/Berlin`);
+      throw new Mistake(
+        `tz: ${JSON.stringify(name.slice(0, 64))} is not a time zone; use a name such as Europe/Berlin`,
+      );
     }
   }
 

@@ -23,7 +23,9 @@ export function rangesByStream(parcels: Parcel[]): StreamRanges[] {
     streams.set(key, stream);
     stream.ranges.push(origin.range);
   }
-  return [...streams].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, stream]) => ({ ...stream, ranges: mergeRanges(stream.ranges) }));
+  return [...streams]
+    .sort(([a], [b]) => (a < b ? -1 : 1))
+    .map(([, stream]) => ({ ...stream, ranges: mergeRanges(stream.ranges) }));
 }
 
 async function claimRanges(tx: Transaction, streams: StreamRanges[]): Promise<Map<string, Range[]>> {

@@ -3,7 +3,14 @@ import type { DeviceState, EventRecord, Fault, Offer, Report } from '../contract
 import type { Reading } from '../history/copy-readings.ts';
 
 /** An MQTT message as it waits in a job. `seq` numbers a direct device's within the job's stream. */
-export type Envelope = [channel: 'records' | 'telemetry' | 'results' | 'status', sender: string, payload: string, receivedAt: number, seq: number, problem?: string];
+export type Envelope = [
+  channel: 'records' | 'telemetry' | 'results' | 'status',
+  sender: string,
+  payload: string,
+  receivedAt: number,
+  seq: number,
+  problem?: string,
+];
 
 export interface StoreJob {
   stream: string;
@@ -32,7 +39,15 @@ export type Entry =
       (
         | { type: 'error'; device: string; fault: Fault }
         | { type: 'counters'; subject: string; device?: string; counts: Record<string, number>; seen: boolean }
-        | { type: 'device'; device: string; driver?: string; link?: string; units?: Record<string, string>; commands?: Offer[]; present?: boolean }
+        | {
+            type: 'device';
+            device: string;
+            driver?: string;
+            link?: string;
+            units?: Record<string, string>;
+            commands?: Offer[];
+            present?: boolean;
+          }
         | { type: 'state'; device: string; state: DeviceState }
         /** `sender` is the gateway, or the direct device, whose commands it may speak of. */
         | { type: 'command'; sender: string; direct: boolean; report: Report }

@@ -16,11 +16,20 @@ function eventEntry(gateway: string, record: EventRecord, seq: number, time: num
   if (record.type === 'counters') {
     const { of, name, counts } = record;
     const device = of === 'device' ? deviceId(gateway, name) : undefined;
-    return { type: 'counters', seq, time, subject: device ?? `${gateway}/${name}`, device, counts, seen: Boolean(counts.framesOk) };
+    return {
+      type: 'counters',
+      seq,
+      time,
+      subject: device ?? `${gateway}/${name}`,
+      device,
+      counts,
+      seen: Boolean(counts.framesOk),
+    };
   }
   const device = deviceId(gateway, record.device);
   if (record.type === 'device') return { ...record, seq, time, device };
-  if (record.type === 'state') return { type: 'state', seq, time, device, state: { settings: record.settings, needs: record.needs } };
+  if (record.type === 'state')
+    return { type: 'state', seq, time, device, state: { settings: record.settings, needs: record.needs } };
   const { code, name, description, value } = record;
   return { type: 'error', seq, time, device, fault: { code, name, description, value } };
 }
@@ -68,7 +77,17 @@ class RecordReader {
     const problem = valueProblem(value);
     if (problem) return problem;
     const seenAt = Math.min(time, this.#now);
-    return { type: 'reading', seq, time, device, metric: metric as string, value: storedValue(value), series: 0, ord: seq % ORD_RANGE, seenAt };
+    return {
+      type: 'reading',
+      seq,
+      time,
+      device,
+      metric: metric as string,
+      value: storedValue(value),
+      series: 0,
+      ord: seq % ORD_RANGE,
+      seenAt,
+    };
   }
 
   #event(record: unknown, seq: number): Entry | string {

@@ -1,7 +1,13 @@
 import { isUtf8 } from 'node:buffer';
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type ClockMessage, framesMessageSchema, parseMessage, statusMessageSchema, WIRE_VERSION } from '../contract/messages.ts';
+import {
+  type ClockMessage,
+  framesMessageSchema,
+  parseMessage,
+  statusMessageSchema,
+  WIRE_VERSION,
+} from '../contract/messages.ts';
 import { messageOf } from '../contract/mistake.ts';
 import { MAX_MESSAGE_BYTES, parseUpTopic, topic } from '../contract/topics.ts';
 import { Batcher } from '../platform/batcher.ts';
@@ -49,7 +55,12 @@ export class Ingest {
     const complain = (error: unknown): void => warn(`cannot store a gateway's status: ${messageOf(error)}`);
     const pace = { maxWeight: 2000, lingerMs: 50, concurrency: 1 };
     this.#options = options;
-    this.#jobs = new Batcher({ run: (batch) => this.#enqueue(batch), maxWeight: JOB_BYTES, lingerMs: JOB_LINGER_MS, concurrency: 2 });
+    this.#jobs = new Batcher({
+      run: (batch) => this.#enqueue(batch),
+      maxWeight: JOB_BYTES,
+      lingerMs: JOB_LINGER_MS,
+      concurrency: 2,
+    });
     this.#statuses = new Batcher({ run: (batch) => writeStatuses(db, batch).catch(complain), ...pace });
     this.#frames = new Batcher({ run: (batch) => writeFrames(db, batch.flat()).catch(complain), ...pace });
   }
@@ -115,7 +126,10 @@ export class Ingest {
 
   #hearStatus(gateway: string, payload: Buffer): void {
     const parsed = parseMessage(statusMessageSchema, payload.toString());
-    if ('reason' in parsed) return this.#options.warn(`refused the status of ${gateway}: ${parsed.reason}`);
+    if ('reason' in parsed) {
+      this.#options.warn(`refused the status of ${gateway}: ${parsed.reason}`);
+      return;
+    }
     const { stream, echo } = parsed.message;
     if (echo !== undefined) {
       const answer: ClockMessage = { v: WIRE_VERSION, stream, echo, now: Date.now() };
@@ -127,7 +141,10 @@ export class Ingest {
   #hearFrames(gateway: string, payload: Buffer): void {
     if (this.#frames.load >= MAX_WAITING_STATUSES) return;
     const parsed = parseMessage(framesMessageSchema, payload.toString());
-    if ('reason' in parsed) return this.#options.warn(`refused the frames of ${gateway}: ${parsed.reason}`);
+    if ('reason' in parsed) {
+      this.#options.warn(`refused the frames of ${gateway}: ${parsed.reason}`);
+      return;
+    }
     const frames = parsed.message.frames.map((frame) => ({ ...frame, gateway }));
     void this.#frames.add(frames, frames.length);
   }

@@ -12,7 +12,9 @@ export const spanOf = (payload: string): number => ordSpan(payload.length);
 function directEntries([channel, device, payload, time, seq]: Envelope): Entry[] | string {
   if (channel === 'results') {
     const parsed = parseMessage(reportSchema, payload);
-    return 'reason' in parsed ? parsed.reason : [{ type: 'command', seq, time, sender: device, direct: true, report: parsed.message }];
+    return 'reason' in parsed
+      ? parsed.reason
+      : [{ type: 'command', seq, time, sender: device, direct: true, report: parsed.message }];
   }
   if (channel === 'status') {
     const parsed = parseMessage(deviceStatusSchema, payload);
@@ -38,7 +40,8 @@ export function openJob({ stream, envelopes }: StoreJob): Parcel[] {
   let own: Required<Omit<Parcel, 'stored'>> | undefined;
   for (const envelope of envelopes) {
     const [channel, sender, payload, time, seq, problem] = envelope;
-    const read = problem ?? (channel === 'records' ? readRecordsMessage(sender, payload, time) : directEntries(envelope));
+    const read =
+      problem ?? (channel === 'records' ? readRecordsMessage(sender, payload, time) : directEntries(envelope));
     if (typeof read !== 'string' && !Array.isArray(read)) {
       parcels.push(read);
       continue;

@@ -17,8 +17,20 @@ const messageSchema = z.object({
   id: valueSchema.optional().describe('A message with an id is stored once, however often it is sent'),
   values: z.record(z.string(), z.union([z.number(), z.string(), z.boolean()])),
 });
-const outcomeSchema = z.object({ stored: z.int(), duplicates: z.int(), setAside: z.int(), reasons: z.array(z.string()) });
-const setAsideSchema = z.object({ id: z.int(), time: z.date(), gateway: z.string().nullable(), device: z.string().nullable(), reason: z.string(), raw: z.string() });
+const outcomeSchema = z.object({
+  stored: z.int(),
+  duplicates: z.int(),
+  setAside: z.int(),
+  reasons: z.array(z.string()),
+});
+const setAsideSchema = z.object({
+  id: z.int(),
+  time: z.date(),
+  gateway: z.string().nullable(),
+  device: z.string().nullable(),
+  reason: z.string(),
+  raw: z.string(),
+});
 
 export function ingestRoutes(api: Api, db: Database, store: Store): void {
   let ord = 0;
@@ -39,7 +51,12 @@ export function ingestRoutes(api: Api, db: Database, store: Store): void {
       await store.store([parcel]);
       const reasons = parcel.entries.flatMap((entry) => (entry.type === 'set-aside' ? [entry.reason] : []));
       const stored = parcel.stored ?? 0;
-      const outcome = { stored, duplicates: parcel.entries.length - reasons.length - stored, setAside: reasons.length, reasons: reasons.slice(0, REASONS_SHOWN) };
+      const outcome = {
+        stored,
+        duplicates: parcel.entries.length - reasons.length - stored,
+        setAside: reasons.length,
+        reasons: reasons.slice(0, REASONS_SHOWN),
+      };
       if (reasons[0] && reasons.length === parcel.entries.length) throw new Problem(400, reasons[0], outcome);
       return reply.code(201).send(outcome);
     },
@@ -54,7 +71,14 @@ export function ingestRoutes(api: Api, db: Database, store: Store): void {
     async ({ query: { device, gateway, cursor, limit } }) => {
       const where = { deviceId: device, gatewayId: gateway, id: { lt: readCursor(z.int(), cursor) } };
       const found = await db.prisma.setAside.findMany({ where, orderBy: { id: 'desc' }, take: limit + 1 });
-      const items = found.map(({ id, time, gatewayId, deviceId, reason, raw }) => ({ id: Number(id), time, gateway: gatewayId, device: deviceId, reason, raw }));
+      const items = found.map(({ id, time, gatewayId, deviceId, reason, raw }) => ({
+        id: Number(id),
+        time,
+        gateway: gatewayId,
+        device: deviceId,
+        reason,
+        raw,
+      }));
       return page(items, limit, ({ id }) => id);
     },
   );

@@ -19,7 +19,16 @@ const ENTRIES_PER_TRANSACTION = 30_000;
 const STALE = new Set(['40P01', '23503', '23514', '42P01']);
 
 function byType(lists: Entry[][]): EntriesByType {
-  const sorted: EntriesByType = { reading: [], error: [], counters: [], device: [], state: [], command: [], gap: [], 'set-aside': [] };
+  const sorted: EntriesByType = {
+    reading: [],
+    error: [],
+    counters: [],
+    device: [],
+    state: [],
+    command: [],
+    gap: [],
+    'set-aside': [],
+  };
   for (const entries of lists) for (const entry of entries) (sorted[entry.type] as Entry[]).push(entry);
   return sorted;
 }
@@ -38,8 +47,15 @@ function isPoison(error: unknown): boolean {
 
 function liveEvents({ reading, error }: EntriesByType): BusEvent[] {
   return [
-    ...reading.map(({ device, time, metric, value }): BusEvent => ({ type: 'reading', data: { device, time: iso(time), metric, value } })),
-    ...error.map(({ device, time, fault }): BusEvent => ({ type: 'error', data: { device, time: iso(time), ...fault } })),
+    ...reading.map(
+      ({ device, time, metric, value }): BusEvent => ({
+        type: 'reading',
+        data: { device, time: iso(time), metric, value },
+      }),
+    ),
+    ...error.map(
+      ({ device, time, fault }): BusEvent => ({ type: 'error', data: { device, time: iso(time), ...fault } }),
+    ),
   ];
 }
 
@@ -71,7 +87,10 @@ export class Store {
 
   /** Resolves after the commit. */
   store(parcels: Parcel[]): Promise<void> {
-    return this.#batcher.add(parcels, parcels.reduce((total, { entries }) => total + entries.length, 1));
+    return this.#batcher.add(
+      parcels,
+      parcels.reduce((total, { entries }) => total + entries.length, 1),
+    );
   }
 
   async #storeSafely(parcels: Parcel[]): Promise<void> {
@@ -93,8 +112,18 @@ export class Store {
       await this.#storeSafely(parcels.slice(parcels.length >> 1));
     } else if (origin && lowest < highest) {
       const middle = Math.floor((lowest + highest) / 2);
-      await this.#storeSafely([{ origin: { ...origin, range: [origin.range[0], middle] }, entries: entries.filter(({ seq }) => seq <= middle) }]);
-      await this.#storeSafely([{ origin: { ...origin, range: [middle + 1, origin.range[1]] }, entries: entries.filter(({ seq }) => seq > middle) }]);
+      await this.#storeSafely([
+        {
+          origin: { ...origin, range: [origin.range[0], middle] },
+          entries: entries.filter(({ seq }) => seq <= middle),
+        },
+      ]);
+      await this.#storeSafely([
+        {
+          origin: { ...origin, range: [middle + 1, origin.range[1]] },
+          entries: entries.filter(({ seq }) => seq > middle),
+        },
+      ]);
     } else {
       parcel.entries = entries.map((entry) => setAside(entry, `the database refused it: ${messageOf(error)}`));
       await this.#storeFresh(parcels);
@@ -147,13 +176,23 @@ export class Store {
     const { freed, strays } = await applyReports(tx, entries.command);
     for (const { seq, time, sender, direct, report } of strays) {
       const from = direct ? { device: sender } : { gateway: sender };
-      entries['set-aside'].push({ type: 'set-aside', seq, time, ...from, reason: 'no such command was sent to it', raw: excerpt(report) });
+      entries['set-aside'].push({
+        type: 'set-aside',
+        seq,
+        time,
+        ...from,
+        reason: 'no such command was sent to it',
+        raw: excerpt(report),
+      });
     }
     await writeSetAside(tx, entries['set-aside']);
 
     const events = entries.state.map(({ device, state }): BusEvent => ({ type: 'device', data: { device, ...state } }));
     const watched = entries.reading.length + entries.error.length > 0 && (await anyLiveReaders(tx));
     await emitEvents(tx, watched ? events.concat(liveEvents(entries)) : events);
-    return { entries, freed: [...freed, ...entries.device.filter(({ present }) => present).map(({ device }) => device)] };
+    return {
+      entries,
+      freed: [...freed, ...entries.device.filter(({ present }) => present).map(({ device }) => device)],
+    };
   }
 }

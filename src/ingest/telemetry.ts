@@ -39,7 +39,8 @@ export function readTelemetry(body: unknown, { device, receivedAt, seq, ord }: A
     }
     const id = idOf(message.id);
     const when = message.time == null ? { time: receivedAt } : parseReadingTime(message.time, receivedAt);
-    if (message.id != null && !id) setAside(`an id must be a number or 1 to ${MAX_ID_LENGTH} characters of text`, message);
+    if (message.id != null && !id)
+      setAside(`an id must be a number or 1 to ${MAX_ID_LENGTH} characters of text`, message);
     // Its id stays free, so that the message can be sent again with its time mended.
     else if ('reason' in when) setAside(when.reason, message);
     else {
@@ -48,10 +49,26 @@ export function readTelemetry(body: unknown, { device, receivedAt, seq, ord }: A
       for (const metric of Object.keys(message.values)) {
         const value = message.values[metric];
         const problem = isMetricName(metric) ? valueProblem(value) : METRIC_RULE;
-        if (problem) setAside(`${metric.slice(0, 128)}: ${problem}`, { time: message.time, values: { [metric]: value } }, messageId);
+        if (problem)
+          setAside(
+            `${metric.slice(0, 128)}: ${problem}`,
+            { time: message.time, values: { [metric]: value } },
+            messageId,
+          );
         else {
           const place = (ord + entries.length) % ORD_RANGE;
-          entries.push({ type: 'reading', seq, time, device, metric, value: storedValue(value), series: 0, ord: place, seenAt: receivedAt, messageId });
+          entries.push({
+            type: 'reading',
+            seq,
+            time,
+            device,
+            metric,
+            value: storedValue(value),
+            series: 0,
+            ord: place,
+            seenAt: receivedAt,
+            messageId,
+          });
         }
       }
     }

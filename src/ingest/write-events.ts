@@ -4,7 +4,12 @@ import type { EntryOf } from './entries.ts';
 
 export async function writeErrors(tx: Transaction, errors: EntryOf<'error'>[]): Promise<void> {
   if (errors.length === 0) return;
-  const list = errors.map(({ device, time, fault }) => ({ ...fault, code: String(fault.code), device, time: iso(time) }));
+  const list = errors.map(({ device, time, fault }) => ({
+    ...fault,
+    code: String(fault.code),
+    device,
+    time: iso(time),
+  }));
   await tx.query(
     `WITH stored AS (
        INSERT INTO error_event (device_id, time, code, name, description, value)
@@ -22,7 +27,12 @@ export async function writeErrors(tx: Transaction, errors: EntryOf<'error'>[]): 
 
 export async function writeCounters(tx: Transaction, counters: EntryOf<'counters'>[]): Promise<void> {
   if (counters.length === 0) return;
-  const add = <Row extends { counts: Map<string, number> }>(into: Map<string, Row>, key: string, empty: Row, counts: object): Row => {
+  const add = <Row extends { counts: Map<string, number> }>(
+    into: Map<string, Row>,
+    key: string,
+    empty: Row,
+    counts: object,
+  ): Row => {
     const row = into.get(key) ?? empty;
     into.set(key, row);
     for (const [name, count] of Object.entries(counts)) row.counts.set(name, (row.counts.get(name) ?? 0) + count);
@@ -39,7 +49,8 @@ export async function writeCounters(tx: Transaction, counters: EntryOf<'counters
   const [totalRows, minuteRows] = [totals, minutes].map((table) =>
     jsonb([...table.values()].map((row) => ({ ...row, counts: Object.fromEntries(row.counts) }))),
   );
-  const source = 'SELECT * FROM jsonb_to_recordset($1) AS c (subject text, time timestamptz, counts jsonb) ORDER BY 1, 2';
+  const source =
+    'SELECT * FROM jsonb_to_recordset($1) AS c (subject text, time timestamptz, counts jsonb) ORDER BY 1, 2';
   await tx.query(
     `INSERT INTO counter_total AS t (subject, seen_at, counts) ${source} ON CONFLICT (subject)
      DO UPDATE SET counts = add_counts(t.counts, excluded.counts), seen_at = greatest(t.seen_at, excluded.seen_at)`,
@@ -53,13 +64,26 @@ export async function writeCounters(tx: Transaction, counters: EntryOf<'counters
 }
 
 /** Only the newest counts: a backlog arrives after the live records. */
-export async function writeDevices(tx: Transaction, announcements: EntryOf<'device'>[], states: EntryOf<'state'>[]): Promise<void> {
+export async function writeDevices(
+  tx: Transaction,
+  announcements: EntryOf<'device'>[],
+  states: EntryOf<'state'>[],
+): Promise<void> {
   const inOrder = <Item extends { time: number; seq: number }>(entries: Item[]): Item[] =>
     entries.toSorted((a, b) => a.time - b.time || a.seq - b.seq);
   const announced = new Map<string, object>();
   for (const { device, time, driver, link, units, commands, present } of inOrder(announcements)) {
     const offers = commands ? { offers: commands } : {};
-    announced.set(device, { ...announced.get(device), device, time: iso(time), driver, link, units, present, ...offers });
+    announced.set(device, {
+      ...announced.get(device),
+      device,
+      time: iso(time),
+      driver,
+      link,
+      units,
+      present,
+      ...offers,
+    });
   }
   if (announced.size > 0) {
     await tx.query(
@@ -71,7 +95,9 @@ export async function writeDevices(tx: Transaction, announcements: EntryOf<'devi
       [jsonb([...announced.values()])],
     );
   }
-  const latest = new Map(inOrder(states).map(({ device, time, state }) => [device, { device, time: iso(time), state }]));
+  const latest = new Map(
+    inOrder(states).map(({ device, time, state }) => [device, { device, time: iso(time), state }]),
+  );
   if (latest.size > 0) {
     await tx.query(
       `UPDATE device d SET state = n.state, state_at = n.time
@@ -84,7 +110,8 @@ export async function writeDevices(tx: Transaction, announcements: EntryOf<'devi
 
 export async function writeGaps(tx: Transaction, gaps: EntryOf<'gap'>[]): Promise<void> {
   if (gaps.length === 0) return;
-  const bounded = (time?: number): string | undefined => (time === undefined ? undefined : iso(Math.min(Math.max(time, 0), 1e14)));
+  const bounded = (time?: number): string | undefined =>
+    time === undefined ? undefined : iso(Math.min(Math.max(time, 0), 1e14));
   const list = gaps.map(({ gateway, time, gap: { reason, detail, records, range } }) => ({
     ...range,
     gateway,
@@ -108,6 +135,10 @@ export async function writeSetAside(tx: Transaction, entries: EntryOf<'set-aside
   await tx.query(
     `INSERT INTO set_aside (time, gateway_id, device_id, reason, raw)
      SELECT * FROM jsonb_to_recordset($1) AS s (time timestamptz, gateway text, device text, reason text, raw text)`,
-    [jsonb(entries.map(({ time, gateway, device, reason, raw }) => ({ time: iso(time), gateway, device, reason, raw })))],
+    [
+      jsonb(
+        entries.map(({ time, gateway, device, reason, raw }) => ({ time: iso(time), gateway, device, reason, raw })),
+      ),
+    ],
   );
 }

@@ -6,7 +6,10 @@ import { Unavailable, within } from './timing.ts';
 
 /** A pool, or one connection inside a transaction. */
 export interface Sql {
-  query<Row extends pg.QueryResultRow>(query: string | pg.QueryConfig, values?: unknown[]): Promise<pg.QueryResult<Row>>;
+  query<Row extends pg.QueryResultRow>(
+    query: string | pg.QueryConfig,
+    values?: unknown[],
+  ): Promise<pg.QueryResult<Row>>;
 }
 export type Transaction = pg.PoolClient;
 
@@ -49,7 +52,10 @@ export class Database implements Sql {
     return this.#prisma;
   }
 
-  query<Row extends pg.QueryResultRow>(query: string | pg.QueryConfig, values?: unknown[]): Promise<pg.QueryResult<Row>> {
+  query<Row extends pg.QueryResultRow>(
+    query: string | pg.QueryConfig,
+    values?: unknown[],
+  ): Promise<pg.QueryResult<Row>> {
     return this.#withClient((client) => client.query<Row>(query, values), 4 * TRANSACTION_LIMIT_MS);
   }
 
@@ -81,13 +87,19 @@ export class Database implements Sql {
   }
 }
 
-export async function rows<Row extends pg.QueryResultRow>(sql: Sql, text: string, ...values: unknown[]): Promise<Row[]> {
+export async function rows<Row extends pg.QueryResultRow>(
+  sql: Sql,
+  text: string,
+  ...values: unknown[]
+): Promise<Row[]> {
   return (await sql.query<Row>(text, values)).rows;
 }
 
 /** JSON that `jsonb` takes: it refuses NUL and lone surrogates, which become U+FFFD here. */
 export function jsonb(value: unknown): string {
-  return JSON.stringify(value).replace(/\\(?:u0000|ud[89a-f][0-9a-f]{2}|(.))/g, (whole, other) => (other ? whole : '\ufffd'));
+  return JSON.stringify(value).replace(/\\(?:u0000|ud[89a-f][0-9a-f]{2}|(.))/g, (whole, other) =>
+    other ? whole : '\ufffd',
+  );
 }
 
 /** Whether an error says that a service is away, rather than that the request was wrong. */

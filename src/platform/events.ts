@@ -17,8 +17,8 @@ const PART_LENGTH = 7900;
 /** Inside a transaction, the events go out with its commit or not at all. */
 export async function emitEvents(sql: Sql, events: BusEvent[]): Promise<void> {
   if (events.length === 0) return;
-  const escape = (char: string): string => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  const ascii = JSON.stringify(events).replace(/[\u0080-\uffff]/g, escape);
+  const toAscii = (char: string): string => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  const ascii = JSON.stringify(events).replace(/[\u0080-\uffff]/g, toAscii);
   const count = Math.ceil(ascii.length / PART_LENGTH);
   // Each part says how many follow. The tag keeps Postgres from folding equal notifications into one.
   const tag = Math.random().toString(36).slice(2, 8);
@@ -54,7 +54,8 @@ export class EventBus extends EventEmitter<{ events: [BusEvent[]]; interrupted: 
 
   async start(): Promise<void> {
     await this.#connect();
-    const check = (): Promise<unknown> => (this.#client ? within(5000, 'the database', this.#client.query('')) : this.#connect());
+    const check = (): Promise<unknown> =>
+      this.#client ? within(5000, 'the database', this.#client.query('')) : this.#connect();
     this.#stop = repeat(1000, check, () => this.#drop(this.#client));
   }
 

@@ -5,7 +5,8 @@ import { codeOf, Mistake, messageOf } from '../contract/mistake.ts';
 /** `variable` is the setting that changes the port. */
 export function listenMistake(error: unknown, host: string, port: number, variable: string): Mistake {
   const code = codeOf(error);
-  if (code === 'EADDRINUSE') return new Mistake(`port ${port} on ${host} is taken; free it, or set ${variable} to another`);
+  if (code === 'EADDRINUSE')
+    return new Mistake(`port ${port} on ${host} is taken; free it, or set ${variable} to another`);
   const cure = code === 'EACCES' ? `set ${variable} above 1023` : 'check WIRELOOM_HOST';
   return new Mistake(`cannot listen on ${host} port ${port} (${messageOf(error)}); ${cure}`);
 }

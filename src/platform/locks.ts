@@ -11,5 +11,4 @@ export const LOCKS = {
   /** Second key: the hash of a device id. */
   deviceImport: BASE + 6,
   deviceCommands: BASE + 7,
-  
 } as const;

@@ -26,7 +26,9 @@ export class Metrics {
       registers: this.#registers,
       async collect() {
         this.reset();
-        await Promise.allSettled(Object.entries(depths).map(async ([queue, depth]) => this.set({ queue }, await depth())));
+        await Promise.allSettled(
+          Object.entries(depths).map(async ([queue, depth]) => this.set({ queue }, await depth())),
+        );
       },
     });
   }

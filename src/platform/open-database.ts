@@ -34,7 +34,9 @@ export async function openDatabase(settings: Settings, use: 'own' | 'borrow', lo
       else {
         await close();
         if (error instanceof Mistake) throw error;
-        throw new Mistake(`cannot use the database (${messageOf(error)})${settings.databaseUrl ? '; check DATABASE_URL' : ''}`);
+        throw new Mistake(
+          `cannot use the database (${messageOf(error)})${settings.databaseUrl ? '; check DATABASE_URL' : ''}`,
+        );
       }
     }
   }

@@ -30,7 +30,11 @@ export class Queues {
   readonly #queues: Closable[] = [];
   readonly #workers: Closable[] = [];
 
-  static async open(redisUrl: string | undefined, databaseUrl: string, warn: (message: string) => void): Promise<Queues> {
+  static async open(
+    redisUrl: string | undefined,
+    databaseUrl: string,
+    warn: (message: string) => void,
+  ): Promise<Queues> {
     if (!redisUrl) return new Queues(undefined, databaseUrl, warn);
     const redis = new Redis(redisUrl, { maxRetriesPerRequest: null, keepAlive: 10_000, retryStrategy: () => 250 });
     let problem: unknown;

@@ -18,13 +18,19 @@ function url(example: string, ...schemes: string[]): z.ZodOptional<z.ZodString> 
   const known = (text: string): boolean => schemes.some((scheme) => text.startsWith(`${scheme}://`));
   return z
     .string()
-    .refine((text) => known(text) && URL.canParse(text.replace('@/', '@localhost/')), `must be an address like ${example}`)
+    .refine(
+      (text) => known(text) && URL.canParse(text.replace('@/', '@localhost/')),
+      `must be an address like ${example}`,
+    )
     .optional();
 }
 
 const port = whole(0, 65_535, 'a port number');
 const days = whole(1, 36_500, 'a number of days').optional();
-const list = z.string().default('').transform((text) => text.split(/[\s,]+/).filter(Boolean));
+const list = z
+  .string()
+  .default('')
+  .transform((text) => text.split(/[\s,]+/).filter(Boolean));
 
 const environmentSchema = z
   .object({
@@ -32,7 +38,10 @@ const environmentSchema = z
     WIRELOOM_HOST: z.string().default('127.0.0.1'),
     WIRELOOM_HTTP_PORT: port.optional(),
     WIRELOOM_MQTT_PORT: port.default(1883),
-    WIRELOOM_ADMIN_KEY: z.string().regex(/^[!-~]+$/, 'must be printable ASCII without spaces').optional(),
+    WIRELOOM_ADMIN_KEY: z
+      .string()
+      .regex(/^[!-~]+$/, 'must be printable ASCII without spaces')
+      .optional(),
     WIRELOOM_TLS_CERT: z.string().optional(),
     WIRELOOM_TLS_KEY: z.string().optional(),
     WIRELOOM_TRUST_PROXY: list,
@@ -47,7 +56,9 @@ const environmentSchema = z
     MQTT_URL: url('mqtt://user:password@host:1883', 'mqtt', 'mqtts', 'ws', 'wss'),
   })
   .refine(
-    (env) => !env.WIRELOOM_ROLLUP_RETENTION_DAYS || env.WIRELOOM_ROLLUP_RETENTION_DAYS >= (env.WIRELOOM_RETENTION_DAYS ?? Infinity),
+    (env) =>
+      !env.WIRELOOM_ROLLUP_RETENTION_DAYS ||
+      env.WIRELOOM_ROLLUP_RETENTION_DAYS >= (env.WIRELOOM_RETENTION_DAYS ?? Infinity),
     'WIRELOOM_ROLLUP_RETENTION_DAYS needs a WIRELOOM_RETENTION_DAYS that is no longer: charts are drawn from the rollups',
   )
   .transform((env) => ({
@@ -79,7 +90,9 @@ function readCertificate(certFile: string | undefined, keyFile: string | undefin
     createSecureContext(certificate);
     return certificate;
   } catch (error) {
-    throw new Mistake(`WIRELOOM_TLS_CERT and WIRELOOM_TLS_KEY must name a PEM certificate and its key (${messageOf(error)})`);
+    throw new Mistake(
+      `WIRELOOM_TLS_CERT and WIRELOOM_TLS_KEY must name a PEM certificate and its key (${messageOf(error)})`,
+    );
   }
 }
 

@@ -10,7 +10,11 @@ export function within<Result>(ms: number, what: string, work: Promise<Result>):
 export class Unavailable extends Error {}
 
 /** Runs `work` now and then again `ms` after each end. The result stops it. */
-export function repeat(ms: number, work: () => Promise<unknown>, onError: (error: unknown) => void): () => Promise<void> {
+export function repeat(
+  ms: number,
+  work: () => Promise<unknown>,
+  onError: (error: unknown) => void,
+): () => Promise<void> {
   let stopped = false;
   let timer: NodeJS.Timeout | undefined;
   let running: Promise<unknown>;

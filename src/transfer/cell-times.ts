@@ -1,11 +1,32 @@
 import { MAX_METRICS_PER_DEVICE } from '../devices/catalog.ts';
-import { checkReadingTime, fractionMs, type Instant, offsetMs, parseReadingTime, utcTime } from '../history/instants.ts';
+import {
+  checkReadingTime,
+  fractionMs,
+  type Instant,
+  offsetMs,
+  parseReadingTime,
+  utcTime,
+} from '../history/instants.ts';
 import type { Zone } from '../history/zone.ts';
 
 export type DateOrder = 'dmy' | 'mdy';
 
-const MONTHS = ['january', 'february', 'march', 'april', 'may', 'june', 'july', 'august', 'september', 'october', 'november', 'december'];
-const CLOCK = /(?:[T_]|,? +(?:at +)?)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?([ap]\.?m\.?)? ?(Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?)?$/i;
+const MONTHS = [
+  'january',
+  'february',
+  'march',
+  'april',
+  'may',
+  'june',
+  'july',
+  'august',
+  'september',
+  'october',
+  'november',
+  'december',
+];
+const CLOCK =
+  /(?:[T_]|,? +(?:at +)?)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?([ap]\.?m\.?)? ?(Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?)?$/i;
 const WEEKDAY = /^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +/i;
 const YEAR_FIRST = /^(\d{4})[-/.](\d\d?)[-/.](\d\d?)$/;
 const YEAR_LAST = /^(\d\d?)([-/]|\. ?)(\d\d?)\2(\d{4}|\d\d)$/;
@@ -21,7 +42,11 @@ const fullYear = (year = ''): number => Number(year) + (year.length > 2 ? 0 : Nu
 const monthOf = (name = ''): number => MONTHS.findIndex((month) => month.startsWith(name.toLowerCase())) + 1;
 
 function split(cell: string): { date: string; clock: RegExpExecArray | null } {
-  const text = cell.trim().replace(/\s/g, ' ').replace(WEEKDAY, '').replace(COMPACT, (_, y, m, d, h, min, s, z) => `${y}-${m}-${d}${h ? ` ${h}:${min}:${s}${z}` : ''}`);
+  const text = cell
+    .trim()
+    .replace(/\s/g, ' ')
+    .replace(WEEKDAY, '')
+    .replace(COMPACT, (_, y, m, d, h, min, s, z) => `${y}-${m}-${d}${h ? ` ${h}:${min}:${s}${z}` : ''}`);
   const clock = CLOCK.exec(text);
   return { date: text.slice(0, clock?.index), clock };
 }
@@ -30,7 +55,8 @@ function dateFields(date: string, order: DateOrder): number[] | undefined {
   let match = YEAR_FIRST.exec(date);
   if (match) return match.slice(1).map(Number);
   match = YEAR_LAST.exec(date);
-  if (match) return [fullYear(match[4]), ...(order === 'dmy' ? [match[3], match[1]] : [match[1], match[3]]).map(Number)];
+  if (match)
+    return [fullYear(match[4]), ...(order === 'dmy' ? [match[3], match[1]] : [match[1], match[3]]).map(Number)];
   match = DAY_NAME.exec(date);
   if (match) return [fullYear(match[3]), monthOf(match[2]), Number(match[1])];
   match = NAME_DAY.exec(date);
@@ -69,7 +95,8 @@ export class TimeReader {
     const { date, clock } = split(cell);
     const number = Number(date.replace(',', '.'));
     if (!clock && EPOCH.test(date)) return parseReadingTime(number, this.#now);
-    if (!clock && SERIAL.test(date)) return this.#local(Math.round((number - SERIAL_1970) * 86_400) * 1000, cell, metric);
+    if (!clock && SERIAL.test(date))
+      return this.#local(Math.round((number - SERIAL_1970) * 86_400) * 1000, cell, metric);
 
     const fields = dateFields(date, this.#order);
     const shown = JSON.stringify(cell.slice(0, 64));
@@ -86,7 +113,8 @@ export class TimeReader {
     this.sawLocal = true;
     if (Math.abs(wall - this.#now / 2) > this.#now) return checkReadingTime(wall, this.#now);
     const [earlier, later] = this.#zone.instantsOf(wall);
-    if (earlier === undefined) return { reason: `${JSON.stringify(cell)} does not exist in ${this.#zone.name}: the clocks went forward` };
+    if (earlier === undefined)
+      return { reason: `${JSON.stringify(cell)} does not exist in ${this.#zone.name}: the clocks went forward` };
     const last = this.#progress.get(metric);
     let time = earlier;
     if (later !== undefined && last) {
@@ -96,7 +124,8 @@ export class TimeReader {
       const repeated = near === last.time && Math.abs(last.step) >= later - earlier;
       time = repeated || (backwards ? near > last.time : near < last.time) ? far : near;
     }
-    if (last || this.#progress.size < MAX_METRICS_PER_DEVICE) this.#progress.set(metric, { time, step: last ? time - last.time || last.step : 0 });
+    if (last || this.#progress.size < MAX_METRICS_PER_DEVICE)
+      this.#progress.set(metric, { time, step: last ? time - last.time || last.step : 0 });
     return checkReadingTime(time, this.#now);
   }
 }

@@ -31,7 +31,10 @@ function toNumber(text: string, mark: DecimalMark): number | undefined {
 }
 
 /** Undefined for a cell that holds no value. */
-export function readValue(cell: string, mark: DecimalMark): { value: number | string } | { reason: string } | undefined {
+export function readValue(
+  cell: string,
+  mark: DecimalMark,
+): { value: number | string } | { reason: string } | undefined {
   const guarded = unguardText(cell);
   const text = tidy(cell);
   if (guarded === undefined && NO_VALUE.test(text)) return undefined;

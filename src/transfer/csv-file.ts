@@ -30,7 +30,12 @@ export async function encodingOf(path: string): Promise<string> {
 /**
  * The rows that hold anything. `onBroken` hears of what is no CSV at all, such as a quote that never closes.
  */
-export async function* readRows(path: string, encoding: string, delimiter: string, onBroken: (line: number, reason: string) => void = () => {}): AsyncGenerator<Row> {
+export async function* readRows(
+  path: string,
+  encoding: string,
+  delimiter: string,
+  onBroken: (line: number, reason: string) => void = () => {},
+): AsyncGenerator<Row> {
   async function* text(): AsyncGenerator<string> {
     const decoder = new TextDecoder(encoding);
     for await (const chunk of createReadStream(path)) yield decoder.decode(chunk, { stream: true });
@@ -53,5 +58,6 @@ export async function* readRows(path: string, encoding: string, delimiter: strin
     for (const cell of cells) line += cell.match(/\r\n?|\n/g)?.length ?? 0;
     if (cells.some((cell) => cell.trim())) yield { line, cells };
   }
-  if (broken.size > 0) onBroken(line + 1, 'a quote is never closed, or a row is above 1 MB; the rest of the file was not read');
+  if (broken.size > 0)
+    onBroken(line + 1, 'a quote is never closed, or a row is above 1 MB; the rest of the file was not read');
 }

@@ -12,7 +12,11 @@ export const FORMATS = {
     head: 'time,metric,value\r\n',
     lines: (readings: StoredReading[]): string =>
       stringify(
-        readings.map(({ time, metric, value }) => [iso(time), guardText(metric), typeof value === 'string' ? guardText(value) : value]),
+        readings.map(({ time, metric, value }) => [
+          iso(time),
+          guardText(metric),
+          typeof value === 'string' ? guardText(value) : value,
+        ]),
         // Spreadsheets in many countries split at semicolons, which would set a formula behind one free.
         { record_delimiter: 'windows', quoted_match: /[;\t\r\n]/ },
       ),
@@ -26,7 +30,11 @@ export const FORMATS = {
 };
 
 /** Reads page by page, so a slow download holds neither memory nor a connection. */
-export async function* exportReadings(sql: Sql, query: Omit<ReadingQuery, 'limit' | 'order'>, format: keyof typeof FORMATS): AsyncGenerator<string> {
+export async function* exportReadings(
+  sql: Sql,
+  query: Omit<ReadingQuery, 'limit' | 'order'>,
+  format: keyof typeof FORMATS,
+): AsyncGenerator<string> {
   let { head } = FORMATS[format];
   for (let after: Position | undefined; ; head = '') {
     const readings = await readReadings(sql, { ...query, order: 'asc', after, limit: PAGE });

@@ -31,7 +31,13 @@ const DECLARE_FRESH = `
   ) counted WHERE weight = 1 AND surplus > 0`;
 
 /** Imports a CSV file. It commits as it goes; after an interruption, importing again adds the rest. */
-export async function importFile(db: Database, device: string, path: string, options: ImportOptions, progress: Progress = () => {}): Promise<ImportOutcome> {
+export async function importFile(
+  db: Database,
+  device: string,
+  path: string,
+  options: ImportOptions,
+  progress: Progress = () => {},
+): Promise<ImportOutcome> {
   const outcome: ImportOutcome = { stored: 0, duplicates: 0, rejected: 0, errors: [], warnings: [] };
   const badRow = (line: number, reason: string): void => {
     if (outcome.rejected++ < ERRORS_SHOWN) outcome.errors.push({ line, reason });
@@ -45,7 +51,12 @@ export async function importFile(db: Database, device: string, path: string, opt
     for (;;) {
       const fresh = await rows<Reading & { text: string | null }>(client, `FETCH ${CHUNK} FROM fresh`);
       if (fresh.length === 0) return { ...outcome, duplicates: staged - outcome.stored };
-      await db.transaction((tx) => writeReadings(tx, fresh.map(({ text, ...reading }) => ({ ...reading, value: text ?? reading.value }))));
+      await db.transaction((tx) =>
+        writeReadings(
+          tx,
+          fresh.map(({ text, ...reading }) => ({ ...reading, value: text ?? reading.value })),
+        ),
+      );
       outcome.stored += fresh.length;
       progress('stored', outcome.stored);
     }
@@ -69,7 +80,8 @@ async function stage(
   let staged = 0;
   const flush = async (): Promise<void> => {
     await catalog.resolve(chunk);
-    for (const { series, line } of chunk) if (!series) badRow(line, `the device already has ${MAX_METRICS_PER_DEVICE} metrics`);
+    for (const { series, line } of chunk)
+      if (!series) badRow(line, `the device already has ${MAX_METRICS_PER_DEVICE} metrics`);
     const known = chunk.filter(({ series }) => series > 0);
     await partitions.ensure(known);
     await copyReadings(client, 'staged', known);
@@ -79,7 +91,10 @@ async function stage(
   };
   await client.query('CREATE TEMPORARY TABLE staged (LIKE reading)');
   for await (const { line, time, metric, value } of readings) {
-    if (chunk.push({ line, time, metric, value, device, series: 0, ord: (staged + chunk.length) % ORD_RANGE }) === CHUNK) await flush();
+    if (
+      chunk.push({ line, time, metric, value, device, series: 0, ord: (staged + chunk.length) % ORD_RANGE }) === CHUNK
+    )
+      await flush();
   }
   await flush();
   return staged;

@@ -16,7 +16,8 @@ export interface Layout {
 }
 
 const ROWS_SAMPLED = 100;
-const TIME_NAME = /^(time|date|datetime|date.time|time.?stamp|ts|_time|created.at|datum|zeit|uhrzeit|zeitstempel|heure|fecha|hora)(?![a-z:])/i;
+const TIME_NAME =
+  /^(time|date|datetime|date.time|time.?stamp|ts|_time|created.at|datum|zeit|uhrzeit|zeitstempel|heure|fecha|hora)(?![a-z:])/i;
 const METRIC_NAME = /^(metric|name|key|field|_field|variable|sensor)$/i;
 const VALUE_NAME = /^_?value$/i;
 const TIME_OF_DAY = /^\s*\d\d?:\d\d/;
@@ -25,9 +26,11 @@ export const nameIn = (cell: string): string => unguardText(cell) ?? cell.trim()
 
 function timeColumns(header: Row, below: Row[], byName: boolean): number[] | undefined {
   const names = header.cells.map(nameIn);
-  if (names.filter(Boolean).length < (byName ? 2 : 1) || names.length < 2 || header.cells.some(looksLikeTime)) return undefined;
+  if (names.filter(Boolean).length < (byName ? 2 : 1) || names.length < 2 || header.cells.some(looksLikeTime))
+    return undefined;
   const candidates = byName ? [...names.keys()].filter((column) => TIME_NAME.test(names[column] ?? '')) : [0];
-  const holds = (column: number, test: (cell: string) => boolean): boolean => below.some(({ cells }) => test(cells[column] ?? ''));
+  const holds = (column: number, test: (cell: string) => boolean): boolean =>
+    below.some(({ cells }) => test(cells[column] ?? ''));
   const date = candidates.find((column) => holds(column, looksLikeTime));
   if (date === undefined) return undefined;
   const clock = candidates.find((column) => column !== date && holds(column, (cell) => TIME_OF_DAY.test(cell)));
@@ -36,7 +39,11 @@ function timeColumns(header: Row, below: Row[], byName: boolean): number[] | und
 
 /** The header names a time column and stands right above a time. Failing that, one of the two will do. */
 function findHeader(sample: Row[]): { header: Row; time: number[] } | undefined {
-  for (const [byName, reach] of [[true, 1], [true, ROWS_SAMPLED], [false, 1]] as const) {
+  for (const [byName, reach] of [
+    [true, 1],
+    [true, ROWS_SAMPLED],
+    [false, 1],
+  ] as const) {
     for (const [index, header] of sample.entries()) {
       const time = timeColumns(header, sample.slice(index + 1, index + 1 + reach), byName);
       if (time) return { header, time };
@@ -46,17 +53,27 @@ function findHeader(sample: Row[]): { header: Row; time: number[] } | undefined 
 }
 
 function describe(delimiter: string, header: Row, time: number[], onlyMetric: string | undefined): Layout {
-  const columns = header.cells.map((cell, column) => ({ column, name: nameIn(cell) })).filter(({ column, name }) => name && !time.includes(column));
+  const columns = header.cells
+    .map((cell, column) => ({ column, name: nameIn(cell) }))
+    .filter(({ column, name }) => name && !time.includes(column));
   const value = columns.find(({ name }) => VALUE_NAME.test(name));
-  const metric = value && (columns.find(({ name }) => /^metric$/i.test(name)) ?? columns.find(({ name }) => METRIC_NAME.test(name)));
+  const metric =
+    value && (columns.find(({ name }) => /^metric$/i.test(name)) ?? columns.find(({ name }) => METRIC_NAME.test(name)));
   if (metric) {
     const ignored = columns.filter((column) => column !== value && column !== metric).map(({ name }) => name);
     return { delimiter, header, time, metric: metric.column, values: [value], ignored };
   }
   const twice = columns.find(({ name }, index) => columns.findIndex((other) => other.name === name) < index);
   if (twice) throw new Mistake(`line ${header.line}: two columns are named "${twice.name}"; rename one`);
-  if (onlyMetric && columns.length !== 1) throw new Mistake('metric: only a file with one column of values can be given its name');
-  return { delimiter, header, time, values: columns.map(({ column, name }) => ({ column, name: onlyMetric ?? name })), ignored: [] };
+  if (onlyMetric && columns.length !== 1)
+    throw new Mistake('metric: only a file with one column of values can be given its name');
+  return {
+    delimiter,
+    header,
+    time,
+    values: columns.map(({ column, name }) => ({ column, name: onlyMetric ?? name })),
+    ignored: [],
+  };
 }
 
 export async function findLayout(path: string, encoding: string, onlyMetric: string | undefined): Promise<Layout> {
@@ -70,5 +87,7 @@ export async function findLayout(path: string, encoding: string, onlyMetric: str
     if (found && found.header.cells.length > (best?.header.cells.length ?? 0)) best = { delimiter, ...found };
   }
   if (best) return describe(best.delimiter, best.header, best.time, onlyMetric);
-  throw new Mistake('found no header row above a column of times; the file must be CSV that begins like "time,metric,value" or "time,temperature,humidity"');
+  throw new Mistake(
+    'found no header row above a column of times; the file must be CSV that begins like "time,metric,value" or "time,temperature,humidity"',
+  );
 }

@@ -9,8 +9,14 @@ import { findLayout, type Layout, nameIn } from './layout.ts';
 
 export const importOptionsSchema = z.object({
   tz: z.string().optional().describe('The zone of times that have no offset; UTC if left out'),
-  dateOrder: z.enum(['dmy', 'mdy'], 'must be dmy or mdy').optional().describe('For dates like 03/04/2026, where the file does not show it'),
-  decimal: z.enum(['point', 'comma'], 'must be point or comma').optional().describe('For numbers like 1,500, where the file does not show it'),
+  dateOrder: z
+    .enum(['dmy', 'mdy'], 'must be dmy or mdy')
+    .optional()
+    .describe('For dates like 03/04/2026, where the file does not show it'),
+  decimal: z
+    .enum(['point', 'comma'], 'must be point or comma')
+    .optional()
+    .describe('For numbers like 1,500, where the file does not show it'),
   metric: z.string().optional().describe('The metric of a file with one column of values, instead of its heading'),
 });
 export type ImportOptions = z.output<typeof importOptionsSchema>;
@@ -27,31 +33,48 @@ export interface Listener {
   warning(message: string): void;
 }
 
-const timeCell = ({ time }: Layout, { cells }: Row): string => time.map((column) => cells[column]?.trim() ?? '').join(' ');
+const timeCell = ({ time }: Layout, { cells }: Row): string =>
+  time.map((column) => cells[column]?.trim() ?? '').join(' ');
 
 /** Looks at the whole file before anything is stored, since only its last row may show how its dates are meant. */
-async function findSpellings(rows: AsyncIterable<Row>, layout: Layout, options: ImportOptions): Promise<{ order: DateOrder; mark: DecimalMark }> {
+async function findSpellings(
+  rows: AsyncIterable<Row>,
+  layout: Layout,
+  options: ImportOptions,
+): Promise<{ order: DateOrder; mark: DecimalMark }> {
   const orders = new Map<string | undefined, string>();
   const marks = new Map<string | undefined, string>();
   for await (const row of rows) {
-    const note = (seen: typeof orders, shown: string | undefined, cell: string): unknown => seen.has(shown) || seen.set(shown, `"${cell}" in line ${row.line}`);
+    const note = (seen: typeof orders, shown: string | undefined, cell: string): unknown =>
+      seen.has(shown) || seen.set(shown, `"${cell}" in line ${row.line}`);
     note(orders, orderShownBy(timeCell(layout, row)), timeCell(layout, row));
     for (const { column } of layout.values) note(marks, markShownBy(row.cells[column] ?? ''), row.cells[column] ?? '');
   }
   const [dmy, mdy, either] = ['dmy', 'mdy', 'either'].map((shown) => orders.get(shown));
   if (!options.dateOrder && either && Boolean(dmy) === Boolean(mdy)) {
-    throw new Mistake(`day and month are ambiguous in ${either}; give dateOrder=dmy or dateOrder=mdy (--date-order on the command line)`);
+    throw new Mistake(
+      `day and month are ambiguous in ${either}; give dateOrder=dmy or dateOrder=mdy (--date-order on the command line)`,
+    );
   }
   const [point, comma, unclear] = ['point', 'comma', 'either'].map((shown) => marks.get(shown));
   const commaByHabit = unclear && !point && layout.delimiter === ';';
   if (!options.decimal && unclear && Boolean(point) === Boolean(comma) && !commaByHabit) {
-    throw new Mistake(`the comma is ambiguous in ${unclear}; give decimal=comma or decimal=point (--decimal on the command line)`);
+    throw new Mistake(
+      `the comma is ambiguous in ${unclear}; give decimal=comma or decimal=point (--decimal on the command line)`,
+    );
   }
-  return { order: options.dateOrder ?? (mdy && !dmy ? 'mdy' : 'dmy'), mark: options.decimal ?? ((comma && !point) || commaByHabit ? 'comma' : 'point') };
+  return {
+    order: options.dateOrder ?? (mdy && !dmy ? 'mdy' : 'dmy'),
+    mark: options.decimal ?? ((comma && !point) || commaByHabit ? 'comma' : 'point'),
+  };
 }
 
 /** The readings of a CSV file, however it was saved. It throws only before the first one. */
-export async function* readHistory(path: string, options: ImportOptions, listener: Listener): AsyncGenerator<FileReading> {
+export async function* readHistory(
+  path: string,
+  options: ImportOptions,
+  listener: Listener,
+): AsyncGenerator<FileReading> {
   const zone = new Zone(options.tz ?? 'UTC');
   const encoding = await encodingOf(path);
   const layout = await findLayout(path, encoding, options.metric);
@@ -70,7 +93,12 @@ export async function* readHistory(path: string, options: ImportOptions, listene
     const named = layout.metric === undefined ? undefined : nameIn(cells[layout.metric] ?? '');
     const when = times.read(timeCell(layout, row), named ?? '');
     if ('reason' in when) listener.badRow(line, when.reason);
-    else if (cells.some((cell, column) => cell.trim() && !layout.header.cells[column]?.trim() && !layout.time.includes(column) && column > 0)) {
+    else if (
+      cells.some(
+        (cell, column) =>
+          cell.trim() && !layout.header.cells[column]?.trim() && !layout.time.includes(column) && column > 0,
+      )
+    ) {
       listener.badRow(line, 'a cell stands under no heading; is there a separator too many?');
     } else {
       for (const { column, name } of layout.values) {
@@ -83,6 +111,7 @@ export async function* readHistory(path: string, options: ImportOptions, listene
       }
     }
   }
-  if (times.sawLocal && !options.tz) listener.warning('times without an offset were read as UTC; tz names another zone');
+  if (times.sawLocal && !options.tz)
+    listener.warning('times without an offset were read as UTC; tz names another zone');
   if (layout.ignored.length > 0) listener.warning(`these columns were not imported: ${layout.ignored.join(', ')}`);
 }

@@ -21,7 +21,8 @@ async function* limited(body: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   let bytes = 0;
   for await (const chunk of body) {
     bytes += chunk.length;
-    if (bytes > MAX_UPLOAD_BYTES) throw new Problem(413, 'the file is larger than 1 GiB; split it, or use "wireloom import"');
+    if (bytes > MAX_UPLOAD_BYTES)
+      throw new Problem(413, 'the file is larger than 1 GiB; split it, or use "wireloom import"');
     yield chunk;
   }
 }
@@ -31,12 +32,21 @@ export function exportRoutes(api: Api, db: Database): void {
     '/devices/:id/export',
     route('read', 'History', 'Download readings as CSV or NDJSON', {
       params: idParams,
-      querystring: z.object({ format: z.enum(['csv', 'ndjson']).default('csv'), metric: repeated(z.string()), ...rangeKeys }),
+      querystring: z.object({
+        format: z.enum(['csv', 'ndjson']).default('csv'),
+        metric: repeated(z.string()),
+        ...rangeKeys,
+      }),
     }),
     async ({ params: { id }, query: { format, metric, ...range } }, reply) => {
       await mustExist(db, 'device', id);
-      const lines = Readable.from(exportReadings(db, { device: id, metrics: metric, ...range }, format), { objectMode: false });
-      return reply.type(FORMATS[format].type).header('content-disposition', `attachment; filename="${id}.${format}"`).send(lines);
+      const lines = Readable.from(exportReadings(db, { device: id, metrics: metric, ...range }, format), {
+        objectMode: false,
+      });
+      return reply
+        .type(FORMATS[format].type)
+        .header('content-disposition', `attachment; filename="${id}.${format}"`)
+        .send(lines);
     },
   );
 }
@@ -55,8 +65,10 @@ export function importRoutes(api: Api, db: Database): void {
     }),
     async ({ params: { id }, query, raw, headers }) => {
       await mustExist(db, 'device', id);
-      if (headers['content-type']?.startsWith('multipart/')) throw new Problem(415, 'send the file itself as the body, as with curl --data-binary @FILE');
-      if (running >= MAX_IMPORTS) throw new Problem(429, `${MAX_IMPORTS} imports are running; try again when one has ended`);
+      if (headers['content-type']?.startsWith('multipart/'))
+        throw new Problem(415, 'send the file itself as the body, as with curl --data-binary @FILE');
+      if (running >= MAX_IMPORTS)
+        throw new Problem(429, `${MAX_IMPORTS} imports are running; try again when one has ended`);
       running++;
       let folder: string | undefined;
       try {
@@ -65,7 +77,8 @@ export function importRoutes(api: Api, db: Database): void {
         await pipeline(limited(raw.iterator({ destroyOnReturn: false })), createWriteStream(file));
         const outcome = await importFile(db, id, file, query);
         const [first] = outcome.errors;
-        if (first && outcome.stored + outcome.duplicates === 0) throw new Problem(400, `line ${first.line}: ${first.reason}`, outcome);
+        if (first && outcome.stored + outcome.duplicates === 0)
+          throw new Problem(400, `line ${first.line}: ${first.reason}`, outcome);
         return outcome;
       } finally {
         running--;

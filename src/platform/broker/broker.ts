@@ -1,5 +1,3 @@
-
-
 /** If it gives a promise, the message is acknowledged to the broker only once that has resolved. */
 export type MessageHandler = (topic: string, payload: Buffer) => Promise<void> | undefined;
 
@@ -12,6 +10,6 @@ export interface Broker {
   publish(topic: string, payload: string, qos?: 0 | 1): void;
   /** Hands over what gateways and devices publish. The result stops that. */
   consume(handler: MessageHandler): Promise<() => Promise<void>>;
-  
+
   close(): Promise<void>;
 }

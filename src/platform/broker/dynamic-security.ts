@@ -20,7 +20,10 @@ interface Response {
 function loginCommands(kind: PeerKind, name: string, password: string | null): object[] {
   const rolename = `wireloom:${name}`;
   // Deleting a client is what cuts its connection.
-  const removal = [{ command: 'deleteClient', username: name }, { command: 'deleteRole', rolename }];
+  const removal = [
+    { command: 'deleteClient', username: name },
+    { command: 'deleteRole', rolename },
+  ];
   if (password === null) return removal;
   const root = topicRoot(kind, name);
   const acls = [
@@ -49,11 +52,15 @@ export class DynamicSecurity {
 
   async setLogin(kind: PeerKind, name: string, password: string | null): Promise<void> {
     if (this.#mode === 'external') return;
-    if (name === decodeURIComponent(new URL(this.#url).username)) throw new Mistake(`${name} is the backend's own user at the broker; choose another name`);
+    if (name === decodeURIComponent(new URL(this.#url).username))
+      throw new Mistake(`${name} is the backend's own user at the broker; choose another name`);
     this.#client ??= this.#connect();
     await within(PATIENCE_MS, 'the broker', whenConnected(this.#client));
     if (this.#mode === 'auto') {
-      const answered = await this.#ask(this.#client, [{ command: 'getDefaultACLAccess' }], PROBE_MS).then(() => true, () => false);
+      const answered = await this.#ask(this.#client, [{ command: 'getDefaultACLAccess' }], PROBE_MS).then(
+        () => true,
+        () => false,
+      );
       if (this.#mode === 'auto') this.#mode = answered ? 'dynsec' : 'external';
       if (this.#mode === 'external') return this.close();
     }
@@ -80,7 +87,11 @@ export class DynamicSecurity {
   async #ask(client: MqttClient, commands: object[], limitMs: number): Promise<Response[]> {
     const correlationData = randomUUID();
     const answer = new Promise<Response[]>((resolve) => this.#waiting.set(correlationData, resolve));
-    client.publish(CONTROL, JSON.stringify({ commands: commands.map((command) => ({ ...command, correlationData })) }), () => {});
+    client.publish(
+      CONTROL,
+      JSON.stringify({ commands: commands.map((command) => ({ ...command, correlationData })) }),
+      () => {},
+    );
     try {
       return await within(limitMs, "the broker's dynamic security", answer);
     } finally {

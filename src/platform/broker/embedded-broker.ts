@@ -74,7 +74,10 @@ export class EmbeddedBroker implements Broker {
         }
         if (!this.#handler) return done(new Error('stopping'));
         packet.retain = false;
-        const taken = this.#handler(packet.topic, Buffer.isBuffer(packet.payload) ? packet.payload : Buffer.from(packet.payload));
+        const taken = this.#handler(
+          packet.topic,
+          Buffer.isBuffer(packet.payload) ? packet.payload : Buffer.from(packet.payload),
+        );
         return taken ? void taken.then(() => done(), done) : done();
       },
       authorizeSubscribe: (client, subscription, done) => {
@@ -102,7 +105,8 @@ export class EmbeddedBroker implements Broker {
   }
 
   cutOff(name: string, isOutdated: (password: string) => boolean): void {
-    for (const [client, peer] of this.#peers) if (peer.name === name && isOutdated(peer.password)) client.conn.destroy();
+    for (const [client, peer] of this.#peers)
+      if (peer.name === name && isOutdated(peer.password)) client.conn.destroy();
   }
 
   async close(): Promise<void> {

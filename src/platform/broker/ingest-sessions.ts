@@ -62,7 +62,10 @@ export class IngestSessions {
       });
     });
     const complain = (error: unknown): void => this.#warn(`ingest sessions: ${messageOf(error)}`);
-    const stops = [repeat(HEARTBEAT_MS, () => this.#beat(), complain), repeat(HEARTBEAT_MS, () => this.#adopt(), complain)];
+    const stops = [
+      repeat(HEARTBEAT_MS, () => this.#beat(), complain),
+      repeat(HEARTBEAT_MS, () => this.#adopt(), complain),
+    ];
     return async () => {
       this.#stopping = true;
       await Promise.all(stops.map((stop) => stop()));
@@ -72,7 +75,11 @@ export class IngestSessions {
     };
   }
 
-  #resume(clientId: string, reconnectPeriod: number, handler: MessageHandler): { client: MqttClient; settled(): Promise<void> } {
+  #resume(
+    clientId: string,
+    reconnectPeriod: number,
+    handler: MessageHandler,
+  ): { client: MqttClient; settled(): Promise<void> } {
     const properties = { sessionExpiryInterval: SESSION_EXPIRY_S };
     const client = connectClient(this.#url, { clientId, clean: false, reconnectPeriod, properties });
     client.on('error', (error) => this.#warn(`broker: ${messageOf(error)}`));
@@ -114,7 +121,8 @@ export class IngestSessions {
       received++;
       return this.#handler(topic, payload);
     });
-    const renew = (): Promise<unknown> => this.#db.query('UPDATE ingest_session SET seen_at = now() WHERE id = $1', [id]);
+    const renew = (): Promise<unknown> =>
+      this.#db.query('UPDATE ingest_session SET seen_at = now() WHERE id = $1', [id]);
     const stopRenewing = repeat(HEARTBEAT_MS, renew, () => {});
     try {
       await within(LEASE_MS, 'the broker', whenConnected(client));

@@ -53,11 +53,11 @@ export class OutsideBroker implements Broker {
   async consume(handler: MessageHandler): Promise<() => Promise<void>> {
     this.#sessions = new IngestSessions(this.#url, this.#db, handler, this.#warn);
     return within(PATIENCE_MS, 'the broker', this.#sessions.start()).catch((error) => {
-      throw new Mistake(`cannot subscribe to $share/wireloom/wireloom/v1/… (${messageOf(error)}); check MQTT_URL's rights`);
+      throw new Mistake(
+        `cannot subscribe to $share/wireloom/wireloom/v1/… (${messageOf(error)}); check MQTT_URL's rights`,
+      );
     });
   }
-
-  
 
   async close(): Promise<void> {
     await this.#client.endAsync(!this.#client.connected);

@@ -28,7 +28,9 @@ export class Cluster {
       fs.accessSync(dataDir, fs.constants.W_OK);
       if (this.exists) fs.accessSync(this.dir, fs.constants.W_OK);
     } catch (error) {
-      throw new Mistake(`cannot use the data folder (${messageOf(error)}); set WIRELOOM_DATA_DIR to one you can write to`);
+      throw new Mistake(
+        `cannot use the data folder (${messageOf(error)}); set WIRELOOM_DATA_DIR to one you can write to`,
+      );
     }
     this.#account = accountFor(this.dir);
   }
@@ -49,15 +51,15 @@ export class Cluster {
       fs.mkdirSync(join(draft, 'data'), { mode: 0o700 });
       fs.writeFileSync(join(draft, PASSWORD_FILE), password, { mode: 0o600, flush: true });
       this.#handOver(draft);
-      const here = this.#pathFromInside(draft);
+      const data = join(draft, 'data');
       const flags = ['--auth=scram-sha-256', '--encoding=UTF8', '--locale=C', `--username=${USER}`];
       await promisify(execFile)(
         this.#program('initdb'),
-        [`--pgdata=${here}/data`, `--pwfile=${here}/${PASSWORD_FILE}`, ...flags],
-        { ...this.#account, cwd: draft, env: {} },
+        [`--pgdata=${this.#pathFromInside(data)}`, `--pwfile=../${PASSWORD_FILE}`, ...flags],
+        { ...this.#account, cwd: data, env: {} },
       );
-      fs.renameSync(join(draft, PASSWORD_FILE), join(draft, 'data', PASSWORD_FILE));
-      fs.renameSync(join(draft, 'data'), this.dir);
+      fs.renameSync(join(draft, PASSWORD_FILE), join(data, PASSWORD_FILE));
+      fs.renameSync(data, this.dir);
     } catch (error) {
       if (!this.exists) throw new Mistake(`cannot create the embedded database: ${messageOf(error)}`);
     } finally {

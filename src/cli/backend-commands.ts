@@ -1,0 +1,51 @@
+import { type Command, Option } from 'commander';
+
+const ENVIRONMENT = `
+Environment (all of it: docs/configuration.md):
+  WIRELOOM_DATA_DIR, WIRELOOM_HOST, WIRELOOM_HTTP_PORT, WIRELOOM_MQTT_PORT, WIRELOOM_ADMIN_KEY
+  DATABASE_URL, REDIS_URL, MQTT_URL  each replaces one embedded part`;
+
+/** Each command loads its code when it runs, so that the agent never loads the backend. */
+export function addBackendCommands(program: Command): void {
+  program
+    .command('demo')
+    .description('run the backend, an agent and simulated devices')
+    .option('--agent-only', 'join the backend that DATABASE_URL and MQTT_URL lead to')
+    .addHelpText('after', ENVIRONMENT)
+    .action(async (options) => (await import('./demo/demo.ts')).demo(options));
+  program
+    .command('serve')
+    .description('run the backend')
+    .option('--role <roles...>', 'only some of api, ingest and worker')
+    .addHelpText('after', ENVIRONMENT)
+    .action(async (options) => (await import('./serve.ts')).serve(options));
+  program
+    .command('import')
+    .description('import history from a CSV file')
+    .argument('<file>', 'a CSV file, or - for standard input')
+    .requiredOption('--device <id>', 'the device that the readings belong to')
+    .option('--tz <zone>', 'the zone of times without an offset (default: UTC)')
+    .addOption(new Option('--date-order <order>', 'for dates like 03/04/2026').choices(['dmy', 'mdy']))
+    .addOption(new Option('--decimal <mark>', 'for numbers like 1,500').choices(['point', 'comma']))
+    .option('--metric <name>', 'the metric of a file with one column of values')
+    .action(async (file, options) => (await import('./import.ts')).importHistory(file, options));
+  program
+    .command('migrate')
+    .description('bring the database up to date, as every start also does')
+    .action(async () => (await import('./admin.ts')).migrate());
+  program
+    .command('gateway')
+    .description('manage gateways')
+    .command('add')
+    .description('add a gateway, and print its edge.yaml')
+    .argument('<name>')
+    .action(async (name) => (await import('./admin.ts')).addGateway(name));
+  program
+    .command('key')
+    .description('manage API keys')
+    .command('add')
+    .description('make an API key, and print it')
+    .argument('[name]', 'shown beside the commands it sends', 'command line')
+    .addOption(new Option('--role <role>', 'what it may do').choices(['read', 'operate', 'admin']).default('admin'))
+    .action(async (name, { role }) => (await import('./admin.ts')).addKey(name, role));
+}

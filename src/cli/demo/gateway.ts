@@ -1,0 +1,45 @@
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Logger } from 'pino';
+import { type Agent, startAgent } from '../../../edge/agent.ts';
+import { loadEdgeConfig } from '../../../edge/config/edge-config.ts';
+import { EurobotBus } from '../../../edge/simulated/eurobot-bus.ts';
+import { LoadCell } from '../../../edge/simulated/load-cell.ts';
+import { ModbusSlave } from '../../../edge/simulated/modbus-slave.ts';
+import { noisyLine, offerOnTcp } from '../../../edge/simulated/offer.ts';
+import { SoilBoard } from '../../../edge/simulated/soil-board.ts';
+import { Usb2xAdapter } from '../../../edge/simulated/usb2x-adapter.ts';
+import type { Logins } from '../../access/logins.ts';
+import { Mistake } from '../../contract/mistake.ts';
+import type { Database } from '../../platform/database.ts';
+import { VERSION } from '../../platform/package.ts';
+import { type DemoLink, demoEdgeFile } from './edge-file.ts';
+import { addSimulatedHistory } from './history.ts';
+
+/** So that there is something to find among the meter's frames. */
+const METER_NOISE = 0.02;
+
+/** A real agent that reaches simulated devices over TCP. They run until the process ends. */
+export async function startDemoGateway(
+  { db, logins, brokerUrl }: { db: Database; logins: Logins; brokerUrl: string },
+  folder: string,
+  log: Logger,
+): Promise<Agent> {
+  const registered = await logins.register('gateway', 'demo');
+  if (registered) await addSimulatedHistory(db);
+  const login = registered ?? (await logins.rotate('gateway', 'demo'));
+  if (!login) throw new Mistake('a device is named demo, and the demo needs that name for its gateway');
+
+  const ports: Record<DemoLink, number> = {
+    'soil-1': (await offerOnTcp(new SoilBoard({ calibrated: true }))).port,
+    'soil-2': (await offerOnTcp(new SoilBoard())).port,
+    adapter: (await offerOnTcp(new Usb2xAdapter())).port,
+    wheels: (await offerOnTcp(new EurobotBus())).port,
+    silo: (await offerOnTcp(new LoadCell())).port,
+    meter: (await offerOnTcp(new ModbusSlave(), { line: noisyLine(METER_NOISE) })).port,
+  };
+  const file = join(folder, 'edge.yaml');
+  mkdirSync(folder, { recursive: true });
+  writeFileSync(file, demoEdgeFile(brokerUrl, ports));
+  return startAgent(await loadEdgeConfig(file, { GATEWAY_PASSWORD: login.password }), VERSION, log);
+}

@@ -1,0 +1,33 @@
+import { siloWeight } from '../../../edge/simulated/load-cell.ts';
+import { meter } from '../../../edge/simulated/modbus-slave.ts';
+import { soilMoisture } from '../../../edge/simulated/soil-board.ts';
+import { pump } from '../../../edge/simulated/usb2x-adapter.ts';
+import { Catalog } from '../../devices/catalog.ts';
+import { Partitions } from '../../history/partitions.ts';
+import { writeReadings } from '../../history/write-readings.ts';
+import type { Database } from '../../platform/database.ts';
+
+const DAYS = 3;
+const STEP_MS = 97_000;
+const CURVES: Record<string, Record<string, (time: number) => number>> = {
+  'demo.soil-1': { moisture: soilMoisture },
+  'demo.pump': pump,
+  'demo.silo': { weight: siloWeight },
+  'demo.meter': meter,
+};
+
+/** Fills the charts of a new demo, and says in each device's label that their past is made up. */
+export async function addSimulatedHistory(db: Database): Promise<void> {
+  const start = Date.now() - DAYS * 86_400_000;
+  const times = Array.from({ length: Math.floor((DAYS * 86_400_000) / STEP_MS) }, (_, step) => start + step * STEP_MS);
+  const readings = Object.entries(CURVES).flatMap(([device, curves]) =>
+    Object.entries(curves).flatMap(([metric, curve]) =>
+      times.map((time) => ({ device, metric, time, value: curve(time), series: 0, ord: 0 })),
+    ),
+  );
+  await new Catalog(db).resolve(readings);
+  await new Partitions(db).ensure(readings);
+  await db.transaction((tx) => writeReadings(tx, readings));
+  const data = { label: `With ${DAYS} days of simulated history`, tags: ['simulated'] };
+  await db.prisma.device.updateMany({ where: { id: { in: Object.keys(CURVES) } }, data });
+}

@@ -1,0 +1,37 @@
+import { type Command, InvalidArgumentError } from 'commander';
+
+function numberFrom(least: number, most: number): (text: string) => number {
+  return (text) => {
+    if (text.trim() && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`It must be a number from ${least} to ${most}`);
+  };
+}
+
+export function addEdgeCommands(program: Command): void {
+  program
+    .command('edge')
+    .description('run the agent on a gateway')
+    .option('--config <file>', 'its configuration', 'edge.yaml')
+    .option('--check', 'only check the file, and list the serial ports')
+    .action(async (options) => (await import('./edge.ts')).edge(options));
+  program
+    .command('decode')
+    .description('print the frames of a capture as JSON Lines')
+    .argument('[file]', 'the capture, or - for standard input', '-')
+    .option('--driver <name>', 'telegram, usb2x, eurobot, stx-etx, modbus, or the path of a module')
+    .option('--config <file>', 'decode as a link of this edge.yaml does, readings included')
+    .option('--link <name>', 'which link, if there are several')
+    .option('--hex', 'the capture is a hex dump')
+    .action(async (file, options) => (await import('./decode.ts')).decode(file, options));
+  program
+    .command('simulate')
+    .description('offer a simulated device on a TCP port or a serial path')
+    .requiredOption('--driver <name>', 'telegram, usb2x, eurobot, stx-etx or modbus')
+    .option('--port <number>', 'the TCP port', numberFrom(0, 65_535), 7000)
+    .option('--host <address>', 'where to listen', '127.0.0.1')
+    .option('--serial <path>', 'a serial port or pty instead')
+    .option('--baud-rate <number>', 'of the serial port', numberFrom(50, 16_000_000), 115_200)
+    .option('--noise <share>', 'damage this share of its frames, such as 0.05', numberFrom(0, 1), 0)
+    .option('--cold', 'start the soil board uncalibrated and silent')
+    .action(async (options) => (await import('./simulate.ts')).simulate(options));
+}

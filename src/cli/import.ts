@@ -1,0 +1,49 @@
+import { createWriteStream, statSync } from 'node:fs';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { Mistake } from '../contract/mistake.ts';
+import { importFile, type Progress } from '../transfer/import.ts';
+import type { ImportOptions } from '../transfer/read-history.ts';
+import { openInput } from './input.ts';
+import { print } from './program.ts';
+import { withDatabase } from './with-database.ts';
+
+const PROGRESS_MS = 1000;
+
+/** The import reads its file more than once, which a pipe does not allow. */
+async function asFile(path: string, work: (file: string) => Promise<void>): Promise<void> {
+  if (statSync(path, { throwIfNoEntry: false })?.isFile()) return work(path);
+  const input = openInput(path);
+  const folder = await mkdtemp(join(tmpdir(), 'wireloom-import-'));
+  try {
+    await pipeline(input, createWriteStream(join(folder, 'input.csv')));
+    await work(join(folder, 'input.csv'));
+  } finally {
+    await rm(folder, { recursive: true });
+  }
+}
+
+export function importHistory(path: string, { device, ...options }: ImportOptions & { device: string }): Promise<void> {
+  let toldAt = performance.now();
+  const progress: Progress = (step, readings) => {
+    if (performance.now() - toldAt < PROGRESS_MS) return;
+    toldAt = performance.now();
+    process.stderr.write(`${readings} readings ${step}\n`);
+  };
+  return asFile(path, (file) =>
+    withDatabase(async ({ db }) => {
+      if (!(await db.prisma.device.count({ where: { id: device } }))) {
+        throw new Mistake(
+          `there is no device ${device}; let its gateway announce it, or add it with POST /api/v1/devices`,
+        );
+      }
+      const { stored, duplicates, rejected, errors, warnings } = await importFile(db, device, file, options, progress);
+      for (const line of [...errors.map(({ line, reason }) => `line ${line}: ${reason}`), ...warnings])
+        process.stderr.write(`${line}\n`);
+      await print(`${stored} stored, ${duplicates} there already, ${rejected} rejected\n`);
+      if (rejected > 0) process.exitCode = 1;
+    }),
+  );
+}

@@ -1,0 +1,24 @@
+import { startBackend } from '../backend/backend.ts';
+import { BACKEND_ROLES } from '../backend/roles.ts';
+import { createLog } from '../platform/log.ts';
+import { readSettings } from '../platform/settings.ts';
+import { print, whenToldToStop } from './program.ts';
+
+export async function serve({ role }: { role?: string[] }): Promise<void> {
+  const roles = role?.flatMap((names) => names.split(',')) ?? [...BACKEND_ROLES];
+  const stopping = whenToldToStop();
+  const backend = await startBackend(readSettings(process.env), roles, createLog(process.env.WIRELOOM_LOG_LEVEL));
+  try {
+    const key = roles.includes('api') && (await backend.keys.createFirst());
+    const lines = [
+      `Wireloom is running (${roles.join(', ')})`,
+      backend.httpUrl && `  HTTP  ${backend.httpUrl}`,
+      `  MQTT  ${backend.brokerUrl}`,
+      key && `  Admin key, shown this once: ${key}`,
+    ];
+    await print(`${lines.filter(Boolean).join('\n')}\n`);
+    await stopping;
+  } finally {
+    await backend.stop();
+  }
+}

@@ -1,0 +1,40 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { Logins } from '../access/logins.ts';
+import { DynamicSecurity } from '../platform/broker/dynamic-security.ts';
+import { createLog } from '../platform/log.ts';
+import { type OpenDatabase, openDatabase } from '../platform/open-database.ts';
+import { readSettings, type Settings } from '../platform/settings.ts';
+import { whenToldToStop } from './program.ts';
+
+export interface Borrowed extends Omit<OpenDatabase, 'close'> {
+  settings: Settings;
+  logins: Logins;
+}
+
+/** For commands that work on the backend's database, whether or not the backend is running. */
+export async function withDatabase<Result>(work: (borrowed: Borrowed) => Promise<Result>): Promise<Result> {
+  const settings = readSettings(process.env);
+  const interrupted = whenToldToStop().then(() => Promise.reject(new Error('interrupted')));
+  interrupted.catch(() => {});
+  if (!settings.databaseUrl && !existsSync(join(settings.dataDir, 'postgres'))) {
+    process.stderr.write(
+      `Starting a new database in ${settings.dataDir}; WIRELOOM_DATA_DIR or DATABASE_URL names another.\n`,
+    );
+  }
+  const { db, applied, close } = await openDatabase(
+    settings,
+    'borrow',
+    createLog(process.env.WIRELOOM_LOG_LEVEL, 'warn'),
+  );
+  const security = new DynamicSecurity(settings.mqttUrl, settings.mqttLogins);
+  try {
+    return await Promise.race([
+      work({ db, applied, settings, logins: new Logins(db, (...login) => security.setLogin(...login)) }),
+      interrupted,
+    ]);
+  } finally {
+    await security.close();
+    await close();
+  }
+}

@@ -1,0 +1,14 @@
+import { defineConfig } from 'vitest/config';
+
+const shared = { testTimeout: 90_000, hookTimeout: 90_000, expect: { poll: { timeout: 30_000, interval: 25 } } };
+
+export default defineConfig({
+  test: {
+    maxWorkers: 2,
+    projects: [
+      { test: { ...shared, name: 'core', include: ['test/**/*.test.ts'], exclude: ['test/services/**'] } },
+      // These need Redis, Mosquitto, socat, Chromium and more: see CONTRIBUTING.md.
+      { test: { ...shared, name: 'services', include: ['test/services/**/*.test.ts'] } },
+    ],
+  },
+});
