@@ -82,8 +82,8 @@ export class CustomCodec implements Framing<CustomMessage> {
 
   #scanDelimited(bytes: Uint8Array, start: number): Scan<CustomMessage> {
     const first = start + this.#start.length;
-    // With a checksum, a start mark inside the frame may be data; the checksum will tell.
-    const restart = this.#format.checksum ? -1 : (this.#start[0] ?? -1);
+    // In a binary frame a start mark may be data; its checksum will tell.
+    const restart = this.#format.checksum?.format === 'binary' ? -1 : (this.#start[0] ?? -1);
     const [endByte = -1] = this.#end;
     for (let i = first; i < bytes.length; i++) {
       const byte = bytes[i];

@@ -2,7 +2,7 @@ import { asBuffer } from '../bytes.ts';
 import { parseDecimal } from './field.ts';
 import { scaled } from './numbers.ts';
 
-const PAIR = /(?<![\w.-])([A-Za-z_][\w.-]*) *[=:] *("[^"]*"|[^\s,;&]+)(?![^\s,;&])(?<![=:])/g;
+const PAIR = /(?<![\w.-])([A-Za-z_][\w.-]*) *[=:] *("[^"]*"|[^\s,;&=]+)(?![^\s,;&])(?<!:)/g;
 const STRING_OR_LONG_INTEGER = /"[^"\\]*(?:\\.[^"\\]*)*"|(?<![\d.eE+-])-?\d{16,}(?![\d.eE])/g;
 const MAX_DEPTH = 8;
 

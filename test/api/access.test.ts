@@ -1,0 +1,96 @@
+import { beforeAll, expect, test } from 'vitest';
+import { ADMIN_KEY, Api } from '../support/api.ts';
+import { directDevice, serve } from '../support/backend.ts';
+import { runCli } from '../support/processes.ts';
+import { range } from '../support/wait.ts';
+
+let backend;
+let api;
+beforeAll(async () => {
+  backend = await serve({
+    WIRELOOM_CORS_ORIGINS: 'https://app.example',
+    WIRELOOM_RATE_LIMIT: 300,
+    WIRELOOM_LOG_LEVEL: 'debug',
+  });
+  api = backend.api;
+});
+const keyFor = async (role) => (await api.post('/keys', { name: role, role })).key;
+
+test('every route is closed, and open only to its role', async () => {
+  const { paths } = await api.get('/openapi.json');
+  const keys = { nobody: undefined, read: await keyFor('read'), operate: await keyFor('operate') };
+  const allowed = { nobody: [], read: [], operate: [] };
+  const routes = Object.entries(paths).flatMap(([path, methods]) =>
+    Object.keys(methods).map((method) => [method.toUpperCase(), path]),
+  );
+  for (const [method, path] of routes) {
+    for (const [role, key] of Object.entries(keys)) {
+      const response = await fetch(api.url + path.replace('{id}', 'x'), {
+        method,
+        headers: key && { authorization: `Bearer ${key}` },
+      });
+      await response.body?.cancel();
+      if (![401, 403].includes(response.status)) allowed[role].push(`${method} ${path.replace('/api/v1', '')}`);
+    }
+  }
+  expect(routes.length).toBeGreaterThan(35);
+  expect(allowed.nobody).toEqual(['GET /healthz', 'GET /readyz']);
+  expect(allowed.read.filter((route) => !route.startsWith('GET') || route.includes('keys'))).toEqual([]);
+  expect(allowed.operate.filter((route) => !allowed.read.includes(route)).sort()).toEqual([
+    'PATCH /devices/{id}',
+    'POST /commands/{id}/cancel',
+    'POST /devices/{id}/commands',
+    'POST /devices/{id}/import',
+    'POST /devices/{id}/readings',
+  ]);
+});
+
+test('the API page loads nothing from outside', async () => {
+  const page = await (await fetch(`${api.url}/docs`)).text();
+  expect(page).toContain('swagger-ui');
+  expect(page).not.toMatch(/(src|href)="(https?:)?\/\//);
+});
+
+test('secrets are stored hashed, never logged, and end with their revocation', async () => {
+  const key = (await runCli(['key', 'add', 'script', '--role', 'read'], { env: backend.env })).stdout.trim();
+  const { password } = await directDevice(backend);
+  const me = await new Api(api.url, key).get('/me');
+  expect(me).toMatchObject({ name: 'script', role: 'read' });
+  await api.ok('DELETE', `/keys/${me.id}`);
+  expect((await new Api(api.url, key).request('GET', '/me')).status).toBe(401);
+  const { rows } = await backend
+    .database()
+    .query('SELECT k::text FROM api_key k UNION ALL SELECT l::text FROM login l');
+  const kept = JSON.stringify(rows) + backend.child.stdout + backend.child.stderr;
+  expect([key, password, ADMIN_KEY].filter((secret) => kept.includes(secret))).toEqual([]);
+});
+
+test('CORS follows the setting', async () => {
+  const allowedFor = async (origin) => {
+    const response = await fetch(`${api.url}/api/v1/devices`, {
+      method: 'OPTIONS',
+      headers: { origin, 'access-control-request-method': 'GET' },
+    });
+    return response.headers.get('access-control-allow-origin');
+  };
+  expect([await allowedFor('https://app.example'), await allowedFor('https://other.example')]).toEqual([
+    'https://app.example',
+    null,
+  ]);
+});
+
+test('a key that asks too often is told the limit, and others go on', async () => {
+  const eager = new Api(api.url, await keyFor('read'));
+  const answers = await Promise.all(range(301).map(() => eager.request('GET', '/me')));
+  expect(answers.filter(({ status }) => status === 429).map(({ body }) => body.detail)).toEqual([
+    expect.stringContaining('300 requests a minute'),
+  ]);
+  expect((await api.request('GET', '/me')).status).toBe(200);
+});
+
+test('wrong keys are throttled, while one that has worked goes on working', async () => {
+  await api.get('/me');
+  const statuses = [];
+  for (const n of range(22)) statuses.push((await new Api(api.url, `wrong-${n}`).request('GET', '/me')).status);
+  expect([statuses[0], statuses.at(-1), (await api.request('GET', '/me')).status]).toEqual([401, 429, 200]);
+});

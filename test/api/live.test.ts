@@ -1,0 +1,75 @@
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { beforeAll, expect, test } from 'vitest';
+import { SoilBoard } from '../../edge/simulated/soil-board.ts';
+import { ADMIN_KEY, Api } from '../support/api.ts';
+import { directDevice, onTcp, runLink, serve } from '../support/backend.ts';
+import { range } from '../support/wait.ts';
+
+let backend;
+let api;
+beforeAll(async () => {
+  backend = await serve();
+  api = backend.api;
+});
+
+test('the stream passes what its filter names, from another process', async () => {
+  const other = await serve({ DATABASE_URL: backend.databaseUrl() }, ['--role', 'api']);
+  const [wanted, unwanted] = [await directDevice(backend), await directDevice(backend)];
+  const { events } = await other.api.events(`type=reading&device=${wanted.id}&metric=a`);
+  await unwanted.publish('telemetry', { values: { a: 0 } });
+  await wanted.publish(
+    'telemetry',
+    range(500).map((n) => ({ values: { a: `ä\n${n}`, b: 0 } })),
+  );
+  await expect.poll(() => events.map(({ value }) => value)).toEqual(range(500).map((n) => `ä\n${n}`));
+});
+
+test('the stream tells of errors, device state and commands', async () => {
+  const { id } = await runLink(backend, {
+    driver: 'telegram',
+    tcp: await onTcp(new SoilBoard()),
+    devices: [{ name: 'soil' }],
+  });
+  const { events } = await api.events(`device=${id}`);
+  await api.command(id, 'sendval', { enabled: true });
+  const expected = [
+    { type: 'error', code: 3 },
+    { type: 'device', needs: ['calibrate'] },
+    { type: 'device', online: true },
+    { type: 'command', status: 'failed' },
+  ];
+  await expect
+    .poll(() => events)
+    .toEqual(expect.arrayContaining(expected.map((event) => expect.objectContaining(event))));
+});
+
+test('a reader that does not read is dropped', async () => {
+  const { id } = await directDevice(backend);
+  const socket = connect(backend.env.WIRELOOM_HTTP_PORT, '127.0.0.1').on('error', () => {});
+  socket.write(`GET /api/v1/events HTTP/1.1\r\nHost: test\r\nAuthorization: Bearer ${ADMIN_KEY}\r\n\r\n`);
+  await once(socket, 'readable');
+  const megabyte = range(240).map(() => ({ values: { m: 'x'.repeat(4096) } }));
+  for (const _ of range(20)) await api.post(`/devices/${id}/readings`, megabyte);
+  let received = 0;
+  await once(socket.on('data', (bytes) => (received += bytes.length)).resume(), 'close');
+  expect(received).toBeLessThan(19e6);
+});
+
+test('revoking a key ends its streams', async () => {
+  const { id, key } = await api.post('/keys', { name: 'reader', role: 'read' });
+  const stream = await new Api(api.url, key).events();
+  await api.ok('DELETE', `/keys/${id}`);
+  await expect.poll(() => stream.ended).toBe(true);
+});
+
+test('Prometheus gets rates, queue depth, commit lag and rejects', async () => {
+  const { id, publish } = await directDevice(backend);
+  await publish('telemetry', { values: { m: 1, bad: null } });
+  await api.until(`/devices/${id}`, ({ latest }) => latest.m);
+  const metrics = async () =>
+    (await fetch(`${api.url}/metrics`, { headers: { authorization: `Bearer ${ADMIN_KEY}` } })).text();
+  for (const name of ['readings_stored_total', 'set_aside_total', 'commit_lag_seconds_count'])
+    await expect.poll(metrics).toMatch(new RegExp(`^wireloom_${name} [1-9]`, 'm'));
+  expect(await metrics()).toMatch(/^wireloom_queue_depth\{queue="store"\} \d/m);
+});

@@ -1,0 +1,70 @@
+import fc from 'fast-check';
+import { concat, fromText } from '../../src/protocols/bytes.ts';
+import { CustomCodec } from '../../src/protocols/custom/codec.ts';
+import { frameFormatSchema } from '../../src/protocols/custom/frame-format.ts';
+import { encodeEurobot, eurobotFraming } from '../../src/protocols/eurobot/codec.ts';
+import { encodeModbus, modbusFraming } from '../../src/protocols/modbus/codec.ts';
+import { encodeStxEtx, stxEtxFraming } from '../../src/protocols/stx-etx/codec.ts';
+import { encodeTelegram, telegramFraming } from '../../src/protocols/telegram/codec.ts';
+import { encodePacket, usb2xFraming } from '../../src/protocols/usb2x/codec.ts';
+
+export const DIALECT = { countEscapes: false, byteOrder: 'big', receptionTime: true };
+export const customCodec = (format) => new CustomCodec(frameFormatSchema.parse(format));
+
+const bytes = (minLength, maxLength) => fc.uint8Array({ minLength, maxLength, size: 'max' });
+const text = fc.stringMatching(/^[A-Z0-9,.= ]{1,40}$/).map(fromText);
+const registers = bytes(2, 60).map((data) => concat([3, data.length], data));
+
+const custom = (format, payload, checked) => ({
+  framing: () => customCodec(format),
+  encode: (data) => customCodec(format).encode(data),
+  payload,
+  checked,
+});
+const usb2x = (dialect) => ({
+  framing: () => usb2xFraming(dialect),
+  encode: (data) => encodePacket(0x48, data, dialect),
+  payload: bytes(0, 120),
+  checked: true,
+});
+const modbus = (protocol, transaction, checked) => ({
+  framing: () => modbusFraming(protocol, 'reply'),
+  encode: (pdu) => encodeModbus({ address: 7, function: pdu[0], data: pdu.subarray(1), transaction }),
+  payload: registers,
+  checked,
+});
+
+/** `checked` says that a damaged frame never costs the one behind it. */
+export const CODECS = {
+  telegram: { framing: () => telegramFraming, encode: encodeTelegram, payload: bytes(0, 99), checked: true },
+  usb2x: usb2x(DIALECT),
+  'usb2x, counting escapes': usb2x({ ...DIALECT, countEscapes: true }),
+  eurobot: {
+    framing: () => eurobotFraming,
+    encode: (data) => encodeEurobot(0xaa, data),
+    payload: bytes(0, 222),
+    checked: true,
+  },
+  'stx-etx': { framing: () => stxEtxFraming(64), encode: encodeStxEtx, payload: text, checked: true },
+  'modbus rtu': modbus('rtu', undefined, true),
+  // It has no checksum, and relies on TCP to damage nothing.
+  'modbus tcp': modbus('tcp', 0x1234, undefined),
+  'custom lines': custom({ end: '\n' }, text, false),
+  'custom NMEA': custom({ start: '$', end: '\r\n', checksum: { type: 'xor', format: 'hex', mark: '*' } }, text, true),
+  'custom with a length': custom(
+    { start: [0xaa, 0x55], length: { at: 1, type: 'uint16' }, checksum: 'crc16-modbus' },
+    bytes(1, 80),
+    true,
+  ),
+  'custom of fixed size': custom({ size: 12, checksum: 'crc32' }, bytes(8, 8), true),
+  'custom SLIP': custom(
+    { start: 0xc0, end: 0xc0, escape: { byte: 0xdb, map: { 192: 0xdc, 219: 0xdd } } },
+    bytes(1, 80),
+    true,
+  ),
+  'custom with a length and escapes': custom(
+    { start: 0x7e, length: {}, escape: { byte: 0x7d, xor: 0x20 }, checksum: 'crc16-x25' },
+    bytes(0, 80),
+    true,
+  ),
+};

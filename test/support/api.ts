@@ -1,0 +1,89 @@
+import { until } from './wait.ts';
+
+export const ADMIN_KEY = 'key-of-the-tests';
+
+/** A client of the REST API. */
+export class Api {
+  constructor(
+    readonly url: string,
+    readonly key = ADMIN_KEY,
+  ) {}
+
+  async request(method: string, path: string, body?: unknown, headers = {}) {
+    const raw = typeof body === 'string' || body instanceof Uint8Array;
+    const response = await fetch(`${this.url}/api/v1${path}`, {
+      method,
+      headers: { authorization: `Bearer ${this.key}`, ...headers },
+      body: raw ? body : JSON.stringify(body),
+    });
+    const text = await response.text();
+    const json = /[/+]json/.test(response.headers.get('content-type') ?? '');
+    return { status: response.status, headers: response.headers, body: json ? JSON.parse(text) : text };
+  }
+
+  async ok(method: string, path: string, body?: unknown) {
+    const answer = await this.request(method, path, body);
+    if (answer.status >= 300) throw new Error(`${method} ${path}: ${answer.status} ${JSON.stringify(answer.body)}`);
+    return answer.body;
+  }
+
+  get = (path: string) => this.ok('GET', path);
+  post = (path: string, body?: unknown) => this.ok('POST', path, body);
+
+  /** The items of every page. */
+  async all(path: string) {
+    let page = await this.get(path);
+    const items = page.items;
+    while (page.next) {
+      page = await this.get(`${path}${path.includes('?') ? '&' : '?'}cursor=${page.next}`);
+      items.push(...page.items);
+    }
+    return items;
+  }
+
+  async values(device: string, metric?: string) {
+    return (await this.all(`/devices/${device}/readings?limit=10000${metric ? `&metric=${metric}` : ''}`)).map(
+      ({ value }) => value,
+    );
+  }
+
+  /** Sends a command, and waits for its end. */
+  command(device: string, name: string, params = {}, more = {}) {
+    return this.post(`/devices/${device}/commands?wait=40`, { name, params, ...more });
+  }
+
+  /** Waits until what a path gives passes the check. */
+  until(path: string, check = (_body) => true, limitMs?: number) {
+    let body;
+    const passes = async () => {
+      body = await this.get(path);
+      return check(body) && body;
+    };
+    return until(passes, limitMs).catch((cause) => {
+      throw new Error(`${path} never passed ${check}; last it was ${JSON.stringify(body)?.slice(0, 2000)}`, { cause });
+    });
+  }
+
+  /** Gathers the live stream into an array. */
+  async events(query = '') {
+    const stop = new AbortController();
+    const response = await fetch(`${this.url}/api/v1/events?${query}`, {
+      headers: { authorization: `Bearer ${this.key}` },
+      signal: stop.signal,
+    });
+    const stream = { events: [], ended: false, close: () => stop.abort() };
+    const read = async () => {
+      let rest = '';
+      for await (const text of response.body.pipeThrough(new TextDecoderStream())) {
+        const blocks = (rest + text).split('\n\n');
+        rest = blocks.pop();
+        for (const [, type, data] of blocks.join('\n').matchAll(/^event: (.*)\ndata: (.*)$/gm))
+          stream.events.push({ type, ...JSON.parse(data) });
+      }
+    };
+    void read()
+      .catch(() => {})
+      .then(() => Object.assign(stream, { ended: true }));
+    return stream;
+  }
+}

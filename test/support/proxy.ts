@@ -1,0 +1,59 @@
+import { once } from 'node:events';
+import { connect, createServer, type Socket } from 'node:net';
+import { defer } from './cleanup.ts';
+import { freePort } from './processes.ts';
+
+/** A TCP proxy on loopback whose connections can be cut, stalled and left half open. */
+export async function startProxy(url: string) {
+  const target = new URL(url);
+  const pairs = new Set<{ near: Socket; far: Socket; deaf?: boolean }>();
+  let state: 'open' | 'stalled' | 'refusing' = 'open';
+  const server = createServer({ noDelay: true }, (near) => {
+    if (state === 'refusing') return near.destroy();
+    const pair = { near, far: connect({ port: Number(target.port), host: '127.0.0.1', noDelay: true }), deaf: false };
+    pairs.add(pair);
+    for (const [from, to] of [
+      [near, pair.far],
+      [pair.far, near],
+    ]) {
+      from.on('data', (bytes) => pair.deaf || to.write(bytes));
+      from.on('error', () => {});
+      from.on('close', () => {
+        if (pair.deaf) return;
+        pairs.delete(pair);
+        to.end();
+      });
+      if (state === 'stalled') from.pause();
+    }
+  });
+  const port = await freePort();
+  await once(server.listen(port, '127.0.0.1'), 'listening');
+  const each = (action: (socket: Socket) => unknown) => {
+    for (const { near, far } of pairs) [near, far].forEach(action);
+  };
+  const proxy = {
+    url: url.replace(`:${target.port}`, `:${port}`),
+    cut: () => each((socket) => socket.destroy()),
+    refuse() {
+      state = 'refusing';
+      proxy.cut();
+    },
+    stall() {
+      state = 'stalled';
+      each((socket) => socket.pause());
+    },
+    /** The far side sees the connection end; the near side hears nothing more, and is never told. */
+    halfOpen() {
+      for (const pair of pairs) Object.assign(pair, { deaf: true }).far.destroy();
+    },
+    heal() {
+      state = 'open';
+      each((socket) => socket.resume());
+    },
+  };
+  defer(() => {
+    proxy.cut();
+    server.close();
+  });
+  return proxy;
+}
