@@ -34,6 +34,16 @@ export function addBackendCommands(program: Command): void {
     .description('bring the database up to date, as every start also does')
     .action(async () => (await import('./admin.ts')).migrate());
   program
+    .command('backup')
+    .description('write all data to one file, also while the backend runs')
+    .argument('<file>', 'the file, or - for standard output')
+    .action(async (file) => (await import('./backup.ts')).writeBackup(file));
+  program
+    .command('restore')
+    .description('fill a new database from a backup')
+    .argument('<file>', 'the backup, or - for standard input')
+    .action(async (file) => (await import('./backup.ts')).restoreBackup(file));
+  program
     .command('gateway')
     .description('manage gateways')
     .command('add')

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { Logins } from '../access/logins.ts';
 import { DynamicSecurity } from '../platform/broker/dynamic-security.ts';
 import { createLog } from '../platform/log.ts';
-import { type OpenDatabase, openDatabase } from '../platform/open-database.ts';
+import { type OpenDatabase, openDatabase, type Schema } from '../platform/open-database.ts';
 import { readSettings, type Settings } from '../platform/settings.ts';
 import { whenToldToStop } from './program.ts';
 
@@ -13,7 +13,10 @@ export interface Borrowed extends Omit<OpenDatabase, 'close'> {
 }
 
 /** For commands that work on the backend's database, whether or not the backend is running. */
-export async function withDatabase<Result>(work: (borrowed: Borrowed) => Promise<Result>): Promise<Result> {
+export async function withDatabase<Result>(
+  work: (borrowed: Borrowed) => Promise<Result>,
+  schema?: Schema,
+): Promise<Result> {
   const settings = readSettings(process.env);
   const interrupted = whenToldToStop().then(() => Promise.reject(new Error('interrupted')));
   interrupted.catch(() => {});
@@ -26,6 +29,7 @@ export async function withDatabase<Result>(work: (borrowed: Borrowed) => Promise
     settings,
     'borrow',
     createLog(process.env.WIRELOOM_LOG_LEVEL, 'warn'),
+    schema,
   );
   const security = new DynamicSecurity(settings.mqttUrl, settings.mqttLogins);
   try {

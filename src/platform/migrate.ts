@@ -45,7 +45,7 @@ async function checkServer(sql: Sql): Promise<void> {
  * Applies what is missing, all or nothing, and gives the names. Processes that start together take turns.
  * The Prisma CLI could do this too, but it is large, slow to start, and downloads an engine.
  */
-export function migrate(db: Database): Promise<string[]> {
+export function migrate(db: Database, wanted: string[] = knownMigrations()): Promise<string[]> {
   return db.transaction(async (tx) => {
     await checkServer(tx);
     await tx.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.migrations]);
@@ -62,7 +62,9 @@ export function migrate(db: Database): Promise<string[]> {
         `the database has migration ${newer}, from a newer release or another program; nothing was changed, upgrade Wireloom`,
       );
     }
-    const missing = known.filter((name) => !applied.includes(name));
+    if (applied.some((name) => !wanted.includes(name)))
+      throw new Mistake('the database has a later schema already; use a new one');
+    const missing = wanted.filter((name) => !applied.includes(name));
     for (const name of missing) {
       const sql = readFileSync(join(FOLDER, name, 'migration.sql'), 'utf8');
       await tx.query(sql).catch((error) => {

@@ -13,11 +13,18 @@ export interface OpenDatabase {
   close(): Promise<void>;
 }
 
+export type Schema = 'up to date' | 'as it is';
+
 /** Long enough for a database that is started together with the backend. */
 const PATIENCE_MS = 10_000;
 
 /** Reaches the database, embedded or not, and brings its schema up to date. */
-export async function openDatabase(settings: Settings, use: 'own' | 'borrow', log: Logger): Promise<OpenDatabase> {
+export async function openDatabase(
+  settings: Settings,
+  use: 'own' | 'borrow',
+  log: Logger,
+  schema: Schema = 'up to date',
+): Promise<OpenDatabase> {
   const embed = use === 'own' ? startEmbeddedPostgres : borrowEmbeddedPostgres;
   const server = settings.databaseUrl ? { url: settings.databaseUrl, stop() {} } : await embed(settings.dataDir, log);
   const db = new Database(server.url);
@@ -28,7 +35,11 @@ export async function openDatabase(settings: Settings, use: 'own' | 'borrow', lo
   const deadline = Date.now() + PATIENCE_MS;
   for (;;) {
     try {
-      return { db, applied: await migrate(db), close };
+      return {
+        db,
+        applied: await (schema === 'up to date' ? migrate(db) : db.query('SELECT 1').then(() => [])),
+        close,
+      };
     } catch (error) {
       if (isOutage(error) && Date.now() < deadline) await sleep(250);
       else {

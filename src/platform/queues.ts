@@ -12,6 +12,8 @@ export interface JobQueue<Data> {
 }
 
 const ADD_LIMIT_MS = 5000;
+/** Longer than a worker's blocking wait. A connection that owes an answer for this long is half open. */
+const SILENT_REDIS_MS = 12_000;
 const CLOSE_LIMIT_MS = 5000;
 /** A job is tried until it succeeds: direct devices have been told that their messages are safe. */
 const JOB_OPTIONS = { attempts: 2 ** 30, backoff: { type: 'fixed', delay: 1000 }, removeOnComplete: true };
@@ -36,7 +38,12 @@ export class Queues {
     warn: (message: string) => void,
   ): Promise<Queues> {
     if (!redisUrl) return new Queues(undefined, databaseUrl, warn);
-    const redis = new Redis(redisUrl, { maxRetriesPerRequest: null, keepAlive: 10_000, retryStrategy: () => 250 });
+    const redis = new Redis(redisUrl, {
+      maxRetriesPerRequest: null,
+      keepAlive: 10_000,
+      socketTimeout: SILENT_REDIS_MS,
+      retryStrategy: () => 250,
+    });
     let problem: unknown;
     let connected = false;
     redis.on('error', (error) => {

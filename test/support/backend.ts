@@ -9,13 +9,13 @@ import { createLog } from '../../src/platform/log.ts';
 import { Cluster } from '../../src/platform/postgres/cluster.ts';
 import { ADMIN_KEY, Api } from './api.ts';
 import { defer, scratch } from './cleanup.ts';
-import { freePort, wireloom } from './processes.ts';
+import { Child, CLI, freePort, wireloom } from './processes.ts';
 
 let named = 0;
 export const uniqueName = (prefix: string) => `${prefix}-${++named}`;
 
 /** A real `wireloom serve`, embedded unless `env` names outside services. */
-export async function serve(env = {}, args: string[] = []) {
+export async function serve(env = {}, args: string[] = [], cli = CLI) {
   const [httpPort, mqttPort] = [await freePort(), await freePort()];
   const environment = {
     WIRELOOM_DATA_DIR: scratch(),
@@ -28,7 +28,7 @@ export async function serve(env = {}, args: string[] = []) {
   const cluster = () => new Cluster(environment.WIRELOOM_DATA_DIR);
   // A killed backend leaves its Postgres behind.
   defer(() => cluster().server() && process.kill(cluster().server().pid, 'SIGQUIT'));
-  const child = wireloom(['serve', ...args], { env: environment });
+  const child = new Child([process.execPath, cli, 'serve', ...args], { env: environment });
   const [, brokerUrl] = await child.says(/MQTT +(\S+)/);
   const databaseUrl = () => environment.DATABASE_URL ?? cluster().url(cluster().server().port);
   return {

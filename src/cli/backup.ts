@@ -1,0 +1,50 @@
+import { createWriteStream, existsSync } from 'node:fs';
+import { rename, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { createGunzip, createGzip } from 'node:zlib';
+import { codeOf, Mistake, messageOf } from '../contract/mistake.ts';
+import { readSettings } from '../platform/settings.ts';
+import { backUp, restore } from '../transfer/backup.ts';
+import { openInput } from './input.ts';
+import { print } from './program.ts';
+import { withDatabase } from './with-database.ts';
+
+/** Under another name until it is whole, so that a failed backup never replaces a good one. */
+export async function writeBackup(path: string): Promise<void> {
+  const { databaseUrl, dataDir } = readSettings(process.env);
+  if (!databaseUrl && !existsSync(join(dataDir, 'postgres')))
+    throw new Mistake(`there is no database in ${dataDir}; set WIRELOOM_DATA_DIR or DATABASE_URL`);
+  if (path === '-')
+    return withDatabase(
+      ({ db }) => pipeline(backUp(db), createGzip({ level: 1 }), process.stdout, { end: false }),
+      'as it is',
+    );
+  const draft = `${path}.partial`;
+  try {
+    await withDatabase(
+      ({ db }) =>
+        pipeline(backUp(db), createGzip({ level: 1 }), createWriteStream(draft, { mode: 0o600, flush: true })),
+      'as it is',
+    );
+    await rename(draft, path);
+  } finally {
+    await rm(draft, { force: true });
+  }
+  await print(`Wrote ${path}\n`);
+}
+
+export async function restoreBackup(path: string): Promise<void> {
+  const input = openInput(path);
+  const work = withDatabase(
+    ({ db }) =>
+      pipeline(input, createGunzip().setEncoding('utf8'), (text) => restore(db, text as AsyncIterable<string>)),
+    'as it is',
+  );
+  await work.catch((error) => {
+    throw codeOf(error).startsWith('Z_')
+      ? new Mistake(`${path} is damaged, or no backup (${messageOf(error)}); nothing was restored`)
+      : error;
+  });
+  await print(`Restored ${path}\n`);
+}

@@ -1,0 +1,132 @@
+import { finished } from 'node:stream/promises';
+import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
+import { z } from 'zod';
+import { Mistake } from '../contract/mistake.ts';
+import { Partitions } from '../history/partitions.ts';
+import { type Database, rows, type Transaction } from '../platform/database.ts';
+import { knownMigrations, migrate } from '../platform/migrate.ts';
+
+// A backup is a line of JSON, then for each table its rows in COPY's text format and a line `\.`.
+// Unlike pg_dump's, it needs no program of the server's version, and opens on any Postgres that Wireloom runs on.
+const FORMAT = 1;
+const END_OF_TABLE = '\\.';
+const LONGEST_LINE = 64 * 1024 * 1024;
+const PIECE = 1024 * 1024;
+
+const name = z.string().regex(/^\w+$/);
+const headSchema = z.object({
+  migrations: z.array(z.string()),
+  months: z.array(z.string().regex(/^\d{4}-\d\d$/)),
+  sequences: z.array(z.object({ name, value: z.int() })),
+  tables: z.array(z.object({ name, columns: z.array(name) })),
+});
+type Head = z.output<typeof headSchema>;
+
+const columnList = (columns: string[]): string => columns.map((column) => `"${column}"`).join();
+
+async function describe(client: Transaction): Promise<Head> {
+  const months = await rows<{ month: string }>(
+    client,
+    `SELECT DISTINCT replace(right(tablename, 7), '_', '-') AS month FROM pg_tables WHERE schemaname = 'partitions'`,
+  );
+  return {
+    migrations: (
+      await rows<{ name: string }>(
+        client,
+        'SELECT migration_name AS name FROM _prisma_migrations WHERE finished_at IS NOT NULL ORDER BY 1',
+      )
+    ).map((migration) => migration.name),
+    months: months.map(({ month }) => month),
+    sequences: await rows(
+      client,
+      'SELECT sequencename AS name, last_value AS value FROM pg_sequences WHERE schemaname = current_schema AND last_value IS NOT NULL',
+    ),
+    // Tables that others refer to come first.
+    tables: await rows(
+      client,
+      `SELECT relname AS name, array_agg(attname::text ORDER BY attnum) AS columns
+       FROM pg_class c JOIN pg_attribute ON attrelid = c.oid AND attnum > 0 AND NOT attisdropped
+       WHERE relnamespace = current_schema::regnamespace AND relkind IN ('r', 'p') AND relname NOT IN ('_prisma_migrations', 'ingest_session')
+       GROUP BY 1 ORDER BY array_position('{gateway,device,series}', relname::text), 1`,
+    ),
+  };
+}
+
+/** All tables as of one instant, while the backend goes on writing. */
+export async function* backUp(db: Database): AsyncGenerator<string | Buffer> {
+  const client = await db.pool.connect();
+  try {
+    await client.query(
+      `SET idle_in_transaction_session_timeout = 0; SET DateStyle = ISO; BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY`,
+    );
+    const head = await describe(client);
+    yield `${JSON.stringify({ wireloomBackup: FORMAT, ...head })}\n`;
+    for (const { name, columns } of head.tables) {
+      yield* client.query(copyTo(`COPY (SELECT ${columnList(columns)} FROM "${name}") TO STDOUT`));
+      yield `${END_OF_TABLE}\n`;
+    }
+  } finally {
+    client.release(true);
+  }
+}
+
+async function* linesOf(text: AsyncIterable<string>): AsyncGenerator<string> {
+  let rest = '';
+  for await (const chunk of text) {
+    const lines = (rest + chunk).split('\n');
+    rest = lines.pop() ?? '';
+    if (rest.length > LONGEST_LINE) throw new Mistake('this is not a Wireloom backup');
+    yield* lines;
+  }
+}
+
+function readHead(line: string | undefined): Head {
+  if (!line?.startsWith('{"wireloomBackup":')) throw new Mistake('this is not a Wireloom backup');
+  const json = JSON.parse(line);
+  const head = json.wireloomBackup === FORMAT ? headSchema.parse(json) : undefined;
+  if (head?.migrations.every((migration) => knownMigrations().includes(migration))) return head;
+  throw new Mistake('the backup is from a newer release; nothing was changed, upgrade Wireloom');
+}
+
+async function loadTable(
+  tx: Transaction,
+  { name, columns }: Head['tables'][number],
+  lines: AsyncGenerator<string>,
+): Promise<void> {
+  for (let ended = false; !ended; ) {
+    let piece = '';
+    while (!ended && piece.length < PIECE) {
+      const { done, value } = await lines.next();
+      if (done) throw new Mistake('the backup ends too early; nothing was restored');
+      ended = value === END_OF_TABLE;
+      if (!ended) piece += `${value}\n`;
+    }
+    await finished(tx.query(copyFrom(`COPY "${name}" (${columnList(columns)}) FROM STDIN`)).end(piece));
+  }
+}
+
+/** Fills an empty database, all or nothing, under the backup's own schema; then it migrates. */
+export async function restore(db: Database, text: AsyncIterable<string>): Promise<void> {
+  const lines = linesOf(text);
+  const head = readHead((await lines.next()).value);
+  await migrate(db, head.migrations);
+  for (const { name } of head.tables) {
+    if ((await rows(db, `SELECT 1 FROM "${name}" LIMIT 1`)).length > 0) {
+      throw new Mistake(
+        'this database is in use; nothing was changed, name a new one with WIRELOOM_DATA_DIR or DATABASE_URL',
+      );
+    }
+  }
+  await new Partitions(db).ensure(head.months.map((month) => ({ time: Date.parse(month) })));
+  await db.transaction(
+    async (tx) => {
+      for (const table of head.tables) await loadTable(tx, table, lines);
+      // Reading to the end is what checks the file's checksum.
+      if (!(await lines.next()).done)
+        throw new Mistake('the backup goes on after its last table; nothing was restored');
+      for (const { name, value } of head.sequences) await tx.query('SELECT setval($1, $2)', [name, value]);
+    },
+    2 ** 31 - 1,
+  );
+  await migrate(db);
+}

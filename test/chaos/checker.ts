@@ -1,0 +1,81 @@
+// Compares the spools' own account with the database's. It shares no code with the product.
+import { join } from 'node:path';
+import Sqlite from 'better-sqlite3';
+import { query } from '../support/services.ts';
+
+export function readSpool(dir: string, sql: string) {
+  const db = new Sqlite(join(dir, 'spool.db'));
+  try {
+    return db.prepare(sql).pluck().all();
+  } finally {
+    db.close();
+  }
+}
+
+/** How often a command in each final state may have run. */
+const MAY_HAVE_RUN = { succeeded: [1], failed: [0], expired: [0], cancelled: [0], unknown: [0, 1] };
+
+async function checkReadings(url, api, gateway, problems: string[]) {
+  const device = `${gateway.id}.counter`;
+  const records = readSpool(gateway.spoolDir, 'SELECT records FROM witness').flatMap((text) => JSON.parse(`[${text}]`));
+  const spooled = records.filter(Array.isArray).map((record) => record[3]);
+  const surplus = new Map(spooled.map((value) => [value, -1]));
+  for (const { value } of await query(url, 'SELECT value FROM reporting.readings WHERE device = $1', [device]))
+    surplus.set(value, (surplus.get(value) ?? 0) + 1);
+  const [lost, doubled] = [(n) => n < 0, (n) => n > 0].map((test) => [...surplus.values()].filter(test).length);
+  if (lost) problems.push(`${device}: ${lost} readings lost`);
+  if (doubled) problems.push(`${device}: ${doubled} readings doubled`);
+
+  const total = (numbers) => numbers.reduce((a, b) => a + b, 0);
+  const stats = await api.get(`/devices/${device}/stats`);
+  const [rolled] = await query(
+    url,
+    'SELECT sum(count)::float8 AS count, sum(sum) FROM reporting.readings_15m WHERE device = $1',
+    [device],
+  );
+  const errors = records.filter((record) => record.type === 'error' && record.device === 'counter').length;
+  const frames = total(
+    records.filter(({ of, name }) => of === 'device' && name === 'counter').map(({ counts }) => counts.framesOk ?? 0),
+  );
+  const figures = {
+    'readings in the statistics': [stats.readings, spooled.length],
+    mean: [stats.metrics.moisture.mean, total(spooled) / spooled.length],
+    max: [stats.metrics.moisture.max, spooled.at(-1)],
+    framesOk: [stats.framesOk, frames],
+    'errors in the statistics': [stats.errors, errors],
+    'errors in the log': [(await api.all(`/devices/${device}/errors`)).length, errors],
+    'count of the rollups': [rolled.count, spooled.length],
+    'sum of the rollups': [rolled.sum, total(spooled)],
+  };
+  for (const [name, [is, should]] of Object.entries(figures))
+    if (is !== should) problems.push(`${device}: ${name} is ${is}, not ${should}`);
+  return spooled.length;
+}
+
+export async function check(url: string, api, gateways, accepted: string[]) {
+  const outcome = { readings: 0, commands: {}, problems: [] as string[] };
+  const { problems } = outcome;
+  const commands = await query(url, 'SELECT id, device, status, params FROM reporting.commands');
+  for (const gateway of gateways) {
+    outcome.readings += await checkReadings(url, api, gateway, problems);
+    const own = commands.filter(({ device }) => device === `${gateway.id}.motor`);
+    for (const { id, status, params } of own) {
+      const runs = gateway.executions.get(params.ticks) ?? 0;
+      outcome.commands[status] = (outcome.commands[status] ?? 0) + 1;
+      if (!MAY_HAVE_RUN[status]?.includes(runs)) problems.push(`command ${id} is ${status}, and ran ${runs} times`);
+    }
+    const order = [...gateway.executions.keys()];
+    if (order.some((ticks, index) => ticks < order[index - 1]))
+      problems.push(`${gateway.id}: commands ran out of order`);
+  }
+  const known = new Set(commands.map(({ id }) => id));
+  for (const id of accepted) if (!known.has(id)) problems.push(`command ${id} was accepted, and is gone`);
+  const odd = await query(
+    url,
+    `SELECT device, time FROM reporting.readings_15m r FULL JOIN (
+       SELECT device, date_bin('15 min', time, 'epoch') AS time, count(*), min(value), max(value), sum(value) FROM reporting.readings GROUP BY 1, 2) raw
+     USING (device, time) WHERE (r.count, r.min, r.max, r.sum) IS DISTINCT FROM (raw.count, raw.min, raw.max, raw.sum)`,
+  );
+  if (odd.length > 0) problems.push(`${odd.length} rollups differ from their readings`);
+  return outcome;
+}

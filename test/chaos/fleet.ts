@@ -1,0 +1,81 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { SpoolFile } from '../../edge/spool/spool-file.ts';
+import { Decoder } from '../../src/protocols/decoder.ts';
+import { encodeEurobot, eurobotFraming } from '../../src/protocols/eurobot/codec.ts';
+import { encodeFirmwareError } from '../../src/protocols/telegram/codec.ts';
+import { addGateway, onTcp } from '../support/backend.ts';
+import { defer } from '../support/cleanup.ts';
+import { startProxy } from '../support/proxy.ts';
+import { countingLink, RawDevice, valueFrames } from '../support/raw-device.ts';
+import { range } from '../support/wait.ts';
+
+const TICK_MS = 20;
+const READINGS_PER_TICK = 4;
+/** Slow enough for a kill to fall between a command and its answer. */
+const ACK_DELAY_MS = 60;
+
+/** The spool itself copies each row it commits, in the same transaction, to a table that nothing deletes from. */
+function installWitness(dir: string) {
+  const file = new SpoolFile(dir);
+  file.db.exec(`CREATE TABLE witness (records TEXT);
+    CREATE TRIGGER witness AFTER INSERT ON batch BEGIN INSERT INTO witness VALUES (NEW.records); END`);
+  file.close();
+}
+
+/** An agent with a device that numbers its readings, and one that counts how often it runs each command. */
+export async function startGateway(backend) {
+  const [counter, motor, uplink] = [new RawDevice(), new RawDevice(), await startProxy(backend.brokerUrl)];
+  const executions = new Map<number, number>();
+  const decoder = new Decoder(eurobotFraming);
+  motor.onHear = (bytes) => {
+    for (const frame of decoder.push(bytes).filter(({ ok }) => ok)) {
+      const number = Buffer.from(frame.payload).readInt32LE(1);
+      executions.set(number, (executions.get(number) ?? 0) + 1);
+      setTimeout(() => motor.say(encodeEurobot(0xbb, new Uint8Array())), ACK_DELAY_MS);
+    }
+  };
+  const gateway = await addGateway({ api: backend.api, brokerUrl: uplink.url }, [
+    countingLink({ tcp: await onTcp(counter) }),
+    { driver: 'eurobot', tcp: await onTcp(motor), timeout: '3s', devices: [{ name: 'motor', address: 1 }] },
+  ]);
+  installWitness(gateway.spoolDir);
+  const agent = gateway.spawn();
+  await backend.api.until(`/devices/${gateway.id}.motor`, ({ driver }) => driver);
+
+  let next = 0;
+  const ticking = setInterval(() => {
+    counter.say(valueFrames(range(READINGS_PER_TICK).map(() => next++)));
+    if (next % 400 === 0) counter.say(encodeFirmwareError(1));
+  }, TICK_MS);
+  const silence = () => clearInterval(ticking);
+  defer(silence);
+  return { ...gateway, agent, uplink, executions, silence };
+}
+
+/** Sends numbered commands, and repeats a request that failed, as a careful client would. The result stops it, and gives the ids. */
+export function startCommands(api, gateways, random) {
+  const accepted: string[] = [];
+  let stopped = false;
+  defer(() => {
+    stopped = true;
+  });
+  const sending = (async () => {
+    for (let ticks = 1; !stopped; ticks++) {
+      const { id } = gateways[Math.floor(random() * gateways.length)];
+      const [body, headers] = [
+        { name: 'forward', params: { ticks, retries: 0 }, ttl: 1 + random() * 10 },
+        { 'idempotency-key': randomUUID() },
+      ];
+      for (let answer; answer?.status !== 202 && !stopped; await sleep(150)) {
+        answer = await api.request('POST', `/devices/${id}.motor/commands`, body, headers).catch(() => undefined);
+        if (answer?.status === 202) accepted.push(answer.body.id);
+      }
+    }
+  })();
+  return async () => {
+    stopped = true;
+    await sending;
+    return accepted;
+  };
+}

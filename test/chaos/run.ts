@@ -1,0 +1,90 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { cleanUp, cleanupMark } from '../support/cleanup.ts';
+import { range, seeded, until } from '../support/wait.ts';
+import { check, readSpool } from './checker.ts';
+import { startCommands, startGateway } from './fleet.ts';
+import { cliWith, killing, lineFaults, SETUPS } from './setups.ts';
+
+const GATEWAYS = 3;
+const LONGEST_FAULT_MS = 3000;
+const RECOVERY_LIMIT_MS = 180_000;
+
+interface Plan {
+  setup: keyof typeof SETUPS;
+  seed: number;
+  /** How many to draw, or which to cause. */
+  faults: number | string[];
+  sabotage?: string;
+  log?(line: string): void;
+}
+
+async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => {} }: Plan) {
+  const { backend, faults: ofBackend, processes } = await SETUPS[setup](cliWith(sabotage));
+  const { api } = backend;
+  const gateways = await Promise.all(range(GATEWAYS).map(() => startGateway(backend)));
+  const stopCommands = startCommands(api, gateways, seeded(seed + 1));
+  const random = seeded(seed);
+  const pick = (list) => list[Math.floor(random() * list.length)];
+
+  const caused = {};
+  for (const turn of range(typeof wanted === 'number' ? wanted : wanted.length)) {
+    const { agent, uplink } = pick(gateways);
+    const faults = {
+      ...ofBackend,
+      'agent killed': killing(agent, () => agent.start()),
+      ...lineFaults('uplink', uplink),
+    };
+    const name = wanted[turn] ?? pick(Object.keys(faults));
+    // The next fault often strikes while the system is still recovering from this one.
+    const [holdMs, restMs] = wanted[turn]
+      ? [LONGEST_FAULT_MS, 0]
+      : [random() * LONGEST_FAULT_MS, random() ** 2 * 2 * LONGEST_FAULT_MS];
+    log(`${setup} ${turn + 1}: ${name}`);
+    caused[name] = (caused[name] ?? 0) + 1;
+    const mend = await faults[name]();
+    await sleep(holdMs);
+    await mend();
+    await sleep(restMs);
+  }
+
+  for (const { silence } of gateways) silence();
+  const accepted = await stopCommands();
+  const children = [...processes.map(({ child }) => child), ...gateways.map(({ agent }) => agent)];
+  const drained = () =>
+    until(
+      () => gateways.every(({ spoolDir }) => readSpool(spoolDir, 'SELECT 1 FROM batch LIMIT 1').length === 0),
+      RECOVERY_LIMIT_MS,
+    );
+  const problems = [];
+  try {
+    await api.until(
+      '/commands?status=queued&status=sent&status=acknowledged',
+      ({ items }) => items.length === 0,
+      RECOVERY_LIMIT_MS,
+    );
+    // A last command shows that each gateway is back.
+    let ticks = 2 ** 30;
+    for (const { id } of gateways)
+      await until(
+        async () =>
+          (await api.command(`${id}.motor`, 'forward', { ticks: ticks++, retries: 0 })).status === 'succeeded',
+      );
+    await drained();
+  } catch (error) {
+    problems.push(`it did not recover: ${error.message}`);
+  }
+  for (const child of children)
+    if (!child.running) problems.push(`${child.command.slice(2).join(' ')} died: ${child.stderr.slice(-2000)}`);
+  await Promise.all(gateways.map(({ agent }) => agent.stop()));
+  const outcome = await check(backend.databaseUrl(), api, gateways, accepted);
+  return { setup, seed, faults: caused, ...outcome, problems: [...problems, ...outcome.problems] };
+}
+
+export async function runChaos(plan: Plan) {
+  const mark = cleanupMark();
+  try {
+    return await underFaults(plan);
+  } finally {
+    await cleanUp(mark);
+  }
+}

@@ -1,0 +1,121 @@
+import { cpSync, readFileSync, statSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { beforeAll, expect, test } from 'vitest';
+import { parse } from 'yaml';
+import { Api } from '../support/api.ts';
+import { directDevice } from '../support/backend.ts';
+import { scratch } from '../support/cleanup.ts';
+import { copyOfProject, installEnvironment } from '../support/installing.ts';
+import { Child, finished, freePort, run } from '../support/processes.ts';
+import { query, startMosquitto, startPostgres, startRedis } from '../support/services.ts';
+
+let project;
+let services;
+let withoutSecrets;
+const config = () =>
+  new Child(['docker-compose', '--profile', 'demo', '--profile', 'grafana', 'config'], { cwd: project });
+beforeAll(async () => {
+  project = await copyOfProject();
+  withoutSecrets = await finished(config());
+  await run(['sh', 'deploy/make-secrets.sh'], { cwd: project });
+  const { stdout, stderr } = await finished(config());
+  services = parse(stdout)?.services ?? expect.fail(stderr);
+});
+
+/** Carries out the COPY and RUN steps of each stage in a folder of its own. Gives the last one, and its entry point. */
+async function buildImage() {
+  const env = await installEnvironment();
+  const image = { stages: [], entrypoint: [], user: 'root' };
+  for (const [, word, rest] of readFileSync(join(project, services.api.build.dockerfile), 'utf8').matchAll(
+    /^([A-Z]+) (.*)$/gm,
+  )) {
+    const cwd = image.stages.at(-1);
+    if (word === 'FROM') image.stages.push(scratch());
+    else if (word === 'ENTRYPOINT') image.entrypoint = JSON.parse(rest);
+    else if (word === 'USER') image.user = rest;
+    // Making /data for the image's user is the one step that reaches outside the folder.
+    else if (word === 'RUN' && !rest.startsWith('install -d')) await run(['sh', '-c', rest], { cwd, env });
+    else if (word === 'COPY') {
+      const sources = rest.replace('--from=build ', '').split(' ');
+      const target = sources.pop();
+      for (const source of sources) {
+        const from = rest.startsWith('--from') ? source.replace('/app', image.stages[0]) : join(project, source);
+        const to = join(cwd, target, statSync(from).isFile() && target.endsWith('/') ? basename(from) : '');
+        cpSync(from, to, { recursive: true, verbatimSymlinks: true });
+      }
+    }
+  }
+  return { ...image, cwd: image.stages.at(-1) };
+}
+
+test('the file has no default secrets, pins its images, and publishes only HTTP and MQTT', () => {
+  expect([withoutSecrets.code, withoutSecrets.stderr]).toEqual([1, expect.stringContaining('make-secrets.sh')]);
+  const all = Object.entries(services);
+  expect(all.filter(([, { image }]) => image && !/:\d+\.\d+/.test(image))).toEqual([]);
+  expect(all.filter(([, { ports }]) => ports).map(([name]) => name)).toEqual(['api', 'grafana', 'mosquitto']);
+  expect(all.filter(([, { healthcheck }]) => !healthcheck?.test).map(([name]) => name)).toEqual([
+    'demo',
+    'grafana-role',
+  ]);
+});
+
+test('its services run from the built image, as processes', { timeout: 400_000 }, async () => {
+  const { cwd, entrypoint, user } = await buildImage();
+  expect(user).toBe('node');
+  const postgres = await startPostgres();
+  const admin = services.postgres.environment;
+  await query(postgres.url, `CREATE DATABASE ${admin.POSTGRES_USER}`);
+  await query(postgres.url, `ALTER ROLE ${admin.POSTGRES_USER} PASSWORD '${admin.POSTGRES_PASSWORD}'`);
+  const [redis, mosquitto] = [
+    await startRedis(services.redis.command.at(-1)),
+    await startMosquitto(services.mosquitto.environment),
+  ];
+  const ports = { 'postgres:5432': postgres.port, 'redis:6379': redis.port, 'mosquitto:1884': mosquitto.backendPort };
+
+  const started = {};
+  for (const name of ['api', 'ingest', 'worker', 'demo']) {
+    const { command, environment, healthcheck } = services[name];
+    const local = JSON.parse(
+      JSON.stringify(environment).replace(/(?<=@)\w+:\d+/g, (place) => `127.0.0.1:${ports[place]}`),
+    );
+    const env = {
+      ...local,
+      WIRELOOM_HOST: '127.0.0.1',
+      WIRELOOM_HTTP_PORT: await freePort(),
+      WIRELOOM_DATA_DIR: scratch(),
+    };
+    const child = new Child([...entrypoint, ...command], { cwd, env });
+    await child.says(/is running/);
+    if (healthcheck.test) await run(healthcheck.test.slice(1), { cwd, env });
+    started[name] = env;
+  }
+  const api = new Api(`http://127.0.0.1:${started.api.WIRELOOM_HTTP_PORT}`, started.api.WIRELOOM_ADMIN_KEY);
+  await api.until('/devices?online=true', ({ items }) => items.length === 9);
+  expect((await api.command('demo.soil-1', 'status')).status).toBe('succeeded');
+  const { id, publish } = await directDevice({ api, brokerUrl: mosquitto.publicUrl });
+  await publish('telemetry', { values: { m: 1 } });
+  await expect.poll(() => api.values(id)).toEqual([1]);
+
+  const check = (name) => services[name].healthcheck.test[1].replaceAll('$$', '$');
+  await run(['sh', '-c', check('mosquitto').replace('1884', `${mosquitto.backendPort} -h 127.0.0.1`)], {
+    env: services.mosquitto.environment,
+  });
+  await run(['sh', '-c', check('redis').replace('ping', `-p ${redis.port} ping`)], { env: services.redis.environment });
+
+  const role = services['grafana-role'].environment;
+  await run(['psql', '-f', join(project, 'deploy/grafana/reader.sql')], {
+    env: { ...role, PGHOST: '127.0.0.1', PGPORT: postgres.port },
+  });
+  const reader = `postgres://wireloom_reader:${role.READER_PASSWORD}@127.0.0.1:${postgres.port}/wireloom`;
+  const { panels } = JSON.parse(readFileSync(join(project, 'deploy/grafana/wireloom.json'), 'utf8'));
+  const rowCounts = {};
+  for (const { title, targets } of panels) {
+    const sql = targets[0].rawSql
+      .replace('${device:sqlstring}', "'demo.soil-1'")
+      .replace('$__timeFilter(time)', "time > now() - interval '1 day'");
+    rowCounts[title] = (await query(reader, sql)).length;
+  }
+  expect(rowCounts).toMatchObject({ 'Latest values': 1, Commands: 1, Gateways: 1 });
+  await expect(query(reader, 'SELECT * FROM api_key')).rejects.toThrow('permission denied');
+  await expect(query(reader, 'DELETE FROM reporting.errors')).rejects.toThrow('permission denied');
+});
