@@ -3,6 +3,7 @@ import type { Logins } from '../access/logins.ts';
 import { keyRoutes, loginRoutes } from '../access/routes.ts';
 import type { DispatchJob } from '../commands/dispatcher.ts';
 import { commandRoutes } from '../commands/routes.ts';
+import { consoleRoutes } from '../console/routes.ts';
 import { deviceRoutes } from '../devices/device-routes.ts';
 import { errorRoutes } from '../devices/error-routes.ts';
 import { gatewayRoutes } from '../devices/gateway-routes.ts';
@@ -36,6 +37,7 @@ export async function addApi(
   { db, bus, keys, logins, store, commandQueue, brokerUrl }: ApiParts,
 ): Promise<void> {
   await describeApi(root);
+  consoleRoutes(root);
   await root.register(
     async (api: Api) => {
       loginRoutes(api, logins, brokerUrl);

@@ -15,7 +15,7 @@ async function withMosquitto(env = {}, brokerEnv = {}) {
 }
 
 describe.each([
-  ['the embedded broker', serve],
+  ['the embedded broker', (env) => serve(env)],
   ['Mosquitto', withMosquitto],
 ])('%s', (_, start) => {
   let backend;

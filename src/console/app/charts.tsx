@@ -1,0 +1,166 @@
+import type { JSX } from 'preact';
+import { useEffect, useState } from 'preact/hooks';
+import { type Address, amend } from './address.ts';
+import { devicePath, queryOf, request, save } from './api.ts';
+import * as format from './format.ts';
+import { Card, Choice, Empty, Loaded, Notice, Table } from './parts.tsx';
+import { Plot } from './plot.tsx';
+import { useAction, useResource } from './resource.ts';
+import type { Device, Latest, Page, Series } from './types.ts';
+
+const MINUTE = 60_000;
+const RANGES: Record<string, number> = {
+  '5m': 5 * MINUTE,
+  '1h': 60 * MINUTE,
+  '24h': 1440 * MINUTE,
+  '7d': 10_080 * MINUTE,
+  '30d': 43_200 * MINUTE,
+};
+const CHARTS_AT_FIRST = 12;
+
+/** A stretch of time, and how to ask for it: one that ends now moves on by itself. */
+interface Window {
+  from: number;
+  to: number;
+  asked: { from: string; to?: string };
+}
+
+function windowOf({ range = '1h', from, to }: Address['query']): Window {
+  if (from && to) return { from: Number(from), to: Number(to), asked: { from, to } };
+  return { from: Date.now() - (RANGES[range] ?? 60 * MINUTE), to: Date.now(), asked: { from: `-${range}` } };
+}
+
+function zoom(from: number, to: number): void {
+  amend({ from: `${Math.floor(from)}`, to: `${Math.ceil(Math.max(to, from + 5000))}` });
+}
+
+function Chart({
+  device,
+  metric,
+  latest,
+  shown,
+}: {
+  device: Device;
+  metric: string;
+  latest: Latest;
+  shown: Window;
+}): JSX.Element {
+  const query = queryOf({ metric, ...shown.asked, points: 400, tz: Intl.DateTimeFormat().resolvedOptions().timeZone });
+  // A long range hardly changes with one reading, so it is drawn again less often.
+  const leastMs = Math.round(Math.min(30, Math.max(1, (shown.to - shown.from) / (30 * MINUTE)))) * 1000;
+  const series = useResource<Series>(`${devicePath(device.id)}/series?${query}`, { everyMs: 30_000, leastMs });
+  useEffect(() => void (shown.asked.to || series.reload()), [latest.time]);
+  return (
+    <Card
+      title={metric}
+      aside={
+        <span class="reading" title={format.moment(latest.time)}>
+          <b>{format.value(latest.value)}</b> {latest.unit}
+        </span>
+      }
+    >
+      <Loaded from={series}>
+        {(data) =>
+          data.items.length > 0 ? (
+            <Plot
+              name={metric}
+              series={data}
+              from={shown.from}
+              to={shown.to}
+              silenceMs={device.silenceLimit * 1000}
+              zoom={zoom}
+            />
+          ) : (
+            <Empty>No readings in this range. The latest came {format.ago(latest.time)}.</Empty>
+          )
+        }
+      </Loaded>
+    </Card>
+  );
+}
+
+function Texts({ id, metric }: { id: string; metric: string }): JSX.Element {
+  const readings = useResource<Page<Latest>>(
+    `${devicePath(id)}/readings?${queryOf({ metric, order: 'desc', limit: 5 })}`,
+    { everyMs: 2000 },
+  );
+  return (
+    <Card title={metric}>
+      <Loaded from={readings}>
+        {({ items }) => (
+          <Table
+            head={['Time', 'Text']}
+            rows={items.map(({ time, value }, index) => [`${index}`, format.moment(time), format.value(value)])}
+            empty="No readings."
+          />
+        )}
+      </Loaded>
+    </Card>
+  );
+}
+
+export function Charts({
+  device,
+  latest,
+  query,
+}: {
+  device: Device;
+  latest: [string, Latest][];
+  query: Address['query'];
+}): JSX.Element {
+  const [most, setMost] = useState(CHARTS_AT_FIRST);
+  const download = useAction();
+  if (latest.length === 0)
+    return (
+      <div class="card">
+        <Empty>No readings have come from this device yet.</Empty>
+      </div>
+    );
+  const shown = windowOf(query);
+  const quarter = (shown.to - shown.from) / 4;
+  const saveCsv = async (): Promise<void> =>
+    save(await (await request(`${devicePath(device.id)}/export?${queryOf(shown.asked)}`)).blob(), `${device.id}.csv`);
+  return (
+    <>
+      <div class="row">
+        <Choice
+          label="Range"
+          options={Object.keys(RANGES)}
+          chosen={shown.asked.to ? undefined : (query.range ?? '1h')}
+          choose={(range) => amend({ range, from: undefined, to: undefined })}
+        />
+        <button type="button" onClick={() => zoom(shown.from + 2 * quarter, shown.to)}>
+          Zoom in
+        </button>
+        <button type="button" onClick={() => zoom(shown.from - 4 * quarter, shown.to)}>
+          Zoom out
+        </button>
+        <span class="muted">
+          {shown.asked.to
+            ? `${format.moment(shown.from)} to ${format.moment(shown.to)}`
+            : 'Drag across a chart to zoom'}
+        </span>
+        <button type="button" class="end" disabled={download.busy} onClick={() => download.run(saveCsv)}>
+          Download CSV
+        </button>
+      </div>
+      <Notice tone="bad">{download.error && format.sentence(download.error)}</Notice>
+      <div class="charts">
+        {latest
+          .slice(0, most)
+          .map(([metric, value]) =>
+            typeof value.value === 'number' ? (
+              <Chart key={metric} device={device} metric={metric} latest={value} shown={shown} />
+            ) : (
+              <Texts key={metric} id={device.id} metric={metric} />
+            ),
+          )}
+      </div>
+      {latest.length > most && (
+        <button type="button" onClick={() => setMost(most * 2)}>
+          More of {latest.length} metrics
+        </button>
+      )}
+    </>
+  );
+}

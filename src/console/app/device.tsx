@@ -1,0 +1,86 @@
+import type { JSX } from 'preact';
+import { useState } from 'preact/hooks';
+import { type Address, href } from './address.ts';
+import { devicePath } from './api.ts';
+import { Charts } from './charts.tsx';
+import { Commands } from './commands.tsx';
+import { Errors, Statistics } from './device-figures.tsx';
+import * as format from './format.ts';
+import { type LiveEvent, useLive } from './live.ts';
+import { Badge, Heading, Loaded, Notice, Presence } from './parts.tsx';
+import { useResource } from './resource.ts';
+import type { Device, Me } from './types.ts';
+import { Wire } from './wire.tsx';
+
+const TABS = { charts: 'Charts', commands: 'Commands', statistics: 'Statistics', errors: 'Errors', wire: 'Wire' };
+
+export function DevicePage({
+  id,
+  tab = 'charts',
+  query,
+  me,
+}: {
+  id: string;
+  tab?: string;
+  query: Address['query'];
+  me: Me;
+}): JSX.Element {
+  const resource = useResource<Device>(devicePath(id));
+  const [commandNews, setCommandNews] = useState<LiveEvent>();
+  const latestOf = useLive([id], (event) => {
+    if (event.type === 'command' || event.type === 'open') setCommandNews(event);
+    if (event.type !== 'reading' || !Object.hasOwn(resource.data?.latest ?? {}, event.metric)) resource.reload();
+  });
+  const page = (device: Device): JSX.Element => {
+    const { gateway, link, driver, label, tags, online, lastSeen, needs, errorCount } = device;
+    const facts = (
+      <>
+        {label && <span>{label}</span>}
+        {gateway ? (
+          <span>
+            {driver} on <a href={href(['gateways', gateway])}>{gateway}</a>
+          </span>
+        ) : (
+          <span>Direct device</span>
+        )}
+        <span>seen {format.ago(lastSeen)}</span>
+      </>
+    );
+    return (
+      <>
+        <Heading title={id} facts={facts}>
+          <Presence online={online} />
+          {tags.map((tag) => (
+            <span key={tag} class="tag">
+              {tag}
+            </span>
+          ))}
+        </Heading>
+        {needs.map((command) => (
+          <Notice key={command} tone="warn">
+            This device gives no readings until someone runs{' '}
+            <a href={href(['devices', id, 'commands'], { command })}>{command}</a>.
+          </Notice>
+        ))}
+        <nav class="tabs" aria-label="Device">
+          {Object.entries(TABS)
+            .filter(([name]) => name !== 'wire' || link)
+            .map(([name, title]) => (
+              <a key={name} href={href(['devices', id, name])} aria-current={name === tab && 'page'}>
+                {title}
+                {name === 'errors' && errorCount > 0 && <Badge tone="bad">{format.count(errorCount)}</Badge>}
+              </a>
+            ))}
+        </nav>
+        {tab === 'charts' && <Charts device={device} latest={latestOf(device)} query={query} />}
+        {tab === 'commands' && (
+          <Commands device={device} mayOperate={me.role !== 'read'} chosen={query.command} news={commandNews} />
+        )}
+        {tab === 'statistics' && <Statistics id={id} />}
+        {tab === 'errors' && <Errors id={id} />}
+        {tab === 'wire' && gateway && link && <Wire gateway={gateway} link={link} />}
+      </>
+    );
+  };
+  return <Loaded from={resource}>{page}</Loaded>;
+}

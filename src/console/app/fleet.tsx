@@ -1,0 +1,101 @@
+import type { JSX } from 'preact';
+import { useRef, useState } from 'preact/hooks';
+import { AddGateway } from './add-gateway.tsx';
+import { type Address, amend, href } from './address.ts';
+import { queryOf } from './api.ts';
+import { DeviceList } from './device-list.tsx';
+import * as format from './format.ts';
+import { Badge, Choice, Empty, Heading, Loaded, Presence } from './parts.tsx';
+import { useResource } from './resource.ts';
+import type { Gateway, Me, Page } from './types.ts';
+
+const GATEWAYS_SHOWN = 8;
+const STATES: Record<string, string | undefined> = { all: undefined, online: 'true', offline: 'false' };
+
+const closedLinks = ({ links }: Gateway): number => links.filter(({ state }) => state === 'closed').length;
+const trouble = (gateway: Gateway): number => 2 * Number(!gateway.online) + Number(closedLinks(gateway) > 0);
+
+function GatewayTile({ gateway }: { gateway: Gateway }): JSX.Element {
+  const { id, online, devices, lastSeen, spool, lostRecords } = gateway;
+  return (
+    <a class="card tile" href={href(['gateways', id])}>
+      <span class="row">
+        <strong>{id}</strong>
+        <Presence online={online} />
+      </span>
+      <span class="muted">
+        {format.counted(devices, 'device')} · seen {format.ago(lastSeen)}
+      </span>
+      <span class="row">
+        {closedLinks(gateway) > 0 && <Badge tone="bad">{format.counted(closedLinks(gateway), 'link')} closed</Badge>}
+        {spool && spool.ageSeconds > 30 && <Badge tone="warn">{format.count(spool.records)} waiting</Badge>}
+        {lostRecords > 0 && <Badge tone="warn">{format.count(lostRecords)} lost</Badge>}
+      </span>
+    </a>
+  );
+}
+
+/** Those in trouble come first. */
+function Gateways({ page: { items, next }, search }: { page: Page<Gateway>; search: string }): JSX.Element {
+  const [shown, setShown] = useState(GATEWAYS_SHOWN);
+  const found = items
+    .filter(({ id }) => id.toLowerCase().includes(search.toLowerCase()))
+    .sort((a, b) => trouble(b) - trouble(a));
+  return (
+    <section class="tiles" aria-label="Gateways">
+      {found.slice(0, shown).map((gateway) => (
+        <GatewayTile key={gateway.id} gateway={gateway} />
+      ))}
+      {found.length > shown && (
+        <button type="button" onClick={() => setShown(shown * 4)}>
+          More of {format.count(found.length)}
+          {next && '+'} gateways
+        </button>
+      )}
+    </section>
+  );
+}
+
+export function Fleet({ me, query }: { me: Me; query: Address['query'] }): JSX.Element {
+  const { search = '', state = 'all' } = query;
+  const gateways = useResource<Page<Gateway>>('/gateways');
+  const anyDevice = useResource<Page<unknown>>('/devices?limit=1');
+  // Once the guide is on show it stays, since it holds a password that is shown only once.
+  const guiding = useRef(false);
+  guiding.current ||= gateways.data?.items.length === 0 && anyDevice.data?.items.length === 0;
+  if (guiding.current)
+    return me.role === 'admin' ? (
+      <AddGateway first />
+    ) : (
+      <Empty>Nothing is connected yet. Adding a gateway takes an admin key.</Empty>
+    );
+  return (
+    <>
+      <Heading title="Fleet">
+        {me.role === 'admin' && (
+          <a class="button end" href={href(['add-gateway'])}>
+            Add gateway
+          </a>
+        )}
+      </Heading>
+      <div class="row">
+        <input
+          type="search"
+          class="search"
+          aria-label="Search"
+          placeholder="Search by id, label or tag"
+          value={search}
+          onInput={({ currentTarget }) => amend({ search: currentTarget.value, cursor: undefined }, true)}
+        />
+        <Choice
+          label="State"
+          options={Object.keys(STATES)}
+          chosen={state}
+          choose={(next) => amend({ state: next, cursor: undefined })}
+        />
+      </div>
+      <Loaded from={gateways}>{(page) => <Gateways page={page} search={search} />}</Loaded>
+      <DeviceList filter={queryOf({ search, online: STATES[state] })} cursor={query.cursor} />
+    </>
+  );
+}

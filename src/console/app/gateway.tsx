@@ -1,0 +1,129 @@
+import type { JSX } from 'preact';
+import { type Address, href } from './address.ts';
+import { gatewayPath, queryOf } from './api.ts';
+import { DeviceList } from './device-list.tsx';
+import * as format from './format.ts';
+import { Badge, Card, Figures, Heading, Loaded, Notice, Presence, Table } from './parts.tsx';
+import { useResource } from './resource.ts';
+import type { Gateway, Page } from './types.ts';
+import { Wire } from './wire.tsx';
+
+interface Gap {
+  id: number;
+  time: string;
+  reason: string;
+  detail: string | null;
+  records: number | null;
+  from: string | null;
+  to: string | null;
+}
+
+function skew(ms: number | null): string {
+  if (ms === null) return '–';
+  return Math.abs(ms) < 1000 ? 'under 1 s' : `${format.span(Math.abs(ms) / 1000)} ${ms > 0 ? 'ahead' : 'behind'}`;
+}
+
+function Overview({
+  gateway: { id, spool, lostRecords, clockSkewMs, links },
+  cursor,
+}: {
+  gateway: Gateway;
+  cursor?: string;
+}): JSX.Element {
+  const gaps = useResource<Page<Gap>>(`${gatewayPath(id)}/gaps?limit=20`);
+  return (
+    <>
+      <Card title="Spool and clock">
+        <Figures
+          of={{
+            'Records waiting': spool ? format.count(spool.records) : '–',
+            'Size on disk': spool ? format.bytes(spool.bytes) : '–',
+            'Oldest record': spool?.records ? format.span(spool.ageSeconds) : '–',
+            'Records lost': format.count(lostRecords),
+            'Clock skew': skew(clockSkewMs),
+          }}
+        />
+      </Card>
+      <Card title="Links">
+        <Table
+          head={['Link', 'State', 'Port', 'Good frames', 'Error rate', 'Timeouts', 'Reopenings']}
+          rows={links.map(({ name, driver, address, state, error, counters }) => [
+            name,
+            <>
+              <a class="name" href={href(['gateways', id], { link: name })}>
+                {name}
+              </a>
+              <small>{driver}</small>
+            </>,
+            <>
+              <Badge tone={state === 'open' ? 'good' : 'bad'}>{state}</Badge>
+              <small>{error}</small>
+            </>,
+            <code key="port">{address}</code>,
+            format.count(counters.framesOk),
+            format.percent(counters.errorRate),
+            format.count(counters.timeouts),
+            format.count(counters.reopenings),
+          ])}
+          empty="The gateway has reported no links."
+        />
+      </Card>
+      <Card title="Gaps">
+        <Loaded from={gaps}>
+          {({ items }) => (
+            <Table
+              head={['Reported', 'Reason', 'Records', 'Covers']}
+              rows={items.map(({ id, time, reason, detail, records, from, to }) => [
+                `${id}`,
+                format.moment(time),
+                <>
+                  {reason}
+                  <small>{detail}</small>
+                </>,
+                records === null ? 'not known' : format.count(records),
+                from && to && `${format.moment(from)} to ${format.moment(to)}`,
+              ])}
+              empty="The spool has never had to give up a record."
+            />
+          )}
+        </Loaded>
+      </Card>
+      <DeviceList filter={queryOf({ gateway: id })} cursor={cursor} />
+    </>
+  );
+}
+
+export function GatewayPage({ id, query: { link, cursor } }: { id: string; query: Address['query'] }): JSX.Element {
+  const resource = useResource<Gateway>(gatewayPath(id), { everyMs: 2000 });
+  return (
+    <Loaded from={resource}>
+      {(gateway) => (
+        <>
+          <Heading
+            title={id}
+            facts={
+              <>
+                <span>Gateway</span>
+                {gateway.version && <span>agent {gateway.version}</span>}
+                <span>seen {format.ago(gateway.lastSeen)}</span>
+                {link && (
+                  <span>
+                    <a href={href(['gateways', id])}>all links</a>
+                  </span>
+                )}
+              </>
+            }
+          >
+            <Presence online={gateway.online} />
+          </Heading>
+          <Notice tone="warn">
+            {!gateway.online &&
+              gateway.lastSeen &&
+              `This is its last report, from ${format.moment(gateway.lastSeen)}. If the agent is running, it keeps capturing.`}
+          </Notice>
+          {link ? <Wire key={link} gateway={id} link={link} /> : <Overview gateway={gateway} cursor={cursor} />}
+        </>
+      )}
+    </Loaded>
+  );
+}

@@ -1,0 +1,110 @@
+import { type JSX, render } from 'preact';
+import { useEffect } from 'preact/hooks';
+import { AddGateway } from './add-gateway.tsx';
+import { type Address, address } from './address.ts';
+import { session, setKey } from './api.ts';
+import { Cell, useCell } from './cell.ts';
+import { DevicePage } from './device.tsx';
+import { Fleet } from './fleet.tsx';
+import * as format from './format.ts';
+import { GatewayPage } from './gateway.tsx';
+import { streamState } from './live.ts';
+import { Badge, Empty, Loaded, Notice, onFields } from './parts.tsx';
+import { useResource } from './resource.ts';
+import type { Me } from './types.ts';
+
+const theme = new Cell(
+  localStorage.getItem('wireloom-theme') ?? (matchMedia('(prefers-color-scheme: dark)').matches ? 'dark' : 'light'),
+);
+theme.follow((name) => document.documentElement.setAttribute('data-theme', name));
+
+const Brand = (): JSX.Element => (
+  <a class="brand" href="#/">
+    <img src="console/icon.svg" alt="" width="24" height="24" />
+    Wireloom
+  </a>
+);
+
+function SignIn({ refusal }: { refusal?: string }): JSX.Element {
+  const signIn = onFields(({ key = '' }) =>
+    /^[!-~]+$/.test(key.trim()) ? setKey(key.trim()) : setKey(null, 'that is not a key'),
+  );
+  return (
+    <main class="sign-in">
+      <form class="card" onSubmit={signIn}>
+        <Brand />
+        <h1>Sign in</h1>
+        <label>
+          API key
+          <input name="key" type="password" autocomplete="current-password" required />
+        </label>
+        <Notice tone="bad">{refusal && format.sentence(refusal)}</Notice>
+        <button type="submit" class="primary">
+          Sign in
+        </button>
+        <p class="muted">
+          The first start printed one, and <code>wireloom key add</code> makes another.
+        </p>
+      </form>
+    </main>
+  );
+}
+
+function Routed({ me, path: [kind, id, tab], query }: { me: Me } & Address): JSX.Element {
+  if (!kind) return <Fleet me={me} query={query} />;
+  if (kind === 'add-gateway') return <AddGateway />;
+  if (kind === 'devices' && id) return <DevicePage key={id} id={id} tab={tab} query={query} me={me} />;
+  if (kind === 'gateways' && id) return <GatewayPage key={id} id={id} query={query} />;
+  return (
+    <Empty>
+      There is no such page. <a href="#/">Go to the fleet.</a>
+    </Empty>
+  );
+}
+
+function SignedIn(): JSX.Element {
+  const me = useResource<Me>('/me');
+  const [place, stream, shade] = [useCell(address), useCell(streamState), useCell(theme)];
+  const other = shade === 'dark' ? 'light' : 'dark';
+  const subject = place.path.slice(0, 2).join();
+  // A new page starts at its top, for the keyboard too.
+  useEffect(() => {
+    scrollTo(0, 0);
+    document.querySelector('main')?.focus({ preventScroll: true });
+  }, [subject]);
+  const switchTheme = (): void => {
+    localStorage.setItem('wireloom-theme', other);
+    theme.set(other);
+  };
+  const away = stream === 'reconnecting' || (me.data && me.error);
+  return (
+    <>
+      <header class="top">
+        <Brand />
+        <nav aria-label="Main">
+          <a href="#/">Fleet</a>
+          <a href="docs">API</a>
+        </nav>
+        {stream === 'live' && !away && <Badge tone="good">live</Badge>}
+        <span class="muted who">{me.data && `${me.data.name} (${me.data.role})`}</span>
+        <button type="button" class="quiet" aria-label={`Switch to the ${other} theme`} onClick={switchTheme}>
+          {other === 'dark' ? 'Dark' : 'Light'}
+        </button>
+        <button type="button" class="quiet" onClick={() => setKey(null)}>
+          Sign out
+        </button>
+      </header>
+      <main tabIndex={-1}>
+        <Notice tone="warn">{away && 'Reconnecting… What you see may be out of date.'}</Notice>
+        <Loaded from={me}>{(data) => <Routed key={shade} me={data} {...place} />}</Loaded>
+      </main>
+    </>
+  );
+}
+
+function App(): JSX.Element {
+  const { key, refusal } = useCell(session);
+  return key ? <SignedIn key={key} /> : <SignIn refusal={refusal} />;
+}
+
+render(<App />, document.body);

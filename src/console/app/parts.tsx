@@ -1,0 +1,147 @@
+import type { ComponentChildren, JSX } from 'preact';
+import * as format from './format.ts';
+import type { Resource } from './resource.ts';
+
+export type Tone = 'good' | 'bad' | 'warn' | 'busy' | 'plain';
+type Children = { children?: ComponentChildren };
+
+export const Badge = ({ tone, children }: { tone: Tone } & Children): JSX.Element => (
+  <span class={`badge ${tone}`}>{children}</span>
+);
+
+export const Presence = ({ online }: { online: boolean }): JSX.Element => (
+  <Badge tone={online ? 'good' : 'plain'}>{online ? 'online' : 'offline'}</Badge>
+);
+
+export const Empty = ({ children }: Children): JSX.Element => <p class="empty">{children}</p>;
+
+export function Notice({ tone, children }: { tone: Tone } & Children): JSX.Element | null {
+  return children ? (
+    <p class={`notice ${tone}`} role={tone === 'bad' ? 'alert' : 'status'}>
+      {children}
+    </p>
+  ) : null;
+}
+
+export function Card({ title, aside, children }: { title: string; aside?: ComponentChildren } & Children): JSX.Element {
+  return (
+    <section class="card" aria-label={title}>
+      <header>
+        <h2>{title}</h2>
+        {aside}
+      </header>
+      {children}
+    </section>
+  );
+}
+
+/** Shows that a resource is loading or has failed, until there is something to show. */
+export function Loaded<Data>({
+  from,
+  children,
+}: {
+  from: Resource<Data>;
+  children(data: Data): ComponentChildren;
+}): JSX.Element {
+  if (from.data) return <>{children(from.data)}</>;
+  return from.error ? <Notice tone="bad">{format.sentence(from.error)}</Notice> : <p class="empty loading">Loading…</p>;
+}
+
+/** On a narrow screen each row becomes a block, where the cells carry their headings. */
+export function Table({
+  head,
+  rows,
+  empty,
+  name,
+}: {
+  head: string[];
+  rows: [key: string, ...cells: ComponentChildren[]][];
+  empty: string;
+  name?: string;
+}): JSX.Element {
+  if (rows.length === 0) return <Empty>{empty}</Empty>;
+  return (
+    <table class={name}>
+      <thead>
+        <tr>
+          {head.map((title) => (
+            <th key={title} scope="col">
+              {title}
+            </th>
+          ))}
+        </tr>
+      </thead>
+      <tbody>
+        {rows.map(([key, ...cells]) => (
+          <tr key={key}>
+            {head.map((title, column) => (
+              <td key={title} data-title={title}>
+                {cells[column] ? <div>{cells[column]}</div> : null}
+              </td>
+            ))}
+          </tr>
+        ))}
+      </tbody>
+    </table>
+  );
+}
+
+export function Figures({ of }: { of: Record<string, ComponentChildren> }): JSX.Element {
+  return (
+    <dl class="figures">
+      {Object.entries(of).map(([name, figure]) => (
+        <div key={name}>
+          <dt>{name}</dt>
+          <dd>{figure}</dd>
+        </div>
+      ))}
+    </dl>
+  );
+}
+
+export function Choice({
+  label,
+  options,
+  chosen,
+  choose,
+}: {
+  label: string;
+  options: string[];
+  chosen?: string;
+  choose(option: string): void;
+}): JSX.Element {
+  return (
+    <fieldset class="choice" aria-label={label}>
+      {options.map((option) => (
+        <button key={option} type="button" aria-pressed={option === chosen} onClick={() => choose(option)}>
+          {option}
+        </button>
+      ))}
+    </fieldset>
+  );
+}
+
+export function Heading({
+  title,
+  facts,
+  children,
+}: { title: string; facts?: ComponentChildren } & Children): JSX.Element {
+  document.title = `${title} · Wireloom`;
+  return (
+    <div class="heading">
+      <div class="row">
+        <h1>{title}</h1>
+        {children}
+      </div>
+      {facts && <p class="facts">{facts}</p>}
+    </div>
+  );
+}
+
+/** A form's submit handler that gets its fields as text. */
+export function onFields(handle: (fields: Record<string, string>) => void): (event: SubmitEvent) => void {
+  return (event) => {
+    event.preventDefault();
+    handle(Object.fromEntries(new FormData(event.currentTarget as HTMLFormElement)) as Record<string, string>);
+  };
+}

@@ -1,0 +1,122 @@
+import { text } from 'node:stream/consumers';
+import { beforeAll, expect, test } from 'vitest';
+import { SoilBoard } from '../../edge/simulated/soil-board.ts';
+import { ADMIN_KEY } from '../support/api.ts';
+import { directDevice, onTcp, runLink, serve } from '../support/backend.ts';
+import { startBrowser } from '../support/browser.ts';
+import { defer } from '../support/cleanup.ts';
+import { RawDevice } from '../support/raw-device.ts';
+
+let backend;
+let browser;
+beforeAll(async () => {
+  [backend, browser] = [await serve(), await startBrowser()];
+});
+
+/** A page that fails its test if it throws, breaks its content security policy, or asks another server. */
+async function open(hash, { key = ADMIN_KEY, url = backend.api.url, ...options } = {}) {
+  const page = await browser.newPage({ locale: 'en-US', ...options });
+  const trouble = [];
+  page.on('pageerror', (error) => trouble.push(error.message));
+  page.on('console', (message) => /Content Security/.test(message.text()) && trouble.push(message.text()));
+  page.on('request', (request) => request.url().includes(url) || trouble.push(request.url()));
+  defer(() => page.close().then(() => expect(trouble).toEqual([])));
+  if (key) await page.goto(`${url}/#key=${key}`);
+  await page.goto(`${url}/${hash}`);
+  return page;
+}
+const sees = (scope, words) => scope.getByText(words).first().waitFor();
+const press = (page, name) => page.getByRole('button', { name, exact: true }).click();
+const soil = (board, device = {}) =>
+  onTcp(board).then((tcp) => runLink(backend, { driver: 'telegram', tcp, devices: [{ name: 'soil', ...device }] }));
+
+test('signs in by keyboard, and leads an empty fleet to its edge.yaml', async () => {
+  const page = await open('', { key: '', url: (await serve()).api.url });
+  await page.getByLabel('API key').fill('wrong');
+  await page.keyboard.press('Enter');
+  await sees(page, 'The key is not known');
+  await page.getByLabel('API key').fill(ADMIN_KEY);
+  await page.keyboard.press('Enter');
+  await page.getByLabel('Name', { exact: true }).fill('shed');
+  await page.keyboard.press('Enter');
+  await sees(page, 'Waiting for shed');
+  expect(await page.locator('pre').first().textContent()).toMatch(/gateway: "shed"[\s\S]*password: "wlp_/);
+});
+
+test('a link signs in and loses its key; values update live, and text stays text', async () => {
+  const { id, publish } = await directDevice(backend);
+  await publish('telemetry', { values: { level: 1, '<i>note</i>': '<img src=x onerror=alert(1)>' } });
+  const page = await open(`#key=${ADMIN_KEY}`, { key: '' });
+  await sees(page, '<img src=x');
+  expect([page.url().includes(ADMIN_KEY), await page.locator('main img, main i').count()]).toEqual([false, 0]);
+
+  // From here on only the stream can bring a value.
+  await sees(page, /^live$/);
+  await page.route(/\/devices\?/, (route) => route.abort());
+  await publish('telemetry', { values: { level: 4711 } });
+  await sees(page, '4,711');
+
+  await page.getByRole('link', { name: id }).click();
+  const chart = await page.getByRole('img', { name: 'Chart of level' }).boundingBox();
+  await page.mouse.move(chart.x + 150, chart.y + 80);
+  await page.mouse.down();
+  await page.mouse.move(chart.x + 300, chart.y + 80, { steps: 4 });
+  await page.mouse.up();
+  await page.waitForURL(/from=\d+&to=\d+/);
+  await press(page, '1h');
+  const [download] = await Promise.all([page.waitForEvent('download'), press(page, 'Download CSV')]);
+  expect(await text(await download.createReadStream())).toContain(',level,4711\r\n');
+});
+
+test('calibrate, then sendval, then readings', async () => {
+  const board = new SoilBoard({ calibrationMs: 1500, moisture: () => 37 });
+  const { id } = await soil(board, { calibrationTime: '2s' });
+  const page = await open(`#/devices/${id}/commands`);
+  await press(page, 'calibrate');
+  await press(page, 'Send calibrate');
+  const calibration = page.getByRole('listitem', { name: 'calibrate' });
+  await calibration.getByRole('progressbar').waitFor();
+  await sees(calibration, 'Hold the probe in dry air');
+  await sees(calibration.locator('.badge'), 'succeeded');
+
+  await press(page, 'sendval');
+  await page.getByLabel('enabled').selectOption('true');
+  await press(page, 'Send sendval');
+  await page.getByRole('row', { name: 'sendval enabled: true enabled: true' }).waitFor();
+  await page.getByRole('link', { name: 'Charts' }).click();
+  await sees(page, '37 %');
+  expect([board.executions.get('calibrate'), board.executions.get('sendval')]).toEqual([1, 1]);
+});
+
+test('a read-only key sees no command buttons', async () => {
+  const [{ id }, { key }] = [
+    await soil(new SoilBoard()),
+    await backend.api.post('/keys', { name: 'viewer', role: 'read' }),
+  ];
+  const page = await open(`#/devices/${id}/commands`, { key });
+  await sees(page, 'Your key can only read');
+  expect(await page.locator('main button').count()).toBe(0);
+});
+
+test('the wire page points at a wrong baud rate, on a phone too', async () => {
+  const board = new RawDevice();
+  board.onHear = () => board.say(Buffer.alloc(40, 0xf8));
+  const { id } = await soil(board, { poll: '100ms' });
+  const page = await open(`#/devices/${id}/wire`, { viewport: { width: 360, height: 700 } });
+  await sees(page, 'a wrong baud rate');
+  await sees(page, 'f8 f8 f8');
+  expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
+});
+
+test('10,000 devices are paged and searched, and a lost server is shown and found again', async () => {
+  await backend.database().query(`INSERT INTO device (id) SELECT 'many-' || n FROM generate_series(1, 10000) n`);
+  const page = await open('');
+  await page.getByLabel('Search').fill('many-');
+  await press(page, 'Next page');
+  await page.getByLabel('Search').fill('many-9876');
+  await expect.poll(() => page.locator('a.name').allTextContents()).toEqual(['many-9876']);
+  await backend.child.stop();
+  await sees(page, 'Reconnecting');
+  await backend.restart();
+  await page.getByText('Reconnecting').waitFor({ state: 'detached' });
+});
