@@ -28,6 +28,6 @@ export async function addSimulatedHistory(db: Database): Promise<void> {
   await new Catalog(db).resolve(readings);
   await new Partitions(db).ensure(readings);
   await db.transaction((tx) => writeReadings(tx, readings));
-  const data = { label: `With ${DAYS} days of simulated history`, tags: ['simulated'] };
+  const data = { label: 'simulated history', tags: ['simulated'] };
   await db.prisma.device.updateMany({ where: { id: { in: Object.keys(CURVES) } }, data });
 }

@@ -70,9 +70,11 @@ export function CommandForm({ device, offer, onSent }: { device: string; offer: 
         {offer.duration ? `. It takes about ${format.span(offer.duration)}.` : ''}
       </p>
       <Notice tone="busy">{offer.instructions}</Notice>
-      {Object.entries(properties).map(([name, schema]) => (
-        <Field key={name} name={name} schema={schema} required={required.includes(name)} />
-      ))}
+      {Object.entries(properties)
+        .sort(([a], [b]) => Number(required.includes(b)) - Number(required.includes(a)) || a.localeCompare(b))
+        .map(([name, schema]) => (
+          <Field key={name} name={name} schema={schema} required={required.includes(name)} />
+        ))}
       <Notice tone="bad">{error}</Notice>
       <button type="submit" class="primary" disabled={busy}>
         Send {offer.name}

@@ -88,11 +88,10 @@ export function Wire({ gateway, link }: { gateway: string; link: string }): JSX.
     </span>
   );
   return (
-    <Card title={`Frames of the link ${link}`} aside={controls}>
+    <Card title={`Frames of the link ${link}${state ? ` (${state.address})` : ''}`} aside={controls}>
       {state && (
         <Figures
           of={{
-            Port: state.address,
             'Good frames': format.count(state.counters.framesOk),
             Rejected: format.count(state.counters.framesRejected),
             'Noise bytes': format.count(state.counters.noiseBytes),

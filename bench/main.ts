@@ -1,0 +1,33 @@
+// npm run bench -- [--json] [part…]. docs/performance.md has the method.
+import { availableParallelism, cpus } from 'node:os';
+import { inspect, parseArgs } from 'node:util';
+import { cleanUp } from '../test/support/cleanup.ts';
+import { commands, drain, steady } from './agent.ts';
+import { decoders } from './decoders.ts';
+import { history } from './history.ts';
+import { note } from './measuring.ts';
+import { embedded, growth, overload, throughput } from './throughput.ts';
+
+const INGEST = { throughput, embedded, steady, growth, overload, drain };
+const PARTS = { ...INGEST, commands, history, decoders };
+
+const { values, positionals } = parseArgs({ options: { json: { type: 'boolean' } }, allowPositionals: true });
+const names = positionals.length > 0 ? positionals : Object.keys(INGEST);
+if (names.some((name) => !Object.hasOwn(PARTS, name))) {
+  note(`the parts are ${Object.keys(PARTS).join(', ')}`);
+  process.exit(1);
+}
+process.on('SIGINT', () => cleanUp().then(() => process.exit(130)));
+
+const results = { machine: { cpu: cpus()[0].model, cores: availableParallelism(), node: process.version }, ratios: {} };
+for (const name of names) {
+  note(`measuring ${name}`);
+  try {
+    const { ratios, ...figures } = await PARTS[name]();
+    Object.assign(Object.assign(results, figures).ratios, ratios);
+  } finally {
+    await cleanUp();
+  }
+}
+console.log(values.json ? JSON.stringify(results) : inspect(results, { depth: null }));
+process.exit();

@@ -1,0 +1,128 @@
+import { openDatabase, serve } from '../test/support/backend.ts';
+import { startServices } from '../test/support/services.ts';
+import { range } from '../test/support/wait.ts';
+import {
+  copyFloor,
+  installNodeRed,
+  PLAIN_TABLE,
+  rateOf,
+  startNodeRed,
+  startWireloom,
+  wireloomOn,
+} from './contenders.ts';
+import { connectPublishers } from './loads.ts';
+import { median, note, peakMegabytes, rounded } from './measuring.ts';
+
+const ROUNDS = 3;
+const READINGS = { fleet: 300_000, backlog: 1_000_000 };
+const WARM_UP = 0.2;
+const OVERLOAD_SECONDS = 15;
+const EMPTY = `TRUNCATE reading, rollup, series_total; ${PLAIN_TABLE}`;
+
+async function setUp() {
+  const { env } = await startServices();
+  const backend = await serve(env, ['--role', 'api']);
+  return { env, backend, db: openDatabase(env.DATABASE_URL), publishers: await connectPublishers(backend) };
+}
+
+/** Both loads, each after a warm-up and into emptied tables. `share` shortens them for a slow contender. */
+async function measure(name, db, contender, publishers, rates, share = {}) {
+  for (const [load, count] of Object.entries(READINGS)) {
+    const readings = count * (share[load] ?? 1);
+    await db.query(EMPTY);
+    await rateOf(db, contender, publishers[load](readings * WARM_UP, { acks: contender.acks }));
+    record(rates, load, name, await rateOf(db, contender, publishers[load](readings, { acks: contender.acks })));
+  }
+}
+
+function record(rates, load, name, rate) {
+  rates[load][name] = [...(rates[load][name] ?? []), rate];
+  note(`${load}, ${name}: ${rate} readings a second`);
+}
+
+/** The contenders take turns, so that a slow minute of the machine hits them all. */
+export async function throughput() {
+  await installNodeRed();
+  const { env, db, publishers } = await setUp();
+  const runs = { fleet: {}, backlog: {} };
+  let nodeRed;
+  for (const _ of range(ROUNDS)) {
+    const wireloom = await startWireloom(db, env);
+    await measure('wireloom', db, wireloom, publishers, runs);
+    await wireloom.stop();
+    for (const [name, batched, share] of [
+      ['nodeRedBatched', true],
+      ['nodeRedPerMessage', false, { fleet: 0.2 }],
+    ]) {
+      nodeRed = await startNodeRed(env, batched);
+      await measure(name, db, nodeRed, publishers, runs, share);
+      await nodeRed.stop();
+    }
+    await db.query(EMPTY);
+    record(runs, 'backlog', 'copy', await rateOf(db, ...copyFloor(db, READINGS.backlog)));
+  }
+  const ratio = (load, other) => rounded(median(runs[load].wireloom) / median(runs[load][other]));
+  return {
+    nodeRedVersion: nodeRed.version,
+    readingsPerSecond: runs,
+    ratios: {
+      fleetVsNodeRedBatched: ratio('fleet', 'nodeRedBatched'),
+      backlogVsNodeRedBatched: ratio('backlog', 'nodeRedBatched'),
+      backlogVsCopy: ratio('backlog', 'copy'),
+    },
+  };
+}
+
+export async function embedded() {
+  const backend = await serve();
+  const [db, publishers, runs] = [backend.database(), await connectPublishers(backend), { fleet: {}, backlog: {} }];
+  for (const _ of range(ROUNDS))
+    await measure('embedded', db, wireloomOn(db), publishers, runs, { fleet: 0.5, backlog: 0.5 });
+  return {
+    embedded: {
+      fleet: runs.fleet.embedded,
+      backlog: runs.backlog.embedded,
+      peakMegabytes: peakMegabytes(backend.child),
+    },
+  };
+}
+
+/** The backlog rate on a table of about one million rows and on one of ten, and the disk that the rows take. */
+export async function growth() {
+  const { env, db, publishers } = await setUp();
+  const wireloom = await startWireloom(db, env);
+  const run = (readings) => rateOf(db, wireloom, publishers.backlog(readings));
+  const fillTo = async (rows) => {
+    while ((await wireloom.committed()) < rows) await publishers.backlog(500_000).send();
+  };
+  const rates = { smaller: [], larger: [] };
+  for (const _ of range(ROUNDS)) {
+    await db.query(EMPTY);
+    await fillTo(1e6);
+    rates.smaller.push(await run(500_000));
+  }
+  await fillTo(1e7);
+  for (const _ of range(ROUNDS)) rates.larger.push(await run(500_000));
+  const { rows } = await db.query(
+    `SELECT sum(pg_total_relation_size(oid))::float8 AS bytes FROM pg_class WHERE relkind = 'r' AND relnamespace::regnamespace::text IN ('public', 'partitions')`,
+  );
+  return {
+    growth: rates,
+    diskBytesPerReading: rounded(rows[0].bytes / (await wireloom.committed()), 1),
+    ratios: { tenTimesTheRows: rounded(median(rates.larger) / median(rates.smaller)) },
+  };
+}
+
+/** Direct devices send twice what was just stored at full speed; then gateways send without a window. */
+export async function overload() {
+  const { env, backend, db, publishers } = await setUp();
+  const wireloom = await startWireloom(db, env);
+  await rateOf(db, wireloom, publishers.fleet(READINGS.fleet * WARM_UP));
+  const perSecond = 2 * (await rateOf(db, wireloom, publishers.fleet(READINGS.fleet)));
+  await rateOf(db, wireloom, publishers.fleet(perSecond * OVERLOAD_SECONDS, { perSecond }));
+  await rateOf(db, wireloom, publishers.backlog(3e6, { window: Number.POSITIVE_INFINITY }));
+  const peaks = Object.entries({ api: backend, ingest: wireloom.ingest, worker: wireloom.worker }).map(
+    ([role, { child }]) => [role, peakMegabytes(child)],
+  );
+  return { overload: { offeredPerSecond: perSecond, peakMegabytes: Object.fromEntries(peaks) } };
+}
