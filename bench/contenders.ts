@@ -111,7 +111,6 @@ export async function startNodeRed(env, batched: boolean) {
       protocolVersion: '4',
       cleansession: true,
       keepalive: '600',
-      credentials: { user: broker.username, password: broker.password },
     },
     input('devices', 'wireloom/v1/devices/+/telemetry'),
     input('gateways', 'wireloom/v1/gateways/+/records'),
@@ -133,6 +132,10 @@ export async function startNodeRed(env, batched: boolean) {
     credentialSecret: false,
     telemetry: { enabled: false },
   };
+  writeFileSync(
+    join(folder, 'flows_cred.json'),
+    JSON.stringify({ broker: { user: broker.username, password: broker.password } }),
+  );
   writeFileSync(join(folder, 'flows.json'), JSON.stringify(flows));
   writeFileSync(
     join(folder, 'settings.js'),

@@ -1,7 +1,7 @@
-import { at, concat, fromText, NO_BYTES, toText, view } from '../bytes.ts';
+import { allocate, at, concat, fromText, NO_BYTES, toText, view } from '../bytes.ts';
 import { checksumOf } from '../checksums.ts';
 import { refusal } from '../faults.ts';
-import { readNumber, SIZES, writeNumber } from '../mapping/numbers.ts';
+import { SIZES, writeNumber } from '../mapping/numbers.ts';
 import type { FrameFormat } from './frame-format.ts';
 
 /** What stands between a frame's marks once it is unescaped: the payload with its length field and checksum. */
@@ -24,8 +24,9 @@ export class Body {
   lengthBy(head: Uint8Array): number {
     const { length } = this.#format;
     if (!length) return 0;
+    const [first, last] = [at(head, length.at), at(head, this.head - 1)];
     const field =
-      length.type === 'uint8' ? at(head, length.at) : Number(readNumber(view(head, length.at, this.head), length));
+      length.type === 'uint8' ? first : length.byteOrder === 'big' ? first * 256 + last : last * 256 + first;
     return this.head + field + length.adjust + this.tail;
   }
 
@@ -48,7 +49,11 @@ export class Body {
     }
     if (!length) return covered;
     const after = view(covered, this.head, covered.length);
-    return length.at === 0 ? after : concat(view(covered, 0, length.at), after);
+    if (length.at === 0) return after;
+    const payload = allocate(length.at + after.length);
+    payload.set(view(covered, 0, length.at));
+    payload.set(after, length.at);
+    return payload;
   }
 
   wrap(payload: Uint8Array): Uint8Array {
