@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { connect as connectTcp } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { generate } from 'mqtt-packet';
+import { WINDOW } from '../edge/uplink/sender.ts';
 import { connect } from '../test/support/backend.ts';
 import { defer } from '../test/support/cleanup.ts';
 import { range } from '../test/support/wait.ts';
@@ -20,8 +21,7 @@ const DEVICES = 1000;
 const GATEWAYS = 10;
 const RECORDS = 501;
 const DEVICES_PER_GATEWAY = 33;
-/** As the agent's. */
-const WINDOW = 8;
+const AGENT_WINDOW = Math.min(WINDOW.messages, Math.ceil(WINDOW.records / RECORDS));
 const PUBACK_BYTES = 4;
 
 /** Quarters add up exactly. */
@@ -108,7 +108,7 @@ export async function connectGateways(brokerUrl: string, logins) {
     await client.subscribeAsync(`wireloom/v1/gateways/${logins[n].id}/acks`);
   }
 
-  return (readings: number, { acks = true, window = WINDOW } = {}): Load => {
+  return (readings: number, { acks = true, window = AGENT_WINDOW } = {}): Load => {
     const [stream, count] = [randomBytes(12).toString('hex'), Math.ceil(readings / RECORDS / GATEWAYS)];
     const record = (n) => [
       clock + Math.floor(n / (3 * DEVICES_PER_GATEWAY)) * 100,

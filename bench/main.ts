@@ -24,6 +24,7 @@ for (const name of names) {
   note(`measuring ${name}`);
   try {
     const { ratios, ...figures } = await PARTS[name]();
+    note(JSON.stringify({ ...figures, ratios }));
     Object.assign(Object.assign(results, figures).ratios, ratios);
   } finally {
     await cleanUp();

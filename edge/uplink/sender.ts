@@ -1,8 +1,8 @@
 import { type AckMessage, WIRE_VERSION } from '../../src/contract/messages.ts';
 import type { Spool } from '../spool/spool.ts';
 
-/** Messages awaiting the backend's acknowledgement, per lane. */
-const WINDOW = 8;
+/** What may await the backend's acknowledgement, per lane. */
+export const WINDOW = { messages: 32, records: 16_000 };
 const SHORTEST_WAIT_MS = 2000;
 const LONGEST_WAIT_MS = 16_000;
 
@@ -18,6 +18,13 @@ interface Lane {
   afterId: number;
   lastId: number;
   inFlight: InFlight[];
+}
+
+function hasRoom({ inFlight }: Lane): boolean {
+  return (
+    inFlight.length < WINDOW.messages &&
+    inFlight.reduce((records, { first, last }) => records + last - first + 1, 0) < WINDOW.records
+  );
 }
 
 /**
@@ -91,7 +98,7 @@ export class Sender {
 
   #fill(): void {
     for (const lane of this.#lanes) {
-      while (lane.inFlight.length < WINDOW) {
+      while (hasRoom(lane)) {
         const batch = this.#spool.read(lane.afterId, lane.lastId);
         if (!batch) break;
         const { stream, seq, count, clockOffset, records } = batch;

@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { setFlagsFromString } from 'node:v8';
 import { Command } from 'commander';
 import { codeOf, messageOf } from '../contract/mistake.ts';
 import { VERSION } from '../platform/package.ts';
@@ -11,6 +12,8 @@ export async function runProgram(...parts: ((program: Command) => void)[]): Prom
     .configureOutput({
       outputError: (text, write) => write(`wireloom: ${messageOf(text.replace(/^error: /, ''))}; see --help\n`),
     });
+  // Left alone, V8 lets garbage grow to four times the live heap on a machine with memory to spare.
+  setFlagsFromString('--heap-growing-percent=60');
   for (const add of parts) add(program);
   // The reader of a pipe, such as `head`, may leave early.
   process.stdout.on('error', (error) => process.exit(codeOf(error) === 'EPIPE' ? 0 : 1));

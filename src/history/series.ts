@@ -2,7 +2,7 @@ import { rows, type Sql } from '../platform/database.ts';
 import { type Buckets, bucketFor, bucketsOf, lengthOf } from './buckets.ts';
 import { iso } from './instants.ts';
 import type { TimeRange } from './readings.ts';
-import { ROLLUP_MS } from './write-readings.ts';
+import { ROLLUP_MS } from './summaries.ts';
 import type { Zone } from './zone.ts';
 
 export interface SeriesQuery extends TimeRange {

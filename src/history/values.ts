@@ -2,7 +2,7 @@ import { MAX_MAGNITUDE, MAX_TEXT_LENGTH } from '../contract/records.ts';
 
 /** Stands in for a JSON number that a double cannot hold. */
 const INEXACT = '\u0000inexact';
-const SUSPECT = /\d{16}|NaN|Infinity/;
+const LONG_INTEGER = /[\s,:[-]\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d/;
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|NaN|-?Infinity|-?\d[\d.eE+-]*/g;
 
 export function isExactInteger(digits: string): boolean {
@@ -16,7 +16,11 @@ export function isExactInteger(digits: string): boolean {
  */
 export function parseJson(text: string): unknown {
   const json = text.charCodeAt(0) === 0xfeff ? text.slice(1) : text;
-  if (!SUSPECT.test(json)) return JSON.parse(json);
+  try {
+    if (!LONG_INTEGER.test(json)) return JSON.parse(json);
+  } catch {
+    // It may only be a NaN.
+  }
   return JSON.parse(
     json.replace(TOKEN, (token) => {
       const inexact = /^-?(NaN|Infinity)$/.test(token) || (/^-?\d{16,}$/.test(token) && !isExactInteger(token));

@@ -2,21 +2,6 @@ import type { Range } from '../contract/messages.ts';
 import type { DeviceState, EventRecord, Fault, Offer, Report } from '../contract/records.ts';
 import type { Reading } from '../history/copy-readings.ts';
 
-/** An MQTT message as it waits in a job. `seq` numbers a direct device's within the job's stream. */
-export type Envelope = [
-  channel: 'records' | 'telemetry' | 'results' | 'status',
-  sender: string,
-  payload: string,
-  receivedAt: number,
-  seq: number,
-  problem?: string,
-];
-
-export interface StoreJob {
-  stream: string;
-  envelopes: Envelope[];
-}
-
 /** The id that a direct device gave a message. All entries of the message share one such object. */
 export interface MessageId {
   device: string;

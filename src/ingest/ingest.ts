@@ -1,4 +1,3 @@
-import { isUtf8 } from 'node:buffer';
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
@@ -9,16 +8,16 @@ import {
   WIRE_VERSION,
 } from '../contract/messages.ts';
 import { messageOf } from '../contract/mistake.ts';
-import { MAX_MESSAGE_BYTES, parseUpTopic, topic } from '../contract/topics.ts';
+import { parseUpTopic, topic } from '../contract/topics.ts';
 import { Batcher } from '../platform/batcher.ts';
 import type { Broker } from '../platform/broker/broker.ts';
 import type { Database } from '../platform/database.ts';
 import type { Metrics } from '../platform/metrics.ts';
 import type { JobQueue } from '../platform/queues.ts';
 import { repeat } from '../platform/timing.ts';
-import type { Envelope, StoreJob } from './entries.ts';
+
 import { type HeardFrame, type HeardStatus, writeFrames, writeStatuses } from './gateway-status.ts';
-import { spanOf } from './open-job.ts';
+import { type Envelope, keptLength, type Message, packJob, type StoreJob, spanOf } from './job.ts';
 
 interface IngestOptions {
   db: Database;
@@ -29,6 +28,8 @@ interface IngestOptions {
 }
 
 const JOB_BYTES = 256 * 1024;
+/** What a waiting message takes in memory besides its bytes. */
+const ENVELOPE_BYTES = 256;
 const JOB_LINGER_MS = 20;
 /** Past these, gateways' messages are let go: they stay in the spool and come again. */
 const DEFER_AT_DEPTH = 1000;
@@ -43,7 +44,7 @@ const MAX_WAITING_STATUSES = 50_000;
 export class Ingest {
   readonly #options: IngestOptions;
   readonly #stream = randomBytes(12).toString('hex');
-  readonly #jobs: Batcher<Envelope>;
+  readonly #jobs: Batcher<Message>;
   readonly #statuses: Batcher<HeardStatus>;
   readonly #frames: Batcher<HeardFrame[]>;
   #nextSeq = 0;
@@ -53,12 +54,12 @@ export class Ingest {
   constructor(options: IngestOptions) {
     const { db, warn } = options;
     const complain = (error: unknown): void => warn(`cannot store a gateway's status: ${messageOf(error)}`);
-    const pace = { maxWeight: 2000, lingerMs: 50, concurrency: 1 };
+    const pace = { maxWeight: 2000, lingerMs: () => 50, concurrency: 1 };
     this.#options = options;
     this.#jobs = new Batcher({
       run: (batch) => this.#enqueue(batch),
       maxWeight: JOB_BYTES,
-      lingerMs: JOB_LINGER_MS,
+      lingerMs: () => JOB_LINGER_MS,
       concurrency: 2,
     });
     this.#statuses = new Batcher({ run: (batch) => writeStatuses(db, batch).catch(complain), ...pace });
@@ -98,24 +99,23 @@ export class Ingest {
     return undefined;
   }
 
-  #gather(channel: Envelope[0], sender: string, bytes: Buffer): Promise<void> {
-    const tooLong = bytes.length > MAX_MESSAGE_BYTES;
-    const payload = bytes.toString('utf8', 0, tooLong ? 4096 : bytes.length);
-    const envelope: Envelope = [channel, sender, payload, Date.now(), this.#nextSeq];
-    if (tooLong) envelope[5] = `the message has ${bytes.length} bytes; the limit is ${MAX_MESSAGE_BYTES}`;
-    else if (payload.includes('\ufffd') && !isUtf8(bytes)) envelope[5] = 'the message is not UTF-8';
-    // A queue on Postgres cannot hold a NUL, and no JSON has a bare one.
-    if (payload.includes('\0')) envelope[2] = payload.replaceAll('\0', '\u0001');
-    this.#nextSeq += spanOf(payload);
-    return this.#jobs.add(envelope, payload.length + 64);
+  #gather(channel: Envelope[0], sender: string, payload: Buffer): Promise<void> {
+    const envelope: Envelope = [channel, sender, payload.length, Date.now(), this.#nextSeq];
+    const kept = keptLength(payload.length);
+    this.#nextSeq += spanOf(payload.length);
+    return this.#jobs.add(
+      { envelope, bytes: kept < payload.length ? Buffer.from(payload.subarray(0, kept)) : payload },
+      kept + ENVELOPE_BYTES,
+    );
   }
 
   /** Tries until it works: adding a job twice is harmless. */
-  async #enqueue(envelopes: Envelope[]): Promise<void> {
+  async #enqueue(messages: Message[]): Promise<void> {
+    const job = packJob(this.#stream, messages);
     for (;;) {
       try {
         if (this.#depth >= HOLD_AT_DEPTH) throw new Error(`${this.#depth} jobs are waiting`);
-        return await this.#options.queue.add({ stream: this.#stream, envelopes });
+        return await this.#options.queue.add(job);
       } catch (error) {
         if (this.#stopping) throw error;
         this.#options.warn(`cannot queue messages, holding them: ${messageOf(error)}`);

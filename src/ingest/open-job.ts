@@ -1,15 +1,15 @@
+import { isUtf8 } from 'node:buffer';
 import { deviceStatusSchema, parseMessage } from '../contract/messages.ts';
 import { messageOf } from '../contract/mistake.ts';
 import { reportSchema } from '../contract/records.ts';
+import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
 import { excerpt, parseJson } from '../history/values.ts';
-import type { Entry, Envelope, Parcel, StoreJob } from './entries.ts';
+import type { Entry, Parcel } from './entries.ts';
 import { readRecordsMessage } from './gateway-records.ts';
-import { ordSpan, readTelemetry } from './telemetry.ts';
+import { bytesOf, type Envelope, keptLength, type StoreJob, spanOf } from './job.ts';
+import { readTelemetry } from './telemetry.ts';
 
-/** The numbers that an envelope takes up in its job's stream. They double as its readings' order. */
-export const spanOf = (payload: string): number => ordSpan(payload.length);
-
-function directEntries([channel, device, payload, time, seq]: Envelope): Entry[] | string {
+function directEntries([channel, device, , time, seq]: Envelope, payload: string): Entry[] | string {
   if (channel === 'results') {
     const parsed = parseMessage(reportSchema, payload);
     return 'reason' in parsed
@@ -35,13 +35,22 @@ function directEntries([channel, device, payload, time, seq]: Envelope): Entry[]
 }
 
 /** Reads a job's messages. It never throws: what cannot be read becomes an entry that says why. */
-export function openJob({ stream, envelopes }: StoreJob): Parcel[] {
+export function openJob(job: StoreJob): Parcel[] {
+  const { stream, envelopes } = job;
+  const bytes = bytesOf(job);
+  let end = 0;
   const parcels: Parcel[] = [];
   let own: Required<Omit<Parcel, 'stored'>> | undefined;
   for (const envelope of envelopes) {
-    const [channel, sender, payload, time, seq, problem] = envelope;
+    const [channel, sender, length, time, seq] = envelope;
+    const start = end;
+    end += keptLength(length);
+    const payload = bytes.toString('utf8', start, end);
+    let problem: string | undefined;
+    if (length > MAX_MESSAGE_BYTES) problem = `the message has ${length} bytes; the limit is ${MAX_MESSAGE_BYTES}`;
+    else if (payload.includes('\ufffd') && !isUtf8(bytes.subarray(start, end))) problem = 'the message is not UTF-8';
     const read =
-      problem ?? (channel === 'records' ? readRecordsMessage(sender, payload, time) : directEntries(envelope));
+      problem ?? (channel === 'records' ? readRecordsMessage(sender, payload, time) : directEntries(envelope, payload));
     if (typeof read !== 'string' && !Array.isArray(read)) {
       parcels.push(read);
       continue;

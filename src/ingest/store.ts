@@ -1,3 +1,4 @@
+import { crc32 } from 'node:zlib';
 import { applyReports } from '../commands/reports.ts';
 import { codeOf, messageOf } from '../contract/mistake.ts';
 import { Catalog, gatewayOf, MAX_METRICS_PER_DEVICE } from '../devices/catalog.ts';
@@ -15,8 +16,18 @@ import { writeCounters, writeDevices, writeErrors, writeGaps, writeSetAside } fr
 export type EntriesByType = { [Type in Entry['type']]: EntryOf<Type>[] };
 
 const ENTRIES_PER_TRANSACTION = 30_000;
+/** Updating a series' total and rollup costs several readings, so the more series there are, the longer readings are gathered. */
+const LINGER_MS_PER_SERIES = 0.06;
+const LONGEST_LINGER_MS = 200;
 /** Deadlock, a device deleted meanwhile, a partition dropped meanwhile: all gone on a second look. */
 const STALE = new Set(['40P01', '23503', '23514', '42P01']);
+
+/** A transaction locks its streams and series. Gateways share neither, so two sets of them can be written at once. */
+function halves(parcels: Parcel[]): Parcel[][] {
+  const sides: Parcel[][] = [[], []];
+  for (const parcel of parcels) sides[crc32(parcel.origin?.gateway ?? '') & 1]?.push(parcel);
+  return sides.filter((side) => side.length > 0);
+}
 
 function byType(lists: Entry[][]): EntriesByType {
   const sorted: EntriesByType = {
@@ -29,7 +40,12 @@ function byType(lists: Entry[][]): EntriesByType {
     gap: [],
     'set-aside': [],
   };
-  for (const entries of lists) for (const entry of entries) (sorted[entry.type] as Entry[]).push(entry);
+  for (const entries of lists) {
+    for (const entry of entries) {
+      if (entry.type === 'reading') sorted.reading.push(entry);
+      else (sorted[entry.type] as Entry[]).push(entry);
+    }
+  }
   return sorted;
 }
 
@@ -63,12 +79,13 @@ function liveEvents({ reading, error }: EntriesByType): BusEvent[] {
 export class Store {
   readonly catalog: Catalog;
   readonly partitions: Partitions;
+  #seriesLastTime = 0;
   readonly #db: Database;
   readonly #onStored: (entries: EntriesByType, freedDevices: string[]) => void;
-  readonly #batcher = new Batcher<Parcel[]>({
-    run: (lists) => this.#storeSafely(lists.flat()),
+  readonly #batcher = new Batcher<() => Parcel[]>({
+    run: async (openers) => this.#storeSideBySide(openers.flatMap((open) => open())),
     maxWeight: ENTRIES_PER_TRANSACTION,
-    lingerMs: 0,
+    lingerMs: () => Math.min(LONGEST_LINGER_MS, Math.floor(this.#seriesLastTime * LINGER_MS_PER_SERIES)),
     concurrency: 2,
   });
 
@@ -85,12 +102,14 @@ export class Store {
     return this.#batcher.load;
   }
 
-  /** Resolves after the commit. */
-  store(parcels: Parcel[]): Promise<void> {
-    return this.#batcher.add(
-      parcels,
-      parcels.reduce((total, { entries }) => total + entries.length, 1),
-    );
+  /** Resolves after the commit. The parcels, of about so many entries, are opened only when their turn has come. */
+  store(open: () => Parcel[], entries: number): Promise<void> {
+    return this.#batcher.add(open, entries + 1);
+  }
+
+  async #storeSideBySide(parcels: Parcel[]): Promise<void> {
+    const outcomes = await Promise.allSettled(halves(parcels).map((half) => this.#storeSafely(half)));
+    for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
   }
 
   async #storeSafely(parcels: Parcel[]): Promise<void> {
@@ -168,7 +187,7 @@ export class Store {
     for (const [index, parcel] of parcels.entries()) {
       if (!parcel.origin) parcel.stored = fresh[index]?.filter(({ type }) => type === 'reading').length;
     }
-    await writeReadings(tx, entries.reading);
+    this.#seriesLastTime = await writeReadings(tx, entries.reading);
     await writeErrors(tx, entries.error);
     await writeCounters(tx, entries.counters);
     await writeDevices(tx, entries.device, entries.state);

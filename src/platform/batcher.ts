@@ -2,8 +2,8 @@ interface BatcherOptions<Item> {
   run(items: Item[]): Promise<void>;
   /** A batch takes items until it weighs this much. */
   maxWeight: number;
-  /** How long the first item waits for company. */
-  lingerMs: number;
+  /** How long after the start of one batch the next may start, unless it is full. */
+  lingerMs: () => number;
   concurrency: number;
 }
 
@@ -51,7 +51,7 @@ export class Batcher<Item> {
     const batch: Batch<Item> = { items: [], weight: 0, ripe: false, done, settle };
     this.#waiting.push(batch);
     // Lingering only spaces batches out; after a quiet time the first one leaves at once.
-    const linger = this.#startedAt + this.#options.lingerMs - performance.now();
+    const linger = this.#startedAt + this.#options.lingerMs() - performance.now();
     if (linger > 0) setTimeout(() => this.#ripen(batch), linger);
     else setImmediate(() => this.#ripen(batch));
     return batch;

@@ -5,6 +5,7 @@ import type { MessageHandler } from './broker.ts';
 
 /** Messages that the broker may have waiting for their PUBACK. It bounds what ingest holds in memory. */
 const RECEIVE_MAXIMUM = 10_000;
+const PING_MS = 2000;
 const WITHHOLD = new Error('acknowledged later');
 
 export function connectClient(url: string, options: IClientOptions): MqttClient {
@@ -30,6 +31,20 @@ export function whenConnected(client: MqttClient): Promise<void> {
 }
 
 /**
+ * A flooded broker answers a ping late, behind thousands of PUBACKs. Giving the connection up then would have
+ * all those messages delivered twice, so a message counts as an answer too.
+ */
+function signsOfLife(client: MqttClient): () => void {
+  let pingedAt = performance.now();
+  return () => {
+    if (performance.now() - pingedAt < PING_MS) return;
+    pingedAt = performance.now();
+    client.reschedulePing(true);
+    client.sendPing();
+  };
+}
+
+/**
  * Hands messages to `handler`, and acknowledges each only when the handler is done with it.
  *
  * MQTT.js reads no further packet while `handleMessage` is pending, which would defeat batching. Calling
@@ -40,7 +55,10 @@ export function acknowledgeLate(client: MqttClient, handler: MessageHandler): ()
   let group: { after: Promise<void> | undefined; stream: unknown; ids: number[] } | undefined;
   let written = Promise.resolve();
 
+  const heard = signsOfLife(client);
+
   client.handleMessage = (packet, done) => {
+    heard();
     // A retained message was handled when it was published; this is only the broker's copy.
     const after = packet.retain ? undefined : handler(packet.topic, packet.payload as Buffer);
     if (packet.qos === 0 || packet.messageId === undefined) {
