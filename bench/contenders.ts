@@ -3,6 +3,7 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { finished } from 'node:stream/promises';
 import { from as copyFrom } from 'pg-copy-streams';
+import { within } from '../src/platform/timing.ts';
 import { connect, serve } from '../test/support/backend.ts';
 import { scratch } from '../test/support/cleanup.ts';
 import { Child, freePort, run } from '../test/support/processes.ts';
@@ -17,7 +18,7 @@ export interface Contender {
   committed(): Promise<number> | number;
 }
 
-const LIMIT_MS = 600_000;
+const LIMIT_MS = 240_000;
 
 /** Readings a second, from the first publish to the last commit. The stored rows are then counted and summed. */
 export async function rateOf(db, { table, committed }: Contender, load) {
@@ -26,7 +27,7 @@ export async function rateOf(db, { table, committed }: Contender, load) {
   const [before, committedBefore] = [await contents(), await committed()];
   await db.query('CHECKPOINT');
   const ms = await timed(async () => {
-    await load.send();
+    await within(LIMIT_MS, 'the contender', load.send());
     await until(async () => (await committed()) >= committedBefore + load.readings, LIMIT_MS);
   });
   const after = await contents();

@@ -49,3 +49,11 @@ export interface Parcel {
   /** Set by the store: the readings that were new. */
   stored?: number;
 }
+
+/** What one source has sent. It is opened only when its turn has come, because open it takes far more memory. */
+export interface Share {
+  source: string;
+  /** Its entries, roughly. */
+  size: number;
+  open(): Parcel[];
+}

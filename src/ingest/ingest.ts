@@ -29,8 +29,10 @@ interface IngestOptions {
 
 const JOB_BYTES = 256 * 1024;
 /** What a waiting message takes in memory besides its bytes. */
-const ENVELOPE_BYTES = 256;
+const ENVELOPE_BYTES = 160;
 const JOB_LINGER_MS = 20;
+/** A job costs as much as some hundred small messages, so a flood of those is gathered for longer. */
+const LINGER_MS_PER_MESSAGE = 0.08;
 /** Past these, gateways' messages are let go: they stay in the spool and come again. */
 const DEFER_AT_DEPTH = 1000;
 const DEFER_AT_BYTES = 48 * 1024 * 1024;
@@ -48,6 +50,7 @@ export class Ingest {
   readonly #statuses: Batcher<HeardStatus>;
   readonly #frames: Batcher<HeardFrame[]>;
   #nextSeq = 0;
+  #lastJobLength = 0;
   #depth = 0;
   #stopping = false;
 
@@ -59,7 +62,7 @@ export class Ingest {
     this.#jobs = new Batcher({
       run: (batch) => this.#enqueue(batch),
       maxWeight: JOB_BYTES,
-      lingerMs: () => JOB_LINGER_MS,
+      lingerMs: () => Math.max(JOB_LINGER_MS, this.#lastJobLength * LINGER_MS_PER_MESSAGE),
       concurrency: 2,
     });
     this.#statuses = new Batcher({ run: (batch) => writeStatuses(db, batch).catch(complain), ...pace });
@@ -102,7 +105,8 @@ export class Ingest {
   #gather(channel: Envelope[0], sender: string, payload: Buffer): Promise<void> {
     const envelope: Envelope = [channel, sender, payload.length, Date.now(), this.#nextSeq];
     const kept = keptLength(payload.length);
-    this.#nextSeq += spanOf(payload.length);
+    // Gateways number their own. Holes here would make the stream's stored ranges grow without end.
+    if (channel !== 'records') this.#nextSeq += spanOf(payload.length);
     return this.#jobs.add(
       { envelope, bytes: kept < payload.length ? Buffer.from(payload.subarray(0, kept)) : payload },
       kept + ENVELOPE_BYTES,
@@ -111,6 +115,7 @@ export class Ingest {
 
   /** Tries until it works: adding a job twice is harmless. */
   async #enqueue(messages: Message[]): Promise<void> {
+    this.#lastJobLength = messages.length;
     const job = packJob(this.#stream, messages);
     for (;;) {
       try {

@@ -35,8 +35,12 @@ export function packJob(stream: string, messages: Message[]): StoreJob {
   return { stream, envelopes: messages.map(({ envelope }) => envelope), body: body.toString('base64') };
 }
 
-export const sizeOf = ({ envelopes }: StoreJob): number =>
-  envelopes.reduce((size, [, , length]) => size + keptLength(length), 0);
-
-export const bytesOf = (job: StoreJob): Buffer =>
-  inflateRawSync(Buffer.from(job.body, 'base64'), { chunkSize: sizeOf(job) + 64 });
+export function unpackJob({ envelopes, body }: StoreJob): Message[] {
+  const bytes = inflateRawSync(Buffer.from(body, 'base64'), { chunkSize: 128 * 1024 });
+  let end = 0;
+  return envelopes.map((envelope) => {
+    const start = end;
+    end += keptLength(envelope[2]);
+    return { envelope, bytes: bytes.subarray(start, end) };
+  });
+}

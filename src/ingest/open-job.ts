@@ -1,12 +1,12 @@
 import { isUtf8 } from 'node:buffer';
-import { deviceStatusSchema, parseMessage } from '../contract/messages.ts';
+import { deviceStatusSchema, parseMessage, type Range } from '../contract/messages.ts';
 import { messageOf } from '../contract/mistake.ts';
 import { reportSchema } from '../contract/records.ts';
 import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
 import { excerpt, parseJson } from '../history/values.ts';
-import type { Entry, Parcel } from './entries.ts';
+import type { Entry, Parcel, Share } from './entries.ts';
 import { readRecordsMessage } from './gateway-records.ts';
-import { bytesOf, type Envelope, keptLength, type StoreJob, spanOf } from './job.ts';
+import { type Envelope, type Message, type StoreJob, spanOf, unpackJob } from './job.ts';
 import { readTelemetry } from './telemetry.ts';
 
 function directEntries([channel, device, , time, seq]: Envelope, payload: string): Entry[] | string {
@@ -34,38 +34,53 @@ function directEntries([channel, device, , time, seq]: Envelope, payload: string
   }
 }
 
-/** Reads a job's messages. It never throws: what cannot be read becomes an entry that says why. */
-export function openJob(job: StoreJob): Parcel[] {
-  const { stream, envelopes } = job;
-  const bytes = bytesOf(job);
-  let end = 0;
-  const parcels: Parcel[] = [];
-  let own: Required<Omit<Parcel, 'stored'>> | undefined;
-  for (const envelope of envelopes) {
-    const [channel, sender, length, time, seq] = envelope;
-    const start = end;
-    end += keptLength(length);
-    const payload = bytes.toString('utf8', start, end);
-    let problem: string | undefined;
-    if (length > MAX_MESSAGE_BYTES) problem = `the message has ${length} bytes; the limit is ${MAX_MESSAGE_BYTES}`;
-    else if (payload.includes('\ufffd') && !isUtf8(bytes.subarray(start, end))) problem = 'the message is not UTF-8';
-    const read =
-      problem ?? (channel === 'records' ? readRecordsMessage(sender, payload, time) : directEntries(envelope, payload));
-    if (typeof read !== 'string' && !Array.isArray(read)) {
-      parcels.push(read);
-      continue;
-    }
-    // All else is numbered by ingest, so that a job that runs twice changes nothing either.
-    own ??= { origin: { gateway: null, stream, range: [0, 0] }, entries: [] };
-    if (typeof read === 'string') {
-      const from = channel === 'records' ? { gateway: sender } : { device: sender };
-      own.entries.push({ type: 'set-aside', seq, time, ...from, reason: read, raw: excerpt(payload) });
-    } else for (const entry of read) own.entries.push(entry);
+/** A message's text, or why it has none. */
+function textOf({ envelope: [, , length], bytes }: Message): { text: string; problem?: string } {
+  const text = bytes.toString();
+  if (length > MAX_MESSAGE_BYTES)
+    return { text, problem: `the message has ${length} bytes; the limit is ${MAX_MESSAGE_BYTES}` };
+  return text.includes('\ufffd') && !isUtf8(bytes) ? { text, problem: 'the message is not UTF-8' } : { text };
+}
+
+/** A message that cannot be read is not acknowledged, so it stays in the gateway's spool. */
+function openRecords(message: Message): Parcel {
+  const [, gateway, , time] = message.envelope;
+  const { text, problem } = textOf(message);
+  const read = problem ?? readRecordsMessage(gateway, text, time);
+  return typeof read === 'string'
+    ? { entries: [{ type: 'set-aside', seq: 0, time, gateway, reason: read, raw: excerpt(text) }] }
+    : read;
+}
+
+/** Direct devices' messages are numbered by ingest, so that a job that runs twice changes nothing either. */
+function openDirect(stream: string, messages: Message[]): Parcel {
+  const entries: Entry[] = [];
+  const range: Range = [messages[0]?.envelope[4] ?? 0, 0];
+  for (const message of messages) {
+    const [, device, length, time, seq] = message.envelope;
+    const { text, problem } = textOf(message);
+    const read = problem ?? directEntries(message.envelope, text);
+    if (typeof read === 'string')
+      entries.push({ type: 'set-aside', seq, time, device, reason: read, raw: excerpt(text) });
+    else for (const entry of read) entries.push(entry);
+    range[1] = seq + spanOf(length) - 1;
   }
-  const [first, last] = [envelopes[0], envelopes.at(-1)];
-  if (own && first && last) {
-    own.origin.range = [first[4], last[4] + spanOf(last[2]) - 1];
-    parcels.push(own);
+  return { origin: { gateway: null, stream, range }, entries };
+}
+
+/** Bytes of a message for each entry, roughly. */
+const ENTRY_BYTES = 36;
+
+/** One share for each gateway, and one for all direct devices. Opening never throws: what cannot be read becomes an entry that says why. */
+export function sharesOf(job: StoreJob): Share[] {
+  const bySource = new Map<string, Message[]>();
+  for (const message of unpackJob(job)) {
+    const gateway = message.envelope[0] === 'records' ? message.envelope[1] : '';
+    if (!bySource.get(gateway)?.push(message)) bySource.set(gateway, [message]);
   }
-  return parcels;
+  return [...bySource].map(([gateway, messages]) => ({
+    source: gateway,
+    size: Math.ceil(messages.reduce((total, { bytes }) => total + bytes.length, 0) / ENTRY_BYTES),
+    open: () => (gateway ? messages.map(openRecords) : [openDirect(job.stream, messages)]),
+  }));
 }

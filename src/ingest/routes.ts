@@ -48,7 +48,7 @@ export function ingestRoutes(api: Api, db: Database, store: Store): void {
       await mustExist(db, 'device', id);
       const parcel: Parcel = { entries: readTelemetry(body, { device: id, receivedAt: Date.now(), seq: 0, ord }) };
       ord += parcel.entries.length;
-      await store.store(() => [parcel], parcel.entries.length);
+      await store.store({ source: id, size: parcel.entries.length, open: () => [parcel] });
       const reasons = parcel.entries.flatMap((entry) => (entry.type === 'set-aside' ? [entry.reason] : []));
       const stored = parcel.stored ?? 0;
       const outcome = {

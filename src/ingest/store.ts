@@ -10,24 +10,19 @@ import { Batcher } from '../platform/batcher.ts';
 import type { Database, Transaction } from '../platform/database.ts';
 import { anyLiveReaders, type BusEvent, emitEvents } from '../platform/events.ts';
 import { claimEntries } from './claim.ts';
-import type { Entry, EntryOf, Parcel } from './entries.ts';
+import type { Entry, EntryOf, Parcel, Share } from './entries.ts';
 import { writeCounters, writeDevices, writeErrors, writeGaps, writeSetAside } from './write-events.ts';
 
 export type EntriesByType = { [Type in Entry['type']]: EntryOf<Type>[] };
 
-const ENTRIES_PER_TRANSACTION = 30_000;
+/** A transaction locks its streams and series. Sources share neither, so each keeps to one lane, and lanes run side by side. */
+const LANES = 4;
+const ENTRIES_PER_TRANSACTION = 25_000;
 /** Updating a series' total and rollup costs several readings, so the more series there are, the longer readings are gathered. */
 const LINGER_MS_PER_SERIES = 0.06;
 const LONGEST_LINGER_MS = 200;
 /** Deadlock, a device deleted meanwhile, a partition dropped meanwhile: all gone on a second look. */
 const STALE = new Set(['40P01', '23503', '23514', '42P01']);
-
-/** A transaction locks its streams and series. Gateways share neither, so two sets of them can be written at once. */
-function halves(parcels: Parcel[]): Parcel[][] {
-  const sides: Parcel[][] = [[], []];
-  for (const parcel of parcels) sides[crc32(parcel.origin?.gateway ?? '') & 1]?.push(parcel);
-  return sides.filter((side) => side.length > 0);
-}
 
 function byType(lists: Entry[][]): EntriesByType {
   const sorted: EntriesByType = {
@@ -79,15 +74,9 @@ function liveEvents({ reading, error }: EntriesByType): BusEvent[] {
 export class Store {
   readonly catalog: Catalog;
   readonly partitions: Partitions;
-  #seriesLastTime = 0;
   readonly #db: Database;
   readonly #onStored: (entries: EntriesByType, freedDevices: string[]) => void;
-  readonly #batcher = new Batcher<() => Parcel[]>({
-    run: async (openers) => this.#storeSideBySide(openers.flatMap((open) => open())),
-    maxWeight: ENTRIES_PER_TRANSACTION,
-    lingerMs: () => Math.min(LONGEST_LINGER_MS, Math.floor(this.#seriesLastTime * LINGER_MS_PER_SERIES)),
-    concurrency: 2,
-  });
+  readonly #lanes = Array.from({ length: LANES }, () => this.#newLane());
 
   /** `onStored` hears of each commit; `freedDevices` may now get their next command. */
   constructor(db: Database, onStored: (entries: EntriesByType, freedDevices: string[]) => void) {
@@ -99,25 +88,34 @@ export class Store {
 
   /** Entries that are waiting or being written. */
   get load(): number {
-    return this.#batcher.load;
+    return this.#lanes.reduce((total, { load }) => total + load, 0);
   }
 
-  /** Resolves after the commit. The parcels, of about so many entries, are opened only when their turn has come. */
-  store(open: () => Parcel[], entries: number): Promise<void> {
-    return this.#batcher.add(open, entries + 1);
+  /** Resolves after the commit. */
+  store(share: Share): Promise<void> {
+    return (this.#lanes[crc32(share.source) % LANES] as Batcher<Share>).add(share, share.size + 1);
   }
 
-  async #storeSideBySide(parcels: Parcel[]): Promise<void> {
-    const outcomes = await Promise.allSettled(halves(parcels).map((half) => this.#storeSafely(half)));
-    for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
+  #newLane(): Batcher<Share> {
+    let series = 0;
+    return new Batcher({
+      run: async (shares) => {
+        series = await this.#storeSafely(shares.flatMap((share) => share.open()));
+      },
+      maxWeight: ENTRIES_PER_TRANSACTION,
+      lingerMs: () => Math.min(LONGEST_LINGER_MS, Math.floor(series * LINGER_MS_PER_SERIES)),
+      concurrency: 1,
+    });
   }
 
-  async #storeSafely(parcels: Parcel[]): Promise<void> {
+  /** Gives the number of series that it wrote to. */
+  async #storeSafely(parcels: Parcel[]): Promise<number> {
     try {
-      await this.#storeFresh(parcels);
+      return await this.#storeFresh(parcels);
     } catch (error) {
       if (!isPoison(error)) throw error;
       await this.#isolate(parcels, error);
+      return 0;
     }
   }
 
@@ -149,12 +147,13 @@ export class Store {
     }
   }
 
-  async #storeFresh(parcels: Parcel[]): Promise<void> {
+  async #storeFresh(parcels: Parcel[]): Promise<number> {
     for (let attempt = 1; ; attempt++) {
       try {
         await this.#prepare(parcels);
-        const { entries, freed } = await this.#db.transaction((tx) => this.#write(tx, parcels));
-        return this.#onStored(entries, freed);
+        const { entries, freed, series } = await this.#db.transaction((tx) => this.#write(tx, parcels));
+        this.#onStored(entries, freed);
+        return series;
       } catch (error) {
         if (attempt === 4 || !STALE.has(codeOf(error))) throw error;
         this.catalog.forget();
@@ -181,13 +180,16 @@ export class Store {
     }
   }
 
-  async #write(tx: Transaction, parcels: Parcel[]): Promise<{ entries: EntriesByType; freed: string[] }> {
+  async #write(
+    tx: Transaction,
+    parcels: Parcel[],
+  ): Promise<{ entries: EntriesByType; freed: string[]; series: number }> {
     const fresh = await claimEntries(tx, parcels);
     const entries = byType(fresh);
     for (const [index, parcel] of parcels.entries()) {
       if (!parcel.origin) parcel.stored = fresh[index]?.filter(({ type }) => type === 'reading').length;
     }
-    this.#seriesLastTime = await writeReadings(tx, entries.reading);
+    const series = await writeReadings(tx, entries.reading);
     await writeErrors(tx, entries.error);
     await writeCounters(tx, entries.counters);
     await writeDevices(tx, entries.device, entries.state);
@@ -211,6 +213,7 @@ export class Store {
     await emitEvents(tx, watched ? events.concat(liveEvents(entries)) : events);
     return {
       entries,
+      series,
       freed: [...freed, ...entries.device.filter(({ present }) => present).map(({ device }) => device)],
     };
   }

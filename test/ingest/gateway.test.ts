@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { beforeAll, expect, test } from 'vitest';
-import { connect, serve, uniqueName } from '../support/backend.ts';
+import { connect, directDevice, serve, uniqueName } from '../support/backend.ts';
 import { range, until } from '../support/wait.ts';
 
 const T = Date.UTC(2026, 0, 1);
@@ -123,6 +123,16 @@ test('the last will takes a gateway and its devices offline', async () => {
     devices: 1,
   });
   expect((await api.get(`/devices/${device}`)).online).toBe(false);
+});
+
+test("gateways' messages leave no holes in the ranges of direct devices, which would grow for ever", async () => {
+  const [{ send }, { id, publish }] = [await gateway(), await directDevice(backend)];
+  for (const n of range(5)) {
+    await publish('telemetry', { values: { m: n } });
+    await send(n, [[T, 'd', 'm', n]]);
+  }
+  await expect.poll(() => api.values(id)).toHaveLength(5);
+  expect((await backend.database().query(`SELECT unnest(stored) FROM stream WHERE owner = ''`)).rowCount).toBe(1);
 });
 
 test('wild times make few partitions', async () => {

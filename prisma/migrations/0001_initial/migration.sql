@@ -236,7 +236,7 @@ CREATE INDEX "device_gateway_id_idx" ON "device"("gateway_id");
 
 CREATE UNIQUE INDEX "series_device_id_metric_key" ON "series"("device_id", "metric");
 
-CREATE INDEX "reading_series_id_time_idx" ON "reading"("series_id", "time");
+CREATE INDEX "reading_series_id_time_idx" ON "reading"("series_id", "time") WITH (deduplicate_items = off);
 
 CREATE INDEX "error_event_device_id_time_id_idx" ON "error_event"("device_id", "time", "id");
 
