@@ -14,7 +14,7 @@ import type { Spool } from './spool/spool.ts';
 
 const MAX_RESULT_BYTES = 64 * 1024;
 const INTERRUPTED = fault('INTERRUPTED', 'the agent stopped after it had begun the command');
-const JOURNAL_LOST = fault('JOURNAL_LOST', 'the command was sent to an earlier run, whose journal is gone');
+const JOURNAL_LOST = fault('JOURNAL_LOST', 'the command was sent to an earlier run, whose journal may not be whole');
 
 /** Runs each command at most once, and reports what became of it through the spool. */
 export class CommandRunner {

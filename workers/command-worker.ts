@@ -6,11 +6,11 @@ const CONCURRENCY = 4;
 const SWEEP_MS = 1000;
 
 /** The sweep runs on a timer and not as a repeating job, because it has to outlive an emptied queue. The result stops it. */
-export function startCommandWorker(
+export async function startCommandWorker(
   queue: JobQueue<DispatchJob>,
   dispatcher: Dispatcher,
   onError: (error: unknown) => void,
-): () => Promise<void> {
-  queue.work(CONCURRENCY, ({ device }) => dispatcher.dispatch(device).catch(onError));
+): Promise<() => Promise<void>> {
+  await queue.work(CONCURRENCY, ({ device }) => dispatcher.dispatch(device).catch(onError));
   return repeat(SWEEP_MS, () => dispatcher.sweep(), onError);
 }

@@ -17,7 +17,7 @@ export function startStoreWorker(
   store: Store,
   broker: Broker,
   onLag: (ms: number) => void,
-): void {
+): Promise<void> {
   const storeShare = async (share: Share): Promise<void> => {
     let stored: StreamRanges[] = [];
     const open = (): Parcel[] => {
@@ -31,7 +31,7 @@ export function startStoreWorker(
       if (gateway) broker.publish(topic('gateway', gateway, 'acks'), JSON.stringify(ack));
     }
   };
-  queue.work(CONCURRENCY, async (job) => {
+  return queue.work(CONCURRENCY, async (job) => {
     await Promise.all(sharesOf(job).map(storeShare));
     onLag(Date.now() - (job.envelopes[0]?.[3] ?? Date.now()));
   });

@@ -30,6 +30,7 @@ export function suggest(word: string, known: string[]): string {
 
 function wording(issue: z.core.$ZodRawIssue): string | undefined {
   if (issue.code === 'unrecognized_keys') {
+    if (/^\d+$/.test(issue.keys[0] ?? '')) return 'unknown key; write decimals with a point, not a comma';
     return `unknown key; ${suggest(issue.keys[0] ?? '', Object.keys((issue.inst as z.ZodObject).shape))}`;
   }
   if (issue.input === undefined) return 'is missing';

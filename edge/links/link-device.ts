@@ -47,6 +47,7 @@ export class LinkDevice implements Device<unknown, unknown> {
   #told = { state: '', memory: '' };
   /** Polls in a row that got no answer. */
   #silences = 0;
+  #answers = 0;
   #restUntil = 0;
   #driverErrorAt = Number.NEGATIVE_INFINITY;
   #task: { kind: 'poll' | 'command' | 'setting'; attempts: number } | undefined;
@@ -96,15 +97,20 @@ export class LinkDevice implements Device<unknown, unknown> {
 
   poll(every: number, task: () => Promise<void>): void {
     let dueAt = 0;
+    let misses = 0;
     this.#host.turns.repeat({
       dueAt: () => Math.max(dueAt, this.#restUntil),
       run: async () => {
         // On the beat while that is possible, and without a burst to catch up when it was not.
         const startedAt = performance.now();
         dueAt = startedAt - dueAt < every ? dueAt + every : startedAt + every;
-        const outcome = await this.#run('poll', task);
-        if (!('fault' in outcome) || !isTimeout(outcome.fault)) return;
-        this.#restUntil = performance.now() + Math.min(LONGEST_BACK_OFF_MS, 125 * 2 ** this.#silences);
+        const outcome = await this.#run('poll', task, misses > 0);
+        misses = 'fault' in outcome && isTimeout(outcome.fault) ? misses + 1 : 0;
+        if (misses === 0) return;
+        // A device that says nothing at all rests as a whole; else only this poll does.
+        const restUntil = performance.now() + Math.min(LONGEST_BACK_OFF_MS, 125 * 2 ** (this.#silences || misses));
+        if (this.#silences > 0) this.#restUntil = restUntil;
+        else dueAt = Math.max(dueAt, restUntil);
       },
     });
   }
@@ -119,7 +125,7 @@ export class LinkDevice implements Device<unknown, unknown> {
       { ...exchange, retries },
       {
         sent: (attempt) => {
-          task.attempts = Math.max(task.attempts, attempt);
+          if (!exchange.auxiliary) task.attempts = Math.max(task.attempts, attempt);
           if (attempt > 1) this.count('retries');
         },
         timedOut: () => this.count('timeouts'),
@@ -152,9 +158,11 @@ export class LinkDevice implements Device<unknown, unknown> {
   }
 
   /** Runs a command. The caller holds the turn on the wire. */
-  execute(name: string, params: Params, acknowledge: () => void): Promise<Outcome> {
-    if (this.#commands.get(name)?.setting) this.#settings.desire(name, params);
-    return this.#perform('command', name, params, acknowledge);
+  async execute(name: string, params: Params, acknowledge: () => void): Promise<Outcome> {
+    const takeBack = this.#commands.get(name)?.setting ? this.#settings.desire(name, params) : undefined;
+    const outcome = await this.#perform('command', name, params, acknowledge);
+    if ('fault' in outcome && !outcome.uncertain) takeBack?.();
+    return outcome;
   }
 
   heard(): void {
@@ -164,6 +172,7 @@ export class LinkDevice implements Device<unknown, unknown> {
 
   /** A good frame came from this device. After a silence that may mean a power cycle. */
   answered(): void {
+    this.#answers++;
     if (this.#silences === 0) return;
     this.#silences = 0;
     this.#restUntil = 0;
@@ -203,7 +212,12 @@ export class LinkDevice implements Device<unknown, unknown> {
     return outcome;
   }
 
-  async #run(kind: 'poll' | 'command' | 'setting', work: () => Promise<unknown>): Promise<Outcome> {
+  async #run(
+    kind: 'poll' | 'command' | 'setting',
+    work: () => Promise<unknown>,
+    missedBefore = false,
+  ): Promise<Outcome> {
+    const answers = this.#answers;
     const task = { kind, attempts: 0 };
     this.#task = task;
     try {
@@ -214,8 +228,9 @@ export class LinkDevice implements Device<unknown, unknown> {
       if (!isFault(thrown)) return { fault: this.driverFailed(thrown), uncertain: attempts > 0, attempts };
       const silent = isTimeout(thrown);
       // A silence is logged when it begins; the timeouts counter has every one.
-      if (thrown !== LINK_CLOSED && (!silent || kind === 'command' || this.#silences === 0)) this.error(thrown);
-      if (silent && kind !== 'command') this.#silences++;
+      if (thrown !== LINK_CLOSED && (!silent || kind === 'command' || (this.#silences === 0 && !missedBefore)))
+        this.error(thrown);
+      if (silent && kind !== 'command' && this.#answers === answers) this.#silences++;
       return {
         fault: plain(thrown),
         uncertain: (silent || thrown === LINK_CLOSED || thrown.uncertain === true) && attempts > 0,

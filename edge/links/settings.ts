@@ -42,8 +42,11 @@ export class Settings {
     this.#settings.set(name, { initial, commanded, dueAt: NEVER, failures: 0 });
   }
 
-  desire(name: string, params: Params): void {
+  /** The result takes it back, unless the device only waits for a person. */
+  desire(name: string, params: Params): () => void {
+    const before = { commanded: undefined, applied: undefined, error: undefined, ...this.#settings.get(name) };
     this.#update(name, { commanded: params, failures: 0 });
+    return () => this.#needs.size === 0 && this.#update(name, before);
   }
 
   desired(name: string): Params | undefined {

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { NO_BYTES } from '../../src/protocols/bytes.ts';
 import { type Decoded, Decoder } from '../../src/protocols/decoder.ts';
 import type { Answer, Exchange, Fault, Timing } from '../../src/protocols/driver.ts';
 import { fault } from '../../src/protocols/faults.ts';
 import type { Framing } from '../../src/protocols/framing.ts';
+import { EchoFilter } from './echo-filter.ts';
 import { QuietTimer } from './quiet-timer.ts';
 
 export const LINK_CLOSED = fault('LINK_CLOSED', 'the port closed before the device had answered');
@@ -36,17 +36,21 @@ export class Wire {
   readonly #closed = new AbortController();
   #waiting: { offer(message: unknown): boolean; abort(): void } | undefined;
   #busyUntil = 0;
-  #echo: Uint8Array = NO_BYTES;
+  #sentAt = 0;
+  #heardAt = 0;
+  readonly #echo: EchoFilter;
 
   constructor(options: WireOptions) {
     this.#options = options;
     this.#decoder = new Decoder(options.framing);
+    this.#echo = new EchoFilter(options.timing.timeout);
   }
 
   receive(chunk: Uint8Array): void {
     if (this.#closed.signal.aborted) return;
-    this.#busyUntil = performance.now();
-    this.#deliver(() => this.#decoder.push(this.#withoutEcho(chunk)));
+    this.#heardAt = performance.now();
+    this.#busyUntil = this.#heardAt;
+    this.#deliver(() => this.#decoder.push(this.#echo.strip(chunk)));
     if (!this.#decoder.buffered) this.#frameTimer.stop();
     else
       this.#frameTimer.start(this.#options.framing.silence ?? this.#options.timing.frameTimeout, () =>
@@ -56,8 +60,9 @@ export class Wire {
 
   write(bytes: Uint8Array): void {
     if (this.#closed.signal.aborted) return;
-    if (this.#options.echo) this.#echo = bytes;
-    this.#busyUntil = performance.now() + bytes.length * this.#options.byteMs;
+    this.#sentAt = performance.now();
+    this.#busyUntil = this.#sentAt + bytes.length * this.#options.byteMs;
+    if (this.#options.echo) this.#echo.expect(bytes, this.#busyUntil);
     this.#options.write(bytes);
   }
 
@@ -66,11 +71,33 @@ export class Wire {
   }
 
   async exchange<Result>(exchange: Exchange<unknown, Result>, observer: ExchangeObserver): Promise<Result> {
+    const unanswered: number[] = [];
+    try {
+      return await this.#attempt(exchange, observer, unanswered);
+    } finally {
+      if (exchange.anonymous && unanswered.length > 0) await this.#awaitLateAnswers(unanswered).catch(() => {});
+    }
+  }
+
+  /** If an answer came, it may have been the first attempt's; the last one's then follows as much later as it was sent. */
+  async #awaitLateAnswers([firstSentAt = 0]: number[]): Promise<void> {
+    const { timeout } = this.#options.timing;
+    if (this.#heardAt > this.#sentAt) await this.sleep(this.#sentAt - firstSentAt);
+    await this.sleep(timeout);
+    await this.#awaitQuiet(timeout);
+  }
+
+  /** Notes in `unanswered` when each attempt that met silence was sent. */
+  async #attempt<Result>(
+    exchange: Exchange<unknown, Result>,
+    observer: ExchangeObserver,
+    unanswered: number[],
+  ): Promise<Result> {
     const { timing } = this.#options;
     let silences = 0;
     let refusals = 0;
     for (let attempt = 1; ; attempt++) {
-      if (exchange.send) await this.#awaitGap();
+      if (exchange.send) await this.#awaitQuiet(timing.gap);
       if (this.#closed.signal.aborted) throw LINK_CLOSED;
       if (this.#waiting) throw new Error('an exchange was started before the previous one had ended');
       if (exchange.send) {
@@ -80,6 +107,7 @@ export class Wire {
       if (!exchange.answer) return undefined as Result;
 
       const outcome = await this.#awaitAnswer(exchange);
+      if ('silent' in outcome) unanswered.push(this.#sentAt);
       if ('done' in outcome) return outcome.done;
       if ('fail' in outcome) throw outcome.fail;
       if ('thrown' in outcome) throw outcome.thrown;
@@ -109,16 +137,9 @@ export class Wire {
     }
   }
 
-  #withoutEcho(chunk: Uint8Array): Uint8Array {
-    let same = 0;
-    while (same < this.#echo.length && chunk[same] === this.#echo[same]) same++;
-    this.#echo = same === chunk.length ? this.#echo.subarray(same) : NO_BYTES;
-    return chunk.subarray(same);
-  }
-
   /** A line that never falls quiet gets its turn all the same, after one timeout. */
-  async #awaitGap(): Promise<void> {
-    const { gap, timeout } = this.#options.timing;
+  async #awaitQuiet(gap: number): Promise<void> {
+    const { timeout } = this.#options.timing;
     const latest = Math.max(this.#busyUntil, performance.now()) + gap + timeout;
     for (;;) {
       const wait = Math.min(this.#busyUntil + gap, latest) - performance.now();
@@ -137,7 +158,7 @@ export class Wire {
         resolve(outcome);
       };
       const wait = (ms: number, onSilence?: { done: Result }): void =>
-        timer.start(ms, () => end(onSilence ?? { silent: true }));
+        timer.start(ms, () => end({ ...onSilence, silent: true }));
 
       wait(timeout + Math.max(0, this.#busyUntil - performance.now()), exchange.onSilence);
       this.#waiting = {

@@ -107,9 +107,9 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
     return this.#quietly(() => this.#batches.lastId()) ?? 0;
   }
 
-  /** Whether this file was in use during that run, and so holds its journal. */
+  /** Whether this file surely holds the whole journal of that run. After a reboot it may be an older image of the disk. */
   remembers(stream: string): boolean {
-    return this.#quietly(() => this.#streams.offsetOf(stream)) !== undefined;
+    return this.#quietly(() => this.#streams.ranSinceBoot(stream)) === true;
   }
 
   state(): SpoolState {

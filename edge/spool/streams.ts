@@ -60,6 +60,13 @@ export class Streams {
     };
   }
 
+  ranSinceBoot(stream: string): boolean {
+    return (
+      stream === this.current ||
+      this.#file.sql('SELECT 1 FROM stream WHERE id = ? AND boot IS ?').get(stream, this.#boot) !== undefined
+    );
+  }
+
   /** Undefined for a stream that this spool does not know. */
   offsetOf(stream: string): number | undefined {
     if (stream === this.current) return this.#clock.offset;

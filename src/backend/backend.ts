@@ -97,8 +97,8 @@ async function startParts(
   });
   if (broker && roles.has('worker')) {
     onStop(() => queues.stopWorking());
-    startStoreWorker(storeQueue, store, broker, (ms) => metrics.commitLag.observe(ms / 1000));
-    onStop(startCommandWorker(commandQueue, new Dispatcher(db, broker), complain));
+    await startStoreWorker(storeQueue, store, broker, (ms) => metrics.commitLag.observe(ms / 1000));
+    onStop(await startCommandWorker(commandQueue, new Dispatcher(db, broker), complain));
     onStop(startHousekeeping(db, settings.retentionDays, complain));
   }
   if (broker && roles.has('ingest')) {

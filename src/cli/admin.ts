@@ -17,7 +17,10 @@ export async function addGateway(name: string): Promise<void> {
   if (!NAME.test(name)) throw new Mistake(`a gateway's name ${NAME_RULE}`);
   await withDatabase(async ({ logins, settings }) => {
     const made = await logins.register('gateway', name);
-    if (!made) throw new Mistake(`a gateway or device is already named ${name}; choose another name`);
+    if (!made)
+      throw new Mistake(
+        `a gateway or device is already named ${name}; choose another, or get a new password from POST /api/v1/gateways/${name}/password`,
+      );
     await print(edgeTemplate(name, publicBrokerUrl(settings), made.password));
   });
 }

@@ -27,6 +27,7 @@ export function addBackendCommands(program: Command): void {
     .option('--tz <zone>', 'the zone of times without an offset (default: UTC)')
     .addOption(new Option('--date-order <order>', 'for dates like 03/04/2026').choices(['dmy', 'mdy']))
     .addOption(new Option('--decimal <mark>', 'for numbers like 1,500').choices(['point', 'comma']))
+    .option('--encoding <name>', 'such as windows-1251, if it is neither Unicode nor Windows-1252')
     .option('--metric <name>', 'the metric of a file with one column of values')
     .action(async (file, options) => (await import('./import.ts')).importHistory(file, options));
   program

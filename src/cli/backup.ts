@@ -1,20 +1,21 @@
 import { createWriteStream, existsSync } from 'node:fs';
 import { rename, rm } from 'node:fs/promises';
-import { join } from 'node:path';
+import { dirname } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { createGunzip, createGzip } from 'node:zlib';
 import { codeOf, Mistake, messageOf } from '../contract/mistake.ts';
-import { readSettings } from '../platform/settings.ts';
+
 import { backUp, restore } from '../transfer/backup.ts';
 import { openInput } from './input.ts';
 import { print } from './program.ts';
-import { withDatabase } from './with-database.ts';
+import { requireDatabase, withDatabase } from './with-database.ts';
 
 /** Under another name until it is whole, so that a failed backup never replaces a good one. */
 export async function writeBackup(path: string): Promise<void> {
-  const { databaseUrl, dataDir } = readSettings(process.env);
-  if (!databaseUrl && !existsSync(join(dataDir, 'postgres')))
-    throw new Mistake(`there is no database in ${dataDir}; set WIRELOOM_DATA_DIR or DATABASE_URL`);
+  requireDatabase();
+  if (!existsSync(dirname(path))) throw new Mistake(`cannot write ${path}: there is no such folder`);
+  // A reader that leaves early has no backup.
+  process.stdout.prependListener('error', () => process.exit(1));
   if (path === '-')
     return withDatabase(
       ({ db }) => pipeline(backUp(db), createGzip({ level: 1 }), process.stdout, { end: false }),

@@ -8,7 +8,7 @@ import { importFile, type Progress } from '../transfer/import.ts';
 import type { ImportOptions } from '../transfer/read-history.ts';
 import { openInput } from './input.ts';
 import { print } from './program.ts';
-import { withDatabase } from './with-database.ts';
+import { requireDatabase, withDatabase } from './with-database.ts';
 
 const PROGRESS_MS = 1000;
 
@@ -26,6 +26,7 @@ async function asFile(path: string, work: (file: string) => Promise<void>): Prom
 }
 
 export function importHistory(path: string, { device, ...options }: ImportOptions & { device: string }): Promise<void> {
+  requireDatabase();
   let toldAt = performance.now();
   const progress: Progress = (step, readings) => {
     if (performance.now() - toldAt < PROGRESS_MS) return;

@@ -1,4 +1,4 @@
-import { createReadStream, statSync } from 'node:fs';
+import { createReadStream, openSync, statSync } from 'node:fs';
 import type { Readable } from 'node:stream';
 import { Mistake } from '../contract/mistake.ts';
 
@@ -8,5 +8,6 @@ export function openInput(path: string): Readable {
   const found = statSync(path, { throwIfNoEntry: false });
   if (!found || found.isDirectory())
     throw new Mistake(`cannot read ${path}: ${found ? 'it is a folder' : 'there is no such file'}`);
-  return createReadStream(path);
+  // Opened at once, so that a refusal is not an event that nobody listens to yet.
+  return createReadStream(path, { fd: openSync(path, 'r') });
 }

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { Logins } from '../access/logins.ts';
+import { Mistake } from '../contract/mistake.ts';
 import { DynamicSecurity } from '../platform/broker/dynamic-security.ts';
 import { createLog } from '../platform/log.ts';
 import { type OpenDatabase, openDatabase, type Schema } from '../platform/open-database.ts';
@@ -12,6 +13,15 @@ export interface Borrowed extends Omit<OpenDatabase, 'close'> {
   logins: Logins;
 }
 
+const isNew = ({ databaseUrl, dataDir }: Settings): boolean => !databaseUrl && !existsSync(join(dataDir, 'postgres'));
+
+/** For commands that make no sense on a new database, and were likely run in the wrong folder. */
+export function requireDatabase(): void {
+  const settings = readSettings(process.env);
+  if (isNew(settings))
+    throw new Mistake(`there is no database in ${settings.dataDir}; set WIRELOOM_DATA_DIR or DATABASE_URL`);
+}
+
 /** For commands that work on the backend's database, whether or not the backend is running. */
 export async function withDatabase<Result>(
   work: (borrowed: Borrowed) => Promise<Result>,
@@ -20,7 +30,7 @@ export async function withDatabase<Result>(
   const settings = readSettings(process.env);
   const interrupted = whenToldToStop().then(() => Promise.reject(new Error('interrupted')));
   interrupted.catch(() => {});
-  if (!settings.databaseUrl && !existsSync(join(settings.dataDir, 'postgres'))) {
+  if (isNew(settings)) {
     process.stderr.write(
       `Starting a new database in ${settings.dataDir}; WIRELOOM_DATA_DIR or DATABASE_URL names another.\n`,
     );

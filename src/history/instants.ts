@@ -68,6 +68,8 @@ const RELATIVE_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, 
 /** A bound of a query: also `now`, `-24h` and a bare date (UTC). */
 export function parseQueryTime(text: string, now: number): Instant {
   if (text === 'now') return { time: now };
+  if (/^(19|20)\d\d(\d{4})?$/.test(text))
+    return { reason: `${text} would be seconds since 1970; write a date like 2026-12-21` };
   const [, amount, unit = ''] = /^(?:now)?-(\d{1,6}(?:\.\d+)?)([smhdw])$/.exec(text) ?? [];
   let parsed: Instant;
   if (amount) parsed = { time: Math.max(0, Math.round(now - Number(amount) * (RELATIVE_MS[unit] ?? 0))) };

@@ -1,6 +1,6 @@
 import { isMetricName, METRIC_RULE } from '../contract/names.ts';
 import { ORD_RANGE } from '../history/copy-readings.ts';
-import { parseReadingTime } from '../history/instants.ts';
+import { type Instant, parseReadingTime } from '../history/instants.ts';
 import { excerpt, inexactToken, storedValue, valueProblem } from '../history/values.ts';
 import type { Entry, MessageId } from './entries.ts';
 
@@ -25,6 +25,14 @@ function idOf(given: unknown): string | undefined {
   return typeof id === 'string' && id.length > 0 && id.length <= MAX_ID_LENGTH && !valueProblem(id) ? id : undefined;
 }
 
+/** Other keys are the device's own business, but one that is meant as the time must not be passed over. */
+function timeOfArrival(message: Record<string, unknown>, time: number): Instant {
+  const meant = Object.keys(message).find(
+    (key) => key !== 'time' && /^(ts|time.?stamp|time|date.?(time)?)$/i.test(key),
+  );
+  return meant ? { reason: `the time must be named "time", not "${meant}"` } : { time };
+}
+
 /** Reads what a direct device sent: one `{time?, id?, values}` or an array of them. */
 export function readTelemetry(body: unknown, { device, receivedAt, seq, ord }: Arrival): Entry[] {
   const entries: Entry[] = [];
@@ -38,7 +46,7 @@ export function readTelemetry(body: unknown, { device, receivedAt, seq, ord }: A
       continue;
     }
     const id = idOf(message.id);
-    const when = message.time == null ? { time: receivedAt } : parseReadingTime(message.time, receivedAt);
+    const when = message.time == null ? timeOfArrival(message, receivedAt) : parseReadingTime(message.time, receivedAt);
     if (message.id != null && !id)
       setAside(`an id must be a number or 1 to ${MAX_ID_LENGTH} characters of text`, message);
     // Its id stays free, so that the message can be sent again with its time mended.

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { createPostgresBackend, Queue, Worker } from 'bullmq';
 import { Redis } from 'ioredis';
+import type { PoolConfig } from 'pg';
 import { Mistake, messageOf } from '../contract/mistake.ts';
 import { within } from './timing.ts';
 
@@ -8,7 +9,8 @@ export interface JobQueue<Data> {
   add(data: Data): Promise<void>;
   /** Jobs that wait or run. */
   depth(): Promise<number>;
-  work(concurrency: number, process: (data: Data) => Promise<void>): void;
+  /** Resolves once it is working. A worker whose first contact fails would never try again. */
+  work(concurrency: number, process: (data: Data) => Promise<void>): Promise<void>;
 }
 
 const ADD_LIMIT_MS = 5000;
@@ -27,7 +29,7 @@ interface Closable {
 /** BullMQ on Redis or, without one, on Postgres. */
 export class Queues {
   readonly #redis: Redis | undefined;
-  readonly #postgres: { connectionString: string; migrate: true; max: number };
+  readonly #postgres: PoolConfig & { migrate: true };
   readonly #warn: (message: string) => void;
   readonly #queues: Closable[] = [];
   readonly #workers: Closable[] = [];
@@ -62,7 +64,15 @@ export class Queues {
 
   private constructor(redis: Redis | undefined, databaseUrl: string, warn: (message: string) => void) {
     this.#redis = redis;
-    this.#postgres = { connectionString: databaseUrl, migrate: true, max: 4 };
+    this.#postgres = {
+      connectionString: databaseUrl,
+      migrate: true,
+      max: 4,
+      connectionTimeoutMillis: 10_000,
+      query_timeout: 30_000,
+      // BullMQ listens for errors only on idle connections, and one that nobody hears ends the process.
+      onConnect: (client) => void client.on('error', () => {}),
+    };
     this.#warn = warn;
   }
 
@@ -99,7 +109,7 @@ export class Queues {
     if (redis && redis.status !== 'ready') await once(redis, 'ready', { signal: AbortSignal.timeout(1000) });
   }
 
-  #work<Data>(name: string, concurrency: number, process: (data: Data) => Promise<void>): void {
+  async #work<Data>(name: string, concurrency: number, process: (data: Data) => Promise<void>): Promise<void> {
     const run = (job: { data: Data }): Promise<void> => process(job.data);
     const options = { ...WORKER_OPTIONS, concurrency };
     const worker = this.#redis
@@ -108,5 +118,6 @@ export class Queues {
     worker.on('error', (error) => this.#warn(`worker ${name}: ${messageOf(error).replace(/job \S+/, 'a job')}`));
     worker.on('failed', (_, error) => this.#warn(`a job of ${name} will be tried again: ${messageOf(error)}`));
     this.#workers.push(worker);
+    await worker.waitUntilReady();
   }
 }

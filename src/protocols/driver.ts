@@ -42,6 +42,10 @@ export interface Exchange<Message, Result> {
   timeout?: number;
   /** Repeats after silence; the link's `retries` if left out. Give 0 for what must not run twice. */
   retries?: number;
+  /** A late answer would pass for the next request's. After a silence, the wire is then held until that has had its time. */
+  anonymous?: boolean;
+  /** It only fetches, so it does not count among a command's attempts. */
+  auxiliary?: boolean;
   /** The adapter that carries it, and whose frames the answers are. */
   via?: Device<Message, unknown>;
   /** Makes silence the expected answer. */

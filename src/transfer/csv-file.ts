@@ -1,6 +1,7 @@
 import { createReadStream } from 'node:fs';
 import { pipeline, Readable } from 'node:stream';
 import { parse } from 'csv-parse';
+import { Mistake } from '../contract/mistake.ts';
 import { utf16Of } from '../contract/text-encoding.ts';
 
 export interface Row {
@@ -11,7 +12,18 @@ export interface Row {
 
 const MAX_ROW_BYTES = 1024 * 1024;
 
-export async function encodingOf(path: string): Promise<string> {
+function knownEncoding(name: string): string {
+  try {
+    return new TextDecoder(name).encoding;
+  } catch {
+    throw new Mistake(
+      `encoding: ${JSON.stringify(name.slice(0, 64))} is not known; use a name such as windows-1251, gbk or shift_jis`,
+    );
+  }
+}
+
+export async function encodingOf(path: string, named?: string): Promise<string> {
+  if (named) return knownEncoding(named);
   const utf8 = new TextDecoder('utf-8', { fatal: true });
   let first = true;
   for await (const chunk of createReadStream(path)) {

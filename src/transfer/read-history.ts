@@ -17,6 +17,10 @@ export const importOptionsSchema = z.object({
     .enum(['point', 'comma'], 'must be point or comma')
     .optional()
     .describe('For numbers like 1,500, where the file does not show it'),
+  encoding: z
+    .string()
+    .optional()
+    .describe('Such as windows-1251 or gbk, for a file that is neither Unicode nor Windows-1252'),
   metric: z.string().optional().describe('The metric of a file with one column of values, instead of its heading'),
 });
 export type ImportOptions = z.output<typeof importOptionsSchema>;
@@ -32,6 +36,8 @@ export interface Listener {
   badRow(line: number, reason: string): void;
   warning(message: string): void;
 }
+
+const MIXED_METRICS_WATCHED = 1000;
 
 const timeCell = ({ time }: Layout, { cells }: Row): string =>
   time.map((column) => cells[column]?.trim() ?? '').join(' ');
@@ -76,7 +82,10 @@ export async function* readHistory(
   listener: Listener,
 ): AsyncGenerator<FileReading> {
   const zone = new Zone(options.tz ?? 'UTC');
-  const encoding = await encodingOf(path);
+  const encoding = await encodingOf(path, options.encoding);
+  if (encoding === 'windows-1252' && !options.encoding)
+    listener.warning('the file is not Unicode, and was read as Windows-1252; encoding names another');
+  const kinds = new Map<string, { number?: number; string?: number }>();
   const layout = await findLayout(path, encoding, options.metric);
   const heading = layout.header.cells.join();
   async function* dataRows(onBroken?: Listener['badRow']): AsyncGenerator<Row> {
@@ -107,9 +116,19 @@ export async function* readHistory(
         if (!read) continue;
         if (!isMetricName(metric)) listener.badRow(line, METRIC_RULE);
         else if ('reason' in read) listener.badRow(line, `${metric}: ${read.reason}`);
-        else yield { line, time: when.time, metric, value: read.value };
+        else {
+          if (!kinds.has(metric) && kinds.size < MIXED_METRICS_WATCHED) kinds.set(metric, {});
+          (kinds.get(metric) ?? {})[typeof read.value as 'number' | 'string'] ??= line;
+          yield { line, time: when.time, metric, value: read.value };
+        }
       }
     }
+  }
+  for (const [metric, firstLine] of kinds) {
+    if (firstLine.number && firstLine.string)
+      listener.warning(
+        `${metric} has text among its numbers, first in line ${firstLine.string}; it was stored as text`,
+      );
   }
   if (times.sawLocal && !options.tz)
     listener.warning('times without an offset were read as UTC; tz names another zone');

@@ -60,7 +60,8 @@ export function importRoutes(api: Api, db: Database): void {
     '/devices/:id/import',
     route('operate', 'History', 'Import history from a CSV file, sent as the body; answers once it is stored', {
       params: idParams,
-      querystring: importOptionsSchema,
+      // A misspelt option would store wrong times.
+      querystring: importOptionsSchema.strict(),
       response: { 200: importOutcomeSchema },
     }),
     async ({ params: { id }, query, raw, headers }) => {

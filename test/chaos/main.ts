@@ -10,7 +10,9 @@ process.on('SIGINT', () => cleanUp().then(() => process.exit(130)));
 
 let sound = true;
 for (const setup of values.setup ? [values.setup] : ['embedded', 'services']) {
-  const outcome = await runChaos({ setup, seed, faults, sabotage: values.sabotage, log: console.error });
+  const outcome = await runChaos({ setup, seed, faults, sabotage: values.sabotage, log: console.error }).finally(
+    cleanUp,
+  );
   console.log(JSON.stringify(outcome, null, 2));
   sound &&= outcome.problems.length === 0;
 }

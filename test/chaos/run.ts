@@ -43,7 +43,12 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
     caused[name] = (caused[name] ?? 0) + 1;
     const mend = await faults[name]();
     await sleep(holdMs);
-    await mend();
+    await Promise.resolve(mend()).catch((cause) => {
+      throw new Error(
+        `no recovery from "${name}":\n${processes.map(({ child }) => child.stderr.slice(-2000)).join('\n')}`,
+        { cause },
+      );
+    });
     await sleep(restMs);
   }
 

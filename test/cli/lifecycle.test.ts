@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { Cluster } from '../../src/platform/postgres/cluster.ts';
 import { Api } from '../support/api.ts';
-import { serve } from '../support/backend.ts';
+import { directDevice, serve } from '../support/backend.ts';
 import { defer, scratch } from '../support/cleanup.ts';
 import { freePort, runCli, wireloom } from '../support/processes.ts';
 import { query, startPostgres } from '../support/services.ts';
@@ -54,6 +54,16 @@ test('the first key is shown once, data survives kill -9, and a data folder has 
   expect((await runCli(['edge', '--config', file, '--check'])).stdout).toContain('is valid: gateway shed');
   wireloom(['edge', '--config', file]);
   await api.until('/gateways/shed', ({ online }) => online);
+});
+
+test('the backend outlives its embedded Postgres, even when that is killed right after the start', async () => {
+  const backend = await serve();
+  process.kill(backend.cluster().server().pid, 'SIGKILL');
+  await backend.child.says(/bringing it back/);
+  await backend.api.until('/devices');
+  const { id, publish } = await directDevice(backend);
+  await publish('telemetry', { values: { m: 1 } });
+  await expect.poll(() => backend.api.values(id)).toEqual([1]);
 });
 
 test.each(['WIRELOOM_HTTP_PORT', 'WIRELOOM_MQTT_PORT'])('a taken %s is named in one line', async (variable) => {

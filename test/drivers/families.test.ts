@@ -195,6 +195,7 @@ test('a driver module that throws takes down neither the agent nor other links',
   const agent = gateway.spawn();
   await api.until(`/gateways/${gateway.id}`, ({ links }) => links.filter(({ state }) => state === 'open').length === 2);
   const odd = `${gateway.id}.odd`;
+  await api.until(`/devices/${odd}`, ({ driver }) => driver);
   faulty.say(Uint8Array.of(1, 2));
   await agent.says(/in a timer/);
   expect((await api.command(odd, 'break')).error).toMatchObject({ name: 'DRIVER_ERROR', description: 'in a command' });

@@ -107,6 +107,31 @@ test.each(['can', 'rs485'])('TMCL on %s: polls, instructions, statuses and a dea
   expect(adapter.motors[bus].moves).toBe(1);
 });
 
+test('a command that is out on the bus is unknown when its reply cannot be fetched', async () => {
+  const { ids, adapter } = await usb({ canBitrate: 500_000, behind: [{ name: 'motor', tmcl: {} }] });
+  adapter.motors.can.obey = () => void Object.assign(adapter, { refusePackets: 4 });
+  expect(await api.command(ids[1], 'tmcl', { command: 'ROR' })).toMatchObject({
+    status: 'unknown',
+    attempts: 1,
+    error: { name: 'NAK' },
+  });
+});
+
+test('a dead motor that shares its entry with the adapter does not make the adapter count as silent', async () => {
+  const adapter = new Usb2xAdapter({ pumpMs: 0 });
+  adapter.motors.can.powered = false;
+  const devices = [{ name: 'motor', tmcl: { poll: '10ms', metrics: { position: { parameter: 1 } } } }];
+  const { id } = await runLink(backend, {
+    driver: 'usb2x',
+    tcp: await onTcp(adapter),
+    canBitrate: 500_000,
+    replyTimeout: '20ms',
+    devices,
+  });
+  const { errors } = await api.until(`/devices/${id}/stats`, ({ timeouts }) => timeouts > 2);
+  expect([errors, adapter.executions.get('can-bitrate')]).toEqual([1, 1]);
+});
+
 test('devices on SPI are polled, and text on RS485 is read', async () => {
   const chip = { name: 'chip', bus: 'spi', poll: { every: '50ms', hex: '0f' }, metrics: { m: { at: 0 } } };
   const talker = { name: 'talker', bus: 'rs485', format: 'key-value' };

@@ -57,6 +57,7 @@ test.each([
   ['tz=Mars/Olympus', 'not a time zone'],
   ['bucket=5x', 'must be like 30s'],
   ['from=yesterday', 'is not a time'],
+  ['from=20261222', 'write a date like'],
   ['cursor=abc', 'earlier page'],
 ])('%s is refused with its cause', async (query, cause) => {
   const { status, body } = await api.request('GET', `/devices/${await deviceWith()}/series?${query}`);

@@ -68,6 +68,19 @@ test.each([
   ]);
 });
 
+test('a guessed encoding, and text among numbers, are warned of', async () => {
+  const [id, csv] = [
+    await newDevice(),
+    Buffer.from('time,\xf2\n2026-01-01T00:00Z,1\n2026-01-02T00:00Z,(3.5)\n', 'latin1'),
+  ];
+  expect((await upload(await newDevice(), csv)).body.warnings).toEqual([
+    expect.stringContaining('Windows-1252'),
+    expect.stringContaining('line 3'),
+  ]);
+  await upload(id, csv, 'encoding=windows-1251');
+  expect((await readings(id))[0].metric).toBe('т');
+});
+
 test('ambiguous dates are refused, and the message names the option', async () => {
   const [id, csv] = [await newDevice(), 'time,m\n03/04/2026 10:00,1\n'];
   expect((await upload(id, csv)).body.detail).toMatch(/day and month are ambiguous .* line 2; give dateOrder=dmy/);
@@ -96,7 +109,7 @@ test('wireloom import stores the good rows, and reports the bad ones by line', a
   const [id, file] = [await newDevice(), join(scratch(), 'history.csv')];
   writeFileSync(file, 'time,m\n2026-01-01T00:00Z,1\nsoon,2\n\n2026-01-02T00:00Z,NaN\n2026-01-03T00:00Z,4\n');
   const { code, stdout, stderr } = await runCli(['import', '--device', id, file], { env: backend.env });
-  expect([code, stdout, stderr]).toEqual([
+  expect([code, stdout, stderr.replace(/^\d+ readings .*\n/gm, '')]).toEqual([
     1,
     '2 stored, 0 there already, 2 rejected\n',
     'line 3: "soon" is not a time\nline 5: m: NaN is not a finite number\n',

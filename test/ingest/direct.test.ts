@@ -37,6 +37,12 @@ test.each([
   ]);
 });
 
+test('a time under another name is not replaced by the time of arrival', async () => {
+  const { id } = await directDevice(backend);
+  const { body } = await api.request('POST', `/devices/${id}/readings`, { timestamp: 1_700_000_000, values: { m: 1 } });
+  expect(body.detail).toBe('the time must be named "time", not "timestamp"');
+});
+
 test.each(['HTTP', 'MQTT'])(
   'over %s, odd values are stored safely or set aside, and their neighbours stored',
   async (way) => {

@@ -170,6 +170,17 @@ test('custom: the rest of an overlong line does not pass for a line', () => {
   ]);
 });
 
+test('custom: the rest of a line that paused does not pass for a line', () => {
+  const decoder = new Decoder(customCodec({ end: '\n' }));
+  expect(payloads([decoder.push(fromText('12')), decoder.flush(), decoder.push(fromText('3.4\n5\n'))].flat())).toEqual([
+    '35',
+  ]);
+});
+
+test('custom: a binary checksum may be a CR', () => {
+  expect(payloads(decode(customCodec({ end: 0x0a, checksum: 'sum8' }), fromHex('0d0d0a')))).toEqual(['0d']);
+});
+
 test('custom: refuses to send a payload that holds its end mark', () => {
   expect(() => customCodec({ end: '\n' }).encode(fromText('a\nb'))).toThrow('end mark');
 });

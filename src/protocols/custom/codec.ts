@@ -33,8 +33,8 @@ export class CustomCodec implements Framing<CustomMessage> {
   /** Each byte that has to be escaped, with what stands for it behind the escape byte. */
   readonly #escaped: Map<number, number>;
   readonly #unescaped: Uint8Array;
-  /** The rest of a frame that was too long must not pass for a frame. */
-  #overflowing = false;
+  /** Why the frame under way was given up. Without a start mark, its rest must not pass for a frame. */
+  #spoilt: string | undefined;
 
   constructor(format: FrameFormat) {
     const { start = NO_BYTES, end = NO_BYTES, escape: escaping, length, size } = format;
@@ -71,13 +71,13 @@ export class CustomCodec implements Framing<CustomMessage> {
     const opened = markAt(bytes, start, this.#start);
     if (opened === false || (!opened && idle)) return skipToMark(bytes, start, at(this.#start, 0));
     if (!opened) return undefined;
-    const { length, size, silence } = this.#format;
+    const { length, size, silence, checksum } = this.#format;
     const found = length || size ? this.#scanCounted(bytes, start) : this.#scanDelimited(bytes, start);
     if (found || !idle) return found;
-    const overflowed = this.#overflowing;
-    this.#overflowing = false;
-    if (silence && !overflowed) return this.#finish(bytes, start, bytes.length, bytes.length);
-    return this.#reject(bytes, start, bytes.length, overflowed ? 'overflow' : 'incomplete');
+    if (silence && !this.#spoilt) return this.#finish(bytes, start, bytes.length, bytes.length);
+    const reason = this.#spoilt ?? 'incomplete';
+    this.#spoilt = silence || length || size || checksum || this.#start.length > 0 ? undefined : reason;
+    return this.#reject(bytes, start, bytes.length, reason);
   }
 
   #scanDelimited(bytes: Uint8Array, start: number): Scan<CustomMessage> {
@@ -95,7 +95,7 @@ export class CustomCodec implements Framing<CustomMessage> {
         if (closes) return this.#close(bytes, start, i);
       }
       if (i - start >= this.maxLength - this.#end.length) {
-        this.#overflowing = this.#start.length === 0;
+        if (this.#start.length === 0) this.#spoilt = 'overflow';
         return this.#reject(bytes, start, i, 'overflow');
       }
       // Where the escape byte changes what follows it, a mark behind it is a true one.
@@ -106,11 +106,11 @@ export class CustomCodec implements Framing<CustomMessage> {
 
   #close(bytes: Uint8Array, start: number, mark: number): Scan<CustomMessage> {
     const end = mark + this.#end.length;
-    if (this.#overflowing) {
-      this.#overflowing = false;
-      return { length: end - start, reason: 'overflow' };
-    }
-    const bodyEnd = mark > start && this.#end[0] === LF && bytes[mark - 1] === CR ? mark - 1 : mark;
+    const reason = this.#spoilt;
+    this.#spoilt = undefined;
+    if (reason) return { length: end - start, reason };
+    const textual = this.#escape < 0 && this.#format.checksum?.format !== 'binary';
+    const bodyEnd = textual && mark > start && this.#end[0] === LF && bytes[mark - 1] === CR ? mark - 1 : mark;
     return bodyEnd === start ? { length: end - start, reason: NOISE } : this.#finish(bytes, start, bodyEnd, end);
   }
 

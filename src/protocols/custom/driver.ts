@@ -16,6 +16,7 @@ export const custom: Driver<CustomMessage, { framing: FrameFormat }, Description
         new DescribedDevice(device, {
           ask: (request) =>
             askPlainly(device, request, codec.encode(request.payload.bytes), ({ data }) => ({ bytes: data })),
+          replyKeys: link.devices.length > 1 ? ['match', 'prefix'] : undefined,
           check: ({ bytes }) => void codec.encode(bytes),
         }),
     );

@@ -8,7 +8,14 @@ const word = z.int().min(0).max(0xffffffff);
 
 const mark = z
   .union(
-    [z.string().regex(/^[\0-\xff]{1,16}$/, 'must be 1 to 16 Latin-1 characters'), byte, z.array(byte).min(1).max(16)],
+    [
+      z
+        .string()
+        .regex(/^[\0-\xff]{1,16}$/, 'must be 1 to 16 Latin-1 characters')
+        .refine((text) => !/\\[nrtx0]/.test(text), 'needs double quotes for an escape such as "\\n"'),
+      byte,
+      z.array(byte).min(1).max(16),
+    ],
     'must be a text, a byte or a list of bytes',
   )
   .transform((given) => (typeof given === 'string' ? fromText(given) : Uint8Array.from([given].flat())));

@@ -56,6 +56,7 @@ class Bus {
       .exchange<unknown>({
         send: encodeEurobot(slave.options.address, payload.bytes),
         retries,
+        anonymous: true,
         answer({ address, data }) {
           if (address !== master) return undefined;
           if (data.length > 0) return take?.({ bytes: data });

@@ -27,6 +27,8 @@ export interface Carrier {
   replies?: boolean;
   /** Given where only the device being asked can speak: any frame then ends a poll, and this hears of a strange one. */
   onStrangeReply?(): void;
+  /** Where other devices speak too: the keys of which a `reply` needs one, so as not to take their frames. */
+  replyKeys?: (keyof MessageLayout)[];
   /** Parameters that every command takes besides its own. */
   params?: Record<string, Record<string, unknown>>;
 }
@@ -115,6 +117,12 @@ export class DescribedDevice<Message> {
     const shared = this.#carrier.params ?? {};
     if (Object.keys(own).length === 0) this.#carrier.check(payloadFor({}));
     if (reply instanceof Object) this.#announceUnits(reply);
+    const { replyKeys } = this.#carrier;
+    if (reply && replyKeys?.every((key) => reply === true || reply[key] === undefined)) {
+      throw new Error(
+        `the reply to ${name} of ${this.device.name} needs ${replyKeys.join(' or ')}: others speak on this line too`,
+      );
+    }
     this.device.command(name, {
       description,
       params: paramsSchema({ ...own, ...shared }, Object.keys(shared)),
@@ -146,6 +154,7 @@ export async function askPlainly<Message>(
   const result = await device.exchange({
     send: frame,
     answer: take && answer,
+    anonymous: true,
     timeout,
     retries: kind === 'poll' ? undefined : (retries ?? 0),
   });

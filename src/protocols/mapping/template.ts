@@ -7,25 +7,27 @@ import { isNumberType, NUMBER_TYPES, orderKeys, rangeOf, scaled, scaleKeys, unsc
 
 const scalar = z.union([z.number(), z.string(), z.boolean()]);
 
-export const paramSchema = z.strictObject({
-  type: z.enum([...NUMBER_TYPES, 'number', 'integer', 'boolean', 'text']),
-  description: z.string().max(256).optional(),
-  min: z.number().optional(),
-  max: z.number().optional(),
-  values: z.array(scalar).min(1).max(256).optional(),
-  default: scalar.optional(),
-  /** In a text template: how many digits follow the point. */
-  decimals: z.int().min(0).max(20).optional(),
-  ...orderKeys,
-  ...scaleKeys,
-});
+export const paramSchema = z
+  .strictObject({
+    type: z.enum([...NUMBER_TYPES, 'number', 'integer', 'boolean', 'text']),
+    description: z.string().max(256).optional(),
+    min: z.number().optional(),
+    max: z.number().optional(),
+    values: z.array(scalar).min(1).max(256).optional(),
+    default: scalar.optional(),
+    /** In a text template: how many digits follow the point. */
+    decimals: z.int().min(0).max(20).optional(),
+    ...orderKeys,
+    ...scaleKeys,
+  })
+  .refine(({ min = -Infinity, max = Infinity }) => min <= max, { path: ['min'], message: 'must not be above max' });
 export type Param = z.output<typeof paramSchema>;
 
 const PLACEHOLDER = /\{([A-Za-z]\w*)\}/;
 const isWhole = (type: Param['type']): boolean => type.includes('int');
 
 /** Control characters are left out of text, since any of them might end a frame and begin a second command. */
-export const PRINTABLE = {
+const PRINTABLE = {
   type: 'string',
   maxLength: 1024,
   pattern: '^[ -~\\xa0-\\xff]*$',

@@ -6,7 +6,7 @@ import { holdsBits, type Table } from './register-map.ts';
 
 type Slave = Device<ModbusMessage, { address: number; singleWrites: boolean }>;
 
-export const EXCEPTIONS: FaultTable = {
+const EXCEPTIONS: FaultTable = {
   1: ['ILLEGAL_FUNCTION', 'the device does not have this function'],
   2: ['ILLEGAL_DATA_ADDRESS', 'the device does not have one of these registers'],
   3: ['ILLEGAL_DATA_VALUE', 'the device refused a value or a count'],
@@ -31,17 +31,14 @@ export class Master {
 
   async read(slave: Slave, table: Table, start: number, count: number): Promise<Uint8Array> {
     const size = holdsBits(table) ? Math.ceil(count / 8) : count * 2;
-    const startedAt = this.#link.now();
+
     const data = await this.#ask(
       slave,
       READ[table],
       concat(words(start, count)),
       (reply) => reply[0] === size && reply.length === size + 1,
     );
-    // An RTU reply does not say which registers it holds. If this one was late, the repeat's must not pass for the next one's.
-    const { timeout } = this.#link.timing;
-    if (this.#link.options.protocol === 'rtu' && this.#link.now() - startedAt > timeout)
-      await this.#link.sleep(timeout);
+
     return data.subarray(1);
   }
 
@@ -82,6 +79,8 @@ export class Master {
     return slave.exchange<Uint8Array>({
       send: encodeModbus({ address, function: code, data, transaction }),
       retries,
+      // An RTU reply does not say which registers it holds.
+      anonymous: transaction === undefined,
       answer(reply) {
         // Some Modbus TCP servers answer with a unit id of their own.
         if (

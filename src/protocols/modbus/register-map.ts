@@ -6,7 +6,7 @@ import type { ByteOrder } from '../options.ts';
 import { bitAt } from './codec.ts';
 
 export const TABLES = ['coil', 'discrete', 'holding', 'input'] as const;
-export const REGISTER_TYPES = ['int16', 'uint16', 'int32', 'uint32', 'int64', 'uint64', 'float32', 'float64'] as const;
+const REGISTER_TYPES = ['int16', 'uint16', 'int32', 'uint32', 'int64', 'uint64', 'float32', 'float64'] as const;
 export type Table = (typeof TABLES)[number];
 
 export const holdsBits = (table: Table): boolean => table === 'coil' || table === 'discrete';

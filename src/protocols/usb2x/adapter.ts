@@ -1,6 +1,6 @@
 import { concat, NO_BYTES } from '../bytes.ts';
 import type { Answer, Device, Link } from '../driver.ts';
-import { codedFault, type FaultTable, fault } from '../faults.ts';
+import { codedFault, type FaultTable, fault, isFault } from '../faults.ts';
 import {
   ACK,
   type CanFrame,
@@ -34,6 +34,11 @@ const MOST_READS = 40;
 /** Packets that change nothing when they arrive twice. */
 const REPEATABLE = [PACKET.canRead, PACKET.rs485Read, PACKET.canBitrate, PACKET.rs485Bitrate, PACKET.spiInit];
 const ANSWERED = [PACKET.canRead, PACKET.rs485Read, PACKET.spiWrite];
+
+/** For what goes wrong once bytes are out on a bus: they may have had their effect. */
+export function afterWrite(thrown: unknown): never {
+  throw isFault(thrown) && thrown.code === 'NAK' ? { ...thrown, uncertain: true } : thrown;
+}
 
 /** The packet exchanges with the adapter. What it has received goes to the listeners, whoever asked. */
 export class Adapter {
@@ -75,6 +80,7 @@ export class Adapter {
         send,
         answer,
         via: this.device,
+        auxiliary: packetId === PACKET.canRead || packetId === PACKET.rs485Read,
         retries: REPEATABLE.includes(packetId) ? undefined : 0,
       });
     } finally {
@@ -103,7 +109,7 @@ export class Adapter {
     const pieceMs = Math.ceil((RS485_BUFFER * 10_000) / this.bitrateOf('rs485'));
     for (let start = 0; start < bytes.length; start += RS485_BUFFER) {
       const piece = bytes.subarray(start, start + RS485_BUFFER);
-      await this.send(asker, PACKET.rs485Write, piece);
+      await this.send(asker, PACKET.rs485Write, piece).catch(start > 0 ? afterWrite : undefined);
       await this.#link.sleep(Math.ceil((pieceMs * piece.length) / RS485_BUFFER) + 1);
     }
   }

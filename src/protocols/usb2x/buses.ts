@@ -3,7 +3,7 @@ import type { Answer, Link } from '../driver.ts';
 import { fault, refusal } from '../faults.ts';
 import { type Request, UNCONFIRMED } from '../mapping/described-device.ts';
 import { canId, EXTENDED, type Payload } from '../mapping/description.ts';
-import { Adapter, type Asker } from './adapter.ts';
+import { Adapter, type Asker, afterWrite } from './adapter.ts';
 import type { CanFrame, Usb2xDialect, Usb2xMessage } from './codec.ts';
 
 export type Bus = 'can' | 'rs485' | 'spi';
@@ -72,7 +72,7 @@ export class Buses {
       try {
         for (let last = !take; !last && !answer; await this.#link.sleep(LOOK_AGAIN_MS)) {
           last = this.#link.now() > deadline;
-          await this.fetch(asker, bus);
+          await this.fetch(asker, bus).catch(afterWrite);
         }
         this.endBurst();
       } finally {

@@ -40,6 +40,7 @@ function attachDevice(device: Device<Usb2xMessage, DeviceOptions>, buses: Buses)
           });
     },
     replies: bus === 'spi',
+    replyKeys: bus === 'can' ? ['id'] : undefined,
   });
   if (bus === 'can' && (metrics || format))
     throw new Error(`${device.name}: on CAN, metrics stand under messages, each with its id`);
