@@ -29,7 +29,7 @@ interface Closable {
 /** BullMQ on Redis or, without one, on Postgres. */
 export class Queues {
   readonly #redis: Redis | undefined;
-  readonly #postgres: PoolConfig & { migrate: true };
+  readonly #postgres: { connectionString: string; migrate: true };
   readonly #warn: (message: string) => void;
   readonly #queues: Closable[] = [];
   readonly #workers: Closable[] = [];
@@ -64,15 +64,14 @@ export class Queues {
 
   private constructor(redis: Redis | undefined, databaseUrl: string, warn: (message: string) => void) {
     this.#redis = redis;
-    this.#postgres = {
-      connectionString: databaseUrl,
-      migrate: true,
+    const pool: Pick<PoolConfig, 'max' | 'connectionTimeoutMillis' | 'query_timeout' | 'onConnect'> = {
       max: 4,
       connectionTimeoutMillis: 10_000,
       query_timeout: 30_000,
       // BullMQ listens for errors only on idle connections, and one that nobody hears ends the process.
       onConnect: (client) => void client.on('error', () => {}),
     };
+    this.#postgres = { ...pool, connectionString: databaseUrl, migrate: true };
     this.#warn = warn;
   }
 

@@ -1,0 +1,140 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
+import fc from 'fast-check';
+import { generate } from 'mqtt-packet';
+import { expect, test } from 'vitest';
+import { loadEdgeConfig } from '../edge/config/edge-config.ts';
+import { demoEdgeFile } from '../src/cli/demo/edge-file.ts';
+import { readHexDump } from '../src/cli/hex-dump.ts';
+import { Mistake } from '../src/contract/mistake.ts';
+import { parseRfc3339 } from '../src/history/instants.ts';
+import { inexactToken, parseJson } from '../src/history/values.ts';
+import { packJob } from '../src/ingest/job.ts';
+import { sharesOf } from '../src/ingest/open-job.ts';
+import { packetLimit } from '../src/platform/broker/packet-limit.ts';
+import { scratch } from './support/cleanup.ts';
+
+const RUNS = { seed: 11, numRuns: 300 };
+const holds = async (property, runs = RUNS) =>
+  expect(await fc.check(property, runs)).toMatchObject({ counterexample: null, errorInstance: null });
+
+test('JSON keeps every integer exact, or marks it', () =>
+  holds(
+    fc.property(
+      fc.bigInt({ min: -(10n ** 20n), max: 10n ** 20n }),
+      fc.constantFrom('', ' ', '\n'),
+      (integer, space) => {
+        const { number, text } = parseJson(`{"number":${space}${integer},"text":" ${integer}"}`);
+        const kept = inexactToken(number) ?? (String(number) === `${integer}` ? `${integer}` : `${BigInt(number)}`);
+        return kept === `${integer}` && text === ` ${integer}`;
+      },
+    ),
+  ));
+
+test('a time is the same instant under any offset', () =>
+  holds(
+    fc.property(fc.integer({ min: 0, max: 2e9 }), fc.integer({ min: -1439, max: 1439 }), (seconds, minutes) => {
+      const offset = `${minutes < 0 ? '-' : '+'}${new Date(Math.abs(minutes) * 60_000).toISOString().slice(11, 16)}`;
+      return (
+        parseRfc3339(new Date((seconds + minutes * 60) * 1000).toISOString().replace('Z', offset)).time ===
+        seconds * 1000
+      );
+    }),
+  ));
+
+test("whatever a job's messages hold, each record comes out as one entry, and nothing throws", () => {
+  const field = fc.oneof(fc.jsonValue({ maxDepth: 1 }), fc.constantFrom('d', 1_767_225_600_000));
+  const record = fc.oneof(
+    fc.array(field, { maxLength: 5 }),
+    fc.record({ type: fc.constantFrom('error', 'gap', 'state'), time: field, device: field }),
+    field,
+  );
+  return holds(
+    fc.property(
+      fc.array(record, { minLength: 1 }),
+      fc.record({ time: field, id: field, values: field }),
+      fc.uint8Array(),
+      (records, telemetry, noise) => {
+        const bodies = [
+          ['records', JSON.stringify({ v: 1, stream: 's', seq: 0, records })],
+          ['telemetry', JSON.stringify(telemetry)],
+          ['results', noise],
+          ['status', noise],
+        ];
+        const messages = bodies.map(([channel, body], n) => ({
+          bytes: Buffer.from(body),
+          envelope: [channel, 'peer', Buffer.from(body).length, Date.now(), n * 1e6],
+        }));
+        const [gateway, direct] = sharesOf(JSON.parse(JSON.stringify(packJob('own', messages)))).flatMap((share) =>
+          share.open(),
+        );
+        return gateway.entries.length === records.length && direct.entries.length >= 2;
+      },
+    ),
+  );
+});
+
+test('a hex dump gives its bytes in any spelling and chunking', () => {
+  const spelling = fc.record({
+    before: fc.constantFrom('', '0x', '\\x'),
+    between: fc.constantFrom('', ' ', ', ', '\r\n', ':'),
+    size: fc.integer({ min: 1, max: 30 }),
+  });
+  return holds(
+    fc.asyncProperty(fc.uint8Array({ minLength: 1 }), spelling, async (bytes, { before, between, size }) => {
+      const text = [...bytes].map((byte) => before + byte.toString(16).padStart(2, '0')).join(between);
+      const chunks = text.match(new RegExp(`[^]{1,${size}}`, 'g')).map((chunk) => Buffer.from(chunk));
+      return (await buffer(readHexDump(Readable.from(chunks)))).equals(bytes);
+    }),
+  );
+});
+
+test('an MQTT packet above the limit is noticed in any chunking, and no other', () =>
+  holds(
+    fc.property(fc.array(fc.nat(400)), fc.integer({ min: 1, max: 50 }), (sizes, step) => {
+      const bytes = Buffer.concat(
+        sizes.map((size) => generate({ cmd: 'publish', topic: 't', payload: Buffer.alloc(size, 0xff) })),
+      );
+      const fits = packetLimit(303);
+      let passed = true;
+      for (let at = 0; at < bytes.length && passed; at += step) passed = fits(bytes.subarray(at, at + step));
+      return passed === sizes.every((size) => size <= 300);
+    }),
+  ));
+
+test('an edge.yaml with a slip in it loads, or is refused with its line', () => {
+  const file = join(scratch(), 'edge.yaml');
+  const examples = [
+    demoEdgeFile('mqtt://127.0.0.1:1883', { 'soil-1': 1, 'soil-2': 2, adapter: 3, wheels: 4, silo: 5, meter: 6 }),
+    ...[...readFileSync('docs/drivers/custom.md', 'utf8').matchAll(/```yaml\n([^`]*)```/g)].map(([, yaml]) => yaml),
+  ];
+  const slip = fc.constantFrom('', ' ', '\n', '-', '0', 'x', ':', '[', '{}', 'null', '"', '*');
+  return holds(
+    fc.asyncProperty(
+      fc.constantFrom(...examples),
+      fc.noBias(fc.nat()),
+      fc.nat(12),
+      slip,
+      async (text, place, removed, added) => {
+        const at = place % text.length;
+        writeFileSync(file, text.slice(0, at) + added + text.slice(at + removed));
+        const error = await loadEdgeConfig(file, { GATEWAY_PASSWORD: 'p' }).then(
+          () => undefined,
+          (thrown) => thrown,
+        );
+        if (
+          error &&
+          !(
+            error instanceof Mistake &&
+            /, line \d+: /.test(error.message) &&
+            !/undefined|is not a function/.test(error.message)
+          )
+        )
+          throw error;
+      },
+    ),
+    { ...RUNS, numRuns: 400 },
+  );
+});
