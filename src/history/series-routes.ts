@@ -8,6 +8,8 @@ import { iso } from './instants.ts';
 import { readSeries } from './series.ts';
 import { Zone } from './zone.ts';
 
+/** Buckets that rollups cannot serve may span many raw readings. */
+const SERIES_LIMIT_MS = 120_000;
 const POINTS_RULE = 'must be a whole number from 2 to 10000';
 const seriesQuery = pageQuery.extend({
   metric: repeated(z.string()).describe('All metrics if left out'),
@@ -56,14 +58,8 @@ export function seriesRoutes(api: Api, db: Database): void {
       await mustExist(db, 'device', id);
       const position = readCursor(positionSchema, cursor);
       const resumed = position && { after: [position[0], position[1]] as [number, string], bucket: position[2] };
-      const { bucket, points } = await readSeries(db, {
-        ...query,
-        ...resumed,
-        device: id,
-        metrics: metric,
-        zone: new Zone(tz),
-        limit: limit + 1,
-      });
+      const asked = { ...query, ...resumed, device: id, metrics: metric, zone: new Zone(tz), limit: limit + 1 };
+      const { bucket, points } = await db.transaction((tx) => readSeries(tx, asked), SERIES_LIMIT_MS);
       const found = page(points, limit, (point) => [point.time, point.metric, bucket]);
       return { bucket, ...mapPage(found, (point) => ({ ...point, time: iso(point.time) })) };
     },

@@ -11,7 +11,7 @@ import { messageOf } from '../contract/mistake.ts';
 import { parseUpTopic, topic } from '../contract/topics.ts';
 import { Batcher } from '../platform/batcher.ts';
 import type { Broker } from '../platform/broker/broker.ts';
-import type { Database } from '../platform/database.ts';
+import { BRIEF_MS, type Database } from '../platform/database.ts';
 import type { Metrics } from '../platform/metrics.ts';
 import type { JobQueue } from '../platform/queues.ts';
 import { repeat } from '../platform/timing.ts';
@@ -65,8 +65,14 @@ export class Ingest {
       lingerMs: () => Math.max(JOB_LINGER_MS, this.#lastJobLength * LINGER_MS_PER_MESSAGE),
       concurrency: 2,
     });
-    this.#statuses = new Batcher({ run: (batch) => writeStatuses(db, batch).catch(complain), ...pace });
-    this.#frames = new Batcher({ run: (batch) => writeFrames(db, batch.flat()).catch(complain), ...pace });
+    this.#statuses = new Batcher({
+      run: (batch) => db.transaction((tx) => writeStatuses(tx, batch), BRIEF_MS).catch(complain),
+      ...pace,
+    });
+    this.#frames = new Batcher({
+      run: (batch) => db.transaction((tx) => writeFrames(tx, batch.flat()), BRIEF_MS).catch(complain),
+      ...pace,
+    });
   }
 
   /** The result stops it, after what it holds is queued. */

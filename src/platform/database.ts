@@ -2,6 +2,7 @@ import { PrismaPg } from '@prisma/adapter-pg';
 import pg from 'pg';
 import { codeOf, messageOf } from '../contract/mistake.ts';
 import { PrismaClient } from './generated/client.ts';
+import './postgres/quiet-clients.ts';
 import { Unavailable, within } from './timing.ts';
 
 /** A pool, or one connection inside a transaction. */
@@ -15,6 +16,8 @@ export type Transaction = pg.PoolClient;
 
 const POOL_SIZE = 16;
 const TRANSACTION_LIMIT_MS = 30_000;
+/** For small work that is repeated anyway, so that a half-open connection holds it up only briefly. */
+export const BRIEF_MS = 5000;
 /** For work whose length depends on how much data there is. */
 export const LONG_TRANSACTION_MS = 3_600_000;
 
@@ -43,7 +46,6 @@ export class Database implements Sql {
     this.pool = new pg.Pool({ ...connectionOptions(url), max: POOL_SIZE });
     // A lost connection also fails the query that was using it, and that is where it is handled.
     this.pool.on('error', () => {});
-    this.pool.on('connect', (client) => client.on('error', () => {}));
   }
 
   /** Made on first use: ingest and worker processes hardly need it, and it is not small. */
@@ -56,7 +58,7 @@ export class Database implements Sql {
     query: string | pg.QueryConfig,
     values?: unknown[],
   ): Promise<pg.QueryResult<Row>> {
-    return this.#withClient((client) => client.query<Row>(query, values), 4 * TRANSACTION_LIMIT_MS);
+    return this.#withClient((client) => client.query<Row>(query, values), TRANSACTION_LIMIT_MS);
   }
 
   transaction<Result>(work: (tx: Transaction) => Promise<Result>, limitMs = TRANSACTION_LIMIT_MS): Promise<Result> {

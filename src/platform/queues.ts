@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createPostgresBackend, Queue, Worker } from 'bullmq';
 import { Redis } from 'ioredis';
-import type { PoolConfig } from 'pg';
+
 import { Mistake, messageOf } from '../contract/mistake.ts';
 import { within } from './timing.ts';
 
@@ -64,12 +64,10 @@ export class Queues {
 
   private constructor(redis: Redis | undefined, databaseUrl: string, warn: (message: string) => void) {
     this.#redis = redis;
-    const pool: Pick<PoolConfig, 'max' | 'connectionTimeoutMillis' | 'query_timeout' | 'onConnect'> = {
+    const pool = {
       max: 4,
       connectionTimeoutMillis: 10_000,
       query_timeout: 30_000,
-      // BullMQ listens for errors only on idle connections, and one that nobody hears ends the process.
-      onConnect: (client) => void client.on('error', () => {}),
     };
     this.#postgres = { ...pool, connectionString: databaseUrl, migrate: true };
     this.#warn = warn;

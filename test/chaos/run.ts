@@ -73,10 +73,12 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
       await until(
         async () =>
           (await api.command(`${id}.motor`, 'forward', { ticks: ticks++, retries: 0 })).status === 'succeeded',
+        RECOVERY_LIMIT_MS,
       );
     await drained();
   } catch (error) {
     problems.push(`it did not recover: ${error.message}`);
+    for (const { command, stderr } of children) log(`${command.slice(2).join(' ')}:\n${stderr.slice(-2000)}`);
   }
   for (const child of children)
     if (!child.running) problems.push(`${child.command.slice(2).join(' ')} died: ${child.stderr.slice(-2000)}`);

@@ -23,7 +23,7 @@ const CLAIM_GRACE_MS = 300;
 async function connectWhile(url: string, alive: () => boolean): Promise<pg.Client | undefined> {
   while (alive()) {
     const client = new pg.Client(connectionOptions(url));
-    client.on('error', () => {});
+
     try {
       await client.connect();
       return client;
