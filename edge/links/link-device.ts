@@ -97,18 +97,21 @@ export class LinkDevice implements Device<unknown, unknown> {
 
   poll(every: number, task: () => Promise<void>): void {
     let dueAt = 0;
-    let misses = 0;
+    let missed = false;
+    /** Misses in a row while the device was heard otherwise. */
+    let ownMisses = 0;
     this.#host.turns.repeat({
       dueAt: () => Math.max(dueAt, this.#restUntil),
       run: async () => {
         // On the beat while that is possible, and without a burst to catch up when it was not.
         const startedAt = performance.now();
         dueAt = startedAt - dueAt < every ? dueAt + every : startedAt + every;
-        const outcome = await this.#run('poll', task, misses > 0);
-        misses = 'fault' in outcome && isTimeout(outcome.fault) ? misses + 1 : 0;
-        if (misses === 0) return;
+        const outcome = await this.#run('poll', task, missed);
+        missed = 'fault' in outcome && isTimeout(outcome.fault);
+        ownMisses = missed && this.#silences === 0 ? ownMisses + 1 : 0;
+        if (!missed) return;
         // A device that says nothing at all rests as a whole; else only this poll does.
-        const restUntil = performance.now() + Math.min(LONGEST_BACK_OFF_MS, 125 * 2 ** (this.#silences || misses));
+        const restUntil = performance.now() + Math.min(LONGEST_BACK_OFF_MS, 125 * 2 ** (this.#silences || ownMisses));
         if (this.#silences > 0) this.#restUntil = restUntil;
         else dueAt = Math.max(dueAt, restUntil);
       },

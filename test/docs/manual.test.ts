@@ -35,7 +35,7 @@ test.each(['modbus', 'telegram', 'usb2x', 'eurobot', 'stx-etx'])(
       `/devices?gateway=${gateway.id}`,
       (page) => page.items.length > 0 && page.items.every(working),
     );
-    expect(items).toHaveLength(links.match(/\bname: /g).length);
+    expect(items).toHaveLength(links.match(/\bname: [a-z]/g).length);
   },
 );
 

@@ -48,7 +48,7 @@ test.each([
   ['meter', 'my meter', 'line 8: links[0].devices[0].name: must be 1 to 64 letters'],
   ['SECRET', 'OTHER', 'line 2: the environment variable OTHER is not set'],
   [', baudRate: 9600', '', 'line 6: links[0].serial.baudRate: is missing'],
-  ['0.1', '0,1', 'write decimals with a point'],
+  ['scale: 0.1', 'scale: 0,1', 'write decimals with a point'],
   ['1GB', 'big', 'line 3: spool.maxSize: must be a size'],
   ['    devices', '\tdevices', 'line 7: not valid YAML'],
   ['°C }', '°C }\n      - { name: twin, address: 2 }', 'meter and twin both have the address 2'],
