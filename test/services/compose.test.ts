@@ -53,10 +53,9 @@ test('the file has no default secrets, pins its images, and publishes only HTTP 
   const all = Object.entries(services);
   expect(all.filter(([, { image }]) => image && !/:\d+\.\d+/.test(image))).toEqual([]);
   expect(all.filter(([, { ports }]) => ports).map(([name]) => name)).toEqual(['api', 'grafana', 'mosquitto']);
-  expect(all.filter(([, { healthcheck }]) => !healthcheck || healthcheck.disable).map(([name]) => name)).toEqual([
-    'demo',
-    'grafana-role',
-  ]);
+  expect(
+    all.filter(([, { healthcheck }]) => !healthcheck || healthcheck.test[0] === 'NONE').map(([name]) => name),
+  ).toEqual(['demo', 'grafana-role']);
 });
 
 test('its services run from the built image, as processes', { timeout: 400_000 }, async () => {
@@ -86,7 +85,7 @@ test('its services run from the built image, as processes', { timeout: 400_000 }
     };
     const child = new Child([...entrypoint, ...command], { cwd, env });
     await child.says(/is running/);
-    if (!healthcheck.disable) await run(healthcheck.test.slice(1), { cwd, env });
+    if (healthcheck.test[0] !== 'NONE') await run(healthcheck.test.slice(1), { cwd, env });
     started[name] = env;
   }
   const api = new Api(`http://127.0.0.1:${started.api.WIRELOOM_HTTP_PORT}`, started.api.WIRELOOM_ADMIN_KEY);
