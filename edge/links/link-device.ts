@@ -1,6 +1,6 @@
 import { messageOf } from '../../src/contract/mistake.ts';
 import { NAME, NAME_RULE } from '../../src/contract/names.ts';
-import type { GatewayRecord, Offer } from '../../src/contract/records.ts';
+import { type GatewayRecord, MAX_TEXT_LENGTH, type Offer } from '../../src/contract/records.ts';
 import type { Command, Device, Exchange, Fault, Params } from '../../src/protocols/driver.ts';
 import { fault, isFault, isTimeout } from '../../src/protocols/faults.ts';
 import { paramsSchema } from '../../src/protocols/options.ts';
@@ -69,7 +69,7 @@ export class LinkDevice implements Device<unknown, unknown> {
       this.error(fault('NOT_A_NUMBER', `${metric} was not a finite number`, String(value)));
     } else {
       // One character over the backend's limit, so that it sets the value aside instead of storing half of it.
-      const bounded = typeof value === 'string' ? value.slice(0, 4097) : Number(value);
+      const bounded = typeof value === 'string' ? value.slice(0, MAX_TEXT_LENGTH + 1) : Number(value);
       this.#recorder.append([this.#recorder.now(), this.name, metric, bounded]);
     }
   }

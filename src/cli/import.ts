@@ -1,28 +1,16 @@
-import { createWriteStream, statSync } from 'node:fs';
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { pipeline } from 'node:stream/promises';
+import { statSync } from 'node:fs';
 import { Mistake } from '../contract/mistake.ts';
 import { importFile, type Progress } from '../transfer/import.ts';
 import type { ImportOptions } from '../transfer/read-history.ts';
+import { withTemporaryFile } from '../transfer/temporary-file.ts';
 import { openInput } from './input.ts';
 import { print } from './program.ts';
 import { requireDatabase, withDatabase } from './with-database.ts';
 
 const PROGRESS_MS = 1000;
 
-/** The import reads its file more than once, which a pipe does not allow. */
 async function asFile(path: string, work: (file: string) => Promise<void>): Promise<void> {
-  if (statSync(path, { throwIfNoEntry: false })?.isFile()) return work(path);
-  const input = openInput(path);
-  const folder = await mkdtemp(join(tmpdir(), 'wireloom-import-'));
-  try {
-    await pipeline(input, createWriteStream(join(folder, 'input.csv')));
-    await work(join(folder, 'input.csv'));
-  } finally {
-    await rm(folder, { recursive: true });
-  }
+  return statSync(path, { throwIfNoEntry: false })?.isFile() ? work(path) : withTemporaryFile(openInput(path), work);
 }
 
 export function importHistory(path: string, { device, ...options }: ImportOptions & { device: string }): Promise<void> {

@@ -72,8 +72,8 @@ function liveEvents({ reading, error }: EntriesByType): BusEvent[] {
 
 /** Stores parcels exactly once. Callers that come together share a transaction. */
 export class Store {
-  readonly catalog: Catalog;
-  readonly partitions: Partitions;
+  readonly #catalog: Catalog;
+  readonly #partitions: Partitions;
   readonly #db: Database;
   readonly #onStored: (entries: EntriesByType, freedDevices: string[]) => void;
   readonly #lanes = Array.from({ length: LANES }, () => this.#newLane());
@@ -82,8 +82,8 @@ export class Store {
   constructor(db: Database, onStored: (entries: EntriesByType, freedDevices: string[]) => void) {
     this.#db = db;
     this.#onStored = onStored;
-    this.catalog = new Catalog(db);
-    this.partitions = new Partitions(db);
+    this.#catalog = new Catalog(db);
+    this.#partitions = new Partitions(db);
   }
 
   /** Entries that are waiting or being written. */
@@ -156,8 +156,8 @@ export class Store {
         return series;
       } catch (error) {
         if (attempt === 4 || !STALE.has(codeOf(error))) throw error;
-        this.catalog.forget();
-        this.partitions.forget();
+        this.#catalog.forget();
+        this.#partitions.forget();
       }
     }
   }
@@ -166,11 +166,11 @@ export class Store {
   async #prepare(parcels: Parcel[]): Promise<void> {
     const { reading, gap, device, ...others } = byType(parcels.map(({ entries }) => entries));
     const named = [...others.error, ...others.counters, ...others.state, ...others['set-aside']];
-    const unknown = named.flatMap(({ device: id }) => (id && !this.catalog.knows(id) ? [id] : []));
-    await this.catalog.ensureDevices([...new Set([...unknown, ...device.map((entry) => entry.device)])]);
-    await this.catalog.ensureGateways(gap.map(({ gateway }) => gateway));
-    await this.catalog.resolve(reading);
-    await this.partitions.ensure(reading);
+    const unknown = named.flatMap(({ device: id }) => (id && !this.#catalog.knows(id) ? [id] : []));
+    await this.#catalog.ensureDevices([...new Set([...unknown, ...device.map((entry) => entry.device)])]);
+    await this.#catalog.ensureGateways(gap.map(({ gateway }) => gateway));
+    await this.#catalog.resolve(reading);
+    await this.#partitions.ensure(reading);
     if (reading.every(({ series }) => series > 0)) return;
     const reason = `the device already has ${MAX_METRICS_PER_DEVICE} metrics`;
     for (const parcel of parcels) {

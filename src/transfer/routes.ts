@@ -1,9 +1,4 @@
-import { createWriteStream } from 'node:fs';
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { Readable } from 'node:stream';
-import { pipeline } from 'node:stream/promises';
 import { z } from 'zod';
 import { Problem } from '../api/problem.ts';
 import { type Api, idParams, rangeKeys, repeated, route } from '../api/route.ts';
@@ -12,6 +7,7 @@ import type { Database } from '../platform/database.ts';
 import { exportReadings, FORMATS } from './export.ts';
 import { importFile, importOutcomeSchema } from './import.ts';
 import { importOptionsSchema } from './read-history.ts';
+import { withTemporaryFile } from './temporary-file.ts';
 
 const MAX_UPLOAD_BYTES = 2 ** 30;
 /** Each holds a connection to the database for as long as it runs. */
@@ -71,19 +67,16 @@ export function importRoutes(api: Api, db: Database): void {
       if (running >= MAX_IMPORTS)
         throw new Problem(429, `${MAX_IMPORTS} imports are running; try again when one has ended`);
       running++;
-      let folder: string | undefined;
+
       try {
-        folder = await mkdtemp(join(tmpdir(), 'wireloom-import-'));
-        const file = join(folder, 'upload.csv');
-        await pipeline(limited(raw.iterator({ destroyOnReturn: false })), createWriteStream(file));
-        const outcome = await importFile(db, id, file, query);
+        const body = limited(raw.iterator({ destroyOnReturn: false }));
+        const outcome = await withTemporaryFile(body, (file) => importFile(db, id, file, query));
         const [first] = outcome.errors;
         if (first && outcome.stored + outcome.duplicates === 0)
           throw new Problem(400, `line ${first.line}: ${first.reason}`, outcome);
         return outcome;
       } finally {
         running--;
-        if (folder) await rm(folder, { recursive: true });
       }
     },
   );

@@ -18,14 +18,11 @@ const layoutKeys = {
   byteOrder: byteOrder.optional(),
 };
 const templateKeys = { text: z.string().optional(), hex: z.string().optional() };
-const canKeys = {
-  id: z
-    .int()
-    .min(0)
-    .max(2 ** 29 - 1)
-    .optional(),
-  extended: z.boolean().optional(),
-};
+export const canIdentifier = z
+  .int()
+  .min(0)
+  .max(2 ** 29 - 1);
+const canKeys = { id: canIdentifier.optional(), extended: z.boolean().optional() };
 type CanKeys = typeof canKeys;
 
 function keysWith(can: CanKeys) {

@@ -48,8 +48,9 @@ function addPoll(slave: Slave, master: Master): void {
             ? slave.error({ ...thrown, value: `${block.table} ${block.start}` })
             : Promise.reject(thrown),
         );
-      for (const [metric, point] of data ? block.points : []) {
-        const value = data && readPoint(point, block, data, slave.options);
+      if (!data) continue;
+      for (const [metric, point] of block.points) {
+        const value = readPoint(point, block, data, slave.options);
         if (value !== undefined) slave.reading(metric, value);
       }
     }

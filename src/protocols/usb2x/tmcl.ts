@@ -1,23 +1,19 @@
 import { z } from 'zod';
 import { asBuffer, at, concat, sum } from '../bytes.ts';
 import type { Answer, Params } from '../driver.ts';
-import { codedFault, type FaultTable, isFault, isTimeout } from '../faults.ts';
-import { canId, metricName, type Payload } from '../mapping/description.ts';
+import { codedFault, type FaultTable, isFault } from '../faults.ts';
+import { canId, canIdentifier, metricName, type Payload } from '../mapping/description.ts';
 import { scaled, scaleKeys, writeNumber } from '../mapping/numbers.ts';
 import { INT32_PARAM, integerParam, interval, paramsSchema } from '../options.ts';
 import type { Asker } from './adapter.ts';
 import type { Buses } from './buses.ts';
 
 const byte = z.int().min(0).max(255);
-const identifier = z
-  .int()
-  .min(0)
-  .max(2 ** 29 - 1);
 
 export const tmclSchema = z.strictObject({
   address: byte.default(1),
-  requestId: identifier.default(1),
-  replyId: identifier.default(2),
+  requestId: canIdentifier.default(1),
+  replyId: canIdentifier.default(2),
   poll: interval.default(1000),
   metrics: z.record(metricName, z.strictObject({ parameter: byte, motor: byte.default(0), ...scaleKeys })).default({}),
 });
@@ -86,9 +82,7 @@ export function attachTmcl(device: Asker, tmcl: Tmcl, bus: 'can' | 'rs485', buse
           ({ value }) => device.reading(metric, scaled(value, field)),
           // One parameter that the module lacks must not cost the others.
           (thrown) =>
-            isFault(thrown) && thrown.name.startsWith('TMCL') && !isTimeout(thrown)
-              ? device.error(thrown)
-              : Promise.reject(thrown),
+            isFault(thrown) && thrown.name.startsWith('TMCL') ? device.error(thrown) : Promise.reject(thrown),
         );
       }
     });
