@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { SoilBoard } from '../../edge/simulated/soil-board.ts';
+import { readSpool } from '../chaos/checker.ts';
 import { addGateway, onTcp, serve } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
 import { run } from '../support/processes.ts';
@@ -51,7 +52,11 @@ test.each(['stays wrong', 'is set meanwhile', 'stays wrong across a restart of t
     uplink.refuse();
     const agent = gateway.spawn(clock.env);
     await agent.ready(() => sent > 10);
-    if (story.includes('set')) clock.set('+0');
+    if (story.includes('set')) {
+      clock.set('+0');
+      // libfaketime reads its file only now and then; the spool shows when the agent has seen the step.
+      await until(() => readSpool(gateway.spoolDir, 'SELECT clock_offset FROM stream')[0] > DAY_MS);
+    }
     if (story.includes('restart')) await agent.stop().then(() => agent.start());
     await until(() => sent > 40);
     const healedAt = Date.now();
