@@ -18,6 +18,7 @@ WORKDIR /app
 COPY --from=build /app/package.json ./
 COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/dist dist
+COPY --from=build /app/edge/profiles edge/profiles
 COPY --from=build /app/prisma/migrations prisma/migrations
 COPY --from=build /app/deploy/healthcheck.mjs deploy/
 RUN install -d -o node -g node /data

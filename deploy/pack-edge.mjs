@@ -1,6 +1,6 @@
 // Builds the gateway's own package: the agent in one file, and only the two native modules as dependencies.
 import { execFileSync } from 'node:child_process';
-import { copyFileSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { copyFileSync, cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { build } from 'esbuild';
@@ -45,6 +45,7 @@ const manifest = {
 };
 writeFileSync(join(folder, 'package.json'), JSON.stringify(manifest, null, 2));
 writeFileSync(join(folder, 'THIRD-PARTY-LICENSES'), notices.join('\n\n-----\n\n'));
+cpSync('edge/profiles', join(folder, 'edge/profiles'), { recursive: true });
 copyFileSync('LICENSE', join(folder, 'LICENSE'));
 copyFileSync('deploy/wireloom-edge.service', join(folder, 'wireloom-edge.service'));
 execFileSync('npm', ['pack', '--silent', '--pack-destination', resolve(process.argv[2] ?? '.')], {

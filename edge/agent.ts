@@ -17,6 +17,7 @@ const DRAIN_MS = 2000;
 
 /** Starts capturing at once, whether or not the backend can be reached. */
 export function startAgent(config: EdgeConfig, version: string, log: Logger): Agent {
+  for (const warning of config.warnings) log.warn(warning);
   const clock = new RunClock();
   const spool = new Spool(config.spool, clock, log);
   const recorder = spoolRecorder(spool, clock, log);
@@ -44,7 +45,7 @@ export function startAgent(config: EdgeConfig, version: string, log: Logger): Ag
   });
   const reporting = setInterval(() => {
     for (const link of links) {
-      link.recordCounters();
+      link.tick();
       const frames = link.attached.frames.take(clock.offset);
       if (frames.length > 0) uplink.sendFrames(frames);
     }

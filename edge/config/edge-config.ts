@@ -6,7 +6,9 @@ import { nameSchema } from '../../src/contract/names.ts';
 import type { LinkConfig } from '../links/running-link.ts';
 import type { SpoolOptions } from '../spool/spool.ts';
 import type { BrokerOptions } from '../uplink/uplink.ts';
-import { brokerUrl, readLink } from './link-config.ts';
+import { Profiles } from './profiles.ts';
+import { readLink } from './read-link.ts';
+import { brokerUrl } from './transport-config.ts';
 import { type Environment, YamlFile } from './yaml-file.ts';
 
 export interface EdgeConfig {
@@ -14,6 +16,8 @@ export interface EdgeConfig {
   broker: BrokerOptions;
   spool: SpoolOptions;
   links: LinkConfig[];
+  /** What looks like a mistake, but may be meant. */
+  warnings: string[];
 }
 
 const size = z.unknown().transform((text, context) => {
@@ -49,23 +53,35 @@ export async function loadEdgeConfig(path: string, environment: Environment): Pr
     gateway,
     broker,
     spool: { ...spool, dir: resolve(folder, spool.dir) },
-    links: await readLinks(file, links, folder),
+    ...(await readLinks(file, links, folder, environment)),
   };
 }
 
 /** Only the links, for trying them on a capture: the secrets of the rest need not be set. */
-export function loadLinks(path: string, environment: Environment): Promise<LinkConfig[]> {
-  const file = YamlFile.read(path, new Proxy(environment, { get: (known, name: string) => known[name] ?? '1' }));
+export async function loadLinks(path: string, environment: Environment): Promise<LinkConfig[]> {
+  const lenient = new Proxy(environment, { get: (known, name: string) => known[name] ?? '1' });
+  const file = YamlFile.read(path, lenient);
   const { links } = file.parse(z.object({ links: fileSchema.shape.links }), file.value, []);
-  return readLinks(file, links, dirname(resolve(path)));
+  return (await readLinks(file, links, dirname(resolve(path)), lenient)).links;
 }
 
-async function readLinks(file: YamlFile, entries: unknown[], folder: string): Promise<LinkConfig[]> {
+async function readLinks(
+  file: YamlFile,
+  entries: unknown[],
+  folder: string,
+  environment: Environment,
+): Promise<Pick<EdgeConfig, 'links' | 'warnings'>> {
   const links: LinkConfig[] = [];
+  const warnings: string[] = [];
+  const profiles = new Profiles(folder, environment);
   const deviceNames = new Set<string>();
   for (const [index, entry] of entries.entries()) {
     const path = ['links', index];
-    const link = await readLink(file, entry, path, folder);
+    const link = await readLink(entry, profiles, {
+      folder,
+      blame: (below, message) => file.mistake([...path, ...below], message),
+      doubt: ({ message }) => warnings.push(message),
+    });
     for (const [place, { name }] of link.devices.entries()) {
       if (deviceNames.has(name))
         throw file.mistake([...path, 'devices', place, 'name'], `another device is named ${name}`);
@@ -79,5 +95,5 @@ async function readLinks(file: YamlFile, entries: unknown[], folder: string): Pr
     }
     links.push(link);
   }
-  return links;
+  return { links, warnings };
 }

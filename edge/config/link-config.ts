@@ -1,56 +1,26 @@
-import { resolve } from 'node:path';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { z } from 'zod';
-import { messageOf } from '../../src/contract/mistake.ts';
+import { type Mistake, messageOf } from '../../src/contract/mistake.ts';
 import { nameSchema } from '../../src/contract/names.ts';
-import { Decoder } from '../../src/protocols/decoder.ts';
 import type { Timing } from '../../src/protocols/driver.ts';
+import { Flaw } from '../../src/protocols/flaw.ts';
 import { duration, interval } from '../../src/protocols/options.ts';
+import { findOverlaps } from '../../src/protocols/overlaps.ts';
 import type { AnyDriver } from '../../src/protocols/registry.ts';
-import { AttachedDriver } from '../links/attached-driver.ts';
-import type { Recorder } from '../links/link-device.ts';
+import { AttachedDriver, type LinkDescription } from '../links/attached-driver.ts';
+import { passingRecorder } from '../links/recorder.ts';
+import { reportSchema } from '../links/report-filter.ts';
 import type { LinkConfig } from '../links/running-link.ts';
-import { bridgeTransport } from '../transports/mqtt-bridge.ts';
-import { serialTransport } from '../transports/serial.ts';
-import { tcpTransport } from '../transports/tcp.ts';
-import type { Transport } from '../transports/transport.ts';
-import { loadDriver } from './load-driver.ts';
-import type { Path, YamlFile } from './yaml-file.ts';
+import { isModule, loadDriver } from './load-driver.ts';
+import { transportKeys, transportOf } from './transport-config.ts';
+import { type Blame, validate } from './yaml-file.ts';
 
 const DEFAULT_TIMING: Timing = { timeout: 1000, retries: 2, gap: 0, frameTimeout: 250 };
 
-export const brokerUrl = z
-  .string()
-  .refine(
-    (url) => /^(mqtts?|wss?):\/\/./.test(url) && URL.canParse(url),
-    'must be an address such as mqtt://host:1883',
-  );
-
-const commonKeys = {
+export const commonKeys = {
   driver: z.string(),
   name: nameSchema.optional(),
-  serial: z
-    .strictObject({
-      path: z.string().min(1),
-      baudRate: z.int().min(50).max(16_000_000).optional(),
-      dataBits: z.literal([5, 6, 7, 8]).optional(),
-      parity: z.enum(['none', 'even', 'odd']).optional(),
-      stopBits: z.literal([1, 2]).optional(),
-    })
-    .optional(),
-  tcp: z.strictObject({ host: z.string().min(1), port: z.int().min(1).max(65_535) }).optional(),
-  mqtt: z
-    .strictObject({
-      url: brokerUrl,
-      username: z.string().optional(),
-      password: z.string().optional(),
-      readTopic: z.string().min(1).default('Humid'),
-      writeTopic: z
-        .string()
-        .regex(/^[^#+]+$/, 'must be a topic without wildcards')
-        .default('SensorSetup'),
-    })
-    .optional(),
+  ...transportKeys,
   timeout: interval.optional(),
   retries: z.int().min(0).max(100).optional(),
   gap: duration.optional(),
@@ -58,7 +28,16 @@ const commonKeys = {
   echo: z.boolean().default(false),
   devices: z.array(z.unknown()).min(1).max(1000),
 };
-type CommonKeys = z.output<z.ZodObject<typeof commonKeys>>;
+
+/** Where a link's entry was written. */
+export interface Origin {
+  /** Paths are relative to it. */
+  folder: string;
+  /** Takes the path from the link's entry. */
+  blame: Blame;
+  /** Hears of what looks wrong, but may be meant. */
+  doubt(mistake: Mistake): void;
+}
 
 function asZod(schema: StandardSchemaV1): z.ZodType {
   if (schema instanceof z.ZodType) return schema;
@@ -89,34 +68,61 @@ export function defaultLinkOptions(driver: AnyDriver): { options: unknown } | un
   return parsed.success ? { options: parsed.data } : undefined;
 }
 
-const NOWHERE: Recorder = { now: () => 0, append: () => {}, recall: () => undefined, remember: () => {} };
+/** A module may have a key `report` of its own. */
+function ownsReport(driver: AnyDriver, driverName: string, device: unknown): boolean {
+  if (!isModule(driverName)) return false;
+  if (driver.deviceOptions) return 'report' in driver.deviceOptions;
+  const { report } = (device ?? {}) as { report?: unknown };
+  return !Object.keys(report ?? {}).some(
+    (key) =>
+      ['deadband', 'heartbeat', 'minInterval'].includes(key) ||
+      (key === 'metrics' && reportSchema.safeParse(report).success),
+  );
+}
 
-export async function readLink(file: YamlFile, entry: unknown, path: Path, folder: string): Promise<LinkConfig> {
+function deviceOf(
+  entry: unknown,
+  driver: AnyDriver,
+  driverName: string,
+  blame: Blame,
+): LinkDescription['devices'][number] {
+  const named = { name: nameSchema };
+  if (ownsReport(driver, driverName, entry)) {
+    const { name, ...options } = validate(withOptions(named, driver.deviceOptions), entry, blame);
+    return { name, options };
+  }
+  const keys = { ...named, report: reportSchema.optional() };
+  const { name, report, ...options } = validate(withOptions(keys, driver.deviceOptions), entry, blame);
+  return { name, options, report };
+}
+
+/** Checks a link's entry in which profiles are filled in, and makes the link. */
+export async function buildLink(entry: unknown, origin: Origin): Promise<LinkConfig> {
+  const { folder, blame } = origin;
   const named = z.looseObject({ driver: z.string() });
   // Without a driver its keys are unknown, but a misspelt `driver` still deserves its suggestion.
   const hasDriver = entry instanceof Object && 'driver' in entry;
-  const { driver: driverName } = file.parse<{ driver: string }>(
-    hasDriver ? named : z.strictObject(commonKeys),
-    entry,
-    path,
-  );
+  const withoutDriver = z.strictObject({
+    ...commonKeys,
+    driver: z.string('is missing; give the link a driver, or its device a profile'),
+  });
+  const { driver: driverName } = validate<{ driver: string }>(hasDriver ? named : withoutDriver, entry, blame);
   const driver = await loadDriver(driverName, folder).catch((error) => {
-    throw file.mistake([...path, 'driver'], messageOf(error));
+    throw blame(['driver'], messageOf(error));
   });
 
   const given = entry as Record<string, unknown>;
-  const keys = file.parse(
+  const keys = validate(
     withOptions(commonKeys, driver.linkOptions),
     given.tcp ? { ...driver.overTcp, ...given } : given,
-    path,
+    blame,
   );
   const options = Object.fromEntries(Object.entries(keys).filter(([key]) => !Object.hasOwn(commonKeys, key)));
-  const deviceSchema = withOptions({ name: nameSchema }, driver.deviceOptions);
-  const devices = keys.devices.map((device, index) => {
-    const { name, ...options } = file.parse(deviceSchema, device, [...path, 'devices', index]);
-    return { name, options };
-  });
+  const devices = keys.devices.map((device, index) =>
+    deviceOf(device, driver, driverName, (path, message) => blame(['devices', index, ...path], message)),
+  );
   const preset = { ...DEFAULT_TIMING, ...driver.timing };
+  const transport = transportOf(keys, driver, options, folder, blame);
   const link: LinkConfig = {
     name: keys.name ?? devices[0]?.name ?? '',
     driverName,
@@ -125,42 +131,32 @@ export async function readLink(file: YamlFile, entry: unknown, path: Path, folde
     timing: {
       timeout: keys.timeout ?? preset.timeout,
       retries: keys.retries ?? preset.retries,
-      gap: keys.gap ?? preset.gap,
+      gap: keys.gap ?? Math.max(preset.gap, (driver.gapBytes ?? 0) * transport.byteMs),
       frameTimeout: keys.frameTimeout ?? preset.frameTimeout,
     },
     echo: keys.echo,
-    transport: transportOf(keys, driver, options, folder, (key, message) => file.mistake([...path, ...key], message)),
+    transport,
     devices,
   };
-  try {
-    driver.framing(link.options);
-    new AttachedDriver(link, NOWHERE);
-  } catch (error) {
-    throw file.mistake(path, messageOf(error));
-  }
+  tryOut(link, origin);
   return link;
 }
 
-function transportOf(
-  { serial, tcp, mqtt }: CommonKeys,
-  driver: AnyDriver,
-  options: unknown,
-  folder: string,
-  mistake: (key: Path, message: string) => Error,
-): Transport {
-  if ([serial, tcp, mqtt].filter(Boolean).length === 1) {
-    if (mqtt) {
-      if (!driver.frame) throw mistake(['mqtt'], 'this driver does not work through an MQTT bridge');
-      const payloadsOf = (bytes: Uint8Array): Uint8Array[] =>
-        new Decoder(driver.framing(options)).push(bytes).flatMap((frame) => (frame.ok ? [frame.payload] : []));
-      return bridgeTransport(mqtt, { frame: driver.frame, payloadsOf });
-    }
-    if (tcp) return tcpTransport(tcp);
-    if (serial) {
-      const baudRate = serial.baudRate ?? driver.baudRate;
-      if (!baudRate) throw mistake(['serial', 'baudRate'], 'is missing, and this driver has no default');
-      return serialTransport({ ...serial, path: resolve(folder, serial.path), baudRate });
+function tryOut(link: LinkConfig, { blame, doubt }: Origin): void {
+  try {
+    link.driver.framing(link.options);
+    new AttachedDriver(link, passingRecorder());
+  } catch (error) {
+    if (!(error instanceof Flaw)) throw blame([], messageOf(error));
+    const index = link.devices.findLastIndex(({ name }) => name === error.device);
+    throw blame(index < 0 ? error.path : ['devices', index, ...error.path], messageOf(error));
+  }
+  if (isModule(link.driverName)) return;
+  for (const [index, { options }] of link.devices.entries()) {
+    for (const { path, message, certain } of findOverlaps(options as object)) {
+      const mistake = blame(['devices', index, ...path], message);
+      if (certain) throw mistake;
+      doubt(mistake);
     }
   }
-  throw mistake([], 'needs exactly one of serial, tcp and mqtt');
 }

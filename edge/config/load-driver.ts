@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { Mistake, messageOf } from '../../src/contract/mistake.ts';
 import { type AnyDriver, DRIVERS } from '../../src/protocols/registry.ts';
-import { suggest } from './yaml-file.ts';
+import { suggest } from '../../src/protocols/suggest.ts';
 
 export const isModule = (name: string): boolean => /^\.{0,2}\/|\.[cm]?js$/.test(name);
 

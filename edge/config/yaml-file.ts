@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
-import { closest, distance } from 'fastest-levenshtein';
 import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from 'yaml';
 import { z } from 'zod';
 import { codeOf, Mistake, messageOf } from '../../src/contract/mistake.ts';
 import { decodeText } from '../../src/contract/text-encoding.ts';
+import { suggest } from '../../src/protocols/suggest.ts';
 
 export type Path = PropertyKey[];
 export type Environment = Record<string, string | undefined>;
@@ -20,14 +20,6 @@ const TYPE_NAMES: Record<string, string> = {
   boolean: 'true or false',
 };
 
-export function suggest(word: string, known: string[]): string {
-  const lower = known.map((candidate) => candidate.toLowerCase());
-  const near = closest(word.toLowerCase(), lower) ?? '';
-  const close = near && distance(word.toLowerCase(), near) <= Math.max(2, word.length / 3);
-  const meant = close ? known[lower.indexOf(near)] : known.find((candidate) => candidate.startsWith(word));
-  return meant ? `did you mean "${meant}"?` : `use one of: ${known.join(', ')}`;
-}
-
 function wording(issue: z.core.$ZodRawIssue): string | undefined {
   if (issue.code === 'unrecognized_keys') {
     if (/^\d+$/.test(issue.keys[0] ?? '')) return 'unknown key; write decimals with a point, not a comma';
@@ -40,6 +32,17 @@ function wording(issue: z.core.$ZodRawIssue): string | undefined {
   if (issue.code === 'too_small') return `must be at least ${issue.minimum}`;
   if (issue.code === 'too_big' && issue.origin === 'number') return `must be at most ${issue.maximum}`;
   return undefined;
+}
+
+/** Makes the mistake for a key. */
+export type Blame = (path: Path, message: string) => Mistake;
+
+export function validate<Output>(schema: z.ZodType<Output>, value: unknown, blame: Blame): Output {
+  const parsed = schema.safeParse(value, { error: wording, reportInput: true });
+  if (parsed.success) return parsed.data;
+  const issue = likeliest(parsed.error.issues);
+  const key = issue.code === 'unrecognized_keys' ? issue.keys.slice(0, 1) : [];
+  throw blame([...issue.path, ...key], issue.message);
 }
 
 /** A YAML file whose mistakes are reported with their line and key. */
@@ -83,36 +86,36 @@ export class YamlFile {
 
   /** Validates the part of the file at `path`. */
   parse<Output>(schema: z.ZodType<Output>, value: unknown, path: Path): Output {
-    const parsed = schema.safeParse(value, { error: wording, reportInput: true });
-    if (parsed.success) return parsed.data;
-    const issue = likeliest(parsed.error.issues);
-    const key = issue.code === 'unrecognized_keys' ? issue.keys.slice(0, 1) : [];
-    throw this.mistake([...path, ...issue.path, ...key], issue.message);
+    return validate(schema, value, (below, message) => this.mistake([...path, ...below], message));
   }
 
   mistake(path: Path, message: string): Mistake {
-    const key = z.core.toDotPath(path);
-    return this.#mistakeAt(this.#offsetOf(path), key ? `${key}: ${message}` : `the file ${message}`);
+    const { offset, steps } = this.#locate(path);
+    const key = z.core.toDotPath(steps);
+    return this.#mistakeAt(offset, key ? `${key}: ${message}` : `the file ${message}`);
   }
 
   #mistakeAt(offset: number, message: string): Mistake {
     return new Mistake(`${this.#name}, line ${this.#lines.linePos(offset).line || 1}: ${message}`);
   }
 
-  /** Where the deepest existing key of `path` stands. */
-  #offsetOf(path: Path): number {
+  /** Where the deepest existing key of `path` stands, and the path as the file has it. */
+  #locate(path: Path): { offset: number; steps: Path } {
     let node: unknown = this.#document.contents;
     let offset = 0;
+    const steps: Path = [];
     for (const step of path) {
       if (isAlias(node)) node = node.resolve(this.#document);
+      // Where a list of one may be written as its item.
+      if (step === 0 && isMap(node)) continue;
+      steps.push(step);
       const pair = isMap(node) ? node.items.find(({ key }) => isScalar(key) && String(key.value) === step) : undefined;
       const item = isSeq(node) ? node.items[Number(step)] : undefined;
       const marker = pair?.key ?? item;
-      if (!isNode(marker)) break;
-      offset = marker.range?.[0] ?? offset;
+      if (isNode(marker)) offset = marker.range?.[0] ?? offset;
       node = pair ? pair.value : item;
     }
-    return offset;
+    return { offset, steps };
   }
 
   /** After parsing, so that no variable's content can change the file's structure. */
@@ -120,8 +123,11 @@ export class YamlFile {
     visit(this.#document, {
       Pair: (_, { key, value }) => {
         // YAML would read the name 007 as the number 7.
-        const textual = isScalar(key) && ['gateway', 'name', 'password', 'username'].includes(String(key.value));
-        if (textual && isScalar(value) && value.value !== null) value.value = value.source ?? value.value;
+        if (!isScalar(key) || !isScalar(value) || value.value === null) return;
+        // And the coil 010001 as the input 10001.
+        const reference = key.value === 'ref' && /^0\d{5}$/.test(value.source ?? '');
+        if (reference || ['gateway', 'name', 'password', 'username'].includes(String(key.value)))
+          value.value = value.source ?? value.value;
       },
       Scalar: (_, node, ancestors) => {
         if (typeof node.value !== 'string' || !node.value.includes('${')) return;

@@ -4,7 +4,9 @@ import { NOISE } from '../../src/protocols/framing.ts';
 import type { AnyDriver } from '../../src/protocols/registry.ts';
 import { Counters } from './counters.ts';
 import { FrameLog } from './frame-log.ts';
-import { type DeviceHost, LinkDevice, type Recorder } from './link-device.ts';
+import { type DeviceHost, LinkDevice } from './link-device.ts';
+import type { Recorder } from './recorder.ts';
+import type { ReportRules } from './report-filter.ts';
 import { Turns } from './turns.ts';
 import { type ExchangeObserver, LINK_CLOSED, type Wire } from './wire.ts';
 
@@ -15,7 +17,7 @@ export interface LinkDescription {
   driver: AnyDriver;
   options: unknown;
   timing: Timing;
-  devices: { name: string; options: unknown }[];
+  devices: { name: string; options: unknown; report?: ReportRules }[];
 }
 
 /** A driver attached to its devices. It decides whose each frame is, and counts it. */
@@ -32,7 +34,8 @@ export class AttachedDriver implements DeviceHost {
   #asked: LinkDevice | undefined;
   #unmatched = false;
 
-  constructor({ name, driver, options, timing, devices }: LinkDescription, recorder: Recorder) {
+  constructor(description: LinkDescription, recorder: Recorder, replaying = false) {
+    const { name, driver, options, timing, devices } = description;
     this.#recorder = recorder;
     this.frames = new FrameLog(name);
     this.devices = devices.map((device) => new LinkDevice(device.name, device.options, this, recorder)) as [LinkDevice];
@@ -40,6 +43,7 @@ export class AttachedDriver implements DeviceHost {
       options,
       timing,
       devices: this.devices,
+      replaying,
       onMessage: (handler) => {
         this.#onMessage = handler;
       },

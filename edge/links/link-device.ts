@@ -1,21 +1,14 @@
 import { messageOf } from '../../src/contract/mistake.ts';
 import { NAME, NAME_RULE } from '../../src/contract/names.ts';
-import { type GatewayRecord, MAX_TEXT_LENGTH, type Offer } from '../../src/contract/records.ts';
+import { MAX_TEXT_LENGTH, type Offer } from '../../src/contract/records.ts';
 import type { Command, Device, Exchange, Fault, Params } from '../../src/protocols/driver.ts';
 import { fault, isFault, isTimeout } from '../../src/protocols/faults.ts';
 import { paramsSchema } from '../../src/protocols/options.ts';
 import { Counters } from './counters.ts';
-import { type DeviceMemory, Settings } from './settings.ts';
-import type { Turns } from './turns.ts';
+import type { Recorder } from './recorder.ts';
+import { Settings } from './settings.ts';
+import { NEVER, type Turns, URGENT } from './turns.ts';
 import { type ExchangeObserver, LINK_CLOSED } from './wire.ts';
-
-/** Where a link's records go, and where its devices' settings are kept. */
-export interface Recorder {
-  now(): number;
-  append(record: GatewayRecord): void;
-  recall(device: string): DeviceMemory | undefined;
-  remember(device: string, memory: DeviceMemory): void;
-}
 
 /** What a device needs of its link. */
 export interface DeviceHost {
@@ -33,6 +26,10 @@ export type Outcome = { attempts: number } & ({ result: unknown } | { fault: Fau
 
 const LONGEST_BACK_OFF_MS = 10_000;
 const DRIVER_ERROR_INTERVAL_MS = 1000;
+/** Of the units that frames add to the description's, so that an announcement still fits a record. */
+const MAX_LEARNT_UNITS = 1000;
+
+type TaskKind = 'poll' | 'command' | 'setting' | 'greeting';
 
 /** One device as its driver sees it. */
 export class LinkDevice implements Device<unknown, unknown> {
@@ -50,7 +47,11 @@ export class LinkDevice implements Device<unknown, unknown> {
   #answers = 0;
   #restUntil = 0;
   #driverErrorAt = Number.NEGATIVE_INFINITY;
-  #task: { kind: 'poll' | 'command' | 'setting'; attempts: number } | undefined;
+  readonly #greetings: { dueAt: number }[] = [];
+  /** Set once it has been announced. */
+  #announced: { driver: string; link: string; stale: boolean } | undefined;
+  #learntUnits = 0;
+  #task: { kind: TaskKind; attempts: number } | undefined;
 
   constructor(name: string, options: unknown, host: DeviceHost, recorder: Recorder) {
     this.name = name;
@@ -61,16 +62,25 @@ export class LinkDevice implements Device<unknown, unknown> {
   }
 
   unit(metric: string, unit: string): void {
-    this.units.set(metric, unit);
+    if (this.units.get(metric) === unit) return;
+    if (this.#announced) {
+      if (this.#learntUnits++ >= MAX_LEARNT_UNITS) return;
+      this.#announced.stale = true;
+    }
+    this.units.set(metric, unit.slice(0, 64));
   }
 
-  reading(metric: string, value: number | string | boolean): void {
+  reading(metric: string, value: number | string | boolean, time?: number): void {
+    if (this.#announced?.stale) this.announce(this.#announced.driver, this.#announced.link);
     if (typeof value === 'number' && !Number.isFinite(value)) {
       this.error(fault('NOT_A_NUMBER', `${metric} was not a finite number`, String(value)));
     } else {
       // One character over the backend's limit, so that it sets the value aside instead of storing half of it.
       const bounded = typeof value === 'string' ? value.slice(0, MAX_TEXT_LENGTH + 1) : Number(value);
-      this.#recorder.append([this.#recorder.now(), this.name, metric, bounded]);
+      const now = this.#recorder.now();
+      this.#recorder.append(
+        time === undefined ? [now, this.name, metric, bounded] : [now, this.name, metric, bounded, time],
+      );
     }
   }
 
@@ -118,6 +128,18 @@ export class LinkDevice implements Device<unknown, unknown> {
     });
   }
 
+  onOpen(task: () => Promise<void>): void {
+    const greeting = { dueAt: NEVER };
+    this.#greetings.push(greeting);
+    this.#host.turns.repeat({
+      dueAt: () => greeting.dueAt,
+      run: async () => {
+        greeting.dueAt = NEVER;
+        await this.#run('greeting', task);
+      },
+    });
+  }
+
   exchange<Result>(exchange: Exchange<unknown, Result>): Promise<Result> {
     const task = this.#task;
     if (!task) return Promise.reject(new Error('exchange() works only inside a command or a poll of this device'));
@@ -142,6 +164,7 @@ export class LinkDevice implements Device<unknown, unknown> {
 
   restoreSettings(): void {
     this.#settings.forget();
+    for (const greeting of this.#greetings) greeting.dueAt = URGENT;
     this.#host.turns.wake();
   }
 
@@ -158,6 +181,13 @@ export class LinkDevice implements Device<unknown, unknown> {
       duration,
       instructions,
     }));
+  }
+
+  /** Tells the backend its units and commands. */
+  announce(driver: string, link: string): void {
+    this.#announced = { driver, link, stale: false };
+    const described = { driver, link, units: Object.fromEntries(this.units), commands: this.offers() };
+    this.#recorder.append({ type: 'device', time: this.#recorder.now(), device: this.name, ...described });
   }
 
   /** Runs a command. The caller holds the turn on the wire. */
@@ -215,11 +245,7 @@ export class LinkDevice implements Device<unknown, unknown> {
     return outcome;
   }
 
-  async #run(
-    kind: 'poll' | 'command' | 'setting',
-    work: () => Promise<unknown>,
-    missedBefore = false,
-  ): Promise<Outcome> {
+  async #run(kind: TaskKind, work: () => Promise<unknown>, missedBefore = false): Promise<Outcome> {
     const answers = this.#answers;
     const task = { kind, attempts: 0 };
     this.#task = task;
@@ -233,7 +259,7 @@ export class LinkDevice implements Device<unknown, unknown> {
       // A silence is logged when it begins; the timeouts counter has every one.
       if (thrown !== LINK_CLOSED && (!silent || kind === 'command' || (this.#silences === 0 && !missedBefore)))
         this.error(thrown);
-      if (silent && kind !== 'command' && this.#answers === answers) this.#silences++;
+      if (silent && (kind === 'poll' || kind === 'setting') && this.#answers === answers) this.#silences++;
       return {
         fault: plain(thrown),
         uncertain: (silent || thrown === LINK_CLOSED || thrown.uncertain === true) && attempts > 0,

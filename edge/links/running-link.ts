@@ -4,7 +4,8 @@ import type { LinkState } from '../../src/contract/messages.ts';
 import { messageOf } from '../../src/contract/mistake.ts';
 import type { Connection, Transport } from '../transports/transport.ts';
 import { AttachedDriver, type LinkDescription } from './attached-driver.ts';
-import type { Recorder } from './link-device.ts';
+import type { Recorder } from './recorder.ts';
+import { ReportFilter } from './report-filter.ts';
 import { Wire } from './wire.ts';
 
 export interface LinkConfig extends LinkDescription {
@@ -14,21 +15,29 @@ export interface LinkConfig extends LinkDescription {
 
 const SHORTEST_REOPEN_MS = 250;
 const LONGEST_REOPEN_MS = 2000;
+const DEAF = 'the connection is open, but nothing answers';
 
 /** Keeps one link open for as long as the agent runs. */
 export class RunningLink {
   readonly attached: AttachedDriver;
   readonly #config: LinkConfig;
   readonly #recorder: Recorder;
+  readonly #filter: ReportFilter;
   readonly #log: Logger;
   readonly #stopped = new AbortController();
   #loop: Promise<void> | undefined;
   #onChange = (): void => {};
   #problem: string | null = null;
   #everOpen = false;
+  /** The last connection ended because nothing answered. That is logged once, however often it repeats. */
+  #deaf = false;
 
   constructor(config: LinkConfig, recorder: Recorder, log: Logger) {
-    this.attached = new AttachedDriver(config, recorder);
+    const filter = new ReportFilter(config.devices, recorder, (name) =>
+      this.attached.devices.find((device) => device.name === name)?.count('heldBack'),
+    );
+    this.#filter = filter;
+    this.attached = new AttachedDriver(config, { ...recorder, append: (record) => filter.append(record) });
     this.#config = config;
     this.#recorder = recorder;
     this.#log = log;
@@ -43,14 +52,14 @@ export class RunningLink {
   async stop(): Promise<void> {
     this.#stopped.abort();
     await this.#loop;
-    this.recordCounters();
+    this.#filter.release(Number.POSITIVE_INFINITY);
+    this.tick();
   }
 
   announce(): void {
     const { name: link, driverName: driver } = this.#config;
     for (const device of this.attached.devices) {
-      const described = { driver, link, units: Object.fromEntries(device.units), commands: device.offers() };
-      this.#recorder.append({ type: 'device', time: this.#recorder.now(), device: device.name, ...described });
+      device.announce(driver, link);
       device.tellState(true);
     }
   }
@@ -61,7 +70,9 @@ export class RunningLink {
     return { name, driver: driverName, address: transport.address, state, error: this.#problem };
   }
 
-  recordCounters(): void {
+  /** Records what has gathered: readings that waited for their interval, and counters. */
+  tick(): void {
+    this.#filter.release(this.#recorder.now());
     const link = { name: this.#config.name, counters: this.attached.counters };
     for (const subject of [link, ...this.attached.devices]) {
       const counts = subject.counters.take();
@@ -79,10 +90,11 @@ export class RunningLink {
       const problem = messageOf(await this.#serveConnection().catch((error) => error)).slice(0, 1024);
       if (signal.aborted) return;
       if (problem !== this.#problem) {
-        this.#log.warn(`link ${this.#config.name}: ${problem} (trying again)`);
+        if (!(this.#deaf && problem === DEAF)) this.#log.warn(`link ${this.#config.name}: ${problem} (trying again)`);
         this.#problem = problem;
         this.#onChange();
       }
+      this.#deaf = problem === DEAF;
       const lasted = performance.now() - startedAt > LONGEST_REOPEN_MS;
       pause = lasted ? SHORTEST_REOPEN_MS : Math.min(LONGEST_REOPEN_MS, pause * 2);
       await sleep(pause, undefined, { signal }).catch(() => {});
@@ -108,12 +120,20 @@ export class RunningLink {
         attached.sent(bytes);
         connection?.write(bytes);
       },
-      onDecoded: (decoded, offer) => attached.received(decoded, offer),
+      ready: () => connection?.ready?.(),
+      onDecoded: (decoded, offer) => {
+        this.#deaf = false;
+        attached.received(decoded, offer);
+      },
+      onDeaf: () => transport.mayHang && lost(DEAF),
       // The decoder's state is unknown after its framing threw; a new connection gets a new one.
       onError: (thrown) => lost(`the driver failed: ${attached.devices[0].driverFailed(thrown).description}`),
     });
 
-    connection = await transport.open({ data: (bytes) => wire.receive(bytes), lost }, signal);
+    connection = await transport.open(
+      { data: (bytes) => wire.receive(bytes), lost, replaced: () => wire.cut() },
+      signal,
+    );
     signal.addEventListener('abort', lost);
     if (signal.aborted) lost(undefined);
     this.#opened(wire);
@@ -131,7 +151,7 @@ export class RunningLink {
 
   #opened(wire: Wire): void {
     const { attached } = this;
-    this.#log.info(`link ${this.#config.name}: ${this.#config.transport.address} is open`);
+    if (!this.#deaf) this.#log.info(`link ${this.#config.name}: ${this.#config.transport.address} is open`);
     if (this.#everOpen) {
       for (const { counters } of [attached, ...attached.devices]) counters.add('reopenings');
     }
@@ -139,7 +159,8 @@ export class RunningLink {
     this.#problem = null;
     attached.wire = wire;
     for (const device of attached.devices) device.restoreSettings();
-    attached.turns.open();
+    // Commands wait in their queue, where they can expire, until the other side has settled.
+    void wire.ready().then(() => wire.isOpen && attached.turns.open());
     this.#onChange();
   }
 }

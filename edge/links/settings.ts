@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { DeviceState, Fault } from '../../src/contract/records.ts';
 import type { Params } from '../../src/protocols/driver.ts';
-import { URGENT } from './turns.ts';
+import { NEVER, URGENT } from './turns.ts';
 
 /** What the agent remembers of a device across restarts. */
 export interface DeviceMemory {
@@ -20,7 +20,6 @@ interface Setting {
   failures: number;
 }
 
-const NEVER = Number.POSITIVE_INFINITY;
 const LONGEST_RETRY_MS = 10_000;
 
 /** The desired and the applied settings of one device, and what it needs from a person. */

@@ -7,6 +7,7 @@ export interface Recurring {
 
 /** A due time that goes even before commands, which may depend on the work. */
 export const URGENT = -1;
+export const NEVER = Number.POSITIVE_INFINITY;
 const MAX_WAITING_TURNS = 1000;
 
 /**

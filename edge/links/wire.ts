@@ -15,9 +15,12 @@ interface WireOptions {
   /** The adapter hands back what was sent. */
   echo: boolean;
   write(bytes: Uint8Array): void;
+  ready(): Promise<void> | undefined;
   /** `offer` lets the exchange under way see a message, and says whether it took it. */
   onDecoded(decoded: Decoded<unknown>, offer: (message: unknown) => boolean): void;
   onError(error: unknown): void;
+  /** Request after request has met with not a byte. */
+  onDeaf(): void;
 }
 
 /** Told what an exchange did on the wire. */
@@ -26,7 +29,14 @@ export interface ExchangeObserver {
   timedOut(): void;
 }
 
-type Outcome<Result> = Exclude<Answer<Result>, undefined | { more: true }> | { silent: true } | { thrown: unknown };
+type Outcome<Result> =
+  Exclude<Answer<Result>, undefined | { more: true }> | { silent: true } | { cut: true } | { thrown: unknown };
+
+/** So many requests in a row, over at least so long. */
+const DEAF = { requests: 3, ms: 3000 };
+const MAX_CUTS = 2;
+/** A USB adapter hands bytes over in bursts, 16 ms apart. */
+const LATENCY_MS = 20;
 
 /** One open connection: frames coming in, and one exchange at a time with its gap, timeout and retries. */
 export class Wire {
@@ -34,10 +44,13 @@ export class Wire {
   readonly #decoder: Decoder<unknown>;
   readonly #frameTimer = new QuietTimer();
   readonly #closed = new AbortController();
-  #waiting: { offer(message: unknown): boolean; abort(): void } | undefined;
+  #waiting: { offer(message: unknown): boolean; end(outcome: Outcome<never>): void } | undefined;
   #busyUntil = 0;
   #sentAt = 0;
   #heardAt = 0;
+  #bytesHeard = 0;
+  /** Since the last byte came. */
+  #unheard = { requests: 0, since: 0 };
   readonly #echo: EchoFilter;
 
   constructor(options: WireOptions) {
@@ -46,11 +59,18 @@ export class Wire {
     this.#echo = new EchoFilter(options.timing.timeout);
   }
 
+  get isOpen(): boolean {
+    return !this.#closed.signal.aborted;
+  }
+
   receive(chunk: Uint8Array): void {
     if (this.#closed.signal.aborted) return;
     this.#heardAt = performance.now();
     this.#busyUntil = this.#heardAt;
-    this.#deliver(() => this.#decoder.push(this.#echo.strip(chunk)));
+    const bytes = this.#echo.strip(chunk);
+    this.#bytesHeard += bytes.length;
+    if (bytes.length > 0) this.#unheard.requests = 0;
+    this.#deliver(() => this.#decoder.push(bytes));
     if (!this.#decoder.buffered) this.#frameTimer.stop();
     else
       this.#frameTimer.start(this.#options.framing.silence ?? this.#options.timing.frameTimeout, () =>
@@ -76,6 +96,8 @@ export class Wire {
       return await this.#attempt(exchange, observer, unanswered);
     } finally {
       if (exchange.anonymous && unanswered.length > 0) await this.#awaitLateAnswers(unanswered).catch(() => {});
+      const { requests, since } = this.#unheard;
+      if (requests >= DEAF.requests && performance.now() - since >= DEAF.ms) this.#options.onDeaf();
     }
   }
 
@@ -96,8 +118,10 @@ export class Wire {
     const { timing } = this.#options;
     let silences = 0;
     let refusals = 0;
+    let cuts = 0;
     for (let attempt = 1; ; attempt++) {
       if (exchange.send) await this.#awaitQuiet(timing.gap);
+      if (exchange.send) await this.ready();
       if (this.#closed.signal.aborted) throw LINK_CLOSED;
       if (this.#waiting) throw new Error('an exchange was started before the previous one had ended');
       if (exchange.send) {
@@ -111,20 +135,44 @@ export class Wire {
       if ('done' in outcome) return outcome.done;
       if ('fail' in outcome) throw outcome.fail;
       if ('thrown' in outcome) throw outcome.thrown;
+      if ('cut' in outcome) {
+        if (exchange.retries === 0 || ++cuts > MAX_CUTS) throw LINK_CLOSED;
+        continue;
+      }
       if ('again' in outcome) {
         if (++refusals > timing.retries) throw outcome.again;
         continue;
       }
       observer.timedOut();
+      if (exchange.send && this.#unheard.requests++ === 0) this.#unheard.since = this.#sentAt;
       if (!exchange.send || ++silences > (exchange.retries ?? timing.retries)) throw timeout(attempt);
     }
   }
 
-  close(): void {
+  /** Resolves when the connection takes requests, or has closed. */
+  async ready(): Promise<void> {
+    const ready = this.#options.ready();
+    const { signal } = this.#closed;
+    if (!ready || signal.aborted) return;
+    let done = (): void => {};
+    await new Promise<void>((resolve) => {
+      done = resolve;
+      signal.addEventListener('abort', done);
+      void ready.then(done);
+    });
+    signal.removeEventListener('abort', done);
+  }
+
+  /** What is unfinished will stay so: a frame coming in, and the wait for an answer. */
+  cut(outcome: Outcome<never> = { cut: true }): void {
     this.#frameTimer.stop();
     this.#deliver(() => this.#decoder.flush());
+    this.#waiting?.end(outcome);
+  }
+
+  close(): void {
+    this.cut({ fail: LINK_CLOSED });
     this.#closed.abort();
-    this.#waiting?.abort();
   }
 
   #deliver(decode: () => Decoded<unknown>[]): void {
@@ -150,6 +198,7 @@ export class Wire {
 
   #awaitAnswer<Result>(exchange: Exchange<unknown, Result>): Promise<Outcome<Result>> {
     const timeout = exchange.timeout ?? this.#options.timing.timeout;
+    const { byteMs, framing } = this.#options;
     const timer = new QuietTimer();
     return new Promise((resolve) => {
       const end = (outcome: Outcome<Result>): void => {
@@ -157,12 +206,22 @@ export class Wire {
         this.#waiting = undefined;
         resolve(outcome);
       };
-      const wait = (ms: number, onSilence?: { done: Result }): void =>
-        timer.start(ms, () => end({ ...onSilence, silent: true }));
+      // The answer's own time on the line does not count: that of the bytes expected, or of a frame that is coming in.
+      const wait = (ms: number, onSilence?: { done: Result }, granted = 0, heardBefore = this.#bytesHeard): void =>
+        timer.start(ms, () => {
+          const heard = Math.min(this.#bytesHeard - heardBefore, framing.maxLength);
+          if (byteMs === 0 || heard <= granted || !this.#decoder.buffered) end({ ...onSilence, silent: true });
+          else wait((heard - granted) * byteMs + LATENCY_MS, onSilence, heard, heardBefore);
+        });
 
-      wait(timeout + Math.max(0, this.#busyUntil - performance.now()), exchange.onSilence);
+      const { answerBytes = 0 } = exchange;
+      wait(
+        timeout + answerBytes * byteMs + Math.max(0, this.#busyUntil - performance.now()),
+        exchange.onSilence,
+        answerBytes,
+      );
       this.#waiting = {
-        abort: () => end({ fail: LINK_CLOSED }),
+        end,
         offer: (message) => {
           try {
             const answer = exchange.answer?.(message);

@@ -1,3 +1,4 @@
+import { DsmrMeter } from './dsmr-meter.ts';
 import { EurobotBus } from './eurobot-bus.ts';
 import { LoadCell } from './load-cell.ts';
 import { ModbusSlave } from './modbus-slave.ts';
@@ -18,5 +19,6 @@ export const SIMULATED: ReadonlyMap<string, (simulation: Simulation) => Simulate
     eurobot: () => new EurobotBus(),
     'stx-etx': () => new LoadCell(),
     modbus: ({ transport }: Simulation) => new ModbusSlave({ protocol: transport === 'tcp' ? 'tcp' : 'rtu' }),
+    dsmr: () => new DsmrMeter(),
   }),
 );

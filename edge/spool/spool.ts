@@ -33,6 +33,7 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
   readonly #batches: Batches;
   readonly #streams: Streams;
   readonly #pending = new Pending();
+  readonly #notes = new Map<string, unknown>();
   #acknowledged: [stream: string, range: Range][] = [];
   #nextSeq = 0;
   #timer: NodeJS.Timeout | undefined;
@@ -72,6 +73,11 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
     this.#pending.add(record);
     if (this.#pending.length >= COMMIT_AT_LENGTH && !this.#problem) this.commit();
     else this.#commitSoon();
+  }
+
+  /** Saves a value under a name in the same transaction as the next record, so that no crash parts the two. */
+  note(name: string, value: unknown): void {
+    this.#notes.set(name, value);
   }
 
   /** The records go with the next commit; a crash before that only sends them again. */
@@ -171,12 +177,15 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
         this.#batches.insert(this.stream, seq, chunk);
         seq += chunk.records.length;
       }
+      for (const [name, value] of this.#notes)
+        this.#file.sql('REPLACE INTO device VALUES (?, ?)').run(name, JSON.stringify(value));
       this.#trim();
       return this.#streams.save();
     });
     saved();
     this.#nextSeq = seq;
     this.#pending.clear();
+    this.#notes.clear();
     this.#acknowledged = [];
     if (losses.length > 0) {
       this.#overflowing = false;

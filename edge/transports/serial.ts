@@ -1,5 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { readdir, stat } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { SerialPort } from 'serialport';
 import type { Transport } from './transport.ts';
@@ -10,6 +11,8 @@ export interface SerialOptions {
   dataBits?: 5 | 6 | 7 | 8;
   parity?: 'none' | 'even' | 'odd';
   stopBits?: 1 | 2;
+  /** Milliseconds from opening to the first write. */
+  settle?: number;
 }
 
 const WATCH_INTERVAL_MS = 1000;
@@ -20,7 +23,7 @@ async function identity(path: string): Promise<string> {
 }
 
 export function serialTransport(options: SerialOptions): Transport {
-  const { path, baudRate, dataBits = 8, parity = 'none', stopBits = 1 } = options;
+  const { path, baudRate, dataBits = 8, parity = 'none', stopBits = 1, settle } = options;
   return {
     address: path,
     byteMs: ((1 + dataBits + (parity === 'none' ? 0 : 1) + stopBits) * 1000) / baudRate,
@@ -38,8 +41,10 @@ export function serialTransport(options: SerialOptions): Transport {
       const watch = setInterval(async () => {
         if ((await identity(path).catch(() => '')) !== opened) lost(new Error('the port was unplugged'));
       }, WATCH_INTERVAL_MS);
+      const settled = settle ? sleep(settle) : undefined;
       return {
         write: (bytes) => void port.write(bytes),
+        ready: settled && (() => settled),
         close() {
           clearInterval(watch);
           return new Promise((resolve) => port.close(() => resolve()));

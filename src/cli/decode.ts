@@ -1,9 +1,11 @@
+import { basename } from 'node:path';
 import { loadLinks } from '../../edge/config/edge-config.ts';
 import { defaultLinkOptions } from '../../edge/config/link-config.ts';
 import { loadDriver } from '../../edge/config/load-driver.ts';
-import { AttachedDriver, type LinkDescription } from '../../edge/links/attached-driver.ts';
+import { Profiles } from '../../edge/config/profiles.ts';
+import { profileLink } from '../../edge/config/read-link.ts';
+import { Capture } from '../../edge/links/capture.ts';
 import { Mistake } from '../contract/mistake.ts';
-import type { GatewayRecord } from '../contract/records.ts';
 import { toHex, toJson } from '../protocols/bytes.ts';
 import { type Decoded, Decoder } from '../protocols/decoder.ts';
 import type { Framing } from '../protocols/framing.ts';
@@ -15,7 +17,10 @@ interface DecodeOptions {
   driver?: string;
   config?: string;
   link?: string;
+  profile?: string;
+  address?: number;
   hex?: boolean;
+  units?: boolean;
 }
 
 interface Reader {
@@ -24,43 +29,32 @@ interface Reader {
   explain(frame: Decoded<unknown>): object;
 }
 
-function linkReader(link: LinkDescription): Reader {
-  const records: GatewayRecord[] = [];
-  const attached = new AttachedDriver(link, {
-    now: () => 0,
-    append: (record) => records.push(record),
-    recall: () => undefined,
-    remember() {},
-  });
-  return {
-    framing: link.driver.framing(link.options),
-    explain(frame) {
-      records.length = 0;
-      const matched = attached.received(frame, () => false);
-      const readings = records
-        .filter((record) => Array.isArray(record))
-        .map(([, device, metric, value]) => ({ device, metric, value }));
-      const errors = records.flatMap((record) =>
-        !Array.isArray(record) && record.type === 'error' ? [{ ...record, type: undefined, time: undefined }] : [],
-      );
-      return { matched, readings, errors };
-    },
-  };
-}
-
-async function readerFor({ driver: name, config, link }: DecodeOptions): Promise<Reader> {
+async function readerFor({ driver: name, config, link, profile, address, units }: DecodeOptions): Promise<Reader> {
+  if (address !== undefined && !profile) throw new Mistake('--address goes with --profile');
+  if (profile) {
+    const keys = { serial: { path: '-', baudRate: 9600 } };
+    const device = {
+      name:
+        basename(profile)
+          .replace(/\..*/, '')
+          .replace(/[^\w-]/g, '-')
+          .slice(0, 64) || 'device',
+      ...(address !== undefined && { address }),
+    };
+    return new Capture(await profileLink(profile, new Profiles(process.cwd(), process.env), keys, device), units);
+  }
   if (config) {
     const all = await loadLinks(config, process.env);
     const [chosen, ...others] = all.filter(
       (candidate) =>
         (link ?? candidate.name) === candidate.name && (name ?? candidate.driverName) === candidate.driverName,
     );
-    if (chosen && others.length === 0) return linkReader(chosen);
+    if (chosen && others.length === 0) return new Capture(chosen, units);
     throw new Mistake(
       `choose a link of ${config} with --link; it has ${all.map((candidate) => candidate.name).join(', ') || 'none'}`,
     );
   }
-  if (!name) throw new Mistake('say how to decode, with --driver NAME or --config FILE');
+  if (!name) throw new Mistake('say how to decode, with --profile NAME, --driver NAME or --config FILE');
   const driver = await loadDriver(name, process.cwd());
   const defaults = defaultLinkOptions(driver);
   if (!defaults) throw new Mistake(`the driver ${name} needs its description; give --config edge.yaml`);
@@ -68,12 +62,14 @@ async function readerFor({ driver: name, config, link }: DecodeOptions): Promise
 }
 
 export async function decode(file: string, options: DecodeOptions): Promise<void> {
-  const { framing, explain } = await readerFor(options);
-  const decoder = new Decoder(framing);
+  const reader = await readerFor(options);
+  const decoder = new Decoder(reader.framing);
   const line = (decoded: Decoded<unknown>): string => {
     const { ok, offset } = decoded;
+    // Damaged frames are shown to it too, since they part a request from what looks like its reply.
+    const explained = reader.explain(decoded);
     const fields = decoded.ok
-      ? { payload: toHex(decoded.payload), message: decoded.message, ...explain(decoded) }
+      ? { payload: toHex(decoded.payload), message: decoded.message, ...explained }
       : { reason: decoded.reason, bytes: toHex(decoded.bytes) };
     return `${toJson({ ok, offset, ...fields })}\n`;
   };

@@ -1,4 +1,4 @@
-import { type Command, InvalidArgumentError } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 
 function numberFrom(least: number, most: number): (text: string) => number {
   return (text) => {
@@ -15,18 +15,37 @@ export function addEdgeCommands(program: Command): void {
     .option('--check', 'only check the file, and list the serial ports')
     .action(async (options) => (await import('./edge.ts')).edge(options));
   program
+    .command('profiles')
+    .description('list the devices that are known by name, or print the profile of one')
+    .argument('[name]', 'the profile to print')
+    .action(async (name) => (await import('./profiles.ts')).profiles(name));
+  program
+    .command('detect')
+    .description('find out what speaks on a serial port, and print its lines for edge.yaml')
+    .argument('<port>', 'such as /dev/ttyUSB0')
+    .option('--probe', 'also ask devices that say nothing unasked, and scan Modbus addresses; only reads are sent')
+    .option('--baud-rate <number>', 'try only this rate', numberFrom(50, 16_000_000))
+    .option('--listen <seconds>', 'how long to listen at each rate; 0 only probes', numberFrom(0, 3600))
+    .action(async (port, options) => (await import('./detect.ts')).detect(port, options));
+  program
     .command('decode')
     .description('print the frames of a capture as JSON Lines')
     .argument('[file]', 'the capture, or - for standard input', '-')
+    .addOption(
+      new Option('--profile <name>', 'decode as this profile does, readings included').conflicts(['driver', 'config']),
+    )
+    .option('--address <number>', "of the device, if it is not the profile's", numberFrom(0, 255))
     .option('--driver <name>', 'telegram, usb2x, eurobot, stx-etx, modbus, or the path of a module')
     .option('--config <file>', 'decode as a link of this edge.yaml does, readings included')
     .option('--link <name>', 'which link, if there are several')
+    .option('--units', 'give each reading its unit')
     .option('--hex', 'the capture is a hex dump')
     .action(async (file, options) => (await import('./decode.ts')).decode(file, options));
   program
     .command('simulate')
     .description('offer a simulated device on a TCP port or a serial path')
-    .requiredOption('--driver <name>', 'telegram, usb2x, eurobot, stx-etx or modbus')
+    .option('--driver <name>', 'telegram, usb2x, eurobot, stx-etx or modbus')
+    .addOption(new Option('--profile <name>', 'instead: dsmr').conflicts('driver'))
     .option('--port <number>', 'the TCP port', numberFrom(0, 65_535), 7000)
     .option('--host <address>', 'where to listen', '127.0.0.1')
     .option('--serial <path>', 'a serial port or pty instead')

@@ -8,7 +8,7 @@ import { createLog, sparingWarner } from '../platform/log.ts';
 import { VERSION } from '../platform/package.ts';
 import { print, whenToldToStop } from './program.ts';
 
-async function report(file: string, { gateway, links }: EdgeConfig): Promise<void> {
+async function report(file: string, { gateway, links, warnings }: EdgeConfig): Promise<void> {
   const ports = await listSerialPorts();
   const lines = [
     `${file} is valid: gateway ${gateway}`,
@@ -16,6 +16,7 @@ async function report(file: string, { gateway, links }: EdgeConfig): Promise<voi
       ({ driverName, transport, devices }) =>
         `  ${driverName} on ${transport.address}: ${devices.map(({ name }) => name).join(', ')}`,
     ),
+    ...warnings.map((warning) => `Warning: ${warning}`),
     `Serial ports found:${ports.length > 0 ? '' : ' none'}`,
     ...ports.map((port) => `  ${port}`),
   ];

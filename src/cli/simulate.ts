@@ -1,11 +1,12 @@
-import { suggest } from '../../edge/config/yaml-file.ts';
 import { noisyLine, offerOnSerial, offerOnTcp } from '../../edge/simulated/offer.ts';
 import { SIMULATED } from '../../edge/simulated/registry.ts';
 import { Mistake, messageOf } from '../contract/mistake.ts';
+import { suggest } from '../protocols/suggest.ts';
 import { print, whenToldToStop } from './program.ts';
 
 interface SimulateOptions {
-  driver: string;
+  driver?: string;
+  profile?: string;
   host: string;
   port: number;
   serial?: string;
@@ -14,7 +15,9 @@ interface SimulateOptions {
   cold?: boolean;
 }
 
-export async function simulate({ driver, host, port, serial, baudRate, noise, cold }: SimulateOptions): Promise<void> {
+export async function simulate(options: SimulateOptions): Promise<void> {
+  const { profile, driver = profile, host, port, serial, baudRate, noise, cold } = options;
+  if (!driver) throw new Mistake('say what to simulate, with --driver NAME or --profile NAME');
   const device = SIMULATED.get(driver)?.({ transport: serial ? 'serial' : 'tcp', cold });
   if (!device) throw new Mistake(`there is no simulated "${driver}"; ${suggest(driver, [...SIMULATED.keys()])}`);
   const line = noisyLine(noise);

@@ -7,6 +7,9 @@ broker:
 spool: { dir: ./spool, maxSize: 1GB }
 links:
   # Describe your own devices here; "wireloom edge --check" lists the serial ports.
+  # A device among "wireloom profiles" needs no driver, and "wireloom detect PORT" prints its lines:
+  # - serial: { path: /dev/ttyUSB1 }
+  #   devices: [{ name: meter, profile: dsmr }]
   - driver: telegram # telegram | usb2x | eurobot | stx-etx | modbus | custom
     serial: { path: /dev/ttyUSB0, baudRate: 115200 } # or tcp: { host: 127.0.0.1, port: 7000 }
     devices:

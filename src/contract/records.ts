@@ -5,8 +5,8 @@ export const MAX_TEXT_LENGTH = 4096;
 /** Keeps every sum of readings finite. */
 export const MAX_MAGNITUDE = 1e290;
 
-/** `[time, device, metric, value]`: by far the commonest record, hence the shortest. */
-export type ReadingRecord = [time: number, device: string, metric: string, value: number | string];
+/** By far the commonest record, hence the shortest. With `ownTime`, the device's, `time` only says when it was heard. */
+export type ReadingRecord = [time: number, device: string, metric: string, value: number | string, ownTime?: number];
 
 const time = z.number();
 const count = z.int().nonnegative();

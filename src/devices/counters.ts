@@ -10,6 +10,7 @@ const COMMON = [
   'retries',
   'timeouts',
   'reopenings',
+  'heldBack',
 ] as const;
 const REJECTED = 'rejected.';
 

@@ -63,7 +63,7 @@ class RecordReader {
     return this.#devices.set(name, deviceId(this.#gateway, name)).get(name);
   }
 
-  #reading([given, name, metric, value]: unknown[], seq: number): Entry | string {
+  #reading([given, name, metric, value, own]: unknown[], seq: number): Entry | string {
     const device = this.#device(name);
     if (!device) return `a device name ${NAME_RULE}`;
     if (!this.#metrics.has(metric)) {
@@ -71,12 +71,13 @@ class RecordReader {
       this.#metrics.add(metric);
     }
     if (typeof given !== 'number') return 'a time must be milliseconds since 1970';
-    const time = Math.round(given + this.#clockOffset);
+    const heardAt = Math.round(given + this.#clockOffset);
+    const time = typeof own === 'number' ? Math.round(own) : heardAt;
     const checked = checkReadingTime(time, this.#now);
     if ('reason' in checked) return checked.reason;
     const problem = valueProblem(value);
     if (problem) return problem;
-    const seenAt = Math.min(time, this.#now);
+    const seenAt = Math.min(Math.max(0, heardAt), this.#now);
     return {
       type: 'reading',
       seq,

@@ -36,6 +36,24 @@ export function fromHex(hex: string): Uint8Array {
   return Buffer.from(hex.replace(/\s/g, ''), 'hex');
 }
 
+const DIGIT_VALUES = Int8Array.from({ length: 256 }, (_, byte) =>
+  '0123456789abcdef'.indexOf(String.fromCharCode(byte).toLowerCase()),
+);
+
+export const isHexDigit = (byte: number): boolean => (DIGIT_VALUES[byte] as number) >= 0;
+
+/** The bytes that these hex digits stand for; undefined if one is no digit. Of an odd number, the first stands alone. */
+export function fromHexDigits(digits: Uint8Array, start: number, end: number): Uint8Array | undefined {
+  const bytes = allocate(Math.ceil((end - start) / 2));
+  for (let out = bytes.length - 1, i = end - 1; out >= 0; out--, i -= 2) {
+    const high = i > start ? (DIGIT_VALUES[at(digits, i - 1)] as number) : 0;
+    const low = DIGIT_VALUES[at(digits, i)] as number;
+    if ((high | low) < 0) return undefined;
+    bytes[out] = high * 16 + low;
+  }
+  return bytes;
+}
+
 /** One character per byte (Latin-1), so nothing a device sends is undecodable. */
 export function toText(bytes: Uint8Array): string {
   if (bytes.length > 32) return asBuffer(bytes).toString('latin1');

@@ -14,6 +14,7 @@ const CRCS: Record<string, CrcRow> = {
   'crc16-ccitt-false': [16, 0x1021, 0xffff, false, 0],
   'crc16-kermit': [16, 0x1021, 0, true, 0],
   'crc16-x25': [16, 0x1021, 0xffff, true, 0xffff],
+  crc24q: [24, 0x864cfb, 0, false, 0],
   crc32: [32, 0x04c11db7, 0xffffffff, true, 0xffffffff],
   crc32c: [32, 0x1edc6f41, 0xffffffff, true, 0xffffffff],
   'crc32-mpeg2': [32, 0x04c11db7, 0xffffffff, false, 0],
@@ -32,11 +33,25 @@ function xor(bytes: Uint8Array, start = 0, end = bytes.length): number {
   return total;
 }
 
+/** A sum, and below it the sum of its running values. */
+function fletcher(modulus: number): Checksum {
+  return (bytes, start = 0, end = bytes.length) => {
+    let [first, second] = [0, 0];
+    for (let i = start; i < end; i++) {
+      first += at(bytes, i);
+      second += first;
+    }
+    return (first % modulus) * 256 + (second % modulus);
+  };
+}
+
 const SUMS: Record<string, NamedChecksum> = {
-  sum8: { bytes: 1, of: (...range) => sum(...range) & 0xff },
-  sum16: { bytes: 2, of: (...range) => sum(...range) & 0xffff },
-  lrc: { bytes: 1, of: (...range) => -sum(...range) & 0xff },
+  sum8: { bytes: 1, of: (bytes, start, end) => sum(bytes, start, end) & 0xff },
+  sum16: { bytes: 2, of: (bytes, start, end) => sum(bytes, start, end) & 0xffff },
+  lrc: { bytes: 1, of: (bytes, start, end) => -sum(bytes, start, end) & 0xff },
   xor: { bytes: 1, of: xor },
+  fletcher8: { bytes: 2, of: fletcher(256) },
+  fletcher16: { bytes: 2, of: fletcher(255) },
 };
 
 export const CHECKSUM_NAMES = [...Object.keys(SUMS), ...Object.keys(CRCS)];

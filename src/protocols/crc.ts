@@ -1,7 +1,7 @@
 import { at } from './bytes.ts';
 
 export interface CrcParameters {
-  width: 8 | 16 | 32;
+  width: 8 | 16 | 24 | 32;
   polynomial: number;
   init: number;
   /** Input bytes and the result are taken least significant bit first. */

@@ -40,6 +40,8 @@ export interface Exchange<Message, Result> {
   /** Leave out if nothing answers. */
   answer?(message: Message): Answer<Result>;
   timeout?: number;
+  /** How long the answer will be. Its time on a serial line is added to the timeout. */
+  answerBytes?: number;
   /** Repeats after silence; the link's `retries` if left out. Give 0 for what must not run twice. */
   retries?: number;
   /** A late answer would pass for the next request's. After a silence, the wire is then held until that has had its time. */
@@ -75,7 +77,8 @@ export interface Device<Message, Options = Params> {
   /** The device's keys in edge.yaml. */
   readonly options: Options;
   unit(metric: string, unit: string): void;
-  reading(metric: string, value: number | string | boolean): void;
+  /** `time` is the device's own, in milliseconds since 1970. A value that comes again with the same time is stored once. */
+  reading(metric: string, value: number | string | boolean, time?: number): void;
   error(fault: Fault): void;
   count(counter: string, by?: number): void;
   /** A message of its own came inside another device's frame. */
@@ -83,6 +86,8 @@ export interface Device<Message, Options = Params> {
   command(name: string, command: Command): void;
   /** Runs `task` every so many milliseconds, whenever it is this device's turn on the wire. */
   poll(every: number, task: () => Promise<void>): void;
+  /** Runs `task` before the polls whenever the port has opened, and when the device answers again after a silence. */
+  onOpen(task: () => Promise<void>): void;
   /** Only inside a command or a poll. Rejects with a `Fault`; its code is `TIMEOUT` after silence. */
   exchange<Result>(exchange: Exchange<Message, Result>): Promise<Result>;
   /** The parameters of a setting that the device is believed to hold. */
@@ -98,6 +103,8 @@ export interface Link<Message, LinkOptions = Params, DeviceOptions = Params> {
   readonly options: LinkOptions;
   readonly timing: Timing;
   readonly devices: [Device<Message, DeviceOptions>, ...Device<Message, DeviceOptions>[]];
+  /** The frames come from a capture, so the requests in it are not the driver's own. */
+  readonly replaying: boolean;
   /** Gets each message that no exchange took, and names the device it came from, if any. */
   onMessage(handler: (message: Message) => Device<Message, DeviceOptions> | undefined): void;
   onRejected(handler: (reason: string) => void): void;
@@ -122,6 +129,10 @@ export interface Driver<Message = unknown, LinkOptions = Params, DeviceOptions =
   /** Link keys whose default is another one on a `tcp` link. */
   overTcp?: Params;
   timing?: Partial<Timing>;
+  /** Unless edge.yaml gives a `gap`, it lasts at least as long as so many bytes on a serial line. */
+  gapBytes?: number;
+  /** A TCP connection holds no state, so one that the other side closes is replaced without closing the link. */
+  stateless?: boolean;
   /** The default for serial links; without one, edge.yaml has to give it. */
   baudRate?: number;
   /** Called for each new connection, so the result may keep state. */

@@ -10,10 +10,10 @@ export function refusal(description: string): Error & Fault {
   return Object.assign(new Error(description), fault('BAD_PARAMS', description));
 }
 
-export type FaultTable = Record<number, [name: string, description: string]>;
+export type FaultTable = Record<number | string, [name: string, description: string]>;
 
 /** Looks a device's code up; one that the table lacks is named `<prefix>_<code>`. */
-export function codedFault(table: FaultTable, prefix: string, code: number): Fault {
+export function codedFault(table: FaultTable, prefix: string, code: number | string): Fault {
   const [name, description] = table[code] ?? [`${prefix}_${code}`, 'a code that is not documented'];
   return { code, name, description };
 }

@@ -14,6 +14,15 @@ export interface Framing<Message> {
   scan(bytes: Uint8Array, start: number, idle: boolean): Scan<Message>;
 }
 
+/** Undefined if the bytes end inside what may become the mark. */
+export function markAt(bytes: Uint8Array, index: number, mark: Uint8Array): boolean | undefined {
+  for (let i = 0; i < mark.length; i++) {
+    if (index + i >= bytes.length) return undefined;
+    if (bytes[index + i] !== mark[i]) return false;
+  }
+  return true;
+}
+
 /** Skips noise up to the next start mark. */
 export function skipToMark(bytes: Uint8Array, start: number, mark: number): Scan<never> {
   let end = start + 1;

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { Flaw } from './flaw.ts';
 
 const UNIT_MS = { ms: 1, s: 1000, m: 60_000, min: 60_000, h: 3_600_000 };
 const DURATION_RULE = 'must be a time of up to 24h with its unit, such as 500ms, 2s or 5m';
@@ -54,11 +55,12 @@ export function onlyDevice<Device>(devices: [Device, ...Device[]]): Device {
   return devices[0];
 }
 
-export function requireDistinctAddresses(devices: { name: string; options: { address: number } }[]): void {
+export function requireDistinctAddresses(devices: { name: string; options: { address?: number } }[]): void {
   const owners = new Map<number, string>();
   for (const { name, options } of devices) {
+    if (options.address === undefined) continue;
     const owner = owners.get(options.address);
-    if (owner) throw new Error(`${owner} and ${name} both have the address ${options.address}`);
+    if (owner) throw new Flaw(['address'], `${owner} and ${name} both have the address ${options.address}`, name);
     owners.set(options.address, name);
   }
 }

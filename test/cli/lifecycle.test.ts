@@ -29,9 +29,9 @@ test("the demo's curl line works, each family gives readings, and Ctrl-C leaves 
   const [, key, url, path] = await demo.says(/curl -H "Authorization: Bearer (\S+)" "(.*)\/api\/v1(.*)"/);
   const api = new Api(url, key);
   expect((await api.get(path)).items).toHaveLength(5);
-  const { items } = await api.until('/devices?online=true', (page) => page.items.length === 9);
+  const { items } = await api.until('/devices?online=true', (page) => page.items.length === 10);
   expect(new Set(items.map(({ driver }) => driver))).toEqual(
-    new Set(['telegram', 'usb2x', 'eurobot', 'stx-etx', 'modbus']),
+    new Set(['telegram', 'usb2x', 'eurobot', 'stx-etx', 'modbus', 'custom']),
   );
   const { pid } = new Cluster(env.WIRELOOM_DATA_DIR).server();
   expect([await demo.stop('SIGINT'), isAlive(pid), demo.stderr]).toEqual([0, false, '']);

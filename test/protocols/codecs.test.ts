@@ -205,6 +205,7 @@ test('each checksum gives its catalogued check value', () => {
       'crc16-kermit': 0x2189,
       'crc16-x25': 0x906e,
     },
+    ...{ crc24q: 0xcde703, fletcher8: 0xdd15, fletcher16: 0xde1e },
     ...{ crc32: 0xcbf43926, crc32c: 0xe3069283, 'crc32-mpeg2': 0x0376e6e7 },
   });
 });

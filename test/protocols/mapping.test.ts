@@ -4,7 +4,7 @@ import { z } from 'zod';
 import { fromHex, fromText, toHex, toText } from '../../src/protocols/bytes.ts';
 import { canDescriptionKeys } from '../../src/protocols/mapping/description.ts';
 import { Interpreter } from '../../src/protocols/mapping/interpreter.ts';
-import { readNumber, scaled, writeNumber } from '../../src/protocols/mapping/numbers.ts';
+import { numberReader, scaled, writeNumber } from '../../src/protocols/mapping/numbers.ts';
 import { compileTemplate } from '../../src/protocols/mapping/template.ts';
 import { planBlocks, pointSchema } from '../../src/protocols/modbus/register-map.ts';
 
@@ -83,7 +83,7 @@ test('a number is read as it was written, in every order', () => {
   const property = fc.property(
     fc.integer(),
     layout,
-    (value, own) => Number(readNumber(writeNumber(value, own), own)) === value,
+    (value, own) => Number(numberReader(own)(writeNumber(value, own), 0)) === value,
   );
   expect(fc.check(property, { seed: 1 }).counterexample).toBeNull();
 });
@@ -113,7 +113,7 @@ test('neighbouring registers share a request, up to its limit', () => {
     { register: 6 },
     { register: 4, table: 'input' },
   ];
-  const metrics = Object.fromEntries(points.map((point, index) => [index, pointSchema.parse(point)]));
+  const metrics = points.map((point, index) => [index, pointSchema.parse(point)]);
   const plan = (maxGap, maxRegisters) =>
     planBlocks(metrics, { maxGap, maxRegisters }).map(({ table, start, count }) => `${table} ${start}+${count}`);
   expect(plan(0, 125)).toEqual(['holding 0+4', 'holding 6+1', 'input 4+1']);

@@ -1,4 +1,4 @@
-export type DemoLink = 'soil-1' | 'soil-2' | 'adapter' | 'wheels' | 'silo' | 'meter';
+export type DemoLink = 'soil-1' | 'soil-2' | 'adapter' | 'wheels' | 'silo' | 'meter' | 'house';
 
 /** The demo's edge.yaml. It is kept in the data folder, as an example to copy from. */
 export function demoEdgeFile(brokerUrl: string, ports: Record<DemoLink, number>): string {
@@ -7,6 +7,9 @@ export function demoEdgeFile(brokerUrl: string, ports: Record<DemoLink, number>)
 gateway: demo
 broker: { url: "${brokerUrl}", password: "\${GATEWAY_PASSWORD}" }
 links:
+  - ${tcp('house')}
+    devices:
+      - { name: house, profile: dsmr }
   - driver: telegram
     ${tcp('soil-1')}
     devices:

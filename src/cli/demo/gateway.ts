@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import type { Logger } from 'pino';
 import { type Agent, startAgent } from '../../../edge/agent.ts';
 import { loadEdgeConfig } from '../../../edge/config/edge-config.ts';
+import { DsmrMeter } from '../../../edge/simulated/dsmr-meter.ts';
 import { EurobotBus } from '../../../edge/simulated/eurobot-bus.ts';
 import { LoadCell } from '../../../edge/simulated/load-cell.ts';
 import { ModbusSlave } from '../../../edge/simulated/modbus-slave.ts';
@@ -31,6 +32,7 @@ export async function startDemoGateway(
   if (!login) throw new Mistake('a device is named demo, and the demo needs that name for its gateway');
 
   const ports: Record<DemoLink, number> = {
+    house: (await offerOnTcp(new DsmrMeter())).port,
     'soil-1': (await offerOnTcp(new SoilBoard({ calibrated: true }))).port,
     'soil-2': (await offerOnTcp(new SoilBoard())).port,
     adapter: (await offerOnTcp(new Usb2xAdapter())).port,

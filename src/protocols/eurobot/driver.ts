@@ -2,7 +2,8 @@ import { z } from 'zod';
 import { concat, fromHex, fromText } from '../bytes.ts';
 import type { Device, Driver, Link } from '../driver.ts';
 import { fault } from '../faults.ts';
-import { DescribedDevice, type Request } from '../mapping/described-device.ts';
+import type { Request } from '../mapping/carrier.ts';
+import { DescribedDevice } from '../mapping/described-device.ts';
 import { descriptionKeys } from '../mapping/description.ts';
 import { writeNumber } from '../mapping/numbers.ts';
 import {

@@ -1,66 +1,55 @@
 import { toHex, toText } from '../bytes.ts';
 import type { Answer, Device, Params } from '../driver.ts';
+import { isTimeout } from '../faults.ts';
+import { Flaw, under } from '../flaw.ts';
 import { type ByteOrder, paramsSchema } from '../options.ts';
+import { type Carrier, type Request, unnamedFrames } from './carrier.ts';
 import { canId, type Description, type MessageLayout, type Payload } from './description.ts';
-import { Interpreter, type Meaning } from './interpreter.ts';
-import { compileTemplate, jsonSchemaOf } from './template.ts';
+import { Interpreter } from './interpreter.ts';
+import { type Meaning, Teller } from './meaning.ts';
+import type { Message } from './message.ts';
+import { compileTemplate, noticeable, type Param, schemasOf } from './template.ts';
 
-/** Something to say to a device. */
-export interface Request {
-  payload: Payload;
-  /** Sees each payload that comes back; left out if no reply is expected. */
-  take?(reply: Payload): Answer<unknown>;
-  timeout?: number;
-  /** Undefined leaves it to the driver. */
-  retries?: number;
-  kind: 'poll' | 'command';
-  acknowledge(): void;
-}
-
-/** How one family of devices carries requests. */
-export interface Carrier {
-  ask(request: Request): Promise<unknown>;
-  /** Throws if the payload cannot be framed. */
-  check(payload: Payload): void;
-  byteOrder?: ByteOrder;
-  /** Whether a command waits for a reply unless edge.yaml says otherwise. */
-  replies?: boolean;
-  /** Given where only the device being asked can speak: any frame then ends a poll, and this hears of a strange one. */
-  onStrangeReply?(): void;
-  /** Where other devices speak too: the keys of which a `reply` needs one, so as not to take their frames. */
-  replyKeys?: (keyof MessageLayout)[];
-  /** Parameters that every command takes besides its own. */
-  params?: Record<string, Record<string, unknown>>;
-}
-
-/** The result of a command whose device says nothing back. */
-export const UNCONFIRMED = { confirmed: false };
+type RequestKeys = NonNullable<Description['wake']> & { params?: Record<string, Param> };
 
 /** Gives a device the readings, errors, polls and commands that edge.yaml describes. */
-export class DescribedDevice<Message> {
-  readonly device: Device<Message, Description>;
+export class DescribedDevice<Frame> {
+  readonly device: Device<Frame, Description>;
   readonly #carrier: Carrier;
   readonly #interpreter: Interpreter;
+  readonly #teller: Teller;
+  readonly #anyReply: Message;
+  #wake: Request | undefined;
+  #readings = 0;
 
-  constructor(device: Device<Message, Description>, carrier: Carrier) {
+  constructor(device: Device<Frame, Description>, carrier: Carrier) {
+    const { name, options } = device;
+    const { byteOrder = 'big', longest = unnamedFrames(Number.POSITIVE_INFINITY) } = carrier;
     this.device = device;
     this.#carrier = carrier;
-    this.#interpreter = new Interpreter(device.options, carrier.byteOrder ?? 'big');
-    for (const layout of this.#interpreter.layouts) this.#announceUnits(layout);
-    for (const poll of device.options.poll) this.#addPoll(poll);
-    for (const [name, command] of Object.entries(device.options.commands)) this.#addCommand(name, command);
+    this.#teller = new Teller(device);
+    this.#interpreter = under([], () => new Interpreter(options, byteOrder, longest), name);
+    this.#anyReply = this.#interpreter.compile({});
+    for (const message of this.#interpreter.messages) this.#announceUnits(message);
+    const { wake, onOpen, poll, commands } = options;
+    if (wake) under(['wake'], () => this.#addWake(wake), name);
+    for (const [index, keys] of onOpen.entries()) under(['onOpen', index], () => this.#addGreeting(keys), name);
+    for (const [index, keys] of poll.entries()) under(['poll', index], () => this.#addPoll(keys), name);
+    for (const [key, keys] of Object.entries(commands))
+      under(['commands', key], () => this.#addCommand(key, keys), name);
   }
 
   /** Records what a payload means, and says whether it meant anything. */
   hear(payload: Payload): boolean {
     const error = this.#interpreter.errorIn(payload);
-    return this.#record(error ? { values: [], faults: [error] } : this.#interpreter.read(payload));
+    if (error) this.device.error(error);
+    return error !== undefined || this.#record(this.#interpreter.read(payload));
   }
 
   /** Sends a command, and gives its result. An error code in reply fails it. */
   send(
     payload: Payload,
-    reply: boolean | MessageLayout,
+    reply: boolean | Message,
     acknowledge: () => void,
     limits: Pick<Request, 'timeout' | 'retries'> = {},
   ): Promise<unknown> {
@@ -68,95 +57,122 @@ export class DescribedDevice<Message> {
     const take = (heard: Payload): Answer<unknown> => {
       const error = this.#interpreter.errorIn(heard);
       if (error) return { fail: error };
-      const own = this.#interpreter.readAs(reply instanceof Object ? reply : {}, heard);
-      if (!own) return undefined;
-      const meaning = own.values.length + own.faults.length > 0 ? own : this.#interpreter.read(heard);
-      this.#record(meaning);
+      const values = this.#takeReply(reply instanceof Object ? reply : this.#anyReply, heard);
+      if (!values) return undefined;
       const text = /^[ -~]*$/.test(toText(heard.bytes)) ? toText(heard.bytes) : undefined;
       return {
-        done: {
-          hex: toHex(heard.bytes),
-          text,
-          values: meaning?.values.length ? Object.fromEntries(meaning.values) : undefined,
-        },
+        done: { hex: toHex(heard.bytes), text, values: values.length ? Object.fromEntries(values) : undefined },
       };
     };
-    return this.#carrier.ask({ payload, take: reply ? take : undefined, kind: 'command', acknowledge, ...limits });
+    return this.#ask({ payload, take: reply ? take : undefined, kind: 'command', acknowledge, ...limits });
+  }
+
+  /** Records a payload if it is that reply: by the reply's own metrics, or else by the device's. */
+  #takeReply(reply: Message, heard: Payload): [string, unknown][] | undefined {
+    const own = this.#interpreter.read(heard, [reply]);
+    if (!own) return undefined;
+    const meaning = own.values.length + own.faults.length > 0 ? own : this.#interpreter.read(heard);
+    if (meaning !== own) this.#record(own);
+    this.#record(meaning);
+    return meaning?.values.map(([metric, value]) => [metric, value]) ?? [];
+  }
+
+  async #ask(request: Request): Promise<unknown> {
+    // A device that is awake already may not answer its wake-up.
+    if (this.#wake) await this.#carrier.ask(this.#wake).catch((thrown) => isTimeout(thrown) || Promise.reject(thrown));
+    return this.#carrier.ask(request);
   }
 
   #record(meaning: Meaning | undefined): boolean {
-    for (const [metric, value] of meaning?.values ?? []) this.device.reading(metric, value);
-    for (const fault of meaning?.faults ?? []) this.device.error(fault);
+    if (meaning) this.#teller.tell(meaning);
+    this.#readings += meaning?.values.length ?? 0;
     return meaning !== undefined;
   }
 
-  #announceUnits({ metrics = {} }: MessageLayout): void {
-    for (const [metric, { unit }] of Object.entries(metrics)) if (unit) this.device.unit(metric, unit);
+  #announceUnits({ units }: Message): void {
+    for (const [metric, unit] of units) this.device.unit(metric, unit);
   }
 
-  #addPoll(poll: Description['poll'][number]): void {
+  #template(what: string, keys: RequestKeys, byteOrder: ByteOrder): (params: Params) => Payload {
+    const { name, options } = this.device;
+    const fill = compileTemplate(`${what} of ${name}`, keys, byteOrder, options.address);
+    const payloadFor = (params: Params): Payload => ({ bytes: fill(params), id: canId(keys), frame: keys.frame });
+    if (keys.frame !== undefined) under(['frame'], () => (this.#carrier.longest ?? unnamedFrames(0))(keys.frame));
+    if (Object.keys(keys.params ?? {}).length === 0)
+      under([keys.hex === undefined ? 'text' : 'hex'], () => this.#carrier.check(payloadFor({})));
+    return payloadFor;
+  }
+
+  #replyOf(reply: boolean | MessageLayout): boolean | Message {
+    if (typeof reply === 'boolean') return reply;
+    const message = under(['reply'], () => this.#interpreter.compile(reply));
+    this.#announceUnits(message);
+    return message;
+  }
+
+  /** A request that the agent makes by itself. With `true` for a reply, any message of the device is one. */
+  #unasked(what: string, keys: RequestKeys, replies: boolean): Request {
     const { onStrangeReply } = this.#carrier;
-    const payload = { bytes: compileTemplate(`the poll of ${this.device.name}`, poll, 'big')({}), id: canId(poll) };
-    this.#carrier.check(payload);
-    const take = (reply: Payload): Answer<unknown> => {
-      if (this.hear(reply)) return { done: undefined };
+    const payload = this.#template(what, keys, 'big')({});
+    const reply = this.#replyOf(keys.reply ?? replies);
+    const take = (heard: Payload): Answer<unknown> => {
+      const particular = reply instanceof Object && !this.#interpreter.errorIn(heard);
+      if (particular ? this.#takeReply(reply, heard) : this.hear(heard)) return { done: undefined };
+      if (particular) return undefined;
       onStrangeReply?.();
       return onStrangeReply && { done: undefined };
     };
-    this.device.poll(
-      poll.every,
-      async () => void (await this.#carrier.ask({ payload, take, kind: 'poll', acknowledge() {} })),
-    );
+    return { payload, take: reply ? take : undefined, timeout: keys.timeout, kind: 'poll', acknowledge() {} };
   }
 
-  #addCommand(name: string, command: Description['commands'][string]): void {
-    const { description, setting, instructions, timeout, reply = this.#carrier.replies ?? false } = command;
-    const fill = compileTemplate(`the command ${name} of ${this.device.name}`, command, this.#interpreter.byteOrder);
-    const payloadFor = (params: Params): Payload => ({ bytes: fill(params), id: canId(command) });
-    const own = Object.fromEntries(Object.entries(command.params).map(([key, param]) => [key, jsonSchemaOf(param)]));
-    const shared = this.#carrier.params ?? {};
-    if (Object.keys(own).length === 0) this.#carrier.check(payloadFor({}));
-    if (reply instanceof Object) this.#announceUnits(reply);
-    const { replyKeys } = this.#carrier;
-    if (reply && replyKeys?.every((key) => reply === true || reply[key] === undefined)) {
-      throw new Error(
+  #addWake(keys: RequestKeys): void {
+    const request = this.#unasked('the wake-up', keys, false);
+    // Without a reply to wait for, the timeout is a pause.
+    const take = request.take ?? (keys.timeout ? () => undefined : undefined);
+    this.#wake = { ...request, take, retries: 0, kind: 'wake' };
+  }
+
+  #addGreeting(keys: Description['onOpen'][number]): void {
+    const request = this.#unasked('onOpen', keys, false);
+    let readings: number | undefined;
+    this.device.onOpen(async () => {
+      readings = undefined;
+      await this.#ask(request);
+    });
+    if (!keys.again) return;
+    this.device.poll(keys.again, async () => {
+      const silent = readings === this.#readings;
+      readings = this.#readings;
+      if (silent) await this.#ask(request);
+    });
+  }
+
+  #addPoll(keys: Description['poll'][number]): void {
+    const request = this.#unasked('the poll', keys, true);
+    this.device.poll(keys.every, async () => void (await this.#ask(request)));
+  }
+
+  #addCommand(name: string, keys: Description['commands'][string]): void {
+    const { description, setting, instructions, timeout, reply: given = this.#carrier.replies ?? false } = keys;
+    const payloadFor = this.#template(`the command ${name}`, keys, this.#interpreter.byteOrder);
+    const reply = this.#replyOf(given);
+    const { replyKeys, params: shared = {} } = this.#carrier;
+    if (given && replyKeys?.every((key) => given === true || given[key] === undefined)) {
+      throw new Flaw(
+        ['reply'],
         `the reply to ${name} of ${this.device.name} needs ${replyKeys.join(' or ')}: others speak on this line too`,
       );
     }
     this.device.command(name, {
       description,
-      params: paramsSchema({ ...own, ...shared }, Object.keys(shared)),
+      params: paramsSchema({ ...schemasOf(keys.params), ...shared }, Object.keys(shared)),
       setting,
       instructions,
-      duration: timeout && timeout > 2000 ? timeout / 1000 : undefined,
+      duration: noticeable(timeout),
       run: async (params, acknowledge) => {
-        const retries = (shared.retries && (params.retries as number | undefined)) ?? command.retries;
+        const retries = (shared.retries && (params.retries as number | undefined)) ?? keys.retries;
         return this.send(payloadFor(params), reply, acknowledge, { timeout, retries });
       },
     });
   }
-}
-
-/** For a line without acknowledgements: a poll may be repeated, a command only if edge.yaml allows it. */
-export async function askPlainly<Message>(
-  device: Device<Message, Description>,
-  { take, timeout, retries, kind }: Request,
-  frame: Uint8Array,
-  payloadOf: (message: Message) => Payload | undefined,
-  onTaken: (message: Message) => void = () => {},
-): Promise<unknown> {
-  const answer = (message: Message): Answer<unknown> => {
-    const payload = payloadOf(message);
-    const meant = payload && take?.(payload);
-    if (meant) onTaken(message);
-    return meant;
-  };
-  const result = await device.exchange({
-    send: frame,
-    answer: take && answer,
-    anonymous: true,
-    timeout,
-    retries: kind === 'poll' ? undefined : (retries ?? 0),
-  });
-  return take ? result : UNCONFIRMED;
 }

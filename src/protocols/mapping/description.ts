@@ -1,23 +1,52 @@
 import { z } from 'zod';
 import { fromHex, HEX } from '../bytes.ts';
+import { FORMAT_NAMES } from '../formats/registry.ts';
 import { byteOrder, interval, type OptionsOf } from '../options.ts';
 import { fieldSchema, patternSchema } from './field.ts';
-import { paramSchema } from './template.ts';
+import { constantsSchema, expression, faultTable, identifier, metricName } from './rule.ts';
+import { paramsKey } from './template.ts';
 
-export const metricName = z.string().regex(/^[^\p{Cc}\p{Cs}]{1,128}$/u, 'must be 1 to 128 characters on one line');
-
+const frame = z.string().optional();
 const matchKeys = {
+  frame,
   match: patternSchema.optional(),
   prefix: z.string().regex(HEX, 'must be bytes in hex, such as "01 ff"').transform(fromHex).optional(),
   length: z.int().min(0).optional(),
 };
-const layoutKeys = {
+const valueKeys = {
+  fields: z.record(identifier, fieldSchema).optional(),
   metrics: z.record(metricName, fieldSchema).optional(),
+  when: expression.optional(),
+  time: expression.optional(),
+};
+const group = z.strictObject({
+  count: expression,
+  /** Where the first item begins, and how far apart items are: in bytes, or in columns. */
+  from: expression.default('0'),
+  step: expression.default('1'),
+  /** The number of the first item. */
+  first: expression.default('1'),
+  ...valueKeys,
+});
+
+/** A key that takes one mapping, or a list of them. */
+function oneOrMore<Item extends z.ZodType>(item: Item, most: number, example: string) {
+  return z
+    .union([item, z.array(item).max(most)], `must be like ${example}`)
+    .transform((given) => [given].flat() as z.output<Item>[]);
+}
+
+const layoutKeys = {
+  ...valueKeys,
+  repeat: oneOrMore(group, 16, '{ count: 4, from: 2, step: 2, metrics: … }').optional(),
+  origin: z.int().min(-255).max(65_535).optional(),
   separator: z.string().min(1).optional(),
-  format: z.enum(['key-value', 'json']).optional(),
+  format: z.enum(FORMAT_NAMES).optional(),
+  /** With a format: keys that no metric names become metrics too. */
+  others: z.boolean().optional(),
   byteOrder: byteOrder.optional(),
 };
-const templateKeys = { text: z.string().optional(), hex: z.string().optional() };
+const templateKeys = { text: z.string().optional(), hex: z.string().optional(), frame };
 export const canIdentifier = z
   .int()
   .min(0)
@@ -25,42 +54,61 @@ export const canIdentifier = z
 const canKeys = { id: canIdentifier.optional(), extended: z.boolean().optional() };
 type CanKeys = typeof canKeys;
 
+/** What a command has, whatever carries it. */
+export const commandKeys = {
+  description: z.string().max(1024).default(''),
+  params: paramsKey,
+  timeout: interval.optional(),
+  instructions: z.string().max(1024).optional(),
+};
+
+export function commandsOf<Command extends z.ZodType>(command: Command) {
+  return z
+    .record(z.string(), command)
+    .refine((commands) => Object.keys(commands).length <= 200, 'must have at most 200 entries')
+    .default({});
+}
+
 function keysWith(can: CanKeys) {
   const message = z.strictObject({ ...matchKeys, ...can, ...layoutKeys });
-  const poll = z.strictObject({ every: interval, ...templateKeys, ...can });
+  const requestKeys = {
+    ...templateKeys,
+    ...can,
+    reply: z.union([z.boolean(), message]).optional(),
+    timeout: interval.optional(),
+  };
   const error = z.strictObject({
     ...matchKeys,
     ...can,
     code: z.union([z.int(), z.string().min(1).max(128), fieldSchema]).optional(),
+    codes: faultTable.optional(),
     name: z.string().min(1).max(128).optional(),
     description: z.string().max(1024).default(''),
   });
   const command = z.strictObject({
-    description: z.string().max(1024).default(''),
-    ...templateKeys,
-    ...can,
-    params: z.record(z.string().regex(/^[A-Za-z]\w*$/, 'must be letters, digits or "_"'), paramSchema).default({}),
-    reply: z.union([z.boolean(), message]).optional(),
-    timeout: interval.optional(),
+    ...commandKeys,
+    ...requestKeys,
     retries: z.int().min(0).max(100).optional(),
     setting: z.boolean().default(false),
-    instructions: z.string().max(1024).optional(),
   });
   return {
+    frame,
     ...layoutKeys,
+    constants: constantsSchema,
     messages: z.array(message).max(1000).default([]),
     errors: z
-      .array(error.refine(({ match, prefix, id }) => (match ?? prefix ?? id) !== undefined, 'needs match or prefix'))
+      .array(
+        error.refine(
+          ({ match, prefix, id, frame }) => (match ?? prefix ?? id ?? frame) !== undefined,
+          'needs match or prefix',
+        ),
+      )
       .max(1000)
       .default([]),
-    poll: z
-      .union([poll, z.array(poll).max(100)], 'must be like { every: 1s, text: "…" }')
-      .default([])
-      .transform((polls) => [polls].flat()),
-    commands: z
-      .record(z.string(), command)
-      .refine((commands) => Object.keys(commands).length <= 200, 'must have at most 200 entries')
-      .default({}),
+    wake: z.strictObject(requestKeys).optional(),
+    onOpen: oneOrMore(z.strictObject({ ...requestKeys, again: interval.optional() }), 100, '{ text: "…" }').default([]),
+    poll: oneOrMore(z.strictObject({ every: interval, ...requestKeys }), 100, '{ every: 1s, text: "…" }').default([]),
+    commands: commandsOf(command),
   };
 }
 
@@ -69,13 +117,18 @@ export const descriptionKeys = keysWith({} as CanKeys);
 /** The same, with identifiers. */
 export const canDescriptionKeys = keysWith(canKeys);
 
-export type Description = OptionsOf<typeof descriptionKeys>;
+export type Description = OptionsOf<typeof descriptionKeys> & { address?: number };
 export type MessageLayout = Description['messages'][number];
 
-/** What a frame carries. `id` is a CAN identifier, with bit 31 set if it is extended. */
+/** Whether a device's own keys describe a message, beside those under `messages`. */
+export const hasOwnLayout = ({ metrics, format, fields, repeat }: MessageLayout): boolean =>
+  Boolean(metrics ?? format ?? fields ?? repeat);
+
+/** What a frame carries. `id` is a CAN identifier, with bit 31 set if it is extended; `frame` names a kind of frame. */
 export interface Payload {
   bytes: Uint8Array;
   id?: number;
+  frame?: string;
 }
 
 export const EXTENDED = 2 ** 31;

@@ -1,87 +1,86 @@
-import { toText } from '../bytes.ts';
 import type { Fault } from '../driver.ts';
-import { fault } from '../faults.ts';
+import type { Value } from '../expressions/operators.ts';
+import { codedFault } from '../faults.ts';
+import { Flaw, under } from '../flaw.ts';
 import type { ByteOrder } from '../options.ts';
-import { canId, type Description, type MessageLayout, type Payload } from './description.ts';
-import { readField, type Source } from './field.ts';
-import { readKeys } from './keyed-text.ts';
+import { type Description, hasOwnLayout, type MessageLayout, type Payload } from './description.ts';
+import type { Meaning } from './meaning.ts';
+import { type Context, Message } from './message.ts';
+import { Source } from './read-field.ts';
 
-export interface Meaning {
-  values: [metric: string, value: number | string | boolean][];
-  faults: Fault[];
-}
-
-function matches(
-  layout: Pick<MessageLayout, 'match' | 'prefix' | 'length' | 'id' | 'extended'>,
-  { bytes, id }: Payload,
-): boolean {
-  const { match, prefix, length = bytes.length } = layout;
-  return (
-    (canId(layout) ?? id) === id &&
-    length === bytes.length &&
-    (prefix?.every((byte, i) => bytes[i] === byte) ?? true) &&
-    (match?.test(toText(bytes)) ?? true)
-  );
-}
+type ErrorKeys = Description['errors'][number];
 
 /** Reads payloads as a device's description says. */
 export class Interpreter {
-  readonly layouts: MessageLayout[];
+  readonly messages: Message[];
   readonly byteOrder: ByteOrder;
-  readonly #description: Description;
+  readonly #context: Context;
+  readonly #errors: { keys: ErrorKeys; fits: Message; code?: Message }[];
+  /** The latest values of the fields with `keep`. */
+  readonly #kept = new Map<string, Value>();
 
-  constructor(description: Description, byteOrder: ByteOrder) {
-    const { messages, metrics, format } = description;
-    this.#description = description;
+  constructor(
+    description: Description,
+    byteOrder: ByteOrder,
+    longest: Context['longest'] = () => Number.POSITIVE_INFINITY,
+  ) {
+    const { messages, errors, separator = ',' } = description;
     this.byteOrder = description.byteOrder ?? byteOrder;
-    this.layouts = metrics || format ? [...messages, { metrics, format }] : messages;
+    this.#context = { byteOrder: this.byteOrder, separator, globals: this.#globalsOf(description), longest };
+    this.messages = messages.map((keys, index) => under(['messages', index], () => this.compile(keys)));
+    if (hasOwnLayout(description)) this.messages.push(this.compile(description));
+    this.#errors = errors.map((keys, index) => under(['errors', index], () => this.#compileError(keys)));
+  }
+
+  compile(keys: MessageLayout): Message {
+    return new Message(keys, this.#context);
   }
 
   /** The device's own error, if the payload is one. */
   errorIn(payload: Payload): Fault | undefined {
-    const error = this.#description.errors.find((candidate) => matches(candidate, payload));
+    if (this.#errors.length === 0) return undefined;
+    const source = new Source(payload.bytes);
+    const error = this.#errors.find(({ fits }) => fits.read(payload, source));
     if (!error) return undefined;
-    const read =
-      error.code instanceof Object ? readField(error.code, this.#source({}, payload)) : { value: error.code };
-    const code = (read && 'value' in read ? read.value : undefined) ?? error.name ?? 'ERROR';
-    return {
-      code,
-      name: error.name ?? (typeof code === 'number' ? `ERROR_${code}` : code),
-      description: error.description,
-    };
+    const { codes = {}, name, description, code: given } = error.keys;
+    const read = given instanceof Object ? error.code?.read(payload, source)?.values[0]?.[1] : given;
+    const code = (read as Value) ?? name ?? 'ERROR';
+    if (Object.hasOwn(codes, code)) return codedFault(codes, 'ERROR', code);
+    return { code, name: name ?? (typeof code === 'number' ? `ERROR_${code}` : code), description };
   }
 
-  /** By the first layout that fits. */
-  read(payload: Payload): Meaning | undefined {
-    for (const layout of this.layouts) {
-      const meaning = this.readAs(layout, payload);
-      if (meaning) return meaning;
+  /** By the first message that fits. */
+  read(payload: Payload, messages: Message[] = this.messages): Meaning | undefined {
+    const source = new Source(payload.bytes);
+    for (const message of messages) {
+      const meaning = message.read(payload, source);
+      if (!meaning) continue;
+      for (const [name, value] of meaning.kept) this.#kept.set(name, value);
+      return meaning;
     }
     return undefined;
   }
 
-  /** A layout that expects values fits only if one can be read, or if it was meant for just this payload. */
-  readAs(layout: MessageLayout, payload: Payload): Meaning | undefined {
-    if (!matches(layout, payload)) return undefined;
-    const { metrics, format, match, prefix, id } = layout;
-    const source = this.#source(layout, payload);
-    const meaning: Meaning = { values: metrics ? [] : ([...(source.keys ?? [])] as Meaning['values']), faults: [] };
-    for (const [metric, field] of Object.entries(metrics ?? {})) {
-      const byName = format && (field.at ?? field.pattern ?? field.column ?? field.key) === undefined;
-      const read = readField(byName ? { ...field, key: metric } : field, source);
-      if (read && 'value' in read) meaning.values.push([metric, read.value]);
-      else if (read) meaning.faults.push(fault('BAD_VALUE', `${metric} is not a number`, read.unreadable));
+  #compileError(keys: ErrorKeys): { keys: ErrorKeys; fits: Message; code?: Message } {
+    const { code, frame, length } = keys;
+    const fits = this.compile(keys);
+    if (!(code instanceof Object)) return { keys, fits };
+    try {
+      return { keys, fits, code: this.compile({ frame, length, metrics: { code } }) };
+    } catch (thrown) {
+      throw thrown instanceof Flaw ? new Flaw(thrown.path.slice(1), thrown.message) : thrown;
     }
-    if (meaning.values.length > 0 || !(metrics || format)) return meaning;
-    return meaning.faults.length > 0 && (match ?? prefix ?? id) !== undefined ? meaning : undefined;
   }
 
-  #source({ byteOrder, separator, format }: MessageLayout, { bytes }: Payload): Source {
-    return {
-      bytes,
-      byteOrder: byteOrder ?? this.byteOrder,
-      separator: separator ?? this.#description.separator ?? ',',
-      keys: format && readKeys(format, bytes),
-    };
+  #globalsOf(description: Description): Context['globals'] {
+    const { constants, address, messages } = description;
+    const globals = new Map<string, () => Value>();
+    for (const [name, value] of Object.entries({ ...(address !== undefined && { address }), ...constants }))
+      globals.set(name, () => value);
+    for (const { fields, metrics } of [description, ...messages]) {
+      for (const [name, { keep }] of Object.entries({ ...fields, ...metrics }))
+        if (keep) globals.set(name, () => this.#kept.get(name));
+    }
+    return globals;
   }
 }

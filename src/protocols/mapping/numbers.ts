@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { asBuffer } from '../bytes.ts';
+import { asBuffer, at } from '../bytes.ts';
 import { type ByteOrder, byteOrder } from '../options.ts';
 
 export const SIZES = {
@@ -11,6 +11,8 @@ export const SIZES = {
   uint24: 3,
   int32: 4,
   uint32: 4,
+  int48: 6,
+  uint48: 6,
   int64: 8,
   uint64: 8,
   float32: 4,
@@ -56,21 +58,55 @@ export function reordered(
 
 /** The shortest decimal that is this float32: 0.1, not 0.10000000149011612. */
 function shortest(value: number): number {
-  for (let digits = 1; digits < 10; digits++) {
+  // Any six digits survive a float32, so a shorter decimal is these with zeros behind it. Not so in a subnormal.
+  for (let digits = Math.abs(value) < 1e-37 ? 1 : 6; digits < 10; digits++) {
     const candidate = Number(value.toPrecision(digits));
     if (Math.fround(candidate) === value) return candidate;
   }
   return value;
 }
 
-/** `bytes` are exactly the number's. A bit field is signed if the type is. */
-export function readNumber(bytes: Uint8Array, layout: Layout, bits?: [low: number, high: number]): number | bigint {
-  const ordered = reordered(bytes, layout);
-  if (layout.type === 'float32') return shortest(ordered.readFloatBE());
-  if (layout.type === 'float64') return ordered.readDoubleBE();
-  const [low, high] = bits ?? [0, ordered.length * 8 - 1];
-  const cut = layout.type.startsWith('int') && high > low ? BigInt.asIntN : BigInt.asUintN;
-  return cut(high - low + 1, BigInt(`0x${ordered.toString('hex')}`) >> BigInt(low));
+export type Bits = [low: number, high: number];
+
+/** A bit field is signed if its number is, unless it is one bit wide. */
+export function cutBits(whole: bigint, [low, high]: Bits, signed: boolean): bigint {
+  return (signed && high > low ? BigInt.asIntN : BigInt.asUintN)(high - low + 1, whole >> BigInt(low));
+}
+
+const scratch = Buffer.alloc(8);
+
+/** Reads numbers of one layout, from a place where all their bytes stand. */
+export function numberReader(layout: Layout, bits?: Bits): (bytes: Uint8Array, start: number) => number | bigint {
+  const { type } = layout;
+  const size = SIZES[type];
+  const order = [
+    ...reordered(
+      Uint8Array.from({ length: size }, (_, index) => index),
+      layout,
+    ),
+  ];
+  const [low, high] = bits ?? [0, size * 8 - 1];
+  const signed = type.startsWith('int') && high > low;
+  if (size === 8 || type === 'float32') {
+    return (bytes, start) => {
+      for (let i = 0; i < size; i++) scratch[i] = at(bytes, start + (order[i] as number));
+      if (type === 'float32') return shortest(scratch.readFloatBE());
+      return type === 'float64' ? scratch.readDoubleBE() : cutBits(scratch.readBigUInt64BE(), [low, high], signed);
+    };
+  }
+  const [unit, span] = [2 ** low, 2 ** (high - low + 1)];
+  return (bytes, start) => {
+    let value = 0;
+    for (let i = 0; i < size; i++) value = value * 256 + at(bytes, start + (order[i] as number));
+    if (bits) value = Math.floor(value / unit) % span;
+    return signed && value >= span / 2 ? value - span : value;
+  };
+}
+
+/** Two decimal digits a byte, the highest first; undefined if one is no digit. */
+export function readBcd(bytes: Uint8Array): bigint | undefined {
+  const digits = asBuffer(bytes).toString('hex');
+  return /^\d+$/.test(digits) ? BigInt(digits) : undefined;
 }
 
 export function rangeOf(type: NumberType): [least: number, most: number] {
@@ -106,6 +142,41 @@ export function scaled(raw: number | bigint, { scale = 1, offset = 0 }: Scaling)
   return (decimals > 100 ? value : Number(value.toFixed(decimals))) || 0;
 }
 
+/** `scaled` for many values: whole ones, which are most, need no printing and parsing. */
+export function scaler(scaling: Scaling): (raw: number | bigint) => number | string {
+  const { scale = 1, offset = 0 } = scaling;
+  const unit = Number(`1e${Math.max(decimalsOf(scale), decimalsOf(offset))}`);
+  const [factor, addend] = [Math.round(scale * unit), Math.round(offset * unit)];
+  const exact = unit <= 1e15 && Math.max(Math.abs(factor), Math.abs(addend)) < 1e15;
+  if (scale === 1 && offset === 0) return (raw) => (typeof raw === 'number' ? raw : scaled(raw, scaling));
+  return (raw) =>
+    exact && typeof raw === 'number' && Number.isInteger(raw) && Math.abs(raw * factor) < 1e15
+      ? (raw * factor + addend) / unit || 0
+      : scaled(raw, scaling);
+}
+
+/** Those that a double holds exactly. */
+export const POWERS_OF_TEN = Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
+
+/** `raw` × 10^`exponent`, as on paper. */
+export function shiftedDecimal(raw: number | bigint, exponent: number): number | string {
+  if (!Number.isInteger(exponent) || Math.abs(exponent) > 300) return Number.NaN;
+  const power = POWERS_OF_TEN[Math.abs(exponent)];
+  if (power && typeof raw === 'number' && Number.isSafeInteger(raw)) return exponent < 0 ? raw / power : raw * power;
+  return scaled(raw, { scale: Number(`1e${exponent}`) });
+}
+
 export function unscaled(value: number, { scale = 1, offset = 0 }: Scaling): number {
   return scale === 1 && offset === 0 ? value : Number(((value - offset) / scale).toPrecision(14));
+}
+
+const DECIMAL = /^[+-]? *(\d+(?:[.,]\d*)?|[.,]\d+)(e[+-]?\d+)?$/i;
+
+/** A number as devices print it, with a point or a comma. */
+export function parseDecimal(text: string): number | bigint | undefined {
+  if (!DECIMAL.test(text)) return undefined;
+  const number = Number(text);
+  if (text.length < 16 && !Number.isNaN(number)) return number;
+  const plain = text.replaceAll(' ', '').replace(',', '.');
+  return /^[+-]?\d{16,}$/.test(plain) ? BigInt(plain) : Number(plain);
 }

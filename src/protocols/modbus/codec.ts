@@ -1,6 +1,6 @@
-import { at, concat, view } from '../bytes.ts';
+import { at, concat, fromHexDigits, fromText, sum, toHex, view } from '../bytes.ts';
 import { checksumOf } from '../checksums.ts';
-import { type Framing, NOISE, type Scan } from '../framing.ts';
+import { type Framing, NOISE, type Scan, skipToMark } from '../framing.ts';
 
 export interface ModbusMessage {
   type: 'request' | 'reply';
@@ -12,12 +12,19 @@ export interface ModbusMessage {
   transaction?: number;
 }
 
+export const PROTOCOLS = ['rtu', 'tcp', 'ascii'] as const;
+export type Protocol = (typeof PROTOCOLS)[number];
+/** A maker's own function codes, each with the length of its reply's data. */
+export type PrivateFunctions = Record<number, number>;
+
 export const READ = { coil: 1, discrete: 2, holding: 3, input: 4 };
 export const WRITE = { coil: 5, register: 6, coils: 15, registers: 16 };
 export const EXCEPTION = 0x80;
 
 const crc = checksumOf('crc16-modbus').of;
-const MAX_PDU = 253;
+export const MAX_PDU = 253;
+const [COLON, CR, LF] = [0x3a, 0x0d, 0x0a];
+const MAX_ASCII = 2 * (MAX_PDU + 2) + 3;
 
 export const words = (...values: number[]): number[] => values.flatMap((value) => [value >> 8, value & 255]);
 export const wordAt = (bytes: Uint8Array, index: number): number => (at(bytes, index) << 8) | at(bytes, index + 1);
@@ -31,18 +38,27 @@ export function packBits(bits: boolean[]): Uint8Array {
 export const bitAt = (bytes: Uint8Array, index: number): number => (at(bytes, index >> 3) >> (index & 7)) & 1;
 
 /** A `transaction` makes it Modbus TCP. */
-export function encodeModbus({ address, function: code, data, transaction }: Omit<ModbusMessage, 'type'>): Uint8Array {
+export function encodeModbus(message: Omit<ModbusMessage, 'type'>, protocol?: Protocol): Uint8Array {
+  const { address, function: code, data, transaction } = message;
   const body = concat([address, code], data);
+  if (protocol === 'ascii') return fromText(`:${toHex(concat(body, [-sum(body) & 255])).toUpperCase()}\r\n`);
   return transaction === undefined
     ? concat(body, words(crc(body)).reverse())
     : concat(words(transaction, 0, body.length), body);
 }
 
 /** The length of an RTU frame by its function code: 0 if there is no such frame, undefined if it is too early to tell. */
-function rtuLength(type: ModbusMessage['type'], bytes: Uint8Array, start: number): number | undefined {
+function rtuLength(
+  type: ModbusMessage['type'],
+  own: PrivateFunctions,
+  bytes: Uint8Array,
+  start: number,
+): number | undefined {
   const code = at(bytes, start + 1);
   const known = code & 0x7f;
   const several = known === WRITE.coils || known === WRITE.registers;
+  const declared = own[known];
+  if (declared !== undefined) return type === 'request' ? 0 : code >= EXCEPTION ? 5 : declared + 4;
   if (known === 0 || (known > WRITE.register && !several)) return 0;
   if (code >= EXCEPTION) return type === 'reply' ? 5 : 0;
   const countAt = type === 'reply' ? code <= READ.input && 2 : several && 6;
@@ -52,11 +68,17 @@ function rtuLength(type: ModbusMessage['type'], bytes: Uint8Array, start: number
 }
 
 /** Frames are found by length and CRC, since the silence between them does not survive USB or TCP. */
-function scanRtu(types: ModbusMessage['type'][], bytes: Uint8Array, start: number, idle: boolean): Scan<ModbusMessage> {
+function scanRtu(
+  types: ModbusMessage['type'][],
+  own: PrivateFunctions,
+  bytes: Uint8Array,
+  start: number,
+  idle: boolean,
+): Scan<ModbusMessage> {
   if (start + 2 > bytes.length) return idle ? { length: 1, reason: NOISE } : undefined;
   let reason = NOISE;
   for (const type of types) {
-    const length = rtuLength(type, bytes, start);
+    const length = rtuLength(type, own, bytes, start);
     if (length === 0) continue;
     if (length === undefined || start + length > bytes.length) {
       if (!idle) return undefined;
@@ -90,12 +112,34 @@ function scanTcp(type: ModbusMessage['type'], bytes: Uint8Array, start: number, 
   return { length: 6 + size, payload, message };
 }
 
+function scanAscii(type: ModbusMessage['type'], bytes: Uint8Array, start: number, idle: boolean): Scan<ModbusMessage> {
+  if (bytes[start] !== COLON) return skipToMark(bytes, start, COLON);
+  let end = start + 1;
+  while (end < bytes.length && end - start < MAX_ASCII && bytes[end] !== LF && bytes[end] !== COLON) end++;
+  if (end - start === MAX_ASCII) return { length: end - start, reason: 'overflow' };
+  if (end === bytes.length && !idle) return undefined;
+  if (bytes[end] !== LF) return { length: end - start, reason: 'incomplete' };
+  const [length, digitsEnd] = [end + 1 - start, bytes[end - 1] === CR ? end - 1 : end];
+  const body = (digitsEnd - start) % 2 === 1 && fromHexDigits(bytes, start + 1, digitsEnd);
+  if (!body || body.length < 3) return { length, reason: 'format' };
+  if (sum(body) & 255) return { length, reason: 'checksum' };
+  const payload = view(body, 1, body.length - 1);
+  const message = { type, address: at(body, 0), function: at(body, 1), data: view(payload, 1, payload.length) };
+  return { length, payload, message };
+}
+
 /** `expected` is what this end usually hears; on RTU the other kind is understood too. */
-export function modbusFraming(protocol: 'rtu' | 'tcp', expected: ModbusMessage['type']): Framing<ModbusMessage> {
+export function modbusFraming(
+  protocol: Protocol,
+  expected: ModbusMessage['type'],
+  own: PrivateFunctions = {},
+): Framing<ModbusMessage> {
   const types: ModbusMessage['type'][] = expected === 'reply' ? ['reply', 'request'] : ['request', 'reply'];
+  if (protocol === 'ascii')
+    return { maxLength: MAX_ASCII, scan: (bytes, start, idle) => scanAscii(expected, bytes, start, idle) };
   return {
     maxLength: MAX_PDU + 7,
     scan: (bytes, start, idle) =>
-      protocol === 'rtu' ? scanRtu(types, bytes, start, idle) : scanTcp(expected, bytes, start, idle),
+      protocol === 'rtu' ? scanRtu(types, own, bytes, start, idle) : scanTcp(expected, bytes, start, idle),
   };
 }

@@ -1,7 +1,7 @@
-import { concat } from '../bytes.ts';
-import type { Device, Link } from '../driver.ts';
+import { at, concat } from '../bytes.ts';
+import type { Device, Exchange, Fault, Link } from '../driver.ts';
 import { codedFault, type FaultTable } from '../faults.ts';
-import { EXCEPTION, encodeModbus, type ModbusMessage, packBits, READ, WRITE, words } from './codec.ts';
+import { EXCEPTION, encodeModbus, type ModbusMessage, type Protocol, packBits, READ, WRITE, words } from './codec.ts';
 import { holdsBits, type Table } from './register-map.ts';
 
 type Slave = Device<ModbusMessage, { address: number; singleWrites: boolean }>;
@@ -20,26 +20,37 @@ const EXCEPTIONS: FaultTable = {
 /** After these, a write may still have been carried out. */
 const UNSURE = [5, 11];
 
+export const exceptionFault = (code: number): Fault => codedFault(EXCEPTIONS, 'EXCEPTION', code);
+
+export const bytesOf = (table: Table, count: number): number => (holdsBits(table) ? Math.ceil(count / 8) : count * 2);
+
+type Limits = Pick<Exchange<unknown, unknown>, 'retries' | 'timeout' | 'auxiliary'> & { replyData: number };
+
 /** The requests of one link. */
 export class Master {
-  readonly #link: Link<ModbusMessage, { protocol: 'rtu' | 'tcp' }, unknown>;
+  readonly #link: Link<ModbusMessage, { protocol: Protocol }, unknown>;
   #transaction = 0;
 
-  constructor(link: Link<ModbusMessage, { protocol: 'rtu' | 'tcp' }, unknown>) {
+  constructor(link: Link<ModbusMessage, { protocol: Protocol }, unknown>) {
     this.#link = link;
   }
 
-  async read(slave: Slave, table: Table, start: number, count: number): Promise<Uint8Array> {
-    const size = holdsBits(table) ? Math.ceil(count / 8) : count * 2;
-
-    const data = await this.#ask(
-      slave,
-      READ[table],
-      concat(words(start, count)),
-      (reply) => reply[0] === size && reply.length === size + 1,
-    );
-
+  /** An `auxiliary` read only prepares a command. */
+  async read(slave: Slave, table: Table, start: number, count: number, auxiliary = false): Promise<Uint8Array> {
+    const size = bytesOf(table, count);
+    const fits = (reply: Uint8Array): boolean => reply[0] === size && reply.length === size + 1;
+    const data = await this.#ask(slave, READ[table], concat(words(start, count)), fits, {
+      auxiliary,
+      replyData: size + 1,
+    });
     return data.subarray(1);
+  }
+
+  /** Sends a function code with its data, once, and gives the reply's data. */
+  call(slave: Slave, request: Uint8Array, timeout: number | undefined): Promise<Uint8Array> {
+    const [code, data] = [at(request, 0), request.subarray(1)];
+    const fits = Object.values(WRITE).includes(code) ? confirms(data) : () => true;
+    return this.#ask(slave, code, data, fits, { retries: 0, timeout, replyData: 4 });
   }
 
   writeRegisters(slave: Slave, start: number, bytes: Uint8Array): Promise<unknown> {
@@ -57,13 +68,7 @@ export class Master {
 
   /** Never repeated: writing to a register can start something. */
   async #write(slave: Slave, code: number, request: Uint8Array): Promise<unknown> {
-    await this.#ask(
-      slave,
-      code,
-      request,
-      (reply) => reply.length === 4 && reply.every((byte, index) => byte === request[index]),
-      0,
-    );
+    await this.#ask(slave, code, request, confirms(request), { retries: 0, replyData: 4 });
     return { acknowledged: true };
   }
 
@@ -72,14 +77,16 @@ export class Master {
     code: number,
     data: Uint8Array,
     fits: (reply: Uint8Array) => boolean,
-    retries?: number,
+    { replyData, ...limits }: Limits,
   ): Promise<Uint8Array> {
     const { address } = slave.options;
-    const transaction = this.#link.options.protocol === 'tcp' ? ++this.#transaction & 0xffff : undefined;
+    const { protocol } = this.#link.options;
+    const transaction = protocol === 'tcp' ? ++this.#transaction & 0xffff : undefined;
     return slave.exchange<Uint8Array>({
-      send: encodeModbus({ address, function: code, data, transaction }),
-      retries,
-      // An RTU reply does not say which registers it holds.
+      send: encodeModbus({ address, function: code, data, transaction }, protocol),
+      ...limits,
+      answerBytes: protocol === 'ascii' ? 2 * replyData + 9 : replyData + 4,
+      // Outside Modbus TCP, a reply does not say which registers it holds.
       anonymous: transaction === undefined,
       answer(reply) {
         // Some Modbus TCP servers answer with a unit id of their own.
@@ -91,8 +98,13 @@ export class Master {
         if (reply.function !== code + EXCEPTION)
           return reply.function === code && fits(reply.data) ? { done: concat(reply.data) } : undefined;
         const exception = reply.data[0] ?? 0;
-        return { fail: { ...codedFault(EXCEPTIONS, 'EXCEPTION', exception), uncertain: UNSURE.includes(exception) } };
+        return { fail: { ...exceptionFault(exception), uncertain: UNSURE.includes(exception) } };
       },
     });
   }
+}
+
+/** The reply to a write repeats its first four bytes. */
+function confirms(request: Uint8Array): (reply: Uint8Array) => boolean {
+  return (reply) => reply.length === 4 && reply.every((byte, index) => byte === request[index]);
 }

@@ -1,9 +1,8 @@
 import { z } from 'zod';
-import { view } from '../bytes.ts';
-import { bitsFit, bitsSchema, readField } from '../mapping/field.ts';
-import { orderKeys, SIZES, scaleKeys } from '../mapping/numbers.ts';
-import type { ByteOrder } from '../options.ts';
-import { bitAt } from './codec.ts';
+import { bitsFit, bitsSchema } from '../mapping/field.ts';
+import { orderKeys, SIZES } from '../mapping/numbers.ts';
+import { ruleKeys } from '../mapping/rule.ts';
+import { interval } from '../options.ts';
 
 export const TABLES = ['coil', 'discrete', 'holding', 'input'] as const;
 const REGISTER_TYPES = ['int16', 'uint16', 'int32', 'uint32', 'int64', 'uint64', 'float32', 'float64'] as const;
@@ -11,17 +10,41 @@ export type Table = (typeof TABLES)[number];
 
 export const holdsBits = (table: Table): boolean => table === 'coil' || table === 'discrete';
 
-const pointKeys = z.strictObject({
-  table: z.enum(TABLES).default('holding'),
-  register: z.int().min(0).max(65_535),
-  type: z.enum([...REGISTER_TYPES, 'text', 'bool']).optional(),
-  /** Of a text, in bytes. */
-  length: z.int().min(1).max(250).optional(),
-  bits: bitsSchema.optional(),
-  writable: z.boolean().default(false),
-  ...orderKeys,
-  ...scaleKeys,
+const TABLE_DIGITS: Record<string, Table> = { 0: 'coil', 1: 'discrete', 3: 'input', 4: 'holding' };
+
+/** A register as manuals print it: a digit for the table, and four or five that count from 1. */
+const reference = z.unknown().transform((given, context) => {
+  const [, digit = '', number] = /^([0134])[x:]?(\d{4,5})$/.exec(String(given).padStart(5, '0')) ?? [];
+  const table = TABLE_DIGITS[digit];
+  if (table && Number(number) >= 1 && Number(number) <= 65_536) return { table, register: Number(number) - 1 };
+  context.addIssue({ code: 'custom', message: 'must be a number such as 00001, 10001, 30001, 40001 or 400001' });
+  return z.NEVER;
 });
+
+const pointKeys = z
+  .strictObject({
+    table: z.enum(TABLES).optional(),
+    register: z.int().min(0).max(65_535).optional(),
+    ref: reference.optional(),
+    type: z.enum([...REGISTER_TYPES, 'bcd', 'text', 'bool']).optional(),
+    /** Of a text or of BCD, in bytes. */
+    length: z.int().min(1).max(250).optional(),
+    bits: bitsSchema.optional(),
+    writable: z.boolean().default(false),
+    poll: interval.optional(),
+    ...orderKeys,
+    ...ruleKeys,
+  })
+  .refine(({ ref, register, table }) => !ref || (register === undefined && (table ?? ref.table) === ref.table), {
+    path: ['ref'],
+    message: 'names both table and register, so leave those out',
+  })
+  .refine(({ ref, register, value }) => (ref ?? register ?? value) !== undefined, {
+    path: ['register'],
+    message: 'is missing',
+  })
+  .transform(({ ref, table = 'holding', ...point }) => ({ ...point, table, ...ref }));
+/** Without a register, it is only worked out from others. */
 export type Point = z.output<typeof pointKeys>;
 
 export const pointSchema = pointKeys
@@ -29,29 +52,31 @@ export const pointSchema = pointKeys
     path: ['type'],
     message: 'coils and discrete inputs are bool, and registers are not',
   })
-  .refine(({ type, length }) => (type === 'text') === (length !== undefined), {
+  .refine(({ type, length }) => type === 'bcd' || (type === 'text') === (length !== undefined), {
     path: ['length'],
-    message: 'goes together with the type text',
+    message: 'goes together with the type text, or with bcd',
   })
   .refine(({ bits, type = 'uint16' }) => bitsFit({ bits, type }), {
     path: ['bits'],
     message: 'must lie inside an integer type',
   })
-  .refine((point) => !(point.register + spanOf(point) > 65_536), {
+  .refine((point) => !((point.register ?? 0) + spanOf(point) > 65_536), {
     path: ['register'],
     message: 'reaches past the last register',
   })
   .refine(
-    ({ writable, table, bits, type }) =>
-      !writable || ((table === 'coil' || table === 'holding') && !bits && type !== 'text'),
+    ({ writable, table, bits, type, value }) =>
+      !writable || ((table === 'coil' || table === 'holding') && !bits && !value && type !== 'text' && type !== 'bcd'),
     {
       path: ['writable'],
-      message: 'works only for coils and for whole numbers of holding registers',
+      message: 'works only for coils and for whole numbers of holding registers, without a value',
     },
   );
 
-export function spanOf({ table, type = 'uint16', length = 0 }: Point): number {
-  return holdsBits(table) || type === 'bool' ? 1 : Math.ceil((type === 'text' ? length : SIZES[type]) / 2);
+export function spanOf({ table, type = 'uint16', length = 2 }: Point): number {
+  return holdsBits(table) || type === 'bool'
+    ? 1
+    : Math.ceil((type === 'text' || type === 'bcd' ? length : SIZES[type]) / 2);
 }
 
 /** What one request reads. */
@@ -64,14 +89,14 @@ export interface Block {
 
 /** Joins neighbours. Registers between them are read only up to `maxGap`, because many devices refuse those they lack. */
 export function planBlocks(
-  metrics: Record<string, Point>,
+  points: Block['points'],
   { maxGap, maxRegisters }: { maxGap: number; maxRegisters: number },
 ): Block[] {
   const blocks: Block[] = [];
-  for (const [metric, point] of Object.entries(metrics).sort(
-    ([, a], [, b]) => a.table.localeCompare(b.table) || a.register - b.register,
+  for (const [metric, point] of points.toSorted(
+    ([, a], [, b]) => a.table.localeCompare(b.table) || (a.register ?? 0) - (b.register ?? 0),
   )) {
-    const { table, register } = point;
+    const { table, register = 0 } = point;
     const end = register + spanOf(point);
     const last = blocks.at(-1);
     if (
@@ -86,18 +111,17 @@ export function planBlocks(
   return blocks;
 }
 
-export function readPoint(
-  point: Point,
-  block: Block,
-  data: Uint8Array,
-  orders: { byteOrder: ByteOrder; wordOrder: ByteOrder },
-): number | string | undefined {
-  const index = point.register - block.start;
-  const { type = 'uint16', byteOrder = orders.byteOrder, wordOrder = orders.wordOrder } = point;
-  if (holdsBits(point.table) || type === 'bool') return bitAt(data, index);
-  const read = readField(
-    { ...point, type, wordOrder, byteOrder },
-    { bytes: view(data, index * 2, data.length), byteOrder, separator: '' },
-  );
-  return read && 'value' in read ? read.value : undefined;
+/** The halves of a block that a device refused; undefined if it holds just one place. */
+export function splitBlock({ table, points }: Block): [Block, Block] | undefined {
+  const placeOf = ([, point]: Block['points'][number]): string => `${point.register} ${spanOf(point)}`;
+  const places = [...new Set(points.map(placeOf))];
+  if (places.length < 2) return undefined;
+  const lower = new Set(places.slice(0, places.length >> 1));
+  const half = (wanted: boolean): Block => {
+    const own = points.filter((entry) => lower.has(placeOf(entry)) === wanted);
+    const start = Math.min(...own.map(([, { register = 0 }]) => register));
+    const end = Math.max(...own.map(([, point]) => (point.register ?? 0) + spanOf(point)));
+    return { table, start, count: end - start, points: own };
+  };
+  return [half(true), half(false)];
 }

@@ -1,7 +1,8 @@
 import { z } from 'zod';
 import { fromText } from '../bytes.ts';
 import type { Driver } from '../driver.ts';
-import { askPlainly, DescribedDevice } from '../mapping/described-device.ts';
+import { askPlainly } from '../mapping/carrier.ts';
+import { DescribedDevice } from '../mapping/described-device.ts';
 import { type Description, descriptionKeys, type Payload } from '../mapping/description.ts';
 import { type OptionsOf, onlyDevice, paramsSchema } from '../options.ts';
 import { ESC, encodeStxEtx, type StxEtxMessage, stxEtxFraming } from './codec.ts';

@@ -1,7 +1,7 @@
 import { concat, NO_BYTES } from '../bytes.ts';
 import type { Answer, Link } from '../driver.ts';
 import { fault, refusal } from '../faults.ts';
-import { type Request, UNCONFIRMED } from '../mapping/described-device.ts';
+import { type Request, UNCONFIRMED } from '../mapping/carrier.ts';
 import { canId, EXTENDED, type Payload } from '../mapping/description.ts';
 import { Adapter, type Asker, afterWrite } from './adapter.ts';
 import type { CanFrame, Usb2xDialect, Usb2xMessage } from './codec.ts';

@@ -1,7 +1,8 @@
 import { z } from 'zod';
 import type { Device, Driver } from '../driver.ts';
+import { unnamedFrames } from '../mapping/carrier.ts';
 import { DescribedDevice } from '../mapping/described-device.ts';
-import { canDescriptionKeys } from '../mapping/description.ts';
+import { canDescriptionKeys, hasOwnLayout } from '../mapping/description.ts';
 import { byteOrder, interval, type OptionsOf } from '../options.ts';
 import { adapterCommands } from './adapter-commands.ts';
 import { Buses, checkPayload } from './buses.ts';
@@ -27,11 +28,12 @@ const deviceOptions = {
 type DeviceOptions = OptionsOf<typeof deviceOptions>;
 
 function attachDevice(device: Device<Usb2xMessage, DeviceOptions>, buses: Buses): void {
-  const { bus, tmcl, messages, errors, metrics, format, poll } = device.options;
+  const { bus, tmcl, messages, errors, poll } = device.options;
+  const ownLayout = hasOwnLayout(device.options);
   const described = new DescribedDevice(device, {
     check: (payload) => checkPayload(bus, payload),
     async ask(request) {
-      const idle = request.kind === 'poll' && bus !== 'spi' && !buses.adapter.device.applied(`${bus}-bitrate`);
+      const idle = request.kind !== 'command' && bus !== 'spi' && !buses.adapter.device.applied(`${bus}-bitrate`);
       return idle
         ? undefined
         : buses.ask(device, bus, {
@@ -39,13 +41,14 @@ function attachDevice(device: Device<Usb2xMessage, DeviceOptions>, buses: Buses)
             payload: { ...request.payload, id: bus === 'can' ? request.payload.id : undefined },
           });
     },
+    longest: unnamedFrames(bus === 'can' ? 8 : Number.POSITIVE_INFINITY),
     replies: bus === 'spi',
     replyKeys: bus === 'can' ? ['id'] : undefined,
   });
-  if (bus === 'can' && (metrics || format))
+  if (bus === 'can' && ownLayout)
     throw new Error(`${device.name}: on CAN, metrics stand under messages, each with its id`);
   // RS485 bytes name no sender, so a device that is polled gets only the replies to its own requests.
-  if (bus === 'can' || (poll.length === 0 && (messages.length + errors.length > 0 || metrics || format))) {
+  if (bus === 'can' || (poll.length === 0 && (messages.length + errors.length > 0 || ownLayout))) {
     buses.listeners[bus].push((payload) => {
       const known = described.hear(payload);
       if (known) device.heard();

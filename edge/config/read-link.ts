@@ -1,0 +1,88 @@
+import { isDeepStrictEqual } from 'node:util';
+import { Mistake, messageOf } from '../../src/contract/mistake.ts';
+import type { LinkConfig } from '../links/running-link.ts';
+import { buildLink, type Origin } from './link-config.ts';
+import { isModule } from './load-driver.ts';
+import { isMapping, overridden, overriddenDevice } from './overriding.ts';
+import type { Keys, Profile, Profiles } from './profiles.ts';
+import type { Blame, Path } from './yaml-file.ts';
+
+/** The link keys of all the profiles on a link. Where two differ, the user has to say which holds. */
+function sharedKeys(profiles: Profile[], given: Keys, blame: Blame): Keys {
+  const join = (values: [Profile, unknown][], user: unknown, path: Path): unknown => {
+    const [[first, value], ...others] = values as [[Profile, unknown]];
+    const rival = (others as [Profile, unknown][]).find(([, other]) => !isDeepStrictEqual(other, value));
+    if (!rival) return value;
+    if (path[0] !== 'framing' && values.every(([, each]) => isMapping(each))) {
+      const keys = [...new Set(values.flatMap(([, each]) => Object.keys(each as Keys)))];
+      const below = (key: string): [Profile, unknown][] =>
+        values.flatMap(([profile, each]) => (key in (each as Keys) ? [[profile, (each as Keys)[key]]] : []));
+      return Object.fromEntries(keys.map((key) => [key, join(below(key), Object(user)[key], [...path, key])]));
+    }
+    const names = `the profiles ${first.name} and ${rival[0].name}`;
+    if (path[0] === 'driver' || (path[0] === 'framing' && user === undefined))
+      throw blame(['devices'], `${names} speak different protocols; give each a link of its own`);
+    if (user === undefined) throw blame(path, `${names} have ${value} and ${rival[1]}; give the one that holds here`);
+    return undefined;
+  };
+  const keysOf = ({ link: { serial, ...rest } }: Profile): Keys =>
+    given.serial && serial ? { ...rest, serial } : rest;
+  return join(
+    profiles.map((profile) => [profile, keysOf(profile)]),
+    given,
+    [],
+  ) as Keys;
+}
+
+/** Reads a link of edge.yaml, whose devices may name profiles. */
+export async function readLink(entry: unknown, profiles: Profiles, origin: Origin): Promise<LinkConfig> {
+  const { blame } = origin;
+  // The keys of a module's devices are its own.
+  if (!isMapping(entry) || !Array.isArray(entry.devices) || isModule(String(entry.driver)))
+    return buildLink(entry, origin);
+  if ('profile' in entry)
+    throw blame(['profile'], 'belongs to a device, as in devices: [{ name: meter, profile: dsmr }]');
+  const used = new Set<Profile>();
+  const devices: unknown[] = [];
+  for (const [index, device] of entry.devices.entries()) {
+    const { profile: name, ...keys } = isMapping(device) ? device : ({} as Keys);
+    if (name === undefined) {
+      devices.push(device);
+      continue;
+    }
+    const path = ['devices', index, 'profile'];
+    if (typeof name !== 'string') throw blame(path, 'must be the name of a profile, or the path of its file');
+    const profile = await profiles.get(name).catch((error) => {
+      throw blame(path, messageOf(error));
+    });
+    if ((entry.driver ?? profile.link.driver) !== profile.link.driver)
+      throw blame(path, `${name} is for the driver ${profile.link.driver}, not ${entry.driver}; leave driver out`);
+    used.add(profile);
+    devices.push(overriddenDevice(profile.device, keys));
+  }
+  if (used.size === 0) return buildLink(entry, origin);
+
+  const merged = { ...(overridden(sharedKeys([...used], entry, blame), entry) as Keys), devices };
+  return buildLink(merged, {
+    ...origin,
+    blame: (path, message) => blame(asWritten(path, entry.devices as Keys[]), message),
+  });
+}
+
+/** A profile is sound by itself, so a mistake inside one of its lists comes from a metric or a rate given beside it. */
+function asWritten(path: Path, devices: Keys[]): Path {
+  const [top, index, list] = path;
+  const device = top === 'devices' ? devices[Number(index)] : undefined;
+  if (device?.profile === undefined) return path;
+  if (list === 'poll' && !Array.isArray(device.poll) && path.at(-1) === 'every') return path.slice(0, 3);
+  const metrics = path.indexOf('metrics', 3);
+  return metrics < 0 || list === undefined || list in device ? path : [...path.slice(0, 2), ...path.slice(metrics)];
+}
+
+/** A link with one device of a profile, for trying that out. `link` and `device` are keys given beside it. */
+export function profileLink(name: string, profiles: Profiles, link: Keys, device: Keys = {}): Promise<LinkConfig> {
+  const blame: Blame = (path, message) =>
+    new Mistake(path.at(-1) === 'profile' ? message : `${String(path.at(-1))} ${message}`);
+  const entry = { ...link, devices: [{ name: 'device', profile: name, ...device }] };
+  return readLink(entry, profiles, { folder: process.cwd(), blame, doubt() {} });
+}

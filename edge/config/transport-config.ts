@@ -1,0 +1,70 @@
+import { resolve } from 'node:path';
+import { z } from 'zod';
+import { Decoder } from '../../src/protocols/decoder.ts';
+import { duration, type OptionsOf } from '../../src/protocols/options.ts';
+import type { AnyDriver } from '../../src/protocols/registry.ts';
+import { bridgeTransport } from '../transports/mqtt-bridge.ts';
+import { serialTransport } from '../transports/serial.ts';
+import { tcpTransport } from '../transports/tcp.ts';
+import type { Transport } from '../transports/transport.ts';
+import type { Blame } from './yaml-file.ts';
+
+export const brokerUrl = z
+  .string()
+  .refine(
+    (url) => /^(mqtts?|wss?):\/\/./.test(url) && URL.canParse(url),
+    'must be an address such as mqtt://host:1883',
+  );
+
+const settle = duration.optional();
+
+/** The keys of a link that say how it is reached. */
+export const transportKeys = {
+  serial: z
+    .strictObject({
+      path: z.string().min(1),
+      baudRate: z.int().min(50).max(16_000_000).optional(),
+      dataBits: z.literal([5, 6, 7, 8]).optional(),
+      parity: z.enum(['none', 'even', 'odd']).optional(),
+      stopBits: z.literal([1, 2]).optional(),
+      settle,
+    })
+    .optional(),
+  tcp: z.strictObject({ host: z.string().min(1), port: z.int().min(1).max(65_535), settle }).optional(),
+  mqtt: z
+    .strictObject({
+      url: brokerUrl,
+      username: z.string().optional(),
+      password: z.string().optional(),
+      readTopic: z.string().min(1).default('Humid'),
+      writeTopic: z
+        .string()
+        .regex(/^[^#+]+$/, 'must be a topic without wildcards')
+        .default('SensorSetup'),
+    })
+    .optional(),
+};
+
+export function transportOf(
+  { serial, tcp, mqtt }: Partial<OptionsOf<typeof transportKeys>>,
+  driver: AnyDriver,
+  options: unknown,
+  folder: string,
+  blame: Blame,
+): Transport {
+  if ([serial, tcp, mqtt].filter(Boolean).length === 1) {
+    if (mqtt) {
+      if (!driver.frame) throw blame(['mqtt'], 'this driver does not work through an MQTT bridge');
+      const payloadsOf = (bytes: Uint8Array): Uint8Array[] =>
+        new Decoder(driver.framing(options)).push(bytes).flatMap((frame) => (frame.ok ? [frame.payload] : []));
+      return bridgeTransport(mqtt, { frame: driver.frame, payloadsOf });
+    }
+    if (tcp) return tcpTransport(tcp, driver.stateless);
+    if (serial) {
+      const baudRate = serial.baudRate ?? driver.baudRate;
+      if (!baudRate) throw blame(['serial', 'baudRate'], 'is missing, and this driver has no default');
+      return serialTransport({ ...serial, path: resolve(folder, serial.path), baudRate });
+    }
+  }
+  throw blame([], 'needs exactly one of serial, tcp and mqtt');
+}

@@ -1,0 +1,118 @@
+import { z } from 'zod';
+import type { GatewayRecord, ReadingRecord } from '../../src/contract/records.ts';
+import { tidy } from '../../src/protocols/expressions/operators.ts';
+import { metricName } from '../../src/protocols/mapping/rule.ts';
+import { duration, interval } from '../../src/protocols/options.ts';
+import type { OwnTimes, Recorder } from './recorder.ts';
+
+const HEARTBEAT_MS = 15 * 60_000;
+const ANY_CHANGE = { absolute: 0, share: 0 };
+/** As many as the backend takes of one device. Any further metric is sent as it comes. */
+const MAX_METRICS = 10_000;
+
+const deadband = z.unknown().transform((given, context) => {
+  const [, percent] = /^(\d+(?:\.\d+)?) ?%$/.exec(String(given)) ?? [];
+  if (percent) return { absolute: 0, share: Number(percent) / 100 };
+  if (typeof given === 'number' && given >= 0) return { absolute: given, share: 0 };
+  context.addIssue({ code: 'custom', message: 'must be a difference such as 0.5, or a percentage such as 2%' });
+  return z.NEVER;
+});
+const ruleKeys = { deadband: deadband.optional(), heartbeat: interval.optional(), minInterval: duration.optional() };
+
+/** A metric's keys go over the device's; `false` sends all its readings. */
+export const reportSchema = z.strictObject({
+  ...ruleKeys,
+  metrics: z.record(metricName, z.union([z.strictObject(ruleKeys), z.literal(false)])).optional(),
+});
+export type ReportRules = z.output<typeof reportSchema>;
+type Rule = Omit<ReportRules, 'metrics'>;
+
+interface Series {
+  rule: Rule;
+  sent: ReadingRecord;
+  /** A change that came too soon. It goes once the device has said nothing newer for an interval. */
+  waiting?: ReadingRecord;
+}
+
+function ruleFor({ metrics = {}, ...common }: ReportRules, metric: string): Rule | false {
+  const own = Object.hasOwn(metrics, metric) ? metrics[metric] : {};
+  return own !== false && { ...common, ...own };
+}
+
+function isNews({ rule, sent }: Series, [time, , , value]: ReadingRecord): boolean {
+  // A heartbeat alone means: on any change.
+  const { deadband = rule.heartbeat ? ANY_CHANGE : undefined, heartbeat = HEARTBEAT_MS } = rule;
+  const [sentAt, , , last] = sent;
+  if (!deadband || time - sentAt >= heartbeat) return true;
+  if (typeof value !== 'number' || typeof last !== 'number') return value !== last;
+  const change = tidy(Math.abs(value - last), Math.max(Math.abs(value), Math.abs(last)));
+  return change > deadband.absolute + tidy(Math.abs(last) * deadband.share);
+}
+
+/** Stands between a link's devices and the spool, and holds back the readings that are no news. */
+export class ReportFilter {
+  readonly #devices = new Map<string, { rules?: ReportRules; series: Map<string, Series>; times?: OwnTimes }>();
+  readonly #waiting = new Set<Series>();
+  readonly #recorder: Recorder;
+  readonly #onHeldBack: (device: string) => void;
+
+  constructor(
+    devices: { name: string; report?: ReportRules }[],
+    recorder: Recorder,
+    onHeldBack: (device: string) => void,
+  ) {
+    for (const { name, report } of devices) this.#devices.set(name, { rules: report, series: new Map() });
+    this.#recorder = recorder;
+    this.#onHeldBack = onHeldBack;
+  }
+
+  append(record: GatewayRecord): void {
+    if (!Array.isArray(record)) this.#recorder.append(record);
+    else if (this.#isRepeat(record)) this.#onHeldBack(record[1]);
+    else this.#sift(record);
+  }
+
+  /** Sends the changes that have been a device's last word for an interval, each with its own time. */
+  release(now: number): void {
+    for (const series of this.#waiting) {
+      const { waiting, rule } = series;
+      if (waiting && now - waiting[0] >= (rule.minInterval ?? 0)) this.#send(series, waiting);
+    }
+  }
+
+  /** A meter may give its hourly reading, with that hour, in every frame. */
+  #isRepeat([, name, metric, value, time]: ReadingRecord): boolean {
+    const device = this.#devices.get(name);
+    if (time === undefined || !device) return false;
+    device.times ??= Object.assign(Object.create(null) as OwnTimes, this.#recorder.recallTimes(name));
+    const last = device.times[metric];
+    if (last?.[0] === time && last[1] === value) return true;
+    if (last || Object.keys(device.times).length < MAX_METRICS) device.times[metric] = [time, value];
+    this.#recorder.rememberTimes(name, device.times);
+    return false;
+  }
+
+  #sift(record: ReadingRecord): void {
+    const [time, name, metric] = record;
+    const device = this.#devices.get(name);
+    const series = device?.rules && device.series.get(metric);
+    if (!series) {
+      const rule = device?.rules && ruleFor(device.rules, metric);
+      if (rule && device.series.size < MAX_METRICS) device.series.set(metric, { rule, sent: record });
+      this.#recorder.append(record);
+      return;
+    }
+    if (series.waiting) this.#onHeldBack(name);
+    series.waiting = undefined;
+    this.#waiting.delete(series);
+    if (!isNews(series, record)) this.#onHeldBack(name);
+    else if (time - series.sent[0] >= (series.rule.minInterval ?? 0)) this.#send(series, record);
+    else this.#waiting.add(Object.assign(series, { waiting: record }));
+  }
+
+  #send(series: Series, record: ReadingRecord): void {
+    Object.assign(series, { sent: record, waiting: undefined });
+    this.#waiting.delete(series);
+    this.#recorder.append(record);
+  }
+}

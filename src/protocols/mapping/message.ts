@@ -1,0 +1,157 @@
+import type { Evaluate } from '../expressions/expression.ts';
+import type { Value } from '../expressions/operators.ts';
+import { fault } from '../faults.ts';
+import { Flaw, under } from '../flaw.ts';
+import { BadPayload, freeName } from '../formats/entries.ts';
+import { FORMATS } from '../formats/registry.ts';
+import type { ByteOrder } from '../options.ts';
+import { canId, hasOwnLayout, type MessageLayout, type Payload } from './description.ts';
+import { type Field, hasPlace, sizeOf } from './field.ts';
+import { Layout } from './layout.ts';
+import { Meaning } from './meaning.ts';
+import { fieldReader, type Reader, type Source } from './read-field.ts';
+import type { Pass } from './slot.ts';
+
+/** What all messages of a device share. */
+export interface Context {
+  byteOrder: ByteOrder;
+  separator: string;
+  globals: ReadonlyMap<string, () => Value>;
+  /** The most bytes that a payload of this kind of frame has. Throws if there is no such kind. */
+  longest(frame: string | undefined): number;
+}
+
+type Formula = Evaluate<Pass<Source>>;
+
+interface Group {
+  layout: Layout<Field, Source>;
+  when: Formula | undefined;
+  /** Its count, from, step and first. */
+  extent: Formula[];
+}
+
+export const MAX_ITEMS = 1000;
+
+/** One kind of message, compiled: which payloads it fits, and what they mean. */
+export class Message {
+  /** Of its metrics with fixed names. */
+  readonly units: [metric: string, unit: string][];
+  readonly #keys: MessageLayout;
+  readonly #id: number | undefined;
+  readonly #layout: Layout<Field, Source>;
+  readonly #when: Formula | undefined;
+  readonly #groups: Group[];
+
+  constructor(keys: MessageLayout, context: Context) {
+    const { format, origin = 0, when, others } = keys;
+    const { byteOrder = context.byteOrder, separator = context.separator } = keys;
+    const longest = Math.min(
+      under(['frame'], () => context.longest(keys.frame)),
+      keys.length ?? Number.POSITIVE_INFINITY,
+    );
+    if (others && !format) throw new Flaw(['others'], 'needs a format');
+    const readerAt =
+      (shift: number) =>
+      (given: Field, name: string, alone: boolean): Reader<Source> | undefined => {
+        if (!alone && !hasPlace(given)) return undefined;
+        const field = format && !hasPlace(given) ? { ...given, key: name } : given;
+        if (field.key !== undefined && !format) throw new Flaw(['key'], 'needs a format in its message');
+        const start = origin + shift + (field.at ?? 0);
+        if (
+          field.at !== undefined &&
+          (start < 0 || start + (field.type === 'text' ? 1 : (sizeOf(field) ?? 1)) > longest)
+        )
+          throw new Flaw(
+            ['at'],
+            `lies outside the payload, which has ${start < 0 ? 'no bytes before its first' : `${longest} bytes at most`}`,
+          );
+        return fieldReader(field, { byteOrder, separator });
+      };
+    const { globals } = context;
+    const layout = new Layout(keys, { readerOf: readerAt(0), globals });
+    this.#groups = (keys.repeat ?? []).map((group, index) =>
+      under(['repeat', index], () => {
+        const readerOf = readerAt(/^\d+$/.test(group.from) ? Number(group.from) : Math.max(0, -origin));
+        const inner = new Layout(group, { readerOf, globals, outer: layout });
+        return {
+          layout: inner,
+          when: group.when === undefined ? undefined : inner.expression(['when'], group.when),
+          extent: (['count', 'from', 'step', 'first'] as const).map((key) => layout.expression([key], group[key])),
+        };
+      }),
+    );
+    this.#keys = keys;
+    this.#id = canId(keys);
+    this.#layout = layout;
+    this.#when = when === undefined ? undefined : layout.expression(['when'], when);
+    this.units = [layout, ...this.#groups.map((group) => group.layout)].flatMap(({ units }) => [...units]);
+  }
+
+  /** A message that expects values fits only if something can be read, or if it was meant for just this payload. */
+  read(payload: Payload, source: Source): Meaning | undefined {
+    if (!this.#matches(payload, source)) return undefined;
+    const { format, origin = 0, metrics, repeat, others = !metrics && !repeat, match, prefix, id, frame } = this.#keys;
+    const meaning = new Meaning();
+    source.origin = origin;
+    source.entries = undefined;
+    let problem: BadPayload | undefined;
+    try {
+      if (format) source.entries = FORMATS[format](origin > 0 ? payload.bytes.subarray(origin) : payload.bytes);
+    } catch (thrown) {
+      if (!(thrown instanceof BadPayload)) throw thrown;
+      problem = thrown;
+    }
+    const pass = this.#layout.begin(source, meaning);
+    if (this.#when && !this.#when(pass)) return undefined;
+    if (source.entries || problem)
+      meaning.conditions.push([`${format} payload`, problem ? [fault('BAD_PAYLOAD', problem.message)] : []]);
+    if (problem) return meaning;
+
+    this.#layout.emit(pass);
+    for (const group of this.#groups) repeatIn(group, pass);
+    if (others) this.#addOthers(source, meaning);
+    if (repeat || (others && metrics)) numberTwins(meaning);
+
+    if (meaning.values.length > 0 || meaning.understood || !hasOwnLayout(this.#keys)) return meaning;
+    if (this.#when || frame !== undefined || meaning.conditions.some(([, faults]) => faults.length > 0)) return meaning;
+    return meaning.faults.length > 0 && (match ?? prefix ?? id) !== undefined ? meaning : undefined;
+  }
+
+  #matches({ bytes, id, frame }: Payload, source: Source): boolean {
+    const { match, prefix, length = bytes.length, frame: kind = frame } = this.#keys;
+    if (kind !== frame || (this.#id ?? id) !== id || length !== bytes.length) return false;
+    for (let i = 0; prefix && i < prefix.length; i++) if (bytes[i] !== prefix[i]) return false;
+    return match?.test(source.text) ?? true;
+  }
+
+  #addOthers({ entries }: Source, { values }: Meaning): void {
+    for (const [key, { value, unit, aside, taken }] of entries ?? []) {
+      if (!aside && !taken) values.push(unit ? [key, value, { unit }] : [key, value]);
+    }
+  }
+}
+
+function repeatIn({ layout, when, extent }: Group, outer: Pass<Source>): void {
+  const numbers = extent.map((formula) => formula(outer));
+  if (numbers.includes(undefined)) return;
+  const [count = 0, from = 0, step = 0, first = 0] = numbers.map(Number);
+  const { meaning } = outer;
+  if (![count, from, step, first].every(Number.isInteger) || count > MAX_ITEMS) {
+    meaning.faults.push(fault('BAD_VALUE', `a group needs whole numbers, and has at most ${MAX_ITEMS} items`, count));
+    return;
+  }
+  meaning.understood ||= count === 0;
+  for (let i = 0; i < count; i++) {
+    const pass = layout.begin(outer.from, meaning, { outer, shift: from + i * step, n: first + i });
+    if (!when || when(pass)) layout.emit(pass);
+  }
+}
+
+/** Two values of one frame never share a series. */
+function numberTwins({ values }: Meaning): void {
+  const [taken, numbers] = [new Map<string, unknown>(), new Map<string, number>()];
+  for (const value of values) {
+    value[0] = freeName(value[0], taken, numbers);
+    taken.set(value[0], true);
+  }
+}
