@@ -19,17 +19,16 @@ framing:
     }
   - { direction: out, start: $, end: "\r\n", checksum: *xor }
 
-# Each fix gives one position: GGA's, or RMC's for as long as no GGA has come.
+# Each fix gives one position, from whichever of GGA and RMC tells it first.
 messages:
   - frame: nmea
     match: ^..GGA,
     fields:
-      sawGga: { value: 1, keep: true }
-      clock: { column: 1 }
       quality: { column: 6 }
+      ggaClock: { column: 1, when: quality > 0, keep: true }
       north: { column: 3, type: text, enum: { N: 1, S: -1 } }
       east: { column: 5, type: text, enum: { E: 1, W: -1 } }
-      fresh: { value: quality > 0 && (clock ?? 0) != (rmcClock ?? -1) }
+      fresh: { value: quality > 0 && (ggaClock ?? 0) != (rmcClock ?? -1) }
     metrics:
       # Whole degrees times 100, plus minutes.
       latitude:
@@ -46,12 +45,13 @@ messages:
     match: ^[^P].RMC, # PGRMC is Garmin's own, and something else
     fields:
       valid: { column: 2, type: text, value: raw == "A" }
-      rmcClock: { column: 1, when: valid && !has(sawGga), keep: true }
+      rmcClock: { column: 1, when: valid, keep: true }
       north: { column: 4, type: text, enum: { N: 1, S: -1 } }
       east: { column: 6, type: text, enum: { E: 1, W: -1 } }
+      fresh: { value: valid && (rmcClock ?? 0) != (ggaClock ?? -1) }
     metrics:
-      latitude: { column: 3, when: has(rmcClock), value: *lat, unit: ° }
-      longitude: { column: 5, when: has(rmcClock), value: *lon, unit: ° }
+      latitude: { column: 3, when: fresh, value: *lat, unit: ° }
+      longitude: { column: 5, when: fresh, value: *lon, unit: ° }
       speed: { column: 7, when: valid, value: "round(raw * 1852 / 3600, 4)", unit: m/s }
       course: { column: 8, when: valid, unit: ° }
   - frame: nmea

@@ -133,7 +133,9 @@ export class FrameKind {
 
   #close(bytes: Uint8Array, start: number, mark: number): Scan<CustomMessage> {
     const textual = !this.format.escape && !this.#isBinary && this.#beyond === undefined;
-    const bodyEnd = textual && mark > start && this.#end[0] === LF && bytes[mark - 1] === CR ? mark - 1 : mark;
+    let bodyEnd = textual && mark > start && this.#end[0] === LF && bytes[mark - 1] === CR ? mark - 1 : mark;
+    // Telit's modems end NMEA with CR CR LF; a checksum in hex cannot end in CR, so that is no data either.
+    if (textual && this.#seal && bodyEnd > start && bytes[bodyEnd - 1] === CR) bodyEnd--;
     if (bodyEnd === start) return { length: mark + this.#end.length - start, reason: NOISE };
     return this.#finish(bytes, start, bodyEnd, mark + this.#end.length);
   }

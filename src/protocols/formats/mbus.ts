@@ -7,6 +7,7 @@ import { EXTENDED, extend, hexOf, LARGE, MANUFACTURER, PRIMARY, type Quantity, u
 const HEADERS: Record<number, number> = { 114: 12, 120: 0, 122: 4 };
 const [FILLER, MORE_FOLLOWS, PLAIN_TEXT] = [0x2f, 0x1f, 0x7c];
 const MAX_EXTENSIONS = 10;
+const DURING_ERROR = 0x30;
 const FUNCTIONS = ['', '-max', '-min', '-error'];
 
 /** By the low half of a record's first byte. */
@@ -138,7 +139,9 @@ export function readMbus(bytes: Uint8Array): Entries {
     if ((dif & 15) === 15) break;
     const [place, quantity, raw] = [records.place(dif), records.quantity(), records.value(dif & 15)];
     if (!quantity) continue;
-    const { unit, exponent, factor, aside } = quantity;
+    const { unit, exponent, factor } = quantity;
+    // What a meter shows during an error is a stand-in, such as 999.9 °C; a duration there says how long it lasted.
+    const aside = quantity.aside || ((dif & DURING_ERROR) === DURING_ERROR && unit !== 's');
     const name = freeName(quantity.name + place, entries, numbers);
     // One without a value still takes its name, so that a second record of its kind keeps its own.
     if (raw === undefined || typeof raw === 'string' || Number.isNaN(raw))
