@@ -63,3 +63,7 @@ test('Modbus is RTU on a serial port, and Modbus TCP on a socket unless told', a
   );
   expect(protocols).toEqual(['rtu', 'tcp', 'rtu']);
 });
+
+test("Modbus' gap is 3.5 characters of 11 bits", async () => {
+  expect((await load(FILE.replace('9600', '2400'))).links[0].timing.gap).toBeCloseTo(16.04);
+});

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { concat, fromText } from '../../src/protocols/bytes.ts';
 import { CustomCodec } from '../../src/protocols/custom/codec.ts';
-import { frameFormatSchema } from '../../src/protocols/custom/frame-format.ts';
+import { framingSchema } from '../../src/protocols/custom/frame-format.ts';
 import { encodeEurobot, eurobotFraming } from '../../src/protocols/eurobot/codec.ts';
 import { encodeModbus, modbusFraming } from '../../src/protocols/modbus/codec.ts';
 import { encodeStxEtx, stxEtxFraming } from '../../src/protocols/stx-etx/codec.ts';
@@ -9,7 +9,7 @@ import { encodeTelegram, telegramFraming } from '../../src/protocols/telegram/co
 import { encodePacket, usb2xFraming } from '../../src/protocols/usb2x/codec.ts';
 
 export const DIALECT = { countEscapes: false, byteOrder: 'big', receptionTime: true };
-export const customCodec = (format) => new CustomCodec(frameFormatSchema.parse(format));
+export const customCodec = (format) => new CustomCodec(framingSchema.parse(format));
 
 const bytes = (minLength, maxLength) => fc.uint8Array({ minLength, maxLength, size: 'max' });
 const text = fc.stringMatching(/^[A-Z0-9,.= ]{1,40}$/).map(fromText);
@@ -29,10 +29,15 @@ const usb2x = (dialect) => ({
 });
 const modbus = (protocol, transaction, checked) => ({
   framing: () => modbusFraming(protocol, 'reply'),
-  encode: (pdu) => encodeModbus({ address: 7, function: pdu[0], data: pdu.subarray(1), transaction }),
+  encode: (pdu) => encodeModbus({ address: 7, function: pdu[0], data: pdu.subarray(1), transaction }, protocol),
   payload: registers,
   checked,
 });
+
+const TWO_KINDS = [
+  { name: 'text', start: '$', end: '\r\n', checksum: { type: 'xor', format: 'hex', mark: '*' } },
+  { name: 'binary', start: [0xb5, 0x62], length: { at: 2, type: 'uint16' }, checksum: 'fletcher8' },
+];
 
 /** `checked` says that a damaged frame never costs the one behind it. */
 export const CODECS = {
@@ -49,6 +54,7 @@ export const CODECS = {
   'modbus rtu': modbus('rtu', undefined, true),
   // It has no checksum, and relies on TCP to damage nothing.
   'modbus tcp': modbus('tcp', 0x1234, undefined),
+  'modbus ascii': modbus('ascii', undefined, true),
   'custom lines': custom({ end: '\n' }, text, false),
   'custom NMEA': custom({ start: '$', end: '\r\n', checksum: { type: 'xor', format: 'hex', mark: '*' } }, text, true),
   'custom with a length': custom(
@@ -67,4 +73,38 @@ export const CODECS = {
     bytes(0, 80),
     true,
   ),
+  'custom with a checksum after the end': custom(
+    {
+      start: '/',
+      end: '\n!',
+      trailer: '\n',
+      checksum: { type: 'crc16-arc', format: 'hex', includeStart: true, afterEnd: true, unpadded: true },
+    },
+    text,
+    true,
+  ),
+  'custom with a checksum that may look like a mark': custom(
+    { start: '(', end: '\r', checksum: { type: 'crc16-xmodem', includeStart: true } },
+    text,
+    true,
+  ),
+  'custom in hex digits': custom(
+    { start: ':', end: '\n', encoding: 'hex', checksum: { type: 'lrc', add: 0x55 } },
+    bytes(1, 40),
+    true,
+  ),
+  'custom with its length twice': custom(
+    { start: 0x68, length: { twice: true, mark: 0x68 }, checksum: { type: 'sum8', skip: 3 }, end: 0x16 },
+    bytes(0, 80),
+    true,
+  ),
+  'custom of two kinds': {
+    framing: () => customCodec(TWO_KINDS),
+    encode: (data) => customCodec(TWO_KINDS[data[0] < 0x80 ? 0 : 1]).encode(data),
+    payload: fc.oneof(
+      text,
+      bytes(0, 80).map((data) => concat([0x80, 1], data)),
+    ),
+    checked: true,
+  },
 };

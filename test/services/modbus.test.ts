@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, test } from 'vitest';
 import { ModbusSlave } from '../../edge/simulated/modbus-slave.ts';
 import { offerOnSerial } from '../../edge/simulated/offer.ts';
@@ -5,6 +6,7 @@ import { onTcp, runLink, serve } from '../support/backend.ts';
 import { defer } from '../support/cleanup.ts';
 import { Child, finished, freePort, run } from '../support/processes.ts';
 import { ptyPair } from '../support/services.ts';
+import { range } from '../support/wait.ts';
 
 let backend;
 beforeAll(async () => {
@@ -34,41 +36,43 @@ for (const wordOrder of ['big', 'little']) {
   }
 }
 
-test.each(['serial', 'tcp', 'rtu-over-tcp'])('the driver reads and writes a pymodbus slave (%s)', async (way) => {
-  const { api } = backend;
-  const [pty, port] = [await ptyPair(), await freePort()];
-  const slave = new Child([
-    '/usr/bin/python3',
-    `${import.meta.dirname}/pymodbus-slave.py`,
-    way,
-    way === 'serial' ? pty.device : `${port}`,
-  ]);
-  const transport =
-    way === 'serial'
-      ? { serial: { path: pty.host, baudRate: 19_200 } }
-      : { tcp: { host: '127.0.0.1', port }, protocol: way.slice(0, 3) };
-  const { id } = await runLink(backend, {
-    driver: 'modbus',
-    ...transport,
-    devices: [{ name: 'meter', address: 2, poll: '200ms', metrics }],
-  });
-  const latest = async () =>
-    Object.fromEntries(
-      Object.entries((await api.get(`/devices/${id}`)).latest).map(([metric, { value }]) => [metric, value]),
-    );
-  await slave.ready(async () => Object.keys(await latest()).length === 20);
-  expect(await latest()).toEqual(expected);
+test.each(['serial', 'ascii', 'tcp', 'rtu-over-tcp'])(
+  'the driver reads and writes a pymodbus slave (%s)',
+  async (way) => {
+    const { api } = backend;
+    const [pty, port] = [await ptyPair(), await freePort()];
+    const slave = new Child([
+      '/usr/bin/python3',
+      `${import.meta.dirname}/pymodbus-slave.py`,
+      way,
+      way.endsWith('tcp') ? `${port}` : pty.device,
+    ]);
+    const transport = way.endsWith('tcp')
+      ? { tcp: { host: '127.0.0.1', port }, protocol: way.slice(0, 3) }
+      : { serial: { path: pty.host, baudRate: 19_200 }, protocol: way === 'ascii' ? way : undefined };
+    const { id } = await runLink(backend, {
+      driver: 'modbus',
+      ...transport,
+      devices: [{ name: 'meter', address: 2, poll: '200ms', metrics }],
+    });
+    const latest = async () =>
+      Object.fromEntries(
+        Object.entries((await api.get(`/devices/${id}`)).latest).map(([metric, { value }]) => [metric, value]),
+      );
+    await slave.ready(async () => Object.keys(await latest()).length === 20);
+    expect(await latest()).toEqual(expected);
 
-  await api.command(id, 'set-setpoint', { value: 0.1 });
-  await api.command(id, 'set-relay', { value: false });
-  await api.command(id, 'write-register', { register: 16, value: -5 });
-  await expect.poll(latest).toMatchObject({ setpoint: 0.1, relay: 0, temperature: -0.5 });
-  await api.command(id, 'write-coils', { register: 7, values: [true, false, true] });
-  expect((await api.command(id, 'read', { table: 'coil', register: 6, count: 5 })).result.values).toEqual([
-    0, 1, 0, 1, 0,
-  ]);
-  expect((await api.command(id, 'read', { register: 500 })).error.name).toBe('ILLEGAL_DATA_ADDRESS');
-});
+    await api.command(id, 'set-setpoint', { value: 0.1 });
+    await api.command(id, 'set-relay', { value: false });
+    await api.command(id, 'write-register', { register: 16, value: -5 });
+    await expect.poll(latest).toMatchObject({ setpoint: 0.1, relay: 0, temperature: -0.5 });
+    await api.command(id, 'write-coils', { register: 7, values: [true, false, true] });
+    expect((await api.command(id, 'read', { table: 'coil', register: 6, count: 5 })).result.values).toEqual([
+      0, 1, 0, 1, 0,
+    ]);
+    expect((await api.command(id, 'read', { register: 500 })).error.name).toBe('ILLEGAL_DATA_ADDRESS');
+  },
+);
 
 test.each(['rtu', 'tcp'])('mbpoll reads and writes the simulated slave (%s)', async (protocol) => {
   const slave = new ModbusSlave({ protocol, measuring: false });
@@ -93,4 +97,25 @@ test.each(['rtu', 'tcp'])('mbpoll reads and writes the simulated slave (%s)', as
   expect(await run(mbpoll('-t 4 -r 5 -c 2'))).toMatch(/\[5\]:\s+7\s+\[6\]:\s+8/);
   expect(await run(mbpoll('-t 0 -r 8 -c 2'))).toMatch(/\[8\]:\s+0\s+\[9\]:\s+1/);
   expect((await finished(new Child(mbpoll('-t 3 -r 900')))).stderr).toContain('Illegal data address');
+});
+
+test("at 2400 baud, a reply's own duration does not count against the timeout", async () => {
+  const [slave, pty] = [new ModbusSlave({ measuring: false }), await ptyPair()];
+  defer((await offerOnSerial(slave, { path: pty.device, baudRate: 2400, lost() {} })).close);
+  // A pty has no baud rate, so the 125 bytes are paced here: more than half a second in all.
+  const write = slave.output;
+  slave.output = async (bytes) => {
+    for (let i = 0; i < bytes.length; i += 5) await sleep(21, write(bytes.subarray(i, i + 5)));
+  };
+  const metrics = Object.fromEntries(range(60).map((register) => [`r${register}`, { register }]));
+  const { id } = await runLink(backend, {
+    driver: 'modbus',
+    serial: { path: pty.host, baudRate: 2400 },
+    timeout: '400ms',
+    devices: [{ name: 'meter', address: 2, metrics }],
+  });
+  expect(await backend.api.until(`/devices/${id}/stats`, ({ framesOk }) => framesOk >= 2)).toMatchObject({
+    timeouts: 0,
+    retries: 0,
+  });
 });

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { SoilBoard } from '../../edge/simulated/soil-board.ts';
 import { PACKAGE_ROOT } from '../../src/platform/package.ts';
+import { playing, talkOf } from '../profiles/fixtures.ts';
 import { Api } from '../support/api.ts';
 import { addGateway, onTcp, serve } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
@@ -25,6 +26,7 @@ async function expectDemoToRun({ cwd, bin }, prefix = []) {
   });
   const [, key, url, path] = await demo.says(/Just stored[\s\S]*Bearer (\S+)" "(.*)\/api\/v1(.*)"/);
   expect((await new Api(url, key).get(path)).items).toHaveLength(5);
+  await new Api(url, key).until('/devices/demo.house', ({ latest }) => latest['power-import']);
   expect((await fetch(`${url}/console/main.js`)).status).toBe(200);
 }
 
@@ -64,7 +66,9 @@ test("the gateway's package is small, has no backend, and delivers readings", { 
       tcp: await onTcp(new SoilBoard({ calibrated: true, streaming: true })),
       devices: [{ name: 'soil' }],
     },
+    { tcp: await onTcp(playing(talkOf('mh-z19'))), devices: [{ name: 'air', profile: 'mh-z19' }] },
   ]);
   new Child([bin, 'edge', '--config', gateway.file]);
   await backend.api.until(`/devices/${gateway.id}.soil`, ({ latest }) => latest.moisture);
+  await backend.api.until(`/devices/${gateway.id}.air`, ({ latest }) => latest.co2.value === 767);
 });

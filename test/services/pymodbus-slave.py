@@ -1,11 +1,11 @@
-"""A Modbus slave at address 2 on pymodbus: python3 pymodbus-slave.py serial PATH | tcp PORT | rtu-over-tcp PORT"""
+"""A Modbus slave at address 2 on pymodbus: python3 pymodbus-slave.py serial PATH | ascii PATH | tcp PORT | rtu-over-tcp PORT"""
 import sys
 
 from pymodbus.constants import Endian
 from pymodbus.datastore import ModbusSequentialDataBlock as Block, ModbusServerContext, ModbusSlaveContext
 from pymodbus.payload import BinaryPayloadBuilder
 from pymodbus.server import StartSerialServer, StartTcpServer
-from pymodbus.transaction import ModbusRtuFramer, ModbusSocketFramer
+from pymodbus.transaction import ModbusAsciiFramer, ModbusRtuFramer, ModbusSocketFramer
 
 inputs = []
 for word_order in (Endian.Big, Endian.Little):
@@ -26,8 +26,9 @@ slave = ModbusSlaveContext(
 )
 context = ModbusServerContext(slaves={2: slave}, single=False)
 way, place = sys.argv[1:]
-if way == "serial":
-    StartSerialServer(context=context, framer=ModbusRtuFramer, port=place, baudrate=19200)
+if way in ("serial", "ascii"):
+    framer = ModbusAsciiFramer if way == "ascii" else ModbusRtuFramer
+    StartSerialServer(context=context, framer=framer, port=place, baudrate=19200)
 else:
     framer = ModbusSocketFramer if way == "tcp" else ModbusRtuFramer
     StartTcpServer(context=context, framer=framer, address=("127.0.0.1", int(place)))

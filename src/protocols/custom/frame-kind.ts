@@ -121,14 +121,25 @@ export class FrameKind {
     this.#spoilt = undefined;
     if (spoilt) return { length: mark + this.#end.length - start, reason: spoilt };
     const first = this.#close(bytes, start, mark);
-    if (!first || !('reason' in first) || first.reason === NOISE || !this.#isBinary || this.#coding) return first;
+    if (!first || !this.#isBinary || this.#coding) return first;
+    if ('payload' in first) return this.#cutShort(bytes, start, mark) ?? first;
+    if (first.reason === NOISE) return first;
     for (let later = mark + 1; later <= mark + this.#inside; later++) {
       const closes = markAt(bytes, later, this.#end);
       if (closes === undefined) return idle ? first : undefined;
       const found = closes && this.#close(bytes, start, later);
-      if (found && 'payload' in found) return found;
+      if (found && 'payload' in found) return this.#cutShort(bytes, start, later) ?? found;
     }
     return first;
+  }
+
+  /** A frame that lost its end mark may check out together with the next one; with CRC-16/XMODEM it always does. */
+  #cutShort(bytes: Uint8Array, start: number, mark: number): Scan<CustomMessage> {
+    if (this.isUnmarked || this.format.multiline) return undefined;
+    let next = mark - this.#inside - this.start.length;
+    while (next > start && !(bytes[next] === this.start[0] && markAt(bytes, next, this.start))) next--;
+    const found = next > start && this.#close(bytes, next, mark);
+    return found && 'payload' in found ? { length: next - start, reason: 'incomplete' } : undefined;
   }
 
   #close(bytes: Uint8Array, start: number, mark: number): Scan<CustomMessage> {
