@@ -6,10 +6,11 @@ import { commands, drain, steady } from './agent.ts';
 import { decoders } from './decoders.ts';
 import { history } from './history.ts';
 import { note } from './measuring.ts';
+import { profiledAgent, profiles } from './profiles.ts';
 import { embedded, growth, overload, throughput } from './throughput.ts';
 
 const INGEST = { throughput, embedded, steady, growth, overload, drain };
-const PARTS = { ...INGEST, commands, history, decoders };
+const PARTS = { ...INGEST, commands, history, decoders, profiles, profiledAgent };
 
 const { values, positionals } = parseArgs({ options: { json: { type: 'boolean' } }, allowPositionals: true });
 const names = positionals.length > 0 ? positionals : Object.keys(INGEST);

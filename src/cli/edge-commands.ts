@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { keepMemorySmall } from './small-memory.ts';
 
 function numberFrom(least: number, most: number): (text: string) => number {
   return (text) => {
@@ -13,7 +14,10 @@ export function addEdgeCommands(program: Command): void {
     .description('run the agent on a gateway')
     .option('--config <file>', 'its configuration', 'edge.yaml')
     .option('--check', 'only check the file, and list the serial ports')
-    .action(async (options) => (await import('./edge.ts')).edge(options));
+    .action(async (options) => {
+      keepMemorySmall();
+      await (await import('./edge.ts')).edge(options);
+    });
   program
     .command('profiles')
     .description('list the devices that are known by name, or print the profile of one')

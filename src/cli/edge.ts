@@ -1,4 +1,3 @@
-import { setFlagsFromString } from 'node:v8';
 import { startAgent } from '../../edge/agent.ts';
 import { type EdgeConfig, loadEdgeConfig } from '../../edge/config/edge-config.ts';
 import { isModule } from '../../edge/config/load-driver.ts';
@@ -26,8 +25,6 @@ async function report(file: string, { gateway, links, warnings }: EdgeConfig): P
 export async function edge({ config: file, check }: { config: string; check?: boolean }): Promise<void> {
   const config = await loadEdgeConfig(file, process.env);
   if (check) return report(file, config);
-  // V8 would grow its young generation to 48 MB under load, which the agent has no use for.
-  setFlagsFromString('--semi-space-growth-factor=1');
   const log = createLog(process.env.WIRELOOM_LOG_LEVEL);
   if (config.links.some(({ driverName }) => isModule(driverName))) {
     // A module may throw from a timer or a promise of its own, where no link can catch it.

@@ -35,7 +35,7 @@ function overlapsOf({ fields, metrics, repeat = [] }: Keys, path: KeyPath): Over
     .flatMap(([section, entries = {}]) =>
       Object.entries(entries).flatMap(([name, field]) => extentOf(field, [...path, section, name])),
     )
-    .sort((a, b) => a.space.localeCompare(b.space) || a.start - b.start || b.end - a.end);
+    .sort((a, b) => Number(a.space > b.space) - Number(a.space < b.space) || a.start - b.start || b.end - a.end);
   const found: Overlap[] = [];
   /** Of those so far, the one that reaches farthest. */
   let wide: Extent | undefined;

@@ -94,7 +94,7 @@ export function planBlocks(
 ): Block[] {
   const blocks: Block[] = [];
   for (const [metric, point] of points.toSorted(
-    ([, a], [, b]) => a.table.localeCompare(b.table) || (a.register ?? 0) - (b.register ?? 0),
+    ([, a], [, b]) => TABLES.indexOf(a.table) - TABLES.indexOf(b.table) || (a.register ?? 0) - (b.register ?? 0),
   )) {
     const { table, register = 0 } = point;
     const end = register + spanOf(point);

@@ -1,0 +1,16 @@
+import { setFlagsFromString } from 'node:v8';
+
+const FLAGS = [
+  // The young generation would grow to 48 MB.
+  '--semi-space-growth-factor=1',
+  // Garbage is collected before it reaches the 8 MB that V8 allows at the least.
+  '--heap-growing-percent=15',
+  '--incremental-marking-hard-trigger=40',
+  // Each of the compiler's threads keeps as much memory as its largest job took.
+  '--max-inlined-bytecode-size-cumulative=200',
+];
+
+/** Trades some speed for the memory of a small gateway. Call it before the agent's code is loaded, which grows the heap. */
+export function keepMemorySmall(): void {
+  for (const flag of FLAGS) setFlagsFromString(flag);
+}
