@@ -1,3 +1,6 @@
+import { Flaw } from '../../src/protocols/flaw.ts';
+import { tableOf } from '../../src/protocols/modbus/register-map.ts';
+import { suggest } from '../../src/protocols/suggest.ts';
 import type { Keys } from './profiles.ts';
 
 export const isMapping = (value: unknown): value is Keys => value instanceof Object && !Array.isArray(value);
@@ -15,6 +18,11 @@ const NAMED = ['metrics', 'fields', 'commands', 'params', 'constants', 'enum', '
 export function overridden(base: unknown, given: unknown, parent = ''): unknown {
   if (!isMapping(given)) return given;
   const result = new Map(Object.entries(isMapping(base) ? base : {}));
+  if (!NAMED.includes(parent)) {
+    // A reference names the table too.
+    if ('register' in given && result.has('ref')) result.set('table', tableOf(result.get('ref')));
+    if ('ref' in given) result.delete('table');
+  }
   for (const [key, value] of Object.entries(given)) {
     const rivals = NAMED.includes(parent) ? [] : (RIVALS.find((group) => group.includes(key)) ?? []);
     for (const rival of rivals) if (!Object.hasOwn(given, rival)) result.delete(rival);
@@ -33,22 +41,41 @@ function withRate(base: unknown, given: unknown): unknown {
   return Array.isArray(base) ? base.map((poll) => ({ ...poll, every })) : { every };
 }
 
+const PLACES = [...RIVALS.flat(), 'value'];
+const namesIn = ({ metrics }: Keys): string[] => (isMapping(metrics) ? Object.keys(metrics) : []);
+
+/** Where a metric goes that the profile does not have. `messages` are those of the profile's that give readings. */
+function homeOf(name: string, field: unknown, base: Keys, messages: Keys[], known: string[]): Keys {
+  const path = ['metrics', name];
+  const homes = messages.length === 0 || base.metrics || base.format ? [base] : messages;
+  const [home = base] = homes;
+  const placed = isMapping(field) && PLACES.some((key) => key in field);
+  // A profile that names no metric has a format, in which the name is a key.
+  if (!placed && known.length > 0)
+    throw new Flaw(path, `the profile has no such metric, and a new one needs its place; ${suggest(name, known)}`);
+  if (homes.length > 1)
+    throw new Flaw(
+      path,
+      'the profile has several messages that this might belong to; add it to a copy, which "wireloom profiles NAME" prints',
+    );
+  return home;
+}
+
 /** A profile's device keys under the user's. A metric is found by its name, in whichever message or model it stands. */
 export function overriddenDevice(profile: Keys, given: Keys): Keys {
   const base = structuredClone(profile);
   const own = { ...given, ...('poll' in given && { poll: withRate(base.poll, given.poll) }) } as Keys;
+  if (!isMapping(given.metrics)) return overridden(base, own) as Keys;
   const listed = (keys: Keys, key: string): Keys[] => (key in given ? [] : [keys[key] ?? []].flat().filter(isMapping));
-  const layouts = [...listed(base, 'messages'), ...listed(base, 'models')];
-  const nested = [...layouts, ...[base, ...layouts].flatMap((layout) => listed(layout, 'repeat'))];
-  if (isMapping(given.metrics)) {
-    const rest = Object.entries(given.metrics).filter(([name, field]) => {
-      const has = ({ metrics }: Keys): boolean => isMapping(metrics) && Object.hasOwn(metrics, name);
-      const owners = nested.filter(has);
-      for (const layout of owners) layout.metrics = overridden(layout.metrics, { [name]: field }, 'metrics');
-      return owners.length === 0 || has(base);
-    });
-    own.metrics = Object.fromEntries(rest);
-    if (rest.length === 0) delete own.metrics;
+  const outer = [base, ...listed(base, 'messages'), ...listed(base, 'models')];
+  const layouts = [...outer, ...outer.flatMap((layout) => listed(layout, 'repeat'))];
+  const messages = listed(base, 'messages').filter(({ metrics, format, repeat }) => metrics ?? format ?? repeat);
+  const known = [...new Set(layouts.flatMap(namesIn))];
+  for (const [name, field] of Object.entries(given.metrics)) {
+    const owners = layouts.filter((layout) => namesIn(layout).includes(name));
+    for (const layout of owners.length > 0 ? owners : [homeOf(name, field, base, messages, known)])
+      layout.metrics = overridden(layout.metrics, { [name]: field }, 'metrics');
   }
+  delete own.metrics;
   return overridden(base, own) as Keys;
 }

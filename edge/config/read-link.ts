@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Mistake, messageOf } from '../../src/contract/mistake.ts';
+import { Flaw } from '../../src/protocols/flaw.ts';
 import type { LinkConfig } from '../links/running-link.ts';
 import { buildLink, type Origin } from './link-config.ts';
 import { isModule } from './load-driver.ts';
@@ -58,7 +59,11 @@ export async function readLink(entry: unknown, profiles: Profiles, origin: Origi
     if ((entry.driver ?? profile.link.driver) !== profile.link.driver)
       throw blame(path, `${name} is for the driver ${profile.link.driver}, not ${entry.driver}; leave driver out`);
     used.add(profile);
-    devices.push(overriddenDevice(profile.device, keys));
+    try {
+      devices.push(overriddenDevice(profile.device, keys));
+    } catch (thrown) {
+      throw thrown instanceof Flaw ? blame(['devices', index, ...thrown.path], thrown.message) : thrown;
+    }
   }
   if (used.size === 0) return buildLink(entry, origin);
 

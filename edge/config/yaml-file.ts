@@ -124,8 +124,8 @@ export class YamlFile {
       Pair: (_, { key, value }) => {
         // YAML would read the name 007 as the number 7.
         if (!isScalar(key) || !isScalar(value) || value.value === null) return;
-        // And the coil 010001 as the input 10001.
-        const reference = key.value === 'ref' && /^0\d{5}$/.test(value.source ?? '');
+        // And it would drop the zero that makes a reference a coil's.
+        const reference = key.value === 'ref' && /^0\d+$/.test(value.source ?? '');
         if (reference || ['gateway', 'name', 'password', 'username'].includes(String(key.value)))
           value.value = value.source ?? value.value;
       },

@@ -24,16 +24,22 @@ function framesIn<Message>(bytes: Uint8Array, framing: Framing<Message>): Decode
 const shareOf = (frames: Decoded<unknown>[], bytes: Uint8Array): number =>
   frames.reduce((total, frame) => total + (frame.ok ? frame.bytes.length : 0), 0) / bytes.length;
 
-/** How many frames of the bytes give a profile readings; 0 unless it fits. */
+/** How many frames of the bytes give a profile readings, and how many are at least its own; 0 unless they are enough. */
 async function fitOf(bytes: Uint8Array, profile: Profile, known: Profiles, address?: number) {
   const link = await profileLink(profile.name, known, { serial: { path: '-' } }, address ? { address } : {});
   const capture = new Capture(link);
   const frames = framesIn(bytes, capture.framing);
-  const readings = frames.map((frame) => capture.explain(frame).readings).filter(({ length }) => length > 0);
+  const told = frames.map((frame) => capture.explain(frame));
+  const readings = told.map((each) => each.readings).filter(({ length }) => length > 0);
   const values = new Map(readings.flat().map(({ metric, value }) => [metric, value]));
   const fits = shareOf(frames, bytes) >= LEAST_SHARE && isPlausible(profile, values);
   const { framing = [] } = link.options as { framing?: FrameFormat[] };
-  return { profile, frames: fits ? readings.length : 0, checked: framing.some(({ checksum }) => checksum) };
+  // Its first kind of frame is its own; others it only tolerates.
+  const kind = framing.find(({ direction }) => direction !== 'out');
+  const own = frames.filter((frame, i) => frame.ok && told[i]?.matched && Object(frame.message).frame === kind?.name);
+  const checked = Boolean(kind?.checksum);
+  const holding = checked && shareOf(own, bytes) >= LEAST_SHARE ? own.length : 0;
+  return { profile, frames: fits ? readings.length : 0, holding, checked };
 }
 
 /** The devices that another master is asking. */
@@ -63,6 +69,11 @@ export async function recognise(bytes: Uint8Array, profiles: Profile[], known: P
   const all = await Promise.all(profiles.filter((each) => !isModbus(each)).map((each) => fitOf(bytes, each, known)));
   const fits = all.filter(({ frames }) => frames > 0).sort((a, b) => b.frames - a.frames);
   const [best] = fits;
+  const [idle] = all.filter(({ holding }) => holding > 1).sort((a, b) => b.holding - a.holding);
+  if (!best && idle) {
+    const evidence = `${idle.profile.description}: ${idle.holding} frames check out, but none has readings yet`;
+    return { devices: [{ profiles: [idle.profile], evidence }], sure: false };
+  }
   if (!best) return { devices: await overheardModbus(bytes, profiles.filter(isModbus), known), sure: false };
   const count = `${best.frames} frame${best.frames > 1 ? 's' : ''}`;
   const evidence = `${best.profile.description}: ${count} with readings${best.checked ? '' : '; it has no checksum'}`;

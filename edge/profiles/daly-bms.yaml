@@ -123,6 +123,7 @@ messages:
           51: [TOO_LOW_TO_CHARGE, the voltage is too low for charging]
   - prefix: "01"
 
+# These succeed when the BMS answers; charge-on, discharge-on and soc show what it made of them.
 commands:
   set-charge:
     description: Allow or forbid charging

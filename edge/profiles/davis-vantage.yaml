@@ -14,9 +14,9 @@ byteOrder: little
 
 wake: { text: "", reply: { frame: awake }, timeout: 1200ms }
 poll:
+  # The console counts rain in clicks of its collector, whose size stands in its setup. Until that is heard, there is no rain.
+  - { every: 1m, text: EEBRD 2B 01, reply: false }
   - { every: 10s, text: LOOP 1, reply: { frame: loop } }
-# The console counts rain in clicks of its collector, whose size stands in its setup. Until that is heard, it is 0.01 in.
-onOpen: { text: EEBRD 2B 01 }
 
 messages:
   - frame: setup
@@ -27,7 +27,7 @@ messages:
     when: kind == 0 # 1 is LOOP2, which has other fields
     fields:
       kind: { at: 4 }
-      click: { value: "(collector ?? 0) == 0 ? 0.01 : (collector == 1 ? 0.2 : 0.1) / 25.4" }
+      click: { value: "collector == 0 ? 0.01 : (collector == 1 ? 0.2 : 0.1) / 25.4" }
       transmitters:
         at: 86
         value: raw != 0

@@ -17,6 +17,7 @@ messages:
   - frame: long
     origin: 2 # the CI byte, after control and address
     format: mbus
+    others: true
     when: control == 8 && (address >= 253 || sender == address)
     fields:
       control: { at: -2, value: raw & 0x4F }

@@ -25,7 +25,7 @@ export async function detect(port: string, { probe = false, baudRate, listen }: 
   if (found) return print(asYaml(path, found));
   const seen =
     detector.heard > 0
-      ? 'bytes come, but no checksum holds. The rate may be another (--baud-rate), the signal inverted, or the device need a description of its own'
+      ? "bytes come, but they are no profile's frames. The rate may be another (--baud-rate), the signal inverted, or the device need a description of its own"
       : `${probe ? 'nothing answered' : 'nothing came'}. Check the wiring and the power`;
   const next = probe ? '' : '; a device that speaks only when asked needs --probe';
   throw new Mistake(`no profile fits ${port}: ${seen}${next}`);

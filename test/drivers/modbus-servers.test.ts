@@ -58,6 +58,14 @@ test('an illegal register is reported once, costs no neighbour, and is read agai
   await expect.poll(latest).toMatchObject({ r2: 12 });
 });
 
+test.each([0, 100])('a request for register %i that is met with silence costs no other', async (ignored) => {
+  const { tcp } = await registerServer(apart(), ({ start }) => start === ignored);
+  const { id, latest, errors } = await poll(tcp, { metrics: APART }, { timeout: '100ms' });
+  await until(async () => (await backend.api.values(id, 'c')).length >= 5);
+  expect(await latest()).toEqual(ignored ? { a: 1, c: 3 } : { b: 2, c: 3 });
+  expect((await errors()).filter(({ name }) => name === 'UNANSWERED')).toMatchObject([{ value: `holding ${ignored}` }]);
+});
+
 test('registers go by the numbers that manuals print, and a metric has a rate of its own', async () => {
   const { tcp, requests } = await registerServer(apart());
   const metrics = { fast: { ref: 40_001 }, slow: { ref: 300_101, poll: '1h' } };
@@ -79,11 +87,15 @@ test('SunSpec is found at any base, and found anew when a firmware update moves 
   expect(await errors()).toMatchObject([{ name: 'MODEL_MOVED' }]);
 });
 
-test('a capture of a request and its reply gives readings, with the bytes of a text swapped', async () => {
+test('a capture of a request and its reply gives readings, and only its own byteOrder swaps a text', async () => {
+  const text = 'register: 5, type: text, length: 6';
   const link = await firstLink(`links:
   - driver: modbus
     tcp: { host: x, port: 502 }
-    devices: [{ name: m, metrics: { maker: { register: 5, type: text, length: 6, byteOrder: little } } }]`);
+    devices: [{ name: m, byteOrder: little, metrics: { maker: { ${text}, byteOrder: little }, plain: { ${text} } } }]`);
   const [request, reply] = ['0001 0000 0006 01 03 0005 0003', '0001 0000 0009 01 03 06 694768746275'].map(fromHex);
-  expect(listener(link)(request, reply).readings).toEqual([['maker', 'Github']]);
+  expect(listener(link)(request, reply).readings).toEqual([
+    ['maker', 'Github'],
+    ['plain', 'iGhtbu'],
+  ]);
 });

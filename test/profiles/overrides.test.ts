@@ -33,6 +33,27 @@ test('a metric is changed, removed or added by its name, wherever the profile ha
   expect(more(talkOf('dsmr')[0].say).readings).toContainEqual(['clock', '260115120301W']);
 });
 
+test.each([
+  ['mh-z19', 'stuffy: { value: co2 > 700 }', ['stuffy', 1]],
+  ['pms5003', 'particles-5: { at: 20, type: uint16 }', ['particles-5', 2]],
+  ['mbus', 'volume: { unit: L, scale: 1000 }', ['volume', '123456 L']],
+  ['dsmr', '"{medium}": { unit: L, scale: 1000 }', ['gas', '321456 L at 2026-01-15T11:00:00.000Z']],
+])('%s with %s gives that beside its other readings', async (name, metric, reading) => {
+  const { say, readings } = talkOf(name).find((step) => Object.keys(step.readings).length > 0);
+  const heard = listener(await firstLink(file([`name: m, profile: ${name}, metrics: { ${metric} }`])))(say).readings;
+  expect(heard).toContainEqual(reading);
+  expect(heard.map(([each]) => each)).toEqual(expect.arrayContaining(Object.keys(readings)));
+});
+
+test('another register stays in its table, and another reference brings its own', async () => {
+  const metrics = '{ current: { register: 8 }, power: { ref: 00003, type: bool } }';
+  const { devices } = await firstLink(file([`name: m, profile: sdm120, metrics: ${metrics}`]));
+  expect(devices[0].options.metrics).toMatchObject({
+    current: { table: 'input', register: 8 },
+    power: { table: 'coil', register: 2 },
+  });
+});
+
 test('poll sets the rate of all requests, and one device does not change its twin', async () => {
   const { devices } = await firstLink(file(['name: b, profile: daly-bms, poll: 1m']));
   expect(devices[0].options.poll.map(({ every }) => every)).toEqual(Array(6).fill(60_000));
@@ -52,6 +73,10 @@ test.each([
   [['name: m, profile: ./gone.yaml'], /line 4: .*gone.yaml/],
   [['name: m, profile: ./wrong.yaml'], /wrong.yaml.* line 6: metrics.t.colum: unknown key/],
   [['name: m, profile: mh-z19, metrics: { co2: { scael: 2 } }'], /line 4: .*metrics.co2.scael: unknown key/],
+  [['name: m, profile: mh-z19, metrics: { CO2: { offset: -12 } }'], /line 4: .*no such metric.*did you mean "co2"/],
+  [['name: m, profile: mh-z19, metrics: { temprature: null }'], /did you mean "temperature"/],
+  [['name: m, profile: nmea-gps, metrics: { geoid: { column: 11 } }'], /line 4: .*several messages/],
+  [['name: m, profile: sdm120, metrics: { current: { ref: 4002 } }'], /ref: must be a number such as 00001/],
   [['name: a, profile: dsmr', 'name: b, profile: sdm120'], /speak different protocols/],
   [['name: a, profile: sdm120', 'name: b, profile: sdm630, address: 2'], /line 2: .*have 2400 and 9600/],
 ])('%j is refused', async (devices, message) => {

@@ -35,6 +35,7 @@ test.each([
   ['date(2026, 1, 15, 12, 0, 0, "Europe/Berlin")', Date.parse('2026-01-15T11:00Z') / 1000],
   ['date(26, 7, 15, 12, 0, 0, "Europe/Berlin")', Date.parse('2026-07-15T10:00Z') / 1000],
   ['date(2026, 10, 25, 2, 30, 0, "Europe/Berlin")', Date.parse('2026-10-25T00:30Z') / 1000],
+  ['parseTime("2026-01-15T13:35", "YYYY-MM-DDTHH:mm")', Date.parse('2026-01-15T13:35Z') / 1000],
   ['date(2026, 2, 29, 0, 0, 0)', Number.NaN],
   ['parseTime(stamp, "YYMMDDhhmmss", "-03:30")', Date.parse('2026-03-29T06:00Z') / 1000],
 ])('%s is %s', (source, value) => {
@@ -52,6 +53,8 @@ test.each([
   ['a = 1', 'is not an expression'],
   ['a +', 'is not an expression'],
   ['rond(a)', 'did you mean "round"?'],
+  ['parseTime(stamp, "hhmmss")', 'needs Y, M and D'],
+  ['parseTime(stamp, "YYMMDD ss.sss")', 'each in one place'],
   ['min(a)', 'min takes 2 to 16 arguments'],
   ['date(1, 1, 1, 1, 1, 1, "Mars")', '"Mars" is no time zone'],
   [`${'-'.repeat(70)}1`, 'nested more than 64 deep'],

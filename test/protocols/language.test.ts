@@ -3,6 +3,8 @@ import { fromHex, fromText, toHex } from '../../src/protocols/bytes.ts';
 import { firstLink, listener } from '../support/edge-file.ts';
 import { customCodec } from './codecs.ts';
 
+const ascii = (text) => toHex(fromText(text));
+
 /** The device's keys begin on line 7. */
 const described = (keys, framing = '{ silence: 10ms }') =>
   firstLink(`links:
@@ -35,13 +37,19 @@ test.each([
     { c: 1 },
   ],
   ['BCD', 'metrics: { v: { at: 0, type: bcd, length: 3, byteOrder: little, scale: 0.01 } }', '563412', { v: 1234.56 }],
-  ['nibbles', 'metrics: { high: { at: 0, bits: 4-7 }, low: { at: 0, bits: 0-3 } }', 'a5', { high: 10, low: 5 }],
+  ['a mark in signed hex', 'metrics: { v: { type: hex, signed: true, missing: 0x8000 } }', ascii('8000'), {}],
+  ['a mark in quotes', 'metrics: { v: { at: 0, type: int16, missing: "0x8000" } }', '8000', {}],
+  ['a number as the mark of a text', 'metrics: { v: { type: text, missing: 9999 } }', ascii('9999'), {}],
+  ['fewer hex digits than the length', 'metrics: { v: { at: 0, type: hex, length: 8 } }', ascii('1F4'), { v: 500 }],
+  ['a scaled slice', 'metrics: { v: { type: text, value: "slice(raw, 1)", scale: 0.1 } }', ascii('T0215'), { v: 21.5 }],
   [
-    'signed hex text',
-    'metrics: { v: { at: 0, length: 4, type: hex, signed: true } }',
-    toHex(fromText('FF85')),
-    { v: -123 },
+    'a prefix is converted before scale and offset',
+    'format: obis\nmetrics: { a: { key: 1.8.0, unit: kWh, offset: 100 }, b: { key: 1.7.0, unit: W, scale: 40 } }',
+    ascii('1.8.0(001234567*Wh)\n1.7.0(01.500*kW)'),
+    { a: '1334.567 kWh', b: '60000 W' },
   ],
+  ['nibbles', 'metrics: { high: { at: 0, bits: 4-7 }, low: { at: 0, bits: 0-3 } }', 'a5', { high: 10, low: 5 }],
+  ['signed hex text', 'metrics: { v: { at: 0, length: 4, type: hex, signed: true } }', ascii('FF85'), { v: -123 }],
   [
     'an enumeration',
     'metrics: { a: { at: 0, enum: &e { 1: idle } }, b: { at: 1, enum: *e } }',
@@ -66,7 +74,7 @@ repeat:
   [
     'text with its bytes swapped',
     'metrics: { v: { at: 0, type: text, length: 6, byteOrder: little } }',
-    toHex(fromText('iGhtbu')),
+    ascii('iGhtbu'),
     { v: 'Github' },
   ],
 ])('%s', async (_, keys, hex, readings) => {
@@ -75,6 +83,7 @@ repeat:
 });
 
 test.each([
+  ['metrics: { v: { at: 0, time: 0 }, w: { at: 1 } }', '0001', 'BAD_TIME'],
   ['metrics: { v: { at: 0, type: bcd }, w: { at: 1 } }', '1a01', 'BAD_VALUE'],
   ['metrics: { v: { at: 0, value: 1 / raw }, w: { at: 1 } }', '0001', 'NOT_A_NUMBER'],
   [
@@ -98,6 +107,9 @@ test.each([
     'metrics:\n  a: { at: 0 }\n  b: { at: 3, type: uint16 }',
     /line 9: .*b.at: lies outside the payload, which has 4 bytes/,
   ],
+  ['repeat:\n  count: 2\n  metrics: { "c{n}": { at: 0, type: uint16 } }', /line 9: .*overlaps the next item/],
+  ['repeat:\n  count: 5\n  metrics: { "c{n}": { at: 0 } }', /line 8: .*outside the payload/],
+  ['repeat:\n  count: 2\n  metrics: { "c{n}": { pattern: x } }', /line 9: .*the same in every item/],
   ['messages:\n  - frame: nmea', /line 8: .*frame/],
   ['commands:\n  go:\n    description: x\n    text: "GO {sped}"', /line 10: .*\{sped\} is not among its params/],
   ['poll:\n  - { every: 1s, hex: "01" }\n  - { every: 1s, hex: "0g" }', /line 9: .*is not bytes in hex/],
@@ -112,7 +124,22 @@ test.each([
   ['crc24q', '123456789', 'cde703'],
   [{ type: 'sum16', negate: true, skip: 1 }, '\xdd\x03\x00', 'fffd'],
   [{ type: 'sum8', mask: 0x7f, skipEnd: 1 }, '\x80\x05\x09', '05'],
+  [{ type: 'sum8', skipEnd: 1, mask: 0x3f, add: 0x20 }, 'IINST 002 ', '59'],
   [{ type: 'sum8', xor: 0xff }, '\x01\x02', 'fc'],
 ])('the checksum %j of %j is %s', (checksum, text, hex) => {
   expect(toHex(customCodec({ silence: '10ms', checksum }).encode(fromText(text))).slice(text.length * 2)).toBe(hex);
+});
+
+test('flags see all 64 bits', async () => {
+  const link = await described('fields: { s: { at: 0, type: uint64, flags: { 0: [A, a], 1: [B, b], 63: [C, c] } } }');
+  expect(listener(link)(fromHex('8000000000000002')).errors).toEqual(['B', 'C']);
+});
+
+test("a logger's samples are one series, and twins of one time are two", async () => {
+  const hear = async (time) =>
+    listener(await described(`repeat: { count: 2, time: ${time}, metrics: { level: { at: 0, unit: m } } }`))(
+      fromHex('0102'),
+    ).readings.map((reading) => reading.join(' ').replace(/at .*T|:00.000Z/g, ''));
+  expect(await hear('1768478400 + n * 60')).toEqual(['level 1 m 12:01', 'level 2 m 12:02']);
+  expect(await hear(1_768_478_400)).toEqual(['level 1 m 12:00', 'level-2 2 m 12:00']);
 });

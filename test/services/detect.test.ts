@@ -28,6 +28,14 @@ test.each(['dsmr', 'nmea-gps', 'pms5003', 'sds011', 'sml', 'ubx', 've-direct'])(
   },
 );
 
+test.each([
+  ['nmea-gps', Buffer.from('$GPRMC,,V,,,,,,,,,,N*53\r\n')],
+  ['ubx', Buffer.from('b56201020000030a', 'hex')],
+])('%s is named although it has no readings yet', async (name, bytes) => {
+  const { stdout } = await runCli(['detect', await plugged(new RawDevice(), bytes)]);
+  expect(stdout).toMatch(new RegExp(`none has readings yet\n.*profile: ${name} `));
+});
+
 test('the lines that it prints work in edge.yaml', async () => {
   const { stdout } = await runCli(['detect', await plugged(new RawDevice(), unasked(talkOf('dsmr')))]);
   const backend = await serve();
@@ -44,7 +52,7 @@ test('7 bits with even parity are told from 8 without', async () => {
 });
 
 test.each([
-  ['noise', Uint8Array.from(range(2000).map(seeded(1)), (share) => share * 256), 'bytes come, but no checksum holds'],
+  ['noise', Uint8Array.from(range(2000).map(seeded(1)), (share) => share * 256), 'bytes come, but they are no profile'],
   ['silence', undefined, 'nothing came'],
 ])('it says so when %s fits nothing', async (_, bytes, message) => {
   const device = new RawDevice();

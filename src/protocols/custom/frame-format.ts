@@ -52,9 +52,9 @@ const checksum = z.preprocess(
       .optional(),
     /** What is done to the result, in this order. */
     negate: z.boolean().default(false),
-    add: z.int().default(0),
     xor: word.default(0),
     mask: word.default(0xffffffff),
+    add: z.int().default(0),
     /** A byte of the checksum that is one of these is raised by one. */
     avoid: z.array(byte).max(16).default([]),
     /** Leading zeros of its digits may be left out. */

@@ -37,7 +37,7 @@ export class Seal {
   make(frame: Uint8Array, start: number, place: number): Uint8Array {
     const { format, skipEnd, negate, add, xor, mask, avoid } = this.#keys;
     const plain = this.#of(frame, start + this.#uncovered, place - skipEnd);
-    const value = (((negate ? -plain : plain) + add) ^ xor) & mask;
+    const value = (((negate ? -plain : plain) ^ xor) & mask) + add;
     const result = this.#result;
     for (let i = 0, out = this.#markLength; i < this.#bytes; i++) {
       let byte = (value >>> (8 * (this.#lowFirst ? i : this.#bytes - 1 - i))) & 255;

@@ -2,7 +2,7 @@ import jsep from 'jsep';
 import { suggest } from '../suggest.ts';
 import { FUNCTIONS } from './functions.ts';
 import { ARITHMETIC, PRECEDENCE, type Present, UNARY, type Value } from './operators.ts';
-import { zoneOffset } from './times.ts';
+import { checkLayout, zoneOffset } from './times.ts';
 
 export type Evaluate<Scope> = (scope: Scope) => Value;
 /** Gives the way to a name's value, or throws. */
@@ -107,6 +107,8 @@ function builtin<Scope>(
     throw new Error(`${name} takes ${least === most ? least : `${least} to ${most}`} argument${most > 1 ? 's' : ''}`);
   const zone = given[found.zone ?? -1];
   if (zone?.type === 'Literal') checkZone(String(zone.value));
+  const layout = given[found.layout ?? -1];
+  if (layout?.type === 'Literal') checkLayout(String(layout.value));
   return call(found.call, operands);
 }
 

@@ -6,6 +6,8 @@ interface Builtin {
   takes: [number, number];
   /** Which argument is a time zone. */
   zone?: number;
+  /** Which is the layout of a time. */
+  layout?: number;
   call(...values: Present[]): Present;
 }
 
@@ -45,6 +47,7 @@ export const FUNCTIONS: ReadonlyMap<string, Builtin> = new Map(
     },
     parseTime: {
       takes: [2, 3],
+      layout: 1,
       zone: 2,
       call: (text, layout, zone = 'UTC') => parseTime(String(text), String(layout), String(zone)),
     },

@@ -30,11 +30,19 @@ export function secondsOf([year = 0, month = 0, day = 0, hour = 0, minute = 0, s
 
 const PARTS = 'YMDhms';
 
+export function checkLayout(layout: string): void {
+  const runs = (layout.replaceAll('H', 'h').match(/([a-z])\1*/gi) ?? []).map((run) => run.charAt(0));
+  const parts = runs.filter((letter) => letter !== 'T' && letter !== 'Z');
+  const sound = parts.every((letter, i) => PARTS.includes(letter) && parts.indexOf(letter) === i);
+  if (!sound || ![...'YMD'].every((letter) => parts.includes(letter)))
+    throw new Error(`the layout "${layout}" needs Y, M and D, and may have h, m and s, each in one place`);
+}
+
 /** Reads the digits that stand where `layout` has Y, M, D, h, m and s. What follows the layout's end is ignored. */
 export function parseTime(text: string, layout: string, zone: string): number {
   const parts = [0, 0, 0, 0, 0, 0];
   for (let i = 0; i < layout.length; i++) {
-    const part = PARTS.indexOf(layout.charAt(i));
+    const part = PARTS.indexOf(layout[i] === 'H' ? 'h' : layout.charAt(i));
     const digit = text.charCodeAt(i) - 48;
     if (part >= 0) parts[part] = digit >= 0 && digit <= 9 ? (parts[part] as number) * 10 + digit : Number.NaN;
   }

@@ -46,6 +46,8 @@ interface Slot<Field, From> {
 }
 
 const MAX_CHAIN = 32;
+/** Outside these, a device's clock was never set, or its number is not in seconds. */
+const [EARLIEST, LATEST] = [Date.UTC(2000, 0), Date.UTC(2100, 0)];
 const NAME_PART = /\{([A-Za-z]\w*)\}/;
 
 /** Named fields that may refer to each other, compiled. */
@@ -145,7 +147,7 @@ export class Layout<Field extends Rule, From> {
   }
 
   #status(name: string, slot: Slot<Field, From>): Output<Field, From> {
-    const { field, needs } = slot;
+    const { field, index, needs } = slot;
     const get = this.#valueOf(name, slot);
     const emit = (pass: Pass<From>): void => {
       const { meaning, n } = pass;
@@ -153,8 +155,10 @@ export class Layout<Field extends Rule, From> {
       if (field.keep) meaning.kept.push([name, value]);
       if (value === undefined) return;
       meaning.understood = true;
+      const raw = pass.raws[index];
+      const exact = typeof raw === 'bigint' && String(raw) === value ? raw : undefined;
       if (field.codes || field.flags)
-        meaning.conditions.push([Number.isNaN(n) ? name : `${name} ${n}`, faultsIn(field, value)]);
+        meaning.conditions.push([Number.isNaN(n) ? name : `${name} ${n}`, faultsIn(field, value, exact)]);
     };
     return { name, field, isMetric: false, needs, emit };
   }
@@ -171,14 +175,17 @@ export class Layout<Field extends Rule, From> {
       const value = get(pass);
       const metric = nameOf && value !== undefined ? nameOf(pass) : name;
       if (value === undefined || metric === undefined) return;
-      const unit = pass.units[index] ?? (nameOf && field.unit);
+      const unit = pass.units[index] ?? (nameOf || pass.outer ? field.unit : undefined);
       const time = timeOf && Math.round(Number(timeOf(pass)) * 1000);
       if (time !== undefined) {
-        const problems = Number.isFinite(time) ? [] : [fault('BAD_TIME', `${metric} came without a valid time`)];
+        const problems =
+          time >= EARLIEST && time < LATEST ? [] : [fault('BAD_TIME', `${metric} came without a valid time`)];
         meaning.conditions.push([`time of ${metric}`, problems]);
         if (problems.length > 0) return;
       }
-      meaning.values.push(unit || timeOf ? [metric, value, { unit, time }] : [metric, value]);
+      meaning.values.push(
+        unit || timeOf ? [metric, value, { unit, time, sample: time !== undefined && !nameOf }] : [metric, value],
+      );
     };
     return { name, field, isMetric: true, needs, emit };
   }

@@ -7,6 +7,8 @@ import type { Rule } from './rule.ts';
 export interface About {
   unit?: string;
   time?: number;
+  /** Its name is fixed, so another value of that name with another time is of the same series. */
+  sample?: boolean;
 }
 
 /** What one payload says. */
@@ -20,14 +22,17 @@ export class Meaning {
   understood = false;
 }
 
-/** The faults that a field's `codes` and `flags` see in a value. */
-export function faultsIn({ codes, flags }: Rule, value: Present): Fault[] {
+const isSet = (value: Present, bit: number): boolean =>
+  typeof value === 'string' ? value[bit] === '1' : Math.floor(value / 2 ** bit) % 2 !== 0;
+
+/** The faults that a field's `codes` and `flags` see in a value. `exact` is given for an integer that a double would round. */
+export function faultsIn({ codes, flags }: Rule, value: Present, exact?: bigint): Fault[] {
   const faults: Fault[] = [];
   if (codes && (Object.hasOwn(codes, value) || (typeof value === 'number' && value !== 0)))
     faults.push(codedFault(codes as FaultTable, 'ERROR', value));
   for (const [bit, [name, description]] of Object.entries(flags ?? {})) {
-    const set = typeof value === 'string' ? value[Number(bit)] === '1' : Math.floor(value / 2 ** Number(bit)) % 2 !== 0;
-    if (set) faults.push({ code: Number(bit), name, description });
+    if (exact === undefined ? isSet(value, Number(bit)) : (exact >> BigInt(bit)) & 1n)
+      faults.push({ code: Number(bit), name, description });
   }
   return faults;
 }

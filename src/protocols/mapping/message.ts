@@ -72,6 +72,7 @@ export class Message {
     this.#groups = (keys.repeat ?? []).map((group, index) =>
       under(['repeat', index], () => {
         const readerOf = readerAt(/^\d+$/.test(group.from) ? Number(group.from) : Math.max(0, -origin));
+        checkItems(group, longest - origin);
         const inner = new Layout(group, { readerOf, globals, outer: layout });
         return {
           layout: inner,
@@ -131,6 +132,22 @@ export class Message {
   }
 }
 
+/** Refuses items that run into each other or out of the payload, where the group's keys are plain numbers. */
+function checkItems(group: NonNullable<MessageLayout['repeat']>[number], room: number): void {
+  const [count = 0, from = 0, step = 0] = [group.count, group.from, group.step].map(Number);
+  if (count === 1) return;
+  for (const section of ['fields', 'metrics'] as const) {
+    for (const [name, field] of Object.entries(group[section] ?? {})) {
+      if (field.pattern) throw new Flaw([section, name, 'pattern'], 'finds the same in every item; use at or column');
+      const size = field.at === undefined ? Number.NaN : (sizeOf(field) ?? 1);
+      if (size > Math.abs(step) && !field.bits)
+        throw new Flaw([section, name], `takes ${size} bytes, and overlaps the next item; the group's step is ${step}`);
+      if (field.type !== 'text' && from + (count - 1) * step + (field.at ?? 0) + size > room)
+        throw new Flaw(['count'], `puts the last ${name} outside the payload`);
+    }
+  }
+}
+
 function repeatIn({ layout, when, extent }: Group, outer: Pass<Source>): void {
   const numbers = extent.map((formula) => formula(outer));
   if (numbers.includes(undefined)) return;
@@ -147,11 +164,14 @@ function repeatIn({ layout, when, extent }: Group, outer: Pass<Source>): void {
   }
 }
 
-/** Two values of one frame never share a series. */
+/** Two values of one frame never share a series and a time. */
 function numberTwins({ values }: Meaning): void {
   const [taken, numbers] = [new Map<string, unknown>(), new Map<string, number>()];
   for (const value of values) {
-    value[0] = freeName(value[0], taken, numbers);
+    const [name, , about] = value;
+    const instant = about?.sample ? `${name}\n${about.time}` : undefined;
+    if (instant === undefined || taken.has(instant)) value[0] = freeName(name, taken, numbers);
     taken.set(value[0], true);
+    if (instant) taken.set(instant, true);
   }
 }

@@ -45,7 +45,8 @@ export class Source {
 /** 0x8000 is meant as -32768 in an int16. */
 function missingNumbers({ missing = [], bits, ...field }: Field): number[] {
   const type = typeOf(field);
-  const numbers = missing.filter((mark) => typeof mark === 'number');
+  const binary = isNumberType(type) || type === 'bcd';
+  const numbers = binary ? missing.map(Number) : missing.filter((mark) => typeof mark === 'number');
   if (type === 'float32') return numbers.flatMap((mark) => [mark, Math.fround(mark)]);
   if (!isNumberType(type) || !type.startsWith('int')) return numbers;
   const span = 2 ** (bits ? bits[1] - bits[0] + 1 : SIZES[type] * 8);
@@ -81,13 +82,16 @@ export function fieldReader(field: Field, defaults: { byteOrder: ByteOrder; sepa
 function textReader(field: Field, separator: string, marks: number[]): Reader<Source> {
   const { key, part, missing = [] } = field;
   const convert = converter(field);
+  const unsigned = field.signed ? converter({ ...field, signed: false }) : undefined;
+  const texts = field.type === 'text' ? missing.map(String) : missing;
   const read = (found: string | undefined, unit?: string): Read => {
     const text = found?.trim();
     if (!text) return undefined;
-    if (missing.includes(text)) return MISSING;
+    if (texts.includes(text)) return MISSING;
     const raw = convert(text);
     if (raw === undefined) return { unreadable: text };
     if (typeof raw !== 'string' && marks.includes(Number(raw))) return MISSING;
+    if (unsigned && marks.includes(Number(unsigned(text)))) return MISSING;
     return unit ? { raw, unit } : raw;
   };
   if (key === undefined) {
@@ -129,8 +133,8 @@ function textFinder(field: Field, separator: string): (source: Source, shift: nu
           .replace(/(.)(.)/gs, '$2$1')
           .slice(0, length)
       : text.slice(start, length && start + length);
-    // Digits that the payload's end cuts off are another number.
-    if (length && found.length < length && (field.type === 'hex' || field.type === 'binary')) return undefined;
+    // Where the width matters, digits that the payload's end cuts off are another number.
+    if (length && found.length < length && (field.signed || field.type === 'binary')) return undefined;
     return found.replace(/\0[\s\S]*/, '');
   };
 }

@@ -2,7 +2,7 @@ import type { Evaluate } from '../expressions/expression.ts';
 import type { Value } from '../expressions/operators.ts';
 import { fault } from '../faults.ts';
 import type { Meaning } from './meaning.ts';
-import { scaler, shiftedDecimal } from './numbers.ts';
+import { parseDecimal, scaler, shiftedDecimal } from './numbers.ts';
 import { MISSING, type Raw, type Reader } from './read-field.ts';
 import type { Rule } from './rule.ts';
 import { exponentBetween } from './units.ts';
@@ -38,6 +38,7 @@ export function slotValue<From>(parts: SlotParts<From>): Evaluate<Pass<From>> {
   const scale = scaler(rule);
   const labels = rule.enum && new Map(Object.entries(rule.enum));
   const scales = rule.scale !== undefined || rule.offset !== undefined;
+  const converts = rule.scale !== undefined || formula !== undefined;
 
   const work = (pass: Pass<From>): Value => {
     const found = read ? read(pass.from, pass.shift, pass.n) : 0;
@@ -46,24 +47,23 @@ export function slotValue<From>(parts: SlotParts<From>): Evaluate<Pass<From>> {
     if (found === MISSING) return understood(meaning);
     const framed = typeof found === 'object' && 'raw' in found ? found : undefined;
     let value: Raw | undefined = typeof found === 'object' ? framed?.raw : found;
+    const step = framed && rule.unit ? exponentBetween(framed.unit, rule.unit) : 0;
+    if (step && typeof value !== 'string') value = shiftedDecimal(value as number | bigint, step);
     pass.raws[index] = value;
     if (when && !when(pass)) return understood(meaning);
     if (typeof found === 'object' && 'unreadable' in found)
       return void meaning.faults.push(fault('BAD_VALUE', `${name} is not a number`, found.unreadable));
-    if (formula) value = formula(pass);
-    let power = exponent ? exponent(pass) : 0;
-    if (value === undefined || power === undefined) return undefined;
-    if (framed && !rule.unit) pass.units[index] = framed.unit;
-    // A description that scales a value has seen to its unit.
-    else if (framed && rule.unit && !scales && !formula && !exponent) {
-      power = exponentBetween(framed.unit, rule.unit);
-      if (power === undefined) {
-        const mismatch = fault('BAD_UNIT', `${name} comes in ${framed.unit}, which is not ${rule.unit}`);
-        meaning.conditions.push([`unit of ${name}`, [mismatch]]);
-        return undefined;
-      }
+    // Between units that differ by more than a prefix, a description has to convert by itself.
+    if (step === undefined && !converts) {
+      const mismatch = fault('BAD_UNIT', `${name} comes in ${framed?.unit}, which is not ${rule.unit}`);
+      return void meaning.conditions.push([`unit of ${name}`, [mismatch]]);
     }
-    if (power !== 0) value = shiftedDecimal(typeof value === 'string' ? Number(value) : value, Number(power));
+    if (framed && !rule.unit) pass.units[index] = framed.unit;
+    if (formula) value = formula(pass);
+    const power = exponent ? exponent(pass) : 0;
+    if (value === undefined || power === undefined) return undefined;
+    if (typeof value === 'string' && (exponent || (formula && scales))) value = parseDecimal(value) ?? Number.NaN;
+    if (power !== 0) value = shiftedDecimal(value as number | bigint, Number(power));
     const result = typeof value === 'string' ? value : scale(value);
     const label = labels?.get(String(result)) ?? result;
     return typeof label === 'boolean' ? Number(label) : label;

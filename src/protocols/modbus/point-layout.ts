@@ -26,7 +26,9 @@ function pointReader(point: Point, options: SlaveOptions, inModel: boolean): Rea
   if (holdsBits(table) || type === 'bool') return ({ registers, base }) => registers.get(table, base + register);
   const span = spanOf(point);
   const missing = inModel ? missingIn(point) : point.missing;
-  const field = { ...point, at: 0, type, length: point.length ?? 2, byteOrder, wordOrder, missing };
+  // Devices whose numbers are little-endian mostly keep text in order, so only the text's own key swaps it.
+  const order = type === 'text' ? point.byteOrder : byteOrder;
+  const field = { ...point, at: 0, type, length: point.length ?? 2, byteOrder: order, wordOrder, missing };
   const read = fieldReader(field, { byteOrder, separator: '' });
   return ({ registers, base, length }) => {
     const bytes = register + span <= length && registers.bytes(table, base + register, span);

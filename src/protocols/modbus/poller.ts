@@ -14,6 +14,9 @@ import { HEADER, NO_CHAIN, walkChain } from './sunspec.ts';
 const REFUSALS: Fault['code'][] = [2, 3];
 /** Registers that were refused may be there by then, and be read together again. */
 const REPLAN_MS = 3_600_000;
+/** Of a block that has twice gone unanswered, since each try holds up the line. */
+const REST_MS = 10_000;
+const UNANSWERED = fault('UNANSWERED', 'the device answers other requests, but not this one');
 const MOVED = fault('MODEL_MOVED', 'the chain of models has changed, and is read anew');
 
 const isException = (thrown: unknown): thrown is Fault => isFault(thrown) && typeof thrown.code === 'number';
@@ -32,6 +35,7 @@ export class Poller {
   readonly #now: () => number;
   /** By area and rate. */
   readonly #plans = new Map<string, Plan>();
+  readonly #restUntil = new WeakMap<Block, number>();
   #models: Area[] | undefined;
 
   constructor(slave: Slave, areas: Areas, master: Master, teller: Teller, now: () => number) {
@@ -83,13 +87,25 @@ export class Poller {
     const registers = new Registers();
     const round = new Round(area.layout, outputs, { ...area, registers }, area.suffix);
     const { blocks } = plan;
+    let answered = false;
     for (let index = 0; index < blocks.length; index++) {
       const block = blocks[index] as Block;
       const { table, start, count } = block;
-      // An exception concerns one block; silence concerns them all.
-      const reply = await this.#master
-        .read(this.#slave, table, start, count)
-        .catch((thrown) => (isException(thrown) ? thrown : Promise.reject(thrown)));
+      if (answered && (this.#restUntil.get(block) ?? 0) > this.#now()) continue;
+      const reply = await this.#master.read(this.#slave, table, start, count).catch((thrown) => {
+        if (isException(thrown)) return thrown;
+        if (!isTimeout(thrown) || area.model !== undefined) throw thrown;
+        // Some devices meet a register that they lack with silence, so the others go first from now on.
+        blocks.push(...blocks.splice(index, 1));
+        if (!answered) throw thrown;
+        return undefined;
+      });
+      if (!reply) {
+        this.#restUntil.set(block, this.#restUntil.has(block) ? this.#now() + REST_MS : 0);
+        return void this.#teller.show(`${key} ${table} ${start}`, [refused(UNANSWERED, block, area)]);
+      }
+      answered = true;
+      this.#restUntil.delete(block);
       const halves = isException(reply) && REFUSALS.includes(reply.code) && splitBlock(block);
       if (halves) {
         blocks.splice(index--, 1, ...halves);

@@ -12,10 +12,12 @@ export const holdsBits = (table: Table): boolean => table === 'coil' || table ==
 
 const TABLE_DIGITS: Record<string, Table> = { 0: 'coil', 1: 'discrete', 3: 'input', 4: 'holding' };
 
+export const tableOf = (ref: unknown): Table | undefined => TABLE_DIGITS[String(ref).charAt(0)];
+
 /** A register as manuals print it: a digit for the table, and four or five that count from 1. */
 const reference = z.unknown().transform((given, context) => {
-  const [, digit = '', number] = /^([0134])[x:]?(\d{4,5})$/.exec(String(given).padStart(5, '0')) ?? [];
-  const table = TABLE_DIGITS[digit];
+  const [, number] = /^\d[x:]?(\d{4,5})$/.exec(String(given)) ?? [];
+  const table = tableOf(given);
   if (table && Number(number) >= 1 && Number(number) <= 65_536) return { table, register: Number(number) - 1 };
   context.addIssue({ code: 'custom', message: 'must be a number such as 00001, 10001, 30001, 40001 or 400001' });
   return z.NEVER;
