@@ -3,7 +3,7 @@ import { concat, fromText } from '../src/protocols/bytes.ts';
 import { Decoder } from '../src/protocols/decoder.ts';
 import { CODECS } from '../test/protocols/codecs.ts';
 import { range } from '../test/support/wait.ts';
-import { median, mustEqual, rounded } from './measuring.ts';
+import { median, mustEqual } from './measuring.ts';
 
 const CHUNK = 4096;
 const counting = (length) => Uint8Array.from(range(length));
@@ -39,7 +39,7 @@ export function megabytesPerSecond(framing, pattern: Uint8Array, size: number, f
     if (framesEach) mustEqual('frames decoded', frames, count * framesEach);
     return input.length / (performance.now() - start) / 1000;
   });
-  return rounded(median(rates), 1);
+  return Number(median(rates).toPrecision(2));
 }
 
 export function decoders() {

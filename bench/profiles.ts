@@ -13,7 +13,7 @@ import { defer } from '../test/support/cleanup.ts';
 import { ptyPair } from '../test/support/services.ts';
 import { range } from '../test/support/wait.ts';
 import { megabytesPerSecond } from './decoders.ts';
-import { median, mustEqual, peakMegabytes, rounded } from './measuring.ts';
+import { median, mustEqual, peakMegabytes } from './measuring.ts';
 
 /** Input that keeps starting a profile's longest frame. For any other profile, that is its first frame's head. */
 const WORST = {
@@ -66,7 +66,7 @@ function formatRate(format: string, n: number) {
     for (let i = 0; i < rounds; i++) FORMATS[format](payload);
     return (rounds * payload.length) / (performance.now() - start) / 1000;
   });
-  return rounded(median(rates), 1);
+  return Number(median(rates).toPrecision(2));
 }
 
 export async function profiles() {
