@@ -89,7 +89,7 @@ test('its services run from the built image, as processes', { timeout: 400_000 }
     started[name] = env;
   }
   const api = new Api(`http://127.0.0.1:${started.api.WIRELOOM_HTTP_PORT}`, started.api.WIRELOOM_ADMIN_KEY);
-  await api.until('/devices?online=true', ({ items }) => items.length === 9);
+  await api.until('/devices?online=true', ({ items }) => items.length === 10);
   expect((await api.command('demo.soil-1', 'status')).status).toBe('succeeded');
   const { id, publish } = await directDevice({ api, brokerUrl: mosquitto.publicUrl });
   await publish('telemetry', { values: { m: 1 } });
