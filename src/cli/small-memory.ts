@@ -3,6 +3,8 @@ import { setFlagsFromString } from 'node:v8';
 const FLAGS = [
   // The young generation would grow to 48 MB.
   '--semi-space-growth-factor=1',
+  // With one so small, V8 would take frames for long-lived and make them in the old one, which halves the decoders' speed.
+  '--no-allocation-site-pretenuring',
   // Garbage is collected before it reaches the 8 MB that V8 allows at the least.
   '--heap-growing-percent=15',
   '--incremental-marking-hard-trigger=40',
