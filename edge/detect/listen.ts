@@ -65,7 +65,7 @@ async function overheardModbus(bytes: Uint8Array, profiles: Profile[], known: Pr
 }
 
 /** What bytes come from. `sure` says that more of them would change nothing. */
-export async function recognise(bytes: Uint8Array, profiles: Profile[], known: Profiles) {
+async function recognise(bytes: Uint8Array, profiles: Profile[], known: Profiles) {
   const all = await Promise.all(profiles.filter((each) => !isModbus(each)).map((each) => fitOf(bytes, each, known)));
   const fits = all.filter(({ frames }) => frames > 0).sort((a, b) => b.frames - a.frames);
   const [best] = fits;

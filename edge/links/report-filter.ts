@@ -30,8 +30,6 @@ type Rule = Omit<ReportRules, 'metrics'>;
 interface Series {
   rule: Rule;
   sent: ReadingRecord;
-  /** A change that came too soon. It goes once the device has said nothing newer for an interval. */
-  waiting?: ReadingRecord;
 }
 
 function ruleFor({ metrics = {}, ...common }: ReportRules, metric: string): Rule | false {
@@ -52,7 +50,8 @@ function isNews({ rule, sent }: Series, [time, , , value]: ReadingRecord): boole
 /** Stands between a link's devices and the spool, and holds back the readings that are no news. */
 export class ReportFilter {
   readonly #devices = new Map<string, { rules?: ReportRules; series: Map<string, Series>; times?: OwnTimes }>();
-  readonly #waiting = new Set<Series>();
+  /** Changes that came too soon. Each goes once the device has said nothing newer for an interval. */
+  readonly #waiting = new Map<Series, ReadingRecord>();
   readonly #recorder: Recorder;
   readonly #onHeldBack: (device: string) => void;
 
@@ -74,9 +73,8 @@ export class ReportFilter {
 
   /** Sends the changes that have been a device's last word for an interval, each with its own time. */
   release(now: number): void {
-    for (const series of this.#waiting) {
-      const { waiting, rule } = series;
-      if (waiting && now - waiting[0] >= (rule.minInterval ?? 0)) this.#send(series, waiting);
+    for (const [series, record] of this.#waiting) {
+      if (now - record[0] >= (series.rule.minInterval ?? 0)) this.#send(series, record);
     }
   }
 
@@ -102,16 +100,14 @@ export class ReportFilter {
       this.#recorder.append(record);
       return;
     }
-    if (series.waiting) this.#onHeldBack(name);
-    series.waiting = undefined;
-    this.#waiting.delete(series);
+    if (this.#waiting.delete(series)) this.#onHeldBack(name);
     if (!isNews(series, record)) this.#onHeldBack(name);
     else if (time - series.sent[0] >= (series.rule.minInterval ?? 0)) this.#send(series, record);
-    else this.#waiting.add(Object.assign(series, { waiting: record }));
+    else this.#waiting.set(series, record);
   }
 
   #send(series: Series, record: ReadingRecord): void {
-    Object.assign(series, { sent: record, waiting: undefined });
+    series.sent = record;
     this.#waiting.delete(series);
     this.#recorder.append(record);
   }

@@ -120,8 +120,10 @@ export class Wire {
     let refusals = 0;
     let cuts = 0;
     for (let attempt = 1; ; attempt++) {
-      if (exchange.send) await this.#awaitQuiet(timing.gap);
-      if (exchange.send) await this.ready();
+      if (exchange.send) {
+        await this.#awaitQuiet(timing.gap);
+        await this.ready();
+      }
       if (this.#closed.signal.aborted) throw LINK_CLOSED;
       if (this.#waiting) throw new Error('an exchange was started before the previous one had ended');
       if (exchange.send) {

@@ -55,6 +55,11 @@ export function onlyDevice<Device>(devices: [Device, ...Device[]]): Device {
   return devices[0];
 }
 
+/** A key that takes such a list, or one item of it alone. */
+export function oneOrMore<Item extends z.ZodType>(list: z.ZodArray<Item>, message?: string) {
+  return z.union([list.element, list], message).transform((given) => [given].flat() as z.output<Item>[]);
+}
+
 export function requireDistinctAddresses(devices: { name: string; options: { address?: number } }[]): void {
   const owners = new Map<number, string>();
   for (const { name, options } of devices) {

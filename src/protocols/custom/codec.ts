@@ -17,8 +17,7 @@ export class CustomCodec implements Framing<CustomMessage> {
   /** So many of the next bytes belong to a damaged frame. Only a checksum makes a frame among them believable. */
   #suspect = 0;
 
-  constructor(given: FrameFormat | FrameFormat[]) {
-    const formats = [given].flat();
+  constructor(formats: FrameFormat[]) {
     const pathOf = (index: number): PropertyKey[] => (formats.length > 1 ? ['framing', index] : ['framing']);
     this.#kinds = formats.map((format, index) => under(pathOf(index), () => new FrameKind(format)));
     const heard = this.#kinds.filter(({ format }) => format.direction !== 'out');

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { fromText } from '../bytes.ts';
 import { CHECKSUM_NAMES } from '../checksums.ts';
 import { patternSchema } from '../mapping/field.ts';
-import { byteOrder, interval } from '../options.ts';
+import { byteOrder, interval, oneOrMore } from '../options.ts';
 
 const byte = z.int().min(0).max(255);
 const word = z.int().min(0).max(0xffffffff);
@@ -107,7 +107,7 @@ export type FrameFormat = z.output<typeof frameKeys>;
 const rule = (key: string, message: string) => ({ path: key.split('.'), message });
 
 /** How edge.yaml describes a kind of frame. */
-export const frameFormatSchema = frameKeys
+const frameFormatSchema = frameKeys
   .refine(
     ({ end, length, size, silence, direction }) => Boolean(end ?? length ?? size ?? silence) || direction === 'out',
     'needs one of end, length, size and silence',
@@ -138,9 +138,7 @@ export const frameFormatSchema = frameKeys
   .refine(({ interrupts, start, end }) => !interrupts || (start && end), rule('interrupts', 'needs start and end'));
 
 /** One kind of frame, or several that share a wire. */
-export const framingSchema = z
-  .union(
-    [frameFormatSchema, z.array(frameFormatSchema).min(1).max(16)],
-    'must be a mapping such as { end: "\\n" }, or a list of them',
-  )
-  .transform((given) => [given].flat());
+export const framingSchema = oneOrMore(
+  z.array(frameFormatSchema).min(1).max(16),
+  'must be a mapping such as { end: "\\n" }, or a list of them',
+);

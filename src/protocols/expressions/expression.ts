@@ -8,7 +8,7 @@ export type Evaluate<Scope> = (scope: Scope) => Value;
 /** Gives the way to a name's value, or throws. */
 export type Resolve<Scope> = (name: string) => Evaluate<Scope>;
 
-export const MAX_EXPRESSION_LENGTH = 1000;
+const MAX_EXPRESSION_LENGTH = 1000;
 const MAX_DEPTH = 64;
 
 jsep.removeAllBinaryOps();

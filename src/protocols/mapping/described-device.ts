@@ -7,7 +7,7 @@ import { type Carrier, type Request, unnamedFrames } from './carrier.ts';
 import { canId, type Description, type MessageLayout, type Payload } from './description.ts';
 import { Interpreter } from './interpreter.ts';
 import { type Meaning, Teller } from './meaning.ts';
-import type { Message } from './message.ts';
+import type { Context, Message } from './message.ts';
 import { compileTemplate, noticeable, type Param, schemasOf } from './template.ts';
 
 type RequestKeys = NonNullable<Description['wake']> & { params?: Record<string, Param> };
@@ -16,6 +16,7 @@ type RequestKeys = NonNullable<Description['wake']> & { params?: Record<string, 
 export class DescribedDevice<Frame> {
   readonly device: Device<Frame, Description>;
   readonly #carrier: Carrier;
+  readonly #longest: Context['longest'];
   readonly #interpreter: Interpreter;
   readonly #teller: Teller;
   readonly #anyReply: Message;
@@ -27,6 +28,7 @@ export class DescribedDevice<Frame> {
     const { byteOrder = 'big', longest = unnamedFrames(Number.POSITIVE_INFINITY) } = carrier;
     this.device = device;
     this.#carrier = carrier;
+    this.#longest = longest;
     this.#teller = new Teller(device);
     this.#interpreter = under([], () => new Interpreter(options, byteOrder, longest), name);
     this.#anyReply = this.#interpreter.compile({});
@@ -97,7 +99,7 @@ export class DescribedDevice<Frame> {
     const { name, options } = this.device;
     const fill = compileTemplate(`${what} of ${name}`, keys, byteOrder, options.address);
     const payloadFor = (params: Params): Payload => ({ bytes: fill(params), id: canId(keys), frame: keys.frame });
-    if (keys.frame !== undefined) under(['frame'], () => (this.#carrier.longest ?? unnamedFrames(0))(keys.frame));
+    under(['frame'], () => this.#longest(keys.frame));
     if (Object.keys(keys.params ?? {}).length === 0)
       under([keys.hex === undefined ? 'text' : 'hex'], () => this.#carrier.check(payloadFor({})));
     return payloadFor;

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { fromHex, HEX } from '../bytes.ts';
 import { FORMAT_NAMES } from '../formats/registry.ts';
-import { byteOrder, interval, type OptionsOf } from '../options.ts';
+import { byteOrder, interval, type OptionsOf, oneOrMore } from '../options.ts';
 import { fieldSchema, patternSchema } from './field.ts';
 import { constantsSchema, expression, faultTable, identifier, metricName } from './rule.ts';
 import { paramsKey } from './template.ts';
@@ -29,16 +29,9 @@ const group = z.strictObject({
   ...valueKeys,
 });
 
-/** A key that takes one mapping, or a list of them. */
-function oneOrMore<Item extends z.ZodType>(item: Item, most: number, example: string) {
-  return z
-    .union([item, z.array(item).max(most)], `must be like ${example}`)
-    .transform((given) => [given].flat() as z.output<Item>[]);
-}
-
 const layoutKeys = {
   ...valueKeys,
-  repeat: oneOrMore(group, 16, '{ count: 4, from: 2, step: 2, metrics: … }').optional(),
+  repeat: oneOrMore(z.array(group).max(16), 'must be like { count: 4, from: 2, step: 2, metrics: … }').optional(),
   origin: z.int().min(-255).max(65_535).optional(),
   separator: z.string().min(1).optional(),
   format: z.enum(FORMAT_NAMES).optional(),
@@ -77,6 +70,8 @@ function keysWith(can: CanKeys) {
     reply: z.union([z.boolean(), message]).optional(),
     timeout: interval.optional(),
   };
+  const greeting = z.strictObject({ ...requestKeys, again: interval.optional() });
+  const poll = z.strictObject({ every: interval, ...requestKeys });
   const error = z.strictObject({
     ...matchKeys,
     ...can,
@@ -106,8 +101,8 @@ function keysWith(can: CanKeys) {
       .max(1000)
       .default([]),
     wake: z.strictObject(requestKeys).optional(),
-    onOpen: oneOrMore(z.strictObject({ ...requestKeys, again: interval.optional() }), 100, '{ text: "…" }').default([]),
-    poll: oneOrMore(z.strictObject({ every: interval, ...requestKeys }), 100, '{ every: 1s, text: "…" }').default([]),
+    onOpen: oneOrMore(z.array(greeting).max(100), 'must be like { text: "…" }').default([]),
+    poll: oneOrMore(z.array(poll).max(100), 'must be like { every: 1s, text: "…" }').default([]),
     commands: commandsOf(command),
   };
 }

@@ -30,7 +30,7 @@ interface Group {
   extent: Formula[];
 }
 
-export const MAX_ITEMS = 1000;
+const MAX_ITEMS = 1000;
 
 /** One kind of message, compiled: which payloads it fits, and what they mean. */
 export class Message {

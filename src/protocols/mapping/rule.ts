@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { oneOrMore } from '../options.ts';
 import { scaleKeys } from './numbers.ts';
 
 export const metricName = z.string().regex(/^[^\p{Cc}\p{Cs}]{1,128}$/u, 'must be 1 to 128 characters on one line');
@@ -15,10 +16,7 @@ export const enumeration = z.record(z.string(), z.union([z.number(), z.string(),
 
 /** What becomes of a raw value, wherever it was read. */
 export const ruleKeys = {
-  missing: z
-    .union([scalar, z.array(scalar).max(64)], 'must be a number, a text or a list of them')
-    .transform((given) => [given].flat())
-    .optional(),
+  missing: oneOrMore(z.array(scalar).max(64), 'must be a number, a text or a list of them').optional(),
   when: expression.optional(),
   value: expression.optional(),
   exponent: expression.optional(),

@@ -6,11 +6,12 @@ import { type NumberType, rangeOf, writeNumber } from '../mapping/numbers.ts';
 import { compileTemplate, jsonSchemaOf, noticeable, type Param, rawValue, schemasOf } from '../mapping/template.ts';
 import { integerParam, paramsSchema } from '../options.ts';
 import type { Area, Areas } from './areas.ts';
-import { bitAt, MAX_PDU, READ, WRITE, wordAt, words } from './codec.ts';
+import { MAX_PDU, READ, WRITE, words } from './codec.ts';
 import type { Master } from './master.ts';
 import type { PointOutput } from './point-layout.ts';
 import type { Poller } from './poller.ts';
-import { holdsBits, spanOf, TABLES, type Table } from './register-map.ts';
+import { endOf, TABLES, type Table } from './register-map.ts';
+import { valuesIn } from './registers.ts';
 import type { Slave } from './slave.ts';
 
 const REGISTER = integerParam(0, 65_535);
@@ -63,9 +64,7 @@ export function addSetters(slave: Slave, areas: Areas, master: Master, poller: P
       params: paramsSchema({ value: schema ?? { type: 'boolean' } }),
       async run({ value }) {
         const outputIn = (area: Area): PointOutput | undefined =>
-          writableIn(area).find(
-            ({ name: own, field }) => own === name && (field.register ?? 0) + spanOf(field) <= area.length,
-          );
+          writableIn(area).find(({ name: own, field }) => own === name && endOf(field) <= area.length);
         const area = outputIn(areas.own) ? areas.own : (await poller.models()).find(outputIn);
         const output = area && outputIn(area);
         if (!output) throw fault('NOT_SUPPORTED', `the device has no model with ${name}`);
@@ -140,11 +139,7 @@ export function addRawCommands(slave: Slave, master: Master): void {
     async run(params) {
       const [table, count] = [params.table as Table, Number(params.count)];
       const data = await master.read(slave, table, within(params.register, count), count);
-      return {
-        values: Array.from({ length: count }, (_, index) =>
-          holdsBits(table) ? bitAt(data, index) : wordAt(data, index * 2),
-        ),
-      };
+      return { values: valuesIn(table, count, data) };
     },
   });
 }

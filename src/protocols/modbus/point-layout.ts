@@ -2,7 +2,7 @@ import { Flaw } from '../flaw.ts';
 import { Layout, type LayoutKeys, type Output } from '../mapping/layout.ts';
 import { Meaning } from '../mapping/meaning.ts';
 import { fieldReader, type Reader, Source } from '../mapping/read-field.ts';
-import { holdsBits, type Point, spanOf } from './register-map.ts';
+import { endOf, holdsBits, type Point, spanOf } from './register-map.ts';
 import type { Registers } from './registers.ts';
 import type { SlaveOptions } from './slave.ts';
 import { missingIn } from './sunspec.ts';
@@ -66,7 +66,7 @@ export class Round {
     const { registers, base, length, model } = this.#window;
     const isThere = (point: Point): boolean => {
       const { table, register = 0 } = point;
-      return register + spanOf(point) > length || registers.bytes(table, base + register, spanOf(point)) !== undefined;
+      return endOf(point) > length || registers.has(table, base + register, spanOf(point));
     };
     const meaning = new Meaning();
     const pass = this.#layout.begin(this.#window, meaning);

@@ -2,13 +2,12 @@ import type { Fault } from '../driver.ts';
 import { fault, isFault, isTimeout } from '../faults.ts';
 import type { Teller } from '../mapping/meaning.ts';
 import type { Area, Areas } from './areas.ts';
-import { wordAt } from './codec.ts';
 import type { Master } from './master.ts';
 import { type PointOutput, Round } from './point-layout.ts';
-import { type Block, type Point, planBlocks, spanOf, splitBlock } from './register-map.ts';
-import { Registers } from './registers.ts';
+import { type Block, endOf, type Point, planBlocks, splitBlock } from './register-map.ts';
+import { Registers, valuesIn } from './registers.ts';
 import type { Slave } from './slave.ts';
-import { HEADER, NO_CHAIN, walkChain } from './sunspec.ts';
+import { HEADER, MARKER, NO_CHAIN, walkChain } from './sunspec.ts';
 
 /** The exceptions that a smaller request may avoid: an illegal address, and a count that is too large. */
 const REFUSALS: Fault['code'][] = [2, 3];
@@ -20,6 +19,7 @@ const UNANSWERED = fault('UNANSWERED', 'the device answers other requests, but n
 const MOVED = fault('MODEL_MOVED', 'the chain of models has changed, and is read anew');
 
 const isException = (thrown: unknown): thrown is Fault => isFault(thrown) && typeof thrown.code === 'number';
+const isRefusal = (thrown: unknown): boolean => isException(thrown) && REFUSALS.includes(thrown.code);
 
 interface Plan {
   blocks: Block[];
@@ -106,7 +106,7 @@ export class Poller {
       }
       answered = true;
       this.#restUntil.delete(block);
-      const halves = isException(reply) && REFUSALS.includes(reply.code) && splitBlock(block);
+      const halves = isRefusal(reply) && splitBlock(block);
       if (halves) {
         blocks.splice(index--, 1, ...halves);
         continue;
@@ -140,7 +140,7 @@ export class Poller {
     const names = new Map<Point, string>();
     for (const { name, needs } of outputs) for (const point of needs) if (!names.has(point)) names.set(point, name);
     const points = [...names]
-      .filter(([point]) => (point.register ?? 0) + spanOf(point) <= length)
+      .filter(([point]) => endOf(point) <= length)
       .map(([point, name]): [string, Point] => [name, { ...point, register: base + (point.register ?? 0) }]);
     if (model === undefined) return planBlocks(points, this.#slave.options);
     // A model has no holes, and a value has to come in one reply with its scale factor.
@@ -160,10 +160,11 @@ export class Poller {
       const data = await this.#master.read(this.#slave, 'holding', step.value, HEADER, true).catch((thrown) => {
         // Some devices meet a register that they lack with silence; but inside the chain, that would cut it short.
         if (isTimeout(thrown) && !marked) silence = thrown;
-        else if (!(isException(thrown) && REFUSALS.includes(thrown.code))) throw thrown;
+        else if (!isRefusal(thrown)) throw thrown;
       });
-      marked ||= data !== undefined && wordAt(data, 0) === 0x5375;
-      step = walk.next(data ? [wordAt(data, 0), wordAt(data, 2)] : undefined);
+      const pair = data ? valuesIn('holding', HEADER, data) : undefined;
+      marked ||= pair?.[0] === MARKER[0];
+      step = walk.next(pair);
     }
     if (!step.value && silence) throw silence;
     const areas = step.value && this.#areas.of(step.value);

@@ -62,7 +62,7 @@ export const pointSchema = pointKeys
     path: ['bits'],
     message: 'must lie inside an integer type',
   })
-  .refine((point) => !((point.register ?? 0) + spanOf(point) > 65_536), {
+  .refine((point) => !(endOf(point) > 65_536), {
     path: ['register'],
     message: 'reaches past the last register',
   })
@@ -79,6 +79,11 @@ export function spanOf({ table, type = 'uint16', length = 2 }: Point): number {
   return holdsBits(table) || type === 'bool'
     ? 1
     : Math.ceil((type === 'text' || type === 'bcd' ? length : SIZES[type]) / 2);
+}
+
+/** The register after its last. */
+export function endOf(point: Point): number {
+  return (point.register ?? 0) + spanOf(point);
 }
 
 /** What one request reads. */
@@ -99,7 +104,7 @@ export function planBlocks(
     ([, a], [, b]) => TABLES.indexOf(a.table) - TABLES.indexOf(b.table) || (a.register ?? 0) - (b.register ?? 0),
   )) {
     const { table, register = 0 } = point;
-    const end = register + spanOf(point);
+    const end = endOf(point);
     const last = blocks.at(-1);
     if (
       last?.table === table &&
@@ -122,7 +127,7 @@ export function splitBlock({ table, points }: Block): [Block, Block] | undefined
   const half = (wanted: boolean): Block => {
     const own = points.filter((entry) => lower.has(placeOf(entry)) === wanted);
     const start = Math.min(...own.map(([, { register = 0 }]) => register));
-    const end = Math.max(...own.map(([, point]) => (point.register ?? 0) + spanOf(point)));
+    const end = Math.max(...own.map(([, point]) => endOf(point)));
     return { table, start, count: end - start, points: own };
   };
   return [half(true), half(false)];

@@ -4,9 +4,9 @@ import { EXCEPTION, type ModbusMessage, READ, wordAt, words } from './codec.ts';
 import { bytesOf, exceptionFault } from './master.ts';
 import { Round } from './point-layout.ts';
 import { TABLES, type Table } from './register-map.ts';
-import { Registers } from './registers.ts';
+import { Registers, valuesIn } from './registers.ts';
 import type { Slave } from './slave.ts';
-import { USUAL_CHAIN, walkChain } from './sunspec.ts';
+import { HEADER, USUAL_CHAIN, walkChain } from './sunspec.ts';
 
 interface Read {
   table: Table;
@@ -81,8 +81,8 @@ export class Replay {
     const walk = walkChain();
     let step = walk.next();
     while (!step.done) {
-      const pair = this.#ever.bytes('holding', step.value, 2);
-      step = walk.next(pair && [wordAt(pair, 0), wordAt(pair, 2)]);
+      const pair = this.#ever.bytes('holding', step.value, HEADER);
+      step = walk.next(pair && valuesIn('holding', HEADER, pair));
     }
     return this.#areas.of(step.value ?? []);
   }

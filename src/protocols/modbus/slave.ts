@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { Device } from '../driver.ts';
 import { commandKeys, commandsOf } from '../mapping/description.ts';
 import { constantsSchema, identifier, metricName } from '../mapping/rule.ts';
-import { byteOrder, interval, type OptionsOf } from '../options.ts';
+import { byteOrder, interval, type OptionsOf, oneOrMore } from '../options.ts';
 import type { ModbusMessage } from './codec.ts';
 import { pointSchema } from './register-map.ts';
 
@@ -23,7 +23,7 @@ export const slaveKeys = {
   models: z
     .array(
       z.strictObject({
-        id: z.union([modelId, z.array(modelId).min(1).max(64)]).transform((given) => [given].flat()),
+        id: oneOrMore(z.array(modelId).min(1).max(64)),
         ...mapKeys,
       }),
     )

@@ -12,7 +12,7 @@ export interface Model {
 export const HEADER = 2;
 const BASES = [40_000, 0, 50_000];
 /** "SunS" */
-const MARKER = [0x5375, 0x6e53];
+export const MARKER = [0x5375, 0x6e53];
 const END = 0xffff;
 const MAX_MODELS = 200;
 
