@@ -14,6 +14,7 @@ export default defineConfig({
       { test: { ...shared, name: 'core', include: ['test/**/*.test.ts'], exclude: ['test/services/**'] } },
       // These need Redis, Mosquitto, socat, Chromium and more: see CONTRIBUTING.md.
       { test: { ...shared, name: 'services', include: ['test/services/**/*.test.ts'] } },
+      { test: { ...shared, name: 'upgrade', include: ['test/releases/*.slow.ts'] } },
     ],
   },
 });

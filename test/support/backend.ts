@@ -34,7 +34,7 @@ export async function serve(env = {}, args: string[] = [], cli = CLI) {
   return {
     child,
     env: environment,
-    api: new Api(`http://127.0.0.1:${httpPort}`),
+    api: new Api(`http://127.0.0.1:${environment.WIRELOOM_HTTP_PORT}`),
     brokerUrl,
     databaseUrl,
     cluster,

@@ -3,8 +3,8 @@ import { connect, createServer, type Socket } from 'node:net';
 import { defer } from './cleanup.ts';
 import { freePort } from './processes.ts';
 
-/** A TCP proxy on loopback whose connections can be cut, stalled and left half open. */
-export async function startProxy(url: string) {
+/** A TCP proxy on loopback whose connections can be cut, stalled and left half open. `tap` gives what hears each direction. */
+export async function startProxy(url: string, tap?: (way: 'up' | 'down') => (bytes: Buffer) => void) {
   const target = new URL(url);
   const pairs = new Set<{ near: Socket; far: Socket; deaf?: boolean }>();
   let state: 'open' | 'stalled' | 'refusing' = 'open';
@@ -17,6 +17,7 @@ export async function startProxy(url: string) {
       [pair.far, near],
     ]) {
       from.on('data', (bytes) => pair.deaf || to.write(bytes));
+      if (tap) from.on('data', tap(from === near ? 'up' : 'down'));
       from.on('error', () => {});
       from.on('close', () => {
         if (pair.deaf) return;

@@ -1,0 +1,10 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+
+export const folderOf = (commit: string) => join(import.meta.dirname, commit);
+
+/** Each folder here is named after the commit of a release. */
+export const RELEASES = readdirSync(import.meta.dirname).filter((name) => /^[0-9a-f]{7,}$/.test(name));
+
+export const readFixture = (commit: string, name: string) =>
+  JSON.parse(readFileSync(join(folderOf(commit), `${name}.json`), 'utf8'));
