@@ -23,7 +23,8 @@ x-environment: &environment
   WIRELOOM_MQTT_LOGINS: dynsec
   WIRELOOM_HOST: 0.0.0.0
   WIRELOOM_HTTP_PORT: "8080"
-  WIRELOOM_PUBLIC_MQTT_URL: ${WIRELOOM_PUBLIC_MQTT_URL:-mqtt://127.0.0.1:1883}
+  WIRELOOM_PUBLIC_MQTT_URL: ${WIRELOOM_PUBLIC_MQTT_URL:-}
+  WIRELOOM_PUBLIC_MQTT_PORT: ${WIRELOOM_MQTT_PORT:-1883}
   WIRELOOM_RETENTION_DAYS: ${WIRELOOM_RETENTION_DAYS:-}
   WIRELOOM_ROLLUP_RETENTION_DAYS: ${WIRELOOM_ROLLUP_RETENTION_DAYS:-}
   WIRELOOM_LOG_LEVEL: ${WIRELOOM_LOG_LEVEL:-info}
@@ -106,6 +107,8 @@ services:
     image: eclipse-mosquitto:2.0.21
     restart: unless-stopped
     user: "1883:1883"
+    # It logs each connection, and this driver rotates its files.
+    logging: { driver: local }
     command: ["sh", "/wireloom/start.sh"]
     environment:
       MQTT_PASSWORD: ${MQTT_PASSWORD:?run sh deploy/make-secrets.sh}

@@ -50,8 +50,7 @@ export async function startWireloom(db, env) {
   async function stop() {
     await Promise.all([ingest.child.stop(), worker.child.stop()]);
     // Else the broker would go on queueing for it while the others are measured.
-    for (const { id } of (await db.query('DELETE FROM ingest_session RETURNING id')).rows)
-      await (await connect(env.MQTT_URL, { clientId: id })).endAsync();
+    await (await connect(env.MQTT_URL, { clientId: 'wireloom:ingest:devices' })).endAsync();
   }
   return { ...wireloomOn(db), ingest, worker, stop };
 }

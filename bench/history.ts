@@ -1,6 +1,5 @@
-import { Catalog } from '../src/devices/catalog.ts';
-import { Partitions } from '../src/history/partitions.ts';
-import { writeReadings } from '../src/history/write-readings.ts';
+import { Places } from '../src/storage/places.ts';
+import { writeReadings } from '../src/storage/write-readings.ts';
 import { serve } from '../test/support/backend.ts';
 import { range } from '../test/support/wait.ts';
 import { median, mustEqual, rounded, timed } from './measuring.ts';
@@ -19,7 +18,8 @@ async function medianMs(runs: number, work) {
 export async function history() {
   const { api, database } = await serve();
   const db = database();
-  const [catalog, partitions] = [new Catalog(db), new Partitions(db)];
+  const places = new Places(db);
+  await api.post('/devices', { id: 'd' });
   const start = Date.now() - 30 * 86_400_000;
   const fill = async (fromDay, toDay) => {
     for (let step = fromDay * DAY_STEPS; step < toDay * DAY_STEPS; step += CHUNK) {
@@ -31,8 +31,7 @@ export async function history() {
         series: 0,
         ord: 0,
       }));
-      await catalog.resolve(readings);
-      await partitions.ensure(readings);
+      await places.prepare(readings);
       await db.transaction((tx) => writeReadings(tx, readings));
     }
     await db.query('VACUUM ANALYZE');

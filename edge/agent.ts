@@ -4,6 +4,7 @@ import { RunClock } from './clock.ts';
 import { CommandRunner } from './command-runner.ts';
 import type { EdgeConfig } from './config/edge-config.ts';
 import { RunningLink } from './links/running-link.ts';
+import { checkOwner } from './spool/owner.ts';
 import { spoolRecorder } from './spool/recorder.ts';
 import { Spool } from './spool/spool.ts';
 import { Uplink } from './uplink/uplink.ts';
@@ -20,7 +21,8 @@ export function startAgent(config: EdgeConfig, version: string, log: Logger): Ag
   for (const warning of config.warnings) log.warn(warning);
   const clock = new RunClock();
   const spool = new Spool(config.spool, clock, log);
-  const recorder = spoolRecorder(spool, clock, log);
+  const onSending = checkOwner(spool, config.gateway);
+  const recorder = spoolRecorder(spool, clock);
   const links = config.links.map((link) => new RunningLink(link, recorder, log));
   const commands = new CommandRunner(
     links.map((link) => link.attached),
@@ -36,6 +38,7 @@ export function startAgent(config: EdgeConfig, version: string, log: Logger): Ag
     clock,
     log,
     links: () => links.map((link) => link.state()),
+    onSending,
     onCommand: (command) => commands.receive(command),
   });
 

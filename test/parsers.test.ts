@@ -8,11 +8,9 @@ import { expect, test } from 'vitest';
 import { loadEdgeConfig } from '../edge/config/edge-config.ts';
 import { demoEdgeFile } from '../src/cli/demo/edge-file.ts';
 import { readHexDump } from '../src/cli/hex-dump.ts';
+import { parseRfc3339 } from '../src/contract/instants.ts';
+import { inexactToken, parseJson } from '../src/contract/json.ts';
 import { Mistake } from '../src/contract/mistake.ts';
-import { parseRfc3339 } from '../src/history/instants.ts';
-import { inexactToken, parseJson } from '../src/history/values.ts';
-import { packJob } from '../src/ingest/job.ts';
-import { sharesOf } from '../src/ingest/open-job.ts';
 import { packetLimit } from '../src/platform/broker/packet-limit.ts';
 import { scratch } from './support/cleanup.ts';
 
@@ -43,38 +41,6 @@ test('a time is the same instant under any offset', () =>
       );
     }),
   ));
-
-test("whatever a job's messages hold, each record comes out as one entry, and nothing throws", () => {
-  const field = fc.oneof(fc.jsonValue({ maxDepth: 1 }), fc.constantFrom('d', 1_767_225_600_000));
-  const record = fc.oneof(
-    fc.array(field, { maxLength: 5 }),
-    fc.record({ type: fc.constantFrom('error', 'gap', 'state'), time: field, device: field }),
-    field,
-  );
-  return holds(
-    fc.property(
-      fc.array(record, { minLength: 1 }),
-      fc.record({ time: field, id: field, values: field }),
-      fc.uint8Array(),
-      (records, telemetry, noise) => {
-        const bodies = [
-          ['records', JSON.stringify({ v: 1, stream: 's', seq: 0, records })],
-          ['telemetry', JSON.stringify(telemetry)],
-          ['results', noise],
-          ['status', noise],
-        ];
-        const messages = bodies.map(([channel, body], n) => ({
-          bytes: Buffer.from(body),
-          envelope: [channel, 'peer', Buffer.from(body).length, Date.now(), n * 1e6],
-        }));
-        const [gateway, direct] = sharesOf(JSON.parse(JSON.stringify(packJob('own', messages)))).flatMap((share) =>
-          share.open(),
-        );
-        return gateway.entries.length === records.length && direct.entries.length >= 2;
-      },
-    ),
-  );
-});
 
 test('a hex dump gives its bytes in any spelling and chunking', () => {
   const spelling = fc.record({

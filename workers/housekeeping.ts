@@ -1,5 +1,6 @@
 import { announcePresence } from '../src/devices/presence.ts';
 import { applyRetention, type RetentionDays } from '../src/history/retention.ts';
+import { clock } from '../src/platform/clock.ts';
 import type { Database } from '../src/platform/database.ts';
 import { repeat } from '../src/platform/timing.ts';
 
@@ -14,7 +15,7 @@ export function startHousekeeping(
 ): () => Promise<unknown> {
   const stops = [
     repeat(PRESENCE_MS, () => announcePresence(db), onError),
-    repeat(RETENTION_MS, () => applyRetention(db, retention, Date.now()), onError),
+    repeat(RETENTION_MS, () => applyRetention(db, retention, Math.min(clock.now(), clock.proven)), onError),
   ];
   return () => Promise.all(stops.map((stop) => stop()));
 }

@@ -1,38 +1,53 @@
 import { type AckMessage, WIRE_VERSION } from '../src/contract/messages.ts';
 import { topic } from '../src/contract/topics.ts';
-import { rangesByStream, type StreamRanges } from '../src/ingest/claim.ts';
-import type { Parcel, Share } from '../src/ingest/entries.ts';
-import type { StoreJob } from '../src/ingest/job.ts';
-import { sharesOf } from '../src/ingest/open-job.ts';
+import { PACES, type Pace } from '../src/ingest/fair-share.ts';
+import { type StoreJob, unpackJob } from '../src/ingest/job.ts';
+import type { Message } from '../src/ingest/message.ts';
+import { readDirectMessages, readGatewayMessages } from '../src/ingest/read-messages.ts';
 import type { Store } from '../src/ingest/store.ts';
 import type { Broker } from '../src/platform/broker/broker.ts';
+import { clock } from '../src/platform/clock.ts';
 import type { JobQueue } from '../src/platform/queues.ts';
 
 /** Jobs that run together share transactions, so this also bounds how large those get under load. */
 const CONCURRENCY = 48;
 
+/** Each gateway is a source, and all direct devices together are one. */
+async function storeJob(store: Store, pace: Pace, job: StoreJob): Promise<void> {
+  const sources = new Map<string, Message[]>();
+  for (const message of unpackJob(job)) {
+    const gateway = message.channel === 'records' ? message.sender : '';
+    if (!sources.get(gateway)?.push(message)) sources.set(gateway, [message]);
+  }
+  await Promise.all(
+    [...sources].map(([gateway, messages]) =>
+      store.store(
+        pace,
+        gateway,
+        messages.reduce((total, { bytes }) => total + bytes.length, 0),
+        () => (gateway ? readGatewayMessages(messages) : readDirectMessages(job.stream, messages)),
+      ),
+    ),
+  );
+}
+
 /** Stores each job, and only then tells the gateways. `onLag` hears how long its oldest message had waited. */
-export function startStoreWorker(
-  queue: JobQueue<StoreJob>,
+export async function startStoreWorker(
+  queues: Record<Pace, JobQueue<StoreJob>>,
   store: Store,
   broker: Broker,
   onLag: (ms: number) => void,
 ): Promise<void> {
-  const storeShare = async (share: Share): Promise<void> => {
-    let stored: StreamRanges[] = [];
-    const open = (): Parcel[] => {
-      const parcels = share.open();
-      stored = rangesByStream(parcels);
-      return parcels;
-    };
-    await store.store({ ...share, open });
-    for (const { gateway, stream, ranges } of stored) {
+  store.on('stored', ({ safe }) => {
+    for (const { gateway, stream, ranges } of safe) {
       const ack: AckMessage = { v: WIRE_VERSION, stream, ranges };
-      if (gateway) broker.publish(topic('gateway', gateway, 'acks'), JSON.stringify(ack));
+      broker.publish(topic('gateway', gateway, 'acks'), JSON.stringify(ack));
     }
-  };
-  return queue.work(CONCURRENCY, async (job) => {
-    await Promise.all(sharesOf(job).map(storeShare));
-    onLag(Date.now() - (job.envelopes[0]?.[3] ?? Date.now()));
   });
+  for (const pace of PACES) {
+    await queues[pace].work(CONCURRENCY, async (job) => {
+      await storeJob(store, pace, job);
+      onLag(Math.max(0, clock.now() - (job.envelopes[0]?.[3] ?? clock.now())));
+    });
+  }
 }

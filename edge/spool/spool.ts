@@ -75,6 +75,18 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
     else this.#commitSoon();
   }
 
+  recall<Value>(name: string): Value | undefined {
+    return this.#quietly(() => {
+      const row = this.#file.sql<{ memory: string }>('SELECT memory FROM device WHERE name = ?').get(name);
+      return row && JSON.parse(row.memory);
+    });
+  }
+
+  /** Saves a value under a name at once. */
+  remember(name: string, value: unknown): void {
+    this.#quietly(() => this.#save(name, value));
+  }
+
   /** Saves a value under a name in the same transaction as the next record, so that no crash parts the two. */
   note(name: string, value: unknown): void {
     this.#notes.set(name, value);
@@ -155,6 +167,10 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
     }
   }
 
+  #save(name: string, value: unknown): void {
+    this.#file.sql('REPLACE INTO device VALUES (?, ?)').run(name, JSON.stringify(value));
+  }
+
   #commitSoon(ms = COMMIT_AFTER_MS): void {
     if (!this.#closed) this.#timer ??= setTimeout(() => this.commit(), ms);
   }
@@ -177,8 +193,7 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
         this.#batches.insert(this.stream, seq, chunk);
         seq += chunk.records.length;
       }
-      for (const [name, value] of this.#notes)
-        this.#file.sql('REPLACE INTO device VALUES (?, ?)').run(name, JSON.stringify(value));
+      for (const [name, value] of this.#notes) this.#save(name, value);
       this.#trim();
       return this.#streams.save();
     });

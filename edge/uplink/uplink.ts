@@ -36,6 +36,8 @@ interface UplinkOptions {
   clock: RunClock;
   log: Logger;
   links(): LinkState[];
+  /** Called before records leave. */
+  onSending(): void;
   onCommand(command: CommandMessage): void;
 }
 
@@ -93,6 +95,7 @@ export class Uplink {
       online: true,
       stream: spool.stream,
       version,
+      time: Date.now(),
       clockSkewMs: clock.skew,
       spool: spool.state(),
       links: links(),
@@ -148,6 +151,7 @@ export class Uplink {
     const backAgain = clock.now() - this.#heardAt > STATUS_INTERVAL_MS * 1.8;
     this.#heardAt = clock.now();
     if (!clock.synced || (this.#sender.running && !backAgain)) return;
+    this.#options.onSending();
     this.#sender.start();
     this.sendStatus();
   }

@@ -1,31 +1,19 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { Caller } from '../api/caller.ts';
 import { Problem } from '../api/problem.ts';
 import { NAME } from '../contract/names.ts';
-import { allows, type KeyHolder, type Keys, type Role } from './keys.ts';
+import { allows, type Keys } from './keys.ts';
 import type { Logins } from './logins.ts';
 import { LoginThrottle, THROTTLE_SECONDS, THROTTLED } from './throttle.ts';
-
-declare module 'fastify' {
-  interface FastifyContextConfig {
-    /** The least role that may call the route; `admin` unless it says otherwise. */
-    role?: Role | 'open';
-    /** The direct device named in the path may call it too, with its own password. */
-    ownDevice?: true;
-  }
-  interface FastifyRequest {
-    /** Not set on open routes. */
-    caller: KeyHolder;
-  }
-}
 
 /** The hook that closes every route. */
 export function guard(keys: Keys, logins: Logins): (request: FastifyRequest, reply: FastifyReply) => Promise<void> {
   const throttle = new LoginThrottle();
   return async (request, reply) => {
     const { role = 'admin', ownDevice } = request.routeOptions.config;
-    if (role === 'open' || request.is404) return;
+    if (role === 'open') return;
     const secret = /^Bearer +(\S+)\s*$/i.exec(request.headers.authorization ?? '')?.[1];
-    const identify = async (given: string): Promise<KeyHolder | undefined> => {
+    const identify = async (given: string): Promise<Caller | undefined> => {
       const holder = await keys.find(given);
       if (holder || !ownDevice) return holder;
       const { id } = request.params as { id: string };

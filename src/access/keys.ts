@@ -1,21 +1,12 @@
 import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
+import { type Caller, ROLES, type Role } from '../api/caller.ts';
 import { type Database, rows } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
 import { LOCKS } from '../platform/locks.ts';
 import { hashOf, newSecret } from './secrets.ts';
 
-/** Each may do what those before it may. */
-export const ROLES = ['read', 'operate', 'admin'] as const;
-export type Role = (typeof ROLES)[number];
-
 export const keyName = z.string().regex(/^[^\p{Cc}\p{Cs}]{1,128}$/u, 'must be 1 to 128 characters on one line');
-
-export interface KeyHolder {
-  id: string;
-  name: string;
-  role: Role;
-}
 
 export const allows = (held: Role, needed: Role): boolean => ROLES.indexOf(held) >= ROLES.indexOf(needed);
 
@@ -24,19 +15,19 @@ export class Keys {
   readonly #db: Database;
   readonly #adminHash: string | undefined;
   /** Revocations arrive as events; the time limit covers one that was missed. */
-  readonly #known = new LRUCache<string, KeyHolder>({ max: 10_000, ttl: 5000 });
+  readonly #known = new LRUCache<string, Caller>({ max: 10_000, ttl: 5000 });
 
   constructor(db: Database, adminKey?: string) {
     this.#db = db;
     this.#adminHash = adminKey && hashOf(adminKey);
   }
 
-  async find(key: string): Promise<KeyHolder | undefined> {
+  async find(key: string): Promise<Caller | undefined> {
     const hash = hashOf(key);
     if (hash === this.#adminHash) return { id: 'environment', name: 'WIRELOOM_ADMIN_KEY', role: 'admin' };
     const known = this.#known.get(hash);
     if (known) return known;
-    const [holder] = await rows<KeyHolder>(
+    const [holder] = await rows<Caller>(
       this.#db,
       'SELECT id, name, role FROM api_key WHERE hash = $1 AND revoked_at IS NULL',
       hash,
@@ -45,7 +36,7 @@ export class Keys {
     return holder;
   }
 
-  async create(name: string, role: Role): Promise<KeyHolder & { key: string }> {
+  async create(name: string, role: Role): Promise<Caller & { key: string }> {
     const key = newSecret('wlk');
     const { id } = await this.#db.prisma.apiKey.create({ data: { name, role, hash: hashOf(key) } });
     return { id, name, role, key };

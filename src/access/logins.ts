@@ -43,6 +43,7 @@ export class Logins {
       ]);
       if (!login.rowCount) return undefined;
       await tx.query(`INSERT INTO ${kind} (id) VALUES ($1) ON CONFLICT DO NOTHING`, [name]);
+      await tx.query('DELETE FROM deleted WHERE kind = $1 AND id = $2', [kind, name]);
       await this.#tellBroker(kind, name, password);
       return { id: name, username: name, password };
     });

@@ -1,14 +1,15 @@
 import { z } from 'zod';
-import { page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
+import { ROLES } from '../api/caller.ts';
+import { page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
 import { notFound, Problem } from '../api/problem.ts';
 import { type Api, idParams, route } from '../api/route.ts';
 import { nameSchema } from '../contract/names.ts';
 import type { Database } from '../platform/database.ts';
-import { type Keys, keyName, ROLES } from './keys.ts';
+import { type Keys, keyName } from './keys.ts';
 import type { Logins } from './logins.ts';
 
-const holder = z.object({ id: z.string(), name: z.string(), role: z.enum(ROLES) });
-const credentials = z.object({
+export const holderSchema = z.object({ id: z.string(), name: z.string(), role: z.enum(ROLES) });
+export const credentialsSchema = z.object({
   id: z.string(),
   username: z.string(),
   password: z.string().describe('Shown this once'),
@@ -18,7 +19,7 @@ const credentials = z.object({
 export function keyRoutes(api: Api, db: Database, keys: Keys): void {
   api.get(
     '/me',
-    route('read', 'Keys', 'Name and role of the key in use', { response: { 200: holder } }),
+    route('read', 'Keys', 'Name and role of the key in use', { response: { 200: holderSchema } }),
     async ({ caller }) => caller,
   );
 
@@ -26,7 +27,7 @@ export function keyRoutes(api: Api, db: Database, keys: Keys): void {
     '/keys',
     route('admin', 'Keys', 'Make an API key', {
       body: z.strictObject({ name: keyName, role: z.enum(ROLES) }),
-      response: { 201: holder.extend({ key: z.string().describe('Shown this once') }) },
+      response: { 201: holderSchema.extend({ key: z.string().describe('Shown this once') }) },
     }),
     async ({ body }, reply) => reply.code(201).send(await keys.create(body.name, body.role)),
   );
@@ -36,7 +37,7 @@ export function keyRoutes(api: Api, db: Database, keys: Keys): void {
     route('admin', 'Keys', 'List API keys', {
       querystring: pageQuery,
       response: {
-        200: pageSchema(holder.extend({ role: z.string(), createdAt: z.date(), revokedAt: z.date().nullable() })),
+        200: pageSchema(holderSchema.extend({ role: z.string(), createdAt: z.date(), revokedAt: z.date().nullable() })),
       },
     }),
     async ({ query: { cursor, limit } }) => {
@@ -47,7 +48,7 @@ export function keyRoutes(api: Api, db: Database, keys: Keys): void {
         orderBy: { id: 'asc' },
         take: limit + 1,
       });
-      return page(found, limit, ({ id }) => id);
+      return page(upTo(limit, found), ({ id }) => id);
     },
   );
 
@@ -69,7 +70,10 @@ export function loginRoutes(api: Api, logins: Logins, broker: string): void {
     const unregistered = (id: string): Problem => notFound(`${kind} with a login named`, id);
     api.post(
       `/${kind}s`,
-      route('admin', tag, `Add ${what}`, { body: z.strictObject({ id: nameSchema }), response: { 201: credentials } }),
+      route('admin', tag, `Add ${what}`, {
+        body: z.strictObject({ id: nameSchema }),
+        response: { 201: credentialsSchema },
+      }),
       async ({ body: { id } }, reply) => {
         const made = await logins.register(kind, id);
         if (!made) throw new Problem(409, `a gateway or device is already named ${id}; they share their names`);
@@ -80,7 +84,7 @@ export function loginRoutes(api: Api, logins: Logins, broker: string): void {
       `/${kind}s/:id/password`,
       route('admin', tag, 'Replace the password, and cut the connection', {
         params: idParams,
-        response: { 200: credentials },
+        response: { 200: credentialsSchema },
       }),
       async ({ params: { id } }) => {
         const made = await logins.rotate(kind, id);

@@ -1,4 +1,6 @@
 import { z } from 'zod';
+import { codeOf, messageOf } from '../contract/mistake.ts';
+import { clock } from '../platform/clock.ts';
 import type { Metrics } from '../platform/metrics.ts';
 import { within } from '../platform/timing.ts';
 import { Problem } from './problem.ts';
@@ -8,6 +10,33 @@ import { type Api, route } from './route.ts';
 export type Checks = Record<string, () => Promise<unknown>>;
 
 const CHECK_LIMIT_MS = 2000;
+const CAUSES: [RegExp, string][] = [
+  [/^53100|No space left|disk .* is full/i, 'its disk is full'],
+  [/^25006|READONLY/, 'it is read-only, as a replica is'],
+  [/^53300/, 'it allows no more connections'],
+  [/^53200|OOM/, 'it is out of memory'],
+  [/MISCONF/, 'it cannot write to its disk'],
+  [/^(28|42501)|NOAUTH|WRONGPASS|NOPERM/, 'it refuses our login, or a right is missing'],
+  [/^([2-4PX][0-9A-Z]{4}) /, 'it refuses to store readings; the log says why'],
+];
+
+/** Anybody may ask, so an error is told by its kind, without the addresses and names in it. */
+function causeOf(error: unknown): string {
+  const text = `${codeOf(error)} ${messageOf(error)}`;
+  return CAUSES.find(([pattern]) => pattern.test(text))?.[1] ?? 'it cannot be reached, or does not answer';
+}
+
+async function causesOfFailure(checks: Checks): Promise<Record<string, string>> {
+  const causes: Record<string, string> = {};
+  await Promise.all(
+    Object.entries(checks).map(([name, check]) =>
+      within(CHECK_LIMIT_MS, name, check()).catch((error) => {
+        causes[name] = causeOf(error);
+      }),
+    ),
+  );
+  return causes;
+}
 
 export function healthRoutes(api: Api, checks: Checks, metrics: Metrics): void {
   const status = z.object({ status: z.string() });
@@ -17,26 +46,27 @@ export function healthRoutes(api: Api, checks: Checks, metrics: Metrics): void {
     async () => ({ status: 'alive' }),
   );
 
-  const ready = status.extend({ checks: z.record(z.string(), z.string()) });
+  const ready = status.extend({
+    checks: z.record(z.string(), z.string()),
+    warnings: z.array(z.string()).describe('Doubts about the clock; readings are stored all the same'),
+  });
+  // The route needs no key, so callers that come together share one round of checks.
+  let round: Promise<Record<string, string>> | undefined;
   api.get(
     '/readyz',
-    route('open', 'Health', 'Whether database, queue and broker answer', { response: { 200: ready } }),
+    route('open', 'Health', 'Whether a reading can be stored', { response: { 200: ready } }),
     async () => {
-      const states = await Promise.all(
-        Object.entries(checks).map(
-          async ([name, check]) =>
-            [
-              name,
-              await within(CHECK_LIMIT_MS, name, check()).then(
-                () => 'up',
-                () => 'down',
-              ),
-            ] as const,
-        ),
-      );
-      const down = states.filter(([, state]) => state === 'down').map(([name]) => name);
-      if (down.length > 0) throw new Problem(503, `down: ${down.join(', ')}`, { checks: Object.fromEntries(states) });
-      return { status: 'ready', checks: Object.fromEntries(states) };
+      round ??= causesOfFailure(checks).finally(() => {
+        round = undefined;
+      });
+      const causes = await round;
+      const states = Object.fromEntries(Object.keys(checks).map((name) => [name, name in causes ? 'down' : 'up']));
+      const [down, more] = [
+        Object.keys(checks).filter((name) => name in causes),
+        { checks: states, warnings: clock.doubts() },
+      ];
+      if (down.length > 0) throw new Problem(503, `down: ${down.join(', ')}`, { ...more, causes });
+      return { status: 'ready', ...more };
     },
   );
 

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import { z } from 'zod';
-import { gatewayOf } from '../devices/catalog.ts';
+import { gatewayOf } from '../contract/names.ts';
 import type { BusEvent, EventBus } from '../platform/events.ts';
 import { Problem } from './problem.ts';
 import { type Api, repeated, route } from './route.ts';

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import type { Found } from '../platform/database.ts';
 import { Problem } from './problem.ts';
 
 const LIMIT_RULE = 'must be a whole number from 1 to 10000';
@@ -31,11 +32,15 @@ export function readCursor<Position>(schema: z.ZodType<Position>, cursor: string
 
 export const cursorTime = z.int().min(0).max(2.5e14);
 
-/** `found` holds one more than `limit` if there is another page. */
-export function page<Item>(found: Item[], limit: number, positionOf: (item: Item) => unknown): Page<Item> {
-  const items = found.slice(0, limit);
-  return { items, next: found.length > limit ? toCursor(positionOf(items.at(-1) as Item)) : null };
+export function page<Item>({ rows, more }: Found<Item>, positionOf: (item: Item) => unknown): Page<Item> {
+  return { items: rows, next: more ? toCursor(positionOf(rows.at(-1) as Item)) : null };
 }
+
+/** For small rows, of which one more than `limit` was asked for. */
+export const upTo = <Item>(limit: number, rows: Item[]): Found<Item> => ({
+  rows: rows.slice(0, limit),
+  more: rows.length > limit,
+});
 
 export function mapPage<Row, Item>({ items, next }: Page<Row>, view: (row: Row) => Item): Page<Item> {
   return { items: items.map(view), next };

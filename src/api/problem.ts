@@ -3,6 +3,8 @@ import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify';
 import { codeOf, Mistake, messageOf } from '../contract/mistake.ts';
 import { isOutage } from '../platform/database.ts';
 
+const MAX_DETAIL_LENGTH = 4096;
+
 /** An answer other than success. `more` goes into the body beside the detail. */
 export class Problem extends Error {
   readonly status: number;
@@ -18,7 +20,7 @@ export class Problem extends Error {
 export const notFound = (what: string, id: string): Problem =>
   new Problem(404, `there is no ${what} ${JSON.stringify(id.slice(0, 200))}`);
 
-function toProblem(error: FastifyError, request: FastifyRequest): Problem | undefined {
+function toProblem(error: FastifyError): Problem | undefined {
   if (error instanceof Problem) return error;
   if (error instanceof Mistake) return new Problem(400, error.message);
   const [issue] = error.validation ?? [];
@@ -27,20 +29,30 @@ function toProblem(error: FastifyError, request: FastifyRequest): Problem | unde
       400,
       `${issue.instancePath.slice(1).replaceAll('/', '.') || error.validationContext}: ${issue.message}`,
     );
-  if (error.statusCode === 413)
-    return new Problem(413, `the body is larger than the limit of ${request.routeOptions.bodyLimit} bytes`);
   if (error.statusCode && error.statusCode < 500) return new Problem(error.statusCode, error.message);
-  if (isOutage(error)) return new Problem(503, 'a service that the backend needs is away; try again, and see /readyz');
+  if (isOutage(error))
+    return new Problem(
+      503,
+      `a service that the backend needs ${/No space left|ENOSPC/i.test(messageOf(error)) ? 'has a full disk' : 'is away'}; try again, and see /readyz`,
+    );
   if (['22021', '22P05'].includes(codeOf(error))) return new Problem(400, 'the request holds a NUL character');
   return undefined;
 }
 
 /** The one place where errors become RFC 9457 problem details. */
 export function sendProblem(error: FastifyError, request: FastifyRequest, reply: FastifyReply): void {
-  const known = toProblem(error, request);
+  const known = toProblem(error);
   if (!known) request.log.error({ route: request.routeOptions.url, stack: error.stack }, messageOf(error));
   const { status, message, more } = known ?? new Problem(500, 'something went wrong in the backend; its log says what');
   if (status === 503) reply.header('retry-after', 2);
-  const body = { type: 'about:blank', title: STATUS_CODES[status], status, detail: message, ...more };
+  // Else the rest of the body would have to be read first, however long it is.
+  if (status === 413) reply.header('connection', 'close');
+  const body = {
+    type: 'about:blank',
+    title: STATUS_CODES[status],
+    status,
+    detail: message.slice(0, MAX_DETAIL_LENGTH),
+    ...more,
+  };
   reply.code(status).type('application/problem+json').send(JSON.stringify(body));
 }

@@ -8,8 +8,9 @@ import type {
 } from 'fastify';
 import type { ZodTypeProvider } from 'fastify-type-provider-zod';
 import { z } from 'zod';
-import type { Role } from '../access/keys.ts';
-import { parseQueryTime } from '../history/instants.ts';
+import { parseQueryTime } from '../contract/instants.ts';
+import { clock } from '../platform/clock.ts';
+import type { Role } from './caller.ts';
 
 export type Api = FastifyInstance<
   RawServerDefault,
@@ -38,7 +39,7 @@ export function repeated<Item extends z.ZodType>(item: Item): z.ZodOptional<z.Zo
 }
 
 const queryTime = z.string().transform((text, context) => {
-  const parsed = parseQueryTime(text, Date.now());
+  const parsed = parseQueryTime(text, clock.now());
   if ('time' in parsed) return parsed.time;
   context.addIssue({ code: 'custom', message: parsed.reason });
   return z.NEVER;

@@ -1,32 +1,40 @@
 import cors from '@fastify/cors';
 import rateLimit from '@fastify/rate-limit';
-import Fastify, { type FastifyBaseLogger, type FastifyError, type FastifyRequest } from 'fastify';
+import Fastify, {
+  type FastifyBaseLogger,
+  type FastifyError,
+  type FastifyReply,
+  type FastifyRequest,
+  type onRequestAsyncHookHandler,
+} from 'fastify';
 import { validatorCompiler, type ZodTypeProvider } from 'fastify-type-provider-zod';
-import { guard } from '../access/guard.ts';
-import type { Keys } from '../access/keys.ts';
-import type { Logins } from '../access/logins.ts';
-import { messageOf } from '../contract/mistake.ts';
+import type { ZodObject } from 'zod';
 import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
-import { parseJson } from '../history/values.ts';
 import type { Settings } from '../platform/settings.ts';
+import { bodyReader } from './body.ts';
 import { Problem, sendProblem } from './problem.ts';
 import type { Api } from './route.ts';
 
-const UTF8 = new TextDecoder('utf-8', { fatal: true });
+const UNKNOWN_PARAMETERS = 'wireloom-unknown-parameters';
 
-async function readJson(_: FastifyRequest, body: Buffer): Promise<unknown> {
-  try {
-    return body.length > 0 ? parseJson(UTF8.decode(body)) : undefined;
-  } catch (error) {
-    throw new Problem(400, `the body is not JSON in UTF-8: ${messageOf(error)}`);
-  }
+/** A misspelt filter would give unfiltered data in silence, and refusing it would break a program that sends one. */
+async function nameUnknownParameters({ query, routeOptions }: FastifyRequest, reply: FastifyReply): Promise<void> {
+  const known = (routeOptions.schema?.querystring as ZodObject | undefined)?.shape ?? {};
+  const unknown = Object.keys(query as object).filter((name) => !Object.hasOwn(known, name));
+  const shown = unknown.slice(0, 10).map((name) => encodeURIComponent(name.slice(0, 40).toWellFormed()));
+  if (shown.length > 0) reply.header(UNKNOWN_PARAMETERS, shown.join(', '));
+}
+
+/** In a hook, so that no body is read first. */
+async function refuseUnknownRoute({ is404, method, url }: FastifyRequest): Promise<void> {
+  if (is404)
+    throw new Problem(404, `there is no route ${method} ${url.split('?')[0]?.slice(0, 200)}; /docs lists them all`);
 }
 
 /** A server without routes: access control, limits, parsing and errors. */
 export async function createServer(
   settings: Settings,
-  keys: Keys,
-  logins: Logins,
+  guard: onRequestAsyncHookHandler,
   log: FastifyBaseLogger,
 ): Promise<Api> {
   const options = {
@@ -48,23 +56,23 @@ export async function createServer(
   api.setSerializerCompiler(() => (data) => JSON.stringify(data));
   api.removeAllContentTypeParsers();
   // `curl -d` and small devices seldom name the type. Keys are no cookies, so a foreign page gains nothing by this.
-  api.addContentTypeParser('*', { parseAs: 'buffer' }, readJson);
+  api.addContentTypeParser('*', bodyReader());
   api.setErrorHandler<FastifyError>(sendProblem);
-  api.setNotFoundHandler(async ({ method, url }) => {
-    throw new Problem(404, `there is no route ${method} ${url.split('?')[0]?.slice(0, 200)}; /docs lists them all`);
-  });
+  api.setNotFoundHandler(refuseUnknownRoute);
 
   if (settings.corsOrigins.length > 0) {
     const origin = settings.corsOrigins.includes('*') ? '*' : settings.corsOrigins;
     await api.register(cors, {
       origin,
       methods: ['GET', 'POST', 'PATCH', 'DELETE'],
-      exposedHeaders: ['retry-after', 'location'],
+      exposedHeaders: ['retry-after', 'location', UNKNOWN_PARAMETERS],
     });
   }
   api.decorateRequest('caller');
   api.addHook('onRequest', async (_, reply) => void reply.header('x-content-type-options', 'nosniff'));
-  api.addHook('onRequest', guard(keys, logins));
+  api.addHook('onRequest', refuseUnknownRoute);
+  api.addHook('onRequest', guard);
+  api.addHook('preValidation', nameUnknownParameters);
   await api.register(rateLimit, {
     hook: 'preParsing',
     max: settings.rateLimit,

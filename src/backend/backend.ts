@@ -7,21 +7,23 @@ import { Keys } from '../access/keys.ts';
 import { Logins } from '../access/logins.ts';
 import { Dispatcher, type DispatchJob } from '../commands/dispatcher.ts';
 import { messageOf } from '../contract/mistake.ts';
-import { Ingest } from '../ingest/ingest.ts';
+import { startIngest } from '../ingest/ingest.ts';
 import type { StoreJob } from '../ingest/job.ts';
 import { Store } from '../ingest/store.ts';
 import { DynamicSecurity } from '../platform/broker/dynamic-security.ts';
-import type { Database } from '../platform/database.ts';
+import { Database } from '../platform/database.ts';
 import { EventBus } from '../platform/events.ts';
 import { probePort } from '../platform/listen.ts';
 import { sparingWarner } from '../platform/log.ts';
 import { Metrics } from '../platform/metrics.ts';
 import { openDatabase } from '../platform/open-database.ts';
-import { type JobQueue, Queues } from '../platform/queues.ts';
+import { Queues } from '../platform/queues.ts';
 import type { Settings } from '../platform/settings.ts';
 import { within } from '../platform/timing.ts';
+import { readinessChecks } from './checks.ts';
 import { openBroker, publicBrokerUrl } from './open-broker.ts';
 import { checkRoles } from './roles.ts';
+import { watchClock } from './watch-clock.ts';
 
 export interface Backend {
   db: Database;
@@ -36,6 +38,7 @@ export interface Backend {
 type Stop = () => Promise<unknown>;
 
 const DEFAULT_HTTP_PORT = 8080;
+const API_CONNECTIONS = 6;
 const DRAIN_MS = 5000;
 const STOP_LIMIT_MS = 15_000;
 
@@ -71,14 +74,17 @@ async function startParts(
 
   const { db, close } = await openDatabase(settings, 'own', log);
   onStop(close);
-  const bus = new EventBus(db.url);
+  onStop(await watchClock(db, log));
+  const bus = new EventBus(db.address);
   onStop(() => bus.close());
   await bus.start();
-  const queues = await Queues.open(settings.redisUrl, db.url, warn);
+  const queues = await Queues.open(settings.redisUrl, db.address, warn);
   onStop(() => queues.close());
-  const storeQueue = await queues.queue<StoreJob>('store');
+  const storeQueues = { ordinary: await queues.queue<StoreJob>('store'), bulk: await queues.queue<StoreJob>('bulk') };
+  const queueDepth = async (): Promise<number> =>
+    (await storeQueues.ordinary.depth()) + (await storeQueues.bulk.depth());
   const commandQueue = await queues.queue<DispatchJob>('commands');
-  const metrics = new Metrics({ store: storeQueue.depth, commands: commandQueue.depth });
+  const metrics = new Metrics({ store: queueDepth, commands: commandQueue.depth });
 
   const keys = new Keys(db, settings.adminKey);
   bus.on('events', (events) => events.some(({ type }) => type === 'key') && keys.forget());
@@ -89,39 +95,38 @@ async function startParts(
     settings.mqttUrl || roles.has('ingest') ? await openBroker({ settings, db, bus, logins, warn }) : undefined;
   onStop(async () => broker?.close());
 
-  const store = new Store(db, (entries, freed) => {
-    metrics.readings.inc(entries.reading.length);
-    metrics.errors.inc(entries.error.length);
-    metrics.setAside.inc(entries['set-aside'].length);
+  const store = new Store(db, warn).on('stored', ({ readings, errors, setAside, freed }) => {
+    metrics.readings.inc(readings.reduce((total, count) => total + count, 0));
+    metrics.errors.inc(errors);
+    metrics.setAside.inc(setAside);
     for (const device of new Set(freed)) commandQueue.add({ device }).catch(complain);
   });
   if (broker && roles.has('worker')) {
     onStop(() => queues.stopWorking());
-    await startStoreWorker(storeQueue, store, broker, (ms) => metrics.commitLag.observe(ms / 1000));
+    await startStoreWorker(storeQueues, store, broker, (ms) => metrics.commitLag.observe(ms / 1000));
     onStop(await startCommandWorker(commandQueue, new Dispatcher(db, broker), complain));
     onStop(startHousekeeping(db, settings.retentionDays, complain));
   }
   if (broker && roles.has('ingest')) {
-    if (roles.has('worker')) onStop(() => drain(storeQueue));
-    onStop(await new Ingest({ db, broker, queue: storeQueue, warn, metrics }).start());
+    if (roles.has('worker')) onStop(() => drain(queueDepth));
+    onStop(await startIngest({ db, broker, queues: storeQueues, warn, metrics }));
   }
 
   const brokerUrl = publicBrokerUrl(settings, broker?.port);
   if (httpPort === undefined) return { db, keys, logins, httpUrl: undefined, brokerUrl };
   const { serveHttp } = await import('./http.ts');
-  const checks = {
-    database: () => db.query('SELECT 1'),
-    queue: storeQueue.depth,
-    ...(broker && { broker: async () => broker.connected || Promise.reject(new Error('not connected')) }),
-  };
-  const parts = { db, bus, keys, logins, store, commandQueue, brokerUrl };
+  const checks = readinessChecks({ settings, db, store, queues, queueDepth, broker });
+  // Requests have connections of their own, so that slow ones leave the workers theirs.
+  const apiDb = new Database(db.address, API_CONNECTIONS);
+  onStop(() => within(DRAIN_MS, 'the database', apiDb.close()));
+  const parts = { db: apiDb, bus, keys, logins, store, commandQueue, brokerUrl };
   const http = await serveHttp({ settings, port: httpPort, withApi: roles.has('api'), parts, checks, metrics, log });
   onStop(http.close);
   return { db, keys, logins, httpUrl: http.url, brokerUrl };
 }
 
 /** What is left after the limit stays in the queue for the next start. */
-async function drain(queue: JobQueue<StoreJob>): Promise<void> {
+async function drain(depth: () => Promise<number>): Promise<void> {
   const deadline = performance.now() + DRAIN_MS;
-  while (performance.now() < deadline && (await queue.depth()) > 0) await sleep(25);
+  while (performance.now() < deadline && (await depth()) > 0) await sleep(25);
 }

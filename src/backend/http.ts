@@ -1,11 +1,12 @@
 import type { AddressInfo } from 'node:net';
 import type { Logger } from 'pino';
-import { type ApiParts, addApi } from '../api/app.ts';
+import { guard } from '../access/guard.ts';
 import { type Checks, healthRoutes } from '../api/health.ts';
 import { createServer } from '../api/server.ts';
 import { listenMistake, localAddress } from '../platform/listen.ts';
 import type { Metrics } from '../platform/metrics.ts';
 import type { Settings } from '../platform/settings.ts';
+import { type ApiParts, addApi } from './routes.ts';
 
 interface HttpOptions {
   settings: Settings;
@@ -30,7 +31,7 @@ export async function serveHttp({
   log,
 }: HttpOptions): Promise<{ url: string; close(): Promise<void> }> {
   const { host, tls } = settings;
-  const api = await createServer(settings, parts.keys, parts.logins, log);
+  const api = await createServer(settings, guard(parts.keys, parts.logins), log);
   api.addHook('onResponse', async (_, reply) => metrics.requests.inc({ status: reply.statusCode }));
   if (withApi) await addApi(api, parts);
   healthRoutes(api, checks, metrics);

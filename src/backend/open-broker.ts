@@ -32,7 +32,8 @@ export async function openBroker({ settings, db, bus, logins, warn }: BrokerPart
       const kind = NAME.test(name)
         ? await throttle.attempt(`${address} ${name}`, password, () => logins.check(name, password))
         : undefined;
-      return kind === THROTTLED ? undefined : kind;
+      if (kind === THROTTLED) return { reason: 'too many wrong passwords; it may try again in a minute' };
+      return kind ?? { reason: 'the name or password is wrong, or was revoked' };
     },
   });
   // Passwords change in any process, the command line included.

@@ -1,4 +1,5 @@
-import { Keys, keyName, type Role } from '../access/keys.ts';
+import { Keys, keyName } from '../access/keys.ts';
+import type { Role } from '../api/caller.ts';
 import { publicBrokerUrl } from '../backend/open-broker.ts';
 import { edgeTemplate } from '../contract/edge-template.ts';
 import { firstIssue } from '../contract/messages.ts';

@@ -1,5 +1,5 @@
+import { iso } from '../contract/instants.ts';
 import type { Fault } from '../contract/records.ts';
-import { iso } from '../history/instants.ts';
 import { jsonb, type Sql } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
 import { LOCKS } from '../platform/locks.ts';
@@ -49,6 +49,7 @@ export async function advance(sql: Sql, command: CommandRow, change: Change): Pr
   const forward = movesForward(command.status, change.status);
   if (!forward && !isOpen(change.status)) return command;
   const next = { ...command, history: withStep(command.history, { status: change.status, time: iso(change.time) }) };
+  if (!forward && next.history === command.history) return command;
   if (forward) {
     const { status, result = null, error = null, attempts = command.attempts } = change;
     Object.assign(next, { status, result, error, attempts });

@@ -1,8 +1,8 @@
 import { type CommandMessage, STATUS_INTERVAL_MS, WIRE_VERSION } from '../contract/messages.ts';
-import { deviceName } from '../contract/names.ts';
+import { deviceName, gatewayOf } from '../contract/names.ts';
 import { topic } from '../contract/topics.ts';
-import { gatewayOf } from '../devices/catalog.ts';
 import type { Broker } from '../platform/broker/broker.ts';
+import { CLOSE_MS, clock } from '../platform/clock.ts';
 import { type Database, rows, type Transaction } from '../platform/database.ts';
 import { fault } from '../protocols/faults.ts';
 import { advance, type CommandRow, lockCommandsOf } from './command-row.ts';
@@ -35,18 +35,18 @@ export class Dispatcher {
       await lockCommandsOf(tx, device);
       const open = await endOverdue(tx, device);
       if (open.length === 0 || !this.#broker.connected) return [];
-      const [peer] = await rows<{ reachable: boolean; stream: string | null }>(
+      const [peer] = await rows<{ reachable: boolean; stream: string | null; lead: number | null }>(
         tx,
-        `SELECT ${REACHABLE} AS reachable, g.stream FROM device d LEFT JOIN gateway g ON g.id = d.gateway_id WHERE d.id = $1`,
+        `SELECT ${REACHABLE} AS reachable, g.stream, g.clock_lead_ms AS lead FROM device d LEFT JOIN gateway g ON g.id = d.gateway_id WHERE d.id = $1`,
         device,
       );
       if (!peer?.reachable) return [];
       // A gateway gets one at a time, again and again, since its journal makes that safe. A direct device has none.
       const chosen = gateway
-        ? open.slice(0, 1).filter(({ sent_at }) => Date.now() - Number(sent_at) >= RESEND_MS)
+        ? open.slice(0, 1).filter(({ sent_at }) => Math.abs(clock.now() - Number(sent_at)) >= RESEND_MS)
         : open.filter(({ status }) => status === 'queued');
       const messages: CommandMessage[] = [];
-      for (const command of chosen) messages.push(await markSent(tx, command, peer.stream));
+      for (const command of chosen) messages.push(await markSent(tx, command, peer.stream, peer.lead ?? 0));
       return messages;
     });
     const target = gateway ? topic('gateway', gateway, 'commands') : topic('device', device, 'commands');
@@ -58,9 +58,10 @@ export class Dispatcher {
     const devices = await rows<{ id: string }>(
       this.#db,
       `SELECT DISTINCT d.id FROM command c JOIN device d ON d.id = c.device_id LEFT JOIN gateway g ON g.id = d.gateway_id
-       WHERE c.open AND (CASE c.status WHEN 'queued' THEN c.expires_at ELSE c.given_up_at END <= $1
+       WHERE c.open AND (CASE c.status WHEN 'queued' THEN c.expires_at ELSE c.given_up_at END <= $1 OR c.created_at > $2
          OR ${REACHABLE} AND (c.status = 'queued' OR d.gateway_id IS NOT NULL))`,
-      new Date(),
+      new Date(clock.now()),
+      new Date(clock.now() + CLOSE_MS),
     );
     const remaining = devices.values();
     const work = async (): Promise<void> => {
@@ -72,32 +73,48 @@ export class Dispatcher {
 
 /** Gives the commands that stay open, oldest first. */
 async function endOverdue(tx: Transaction, device: string): Promise<CommandRow[]> {
-  const time = Date.now();
+  const time = clock.now();
   const open: CommandRow[] = [];
   for (const command of await rows<CommandRow>(
     tx,
     'SELECT * FROM command WHERE open AND device_id = $1 ORDER BY n FOR UPDATE',
     device,
   )) {
-    if (command.status === 'queued' && Number(command.expires_at) <= time)
+    // If the clock has gone back, nobody knows how old it is.
+    const fromTheFuture = Number(command.created_at) > time + CLOSE_MS;
+    if (command.status === 'queued' && (fromTheFuture || Number(command.expires_at) <= time))
       await advance(tx, command, { status: 'expired', time });
-    else if (Number(command.given_up_at) <= time)
+    else if (fromTheFuture || Number(command.given_up_at) <= time)
       await advance(tx, command, { status: 'unknown', time, error: NO_ANSWER });
     else open.push(command);
   }
   return open;
 }
 
-async function markSent(tx: Transaction, command: CommandRow, stream: string | null): Promise<CommandMessage> {
+/** `lead` is how far the gateway's time is ahead of ours. */
+async function markSent(
+  tx: Transaction,
+  command: CommandRow,
+  stream: string | null,
+  lead: number,
+): Promise<CommandMessage> {
   const { id, device_id, name, params, expires_at } = command;
   const firstStream = command.first_stream ?? stream ?? undefined;
   await tx.query('UPDATE command SET sent_at = $2, deliveries = deliveries + 1, first_stream = $3 WHERE id = $1', [
     id,
-    new Date(),
+    new Date(clock.now()),
     firstStream,
   ]);
-  if (command.status === 'queued') await advance(tx, command, { status: 'sent', time: Date.now() });
+  if (command.status === 'queued') await advance(tx, command, { status: 'sent', time: clock.now() });
   // The first sending cannot be a repeat, so it runs even if the gateway has got a new spool this very moment.
   const repeat = command.sent_at ? { firstStream } : {};
-  return { v: WIRE_VERSION, id, device: deviceName(device_id), name, params, expiresAt: Number(expires_at), ...repeat };
+  return {
+    v: WIRE_VERSION,
+    id,
+    device: deviceName(device_id),
+    name,
+    params,
+    expiresAt: Math.max(0, Number(expires_at) + lead),
+    ...repeat,
+  };
 }

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { notFound, Problem } from '../api/problem.ts';
 import { faultSchema } from '../contract/records.ts';
+import { clock } from '../platform/clock.ts';
 import { type Database, rows, type Sql } from '../platform/database.ts';
 import type { BusEvent, EventBus } from '../platform/events.ts';
 import { advance, type CommandRow } from './command-row.ts';
@@ -48,7 +49,7 @@ export function cancelCommand(db: Database, id: string): Promise<CommandRow> {
     if (command.status === 'cancelled') return command;
     if (command.status !== 'queued')
       throw new Problem(409, `only a queued command can be cancelled; this one is ${command.status}`);
-    return advance(tx, command, { status: 'cancelled', time: Date.now() });
+    return advance(tx, command, { status: 'cancelled', time: clock.now() });
   });
 }
 

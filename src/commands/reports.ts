@@ -1,5 +1,6 @@
+import { isTooDeep, MAX_DEPTH } from '../contract/json.ts';
+import { gatewayOf } from '../contract/names.ts';
 import type { Report } from '../contract/records.ts';
-import { gatewayOf } from '../devices/catalog.ts';
 import { rows, type Transaction } from '../platform/database.ts';
 import { advance, type CommandRow } from './command-row.ts';
 import { isOpen } from './states.ts';
@@ -30,7 +31,10 @@ export async function applyReports<Heard extends HeardReport>(
     }
     // The gateway's clock may be a little behind; no step is shown before the one that caused it.
     const sentAt = Date.parse(command.history.find(({ status }) => status === 'sent')?.time ?? '') || 0;
-    const next = await advance(tx, command, { ...heard.report, time: Math.max(heard.time, sentAt) });
+    const result = isTooDeep(heard.report.result)
+      ? { omitted: `nested more than ${MAX_DEPTH} deep` }
+      : heard.report.result;
+    const next = await advance(tx, command, { ...heard.report, result, time: Math.max(heard.time, sentAt) });
     commands.set(next.id, next);
     if (!isOpen(next.status)) outcome.freed.push(next.device_id);
   }

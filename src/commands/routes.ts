@@ -4,7 +4,7 @@ import { mapPage, type Page, page, pageQuery, pageSchema, readCursor } from '../
 import { type Api, idParams, repeated, route } from '../api/route.ts';
 import { nameSchema } from '../contract/names.ts';
 import { mustExist } from '../devices/devices.ts';
-import { type Database, rows } from '../platform/database.ts';
+import { type Database, firstRows } from '../platform/database.ts';
 import type { EventBus } from '../platform/events.ts';
 import type { JobQueue } from '../platform/queues.ts';
 import type { CommandRow } from './command-row.ts';
@@ -47,14 +47,15 @@ async function list(
   query: z.output<typeof listQuery>,
 ): Promise<Page<z.output<typeof commandSchema>>> {
   const { status, order, cursor, limit } = query;
-  const found = await rows<CommandRow>(
+  const found = await firstRows<CommandRow>(
     db,
     `SELECT * FROM command WHERE ($1::text IS NULL OR device_id = $1) AND ($2::text[] IS NULL OR status = ANY ($2))
-       AND ($3::int8 IS NULL OR n ${order === 'asc' ? '>' : '<'} $3) ORDER BY n ${order} LIMIT $4`,
-    ...[device, status, readCursor(z.int(), cursor), limit + 1],
+       AND ($3::int8 IS NULL OR n ${order === 'asc' ? '>' : '<'} $3) ORDER BY n ${order}`,
+    [device, status, readCursor(z.int(), cursor)],
+    limit,
   );
   return mapPage(
-    page(found, limit, ({ n }) => n),
+    page(found, ({ n }) => n),
     commandView,
   );
 }

@@ -1,8 +1,13 @@
 import { createHash, randomUUID } from 'node:crypto';
+import { createContext, runInContext } from 'node:vm';
 import { notFound, Problem } from '../api/problem.ts';
 import { checkParams, type Params } from '../contract/command-params.ts';
+import { iso } from '../contract/instants.ts';
+import { firstInexact, isTooDeep, MAX_DEPTH } from '../contract/json.ts';
+import { codeOf } from '../contract/mistake.ts';
 import type { Offer } from '../contract/records.ts';
-import { iso } from '../history/instants.ts';
+import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
+import { clock } from '../platform/clock.ts';
 import { type Database, jsonb, rows, type Transaction } from '../platform/database.ts';
 import { type CommandRow, emitCommand, lockCommandsOf } from './command-row.ts';
 
@@ -43,6 +48,26 @@ async function findRepeated(tx: Transaction, request: CommandRequest): Promise<C
   return earlier;
 }
 
+const CHECK_LIMIT_MS = 500;
+const watched = createContext();
+
+/** A device's schema may hold a pattern that takes years to match, or defaults that multiply. */
+function checkInTime(schema: Offer['params'], params: Params): ReturnType<typeof checkParams> {
+  watched.check = (): ReturnType<typeof checkParams> => {
+    const checked = checkParams(schema, params);
+    const swollen =
+      'params' in checked &&
+      (isTooDeep(checked.params) || JSON.stringify(checked.params).length > MAX_MESSAGE_BYTES / 2);
+    return swollen ? { reason: "the defaults in this command's schema are too large" } : checked;
+  };
+  try {
+    return runInContext('check()', watched, { timeout: CHECK_LIMIT_MS });
+  } catch (error) {
+    if (codeOf(error) !== 'ERR_SCRIPT_EXECUTION_TIMEOUT') throw error;
+    return { reason: `the schema announced for this command takes more than ${CHECK_LIMIT_MS} ms to check` };
+  }
+}
+
 /** A device that has announced nothing takes any command. */
 function checkOffer(
   offers: Offer[] | null,
@@ -57,13 +82,17 @@ function checkOffer(
       `${device} has no command "${name}"; ${names ? `name must be one of ${names}` : 'it offers none'}`,
     );
   }
-  const checked = checkParams(offer.params, params);
+  const checked = checkInTime(offer.params, params);
   if ('reason' in checked) throw new Problem(400, checked.reason);
   return { params: checked.params, duration: offer.duration ?? 0 };
 }
 
 /** Writes the row that is the truth about a command. A repeated request gets the first one's row. */
 export function submitCommand(db: Database, request: CommandRequest): Promise<CommandRow> {
+  if (isTooDeep(request.params)) throw new Problem(400, `params: must be nested no more than ${MAX_DEPTH} deep`);
+  const inexact = firstInexact(request.params);
+  if (inexact)
+    throw new Problem(400, `params: ${inexact.slice(0, 64)} would not reach the device as it is; send it as text`);
   return db.transaction(async (tx) => {
     await lockCommandsOf(tx, request.device);
     const [device] = await rows<{ offers: Offer[] | null; direct: boolean; open: number }>(
@@ -79,7 +108,7 @@ export function submitCommand(db: Database, request: CommandRequest): Promise<Co
     if (device.open >= MAX_OPEN_PER_DEVICE)
       throw new Problem(429, `${MAX_OPEN_PER_DEVICE} commands are already waiting for this device`);
 
-    const now = Date.now();
+    const now = clock.now();
     const expiresAt = now + request.ttl * 1000;
     const givenUpAt = expiresAt + duration * 1500 + GRACE_MS[device.direct ? 'direct' : 'gateway'];
     const [command] = (await rows<CommandRow>(

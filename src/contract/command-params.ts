@@ -3,28 +3,18 @@ import { messageOf } from './mistake.ts';
 
 export type Params = Record<string, unknown>;
 
-// Schemas come from gateways and devices, so each is dropped after use instead of being cached for ever.
-const ajv = new Ajv({
-  strict: false,
-  useDefaults: true,
-  verbose: true,
-  logger: false,
-  addUsedSchema: false,
-  validateSchema: false,
-});
+const OPTIONS = { strict: false, useDefaults: true, verbose: true, logger: false, validateSchema: false } as const;
 
 /** Checks parameters against a command's JSON Schema, and fills in its defaults. */
 export function checkParams(schema: Record<string, unknown>, given: Params): { params: Params } | { reason: string } {
   const params = structuredClone(given);
-  const own = { ...schema, $async: false };
   try {
-    const validate = ajv.compile(own);
+    // Schemas come from gateways and devices, and an instance keeps something of each that it has seen.
+    const validate = new Ajv(OPTIONS).compile({ ...schema, $async: false });
     if (validate(params)) return { params };
     return { reason: (validate.errors ?? []).slice(-1).map(explain).join() };
   } catch (error) {
     return { reason: `the schema announced for this command is not usable: ${messageOf(error)}` };
-  } finally {
-    ajv.removeSchema(own);
   }
 }
 

@@ -1,6 +1,7 @@
 import { z } from 'zod';
+import { excerpt } from './json.ts';
 import { nameSchema } from './names.ts';
-import { offersSchema, streamSchema } from './records.ts';
+import { listOf, offersSchema, streamSchema } from './records.ts';
 
 /** The format of the messages below. Fields may be added without raising it. */
 export const WIRE_VERSION = 1;
@@ -10,7 +11,8 @@ export const STATUS_INTERVAL_MS = 5000;
 export const FRAME_RING = 100;
 
 const v = z.literal(WIRE_VERSION, {
-  error: (issue) => `this release reads format ${WIRE_VERSION}, not ${String(issue.input)}; upgrade the receiver`,
+  error: (issue) =>
+    `this release reads format ${WIRE_VERSION}, not ${excerpt(issue.input).slice(0, 32)}; upgrade the receiver`,
 });
 const count = z.int().nonnegative();
 const instant = z.number().min(0).max(1e14);
@@ -53,9 +55,12 @@ export const statusMessageSchema = z.object({
   /** Any number; it comes back on the clock topic. */
   echo: z.number().optional(),
   version: z.string().max(64).optional(),
+  /** What the gateway's system clock shows. */
+  time: z.number().optional(),
+  /** How far that is ahead of the time that the agent goes by; absent until it has been told the time. */
   clockSkewMs: z.number().optional(),
   spool: spoolStateSchema.optional(),
-  links: z.array(linkStateSchema).max(256).optional(),
+  links: listOf(linkStateSchema, 256).optional(),
 });
 export type StatusMessage = z.infer<typeof statusMessageSchema>;
 
@@ -75,7 +80,7 @@ const rawFrameSchema = z.object({
   reason: z.string().max(64).optional(),
 });
 export type RawFrame = z.infer<typeof rawFrameSchema>;
-export const framesMessageSchema = z.object({ v, frames: z.array(rawFrameSchema).max(1000) });
+export const framesMessageSchema = z.object({ v, frames: listOf(rawFrameSchema, 1000) });
 
 export const commandMessageSchema = z.object({
   v,
@@ -95,13 +100,19 @@ export const deviceStatusSchema = z.object({ online: z.boolean().default(true), 
 /** The first thing wrong with a value, as one line. */
 export function firstIssue(error: z.ZodError): string {
   const issue = error.issues[0];
-  return issue?.path.length ? `${issue.path.join('.')}: ${issue.message}` : (issue?.message ?? 'not valid');
+  return issue?.path.length
+    ? `${issue.path.join('.').slice(0, 256)}: ${issue.message}`
+    : (issue?.message ?? 'not valid');
 }
 
-export function parseMessage<T>(schema: z.ZodType<T>, payload: string): { message: T } | { reason: string } {
+export function parseMessage<T>(
+  schema: z.ZodType<T>,
+  payload: string,
+  parse: (text: string) => unknown = JSON.parse,
+): { message: T } | { reason: string } {
   let json: unknown;
   try {
-    json = JSON.parse(payload);
+    json = parse(payload);
   } catch (error) {
     return { reason: `not JSON: ${(error as Error).message}` };
   }

@@ -5,7 +5,7 @@ export class Mistake extends Error {}
 export function messageOf(error: unknown): string {
   if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
   const text = error instanceof Error ? error.message : String(error);
-  return text.trim().replace(/\s*\n\s*/g, ' ');
+  return text.trim().replace(/\s+/g, (space) => (space.includes('\n') ? ' ' : space));
 }
 
 /** The `code` of a system, SQLite or Postgres error. */

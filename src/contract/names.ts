@@ -18,3 +18,8 @@ export function deviceId(gateway: string, name: string): string {
 export function deviceName(id: string): string {
   return id.slice(id.indexOf('.') + 1);
 }
+
+export function gatewayOf(device: string): string | null {
+  const dot = device.indexOf('.');
+  return dot < 0 ? null : device.slice(0, dot);
+}

@@ -13,6 +13,14 @@ const count = z.int().nonnegative();
 const label = z.string().min(1).max(128);
 export const streamSchema = nameSchema;
 
+export const MAX_RESULT_BYTES = 64 * 1024;
+export const MAX_COUNTERS = 1000;
+
+/** Looks no further than one item past the limit; a plain array schema would first find fault with each. */
+export function listOf<Item extends z.ZodType>(item: Item, most: number): z.ZodType<z.output<Item>[]> {
+  return z.preprocess((given) => (Array.isArray(given) ? given.slice(0, most + 1) : given), z.array(item).max(most));
+}
+
 export const faultSchema = z.object({
   code: z.union([z.int(), label]),
   name: label,
@@ -33,7 +41,7 @@ export const offerSchema = z.object({
   instructions: z.string().max(1024).optional(),
 });
 export type Offer = z.infer<typeof offerSchema>;
-export const offersSchema = z.array(offerSchema).max(256);
+export const offersSchema = listOf(offerSchema, 256);
 
 const params = z.record(z.string(), z.unknown());
 export const deviceStateSchema = z.object({
@@ -41,7 +49,7 @@ export const deviceStateSchema = z.object({
     .record(z.string(), z.object({ desired: params, applied: params.nullable(), error: faultSchema.nullable() }))
     .default({}),
   /** Commands that a person has to start before the device works, such as `calibrate`. */
-  needs: z.array(nameSchema).max(16).default([]),
+  needs: listOf(nameSchema, 16).default([]),
 });
 export type DeviceState = z.infer<typeof deviceStateSchema>;
 

@@ -32,6 +32,4 @@ export function parseUpTopic(text: string): UpTopic | undefined {
   return allowed.includes(channel) ? ({ kind, id, channel } as UpTopic) : undefined;
 }
 
-export const UP_FILTERS: string[] = (['gateway', 'device'] as const).flatMap((kind) =>
-  CHANNELS[kind].up.map((channel) => topic(kind, '+', channel)),
-);
+export const upFilters = (kind: PeerKind): string[] => CHANNELS[kind].up.map((channel) => topic(kind, '+', channel));

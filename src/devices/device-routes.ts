@@ -2,8 +2,10 @@ import { z } from 'zod';
 import type { Logins } from '../access/logins.ts';
 import { page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
 import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
+import { listOf } from '../contract/records.ts';
 import type { Database } from '../platform/database.ts';
-import { deleteDevices, deviceSchema, findDevices, getDevice, mustExist } from './devices.ts';
+import { deleteDevice } from './delete.ts';
+import { deviceSchema, findDevices, getDevice, mustExist } from './devices.ts';
 
 const line = (most: number): z.ZodString =>
   z
@@ -21,7 +23,7 @@ const filterQuery = pageQuery.extend({
 
 const changeSchema = z.strictObject({
   label: line(256).nullable().optional(),
-  tags: z.array(line(64).min(1)).max(64).optional(),
+  tags: listOf(line(64).min(1), 64).optional(),
   silenceLimit: z
     .int()
     .min(1)
@@ -34,11 +36,7 @@ export function deviceRoutes(api: Api, db: Database, logins: Logins): void {
     '/devices',
     route('read', 'Devices', 'List devices', { querystring: filterQuery, response: { 200: pageSchema(deviceSchema) } }),
     async ({ query: { cursor, limit, ...filter } }) =>
-      page(
-        await findDevices(db, { ...filter, after: readCursor(z.string(), cursor), limit: limit + 1 }),
-        limit,
-        ({ id }) => id,
-      ),
+      page(await findDevices(db, { ...filter, after: readCursor(z.string(), cursor), limit }), ({ id }) => id),
   );
 
   api.get(
@@ -70,7 +68,7 @@ export function deviceRoutes(api: Api, db: Database, logins: Logins): void {
     async ({ params: { id } }, reply) => {
       await mustExist(db, 'device', id);
       await logins.remove('device', id);
-      await deleteDevices(db, [id]);
+      await deleteDevice(db, id);
       return reply.code(204).send();
     },
   );

@@ -1,13 +1,19 @@
 import { z } from 'zod';
-import { cursorTime, mapPage, type Page, page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
+import { cursorTime, mapPage, type Page, page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
 import { type Api, idParams, orderKey, rangeKeys, route, valueSchema } from '../api/route.ts';
-import { sqlBounds } from '../history/readings.ts';
-import { type Database, rows } from '../platform/database.ts';
+import { type Database, firstRows, rows } from '../platform/database.ts';
+import { sqlBounds } from '../platform/time-range.ts';
 import { mustExist } from './devices.ts';
 
 const meaning = { code: z.union([z.int(), z.string()]), name: z.string(), description: z.string() };
-const errorSchema = z.object({ time: z.date(), device: z.string(), ...meaning, value: valueSchema.nullable() });
-const summarySchema = z.object({ ...meaning, count: z.int(), devices: z.int(), first: z.date(), last: z.date() });
+export const errorSchema = z.object({ time: z.date(), device: z.string(), ...meaning, value: valueSchema.nullable() });
+export const summarySchema = z.object({
+  ...meaning,
+  count: z.int(),
+  devices: z.int(),
+  first: z.date(),
+  last: z.date(),
+});
 const logQuery = pageQuery.extend({
   ...rangeKeys,
   order: orderKey,
@@ -24,16 +30,17 @@ async function readLog(
 ): Promise<Page<z.output<typeof errorSchema>>> {
   const { order, code, cursor, limit } = query;
   const after = readCursor(z.tuple([cursorTime, z.int()]), cursor);
-  const found = await rows<z.output<typeof errorSchema> & { id: number }>(
+  const found = await firstRows<z.output<typeof errorSchema> & { id: number }>(
     db,
     `SELECT id, time, device_id AS device, ${CODE} AS code, name, description, value FROM error_event
      WHERE ($1::text IS NULL OR device_id = $1) AND time >= $2 AND time < $3 AND ($4::text IS NULL OR $4 IN (code, name))
        AND ($5::timestamptz IS NULL OR (time, id) ${order === 'asc' ? '>' : '<'} ($5, $6))
-     ORDER BY time ${order}, id ${order} LIMIT $7`,
-    ...[device, ...sqlBounds(query), code, after && new Date(after[0]), after?.[1], limit + 1],
+     ORDER BY time ${order}, id ${order}`,
+    [device, ...sqlBounds(query), code, after && new Date(after[0]), after?.[1]],
+    limit,
   );
   return mapPage(
-    page(found, limit, ({ time, id }) => [time.getTime(), id]),
+    page(found, ({ time, id }) => [time.getTime(), id]),
     ({ id: _, ...error }) => error,
   );
 }
@@ -52,7 +59,7 @@ async function readSummary(
      GROUP BY t.code, name ORDER BY sum(count) DESC, name, t.code OFFSET $2 LIMIT $3`,
     ...[device, skipped, limit + 1],
   );
-  return page(found, limit, () => skipped + limit);
+  return page(upTo(limit, found), () => skipped + limit);
 }
 
 export function errorRoutes(api: Api, db: Database): void {

@@ -1,13 +1,14 @@
 import { z } from 'zod';
 import type { Logins } from '../access/logins.ts';
-import { cursorTime, mapPage, page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
+import { cursorTime, mapPage, page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
 import { notFound } from '../api/problem.ts';
 import { type Api, flag, idParams, route } from '../api/route.ts';
 import { type Database, rows } from '../platform/database.ts';
+import { deleteGateway } from './delete.ts';
 import { mustExist } from './devices.ts';
-import { deleteGateway, findGateways, GAP_SIZE, gatewaySchema } from './gateways.ts';
+import { findGateways, GAP_SIZE, gatewaySchema } from './gateways.ts';
 
-const gapSchema = z.object({
+export const gapSchema = z.object({
   id: z.int(),
   time: z.date(),
   reason: z.string(),
@@ -17,7 +18,7 @@ const gapSchema = z.object({
   to: z.date().nullable(),
 });
 
-const frameSchema = z.object({
+export const frameSchema = z.object({
   time: z.date(),
   link: z.string(),
   direction: z.enum(['in', 'out']),
@@ -35,7 +36,7 @@ export function gatewayRoutes(api: Api, db: Database, logins: Logins): void {
       response: { 200: pageSchema(gatewaySchema) },
     }),
     async ({ query: { cursor, limit } }) =>
-      page(await findGateways(db, { after: readCursor(z.string(), cursor), limit: limit + 1 }), limit, ({ id }) => id),
+      page(await findGateways(db, { after: readCursor(z.string(), cursor), limit }), ({ id }) => id),
   );
 
   api.get(
@@ -45,7 +46,7 @@ export function gatewayRoutes(api: Api, db: Database, logins: Logins): void {
       response: { 200: gatewaySchema },
     }),
     async ({ params: { id } }) =>
-      (await findGateways(db, { id, limit: 1 }))[0] ?? Promise.reject(notFound('gateway', id)),
+      (await findGateways(db, { id, limit: 1 })).rows[0] ?? Promise.reject(notFound('gateway', id)),
   );
 
   api.delete(
@@ -74,7 +75,7 @@ export function gatewayRoutes(api: Api, db: Database, logins: Logins): void {
          WHERE gateway_id = $1 AND ($2::int8 IS NULL OR id < $2) ORDER BY id DESC LIMIT $3`,
         ...[id, readCursor(z.int(), cursor), limit + 1],
       );
-      return page(found, limit, (gap) => gap.id);
+      return page(upTo(limit, found), (gap) => gap.id);
     },
   );
 
@@ -97,7 +98,7 @@ export function gatewayRoutes(api: Api, db: Database, logins: Logins): void {
         ...[id, link, ok, limit + 1, time === null ? null : new Date(time), ...place],
       );
       return mapPage(
-        page(found, limit, (frame) => [frame.time.getTime(), frame.n, frame.link]),
+        page(upTo(limit, found), (frame) => [frame.time.getTime(), frame.n, frame.link]),
         ({ n: _, ...frame }) => frame,
       );
     },

@@ -1,26 +1,31 @@
 import type { Range } from '../contract/messages.ts';
+import { clock } from '../platform/clock.ts';
 import { rows, type Transaction } from '../platform/database.ts';
-import type { Entry, MessageId, Parcel } from './entries.ts';
-import { fromMultirange, mergeRanges, splitRanges, toMultirange } from './ranges.ts';
+import { type Batch, filterBatch, type MessageId } from './batch.ts';
+import { fromMultirange, mergeRanges, rangeWith, toMultirange } from './ranges.ts';
 
 export interface StreamRanges {
-  gateway: string | null;
+  /** The streams of ingest processes belong to '', which no gateway can be named. */
+  gateway: string;
   stream: string;
   ranges: Range[];
 }
 
-/** The streams of ingest processes belong to a name that no gateway can have. */
-const ownerOf = (gateway: string | null): string => gateway ?? '';
+/** Each transaction rewrites a stream's ranges, which take 21 bytes each in Postgres. */
+const MAX_HOLES = 50_000;
+const TOO_MANY_HOLES = `the stream's record numbers have some ${MAX_HOLES} holes; number records without holes, or begin a new stream`;
+
 const keyOf = (owner: string, id: string): string => `${owner} ${id}`;
+const streamOf = ({ gateway = '', origin }: Batch): string => keyOf(gateway, origin?.stream ?? '');
 
 /** Sorted, so that all writers lock streams in the same order. */
-export function rangesByStream(parcels: Parcel[]): StreamRanges[] {
+export function rangesByStream(batches: Batch[]): StreamRanges[] {
   const streams = new Map<string, StreamRanges>();
-  for (const { origin } of parcels) {
+  for (const batch of batches) {
+    const { gateway = '', origin } = batch;
     if (!origin) continue;
-    const key = keyOf(ownerOf(origin.gateway), origin.stream);
-    const stream = streams.get(key) ?? { gateway: origin.gateway, stream: origin.stream, ranges: [] };
-    streams.set(key, stream);
+    const stream = streams.get(streamOf(batch)) ?? { gateway, stream: origin.stream, ranges: [] };
+    streams.set(streamOf(batch), stream);
     stream.ranges.push(origin.range);
   }
   return [...streams]
@@ -28,6 +33,7 @@ export function rangesByStream(parcels: Parcel[]): StreamRanges[] {
     .map(([, stream]) => ({ ...stream, ranges: mergeRanges(stream.ranges) }));
 }
 
+/** The numbers of each stream that were not stored before. A stream with too many holes is left out. */
 async function claimRanges(tx: Transaction, streams: StreamRanges[]): Promise<Map<string, Range[]>> {
   if (streams.length === 0) return new Map();
   const claimed = await rows<{ owner: string; id: string; fresh: string }>(
@@ -36,8 +42,9 @@ async function claimRanges(tx: Transaction, streams: StreamRanges[]): Promise<Ma
      SELECT owner, id, ranges::int8multirange, ranges::int8multirange
      FROM unnest($1::text[], $2::text[], $3::text[]) n (owner, id, ranges)
      ON CONFLICT (owner, id) DO UPDATE SET stored = stream.stored + excluded.stored, fresh = excluded.stored - stream.stored
+     WHERE stream.owner = '' OR pg_column_size(stream.stored + excluded.stored) <= ${MAX_HOLES * 21}
      RETURNING owner, id, fresh::text`,
-    streams.map(({ gateway }) => ownerOf(gateway)),
+    streams.map(({ gateway }) => gateway),
     streams.map(({ stream }) => stream),
     streams.map(({ ranges }) => toMultirange(ranges)),
   );
@@ -57,24 +64,43 @@ async function claimMessageIds(tx: Transaction, ids: Set<MessageId>): Promise<Se
   return new Set(claimed.map(({ device, id }) => firsts.get(keyOf(device, id))));
 }
 
+async function keepNewRecords(tx: Transaction, batches: Batch[]): Promise<Batch[]> {
+  const unclaimed = await claimRanges(tx, rangesByStream(batches));
+  const fresh = new Map<Batch, Batch>();
+  /** Batches may overlap. In the order of their numbers, each keeps what none before it had. */
+  const reached = new Map<string, number>();
+  for (const batch of batches.toSorted((a, b) => (a.origin?.range[0] ?? 0) - (b.origin?.range[0] ?? 0))) {
+    if (!batch.origin) continue;
+    const { gateway, origin } = batch;
+    const [key, [first, last]] = [streamOf(batch), origin.range];
+    const [ranges, taken] = [unclaimed.get(key), reached.get(key) ?? -1];
+    reached.set(key, Math.max(taken, last));
+    if (!ranges) {
+      const raw = JSON.stringify(origin);
+      const events: Batch['events'] = [
+        { type: 'set-aside', seq: first, time: clock.now(), gateway, reason: TOO_MANY_HOLES, raw },
+      ];
+      fresh.set(batch, { gateway, readings: [], events });
+    } else if (taken >= first || (rangeWith(ranges, first)?.[1] ?? -1) < last)
+      fresh.set(
+        batch,
+        filterBatch(batch, ({ seq }) => seq > taken && rangeWith(ranges, seq) !== undefined),
+      );
+  }
+  return batches.map((batch) => fresh.get(batch) ?? batch);
+}
+
 /**
- * Marks the parcels as stored, and gives for each the entries that were not stored before.
+ * Marks the batches as stored, and gives of each what was not stored before.
  * The rows it locks make any other transaction with the same records wait, and then find them taken.
  */
-export async function claimEntries(tx: Transaction, parcels: Parcel[]): Promise<Entry[][]> {
-  const unclaimed = await claimRanges(tx, rangesByStream(parcels));
-  const fresh = parcels.map(({ origin, entries }) => {
-    if (!origin) return entries;
-    const key = keyOf(ownerOf(origin.gateway), origin.stream);
-    const { inside, outside } = splitRanges(unclaimed.get(key) ?? [], origin.range);
-    unclaimed.set(key, outside);
-    const whole = inside[0]?.[0] === origin.range[0] && inside[0][1] === origin.range[1];
-    return whole ? entries : entries.filter(({ seq }) => inside.some(([first, last]) => first <= seq && seq <= last));
-  });
-
+export async function claim(tx: Transaction, batches: Batch[]): Promise<Batch[]> {
+  const fresh = await keepNewRecords(tx, batches);
   const ids = new Set<MessageId>();
-  for (const entries of fresh) for (const { messageId } of entries) if (messageId) ids.add(messageId);
+  for (const { gateway, readings, events } of fresh)
+    for (const list of gateway ? [] : [readings, events])
+      for (const { messageId } of list) if (messageId) ids.add(messageId);
   if (ids.size === 0) return fresh;
   const claimed = await claimMessageIds(tx, ids);
-  return fresh.map((entries) => entries.filter(({ messageId }) => !messageId || claimed.has(messageId)));
+  return fresh.map((batch) => filterBatch(batch, ({ messageId }) => !messageId || claimed.has(messageId)));
 }

@@ -1,13 +1,17 @@
+import { checkReadingTime } from '../contract/instants.ts';
+import { excerpt, isTooDeep, MAX_DEPTH, parseJson } from '../contract/json.ts';
 import { firstIssue, recordsMessageSchema } from '../contract/messages.ts';
-import { messageOf } from '../contract/mistake.ts';
 import { deviceId, isMetricName, METRIC_RULE, NAME, NAME_RULE } from '../contract/names.ts';
 import { type EventRecord, eventRecordSchema } from '../contract/records.ts';
-import { ORD_RANGE } from '../history/copy-readings.ts';
-import { checkReadingTime } from '../history/instants.ts';
-import { excerpt, parseJson, storedValue, valueProblem } from '../history/values.ts';
-import type { Entry, Parcel } from './entries.ts';
+import { storedValue, valueProblem } from '../contract/values.ts';
+import { clock } from '../platform/clock.ts';
+import { ORD_RANGE } from '../storage/reading.ts';
+import type { Batch, Event } from './batch.ts';
+import type { Message } from './message.ts';
 
-function eventEntry(gateway: string, record: EventRecord, seq: number, time: number): Entry {
+const NO_RECORD = 'a record must be a list [time, device, metric, value], or an object with a "type"';
+
+function eventOf(gateway: string, record: EventRecord, seq: number, time: number): Event {
   if (record.type === 'gap') return { type: 'gap', seq, time, gateway, gap: record };
   if (record.type === 'command') {
     const { type, time: _, ...report } = record;
@@ -34,27 +38,39 @@ function eventEntry(gateway: string, record: EventRecord, seq: number, time: num
   return { type: 'error', seq, time, device, fault: { code, name, description, value } };
 }
 
-/** Reads the records of one gateway's message. */
+/** Reads the records of one gateway's message into a batch. */
 class RecordReader {
+  readonly #batch: Batch;
   readonly #gateway: string;
   readonly #clockOffset: number;
-  readonly #now: number;
+  readonly #receivedAt: number;
+  readonly #horizon: number;
   /** A message repeats few names, so each is checked once. */
   readonly #devices = new Map<unknown, string>();
   readonly #metrics = new Set<unknown>();
 
-  constructor(gateway: string, clockOffset: number, now: number) {
-    this.#gateway = gateway;
+  constructor(batch: Batch, { sender, receivedAt }: Message, clockOffset: number) {
+    this.#batch = batch;
+    this.#gateway = sender;
     this.#clockOffset = clockOffset;
-    this.#now = now;
+    this.#receivedAt = receivedAt;
+    this.#horizon = Math.max(receivedAt, clock.horizon());
   }
 
-  read(record: unknown, seq: number): Entry {
-    const entry = Array.isArray(record) ? this.#reading(record, seq) : this.#event(record, seq);
-    if (typeof entry !== 'string') return entry;
+  read(record: unknown, seq: number): void {
+    const reason = Array.isArray(record) ? this.#reading(record, seq) : this.#event(record, seq);
+    if (!reason) return;
     const device = this.#device(Array.isArray(record) ? record[1] : (record as { device?: unknown } | null)?.device);
-    const raw = excerpt([record]).slice(1, -1);
-    return { type: 'set-aside', seq, time: this.#now, gateway: this.#gateway, device, reason: entry, raw };
+    const raw = excerpt(typeof record === 'string' ? JSON.stringify(record) : record);
+    this.#batch.events.push({
+      type: 'set-aside',
+      seq,
+      time: this.#receivedAt,
+      gateway: this.#gateway,
+      device,
+      reason,
+      raw,
+    });
   }
 
   #device(name: unknown): string | undefined {
@@ -63,7 +79,12 @@ class RecordReader {
     return this.#devices.set(name, deviceId(this.#gateway, name)).get(name);
   }
 
-  #reading([given, name, metric, value, own]: unknown[], seq: number): Entry | string {
+  /** What became of a command or a device matters even when the gateway's clock was wrong. */
+  #possible(time: number): number {
+    return time > this.#horizon ? this.#receivedAt : Math.max(0, time);
+  }
+
+  #reading([given, name, metric, value, own]: unknown[], seq: number): string | undefined {
     const device = this.#device(name);
     if (!device) return `a device name ${NAME_RULE}`;
     if (!this.#metrics.has(metric)) {
@@ -73,47 +94,43 @@ class RecordReader {
     if (typeof given !== 'number') return 'a time must be milliseconds since 1970';
     const heardAt = Math.round(given + this.#clockOffset);
     const time = typeof own === 'number' ? Math.round(own) : heardAt;
-    const checked = checkReadingTime(time, this.#now);
+    const checked = checkReadingTime(time, this.#horizon);
     if ('reason' in checked) return checked.reason;
     const problem = valueProblem(value);
     if (problem) return problem;
-    const seenAt = Math.min(Math.max(0, heardAt), this.#now);
-    return {
-      type: 'reading',
-      seq,
-      time,
+    this.#batch.readings.push({
       device,
       metric: metric as string,
+      time,
       value: storedValue(value),
-      series: 0,
       ord: seq % ORD_RANGE,
-      seenAt,
-    };
+      series: 0,
+      seenAt: Math.min(Math.max(0, heardAt), this.#receivedAt),
+      seq,
+    });
+    return undefined;
   }
 
-  #event(record: unknown, seq: number): Entry | string {
+  #event(record: unknown, seq: number): string | undefined {
+    if (!(record instanceof Object && 'type' in record)) return NO_RECORD;
     const parsed = eventRecordSchema.safeParse(record);
     if (!parsed.success) return firstIssue(parsed.error);
-    // What became of a command or a device matters even when the gateway's clock was wrong.
-    const time = Math.min(Math.max(0, Math.round(parsed.data.time + this.#clockOffset)), this.#now);
-    return eventEntry(this.#gateway, parsed.data, seq, time);
+    // A command's end counts even if its result is of no use.
+    if (parsed.data.type !== 'command' && isTooDeep(parsed.data))
+      return `the record is nested more than ${MAX_DEPTH} deep`;
+    const time = this.#possible(Math.round(parsed.data.time + this.#clockOffset));
+    this.#batch.events.push(eventOf(this.#gateway, parsed.data, seq, time));
+    return undefined;
   }
 }
 
-/** Gives the reason instead if the message as a whole cannot be read. */
-export function readRecordsMessage(gateway: string, payload: string, now: number): Parcel | string {
-  let json: unknown;
-  try {
-    json = parseJson(payload);
-  } catch (error) {
-    return `not JSON: ${messageOf(error)}`;
-  }
-  const parsed = recordsMessageSchema.safeParse(json);
+/** Gives the reason if the message as a whole cannot be read. */
+export function readRecords(batch: Batch, message: Message, text: string): string | undefined {
+  const parsed = recordsMessageSchema.safeParse(parseJson(text));
   if (!parsed.success) return firstIssue(parsed.error);
   const { stream, seq, clockOffset, records } = parsed.data;
-  const reader = new RecordReader(gateway, clockOffset, now);
-  return {
-    origin: { gateway, stream, range: [seq, seq + records.length - 1] },
-    entries: records.map((record, index) => reader.read(record, seq + index)),
-  };
+  const reader = new RecordReader(batch, message, clockOffset);
+  for (const [index, record] of records.entries()) reader.read(record, seq + index);
+  batch.origin = { stream, range: [seq, seq + records.length - 1] };
+  return undefined;
 }

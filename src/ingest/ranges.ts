@@ -11,16 +11,16 @@ export function mergeRanges(ranges: Range[]): Range[] {
   return merged;
 }
 
-/** Splits `ranges` into the part inside `cut` and the part outside it. */
-export function splitRanges(ranges: Range[], [from, to]: Range): { inside: Range[]; outside: Range[] } {
-  const inside: Range[] = [];
-  const outside: Range[] = [];
-  for (const [first, last] of ranges) {
-    if (first < from) outside.push([first, Math.min(last, from - 1)]);
-    if (first <= to && last >= from) inside.push([Math.max(first, from), Math.min(last, to)]);
-    if (last > to) outside.push([Math.max(first, to + 1), last]);
+/** Which of sorted ranges holds a number. */
+export function rangeWith(ranges: Range[], number: number): Range | undefined {
+  for (let [low, high] = [0, ranges.length]; low < high; ) {
+    const middle = (low + high) >> 1;
+    const range = ranges[middle] as Range;
+    if (number < range[0]) high = middle;
+    else if (number > range[1]) low = middle + 1;
+    else return range;
   }
-  return { inside, outside };
+  return undefined;
 }
 
 export function toMultirange(ranges: Range[]): string {

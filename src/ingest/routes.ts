@@ -3,14 +3,17 @@ import { page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
 import { Problem } from '../api/problem.ts';
 import { type Api, idParams, route, valueSchema } from '../api/route.ts';
 import { mustExist } from '../devices/devices.ts';
-import type { Database } from '../platform/database.ts';
-import type { Parcel } from './entries.ts';
+import { clock } from '../platform/clock.ts';
+import { type Database, firstRows } from '../platform/database.ts';
+import { type Batch, ofType, sizeOf } from './batch.ts';
+import { FairShare } from './fair-share.ts';
+import { spanOf } from './message.ts';
+import { readMessage } from './read-messages.ts';
+import { countOf, EXAMPLES } from './set-aside.ts';
 import type { Store } from './store.ts';
-import { readTelemetry } from './telemetry.ts';
 
-/** Entries that may wait for the database before callers are asked to come back. */
-const MAX_WAITING = 500_000;
-const REASONS_SHOWN = 100;
+/** What may wait for the database before callers are asked to come back. */
+const MAX_WAITING_BYTES = 32 * 1024 * 1024;
 
 const messageSchema = z.object({
   time: valueSchema.optional().describe('RFC 3339, or seconds or milliseconds since 1970; now if left out'),
@@ -23,17 +26,19 @@ const outcomeSchema = z.object({
   setAside: z.int(),
   reasons: z.array(z.string()),
 });
-const setAsideSchema = z.object({
+export const setAsideSchema = z.object({
   id: z.int(),
   time: z.date(),
   gateway: z.string().nullable(),
   device: z.string().nullable(),
   reason: z.string(),
   raw: z.string(),
+  count: z.int().describe('How many values or messages this stands for'),
 });
 
 export function ingestRoutes(api: Api, db: Database, store: Store): void {
-  let ord = 0;
+  const shares = new FairShare();
+  let nextSeq = 0;
   const posting = route('operate', 'History', 'Store readings; answers once they are committed', {
     params: idParams,
     body: z.union([messageSchema, z.array(messageSchema)]),
@@ -41,23 +46,41 @@ export function ingestRoutes(api: Api, db: Database, store: Store): void {
   });
   api.post(
     '/devices/:id/readings',
-    // Values are checked one by one below, so that a bad one does not sink its neighbours.
-    { ...posting, config: { ...posting.config, ownDevice: true }, validatorCompiler: () => (value) => ({ value }) },
+    // Values are checked one by one as they are read, so that a bad one does not sink its neighbours.
+    {
+      ...posting,
+      config: { ...posting.config, ownDevice: true, body: 'bytes' },
+      validatorCompiler: () => (value) => ({ value }),
+    },
     async ({ params: { id }, body }, reply) => {
-      if (store.load > MAX_WAITING) throw new Problem(503, 'the database is behind; nothing was stored, try again');
+      const bytes = Buffer.isBuffer(body) ? body : Buffer.alloc(0);
+      const message = {
+        channel: 'telemetry',
+        sender: id,
+        length: bytes.length,
+        receivedAt: clock.now(),
+        seq: nextSeq,
+        bytes,
+      } as const;
+      nextSeq += spanOf(bytes.length);
       await mustExist(db, 'device', id);
-      const parcel: Parcel = { entries: readTelemetry(body, { device: id, receivedAt: Date.now(), seq: 0, ord }) };
-      ord += parcel.entries.length;
-      await store.store({ source: id, size: parcel.entries.length, open: () => [parcel] });
-      const reasons = parcel.entries.flatMap((entry) => (entry.type === 'set-aside' ? [entry.reason] : []));
-      const stored = parcel.stored ?? 0;
-      const outcome = {
-        stored,
-        duplicates: parcel.entries.length - reasons.length - stored,
-        setAside: reasons.length,
-        reasons: reasons.slice(0, REASONS_SHOWN),
-      };
-      if (reasons[0] && reasons.length === parcel.entries.length) throw new Problem(400, reasons[0], outcome);
+      const pace = shares.paceOf(id, bytes.length);
+      if (store.load(pace) > MAX_WAITING_BYTES)
+        throw new Problem(503, 'the database is behind; nothing was stored, try again');
+      const batch: Batch = { readings: [], events: [] };
+      let unreadable: string | undefined;
+      await store.store(pace, id, bytes.length, () => {
+        unreadable = bytes.length > 0 ? readMessage(batch, message) : 'it is empty';
+        return unreadable ? [] : [batch];
+      });
+      if (unreadable) throw new Problem(400, `the body is not JSON in UTF-8: ${unreadable.replace(/^not JSON: /, '')}`);
+      if (sizeOf(batch) === 0) await mustExist(db, 'device', id);
+
+      const { readings, stored = 0 } = batch;
+      const refused = ofType(batch.events, 'set-aside');
+      const reasons = refused.slice(0, EXAMPLES).map(({ reason }) => reason);
+      const outcome = { stored, duplicates: readings.length - stored, setAside: countOf(refused), reasons };
+      if (reasons[0] && readings.length === 0) throw new Problem(400, reasons[0], outcome);
       return reply.code(201).send(outcome);
     },
   );
@@ -69,17 +92,16 @@ export function ingestRoutes(api: Api, db: Database, store: Store): void {
       response: { 200: pageSchema(setAsideSchema) },
     }),
     async ({ query: { device, gateway, cursor, limit } }) => {
-      const where = { deviceId: device, gatewayId: gateway, id: { lt: readCursor(z.int(), cursor) } };
-      const found = await db.prisma.setAside.findMany({ where, orderBy: { id: 'desc' }, take: limit + 1 });
-      const items = found.map(({ id, time, gatewayId, deviceId, reason, raw }) => ({
-        id: Number(id),
-        time,
-        gateway: gatewayId,
-        device: deviceId,
-        reason,
-        raw,
-      }));
-      return page(items, limit, ({ id }) => id);
+      const found = await firstRows<z.output<typeof setAsideSchema>>(
+        db,
+        `SELECT id, time, gateway_id AS gateway, device_id AS device, reason, raw, count FROM set_aside
+         WHERE ($1::text IS NULL OR device_id = $1) AND ($2::text IS NULL OR gateway_id = $2) AND ($3::int8 IS NULL OR id < $3)
+         ORDER BY id DESC`,
+        [device, gateway, readCursor(z.int(), cursor)],
+        limit,
+        'octet_length(r.raw)',
+      );
+      return page(found, ({ id }) => id);
     },
   );
 }

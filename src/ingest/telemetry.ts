@@ -1,20 +1,17 @@
+import { type Instant, parseReadingTime } from '../contract/instants.ts';
+import { excerpt, inexactToken, parseJson } from '../contract/json.ts';
 import { isMetricName, METRIC_RULE } from '../contract/names.ts';
-import { ORD_RANGE } from '../history/copy-readings.ts';
-import { type Instant, parseReadingTime } from '../history/instants.ts';
-import { excerpt, inexactToken, storedValue, valueProblem } from '../history/values.ts';
-import type { Entry, MessageId } from './entries.ts';
+import { storedValue, valueProblem } from '../contract/values.ts';
+import { clock } from '../platform/clock.ts';
+import { ORD_RANGE } from '../storage/reading.ts';
+import type { Batch, MessageId } from './batch.ts';
+import type { Message } from './message.ts';
+import { EXAMPLES, restReason } from './set-aside.ts';
 
 const MAX_ID_LENGTH = 128;
 const SHAPE = 'a message must look like {"values": {"temperature": 21.5}}, with "time" and "id" if wanted';
-
-/** Where a direct device's body stands among all that one process received. */
-export interface Arrival {
-  device: string;
-  receivedAt: number;
-  seq: number;
-  /** The `ord` of its first reading. */
-  ord: number;
-}
+/** Such items may be two bytes each, and one tells as much as the next. */
+const SHAPE_EXAMPLES = 5;
 
 function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value) && inexactToken(value) === undefined;
@@ -34,55 +31,58 @@ function timeOfArrival(message: Record<string, unknown>, time: number): Instant 
 }
 
 /** Reads what a direct device sent: one `{time?, id?, values}` or an array of them. */
-export function readTelemetry(body: unknown, { device, receivedAt, seq, ord }: Arrival): Entry[] {
-  const entries: Entry[] = [];
+export function readTelemetry(
+  { readings, events }: Batch,
+  { sender: device, receivedAt, seq }: Message,
+  text: string,
+): undefined {
+  const body = parseJson(text);
+  const horizon = Math.max(receivedAt, clock.horizon());
+  const aside = { type: 'set-aside', seq, time: receivedAt, device } as const;
+  const rest = { count: 0, first: '' };
+  let [examples, ord] = [0, seq];
   const setAside = (reason: string, raw: unknown, messageId?: MessageId): void => {
-    entries.push({ type: 'set-aside', seq, time: receivedAt, device, reason, raw: excerpt(raw), messageId });
+    if (examples < (reason === SHAPE ? SHAPE_EXAMPLES : EXAMPLES)) {
+      events.push({ ...aside, reason, raw: excerpt(raw), messageId });
+      examples++;
+    } else if (rest.count++ === 0) rest.first = reason;
   };
 
-  for (const message of Array.isArray(body) ? body : [body]) {
-    if (!isRecord(message) || !isRecord(message.values)) {
-      setAside(SHAPE, message);
+  for (const item of Array.isArray(body) ? body : [body]) {
+    if (!isRecord(item) || !isRecord(item.values)) {
+      setAside(SHAPE, item);
       continue;
     }
-    const id = idOf(message.id);
-    const when = message.time == null ? timeOfArrival(message, receivedAt) : parseReadingTime(message.time, receivedAt);
-    if (message.id != null && !id)
-      setAside(`an id must be a number or 1 to ${MAX_ID_LENGTH} characters of text`, message);
+    const id = idOf(item.id);
+    const when = item.time == null ? timeOfArrival(item, receivedAt) : parseReadingTime(item.time, horizon);
+    if (item.id != null && !id) setAside(`an id must be a number or 1 to ${MAX_ID_LENGTH} characters of text`, item);
     // Its id stays free, so that the message can be sent again with its time mended.
-    else if ('reason' in when) setAside(when.reason, message);
+    else if ('reason' in when) setAside(when.reason, item);
     else {
       const messageId = id ? { device, id } : undefined;
       const { time } = when;
-      for (const metric of Object.keys(message.values)) {
-        const value = message.values[metric];
-        const problem = isMetricName(metric) ? valueProblem(value) : METRIC_RULE;
+      for (const metric of Object.keys(item.values)) {
+        const given = item.values[metric];
+        const problem = isMetricName(metric) ? valueProblem(given) : METRIC_RULE;
         if (problem)
-          setAside(
-            `${metric.slice(0, 128)}: ${problem}`,
-            { time: message.time, values: { [metric]: value } },
-            messageId,
-          );
+          setAside(`${metric.slice(0, 128)}: ${problem}`, { time: item.time, values: { [metric]: given } }, messageId);
         else {
-          const place = (ord + entries.length) % ORD_RANGE;
-          entries.push({
-            type: 'reading',
-            seq,
-            time,
+          const value = storedValue(given);
+          readings.push({
             device,
             metric,
-            value: storedValue(value),
+            time,
+            value,
+            ord: ord++ % ORD_RANGE,
             series: 0,
-            ord: place,
             seenAt: receivedAt,
+            seq,
             messageId,
           });
         }
       }
     }
   }
-  return entries;
+  if (rest.count > 0)
+    events.push({ ...aside, count: rest.count, reason: restReason(rest.count, rest.first), raw: text });
 }
-
-/** Numbers left free after a body of this many bytes, so that the next one's readings sort behind its own. */
-export const ordSpan = (bytes: number): number => 1 + (bytes >> 2);

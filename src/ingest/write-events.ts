@@ -1,8 +1,13 @@
-import { iso } from '../history/instants.ts';
+import { iso } from '../contract/instants.ts';
+import { MAX_COUNTERS } from '../contract/records.ts';
 import { jsonb, type Transaction } from '../platform/database.ts';
-import type { EntryOf } from './entries.ts';
+import type { EventOf } from './batch.ts';
 
-export async function writeErrors(tx: Transaction, errors: EntryOf<'error'>[]): Promise<void> {
+/** Whether a time is the later one. One that a wrong clock put into the future gives way to the present. */
+const supersedes = (fresh: string, stored: string): string =>
+  `(${stored} IS NULL OR ${stored} <= ${fresh} OR ${stored} > now() + interval '1 min' AND ${fresh} < now() + interval '1 min')`;
+
+export async function writeErrors(tx: Transaction, errors: EventOf<'error'>[]): Promise<void> {
   if (errors.length === 0) return;
   const list = errors.map(({ device, time, fault }) => ({
     ...fault,
@@ -25,7 +30,7 @@ export async function writeErrors(tx: Transaction, errors: EntryOf<'error'>[]): 
   );
 }
 
-export async function writeCounters(tx: Transaction, counters: EntryOf<'counters'>[]): Promise<void> {
+export async function writeCounters(tx: Transaction, counters: EventOf<'counters'>[]): Promise<void> {
   if (counters.length === 0) return;
   const add = <Row extends { counts: Map<string, number> }>(
     into: Map<string, Row>,
@@ -35,7 +40,9 @@ export async function writeCounters(tx: Transaction, counters: EntryOf<'counters
   ): Row => {
     const row = into.get(key) ?? empty;
     into.set(key, row);
-    for (const [name, count] of Object.entries(counts)) row.counts.set(name, (row.counts.get(name) ?? 0) + count);
+    for (const [name, count] of Object.entries(counts))
+      if (row.counts.size < MAX_COUNTERS || row.counts.has(name))
+        row.counts.set(name, (row.counts.get(name) ?? 0) + count);
     return row;
   };
   const totals = new Map<string, { subject: string; time?: string; counts: Map<string, number> }>();
@@ -53,7 +60,8 @@ export async function writeCounters(tx: Transaction, counters: EntryOf<'counters
     'SELECT * FROM jsonb_to_recordset($1) AS c (subject text, time timestamptz, counts jsonb) ORDER BY 1, 2';
   await tx.query(
     `INSERT INTO counter_total AS t (subject, seen_at, counts) ${source} ON CONFLICT (subject)
-     DO UPDATE SET counts = add_counts(t.counts, excluded.counts), seen_at = greatest(t.seen_at, excluded.seen_at)`,
+     DO UPDATE SET counts = add_counts(t.counts, excluded.counts),
+       seen_at = CASE WHEN ${supersedes('excluded.seen_at', 't.seen_at')} THEN excluded.seen_at ELSE t.seen_at END`,
     [totalRows],
   );
   await tx.query(
@@ -66,11 +74,11 @@ export async function writeCounters(tx: Transaction, counters: EntryOf<'counters
 /** Only the newest counts: a backlog arrives after the live records. */
 export async function writeDevices(
   tx: Transaction,
-  announcements: EntryOf<'device'>[],
-  states: EntryOf<'state'>[],
+  announcements: EventOf<'device'>[],
+  states: EventOf<'state'>[],
 ): Promise<void> {
-  const inOrder = <Item extends { time: number; seq: number }>(entries: Item[]): Item[] =>
-    entries.toSorted((a, b) => a.time - b.time || a.seq - b.seq);
+  const inOrder = <Item extends { time: number; seq: number }>(events: Item[]): Item[] =>
+    events.toSorted((a, b) => a.time - b.time || a.seq - b.seq);
   const announced = new Map<string, object>();
   for (const { device, time, driver, link, units, commands, present } of inOrder(announcements)) {
     const offers = commands ? { offers: commands } : {};
@@ -91,7 +99,7 @@ export async function writeDevices(
          units = coalesce(n.units, d.units), offers = coalesce(n.offers, d.offers)
        FROM jsonb_to_recordset($1)
          AS n (device text, time timestamptz, driver text, link text, units jsonb, offers jsonb, present boolean)
-       WHERE d.id = n.device AND (d.announced_at IS NULL OR d.announced_at <= n.time)`,
+       WHERE d.id = n.device AND ${supersedes('n.time', 'd.announced_at')}`,
       [jsonb([...announced.values()])],
     );
   }
@@ -102,13 +110,13 @@ export async function writeDevices(
     await tx.query(
       `UPDATE device d SET state = n.state, state_at = n.time
        FROM jsonb_to_recordset($1) AS n (device text, time timestamptz, state jsonb)
-       WHERE d.id = n.device AND (d.state_at IS NULL OR d.state_at <= n.time)`,
+       WHERE d.id = n.device AND ${supersedes('n.time', 'd.state_at')}`,
       [jsonb([...latest.values()])],
     );
   }
 }
 
-export async function writeGaps(tx: Transaction, gaps: EntryOf<'gap'>[]): Promise<void> {
+export async function writeGaps(tx: Transaction, gaps: EventOf<'gap'>[]): Promise<void> {
   if (gaps.length === 0) return;
   const bounded = (time?: number): string | undefined =>
     time === undefined ? undefined : iso(Math.min(Math.max(time, 0), 1e14));
@@ -127,18 +135,5 @@ export async function writeGaps(tx: Transaction, gaps: EntryOf<'gap'>[]): Promis
      SELECT * FROM jsonb_to_recordset($1) AS g (gateway text, time timestamptz, reason text, detail text, records int8,
        stream text, first int8, last int8, "from" timestamptz, "to" timestamptz)`,
     [jsonb(list)],
-  );
-}
-
-export async function writeSetAside(tx: Transaction, entries: EntryOf<'set-aside'>[]): Promise<void> {
-  if (entries.length === 0) return;
-  await tx.query(
-    `INSERT INTO set_aside (time, gateway_id, device_id, reason, raw)
-     SELECT * FROM jsonb_to_recordset($1) AS s (time timestamptz, gateway text, device text, reason text, raw text)`,
-    [
-      jsonb(
-        entries.map(({ time, gateway, device, reason, raw }) => ({ time: iso(time), gateway, device, reason, raw })),
-      ),
-    ],
   );
 }

@@ -1,8 +1,8 @@
 import { PrismaPg } from '@prisma/adapter-pg';
-import pg from 'pg';
+import type pg from 'pg';
 import { codeOf, messageOf } from '../contract/mistake.ts';
 import { PrismaClient } from './generated/client.ts';
-import './postgres/quiet-clients.ts';
+import { type Address, createPool, liftTimeouts } from './postgres/session.ts';
 import { Unavailable, within } from './timing.ts';
 
 /** A pool, or one connection inside a transaction. */
@@ -12,45 +12,35 @@ export interface Sql {
     values?: unknown[],
   ): Promise<pg.QueryResult<Row>>;
 }
-export type Transaction = pg.PoolClient;
+export type Transaction = pg.ClientBase;
 
-const POOL_SIZE = 16;
+export const DEADLOCK = '40P01';
+
+/** With the queue's and the event bus's, a process then fits PgBouncer's usual 20 connections. */
+const POOL_SIZE = 7;
+const MAX_PAGE_BYTES = 16 * 1024 * 1024;
 const TRANSACTION_LIMIT_MS = 30_000;
 /** For small work that is repeated anyway, so that a half-open connection holds it up only briefly. */
 export const BRIEF_MS = 5000;
 /** For work whose length depends on how much data there is. */
 export const LONG_TRANSACTION_MS = 3_600_000;
 
-export function connectionOptions(url: string): pg.ClientConfig {
-  const types = new pg.TypeOverrides();
-  types.setTypeParser(pg.types.builtins.INT8, Number);
-  return {
-    connectionString: url,
-    types,
-    keepAlive: true,
-    keepAliveInitialDelayMillis: 10_000,
-    connectionTimeoutMillis: 10_000,
-    application_name: 'wireloom',
-    // The idle limit frees the locks of a process whose connection went half open.
-    options: '-c TimeZone=UTC -c jit=off -c idle_in_transaction_session_timeout=30s',
-  };
-}
-
 export class Database implements Sql {
-  readonly url: string;
-  readonly pool: pg.Pool;
+  readonly address: Address;
+  readonly #pool: pg.Pool;
   #prisma: PrismaClient | undefined;
 
-  constructor(url: string) {
-    this.url = url;
-    this.pool = new pg.Pool({ ...connectionOptions(url), max: POOL_SIZE });
-    // A lost connection also fails the query that was using it, and that is where it is handled.
-    this.pool.on('error', () => {});
+  constructor(address: Address, connections = POOL_SIZE) {
+    this.address = address;
+    this.#pool = createPool(address, { max: connections });
   }
 
   /** Made on first use: ingest and worker processes hardly need it, and it is not small. */
   get prisma(): PrismaClient {
-    this.#prisma ??= new PrismaClient({ adapter: new PrismaPg(this.pool), errorFormat: 'minimal' });
+    this.#prisma ??= new PrismaClient({
+      adapter: new PrismaPg(this.#pool, { schema: this.address.schema }),
+      errorFormat: 'minimal',
+    });
     return this.#prisma;
   }
 
@@ -61,23 +51,36 @@ export class Database implements Sql {
     return this.#withClient((client) => client.query<Row>(query, values), TRANSACTION_LIMIT_MS);
   }
 
-  transaction<Result>(work: (tx: Transaction) => Promise<Result>, limitMs = TRANSACTION_LIMIT_MS): Promise<Result> {
-    return this.#withClient(async (client) => {
-      await client.query('BEGIN');
-      const result = await work(client);
-      await client.query('COMMIT');
-      return result;
+  async transaction<Result>(
+    work: (tx: Transaction) => Promise<Result>,
+    limitMs = TRANSACTION_LIMIT_MS,
+  ): Promise<Result> {
+    const begin = limitMs >= LONG_TRANSACTION_MS ? `BEGIN; ${liftTimeouts('commit')}` : 'BEGIN';
+    const outcome = await this.#withClient(async (client) => {
+      await client.query(begin);
+      try {
+        const result = await work(client);
+        await client.query('COMMIT');
+        return { result };
+      } catch (error) {
+        // The caller's own refusal leaves the connection sound, and a new one is dear.
+        if (codeOf(error) || isOutage(error)) throw error;
+        await client.query('ROLLBACK').catch(() => Promise.reject(error));
+        return { error };
+      }
     }, limitMs);
+    if ('error' in outcome) throw outcome.error;
+    return outcome.result;
   }
 
   async close(): Promise<void> {
     await this.#prisma?.$disconnect();
-    await this.pool.end();
+    await this.#pool.end();
   }
 
-  /** Any failure closes the connection, which rolls back and also works when the connection is stalled. */
+  /** A failure closes the connection, which rolls back and also works when the connection is stalled. */
   async #withClient<Result>(work: (client: Transaction) => Promise<Result>, limitMs: number): Promise<Result> {
-    const client = await this.pool.connect();
+    const client = await this.#pool.connect();
     try {
       const result = await within(limitMs, 'the database', work(client));
       client.release();
@@ -97,6 +100,34 @@ export async function rows<Row extends pg.QueryResultRow>(
   return (await sql.query<Row>(text, values)).rows;
 }
 
+export interface Found<Row> {
+  rows: Row[];
+  /** Whether others follow. */
+  more: boolean;
+}
+
+/** The first rows of an ordered query: up to `limit`, and fewer if they are large. `size` is SQL for the bytes of the row `r`. */
+export async function firstRows<Row extends pg.QueryResultRow>(
+  sql: Sql,
+  text: string,
+  values: unknown[],
+  limit: number,
+  size = 'octet_length(r::text)',
+): Promise<Found<Row>> {
+  const found = await rows<Row & { followed?: boolean; before?: number }>(
+    sql,
+    `SELECT * FROM (
+       SELECT r.*, lead(true, 1, false) OVER earlier AS followed, coalesce(sum(${size}) OVER earlier, 0) AS before
+       FROM (${text} LIMIT ${limit + 1}) r WINDOW earlier AS (ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)
+     ) counted WHERE before < ${MAX_PAGE_BYTES} LIMIT ${limit}`,
+    ...values,
+  );
+  return {
+    rows: found.map(({ followed: _, before: __, ...row }) => row as unknown as Row),
+    more: found.at(-1)?.followed === true,
+  };
+}
+
 /** JSON that `jsonb` takes: it refuses NUL and lone surrogates, which become U+FFFD here. */
 export function jsonb(value: unknown): string {
   return JSON.stringify(value).replace(/\\(?:u0000|ud[89a-f][0-9a-f]{2}|(.))/g, (whole, other) =>
@@ -104,9 +135,16 @@ export function jsonb(value: unknown): string {
   );
 }
 
-/** Whether an error says that a service is away, rather than that the request was wrong. */
+/** Whether an error says that a service is away, full or overtaxed, rather than that the request was wrong. */
 export function isOutage(error: unknown): boolean {
   if (error instanceof Unavailable) return true;
-  if (/^(08|53|57P|P100|P1017|P2024|ECONN|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_|EHOST|ENET)/.test(codeOf(error))) return true;
-  return /Connection terminated|timeout exceeded when trying to connect|not queryable|57P0\d/.test(messageOf(error));
+  if (
+    /^(08|25006|40|53|55P03|57|58|P100|P1017|P2024|P2037|ENOSPC|ECONN|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_|EHOST|ENET)/.test(
+      codeOf(error),
+    )
+  )
+    return true;
+  return /Connection terminated|timeout exceeded when trying to connect|not queryable|Query read timeout|57P0\d|No space left|read-only transaction/.test(
+    messageOf(error),
+  );
 }

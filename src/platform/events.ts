@@ -1,7 +1,8 @@
 import { EventEmitter } from 'node:events';
-import pg from 'pg';
-import { connectionOptions, rows, type Sql } from './database.ts';
+import type pg from 'pg';
+import { rows, type Sql } from './database.ts';
 import { LOCKS } from './locks.ts';
+import { type Address, connect, disconnect } from './postgres/session.ts';
 import { repeat, within } from './timing.ts';
 
 /** Something that every process may want to hear of. */
@@ -40,16 +41,24 @@ export async function anyLiveReaders(sql: Sql): Promise<boolean> {
   return held.length > 0;
 }
 
+function eventsIn(json: string): BusEvent[] | undefined {
+  try {
+    return JSON.parse(json).filter((event: BusEvent) => event.data instanceof Object);
+  } catch {
+    return undefined;
+  }
+}
+
 /** Hears the events of all processes. Emits `interrupted` when some may have been missed. */
 export class EventBus extends EventEmitter<{ events: [BusEvent[]]; interrupted: [] }> {
-  readonly #url: string;
+  readonly #address: Address;
   #client: pg.Client | undefined;
   #stop: (() => Promise<void>) | undefined;
 
-  constructor(databaseUrl: string) {
+  constructor(address: Address) {
     super();
     this.setMaxListeners(0);
-    this.#url = databaseUrl;
+    this.#address = address;
   }
 
   async start(): Promise<void> {
@@ -72,7 +81,7 @@ export class EventBus extends EventEmitter<{ events: [BusEvent[]]; interrupted: 
   }
 
   async #connect(): Promise<pg.Client> {
-    const client = new pg.Client(connectionOptions(this.#url));
+    const client = await connect(this.#address);
     let text = '';
     client.on('error', () => this.#drop(client));
     client.on('notification', ({ payload = '' }) => {
@@ -80,13 +89,16 @@ export class EventBus extends EventEmitter<{ events: [BusEvent[]]; interrupted: 
       if (!head) return;
       text += payload.slice(head.length);
       if (following !== '0') return;
-      const events = JSON.parse(text);
+      // Any role of the database can notify.
+      const events = eventsIn(text);
       text = '';
-      this.emit('events', events);
+      if (events) this.emit('events', events);
     });
-    await client.connect();
-    await client.query(`LISTEN ${CHANNEL}`);
-    if (this.#client) void client.end();
+    await within(5000, 'the database', client.query(`LISTEN ${CHANNEL}`)).catch((error) => {
+      disconnect(client);
+      throw error;
+    });
+    if (this.#client) disconnect(client);
     this.#client ??= client;
     return this.#client;
   }
@@ -94,7 +106,7 @@ export class EventBus extends EventEmitter<{ events: [BusEvent[]]; interrupted: 
   #drop(client: pg.Client | undefined): void {
     if (!client || client !== this.#client) return;
     this.#client = undefined;
-    client.end().catch(() => {});
+    disconnect(client);
     this.emit('interrupted');
   }
 }

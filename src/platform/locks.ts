@@ -11,4 +11,8 @@ export const LOCKS = {
   /** Second key: the hash of a device id. */
   deviceImport: BASE + 6,
   deviceCommands: BASE + 7,
+  /** Held, shared, while a message makes a device or a gateway. */
+  deletions: BASE + 8,
+  /** Held by the ingest process that takes direct devices' messages off an outside broker. */
+  deviceSession: BASE + 9,
 } as const;

@@ -13,20 +13,30 @@ export function createLog(level: string | undefined, fallback = 'info'): Logger 
       timestamp: pino.stdTimeFunctions.isoTime,
       formatters: { level: (label) => ({ level: label }) },
     },
-    pino.destination({ dest: 2, sync: true }),
+    // A log on a full disk must not end the process, or fill its memory.
+    pino.destination({ dest: 2, sync: true, maxLength: 1024 * 1024 }).on('error', () => {}),
   );
 }
 
 const REPEAT_AFTER_MS = 30_000;
 
-/** Warns, but not again and again of the same thing: an outage fails many times a second. */
+const MAX_OF_A_KIND = 10;
+const MAX_KINDS = 200;
+
+/**
+ * Warns, but not again and again of the same thing: an outage fails many times a second.
+ * Messages that begin alike are of one kind, and a flood of one kind leaves room for the others.
+ */
 export function sparingWarner(log: Logger): (message: string) => void {
-  let said = new Set<string>();
-  let since = 0;
-  return (message) => {
-    if (Date.now() - since > REPEAT_AFTER_MS) [said, since] = [new Set(), Date.now()];
-    if (said.has(message) || said.size > 100) return;
-    said.add(message);
+  let said = new Map<string, Set<string>>();
+  let since = performance.now();
+  return (whole) => {
+    if (performance.now() - since > REPEAT_AFTER_MS) [said, since] = [new Map(), performance.now()];
+    const message = whole.slice(0, 1000);
+    const kind = message.split(' ', 3).join();
+    const alike = said.get(kind) ?? new Set();
+    if (alike.has(message) || alike.size >= MAX_OF_A_KIND || said.size >= MAX_KINDS) return;
+    said.set(kind, alike.add(message));
     log.warn(message);
   };
 }

@@ -1,4 +1,5 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
+import { clock } from './clock.ts';
 
 /** What one process counts. The names are public: see docs/monitoring.md. */
 export class Metrics {
@@ -19,6 +20,14 @@ export class Metrics {
 
   constructor(depths: Record<string, () => Promise<number>>) {
     collectDefaultMetrics({ register: this.registry });
+    new Gauge({
+      name: 'wireloom_clock_doubts',
+      help: 'Reasons to doubt the clock; /readyz names them',
+      registers: this.#registers,
+      collect() {
+        this.set(clock.doubts().length);
+      },
+    });
     new Gauge({
       name: 'wireloom_queue_depth',
       help: 'Jobs that wait or run; absent while the queue is away',

@@ -5,6 +5,7 @@ import { codeOf, Mistake, messageOf } from '../contract/mistake.ts';
 import { type Database, LONG_TRANSACTION_MS, rows, type Sql } from './database.ts';
 import { LOCKS } from './locks.ts';
 import { PACKAGE_ROOT } from './package.ts';
+import { withdrawDefaultGrants } from './postgres/grants.ts';
 
 const FOLDER = join(PACKAGE_ROOT, 'prisma', 'migrations');
 const OLDEST_POSTGRES = 15;
@@ -28,6 +29,14 @@ export function knownMigrations(): string[] {
     .sort();
 }
 
+const scriptOf = (name: string): string => readFileSync(join(FOLDER, name, 'migration.sql'), 'utf8');
+
+/** Our tables and private views. The schema may hold other programs' too. */
+export function ownRelations(): string[] {
+  const scripts = [LEDGER, ...knownMigrations().map(scriptOf)].join('\n');
+  return scripts.match(/(?<=^CREATE (?:TABLE|VIEW) (?:IF NOT EXISTS )?"?)[a-z_]+(?=[" ])/gm) ?? [];
+}
+
 async function checkServer(sql: Sql): Promise<void> {
   const [server] = await rows<{ major: number; encoding: string }>(
     sql,
@@ -49,6 +58,10 @@ export function migrate(db: Database, wanted: string[] = knownMigrations()): Pro
   return db.transaction(async (tx) => {
     await checkServer(tx);
     await tx.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.migrations]);
+    const { schema } = db.address;
+    // IF NOT EXISTS would need the right to create one even where it is there.
+    if (schema && (await rows(tx, 'SELECT FROM pg_namespace WHERE nspname = $1', schema)).length === 0)
+      await tx.query(`CREATE SCHEMA ${tx.escapeIdentifier(schema)}`);
     await tx.query(LEDGER);
     const ledger = await rows<{ name: string }>(
       tx,
@@ -59,14 +72,14 @@ export function migrate(db: Database, wanted: string[] = knownMigrations()): Pro
     const newer = applied.find((name) => !known.includes(name));
     if (newer) {
       throw new Mistake(
-        `the database has migration ${newer}, from a newer release or another program; nothing was changed, upgrade Wireloom`,
+        `the database has migration ${newer}, from a newer release or another program; nothing was changed, upgrade Wireloom or give it a ?schema= of its own`,
       );
     }
     if (applied.some((name) => !wanted.includes(name)))
       throw new Mistake('the database has a later schema already; use a new one');
     const missing = wanted.filter((name) => !applied.includes(name));
     for (const name of missing) {
-      const sql = readFileSync(join(FOLDER, name, 'migration.sql'), 'utf8');
+      const sql = scriptOf(name);
       await tx.query(sql).catch((error) => {
         const foreign = codeOf(error) === '42P07';
         throw foreign ? new Mistake(`${messageOf(error)}; give Wireloom an empty database of its own`) : error;
@@ -77,6 +90,7 @@ export function migrate(db: Database, wanted: string[] = knownMigrations()): Pro
         [randomUUID(), createHash('sha256').update(sql).digest('hex'), name],
       );
     }
+    await withdrawDefaultGrants(tx, ownRelations());
     return missing;
   }, LONG_TRANSACTION_MS);
 }

@@ -4,7 +4,9 @@ import { Mistake, messageOf } from '../contract/mistake.ts';
 import { Database, isOutage } from './database.ts';
 import { migrate } from './migrate.ts';
 import { borrowEmbeddedPostgres, startEmbeddedPostgres } from './postgres/embedded.ts';
+import { cureFor, examine } from './postgres/outside.ts';
 import type { Settings } from './settings.ts';
+import { within } from './timing.ts';
 
 export interface OpenDatabase {
   db: Database;
@@ -27,27 +29,35 @@ export async function openDatabase(
 ): Promise<OpenDatabase> {
   const embed = use === 'own' ? startEmbeddedPostgres : borrowEmbeddedPostgres;
   const server = settings.databaseUrl ? { url: settings.databaseUrl, stop() {} } : await embed(settings.dataDir, log);
-  const db = new Database(server.url);
+  let db: Database | undefined;
   const close = async (): Promise<void> => {
-    await Promise.race([db.close(), sleep(2000, undefined, { ref: false })]);
+    await Promise.race([db?.close(), sleep(2000, undefined, { ref: false })]);
     await server.stop();
   };
-  const deadline = Date.now() + PATIENCE_MS;
+  const deadline = performance.now() + PATIENCE_MS;
   for (;;) {
     try {
+      db ??= new Database(
+        settings.databaseUrl
+          ? await within(
+              3 * PATIENCE_MS,
+              'it',
+              examine(server.url, (message) => log.warn(message)),
+            )
+          : { url: server.url },
+      );
       return {
         db,
         applied: await (schema === 'up to date' ? migrate(db) : db.query('SELECT 1').then(() => [])),
         close,
       };
     } catch (error) {
-      if (isOutage(error) && Date.now() < deadline) await sleep(250);
+      const cure = cureFor(error);
+      if (isOutage(error) && cure === cureFor(undefined) && performance.now() < deadline) await sleep(250);
       else {
         await close();
         if (error instanceof Mistake) throw error;
-        throw new Mistake(
-          `cannot use the database (${messageOf(error)})${settings.databaseUrl ? '; check DATABASE_URL' : ''}`,
-        );
+        throw new Mistake(`cannot use the database (${messageOf(error)})${settings.databaseUrl ? `; ${cure}` : ''}`);
       }
     }
   }

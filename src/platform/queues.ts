@@ -1,8 +1,11 @@
 import { once } from 'node:events';
-import { createPostgresBackend, Queue, Worker } from 'bullmq';
+import { createPostgresBackend, DEFAULT_SCHEMA, type Job, Queue, runMigrations, Worker } from 'bullmq';
 import { Redis } from 'ioredis';
-
-import { Mistake, messageOf } from '../contract/mistake.ts';
+import type pg from 'pg';
+import { messageOf } from '../contract/mistake.ts';
+import { withdrawDefaultGrants } from './postgres/grants.ts';
+import { type Address, createPool } from './postgres/session.ts';
+import { openRedis } from './redis.ts';
 import { within } from './timing.ts';
 
 export interface JobQueue<Data> {
@@ -14,11 +17,11 @@ export interface JobQueue<Data> {
 }
 
 const ADD_LIMIT_MS = 5000;
-/** Longer than a worker's blocking wait. A connection that owes an answer for this long is half open. */
-const SILENT_REDIS_MS = 12_000;
 const CLOSE_LIMIT_MS = 5000;
 /** A job is tried until it succeeds: direct devices have been told that their messages are safe. */
 const JOB_OPTIONS = { attempts: 2 ** 30, backoff: { type: 'fixed', delay: 1000 }, removeOnComplete: true };
+/** Each of the three workers keeps one to listen on. */
+const CONNECTIONS = 6;
 /** Running a job twice is harmless, so a dead worker's jobs are taken over soon, and any number of times. */
 const WORKER_OPTIONS = { lockDuration: 8000, stalledInterval: 2000, maxStalledCount: 2 ** 30, runRetryDelay: 500 };
 
@@ -28,49 +31,45 @@ interface Closable {
 
 /** BullMQ on Redis or, without one, on Postgres. */
 export class Queues {
-  readonly #redis: Redis | undefined;
-  readonly #postgres: { connectionString: string; migrate: true };
+  readonly #connection: Redis | pg.Pool;
   readonly #warn: (message: string) => void;
   readonly #queues: Closable[] = [];
   readonly #workers: Closable[] = [];
 
-  static async open(
-    redisUrl: string | undefined,
-    databaseUrl: string,
-    warn: (message: string) => void,
-  ): Promise<Queues> {
-    if (!redisUrl) return new Queues(undefined, databaseUrl, warn);
-    const redis = new Redis(redisUrl, {
-      maxRetriesPerRequest: null,
-      keepAlive: 10_000,
-      socketTimeout: SILENT_REDIS_MS,
-      retryStrategy: () => 250,
-    });
-    let problem: unknown;
-    let connected = false;
-    redis.on('error', (error) => {
-      problem = error;
-      if (connected) warn(`Redis: ${messageOf(error)}`);
-    });
+  static async open(redisUrl: string | undefined, { url }: Address, warn: (message: string) => void): Promise<Queues> {
+    if (redisUrl) return new Queues(await openRedis(redisUrl, warn), warn);
+    // A pool of BullMQ's own would name its schema at connection time, where a URL's options or a pooler undo that.
+    const pool = createPool(
+      { url, schema: DEFAULT_SCHEMA },
+      { max: CONNECTIONS, query_timeout: 30_000, types: undefined },
+    );
+    const client = await pool.connect();
     try {
-      await within(10_000, 'Redis', redis.ping());
-      connected = true;
-    } catch (error) {
-      redis.disconnect();
-      throw new Mistake(`cannot use Redis (${messageOf(problem ?? error)}); check REDIS_URL`);
+      await runMigrations(client);
+      await withdrawDefaultGrants(client);
+    } finally {
+      client.release();
     }
-    return new Queues(redis, databaseUrl, warn);
+    return new Queues(pool, warn);
   }
 
-  private constructor(redis: Redis | undefined, databaseUrl: string, warn: (message: string) => void) {
-    this.#redis = redis;
-    const pool = {
-      max: 4,
-      connectionTimeoutMillis: 10_000,
-      query_timeout: 30_000,
-    };
-    this.#postgres = { ...pool, connectionString: databaseUrl, migrate: true };
+  private constructor(connection: Redis | pg.Pool, warn: (message: string) => void) {
+    this.#connection = connection;
     this.#warn = warn;
+  }
+
+  get #redis(): Redis | undefined {
+    return this.#connection instanceof Redis ? this.#connection : undefined;
+  }
+
+  get #postgres(): pg.Pool {
+    return this.#connection as pg.Pool;
+  }
+
+  /** Rejects if Redis takes no writes, as a replica or a full one does. Postgres has a check of its own. */
+  async probe(): Promise<void> {
+    await this.#whenConnected();
+    await this.#redis?.set('wireloom:probe', 1, 'EX', 60);
   }
 
   async queue<Data>(name: string): Promise<JobQueue<Data>> {
@@ -97,7 +96,8 @@ export class Queues {
 
   async close(): Promise<void> {
     await Promise.allSettled(this.#queues.map((queue) => within(CLOSE_LIMIT_MS, 'a queue', queue.close())));
-    this.#redis?.disconnect();
+    if (this.#redis) this.#redis.disconnect();
+    else await within(CLOSE_LIMIT_MS, 'the queue', this.#postgres.end());
   }
 
   /** ioredis would keep every command of an outage in memory. */
@@ -107,7 +107,11 @@ export class Queues {
   }
 
   async #work<Data>(name: string, concurrency: number, process: (data: Data) => Promise<void>): Promise<void> {
-    const run = (job: { data: Data }): Promise<void> => process(job.data);
+    const run = (job: Job<Data>): Promise<void> => {
+      // Else the job grows by a stack trace with each try.
+      job.opts.stackTraceLimit = 0;
+      return process(job.data);
+    };
     const options = { ...WORKER_OPTIONS, concurrency };
     const worker = this.#redis
       ? new Worker(name, run, { ...options, connection: this.#redis, prefix: 'wireloom' })

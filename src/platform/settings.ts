@@ -51,6 +51,7 @@ const environmentSchema = z
     WIRELOOM_ROLLUP_RETENTION_DAYS: days,
     WIRELOOM_MQTT_LOGINS: z.enum(['auto', 'dynsec', 'external'], 'must be auto, dynsec or external').default('auto'),
     WIRELOOM_PUBLIC_MQTT_URL: url('mqtts://iot.example.com:8883', 'mqtt', 'mqtts', 'ws', 'wss'),
+    WIRELOOM_PUBLIC_MQTT_PORT: port.optional(),
     DATABASE_URL: url('postgres://user:password@host:5432/database', 'postgres', 'postgresql'),
     REDIS_URL: url('redis://host:6379', 'redis', 'rediss'),
     MQTT_URL: url('mqtt://user:password@host:1883', 'mqtt', 'mqtts', 'ws', 'wss'),
@@ -74,7 +75,11 @@ const environmentSchema = z
     rateLimit: env.WIRELOOM_RATE_LIMIT,
     retentionDays: { reading: env.WIRELOOM_RETENTION_DAYS, rollup: env.WIRELOOM_ROLLUP_RETENTION_DAYS },
     mqttLogins: env.WIRELOOM_MQTT_LOGINS,
-    publicMqttUrl: env.WIRELOOM_PUBLIC_MQTT_URL,
+    publicMqttUrl:
+      env.WIRELOOM_PUBLIC_MQTT_URL ??
+      (env.WIRELOOM_PUBLIC_MQTT_PORT
+        ? `${env.WIRELOOM_TLS_CERT ? 'mqtts' : 'mqtt'}://127.0.0.1:${env.WIRELOOM_PUBLIC_MQTT_PORT}`
+        : undefined),
     databaseUrl: env.DATABASE_URL,
     redisUrl: env.REDIS_URL,
     mqttUrl: env.MQTT_URL,

@@ -1,10 +1,12 @@
 import { finished } from 'node:stream/promises';
 import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import { z } from 'zod';
+import { doubtOpenCommands } from '../commands/restored.ts';
 import { Mistake } from '../contract/mistake.ts';
-import { Partitions } from '../history/partitions.ts';
 import { type Database, rows, type Transaction } from '../platform/database.ts';
-import { knownMigrations, migrate } from '../platform/migrate.ts';
+import { knownMigrations, migrate, ownRelations } from '../platform/migrate.ts';
+import { connect, disconnect, liftTimeouts } from '../platform/postgres/session.ts';
+import { Partitions, storedMonths } from '../storage/partitions.ts';
 
 // A backup is a line of JSON, then for each table its rows in COPY's text format and a line `\.`.
 // Unlike pg_dump's, it needs no program of the server's version, and opens on any Postgres that Wireloom runs on.
@@ -12,6 +14,8 @@ const FORMAT = 1;
 const END_OF_TABLE = '\\.';
 const LONGEST_LINE = 64 * 1024 * 1024;
 const PIECE = 1024 * 1024;
+/** They describe the running installation, not its data. */
+const NOT_BACKED_UP = ['_prisma_migrations', 'ingest_session', 'clock'];
 
 const name = z.string().regex(/^\w+$/);
 const headSchema = z.object({
@@ -25,10 +29,7 @@ type Head = z.output<typeof headSchema>;
 const columnList = (columns: string[]): string => columns.map((column) => `"${column}"`).join();
 
 async function describe(client: Transaction): Promise<Head> {
-  const months = await rows<{ month: string }>(
-    client,
-    `SELECT DISTINCT replace(right(tablename, 7), '_', '-') AS month FROM pg_tables WHERE schemaname = 'partitions'`,
-  );
+  const tables = ownRelations().filter((table) => !NOT_BACKED_UP.includes(table));
   return {
     migrations: (
       await rows<{ name: string }>(
@@ -36,29 +37,31 @@ async function describe(client: Transaction): Promise<Head> {
         'SELECT migration_name AS name FROM _prisma_migrations WHERE finished_at IS NOT NULL ORDER BY 1',
       )
     ).map((migration) => migration.name),
-    months: months.map(({ month }) => month),
+    months: await storedMonths(client),
     sequences: await rows(
       client,
-      'SELECT sequencename AS name, last_value AS value FROM pg_sequences WHERE schemaname = current_schema AND last_value IS NOT NULL',
+      `SELECT sequencename AS name, last_value AS value FROM pg_sequences
+       WHERE schemaname = current_schema AND last_value IS NOT NULL AND regexp_replace(sequencename, '_[a-z]+_seq$', '') = ANY ($1)`,
+      tables,
     ),
     // Tables that others refer to come first.
     tables: await rows(
       client,
       `SELECT relname AS name, array_agg(attname::text ORDER BY attnum) AS columns
        FROM pg_class c JOIN pg_attribute ON attrelid = c.oid AND attnum > 0 AND NOT attisdropped
-       WHERE relnamespace = current_schema::regnamespace AND relkind IN ('r', 'p') AND relname NOT IN ('_prisma_migrations', 'ingest_session')
+       WHERE relnamespace = quote_ident(current_schema)::regnamespace AND relkind IN ('r', 'p') AND relname = ANY ($1)
        GROUP BY 1 ORDER BY array_position('{gateway,device,series}', relname::text), 1`,
+      tables,
     ),
   };
 }
 
 /** All tables as of one instant, while the backend goes on writing. */
 export async function* backUp(db: Database): AsyncGenerator<string | Buffer> {
-  const client = await db.pool.connect();
+  const client = await connect(db.address);
   try {
-    await client.query(
-      `SET idle_in_transaction_session_timeout = 0; SET DateStyle = ISO; BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY`,
-    );
+    await client.query(`SET idle_in_transaction_session_timeout = 0; ${liftTimeouts('closed')}`);
+    await client.query('BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY');
     const head = await describe(client);
     yield `${JSON.stringify({ wireloomBackup: FORMAT, ...head })}\n`;
     for (const { name, columns } of head.tables) {
@@ -66,7 +69,7 @@ export async function* backUp(db: Database): AsyncGenerator<string | Buffer> {
       yield `${END_OF_TABLE}\n`;
     }
   } finally {
-    client.release(true);
+    disconnect(client);
   }
 }
 
@@ -125,6 +128,7 @@ export async function restore(db: Database, text: AsyncIterable<string>): Promis
       if (!(await lines.next()).done)
         throw new Mistake('the backup goes on after its last table; nothing was restored');
       for (const { name, value } of head.sequences) await tx.query('SELECT setval($1, $2)', [name, value]);
+      await doubtOpenCommands(tx);
     },
     2 ** 31 - 1,
   );

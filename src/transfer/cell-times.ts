@@ -1,4 +1,3 @@
-import { MAX_METRICS_PER_DEVICE } from '../devices/catalog.ts';
 import {
   checkReadingTime,
   fractionMs,
@@ -6,8 +5,10 @@ import {
   offsetMs,
   parseReadingTime,
   utcTime,
-} from '../history/instants.ts';
+} from '../contract/instants.ts';
 import type { Zone } from '../history/zone.ts';
+import { clock as backendClock } from '../platform/clock.ts';
+import { MAX_METRICS_PER_DEVICE } from '../storage/reading.ts';
 
 export type DateOrder = 'dmy' | 'mdy';
 
@@ -37,11 +38,13 @@ const EPOCH = /^\d{9,13}([.,]\d+)?$/;
 /** Days since 1899-12-30, as a spreadsheet shows a date that has lost its format: the years 2000 to 2063. */
 const SERIAL = /^(3[6-9]|[45]\d)\d{3}([.,]\d+)?$/;
 const SERIAL_1970 = 25_569;
+const LONGEST_TIME = 100;
 
 const fullYear = (year = ''): number => Number(year) + (year.length > 2 ? 0 : Number(year) < 70 ? 2000 : 1900);
 const monthOf = (name = ''): number => MONTHS.findIndex((month) => month.startsWith(name.toLowerCase())) + 1;
 
 function split(cell: string): { date: string; clock: RegExpExecArray | null } {
+  if (cell.trim().length > LONGEST_TIME) return { date: '', clock: null };
   const text = cell
     .trim()
     .replace(/\s/g, ' ')
@@ -64,6 +67,7 @@ function dateFields(date: string, order: DateOrder): number[] | undefined {
 }
 
 export function looksLikeTime(cell: string): boolean {
+  if (cell.length < 5) return false;
   const { date } = split(cell);
   return EPOCH.test(date) || SERIAL.test(date) || dateFields(date, 'dmy') !== undefined;
 }
@@ -83,7 +87,7 @@ export class TimeReader {
   sawLocal = false;
   readonly #zone: Zone;
   readonly #order: DateOrder;
-  readonly #now = Date.now();
+  readonly #horizon = backendClock.horizon();
   readonly #progress = new Map<string, { time: number; step: number }>();
 
   constructor(zone: Zone, order: DateOrder) {
@@ -94,7 +98,7 @@ export class TimeReader {
   read(cell: string, metric: string): Instant {
     const { date, clock } = split(cell);
     const number = Number(date.replace(',', '.'));
-    if (!clock && EPOCH.test(date)) return parseReadingTime(number, this.#now);
+    if (!clock && EPOCH.test(date)) return parseReadingTime(number, this.#horizon);
     if (!clock && SERIAL.test(date))
       return this.#local(Math.round((number - SERIAL_1970) * 86_400) * 1000, cell, metric);
 
@@ -106,15 +110,15 @@ export class TimeReader {
     const wall = utcTime([...fields, hours, Number(minute), Number(second), fractionMs(fraction)]);
     const offset = zone ? offsetMs(zone.replace(/^(UTC|GMT)/i, '')) : 0;
     if (wall === undefined || offset === undefined) return { reason: `${shown} is not on the calendar` };
-    return zone ? checkReadingTime(wall - offset, this.#now) : this.#local(wall, cell, metric);
+    return zone ? checkReadingTime(wall - offset, this.#horizon) : this.#local(wall, cell, metric);
   }
 
   #local(wall: number, cell: string, metric: string): Instant {
     this.sawLocal = true;
-    if (Math.abs(wall - this.#now / 2) > this.#now) return checkReadingTime(wall, this.#now);
+    if (Math.abs(wall - this.#horizon / 2) > this.#horizon) return checkReadingTime(wall, this.#horizon);
     const [earlier, later] = this.#zone.instantsOf(wall);
     if (earlier === undefined)
-      return { reason: `${JSON.stringify(cell)} does not exist in ${this.#zone.name}: the clocks went forward` };
+      return { reason: `${JSON.stringify(cell.trim())} does not exist in ${this.#zone.name}: the clocks went forward` };
     const last = this.#progress.get(metric);
     let time = earlier;
     if (later !== undefined && last) {
@@ -126,6 +130,6 @@ export class TimeReader {
     }
     if (last || this.#progress.size < MAX_METRICS_PER_DEVICE)
       this.#progress.set(metric, { time, step: last ? time - last.time || last.step : 0 });
-    return checkReadingTime(time, this.#now);
+    return checkReadingTime(time, this.#horizon);
   }
 }

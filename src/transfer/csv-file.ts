@@ -11,6 +11,8 @@ export interface Row {
 }
 
 const MAX_ROW_BYTES = 1024 * 1024;
+/** More than a spreadsheet has. */
+export const MAX_COLUMNS = 20_000;
 
 function knownEncoding(name: string): string {
   try {
@@ -61,6 +63,8 @@ export async function* readRows(
     relax_quotes: true,
     ltrim: true,
     max_record_size: MAX_ROW_BYTES,
+    // Separators do not count towards that size, so what follows the last column becomes one cell, which does.
+    ignore_last_delimiters: MAX_COLUMNS + 1,
     skip_records_with_error: true,
   });
   const broken = new Set<string>();

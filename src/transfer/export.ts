@@ -1,7 +1,13 @@
 import { stringify } from 'csv-stringify/sync';
-import { iso } from '../history/instants.ts';
-import { type Position, positionOf, type ReadingQuery, readReadings, type StoredReading } from '../history/readings.ts';
+import { iso } from '../contract/instants.ts';
 import type { Sql } from '../platform/database.ts';
+import {
+  type Position,
+  positionOf,
+  type ReadingQuery,
+  readReadings,
+  type StoredReading,
+} from '../storage/read-readings.ts';
 import { guardText } from './text-guard.ts';
 
 const PAGE = 5000;
@@ -37,9 +43,9 @@ export async function* exportReadings(
 ): AsyncGenerator<string> {
   let { head } = FORMATS[format];
   for (let after: Position | undefined; ; head = '') {
-    const readings = await readReadings(sql, { ...query, order: 'asc', after, limit: PAGE });
+    const { rows: readings, more } = await readReadings(sql, { ...query, order: 'asc', after, limit: PAGE });
     yield head + FORMATS[format].lines(readings);
-    if (readings.length < PAGE) return;
+    if (!more) return;
     after = positionOf(readings.at(-1) as StoredReading);
   }
 }

@@ -1,10 +1,8 @@
 import { z } from 'zod';
-import { Catalog, MAX_METRICS_PER_DEVICE } from '../devices/catalog.ts';
-import { copyReadings, ORD_RANGE, type Reading } from '../history/copy-readings.ts';
-import { Partitions } from '../history/partitions.ts';
-import { writeReadings } from '../history/write-readings.ts';
-import { type Database, rows, type Transaction } from '../platform/database.ts';
-import { LOCKS } from '../platform/locks.ts';
+import type { Database } from '../platform/database.ts';
+import { addHistory } from '../storage/add-history.ts';
+import { Places } from '../storage/places.ts';
+import { MAX_METRICS_PER_DEVICE, ORD_RANGE, type Reading } from '../storage/reading.ts';
 import { type FileReading, type ImportOptions, readHistory } from './read-history.ts';
 
 export const importOutcomeSchema = z.object({
@@ -17,18 +15,8 @@ export const importOutcomeSchema = z.object({
 export type ImportOutcome = z.output<typeof importOutcomeSchema>;
 export type Progress = (step: 'read' | 'stored', readings: number) => void;
 
-const CHUNK = 20_000;
+const CHUNK = { readings: 20_000, text: 4 * 1024 * 1024 };
 const ERRORS_SHOWN = 1000;
-
-/** Equal readings are counted, not merged: if the file has three and the table two, one is new. */
-const DECLARE_FRESH = `
-  DECLARE fresh CURSOR WITH HOLD FOR
-  SELECT series_id AS series, round(date_part('epoch', time) * 1000) AS time, ord, value, text FROM (
-    SELECT *, sum(weight) OVER (PARTITION BY series_id, time, value, text ORDER BY weight, ord ROWS UNBOUNDED PRECEDING) AS surplus
-    FROM (SELECT *, 1 AS weight FROM staged
-      UNION ALL SELECT r.*, -1 FROM reading r WHERE (series_id, time) IN (SELECT series_id, time FROM staged)
-        AND series_id IN (SELECT series_id FROM staged)) both_sides
-  ) counted WHERE weight = 1 AND surplus > 0`;
 
 /** Imports a CSV file. It commits as it goes; after an interruption, importing again adds the rest. */
 export async function importFile(
@@ -43,59 +31,38 @@ export async function importFile(
     if (outcome.rejected++ < ERRORS_SHOWN) outcome.errors.push({ line, reason });
   };
   const readings = readHistory(path, options, { badRow, warning: (message) => outcome.warnings.push(message) });
-  const client = await db.pool.connect();
-  try {
-    await client.query('SELECT pg_advisory_lock($1, hashtext($2))', [LOCKS.deviceImport, device]);
-    const staged = await stage(db, client, device, readings, badRow, progress);
-    await client.query(`ANALYZE staged; ${DECLARE_FRESH}`);
-    for (;;) {
-      const fresh = await rows<Reading & { text: string | null }>(client, `FETCH ${CHUNK} FROM fresh`);
-      if (fresh.length === 0) return { ...outcome, duplicates: staged - outcome.stored };
-      await db.transaction((tx) =>
-        writeReadings(
-          tx,
-          fresh.map(({ text, ...reading }) => ({ ...reading, value: text ?? reading.value })),
-        ),
-      );
-      outcome.stored += fresh.length;
-      progress('stored', outcome.stored);
+  const places = new Places(db);
+  let read = 0;
+  async function* prepared(): AsyncGenerator<Reading[]> {
+    for await (const chunk of inChunks(readings, device)) {
+      await places.prepare(chunk);
+      for (const { series, line } of chunk)
+        if (!series) badRow(line, `the device already has ${MAX_METRICS_PER_DEVICE} metrics`);
+      const known = chunk.filter(({ series }) => series > 0);
+      read += known.length;
+      yield known;
+      progress('read', read);
     }
-  } finally {
-    // Closing the connection frees the lock, the table and the cursor.
-    client.release(true);
   }
+  await addHistory(db, device, prepared(), (stored) => {
+    outcome.stored = stored;
+    progress('stored', stored);
+  });
+  return { ...outcome, duplicates: read - outcome.stored };
 }
 
-/** Copies the file into a temporary table, and gives the number of readings. */
-async function stage(
-  db: Database,
-  client: Transaction,
-  device: string,
+async function* inChunks(
   readings: AsyncIterable<FileReading>,
-  badRow: (line: number, reason: string) => void,
-  progress: Progress,
-): Promise<number> {
-  const [catalog, partitions] = [new Catalog(db), new Partitions(db)];
-  let chunk: (FileReading & Reading & { device: string })[] = [];
-  let staged = 0;
-  const flush = async (): Promise<void> => {
-    await catalog.resolve(chunk);
-    for (const { series, line } of chunk)
-      if (!series) badRow(line, `the device already has ${MAX_METRICS_PER_DEVICE} metrics`);
-    const known = chunk.filter(({ series }) => series > 0);
-    await partitions.ensure(known);
-    await copyReadings(client, 'staged', known);
-    staged += known.length;
-    chunk = [];
-    progress('read', staged);
-  };
-  await client.query('CREATE TEMPORARY TABLE staged (LIKE reading)');
+  device: string,
+): AsyncGenerator<(FileReading & Reading)[]> {
+  let chunk: (FileReading & Reading)[] = [];
+  let [count, text] = [0, 0];
   for await (const { line, time, metric, value } of readings) {
-    if (
-      chunk.push({ line, time, metric, value, device, series: 0, ord: (staged + chunk.length) % ORD_RANGE }) === CHUNK
-    )
-      await flush();
+    chunk.push({ line, time, metric, value, device, series: 0, ord: count++ % ORD_RANGE });
+    if (typeof value === 'string') text += value.length;
+    if (chunk.length < CHUNK.readings && text < CHUNK.text) continue;
+    yield chunk;
+    [chunk, text] = [[], 0];
   }
-  await flush();
-  return staged;
+  yield chunk;
 }

@@ -1,6 +1,6 @@
 import { Mistake } from '../contract/mistake.ts';
 import { looksLikeTime } from './cell-times.ts';
-import { type Row, readRows } from './csv-file.ts';
+import { MAX_COLUMNS, type Row, readRows } from './csv-file.ts';
 import { unguardText } from './text-guard.ts';
 
 /** Where things stand in a file. */
@@ -16,11 +16,13 @@ export interface Layout {
 }
 
 const ROWS_SAMPLED = 100;
+const LENGTH_SAMPLED = 1024 * 1024;
+const TIME_COLUMNS_TRIED = 50;
 const TIME_NAME =
   /^(time|date|datetime|date.time|time.?stamp|ts|_time|created.at|datum|zeit|uhrzeit|zeitstempel|heure|fecha|hora)(?![a-z:])/i;
 const METRIC_NAME = /^(metric|name|key|field|_field|variable|sensor)$/i;
 const VALUE_NAME = /^_?value$/i;
-const TIME_OF_DAY = /^\s*\d\d?:\d\d/;
+const TIME_OF_DAY = /^\s{0,100}\d\d?:\d\d/;
 
 export const nameIn = (cell: string): string => unguardText(cell) ?? cell.trim().replace(/^\ufeff/, '');
 
@@ -28,7 +30,9 @@ function timeColumns(header: Row, below: Row[], byName: boolean): number[] | und
   const names = header.cells.map(nameIn);
   if (names.filter(Boolean).length < (byName ? 2 : 1) || names.length < 2 || header.cells.some(looksLikeTime))
     return undefined;
-  const candidates = byName ? [...names.keys()].filter((column) => TIME_NAME.test(names[column] ?? '')) : [0];
+  const candidates = byName
+    ? [...names.keys()].filter((column) => TIME_NAME.test(names[column] ?? '')).slice(0, TIME_COLUMNS_TRIED)
+    : [0];
   const holds = (column: number, test: (cell: string) => boolean): boolean =>
     below.some(({ cells }) => test(cells[column] ?? ''));
   const date = candidates.find((column) => holds(column, looksLikeTime));
@@ -53,6 +57,8 @@ function findHeader(sample: Row[]): { header: Row; time: number[] } | undefined 
 }
 
 function describe(delimiter: string, header: Row, time: number[], onlyMetric: string | undefined): Layout {
+  if (header.cells.length > MAX_COLUMNS)
+    throw new Mistake(`line ${header.line}: there are more than ${MAX_COLUMNS} columns; split the file`);
   const columns = header.cells
     .map((cell, column) => ({ column, name: nameIn(cell) }))
     .filter(({ column, name }) => name && !time.includes(column));
@@ -63,8 +69,9 @@ function describe(delimiter: string, header: Row, time: number[], onlyMetric: st
     const ignored = columns.filter((column) => column !== value && column !== metric).map(({ name }) => name);
     return { delimiter, header, time, metric: metric.column, values: [value], ignored };
   }
-  const twice = columns.find(({ name }, index) => columns.findIndex((other) => other.name === name) < index);
-  if (twice) throw new Mistake(`line ${header.line}: two columns are named "${twice.name}"; rename one`);
+  const seen = new Set<string>();
+  const twice = columns.find(({ name }) => seen.size === seen.add(name).size);
+  if (twice) throw new Mistake(`line ${header.line}: two columns are named "${twice.name.slice(0, 128)}"; rename one`);
   if (onlyMetric && columns.length !== 1)
     throw new Mistake('metric: only a file with one column of values can be given its name');
   return {
@@ -80,7 +87,11 @@ export async function findLayout(path: string, encoding: string, onlyMetric: str
   let best: { delimiter: string; header: Row; time: number[] } | undefined;
   for (const delimiter of ['\t', ';', ',', '|']) {
     const sample: Row[] = [];
-    for await (const row of readRows(path, encoding, delimiter)) if (sample.push(row) === ROWS_SAMPLED) break;
+    let length = 0;
+    for await (const row of readRows(path, encoding, delimiter)) {
+      if (sample.push(row) === ROWS_SAMPLED || length > LENGTH_SAMPLED) break;
+      length += row.cells.join().length;
+    }
     // The export of a device without readings.
     const bare = sample.length === 1 && sample[0]?.cells[1] && TIME_NAME.test(sample[0].cells[0] ?? '');
     const found = bare ? { header: sample[0] as Row, time: [0] } : findHeader(sample);

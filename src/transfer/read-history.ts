@@ -42,6 +42,16 @@ const MIXED_METRICS_WATCHED = 1000;
 const timeCell = ({ time }: Layout, { cells }: Row): string =>
   time.map((column) => cells[column]?.trim() ?? '').join(' ');
 
+/** A row may be far shorter than the header. */
+function valuesIn({ values }: Layout, { cells }: Row): { name: string; cell: string }[] {
+  const found = [];
+  for (const { column, name } of values) {
+    if (column >= cells.length) break;
+    found.push({ name, cell: cells[column] ?? '' });
+  }
+  return found;
+}
+
 /** Looks at the whole file before anything is stored, since only its last row may show how its dates are meant. */
 async function findSpellings(
   rows: AsyncIterable<Row>,
@@ -52,9 +62,9 @@ async function findSpellings(
   const marks = new Map<string | undefined, string>();
   for await (const row of rows) {
     const note = (seen: typeof orders, shown: string | undefined, cell: string): unknown =>
-      seen.has(shown) || seen.set(shown, `"${cell}" in line ${row.line}`);
+      seen.has(shown) || seen.set(shown, `"${cell.trim().slice(0, 64)}" in line ${row.line}`);
     note(orders, orderShownBy(timeCell(layout, row)), timeCell(layout, row));
-    for (const { column } of layout.values) note(marks, markShownBy(row.cells[column] ?? ''), row.cells[column] ?? '');
+    for (const { cell } of valuesIn(layout, row)) note(marks, markShownBy(cell), cell);
   }
   const [dmy, mdy, either] = ['dmy', 'mdy', 'either'].map((shown) => orders.get(shown));
   if (!options.dateOrder && either && Boolean(dmy) === Boolean(mdy)) {
@@ -88,6 +98,7 @@ export async function* readHistory(
   const kinds = new Map<string, { number?: number; string?: number }>();
   const layout = await findLayout(path, encoding, options.metric);
   const heading = layout.header.cells.join();
+  const headed = layout.header.cells.map((cell) => cell.trim() !== '');
   async function* dataRows(onBroken?: Listener['badRow']): AsyncGenerator<Row> {
     // Files that were joined repeat their header.
     for await (const row of readRows(path, encoding, layout.delimiter, onBroken)) {
@@ -100,19 +111,16 @@ export async function* readHistory(
   for await (const row of dataRows(listener.badRow)) {
     const { line, cells } = row;
     const named = layout.metric === undefined ? undefined : nameIn(cells[layout.metric] ?? '');
-    const when = times.read(timeCell(layout, row), named ?? '');
+    const when = times.read(timeCell(layout, row), named?.slice(0, 256) ?? '');
     if ('reason' in when) listener.badRow(line, when.reason);
     else if (
-      cells.some(
-        (cell, column) =>
-          cell.trim() && !layout.header.cells[column]?.trim() && !layout.time.includes(column) && column > 0,
-      )
+      cells.some((cell, column) => cell.trim() && !headed[column] && !layout.time.includes(column) && column > 0)
     ) {
       listener.badRow(line, 'a cell stands under no heading; is there a separator too many?');
     } else {
-      for (const { column, name } of layout.values) {
+      for (const { cell, name } of valuesIn(layout, row)) {
         const metric = named ?? name;
-        const read = readValue(cells[column] ?? '', mark);
+        const read = readValue(cell, mark);
         if (!read) continue;
         if (!isMetricName(metric)) listener.badRow(line, METRIC_RULE);
         else if ('reason' in read) listener.badRow(line, `${metric}: ${read.reason}`);

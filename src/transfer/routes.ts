@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream';
 import { z } from 'zod';
+import { bodyOf } from '../api/body.ts';
 import { Problem } from '../api/problem.ts';
 import { type Api, idParams, rangeKeys, repeated, route } from '../api/route.ts';
 import { mustExist } from '../devices/devices.ts';
@@ -12,16 +13,6 @@ import { withTemporaryFile } from './temporary-file.ts';
 const MAX_UPLOAD_BYTES = 2 ** 30;
 /** Each holds a connection to the database for as long as it runs. */
 const MAX_IMPORTS = 4;
-
-async function* limited(body: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  let bytes = 0;
-  for await (const chunk of body) {
-    bytes += chunk.length;
-    if (bytes > MAX_UPLOAD_BYTES)
-      throw new Problem(413, 'the file is larger than 1 GiB; split it, or use "wireloom import"');
-    yield chunk;
-  }
-}
 
 export function exportRoutes(api: Api, db: Database): void {
   api.get(
@@ -47,20 +38,28 @@ export function exportRoutes(api: Api, db: Database): void {
   );
 }
 
-/** Needs a scope of its own, since it takes bodies unparsed. */
 export function importRoutes(api: Api, db: Database): void {
   let running = 0;
-  api.removeAllContentTypeParsers();
-  api.addContentTypeParser('*', (_, __, done) => done(null));
-  api.post(
-    '/devices/:id/import',
-    route('operate', 'History', 'Import history from a CSV file, sent as the body; answers once it is stored', {
+  const importing = route(
+    'operate',
+    'History',
+    'Import history from a CSV file, sent as the body; answers once it is stored',
+    {
       params: idParams,
       // A misspelt option would store wrong times.
       querystring: importOptionsSchema.strict(),
       response: { 200: importOutcomeSchema },
-    }),
-    async ({ params: { id }, query, raw, headers }) => {
+    },
+  );
+  api.post(
+    '/devices/:id/import',
+    { ...importing, config: { ...importing.config, body: 'stream' } },
+    async (request) => {
+      const {
+        params: { id },
+        query,
+        headers,
+      } = request;
       await mustExist(db, 'device', id);
       if (headers['content-type']?.startsWith('multipart/'))
         throw new Problem(415, 'send the file itself as the body, as with curl --data-binary @FILE');
@@ -69,7 +68,11 @@ export function importRoutes(api: Api, db: Database): void {
       running++;
 
       try {
-        const body = limited(raw.iterator({ destroyOnReturn: false }));
+        const body = bodyOf(
+          request,
+          MAX_UPLOAD_BYTES,
+          'the file is larger than 1 GiB; split it, or use "wireloom import"',
+        );
         const outcome = await withTemporaryFile(body, (file) => importFile(db, id, file, query));
         const [first] = outcome.errors;
         if (first && outcome.stored + outcome.duplicates === 0)

@@ -35,9 +35,9 @@ const SABOTAGE = {
   // Acknowledges on receipt, before anything is stored.
   acknowledgement: [
     'src/ingest/ingest.js',
-    "this.#gather('records', source.id, payload).catch(() => { });",
+    "intake.add('records', id, payload).catch(() => { });",
     `{ $& const { v, stream, seq, records } = JSON.parse(payload);
-       this.#options.broker.publish(topic('gateway', source.id, 'acks'), JSON.stringify({ v, stream, ranges: [[seq, seq + records.length - 1]] })); }`,
+       broker.publish(name.replace(/records$/, 'acks'), JSON.stringify({ v, stream, ranges: [[seq, seq + records.length - 1]] })); }`,
   ],
 };
 

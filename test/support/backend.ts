@@ -47,7 +47,7 @@ export async function serve(env = {}, args: string[] = [], cli = CLI) {
 }
 
 export function openDatabase(url: string) {
-  const db = new Database(url);
+  const db = new Database({ url });
   defer(() => db.close());
   return db;
 }

@@ -2,10 +2,10 @@ import { siloWeight } from '../../../edge/simulated/load-cell.ts';
 import { meter } from '../../../edge/simulated/modbus-slave.ts';
 import { soilMoisture } from '../../../edge/simulated/soil-board.ts';
 import { pump } from '../../../edge/simulated/usb2x-adapter.ts';
-import { Catalog } from '../../devices/catalog.ts';
-import { Partitions } from '../../history/partitions.ts';
-import { writeReadings } from '../../history/write-readings.ts';
+import { KnownPeers } from '../../devices/known-peers.ts';
 import type { Database } from '../../platform/database.ts';
+import { Places } from '../../storage/places.ts';
+import { writeReadings } from '../../storage/write-readings.ts';
 
 const DAYS = 3;
 const STEP_MS = 97_000;
@@ -25,8 +25,8 @@ export async function addSimulatedHistory(db: Database): Promise<void> {
       times.map((time) => ({ device, metric, time, value: curve(time), series: 0, ord: 0 })),
     ),
   );
-  await new Catalog(db).resolve(readings);
-  await new Partitions(db).ensure(readings);
+  await new KnownPeers(db).admit({ gateways: new Set(), devices: new Set(Object.keys(CURVES)) });
+  await new Places(db).prepare(readings);
   await db.transaction((tx) => writeReadings(tx, readings));
   const data = { label: 'simulated history', tags: ['simulated'] };
   await db.prisma.device.updateMany({ where: { id: { in: Object.keys(CURVES) } }, data });

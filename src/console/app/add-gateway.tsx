@@ -6,13 +6,7 @@ import { gatewayPath, post, save } from './api.ts';
 import * as format from './format.ts';
 import { Card, Heading, Notice, onFields } from './parts.tsx';
 import { useAction, useResource } from './resource.ts';
-import type { Gateway } from './types.ts';
-
-interface Login {
-  id: string;
-  password: string;
-  broker: string;
-}
+import type { Gateway, Login } from './types.ts';
 
 /** The backend cannot know its name from outside; the address bar does. */
 const reachable = (broker: string): string => broker.replace('//127.0.0.1:', `//${location.hostname}:`);

@@ -6,7 +6,7 @@ import * as format from './format.ts';
 import { Card, Choice, Empty, Loaded, Notice, Table } from './parts.tsx';
 import { Plot } from './plot.tsx';
 import { useAction, useResource } from './resource.ts';
-import type { Device, Latest, Page, Series } from './types.ts';
+import type { Device, Latest, Page, Reading, Series } from './types.ts';
 
 const MINUTE = 60_000;
 const RANGES: Record<string, number> = {
@@ -80,7 +80,7 @@ function Chart({
 }
 
 function Texts({ id, metric }: { id: string; metric: string }): JSX.Element {
-  const readings = useResource<Page<Latest>>(
+  const readings = useResource<Page<Reading>>(
     `${devicePath(id)}/readings?${queryOf({ metric, order: 'desc', limit: 5 })}`,
     { everyMs: 2000 },
   );

@@ -3,7 +3,21 @@ import { devicePath, post } from './api.ts';
 import * as format from './format.ts';
 import { Notice, onFields } from './parts.tsx';
 import { useAction } from './resource.ts';
-import type { Offer, Params, Schema } from './types.ts';
+import type { Offer, Params } from './types.ts';
+
+/** What the form uses of a JSON Schema. */
+interface Schema {
+  type?: string;
+  title?: string;
+  description?: string;
+  enum?: unknown[];
+  anyOf?: Schema[];
+  default?: unknown;
+  minimum?: number;
+  maximum?: number;
+  properties?: Record<string, Schema>;
+  required?: string[];
+}
 
 const choicesOf = (schema: Schema): unknown[] | undefined =>
   schema.enum ?? (schema.type === 'boolean' ? [true, false] : undefined);
@@ -56,7 +70,7 @@ function Field({ name, schema, required }: { name: string; schema: Schema; requi
 
 /** A form made from the schema that the device announced. */
 export function CommandForm({ device, offer, onSent }: { device: string; offer: Offer; onSent(): void }): JSX.Element {
-  const { properties = {}, required = [] } = offer.params;
+  const { properties = {}, required = [] }: Schema = offer.params;
   const { busy, error, run } = useAction();
   const send = onFields((fields) => {
     const given = Object.entries(fields).filter(([, text]) => text !== '');

@@ -3,15 +3,7 @@ import { devicePath, queryOf } from './api.ts';
 import * as format from './format.ts';
 import { Card, Figures, Loaded, Table } from './parts.tsx';
 import { useResource } from './resource.ts';
-import type { Counters, Fault, Page } from './types.ts';
-
-type Figure = number | string | null;
-interface Stats extends Counters {
-  metrics: Record<
-    string,
-    { count: number; min: Figure; max: Figure; mean: Figure; latest: Figure; unit: string | null }
-  >;
-}
+import type { DeviceError, ErrorSummary, Page, SetAside, Stats, StatsBucket } from './types.ts';
 
 const TITLES: Record<string, string> = {
   framesOk: 'Good frames',
@@ -27,7 +19,7 @@ const titleOf = (counter: string): string =>
 function countersOf(stats: Stats): Record<string, string> {
   const counters = Object.entries(stats).filter(([name, figure]) => typeof figure === 'number' && name !== 'errorRate');
   return Object.fromEntries([
-    ...counters.map(([name, figure]) => [titleOf(name), format.count(figure)]),
+    ...counters.map(([name, figure]) => [titleOf(name), format.count(Number(figure))]),
     ['Error rate', format.percent(stats.errorRate)],
     ...Object.entries(stats.rejected).map(([reason, figure]) => [`Rejected: ${reason}`, format.count(figure)]),
   ]);
@@ -35,7 +27,7 @@ function countersOf(stats: Stats): Record<string, string> {
 
 export function Statistics({ id }: { id: string }): JSX.Element {
   const stats = useResource<Stats>(`${devicePath(id)}/stats`, { everyMs: 2000 });
-  const hours = useResource<Page<Counters & { time: string }>>(`${devicePath(id)}/stats/history?from=-24h`);
+  const hours = useResource<Page<StatsBucket>>(`${devicePath(id)}/stats/history?from=-24h`);
   return (
     <Loaded from={stats}>
       {(data) => (
@@ -79,20 +71,14 @@ export function Statistics({ id }: { id: string }): JSX.Element {
   );
 }
 
-const Code = ({ code, name }: Fault): JSX.Element => <code>{code === name ? name : `${name} (${code})`}</code>;
+const Code = ({ code, name }: DeviceError | ErrorSummary): JSX.Element => (
+  <code>{code === name ? name : `${name} (${code})`}</code>
+);
 
 export function Errors({ id }: { id: string }): JSX.Element {
-  const summary = useResource<Page<Fault & { count: number; first: string; last: string }>>(
-    `${devicePath(id)}/errors/summary`,
-    { everyMs: 2000 },
-  );
-  const log = useResource<Page<Fault & { time: string; value: Figure }>>(
-    `${devicePath(id)}/errors?order=desc&limit=50`,
-    { everyMs: 2000 },
-  );
-  const setAside = useResource<Page<{ id: number; time: string; reason: string; raw: string }>>(
-    `/set-aside?${queryOf({ device: id, limit: 20 })}`,
-  );
+  const summary = useResource<Page<ErrorSummary>>(`${devicePath(id)}/errors/summary`, { everyMs: 2000 });
+  const log = useResource<Page<DeviceError>>(`${devicePath(id)}/errors?order=desc&limit=50`, { everyMs: 2000 });
+  const setAside = useResource<Page<SetAside>>(`/set-aside?${queryOf({ device: id, limit: 20 })}`);
   return (
     <>
       <Card title="Error codes">

@@ -26,7 +26,7 @@ function Sparkline({ id, metric }: { id: string; metric: string }): JSX.Element 
     seen ? `${devicePath(id)}/series?${queryOf({ metric, from: '-24h', bucket: '30m' })}` : undefined,
     { everyMs: 60_000 },
   );
-  const items = series.data?.items ?? [];
+  const items = (series.data?.items ?? []).map(({ time, avg }) => ({ time, avg: avg ?? 0 }));
   const [low, high] = [Math.min, Math.max].map((end) => end(...items.map(({ avg }) => avg))) as [number, number];
   const points = items.map(
     ({ time, avg }) =>

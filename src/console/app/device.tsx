@@ -7,7 +7,7 @@ import { Commands } from './commands.tsx';
 import { Errors, Statistics } from './device-figures.tsx';
 import * as format from './format.ts';
 import { type LiveEvent, useLive } from './live.ts';
-import { Badge, Heading, Loaded, Notice, Presence } from './parts.tsx';
+import { Badge, Heading, Loaded, Notice, Presence, Warnings } from './parts.tsx';
 import { useResource } from './resource.ts';
 import type { Device, Me } from './types.ts';
 import { Wire } from './wire.tsx';
@@ -56,6 +56,7 @@ export function DevicePage({
             </span>
           ))}
         </Heading>
+        <Warnings of={device} />
         {needs.map((command) => (
           <Notice key={command} tone="warn">
             This device gives no readings until someone runs{' '}

@@ -13,10 +13,11 @@ const GATEWAYS_SHOWN = 8;
 const STATES: Record<string, string | undefined> = { all: undefined, online: 'true', offline: 'false' };
 
 const closedLinks = ({ links }: Gateway): number => links.filter(({ state }) => state === 'closed').length;
-const trouble = (gateway: Gateway): number => 2 * Number(!gateway.online) + Number(closedLinks(gateway) > 0);
+const trouble = (gateway: Gateway): number =>
+  2 * Number(!gateway.online) + Number(closedLinks(gateway) + gateway.warnings.length > 0);
 
 function GatewayTile({ gateway }: { gateway: Gateway }): JSX.Element {
-  const { id, online, devices, lastSeen, spool, lostRecords } = gateway;
+  const { id, online, devices, lastSeen, spool, lostRecords, warnings } = gateway;
   return (
     <a class="card tile" href={href(['gateways', id])}>
       <span class="row">
@@ -30,6 +31,7 @@ function GatewayTile({ gateway }: { gateway: Gateway }): JSX.Element {
         {closedLinks(gateway) > 0 && <Badge tone="bad">{format.counted(closedLinks(gateway), 'link')} closed</Badge>}
         {spool && spool.ageSeconds > 30 && <Badge tone="warn">{format.count(spool.records)} waiting</Badge>}
         {lostRecords > 0 && <Badge tone="warn">{format.count(lostRecords)} lost</Badge>}
+        {warnings.length > 0 && <Badge tone="warn">{format.counted(warnings.length, 'warning')}</Badge>}
       </span>
     </a>
   );

@@ -3,20 +3,10 @@ import { type Address, href } from './address.ts';
 import { gatewayPath, queryOf } from './api.ts';
 import { DeviceList } from './device-list.tsx';
 import * as format from './format.ts';
-import { Badge, Card, Figures, Heading, Loaded, Notice, Presence, Table } from './parts.tsx';
+import { Badge, Card, Figures, Heading, Loaded, Notice, Presence, Table, Warnings } from './parts.tsx';
 import { useResource } from './resource.ts';
-import type { Gateway, Page } from './types.ts';
+import type { Gap, Gateway, Page } from './types.ts';
 import { Wire } from './wire.tsx';
-
-interface Gap {
-  id: number;
-  time: string;
-  reason: string;
-  detail: string | null;
-  records: number | null;
-  from: string | null;
-  to: string | null;
-}
 
 function skew(ms: number | null): string {
   if (ms === null) return '–';
@@ -121,6 +111,7 @@ export function GatewayPage({ id, query: { link, cursor } }: { id: string; query
               gateway.lastSeen &&
               `This is its last report, from ${format.moment(gateway.lastSeen)}. If the agent is running, it keeps capturing.`}
           </Notice>
+          <Warnings of={gateway} />
           {link ? <Wire key={link} gateway={id} link={link} /> : <Overview gateway={gateway} cursor={cursor} />}
         </>
       )}

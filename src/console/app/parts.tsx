@@ -23,6 +23,16 @@ export function Notice({ tone, children }: { tone: Tone } & Children): JSX.Eleme
   ) : null;
 }
 
+export const Warnings = ({ of }: { of: { warnings: string[] } }): JSX.Element => (
+  <>
+    {of.warnings.map((warning) => (
+      <Notice key={warning} tone="warn">
+        {format.sentence(warning)}
+      </Notice>
+    ))}
+  </>
+);
+
 export function Card({ title, aside, children }: { title: string; aside?: ComponentChildren } & Children): JSX.Element {
   return (
     <section class="card" aria-label={title}>

@@ -1,116 +1,40 @@
-// What the console uses of the REST API's answers.
+// The REST API's answers, from the schemas of its routes.
+import type { z } from 'zod';
+import type { credentialsSchema, holderSchema } from '../../access/routes.ts';
+import type { commandSchema } from '../../commands/lookup.ts';
+import type { deviceSchema } from '../../devices/devices.ts';
+import type { errorSchema, summarySchema } from '../../devices/error-routes.ts';
+import type { frameSchema, gapSchema } from '../../devices/gateway-routes.ts';
+import type { gatewaySchema } from '../../devices/gateways.ts';
+import type { statsBucketSchema, statsSchema } from '../../devices/stats-routes.ts';
+import type { readingSchema } from '../../history/reading-routes.ts';
+import type { seriesSchema } from '../../history/series-routes.ts';
+import type { setAsideSchema } from '../../ingest/routes.ts';
 
-export interface Page<Item> {
-  items: Item[];
-  next: string | null;
-}
+export type { Page } from '../../api/paging.ts';
 
-export type Params = Record<string, unknown>;
+type AsJson<Value> = Value extends Date
+  ? string
+  : Value extends object
+    ? { [Key in keyof Value]: AsJson<Value[Key]> }
+    : Value;
+type Answer<Of extends z.ZodType> = AsJson<z.output<Of>>;
 
-export interface Me {
-  name: string;
-  role: 'read' | 'operate' | 'admin';
-}
-
-export interface Fault {
-  code: number | string;
-  name: string;
-  description: string;
-}
-
-export interface Schema {
-  type?: string;
-  title?: string;
-  description?: string;
-  enum?: unknown[];
-  anyOf?: Schema[];
-  default?: unknown;
-  minimum?: number;
-  maximum?: number;
-  properties?: Record<string, Schema>;
-  required?: string[];
-}
-
-export interface Offer {
-  name: string;
-  description: string;
-  params: Schema;
-  duration?: number;
-  instructions?: string;
-}
-
-export interface Latest {
-  time: string;
-  value: number | string;
-  unit: string | null;
-}
-
-export interface Device {
-  id: string;
-  gateway: string | null;
-  label: string | null;
-  tags: string[];
-  driver: string | null;
-  link: string | null;
-  online: boolean;
-  lastSeen: string | null;
-  silenceLimit: number;
-  latest: Record<string, Latest>;
-  commands: Offer[];
-  settings: Record<string, { desired: Params; applied: Params | null; error: Fault | null }>;
-  needs: string[];
-  errorCount: number;
-}
-
-export interface Counters
-  extends Record<
-    | 'framesOk'
-    | 'framesRejected'
-    | 'framesUnmatched'
-    | 'noiseBytes'
-    | 'bytesIn'
-    | 'timeouts'
-    | 'reopenings'
-    | 'errorRate',
-    number
-  > {
-  rejected: Record<string, number>;
-}
-
-export interface Link {
-  name: string;
-  driver: string;
-  address: string;
-  state: 'open' | 'closed';
-  error: string | null;
-  counters: Counters;
-}
-
-export interface Gateway {
-  id: string;
-  online: boolean;
-  lastSeen: string | null;
-  version: string | null;
-  clockSkewMs: number | null;
-  spool: { records: number; bytes: number; ageSeconds: number } | null;
-  links: Link[];
-  devices: number;
-  lostRecords: number;
-}
-
-export interface Command {
-  id: string;
-  name: string;
-  params: Params;
-  status: string;
-  result: unknown;
-  error: Fault | null;
-  attempts: number;
-  history: { status: string; time: string }[];
-  requestedBy: string;
-  createdAt: string;
-}
-
-export interface Series extends Page<{ time: string; min: number; max: number; avg: number }> {
-  bucket: string;
-}
+export type Me = Answer<typeof holderSchema>;
+export type Login = Answer<typeof credentialsSchema>;
+export type Device = Answer<typeof deviceSchema>;
+export type Latest = Device['latest'][string];
+export type Offer = Device['commands'][number];
+export type Gateway = Answer<typeof gatewaySchema>;
+export type Link = Gateway['links'][number];
+export type Gap = Answer<typeof gapSchema>;
+export type Frame = Answer<typeof frameSchema>;
+export type Command = Answer<typeof commandSchema>;
+export type Params = Command['params'];
+export type Reading = Answer<typeof readingSchema>;
+export type Series = Answer<typeof seriesSchema>;
+export type Stats = Answer<typeof statsSchema>;
+export type StatsBucket = Answer<typeof statsBucketSchema>;
+export type DeviceError = Answer<typeof errorSchema>;
+export type ErrorSummary = Answer<typeof summarySchema>;
+export type SetAside = Answer<typeof setAsideSchema>;

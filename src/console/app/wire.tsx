@@ -4,15 +4,7 @@ import { gatewayPath, queryOf } from './api.ts';
 import * as format from './format.ts';
 import { Badge, Card, Choice, Figures, Loaded, Notice, Table } from './parts.tsx';
 import { useResource } from './resource.ts';
-import type { Gateway, Page } from './types.ts';
-
-interface Frame {
-  time: string;
-  direction: 'in' | 'out';
-  bytes: string;
-  meaning: string | null;
-  reason: string | null;
-}
+import type { Frame, Gateway, Page } from './types.ts';
 
 const FILTERS: Record<string, string | undefined> = { all: undefined, good: 'true', rejected: 'false' };
 const REASONS: Record<string, string> = {

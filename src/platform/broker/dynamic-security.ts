@@ -1,5 +1,7 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import type { MqttClient } from 'mqtt';
+import { z } from 'zod';
+import { parseMessage } from '../../contract/messages.ts';
 import { Mistake } from '../../contract/mistake.ts';
 import { CHANNELS, type PeerKind, topicRoot } from '../../contract/topics.ts';
 import type { Settings } from '../settings.ts';
@@ -10,11 +12,12 @@ const CONTROL = '$CONTROL/dynamic-security/v1';
 const PROBE_MS = 1500;
 const PATIENCE_MS = 10_000;
 
-interface Response {
-  command: string;
-  error?: string;
-  correlationData?: string;
-}
+const answerSchema = z.object({
+  responses: z.array(
+    z.object({ command: z.string(), error: z.string().optional(), correlationData: z.string().optional() }),
+  ),
+});
+type Response = z.output<typeof answerSchema>['responses'][number];
 
 /** A role per client, because Mosquitto 2.0 has no placeholders in these rules. */
 function loginCommands(kind: PeerKind, name: string, password: string | null): object[] {
@@ -78,7 +81,8 @@ export class DynamicSecurity {
     client.on('error', () => {});
     client.on('connect', () => client.subscribe(`${CONTROL}/response`, () => {}));
     client.on('message', (_, payload) => {
-      const { responses = [] } = JSON.parse(payload.toString()) as { responses?: Response[] };
+      const parsed = parseMessage(answerSchema, payload.toString());
+      const responses = 'message' in parsed ? parsed.message.responses : [];
       this.#waiting.get(responses[0]?.correlationData ?? '')?.(responses);
     });
     return client;

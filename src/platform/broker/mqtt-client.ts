@@ -2,9 +2,12 @@ import { Socket } from 'node:net';
 import mqtt, { type IClientOptions, type MqttClient } from 'mqtt';
 import { generate } from 'mqtt-packet';
 import type { MessageHandler } from './broker.ts';
+import { Repeats } from './repeats.ts';
 
 /** Messages that the broker may have waiting for their PUBACK. It bounds what ingest holds in memory. */
 const RECEIVE_MAXIMUM = 10_000;
+/** Past this, nothing more is read until they are in the queue. The broker keeps the rest. */
+const MAX_UNACKNOWLEDGED_BYTES = 32 * 1024 * 1024;
 const PING_MS = 2000;
 const WITHHOLD = new Error('acknowledged later');
 
@@ -52,32 +55,45 @@ function signsOfLife(client: MqttClient): () => void {
  * behaviour, so a test pins it. The result resolves when nothing is left unacknowledged.
  */
 export function acknowledgeLate(client: MqttClient, handler: MessageHandler): () => Promise<void> {
-  let group: { after: Promise<void> | undefined; stream: unknown; ids: number[] } | undefined;
+  let group: { after: Promise<void> | undefined; stream: unknown; ids: number[]; bytes: number } | undefined;
   let written = Promise.resolve();
+  let unacknowledged = 0;
+  const repeats = new Repeats();
 
   const heard = signsOfLife(client);
 
   client.handleMessage = (packet, done) => {
     heard();
     // A retained message was handled when it was published; this is only the broker's copy.
-    const after = packet.retain ? undefined : handler(packet.topic, packet.payload as Buffer);
+    const handle = (): Promise<void> | undefined =>
+      packet.retain ? undefined : handler(packet.topic, packet.payload as Buffer);
     if (packet.qos === 0 || packet.messageId === undefined) {
-      after?.catch(() => {});
+      handle()?.catch(() => {});
       return done();
     }
+    const after = repeats.once(packet, handle, packet.dup);
     const { stream } = client;
     if (!group || group.after !== after || group.stream !== stream) {
-      const own = { after, stream, ids: [] as number[] };
+      const own = { after, stream, ids: [] as number[], bytes: 0 };
       group = own;
       // Chained, because MQTT wants PUBACKs in the order of the messages.
       written = Promise.allSettled([written, after]).then(([, taken]) => {
         if (group === own) group = undefined;
+        unacknowledged -= own.bytes;
         if (taken.status === 'rejected' || !stream.writable) return;
+        for (const messageId of own.ids) repeats.release(messageId);
         stream.write(Buffer.concat(own.ids.map((messageId) => generate({ cmd: 'puback', messageId }))));
       });
     }
     group.ids.push(packet.messageId);
-    return done(WITHHOLD);
+    group.bytes += packet.payload.length;
+    unacknowledged += packet.payload.length;
+    if (unacknowledged < MAX_UNACKNOWLEDGED_BYTES) return done(WITHHOLD);
+    const alive = setInterval(() => client.connected && heard(), PING_MS);
+    void written.then(() => {
+      clearInterval(alive);
+      done(WITHHOLD);
+    });
   };
   return () => written;
 }

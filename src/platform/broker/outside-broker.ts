@@ -1,11 +1,15 @@
 import { randomBytes } from 'node:crypto';
 import type { MqttClient } from 'mqtt';
 import { Mistake, messageOf } from '../../contract/mistake.ts';
+import { upFilters } from '../../contract/topics.ts';
 import type { Database } from '../database.ts';
 import { within } from '../timing.ts';
+import { cureForAddress } from '../trust.ts';
 import type { Broker, MessageHandler } from './broker.ts';
-import { IngestSessions } from './ingest-sessions.ts';
-import { connectClient, whenConnected } from './mqtt-client.ts';
+import { followBrokerLog } from './broker-log.ts';
+import { DeviceSession } from './device-session.ts';
+import { acknowledgeLate, connectClient, whenConnected } from './mqtt-client.ts';
+import { answered, shared } from './session.ts';
 
 const PATIENCE_MS = 10_000;
 const SOCKET_LIMIT = 16 * 1024 * 1024;
@@ -16,7 +20,8 @@ export class OutsideBroker implements Broker {
   readonly #client: MqttClient;
   readonly #db: Database;
   readonly #warn: (message: string) => void;
-  #sessions: IngestSessions | undefined;
+  #devices: DeviceSession | undefined;
+  #subscribed = true;
 
   static async connect(url: string, db: Database, warn: (message: string) => void): Promise<OutsideBroker> {
     const client = connectClient(url, { clientId: `wireloom:backend:${randomBytes(8).toString('hex')}` });
@@ -28,7 +33,9 @@ export class OutsideBroker implements Broker {
       await within(PATIENCE_MS, 'the broker', whenConnected(client));
     } catch (error) {
       client.end(true);
-      throw new Mistake(`cannot use the MQTT broker (${messageOf(problem ?? error)}); check MQTT_URL`);
+      throw new Mistake(
+        `cannot use the MQTT broker (${messageOf(problem ?? error)}); ${cureForAddress(problem, 'MQTT_URL')}`,
+      );
     }
     client.on('error', (error) => warn(`broker: ${messageOf(error)}`));
     return new OutsideBroker(url, client, db, warn);
@@ -42,7 +49,7 @@ export class OutsideBroker implements Broker {
   }
 
   get connected(): boolean {
-    return this.#client.connected && (this.#sessions?.ready ?? true);
+    return this.#client.connected && this.#subscribed && (this.#devices?.ready ?? true);
   }
 
   publish(topic: string, payload: string, qos: 0 | 1 = 0): void {
@@ -50,16 +57,37 @@ export class OutsideBroker implements Broker {
     this.#client.publish(topic, payload, { qos }, () => {});
   }
 
-  async consume(handler: MessageHandler): Promise<() => Promise<void>> {
-    this.#sessions = new IngestSessions(this.#url, this.#db, handler, this.#warn);
-    return within(PATIENCE_MS, 'the broker', this.#sessions.start()).catch((error) => {
+  async consume(handler: MessageHandler, onTakeover: (name: string) => void): Promise<() => Promise<void>> {
+    this.#devices = new DeviceSession({ url: this.#url, db: this.#db, handler, warn: this.#warn });
+    const stops = await Promise.all([this.#consumeGateways(handler), this.#devices.start()]).catch((error) => {
       throw new Mistake(
-        `cannot subscribe to $share/wireloom/wireloom/v1/… (${messageOf(error)}); check MQTT_URL's rights`,
+        `cannot subscribe to wireloom/v1/… and $share/wireloom/wireloom/v1/… (${messageOf(error)}); the broker must have shared subscriptions, and allow these to MQTT_URL's user`,
       );
     });
+    stops.push(followBrokerLog(this.#url, onTakeover, this.#warn));
+    return async () => void (await Promise.all(stops.map((stop) => stop())));
   }
 
   async close(): Promise<void> {
     await this.#client.endAsync(!this.#client.connected);
+  }
+
+  /** Gateways send again by themselves, so the broker need keep nothing for them, and all ingest processes share the work. */
+  async #consumeGateways(handler: MessageHandler): Promise<() => Promise<void>> {
+    const client = connectClient(this.#url, { clientId: `wireloom:ingest:${randomBytes(8).toString('hex')}` });
+    client.on('error', (error) => this.#warn(`broker: ${messageOf(error)}`));
+    acknowledgeLate(client, handler);
+    const subscribe = async (): Promise<void> => {
+      await client.subscribeAsync(shared(upFilters('gateway')), { qos: 0 });
+      this.#subscribed = true;
+    };
+    await answered(whenConnected(client).then(subscribe));
+    client.on('close', () => {
+      this.#subscribed = false;
+    });
+    client.on('connect', () =>
+      subscribe().catch((error) => this.#warn(`the broker refused the shared subscription: ${messageOf(error)}`)),
+    );
+    return () => client.endAsync(true);
   }
 }

@@ -13,6 +13,14 @@ const PASSWORD_FILE = 'wireloom.password';
 const LOG_LIMIT = 10 * 1024 * 1024;
 const TUNING = ['shared_buffers=256MB', 'max_wal_size=2GB', 'max_locks_per_transaction=256', 'work_mem=16MB'];
 
+/** Postgres cannot go on without room for one more file of its log. */
+const WAL_FILE_BYTES = 16 * 1024 * 1024;
+
+export function diskProblem(dir: string): string | undefined {
+  const { bavail, bsize } = fs.statfsSync(dir);
+  return bavail * bsize < WAL_FILE_BYTES ? `the disk of ${dir} is full; make room on it` : undefined;
+}
+
 /** The files of the embedded Postgres, and the programs that work on them. */
 export class Cluster {
   readonly dir: string;

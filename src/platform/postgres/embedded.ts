@@ -4,10 +4,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import type { Logger } from 'pino';
 import { Mistake, messageOf } from '../../contract/mistake.ts';
-import { connectionOptions } from '../database.ts';
 import { probePort } from '../listen.ts';
 import { LOCKS } from '../locks.ts';
-import { Cluster } from './cluster.ts';
+import { Cluster, diskProblem } from './cluster.ts';
+import { connectionOptions } from './session.ts';
 
 export interface EmbeddedPostgres {
   url: string;
@@ -83,7 +83,9 @@ class Supervisor {
       // The children of a killed server take a moment to let go of its memory.
       await sleep(300);
     }
-    if (!this.#stopping) throw new Mistake(`the embedded database did not start; ${this.#cluster.logFile} says why`);
+    if (this.#stopping) return;
+    const { dir, logFile } = this.#cluster;
+    throw new Mistake(`the embedded database did not start; ${diskProblem(dir) ?? `${logFile} says why`}`);
   }
 
   async stop(): Promise<void> {
@@ -100,7 +102,12 @@ class Supervisor {
   #recover(): void {
     if (this.#stopping) return;
     this.#log.warn('lost the embedded database; bringing it back');
-    this.start(Number.POSITIVE_INFINITY).catch((error) => this.#log.error(messageOf(error)));
+    const again = (): Promise<void> =>
+      this.start(START_ATTEMPTS).catch((error) => {
+        this.#log.error(messageOf(error));
+        setTimeout(again, 300);
+      });
+    void again();
   }
 }
 

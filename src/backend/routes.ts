@@ -1,6 +1,9 @@
 import type { Keys } from '../access/keys.ts';
 import type { Logins } from '../access/logins.ts';
 import { keyRoutes, loginRoutes } from '../access/routes.ts';
+import { liveRoutes } from '../api/live.ts';
+import { describeApi } from '../api/openapi.ts';
+import type { Api } from '../api/route.ts';
 import type { DispatchJob } from '../commands/dispatcher.ts';
 import { commandRoutes } from '../commands/routes.ts';
 import { consoleRoutes } from '../console/routes.ts';
@@ -16,9 +19,6 @@ import type { Database } from '../platform/database.ts';
 import type { EventBus } from '../platform/events.ts';
 import type { JobQueue } from '../platform/queues.ts';
 import { exportRoutes, importRoutes } from '../transfer/routes.ts';
-import { liveRoutes } from './live.ts';
-import { describeApi } from './openapi.ts';
-import type { Api } from './route.ts';
 
 export interface ApiParts {
   db: Database;
@@ -47,7 +47,7 @@ export async function addApi(
       seriesRoutes(api, db);
       ingestRoutes(api, db, store);
       exportRoutes(api, db);
-      await api.register(async (scope: Api) => importRoutes(scope, db));
+      importRoutes(api, db);
       statsRoutes(api, db);
       errorRoutes(api, db);
       commandRoutes(api, db, bus, commandQueue);

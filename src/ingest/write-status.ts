@@ -1,11 +1,13 @@
+import { iso } from '../contract/instants.ts';
 import { FRAME_RING, type RawFrame, type StatusMessage } from '../contract/messages.ts';
-import { iso } from '../history/instants.ts';
-import { jsonb, type Sql } from '../platform/database.ts';
+import { holdDeletions } from '../devices/known-peers.ts';
+import { jsonb, rows, type Sql } from '../platform/database.ts';
 
-export type HeardStatus = StatusMessage & { gateway: string };
+export type HeardStatus = StatusMessage & { gateway: string; clockLeadMs?: number; clockDoubt?: string };
 export type HeardFrame = RawFrame & { gateway: string };
 
-export async function writeStatuses(sql: Sql, statuses: HeardStatus[]): Promise<void> {
+/** Gives the gateways where a stream spoke that had been followed by another, as happens when two agents have one name. */
+export async function writeStatuses(tx: Sql, statuses: HeardStatus[]): Promise<string[]> {
   const latest = new Map<string, HeardStatus>();
   for (const status of statuses) {
     const before = latest.get(status.gateway);
@@ -13,18 +15,26 @@ export async function writeStatuses(sql: Sql, statuses: HeardStatus[]): Promise<
     if (status.online || !before) latest.set(status.gateway, status);
     else if (before.stream === status.stream) latest.set(status.gateway, { ...before, online: false });
   }
-  await sql.query(
-    `INSERT INTO gateway AS g (id, connected, stream, version, clock_skew_ms, spool, links, last_seen)
-     SELECT gateway, online, stream, version, "clockSkewMs", spool, coalesce(links, '[]'), now()
+  await holdDeletions(tx);
+  const written = await rows<{ id: string; twin: boolean | null }>(
+    tx,
+    `INSERT INTO gateway AS g (id, connected, stream, version, clock_skew_ms, clock_lead_ms, clock_doubt, spool, links, last_seen)
+     SELECT gateway, online, stream, version, "clockSkewMs", coalesce("clockLeadMs", 0), "clockDoubt", spool, coalesce(links, '[]'), now()
      FROM jsonb_to_recordset($1) AS s (gateway text, online boolean, stream text, version text,
-       "clockSkewMs" float8, spool jsonb, links jsonb) ORDER BY 1
+       "clockSkewMs" float8, "clockLeadMs" float8, "clockDoubt" text, spool jsonb, links jsonb)
+     WHERE NOT EXISTS (SELECT FROM deleted WHERE kind = 'gateway' AND id = gateway) ORDER BY 1
      ON CONFLICT (id) DO UPDATE SET connected = excluded.connected, stream = excluded.stream, last_seen = now(),
        version = coalesce(excluded.version, g.version), spool = coalesce(excluded.spool, g.spool),
        clock_skew_ms = coalesce(excluded.clock_skew_ms, g.clock_skew_ms),
-       links = CASE WHEN excluded.connected THEN excluded.links ELSE g.links END
-     WHERE excluded.connected OR g.stream = excluded.stream`,
-    [jsonb([...latest.values()])],
+       clock_lead_ms = excluded.clock_lead_ms, clock_doubt = excluded.clock_doubt,
+       links = CASE WHEN excluded.connected THEN excluded.links ELSE g.links END,
+       former_streams = CASE WHEN g.stream <> excluded.stream THEN g.stream || g.former_streams[:7] ELSE g.former_streams END,
+       twin_at = CASE WHEN g.stream <> excluded.stream AND excluded.stream = ANY (g.former_streams) THEN now() ELSE g.twin_at END
+     WHERE excluded.connected OR g.stream = excluded.stream
+     RETURNING id, twin_at = last_seen AS twin`,
+    jsonb([...latest.values()]),
   );
+  return written.filter(({ twin }) => twin).map(({ id }) => id);
 }
 
 /** Each frame overwrites a slot of its link's ring, so the table never grows. */

@@ -1,4 +1,4 @@
-import type { Reading } from './copy-readings.ts';
+import type { Reading } from './reading.ts';
 
 /** Every time zone in use is a whole number of these off UTC, so calendar buckets can be made of them. */
 export const ROLLUP_MS = 15 * 60_000;

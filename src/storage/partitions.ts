@@ -1,6 +1,7 @@
-import type { Database } from '../platform/database.ts';
+import { iso } from '../contract/instants.ts';
+import { type Database, rows, type Sql } from '../platform/database.ts';
 import { LOCKS } from '../platform/locks.ts';
-import { iso } from './instants.ts';
+import { withdrawDefaultGrants } from '../platform/postgres/grants.ts';
 
 export const PARTITIONED = ['reading', 'rollup'] as const;
 const YEAR_2000 = Date.UTC(2000, 0, 1);
@@ -24,6 +25,16 @@ export function periodOf(time: number): Period {
   };
 }
 
+/** The months that have a partition, such as `2026-12`. */
+export async function storedMonths(sql: Sql): Promise<string[]> {
+  const found = await rows<{ month: string }>(
+    sql,
+    `SELECT DISTINCT replace(right(tablename, 7), '_', '-') AS month FROM pg_tables
+     WHERE schemaname = 'partitions' AND tablename ~ '^(reading|rollup)_\\d{4}_\\d\\d$' ORDER BY 1`,
+  );
+  return found.map(({ month }) => month);
+}
+
 /** Makes partitions when readings need them. */
 export class Partitions {
   readonly #db: Database;
@@ -42,7 +53,6 @@ export class Partitions {
     }
   }
 
-  /** Retention in another process may have dropped one. */
   forget(): void {
     this.#known.clear();
   }
@@ -60,6 +70,7 @@ export class Partitions {
         await tx.query(`
           CREATE TABLE partitions.${name} (LIKE ${table}) WITH (fillfactor = ${table === 'rollup' ? 70 : 100});
           ALTER TABLE ${table} ATTACH PARTITION partitions.${name} FOR VALUES FROM ('${iso(from)}') TO ('${iso(to)}')`);
+        await withdrawDefaultGrants(tx);
       }
     });
     this.#known.add(suffix);

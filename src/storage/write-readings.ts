@@ -1,6 +1,7 @@
 import type { Transaction } from '../platform/database.ts';
-import { copyReadings, type Reading } from './copy-readings.ts';
+import { copyReadings } from './copy-readings.ts';
 import { periodOf } from './partitions.ts';
+import type { Reading } from './reading.ts';
 import { type Summary, summarize } from './summaries.ts';
 
 const FLOAT8 = 701;
@@ -50,10 +51,14 @@ const unnested = (fields: Fields): string =>
     .map((name, index) => `unnest($${index + 1}::float8[]) AS ${name}`)
     .join();
 
-function ifNewer(column: string, end: 'first' | 'last', comparison: string): string {
+function ifNewer(column: string, end: 'first' | 'last', comparison: string, orIf = 'false'): string {
   const place = (row: string): string => `(${row}.${end}_time, ${row}.${end}_ord)`;
-  return `${column} = CASE WHEN ${place('excluded')} ${comparison} ${place('t')} THEN excluded.${column} ELSE t.${column} END`;
+  return `${column} = CASE WHEN ${place('excluded')} ${comparison} ${place('t')} OR ${orIf} THEN excluded.${column} ELSE t.${column} END`;
 }
+
+/** A latest value that a wrong clock put into the future gives way to one that is heard now. */
+const GIVES_WAY = `(t.last_time > now() + interval '1 day' OR t.seen_at > now() + interval '1 min')
+  AND excluded.seen_at > now() - interval '5 min' AND excluded.last_time < now() + interval '1 min'`;
 
 const UPSERT_TOTALS = `
   INSERT INTO series_total AS t
@@ -63,8 +68,9 @@ const UPSERT_TOTALS = `
   ON CONFLICT (series_id) DO UPDATE SET
     count = t.count + excluded.count, numbers = t.numbers + excluded.numbers, sum = t.sum + excluded.sum,
     min = least(t.min, excluded.min), max = greatest(t.max, excluded.max),
-    seen_at = greatest(t.seen_at, excluded.seen_at), last_time = greatest(t.last_time, excluded.last_time),
-    ${['last_ord', 'last_value', 'last_text'].map((name) => ifNewer(name, 'last', '>=')).join()}`;
+    seen_at = CASE WHEN ${GIVES_WAY} THEN excluded.seen_at ELSE greatest(t.seen_at, excluded.seen_at) END,
+    end_time = CASE WHEN ${GIVES_WAY} THEN greatest(t.end_time, t.last_time) ELSE t.end_time END,
+    ${['last_time', 'last_ord', 'last_value', 'last_text'].map((name) => ifNewer(name, 'last', '>=', GIVES_WAY)).join()}`;
 
 const UPSERT_ROLLUPS = `
   INSERT INTO rollup AS t (series_id, time, count, min, max, sum, first_time, first_ord, first, last_time, last_ord, last)

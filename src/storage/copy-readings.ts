@@ -1,18 +1,7 @@
 import { finished } from 'node:stream/promises';
 import { from as copyFrom } from 'pg-copy-streams';
 import type { Transaction } from '../platform/database.ts';
-
-export interface Reading {
-  series: number;
-  time: number;
-  /** Orders the readings of one millisecond. */
-  ord: number;
-  value: number | string;
-  /** When the device was heard; absent for imported history. */
-  seenAt?: number;
-}
-
-export const ORD_RANGE = 2 ** 31;
+import type { Reading } from './reading.ts';
 
 const HEADER = Buffer.from('PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0', 'latin1');
 const POSTGRES_EPOCH = Date.UTC(2000, 0, 1);

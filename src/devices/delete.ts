@@ -1,0 +1,59 @@
+import { codeOf } from '../contract/mistake.ts';
+import { type Database, DEADLOCK, LONG_TRANSACTION_MS, rows, type Sql } from '../platform/database.ts';
+import { LOCKS } from '../platform/locks.ts';
+import { endSeriesOf } from '../storage/remove.ts';
+
+const COUNTERS = ['counter_total', 'counter_minute'];
+
+/** Committed before anything is deleted, so that no message under way makes it anew. */
+function markDeleted(db: Database, kind: 'gateway' | 'device', id: string): Promise<unknown> {
+  return db.transaction(async (tx) => {
+    await tx.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.deletions]);
+    await tx.query('INSERT INTO deleted (kind, id) VALUES ($1, $2) ON CONFLICT DO NOTHING', [kind, id]);
+  });
+}
+
+/** An agent describes its devices only when it starts, so that is kept for one that goes on sending. */
+async function deleteDevices(tx: Sql, ids: string[]): ReturnType<typeof endSeriesOf> {
+  const deleteReadings = await endSeriesOf(tx, ids);
+  await tx.query(
+    `WITH gone AS (DELETE FROM device WHERE id = ANY ($1) RETURNING *)
+     INSERT INTO deleted (kind, id, kept)
+     SELECT 'device', id, jsonb_build_object('driver', driver, 'link', link, 'units', units, 'offers', offers, 'state', state)
+     FROM gone WHERE gateway_id IS NOT NULL ON CONFLICT (kind, id) DO UPDATE SET kept = excluded.kept`,
+    [ids],
+  );
+  await tx.query('DELETE FROM set_aside WHERE device_id = ANY ($1)', [ids]);
+  for (const table of COUNTERS) await tx.query(`DELETE FROM ${table} WHERE subject = ANY ($1)`, [ids]);
+  return deleteReadings;
+}
+
+/** Writers lock the same rows in another order, so Postgres may have to break this off. */
+async function deleting(db: Database, work: (tx: Sql) => ReturnType<typeof endSeriesOf>, attempts = 5): Promise<void> {
+  const deleteReadings = await db.transaction(work, LONG_TRANSACTION_MS).catch((error) => {
+    if (codeOf(error) !== DEADLOCK || attempts === 1) throw error;
+  });
+  return deleteReadings ? deleteReadings(db) : deleting(db, work, attempts - 1);
+}
+
+export async function deleteDevice(db: Database, id: string): Promise<void> {
+  await markDeleted(db, 'device', id);
+  await deleting(db, (tx) => deleteDevices(tx, [id]));
+}
+
+/** Its streams stay: they keep a gateway that comes back under this name from storing old records twice. */
+export async function deleteGateway(db: Database, id: string): Promise<void> {
+  await markDeleted(db, 'gateway', id);
+  await deleting(db, async (tx) => {
+    await tx.query('SELECT FROM gateway WHERE id = $1 FOR UPDATE', [id]);
+    const devices = await rows<{ id: string }>(tx, 'SELECT id FROM device WHERE gateway_id = $1', id);
+    const deleteReadings = await deleteDevices(
+      tx,
+      devices.map((device) => device.id),
+    );
+    await tx.query('DELETE FROM gateway WHERE id = $1', [id]);
+    await tx.query('DELETE FROM set_aside WHERE gateway_id = $1', [id]);
+    for (const table of COUNTERS) await tx.query(`DELETE FROM ${table} WHERE starts_with(subject, $1)`, [`${id}/`]);
+    return deleteReadings;
+  });
+}

@@ -1,0 +1,88 @@
+import { gatewayOf } from '../contract/names.ts';
+import { type Database, rows, type Sql } from '../platform/database.ts';
+import { LOCKS } from '../platform/locks.ts';
+
+export const MAX_DEVICES_PER_GATEWAY = 10_000;
+const MAX_CACHED = 300_000;
+
+export interface Peers {
+  gateways: Set<string>;
+  devices: Set<string>;
+}
+
+const CREATE_DEVICES = `
+  WITH wanted AS (
+    SELECT id, gateway, row_number() OVER (PARTITION BY gateway ORDER BY n) AS place
+    FROM unnest($1::text[], $2::text[]) WITH ORDINALITY w (id, gateway, n)
+    WHERE NOT EXISTS (SELECT FROM device d WHERE d.id = w.id) AND CASE WHEN gateway IS NULL
+      THEN NOT EXISTS (SELECT FROM deleted d WHERE d.kind = 'device' AND d.id = w.id)
+      ELSE EXISTS (SELECT FROM gateway g WHERE g.id = w.gateway) END
+  ), taken AS (
+    SELECT gateway_id AS gateway, count(*) FROM device WHERE gateway_id IN (SELECT gateway FROM wanted) GROUP BY 1
+  )
+  INSERT INTO device (id, gateway_id, driver, link, units, offers, state)
+  SELECT w.id, gateway, kept ->> 'driver', kept ->> 'link', coalesce(kept -> 'units', '{}'),
+    nullif(kept -> 'offers', 'null'), coalesce(kept -> 'state', '{}')
+  FROM wanted w LEFT JOIN taken USING (gateway) LEFT JOIN deleted d ON d.kind = 'device' AND d.id = w.id
+  WHERE gateway IS NULL OR place + coalesce(taken.count, 0) <= $3 ORDER BY 1 ON CONFLICT DO NOTHING`;
+
+/** Until the transaction ends, nothing is marked as deleted. */
+export async function holdDeletions(tx: Sql): Promise<void> {
+  await tx.query('SELECT pg_advisory_xact_lock_shared($1, 0)', [LOCKS.deletions]);
+}
+
+/** Those that exist, which then cannot be deleted until the transaction ends. */
+async function existing(tx: Sql, table: 'gateway' | 'device', ids: string[]): Promise<string[]> {
+  if (ids.length === 0) return [];
+  const found = await rows<{ id: string }>(
+    tx,
+    `SELECT id FROM ${table} WHERE id = ANY ($1) ORDER BY id FOR KEY SHARE`,
+    ids,
+  );
+  return found.map(({ id }) => id);
+}
+
+export async function stillExist(tx: Sql, { gateways, devices }: Peers): Promise<boolean> {
+  const found = [await existing(tx, 'device', [...devices]), await existing(tx, 'gateway', [...gateways])];
+  return found.flat().length === gateways.size + devices.size;
+}
+
+/** Creates gateways and devices when they first appear, as all do at a broker whose operator manages the logins. */
+export class KnownPeers {
+  readonly #db: Database;
+  #known: Peers = { gateways: new Set(), devices: new Set() };
+
+  constructor(db: Database) {
+    this.#db = db;
+  }
+
+  /** Another process may have deleted one. */
+  forget(): void {
+    this.#known = { gateways: new Set(), devices: new Set() };
+  }
+
+  /** Gives those that are not to be: deleted ones, and a gateway's devices beyond its limit. */
+  async admit(wanted: Peers): Promise<Peers> {
+    if (this.#known.devices.size > MAX_CACHED) this.forget();
+    const known = this.#known;
+    const gateways = [...wanted.gateways].filter((id) => !known.gateways.has(id));
+    const devices = [...wanted.devices].filter((id) => !known.devices.has(id));
+    if (gateways.length + devices.length > 0) {
+      const found = await this.#db.transaction(async (tx) => {
+        await holdDeletions(tx);
+        await tx.query(
+          `INSERT INTO gateway (id) SELECT id FROM unnest($1::text[]) w (id)
+           WHERE NOT EXISTS (SELECT FROM deleted d WHERE d.kind = 'gateway' AND d.id = w.id) ORDER BY 1 ON CONFLICT DO NOTHING`,
+          [gateways],
+        );
+        await tx.query(CREATE_DEVICES, [devices, devices.map(gatewayOf), MAX_DEVICES_PER_GATEWAY]);
+        return { devices: await existing(tx, 'device', devices), gateways: await existing(tx, 'gateway', gateways) };
+      });
+      for (const kind of ['gateways', 'devices'] as const) for (const id of found[kind]) known[kind].add(id);
+    }
+    return {
+      gateways: new Set(gateways.filter((id) => !known.gateways.has(id))),
+      devices: new Set(devices.filter((id) => !known.devices.has(id))),
+    };
+  }
+}

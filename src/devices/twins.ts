@@ -1,0 +1,14 @@
+import type { Sql } from '../platform/database.ts';
+
+export const TWINS =
+  'two connections use this name and push each other out, so a command may reach either; was a card or a login copied? Give each a name of its own';
+
+/** SQL for the warning, which is shown for ten minutes after the last sign; else NULL. */
+export const twinWarningSql = (table: string): string =>
+  `CASE WHEN ${table}.twin_at BETWEEN now() - interval '10 min' AND now() + interval '1 min' THEN '${TWINS}' END`;
+
+/** Gateways and direct devices share their names. */
+export async function markTwin(sql: Sql, name: string): Promise<void> {
+  for (const table of ['gateway', 'device'])
+    await sql.query(`UPDATE ${table} SET twin_at = now() WHERE id = $1`, [name]);
+}

@@ -1,0 +1,58 @@
+import type { Range } from '../contract/messages.ts';
+import type { DeviceState, EventRecord, Fault, Offer, Report } from '../contract/records.ts';
+import type { Reading } from '../storage/reading.ts';
+
+/** The id that a direct device gave a message. All that the message holds shares one such object. */
+export interface MessageId {
+  device: string;
+  id: string;
+}
+
+/** What tells a repeat from the original. */
+export interface Numbered {
+  /** The record or message it came from. */
+  seq: number;
+  messageId?: MessageId;
+}
+
+/** Whatever is stored and is no reading. Devices are named by their full id, and times are true. */
+export type Event = Numbered & { time: number; device?: string } & (
+    | { type: 'error'; device: string; fault: Fault }
+    | { type: 'counters'; subject: string; counts: Record<string, number>; seen: boolean }
+    | {
+        type: 'device';
+        device: string;
+        driver?: string;
+        link?: string;
+        units?: Record<string, string>;
+        commands?: Offer[];
+        present?: boolean;
+      }
+    | { type: 'state'; device: string; state: DeviceState }
+    /** `sender` is the gateway, or the direct device, whose commands it may speak of. */
+    | { type: 'command'; sender: string; direct: boolean; report: Report }
+    | { type: 'gap'; gateway: string; gap: Extract<EventRecord, { type: 'gap' }> }
+    | { type: 'set-aside'; gateway?: string; reason: string; raw: string; count?: number }
+  );
+
+export type EventOf<Type extends Event['type']> = Extract<Event, { type: Type }>;
+
+export const ofType = <Type extends Event['type']>(events: Event[], type: Type): EventOf<Type>[] =>
+  events.filter((event): event is EventOf<Type> => event.type === type);
+
+/** What was read from one message of a gateway, or from some of direct devices. */
+export interface Batch {
+  gateway?: string;
+  /** With it, the batch is stored only as far as that range of the stream is not yet. */
+  origin?: { stream: string; range: Range };
+  readings: (Reading & Numbered)[];
+  events: Event[];
+  /** Set by the store, after the commit: the readings that were new. */
+  stored?: number;
+}
+
+export const sizeOf = ({ readings, events }: Batch): number => readings.length + events.length;
+
+export function filterBatch(batch: Batch, keep: (item: Numbered & { device?: string }) => boolean): Batch {
+  return { ...batch, readings: batch.readings.filter(keep), events: batch.events.filter(keep) };
+}

@@ -1,0 +1,33 @@
+import { LRUCache } from 'lru-cache';
+
+/** What a source sends beyond its share is `bulk`, and has a queue and lanes of its own, so that it holds up nobody's share. */
+export const PACES = ['ordinary', 'bulk'] as const;
+export type Pace = (typeof PACES)[number];
+
+export const SHARE_BYTES_PER_SECOND = 128 * 1024;
+/** What a waiting message takes besides its bytes. */
+export const MESSAGE_OVERHEAD = 160;
+
+/** Gives each source so many bytes a second. A message of any size fits while some are left, and is paid off afterwards. */
+export class FairShare {
+  readonly #bytesPerMs: number;
+  readonly #sources = new LRUCache<string, { left: number; at: number }>({ max: 100_000 });
+
+  constructor(bytesPerSecond = SHARE_BYTES_PER_SECOND) {
+    this.#bytesPerMs = bytesPerSecond / 1000;
+  }
+
+  paceOf(source: string, bytes: number): Pace {
+    const [now, full] = [performance.now(), this.#bytesPerMs * 1000];
+    let share = this.#sources.get(source);
+    if (!share) {
+      share = { left: full, at: now };
+      this.#sources.set(source, share);
+    }
+    share.left = Math.min(full, share.left + (now - share.at) * this.#bytesPerMs);
+    share.at = now;
+    if (share.left <= 0) return 'bulk';
+    share.left -= bytes + MESSAGE_OVERHEAD;
+    return 'ordinary';
+  }
+}

@@ -1,0 +1,51 @@
+import type { StatusMessage } from '../contract/messages.ts';
+import { CLOSE_MS, type Clock, spanInWords } from '../platform/clock.ts';
+
+export interface TimeAnswer {
+  /** What the gateway is told. Told nothing, it keeps its records in the spool. */
+  now: number | undefined;
+  /** Why that is not the backend's time. */
+  doubt?: string;
+}
+
+/** Beyond this, a gateway's clock is wrong whatever else is. */
+const FARTHEST_MS = 50 * 365 * 86_400_000;
+
+const close = (a: number | undefined, b: number): boolean => a !== undefined && Math.abs(a - b) <= CLOSE_MS;
+
+/**
+ * The time that a gateway is told shifts all its records for good, so it is the backend's only where more than
+ * the backend's clock says so. `wasRight` says that this gateway's clock agreed with it before this start.
+ */
+export function answerTime(
+  clock: Clock,
+  { time, echo = 0, clockSkewMs }: StatusMessage,
+  wasRight: boolean,
+): TimeAnswer {
+  const now = clock.now();
+  // An agent of the first release sends only its monotonic time, which began as its system's.
+  const shown = time ?? echo;
+  if (close(shown, now)) {
+    clock.bearOut();
+    return { now };
+  }
+  const doubt = (own: number, outcome: string): string =>
+    `its clock is ${spanInWords(own - now)} ${own > now ? 'ahead of' : 'behind'} the backend's, which may be the wrong one; ${outcome}`;
+  const keep = (own: number): TimeAnswer =>
+    own < 0 || Math.abs(own - now) > FARTHEST_MS
+      ? { now }
+      : { now: Math.round(own), doubt: doubt(own, 'it keeps its own time') };
+
+  if (clockSkewMs !== undefined) {
+    // It was told the time before, and has carried it on by its monotonic clock.
+    const carried = shown - clockSkewMs;
+    if (time === undefined) return close(clockSkewMs, 0) && clock.supports(echo) ? keep(echo) : { now };
+    if (close(carried, now)) return { now };
+    return clock.wary || (close(carried, shown) && !clock.borneOut) ? keep(carried) : { now };
+  }
+  if (clock.supports(shown)) return keep(shown);
+  const believable = wasRight && shown >= clock.proven - CLOSE_MS;
+  return clock.contested || (clock.wary && believable)
+    ? { now: undefined, doubt: doubt(shown, 'its records wait in its spool until that is clear, for up to an hour') }
+    : { now };
+}

@@ -1,0 +1,19 @@
+import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
+
+/** What a gateway or a direct device published, not yet read. */
+export interface Message {
+  channel: 'records' | 'telemetry' | 'results' | 'status';
+  sender: string;
+  /** As it was sent; `bytes` may be fewer. */
+  length: number;
+  receivedAt: number;
+  /** Its number in the stream of the process that received it. Gateways number their own records. */
+  seq: number;
+  bytes: Buffer;
+}
+
+/** Of a message that is too long, only the beginning is kept, to show what it was. */
+export const keptLength = (length: number): number => (length > MAX_MESSAGE_BYTES ? 4096 : length);
+
+/** The numbers that a message takes up in its stream. They double as its readings' order, so there is one for each that could fit. */
+export const spanOf = (length: number): number => 1 + (keptLength(length) >> 2);

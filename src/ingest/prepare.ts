@@ -1,0 +1,81 @@
+import { KnownPeers, MAX_DEVICES_PER_GATEWAY, type Peers } from '../devices/known-peers.ts';
+import type { Database } from '../platform/database.ts';
+import { Places } from '../storage/places.ts';
+import { MAX_METRICS_PER_DEVICE, type Reading } from '../storage/reading.ts';
+import { type Batch, filterBatch } from './batch.ts';
+import { setAside } from './set-aside.ts';
+
+const TOO_MANY_METRICS = `the device already has ${MAX_METRICS_PER_DEVICE} metrics`;
+const TOO_MANY_DEVICES = `the gateway already has ${MAX_DEVICES_PER_GATEWAY} devices`;
+
+/** Faster than `flatMap`, which matters here. */
+export function allReadings(batches: Batch[]): Reading[] {
+  const readings: Reading[] = [];
+  for (const batch of batches) for (const reading of batch.readings) readings.push(reading);
+  return readings;
+}
+
+export function peersOf(batches: Batch[], lists: ('readings' | 'events')[]): Peers {
+  const peers: Peers = { gateways: new Set(), devices: new Set() };
+  for (const batch of batches) {
+    for (const list of lists) {
+      if (batch.gateway && batch[list].length > 0) peers.gateways.add(batch.gateway);
+      for (const { device } of batch[list]) if (device) peers.devices.add(device);
+    }
+  }
+  return peers;
+}
+
+/** Sets aside what `refused` names, in place. */
+function refuse(batch: Batch, refused: (item: { device?: string; series?: number }) => boolean, reason: string): void {
+  const { readings, events } = filterBatch(batch, refused);
+  const aside = [...readings, ...events].map((item) => setAside(item, reason, batch.gateway));
+  Object.assign(
+    batch,
+    filterBatch(batch, (item) => !refused(item)),
+  );
+  for (const event of aside) batch.events.push(reason === TOO_MANY_DEVICES ? { ...event, device: undefined } : event);
+}
+
+/** Makes the gateways, devices, series and partitions that batches need, and takes out of them what can have none. */
+export class Preparer {
+  readonly #peers: KnownPeers;
+  readonly #places: Places;
+  readonly #warn: (message: string) => void;
+
+  constructor(db: Database, warn: (message: string) => void) {
+    this.#peers = new KnownPeers(db);
+    this.#places = new Places(db);
+    this.#warn = warn;
+  }
+
+  forget(): void {
+    this.#peers.forget();
+    this.#places.forget();
+  }
+
+  async prepare(batches: Batch[]): Promise<void> {
+    const absent = await this.#peers.admit(peersOf(batches, ['readings', 'events']));
+    if (absent.gateways.size + absent.devices.size > 0) for (const batch of batches) this.#leaveOut(batch, absent);
+    const readings = allReadings(batches);
+    await this.#places.prepare(readings);
+    if (readings.every(({ series }) => series > 0)) return;
+    for (const batch of batches) refuse(batch, ({ series }) => series === 0, TOO_MANY_METRICS);
+  }
+
+  #leaveOut(batch: Batch, { gateways, devices }: Peers): void {
+    const isAbsent = ({ device = '' }: { device?: string }): boolean => devices.has(device);
+    if (!batch.gateway) {
+      for (const id of peersOf([filterBatch(batch, isAbsent)], ['readings', 'events']).devices)
+        this.#warn(`ignoring the deleted device ${id}; POST /api/v1/devices adds it again`);
+      Object.assign(
+        batch,
+        filterBatch(batch, (item) => !isAbsent(item)),
+      );
+    } else if (gateways.has(batch.gateway)) {
+      this.#warn(`ignoring the deleted gateway ${batch.gateway}; POST /api/v1/gateways adds it again`);
+      // Without an origin it is not acknowledged, so the records stay in the spool.
+      Object.assign(batch, { origin: undefined, readings: [], events: [] });
+    } else refuse(batch, isAbsent, TOO_MANY_DEVICES);
+  }
+}

@@ -1,0 +1,81 @@
+import { isUtf8 } from 'node:buffer';
+import { excerpt, isTooDeep, MAX_DEPTH, parseJson } from '../contract/json.ts';
+import { deviceStatusSchema, parseMessage } from '../contract/messages.ts';
+import { messageOf } from '../contract/mistake.ts';
+import { reportSchema } from '../contract/records.ts';
+import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
+import { type Batch, sizeOf } from './batch.ts';
+import { readRecords } from './gateway-records.ts';
+import { type Message, spanOf } from './message.ts';
+import { readTelemetry } from './telemetry.ts';
+
+const DIRECT_BATCH_SIZE = 10_000;
+
+/** Adds what a message holds to the batch, or gives the reason why it holds nothing. */
+function readInto(batch: Batch, message: Message, text: string): string | undefined {
+  const { channel, sender, receivedAt: time, seq } = message;
+  if (channel === 'records') return readRecords(batch, message, text);
+  // An empty message is how a publisher clears a retained one.
+  if (channel === 'telemetry') return text === '' ? undefined : readTelemetry(batch, message, text);
+  if (channel === 'results') {
+    const parsed = parseMessage(reportSchema, text, (json) => parseJson(json, String));
+    if ('reason' in parsed) return parsed.reason;
+    batch.events.push({ type: 'command', seq, time, device: sender, sender, direct: true, report: parsed.message });
+    return undefined;
+  }
+  const parsed = parseMessage(deviceStatusSchema, text);
+  if ('reason' in parsed) return parsed.reason;
+  if (isTooDeep(parsed.message)) return `the status is nested more than ${MAX_DEPTH} deep`;
+  const { online, commands } = parsed.message;
+  batch.events.push(
+    { type: 'device', seq, time, device: sender, commands, present: online },
+    { type: 'counters', seq, time, subject: sender, device: sender, counts: {}, seen: online },
+  );
+  return undefined;
+}
+
+function problemOf(batch: Batch, message: Message, text: string): string | undefined {
+  const { length, bytes } = message;
+  if (length > MAX_MESSAGE_BYTES) return `the message has ${length} bytes; the limit is ${MAX_MESSAGE_BYTES}`;
+  if (text.includes('\ufffd') && !isUtf8(bytes)) return 'the message is not UTF-8';
+  const before = [batch.readings.length, batch.events.length] as const;
+  try {
+    return readInto(batch, message, text);
+  } catch (error) {
+    [batch.readings.length, batch.events.length] = before;
+    return `${error instanceof SyntaxError ? 'not JSON' : 'it cannot be read'}: ${messageOf(error)}`;
+  }
+}
+
+/** Never throws: a message that cannot be read becomes an event that says why, which is also the result. */
+export function readMessage(batch: Batch, message: Message): string | undefined {
+  const { channel, sender, receivedAt: time, seq } = message;
+  const text = message.bytes.toString();
+  const reason = problemOf(batch, message, text);
+  const from = channel === 'records' ? { gateway: sender } : { device: sender };
+  if (reason) batch.events.push({ type: 'set-aside', seq, time, ...from, reason, raw: excerpt(text) });
+  return reason;
+}
+
+/** A message that cannot be read gets no origin, so it is not acknowledged, and stays in the gateway's spool. */
+export function* readGatewayMessages(messages: Message[]): Generator<Batch> {
+  for (const message of messages) {
+    const batch: Batch = { gateway: message.sender, readings: [], events: [] };
+    readMessage(batch, message);
+    yield batch;
+  }
+}
+
+/** Direct devices' messages are numbered by ingest, so that a job that runs twice changes nothing either. */
+export function* readDirectMessages(stream: string, messages: Message[]): Generator<Batch> {
+  let batch: Batch = { readings: [], events: [] };
+  for (const message of messages) {
+    batch.origin ??= { stream, range: [message.seq, message.seq] };
+    batch.origin.range[1] = message.seq + spanOf(message.length) - 1;
+    readMessage(batch, message);
+    if (sizeOf(batch) < DIRECT_BATCH_SIZE) continue;
+    yield batch;
+    batch = { readings: [], events: [] };
+  }
+  if (batch.origin) yield batch;
+}

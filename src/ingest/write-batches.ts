@@ -1,0 +1,76 @@
+import { applyReports } from '../commands/reports.ts';
+import { iso } from '../contract/instants.ts';
+import { excerpt } from '../contract/json.ts';
+import { stillExist } from '../devices/known-peers.ts';
+import type { Transaction } from '../platform/database.ts';
+import { anyLiveReaders, type BusEvent, emitEvents } from '../platform/events.ts';
+import type { Reading } from '../storage/reading.ts';
+import { writeReadings } from '../storage/write-readings.ts';
+import { type Batch, type Event, type EventOf, ofType } from './batch.ts';
+import { claim, rangesByStream, type StreamRanges } from './claim.ts';
+import { allReadings, peersOf } from './prepare.ts';
+import { writeSetAside } from './set-aside.ts';
+import { writeCounters, writeDevices, writeErrors, writeGaps } from './write-events.ts';
+
+/** What one transaction stored. */
+export interface Written {
+  /** The new readings of each batch. */
+  readings: number[];
+  errors: number;
+  setAside: number;
+  series: number;
+  /** The gateways' records that are safe now, new or not. */
+  safe: StreamRanges[];
+  /** The devices that may get their next command. */
+  freed: string[];
+}
+
+/** A gateway or device was deleted after the batches were prepared. */
+export class Deleted extends Error {}
+
+function liveEvents(readings: Reading[], errors: EventOf<'error'>[]): BusEvent[] {
+  return [
+    ...readings.map(
+      ({ device, time, metric, value }): BusEvent => ({
+        type: 'reading',
+        data: { device, time: iso(time), metric, value },
+      }),
+    ),
+    ...errors.map(
+      ({ device, time, fault }): BusEvent => ({ type: 'error', data: { device, time: iso(time), ...fault } }),
+    ),
+  ];
+}
+
+function strayReport({ seq, time, sender, direct, report }: EventOf<'command'>): Event {
+  const from = direct ? { device: sender } : { gateway: sender };
+  return { type: 'set-aside', seq, time, ...from, reason: 'no such command was sent to it', raw: excerpt(report) };
+}
+
+/** Writes of prepared batches what is new. */
+export async function writeBatches(tx: Transaction, batches: Batch[]): Promise<Written> {
+  const fresh = await claim(tx, batches);
+  const [readings, events] = [allReadings(fresh), fresh.flatMap((batch) => batch.events)];
+  const [errors, announcements, states] = [ofType(events, 'error'), ofType(events, 'device'), ofType(events, 'state')];
+  const series = await writeReadings(tx, readings);
+  // For readings, the foreign key of their series sees to this.
+  if (!(await stillExist(tx, peersOf(fresh, ['events'])))) throw new Deleted('a device or gateway was deleted');
+  await writeErrors(tx, errors);
+  await writeCounters(tx, ofType(events, 'counters'));
+  await writeDevices(tx, announcements, states);
+  await writeGaps(tx, ofType(events, 'gap'));
+  const { freed, strays } = await applyReports(tx, ofType(events, 'command'));
+  const setAside = await writeSetAside(tx, [...fresh, { readings: [], events: strays.map(strayReport) }]);
+
+  const changes = states.map(({ device, state }): BusEvent => ({ type: 'device', data: { device, ...state } }));
+  const watched = readings.length + errors.length > 0 && (await anyLiveReaders(tx));
+  await emitEvents(tx, watched ? changes.concat(liveEvents(readings, errors)) : changes);
+  return {
+    readings: fresh.map((batch) => batch.readings.length),
+    errors: errors.length,
+    setAside,
+    series,
+    safe: rangesByStream(fresh.filter(({ gateway }) => gateway)),
+    freed: [...freed, ...announcements.filter(({ present }) => present).map(({ device }) => device)],
+  };
+}

@@ -1,0 +1,94 @@
+import { messageOf } from '../../contract/mistake.ts';
+import { upFilters } from '../../contract/topics.ts';
+import type { Database } from '../database.ts';
+import { LOCKS } from '../locks.ts';
+import { Lead } from '../postgres/lead.ts';
+import { repeat } from '../timing.ts';
+import type { MessageHandler } from './broker.ts';
+import { formerSessions, replaceFormerSessions } from './former-sessions.ts';
+import { answered, Session, shared } from './session.ts';
+
+const CLIENT_ID = 'wireloom:ingest:devices';
+const LOOK_MS = 500;
+
+interface Parts {
+  url: string;
+  db: Database;
+  handler: MessageHandler;
+  warn(message: string): void;
+}
+
+/**
+ * Direct devices do not send again, so the broker has to keep their messages while ingest is away. Mosquitto forgets
+ * shared subscriptions when it restarts, so they have one ordinary session, and one ingest process at a time holds it.
+ */
+export class DeviceSession {
+  readonly #parts: Parts;
+  readonly #lead: Lead;
+  readonly #session: Session;
+  #leading = false;
+  #subscribed = false;
+  #replacing: Promise<void> | undefined;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    this.#lead = new Lead(parts.db.address, LOCKS.deviceSession);
+    this.#session = new Session(parts.url, CLIENT_ID, parts.handler, parts.warn);
+    this.#session.client.on('close', () => {
+      this.#subscribed = false;
+    });
+  }
+
+  get ready(): boolean {
+    return this.#subscribed || !this.#leading;
+  }
+
+  /** The result stops it. */
+  async start(): Promise<() => Promise<void>> {
+    await this.#look();
+    const stop = repeat(LOOK_MS, () => this.#look(), this.#complain);
+    return async () => {
+      await stop();
+      await this.#session.leave();
+      this.#lead.giveUp();
+    };
+  }
+
+  readonly #complain = (error: unknown): void => this.#parts.warn(`direct devices' session: ${messageOf(error)}`);
+
+  /** While the database is away, the connection stays as it is; another process that gets the lead takes it over. */
+  async #look(): Promise<void> {
+    this.#leading = await this.#lead.claim();
+    if (!this.#leading || this.#replacing) return;
+    const { ids, inUse } = await formerSessions(this.#parts.db);
+    if (inUse) this.#leading = false;
+    else if (ids.length === 0) await this.#subscribe();
+    else {
+      this.#replacing = replaceFormerSessions(this.#parts, ids, () => this.#subscribe())
+        .catch(this.#complain)
+        .then(() => {
+          this.#replacing = undefined;
+        });
+    }
+  }
+
+  async #subscribe(): Promise<void> {
+    if (this.#subscribed) return;
+    const { client } = this.#session;
+    if (!client.connected) await this.#session.connect();
+    const filters = upFilters('device');
+    // Retained messages were handled when they were published.
+    await answered(client.subscribeAsync(filters, { qos: 1, rh: 2 })).then(
+      // They may be left from a time when the broker refused the others, and would deliver everything twice.
+      () => answered(client.unsubscribeAsync(shared(filters))),
+      async (error) => {
+        if (!/^Subscribe error/.test(messageOf(error))) throw error;
+        await answered(client.subscribeAsync(shared(filters), { qos: 1 }));
+        this.#parts.warn(
+          `the broker allows only shared subscriptions, which Mosquitto loses in a restart; allow ${filters.join(', ')}`,
+        );
+      },
+    );
+    this.#subscribed = client.connected;
+  }
+}

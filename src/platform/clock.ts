@@ -1,0 +1,128 @@
+/** Two servers' clocks are the same if they are this close. */
+const SAME_MS = 5000;
+/** Anything else that tells the time, such as a message or a stored row, may also be late. */
+export const CLOSE_MS = 60_000;
+/** How long a start or a step takes to be believed, when no gateway bears it out. */
+const SETTLE_MS = 15 * 60_000;
+/** The same, when another clock speaks against it. */
+const DOUBT_MS = 60 * 60_000;
+const UNSURE_LEEWAY_MS = 365 * 86_400_000;
+
+export interface Witnesses {
+  system: number;
+  database: number;
+  /** A time that has surely passed. */
+  proven: number;
+  /** The gateways that go by a time of their own. */
+  dissenters: number;
+}
+
+export function spanInWords(ms: number): string {
+  const units = { days: 86_400_000, hours: 3_600_000, minutes: 60_000 };
+  const [name, size] = Object.entries(units).find(([, length]) => Math.abs(ms) >= 2 * length) ?? ['seconds', 1000];
+  return `${Math.round(Math.abs(ms) / size)} ${name}`;
+}
+
+/** The backend's time, and how far it is to be believed. Until it has heard witnesses, it is the system's. */
+export class Clock {
+  /** The time less the monotonic clock. */
+  #base: number | undefined;
+  #witnesses: Witnesses | undefined;
+  #heardAt = 0;
+  #steadySince = 0;
+  #borneOut = false;
+  #unchallenged = false;
+
+  now(): number {
+    const system = Date.now();
+    const kept = this.#base === undefined ? system : Math.round(this.#base + performance.now());
+    return Math.abs(system - kept) < 1000 ? system : kept;
+  }
+
+  /** Gives the step that the time takes. `isNew` says that nothing is stored yet, which a first time could contradict. */
+  hear(witnesses: Witnesses, isNew = false): number {
+    const kept = this.#base === undefined ? undefined : this.#base + performance.now();
+    const chosen = choose(witnesses, kept);
+    const step = kept !== undefined && Math.abs(chosen - kept) > SAME_MS ? chosen - kept : 0;
+    if (kept === undefined || step)
+      [this.#steadySince, this.#borneOut, this.#unchallenged] = [performance.now(), false, isNew];
+    // The database's time jitters with the round trip.
+    if (kept === undefined || chosen === witnesses.system || Math.abs(chosen - kept) > 250)
+      this.#base = chosen - performance.now();
+    [this.#witnesses, this.#heardAt] = [witnesses, performance.now()];
+    return step;
+  }
+
+  /** A gateway's clock shows the same time. It may run on this very machine, so it does not outweigh a doubt. */
+  bearOut(): void {
+    this.#borneOut = true;
+  }
+
+  get borneOut(): boolean {
+    return this.#borneOut && !this.wary;
+  }
+
+  /** Whether it has run without a step for longer than anything waits for a doubt to clear. */
+  get longSteady(): boolean {
+    return performance.now() - this.#steadySince > DOUBT_MS;
+  }
+
+  /** Whether another clock speaks against this one, and it is too early to overrule that. */
+  get contested(): boolean {
+    return !this.longSteady && (this.#behind > CLOSE_MS || Math.abs(this.#apart) > CLOSE_MS);
+  }
+
+  /** Whether it is too early to correct others by it. */
+  get wary(): boolean {
+    const settled = this.#unchallenged || this.#borneOut || performance.now() - this.#steadySince > SETTLE_MS;
+    return this.#witnesses !== undefined && (!settled || this.contested);
+  }
+
+  get proven(): number {
+    return this.#witnesses?.proven ?? 0;
+  }
+
+  /** Whether something besides the gateway that says so speaks for this time, and against ours. */
+  supports(time: number): boolean {
+    if (!this.#witnesses) return false;
+    const { system, database, proven } = this.#witnesses;
+    const elapsed = performance.now() - this.#heardAt;
+    if ([system, database].some((shown) => Math.abs(shown + elapsed - time) <= CLOSE_MS)) return true;
+    return this.#behind > CLOSE_MS && time >= proven - CLOSE_MS && time < proven + UNSURE_LEEWAY_MS;
+  }
+
+  /** The latest that the true time may be. Only what lies beyond it is surely in the future. */
+  horizon(): number {
+    return this.now() + (this.wary || this.doubts().length > 0 ? UNSURE_LEEWAY_MS : 0);
+  }
+
+  doubts(): string[] {
+    const { system = 0, dissenters = 0 } = this.#witnesses ?? {};
+    const followed = Math.abs((this.#base ?? 0) + this.#heardAt - system) <= SAME_MS ? 'backend' : 'database';
+    return [
+      Math.abs(this.#apart) > SAME_MS &&
+        `the backend's clock is ${spanInWords(this.#apart)} ${this.#apart > 0 ? 'ahead of' : 'behind'} the database's; times follow the ${followed}'s until one is set`,
+      this.#behind > CLOSE_MS &&
+        `the backend's clock is ${spanInWords(this.#behind)} behind a time that it has seen pass; is it set?`,
+      dissenters > 0 && `the clocks of ${dissenters} gateway(s) speak against the backend's clock; is it set?`,
+    ].filter((doubt) => doubt !== false);
+  }
+
+  get #apart(): number {
+    return this.#witnesses ? this.#witnesses.system - this.#witnesses.database : 0;
+  }
+
+  get #behind(): number {
+    return this.proven - this.now();
+  }
+}
+
+/** Of two clocks that differ, the one that has not jumped is right. At a start, it is the database's, unless that went back. */
+function choose({ system, database, proven }: Witnesses, kept: number | undefined): number {
+  if (Math.abs(system - database) <= SAME_MS) return system;
+  const steady = [database, system].find((time) => kept !== undefined && Math.abs(time - kept) <= SAME_MS);
+  return steady ?? (database < proven - CLOSE_MS && system >= proven - CLOSE_MS ? system : database);
+}
+
+/** A process has one. */
+export const clock = new Clock();

@@ -1,0 +1,62 @@
+import { type Database, rows } from '../platform/database.ts';
+import { MAX_METRICS_PER_DEVICE, type Reading } from './reading.ts';
+
+const MAX_CACHED = 300_000;
+
+type Series = Pick<Reading, 'device' | 'metric' | 'series'>;
+
+/** Creates series when they first appear, and remembers their ids. */
+export class SeriesIds {
+  readonly #db: Database;
+  #devices = new Map<string, Map<string, number>>();
+  #size = 0;
+
+  constructor(db: Database) {
+    this.#db = db;
+  }
+
+  forget(): void {
+    this.#devices = new Map();
+    this.#size = 0;
+  }
+
+  async fillIn(readings: Series[]): Promise<void> {
+    if (this.#size > MAX_CACHED) this.forget();
+    const missing: Series[] = [];
+    for (const reading of readings) {
+      reading.series = this.#devices.get(reading.device)?.get(reading.metric) ?? 0;
+      if (!reading.series) missing.push(reading);
+    }
+    if (missing.length === 0) return;
+    const key = ({ device, metric }: Series): string => `${device} ${metric}`;
+    const found = await this.#create([...new Map(missing.map((reading) => [key(reading), reading])).values()]);
+    for (const { device, metric, series } of found)
+      this.#devices.set(device, (this.#devices.get(device) ?? new Map()).set(metric, series));
+    this.#size += found.length;
+    const ids = new Map(found.map((series) => [key(series), series.series]));
+    for (const reading of missing) reading.series = ids.get(key(reading)) ?? 0;
+  }
+
+  async #create(wanted: Series[]): Promise<Series[]> {
+    const columns = [wanted.map(({ device }) => device), wanted.map(({ metric }) => metric)];
+    await this.#db.query(
+      `WITH wanted AS (
+         SELECT device, metric, row_number() OVER (PARTITION BY device ORDER BY n) AS place
+         FROM unnest($1::text[], $2::text[]) WITH ORDINALITY w (device, metric, n)
+         WHERE NOT EXISTS (SELECT FROM series s WHERE s.device_id = w.device AND s.metric = w.metric)
+       ), taken AS (
+         SELECT device_id AS device, count(*) FROM series WHERE device_id IN (SELECT device FROM wanted) GROUP BY 1
+       )
+       INSERT INTO series (device_id, metric)
+       SELECT device, metric FROM wanted LEFT JOIN taken USING (device)
+       WHERE place + coalesce(taken.count, 0) <= $3 ORDER BY 1, 2 ON CONFLICT DO NOTHING`,
+      [...columns, MAX_METRICS_PER_DEVICE],
+    );
+    return rows<Series>(
+      this.#db,
+      `SELECT device_id AS device, metric, id AS series
+       FROM series JOIN unnest($1::text[], $2::text[]) w (device_id, metric) USING (device_id, metric)`,
+      ...columns,
+    );
+  }
+}
