@@ -4,32 +4,15 @@ import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import fc from 'fast-check';
 import { generate } from 'mqtt-packet';
-import { expect, test } from 'vitest';
+import { test } from 'vitest';
 import { loadEdgeConfig } from '../edge/config/edge-config.ts';
 import { demoEdgeFile } from '../src/cli/demo/edge-file.ts';
 import { readHexDump } from '../src/cli/hex-dump.ts';
 import { parseRfc3339 } from '../src/contract/instants.ts';
-import { inexactToken, parseJson } from '../src/contract/json.ts';
 import { Mistake } from '../src/contract/mistake.ts';
 import { packetLimit } from '../src/platform/broker/packet-limit.ts';
 import { scratch } from './support/cleanup.ts';
-
-const RUNS = { seed: 11, numRuns: 300 };
-const holds = async (property, runs = RUNS) =>
-  expect(await fc.check(property, runs)).toMatchObject({ counterexample: null, errorInstance: null });
-
-test('JSON keeps every integer exact, or marks it', () =>
-  holds(
-    fc.property(
-      fc.bigInt({ min: -(10n ** 20n), max: 10n ** 20n }),
-      fc.constantFrom('', ' ', '\n'),
-      (integer, space) => {
-        const { number, text } = parseJson(`{"number":${space}${integer},"text":" ${integer}"}`);
-        const kept = inexactToken(number) ?? (String(number) === `${integer}` ? `${integer}` : `${BigInt(number)}`);
-        return kept === `${integer}` && text === ` ${integer}`;
-      },
-    ),
-  ));
+import { holds } from './support/property.ts';
 
 test('a time is the same instant under any offset', () =>
   holds(
@@ -101,6 +84,6 @@ test('an edge.yaml with a slip in it loads, or is refused with its line', () => 
           throw error;
       },
     ),
-    { ...RUNS, numRuns: 400 },
+    400,
   );
 });

@@ -10,5 +10,5 @@ export function messageOf(error: unknown): string {
 
 /** The `code` of a system, SQLite or Postgres error. */
 export function codeOf(error: unknown): string {
-  return error instanceof Object && 'code' in error ? String(error.code) : '';
+  return typeof error === 'object' && error && 'code' in error ? String(error.code) : '';
 }

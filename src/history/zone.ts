@@ -9,6 +9,8 @@ interface Stretch {
 }
 
 const DAY_MS = 86_400_000;
+/** Some 300 years of summer time. */
+const MAX_STRETCHES = 600;
 
 /** An IANA time zone. Asking the calendar is slow, so each stretch is asked for once. */
 export class Zone {
@@ -28,6 +30,10 @@ export class Zone {
   stretchAt(time: number): Stretch {
     const known = this.#stretches.findLast(({ from, to }) => from <= time && time < to);
     if (known) return known;
+    if (this.#stretches.length === MAX_STRETCHES)
+      throw new Mistake(
+        `the range crosses more than ${MAX_STRETCHES} changes of the clocks in ${this.name}; ask for less of it, or for a smaller page`,
+      );
     const zoned = Temporal.Instant.fromEpochMilliseconds(time).toZonedDateTimeISO(this.name);
     const stretch = {
       from: zoned.add({ milliseconds: 1 }).getTimeZoneTransition('previous')?.epochMilliseconds ?? -Infinity,

@@ -6,7 +6,7 @@ import { messageOf } from '../contract/mistake.ts';
 import { withdrawDefaultGrants } from './postgres/grants.ts';
 import { type Address, createPool } from './postgres/session.ts';
 import { openRedis } from './redis.ts';
-import { within } from './timing.ts';
+import { repeat, within } from './timing.ts';
 
 export interface JobQueue<Data> {
   add(data: Data): Promise<void>;
@@ -18,6 +18,7 @@ export interface JobQueue<Data> {
 
 const ADD_LIMIT_MS = 5000;
 const CLOSE_LIMIT_MS = 5000;
+const RESCUE_MS = 5000;
 /** A job is tried until it succeeds: direct devices have been told that their messages are safe. */
 const JOB_OPTIONS = { attempts: 2 ** 30, backoff: { type: 'fixed', delay: 1000 }, removeOnComplete: true };
 /** Each of the three workers keeps one to listen on. */
@@ -85,7 +86,7 @@ export class Queues {
     return {
       add: async (data) => void (await ask(() => queue.add(name, data))),
       depth: () => ask(() => queue.getJobCountByTypes('waiting', 'active', 'delayed')),
-      work: (concurrency, process) => this.#work(name, concurrency, process),
+      work: (concurrency, process) => this.#work(queue, concurrency, process),
     };
   }
 
@@ -106,7 +107,8 @@ export class Queues {
     if (redis && redis.status !== 'ready') await once(redis, 'ready', { signal: AbortSignal.timeout(1000) });
   }
 
-  async #work<Data>(name: string, concurrency: number, process: (data: Data) => Promise<void>): Promise<void> {
+  async #work<Data>(queue: Queue, concurrency: number, process: (data: Data) => Promise<void>): Promise<void> {
+    const { name } = queue;
     const run = (job: Job<Data>): Promise<void> => {
       // Else the job grows by a stack trace with each try.
       job.opts.stackTraceLimit = 0;
@@ -120,5 +122,25 @@ export class Queues {
     worker.on('failed', (_, error) => this.#warn(`a job of ${name} will be tried again: ${messageOf(error)}`));
     this.#workers.push(worker);
     await worker.waitUntilReady();
+    this.#workers.push({
+      close: repeat(
+        RESCUE_MS,
+        () => within(ADD_LIMIT_MS, 'the queue', this.#rescue(queue)),
+        () => {},
+      ),
+    });
+  }
+
+  /** BullMQ goes by the system's clock. Once that is set back, what it stamped before would wait until that time comes again. */
+  async #rescue(queue: Queue): Promise<void> {
+    await this.#whenConnected();
+    await queue.promoteJobs();
+    // Redis expires locks by itself.
+    if (this.#redis) return;
+    await this.#postgres.query(
+      `WITH checked AS (DELETE FROM meta WHERE queue = $1 AND CASE field WHEN 'stalled-check' THEN value::int8 > $2 END)
+       UPDATE job SET locked_until_ms = 0 WHERE queue = $1 AND state = 'active' AND locked_until_ms > $2`,
+      [queue.name, Date.now() + 2 * WORKER_OPTIONS.lockDuration],
+    );
   }
 }

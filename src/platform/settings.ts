@@ -51,7 +51,8 @@ const environmentSchema = z
     WIRELOOM_ROLLUP_RETENTION_DAYS: days,
     WIRELOOM_MQTT_LOGINS: z.enum(['auto', 'dynsec', 'external'], 'must be auto, dynsec or external').default('auto'),
     WIRELOOM_PUBLIC_MQTT_URL: url('mqtts://iot.example.com:8883', 'mqtt', 'mqtts', 'ws', 'wss'),
-    WIRELOOM_PUBLIC_MQTT_PORT: port.optional(),
+    // Compose also takes an address before the port that it publishes.
+    WIRELOOM_PUBLIC_MQTT_PORT: z.preprocess((given) => String(given).split(':').at(-1), port).optional(),
     DATABASE_URL: url('postgres://user:password@host:5432/database', 'postgres', 'postgresql'),
     REDIS_URL: url('redis://host:6379', 'redis', 'rediss'),
     MQTT_URL: url('mqtt://user:password@host:1883', 'mqtt', 'mqtts', 'ws', 'wss'),

@@ -8,6 +8,9 @@ export interface Figures extends Record<'min' | 'max' | 'avg' | 'sum' | 'first' 
   count: number;
 }
 
+const FEW_SERIES = 20;
+const NEAR_MS = 62 * 86_400_000;
+
 /** Whole quarters of an hour come from the rollups, [$4, $5), and the edges beside them from the readings. */
 const SUMMARIZE = `
   WITH part AS (
@@ -49,6 +52,21 @@ export async function numericSeries(
 
 /** The time of the first number in a range: to the millisecond, or else the start of its quarter of an hour. */
 export async function firstNumber(
+  sql: Sql,
+  ids: number[],
+  from: number,
+  to: number,
+  exact: boolean,
+): Promise<number | undefined> {
+  // Each series is looked for in each month, so the nearest months are asked first.
+  if (ids.length > FEW_SERIES && to - from > NEAR_MS)
+    return (
+      (await firstWithin(sql, ids, from, from + NEAR_MS, exact)) ?? firstWithin(sql, ids, from + NEAR_MS, to, exact)
+    );
+  return firstWithin(sql, ids, from, to, exact);
+}
+
+async function firstWithin(
   sql: Sql,
   ids: number[],
   from: number,

@@ -67,6 +67,8 @@ export async function* readRows(
     ignore_last_delimiters: MAX_COLUMNS + 1,
     skip_records_with_error: true,
   });
+  // It builds an error, at 100 times the cost of the row, for each row of another length than the first. So all are first.
+  Object.defineProperty(parser.info, 'records', { get: () => 0, set() {} });
   const broken = new Set<string>();
   parser.on('skip', ({ code }) => broken.add(code));
   for await (const cells of pipeline(Readable.from(text()), parser, () => {}) as AsyncIterable<string[]>) {

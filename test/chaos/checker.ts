@@ -15,16 +15,30 @@ export function readSpool(dir: string, sql: string) {
 /** How often a command in each final state may have run. */
 const MAY_HAVE_RUN = { succeeded: [1], failed: [0], expired: [0], cancelled: [0], unknown: [0, 1] };
 
+/** Far less than any step of a clock, and more than a busy machine delays a reading. */
+const EARLY_MS = 5000;
+const LATE_MS = { gateway: 30_000, direct: 300_000 };
+
+/** Each of the values must be stored once, at about the time at which it was sent. */
+async function checkValues(url, device, metric, values, sentAt, lateMs, problems: string[]) {
+  const stored = await query(url, 'SELECT time, value FROM reporting.readings WHERE device = $1 AND metric = $2', [
+    device,
+    metric,
+  ]);
+  const surplus = new Map(values.map((value) => [value, -1]));
+  for (const { value } of stored) surplus.set(value, (surplus.get(value) ?? 0) + 1);
+  const [lost, doubled] = [(n) => n < 0, (n) => n > 0].map((test) => [...surplus.values()].filter(test).length);
+  if (lost) problems.push(`${device}: ${lost} readings lost`);
+  if (doubled) problems.push(`${device}: ${doubled} readings doubled`);
+  const shifts = stored.map(({ time, value }) => time - sentAt[value]).filter((ms) => !(ms > -EARLY_MS && ms < lateMs));
+  if (shifts.length > 0) problems.push(`${device}: ${shifts.length} readings shifted, one by ${shifts[0]} ms`);
+}
+
 async function checkReadings(url, api, gateway, problems: string[]) {
   const device = `${gateway.id}.counter`;
   const records = readSpool(gateway.spoolDir, 'SELECT records FROM witness').flatMap((text) => JSON.parse(`[${text}]`));
   const spooled = records.filter(Array.isArray).map((record) => record[3]);
-  const surplus = new Map(spooled.map((value) => [value, -1]));
-  for (const { value } of await query(url, 'SELECT value FROM reporting.readings WHERE device = $1', [device]))
-    surplus.set(value, (surplus.get(value) ?? 0) + 1);
-  const [lost, doubled] = [(n) => n < 0, (n) => n > 0].map((test) => [...surplus.values()].filter(test).length);
-  if (lost) problems.push(`${device}: ${lost} readings lost`);
-  if (doubled) problems.push(`${device}: ${doubled} readings doubled`);
+  await checkValues(url, device, 'moisture', spooled, gateway.sentAt, LATE_MS.gateway, problems);
 
   const total = (numbers) => numbers.reduce((a, b) => a + b, 0);
   const stats = await api.get(`/devices/${device}/stats`);
@@ -52,8 +66,8 @@ async function checkReadings(url, api, gateway, problems: string[]) {
   return spooled.length;
 }
 
-export async function check(url: string, api, gateways, accepted: string[]) {
-  const outcome = { readings: 0, commands: {}, problems: [] as string[] };
+export async function check(url: string, api, gateways, directDevices, accepted: string[]) {
+  const outcome = { readings: 0, directReadings: 0, commands: {}, problems: [] as string[] };
   const { problems } = outcome;
   const commands = await query(url, 'SELECT id, device, status, params FROM reporting.commands');
   for (const gateway of gateways) {
@@ -68,13 +82,17 @@ export async function check(url: string, api, gateways, accepted: string[]) {
     if (order.some((ticks, index) => ticks < order[index - 1]))
       problems.push(`${gateway.id}: commands ran out of order`);
   }
+  for (const { id, acknowledged, sentAt } of directDevices) {
+    await checkValues(url, id, 'm', [...Array(acknowledged).keys()], sentAt, LATE_MS.direct, problems);
+    outcome.directReadings += acknowledged;
+  }
   const known = new Set(commands.map(({ id }) => id));
   for (const id of accepted) if (!known.has(id)) problems.push(`command ${id} was accepted, and is gone`);
   const odd = await query(
     url,
     `SELECT device, time FROM reporting.readings_15m r FULL JOIN (
-       SELECT device, date_bin('15 min', time, 'epoch') AS time, count(*), min(value), max(value), sum(value) FROM reporting.readings GROUP BY 1, 2) raw
-     USING (device, time) WHERE (r.count, r.min, r.max, r.sum) IS DISTINCT FROM (raw.count, raw.min, raw.max, raw.sum)`,
+       SELECT device, metric, date_bin('15 min', time, 'epoch') AS time, count(*), min(value), max(value), sum(value) FROM reporting.readings GROUP BY 1, 2, 3) raw
+     USING (device, metric, time) WHERE device NOT LIKE 'rubbish-%' AND (r.count, r.min, r.max, r.sum) IS DISTINCT FROM (raw.count, raw.min, raw.max, raw.sum)`,
   );
   if (odd.length > 0) problems.push(`${odd.length} rollups differ from their readings`);
   return outcome;

@@ -6,14 +6,19 @@ import { encodeEurobot, eurobotFraming } from '../../src/protocols/eurobot/codec
 import { encodeFirmwareError } from '../../src/protocols/telegram/codec.ts';
 import { addGateway, onTcp } from '../support/backend.ts';
 import { defer } from '../support/cleanup.ts';
+import { fakeClock } from '../support/fake-clock.ts';
 import { startProxy } from '../support/proxy.ts';
 import { countingLink, RawDevice, valueFrames } from '../support/raw-device.ts';
-import { range } from '../support/wait.ts';
+import { smallDisk } from '../support/small-disk.ts';
+import { range, until } from '../support/wait.ts';
+import { readSpool } from './checker.ts';
+import { filling, killing, lineFaults, restarting, stepping } from './faults.ts';
 
 const TICK_MS = 20;
 const READINGS_PER_TICK = 4;
 /** Slow enough for a kill to fall between a command and its answer. */
 const ACK_DELAY_MS = 60;
+const SHIFTS = ['-4000d', '+45d', '-5h', '+10m'];
 
 /** The spool itself copies each row it commits, in the same transaction, to a table that nothing deletes from. */
 function installWitness(dir: string) {
@@ -35,22 +40,43 @@ export async function startGateway(backend) {
       setTimeout(() => motor.say(encodeEurobot(0xbb, new Uint8Array())), ACK_DELAY_MS);
     }
   };
-  const gateway = await addGateway({ api: backend.api, brokerUrl: uplink.url }, [
+  const [clock, disk] = [await fakeClock('+0'), await smallDisk()];
+  const links = [
     countingLink({ tcp: await onTcp(counter) }),
     { driver: 'eurobot', tcp: await onTcp(motor), timeout: '3s', devices: [{ name: 'motor', address: 1 }] },
-  ]);
+  ];
+  const gateway = await addGateway({ api: backend.api, brokerUrl: uplink.url }, links, disk);
   installWitness(gateway.spoolDir);
-  const agent = gateway.spawn();
+  const agent = gateway.spawn(clock.env);
   await backend.api.until(`/devices/${gateway.id}.motor`, ({ driver }) => driver);
 
-  let next = 0;
+  /** The true time of each reading, by its value. */
+  const sentAt: number[] = [];
+  const next = () => sentAt.push(Date.now()) - 1;
   const ticking = setInterval(() => {
-    counter.say(valueFrames(range(READINGS_PER_TICK).map(() => next++)));
-    if (next % 400 === 0) counter.say(encodeFirmwareError(1));
+    counter.say(valueFrames(range(READINGS_PER_TICK).map(next)));
+    if (sentAt.length % 400 === 0) counter.say(encodeFirmwareError(1));
   }, TICK_MS);
   const silence = () => clearInterval(ticking);
   defer(silence);
-  return { ...gateway, agent, uplink, executions, silence };
+  const killed = killing(agent, () => agent.start());
+  const faults = {
+    'agent killed': killed,
+    'agent restarted': restarting({ stop: () => agent.says(/is capturing/).then(() => agent.stop()) }, () =>
+      agent.start(),
+    ),
+    ...lineFaults('uplink', uplink),
+    "gateway's clock stepped": stepping(clock, SHIFTS),
+    'agent started with a wrong clock': stepping(clock, SHIFTS, () =>
+      killed().then((start) => () => start() ?? agent.says(/is capturing/)),
+    ),
+    // A full disk costs a large spool its oldest records, which is reported, and tested elsewhere.
+    "gateway's disk full": () =>
+      until(() => readSpool(gateway.spoolDir, 'SELECT total(bytes) FROM batch')[0] < 100_000, 180_000)
+        .then(() => agent.says(/is capturing/))
+        .then(filling(disk)),
+  };
+  return { ...gateway, agent, faults, executions, sentAt, silence };
 }
 
 /** Sends numbered commands, and repeats a request that failed, as a careful client would. The result stops it, and gives the ids. */

@@ -2,8 +2,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { cleanUp, cleanupMark } from '../support/cleanup.ts';
 import { range, seeded, until } from '../support/wait.ts';
 import { check, readSpool } from './checker.ts';
+import { startDirectDevices } from './direct-devices.ts';
 import { startCommands, startGateway } from './fleet.ts';
-import { cliWith, killing, lineFaults, SETUPS } from './setups.ts';
+import { rubbishSource } from './rubbish-source.ts';
+import { cliWith } from './sabotage.ts';
+import { SETUPS } from './setups.ts';
 
 const GATEWAYS = 3;
 const LONGEST_FAULT_MS = 3000;
@@ -19,21 +22,18 @@ interface Plan {
 }
 
 async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => {} }: Plan) {
-  const { backend, faults: ofBackend, processes } = await SETUPS[setup](cliWith(sabotage));
+  const { backend, faults: ofBackend, processes, forgetful } = await SETUPS[setup](cliWith(sabotage));
   const { api } = backend;
   const gateways = await Promise.all(range(GATEWAYS).map(() => startGateway(backend)));
   const stopCommands = startCommands(api, gateways, seeded(seed + 1));
+  const problems = [];
+  const [direct, rubbish] = [await startDirectDevices(backend), await rubbishSource(backend, seed, problems)];
   const random = seeded(seed);
   const pick = (list) => list[Math.floor(random() * list.length)];
 
   const caused = {};
   for (const turn of range(typeof wanted === 'number' ? wanted : wanted.length)) {
-    const { agent, uplink } = pick(gateways);
-    const faults = {
-      ...ofBackend,
-      'agent killed': killing(agent, () => agent.start()),
-      ...lineFaults('uplink', uplink),
-    };
+    const faults = { ...ofBackend, ...pick(gateways).faults, 'a source sends rubbish': rubbish };
     const name = wanted[turn] ?? pick(Object.keys(faults));
     // The next fault often strikes while the system is still recovering from this one.
     const [holdMs, restMs] = wanted[turn]
@@ -41,6 +41,7 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
       : [random() * LONGEST_FAULT_MS, random() ** 2 * 2 * LONGEST_FAULT_MS];
     log(`${setup} ${turn + 1}: ${name}`);
     caused[name] = (caused[name] ?? 0) + 1;
+    const resume = forgetful.includes(name) ? await direct.shelter() : undefined;
     const mend = await faults[name]();
     await sleep(holdMs);
     await Promise.resolve(mend()).catch((cause) => {
@@ -49,6 +50,7 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
         { cause },
       );
     });
+    await resume?.();
     await sleep(restMs);
   }
 
@@ -60,8 +62,8 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
       () => gateways.every(({ spoolDir }) => readSpool(spoolDir, 'SELECT 1 FROM batch LIMIT 1').length === 0),
       RECOVERY_LIMIT_MS,
     );
-  const problems = [];
   try {
+    await direct.settle();
     await api.until(
       '/commands?status=queued&status=sent&status=acknowledged',
       ({ items }) => items.length === 0,
@@ -83,7 +85,7 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
   for (const child of children)
     if (!child.running) problems.push(`${child.command.slice(2).join(' ')} died: ${child.stderr.slice(-2000)}`);
   await Promise.all(gateways.map(({ agent }) => agent.stop()));
-  const outcome = await check(backend.databaseUrl(), api, gateways, accepted);
+  const outcome = await check(backend.databaseUrl(), api, gateways, direct.devices, accepted);
   return { setup, seed, faults: caused, ...outcome, problems: [...problems, ...outcome.problems] };
 }
 

@@ -1,77 +1,67 @@
-import { cpSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { PACKAGE_ROOT } from '../../src/platform/package.ts';
 import { serve } from '../support/backend.ts';
-import { scratch } from '../support/cleanup.ts';
-import { CLI } from '../support/processes.ts';
+import { startDebianPostgres } from '../support/debian-postgres.ts';
+import { fakeClock } from '../support/fake-clock.ts';
 import { startProxy } from '../support/proxy.ts';
 import { startServices } from '../support/services.ts';
+import { smallDisk } from '../support/small-disk.ts';
+import { type Fault, filling, killing, lineFaults, restarting, stepping } from './faults.ts';
 
-/** Begins a fault, and gives what mends it. */
-export type Fault = () => Promise<() => unknown>;
+const SHIFTS = ['+90d', '-3d', '+2h', '-400d', '-20m'];
 
-export const killing =
-  (victim: { kill(): unknown }, start: () => unknown): Fault =>
-  async () => {
-    await victim.kill();
-    return start;
+/** A process that is asked to stop has to do so without an error. */
+function processFaults(name: string, { child, restart }): Record<string, Fault> {
+  const stop = async () => {
+    if ((await child.stop()) !== 0) throw new Error(`${name} did not stop cleanly:\n${child.stderr.slice(-2000)}`);
   };
-
-export function lineFaults(name: string, proxy): Record<string, Fault> {
-  const fault = (begin) => async () => {
-    begin();
-    return proxy.heal;
-  };
-  return {
-    [`${name} cut`]: fault(proxy.refuse),
-    [`${name} stalled`]: fault(proxy.stall),
-    [`${name} half open`]: fault(proxy.halfOpen),
-  };
+  return { [`${name} killed`]: killing(child, restart), [`${name} restarted`]: restarting({ stop }, restart) };
 }
 
-/** Faults put into a copy of the build, to show that the checker notices them. */
-const SABOTAGE = {
-  deduplication: ['src/ingest/claim.js', 'fresh = excluded.stored - stream.stored', 'fresh = excluded.stored'],
-  // Acknowledges on receipt, before anything is stored.
-  acknowledgement: [
-    'src/ingest/ingest.js',
-    "intake.add('records', id, payload).catch(() => { });",
-    `{ $& const { v, stream, seq, records } = JSON.parse(payload);
-       broker.publish(name.replace(/records$/, 'acks'), JSON.stringify({ v, stream, ranges: [[seq, seq + records.length - 1]] })); }`,
-  ],
-};
-
-export function cliWith(sabotage?: string) {
-  if (!sabotage) return CLI;
-  const [folder, [path, sound, broken]] = [scratch(), SABOTAGE[sabotage]];
-  cpSync(join(PACKAGE_ROOT, 'dist'), join(folder, 'dist'), { recursive: true });
-  for (const name of ['node_modules', 'prisma', 'package.json'])
-    symlinkSync(join(PACKAGE_ROOT, name), join(folder, name));
-  const code = readFileSync(join(folder, 'dist', path), 'utf8');
-  if (!code.includes(sound)) throw new Error(`${path} no longer has the code to break`);
-  writeFileSync(join(folder, 'dist', path), code.replace(sound, broken));
-  return CLI.replace(PACKAGE_ROOT, folder);
+function clockFaults(clock, processes): Record<string, Fault> {
+  const all = (action) => () => Promise.all(processes.map(action));
+  const kill = killing(
+    { kill: all(({ child }) => child.kill()) },
+    all(({ restart }) => restart()),
+  );
+  return {
+    "backend's clock stepped": stepping(clock, SHIFTS),
+    'backend started with a wrong clock': stepping(clock, SHIFTS, kill),
+  };
 }
 
 async function embedded(cli: string) {
-  const backend = await serve({}, [], cli);
-  const killPostgres = () => process.kill(backend.cluster().server().pid, 'SIGKILL');
+  const [clock, disk] = [await fakeClock('+0'), await smallDisk()];
+  const backend = await serve({ ...clock.env, WIRELOOM_DATA_DIR: disk.folder }, [], cli);
+  // The backend brings it back.
+  const isBack = () => backend.api.until('/gateways');
+  const signalling = (signal) =>
+    killing({ kill: () => isBack().then(() => process.kill(backend.cluster().server().pid, signal)) }, isBack);
   const faults = {
-    'backend killed': killing(backend.child, backend.restart),
-    // The backend brings it back.
-    'postgres killed': killing({ kill: killPostgres }, () => backend.api.until('/gateways')),
+    ...processFaults('backend', backend),
+    'postgres killed': signalling('SIGKILL'),
+    'postgres restarted': signalling('SIGINT'),
+    "database's disk full": filling(disk),
+    ...clockFaults(clock, [backend]),
   };
-  return { backend, faults, processes: [backend] };
+  return { backend, faults, processes: [backend], forgetful: [] };
 }
 
 async function services(cli: string) {
-  const { postgres, redis, mosquitto, env } = await startServices();
+  const [clock, disk] = [await fakeClock('+0'), await smallDisk()];
+  const { postgres, redis, mosquitto, env } = await startServices(await startDebianPostgres(disk));
   const lines = {
     database: await startProxy(postgres.url),
     queue: await startProxy(redis.url),
     broker: await startProxy(mosquitto.url),
   };
-  const through = { ...env, DATABASE_URL: lines.database.url, REDIS_URL: lines.queue.url, MQTT_URL: lines.broker.url };
+  const through = {
+    ...env,
+    ...clock.env,
+    DATABASE_URL: lines.database.url,
+    REDIS_URL: lines.queue.url,
+    MQTT_URL: lines.broker.url,
+  };
   const processes = await Promise.all(['api', 'ingest', 'worker'].map((role) => serve(through, ['--role', role], cli)));
   const [backend, ingest, worker] = processes;
   const emptyRedis = async () => {
@@ -79,17 +69,37 @@ async function services(cli: string) {
     rmSync(join(redis.folder, 'appendonlydir'), { recursive: true });
     await redis.start();
   };
-  const faults = {
-    'api killed': killing(backend.child, backend.restart),
-    'ingest killed': killing(ingest.child, ingest.restart),
-    'worker killed': killing(worker.child, worker.restart),
+  /** By the manual, these may cost direct devices what was acknowledged over MQTT. */
+  const forgetting = {
     'broker killed': killing(mosquitto, mosquitto.start),
-    'postgres killed': killing(postgres, postgres.start),
     'redis emptied': killing(redis, emptyRedis),
     'redis emptied behind a dead worker': killing(worker.child, () => emptyRedis().then(worker.restart)),
+  };
+  const faults = {
+    ...processFaults('api', backend),
+    ...processFaults('ingest', ingest),
+    ...processFaults('worker', worker),
+    ...forgetting,
+    'broker restarted': restarting(mosquitto, mosquitto.start),
+    'broker restarted behind a stopped ingest': restarting(
+      { stop: () => ingest.child.stop().then(mosquitto.stop).then(mosquitto.start) },
+      ingest.restart,
+    ),
+    'postgres killed': killing(postgres, postgres.start),
+    'postgres restarted': restarting(postgres, postgres.start),
+    'redis killed': killing(redis, redis.start),
+    'redis restarted': restarting(redis, redis.start),
+    // Postgres may have given up by then.
+    "database's disk full": () => disk.fill().then(() => () => disk.free().then(postgres.start)),
+    ...clockFaults(clock, processes),
     ...Object.assign({}, ...Object.entries(lines).map(([name, proxy]) => lineFaults(`${name} connection`, proxy))),
   };
-  return { backend: { ...backend, databaseUrl: () => postgres.url }, faults, processes };
+  return {
+    backend: { ...backend, databaseUrl: () => postgres.url },
+    faults,
+    processes,
+    forgetful: Object.keys(forgetting),
+  };
 }
 
 export const SETUPS = { embedded, services };

@@ -1,11 +1,8 @@
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { SoilBoard } from '../../edge/simulated/soil-board.ts';
 import { readSpool } from '../chaos/checker.ts';
 import { addGateway, onTcp, serve } from '../support/backend.ts';
-import { scratch } from '../support/cleanup.ts';
-import { run } from '../support/processes.ts';
+import { fakeClock } from '../support/fake-clock.ts';
 import { startProxy } from '../support/proxy.ts';
 import { RawDevice, valueFrames } from '../support/raw-device.ts';
 import { until } from '../support/wait.ts';
@@ -17,22 +14,6 @@ beforeAll(async () => {
   backend = await serve();
   api = backend.api;
 });
-
-async function fakeClock(shift) {
-  const file = join(scratch(), 'shift');
-  const library = /\/.*libfaketimeMT\.so\.1/.exec(await run(['dpkg', '-L', 'libfaketime']))[0];
-  const set = (to) => writeFileSync(file, `${to}\n`);
-  set(shift);
-  return {
-    set,
-    env: {
-      LD_PRELOAD: library,
-      FAKETIME_TIMESTAMP_FILE: file,
-      FAKETIME_CACHE_DURATION: 1,
-      FAKETIME_DONT_FAKE_MONOTONIC: 1,
-    },
-  };
-}
 
 test.each(['stays wrong', 'is set meanwhile', 'stays wrong across a restart of the agent'])(
   'readings get their true time when the clock %s',

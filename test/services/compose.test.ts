@@ -2,6 +2,8 @@ import { cpSync, readFileSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { parse } from 'yaml';
+import { publicBrokerUrl } from '../../src/backend/open-broker.ts';
+import { readSettings } from '../../src/platform/settings.ts';
 import { Api } from '../support/api.ts';
 import { directDevice } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
@@ -12,8 +14,8 @@ import { query, startMosquitto, startPostgres, startRedis } from '../support/ser
 let project;
 let services;
 let withoutSecrets;
-const config = () =>
-  new Child(['docker-compose', '--profile', 'demo', '--profile', 'grafana', 'config'], { cwd: project });
+const config = (env = {}) =>
+  new Child(['docker-compose', '--profile', 'demo', '--profile', 'grafana', 'config'], { cwd: project, env });
 beforeAll(async () => {
   project = await copyOfProject();
   withoutSecrets = await finished(config());
@@ -56,6 +58,46 @@ test('the file has no default secrets, pins its images, and publishes only HTTP 
   expect(
     all.filter(([, { healthcheck }]) => !healthcheck || healthcheck.test[0] === 'NONE').map(([name]) => name),
   ).toEqual(['demo', 'grafana-role']);
+});
+
+test.each([
+  [{}, 'mqtt://127.0.0.1:1883'],
+  [{ WIRELOOM_MQTT_PORT: '127.0.0.1:2883' }, 'mqtt://127.0.0.1:2883'],
+  [{ WIRELOOM_MQTT_PORT: 8883, WIRELOOM_TLS_CERT: 'cert.pem', WIRELOOM_TLS_KEY: 'key.pem' }, 'mqtts://127.0.0.1:8883'],
+  [{ WIRELOOM_PUBLIC_MQTT_URL: 'wss://iot.example.com' }, 'wss://iot.example.com'],
+])('with %o, gateways are told %s', async (env, url) => {
+  const { environment } = parse((await finished(config(env))).stdout).services.api;
+  const [cert, key] = ['cert.pem', 'key.pem'].map((name) => join(project, name));
+  await run([
+    'openssl',
+    'req',
+    '-x509',
+    '-newkey',
+    'ed25519',
+    '-nodes',
+    '-subj',
+    '/CN=a',
+    '-keyout',
+    key,
+    '-out',
+    cert,
+  ]);
+  const files = environment.WIRELOOM_TLS_CERT && { WIRELOOM_TLS_CERT: cert, WIRELOOM_TLS_KEY: key };
+  expect(publicBrokerUrl(readSettings({ ...environment, ...files }))).toBe(url);
+});
+
+test('a clone with core.autocrlf has scripts that run', async () => {
+  const [source, clone] = [await copyOfProject(), scratch()];
+  const git = (...words) => run(['git', '-c', 'core.autocrlf=true', ...words], { cwd: source });
+  await git('init');
+  await git('add', '.');
+  await git('checkout-index', '--all', `--prefix=${clone}/`);
+  for (const file of [
+    'deploy/mosquitto/start.sh',
+    'deploy/make-secrets.sh',
+    'prisma/migrations/0001_initial/migration.sql',
+  ])
+    expect(readFileSync(join(clone, file), 'utf8')).not.toContain('\r');
 });
 
 test('its services run from the built image, as processes', { timeout: 400_000 }, async () => {

@@ -59,7 +59,7 @@ test.each([
   ['postgres', 'database'],
 ])('/readyz names %s while it is down', async (service, check) => {
   const readiness = async () => {
-    const { status, detail } = await (await fetch(`${kept[0].api.url}/readyz`)).json();
+    const { status, detail } = await kept[0].api.readiness();
     return detail ?? status;
   };
   await services[service].kill();

@@ -64,6 +64,10 @@ export class Api {
     });
   }
 
+  async readiness() {
+    return (await fetch(`${this.url}/readyz`)).json();
+  }
+
   /** Gathers the live stream into an array. */
   async events(query = '') {
     const stop = new AbortController();

@@ -63,9 +63,8 @@ export async function onTcp(device, options = {}) {
 }
 
 /** Adds a gateway, and writes its edge.yaml. `links` are objects, or the YAML of the list. */
-export async function addGateway({ api, brokerUrl }, links, { spool = {}, broker = {} } = {}) {
+export async function addGateway({ api, brokerUrl }, links, { spool = {}, broker = {}, folder = scratch() } = {}) {
   const { id, password } = await api.post('/gateways', { id: uniqueName('gw') });
-  const folder = scratch();
   const file = join(folder, 'edge.yaml');
   const head = `gateway: ${id}\nbroker: ${JSON.stringify({ url: brokerUrl, password, ...broker })}\nspool: ${JSON.stringify(spool)}\n`;
   writeFileSync(file, `${head}links: ${typeof links === 'string' ? `\n${links}` : JSON.stringify(links)}\n`);

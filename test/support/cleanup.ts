@@ -1,4 +1,4 @@
-import { mkdtempSync, rmSync } from 'node:fs';
+import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
@@ -16,5 +16,12 @@ export async function cleanUp(mark = 0) {
 export function scratch() {
   const folder = mkdtempSync(join(tmpdir(), 'wireloom-test-'));
   defer(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
+  return folder;
+}
+
+/** For servers that run under an account of their own. */
+export function openScratch() {
+  const folder = scratch();
+  chmodSync(folder, 0o755);
   return folder;
 }

@@ -16,6 +16,9 @@ export interface Options {
   env?: Record<string, string | number | undefined>;
   cwd?: string;
   input?: string | Uint8Array;
+  account?: { uid?: number; gid?: number };
+  /** What ends it with the test. */
+  endSignal?: NodeJS.Signals;
 }
 
 /** A child process that ends with the test, and can be killed and started again. */
@@ -30,7 +33,7 @@ export class Child {
     readonly options: Options = {},
   ) {
     this.start();
-    defer(() => this.stop());
+    defer(() => this.stop(options.endSignal));
   }
 
   get running() {
@@ -38,11 +41,11 @@ export class Child {
   }
 
   start() {
-    const { env, cwd, input } = this.options;
+    const { env, cwd, input, account } = this.options;
     const [program, ...args] = this.command;
     const base = { ...Object.fromEntries(inherited), PATH: `${process.env.PATH}:/usr/sbin` };
     this.stdout = '';
-    this.process = spawn(program, args, { env: { ...base, ...env }, cwd });
+    this.process = spawn(program, args, { env: { ...base, ...env }, cwd, ...account });
     for (const name of ['stdout', 'stderr']) {
       this.process[name].setEncoding('utf8').on('data', (text) => {
         this[name] += text;

@@ -5,7 +5,7 @@ import { freePort } from './processes.ts';
 
 /** A TCP proxy on loopback whose connections can be cut, stalled and left half open. `tap` gives what hears each direction. */
 export async function startProxy(url: string, tap?: (way: 'up' | 'down') => (bytes: Buffer) => void) {
-  const target = new URL(url);
+  let target = new URL(url);
   const pairs = new Set<{ near: Socket; far: Socket; deaf?: boolean }>();
   let state: 'open' | 'stalled' | 'refusing' = 'open';
   const server = createServer({ noDelay: true }, (near) => {
@@ -34,6 +34,10 @@ export async function startProxy(url: string, tap?: (way: 'up' | 'down') => (byt
   };
   const proxy = {
     url: url.replace(`:${target.port}`, `:${port}`),
+    /** New connections go elsewhere, as after a change in DNS. */
+    lead(to: string) {
+      target = new URL(to);
+    },
     cut: () => each((socket) => socket.destroy()),
     refuse() {
       state = 'refusing';

@@ -46,11 +46,11 @@ export async function startPostgres() {
 }
 
 /** With the arguments that docker-compose.yml gives it. */
-export async function startRedis(password = PASSWORD) {
+export async function startRedis(password = PASSWORD, more: string[] = []) {
   const { command } = parse(readFileSync(join(PACKAGE_ROOT, 'docker-compose.yml'), 'utf8')).services.redis;
   const [port, folder] = [await freePort(), scratch()];
   const shipped = command.map((word) => word.replace(/\$\{REDIS_PASSWORD.*\}/, password));
-  const child = new Child([...shipped, '--port', `${port}`, '--bind', '127.0.0.1', '--dir', folder]);
+  const child = new Child([...shipped, '--port', `${port}`, '--bind', '127.0.0.1', '--dir', folder, ...more]);
   const ready = () => child.says(/Ready to accept/);
   await ready();
   return {
@@ -59,6 +59,7 @@ export async function startRedis(password = PASSWORD) {
     folder,
     child,
     kill: () => child.kill(),
+    stop: () => child.stop(),
     start: () => child.start() ?? ready(),
   };
 }
@@ -84,6 +85,7 @@ export async function startMosquitto(env = {}) {
     backendPort,
     child,
     kill: () => child.kill(),
+    stop: () => child.stop(),
     start: () => child.start() ?? ready(),
   };
 }
@@ -95,8 +97,8 @@ export async function startOpenMosquitto() {
   return `mqtt://127.0.0.1:${port}`;
 }
 
-export async function startServices() {
-  const [postgres, redis, mosquitto] = [await startPostgres(), await startRedis(), await startMosquitto()];
+export async function startServices(given?) {
+  const [postgres, redis, mosquitto] = [given ?? (await startPostgres()), await startRedis(), await startMosquitto()];
   const env = {
     DATABASE_URL: postgres.url,
     REDIS_URL: redis.url,

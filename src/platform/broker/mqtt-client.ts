@@ -2,7 +2,7 @@ import { Socket } from 'node:net';
 import mqtt, { type IClientOptions, type MqttClient } from 'mqtt';
 import { generate } from 'mqtt-packet';
 import type { MessageHandler } from './broker.ts';
-import { Repeats } from './repeats.ts';
+import { BrokerRepeats } from './repeats.ts';
 
 /** Messages that the broker may have waiting for their PUBACK. It bounds what ingest holds in memory. */
 const RECEIVE_MAXIMUM = 10_000;
@@ -58,7 +58,7 @@ export function acknowledgeLate(client: MqttClient, handler: MessageHandler): ()
   let group: { after: Promise<void> | undefined; stream: unknown; ids: number[]; bytes: number } | undefined;
   let written = Promise.resolve();
   let unacknowledged = 0;
-  const repeats = new Repeats();
+  const repeats = new BrokerRepeats();
 
   const heard = signsOfLife(client);
 
@@ -71,7 +71,7 @@ export function acknowledgeLate(client: MqttClient, handler: MessageHandler): ()
       handle()?.catch(() => {});
       return done();
     }
-    const after = repeats.once(packet, handle, packet.dup);
+    const after = repeats.once(packet, client.stream, handle);
     const { stream } = client;
     if (!group || group.after !== after || group.stream !== stream) {
       const own = { after, stream, ids: [] as number[], bytes: 0 };
@@ -81,7 +81,7 @@ export function acknowledgeLate(client: MqttClient, handler: MessageHandler): ()
         if (group === own) group = undefined;
         unacknowledged -= own.bytes;
         if (taken.status === 'rejected' || !stream.writable) return;
-        for (const messageId of own.ids) repeats.release(messageId);
+        repeats.acknowledged(own.ids);
         stream.write(Buffer.concat(own.ids.map((messageId) => generate({ cmd: 'puback', messageId }))));
       });
     }

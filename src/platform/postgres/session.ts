@@ -46,6 +46,8 @@ async function setUp(client: pg.ClientBase, schema: string | undefined): Promise
   const settings = Object.entries({ ...SETTINGS, ...(schema && { search_path: pg.escapeIdentifier(schema) }) });
   const statements = [
     ...settings.map(([name, value]) => `SELECT set_config('${name}', ${pg.escapeLiteral(value)}, false)`),
+    // A query that was given up would else run on. Postgres on Windows cannot do this.
+    `SELECT set_config('client_connection_check_interval', '2s', false) WHERE version() ~* 'linux'`,
     // An acknowledgement says that the data is on disk.
     `SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`,
   ];

@@ -1,0 +1,57 @@
+import { expect, test } from 'vitest';
+import { answerTime } from '../../src/ingest/gateway-clocks.ts';
+import { Clock } from '../../src/platform/clock.ts';
+
+const DAY = 86_400_000;
+
+/** All in days from the system's time. `told` is the time that a gateway carries from an earlier answer. */
+function answer({
+  database = 0,
+  proven = -7,
+  isNew = false,
+  borneOut = false,
+  gateway,
+  told,
+  wasRight = false,
+  old = false,
+}) {
+  const [clock, now] = [new Clock(), Date.now()];
+  clock.hear({ system: now, database: now + database * DAY, proven: now + proven * DAY, dissenters: 0 }, isNew);
+  if (borneOut) clock.bearOut();
+  const time = now + gateway * DAY;
+  const status = {
+    echo: time,
+    time: old ? undefined : time,
+    clockSkewMs: told === undefined ? undefined : (gateway - told) * DAY,
+  };
+  const given = answerTime(clock, status, wasRight);
+  return given.now === undefined ? 'nothing' : Math.round((given.now - now) / DAY) + 0;
+}
+
+test.each([
+  ['a gateway without a clock battery is corrected', { gateway: -4000 }, 0],
+  ['so is one that was right before, and now lies before the proven time', { gateway: -4000, wasRight: true }, 0],
+  ['so is a new one that is ahead', { gateway: 400 }, 0],
+  ['so is any at a new installation', { gateway: 400, wasRight: true, isNew: true }, 0],
+  ['so is any once another has borne the backend out', { gateway: 3, wasRight: true, borneOut: true }, 0],
+  ['one whose system clock steps keeps the time it was told', { gateway: 90, told: 0 }, 0],
+  ['one that was told a wrong time is corrected when its own clock agrees', { gateway: 0, told: -3 }, 0],
+  [
+    'while system and database differ, one without a clock is told nothing',
+    { database: 3, gateway: -4000, isNew: true, borneOut: true },
+    'nothing',
+  ],
+  ['a gateway that agrees with the database is told that time', { database: 3, gateway: 3 }, 3],
+  ["one that agrees with the system keeps it, against the database's", { database: 90, gateway: 0 }, 0],
+  ['a database that went back is not followed', { database: -30, gateway: 0 }, 0],
+  ['a backend behind its proven time lets a gateway keep its own', { proven: 2.9, gateway: 3 }, 3],
+  ['also an agent of the first release', { proven: 2.9, gateway: 3, told: 3, old: true }, 3],
+  ['and tells one without a clock nothing', { proven: 2.9, gateway: -4000 }, 'nothing'],
+  ['even if a gateway on its own machine agrees', { proven: 2.9, gateway: -4000, borneOut: true }, 'nothing'],
+  ['a gateway that ran through the restart keeps its time', { gateway: -90, told: -90, proven: -91 }, -90],
+  ['also if it has no clock of its own', { gateway: -4000, told: 3 }, 3],
+  ['one that was right before waits while it is one word against another', { gateway: 3, wasRight: true }, 'nothing'],
+  ['also if it is behind, but after the proven time', { gateway: -90, proven: -91, wasRight: true }, 'nothing'],
+])('%s', (_, story, days) => {
+  expect(answer(story)).toBe(days);
+});

@@ -1,0 +1,206 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { parseQueryTime, parseReadingTime } from '../../src/contract/instants.ts';
+import { excerpt, inexactToken, parseJson } from '../../src/contract/json.ts';
+import { Mistake, messageOf } from '../../src/contract/mistake.ts';
+import { sizeOf } from '../../src/ingest/batch.ts';
+import { FairShare } from '../../src/ingest/fair-share.ts';
+import { packJob, unpackJob } from '../../src/ingest/job.ts';
+import { mergeRanges, rangeWith } from '../../src/ingest/ranges.ts';
+import { readMessage } from '../../src/ingest/read-messages.ts';
+import { readHistory } from '../../src/transfer/read-history.ts';
+import { scratch } from '../support/cleanup.ts';
+import { holds } from '../support/property.ts';
+import { filled, GOOD, HEAVY, mutilated } from '../support/rubbish.ts';
+import { range } from '../support/wait.ts';
+
+test('JSON keeps every integer exact, or marks it', () =>
+  holds(
+    fc.property(
+      fc.bigInt({ min: -(10n ** 20n), max: 10n ** 20n }),
+      fc.constantFrom('', ' ', '\n'),
+      (integer, space) => {
+        const { number, text } = parseJson(`{"number":${space}${integer},"text":" ${integer}"}`);
+        const kept = inexactToken(number) ?? (String(number) === `${integer}` ? `${integer}` : `${BigInt(number)}`);
+        return kept === `${integer}` && text === ` ${integer}`;
+      },
+    ),
+  ));
+
+test.each(['nan', 'NAN', '-nan', '-nan(ind)', 'NaN', 'inf', '-INF', '+inf', 'Infinity', '-Infinity', 'ovf'])(
+  '%s spoils only its own value',
+  (word) => {
+    const { t, h, text } = parseJson(`{"t":4.5,"h":${word},"text":"\\"${word}\\\\"}`);
+    expect([t, inexactToken(h), text]).toEqual([4.5, word, `"${word}\\`]);
+  },
+);
+
+test('JSON beside a nan is read as JSON.parse reads it, and shown as it was sent', () =>
+  holds(
+    fc.property(fc.json({ stringUnit: 'binary' }), (text) => {
+      const parsed = parseJson(`[nan,${text}]`);
+      expect(parsed[1]).toEqual(JSON.parse(text));
+      expect(excerpt(parsed)).toBe(`[nan,${text}]`.slice(0, 8192));
+    }),
+  ));
+
+function read(channel, body) {
+  const [bytes, batch] = [Buffer.from(body), { readings: [], events: [] }];
+  const sent = { channel, sender: 'peer', length: bytes.length, receivedAt: Date.now(), seq: 0, bytes };
+  const [message] = unpackJob(JSON.parse(JSON.stringify(packJob('own', [sent]))));
+  return { batch, reason: readMessage(batch, message) };
+}
+
+test.each(GOOD.filter(([kind, channel]) => kind === 'device' || channel === 'records'))(
+  'a mutilated message of a %s on %s is read or refused, and each record comes out once',
+  (_, channel, good) =>
+    holds(
+      fc.property(mutilated(good), (body) => {
+        const { batch, reason } = read(channel, body);
+        expect(reason ?? '').not.toContain('it cannot be read');
+        if (batch.origin) expect(sizeOf(batch)).toBe(batch.origin.range[1] - batch.origin.range[0] + 1);
+        else if (channel === 'records') expect(batch.events).toMatchObject([{ type: 'set-aside', reason }]);
+      }),
+    ),
+);
+
+// Work that grew with the square of these sizes would take hours.
+test.each(Object.keys(HEAVY))('%s gives a bounded batch on each channel', (name) => {
+  for (const channel of ['telemetry', 'status', 'results', 'records']) {
+    const { batch, reason } = read(channel, HEAVY[name]());
+    expect(reason ?? '').not.toContain('it cannot be read');
+    expect(sizeOf(batch)).toBeLessThanOrEqual(channel === 'records' ? 20_000 : 101);
+    expect(JSON.stringify(batch).length).toBeLessThan(6 * 2 ** 20);
+  }
+});
+
+test("an error's message becomes one line, however much white space it has", () => {
+  expect(messageOf(new Error(`a${' '.repeat(2 ** 22)}b \n c`)).slice(-4)).toBe(' b c');
+});
+
+test('any text is a time within bounds, or has a reason', () => {
+  const piece = fc.constantFrom(
+    '2026',
+    '-',
+    '02',
+    '30',
+    'T',
+    ':',
+    '60',
+    '.',
+    '9',
+    'Z',
+    '+',
+    'now',
+    'w',
+    ' ',
+    '0000',
+    '99999',
+  );
+  return holds(
+    fc.property(fc.oneof(fc.string({ unit: piece, maxLength: 14 }), fc.double().map(String)), (text) =>
+      [parseQueryTime, parseReadingTime].every((parse) => {
+        const { time, reason } = parse(text, 1_767_225_600_000);
+        return reason ? time === undefined : Number.isInteger(time) && time >= 0 && time < Date.UTC(10_000, 0);
+      }),
+    ),
+    3000,
+  );
+});
+
+test('merged ranges hold the numbers of the ranges, and no others', () =>
+  holds(
+    fc.property(fc.array(fc.tuple(fc.nat(90), fc.nat(5)).map(([first, more]) => [first, first + more])), (ranges) => {
+      const merged = mergeRanges(ranges);
+      return range(100).every(
+        (n) => Boolean(rangeWith(merged, n)) === ranges.some(([first, last]) => first <= n && n <= last),
+      );
+    }),
+  ));
+
+test("a source's flood leaves another's share alone", () => {
+  const shares = new FairShare(1);
+  expect(['flood', 'flood', 'calm'].map((source) => shares.paceOf(source, 2 ** 20))).toEqual([
+    'ordinary',
+    'bulk',
+    'ordinary',
+  ]);
+});
+
+async function importOutcome(file, text) {
+  writeFileSync(file, text);
+  const outcome = { readings: 0, rejected: 0 };
+  try {
+    for await (const { time, value } of readHistory(
+      file,
+      { tz: 'Europe/Berlin' },
+      { badRow: () => outcome.rejected++, warning() {} },
+    )) {
+      if (!Number.isInteger(time) || (typeof value !== 'string' && !Number.isFinite(value)))
+        throw new Error(`${time} ${value}`);
+      outcome.readings++;
+    }
+    return outcome;
+  } catch (error) {
+    if (!(error instanceof Mistake)) throw error;
+    return error.message;
+  }
+}
+
+test('any file of cells gives sound readings, or a mistake', () => {
+  const file = join(scratch(), 'any.csv');
+  const cell = fc.oneof(
+    fc.constantFrom(
+      '2026-03-29 02:30',
+      '25.10.2025 02:30',
+      '1/2/26',
+      '9999-12-31',
+      '0000-01-01',
+      '46000,5',
+      '1767225600',
+      '12:00 pm',
+    ),
+    fc.constantFrom('1,5', '1e999', '"', '""', "'=1", 'nan', '', '\0', '\r', 'time', 'value', 'metric'),
+    fc.string({ unit: 'binary', maxLength: 4 }),
+  );
+  const rows = fc.array(fc.array(cell, { maxLength: 4 }), { maxLength: 6 });
+  return holds(
+    fc.asyncProperty(
+      fc.constantFrom('time,a,b', 'time,metric,value', 'date,time,a', ''),
+      rows,
+      fc.constantFrom(',', ';', '\t'),
+      async (head, cells, mark) => {
+        await importOutcome(file, [head.split(','), ...cells].map((row) => row.join(mark)).join('\n'));
+      },
+    ),
+  );
+});
+
+const ROW = '2026-01-01T00:00:00Z,1\n';
+const headings = (count, name) => `time,${range(count).map(name)}\n`;
+test.each([
+  ['a time of spaces', () => `time,a\n${ROW}${filled('1', ' ', '1,1\n', 1e6)}`, { readings: 1, rejected: 1 }],
+  ['a value of digits', () => `time,a\n${ROW}${filled('2026-01-02,', '1', '.x\n', 1e6)}`, { readings: 1, rejected: 1 }],
+  [
+    'short rows under many headings',
+    () => headings(19_000, (n) => `m${n}`) + ROW.repeat(30_000),
+    { readings: 30_000, rejected: 0 },
+  ],
+  ['a long heading', () => `time,a${' '.repeat(1e6)}\n${ROW.repeat(100_000)}`, { readings: 100_000, rejected: 0 }],
+  [
+    'too many headings',
+    () => headings(100_000, (n) => `m${n}`) + ROW,
+    expect.stringContaining('more than 20000 columns'),
+  ],
+  [
+    'headings that all name a time',
+    () => headings(19_000, () => 'ts').repeat(100),
+    expect.stringContaining('no header row'),
+  ],
+  ['empty lines', () => `time,a\n${ROW}${'\n'.repeat(1e6)}`, { readings: 1, rejected: 0 }],
+  ['a row of separators', () => `time,a\n${ROW}${','.repeat(2e7)}`, { readings: 1, rejected: 1 }],
+])('a file with %s is read in one go', async (_, text, outcome) => {
+  expect(await importOutcome(join(scratch(), 'odd.csv'), text())).toEqual(outcome);
+});
