@@ -107,8 +107,6 @@ services:
     image: eclipse-mosquitto:2.0.21
     restart: unless-stopped
     user: "1883:1883"
-    # It logs each connection, and this driver rotates its files.
-    logging: { driver: local }
     command: ["sh", "/wireloom/start.sh"]
     environment:
       MQTT_PASSWORD: ${MQTT_PASSWORD:?run sh deploy/make-secrets.sh}

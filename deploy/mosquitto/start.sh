@@ -29,4 +29,14 @@ fi
     echo "keyfile $MQTT_TLS_KEY"
   fi
 } >"$MQTT_DATA/mosquitto.conf"
-PATH="$PATH:/usr/sbin" exec mosquitto -c "$MQTT_DATA/mosquitto.conf"
+
+# The health check alone would fill the log with connections that came and went.
+log="$MQTT_DATA/log.pipe"
+rm -f "$log" && mkfifo "$log"
+while IFS= read -r line; do
+  case $line in
+    *": New connection from "* | *": New client connected "* | *" disconnected." | *" closed its connection.") ;;
+    *) printf '%s\n' "$line" ;;
+  esac
+done <"$log" &
+PATH="$PATH:/usr/sbin" exec mosquitto -c "$MQTT_DATA/mosquitto.conf" >"$log"

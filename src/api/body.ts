@@ -16,11 +16,20 @@ declare module 'fastify' {
 const MAX_HELD_BYTES = 64 * 1024 * 1024;
 const UTF8 = new TextDecoder('utf-8', { fatal: true });
 const UNPACKERS = new Map<string, () => Transform>([
-  ['gzip', createGunzip],
-  ['x-gzip', createGunzip],
   ['deflate', createInflate],
   ['br', createBrotliDecompress],
 ]);
+
+const ZSTD = '28b52ffd';
+
+/** Small clients pack without saying so, and say so without packing, so the first bytes have the last word. */
+function unpackerFor(head: Buffer, encoding = ''): Transform | undefined {
+  if (head[0] === 0x1f && (head[1] ?? 0x8b) === 0x8b) return createGunzip();
+  if (head.toString('hex', 0, 4) === ZSTD)
+    throw new Problem(415, 'the body is packed with zstd; use gzip, deflate or br');
+  const isText = head.length > 1 && /^[\s!-~]+$/.test(head.toString('latin1', 0, 12));
+  return isText ? undefined : UNPACKERS.get(encoding.toLowerCase())?.();
+}
 
 async function* limited(chunks: AsyncIterable<Buffer>, limit: number, tooLarge: () => Problem): AsyncGenerator<Buffer> {
   let bytes = 0;
@@ -43,10 +52,7 @@ export async function* bodyOf({ raw, headers }: FastifyRequest, limit: number, d
       yield head;
       yield* sent;
     };
-    // Small clients pack without saying so, and some name a character set there.
-    const encoding =
-      head[0] === 0x1f && (head[1] ?? 0x8b) === 0x8b ? 'gzip' : (headers['content-encoding']?.toLowerCase() ?? '');
-    const unpacker = UNPACKERS.get(encoding)?.();
+    const unpacker = unpackerFor(head, headers['content-encoding']);
     yield* unpacker
       ? limited(
           pipeline(Readable.from(all()), unpacker, () => {}),

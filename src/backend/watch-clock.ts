@@ -9,22 +9,30 @@ const PROVE_MS = 10_000;
 /** An answer that took longer says little about the time. */
 const SLOW_ANSWER_MS = 2000;
 
+type Answer = { now: Date; proven: Date | null; leads: number[] | null; consent: number };
+
 async function ask(db: Database): Promise<Witnesses> {
   const askedAt = performance.now();
-  const [found] = (await rows<{ now: Date; proven: Date | null; dissenters: number }>(
+  const [found] = (await rows<Answer>(
     db,
-    `SELECT clock_timestamp() AS now, (SELECT proven FROM clock),
-       (SELECT count(*) FROM gateway JOIN gateway_presence USING (id) WHERE online AND clock_doubt IS NOT NULL) AS dissenters`,
-  )) as [{ now: Date; proven: Date | null; dissenters: number }];
-  const database = Math.round(Number(found.now) + Math.min(performance.now() - askedAt, SLOW_ANSWER_MS) / 2);
-  return { system: Date.now(), database, proven: Number(found.proven), dissenters: found.dissenters };
+    `SELECT clock_timestamp() AS now, (SELECT proven FROM clock), array_agg(clock_lead_ms) FILTER (WHERE clock_lead_ms <> 0) AS leads,
+       count(*) FILTER (WHERE clock_doubt IS NULL AND abs(clock_skew_ms) <= ${CLOSE_MS}) AS consent
+     FROM gateway WHERE connected AND last_seen BETWEEN now() - interval '20 s' AND now() + interval '1 s'`,
+  )) as [Answer];
+  return {
+    system: Date.now(),
+    database: Math.round(Number(found.now) + Math.min(performance.now() - askedAt, SLOW_ANSWER_MS) / 2),
+    proven: Number(found.proven),
+    dissent: (found.leads ?? []).map((lead) => clock.now() + lead),
+    consent: found.consent,
+  };
 }
 
 /** Keeps the clock informed, and the proven time moving. The result stops that. */
 export async function watchClock(db: Database, log: Logger): Promise<() => Promise<void>> {
   const heard = await lastHeard(db);
   const first = await ask(db);
-  clock.hear({ ...first, proven: first.proven || (heard ?? 0) }, heard === undefined);
+  clock.hear({ ...first, dissent: [], proven: first.proven || (heard ?? 0) }, heard === undefined);
   await db.query('INSERT INTO clock (proven) VALUES ($1) ON CONFLICT DO NOTHING', [new Date(heard ?? clock.now())]);
 
   let since = { proven: first.proven || (heard ?? clock.now()), at: performance.now() };

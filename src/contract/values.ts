@@ -15,7 +15,9 @@ export function valueProblem(value: unknown): string | undefined {
   if (typeof value === 'boolean') return undefined;
   const token = inexactToken(value)?.slice(0, 64);
   if (!token) return 'a value must be a number, a boolean or text';
-  return /\d/.test(token) ? `the number ${token} would be rounded; send it as text` : `${token} is not a finite number`;
+  return /^-?\d+$/.test(token)
+    ? `the number ${token} would be rounded; send it as text`
+    : `${token} is not a finite number`;
 }
 
 /** For a value without a problem. */

@@ -45,11 +45,13 @@ export function findDevices(
     sql,
     `SELECT d.id, d.gateway_id AS gateway, split_part(d.id, '.', -1) AS name, d.label, d.tags, d.driver, d.link,
        p.online, p.last_seen AS "lastSeen", d.silence_limit AS "silenceLimit",
-       ${latestValuesSql('d.id', 'd.units')} AS latest,
+       ${latestValuesSql('d.id', 'unpacked.units')} AS latest,
        coalesce(d.offers, '[]') AS commands, coalesce(d.state -> 'settings', '{}') AS settings, coalesce(d.state -> 'needs', '[]') AS needs,
        (SELECT coalesce(sum(count), 0)::int8 FROM error_total WHERE device_id = d.id) AS "errorCount",
        array_remove(ARRAY[${twinWarningSql('d')}], NULL) AS warnings, d.created_at AS "createdAt"
      FROM device d JOIN device_presence p USING (id)
+     -- Else Postgres unpacks all units anew for each metric.
+     CROSS JOIN LATERAL (SELECT d.units || '{}' AS units OFFSET 0) unpacked
      WHERE ($1::text IS NULL OR d.id = $1) AND ($2::text IS NULL OR d.gateway_id = $2) AND ($3::text IS NULL OR d.driver = $3)
        AND ($4::text[] IS NULL OR d.tags @> $4) AND ($5::boolean IS NULL OR p.online = $5)
        AND ($6::text IS NULL OR strpos(lower(concat_ws(' ', d.id, d.label, array_to_string(d.tags, ' '))), lower($6)) > 0)

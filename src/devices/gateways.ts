@@ -30,9 +30,17 @@ type GatewayRow = Omit<GatewayView, 'spool' | 'links'> & {
 };
 
 /** A record that was dropped from the spool is not lost if it had been stored and only its acknowledgement was missing. */
-export const GAP_SIZE = `CASE WHEN gap.stream IS NULL THEN gap.records ELSE (
-  SELECT coalesce(sum(upper(part) - lower(part)), 0)::int8 FROM unnest(int8multirange(int8range(gap.first_seq, gap.last_seq, '[]'))
-    - coalesce((SELECT stored FROM stream WHERE owner = gap.gateway_id AND id = gap.stream), '{}')) part) END`;
+const lostSql = (numbers: string): string => `(SELECT coalesce(sum(upper(part) - lower(part)), 0) FROM unnest(${numbers}
+  - coalesce((SELECT stored FROM stream WHERE owner = gap.gateway_id AND id = gap.stream), '{}')) part)`;
+const NUMBERS = `int8range(gap.first_seq, gap.last_seq, '[]')`;
+
+export const GAP_SIZE = `CASE WHEN gap.stream IS NULL THEN gap.records ELSE ${lostSql(`int8multirange(${NUMBERS})`)}::int8 END`;
+
+/** A stream's gaps are taken together, so that its stored ranges are passed over once. */
+const LOSSES = `SELECT coalesce(sum(gaps), 0)::int8 AS gaps,
+    coalesce(sum(CASE WHEN gap.stream IS NULL THEN gap.records ELSE ${lostSql('gap.numbers')} END), 0)::float8 AS "lostRecords"
+  FROM (SELECT gateway_id, stream, count(*) AS gaps, sum(records) AS records, range_agg(${NUMBERS}) AS numbers
+    FROM gap WHERE gateway_id = g.id GROUP BY 1, 2) gap`;
 
 export async function findGateways(
   sql: Sql,
@@ -47,7 +55,7 @@ export async function findGateways(
         LEFT JOIN counter_total c ON c.subject = g.id || '/' || (link ->> 'name')) AS links,
        (SELECT count(*) FROM device WHERE gateway_id = g.id) AS devices, lost.*, g.created_at AS "createdAt"
      FROM gateway g JOIN gateway_presence p USING (id)
-     CROSS JOIN LATERAL (SELECT count(*) AS gaps, coalesce(sum(${GAP_SIZE}), 0)::float8 AS "lostRecords" FROM gap WHERE gateway_id = g.id) lost
+     CROSS JOIN LATERAL (${LOSSES}) lost
      WHERE ($1::text IS NULL OR g.id = $1) AND ($2::text IS NULL OR g.id > $2) ORDER BY g.id`,
     [id, after],
     limit,

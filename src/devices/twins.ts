@@ -1,7 +1,7 @@
 import type { Sql } from '../platform/database.ts';
 
 export const TWINS =
-  'two connections use this name and push each other out, so a command may reach either; was a card or a login copied? Give each a name of its own';
+  'two connections use this name and push each other out, so a command may reach either; was a card or a login copied? Give each a name of its own. One that reconnects every few seconds without closing looks the same';
 
 /** SQL for the warning, which is shown for ten minutes after the last sign; else NULL. */
 export const twinWarningSql = (table: string): string =>

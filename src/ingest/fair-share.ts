@@ -4,11 +4,11 @@ import { LRUCache } from 'lru-cache';
 export const PACES = ['ordinary', 'bulk'] as const;
 export type Pace = (typeof PACES)[number];
 
-export const SHARE_BYTES_PER_SECOND = 128 * 1024;
+const SHARE_BYTES_PER_SECOND = 128 * 1024;
 /** What a waiting message takes besides its bytes. */
 export const MESSAGE_OVERHEAD = 160;
 
-/** Gives each source so many bytes a second. A message of any size fits while some are left, and is paid off afterwards. */
+/** Gives each source so many bytes a second. A message of up to a second's worth fits while some are left, and is paid off afterwards. */
 export class FairShare {
   readonly #bytesPerMs: number;
   readonly #sources = new LRUCache<string, { left: number; at: number }>({ max: 100_000 });
@@ -26,7 +26,7 @@ export class FairShare {
     }
     share.left = Math.min(full, share.left + (now - share.at) * this.#bytesPerMs);
     share.at = now;
-    if (share.left <= 0) return 'bulk';
+    if (share.left <= 0 || bytes > full) return 'bulk';
     share.left -= bytes + MESSAGE_OVERHEAD;
     return 'ordinary';
   }

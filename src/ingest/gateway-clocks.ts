@@ -15,7 +15,7 @@ const close = (a: number | undefined, b: number): boolean => a !== undefined && 
 
 /**
  * The time that a gateway is told shifts all its records for good, so it is the backend's only where more than
- * the backend's clock says so. `wasRight` says that this gateway's clock agreed with it before this start.
+ * the backend's clock says so. `wasRight` says that this gateway's clock agreed with it when it was last known.
  */
 export function answerTime(
   clock: Clock,
@@ -32,7 +32,7 @@ export function answerTime(
   const doubt = (own: number, outcome: string): string =>
     `its clock is ${spanInWords(own - now)} ${own > now ? 'ahead of' : 'behind'} the backend's, which may be the wrong one; ${outcome}`;
   const keep = (own: number): TimeAnswer =>
-    own < 0 || Math.abs(own - now) > FARTHEST_MS
+    own < 0 || own > Math.max(now, clock.proven) + FARTHEST_MS
       ? { now }
       : { now: Math.round(own), doubt: doubt(own, 'it keeps its own time') };
 
@@ -41,7 +41,7 @@ export function answerTime(
     const carried = shown - clockSkewMs;
     if (time === undefined) return close(clockSkewMs, 0) && clock.supports(echo) ? keep(echo) : { now };
     if (close(carried, now)) return { now };
-    return clock.wary || (close(carried, shown) && !clock.borneOut) ? keep(carried) : { now };
+    return clock.wary || close(carried, shown) ? keep(carried) : { now };
   }
   if (clock.supports(shown)) return keep(shown);
   const believable = wasRight && shown >= clock.proven - CLOSE_MS;

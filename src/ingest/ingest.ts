@@ -6,6 +6,7 @@ import type { JobQueue } from '../platform/queues.ts';
 import { FairShare, type Pace } from './fair-share.ts';
 import { Intake } from './intake.ts';
 import type { StoreJob } from './job.ts';
+import { spanOf } from './message.ts';
 import { StatusDesk } from './status-desk.ts';
 
 interface IngestOptions {
@@ -21,6 +22,7 @@ export async function startIngest({ db, broker, queues, warn, metrics }: IngestO
   const desk = await StatusDesk.open(db, broker, warn);
   const shares = new FairShare();
   const intakes = { ordinary: new Intake(queues.ordinary, 100_000, warn), bulk: new Intake(queues.bulk, 2000, warn) };
+  let nextOrd = 0;
 
   const handle = (name: string, payload: Buffer): Promise<void> | undefined => {
     const source = parseUpTopic(name);
@@ -31,10 +33,12 @@ export async function startIngest({ db, broker, queues, warn, metrics }: IngestO
     const intake = intakes[shares.paceOf(id, payload.length)];
     if (source.kind === 'gateway') {
       if (intake.busy) metrics.shed.inc({ kind });
-      else intake.add('records', id, payload).catch(() => {});
+      else intake.add('records', id, payload, 0).catch(() => {});
       return undefined;
     }
-    if (!intake.full) return intake.add(source.channel, id, payload);
+    const ord = nextOrd;
+    nextOrd += spanOf(payload.length);
+    if (!intake.full) return intake.add(source.channel, id, payload, ord);
     metrics.shed.inc({ kind });
     warn(`ingest is full, and lets messages of ${id} go unacknowledged`);
     return Promise.reject(new Error('ingest is full'));

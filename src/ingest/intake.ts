@@ -57,13 +57,16 @@ export class Intake {
   }
 
   /** Resolves once the message is in the queue. */
-  add(channel: Message['channel'], sender: string, payload: Buffer): Promise<void> {
+  add(channel: Message['channel'], sender: string, payload: Buffer, ord: number): Promise<void> {
     const [{ length }, seq] = [payload, this.#nextSeq];
     const kept = keptLength(length);
     // Gateways number their own. Holes here would make the stream's stored ranges grow without end.
     if (channel !== 'records') this.#nextSeq += spanOf(length);
     const bytes = kept < length ? Buffer.from(payload.subarray(0, kept)) : payload;
-    return this.#jobs.add({ channel, sender, length, receivedAt: clock.now(), seq, bytes }, kept + MESSAGE_OVERHEAD);
+    return this.#jobs.add(
+      { channel, sender, length, receivedAt: clock.now(), seq, ord, bytes },
+      kept + MESSAGE_OVERHEAD,
+    );
   }
 
   /** From now on, what the queue does not take at once is given up, unacknowledged. */

@@ -4,7 +4,14 @@ import { keptLength, type Message } from './message.ts';
 /** Messages as they wait in the queue. This is a stored format. */
 export interface StoreJob {
   stream: string;
-  envelopes: [channel: Message['channel'], sender: string, length: number, receivedAt: number, seq: number][];
+  envelopes: [
+    channel: Message['channel'],
+    sender: string,
+    length: number,
+    receivedAt: number,
+    seq: number,
+    ord?: number,
+  ][];
   /** Their bytes, one after the other, deflated and in base64. Deflating costs less than moving them through the queue would. */
   body: string;
 }
@@ -12,12 +19,13 @@ export interface StoreJob {
 export function packJob(stream: string, messages: Message[]): StoreJob {
   return {
     stream,
-    envelopes: messages.map(({ channel, sender, length, receivedAt, seq }) => [
+    envelopes: messages.map(({ channel, sender, length, receivedAt, seq, ord }) => [
       channel,
       sender,
       length,
       receivedAt,
       seq,
+      ord,
     ]),
     body: deflateRawSync(Buffer.concat(messages.map(({ bytes }) => bytes)), { level: 1 }).toString('base64'),
   };
@@ -26,9 +34,9 @@ export function packJob(stream: string, messages: Message[]): StoreJob {
 export function unpackJob({ envelopes, body }: StoreJob): Message[] {
   const bytes = inflateRawSync(Buffer.from(body, 'base64'), { chunkSize: 128 * 1024 });
   let end = 0;
-  return envelopes.map(([channel, sender, length, receivedAt, seq]) => {
+  return envelopes.map(([channel, sender, length, receivedAt, seq, ord = seq]) => {
     const start = end;
     end += keptLength(length);
-    return { channel, sender, length, receivedAt, seq, bytes: bytes.subarray(start, end) };
+    return { channel, sender, length, receivedAt, seq, ord, bytes: bytes.subarray(start, end) };
   });
 }

@@ -9,11 +9,13 @@ export interface Message {
   receivedAt: number;
   /** Its number in the stream of the process that received it. Gateways number their own records. */
   seq: number;
+  /** The same across the queues, each of which has a stream. It orders readings of one time. */
+  ord: number;
   bytes: Buffer;
 }
 
 /** Of a message that is too long, only the beginning is kept, to show what it was. */
 export const keptLength = (length: number): number => (length > MAX_MESSAGE_BYTES ? 4096 : length);
 
-/** The numbers that a message takes up in its stream. They double as its readings' order, so there is one for each that could fit. */
+/** The numbers that a message takes up in its stream, and in the order: one for each reading that could fit. */
 export const spanOf = (length: number): number => 1 + (keptLength(length) >> 2);

@@ -7,6 +7,7 @@ import { setAside } from './set-aside.ts';
 
 const TOO_MANY_METRICS = `the device already has ${MAX_METRICS_PER_DEVICE} metrics`;
 const TOO_MANY_DEVICES = `the gateway already has ${MAX_DEVICES_PER_GATEWAY} devices`;
+const MANY_EVENTS = 2000;
 
 /** Faster than `flatMap`, which matters here. */
 export function allReadings(batches: Batch[]): Reading[] {
@@ -52,6 +53,11 @@ export class Preparer {
   forget(): void {
     this.#peers.forget();
     this.#places.forget();
+  }
+
+  /** Whether it may take far longer than its bytes suggest. */
+  isDear({ readings, events }: Batch): boolean {
+    return events.length > MANY_EVENTS || this.#places.areDear(readings);
   }
 
   async prepare(batches: Batch[]): Promise<void> {

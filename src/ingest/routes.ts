@@ -6,8 +6,8 @@ import { mustExist } from '../devices/devices.ts';
 import { clock } from '../platform/clock.ts';
 import { type Database, firstRows } from '../platform/database.ts';
 import { type Batch, ofType, sizeOf } from './batch.ts';
-import { FairShare } from './fair-share.ts';
-import { spanOf } from './message.ts';
+import { FairShare, MESSAGE_OVERHEAD } from './fair-share.ts';
+import { type Message, spanOf } from './message.ts';
 import { readMessage } from './read-messages.ts';
 import { countOf, EXAMPLES } from './set-aside.ts';
 import type { Store } from './store.ts';
@@ -36,9 +36,46 @@ export const setAsideSchema = z.object({
   count: z.int().describe('How many values or messages this stands for'),
 });
 
-export function ingestRoutes(api: Api, db: Database, store: Store): void {
+/** The result stores what a device has posted, and gives the batch after its commit. */
+function bodyStorer(db: Database, store: Store): (device: string, bytes: Buffer) => Promise<Batch> {
   const shares = new FairShare();
-  let nextSeq = 0;
+  const waiting = { ordinary: 0, bulk: 0 };
+  let nextOrd = 0;
+  return async (sender, bytes) => {
+    const { length } = bytes;
+    const message: Message = {
+      channel: 'telemetry',
+      sender,
+      length,
+      receivedAt: clock.now(),
+      seq: 0,
+      ord: nextOrd,
+      bytes,
+    };
+    const pace = shares.paceOf(sender, length);
+    if (waiting[pace] > MAX_WAITING_BYTES)
+      throw new Problem(503, 'the database is behind; nothing was stored, try again');
+    nextOrd += spanOf(length);
+    waiting[pace] += length + MESSAGE_OVERHEAD;
+    let batch: Batch = { readings: [], events: [] };
+    let unreadable: string | undefined;
+    try {
+      await mustExist(db, 'device', sender);
+      await store.store(pace, sender, length, () => {
+        batch = { readings: [], events: [] };
+        unreadable = length > 0 ? readMessage(batch, message) : 'it is empty';
+        return unreadable ? [] : [batch];
+      });
+    } finally {
+      waiting[pace] -= length + MESSAGE_OVERHEAD;
+    }
+    if (unreadable) throw new Problem(400, `the body is not JSON in UTF-8: ${unreadable.replace(/^not JSON: /, '')}`);
+    return batch;
+  };
+}
+
+export function ingestRoutes(api: Api, db: Database, store: Store): void {
+  const storeBody = bodyStorer(db, store);
   const posting = route('operate', 'History', 'Store readings; answers once they are committed', {
     params: idParams,
     body: z.union([messageSchema, z.array(messageSchema)]),
@@ -53,29 +90,8 @@ export function ingestRoutes(api: Api, db: Database, store: Store): void {
       validatorCompiler: () => (value) => ({ value }),
     },
     async ({ params: { id }, body }, reply) => {
-      const bytes = Buffer.isBuffer(body) ? body : Buffer.alloc(0);
-      const message = {
-        channel: 'telemetry',
-        sender: id,
-        length: bytes.length,
-        receivedAt: clock.now(),
-        seq: nextSeq,
-        bytes,
-      } as const;
-      nextSeq += spanOf(bytes.length);
-      await mustExist(db, 'device', id);
-      const pace = shares.paceOf(id, bytes.length);
-      if (store.load(pace) > MAX_WAITING_BYTES)
-        throw new Problem(503, 'the database is behind; nothing was stored, try again');
-      const batch: Batch = { readings: [], events: [] };
-      let unreadable: string | undefined;
-      await store.store(pace, id, bytes.length, () => {
-        unreadable = bytes.length > 0 ? readMessage(batch, message) : 'it is empty';
-        return unreadable ? [] : [batch];
-      });
-      if (unreadable) throw new Problem(400, `the body is not JSON in UTF-8: ${unreadable.replace(/^not JSON: /, '')}`);
+      const batch = await storeBody(id, Buffer.isBuffer(body) ? body : Buffer.alloc(0));
       if (sizeOf(batch) === 0) await mustExist(db, 'device', id);
-
       const { readings, stored = 0 } = batch;
       const refused = ofType(batch.events, 'set-aside');
       const reasons = refused.slice(0, EXAMPLES).map(({ reason }) => reason);

@@ -21,18 +21,18 @@ import { type HeardFrame, type HeardStatus, writeFrames, writeStatuses } from '.
 /** Of each gateway, on each of the two channels. What is passed over is outdated by the next message anyway. */
 const BYTES_PER_SECOND = 1024 * 1024;
 const MAX_WAITING_BYTES = 16 * 1024 * 1024;
-/** One reconnect behind a dead line is no cause for worry; so many within a minute are. */
-const TAKEOVERS_OF_TWINS = 4;
+/** One reconnect behind a dead line is no cause for worry; so many in half a minute are. */
+const TAKEOVERS_OF_TWINS = 5;
 
 /** Answers gateways' status on the spot, and stores it and their raw frames without the queue. */
 export class StatusDesk {
   readonly #db: Database;
   readonly #broker: Broker;
   readonly #warn: (message: string) => void;
-  /** The gateways whose clocks were right when this process started. */
+  /** The gateways whose clocks agreed with the time they went by, when they last said so. */
   readonly #punctual: Set<string>;
   readonly #shares = new FairShare(BYTES_PER_SECOND);
-  readonly #takeovers = new LRUCache<string, number>({ max: 100_000, ttl: 60_000, noUpdateTTL: true });
+  readonly #takeovers = new LRUCache<string, number>({ max: 100_000, ttl: 30_000, noUpdateTTL: true });
   readonly #statuses = this.#writer<HeardStatus>(async (tx, statuses) => {
     for (const gateway of await writeStatuses(tx, statuses)) this.#warn(`gateway ${gateway}: ${TWINS}`);
   });
@@ -71,7 +71,7 @@ export class StatusDesk {
   #take(channel: 'status' | 'frames', gateway: string, payload: Buffer): string | undefined {
     const weight = payload.length + MESSAGE_OVERHEAD;
     if (payload.length > MAX_MESSAGE_BYTES) return `the message is longer than ${MAX_MESSAGE_BYTES} bytes`;
-    if (this.#shares.paceOf(`${channel} ${gateway}`, weight) === 'bulk') return 'more than 1 MiB a second';
+    if (this.#shares.paceOf(`${channel} ${gateway}`, payload.length) === 'bulk') return 'more than 1 MiB a second';
     if (channel === 'frames') {
       const parsed = parseMessage(framesMessageSchema, payload.toString());
       if ('reason' in parsed) return parsed.reason;
@@ -87,8 +87,9 @@ export class StatusDesk {
   }
 
   #tellTime(gateway: string, status: StatusMessage): Pick<HeardStatus, 'clockLeadMs' | 'clockDoubt'> {
-    const { stream, echo } = status;
+    const { stream, echo, clockSkewMs } = status;
     if (echo === undefined) return {};
+    if (clockSkewMs !== undefined) this.#punctual[Math.abs(clockSkewMs) <= CLOSE_MS ? 'add' : 'delete'](gateway);
     const { now, doubt } = answerTime(clock, status, this.#punctual.has(gateway));
     if (now !== undefined) {
       const answer: ClockMessage = { v: WIRE_VERSION, stream, echo, now };

@@ -23,6 +23,8 @@ const STALE = new Set([DEADLOCK, '23503', '23514', '42P01']);
 interface Waiting {
   read(): Iterable<Batch>;
   committed?: true;
+  /** It proved too dear for an ordinary lane. */
+  dear?: boolean;
 }
 
 /** Whether the data itself is at fault, so that trying again cannot help. */
@@ -36,7 +38,7 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
   failure: { error: unknown; at: number } | undefined;
   readonly #db: Database;
   readonly #preparer: Preparer;
-  readonly #lanes = new Map(PACES.map((pace) => [pace, Array.from({ length: LANES }, () => this.#newLane())]));
+  readonly #lanes = new Map(PACES.map((pace) => [pace, Array.from({ length: LANES }, () => this.#newLane(pace))]));
 
   constructor(db: Database, warn: (message: string) => void) {
     super();
@@ -44,12 +46,7 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
     this.#preparer = new Preparer(db, warn);
   }
 
-  /** The bytes that are waiting or being written. */
-  load(pace: Pace): number {
-    return this.#lanes.get(pace)?.reduce((total, { load }) => total + load, 0) ?? 0;
-  }
-
-  /** Resolves after the commit. The bytes are read only when their turn has come, because read they take far more memory. */
+  /** Resolves after the commit. The bytes are read only when their turn has come, because read they take far more memory, and maybe twice. */
   async store(pace: Pace, source: string, bytes: number, read: () => Iterable<Batch>): Promise<void> {
     const waiting: Waiting = { read };
     await this.#lanes
@@ -58,9 +55,10 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
       .catch((error) => {
         if (!waiting.committed) throw error;
       });
+    if (waiting.dear) await this.store('bulk', source, bytes, read);
   }
 
-  #newLane(): Batcher<Waiting> {
+  #newLane(pace: Pace): Batcher<Waiting> {
     let series = 0;
     return new Batcher({
       run: async (callers) => {
@@ -72,6 +70,8 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
         };
         for (const caller of callers) {
           for (const batch of caller.read()) {
+            caller.dear = pace === 'ordinary' && this.#preparer.isDear(batch);
+            if (caller.dear) break;
             if (size >= ITEMS_PER_TRANSACTION) await commit();
             batches.push(batch);
             size += sizeOf(batch);

@@ -33,14 +33,14 @@ function timeOfArrival(message: Record<string, unknown>, time: number): Instant 
 /** Reads what a direct device sent: one `{time?, id?, values}` or an array of them. */
 export function readTelemetry(
   { readings, events }: Batch,
-  { sender: device, receivedAt, seq }: Message,
+  { sender: device, receivedAt, seq, ord: firstOrd }: Message,
   text: string,
 ): undefined {
   const body = parseJson(text);
   const horizon = Math.max(receivedAt, clock.horizon());
   const aside = { type: 'set-aside', seq, time: receivedAt, device } as const;
   const rest = { count: 0, first: '' };
-  let [examples, ord] = [0, seq];
+  let [examples, ord] = [0, firstOrd];
   const setAside = (reason: string, raw: unknown, messageId?: MessageId): void => {
     if (examples < (reason === SHAPE ? SHAPE_EXAMPLES : EXAMPLES)) {
       events.push({ ...aside, reason, raw: excerpt(raw), messageId });

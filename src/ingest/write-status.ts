@@ -37,7 +37,7 @@ export async function writeStatuses(tx: Sql, statuses: HeardStatus[]): Promise<s
   return written.filter(({ twin }) => twin).map(({ id }) => id);
 }
 
-/** Each frame overwrites a slot of its link's ring, so the table never grows. */
+/** Each frame overwrites a slot of its link's ring, so the table grows only with the links. */
 export async function writeFrames(sql: Sql, frames: HeardFrame[]): Promise<void> {
   const slots = new Map<string, object>();
   for (const { n, order, time, ...frame } of frames) {

@@ -13,8 +13,10 @@ export interface Witnesses {
   database: number;
   /** A time that has surely passed. */
   proven: number;
-  /** The gateways that go by a time of their own. */
-  dissenters: number;
+  /** The times of the gateways that go by their own. */
+  dissent: number[];
+  /** How many gateways' own clocks agree with the time that is followed. */
+  consent: number;
 }
 
 export function spanInWords(ms: number): string {
@@ -45,7 +47,11 @@ export class Clock {
     const chosen = choose(witnesses, kept);
     const step = kept !== undefined && Math.abs(chosen - kept) > SAME_MS ? chosen - kept : 0;
     if (kept === undefined || step)
-      [this.#steadySince, this.#borneOut, this.#unchallenged] = [performance.now(), false, isNew];
+      [this.#steadySince, this.#borneOut, this.#unchallenged] = [
+        performance.now(),
+        false,
+        isNew || isReturn(witnesses, kept, chosen),
+      ];
     // The database's time jitters with the round trip.
     if (kept === undefined || chosen === witnesses.system || Math.abs(chosen - kept) > 250)
       this.#base = chosen - performance.now();
@@ -53,7 +59,7 @@ export class Clock {
     return step;
   }
 
-  /** A gateway's clock shows the same time. It may run on this very machine, so it does not outweigh a doubt. */
+  /** A gateway's clock shows the same time. It may run on this very machine, so it does not end a contest. */
   bearOut(): void {
     this.#borneOut = true;
   }
@@ -69,7 +75,9 @@ export class Clock {
 
   /** Whether another clock speaks against this one, and it is too early to overrule that. */
   get contested(): boolean {
-    return !this.longSteady && (this.#behind > CLOSE_MS || Math.abs(this.#apart) > CLOSE_MS);
+    const { dissent = [], consent = 0 } = this.#witnesses ?? {};
+    const outvoted = dissent.length >= Math.max(1, consent);
+    return !this.longSteady && (outvoted || this.#behind > CLOSE_MS || Math.abs(this.#apart) > CLOSE_MS);
   }
 
   /** Whether it is too early to correct others by it. */
@@ -85,26 +93,27 @@ export class Clock {
   /** Whether something besides the gateway that says so speaks for this time, and against ours. */
   supports(time: number): boolean {
     if (!this.#witnesses) return false;
-    const { system, database, proven } = this.#witnesses;
+    const { system, database, proven, dissent } = this.#witnesses;
     const elapsed = performance.now() - this.#heardAt;
-    if ([system, database].some((shown) => Math.abs(shown + elapsed - time) <= CLOSE_MS)) return true;
+    if ([system, database, ...dissent].some((shown) => Math.abs(shown + elapsed - time) <= CLOSE_MS)) return true;
     return this.#behind > CLOSE_MS && time >= proven - CLOSE_MS && time < proven + UNSURE_LEEWAY_MS;
   }
 
   /** The latest that the true time may be. Only what lies beyond it is surely in the future. */
   horizon(): number {
-    return this.now() + (this.wary || this.doubts().length > 0 ? UNSURE_LEEWAY_MS : 0);
+    return this.wary || this.doubts().length > 0 ? Math.max(this.now(), this.proven) + UNSURE_LEEWAY_MS : this.now();
   }
 
   doubts(): string[] {
-    const { system = 0, dissenters = 0 } = this.#witnesses ?? {};
+    const { system = 0, dissent = [] } = this.#witnesses ?? {};
     const followed = Math.abs((this.#base ?? 0) + this.#heardAt - system) <= SAME_MS ? 'backend' : 'database';
     return [
       Math.abs(this.#apart) > SAME_MS &&
         `the backend's clock is ${spanInWords(this.#apart)} ${this.#apart > 0 ? 'ahead of' : 'behind'} the database's; times follow the ${followed}'s until one is set`,
       this.#behind > CLOSE_MS &&
         `the backend's clock is ${spanInWords(this.#behind)} behind a time that it has seen pass; is it set?`,
-      dissenters > 0 && `the clocks of ${dissenters} gateway(s) speak against the backend's clock; is it set?`,
+      dissent.length > 0 &&
+        `the clocks of ${dissent.length} gateway(s) speak against the backend's time; are the clocks set?`,
     ].filter((doubt) => doubt !== false);
   }
 
@@ -117,11 +126,23 @@ export class Clock {
   }
 }
 
-/** Of two clocks that differ, the one that has not jumped is right. At a start, it is the database's, unless that went back. */
-function choose({ system, database, proven }: Witnesses, kept: number | undefined): number {
+/**
+ * Of two clocks that differ, the one that has not jumped is followed. At a start, it is the database's, unless that
+ * went back. More gateways for the other one than for this change that.
+ */
+function choose({ system, database, proven, dissent, consent }: Witnesses, kept: number | undefined): number {
   if (Math.abs(system - database) <= SAME_MS) return system;
   const steady = [database, system].find((time) => kept !== undefined && Math.abs(time - kept) <= SAME_MS);
-  return steady ?? (database < proven - CLOSE_MS && system >= proven - CLOSE_MS ? system : database);
+  if (steady === undefined) return database < proven - CLOSE_MS && system >= proven - CLOSE_MS ? system : database;
+  const other = steady === system ? database : system;
+  const votes = dissent.filter((time) => Math.abs(time - other) <= CLOSE_MS).length;
+  return votes > consent && other >= proven - CLOSE_MS ? other : steady;
+}
+
+/** Whether a step leads from far away to just after the proven time, which bears it out. */
+function isReturn({ proven }: Witnesses, from: number | undefined, to: number): boolean {
+  const near = (time: number): boolean => time >= proven - CLOSE_MS && time < proven + 86_400_000;
+  return from !== undefined && near(to) && !near(from);
 }
 
 /** A process has one. */

@@ -16,7 +16,7 @@ export type Transaction = pg.ClientBase;
 
 export const DEADLOCK = '40P01';
 
-/** With the queue's and the event bus's, a process then fits PgBouncer's usual 20 connections. */
+/** Few, because poolers and small servers allow a client some 20 in all. */
 const POOL_SIZE = 7;
 const MAX_PAGE_BYTES = 16 * 1024 * 1024;
 const TRANSACTION_LIMIT_MS = 30_000;

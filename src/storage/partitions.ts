@@ -35,6 +35,15 @@ export async function storedMonths(sql: Sql): Promise<string[]> {
   return found.map(({ month }) => month);
 }
 
+function* periodsOf(readings: Iterable<{ time: number }>): Generator<Period> {
+  let period: Period | undefined;
+  for (const { time } of readings) {
+    if (period && time >= period.from && time < period.to) continue;
+    period = periodOf(time);
+    yield period;
+  }
+}
+
 /** Makes partitions when readings need them. */
 export class Partitions {
   readonly #db: Database;
@@ -45,12 +54,15 @@ export class Partitions {
   }
 
   async ensure(readings: Iterable<{ time: number }>): Promise<void> {
-    let period: Period | undefined;
-    for (const { time } of readings) {
-      if (period && time >= period.from && time < period.to) continue;
-      period = periodOf(time);
-      if (!this.#known.has(period.suffix)) await this.#create(period);
-    }
+    for (const period of periodsOf(readings)) if (!this.#known.has(period.suffix)) await this.#create(period);
+  }
+
+  /** Whether `ensure` may have to make more than a few. */
+  lacksMany(readings: Iterable<{ time: number }>): boolean {
+    const lacking = new Set<string>();
+    for (const { suffix } of periodsOf(readings))
+      if (!this.#known.has(suffix) && lacking.add(suffix).size > 3) return true;
+    return false;
   }
 
   forget(): void {

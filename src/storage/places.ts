@@ -19,6 +19,11 @@ export class Places {
     await this.#partitions.ensure(readings);
   }
 
+  /** Whether preparing them may take long. */
+  areDear(readings: Reading[]): boolean {
+    return this.#partitions.lacksMany(readings) || this.#series.lacksMany(readings);
+  }
+
   /** Another process may have deleted a device, or dropped a month. */
   forget(): void {
     this.#series.forget();

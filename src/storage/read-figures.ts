@@ -58,28 +58,18 @@ export async function firstNumber(
   to: number,
   exact: boolean,
 ): Promise<number | undefined> {
-  // Each series is looked for in each month, so the nearest months are asked first.
-  if (ids.length > FEW_SERIES && to - from > NEAR_MS)
-    return (
-      (await firstWithin(sql, ids, from, from + NEAR_MS, exact)) ?? firstWithin(sql, ids, from + NEAR_MS, to, exact)
+  const within = async (start: number, end: number): Promise<number | undefined> => {
+    const [found] = await rows<{ time: Date | null }>(
+      sql,
+      `SELECT min((SELECT time FROM ${exact ? 'reading' : 'rollup'} WHERE series_id = s.id AND time >= $2 AND time < $3
+         ${exact ? 'AND value IS NOT NULL' : ''} ORDER BY time LIMIT 1)) AS time FROM unnest($1::int[]) s (id)`,
+      ...[ids, iso(exact ? start : start - (start % ROLLUP_MS)), iso(end)],
     );
-  return firstWithin(sql, ids, from, to, exact);
-}
-
-async function firstWithin(
-  sql: Sql,
-  ids: number[],
-  from: number,
-  to: number,
-  exact: boolean,
-): Promise<number | undefined> {
-  const [found] = await rows<{ time: Date | null }>(
-    sql,
-    `SELECT min((SELECT time FROM ${exact ? 'reading' : 'rollup'} WHERE series_id = s.id AND time >= $2 AND time < $3
-       ${exact ? 'AND value IS NOT NULL' : ''} ORDER BY time LIMIT 1)) AS time FROM unnest($1::int[]) s (id)`,
-    ...[ids, iso(exact ? from : from - (from % ROLLUP_MS)), iso(to)],
-  );
-  return found?.time ? Math.max(from, found.time.getTime()) : undefined;
+    return found?.time ? Math.max(start, found.time.getTime()) : undefined;
+  };
+  // Each series is looked for in each month, so the nearest months are asked first.
+  if (ids.length <= FEW_SERIES || to - from <= NEAR_MS) return within(from, to);
+  return (await within(from, from + NEAR_MS)) ?? within(from + NEAR_MS, to);
 }
 
 /** For the buckets that begin at `starts`, within [from, to). `bucket` is a place in that list. */

@@ -2,6 +2,7 @@ import { type Database, rows } from '../platform/database.ts';
 import { MAX_METRICS_PER_DEVICE, type Reading } from './reading.ts';
 
 const MAX_CACHED = 300_000;
+const MANY = 2000;
 
 type Series = Pick<Reading, 'device' | 'metric' | 'series'>;
 
@@ -18,6 +19,15 @@ export class SeriesIds {
   forget(): void {
     this.#devices = new Map();
     this.#size = 0;
+  }
+
+  /** Whether `fillIn` may have to make very many. */
+  lacksMany(readings: Series[]): boolean {
+    if (readings.length <= MANY) return false;
+    const lacking = new Set<string>();
+    return readings.some(
+      ({ device, metric }) => !this.#devices.get(device)?.has(metric) && lacking.add(`${device} ${metric}`).size > MANY,
+    );
   }
 
   async fillIn(readings: Series[]): Promise<void> {

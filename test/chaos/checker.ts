@@ -90,10 +90,11 @@ export async function check(url: string, api, gateways, directDevices, accepted:
   for (const id of accepted) if (!known.has(id)) problems.push(`command ${id} was accepted, and is gone`);
   const odd = await query(
     url,
-    `SELECT device, time FROM reporting.readings_15m r FULL JOIN (
+    `SELECT device, metric, time FROM reporting.readings_15m r FULL JOIN (
        SELECT device, metric, date_bin('15 min', time, 'epoch') AS time, count(*), min(value), max(value), sum(value) FROM reporting.readings GROUP BY 1, 2, 3) raw
      USING (device, metric, time) WHERE device NOT LIKE 'rubbish-%' AND (r.count, r.min, r.max, r.sum) IS DISTINCT FROM (raw.count, raw.min, raw.max, raw.sum)`,
   );
-  if (odd.length > 0) problems.push(`${odd.length} rollups differ from their readings`);
+  if (odd.length > 0)
+    problems.push(`${odd.length} rollups differ from their readings, such as ${JSON.stringify(odd[0])}`);
   return outcome;
 }

@@ -36,10 +36,12 @@ export async function startDirectDevices(backend) {
     startSending(posting.id, (message) => own.post(`/devices/${posting.id}/readings`, message)),
   ];
 
+  let probes = 0;
+
   /** Stops them, and waits until what was acknowledged is stored. */
-  async function settle(which = devices) {
-    for (const device of which) Object.assign(device, { paused: true, idle: false });
-    for (const device of which) {
+  async function settle() {
+    for (const device of devices) Object.assign(device, { paused: true, idle: false });
+    for (const device of devices) {
       await until(() => device.idle, SETTLE_MS);
       await api.until(
         `/devices/${device.id}/stats`,
@@ -49,18 +51,19 @@ export async function startDirectDevices(backend) {
     }
   }
 
-  /** Keeps the publishing device out of a fault, until the way that its messages take is open again. */
+  /** Keeps them out of a fault, until the way over the broker is open again. */
   async function shelter() {
-    await settle([devices[0]]);
+    await settle();
     return async () => {
-      const probe = Math.random();
+      // Whole, since the checker wants sums to be exact.
+      const probe = ++probes;
       const arrives = async () => {
         await publishing.publish('telemetry', { id: `probe ${probe}`, values: { probe } });
         await sleep(250);
         return (await api.get(`/devices/${publishing.id}`)).latest.probe.value === probe;
       };
       await until(arrives, SETTLE_MS);
-      devices[0].paused = false;
+      for (const device of devices) device.paused = false;
     };
   }
   return { devices, settle, shelter };

@@ -10,7 +10,7 @@ const SABOTAGE = {
   // Acknowledges on receipt, before anything is stored.
   acknowledgement: [
     'src/ingest/ingest.js',
-    "intake.add('records', id, payload).catch(() => { });",
+    "intake.add('records', id, payload, 0).catch(() => { });",
     `{ $& const { v, stream, seq, records } = JSON.parse(payload);
        broker.publish(name.replace(/records$/, 'acks'), JSON.stringify({ v, stream, ranges: [[seq, seq + records.length - 1]] })); }`,
   ],

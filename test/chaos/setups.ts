@@ -1,5 +1,6 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { serve } from '../support/backend.ts';
 import { startDebianPostgres } from '../support/debian-postgres.ts';
 import { fakeClock } from '../support/fake-clock.ts';
@@ -8,6 +9,8 @@ import { startServices } from '../support/services.ts';
 import { smallDisk } from '../support/small-disk.ts';
 import { type Fault, filling, killing, lineFaults, restarting, stepping } from './faults.ts';
 
+/** Until each process has seen its clock set, and has asked the database for its time. */
+const CLOCKS_SEEN_MS = 4000;
 const SHIFTS = ['+90d', '-3d', '+2h', '-400d', '-20m'];
 
 /** A process that is asked to stop has to do so without an error. */
@@ -49,7 +52,11 @@ async function embedded(cli: string) {
 
 async function services(cli: string) {
   const [clock, disk] = [await fakeClock('+0'), await smallDisk()];
-  const { postgres, redis, mosquitto, env } = await startServices(await startDebianPostgres(disk));
+  const databaseClock = await fakeClock('+0');
+  const { postgres, redis, mosquitto, env } = await startServices(
+    await startDebianPostgres({ ...disk, env: databaseClock.env }),
+  );
+  const bothClocks = { set: (shift) => [clock, databaseClock].map(({ set }) => set(shift)) };
   const lines = {
     database: await startProxy(postgres.url),
     queue: await startProxy(redis.url),
@@ -64,13 +71,18 @@ async function services(cli: string) {
   };
   const processes = await Promise.all(['api', 'ingest', 'worker'].map((role) => serve(through, ['--role', role], cli)));
   const [backend, ingest, worker] = processes;
+  const stepBoth = stepping(bothClocks, SHIFTS);
   const emptyRedis = async () => {
     await redis.kill();
     rmSync(join(redis.folder, 'appendonlydir'), { recursive: true });
     await redis.start();
   };
-  /** By the manual, these may cost direct devices what was acknowledged over MQTT. */
+  /** By the manual, these may cost direct devices what was acknowledged over MQTT, or their readings the true time. */
   const forgetting = {
+    "backend's and database's clocks stepped": async () => {
+      const mend = await stepBoth();
+      return () => Promise.resolve(mend()).then(() => sleep(CLOCKS_SEEN_MS));
+    },
     'broker killed': killing(mosquitto, mosquitto.start),
     'redis emptied': killing(redis, emptyRedis),
     'redis emptied behind a dead worker': killing(worker.child, () => emptyRedis().then(worker.restart)),

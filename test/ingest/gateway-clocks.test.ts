@@ -10,13 +10,33 @@ function answer({
   proven = -7,
   isNew = false,
   borneOut = false,
+  dissent = [],
+  consent = 0,
+  steppedFrom,
   gateway,
   told,
   wasRight = false,
   old = false,
 }) {
   const [clock, now] = [new Clock(), Date.now()];
-  clock.hear({ system: now, database: now + database * DAY, proven: now + proven * DAY, dissenters: 0 }, isNew);
+  if (steppedFrom)
+    clock.hear({
+      system: now + steppedFrom * DAY,
+      database: now + steppedFrom * DAY,
+      proven: now + proven * DAY,
+      dissent: [],
+      consent,
+    });
+  clock.hear(
+    {
+      system: now,
+      database: now + database * DAY,
+      proven: now + proven * DAY,
+      dissent: dissent.map((days) => now + days * DAY),
+      consent,
+    },
+    isNew,
+  );
   if (borneOut) clock.bearOut();
   const time = now + gateway * DAY;
   const status = {
@@ -52,6 +72,40 @@ test.each([
   ['also if it has no clock of its own', { gateway: -4000, told: 3 }, 3],
   ['one that was right before waits while it is one word against another', { gateway: 3, wasRight: true }, 'nothing'],
   ['also if it is behind, but after the proven time', { gateway: -90, proven: -91, wasRight: true }, 'nothing'],
+  ['a backend in 1970 shifts nobody', { proven: 20_000, gateway: 20_000, told: 20_000 }, 20_000],
+  [
+    "a gateway on the backend's machine does not overrule one that ran on",
+    { gateway: -90, told: -90, borneOut: true },
+    -90,
+  ],
+  ['a gateway that starts keeps the time that others keep', { gateway: 3, dissent: [3, 3], borneOut: true }, 3],
+  [
+    'one without a clock waits while as many dissent as consent',
+    { gateway: -4000, dissent: [3], consent: 1, borneOut: true },
+    'nothing',
+  ],
+  ['but not for one among many', { gateway: -4000, dissent: [3], consent: 2, borneOut: true }, 0],
+  [
+    'a step back to the proven time is believed at once',
+    { gateway: -4000, told: 90, steppedFrom: 90, proven: -0.1 },
+    0,
+  ],
+  ['a step away from it is not', { gateway: -4000, told: -90, steppedFrom: -90, proven: -90 }, -90],
 ])('%s', (_, story, days) => {
   expect(answer(story)).toBe(days);
+});
+
+test('however far the clock is behind, a reading at the proven time is no future one', () => {
+  const [clock, now] = [new Clock(), Date.now()];
+  clock.hear({ system: now, database: now, proven: now + 4000 * DAY, dissent: [], consent: 0 });
+  expect(clock.horizon()).toBeGreaterThan(now + 4001 * DAY);
+});
+
+test("gateways that agree with the system's clock outvote the database's", () => {
+  const [clock, now] = [new Clock(), Date.now()];
+  const follows = (dissent, consent) => {
+    clock.hear({ system: now, database: now + DAY, proven: 0, dissent, consent });
+    return Math.round((clock.now() - now) / DAY) + 0;
+  };
+  expect([follows([], 0), follows([now], 1), follows([now, now], 1), follows([], 2)]).toEqual([1, 1, 0, 0]);
 });

@@ -72,22 +72,85 @@ test('a forged marker is set aside, however often it comes, and others store on'
   await api.until(`/devices/${odd.id}.d/stats`, ({ setAside }) => setAside === 1100);
 });
 
-test('while a flood waits for the database, others are stored', async () => {
-  const [flood, calm] = [await directDevice(backend), await directDevice(backend)];
-  const body = filled('{"values":{"m":1}', ' ', '}');
-  await flood.publish('telemetry', body);
-  await flood.publish('telemetry', body);
-  await api.until(`/devices/${flood.id}/stats`, ({ readings }) => readings === 2);
+test.each([
+  ['a flood', range(10).map(() => filled('{"values":{"m":1}', ' ', '}')), 10],
+  [
+    'a small message with many months',
+    [JSON.stringify(range(12).map((month) => ({ time: Date.UTC(2001, month), values: { m: 1 } })))],
+    12,
+  ],
+])('while %s waits for the database, others are stored', async (_, bodies, count) => {
+  const [heavy, calm] = [await directDevice(backend), await directDevice(backend)];
+  await heavy.publish('telemetry', { values: { m: 1 } });
+  await api.until(`/devices/${heavy.id}/stats`, ({ readings }) => readings === 1);
   await backend.database().transaction(async (tx) => {
     await tx.query(
       'SELECT FROM series_total JOIN series ON id = series_id WHERE device_id = $1 FOR UPDATE OF series_total',
-      [flood.id],
+      [heavy.id],
     );
-    await Promise.all(range(10).map(() => flood.publish('telemetry', body)));
+    await Promise.all(bodies.map((body) => heavy.publish('telemetry', body)));
     await calm.publish('telemetry', { values: { m: 1 } });
     await expect.poll(() => api.values(calm.id), { timeout: 20_000 }).toEqual([1]);
   });
-  await api.until(`/devices/${flood.id}/stats`, ({ readings }) => readings === 12);
+  await api.until(`/devices/${heavy.id}/stats`, ({ readings }) => readings === count + 1);
+});
+
+test("a burst beyond a device's share keeps its order, in the readings and in the PUBACKs", async () => {
+  const [{ id, publish }, acknowledged] = [await directDevice(backend), []];
+  await Promise.all(
+    range(3000).map((m) => publish('telemetry', { time: 1.77e9, values: { m } }).then(() => acknowledged.push(m))),
+  );
+  await api.until(`/devices/${id}/stats`, ({ readings }) => readings === 3000);
+  expect([acknowledged, await api.values(id)]).toEqual([range(3000), range(3000)]);
+  expect((await api.get(`/devices/${id}`)).latest.m.value).toBe(2999);
+});
+
+test('posted bodies do not pile up while the database holds them back', async () => {
+  const [{ id }, statuses] = [await api.post('/devices', { id: uniqueName('dev') }), []];
+  const body = filled('{"values":{"m":1}', ' ', '}');
+  let posts;
+  await backend.database().transaction(async (tx) => {
+    await tx.query('LOCK TABLE device');
+    posts = range(40).map(async () =>
+      statuses.push((await api.request('POST', `/devices/${id}/readings`, body)).status),
+    );
+    await expect.poll(() => statuses, { timeout: 8000 }).toEqual(Array(8).fill(503));
+  });
+  await Promise.all(posts);
+  expect((await api.get(`/devices/${id}/stats`)).readings).toBe(32);
+});
+
+test("one gateway's many gaps, holes and units leave the fleet's lists working", async () => {
+  const { id, send } = await plainGateway();
+  await query(
+    backend.databaseUrl(),
+    `INSERT INTO stream SELECT '${id}', 'old', range_agg(int8range(2 * n, 2 * n + 1)), '{}' FROM generate_series(1, 40000) n`,
+  );
+  const gap = (n) => ({
+    type: 'gap',
+    time: 0,
+    reason: 'r',
+    range: { stream: 'old', first: n, last: 80_000, from: 0, to: 0 },
+  });
+  const units = Object.fromEntries(range(10_000).map((n) => [`m${n}`, `u${n}`]));
+  await send(
+    0,
+    [
+      ...range(2000).map(gap),
+      { type: 'device', time: 0, device: 'd', driver: 'x', link: 'l', units },
+      ...Object.keys(units).map((metric) => [Date.now(), 'd', metric, 1]),
+    ].map((record) => JSON.stringify(record)),
+  );
+  expect(await api.until(`/gateways/${id}`, ({ gaps }) => gaps)).toMatchObject({ gaps: 2000, lostRecords: 40_001 });
+  expect((await api.get(`/devices?gateway=${id}`)).items[0].latest.m9999.unit).toBe('u9999');
+});
+
+test('a connection holds 100 subscriptions, and may exchange them', async () => {
+  const { client, topic } = await directDevice(backend);
+  await client.subscribeAsync(range(100).map(topic));
+  await expect(client.subscribeAsync(topic('more'))).rejects.toThrow('Subscribe error');
+  await client.unsubscribeAsync(topic(0));
+  expect(await client.subscribeAsync(topic('more'))).toMatchObject([{ qos: 0 }]);
 });
 
 test('a stream with too many holes is turned away unacknowledged', async () => {
@@ -175,7 +238,7 @@ test('a packed body is read, within the limit', async () => {
     [gzipSync],
     [deflateSync, 'deflate'],
     [brotliCompressSync, 'br'],
-    [String, 'utf-8'],
+    ...['utf-8', 'gzip', 'deflate', 'br'].map((claimed) => [String, claimed]),
   ])
     expect(await post('readings', pack(text), encoding)).toMatchObject({ stored: 1 });
   expect(await post('import', gzipSync('time,m\n2026-01-01,1\n'), 'gzip')).toMatchObject({ stored: 1 });

@@ -48,7 +48,7 @@ test('JSON beside a nan is read as JSON.parse reads it, and shown as it was sent
 
 function read(channel, body) {
   const [bytes, batch] = [Buffer.from(body), { readings: [], events: [] }];
-  const sent = { channel, sender: 'peer', length: bytes.length, receivedAt: Date.now(), seq: 0, bytes };
+  const sent = { channel, sender: 'peer', length: bytes.length, receivedAt: Date.now(), seq: 0, ord: 0, bytes };
   const [message] = unpackJob(JSON.parse(JSON.stringify(packJob('own', [sent]))));
   return { batch, reason: readMessage(batch, message) };
 }
@@ -122,7 +122,7 @@ test('merged ranges hold the numbers of the ranges, and no others', () =>
 
 test("a source's flood leaves another's share alone", () => {
   const shares = new FairShare(1);
-  expect(['flood', 'flood', 'calm'].map((source) => shares.paceOf(source, 2 ** 20))).toEqual([
+  expect(['flood', 'flood', 'calm'].map((source) => shares.paceOf(source, 1))).toEqual([
     'ordinary',
     'bulk',
     'ordinary',

@@ -104,6 +104,24 @@ test.each(['process', 'machine'])(
   },
 );
 
+test('a machine that is set years back, and then ahead, shifts no gateway that runs or starts meanwhile', async () => {
+  const backend = await backendOn('machine');
+  const { id, agent, storedAfter } = await tellingGateway(backend);
+  await backend.api.until(`/gateways/${id}`, ({ clockSkewMs }) => clockSkewMs !== null);
+  backend.clock.set('-20000d');
+  await backend.api.until(`/gateways/${id}`, ({ warnings }) => warnings[0].includes('keeps its own time'));
+  await storedAfter(Date.now());
+  await agent.stop();
+  backend.clock.set('+90d');
+  await backend.child.says(/set forward/);
+  agent.start();
+  await backend.api.until(`/gateways/${id}`, ({ warnings }) => warnings[0].includes('wait in its spool'));
+  backend.clock.set('+0');
+  await storedAfter(Date.now());
+  expect((await backend.api.all(`/devices/${id}.counter/readings`)).filter((reading) => !isTrue(reading))).toEqual([]);
+  expect(await backend.api.all('/set-aside')).toEqual([]);
+});
+
 test('a job that a killed worker took while its clock was ahead is taken over', async () => {
   const backend = await backendOn('process');
   await backend.restartAt(90);

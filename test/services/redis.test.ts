@@ -1,7 +1,9 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { directDevice, serve } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
-import { freePort, run, runCli } from '../support/processes.ts';
+import { Child, freePort, run, runCli } from '../support/processes.ts';
 import { startProxy } from '../support/proxy.ts';
 import { startRedis } from '../support/services.ts';
 
@@ -39,6 +41,19 @@ test.each([
     code: 1,
     stderr: expect.stringMatching(`${name}.*leave it out`),
   });
+});
+
+test('a Sentinel is refused at the start', async () => {
+  const [port, file] = [await freePort(), join(scratch(), 'sentinel.conf')];
+  writeFileSync(file, `port ${port}\nbind 127.0.0.1\n`);
+  await new Child(['redis-server', file, '--sentinel']).says(/Sentinel ID/);
+  const env = {
+    REDIS_URL: `redis://127.0.0.1:${port}`,
+    WIRELOOM_DATA_DIR: scratch(),
+    WIRELOOM_HTTP_PORT: 0,
+    WIRELOOM_MQTT_PORT: 0,
+  };
+  expect((await runCli(['serve'], { env })).stderr).toContain('leads to a Sentinel');
 });
 
 test('a Redis that may forget is used, with warnings', async () => {

@@ -24,7 +24,7 @@ export function followBrokerLog(
     const name = /Client ([\w-]{1,64}) already connected/.exec(line)?.[1];
     if (name) onTakeover(name);
     else if (line.endsWith('not authorised.'))
-      warn('refused an MQTT login at the broker: the name or password is wrong; its log has the address');
+      warn('refused an MQTT login at the broker: the name or password is wrong');
   });
   return () => client.endAsync(true);
 }

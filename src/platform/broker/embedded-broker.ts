@@ -23,6 +23,8 @@ interface Peer {
   name: string;
   password: string;
   filters: Set<string>;
+  /** What its latest message waits for, by itself and with those before it. */
+  latest?: { taken: Promise<void>; turn: Promise<void> };
 }
 
 /** Above the message limit, so that a message somewhat too long is set aside with a reason instead of cutting the line. */
@@ -39,6 +41,14 @@ const NOT_AUTHORIZED = 5;
 
 const addressOf = (client: Client): string => (client.conn as Socket).remoteAddress ?? '';
 const describe = (client: Client, name = ''): string => `${JSON.stringify(name.slice(0, 64))} at ${addressOf(client)}`;
+
+/** PUBACKs have to leave in the order of the messages, which may go to different queues. */
+function inTurn(peer: Peer, taken: Promise<void> | undefined): Promise<void> | undefined {
+  if (!taken) return undefined;
+  if (peer.latest?.taken !== taken)
+    peer.latest = { taken, turn: Promise.all([peer.latest?.turn, taken]).then(() => {}) };
+  return peer.latest.turn;
+}
 
 function refusal(returnCode: number): AuthenticateError {
   return Object.assign(new Error('refused'), { returnCode }) as AuthenticateError;
@@ -99,7 +109,7 @@ export class EmbeddedBroker implements Broker {
           return done(new Error('not authorized'));
         }
         if (!this.#handler) return done(new Error('stopping'));
-        const taken = this.#take(client, peer, packet, this.#handler);
+        const taken = inTurn(peer, this.#take(client, peer, packet, this.#handler));
         return taken ? void taken.then(() => done(), done) : done();
       },
       authorizeSubscribe: (client, subscription, done) =>
@@ -109,6 +119,9 @@ export class EmbeddedBroker implements Broker {
         this.#cut(client, 'it does not read what it subscribed to');
         return null;
       },
+    });
+    this.#aedes.on('unsubscribe', (filters, client) => {
+      for (const filter of filters) this.#peers.get(client)?.filters.delete(filter);
     });
     const accept = (socket: Socket): void => this.#accept(socket);
     this.#server = options.tls

@@ -34,6 +34,8 @@ export async function replaceFormerSessions(
   let emptied = false;
   try {
     await each((session) => session.connect());
+    // Their backlog, and the start of this process, would make that round trip long.
+    await sleep(2 * QUIET_MS);
     await subscribe();
     await each(({ client }) =>
       answered(client.unsubscribeAsync(shared([...upFilters('gateway'), ...upFilters('device')]))),
