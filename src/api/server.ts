@@ -13,6 +13,7 @@ import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
 import type { Settings } from '../platform/settings.ts';
 import { bodyReader } from './body.ts';
 import { Problem, sendProblem } from './problem.ts';
+import { RequestCounts } from './request-counts.ts';
 import type { Api } from './route.ts';
 
 const UNKNOWN_PARAMETERS = 'wireloom-unknown-parameters';
@@ -74,6 +75,7 @@ export async function createServer(
   api.addHook('onRequest', guard);
   api.addHook('preValidation', nameUnknownParameters);
   await api.register(rateLimit, {
+    store: RequestCounts,
     hook: 'preParsing',
     max: settings.rateLimit,
     timeWindow: 60_000,

@@ -122,6 +122,16 @@ test('a machine that is set years back, and then ahead, shifts no gateway that r
   expect(await backend.api.all('/set-aside')).toEqual([]);
 });
 
+test('a key that has used up its requests waits a minute at most, though the clock is set back', async () => {
+  const { api, clock, child } = await backendOn('process', { WIRELOOM_RATE_LIMIT: 1 });
+  await api.get('/me');
+  clock.set('-3d');
+  await child.says(/3 days behind/);
+  const { status, headers } = await api.request('GET', '/me');
+  expect(status).toBe(429);
+  expect(Number(headers.get('retry-after'))).toBeLessThanOrEqual(60);
+});
+
 test('a job that a killed worker took while its clock was ahead is taken over', async () => {
   const backend = await backendOn('process');
   await backend.restartAt(90);
