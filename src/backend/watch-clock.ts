@@ -9,14 +9,14 @@ const PROVE_MS = 10_000;
 /** An answer that took longer says little about the time. */
 const SLOW_ANSWER_MS = 2000;
 
-type Answer = { now: Date; proven: Date | null; leads: number[] | null; consent: number };
+type Answer = { now: Date; proven: Date | null; leads: number[] | null; consent: number; objectors: number };
 
 async function ask(db: Database): Promise<Witnesses> {
   const askedAt = performance.now();
   const [found] = (await rows<Answer>(
     db,
     `SELECT clock_timestamp() AS now, (SELECT proven FROM clock), array_agg(clock_lead_ms) FILTER (WHERE clock_lead_ms <> 0) AS leads,
-       count(*) FILTER (WHERE clock_doubt IS NULL AND abs(clock_skew_ms) <= ${CLOSE_MS}) AS consent
+       count(*) FILTER (WHERE clock_doubt IS NULL AND abs(clock_skew_ms) <= ${CLOSE_MS}) AS consent, count(clock_doubt) AS objectors
      FROM gateway WHERE connected AND last_seen BETWEEN now() - interval '20 s' AND now() + interval '1 s'`,
   )) as [Answer];
   return {
@@ -25,6 +25,7 @@ async function ask(db: Database): Promise<Witnesses> {
     proven: Number(found.proven),
     dissent: (found.leads ?? []).map((lead) => clock.now() + lead),
     consent: found.consent,
+    objectors: found.objectors,
   };
 }
 

@@ -17,6 +17,8 @@ export interface Witnesses {
   dissent: number[];
   /** How many gateways' own clocks agree with the time that is followed. */
   consent: number;
+  /** How many are told no time, or their own. */
+  objectors: number;
 }
 
 export function spanInWords(ms: number): string {
@@ -105,15 +107,14 @@ export class Clock {
   }
 
   doubts(): string[] {
-    const { system = 0, dissent = [] } = this.#witnesses ?? {};
+    const { system = 0, objectors = 0 } = this.#witnesses ?? {};
     const followed = Math.abs((this.#base ?? 0) + this.#heardAt - system) <= SAME_MS ? 'backend' : 'database';
     return [
       Math.abs(this.#apart) > SAME_MS &&
         `the backend's clock is ${spanInWords(this.#apart)} ${this.#apart > 0 ? 'ahead of' : 'behind'} the database's; times follow the ${followed}'s until one is set`,
       this.#behind > CLOSE_MS &&
         `the backend's clock is ${spanInWords(this.#behind)} behind a time that it has seen pass; is it set?`,
-      dissent.length > 0 &&
-        `the clocks of ${dissent.length} gateway(s) speak against the backend's time; are the clocks set?`,
+      objectors > 0 && `the clocks of ${objectors} gateway(s) speak against the backend's time; are the clocks set?`,
     ].filter((doubt) => doubt !== false);
   }
 

@@ -116,6 +116,9 @@ test('a machine that is set years back, and then ahead, shifts no gateway that r
   await backend.child.says(/set forward/);
   agent.start();
   await backend.api.until(`/gateways/${id}`, ({ warnings }) => warnings[0].includes('wait in its spool'));
+  await expect
+    .poll(async () => (await backend.api.readiness()).warnings.join())
+    .toContain('1 gateway(s) speak against');
   backend.clock.set('+0');
   await storedAfter(Date.now());
   expect((await backend.api.all(`/devices/${id}.counter/readings`)).filter((reading) => !isTrue(reading))).toEqual([]);
