@@ -2,7 +2,7 @@ import type { Logger } from 'pino';
 import { checkParams } from '../src/contract/command-params.ts';
 import type { CommandMessage } from '../src/contract/messages.ts';
 import { messageOf } from '../src/contract/mistake.ts';
-import { MAX_RESULT_BYTES, type Report } from '../src/contract/records.ts';
+import type { Report } from '../src/contract/records.ts';
 import { toJson } from '../src/protocols/bytes.ts';
 import type { Params } from '../src/protocols/driver.ts';
 import { fault } from '../src/protocols/faults.ts';
@@ -12,6 +12,7 @@ import type { LinkDevice, Outcome } from './links/link-device.ts';
 import { Journal } from './spool/journal.ts';
 import type { Spool } from './spool/spool.ts';
 
+const MAX_RESULT_BYTES = 64 * 1024;
 const INTERRUPTED = fault('INTERRUPTED', 'the agent stopped after it had begun the command');
 const JOURNAL_LOST = fault('JOURNAL_LOST', 'the command was sent to an earlier run, whose journal may not be whole');
 

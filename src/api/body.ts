@@ -5,13 +5,6 @@ import { parseJson } from '../contract/json.ts';
 import { codeOf, messageOf } from '../contract/mistake.ts';
 import { Problem } from './problem.ts';
 
-declare module 'fastify' {
-  interface FastifyContextConfig {
-    /** The route takes its body as bytes, or reads it itself with `bodyOf`, instead of as parsed JSON. */
-    body?: 'bytes' | 'stream';
-  }
-}
-
 /** What one key's requests may hold in memory while their bodies arrive. */
 const MAX_HELD_BYTES = 64 * 1024 * 1024;
 const UTF8 = new TextDecoder('utf-8', { fatal: true });

@@ -1,5 +1,6 @@
 import type {
   FastifyBaseLogger,
+  FastifyContextConfig,
   FastifyInstance,
   FastifySchema,
   RawReplyDefaultExpression,
@@ -11,6 +12,13 @@ import { z } from 'zod';
 import { parseQueryTime } from '../contract/instants.ts';
 import { clock } from '../platform/clock.ts';
 import type { Role } from './caller.ts';
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** The route takes its body as bytes, or reads it itself with `bodyOf`, instead of as parsed JSON. */
+    body?: 'bytes' | 'stream';
+  }
+}
 
 export type Api = FastifyInstance<
   RawServerDefault,
@@ -26,9 +34,10 @@ export function route<Schema extends FastifySchema>(
   tag: string,
   summary: string,
   schema: Schema,
-): { config: { role: Role | 'open' }; schema: Schema } {
+  more: Pick<FastifyContextConfig, 'ownDevice' | 'body'> = {},
+): { config: FastifyContextConfig; schema: Schema } {
   const access = role === 'open' ? { security: [] } : { description: `Needs the role \`${role}\`.` };
-  return { config: { role }, schema: { tags: [tag], summary, ...access, ...schema } };
+  return { config: { role, ...more }, schema: { tags: [tag], summary, ...access, ...schema } };
 }
 
 export const idParams = z.object({ id: z.string() });

@@ -13,7 +13,6 @@ const count = z.int().nonnegative();
 const label = z.string().min(1).max(128);
 export const streamSchema = nameSchema;
 
-export const MAX_RESULT_BYTES = 64 * 1024;
 export const MAX_COUNTERS = 1000;
 
 /** Looks no further than one item past the limit; a plain array schema would first find fault with each. */

@@ -51,6 +51,8 @@ export interface Batch {
   stored?: number;
 }
 
+export type Item = Batch['readings' | 'events'][number];
+
 export const sizeOf = ({ readings, events }: Batch): number => readings.length + events.length;
 
 export function filterBatch(batch: Batch, keep: (item: Numbered & { device?: string }) => boolean): Batch {

@@ -1,5 +1,5 @@
 import type { StatusMessage } from '../contract/messages.ts';
-import { CLOSE_MS, type Clock, spanInWords } from '../platform/clock.ts';
+import { CLOSE_MS, type Clock, close, spanInWords } from '../platform/clock.ts';
 
 export interface TimeAnswer {
   /** What the gateway is told. Told nothing, it keeps its records in the spool. */
@@ -10,8 +10,6 @@ export interface TimeAnswer {
 
 /** Beyond this, a gateway's clock is wrong whatever else is. */
 const FARTHEST_MS = 50 * 365 * 86_400_000;
-
-const close = (a: number | undefined, b: number): boolean => a !== undefined && Math.abs(a - b) <= CLOSE_MS;
 
 /**
  * The time that a gateway is told shifts all its records for good, so it is the backend's only where more than

@@ -2,7 +2,7 @@ import { KnownPeers, MAX_DEVICES_PER_GATEWAY, type Peers } from '../devices/know
 import type { Database } from '../platform/database.ts';
 import { Places } from '../storage/places.ts';
 import { MAX_METRICS_PER_DEVICE, type Reading } from '../storage/reading.ts';
-import { type Batch, filterBatch } from './batch.ts';
+import { type Batch, filterBatch, type Item } from './batch.ts';
 import { setAside } from './set-aside.ts';
 
 const TOO_MANY_METRICS = `the device already has ${MAX_METRICS_PER_DEVICE} metrics`;
@@ -27,15 +27,14 @@ export function peersOf(batches: Batch[], lists: ('readings' | 'events')[]): Pee
   return peers;
 }
 
-/** Sets aside what `refused` names, in place. */
-function refuse(batch: Batch, refused: (item: { device?: string; series?: number }) => boolean, reason: string): void {
-  const { readings, events } = filterBatch(batch, refused);
-  const aside = [...readings, ...events].map((item) => setAside(item, reason, batch.gateway));
+/** Takes what `unwanted` names out of the batch, and gives it. */
+function takeOut(batch: Batch, unwanted: (item: { device?: string; series?: number }) => boolean): Item[] {
+  const { readings, events } = filterBatch(batch, unwanted);
   Object.assign(
     batch,
-    filterBatch(batch, (item) => !refused(item)),
+    filterBatch(batch, (item) => !unwanted(item)),
   );
-  for (const event of aside) batch.events.push(reason === TOO_MANY_DEVICES ? { ...event, device: undefined } : event);
+  return [...readings, ...events];
 }
 
 /** Makes the gateways, devices, series and partitions that batches need, and takes out of them what can have none. */
@@ -66,22 +65,24 @@ export class Preparer {
     const readings = allReadings(batches);
     await this.#places.prepare(readings);
     if (readings.every(({ series }) => series > 0)) return;
-    for (const batch of batches) refuse(batch, ({ series }) => series === 0, TOO_MANY_METRICS);
+    for (const batch of batches) {
+      for (const item of takeOut(batch, ({ series }) => series === 0))
+        batch.events.push(setAside(item, TOO_MANY_METRICS, batch.gateway));
+    }
   }
 
   #leaveOut(batch: Batch, { gateways, devices }: Peers): void {
     const isAbsent = ({ device = '' }: { device?: string }): boolean => devices.has(device);
     if (!batch.gateway) {
-      for (const id of peersOf([filterBatch(batch, isAbsent)], ['readings', 'events']).devices)
+      for (const id of new Set(takeOut(batch, isAbsent).map(({ device }) => device)))
         this.#warn(`ignoring the deleted device ${id}; POST /api/v1/devices adds it again`);
-      Object.assign(
-        batch,
-        filterBatch(batch, (item) => !isAbsent(item)),
-      );
     } else if (gateways.has(batch.gateway)) {
       this.#warn(`ignoring the deleted gateway ${batch.gateway}; POST /api/v1/gateways adds it again`);
       // Without an origin it is not acknowledged, so the records stay in the spool.
       Object.assign(batch, { origin: undefined, readings: [], events: [] });
-    } else refuse(batch, isAbsent, TOO_MANY_DEVICES);
+    } else {
+      for (const item of takeOut(batch, isAbsent))
+        batch.events.push({ ...setAside(item, TOO_MANY_DEVICES, batch.gateway), device: undefined });
+    }
   }
 }

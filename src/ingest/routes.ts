@@ -76,19 +76,21 @@ function bodyStorer(db: Database, store: Store): (device: string, bytes: Buffer)
 
 export function ingestRoutes(api: Api, db: Database, store: Store): void {
   const storeBody = bodyStorer(db, store);
-  const posting = route('operate', 'History', 'Store readings; answers once they are committed', {
-    params: idParams,
-    body: z.union([messageSchema, z.array(messageSchema)]),
-    response: { 201: outcomeSchema },
-  });
+  const posting = route(
+    'operate',
+    'History',
+    'Store readings; answers once they are committed',
+    {
+      params: idParams,
+      body: z.union([messageSchema, z.array(messageSchema)]),
+      response: { 201: outcomeSchema },
+    },
+    { ownDevice: true, body: 'bytes' },
+  );
   api.post(
     '/devices/:id/readings',
     // Values are checked one by one as they are read, so that a bad one does not sink its neighbours.
-    {
-      ...posting,
-      config: { ...posting.config, ownDevice: true, body: 'bytes' },
-      validatorCompiler: () => (value) => ({ value }),
-    },
+    { ...posting, validatorCompiler: () => (value) => ({ value }) },
     async ({ params: { id }, body }, reply) => {
       const batch = await storeBody(id, Buffer.isBuffer(body) ? body : Buffer.alloc(0));
       if (sizeOf(batch) === 0) await mustExist(db, 'device', id);

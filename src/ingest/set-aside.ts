@@ -4,7 +4,7 @@ import { gatewayOf } from '../contract/names.ts';
 import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
 import { clock } from '../platform/clock.ts';
 import { jsonb, type Sql } from '../platform/database.ts';
-import { type Batch, type Event, type EventOf, ofType } from './batch.ts';
+import { type Batch, type EventOf, type Item, ofType } from './batch.ts';
 
 type SetAside = EventOf<'set-aside'>;
 
@@ -15,7 +15,7 @@ const MAX_REASON_LENGTH = 1024;
 export const restReason = (count: number, first: string): string =>
   `${count} more of this message; the first: ${first}`;
 
-export function setAside(item: Event | Batch['readings'][number], reason: string, gateway?: string): SetAside {
+export function setAside(item: Item, reason: string, gateway?: string): SetAside {
   const { seq, device, messageId } = item;
   const raw = excerpt('metric' in item ? [item.time, device, item.metric, item.value] : item);
   const owner = gateway ?? (device && gatewayOf(device)) ?? undefined;

@@ -12,7 +12,7 @@ import { MAX_MESSAGE_BYTES, topic } from '../contract/topics.ts';
 import { markTwin, TWINS } from '../devices/twins.ts';
 import { Batcher } from '../platform/batcher.ts';
 import type { Broker } from '../platform/broker/broker.ts';
-import { CLOSE_MS, clock } from '../platform/clock.ts';
+import { CLOSE_MS, clock, close } from '../platform/clock.ts';
 import { BRIEF_MS, type Database, rows, type Transaction } from '../platform/database.ts';
 import { FairShare, MESSAGE_OVERHEAD } from './fair-share.ts';
 import { answerTime } from './gateway-clocks.ts';
@@ -89,7 +89,7 @@ export class StatusDesk {
   #tellTime(gateway: string, status: StatusMessage): Pick<HeardStatus, 'clockLeadMs' | 'clockDoubt'> {
     const { stream, echo, clockSkewMs } = status;
     if (echo === undefined) return {};
-    if (clockSkewMs !== undefined) this.#punctual[Math.abs(clockSkewMs) <= CLOSE_MS ? 'add' : 'delete'](gateway);
+    if (clockSkewMs !== undefined) this.#punctual[close(clockSkewMs, 0) ? 'add' : 'delete'](gateway);
     const { now, doubt } = answerTime(clock, status, this.#punctual.has(gateway));
     if (now !== undefined) {
       const answer: ClockMessage = { v: WIRE_VERSION, stream, echo, now };

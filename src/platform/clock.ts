@@ -21,6 +21,8 @@ export interface Witnesses {
   objectors: number;
 }
 
+export const close = (a: number, b: number): boolean => Math.abs(a - b) <= CLOSE_MS;
+
 export function spanInWords(ms: number): string {
   const units = { days: 86_400_000, hours: 3_600_000, minutes: 60_000 };
   const [name, size] = Object.entries(units).find(([, length]) => Math.abs(ms) >= 2 * length) ?? ['seconds', 1000];
@@ -67,7 +69,7 @@ export class Clock {
   }
 
   get borneOut(): boolean {
-    return this.#borneOut && !this.wary;
+    return this.#borneOut;
   }
 
   /** Whether it has run without a step for longer than anything waits for a doubt to clear. */
@@ -97,7 +99,7 @@ export class Clock {
     if (!this.#witnesses) return false;
     const { system, database, proven, dissent } = this.#witnesses;
     const elapsed = performance.now() - this.#heardAt;
-    if ([system, database, ...dissent].some((shown) => Math.abs(shown + elapsed - time) <= CLOSE_MS)) return true;
+    if ([system, database, ...dissent].some((shown) => close(shown + elapsed, time))) return true;
     return this.#behind > CLOSE_MS && time >= proven - CLOSE_MS && time < proven + UNSURE_LEEWAY_MS;
   }
 
@@ -136,7 +138,7 @@ function choose({ system, database, proven, dissent, consent }: Witnesses, kept:
   const steady = [database, system].find((time) => kept !== undefined && Math.abs(time - kept) <= SAME_MS);
   if (steady === undefined) return database < proven - CLOSE_MS && system >= proven - CLOSE_MS ? system : database;
   const other = steady === system ? database : system;
-  const votes = dissent.filter((time) => Math.abs(time - other) <= CLOSE_MS).length;
+  const votes = dissent.filter((time) => close(time, other)).length;
   return votes > consent && other >= proven - CLOSE_MS ? other : steady;
 }
 

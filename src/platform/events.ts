@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import type pg from 'pg';
-import { rows, type Sql } from './database.ts';
+import { BRIEF_MS, rows, type Sql } from './database.ts';
 import { LOCKS } from './locks.ts';
 import { type Address, connect, disconnect } from './postgres/session.ts';
 import { repeat, within } from './timing.ts';
@@ -64,7 +64,7 @@ export class EventBus extends EventEmitter<{ events: [BusEvent[]]; interrupted: 
   async start(): Promise<void> {
     await this.#connect();
     const check = (): Promise<unknown> =>
-      this.#client ? within(5000, 'the database', this.#client.query('')) : this.#connect();
+      this.#client ? within(BRIEF_MS, 'the database', this.#client.query('')) : this.#connect();
     this.#stop = repeat(1000, check, () => this.#drop(this.#client));
   }
 
@@ -94,7 +94,7 @@ export class EventBus extends EventEmitter<{ events: [BusEvent[]]; interrupted: 
       text = '';
       if (events) this.emit('events', events);
     });
-    await within(5000, 'the database', client.query(`LISTEN ${CHANNEL}`)).catch((error) => {
+    await within(BRIEF_MS, 'the database', client.query(`LISTEN ${CHANNEL}`)).catch((error) => {
       disconnect(client);
       throw error;
     });

@@ -53,11 +53,13 @@ export async function openDatabase(
       };
     } catch (error) {
       const cure = cureFor(error);
-      if (isOutage(error) && cure === cureFor(undefined) && performance.now() < deadline) await sleep(250);
+      if (isOutage(error) && !cure && performance.now() < deadline) await sleep(250);
       else {
         await close();
         if (error instanceof Mistake) throw error;
-        throw new Mistake(`cannot use the database (${messageOf(error)})${settings.databaseUrl ? `; ${cure}` : ''}`);
+        throw new Mistake(
+          `cannot use the database (${messageOf(error)})${settings.databaseUrl ? `; ${cure ?? 'check DATABASE_URL'}` : ''}`,
+        );
       }
     }
   }

@@ -1,15 +1,11 @@
 import { z } from 'zod';
+import { cursorTime } from '../api/paging.ts';
 import { iso } from '../contract/instants.ts';
 import { type Found, firstRows, rows, type Sql } from '../platform/database.ts';
 import { sqlBounds, type TimeRange } from '../platform/time-range.ts';
 
 /** Time, ord, series and row address: together they tell any two readings apart. */
-export const positionSchema = z.tuple([
-  z.int().min(0).max(2.5e14),
-  z.int32(),
-  z.int32(),
-  z.string().regex(/^\(\d{1,9},\d{1,4}\)$/),
-]);
+export const positionSchema = z.tuple([cursorTime, z.int32(), z.int32(), z.string().regex(/^\(\d{1,9},\d{1,4}\)$/)]);
 export type Position = z.output<typeof positionSchema>;
 
 export interface ReadingQuery extends TimeRange {

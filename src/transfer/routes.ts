@@ -40,20 +40,20 @@ export function exportRoutes(api: Api, db: Database): void {
 
 export function importRoutes(api: Api, db: Database): void {
   let running = 0;
-  const importing = route(
-    'operate',
-    'History',
-    'Import history from a CSV file, sent as the body; answers once it is stored',
-    {
-      params: idParams,
-      // A misspelt option would store wrong times.
-      querystring: importOptionsSchema.strict(),
-      response: { 200: importOutcomeSchema },
-    },
-  );
   api.post(
     '/devices/:id/import',
-    { ...importing, config: { ...importing.config, body: 'stream' } },
+    route(
+      'operate',
+      'History',
+      'Import history from a CSV file, sent as the body; answers once it is stored',
+      {
+        params: idParams,
+        // A misspelt option would store wrong times.
+        querystring: importOptionsSchema.strict(),
+        response: { 200: importOutcomeSchema },
+      },
+      { body: 'stream' },
+    ),
     async (request) => {
       const {
         params: { id },

@@ -26,7 +26,6 @@ export type Device = Answer<typeof deviceSchema>;
 export type Latest = Device['latest'][string];
 export type Offer = Device['commands'][number];
 export type Gateway = Answer<typeof gatewaySchema>;
-export type Link = Gateway['links'][number];
 export type Gap = Answer<typeof gapSchema>;
 export type Frame = Answer<typeof frameSchema>;
 export type Command = Answer<typeof commandSchema>;

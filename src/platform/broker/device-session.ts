@@ -1,36 +1,27 @@
 import { messageOf } from '../../contract/mistake.ts';
 import { upFilters } from '../../contract/topics.ts';
-import type { Database } from '../database.ts';
 import { LOCKS } from '../locks.ts';
 import { Lead } from '../postgres/lead.ts';
 import { repeat } from '../timing.ts';
-import type { MessageHandler } from './broker.ts';
 import { formerSessions, replaceFormerSessions } from './former-sessions.ts';
-import { answered, Session, shared } from './session.ts';
+import { answered, Session, type SessionParts, shared } from './session.ts';
 
 const CLIENT_ID = 'wireloom:ingest:devices';
 const LOOK_MS = 500;
-
-interface Parts {
-  url: string;
-  db: Database;
-  handler: MessageHandler;
-  warn(message: string): void;
-}
 
 /**
  * Direct devices do not send again, so the broker has to keep their messages while ingest is away. Mosquitto forgets
  * shared subscriptions when it restarts, so they have one ordinary session, and one ingest process at a time holds it.
  */
 export class DeviceSession {
-  readonly #parts: Parts;
+  readonly #parts: SessionParts;
   readonly #lead: Lead;
   readonly #session: Session;
   #leading = false;
   #subscribed = false;
   #replacing: Promise<void> | undefined;
 
-  constructor(parts: Parts) {
+  constructor(parts: SessionParts) {
     this.#parts = parts;
     this.#lead = new Lead(parts.db.address, LOCKS.deviceSession);
     this.#session = new Session(parts.url, CLIENT_ID, parts.handler, parts.warn);

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { upFilters } from '../../contract/topics.ts';
 import { type Database, rows } from '../database.ts';
 import type { MessageHandler } from './broker.ts';
-import { answered, Session, shared } from './session.ts';
+import { answered, Session, type SessionParts, shared } from './session.ts';
 
 const QUIET_MS = 1000;
 
@@ -20,7 +20,7 @@ export async function formerSessions(db: Database): Promise<{ ids: string[]; inU
  * in which a message arrives twice; the other order would lose it.
  */
 export async function replaceFormerSessions(
-  { url, db, handler, warn }: { url: string; db: Database; handler: MessageHandler; warn(message: string): void },
+  { url, db, handler, warn }: SessionParts,
   ids: string[],
   subscribe: () => Promise<void>,
 ): Promise<void> {

@@ -1,12 +1,20 @@
 import { type EventEmitter, once } from 'node:events';
 import type { MqttClient } from 'mqtt';
 import { messageOf } from '../../contract/mistake.ts';
+import type { Database } from '../database.ts';
 import { within } from '../timing.ts';
 import type { MessageHandler } from './broker.ts';
 import { acknowledgeLate, connectClient } from './mqtt-client.ts';
 
 const EXPIRY_S = 7 * 86_400;
 const PATIENCE_MS = 5000;
+
+export interface SessionParts {
+  url: string;
+  db: Database;
+  handler: MessageHandler;
+  warn(message: string): void;
+}
 
 export const shared = (filters: string[]): string[] => filters.map((filter) => `$share/wireloom/${filter}`);
 

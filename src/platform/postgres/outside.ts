@@ -48,8 +48,8 @@ export async function examine(url: string, warn: (message: string) => void): Pro
   }
 }
 
-/** What to do about an error of somebody else's server. */
-export function cureFor(error: unknown): string {
+/** What to do about an error of somebody else's server, if it is one that waiting will not mend. */
+export function cureFor(error: unknown): string | undefined {
   const [code, message] = [codeOf(error), messageOf(error)];
   if (isCertificateError(error))
     return 'its certificate is checked, also with sslmode=require: add sslrootcert=/path/to/ca.pem to DATABASE_URL, with the host that the certificate names, or use sslmode=no-verify to encrypt without the check';
@@ -60,5 +60,5 @@ export function cureFor(error: unknown): string {
   if (code === '42501')
     return "DATABASE_URL's user must be able to create schemas and tables: make it the database's owner, or GRANT CREATE on the database and on the schema";
   if (code === '25006') return 'DATABASE_URL must lead to a primary that takes writes, not to a replica';
-  return 'check DATABASE_URL';
+  return undefined;
 }
