@@ -1,10 +1,9 @@
 // What is measured through a real agent.
+
 import { setTimeout as sleep } from 'node:timers/promises';
-import { RunClock } from '../edge/clock.ts';
-import { Spool } from '../edge/spool/spool.ts';
-import { createLog } from '../src/platform/log.ts';
 import { encodeEurobot } from '../src/protocols/eurobot/codec.ts';
 import { addGateway, onTcp, serve } from '../test/support/backend.ts';
+import { fillSpool } from '../test/support/backlog.ts';
 import { cleanUp } from '../test/support/cleanup.ts';
 import { countingLink, RawDevice, valueFrames } from '../test/support/raw-device.ts';
 import { startServices } from '../test/support/services.ts';
@@ -100,9 +99,10 @@ export async function drain() {
   const total = 1_000_000;
   const backend = await SETUPS.redis();
   const gateway = await addGateway(backend, [countingLink({ tcp: await onTcp(new RawDevice()) })]);
-  const spool = new Spool({ dir: gateway.spoolDir, maxSize: 1e9 }, new RunClock(), createLog('warn'));
-  for (const n of range(total)) spool.append([Date.now() - total + n, 'counter', 'moisture', n % 100]);
-  spool.close();
+  fillSpool(
+    gateway.spoolDir,
+    range(total).map((n) => [Date.now() - total + n, 'counter', 'moisture', n % 100]),
+  );
   const agent = gateway.spawn();
   const ms = await timed(() =>
     backend.api.until(`/devices/${gateway.id}.counter/stats`, ({ readings }) => readings === total, 600_000),

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { connect as connectTcp } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { generate } from 'mqtt-packet';
-import { WINDOW } from '../edge/uplink/sender.ts';
+import { WINDOW } from '../edge/uplink/flights.ts';
 import { connect } from '../test/support/backend.ts';
 import { defer } from '../test/support/cleanup.ts';
 import { range } from '../test/support/wait.ts';

@@ -1,4 +1,5 @@
 // npm run bench -- [--json] [part…]. docs/performance.md has the method.
+
 import { availableParallelism, cpus } from 'node:os';
 import { inspect, parseArgs } from 'node:util';
 import { cleanUp } from '../test/support/cleanup.ts';
@@ -7,10 +8,12 @@ import { decoders } from './decoders.ts';
 import { history } from './history.ts';
 import { note } from './measuring.ts';
 import { profiledAgent, profiles } from './profiles.ts';
+import { slowLines } from './slow-lines.ts';
+import { thrift } from './thrift.ts';
 import { embedded, growth, overload, throughput } from './throughput.ts';
 
 const INGEST = { throughput, embedded, steady, growth, overload, drain };
-const PARTS = { ...INGEST, commands, history, decoders, profiles, profiledAgent };
+const PARTS = { ...INGEST, commands, history, decoders, profiles, profiledAgent, thrift, slowLines };
 
 const { values, positionals } = parseArgs({ options: { json: { type: 'boolean' } }, allowPositionals: true });
 const names = positionals.length > 0 ? positionals : Object.keys(INGEST);

@@ -1,8 +1,8 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { RunClock } from './clock.ts';
 import { CommandRunner } from './command-runner.ts';
 import type { EdgeConfig } from './config/edge-config.ts';
+import { intervalsOf, TICK_MS } from './intervals.ts';
 import { RunningLink } from './links/running-link.ts';
 import { checkOwner } from './spool/owner.ts';
 import { spoolRecorder } from './spool/recorder.ts';
@@ -13,7 +13,6 @@ export interface Agent {
   stop(): Promise<void>;
 }
 
-const REPORT_INTERVAL_MS = 1000;
 const DRAIN_MS = 2000;
 
 /** Starts capturing at once, whether or not the backend can be reached. */
@@ -30,40 +29,42 @@ export function startAgent(config: EdgeConfig, version: string, log: Logger): Ag
     clock,
     log,
   );
+  const intervals = intervalsOf(config.uplink.every, config.spool.commitEvery);
+  const tickLinks = (countingMs: number): void => {
+    for (const link of links) link.tick(clock.offset, countingMs);
+  };
   const uplink = new Uplink({
     gateway: config.gateway,
     broker: config.broker,
     version,
     spool,
     clock,
+    intervals,
     log,
     links: () => links.map((link) => link.state()),
+    takeFrames: () => links.flatMap((link) => link.attached.frames.take()),
+    recordCounters: () => tickLinks(0),
     onSending,
     onCommand: (command) => commands.receive(command),
   });
 
-  for (const link of links) link.start(() => uplink.sendStatus());
+  for (const link of links) link.start(() => uplink.check());
   spool.on('lost', () => {
     for (const link of links) link.announce();
   });
-  const reporting = setInterval(() => {
-    for (const link of links) {
-      link.tick();
-      const frames = link.attached.frames.take(clock.offset);
-      if (frames.length > 0) uplink.sendFrames(frames);
-    }
-    // Also when nothing is waiting: it saves a step of the system clock for this run's records.
-    spool.commit();
-  }, REPORT_INTERVAL_MS);
+  const ticking = setInterval(() => {
+    tickLinks(uplink.backendAsks ? intervals.counting : 0);
+    uplink.collectFrames();
+    spool.saveClock();
+  }, TICK_MS);
 
   return {
     async stop() {
-      clearInterval(reporting);
+      clearInterval(ticking);
       await Promise.all(links.map((link) => link.stop()));
+      tickLinks(0);
       spool.commit();
-      const deadline = performance.now() + DRAIN_MS;
-      while (uplink.sending && spool.state().records > 0 && performance.now() < deadline) await sleep(20);
-      await uplink.close();
+      await uplink.close(DRAIN_MS);
       commands.stop();
       spool.close();
     },

@@ -1,6 +1,8 @@
 /** Corrections below this are not worth a step in the timestamps. */
 const TOLERANCE_MS = 250;
 const GOOD_ROUND_TRIP_MS = 700;
+/** Half a round trip is what an answer can be wrong by. */
+const LONGEST_TRUSTED_LINE_MS = 1300;
 const SLOW_ANSWERS_ACCEPTED = 4;
 
 /**
@@ -35,11 +37,11 @@ export class RunClock {
     return this.synced ? Date.now() - this.trueNow() : undefined;
   }
 
-  /** Takes the backend's answer to a question asked at `askedAt`. */
-  hear(askedAt: number, backendNow: number): void {
+  /** Takes the backend's answer to a question asked at `askedAt`. `lineMs` is the round trip of the line alone. */
+  hear(askedAt: number, backendNow: number, lineMs = 0): void {
     const roundTrip = this.now() - askedAt;
     if (roundTrip < 0) return;
-    if (!this.synced && roundTrip > GOOD_ROUND_TRIP_MS) {
+    if (!this.synced && roundTrip > GOOD_ROUND_TRIP_MS + Math.min(lineMs, LONGEST_TRUSTED_LINE_MS)) {
       // A question that waited in a broker's queue says little, but a line that is always slow must sync too.
       if (roundTrip > 10_000 || ++this.#slowAnswers <= SLOW_ANSWERS_ACCEPTED) return;
     }

@@ -1,11 +1,9 @@
-import { type AckMessage, WIRE_VERSION } from '../src/contract/messages.ts';
-import { topic } from '../src/contract/topics.ts';
+import type { Acknowledger } from '../src/ingest/acknowledger.ts';
 import { PACES, type Pace } from '../src/ingest/fair-share.ts';
 import { type StoreJob, unpackJob } from '../src/ingest/job.ts';
-import type { Message } from '../src/ingest/message.ts';
+import { type Message, workOf } from '../src/ingest/message.ts';
 import { readDirectMessages, readGatewayMessages } from '../src/ingest/read-messages.ts';
 import type { Store } from '../src/ingest/store.ts';
-import type { Broker } from '../src/platform/broker/broker.ts';
 import { clock } from '../src/platform/clock.ts';
 import type { JobQueue } from '../src/platform/queues.ts';
 
@@ -24,7 +22,7 @@ async function storeJob(store: Store, pace: Pace, job: StoreJob): Promise<void> 
       store.store(
         pace,
         gateway,
-        messages.reduce((total, { bytes }) => total + bytes.length, 0),
+        messages.reduce((total, message) => total + workOf(message), 0),
         () => (gateway ? readGatewayMessages(messages) : readDirectMessages(job.stream, messages)),
       ),
     ),
@@ -35,14 +33,11 @@ async function storeJob(store: Store, pace: Pace, job: StoreJob): Promise<void> 
 export async function startStoreWorker(
   queues: Record<Pace, JobQueue<StoreJob>>,
   store: Store,
-  broker: Broker,
+  acknowledger: Acknowledger,
   onLag: (ms: number) => void,
 ): Promise<void> {
   store.on('stored', ({ safe }) => {
-    for (const { gateway, stream, ranges } of safe) {
-      const ack: AckMessage = { v: WIRE_VERSION, stream, ranges };
-      broker.publish(topic('gateway', gateway, 'acks'), JSON.stringify(ack));
-    }
+    for (const stream of safe) acknowledger.acknowledge(stream);
   });
   for (const pace of PACES) {
     await queues[pace].work(CONCURRENCY, async (job) => {

@@ -3,9 +3,10 @@ import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
 import { messageOf } from '../../src/contract/mistake.ts';
 import { nameSchema } from '../../src/contract/names.ts';
+import { duration } from '../../src/protocols/options.ts';
 import type { LinkConfig } from '../links/running-link.ts';
 import type { SpoolOptions } from '../spool/spool.ts';
-import type { BrokerOptions } from '../uplink/uplink.ts';
+import type { BrokerOptions } from '../uplink/connection.ts';
 import { Profiles } from './profiles.ts';
 import { readLink } from './read-link.ts';
 import { brokerUrl } from './transport-config.ts';
@@ -14,6 +15,8 @@ import { type Environment, YamlFile } from './yaml-file.ts';
 export interface EdgeConfig {
   gateway: string;
   broker: BrokerOptions;
+  /** `every` is how long readings gather before they are sent. */
+  uplink: { every: number };
   spool: SpoolOptions;
   links: LinkConfig[];
   /** What looks like a mistake, but may be meant. */
@@ -31,7 +34,14 @@ const size = z.unknown().transform((text, context) => {
 const fileSchema = z.strictObject({
   gateway: nameSchema,
   broker: z.strictObject({ url: brokerUrl, password: z.string().optional(), ca: z.string().optional() }),
-  spool: z.strictObject({ dir: z.string().min(1).default('./spool'), maxSize: size.default(1e9) }).prefault({}),
+  uplink: z.strictObject({ every: duration.default(0) }).prefault({}),
+  spool: z
+    .strictObject({
+      dir: z.string().min(1).default('./spool'),
+      maxSize: size.default(1e9),
+      commitEvery: duration.refine((ms) => !(ms > 3_600_000), 'must be at most 1h').optional(),
+    })
+    .prefault({}),
   links: z.array(z.unknown()).max(256),
 });
 
@@ -39,7 +49,7 @@ const fileSchema = z.strictObject({
 export async function loadEdgeConfig(path: string, environment: Environment): Promise<EdgeConfig> {
   const file = YamlFile.read(path, environment);
   const folder = dirname(resolve(path));
-  const { gateway, broker, spool, links } = file.parse(fileSchema, file.value, []);
+  const { gateway, broker, uplink, spool, links } = file.parse(fileSchema, file.value, []);
   if (broker.ca) {
     if (!/^(mqtts|wss):/.test(broker.url))
       throw file.mistake(['broker', 'ca'], 'needs an mqtts:// address in broker.url');
@@ -52,6 +62,7 @@ export async function loadEdgeConfig(path: string, environment: Environment): Pr
   return {
     gateway,
     broker,
+    uplink,
     spool: { ...spool, dir: resolve(folder, spool.dir) },
     ...(await readLinks(file, links, folder, environment)),
   };

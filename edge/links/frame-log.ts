@@ -30,13 +30,13 @@ export class FrameLog {
     if (entries.push({ time, order: this.#order++, direction, bytes, message, reason }) > PER_TAKE) entries.shift();
   }
 
-  take(clockOffset: number): RawFrame[] {
+  take(): RawFrame[] {
     return [this.#good, this.#bad].flatMap((ring) =>
       ring.entries.splice(0).map(({ time, order, direction, bytes, message, reason }) => ({
         link: this.#link,
         n: ring.taken++,
         order,
-        time: time + clockOffset,
+        time,
         direction,
         bytes: toHex(bytes.subarray(0, MAX_BYTES)),
         meaning: describe(message),

@@ -4,6 +4,7 @@ import type { LinkState } from '../../src/contract/messages.ts';
 import { messageOf } from '../../src/contract/mistake.ts';
 import type { Connection, Transport } from '../transports/transport.ts';
 import { AttachedDriver, type LinkDescription } from './attached-driver.ts';
+import { CounterReporter } from './counter-reporter.ts';
 import type { Recorder } from './recorder.ts';
 import { ReportFilter } from './report-filter.ts';
 import { Wire } from './wire.ts';
@@ -23,6 +24,7 @@ export class RunningLink {
   readonly #config: LinkConfig;
   readonly #recorder: Recorder;
   readonly #filter: ReportFilter;
+  readonly #counters: CounterReporter[];
   readonly #log: Logger;
   readonly #stopped = new AbortController();
   #loop: Promise<void> | undefined;
@@ -38,6 +40,12 @@ export class RunningLink {
     );
     this.#filter = filter;
     this.attached = new AttachedDriver(config, { ...recorder, append: (record) => filter.append(record) });
+    this.#counters = [
+      new CounterReporter({ of: 'link', name: config.name }, this.attached.counters, recorder.append),
+      ...this.attached.devices.map(
+        ({ name, counters }) => new CounterReporter({ of: 'device', name }, counters, recorder.append),
+      ),
+    ];
     this.#config = config;
     this.#recorder = recorder;
     this.#log = log;
@@ -53,7 +61,6 @@ export class RunningLink {
     this.#stopped.abort();
     await this.#loop;
     this.#filter.release(Number.POSITIVE_INFINITY);
-    this.tick();
   }
 
   announce(): void {
@@ -70,16 +77,11 @@ export class RunningLink {
     return { name, driver: driverName, address: transport.address, state, error: this.#problem };
   }
 
-  /** Records what has gathered: readings that waited for their interval, and counters. */
-  tick(): void {
-    this.#filter.release(this.#recorder.now());
-    const link = { name: this.#config.name, counters: this.attached.counters };
-    for (const subject of [link, ...this.attached.devices]) {
-      const counts = subject.counters.take();
-      const of = subject === link ? 'link' : 'device';
-      if (counts)
-        this.#recorder.append({ type: 'counters', time: this.#recorder.now(), of, name: subject.name, counts });
-    }
+  /** Records what has gathered: readings that waited for their interval, and counters that are news or `countingMs` old. */
+  tick(clockOffset: number, countingMs: number): void {
+    const now = this.#recorder.now();
+    this.#filter.release(now);
+    for (const reporter of this.#counters) reporter.tick(now, clockOffset, countingMs);
   }
 
   async #keepOpen(): Promise<void> {

@@ -1,23 +1,28 @@
-import { crc32 } from 'node:zlib';
+import { crc32, deflateRawSync, inflateRawSync } from 'node:zlib';
 import type { Range } from '../../src/contract/messages.ts';
-import type { EventRecord } from '../../src/contract/records.ts';
+import { mergeRanges } from '../../src/contract/ranges.ts';
+import type { EventRecord, GatewayRecord } from '../../src/contract/records.ts';
 import type { Chunk } from './pending.ts';
 import type { SpoolFile } from './spool-file.ts';
 
-/** Records of one stream that follow each other, as JSON without the list's brackets. */
+/** Rows whose records follow each other in one stream. */
 export interface Batch {
+  stream: string;
+  seq: number;
+  rows: { id: number; records: GatewayRecord[] }[];
+}
+
+interface Row {
   id: number;
   stream: string;
   seq: number;
   count: number;
-  records: string;
-}
-
-interface Row extends Batch {
   first_time: number;
   last_time: number;
   bytes: number;
   crc: number;
+  /** JSON without the list's brackets, or that deflated. */
+  records: string | Buffer;
 }
 
 export interface Totals {
@@ -25,89 +30,139 @@ export interface Totals {
   bytes: number;
 }
 
-/** What SQLite spends on a row and its index entry, roughly. */
+/** What SQLite spends on a row, at the most. */
 const ROW_OVERHEAD = 120;
-const MESSAGE_RECORDS = 2000;
-const MESSAGE_BYTES = 64 * 1024;
+const BATCH_RECORDS = 2000;
+const BATCH_LENGTH = 64 * 1024;
+const TOTALS = 'SELECT total(count) AS records, total(bytes) AS bytes FROM batch';
 
-/** The spool's rows. Whoever rolls a transaction back also has to put `totals` back. */
+/** The spool's rows. Their ids only ever grow while the agent runs. */
 export class Batches {
-  totals: Totals = { records: 0, bytes: 0 };
+  /** The highest id that was given out. */
+  lastId = 0;
   readonly #file: SpoolFile;
+  readonly #deflating: boolean;
+  #stored: Totals = { records: 0, bytes: 0 };
+  /** The ids of rows that are acknowledged, and wait for a transaction to delete them. */
+  #released: Range[] = [];
 
-  constructor(file: SpoolFile) {
+  constructor(file: SpoolFile, deflating: boolean) {
     this.#file = file;
+    this.#deflating = deflating;
   }
 
-  recount(): void {
-    this.totals = this.#file
-      .sql<Totals>('SELECT total(count) AS records, total(bytes) AS bytes FROM batch')
-      .get() as Totals;
+  load(): void {
+    this.#stored = this.#file.sql<Totals>(TOTALS).get() as Totals;
+    this.lastId = this.#file.sql<{ id: number }>('SELECT coalesce(max(id), 0) AS id FROM batch').get()?.id ?? 0;
   }
 
-  insert(stream: string, seq: number, { records, firstTime, lastTime, kept }: Chunk): void {
-    const text = records.join();
-    const bytes = Buffer.byteLength(text) + ROW_OVERHEAD;
-    this.#file
-      .sql(
-        'INSERT INTO batch (stream, seq, count, first_time, last_time, bytes, kept, crc, records) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)',
-      )
-      .run(stream, seq, records.length, firstTime, lastTime, bytes, Number(kept), crc32(text), text);
-    this.#tally(records.length, bytes);
+  /** For a file that is gone. Gives the number of records that were in it. */
+  forget(): number {
+    const { records } = this.#stored;
+    this.#stored = { records: 0, bytes: 0 };
+    this.#released = [];
+    return records;
   }
 
-  lastId(): number {
-    return this.#file.sql<{ id: number }>('SELECT coalesce(max(id), 0) AS id FROM batch').get()?.id ?? 0;
+  /** Of all rows, released or not. */
+  get stored(): Totals {
+    return this.#stored;
+  }
+
+  get anyReleased(): boolean {
+    return this.#released.length > 0;
+  }
+
+  /** Of the rows that are not released. */
+  waiting(): Totals {
+    let { records, bytes } = this.#stored;
+    for (const ids of this.#released) {
+      const gone = this.#file.sql<Totals>(`${TOTALS} WHERE id BETWEEN ? AND ?`).get(...ids) as Totals;
+      [records, bytes] = [records - gone.records, bytes - gone.bytes];
+    }
+    return { records, bytes };
   }
 
   oldest(): { stream: string; time: number } | undefined {
-    return this.#file
-      .sql<{ stream: string; time: number }>('SELECT stream, first_time AS time FROM batch ORDER BY id LIMIT 1')
-      .get();
+    const after = this.#file.sql<{ id: number; stream: string; time: number }>(
+      'SELECT id, stream, first_time AS time FROM batch WHERE id > ? ORDER BY id LIMIT 1',
+    );
+    let row = after.get(0);
+    for (const [first, last] of this.#released) if (row && first <= row.id && row.id <= last) row = after.get(last);
+    return row;
   }
 
-  /** Joins rows into one message's worth. A row whose checksum fails becomes a gap: sent, it would block for ever. */
-  read(afterId: number, lastId: number): Batch | undefined {
+  /** Each one also deletes the released rows. */
+  transaction<Result>(work: () => Result): Result {
+    const stored = this.#stored;
+    try {
+      const result = this.#file.db.transaction(() => {
+        const remove = this.#file.sql<Row>('DELETE FROM batch WHERE id BETWEEN ? AND ? RETURNING count, bytes');
+        for (const ids of this.#released) for (const row of remove.all(...ids)) this.#tally(-row.count, -row.bytes);
+        return work();
+      })();
+      this.#released = [];
+      return result;
+    } catch (error) {
+      this.#stored = stored;
+      throw error;
+    }
+  }
+
+  /** Gives the row's id. */
+  insert(stream: string, seq: number, { records, firstTime, lastTime, kept }: Chunk): number {
+    const body = this.#deflating ? deflateRawSync(records.join()) : records.join();
+    const [id, bytes] = [++this.lastId, Buffer.byteLength(body) + ROW_OVERHEAD];
+    this.#file
+      .sql('INSERT INTO batch VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)')
+      .run(id, stream, seq, records.length, firstTime, lastTime, bytes, Number(kept), crc32(body), body);
+    this.#tally(records.length, bytes);
+    return id;
+  }
+
+  /** At most one message's worth; null if there is no such row. A row whose checksum fails becomes a gap: sent, it would block for ever. */
+  read([firstId, lastId]: Range): Batch | null {
     const next = this.#file.sql<Row>('SELECT * FROM batch WHERE id > ? AND id <= ? ORDER BY id LIMIT 1');
-    let batch: Batch | undefined;
-    let bytes = 0;
-    for (let row = next.get(afterId, lastId); row; row = next.get(row.id, lastId)) {
-      if (crc32(String(row.records)) !== row.crc) {
+    let batch: Batch | null = null;
+    let [count, length] = [0, 0];
+    for (let row = next.get(firstId - 1, lastId); row; row = next.get(row.id, lastId)) {
+      const { id, stream, seq } = row;
+      const body = Buffer.isBuffer(row.records) ? row.records : String(row.records);
+      if (crc32(body) !== row.crc) {
         this.#giveUp(row, 'corrupt');
         continue;
       }
-      bytes += row.bytes - ROW_OVERHEAD;
-      if (!batch) batch = row;
-      else if (row.stream !== batch.stream || row.seq !== batch.seq + batch.count) break;
-      else if (bytes > MESSAGE_BYTES || batch.count + row.count > MESSAGE_RECORDS) break;
-      else batch = { ...batch, id: row.id, count: batch.count + row.count, records: `${batch.records},${row.records}` };
+      if (batch && (stream !== batch.stream || seq !== batch.seq + count || count + row.count > BATCH_RECORDS)) break;
+      const text = typeof body === 'string' ? body : inflateRawSync(body).toString();
+      if (batch && length + text.length > BATCH_LENGTH) break;
+      batch ??= { stream, seq, rows: [] };
+      batch.rows.push({ id, records: JSON.parse(`[${text}]`) });
+      [count, length] = [count + row.count, length + text.length];
     }
     return batch;
   }
 
-  release(stream: string, [first, last]: Range): void {
-    const freed = this.#file
-      .sql<Row>(
-        'DELETE FROM batch WHERE stream = ? AND seq BETWEEN ? AND ? AND seq + count - 1 <= ? RETURNING count, bytes',
-      )
-      .all(stream, first, last, last);
-    for (const { count, bytes } of freed) this.#tally(-count, -bytes);
+  release(ids: Range): void {
+    this.#released = mergeRanges([...this.#released, ids]);
   }
 
   /** Drops the oldest rows until the rest fits. Says whether any went. */
   trim(maxBytes: number, reason: string): boolean {
-    const before = this.totals.records;
-    while (this.totals.bytes > maxBytes) {
+    const before = this.#stored.records;
+    while (this.#stored.bytes > maxBytes) {
       const oldest = this.#file.sql<Row>('SELECT * FROM batch WHERE NOT kept ORDER BY id LIMIT 1').get();
       if (!oldest) break;
       this.#giveUp(oldest, reason);
     }
-    return this.totals.records < before;
+    return this.#stored.records < before;
+  }
+
+  anyGaps(): boolean {
+    return this.#file.sql('SELECT 1 FROM gap LIMIT 1').get() !== undefined;
   }
 
   takeGaps(time: number, offsetOf: (stream: string) => number): EventRecord[] {
     type Gap = { reason: string; stream: string; first: number; last: number; first_time: number; last_time: number };
-    if (!this.#file.sql('SELECT 1 FROM gap LIMIT 1').get()) return [];
     return this.#file
       .sql<Gap>('DELETE FROM gap RETURNING *')
       .all()
@@ -130,6 +185,6 @@ export class Batches {
   }
 
   #tally(records: number, bytes: number): void {
-    this.totals = { records: this.totals.records + records, bytes: this.totals.bytes + bytes };
+    this.#stored = { records: this.#stored.records + records, bytes: this.#stored.bytes + bytes };
   }
 }

@@ -1,4 +1,5 @@
-import type { GatewayRecord } from '../../src/contract/records.ts';
+import { type GatewayRecord, recordJson } from '../../src/contract/records.ts';
+import { type Urgency, urgencyOf } from './urgency.ts';
 
 /** Records on their way to one row of the spool. */
 export interface Chunk {
@@ -8,19 +9,21 @@ export interface Chunk {
   lastTime: number;
   /** Never dropped for lack of room. */
   kept: boolean;
+  /** That of its most urgent record. */
+  urgency: Urgency;
 }
 
-const CHUNK_RECORDS = 500;
+export const CHUNK_RECORDS = 500;
 const CHUNK_LENGTH = 16 * 1024;
 /** At three bytes a character, a record of this length still fits a message. */
 const LONGEST_RECORD = 340_000;
 const LIMIT = 8 * 1024 * 1024;
 
 export function chunkOf(record: GatewayRecord, kept: boolean): Chunk {
-  const json = JSON.stringify(record);
+  const json = recordJson(record);
   const time = Array.isArray(record) ? record[0] : record.time;
   if (json.length <= LONGEST_RECORD)
-    return { records: [json], length: json.length, firstTime: time, lastTime: time, kept };
+    return { records: [json], length: json.length, firstTime: time, lastTime: time, kept, urgency: urgencyOf(record) };
   return chunkOf({ type: 'gap', time, reason: 'too-long', detail: json.slice(0, 200), records: 1 }, false);
 }
 
@@ -47,6 +50,7 @@ export class Pending {
       last.records.push(...chunk.records);
       last.length += chunk.length;
       last.lastTime = chunk.lastTime;
+      if (chunk.urgency > last.urgency) last.urgency = chunk.urgency;
     } else this.chunks.push(chunk);
     this.length += chunk.length;
     while (this.length > LIMIT) {

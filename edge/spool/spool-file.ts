@@ -15,9 +15,16 @@ const MIGRATIONS = [
      first_time INTEGER NOT NULL, last_time INTEGER NOT NULL);
    CREATE TABLE journal (n INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, report TEXT);
    CREATE TABLE device (name TEXT PRIMARY KEY, memory TEXT NOT NULL);`,
+  // Spares each commit two pages: the index's, and the sequence's, which is written only while ids exceed it.
+  // From this format on, `records` may also be a blob: the same text, deflated.
+  `DROP INDEX batch_place;
+   DELETE FROM sqlite_sequence WHERE name = 'batch';
+   INSERT INTO sqlite_sequence VALUES ('batch', 9007199254740991);`,
 ];
 
 const FILE = 'spool.db';
+/** Of a new file. A commit writes whole pages, and at a quarter of the usual size they mostly share one block of the disk. */
+const PAGE_BYTES = 1024;
 const RESERVE_BYTES = 2 * 1024 * 1024;
 const DAMAGED_FILES_KEPT = 2;
 
@@ -26,12 +33,15 @@ export const isCorruption = (error: unknown): boolean => /^SQLITE_(CORRUPT|NOTAD
 /** The files of a spool folder: the database, a lock, and a reserve of disk space. */
 export class SpoolFile {
   readonly #dir: string;
+  readonly #exclusive: boolean;
   readonly #lock: Sqlite.Database;
   readonly #statements = new Map<string, Sqlite.Statement>();
   #db: Sqlite.Database | undefined;
 
-  constructor(dir: string) {
+  /** An `exclusive` one cannot be read by others while it is open, and needs no shared index, which the system keeps writing to the disk. */
+  constructor(dir: string, exclusive = false) {
     this.#dir = dir;
+    this.#exclusive = exclusive;
     try {
       fs.mkdirSync(dir, { recursive: true });
       // The system frees SQLite's lock however the process ends, which a file with a process id in it cannot promise.
@@ -53,6 +63,16 @@ export class SpoolFile {
     const statement = this.#statements.get(text) ?? this.db.prepare(text);
     this.#statements.set(text, statement);
     return statement as Sqlite.Statement<unknown[], Row>;
+  }
+
+  /** For changes that a power cut may undo. The next synced commit makes them last. */
+  unsynced(work: () => void): void {
+    this.db.pragma('synchronous = NORMAL');
+    try {
+      work();
+    } finally {
+      this.db.pragma('synchronous = FULL');
+    }
   }
 
   /** Moves a damaged database out of the way, and gives its new name. */
@@ -111,13 +131,14 @@ export class SpoolFile {
   #open(): Sqlite.Database {
     const db = new Sqlite(join(this.#dir, FILE), { timeout: 100 });
     try {
+      if (this.#exclusive) db.pragma('locking_mode = EXCLUSIVE');
       const version = Number(db.pragma('user_version', { simple: true }));
       if (version > MIGRATIONS.length) {
         throw new Mistake(
           `the spool in ${this.#dir} has format ${version}, from a newer release; nothing was changed, upgrade the agent`,
         );
       }
-      if (version === 0) db.pragma('auto_vacuum = INCREMENTAL');
+      if (version === 0) db.exec(`PRAGMA page_size = ${PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL`);
       // Checkpoints are made by hand, because SQLite's own keep quiet about a full disk.
       for (const setting of [
         'journal_mode = WAL',

@@ -3,30 +3,46 @@ import type { Logger } from 'pino';
 import type { Range, SpoolState } from '../../src/contract/messages.ts';
 import { codeOf, Mistake, messageOf } from '../../src/contract/mistake.ts';
 import type { GatewayRecord } from '../../src/contract/records.ts';
+import { Allowance } from '../allowance.ts';
 import type { RunClock } from '../clock.ts';
+import { Deadline } from '../deadline.ts';
 import { type Batch, Batches } from './batches.ts';
 import { type Chunk, chunkOf, Pending } from './pending.ts';
 import { isCorruption, SpoolFile } from './spool-file.ts';
 import { Streams } from './streams.ts';
+import { COUNTERS_COMMIT_MS, URGENCY, type Urgency, urgencyOf } from './urgency.ts';
 
 export interface SpoolOptions {
   dir: string;
   maxSize: number;
+  /** How long records gather in memory. */
+  commitEvery?: number;
+}
+
+export interface CommittedRow {
+  id: number;
+  urgency: Urgency;
 }
 
 const COMMIT_AFTER_MS = 25;
 const COMMIT_AT_LENGTH = 256 * 1024;
+/** From this `commitEvery` on, the card matters more than the processor: rows are deflated, and the file is not shared. */
+const SPARING_FROM_MS = 1000;
+/** Acknowledged rows wait for the next commit, unless they take this much. */
+const SWEEP_AT_BYTES = 256 * 1024;
 const CHECKPOINT_AT_BYTES = 512 * 1024;
 /** The pages that even the smallest commit writes. */
-const COMMIT_BYTES = 16 * 1024;
+const COMMIT_BYTES = 4 * 1024;
+const RETRY_MS = 250;
 const FULL_DISK_RECHECK_MS = 30_000;
 
 /**
  * Keeps records on disk until the backend names them. No trouble with the disk makes it throw.
  * It emits `replaced` after a damaged file, and `lost` when records are gone that may have described devices.
  */
-export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] }> {
+export class Spool extends EventEmitter<{ committed: [CommittedRow[]]; replaced: []; lost: [] }> {
   readonly #maxSize: number;
+  readonly #commitEvery: number;
   readonly #clock: RunClock;
   readonly #log: Logger;
   readonly #file: SpoolFile;
@@ -34,9 +50,13 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
   readonly #streams: Streams;
   readonly #pending = new Pending();
   readonly #notes = new Map<string, unknown>();
-  #acknowledged: [stream: string, range: Range][] = [];
+  readonly #nextCommit = new Deadline(() => this.commit());
+  /** Faults are committed ahead of their time, but not so often that a stream of them wears the card. */
+  readonly #earlyCommits = new Allowance(10, 60_000);
+  #hurried = false;
+  /** A gap is told when the backend answers again; until then it may still grow. */
+  #gapsDue = false;
   #nextSeq = 0;
-  #timer: NodeJS.Timeout | undefined;
   #uncheckpointed = 0;
   /** Set while the disk is what limits the spool. */
   #fullDisk: { room: number; since: number } | undefined;
@@ -44,13 +64,14 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
   #overflowing = false;
   #closed = false;
 
-  constructor({ dir, maxSize }: SpoolOptions, clock: RunClock, log: Logger) {
+  constructor({ dir, maxSize, commitEvery = COMMIT_AFTER_MS }: SpoolOptions, clock: RunClock, log: Logger) {
     super();
     this.#maxSize = maxSize;
+    this.#commitEvery = commitEvery;
     this.#clock = clock;
     this.#log = log;
-    this.#file = new SpoolFile(dir);
-    this.#batches = new Batches(this.#file);
+    this.#file = new SpoolFile(dir, commitEvery >= SPARING_FROM_MS);
+    this.#batches = new Batches(this.#file, commitEvery >= SPARING_FROM_MS);
     this.#streams = new Streams(this.#file, clock);
     this.#streams.begin();
     try {
@@ -72,7 +93,7 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
   append(record: GatewayRecord): void {
     this.#pending.add(record);
     if (this.#pending.length >= COMMIT_AT_LENGTH && !this.#problem) this.commit();
-    else this.#commitSoon();
+    else this.#commitWithin(this.#delayOf(urgencyOf(record)));
   }
 
   recall<Value>(name: string): Value | undefined {
@@ -92,37 +113,51 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
     this.#notes.set(name, value);
   }
 
-  /** The records go with the next commit; a crash before that only sends them again. */
-  release(stream: string, ranges: Range[]): void {
-    for (const range of ranges) this.#acknowledged.push([stream, range]);
-    this.#commitSoon();
+  /** These rows are deleted with the next commit; a crash before that only sends them again. */
+  release(ids: Range): void {
+    this.#batches.release(ids);
+    this.#quietly(() => {
+      this.#gapsDue ||= this.#batches.anyGaps();
+      if (this.#gapsDue) this.#commitWithin(this.#delayOf(URGENCY.fault));
+      else if (this.#batches.stored.bytes - this.#batches.waiting().bytes >= SWEEP_AT_BYTES) this.#sweep();
+    });
   }
 
   /** Writes what is waiting, and returns after the fsync. */
   commit(): void {
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
-    if (this.#closed || !(this.#pending.chunks.length || this.#acknowledged.length || this.#streams.unsaved)) return;
+    this.#nextCommit.cancel();
+    this.#hurried = false;
+    if (this.#closed || !(this.#pending.chunks.length || this.#gapsDue || this.#streams.unsaved)) return;
+    const rows: CommittedRow[] = [];
     try {
-      this.use(() => this.#write());
+      this.use(() => {
+        rows.push(...this.#write());
+        if (this.#uncheckpointed >= CHECKPOINT_AT_BYTES) this.#checkpoint();
+      });
       this.#problem = '';
     } catch (error) {
       this.#complain(error);
       if (/^SQLITE_(FULL|IOERR)/.test(codeOf(error))) this.#makeRoom();
-      this.#commitSoon(250);
+      this.#commitWithin(RETRY_MS);
     }
-    this.emit('committed');
+    this.emit('committed', rows);
   }
 
-  read(afterId: number, lastId: number): (Batch & { clockOffset: number }) | undefined {
+  /** Commits if the correction of this run's times has changed, so that no crash loses it. */
+  saveClock(): void {
+    if (this.#streams.unsaved) this.commit();
+  }
+
+  /** Null if none of these rows is left; undefined if the disk does not say. */
+  read(ids: Range): (Batch & { clockOffset: number }) | null | undefined {
     return this.#quietly(() => {
-      const batch = this.#batches.read(afterId, lastId);
+      const batch = this.#batches.read(ids);
       return batch && { ...batch, clockOffset: this.#streams.offsetOf(batch.stream) ?? 0 };
     });
   }
 
-  lastId(): number {
-    return this.#quietly(() => this.#batches.lastId()) ?? 0;
+  get lastId(): number {
+    return this.#batches.lastId;
   }
 
   /** Whether this file surely holds the whole journal of that run. After a reboot it may be an older image of the disk. */
@@ -131,7 +166,7 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
   }
 
   state(): SpoolState {
-    const { records, bytes } = this.#batches.totals;
+    const { records, bytes } = this.#quietly(() => this.#batches.waiting()) ?? this.#batches.stored;
     const oldest = this.#quietly(() => {
       const first = this.#batches.oldest();
       return first && first.time + (this.#streams.offsetOf(first.stream) ?? 0);
@@ -152,14 +187,15 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
 
   close(): void {
     this.commit();
-    clearTimeout(this.#timer);
+    if (this.#batches.anyReleased) this.#quietly(() => this.#sweep());
+    this.#nextCommit.cancel();
     this.#closed = true;
     this.#file.close();
   }
 
   #load(): void {
     try {
-      this.#batches.recount();
+      this.#batches.load();
       this.#streams.prune();
     } catch (error) {
       if (!isCorruption(error)) throw error;
@@ -171,26 +207,29 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
     this.#file.sql('REPLACE INTO device VALUES (?, ?)').run(name, JSON.stringify(value));
   }
 
-  #commitSoon(ms = COMMIT_AFTER_MS): void {
-    if (!this.#closed) this.#timer ??= setTimeout(() => this.commit(), ms);
+  #delayOf(urgency: Urgency): number {
+    if (urgency === URGENCY.counters) return Math.max(this.#commitEvery, COUNTERS_COMMIT_MS);
+    if (urgency >= URGENCY.fault) this.#hurried ||= this.#earlyCommits.take();
+    return this.#hurried ? Math.min(this.#commitEvery, COMMIT_AFTER_MS) : this.#commitEvery;
   }
 
-  #write(): void {
+  #commitWithin(ms: number): void {
+    if (!this.#closed) this.#nextCommit.within(this.#problem ? Math.max(ms, RETRY_MS) : ms);
+  }
+
+  #write(): CommittedRow[] {
     const time = this.#clock.now();
-    const { chunks, dropped, length } = this.#pending;
+    const { chunks, dropped } = this.#pending;
     const losses: Chunk[] = dropped
       ? [chunkOf({ type: 'gap', time, reason: 'disk-full', records: dropped }, true)]
       : [];
+    const rows: CommittedRow[] = [];
     let seq = this.#nextSeq;
-    const saved = this.#transaction(() => {
-      for (const [stream, range] of this.#acknowledged) this.#batches.release(stream, range);
-      // A gap is told when the backend answers again; until then it may still grow.
-      const gaps = this.#acknowledged.length
-        ? this.#batches.takeGaps(time, (stream) => this.#streams.offsetOf(stream) ?? 0)
-        : [];
+    const saved = this.#batches.transaction(() => {
+      const gaps = this.#gapsDue ? this.#batches.takeGaps(time, (stream) => this.#streams.offsetOf(stream) ?? 0) : [];
       losses.push(...gaps.map((gap) => chunkOf(gap, true)));
       for (const chunk of [...losses, ...chunks]) {
-        this.#batches.insert(this.stream, seq, chunk);
+        rows.push({ id: this.#batches.insert(this.stream, seq, chunk), urgency: chunk.urgency });
         seq += chunk.records.length;
       }
       for (const [name, value] of this.#notes) this.#save(name, value);
@@ -198,26 +237,25 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
       return this.#streams.save();
     });
     saved();
+    this.#uncheckpointed += this.#pending.length + COMMIT_BYTES;
     this.#nextSeq = seq;
     this.#pending.clear();
     this.#notes.clear();
-    this.#acknowledged = [];
+    this.#gapsDue = false;
     if (losses.length > 0) {
       this.#overflowing = false;
       queueMicrotask(() => this.emit('lost'));
     }
-    this.#uncheckpointed += length + COMMIT_BYTES;
-    if (this.#uncheckpointed >= CHECKPOINT_AT_BYTES) this.#checkpoint();
+    return rows;
   }
 
-  #transaction<Result>(work: () => Result): Result {
-    const { totals } = this.#batches;
-    try {
-      return this.#file.db.transaction(work)();
-    } catch (error) {
-      this.#batches.totals = totals;
-      throw error;
-    }
+  /** Deletes the acknowledged rows, and waits for no fsync. */
+  #sweep(): void {
+    this.#file.unsynced(() => {
+      this.#batches.transaction(() => {});
+      this.#uncheckpointed += SWEEP_AT_BYTES / 4;
+      if (this.#uncheckpointed >= CHECKPOINT_AT_BYTES) this.#checkpoint();
+    });
   }
 
   #trim(): void {
@@ -233,7 +271,7 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
 
   /** Also hands free pages back to the disk. */
   #checkpoint(): void {
-    this.#file.db.exec('PRAGMA incremental_vacuum(256)');
+    this.#file.db.exec('PRAGMA incremental_vacuum(2048)');
     this.#file.db.pragma('wal_checkpoint(PASSIVE)');
     this.#uncheckpointed = 0;
   }
@@ -242,13 +280,13 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
   #makeRoom(): void {
     this.#file.freeReserve();
     const room = Math.max(
-      this.#batches.totals.bytes - 2 * CHECKPOINT_AT_BYTES,
-      this.#batches.totals.bytes / 2,
+      this.#batches.stored.bytes - 2 * CHECKPOINT_AT_BYTES,
+      this.#batches.stored.bytes / 2,
       2 * COMMIT_AT_LENGTH,
     );
     this.#fullDisk = { room, since: performance.now() };
     this.#quietly(() => {
-      this.#transaction(() => this.#trim());
+      this.#batches.transaction(() => this.#trim());
       this.#checkpoint();
     });
   }
@@ -257,12 +295,11 @@ export class Spool extends EventEmitter<{ committed: []; replaced: []; lost: [] 
   #replace(cause: unknown): void {
     const detail = `${messageOf(cause)}; the file is kept as ${this.#file.setAside()}`.slice(0, 1024);
     this.#log.error(`spool: starting a new one (${detail})`);
-    const records = this.#batches.totals.records || undefined;
-    this.#batches.totals = { records: 0, bytes: 0 };
+    const records = this.#batches.forget() || undefined;
     this.#streams.begin();
     this.#nextSeq = 0;
     this.#pending.add({ type: 'gap', time: this.#clock.now(), reason: 'corrupt', detail, records }, true);
-    this.#commitSoon();
+    this.#commitWithin(COMMIT_AFTER_MS);
     this.emit('replaced');
     queueMicrotask(() => this.emit('lost'));
   }

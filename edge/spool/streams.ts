@@ -24,7 +24,7 @@ export class Streams {
 
   /** A random id, so that a restored or cloned disk never uses a record number twice. */
   begin(): void {
-    this.current = randomBytes(12).toString('hex');
+    this.current = randomBytes(8).toString('hex');
   }
 
   prune(): void {

@@ -1,112 +1,150 @@
-import { type AckMessage, WIRE_VERSION } from '../../src/contract/messages.ts';
-import type { Spool } from '../spool/spool.ts';
+import { EventEmitter } from 'node:events';
+import type { Range } from '../../src/contract/messages.ts';
+import { type Ack, PATIENCE_MS } from '../../src/contract/wire2/acks.ts';
+import { Deadline } from '../deadline.ts';
+import type { Intervals } from '../intervals.ts';
+import type { CommittedRow, Spool } from '../spool/spool.ts';
+import { URGENCY } from '../spool/urgency.ts';
+import { type Composed, compose } from './compose.ts';
+import type { Connection } from './connection.ts';
+import { Flights, type Lane } from './flights.ts';
+import { Outbox } from './outbox.ts';
 
-/** What may await the backend's acknowledgement, per lane. */
-export const WINDOW = { messages: 32, records: 16_000 };
-const SHORTEST_WAIT_MS = 2000;
-const LONGEST_WAIT_MS = 16_000;
+/** Of the line's window, so that live records find room while a backlog fills it. */
+const LIVE_SHARE = 1.5;
+/** Live records that have found no room for so long become a backlog. */
+const DEMOTE_AFTER_MS = 2000;
 
-interface InFlight {
-  stream: string;
-  first: number;
-  last: number;
-  sentAt: number;
-}
+/** Sends the spool's records until they are acknowledged. It emits `due` when some may leave, and `lost` when some go again. */
+export class Sender extends EventEmitter<{ due: []; lost: [] }> {
+  /** The wire version that the backend takes; undefined while nothing may be sent. */
+  version: number | undefined;
+  readonly #connection: Connection;
+  readonly #intervals: Intervals;
+  readonly #outbox: Outbox;
+  readonly #flights: Flights;
+  readonly #gathered = new Deadline(() => this.flush());
+  #liveSentAt = Number.NEGATIVE_INFINITY;
+  #blockedAt: number | undefined;
+  #hurrying = false;
 
-/** A stretch of the spool that is sent in order. */
-interface Lane {
-  afterId: number;
-  lastId: number;
-  inFlight: InFlight[];
-}
-
-function hasRoom({ inFlight }: Lane): boolean {
-  return (
-    inFlight.length < WINDOW.messages &&
-    inFlight.reduce((records, { first, last }) => records + last - first + 1, 0) < WINDOW.records
-  );
-}
-
-/**
- * Sends the spool inside a bounded window. What was there when sending (re)started is the backlog;
- * it has a lane of its own, so that live records never wait behind it.
- */
-export class Sender {
-  readonly #spool: Spool;
-  readonly #publish: (payload: string) => void;
-  #lanes: Lane[] = [];
-  #wait = SHORTEST_WAIT_MS;
-  #timer: NodeJS.Timeout | undefined;
-
-  constructor(spool: Spool, publish: (payload: string) => void) {
-    this.#spool = spool;
-    this.#publish = publish;
-    spool.on('committed', () => this.#fill());
-    spool.on('replaced', () => queueMicrotask(() => this.#lanes.length > 0 && this.#rewind()));
+  constructor(spool: Spool, connection: Connection, intervals: Intervals) {
+    super();
+    this.#connection = connection;
+    this.#intervals = intervals;
+    this.#outbox = new Outbox(spool);
+    this.#flights = new Flights(intervals.retry);
+    spool.on('committed', (rows) => this.#committed(rows));
   }
 
-  get running(): boolean {
-    return this.#timer !== undefined;
+  get behind(): boolean {
+    return this.#outbox.next('backlog') !== undefined || this.#flights.has('backlog') || this.#flights.unheard;
   }
 
-  start(): void {
-    this.stop();
-    this.#wait = SHORTEST_WAIT_MS;
-    this.#timer = setInterval(() => this.#resendOverdue(), 250);
-    this.#rewind();
+  start(version: number): void {
+    this.version = version;
+    this.#flights.unheard = false;
+    this.#flights.resetWait();
+    this.#outbox.restart();
   }
 
   stop(): void {
-    clearInterval(this.#timer);
-    this.#timer = undefined;
-    this.#lanes = [];
+    this.version = undefined;
+    this.#blockedAt = undefined;
+    this.#gathered.cancel();
+    for (const { places } of this.#flights.remove(() => true)) this.#outbox.putBack(places);
   }
 
-  acknowledge({ stream, ranges }: AckMessage): void {
-    this.#spool.release(stream, ranges);
-    for (const lane of this.#lanes) {
-      lane.inFlight = lane.inFlight.filter((sent) => {
-        if (sent.stream !== stream || !ranges.some(([first, last]) => first <= sent.first && sent.last <= last)) {
-          return true;
-        }
-        const patience = Math.max(SHORTEST_WAIT_MS, 4 * (performance.now() - sent.sentAt), this.#wait * 0.9);
-        this.#wait = Math.min(LONGEST_WAIT_MS, patience);
-        return false;
-      });
+  /** The backend answers again after a silence. */
+  resume(): void {
+    this.#flights.resetWait();
+  }
+
+  /** Lets go what has gathered. */
+  flush(): void {
+    this.#gathered.cancel();
+    this.#outbox.endGathering();
+    this.emit('due');
+  }
+
+  /** For a stop, which cannot wait for acknowledgements that take their time: it asks for those again. */
+  hurry(): void {
+    this.#hurrying = true;
+    for (const { places } of this.#flights.remove(({ patient }) => patient)) this.#outbox.putBack(places);
+    this.flush();
+  }
+
+  acknowledge(ack: Ack): void {
+    const now = performance.now();
+    for (const { places, offset } of this.#flights.acknowledge(ack, now)) {
+      this.#connection.line.reach(offset, now);
+      this.#outbox.acknowledge(places);
     }
-    this.#fill();
   }
 
-  #resendOverdue(): void {
-    const deadline = performance.now() - this.#wait;
-    if (!this.#lanes.some((lane) => lane.inFlight.some((sent) => sent.sentAt < deadline))) return;
-    this.#wait = Math.min(LONGEST_WAIT_MS, this.#wait * 2);
-    this.#rewind();
+  /** Makes what is lost unsent again. */
+  check(now: number): void {
+    const { lost, ask } = this.#flights.takeLost(this.#connection.line, now);
+    for (const { places } of lost) this.#outbox.putBack(places);
+    if (lost.length > 0) this.emit('lost');
+    if (ask && !this.#connection.line.awaitsPong) this.#connection.probe();
   }
 
-  /** Starts again from the oldest record that is not acknowledged. */
-  #rewind(): void {
-    this.#lanes = [];
-    this.#spool.commit();
-    const lastId = this.#spool.lastId();
-    this.#lanes = [
-      { afterId: lastId, lastId: Number.MAX_SAFE_INTEGER, inFlight: [] },
-      { afterId: 0, lastId, inFlight: [] },
-    ];
-    this.#fill();
-  }
-
-  #fill(): void {
-    for (const lane of this.#lanes) {
-      while (hasRoom(lane)) {
-        const batch = this.#spool.read(lane.afterId, lane.lastId);
-        if (!batch) break;
-        const { stream, seq, count, clockOffset, records } = batch;
-        lane.afterId = batch.id;
-        lane.inFlight.push({ stream, first: seq, last: seq + count - 1, sentAt: performance.now() });
-        const head = JSON.stringify({ v: WIRE_VERSION, stream, seq, clockOffset });
-        this.#publish(`${head.slice(0, -1)},"records":[${records}]}`);
-      }
+  /** Says whether to call it again. */
+  sendLive(): boolean {
+    const [now, inOrder, overtaking] = [performance.now(), this.#outbox.next('live'), this.#outbox.nextOvertaking()];
+    const places = inOrder ?? overtaking;
+    if (!inOrder) this.#blockedAt = undefined;
+    if (!places) return false;
+    if (!this.#hasRoom('live', now)) {
+      this.#blockedAt ??= now;
+      if (now - this.#blockedAt < DEMOTE_AFTER_MS) return false;
+      this.#blockedAt = undefined;
+      this.#outbox.demote();
+      return false;
     }
+    // In a steady trickle, one acknowledgement does for many messages.
+    const patient = !this.#hurrying && now - this.#liveSentAt < PATIENCE_MS / 2 && this.#flights.hasRoom('live', 0.25);
+    let message = this.#compose(places, patient, now);
+    if (message && overtaking && !(message.places[0] <= overtaking[0] && overtaking[0] <= message.places[1]))
+      message = this.#compose(overtaking, false, now);
+    if (message) this.#send(message, 'live', now);
+    return message !== undefined;
+  }
+
+  /** Says whether to call it again. */
+  sendBacklog(): boolean {
+    const [now, places] = [performance.now(), this.#outbox.next('backlog')];
+    if (!places || !this.#hasRoom('backlog', now)) return false;
+    const message = this.#compose(places, false, now);
+    if (message) this.#send(message, 'backlog', now);
+    return message !== undefined;
+  }
+
+  #committed(rows: CommittedRow[]): void {
+    this.#outbox.grow(rows.filter(({ urgency }) => urgency === URGENCY.overtaking).map(({ id }) => id));
+    if (this.version === undefined || rows.length === 0) return;
+    const urgency = Math.max(...rows.map((row) => row.urgency));
+    const wait = [this.#intervals.counters, this.#intervals.readings][urgency];
+    if (wait && !this.#hurrying) this.#gathered.within(wait);
+    else this.flush();
+  }
+
+  #hasRoom(lane: Lane, now: number): boolean {
+    if (!this.#flights.hasRoom(lane)) return false;
+    return this.#connection.hasRoom(now, lane === 'live' ? LIVE_SHARE : 1);
+  }
+
+  #compose(places: Range, patient: boolean, now: number): Composed | null | undefined {
+    const draft = this.#outbox.read(places);
+    const bytes = this.#connection.line.messageBytes(now);
+    return draft && compose({ ...draft, patient: patient && !this.#flights.unheard }, this.version ?? 0, bytes);
+  }
+
+  #send({ payload, ...message }: Composed, lane: Lane, now: number): void {
+    this.#outbox.take(message.places);
+    this.#flights.add({ ...message, lane, sentAt: now, offset: this.#connection.publish('records', payload) });
+    if (lane === 'live') this.#liveSentAt = now;
+    else this.#connection.probe();
   }
 }

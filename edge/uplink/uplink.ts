@@ -1,164 +1,176 @@
-import { Socket } from 'node:net';
-import mqtt, { type MqttClient } from 'mqtt';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import type { z } from 'zod';
+import { z } from 'zod';
 import {
+  type AskMessage,
   ackMessageSchema,
+  askMessageSchema,
   type ClockMessage,
   type CommandMessage,
   clockMessageSchema,
   commandMessageSchema,
-  type LinkState,
+  PACKED_VERSION,
   parseMessage,
   type RawFrame,
-  STATUS_INTERVAL_MS,
-  type StatusMessage,
   WIRE_VERSION,
 } from '../../src/contract/messages.ts';
 import { codeOf, messageOf } from '../../src/contract/mistake.ts';
-import { CHANNELS, topic } from '../../src/contract/topics.ts';
-import type { RunClock } from '../clock.ts';
-import type { Spool } from '../spool/spool.ts';
+import { unpackAck } from '../../src/contract/wire2/acks.ts';
+import { Malformed } from '../../src/contract/wire2/bytes.ts';
+import { isPacked } from '../../src/contract/wire2/head.ts';
+import { type BrokerOptions, Connection } from './connection.ts';
+import { FrameReporter } from './frame-reporter.ts';
 import { Sender } from './sender.ts';
+import { farewellOf, StatusReporter, type StatusSources } from './status-reporter.ts';
 
-export interface BrokerOptions {
-  url: string;
-  password?: string;
-  /** PEM of a private certificate authority. */
-  ca?: string;
-}
-
-interface UplinkOptions {
+interface UplinkOptions extends StatusSources {
   gateway: string;
   broker: BrokerOptions;
-  version: string;
-  spool: Spool;
-  clock: RunClock;
   log: Logger;
-  links(): LinkState[];
+  /** The raw frames since the last call. */
+  takeFrames(): RawFrame[];
+  /** Puts the counters into the spool as they stand. */
+  recordCounters(): void;
   /** Called before records leave. */
   onSending(): void;
   onCommand(command: CommandMessage): void;
 }
 
-/** Above this, the socket is not draining, and whatever is not sent now will be sent again anyway. */
-const SOCKET_LIMIT = 4 * 1024 * 1024;
-const UNHEARD_STATUS_INTERVAL_MS = 1000;
+const CHECK_MS = 250;
+const clockTopicSchema = z.union([clockMessageSchema, askMessageSchema]);
 
-/** The agent's connection to the backend. Everything goes at QoS 0: only the backend's own word counts. */
+/** The agent's side of the talk with the backend. It decides who gets the line: live records, then frames and the backlog in turn. */
 export class Uplink {
   readonly #options: UplinkOptions;
-  readonly #client: MqttClient;
+  readonly #connection: Connection;
   readonly #sender: Sender;
-  #statusTimer: NodeJS.Timeout | undefined;
+  readonly #status: StatusReporter;
+  readonly #frames: FrameReporter;
+  readonly #checking = setInterval(() => this.check(), CHECK_MS);
   #lastProblem = '';
-  #heardAt = 0;
 
   constructor(options: UplinkOptions) {
-    const { gateway, broker, spool } = options;
+    const { gateway, broker, spool, clock, intervals, log } = options;
+    const connection = new Connection(gateway, broker, intervals, () => JSON.stringify(farewellOf(spool)));
     this.#options = options;
-    this.#sender = new Sender(spool, (payload) => this.#publish('records', payload));
-    this.#client = mqtt.connect(broker.url, {
-      clientId: gateway,
-      username: gateway,
-      password: broker.password,
-      ca: broker.ca,
-      keepalive: 10,
-      connectTimeout: 10_000,
-      reconnectPeriod: 1000 + Math.round(Math.random() * 500),
-      reconnectOnConnackError: true,
-      resubscribe: false,
-      queueQoSZero: false,
-      // The default fills a cache of 65,536 small buffers, a tenth of the agent's memory.
-      writeCache: false,
-      will: { topic: topic('gateway', gateway, 'status'), payload: this.#farewell(), qos: 1 },
+    this.#connection = connection;
+    this.#sender = new Sender(spool, connection, intervals);
+    this.#status = new StatusReporter(options, connection);
+    this.#frames = new FrameReporter(connection, clock);
+    connection.on('open', () => {
+      this.#lastProblem = '';
+      log.info('connected to the broker');
+      this.#status.reset();
+      this.check();
     });
-    this.#client.on('connect', () => this.#connected());
-    this.#client.on('message', (name, payload, packet) => packet.retain || this.#receive(name, payload.toString()));
-    this.#client.on('close', () => {
-      this.#sender.stop();
-      clearTimeout(this.#statusTimer);
+    connection.on('close', () => this.#sender.stop());
+    connection.on('pong', () => this.check());
+    connection.on('message', (channel, payload) => this.#receive(channel, payload));
+    connection.on('problem', (problem) => this.#complain(problem));
+    this.#sender.on('due', () => this.#send());
+    // The answer shows whether the backend is there, and still takes this version.
+    this.#sender.on('lost', () => this.#status.request());
+    // The last will and the traffic belong to the stream, which is a new one now.
+    spool.on('replaced', () => {
+      connection.traffic = { sent: 0, received: 0 };
+      connection.drop();
     });
-    this.#client.on('error', (error) => this.#complain(error));
   }
 
-  sendFrames(frames: RawFrame[]): void {
-    this.#publish('frames', JSON.stringify({ v: WIRE_VERSION, frames }));
+  /** A backend that cannot ask for counters and frames gets them as they come. */
+  get backendAsks(): boolean {
+    return this.#sender.version !== WIRE_VERSION;
   }
 
-  /** Tells the backend how things stand, which also asks it for the time. */
-  sendStatus(): void {
-    if (!this.#client.connected) return;
-    const { spool, clock, version, links } = this.#options;
-    const status: StatusMessage = {
-      v: WIRE_VERSION,
-      online: true,
-      stream: spool.stream,
-      version,
-      time: Date.now(),
-      clockSkewMs: clock.skew,
-      spool: spool.state(),
-      links: links(),
-      echo: clock.now(),
+  collectFrames(): void {
+    this.#frames.keep(this.#options.takeFrames());
+    if (!this.backendAsks) this.#frames.release();
+    else if (this.#sender.version) this.#frames.sample(performance.now(), this.#options.intervals.frames);
+  }
+
+  /** Sends whatever is due. */
+  check(): void {
+    if (!this.#connection.isOpen) return;
+    const now = performance.now();
+    this.#connection.check(now);
+    this.#sender.check(now);
+    this.#status.check(now, this.#sender.behind);
+    this.#send();
+  }
+
+  /** Gives what is in the spool up to `limitMs` to get through. */
+  async close(limitMs: number): Promise<void> {
+    const [connection, deadline] = [this.#connection, performance.now() + limitMs];
+    const waitWhile = async (condition: () => boolean): Promise<void> => {
+      while (this.#sender.version && performance.now() < deadline && condition()) await sleep(10);
     };
-    this.#publish('status', JSON.stringify(status));
-    clearTimeout(this.#statusTimer);
-    const interval = this.#sender.running ? STATUS_INTERVAL_MS : UNHEARD_STATUS_INTERVAL_MS;
-    this.#statusTimer = setTimeout(() => this.sendStatus(), interval);
-  }
-
-  get sending(): boolean {
-    return this.#sender.running;
-  }
-
-  async close(): Promise<void> {
+    this.#sender.hurry();
+    await waitWhile(() => this.#options.spool.state().records > 0);
+    clearInterval(this.#checking);
+    for (const event of ['message', 'pong'] as const) connection.removeAllListeners(event);
+    this.#status.sendFarewell();
+    connection.probe();
+    await waitWhile(() => connection.line.awaitsPong);
     this.#sender.stop();
-    clearTimeout(this.#statusTimer);
-    this.#client.removeAllListeners('message');
-    // Leaving without a DISCONNECT makes the broker publish the last will.
-    await this.#client.endAsync(true);
+    await connection.close();
   }
 
-  #farewell(): string {
-    return JSON.stringify({ v: WIRE_VERSION, online: false, stream: this.#options.spool.stream });
+  #send(): void {
+    while (this.#sender.version) {
+      if (this.#sender.sendLive()) continue;
+      if (![this.#frames.sendNext(), this.#sender.sendBacklog()].includes(true)) break;
+    }
   }
 
-  #connected(): void {
-    const { gateway, log } = this.#options;
-    if (this.#client.stream instanceof Socket) this.#client.stream.setNoDelay(true);
-    this.#lastProblem = '';
-    log.info('connected to the broker');
-    const topics = CHANNELS.gateway.down.map((channel) => topic('gateway', gateway, channel));
-    this.#client.subscribe(topics, { qos: 0 }, (error) => (error ? this.#complain(error) : this.sendStatus()));
-  }
-
-  #receive(name: string, payload: string): void {
+  #receive(channel: string, payload: Buffer): void {
+    const refuse = (reason: string): void => this.#complain(`refused a message on ${channel}: ${reason}`);
     const take = <Message>(schema: z.ZodType<Message>, handle: (message: Message) => void): void => {
-      const parsed = parseMessage(schema, payload);
+      const parsed = parseMessage(schema, payload.toString());
       if ('message' in parsed) handle(parsed.message);
-      else this.#complain(`refused a message on ${name}: ${parsed.reason}`);
+      else refuse(parsed.reason);
     };
-    if (name.endsWith('/acks')) take(ackMessageSchema, (ack) => this.#sender.acknowledge(ack));
-    else if (name.endsWith('/clock')) take(clockMessageSchema, (answer) => this.#hearClock(answer));
-    // Expiry cannot be judged before the clock is known; the backend sends the command again.
-    else if (this.#options.clock.synced) take(commandMessageSchema, this.#options.onCommand);
+    if (channel === 'commands') {
+      // Expiry cannot be judged before the clock is known; the backend sends the command again.
+      if (this.#options.clock.synced) take(commandMessageSchema, this.#options.onCommand);
+      return;
+    }
+    if (channel === 'clock') take(clockTopicSchema, (told) => ('ask' in told ? this.#answer(told) : this.#hear(told)));
+    else if (!isPacked(payload)) take(ackMessageSchema, (ack) => this.#sender.acknowledge(ack));
+    else {
+      try {
+        this.#sender.acknowledge(unpackAck(payload));
+      } catch (error) {
+        if (!(error instanceof Malformed)) throw error;
+        refuse(error.message);
+      }
+    }
+    this.check();
   }
 
-  #hearClock({ stream, echo, now }: ClockMessage): void {
+  #hear({ stream, echo, now, wire = WIRE_VERSION }: ClockMessage): void {
     const { clock, spool } = this.#options;
     if (stream !== spool.stream) return;
-    clock.hear(echo, now);
-    const backAgain = clock.now() - this.#heardAt > STATUS_INTERVAL_MS * 1.8;
-    this.#heardAt = clock.now();
-    if (!clock.synced || (this.#sender.running && !backAgain)) return;
+    clock.hear(echo, now, this.#connection.line.roundTripMs);
+    if (this.#status.answered(echo)) this.#sender.resume();
+    const version = wire >= PACKED_VERSION ? PACKED_VERSION : WIRE_VERSION;
+    this.#status.backendAsks = version === PACKED_VERSION;
+    if (!clock.synced || this.#sender.version === version) return;
     this.#options.onSending();
-    this.#sender.start();
-    this.sendStatus();
+    spool.commit();
+    this.#sender.stop();
+    this.#sender.start(version);
   }
 
-  #publish(channel: 'records' | 'status' | 'frames', payload: string): void {
-    if (!this.#client.connected || this.#client.stream.writableLength > SOCKET_LIMIT) return;
-    this.#client.publish(topic('gateway', this.#options.gateway, channel), payload);
+  #answer({ ask, link }: AskMessage): void {
+    if (ask === 'frames') {
+      this.collectFrames();
+      this.#frames.answer(link);
+    } else if (ask === 'all') {
+      this.#options.recordCounters();
+      this.#options.spool.commit();
+      this.#sender.flush();
+    }
+    if (ask === 'all' || ask === 'status') this.#status.request();
   }
 
   #complain(error: unknown): void {

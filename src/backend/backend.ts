@@ -7,6 +7,9 @@ import { Keys } from '../access/keys.ts';
 import { Logins } from '../access/logins.ts';
 import { Dispatcher, type DispatchJob } from '../commands/dispatcher.ts';
 import { messageOf } from '../contract/mistake.ts';
+import { Asks } from '../devices/asks.ts';
+import { readTraffic } from '../devices/gateways.ts';
+import { Acknowledger } from '../ingest/acknowledger.ts';
 import { startIngest } from '../ingest/ingest.ts';
 import type { StoreJob } from '../ingest/job.ts';
 import { Store } from '../ingest/store.ts';
@@ -95,6 +98,7 @@ async function startParts(
     settings.mqttUrl || roles.has('ingest') ? await openBroker({ settings, db, bus, logins, warn }) : undefined;
   onStop(async () => broker?.close());
 
+  const asks = new Asks(db, bus, broker);
   const store = new Store(db, warn).on('stored', ({ readings, errors, setAside, freed }) => {
     metrics.readings.inc(readings.reduce((total, count) => total + count, 0));
     metrics.errors.inc(errors);
@@ -102,14 +106,15 @@ async function startParts(
     for (const device of new Set(freed)) commandQueue.add({ device }).catch(complain);
   });
   if (broker && roles.has('worker')) {
-    onStop(() => queues.stopWorking());
-    await startStoreWorker(storeQueues, store, broker, (ms) => metrics.commitLag.observe(ms / 1000));
-    onStop(await startCommandWorker(commandQueue, new Dispatcher(db, broker), complain));
+    const acknowledger = new Acknowledger(broker);
+    onStop(() => queues.stopWorking().finally(() => acknowledger.flush()));
+    await startStoreWorker(storeQueues, store, acknowledger, (ms) => metrics.commitLag.observe(ms / 1000));
+    onStop(await startCommandWorker(commandQueue, new Dispatcher(db, broker, asks), complain));
     onStop(startHousekeeping(db, settings.retentionDays, complain));
   }
   if (broker && roles.has('ingest')) {
     if (roles.has('worker')) onStop(() => drain(queueDepth));
-    onStop(await startIngest({ db, broker, queues: storeQueues, warn, metrics }));
+    onStop(await startIngest({ db, broker, asks, queues: storeQueues, warn, metrics }));
   }
 
   const brokerUrl = publicBrokerUrl(settings, broker?.port);
@@ -119,7 +124,8 @@ async function startParts(
   // Requests have connections of their own, so that slow ones leave the workers theirs.
   const apiDb = new Database(db.address, API_CONNECTIONS);
   onStop(() => within(DRAIN_MS, 'the database', apiDb.close()));
-  const parts = { db: apiDb, bus, keys, logins, store, commandQueue, brokerUrl };
+  if (roles.has('api')) metrics.showTraffic(() => readTraffic(apiDb));
+  const parts = { db: apiDb, bus, keys, logins, store, asks, commandQueue, brokerUrl };
   const http = await serveHttp({ settings, port: httpPort, withApi: roles.has('api'), parts, checks, metrics, log });
   onStop(http.close);
   return { db, keys, logins, httpUrl: http.url, brokerUrl };

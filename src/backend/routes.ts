@@ -7,6 +7,7 @@ import type { Api } from '../api/route.ts';
 import type { DispatchJob } from '../commands/dispatcher.ts';
 import { commandRoutes } from '../commands/routes.ts';
 import { consoleRoutes } from '../console/routes.ts';
+import type { Asks } from '../devices/asks.ts';
 import { deviceRoutes } from '../devices/device-routes.ts';
 import { errorRoutes } from '../devices/error-routes.ts';
 import { gatewayRoutes } from '../devices/gateway-routes.ts';
@@ -26,6 +27,7 @@ export interface ApiParts {
   keys: Keys;
   logins: Logins;
   store: Store;
+  asks: Asks;
   commandQueue: JobQueue<DispatchJob>;
   /** The broker's address as a gateway should use it. */
   brokerUrl: string;
@@ -34,14 +36,14 @@ export interface ApiParts {
 /** Everything that the `api` role serves. */
 export async function addApi(
   root: Api,
-  { db, bus, keys, logins, store, commandQueue, brokerUrl }: ApiParts,
+  { db, bus, keys, logins, store, asks, commandQueue, brokerUrl }: ApiParts,
 ): Promise<void> {
   await describeApi(root);
   consoleRoutes(root);
   await root.register(
     async (api: Api) => {
       loginRoutes(api, logins, brokerUrl);
-      gatewayRoutes(api, db, logins);
+      gatewayRoutes(api, db, logins, asks);
       deviceRoutes(api, db, logins);
       readingRoutes(api, db);
       seriesRoutes(api, db);

@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import { ROUTINE_STATUS_MS } from '../contract/messages.ts';
 import { CLOSE_MS, clock, spanInWords, type Witnesses } from '../platform/clock.ts';
 import { type Database, rows } from '../platform/database.ts';
 import { repeat, within } from '../platform/timing.ts';
@@ -17,7 +18,8 @@ async function ask(db: Database): Promise<Witnesses> {
     db,
     `SELECT clock_timestamp() AS now, (SELECT proven FROM clock), array_agg(clock_lead_ms) FILTER (WHERE clock_lead_ms <> 0) AS leads,
        count(*) FILTER (WHERE clock_doubt IS NULL AND abs(clock_skew_ms) <= ${CLOSE_MS}) AS consent, count(clock_doubt) AS objectors
-     FROM gateway WHERE connected AND last_seen BETWEEN now() - interval '20 s' AND now() + interval '1 s'`,
+     FROM gateway JOIN gateway_presence USING (id) WHERE online AND status_at BETWEEN now() - interval '20 s'
+       - CASE WHEN quiet_ms IS NULL THEN 0 ELSE greatest(quiet_ms, ${ROUTINE_STATUS_MS}) END * interval '1 ms' AND now() + interval '1 s'`,
   )) as [Answer];
   return {
     system: Date.now(),

@@ -1,6 +1,7 @@
 import { type CommandMessage, STATUS_INTERVAL_MS, WIRE_VERSION } from '../contract/messages.ts';
 import { deviceName, gatewayOf } from '../contract/names.ts';
 import { topic } from '../contract/topics.ts';
+import type { Asks } from '../devices/asks.ts';
 import type { Broker } from '../platform/broker/broker.ts';
 import { CLOSE_MS, clock } from '../platform/clock.ts';
 import { type Database, rows, type Transaction } from '../platform/database.ts';
@@ -12,20 +13,45 @@ export interface DispatchJob {
 }
 
 const RESEND_MS = 2000;
+const LONGEST_RESEND_MS = 60_000;
+/** What a slow line is given for each byte of a command. */
+const MS_PER_BYTE = 1;
 const SWEEP_CONCURRENCY = 4;
 const NO_ANSWER = fault('NO_ANSWER', 'it was sent, and no answer says what became of it');
 /** Stricter than being shown as online: once sent, a command can no longer be cancelled, or expire here. */
 const REACHABLE = `CASE WHEN d.gateway_id IS NULL THEN coalesce(d.present, true)
   ELSE g.connected AND g.last_seen > now() - interval '${STATUS_INTERVAL_MS * 1.6} ms' END`;
+/** A gateway with a pace may be silent for minutes, and yet be there. */
+const PACED = 'g.quiet_ms IS NOT NULL';
+
+interface Peer {
+  reachable: boolean;
+  paced: boolean;
+  connected: boolean;
+  stream: string | null;
+  lead: number | null;
+  statusAt: Date | null;
+}
+
+/** A gateway with a pace gets a command again ever more rarely, or after a status, which every new connection brings. */
+function isDue({ status, sent_at, deliveries, params }: CommandRow, peer: Peer): boolean {
+  const waited = Math.abs(clock.now() - Number(sent_at));
+  if (!peer.paced || status === 'queued') return peer.reachable && waited >= RESEND_MS;
+  const doublings = Number(peer.statusAt) > Number(sent_at) ? 0 : Math.max(0, deliveries - 1);
+  const pause = Math.min(LONGEST_RESEND_MS, RESEND_MS * 2 ** doublings);
+  return peer.connected && waited >= pause + JSON.stringify(params).length * MS_PER_BYTE;
+}
 
 /** Sends commands as their rows demand. It keeps nothing itself, so any number of processes may run it at any time. */
 export class Dispatcher {
   readonly #db: Database;
   readonly #broker: Broker;
+  readonly #asks: Asks;
 
-  constructor(db: Database, broker: Broker) {
+  constructor(db: Database, broker: Broker, asks: Asks) {
     this.#db = db;
     this.#broker = broker;
+    this.#asks = asks;
   }
 
   /** A command is `sent` in the database before it leaves: a crash between the two must not look like `queued`. */
@@ -35,16 +61,19 @@ export class Dispatcher {
       await lockCommandsOf(tx, device);
       const open = await endOverdue(tx, device);
       if (open.length === 0 || !this.#broker.connected) return [];
-      const [peer] = await rows<{ reachable: boolean; stream: string | null; lead: number | null }>(
+      const [peer] = await rows<Peer>(
         tx,
-        `SELECT ${REACHABLE} AS reachable, g.stream, g.clock_lead_ms AS lead FROM device d LEFT JOIN gateway g ON g.id = d.gateway_id WHERE d.id = $1`,
+        `SELECT ${REACHABLE} AS reachable, ${PACED} AS paced, g.connected, g.stream, g.clock_lead_ms AS lead, g.status_at AS "statusAt"
+         FROM device d LEFT JOIN gateway g ON g.id = d.gateway_id WHERE d.id = $1`,
         device,
       );
-      if (!peer?.reachable) return [];
+      if (!peer) return [];
+      // Its answer makes it reachable, for the next sweep.
+      if (gateway && peer.paced && !peer.reachable && open[0]?.status === 'queued') this.#asks.status(gateway);
       // A gateway gets one at a time, again and again, since its journal makes that safe. A direct device has none.
       const chosen = gateway
-        ? open.slice(0, 1).filter(({ sent_at }) => Math.abs(clock.now() - Number(sent_at)) >= RESEND_MS)
-        : open.filter(({ status }) => status === 'queued');
+        ? open.slice(0, 1).filter((command) => isDue(command, peer))
+        : open.filter(({ status }) => peer.reachable && status === 'queued');
       const messages: CommandMessage[] = [];
       for (const command of chosen) messages.push(await markSent(tx, command, peer.stream, peer.lead ?? 0));
       return messages;
@@ -59,7 +88,7 @@ export class Dispatcher {
       this.#db,
       `SELECT DISTINCT d.id FROM command c JOIN device d ON d.id = c.device_id LEFT JOIN gateway g ON g.id = d.gateway_id
        WHERE c.open AND (CASE c.status WHEN 'queued' THEN c.expires_at ELSE c.given_up_at END <= $1 OR c.created_at > $2
-         OR ${REACHABLE} AND (c.status = 'queued' OR d.gateway_id IS NOT NULL))`,
+         OR ${REACHABLE} AND (c.status = 'queued' OR d.gateway_id IS NOT NULL) OR ${PACED} AND g.connected)`,
       new Date(clock.now()),
       new Date(clock.now() + CLOSE_MS),
     );

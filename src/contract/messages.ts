@@ -3,16 +3,21 @@ import { excerpt } from './json.ts';
 import { nameSchema } from './names.ts';
 import { listOf, offersSchema, streamSchema } from './records.ts';
 
-/** The format of the messages below. Fields may be added without raising it. */
+/** The format of the JSON messages below. Fields may be added without raising it. */
 export const WIRE_VERSION = 1;
+/** The format that packs records and their acknowledgements: see `wire2`. It leaves the other messages JSON. */
+export const PACKED_VERSION = 2;
 export const MAX_RECORDS_PER_MESSAGE = 20_000;
+/** The longest that a gateway stays silent, unless its status has a `pace`. */
 export const STATUS_INTERVAL_MS = 5000;
+/** With a `pace`, a status that has no news comes so often, or after `quiet` if that is longer. */
+export const ROUTINE_STATUS_MS = 60_000;
 /** How many good frames of a link are kept, and how many bad ones. */
 export const FRAME_RING = 100;
 
 const v = z.literal(WIRE_VERSION, {
   error: (issue) =>
-    `this release reads format ${WIRE_VERSION}, not ${excerpt(issue.input).slice(0, 32)}; upgrade the receiver`,
+    `in JSON this release reads format ${WIRE_VERSION}, not ${excerpt(issue.input).slice(0, 32)}; upgrade the receiver`,
 });
 const count = z.int().nonnegative();
 const instant = z.number().min(0).max(1e14);
@@ -48,6 +53,14 @@ export type LinkState = z.infer<typeof linkStateSchema>;
 export const spoolStateSchema = z.object({ records: count, bytes: count, oldest: z.number().nullable() });
 export type SpoolState = z.infer<typeof spoolStateSchema>;
 
+const span = count.max(7 * 86_400_000);
+/** In milliseconds: the longest that a gateway stays silent, and that it keeps readings and counters to itself. */
+const paceSchema = z.object({ quiet: span.max(3_600_000), readings: span, counters: span });
+export type GatewayPace = z.infer<typeof paceSchema>;
+
+export const trafficSchema = z.object({ sent: count, received: count });
+export type Traffic = z.infer<typeof trafficSchema>;
+
 export const statusMessageSchema = z.object({
   v,
   online: z.boolean(),
@@ -61,11 +74,26 @@ export const statusMessageSchema = z.object({
   clockSkewMs: z.number().optional(),
   spool: spoolStateSchema.optional(),
   links: listOf(linkStateSchema, 256).optional(),
+  /** Says that it can speak version 2, and answers asks. It then leaves out `links` that have not changed. */
+  pace: paceSchema.optional(),
+  /** MQTT bytes since its stream began. */
+  traffic: trafficSchema.optional(),
 });
 export type StatusMessage = z.infer<typeof statusMessageSchema>;
 
-export const clockMessageSchema = z.object({ v, stream: streamSchema, echo: z.number(), now: instant });
+export const clockMessageSchema = z.object({
+  v,
+  stream: streamSchema,
+  echo: z.number(),
+  now: instant,
+  /** The highest version that the backend takes; only for a status with a `pace`. */
+  wire: z.number().optional(),
+});
 export type ClockMessage = z.infer<typeof clockMessageSchema>;
+
+/** Also on the clock topic: `status`, `all` for that and whatever has gathered, or `frames`. Others are ignored. */
+export const askMessageSchema = z.object({ v, ask: z.string(), link: z.string().optional() });
+export type AskMessage = z.infer<typeof askMessageSchema>;
 
 const rawFrameSchema = z.object({
   link: nameSchema,
@@ -80,7 +108,12 @@ const rawFrameSchema = z.object({
   reason: z.string().max(64).optional(),
 });
 export type RawFrame = z.infer<typeof rawFrameSchema>;
-export const framesMessageSchema = z.object({ v, frames: listOf(rawFrameSchema, 1000) });
+export const framesMessageSchema = z.object({
+  v,
+  frames: listOf(rawFrameSchema, 1000),
+  /** Set on the last message of the answer to an ask. */
+  answered: z.boolean().optional(),
+});
 
 export const commandMessageSchema = z.object({
   v,

@@ -98,3 +98,9 @@ export const eventRecordSchema = z.discriminatedUnion('type', [
 ]);
 export type EventRecord = z.infer<typeof eventRecordSchema>;
 export type GatewayRecord = ReadingRecord | EventRecord;
+
+/** As `JSON.stringify`, which would turn a reading of -0 into 0. */
+export function recordJson(record: GatewayRecord): string {
+  if (!Array.isArray(record) || !Object.is(record[3], -0)) return JSON.stringify(record);
+  return `[${record.map((part, place) => (place === 3 ? '-0.0' : JSON.stringify(part ?? null))).join()}]`;
+}

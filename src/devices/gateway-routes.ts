@@ -3,7 +3,9 @@ import type { Logins } from '../access/logins.ts';
 import { cursorTime, mapPage, page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
 import { notFound } from '../api/problem.ts';
 import { type Api, flag, idParams, route } from '../api/route.ts';
+import { NAME } from '../contract/names.ts';
 import { type Database, rows } from '../platform/database.ts';
+import type { Asks } from './asks.ts';
 import { deleteGateway } from './delete.ts';
 import { mustExist } from './devices.ts';
 import { findGateways, GAP_SIZE, gatewaySchema } from './gateways.ts';
@@ -28,7 +30,7 @@ export const frameSchema = z.object({
   reason: z.string().nullable(),
 });
 
-export function gatewayRoutes(api: Api, db: Database, logins: Logins): void {
+export function gatewayRoutes(api: Api, db: Database, logins: Logins, asks: Asks): void {
   api.get(
     '/gateways',
     route('read', 'Gateways', 'List gateways', {
@@ -47,6 +49,18 @@ export function gatewayRoutes(api: Api, db: Database, logins: Logins): void {
     }),
     async ({ params: { id } }) =>
       (await findGateways(db, { id, limit: 1 })).rows[0] ?? Promise.reject(notFound('gateway', id)),
+  );
+
+  api.post(
+    '/gateways/:id/refresh',
+    route('read', 'Gateways', 'Ask a gateway to send its status, counters and gathered readings now', {
+      params: idParams,
+    }),
+    async ({ params: { id } }, reply) => {
+      await mustExist(db, 'gateway', id);
+      await asks.all(id);
+      return reply.code(202).send();
+    },
   );
 
   api.delete(
@@ -89,6 +103,7 @@ export function gatewayRoutes(api: Api, db: Database, logins: Logins): void {
     async ({ params: { id }, query: { link, ok, cursor, limit } }) => {
       await mustExist(db, 'gateway', id);
       const [time, ...place] = readCursor(z.tuple([cursorTime, z.int(), z.string()]), cursor) ?? [null, null, null];
+      if (!cursor && (link === undefined || NAME.test(link))) await asks.frames(id, link);
       const found = await rows<z.output<typeof frameSchema> & { n: number }>(
         db,
         `SELECT n, time, link, direction, bytes, reason IS NULL AS ok, meaning, reason FROM frame

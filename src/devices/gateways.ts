@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import { type LinkState, linkStateSchema, type SpoolState } from '../contract/messages.ts';
+import { type LinkState, linkStateSchema, type SpoolState, type Traffic, trafficSchema } from '../contract/messages.ts';
 import { clock } from '../platform/clock.ts';
-import { type Found, firstRows, type Sql } from '../platform/database.ts';
+import { type Found, firstRows, rows, type Sql } from '../platform/database.ts';
 import { countersSchema, countersView } from './counters.ts';
 import { twinWarningSql } from './twins.ts';
 
@@ -14,7 +14,12 @@ export const gatewaySchema = z.object({
   spool: z
     .object({ records: z.int(), bytes: z.int(), oldest: z.date().nullable(), ageSeconds: z.number() })
     .nullable()
-    .describe('As of lastSeen'),
+    .describe('As of its latest status'),
+  traffic: trafficSchema
+    .nullable()
+    .describe(
+      'The MQTT bytes that it has sent and received, as of its latest status; null if its agent does not count them',
+    ),
   links: z.array(linkStateSchema.extend({ counters: countersSchema })),
   devices: z.int(),
   gaps: z.int(),
@@ -26,6 +31,7 @@ export type GatewayView = z.output<typeof gatewaySchema>;
 
 type GatewayRow = Omit<GatewayView, 'spool' | 'links'> & {
   spool: SpoolState | null;
+  statusAt: Date | null;
   links: (LinkState & { counts: Record<string, number> | null })[];
 };
 
@@ -49,6 +55,8 @@ export async function findGateways(
   const found = await firstRows<GatewayRow>(
     sql,
     `SELECT g.id, p.online, g.last_seen AS "lastSeen", g.version, g.clock_skew_ms + g.clock_lead_ms AS "clockSkewMs", g.spool,
+       g.status_at AS "statusAt",
+       CASE WHEN g.bytes_sent IS NOT NULL THEN jsonb_build_object('sent', g.bytes_sent, 'received', g.bytes_received) END AS traffic,
        array_remove(ARRAY[g.clock_doubt, ${twinWarningSql('g')}], NULL) AS warnings,
        (SELECT coalesce(jsonb_agg(link || jsonb_build_object('counts', c.counts) ORDER BY n), '[]')
         FROM jsonb_array_elements(g.links) WITH ORDINALITY l (link, n)
@@ -61,10 +69,10 @@ export async function findGateways(
     limit,
   );
   const doubts = clock.doubts();
-  const views = found.rows.map((row) => {
-    const { spool, links, lastSeen } = row;
+  const views = found.rows.map(({ statusAt, ...row }) => {
+    const { spool, links } = row;
     const oldest = spool?.oldest == null ? null : new Date(spool.oldest);
-    const ageSeconds = oldest && lastSeen ? Math.max(0, (lastSeen.getTime() - oldest.getTime()) / 1000) : 0;
+    const ageSeconds = oldest && statusAt ? Math.max(0, (statusAt.getTime() - oldest.getTime()) / 1000) : 0;
     return {
       ...row,
       spool: spool && { ...spool, oldest, ageSeconds },
@@ -74,3 +82,9 @@ export async function findGateways(
   });
   return { ...found, rows: views };
 }
+
+export const readTraffic = (sql: Sql): Promise<({ gateway: string } & Traffic)[]> =>
+  rows(
+    sql,
+    'SELECT id AS gateway, bytes_sent AS sent, bytes_received AS received FROM gateway WHERE bytes_sent IS NOT NULL',
+  );

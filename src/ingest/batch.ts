@@ -40,11 +40,15 @@ export type EventOf<Type extends Event['type']> = Extract<Event, { type: Type }>
 export const ofType = <Type extends Event['type']>(events: Event[], type: Type): EventOf<Type>[] =>
   events.filter((event): event is EventOf<Type> => event.type === type);
 
+export type AckStyle = 'packed' | 'patient';
+
 /** What was read from one message of a gateway, or from some of direct devices. */
 export interface Batch {
   gateway?: string;
   /** With it, the batch is stored only as far as that range of the stream is not yet. */
   origin?: { stream: string; range: Range };
+  /** How a gateway's message is acknowledged, if not in JSON and at once. */
+  ack?: AckStyle;
   readings: (Reading & Numbered)[];
   events: Event[];
   /** Set by the store, after the commit: the readings that were new. */

@@ -1,14 +1,16 @@
 import type { Range } from '../contract/messages.ts';
+import { mergeRanges, rangeWith } from '../contract/ranges.ts';
 import { clock } from '../platform/clock.ts';
 import { rows, type Transaction } from '../platform/database.ts';
-import { type Batch, filterBatch, type MessageId } from './batch.ts';
-import { fromMultirange, mergeRanges, rangeWith, toMultirange } from './ranges.ts';
+import { type AckStyle, type Batch, filterBatch, type MessageId } from './batch.ts';
 
 export interface StreamRanges {
   /** The streams of ingest processes belong to '', which no gateway can be named. */
   gateway: string;
   stream: string;
   ranges: Range[];
+  /** How the messages that they came from want to be acknowledged. */
+  acks: Set<AckStyle | undefined>;
 }
 
 /** Each transaction rewrites a stream's ranges, which take 21 bytes each in Postgres. */
@@ -18,15 +20,25 @@ const TOO_MANY_HOLES = `the stream's record numbers have some ${MAX_HOLES} holes
 const keyOf = (owner: string, id: string): string => `${owner} ${id}`;
 const streamOf = ({ gateway = '', origin }: Batch): string => keyOf(gateway, origin?.stream ?? '');
 
+function toMultirange(ranges: Range[]): string {
+  return `{${ranges.map(([first, last]) => `[${first},${last}]`).join()}}`;
+}
+
+/** Postgres prints each range with its upper end excluded. */
+function fromMultirange(text: string): Range[] {
+  return [...text.matchAll(/\[(\d+),(\d+)\)/g)].map(([, first, end]) => [Number(first), Number(end) - 1]);
+}
+
 /** Sorted, so that all writers lock streams in the same order. */
 export function rangesByStream(batches: Batch[]): StreamRanges[] {
   const streams = new Map<string, StreamRanges>();
   for (const batch of batches) {
     const { gateway = '', origin } = batch;
     if (!origin) continue;
-    const stream = streams.get(streamOf(batch)) ?? { gateway, stream: origin.stream, ranges: [] };
+    const stream = streams.get(streamOf(batch)) ?? { gateway, stream: origin.stream, ranges: [], acks: new Set() };
     streams.set(streamOf(batch), stream);
     stream.ranges.push(origin.range);
+    stream.acks.add(batch.ack);
   }
   return [...streams]
     .sort(([a], [b]) => (a < b ? -1 : 1))

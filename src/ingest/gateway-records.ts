@@ -4,6 +4,7 @@ import { firstIssue, recordsMessageSchema } from '../contract/messages.ts';
 import { deviceId, isMetricName, METRIC_RULE, NAME, NAME_RULE } from '../contract/names.ts';
 import { type EventRecord, eventRecordSchema } from '../contract/records.ts';
 import { storedValue, valueProblem } from '../contract/values.ts';
+import { unpackRecords } from '../contract/wire2/unpack.ts';
 import { clock } from '../platform/clock.ts';
 import { ORD_RANGE } from '../storage/reading.ts';
 import type { Batch, Event } from './batch.ts';
@@ -133,4 +134,22 @@ export function readRecords(batch: Batch, message: Message, text: string): strin
   for (const [index, record] of records.entries()) reader.read(record, seq + index);
   batch.origin = { stream, range: [seq, seq + records.length - 1] };
   return undefined;
+}
+
+/** The same for version 2. A reading that cannot be stored is shown as version 1 would have sent it. */
+export function readPackedRecords(batch: Batch, message: Message): undefined {
+  const { stream, seq, count, patient, clockOffset, columns, order, times, others } = unpackRecords(message.bytes);
+  const reader = new RecordReader(batch, message, clockOffset);
+  /** How many records of each column have been read, and first of the others. */
+  const taken = new Uint32Array(columns.length + 1);
+  for (let index = 0; index < count; index++) {
+    const place = order[index] as number;
+    const [column, row] = [columns[place - 1], (taken[place] as number)++];
+    if (column) {
+      const record = [times[index - (taken[0] as number)], column.device, column.metric, column.values[row]];
+      reader.read(column.ownTimes ? [...record, column.ownTimes[row]] : record, seq + index);
+    } else reader.read(others[row], seq + index);
+  }
+  batch.origin = { stream, range: [seq, seq + count - 1] };
+  batch.ack = patient ? 'patient' : 'packed';
 }

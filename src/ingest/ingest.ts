@@ -1,4 +1,6 @@
 import { parseUpTopic } from '../contract/topics.ts';
+import { isPacked, weightOf } from '../contract/wire2/head.ts';
+import type { Asks } from '../devices/asks.ts';
 import type { Broker } from '../platform/broker/broker.ts';
 import type { Database } from '../platform/database.ts';
 import type { Metrics } from '../platform/metrics.ts';
@@ -12,14 +14,16 @@ import { StatusDesk } from './status-desk.ts';
 interface IngestOptions {
   db: Database;
   broker: Broker;
+  asks: Asks;
   queues: Record<Pace, JobQueue<StoreJob>>;
   warn(message: string): void;
   metrics: Metrics;
 }
 
 /** Takes messages off the broker: data goes into jobs unread. The result stops it, after what it holds is queued. */
-export async function startIngest({ db, broker, queues, warn, metrics }: IngestOptions): Promise<() => Promise<void>> {
-  const desk = await StatusDesk.open(db, broker, warn);
+export async function startIngest(options: IngestOptions): Promise<() => Promise<void>> {
+  const { broker, queues, warn, metrics } = options;
+  const desk = await StatusDesk.open(options);
   const shares = new FairShare();
   const intakes = { ordinary: new Intake(queues.ordinary, 100_000, warn), bulk: new Intake(queues.bulk, 2000, warn) };
   let nextOrd = 0;
@@ -30,13 +34,15 @@ export async function startIngest({ db, broker, queues, warn, metrics }: IngestO
     const { kind, id } = source;
     metrics.messages.inc({ channel: source.channel });
     if (source.kind === 'gateway' && source.channel !== 'records') return void desk.hear(source.channel, id, payload);
-    const intake = intakes[shares.paceOf(id, payload.length)];
     if (source.kind === 'gateway') {
+      if (payload.length === 0 || isPacked(payload)) desk.hearSignOfLife(id);
+      if (payload.length === 0) return undefined;
+      const intake = intakes[shares.paceOf(id, weightOf(payload))];
       if (intake.busy) metrics.shed.inc({ kind });
       else intake.add('records', id, payload, 0).catch(() => {});
       return undefined;
     }
-    const ord = nextOrd;
+    const [intake, ord] = [intakes[shares.paceOf(id, payload.length)], nextOrd];
     nextOrd += spanOf(payload.length);
     if (!intake.full) return intake.add(source.channel, id, payload, ord);
     metrics.shed.inc({ kind });
@@ -48,6 +54,7 @@ export async function startIngest({ db, broker, queues, warn, metrics }: IngestO
   const stopConsuming = await broker
     .consume(handle, (name) => desk.hearTakeover(name))
     .catch((error) => drain().then(() => Promise.reject(error)));
+  desk.startAsking();
   return async () => {
     for (const intake of Object.values(intakes)) intake.stopRetrying();
     await stopConsuming();

@@ -7,7 +7,7 @@ import type { JobQueue } from '../platform/queues.ts';
 import { repeat } from '../platform/timing.ts';
 import { MESSAGE_OVERHEAD } from './fair-share.ts';
 import { packJob, type StoreJob } from './job.ts';
-import { keptLength, type Message, spanOf } from './message.ts';
+import { keptLength, type Message, spanOf, workOf } from './message.ts';
 
 const JOB_BYTES = 256 * 1024;
 const JOB_LINGER_MS = 20;
@@ -63,10 +63,8 @@ export class Intake {
     // Gateways number their own. Holes here would make the stream's stored ranges grow without end.
     if (channel !== 'records') this.#nextSeq += spanOf(length);
     const bytes = kept < length ? Buffer.from(payload.subarray(0, kept)) : payload;
-    return this.#jobs.add(
-      { channel, sender, length, receivedAt: clock.now(), seq, ord, bytes },
-      kept + MESSAGE_OVERHEAD,
-    );
+    const message: Message = { channel, sender, length, receivedAt: clock.now(), seq, ord, bytes };
+    return this.#jobs.add(message, workOf(message) + MESSAGE_OVERHEAD);
   }
 
   /** From now on, what the queue does not take at once is given up, unacknowledged. */

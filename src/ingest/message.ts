@@ -1,4 +1,5 @@
 import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
+import { weightOf } from '../contract/wire2/head.ts';
 
 /** What a gateway or a direct device published, not yet read. */
 export interface Message {
@@ -19,3 +20,6 @@ export const keptLength = (length: number): number => (length > MAX_MESSAGE_BYTE
 
 /** The numbers that a message takes up in its stream, and in the order: one for each reading that could fit. */
 export const spanOf = (length: number): number => 1 + (keptLength(length) >> 2);
+
+/** What reading and storing it takes, in bytes of JSON. */
+export const workOf = ({ channel, bytes }: Message): number => (channel === 'records' ? weightOf(bytes) : bytes.length);

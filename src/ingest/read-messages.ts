@@ -2,10 +2,11 @@ import { isUtf8 } from 'node:buffer';
 import { excerpt, isTooDeep, MAX_DEPTH, parseJson } from '../contract/json.ts';
 import { deviceStatusSchema, parseMessage } from '../contract/messages.ts';
 import { messageOf } from '../contract/mistake.ts';
-import { reportSchema } from '../contract/records.ts';
+import { MAX_TEXT_LENGTH, reportSchema } from '../contract/records.ts';
 import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
+import { isPacked } from '../contract/wire2/head.ts';
 import { type Batch, sizeOf } from './batch.ts';
-import { readRecords } from './gateway-records.ts';
+import { readPackedRecords, readRecords } from './gateway-records.ts';
 import { type Message, spanOf } from './message.ts';
 import { readTelemetry } from './telemetry.ts';
 
@@ -34,13 +35,14 @@ function readInto(batch: Batch, message: Message, text: string): string | undefi
   return undefined;
 }
 
-function problemOf(batch: Batch, message: Message, text: string): string | undefined {
+/** `text` is undefined for a packed message. */
+function problemOf(batch: Batch, message: Message, text: string | undefined): string | undefined {
   const { length, bytes } = message;
   if (length > MAX_MESSAGE_BYTES) return `the message has ${length} bytes; the limit is ${MAX_MESSAGE_BYTES}`;
-  if (text.includes('\ufffd') && !isUtf8(bytes)) return 'the message is not UTF-8';
+  if (text?.includes('\ufffd') && !isUtf8(bytes)) return 'the message is not UTF-8';
   const before = [batch.readings.length, batch.events.length] as const;
   try {
-    return readInto(batch, message, text);
+    return text === undefined ? readPackedRecords(batch, message) : readInto(batch, message, text);
   } catch (error) {
     [batch.readings.length, batch.events.length] = before;
     return `${error instanceof SyntaxError ? 'not JSON' : 'it cannot be read'}: ${messageOf(error)}`;
@@ -49,11 +51,13 @@ function problemOf(batch: Batch, message: Message, text: string): string | undef
 
 /** Never throws: a message that cannot be read becomes an event that says why, which is also the result. */
 export function readMessage(batch: Batch, message: Message): string | undefined {
-  const { channel, sender, receivedAt: time, seq } = message;
-  const text = message.bytes.toString();
+  const { channel, sender, receivedAt: time, seq, bytes } = message;
+  const text = channel === 'records' && isPacked(bytes) ? undefined : bytes.toString();
   const reason = problemOf(batch, message, text);
   const from = channel === 'records' ? { gateway: sender } : { device: sender };
-  if (reason) batch.events.push({ type: 'set-aside', seq, time, ...from, reason, raw: excerpt(text) });
+  if (!reason) return undefined;
+  const raw = excerpt(text ?? bytes.toString('hex', 0, MAX_TEXT_LENGTH));
+  batch.events.push({ type: 'set-aside', seq, time, ...from, reason, raw });
   return reason;
 }
 

@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 import {
   type ClockMessage,
   framesMessageSchema,
+  PACKED_VERSION,
   parseMessage,
   type StatusMessage,
   statusMessageSchema,
@@ -9,45 +10,91 @@ import {
 } from '../contract/messages.ts';
 import { messageOf } from '../contract/mistake.ts';
 import { MAX_MESSAGE_BYTES, topic } from '../contract/topics.ts';
+import type { Asks } from '../devices/asks.ts';
 import { markTwin, TWINS } from '../devices/twins.ts';
 import { Batcher } from '../platform/batcher.ts';
 import type { Broker } from '../platform/broker/broker.ts';
 import { CLOSE_MS, clock, close } from '../platform/clock.ts';
-import { BRIEF_MS, type Database, rows, type Transaction } from '../platform/database.ts';
+import { BRIEF_MS, type Database, rows } from '../platform/database.ts';
+import { emitEvents } from '../platform/events.ts';
+import { repeat, within } from '../platform/timing.ts';
 import { FairShare, MESSAGE_OVERHEAD } from './fair-share.ts';
 import { answerTime } from './gateway-clocks.ts';
-import { type HeardFrame, type HeardStatus, writeFrames, writeStatuses } from './write-status.ts';
+import { type HeardFrame, type HeardStatus, writeFrames, writeSignsOfLife, writeStatuses } from './write-status.ts';
 
 /** Of each gateway, on each of the two channels. What is passed over is outdated by the next message anyway. */
 const BYTES_PER_SECOND = 1024 * 1024;
 const MAX_WAITING_BYTES = 16 * 1024 * 1024;
 /** One reconnect behind a dead line is no cause for worry; so many in half a minute are. */
 const TAKEOVERS_OF_TWINS = 5;
+/** Signs of life that follow each other more closely are not written down. */
+const SIGN_OF_LIFE_MS = 2000;
+const REVIEW_MS = 1000;
+const MAX_MISSED = 100_000;
+
+interface DeskOptions {
+  db: Database;
+  broker: Broker;
+  asks: Asks;
+  warn(message: string): void;
+}
+
+interface HeardFrames {
+  gateway: string;
+  frames: HeardFrame[];
+  answered?: boolean;
+}
 
 /** Answers gateways' status on the spot, and stores it and their raw frames without the queue. */
 export class StatusDesk {
   readonly #db: Database;
   readonly #broker: Broker;
+  readonly #asks: Asks;
   readonly #warn: (message: string) => void;
   /** The gateways whose clocks agreed with the time they went by, when they last said so. */
   readonly #punctual: Set<string>;
   readonly #shares = new FairShare(BYTES_PER_SECOND);
   readonly #takeovers = new LRUCache<string, number>({ max: 100_000, ttl: 30_000, noUpdateTTL: true });
-  readonly #statuses = this.#writer<HeardStatus>(async (tx, statuses) => {
-    for (const gateway of await writeStatuses(tx, statuses)) this.#warn(`gateway ${gateway}: ${TWINS}`);
+  readonly #heardLately = new LRUCache<string, true>({ max: 100_000, ttl: SIGN_OF_LIFE_MS });
+  /** The latest status of each gateway that the database did not take. One with a pace will not soon repeat it. */
+  readonly #missed = new LRUCache<string, HeardStatus>({ max: MAX_MISSED });
+  readonly #statuses = this.#writer<HeardStatus>((statuses) => this.#storeStatuses(statuses));
+  readonly #frames = this.#writer<HeardFrames>((messages) => this.#storeFrames(messages));
+  readonly #signsOfLife = this.#writer<string>(async (gateways) => {
+    for (const gateway of await this.#db.transaction((tx) => writeSignsOfLife(tx, gateways), BRIEF_MS))
+      this.#asks.status(gateway);
   });
-  readonly #frames = this.#writer<HeardFrame[]>((tx, frames) => writeFrames(tx, frames.flat()));
+  #stance = '';
+  #stopReviewing = async (): Promise<void> => {};
 
-  static async open(db: Database, broker: Broker, warn: (message: string) => void): Promise<StatusDesk> {
-    const punctual = await rows<{ id: string }>(db, 'SELECT id FROM gateway WHERE abs(clock_skew_ms) <= $1', CLOSE_MS);
-    return new StatusDesk(db, broker, warn, new Set(punctual.map(({ id }) => id)));
+  static async open(options: DeskOptions): Promise<StatusDesk> {
+    const found = 'SELECT id FROM gateway WHERE abs(clock_skew_ms) <= $1';
+    const punctual = await rows<{ id: string }>(options.db, found, CLOSE_MS);
+    return new StatusDesk(options, new Set(punctual.map(({ id }) => id)));
   }
 
-  private constructor(db: Database, broker: Broker, warn: (message: string) => void, punctual: Set<string>) {
+  private constructor({ db, broker, asks, warn }: DeskOptions, punctual: Set<string>) {
     this.#db = db;
     this.#broker = broker;
+    this.#asks = asks;
     this.#warn = warn;
     this.#punctual = punctual;
+  }
+
+  /** Call it once answers can be heard. */
+  startAsking(): void {
+    this.#stopReviewing = repeat(
+      REVIEW_MS,
+      () => this.#review(),
+      () => {},
+    );
+  }
+
+  /** Records in version 2, or an empty message in their place. */
+  hearSignOfLife(gateway: string): void {
+    if (this.#heardLately.has(gateway) || this.#signsOfLife.load >= MAX_WAITING_BYTES) return;
+    this.#heardLately.set(gateway, true);
+    void this.#signsOfLife.add(gateway, MESSAGE_OVERHEAD);
   }
 
   hear(channel: 'status' | 'frames', gateway: string, payload: Buffer): void {
@@ -65,7 +112,49 @@ export class StatusDesk {
   }
 
   async drain(): Promise<void> {
-    await Promise.all([this.#statuses.drain(), this.#frames.drain()]);
+    await within(BRIEF_MS, 'the database', this.#stopReviewing()).catch(() => {});
+    await Promise.all([this.#statuses, this.#frames, this.#signsOfLife].map((writer) => writer.drain()));
+  }
+
+  /** Asks for the statuses that would otherwise come late: all after a start or a change of the clock, and the missed ones. */
+  async #review(): Promise<void> {
+    // While the broker is away, statuses and last wills are missed too.
+    const stance = `${clock.stance} ${this.#broker.connected}`;
+    if (stance !== this.#stance) await this.#asks.everyStatus();
+    this.#stance = stance;
+    if (this.#missed.size === 0) return;
+    await this.#db.query('SELECT');
+    for (const status of [...this.#missed.values()]) {
+      if (!status.online) void this.#statuses.add(status, MESSAGE_OVERHEAD);
+      else this.#asks.status(status.gateway);
+    }
+  }
+
+  async #storeStatuses(statuses: HeardStatus[]): Promise<void> {
+    try {
+      const { twins, gone } = await this.#db.transaction((tx) => writeStatuses(tx, statuses), BRIEF_MS);
+      for (const { gateway } of statuses) this.#missed.delete(gateway);
+      for (const gateway of twins) this.#warn(`gateway ${gateway}: ${TWINS}`);
+      for (const gateway of gone) this.#asks.status(gateway);
+    } catch (error) {
+      for (const { links, ...status } of statuses)
+        if (status.pace || !status.online) this.#missed.set(status.gateway, status);
+      throw error;
+    }
+  }
+
+  #storeFrames(messages: HeardFrames[]): Promise<void> {
+    return this.#db.transaction(async (tx) => {
+      await writeFrames(
+        tx,
+        messages.flatMap(({ frames }) => frames),
+      );
+      const answers = messages.filter(({ answered }) => answered);
+      await emitEvents(
+        tx,
+        answers.map(({ gateway }) => ({ type: 'frames', data: { gateway } })),
+      );
+    }, BRIEF_MS);
   }
 
   #take(channel: 'status' | 'frames', gateway: string, payload: Buffer): string | undefined {
@@ -76,7 +165,7 @@ export class StatusDesk {
       const parsed = parseMessage(framesMessageSchema, payload.toString());
       if ('reason' in parsed) return parsed.reason;
       const frames = parsed.message.frames.map((frame) => ({ ...frame, gateway }));
-      if (this.#frames.load < MAX_WAITING_BYTES) void this.#frames.add(frames, weight);
+      if (this.#frames.load < MAX_WAITING_BYTES) void this.#frames.add({ ...parsed.message, gateway, frames }, weight);
     } else {
       const parsed = parseMessage(statusMessageSchema, payload.toString());
       if ('reason' in parsed) return parsed.reason;
@@ -87,12 +176,12 @@ export class StatusDesk {
   }
 
   #tellTime(gateway: string, status: StatusMessage): Pick<HeardStatus, 'clockLeadMs' | 'clockDoubt'> {
-    const { stream, echo, clockSkewMs } = status;
+    const { stream, echo, clockSkewMs, pace } = status;
     if (echo === undefined) return {};
     if (clockSkewMs !== undefined) this.#punctual[close(clockSkewMs, 0) ? 'add' : 'delete'](gateway);
     const { now, doubt } = answerTime(clock, status, this.#punctual.has(gateway));
     if (now !== undefined) {
-      const answer: ClockMessage = { v: WIRE_VERSION, stream, echo, now };
+      const answer: ClockMessage = { v: WIRE_VERSION, stream, echo, now, wire: pace && PACKED_VERSION };
       this.#broker.publish(topic('gateway', gateway, 'clock'), JSON.stringify(answer));
     }
     if (!doubt) return {};
@@ -100,12 +189,9 @@ export class StatusDesk {
     return { clockDoubt: doubt, clockLeadMs: now && now - clock.now() };
   }
 
-  #writer<Item>(write: (tx: Transaction, items: Item[]) => Promise<void>): Batcher<Item> {
+  #writer<Item>(write: (items: Item[]) => Promise<void>): Batcher<Item> {
     return new Batcher({
-      run: (items) =>
-        this.#db
-          .transaction((tx) => write(tx, items), BRIEF_MS)
-          .catch((error) => this.#warn(`cannot store a gateway's status: ${messageOf(error)}`)),
+      run: (items) => write(items).catch((error) => this.#warn(`cannot store a gateway's status: ${messageOf(error)}`)),
       maxWeight: 1024 * 1024,
       lingerMs: () => 50,
       concurrency: 1,

@@ -6,35 +6,75 @@ import { jsonb, rows, type Sql } from '../platform/database.ts';
 export type HeardStatus = StatusMessage & { gateway: string; clockLeadMs?: number; clockDoubt?: string };
 export type HeardFrame = RawFrame & { gateway: string };
 
-/** Gives the gateways where a stream spoke that had been followed by another, as happens when two agents have one name. */
-export async function writeStatuses(tx: Sql, statuses: HeardStatus[]): Promise<string[]> {
+/** Adds what a stream has counted since its last status. */
+function trafficSql(way: 'sent' | 'received'): string {
+  const [total, ofStream] = [`bytes_${way}`, `stream_bytes_${way}`];
+  const before = `CASE WHEN g.stream = excluded.stream THEN g.${ofStream} ELSE 0 END`;
+  const sum = `coalesce(g.${total}, 0) + greatest(excluded.${total} - ${before}, 0)`;
+  return `${total} = CASE WHEN excluded.${total} IS NULL THEN g.${total} ELSE least(${sum}, ${Number.MAX_SAFE_INTEGER}) END,
+    ${ofStream} = greatest(excluded.${ofStream}, ${before})`;
+}
+
+const ifOnline = (column: string): string =>
+  `${column} = CASE WHEN excluded.connected THEN excluded.${column} ELSE g.${column} END`;
+
+const UPSERT_STATUS = `
+  INSERT INTO gateway AS g (id, connected, stream, version, clock_skew_ms, clock_lead_ms, clock_doubt, spool, links, last_seen, status_at,
+    quiet_ms, reading_delay_ms, counter_delay_ms, bytes_sent, bytes_received, stream_bytes_sent, stream_bytes_received)
+  SELECT gateway, online, stream, version, "clockSkewMs", coalesce("clockLeadMs", 0), "clockDoubt", spool, coalesce(links, '[]'), now(), now(),
+    quiet, coalesce(readings, 0), coalesce(counters, 0), sent, received, coalesce(sent, 0), coalesce(received, 0)
+  FROM jsonb_to_recordset($1) AS s (gateway text, online boolean, stream text, version text,
+    "clockSkewMs" float8, "clockLeadMs" float8, "clockDoubt" text, spool jsonb, links jsonb,
+    quiet int, readings int, counters int, sent float8, received float8)
+  WHERE NOT EXISTS (SELECT FROM deleted WHERE kind = 'gateway' AND id = gateway) ORDER BY 1
+  ON CONFLICT (id) DO UPDATE SET connected = excluded.connected, stream = excluded.stream, last_seen = now(), status_at = now(),
+    version = coalesce(excluded.version, g.version), spool = coalesce(excluded.spool, g.spool),
+    clock_skew_ms = coalesce(excluded.clock_skew_ms, g.clock_skew_ms),
+    clock_lead_ms = excluded.clock_lead_ms, clock_doubt = excluded.clock_doubt,
+    links = CASE WHEN excluded.connected AND g.id <> ALL ($2) THEN excluded.links ELSE g.links END,
+    ${['quiet_ms', 'reading_delay_ms', 'counter_delay_ms'].map(ifOnline).join()}, ${trafficSql('sent')}, ${trafficSql('received')},
+    former_streams = CASE WHEN g.stream <> excluded.stream THEN g.stream || g.former_streams[:7] ELSE g.former_streams END,
+    twin_at = CASE WHEN g.stream <> excluded.stream AND excluded.stream = ANY (g.former_streams) THEN now() ELSE g.twin_at END
+  WHERE excluded.connected OR g.stream = excluded.stream
+  RETURNING id, twin_at = last_seen AS twin, NOT connected AND quiet_ms IS NOT NULL AS gone`;
+
+/** One status that says what these two do. */
+function combine(before: HeardStatus | undefined, status: HeardStatus): HeardStatus {
+  // The last will of an earlier run can arrive after the next one has begun.
+  if (before?.stream !== status.stream) return before && !status.online ? before : status;
+  if (!status.online) return { ...before, ...status };
+  return status.pace ? { version: before.version, links: before.links, ...status } : status;
+}
+
+/**
+ * `twins` are the gateways where a stream spoke that had been followed by another, as happens when two agents have
+ * one name. `gone` are those with a pace that are now taken for away, maybe by a last will that came late.
+ */
+export async function writeStatuses(tx: Sql, statuses: HeardStatus[]): Promise<{ twins: string[]; gone: string[] }> {
   const latest = new Map<string, HeardStatus>();
-  for (const status of statuses) {
-    const before = latest.get(status.gateway);
-    // The last will of an earlier run can arrive after the next one has begun.
-    if (status.online || !before) latest.set(status.gateway, status);
-    else if (before.stream === status.stream) latest.set(status.gateway, { ...before, online: false });
-  }
+  for (const status of statuses) latest.set(status.gateway, combine(latest.get(status.gateway), status));
+  const list = [...latest.values()];
   await holdDeletions(tx);
-  const written = await rows<{ id: string; twin: boolean | null }>(
+  const written = await rows<{ id: string; twin: boolean | null; gone: boolean }>(
     tx,
-    `INSERT INTO gateway AS g (id, connected, stream, version, clock_skew_ms, clock_lead_ms, clock_doubt, spool, links, last_seen)
-     SELECT gateway, online, stream, version, "clockSkewMs", coalesce("clockLeadMs", 0), "clockDoubt", spool, coalesce(links, '[]'), now()
-     FROM jsonb_to_recordset($1) AS s (gateway text, online boolean, stream text, version text,
-       "clockSkewMs" float8, "clockLeadMs" float8, "clockDoubt" text, spool jsonb, links jsonb)
-     WHERE NOT EXISTS (SELECT FROM deleted WHERE kind = 'gateway' AND id = gateway) ORDER BY 1
-     ON CONFLICT (id) DO UPDATE SET connected = excluded.connected, stream = excluded.stream, last_seen = now(),
-       version = coalesce(excluded.version, g.version), spool = coalesce(excluded.spool, g.spool),
-       clock_skew_ms = coalesce(excluded.clock_skew_ms, g.clock_skew_ms),
-       clock_lead_ms = excluded.clock_lead_ms, clock_doubt = excluded.clock_doubt,
-       links = CASE WHEN excluded.connected THEN excluded.links ELSE g.links END,
-       former_streams = CASE WHEN g.stream <> excluded.stream THEN g.stream || g.former_streams[:7] ELSE g.former_streams END,
-       twin_at = CASE WHEN g.stream <> excluded.stream AND excluded.stream = ANY (g.former_streams) THEN now() ELSE g.twin_at END
-     WHERE excluded.connected OR g.stream = excluded.stream
-     RETURNING id, twin_at = last_seen AS twin`,
-    jsonb([...latest.values()]),
+    UPSERT_STATUS,
+    jsonb(list.map(({ pace, traffic, ...status }) => ({ ...status, ...pace, ...traffic }))),
+    list.filter(({ pace, links }) => pace && !links).map(({ gateway }) => gateway),
   );
-  return written.filter(({ twin }) => twin).map(({ id }) => id);
+  const [twins, gone] = [written.filter((row) => row.twin), written.filter((row) => row.gone)];
+  return { twins: twins.map(({ id }) => id), gone: gone.map(({ id }) => id) };
+}
+
+/** Notes that gateways with a pace were heard. Gives those whose row says that they are away. */
+export async function writeSignsOfLife(sql: Sql, gateways: string[]): Promise<string[]> {
+  const heard = await rows<{ id: string; connected: boolean }>(
+    sql,
+    `UPDATE gateway SET last_seen = now() WHERE id IN (
+       SELECT id FROM gateway WHERE id = ANY ($1) AND quiet_ms IS NOT NULL ORDER BY id FOR NO KEY UPDATE)
+     RETURNING id, connected`,
+    gateways,
+  );
+  return heard.filter(({ connected }) => !connected).map(({ id }) => id);
 }
 
 /** Each frame overwrites a slot of its link's ring, so the table grows only with the links. */

@@ -90,6 +90,11 @@ export class Clock {
     return this.#witnesses !== undefined && (!settled || this.contested);
   }
 
+  /** Changes whenever a gateway might be told another time than before. */
+  get stance(): string {
+    return `${this.#steadySince} ${this.wary} ${this.contested}`;
+  }
+
   get proven(): number {
     return this.#witnesses?.proven ?? 0;
   }

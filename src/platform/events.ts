@@ -7,7 +7,7 @@ import { repeat, within } from './timing.ts';
 
 /** Something that every process may want to hear of. */
 export interface BusEvent {
-  type: 'reading' | 'error' | 'device' | 'command' | 'login' | 'key';
+  type: 'reading' | 'error' | 'device' | 'command' | 'login' | 'key' | 'ask' | 'frames';
   data: { device?: string; [field: string]: unknown };
 }
 

@@ -1,5 +1,9 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
+import type { Traffic } from '../contract/messages.ts';
 import { clock } from './clock.ts';
+import { within } from './timing.ts';
+
+const COLLECT_LIMIT_MS = 2000;
 
 /** What one process counts. The names are public: see docs/monitoring.md. */
 export class Metrics {
@@ -40,6 +44,23 @@ export class Metrics {
         );
       },
     });
+  }
+
+  /** The gateways count these themselves, so every process that shows them shows the same. */
+  showTraffic(read: () => Promise<({ gateway: string } & Traffic)[]>): void {
+    for (const way of ['sent', 'received'] as const) {
+      new Counter({
+        name: `wireloom_gateway_${way}_bytes_total`,
+        help: `MQTT bytes that a gateway has ${way}, as of its latest status; absent while the database is away`,
+        labelNames: ['gateway'],
+        registers: this.#registers,
+        async collect() {
+          const gateways = await within(COLLECT_LIMIT_MS, 'the database', read()).catch(() => []);
+          this.reset();
+          for (const traffic of gateways) this.inc({ gateway: traffic.gateway }, traffic[way]);
+        },
+      });
+    }
   }
 
   #counter(name: string, help: string, ...labelNames: string[]): Counter {

@@ -93,8 +93,9 @@ test('an agent refuses to send under a new name what it may have sent under the 
 
   agent.start();
   await agent.says(/is capturing/);
-  await until(() => waiting() === 0);
+  await api.until(`/gateways/${gateway.id}`, ({ online }) => online);
   await agent.stop();
+  expect(waiting()).toBe(0);
   wireloom(['edge', '--config', renamed]);
   await api.until('/devices/renamed.soil', ({ latest }) => latest.moisture);
 });

@@ -53,14 +53,15 @@ describe.each(RELEASES)('release %s', (commit) => {
     writeFileSync(join(folder, 'edge.yaml'), JSON.stringify(config));
     expect(await api.values(`${gateway}.counter`)).toEqual(values.slice(0, 5));
 
-    wireloom(['edge', '--config', join(folder, 'edge.yaml')]);
+    const agent = wireloom(['edge', '--config', join(folder, 'edge.yaml')]);
     await expect.poll(() => api.values(`${gateway}.counter`)).toEqual(values);
     await api.until(`/commands/${ended}`, ({ status }) => status === 'succeeded');
     await api.until(`/commands/${begun}`, ({ status }) => status === 'unknown');
     expect(readSpool(join(folder, 'spool'), `SELECT report FROM journal WHERE id = '${begun}'`)[0]).toContain(
       'INTERRUPTED',
     );
-    await expect.poll(() => readSpool(join(folder, 'spool'), 'SELECT 1 FROM batch')).toEqual([]);
+    await agent.stop();
+    expect(readSpool(join(folder, 'spool'), 'SELECT 1 FROM batch')).toEqual([]);
     expect([motor.heard.length, stuck.heard.length]).toEqual([0, 0]);
   });
 

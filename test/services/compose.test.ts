@@ -6,6 +6,7 @@ import { publicBrokerUrl } from '../../src/backend/open-broker.ts';
 import { readSettings } from '../../src/platform/settings.ts';
 import { Api } from '../support/api.ts';
 import { directDevice } from '../support/backend.ts';
+import { certificate } from '../support/certificate.ts';
 import { scratch } from '../support/cleanup.ts';
 import { copyOfProject, installEnvironment } from '../support/installing.ts';
 import { Child, finished, freePort, run } from '../support/processes.ts';
@@ -67,21 +68,7 @@ test.each([
   [{ WIRELOOM_PUBLIC_MQTT_URL: 'wss://iot.example.com' }, 'wss://iot.example.com'],
 ])('with %o, gateways are told %s', async (env, url) => {
   const { environment } = parse((await finished(config(env))).stdout).services.api;
-  const [cert, key] = ['cert.pem', 'key.pem'].map((name) => join(project, name));
-  await run([
-    'openssl',
-    'req',
-    '-x509',
-    '-newkey',
-    'ed25519',
-    '-nodes',
-    '-subj',
-    '/CN=a',
-    '-keyout',
-    key,
-    '-out',
-    cert,
-  ]);
+  const { cert, key } = await certificate(project);
   const files = environment.WIRELOOM_TLS_CERT && { WIRELOOM_TLS_CERT: cert, WIRELOOM_TLS_KEY: key };
   expect(publicBrokerUrl(readSettings({ ...environment, ...files }))).toBe(url);
 });

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { beforeAll, expect, test } from 'vitest';
 import { directDevice, serve, uniqueName } from '../support/backend.ts';
+import { certificate } from '../support/certificate.ts';
 import { openScratch, scratch } from '../support/cleanup.ts';
 import { startDebianPostgres, startPgBouncer } from '../support/debian-postgres.ts';
 import { run, runCli } from '../support/processes.ts';
@@ -130,24 +131,7 @@ test('?schema= is honoured, also by a restore, and data that is elsewhere stays 
 });
 
 test('a private certificate authority gets a cure that works', async () => {
-  const folder = openScratch();
-  const [cert, key] = [join(folder, 'cert.pem'), join(folder, 'key.pem')];
-  await run([
-    'openssl',
-    'req',
-    '-x509',
-    '-newkey',
-    'rsa:2048',
-    '-nodes',
-    '-subj',
-    '/CN=db',
-    '-addext',
-    'subjectAltName=IP:127.0.0.1,DNS:localhost',
-    '-keyout',
-    key,
-    '-out',
-    cert,
-  ]);
+  const { cert, key } = await certificate(openScratch());
   if (postgres.account.uid) chownSync(key, postgres.account.uid, postgres.account.gid);
   const { url } = await startDebianPostgres({ settings: ['ssl=on', `ssl_cert_file=${cert}`, `ssl_key_file=${key}`] });
   expect(await refusal(`${url}?sslmode=require`)).toMatch(/self.signed certificate.*sslrootcert=.*sslmode=no-verify/);

@@ -63,11 +63,16 @@ export async function onTcp(device, options = {}) {
 }
 
 /** Adds a gateway, and writes its edge.yaml. `links` are objects, or the YAML of the list. */
-export async function addGateway({ api, brokerUrl }, links, { spool = {}, broker = {}, folder = scratch() } = {}) {
+export async function addGateway(
+  { api, brokerUrl },
+  links,
+  { spool = {}, uplink, broker = {}, folder = scratch() } = {},
+) {
   const { id, password } = await api.post('/gateways', { id: uniqueName('gw') });
   const file = join(folder, 'edge.yaml');
   const head = `gateway: ${id}\nbroker: ${JSON.stringify({ url: brokerUrl, password, ...broker })}\nspool: ${JSON.stringify(spool)}\n`;
-  writeFileSync(file, `${head}links: ${typeof links === 'string' ? `\n${links}` : JSON.stringify(links)}\n`);
+  const more = uplink ? `uplink: ${JSON.stringify(uplink)}\n` : '';
+  writeFileSync(file, `${head}${more}links: ${typeof links === 'string' ? `\n${links}` : JSON.stringify(links)}\n`);
   return {
     id,
     password,

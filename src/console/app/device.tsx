@@ -8,6 +8,7 @@ import { Errors, Statistics } from './device-figures.tsx';
 import * as format from './format.ts';
 import { type LiveEvent, useLive } from './live.ts';
 import { Badge, Heading, Loaded, Notice, Presence, Warnings } from './parts.tsx';
+import { useRefresh } from './refresh.ts';
 import { useResource } from './resource.ts';
 import type { Device, Me } from './types.ts';
 import { Wire } from './wire.tsx';
@@ -26,6 +27,7 @@ export function DevicePage({
   me: Me;
 }): JSX.Element {
   const resource = useResource<Device>(devicePath(id));
+  useRefresh(resource.data?.gateway);
   const [commandNews, setCommandNews] = useState<LiveEvent>();
   const latestOf = useLive([id], (event) => {
     if (event.type === 'command' || event.type === 'open') setCommandNews(event);

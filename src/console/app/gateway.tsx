@@ -4,6 +4,7 @@ import { gatewayPath, queryOf } from './api.ts';
 import { DeviceList } from './device-list.tsx';
 import * as format from './format.ts';
 import { Badge, Card, Figures, Heading, Loaded, Notice, Presence, Table, Warnings } from './parts.tsx';
+import { useRefresh } from './refresh.ts';
 import { useResource } from './resource.ts';
 import type { Gap, Gateway, Page } from './types.ts';
 import { Wire } from './wire.tsx';
@@ -14,7 +15,7 @@ function skew(ms: number | null): string {
 }
 
 function Overview({
-  gateway: { id, spool, lostRecords, clockSkewMs, links },
+  gateway: { id, spool, lostRecords, clockSkewMs, links, traffic },
   cursor,
 }: {
   gateway: Gateway;
@@ -23,13 +24,15 @@ function Overview({
   const gaps = useResource<Page<Gap>>(`${gatewayPath(id)}/gaps?limit=20`);
   return (
     <>
-      <Card title="Spool and clock">
+      <Card title="Spool, uplink and clock">
         <Figures
           of={{
             'Records waiting': spool ? format.count(spool.records) : '–',
             'Size on disk': spool ? format.bytes(spool.bytes) : '–',
             'Oldest record': spool?.records ? format.span(spool.ageSeconds) : '–',
             'Records lost': format.count(lostRecords),
+            Sent: traffic ? format.bytes(traffic.sent) : '–',
+            Received: traffic ? format.bytes(traffic.received) : '–',
             'Clock skew': skew(clockSkewMs),
           }}
         />
@@ -85,6 +88,7 @@ function Overview({
 
 export function GatewayPage({ id, query: { link, cursor } }: { id: string; query: Address['query'] }): JSX.Element {
   const resource = useResource<Gateway>(gatewayPath(id), { everyMs: 2000 });
+  useRefresh(id);
   return (
     <Loaded from={resource}>
       {(gateway) => (

@@ -7,7 +7,7 @@ export interface Broker {
   /** Where the embedded one listens. */
   readonly port?: number;
   /** Best effort: whatever matters is asked for again. */
-  publish(topic: string, payload: string, qos?: 0 | 1): void;
+  publish(topic: string, payload: string | Buffer, qos?: 0 | 1): void;
   /** Hands over what gateways and devices publish, and the name of each whose new connection pushed out an old one. The result stops that. */
   consume(handler: MessageHandler, onTakeover: (name: string) => void): Promise<() => Promise<void>>;
 

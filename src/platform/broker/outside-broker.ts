@@ -52,7 +52,7 @@ export class OutsideBroker implements Broker {
     return this.#client.connected && this.#subscribed && (this.#devices?.ready ?? true);
   }
 
-  publish(topic: string, payload: string, qos: 0 | 1 = 0): void {
+  publish(topic: string, payload: string | Buffer, qos: 0 | 1 = 0): void {
     if (!this.#client.connected || this.#client.stream.writableLength > SOCKET_LIMIT) return;
     this.#client.publish(topic, payload, { qos }, () => {});
   }

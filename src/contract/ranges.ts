@@ -1,4 +1,4 @@
-import type { Range } from '../contract/messages.ts';
+import type { Range } from './messages.ts';
 
 /** The same numbers, in as few sorted ranges as possible. */
 export function mergeRanges(ranges: Range[]): Range[] {
@@ -23,11 +23,12 @@ export function rangeWith(ranges: Range[], number: number): Range | undefined {
   return undefined;
 }
 
-export function toMultirange(ranges: Range[]): string {
-  return `{${ranges.map(([first, last]) => `[${first},${last}]`).join()}}`;
-}
-
-/** Postgres prints each range with its upper end excluded. */
-export function fromMultirange(text: string): Range[] {
-  return [...text.matchAll(/\[(\d+),(\d+)\)/g)].map(([, first, end]) => [Number(first), Number(end) - 1]);
+/** Sorted ranges, less the numbers of another. */
+export function withoutRange(ranges: Range[], [from, to]: Range): Range[] {
+  return ranges
+    .flatMap(([first, last]): Range[] => [
+      [first, Math.min(last, from - 1)],
+      [Math.max(first, to + 1), last],
+    ])
+    .filter(([first, last]) => first <= last);
 }

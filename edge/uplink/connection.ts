@@ -1,0 +1,163 @@
+import { EventEmitter } from 'node:events';
+import { Socket } from 'node:net';
+import mqtt, { type MqttClient, type Packet } from 'mqtt';
+import { generate } from 'mqtt-packet';
+import type { Traffic } from '../../src/contract/messages.ts';
+import { CHANNELS, topic } from '../../src/contract/topics.ts';
+import type { Intervals } from '../intervals.ts';
+import { Line } from './line.ts';
+
+export interface BrokerOptions {
+  url: string;
+  password?: string;
+  /** PEM of a private certificate authority. */
+  ca?: string;
+}
+
+interface Events {
+  open: [];
+  close: [];
+  message: [channel: string, payload: Buffer];
+  /** The broker has answered a ping. */
+  pong: [];
+  problem: [unknown];
+}
+
+/** Long, so that the broker waits for the largest record on a slow line. The agent notices a dead one sooner by itself. */
+const KEEPALIVE_S = 60;
+const RECONNECT_MS = 1000;
+
+/** With the fixed header, which holds the length of the rest in seven bits a byte. */
+const framed = (length: number): number => 1 + Math.max(1, Math.ceil(Math.log2(length + 1) / 7)) + length;
+
+const sizeOf = (packet: Packet): number =>
+  packet.cmd === 'publish'
+    ? framed(2 + packet.topic.length + Buffer.byteLength(packet.payload))
+    : generate(packet).length;
+
+/** The MQTT client, and what passes through it. Everything goes at QoS 0: only the backend's own word counts. */
+export class Connection extends EventEmitter<Events> {
+  /** A new one for each connection. */
+  line = new Line();
+  traffic: Traffic = { sent: 0, received: 0 };
+  /** When it last sent what the backend takes for a sign of life. */
+  spokeAt = 0;
+  readonly #gateway: string;
+  readonly #intervals: Intervals;
+  readonly #client: MqttClient;
+  #heardAt = 0;
+  #loginBytes = 0;
+
+  constructor(gateway: string, broker: BrokerOptions, intervals: Intervals, will: () => string) {
+    super();
+    this.#gateway = gateway;
+    this.#intervals = intervals;
+    const shortestPause = RECONNECT_MS * (1 + Math.random() / 2);
+    const lastWill = () => ({ topic: topic('gateway', gateway, 'status'), payload: will(), qos: 1 as const });
+    const client = mqtt.connect(broker.url, {
+      clientId: gateway,
+      username: gateway,
+      password: broker.password,
+      ca: broker.ca,
+      keepalive: KEEPALIVE_S,
+      connectTimeout: Math.max(10_000, intervals.retry),
+      reconnectPeriod: shortestPause,
+      reconnectOnConnackError: true,
+      resubscribe: false,
+      queueQoSZero: false,
+      // The default fills a cache of 65,536 small buffers, a tenth of the agent's memory.
+      writeCache: false,
+      will: lastWill(),
+      manualConnect: true,
+    });
+    this.#client = client;
+    client.on('packetsend', (packet) => this.#sending(packet));
+    client.on('packetreceive', (packet) => this.#receiving(packet));
+    client.on('connect', () => {
+      client.options.reconnectPeriod = shortestPause;
+      this.#opened();
+    });
+    client.on('reconnect', () => {
+      // On a metered line, each handshake costs.
+      const doubled = Math.min(2 * (client.options.reconnectPeriod ?? 0), intervals.retry);
+      Object.assign(client.options, { will: lastWill(), reconnectPeriod: Math.max(shortestPause, doubled) });
+    });
+    client.on('message', (name, payload, { retain }) => {
+      if (!retain) this.emit('message', name.slice(name.lastIndexOf('/') + 1), payload);
+    });
+    client.on('close', () => this.emit('close'));
+    client.on('error', (error) => this.emit('problem', error));
+    client.connect();
+  }
+
+  get isOpen(): boolean {
+    return this.#client.connected;
+  }
+
+  /** Gives the offset that `line.arrived` reaches once the message is at the broker. */
+  publish(channel: 'records' | 'status' | 'frames', payload: string | Buffer): number {
+    if (this.isOpen) this.#client.publish(topic('gateway', this.#gateway, channel), payload);
+    if (channel !== 'frames') this.spokeAt = performance.now();
+    if (this.line.unpinged >= 2 * this.line.messageBytes(performance.now())) this.probe();
+    return this.line.sent;
+  }
+
+  /** Where there is none, a ping is on its way to make some. */
+  hasRoom(now: number, share = 1): boolean {
+    if (!this.isOpen) return false;
+    if (this.line.hasRoom(now, share)) return true;
+    if (!this.line.awaitsPong) this.probe();
+    return false;
+  }
+
+  /** Asks the broker whether it has all that was sent, unless that question is on its way. */
+  probe(): void {
+    if (this.isOpen && (this.line.unpinged > 0 || !this.line.awaitsPong)) this.#client.sendPing();
+  }
+
+  /** Gives up a line that no longer answers, and pings a silent one. */
+  check(now: number): void {
+    if (this.line.isDead(now)) {
+      this.emit('problem', 'the broker has stopped answering');
+      this.drop();
+    } else if (now - this.#heardAt > this.#intervals.ping && !this.line.awaitsPong) this.probe();
+  }
+
+  /** It is opened again. */
+  drop(): void {
+    this.#client.stream.destroy();
+  }
+
+  /** Leaving without a DISCONNECT makes the broker publish the last will. */
+  async close(): Promise<void> {
+    this.removeAllListeners();
+    await this.#client.endAsync(true);
+  }
+
+  #opened(): void {
+    if (this.#client.stream instanceof Socket) this.#client.stream.setNoDelay(true);
+    this.line = new Line();
+    this.probe();
+    const topics = CHANNELS.gateway.down.map((channel) => topic('gateway', this.#gateway, channel));
+    this.#client.subscribe(topics, { qos: 0 }, (error) => error && this.emit('problem', error));
+    this.emit('open');
+  }
+
+  #sending(packet: Packet): void {
+    const bytes = sizeOf(packet);
+    // The login is counted once it is answered: most attempts that fail never get to send it.
+    if (packet.cmd === 'connect') this.#loginBytes = bytes;
+    else this.traffic.sent += bytes;
+    if (packet.cmd === 'pingreq') this.line.ping(performance.now());
+    else this.line.add(bytes, performance.now());
+  }
+
+  #receiving({ cmd, length = 0 }: Packet): void {
+    this.traffic.received += framed(length);
+    this.#heardAt = performance.now();
+    if (cmd === 'connack') this.traffic.sent += this.#loginBytes;
+    if (cmd !== 'pingresp') return;
+    this.line.pong(this.#heardAt);
+    this.emit('pong');
+  }
+}

@@ -1,0 +1,146 @@
+import { type LinkState, STATUS_INTERVAL_MS, type StatusMessage, WIRE_VERSION } from '../../src/contract/messages.ts';
+import { Allowance } from '../allowance.ts';
+import type { RunClock } from '../clock.ts';
+import type { Intervals } from '../intervals.ts';
+import type { Spool } from '../spool/spool.ts';
+import type { Connection } from './connection.ts';
+
+export interface StatusSources {
+  version: string;
+  spool: Spool;
+  clock: RunClock;
+  intervals: Intervals;
+  links(): LinkState[];
+}
+
+const FIRST_REPEAT_MS = 1000;
+/** Links that have not changed are told again so often. */
+const LINKS_AGAIN_MS = 3_600_000;
+const SKEW_NEWS_MS = 1000;
+/** Some forty times what a status takes. */
+const TRAFFIC_NEWS_BYTES = 16 * 1024;
+/** A spool that has been empty for so long is not merely between two readings. */
+const EMPTY_NEWS_MS = 1500;
+
+/** What the latest status said. */
+interface Told {
+  at: number;
+  offset: number;
+  echo: number;
+  links: string;
+  skew: number | undefined;
+  behind: boolean;
+  empty: boolean;
+  bytes: number;
+}
+
+export const farewellOf = ({ stream }: Spool): StatusMessage => ({ v: WIRE_VERSION, online: false, stream });
+
+/** Tells the backend how things stand, which also asks it for the time. Each status goes again until it is answered. */
+export class StatusReporter {
+  /** Whether the backend asks for what it needs. If not, it needs the whole status every few seconds. */
+  backendAsks = false;
+  readonly #sources: StatusSources;
+  readonly #connection: Connection;
+  readonly #news: Allowance;
+  #told: Told | undefined;
+  #wanted = false;
+  /** How many have been sent since the last answer. */
+  #unanswered = 0;
+  #linksToldAt = 0;
+  #filledAt = 0;
+
+  constructor(sources: StatusSources, connection: Connection) {
+    this.#sources = sources;
+    this.#connection = connection;
+    this.#news = new Allowance(10, sources.intervals.news);
+    sources.spool.on('committed', () => {
+      this.#filledAt = performance.now();
+    });
+  }
+
+  /** For a new connection. */
+  reset(): void {
+    [this.#told, this.#unanswered] = [undefined, 0];
+  }
+
+  /** The next check sends a whole status. */
+  request(): void {
+    this.#wanted = true;
+  }
+
+  /** Says whether the backend had left earlier ones unanswered. */
+  answered(echo: number): boolean {
+    if (this.#told?.echo !== echo) return false;
+    this.#connection.line.reach(this.#told.offset, performance.now());
+    const repeats = this.#unanswered - 1;
+    if (this.#sources.clock.synced) this.#unanswered = 0;
+    return repeats > 0;
+  }
+
+  /** `behind` says that records are waiting which should have left. */
+  check(now: number, behind: boolean): void {
+    const [told, connection] = [this.#told, this.#connection];
+    if (told && told.offset > connection.line.arrived) {
+      if (this.#isOverdue(told, now) && !connection.line.awaitsPong) connection.probe();
+    } else if (!told || this.#isDue(told, now) || (this.#hasNews(told, now, behind) && this.#news.take()))
+      this.#send(now, behind);
+    else if (this.backendAsks && now - connection.spokeAt >= this.#sources.intervals.pace.quiet)
+      connection.publish('records', '');
+  }
+
+  /** Its last word has the final figures. */
+  sendFarewell(): void {
+    const { spool } = this.#sources;
+    const status: StatusMessage = { ...farewellOf(spool), spool: spool.state(), traffic: this.#connection.traffic };
+    this.#connection.publish('status', JSON.stringify(status));
+  }
+
+  #isOverdue({ at }: Told, now: number): boolean {
+    const pause = Math.min(FIRST_REPEAT_MS * 2 ** (this.#unanswered - 1), this.#sources.intervals.retry);
+    return this.#unanswered > 0 && now - at >= pause + this.#connection.line.roundTripMs;
+  }
+
+  #isDue(told: Told, now: number): boolean {
+    const routine = this.backendAsks ? this.#sources.intervals.status : STATUS_INTERVAL_MS;
+    return this.#unanswered > 0 ? this.#isOverdue(told, now) : this.#wanted || now - told.at >= routine;
+  }
+
+  #hasNews(told: Told, now: number, behind: boolean): boolean {
+    const { clock, spool, links } = this.#sources;
+    const skewMoved = told.skew === undefined ? clock.synced : Math.abs((clock.skew ?? 0) - told.skew) > SKEW_NEWS_MS;
+    if (skewMoved || JSON.stringify(links()) !== told.links) return true;
+    if (told.behind && !behind) return true;
+    if (!told.empty && now - this.#filledAt > EMPTY_NEWS_MS && spool.state().records === 0) return true;
+    return now - told.at >= STATUS_INTERVAL_MS && this.#bytes - told.bytes > TRAFFIC_NEWS_BYTES;
+  }
+
+  get #bytes(): number {
+    return this.#connection.traffic.sent + this.#connection.traffic.received;
+  }
+
+  #send(now: number, behind: boolean): void {
+    const { spool, clock, version, intervals } = this.#sources;
+    const [links, state, echo, skew] = [this.#sources.links(), spool.state(), clock.now(), clock.skew];
+    const known = this.backendAsks && this.#unanswered === 0 && JSON.stringify(links) === this.#told?.links;
+    const brief = known && !this.#wanted && now - this.#linksToldAt < LINKS_AGAIN_MS;
+    const status: StatusMessage = {
+      v: WIRE_VERSION,
+      online: true,
+      stream: spool.stream,
+      time: Date.now(),
+      clockSkewMs: skew,
+      spool: state,
+      echo,
+      pace: intervals.pace,
+      traffic: this.#connection.traffic,
+      ...(!brief && { version, links }),
+    };
+    const offset = this.#connection.publish('status', JSON.stringify(status));
+    const empty = state.records === 0;
+    this.#told = { at: now, offset, echo, links: JSON.stringify(links), skew, behind, empty, bytes: this.#bytes };
+    if (!brief) this.#linksToldAt = now;
+    this.#wanted = false;
+    this.#unanswered++;
+  }
+}

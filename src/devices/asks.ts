@@ -1,0 +1,102 @@
+import { LRUCache } from 'lru-cache';
+import { type AskMessage, WIRE_VERSION } from '../contract/messages.ts';
+import { topic } from '../contract/topics.ts';
+import type { Broker } from '../platform/broker/broker.ts';
+import { type Database, rows } from '../platform/database.ts';
+import { type BusEvent, type EventBus, emitEvents } from '../platform/events.ts';
+
+/** Each answer costs a metered line, so one gateway is asked the same no more often than this, per process. */
+const SPACING_MS = { status: 4000, all: 4000, frames: 800 };
+/** Frames that were asked for this long ago are no longer the latest. */
+const STALE_FRAMES_MS = 3000;
+const FRAMES_WAIT_MS = 2000;
+
+type Subject = keyof typeof SPACING_MS;
+
+/** Asks gateways for what they do not send unasked. Only one with a pace understands that. */
+export class Asks {
+  readonly #db: Database;
+  readonly #bus: EventBus;
+  readonly #broker: Broker | undefined;
+  readonly #askedAt = new LRUCache<string, number>({ max: 100_000 });
+
+  /** A process without a broker hands its asks to the one that has the embedded broker. */
+  constructor(db: Database, bus: EventBus, broker: Broker | undefined) {
+    this.#db = db;
+    this.#bus = bus;
+    this.#broker = broker;
+    if (broker?.port === undefined) return;
+    bus.on('events', (events) => {
+      for (const { type, data } of events)
+        if (type === 'ask') this.#publish(String(data.gateway), String(data.ask), data.link as string | undefined);
+    });
+  }
+
+  /** For a gateway that is known to have a pace. */
+  status(gateway: string): void {
+    if (this.#mayAsk(gateway, 'status')) this.#publish(gateway, 'status');
+  }
+
+  /** Also those that seem away, whose status may be what was missed. */
+  async everyStatus(): Promise<void> {
+    for (const { id } of await rows<{ id: string }>(this.#db, 'SELECT id FROM gateway WHERE quiet_ms IS NOT NULL'))
+      this.#publish(id, 'status');
+  }
+
+  async all(gateway: string): Promise<void> {
+    if (this.#mayAsk(gateway, 'all')) await this.#askIfListening(gateway, 'all');
+  }
+
+  /** Whoever keeps looking gets them by the next look. The first look waits a little for them. */
+  async frames(gateway: string, link?: string): Promise<void> {
+    const stale = this.#since(gateway, 'frames', link) > STALE_FRAMES_MS;
+    if (!this.#mayAsk(gateway, 'frames', link)) return;
+    let stopWaiting = (): void => {};
+    const stored = new Promise<void>((resolve) => {
+      const timer = setTimeout(() => stopWaiting(), FRAMES_WAIT_MS);
+      const hear = (events: BusEvent[]): void => {
+        if (events.some(({ type, data }) => type === 'frames' && data.gateway === gateway)) stopWaiting();
+      };
+      stopWaiting = () => {
+        clearTimeout(timer);
+        this.#bus.off('events', hear);
+        resolve();
+      };
+      this.#bus.on('events', hear);
+    });
+    try {
+      if ((await this.#askIfListening(gateway, 'frames', link)) && stale) await stored;
+    } finally {
+      stopWaiting();
+    }
+  }
+
+  #since(gateway: string, subject: Subject, link = ''): number {
+    return performance.now() - (this.#askedAt.get(`${gateway} ${subject} ${link}`) ?? Number.NEGATIVE_INFINITY);
+  }
+
+  #mayAsk(gateway: string, subject: Subject, link = ''): boolean {
+    if (this.#since(gateway, subject, link) < SPACING_MS[subject]) return false;
+    this.#askedAt.set(`${gateway} ${subject} ${link}`, performance.now());
+    return true;
+  }
+
+  async #askIfListening(gateway: string, ask: Subject, link?: string): Promise<boolean> {
+    const listening = await rows(
+      this.#db,
+      `SELECT FROM gateway JOIN gateway_presence USING (id) WHERE id = $1 AND online AND quiet_ms IS NOT NULL
+         AND ($2::text IS NULL OR links @> jsonb_build_array(jsonb_build_object('name', $2::text)))`,
+      gateway,
+      link,
+    );
+    if (listening.length === 0) return false;
+    if (this.#broker) this.#publish(gateway, ask, link);
+    else await emitEvents(this.#db, [{ type: 'ask', data: { gateway, ask, link } }]);
+    return true;
+  }
+
+  #publish(gateway: string, ask: string, link?: string): void {
+    const message: AskMessage = { v: WIRE_VERSION, ask, link };
+    this.#broker?.publish(topic('gateway', gateway, 'clock'), JSON.stringify(message));
+  }
+}
