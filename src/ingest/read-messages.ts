@@ -4,6 +4,7 @@ import { deviceStatusSchema, parseMessage } from '../contract/messages.ts';
 import { messageOf } from '../contract/mistake.ts';
 import { MAX_TEXT_LENGTH, reportSchema } from '../contract/records.ts';
 import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
+import { Malformed } from '../contract/wire2/bytes.ts';
 import { isPacked } from '../contract/wire2/head.ts';
 import { type Batch, sizeOf } from './batch.ts';
 import { readPackedRecords, readRecords } from './gateway-records.ts';
@@ -45,6 +46,7 @@ function problemOf(batch: Batch, message: Message, text: string | undefined): st
     return text === undefined ? readPackedRecords(batch, message) : readInto(batch, message, text);
   } catch (error) {
     [batch.readings.length, batch.events.length] = before;
+    if (error instanceof Malformed) return `not wire version 2: ${error.message}`;
     return `${error instanceof SyntaxError ? 'not JSON' : 'it cannot be read'}: ${messageOf(error)}`;
   }
 }

@@ -1,5 +1,6 @@
 // Compares the spools' own account with the database's. It shares no code with the product.
 import { join } from 'node:path';
+import { inflateRawSync } from 'node:zlib';
 import Sqlite from 'better-sqlite3';
 import { query } from '../support/services.ts';
 
@@ -36,7 +37,9 @@ async function checkValues(url, device, metric, values, sentAt, lateMs, problems
 
 async function checkReadings(url, api, gateway, problems: string[]) {
   const device = `${gateway.id}.counter`;
-  const records = readSpool(gateway.spoolDir, 'SELECT records FROM witness').flatMap((text) => JSON.parse(`[${text}]`));
+  const records = readSpool(gateway.spoolDir, 'SELECT records FROM witness').flatMap((row) =>
+    JSON.parse(`[${Buffer.isBuffer(row) ? inflateRawSync(row) : row}]`),
+  );
   const spooled = records.filter(Array.isArray).map((record) => record[3]);
   await checkValues(url, device, 'moisture', spooled, gateway.sentAt, LATE_MS.gateway, problems);
 

@@ -22,6 +22,16 @@ export function lineFaults(name: string, proxy): Record<string, Fault> {
   };
 }
 
+const SLOW_MS = 20_000;
+
+/** It outlasts its turn, so that the next faults strike on a slow line. */
+export const slowing =
+  (proxy): Fault =>
+  async () => {
+    proxy.slow({ bytesPerSecond: 2000, roundTripMs: 600, loss: 0.05 });
+    return () => void setTimeout(() => proxy.slow(), SLOW_MS).unref();
+  };
+
 export const restarting = (victim: { stop(): unknown }, start: () => unknown): Fault =>
   killing({ kill: () => victim.stop() }, start);
 

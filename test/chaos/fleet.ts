@@ -11,14 +11,15 @@ import { startProxy } from '../support/proxy.ts';
 import { countingLink, RawDevice, valueFrames } from '../support/raw-device.ts';
 import { smallDisk } from '../support/small-disk.ts';
 import { range, until } from '../support/wait.ts';
-import { readSpool } from './checker.ts';
-import { filling, killing, lineFaults, restarting, stepping } from './faults.ts';
+import { filling, killing, lineFaults, restarting, slowing, stepping } from './faults.ts';
 
 const TICK_MS = 20;
 const READINGS_PER_TICK = 4;
 /** Slow enough for a kill to fall between a command and its answer. */
 const ACK_DELAY_MS = 60;
 const SHIFTS = ['-4000d', '+45d', '-5h', '+10m'];
+const THRIFT = { uplink: { every: '3s' }, spool: { commitEvery: '1s' } };
+export const RECOVERY_LIMIT_MS = 180_000;
 
 /** The spool itself copies each row it commits, in the same transaction, to a table that nothing deletes from. */
 function installWitness(dir: string) {
@@ -29,7 +30,7 @@ function installWitness(dir: string) {
 }
 
 /** An agent with a device that numbers its readings, and one that counts how often it runs each command. */
-export async function startGateway(backend) {
+export async function startGateway(backend, thrifty: boolean) {
   const [counter, motor, uplink] = [new RawDevice(), new RawDevice(), await startProxy(backend.brokerUrl)];
   const executions = new Map<number, number>();
   const decoder = new Decoder(eurobotFraming);
@@ -45,7 +46,10 @@ export async function startGateway(backend) {
     countingLink({ tcp: await onTcp(counter) }),
     { driver: 'eurobot', tcp: await onTcp(motor), timeout: '3s', devices: [{ name: 'motor', address: 1 }] },
   ];
-  const gateway = await addGateway({ api: backend.api, brokerUrl: uplink.url }, links, disk);
+  const gateway = await addGateway({ api: backend.api, brokerUrl: uplink.url }, links, {
+    ...disk,
+    ...(thrifty && THRIFT),
+  });
   installWitness(gateway.spoolDir);
   const agent = gateway.spawn(clock.env);
   await backend.api.until(`/devices/${gateway.id}.motor`, ({ driver }) => driver);
@@ -59,6 +63,16 @@ export async function startGateway(backend) {
   }, TICK_MS);
   const silence = () => clearInterval(ticking);
   defer(silence);
+  /** Waits for a status from now on whose spool passes the check. */
+  async function spoolShows(check) {
+    const path = `/gateways/${gateway.id}`;
+    const before = await backend.api.until(path, () => true, RECOVERY_LIMIT_MS);
+    await until(async () => {
+      await backend.api.post(`${path}/refresh`);
+      const { traffic, spool } = await backend.api.get(path);
+      return traffic.sent > before.traffic.sent && check(spool);
+    }, RECOVERY_LIMIT_MS);
+  }
   const killed = killing(agent, () => agent.start());
   const faults = {
     'agent killed': killed,
@@ -66,17 +80,18 @@ export async function startGateway(backend) {
       agent.start(),
     ),
     ...lineFaults('uplink', uplink),
+    'uplink slow and lossy': slowing(uplink),
     "gateway's clock stepped": stepping(clock, SHIFTS),
     'agent started with a wrong clock': stepping(clock, SHIFTS, () =>
       killed().then((start) => () => start() ?? agent.says(/is capturing/)),
     ),
     // A full disk costs a large spool its oldest records, which is reported, and tested elsewhere.
     "gateway's disk full": () =>
-      until(() => readSpool(gateway.spoolDir, 'SELECT total(bytes) FROM batch')[0] < 100_000, 180_000)
+      spoolShows(({ bytes }) => bytes < 100_000)
         .then(() => agent.says(/is capturing/))
         .then(filling(disk)),
   };
-  return { ...gateway, agent, faults, executions, sentAt, silence };
+  return { ...gateway, agent, faults, executions, sentAt, silence, spoolShows };
 }
 
 /** Sends numbered commands, and repeats a request that failed, as a careful client would. The result stops it, and gives the ids. */

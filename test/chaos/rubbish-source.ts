@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { Api } from '../support/api.ts';
 import { connect } from '../support/backend.ts';
 import { defer } from '../support/cleanup.ts';
+import { HEAVY_PACKED, mutilatedPacked } from '../support/packed-rubbish.ts';
 import { GOOD, HEAVY, mutilated } from '../support/rubbish.ts';
 import type { Fault } from './faults.ts';
 
@@ -22,7 +23,7 @@ export async function rubbishSource({ api, brokerUrl }, seed: number, problems: 
     };
   }
   const own = new Api(api.url, peers.device.password);
-  const heavy = Object.values(HEAVY);
+  const heavy = Object.values({ ...HEAVY, ...HEAVY_PACKED });
   let [turn, running] = [seed, false];
   defer(() => {
     running = false;
@@ -34,6 +35,7 @@ export async function rubbishSource({ api, brokerUrl }, seed: number, problems: 
     const bodies = [
       heavy[Math.floor(turn * 1.37) % heavy.length](),
       ...fc.sample(mutilated(good), { seed: turn, numRuns: SMALL }),
+      ...(channel === 'records' ? fc.sample(mutilatedPacked, { seed: turn, numRuns: SMALL }) : []),
     ];
     if (client.connected) for (const body of bodies) client.publish(`wireloom/v1/${kind}s/${id}/${channel}`, body);
     const answer = await own

@@ -1,16 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { cleanUp, cleanupMark } from '../support/cleanup.ts';
 import { range, seeded, until } from '../support/wait.ts';
-import { check, readSpool } from './checker.ts';
+import { check } from './checker.ts';
 import { startDirectDevices } from './direct-devices.ts';
-import { startCommands, startGateway } from './fleet.ts';
+import { RECOVERY_LIMIT_MS, startCommands, startGateway } from './fleet.ts';
 import { rubbishSource } from './rubbish-source.ts';
 import { cliWith } from './sabotage.ts';
 import { SETUPS } from './setups.ts';
 
 const GATEWAYS = 3;
 const LONGEST_FAULT_MS = 3000;
-const RECOVERY_LIMIT_MS = 180_000;
 
 interface Plan {
   setup: keyof typeof SETUPS;
@@ -24,7 +23,7 @@ interface Plan {
 async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => {} }: Plan) {
   const { backend, faults: ofBackend, processes, forgetful } = await SETUPS[setup](cliWith(sabotage));
   const { api } = backend;
-  const gateways = await Promise.all(range(GATEWAYS).map(() => startGateway(backend)));
+  const gateways = await Promise.all(range(GATEWAYS).map((n) => startGateway(backend, n === GATEWAYS - 1)));
   const stopCommands = startCommands(api, gateways, seeded(seed + 1));
   const problems = [];
   const [direct, rubbish] = [await startDirectDevices(backend), await rubbishSource(backend, seed, problems)];
@@ -57,11 +56,6 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
   for (const { silence } of gateways) silence();
   const accepted = await stopCommands();
   const children = [...processes.map(({ child }) => child), ...gateways.map(({ agent }) => agent)];
-  const drained = () =>
-    until(
-      () => gateways.every(({ spoolDir }) => readSpool(spoolDir, 'SELECT 1 FROM batch LIMIT 1').length === 0),
-      RECOVERY_LIMIT_MS,
-    );
   try {
     await direct.settle();
     await api.until(
@@ -77,7 +71,7 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
           (await api.command(`${id}.motor`, 'forward', { ticks: ticks++, retries: 0 })).status === 'succeeded',
         RECOVERY_LIMIT_MS,
       );
-    await drained();
+    await Promise.all(gateways.map(({ spoolShows }) => spoolShows(({ records }) => records === 0)));
   } catch (error) {
     problems.push(`it did not recover: ${error.message}`);
     for (const { command, stderr } of children) log(`${command.slice(2).join(' ')}:\n${stderr.slice(-2000)}`);

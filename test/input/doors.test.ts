@@ -2,6 +2,7 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { connect, directDevice, serve } from '../support/backend.ts';
+import { HEAVY_PACKED, mutilatedPacked } from '../support/packed-rubbish.ts';
 import { holds } from '../support/property.ts';
 import { GOOD, HEAVY, mutilated } from '../support/rubbish.ts';
 import { query } from '../support/services.ts';
@@ -43,6 +44,8 @@ test('mutilated messages on every topic hold nothing up', async () => {
       ),
     );
   }
+  const packed = fc.sample(mutilatedPacked, { seed: 11, numRuns: 400 });
+  await Promise.all(packed.map((body) => publish('gateway', 'records', body)));
   await expectAllStored();
   expect((await api.get('/devices/odd.d/stats')).readings).toBeGreaterThan(10);
 });
@@ -133,7 +136,7 @@ test('no route answers 500, whatever its path, query and body', async () => {
 test('the dearest bodies fit a heap of 256 MB, all at once and by every door', { timeout: 200_000 }, async () => {
   const { id } = peers.device;
   const channels = [...new Set(GOOD.map(([kind, channel]) => `${kind} ${channel}`))].map((pair) => pair.split(' '));
-  for (const make of Object.values(HEAVY)) {
+  for (const make of Object.values({ ...HEAVY, ...HEAVY_PACKED })) {
     const body = make();
     const answers = await Promise.all([
       api.request('POST', `/devices/${id}/readings`, body),

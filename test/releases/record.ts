@@ -3,8 +3,8 @@
 import { copyFileSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
-import { parser } from 'mqtt-packet';
 import pg from 'pg';
+import { isPacked } from '../../src/contract/wire2/head.ts';
 import { encodeFirmwareError } from '../../src/protocols/telegram/codec.ts';
 import { readSpool } from '../chaos/checker.ts';
 import { addGateway, connect, serve } from '../support/backend.ts';
@@ -14,6 +14,7 @@ import { startProxy } from '../support/proxy.ts';
 import { valueFrames } from '../support/raw-device.ts';
 import { query } from '../support/services.ts';
 import { until } from '../support/wait.ts';
+import { wireTap } from '../support/wire-tap.ts';
 import { buildRelease } from './build-release.ts';
 import { folderOf } from './fixtures.ts';
 import { startSite } from './site.ts';
@@ -121,18 +122,6 @@ async function recordAnswers({ api }, gateway) {
   save('answers', { key, device: { id, password, message }, answers });
 }
 
-function wireTap() {
-  const messages = [];
-  const tap = (way) => {
-    const packets = parser();
-    packets.on('packet', ({ cmd, topic, payload, qos }) => {
-      if (cmd === 'publish') messages.push({ way, topic, qos, payload: payload.toString() });
-    });
-    return (bytes) => packets.parse(bytes);
-  };
-  return { messages, tap };
-}
-
 async function readingsOf(api, devices) {
   const readings = {};
   for (const id of devices) readings[id] = await api.all(`/devices/${id}/readings`);
@@ -155,7 +144,10 @@ async function recordWire({ api }, site, device, messages) {
   await api.until(`/devices/${device.id}/stats`, ({ readings }) => readings === 3);
   await api.command(device.id, 'blink');
   const passwords = { [site.id]: site.password, [device.id]: device.password };
-  save('wire', { passwords, messages, readings: await readingsOf(api, [`${site.id}.counter`, device.id]) });
+  const kept = messages.map(({ payload, ...message }) =>
+    isPacked(payload) ? { ...message, hex: payload.toString('hex') } : { ...message, payload: payload.toString() },
+  );
+  save('wire', { passwords, messages: kept, readings: await readingsOf(api, [`${site.id}.counter`, device.id]) });
 }
 
 /** A lock keeps the worker from finishing, so that the jobs stay in the queue to be copied. */

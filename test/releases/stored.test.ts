@@ -4,6 +4,8 @@ import { join } from 'node:path';
 import { createPostgresBackend, Queue } from 'bullmq';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { ackMessageSchema, clockMessageSchema, commandMessageSchema } from '../../src/contract/messages.ts';
+import { unpackAck } from '../../src/contract/wire2/acks.ts';
+import { isPacked } from '../../src/contract/wire2/head.ts';
 import { PACKAGE_ROOT } from '../../src/platform/package.ts';
 import { readSpool } from '../chaos/checker.ts';
 import { Api } from '../support/api.ts';
@@ -66,12 +68,16 @@ describe.each(RELEASES)('release %s', (commit) => {
   });
 
   test('its messages are stored and answered as they were, and today’s agent reads its answers', async () => {
-    const { passwords, messages, readings } = readFixture(commit, 'wire');
+    const { passwords, messages: kept, readings } = readFixture(commit, 'wire');
+    const messages = kept.map(({ payload, hex, ...message }) => ({
+      ...message,
+      payload: hex ? Buffer.from(hex, 'hex') : Buffer.from(payload),
+    }));
     const heard = [];
     for (const [username, password] of Object.entries(passwords)) {
       const own = messages.filter(({ topic }) => topic.split('/')[3] === username);
       const client = await connect(backend.brokerUrl, { username, password });
-      client.on('message', (topic, payload) => heard.push({ topic, payload: payload.toString() }));
+      client.on('message', (topic, payload) => heard.push({ topic, payload }));
       await client.subscribeAsync([...new Set(own.filter(({ way }) => way === 'down').map(({ topic }) => topic))]);
       for (const { way, topic, payload, qos } of own)
         if (way === 'up') await client.publishAsync(topic, payload, { qos });
@@ -79,7 +85,10 @@ describe.each(RELEASES)('release %s', (commit) => {
     await hasReadings(readings);
 
     const bodies = (list, channel) =>
-      list.filter(({ topic }) => topic.endsWith(channel)).map(({ payload }) => JSON.parse(payload));
+      list
+        .filter(({ topic }) => topic.endsWith(channel))
+        .map(({ payload }) => (isPacked(payload) ? unpackAck(payload) : JSON.parse(payload)))
+        .filter(({ ask }) => !ask);
     const acknowledged = (list) =>
       new Set(
         bodies(list, '/acks').flatMap(({ v, stream, ranges }) =>
@@ -98,7 +107,7 @@ describe.each(RELEASES)('release %s', (commit) => {
       ['/commands', commandMessageSchema],
     ]) {
       expect(bodies(messages, channel)).not.toEqual([]);
-      for (const body of bodies(messages, channel)) expect(schema.parse(body)).toMatchObject(body);
+      for (const body of bodies(messages, channel)) expect(schema.parse({ v: 1, ...body })).toMatchObject(body);
     }
   });
 

@@ -41,3 +41,27 @@ test.each(RELEASES)(
     expect(await api.all('/set-aside')).toEqual([]);
   },
 );
+
+test.each(RELEASES)(
+  'today’s agent works with the backend of %s, and with its upgrade',
+  { timeout: 900_000 },
+  async (commit) => {
+    const { cli } = await buildRelease(commit);
+    const [old, { links, counter }] = [await serve({}, [], cli), await startSite()];
+    const gateway = await addGateway(old, links, { uplink: { every: '2s' } });
+    gateway.spawn();
+    async function works(api, from) {
+      await api.until(`/gateways/${gateway.id}`, ({ online, devices }) => online && devices === 3);
+      counter.say(valueFrames(range(100).map((n) => from + n)));
+      await expect.poll(() => api.values(`${gateway.id}.counter`)).toEqual(range(from + 100));
+      expect((await api.command(`${gateway.id}.motor`, 'forward', { ticks: 1 })).status).toBe('succeeded');
+      await api.until(`/devices/${gateway.id}.counter/stats`, ({ framesOk }) => framesOk === from + 100);
+      await api.until(`/gateways/${gateway.id}/frames?link=counter`, ({ items }) => items.length > 0);
+      expect((await api.get(`/gateways/${gateway.id}`)).links).toHaveLength(3);
+      expect(await api.all('/set-aside')).toEqual([]);
+    }
+    await works(old.api, 0);
+    await old.child.stop();
+    await works((await serve(old.env)).api, 100);
+  },
+);

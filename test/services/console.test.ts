@@ -6,6 +6,7 @@ import { directDevice, onTcp, runLink, serve } from '../support/backend.ts';
 import { startBrowser } from '../support/browser.ts';
 import { defer } from '../support/cleanup.ts';
 import { RawDevice } from '../support/raw-device.ts';
+import { watchedSite } from '../support/watched-site.ts';
 
 let backend;
 let browser;
@@ -106,6 +107,16 @@ test('the wire page points at a wrong baud rate, on a phone too', async () => {
   await sees(page, 'a wrong baud rate');
   await sees(page, 'f8 f8 f8');
   expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
+});
+
+test('looking at a thrifty gateway brings what it has gathered, and its page shows its bytes', async () => {
+  const site = await watchedSite(backend, { uplink: { every: '1h' } });
+  await site.start();
+  await site.known();
+  site.count([4711]);
+  const page = await open(`#/gateways/${site.id}`);
+  await expect.poll(site.stored).toEqual([4711]);
+  await expect.poll(() => page.locator('main').innerText()).toMatch(/Sent\s+[\d.]+ k?B\s+Received\s+[\d.]+ k?B/i);
 });
 
 test('10,000 devices are paged and searched, and a lost server is shown and found again', async () => {

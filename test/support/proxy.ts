@@ -47,7 +47,7 @@ export async function startProxy(url: string, tap?: (way: 'up' | 'down') => (byt
   const proxy = {
     url: url.replace(`:${target.port}`, `:${port}`),
     counts,
-    slow(to: LineShape) {
+    slow(to?: LineShape) {
       shape = to;
     },
     /** New connections go elsewhere, as after a change in DNS. */

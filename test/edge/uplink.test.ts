@@ -1,0 +1,103 @@
+import { once } from 'node:events';
+import { createServer } from 'node:net';
+import { Aedes } from 'aedes';
+import { beforeAll, expect, test } from 'vitest';
+import { connect, serve } from '../support/backend.ts';
+import { fillSpool } from '../support/backlog.ts';
+import { defer } from '../support/cleanup.ts';
+import { query } from '../support/services.ts';
+import { range, seeded, until } from '../support/wait.ts';
+import { watchedSite } from '../support/watched-site.ts';
+
+let backend;
+let api;
+beforeAll(async () => {
+  backend = await serve();
+  api = backend.api;
+});
+
+const repeats = (numbers) => numbers.length - new Set(numbers).size;
+
+test('on a slow line a live reading and a result pass the backlog, and all goes once, on one connection', async () => {
+  const [site, random, start] = [await watchedSite(backend), seeded(1), Date.now() - 1e7];
+  // At seven bytes each, they need the line for five minutes.
+  const backlog = range(120_000).map((n) => [start + n, 'counter', 'old', random()]);
+  const drained = async () => (await api.get(`/devices/${site.id}.counter/stats`)).metrics.old?.count;
+  fillSpool(site.spoolDir, backlog);
+  site.line.slow({ bytesPerSecond: 3000, roundTripMs: 600, loss: 0.02 });
+  await site.start();
+  await site.known();
+  await until(drained);
+  site.count([7]);
+  expect(await site.forward()).toBe('succeeded');
+  await expect.poll(site.stored).toEqual([7]);
+  expect(await drained()).toBeLessThan(backlog.length / 5);
+  expect(Math.max(...site.on('records').map(({ length }) => length))).toBeLessThan(6000);
+
+  site.line.heal();
+  await expect.poll(drained).toBe(backlog.length);
+  expect(await api.values(`${site.id}.counter`, 'old')).toEqual(backlog.map((record) => record[3]));
+  expect([site.line.counts.connections, repeats(site.numbers())]).toEqual([1, 0]);
+});
+
+test('a message that the line is still carrying is not sent again', async () => {
+  const site = await watchedSite(backend);
+  await site.start();
+  await site.known();
+  // Its round trip is twice the shortest wait for an acknowledgement.
+  site.line.slow({ bytesPerSecond: 2000, roundTripMs: 4000 });
+  site.count([1]);
+  await expect.poll(site.stored).toEqual([1]);
+  expect(await site.forward()).toBe('succeeded');
+  const readings = site.packed().flatMap(({ columns }) => columns);
+  expect([site.line.counts.connections, readings.length, repeats(site.numbers())]).toEqual([1, 1, 0]);
+});
+
+test('values cross the spool and the wire bit for bit', async () => {
+  const values = [-0, 0, 0.1 + 0.2, 21.5, 5e-324, -1e290, 2 ** 53 - 1, Math.fround(0.1), 1e23];
+  const [site, start] = [await watchedSite(backend), Date.now() - 1000];
+  fillSpool(
+    site.spoolDir,
+    [...values, '007', '\ufeff😀'].map((value, n) => [start + n, 'counter', 'odd', value]),
+  );
+  await site.start();
+  await expect.poll(() => api.values(`${site.id}.counter`, 'odd')).toHaveLength(values.length + 2);
+  const rows = await query(
+    backend.databaseUrl(),
+    `SELECT * FROM reporting.readings WHERE device = '${site.id}.counter' ORDER BY time`,
+  );
+  expect(rows.map(({ value, text }) => value ?? text)).toEqual([...values, '007', '\ufeff😀']);
+});
+
+test('a backend that does not offer version 2 gets JSON, whole statuses, and frames unasked', async () => {
+  const site = await watchedSite(backend);
+  // It stands in for the backend, on a broker that has none.
+  const broker = await bareBroker();
+  site.line.lead(broker);
+  const client = await connect(broker, {});
+  const answer = (channel, body) =>
+    client.publish(`wireloom/v1/gateways/${site.id}/${channel}`, JSON.stringify({ v: 1, ...body }));
+  client.on('message', (topic, payload) => {
+    const { stream, echo, seq, records } = JSON.parse(payload);
+    if (topic.endsWith('/records')) answer('acks', { stream, ranges: [[seq, seq + records.length - 1]] });
+    else if (echo) answer('clock', { stream, echo, now: Date.now() });
+  });
+  await client.subscribeAsync(['records', 'status'].map((channel) => `wireloom/v1/gateways/${site.id}/${channel}`));
+  await site.start();
+  const bodies = (channel) => site.on(channel).map((payload) => JSON.parse(payload));
+  await until(() => bodies('records').length > 0);
+  site.count(range(10));
+  await expect.poll(() => bodies('frames').flatMap(({ frames }) => frames)).toHaveLength(10);
+  await until(() => bodies('status').at(-1).spool.records === 0);
+  const records = bodies('records').flatMap((body) => body.records);
+  expect(records.filter(Array.isArray).map((record) => record[3])).toEqual(range(10));
+  expect(bodies('status').filter(({ links }) => links?.length !== 3)).toEqual([]);
+});
+
+async function bareBroker() {
+  const broker = await Aedes.createBroker();
+  const server = createServer(broker.handle);
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  defer(() => new Promise((resolve) => broker.close(() => server.close(resolve))));
+  return `mqtt://127.0.0.1:${server.address().port}`;
+}
