@@ -6,19 +6,34 @@ import { fillSpool } from '../test/support/backlog.ts';
 import { startProxy } from '../test/support/proxy.ts';
 import { RawDevice } from '../test/support/raw-device.ts';
 import { range, seeded, until } from '../test/support/wait.ts';
+import { wireTap } from '../test/support/wire-tap.ts';
 import { mustEqual, rounded, timed } from './measuring.ts';
 import { drifting, sensorLink } from './sensor.ts';
 
 const LIMIT_MS = 600_000;
 
+/** A proxy that notes the time and the bytes sent up: at the connection, when the agent is told the time and so may send, and at its latest records. */
+async function markedLine(url: string) {
+  const [{ tap, messages }, marks] = [wireTap(), {}];
+  const mark = () => ({ at: performance.now(), up: line.counts.up });
+  const line = await startProxy(url, (way) => {
+    marks.connected ??= mark();
+    const hear = tap(way);
+    return (bytes) => {
+      hear(bytes);
+      for (const { topic, payload } of messages.splice(0)) {
+        if (topic.endsWith('/clock')) marks.told ??= mark();
+        if (topic.endsWith('/records') && payload.length > 0) marks.latest = mark();
+      }
+    };
+  });
+  return { line, marks };
+}
+
 async function behindBacklog(backend, readings, shape) {
   const [sensor, motor, value, jitter] = [await sensorLink(0, 0), new RawDevice(), drifting(1), seeded(1)];
   motor.onHear = () => motor.say(encodeEurobot(0xbb, new Uint8Array()));
-  /** When the first and the latest byte came through on the way up. */
-  const up = { from: 0, to: 0 };
-  const line = await startProxy(backend.brokerUrl, (way) => () => {
-    if (way === 'up') Object.assign(up, { from: up.from || performance.now(), to: performance.now() });
-  });
+  const { line, marks } = await markedLine(backend.brokerUrl);
   if (shape) line.slow(shape);
   const gateway = await addGateway({ ...backend, brokerUrl: line.url }, [
     sensor.link,
@@ -36,14 +51,16 @@ async function behindBacklog(backend, readings, shape) {
   async function drained() {
     await until(async () => (await count('temperature')) >= readings, LIMIT_MS);
     mustEqual('readings stored', await count('temperature'), readings);
-    const seconds = (up.to - up.from) / 1000;
+    const { connected, told, latest } = marks;
+    const shareSince = ({ at, up }) => rounded((1000 * (latest.up - up)) / (latest.at - at) / shape.bytesPerSecond);
     return {
       readings,
       connections: line.counts.connections,
       bytesPerReading: rounded((line.counts.up + line.counts.down) / readings),
       ...(shape && {
-        seconds: rounded(seconds, 1),
-        shareOfLine: rounded(line.counts.up / seconds / shape.bytesPerSecond),
+        seconds: rounded((latest.at - connected.at) / 1000, 1),
+        shareOfLine: shareSince(told),
+        shareWithLogin: shareSince(connected),
       }),
     };
   }
@@ -75,6 +92,7 @@ export async function slowLines() {
     short: drain(5000, slow),
     long: drain(60_000, slow),
     lossy: drain(60_000, { ...slow, loss: 0.05 }),
+    faster: drain(60_000, { bytesPerSecond: 20_000, roundTripMs: 600 }),
     verySlow: drain(10_000, { bytesPerSecond: 300, roundTripMs: 2000 }),
     overtaking: overtaking(backend, 100_000, less),
     overtakingLossy: overtaking(backend, 100_000, { ...less, loss: 0.05 }),

@@ -16,7 +16,7 @@ import { sensorLink } from './sensor.ts';
 
 const WARM_UP_MS = 45_000;
 /** Twice the longest interval between statuses. */
-const MEASURED_MS = Number(process.env.MEASURED ?? 600_000);
+const MEASURED_MS = 600_000;
 const DAY_MS = 86_400_000;
 /** IPv4, and TCP with time stamps. */
 const HEADER_BYTES = 52;
