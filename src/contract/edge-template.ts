@@ -4,7 +4,8 @@ export function edgeTemplate(gateway: string, brokerUrl: string, password: strin
 broker:
   url: "${brokerUrl}"
   password: "${password}"
-spool: { dir: ./spool, maxSize: 1GB }
+spool: { dir: ./spool, maxSize: 1GB } # "commitEvery: 10s" spares an SD card; a power cut then loses that much
+# uplink: { every: 30s } # spares a metered line; readings come that much later
 links:
   # Describe your own devices here; "wireloom edge --check" lists the serial ports.
   # A device among "wireloom profiles" needs no driver, and "wireloom detect PORT" prints its lines:
