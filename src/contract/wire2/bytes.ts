@@ -32,7 +32,7 @@ export class ByteWriter {
   }
 
   /** Each as its difference from the one before. */
-  steps(values: Iterable<number>): void {
+  steps(values: number[]): void {
     let previous = 0;
     for (const value of values) {
       this.signed(value - previous);

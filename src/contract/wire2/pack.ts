@@ -26,55 +26,97 @@ function fitsColumns(record: GatewayRecord): record is ReadingRecord {
   return times && isText(device) && isText(metric) && (Number.isFinite(value) || isText(value));
 }
 
-function groupBy<Key>(indexes: Iterable<number>, keyOf: (index: number) => Key): Map<Key, number[]> {
-  const groups = new Map<Key, number[]>();
-  for (const index of indexes) {
-    const key = keyOf(index);
-    if (!groups.get(key)?.push(index)) groups.set(key, [index]);
+/** A reading, and which of the message's records it is. */
+interface Placed {
+  reading: ReadingRecord;
+  index: number;
+}
+
+interface Column {
+  coding: number;
+  members: Placed[];
+}
+
+function groupBy<Key>(readings: Placed[], keyOf: (reading: ReadingRecord) => Key): Map<Key, Placed[]> {
+  const groups = new Map<Key, Placed[]>();
+  for (const placed of readings) {
+    const key = keyOf(placed.reading);
+    if (!groups.get(key)?.push(placed)) groups.set(key, [placed]);
   }
   return groups;
 }
 
+/** Writes the number of groups, and then each one's name and what `writeGroup` adds. */
+function writeGroups(writer: ByteWriter, groups: Map<string, Placed[]>, writeGroup: (members: Placed[]) => void): void {
+  writer.unsigned(groups.size);
+  groups.forEach((members, name) => {
+    writer.text(name);
+    writeGroup(members);
+  });
+}
+
+function columnsOf(series: Placed[]): Map<number, Placed[]> {
+  const best = bestCoding(series.map(({ reading }) => reading[3]));
+  return groupBy(series, (reading) => codingFor(reading[3], best) + (reading.length === 5 ? OWN_TIMES : 0));
+}
+
+/** Gives the columns that it has announced. */
+function writeNames(writer: ByteWriter, readings: Placed[]): Column[] {
+  const columns: Column[] = [];
+  const writeSeries = (series: Placed[]): void => {
+    const own = columnsOf(series);
+    writer.unsigned(own.size);
+    own.forEach((members, coding) => {
+      writer.byte(coding);
+      columns.push({ coding, members });
+    });
+  };
+  const writeDevice = (ofDevice: Placed[]): void =>
+    writeGroups(
+      writer,
+      groupBy(ofDevice, (reading) => reading[2]),
+      writeSeries,
+    );
+  writeGroups(
+    writer,
+    groupBy(readings, (reading) => reading[1]),
+    writeDevice,
+  );
+  return columns;
+}
+
+function orderOf(columns: Column[], count: number): number[] {
+  const order = new Array<number>(count).fill(0);
+  columns.forEach(({ members }, column) => {
+    for (const { index } of members) order[index] = column + 1;
+  });
+  return order;
+}
+
+function writeColumn(writer: ByteWriter, { coding, members }: Column): void {
+  writeValues(
+    writer,
+    coding % OWN_TIMES,
+    members.map(({ reading }) => reading[3]),
+  );
+  if (coding >= OWN_TIMES) writer.steps(members.map(({ reading }) => reading[4] as number));
+}
+
+// Kept in small functions: optimising them as one takes V8's compiler megabytes, which a gateway never gets back.
 function bodyOf({ clockOffset, records }: RecordsToPack): Buffer {
   const writer = new ByteWriter();
-  const reading = (index: number): ReadingRecord => records[index] as ReadingRecord;
-  const kinds = groupBy(records.keys(), (index) => fitsColumns(reading(index)));
-  const [readings, others] = [kinds.get(true) ?? [], kinds.get(false) ?? []];
-  const columns: { coding: number; indexes: number[] }[] = [];
-  const order = new Uint16Array(records.length);
-
+  const readings: Placed[] = [];
+  const others: string[] = [];
+  records.forEach((record, index) => {
+    if (fitsColumns(record)) readings.push({ reading: record, index });
+    else others.push(recordJson(record));
+  });
   writer.signed(clockOffset);
-  const devices = groupBy(readings, (index) => reading(index)[1]);
-  writer.unsigned(devices.size);
-  for (const [device, ofDevice] of devices) {
-    const metrics = groupBy(ofDevice, (index) => reading(index)[2]);
-    writer.text(device);
-    writer.unsigned(metrics.size);
-    for (const [metric, ofSeries] of metrics) {
-      const best = bestCoding(ofSeries.map((index) => reading(index)[3]).filter((value) => typeof value === 'number'));
-      const codings = groupBy(
-        ofSeries,
-        (index) => codingFor(reading(index)[3], best) + (reading(index).length === 5 ? OWN_TIMES : 0),
-      );
-      writer.text(metric);
-      writer.unsigned(codings.size);
-      for (const [coding, indexes] of codings) {
-        writer.byte(coding);
-        columns.push({ coding, indexes });
-        for (const index of indexes) order[index] = columns.length;
-      }
-    }
-  }
-
-  writer.steps(order);
-  writer.steps(readings.map((index) => reading(index)[0]));
-  for (const { coding, indexes } of columns) {
-    const part = <Place extends 3 | 4>(place: Place): NonNullable<ReadingRecord[Place]>[] =>
-      indexes.map((index) => reading(index)[place] as NonNullable<ReadingRecord[Place]>);
-    writeValues(writer, coding % OWN_TIMES, part(3));
-    if (coding >= OWN_TIMES) writer.steps(part(4));
-  }
-  if (others.length > 0) writer.bytes(Buffer.from(`[${others.map((index) => recordJson(reading(index))).join()}]`));
+  const columns = writeNames(writer, readings);
+  writer.steps(orderOf(columns, records.length));
+  writer.steps(readings.map(({ reading }) => reading[0]));
+  for (const column of columns) writeColumn(writer, column);
+  if (others.length > 0) writer.bytes(Buffer.from(`[${others.join()}]`));
   return writer.finish();
 }
 

@@ -21,21 +21,27 @@ function fitsPlaces(value: number, places: number): boolean {
 
 const fitsFloat32 = (value: number): boolean => Math.fround(value) === value;
 
+/** The fewest that give the number back; more than `MAX_PLACES` if none do. */
+function placesOf(value: number): number {
+  let places = 0;
+  while (places <= MAX_PLACES && !fitsPlaces(value, places)) places++;
+  return places;
+}
+
 /** The coding that takes the least room for a series' numbers, given that those which do not fit it are written whole. */
-export function bestCoding(numbers: number[]): Coding {
-  const needing = TENS.map(() => 0);
-  for (const value of numbers) {
-    let places = 0;
-    while (places <= MAX_PLACES && !fitsPlaces(value, places)) places++;
-    if (places <= MAX_PLACES) (needing[places] as number)++;
+export function bestCoding(values: (number | string)[]): Coding {
+  const needing = new Array<number>(MAX_PLACES + 2).fill(0);
+  let floats = 0;
+  for (const value of values) {
+    if (typeof value === 'string') continue;
+    (needing[placesOf(value)] as number)++;
+    if (fitsFloat32(value)) floats++;
   }
-  const costOf = (fitting: number, each: number): number => fitting * each + (numbers.length - fitting) * COST.float64;
-  let best = { coding: FLOAT32, cost: costOf(numbers.filter(fitsFloat32).length, COST.float32) };
-  let fitting = 0;
-  for (const [places, count] of needing.entries()) {
-    fitting += count;
-    const cost = costOf(fitting, 1 + places * COST.digit);
-    if (cost < best.cost) best = { coding: places, cost };
+  let best = { coding: FLOAT32, saved: floats * (COST.float64 - COST.float32) };
+  for (let places = 0, fitting = 0; places <= MAX_PLACES; places++) {
+    fitting += needing[places] as number;
+    const saved = fitting * (COST.float64 - 1 - places * COST.digit);
+    if (saved > best.saved) best = { coding: places, saved };
   }
   return best.coding;
 }
