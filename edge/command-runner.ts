@@ -13,6 +13,7 @@ import { Journal } from './spool/journal.ts';
 import type { Spool } from './spool/spool.ts';
 
 const MAX_RESULT_BYTES = 64 * 1024;
+const REPORT_ROWS_KEPT = 1000;
 const INTERRUPTED = fault('INTERRUPTED', 'the agent stopped after it had begun the command');
 const JOURNAL_LOST = fault('JOURNAL_LOST', 'the command was sent to an earlier run, whose journal may not be whole');
 
@@ -25,6 +26,8 @@ export class CommandRunner {
   readonly #log: Logger;
   /** Commands that wait or run, each with its expiry timer. */
   readonly #active = new Map<string, NodeJS.Timeout>();
+  /** The spool's row with each recent command's latest report. While that waits, a repeat needs no further answer. */
+  readonly #reportRows = new Map<string, number>();
 
   constructor(links: AttachedDriver[], spool: Spool, clock: RunClock, log: Logger) {
     this.#links = links;
@@ -41,7 +44,8 @@ export class CommandRunner {
 
   receive(command: CommandMessage): void {
     const { id, firstStream } = command;
-    if (this.#active.has(id)) return;
+    const row = this.#reportRows.get(id);
+    if (this.#active.has(id) || (row !== undefined && this.#spool.isWaiting(row))) return;
     let earlier: Report | null | undefined;
     try {
       earlier = this.#journal.find(id);
@@ -117,6 +121,9 @@ export class CommandRunner {
   #report(report: Report): void {
     this.#spool.append({ type: 'command', time: this.#clock.now(), ...report });
     this.#spool.commit();
+    this.#reportRows.set(report.id, this.#spool.lastId);
+    const [oldest] = this.#reportRows.keys();
+    if (oldest && this.#reportRows.size > REPORT_ROWS_KEPT) this.#reportRows.delete(oldest);
   }
 }
 

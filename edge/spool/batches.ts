@@ -1,6 +1,6 @@
 import { crc32, deflateRawSync, inflateRawSync } from 'node:zlib';
 import type { Range } from '../../src/contract/messages.ts';
-import { mergeRanges } from '../../src/contract/ranges.ts';
+import { mergeRanges, rangeWith } from '../../src/contract/ranges.ts';
 import type { EventRecord, GatewayRecord } from '../../src/contract/records.ts';
 import type { Chunk } from './pending.ts';
 import type { SpoolFile } from './spool-file.ts';
@@ -34,6 +34,7 @@ export interface Totals {
 const ROW_OVERHEAD = 120;
 const BATCH_RECORDS = 2000;
 const BATCH_LENGTH = 64 * 1024;
+const NONE: Totals = { records: 0, bytes: 0 };
 const TOTALS = 'SELECT total(count) AS records, total(bytes) AS bytes FROM batch';
 
 /** The spool's rows. Their ids only ever grow while the agent runs. */
@@ -42,9 +43,10 @@ export class Batches {
   lastId = 0;
   readonly #file: SpoolFile;
   readonly #deflating: boolean;
-  #stored: Totals = { records: 0, bytes: 0 };
+  #stored = NONE;
   /** The ids of rows that are acknowledged, and wait for a transaction to delete them. */
   #released: Range[] = [];
+  #releasedTotals = NONE;
 
   constructor(file: SpoolFile, deflating: boolean) {
     this.#file = file;
@@ -56,11 +58,10 @@ export class Batches {
     this.lastId = this.#file.sql<{ id: number }>('SELECT coalesce(max(id), 0) AS id FROM batch').get()?.id ?? 0;
   }
 
-  /** For a file that is gone. Gives the number of records that were in it. */
+  /** For a file that is gone. Gives the number of records that were waiting in it. */
   forget(): number {
-    const { records } = this.#stored;
-    this.#stored = { records: 0, bytes: 0 };
-    this.#released = [];
+    const { records } = this.waiting;
+    [this.#stored, this.#released, this.#releasedTotals] = [NONE, [], NONE];
     return records;
   }
 
@@ -74,13 +75,13 @@ export class Batches {
   }
 
   /** Of the rows that are not released. */
-  waiting(): Totals {
-    let { records, bytes } = this.#stored;
-    for (const ids of this.#released) {
-      const gone = this.#file.sql<Totals>(`${TOTALS} WHERE id BETWEEN ? AND ?`).get(...ids) as Totals;
-      [records, bytes] = [records - gone.records, bytes - gone.bytes];
-    }
-    return { records, bytes };
+  get waiting(): Totals {
+    const [stored, released] = [this.#stored, this.#releasedTotals];
+    return { records: stored.records - released.records, bytes: stored.bytes - released.bytes };
+  }
+
+  isWaiting(id: number): boolean {
+    return !rangeWith(this.#released, id) && this.#file.sql('SELECT 1 FROM batch WHERE id = ?').get(id) !== undefined;
   }
 
   oldest(): { stream: string; time: number } | undefined {
@@ -101,7 +102,7 @@ export class Batches {
         for (const ids of this.#released) for (const row of remove.all(...ids)) this.#tally(-row.count, -row.bytes);
         return work();
       })();
-      this.#released = [];
+      [this.#released, this.#releasedTotals] = [[], NONE];
       return result;
     } catch (error) {
       this.#stored = stored;
@@ -144,6 +145,10 @@ export class Batches {
 
   release(ids: Range): void {
     this.#released = mergeRanges([...this.#released, ids]);
+    const within = this.#file.sql<Totals>(`${TOTALS} WHERE id BETWEEN ? AND ?`);
+    this.#releasedTotals = this.#released
+      .map((range) => within.get(...range) as Totals)
+      .reduce((sum, { records, bytes }) => ({ records: sum.records + records, bytes: sum.bytes + bytes }));
   }
 
   /** Drops the oldest rows until the rest fits. Says whether any went. */

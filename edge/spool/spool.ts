@@ -115,11 +115,11 @@ export class Spool extends EventEmitter<{ committed: [CommittedRow[]]; replaced:
 
   /** These rows are deleted with the next commit; a crash before that only sends them again. */
   release(ids: Range): void {
-    this.#batches.release(ids);
     this.#quietly(() => {
+      this.#batches.release(ids);
       this.#gapsDue ||= this.#batches.anyGaps();
       if (this.#gapsDue) this.#commitWithin(this.#delayOf(URGENCY.fault));
-      else if (this.#batches.stored.bytes - this.#batches.waiting().bytes >= SWEEP_AT_BYTES) this.#sweep();
+      else if (this.#batches.stored.bytes - this.#batches.waiting.bytes >= SWEEP_AT_BYTES) this.#sweep();
     });
   }
 
@@ -160,13 +160,18 @@ export class Spool extends EventEmitter<{ committed: [CommittedRow[]]; replaced:
     return this.#batches.lastId;
   }
 
+  /** Whether a row is there and not yet acknowledged. */
+  isWaiting(id: number): boolean {
+    return this.#quietly(() => this.#batches.isWaiting(id)) === true;
+  }
+
   /** Whether this file surely holds the whole journal of that run. After a reboot it may be an older image of the disk. */
   remembers(stream: string): boolean {
     return this.#quietly(() => this.#streams.ranSinceBoot(stream)) === true;
   }
 
   state(): SpoolState {
-    const { records, bytes } = this.#quietly(() => this.#batches.waiting()) ?? this.#batches.stored;
+    const { records, bytes } = this.#batches.waiting;
     const oldest = this.#quietly(() => {
       const first = this.#batches.oldest();
       return first && first.time + (this.#streams.offsetOf(first.stream) ?? 0);

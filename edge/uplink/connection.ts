@@ -2,8 +2,8 @@ import { EventEmitter } from 'node:events';
 import { Socket } from 'node:net';
 import mqtt, { type MqttClient, type Packet } from 'mqtt';
 import { generate } from 'mqtt-packet';
-import type { Traffic } from '../../src/contract/messages.ts';
-import { CHANNELS, topic } from '../../src/contract/topics.ts';
+import { SLOWEST_RATE, type Traffic } from '../../src/contract/messages.ts';
+import { CHANNELS, MAX_MESSAGE_BYTES, topic } from '../../src/contract/topics.ts';
 import type { Intervals } from '../intervals.ts';
 import { Line } from './line.ts';
 
@@ -23,8 +23,14 @@ interface Events {
   problem: [unknown];
 }
 
-/** Long, so that the broker waits for the largest record on a slow line. The agent notices a dead one sooner by itself. */
+/** After one and a half of these the broker publishes the last will. The agent notices a dead line sooner by itself. */
 const KEEPALIVE_S = 60;
+/** A connection that ends after so long without a pong has probably been ended by the keepalive, in the middle of a message. */
+const OUTLASTED_MS = 80_000;
+/** For the one after that: a record or a command is never split, and would be cut off each time. */
+const LONG_KEEPALIVE_S = Math.ceil(MAX_MESSAGE_BYTES / SLOWEST_RATE / 1000);
+/** Just after the client's own ping, which a long keepalive puts off. */
+const LATEST_PING_MS = 1000 * (KEEPALIVE_S + 1);
 const RECONNECT_MS = 1000;
 
 /** With the fixed header, which holds the length of the rest in seven bits a byte. */
@@ -46,6 +52,8 @@ export class Connection extends EventEmitter<Events> {
   readonly #intervals: Intervals;
   readonly #client: MqttClient;
   #heardAt = 0;
+  /** When this connection opened, or last had a pong. */
+  #pongAt: number | undefined;
   #loginBytes = 0;
 
   constructor(gateway: string, broker: BrokerOptions, intervals: Intervals, will: () => string) {
@@ -85,7 +93,7 @@ export class Connection extends EventEmitter<Events> {
     client.on('message', (name, payload, { retain }) => {
       if (!retain) this.emit('message', name.slice(name.lastIndexOf('/') + 1), payload);
     });
-    client.on('close', () => this.emit('close'));
+    client.on('close', () => this.#closed());
     client.on('error', (error) => this.emit('problem', error));
     client.connect();
   }
@@ -120,7 +128,8 @@ export class Connection extends EventEmitter<Events> {
     if (this.line.isDead(now)) {
       this.emit('problem', 'the broker has stopped answering');
       this.drop();
-    } else if (now - this.#heardAt > this.#intervals.ping && !this.line.awaitsPong) this.probe();
+    } else if (now - this.#heardAt > Math.min(this.#intervals.ping, LATEST_PING_MS) && !this.line.awaitsPong)
+      this.probe();
   }
 
   /** It is opened again. */
@@ -136,11 +145,20 @@ export class Connection extends EventEmitter<Events> {
 
   #opened(): void {
     if (this.#client.stream instanceof Socket) this.#client.stream.setNoDelay(true);
-    this.line = new Line();
+    const line = new Line();
+    [this.line, this.#pongAt] = [line, performance.now()];
+    this.#client.stream.on('data', () => line.hearBytes(performance.now()));
     this.probe();
     const topics = CHANNELS.gateway.down.map((channel) => topic('gateway', this.#gateway, channel));
     this.#client.subscribe(topics, { qos: 0 }, (error) => error && this.emit('problem', error));
     this.emit('open');
+  }
+
+  #closed(): void {
+    if (this.#pongAt !== undefined)
+      this.#client.options.keepalive = performance.now() - this.#pongAt > OUTLASTED_MS ? LONG_KEEPALIVE_S : KEEPALIVE_S;
+    this.#pongAt = undefined;
+    this.emit('close');
   }
 
   #sending(packet: Packet): void {
@@ -157,6 +175,7 @@ export class Connection extends EventEmitter<Events> {
     this.#heardAt = performance.now();
     if (cmd === 'connack') this.traffic.sent += this.#loginBytes;
     if (cmd !== 'pingresp') return;
+    this.#pongAt = this.#heardAt;
     this.line.pong(this.#heardAt);
     this.emit('pong');
   }

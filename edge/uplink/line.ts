@@ -1,10 +1,10 @@
+import { SLOWEST_RATE } from '../../src/contract/messages.ts';
+
 /** What may be on its way on any line. At 300 bytes a second it takes 14 s. */
 const SMALLEST_WINDOW = 4096;
 /** How long bytes may queue before a slow stretch of the line. Whatever is sent next waits behind them. */
 const QUEUE_MS = 2000;
 const MESSAGES_PER_WINDOW = 4;
-/** The slowest line that is told from a dead one, in bytes a millisecond. */
-const SLOWEST_RATE = 0.25;
 const DEAD_AFTER_MS = 10_000;
 const HISTORY_STEP_MS = 50;
 
@@ -72,6 +72,11 @@ export class Line {
     // A single record is never split, so it gets the time that it may need.
     if (bytes > 2 * this.messageBytes(now)) this.#oversize += bytes;
     this.sent += bytes;
+  }
+
+  /** While bytes come down, the answer to a ping may be waiting behind them. */
+  hearBytes(now: number): void {
+    this.#answeredAt = now;
   }
 
   ping(now: number): void {

@@ -97,13 +97,16 @@ export class StatusReporter {
   }
 
   #isOverdue({ at }: Told, now: number): boolean {
-    const pause = Math.min(FIRST_REPEAT_MS * 2 ** (this.#unanswered - 1), this.#sources.intervals.retry);
+    const { clock, intervals } = this.#sources;
+    // Until it has the time it can send nothing, so it asks more often.
+    const longest = clock.synced ? Math.max(intervals.retry, STATUS_INTERVAL_MS) : intervals.retry;
+    const pause = Math.min(FIRST_REPEAT_MS * 2 ** (this.#unanswered - 1), longest);
     return this.#unanswered > 0 && now - at >= pause + this.#connection.line.roundTripMs;
   }
 
   #isDue(told: Told, now: number): boolean {
     const routine = this.backendAsks ? this.#sources.intervals.status : STATUS_INTERVAL_MS;
-    return this.#unanswered > 0 ? this.#isOverdue(told, now) : this.#wanted || now - told.at >= routine;
+    return this.#wanted || (this.#unanswered > 0 ? this.#isOverdue(told, now) : now - told.at >= routine);
   }
 
   #hasNews(told: Told, now: number, behind: boolean): boolean {

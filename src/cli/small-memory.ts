@@ -15,4 +15,6 @@ const FLAGS = [
 /** Trades some speed for the memory of a small gateway. Call it before the agent's code is loaded, which grows the heap. */
 export function keepMemorySmall(): void {
   for (const flag of FLAGS) setFlagsFromString(flag);
+  // A pool of small buffers lives long enough to grow old, and then waits for a full collection.
+  Buffer.poolSize = 0;
 }

@@ -1,4 +1,4 @@
-import { type CommandMessage, STATUS_INTERVAL_MS, WIRE_VERSION } from '../contract/messages.ts';
+import { type CommandMessage, SLOWEST_RATE, STATUS_INTERVAL_MS, WIRE_VERSION } from '../contract/messages.ts';
 import { deviceName, gatewayOf } from '../contract/names.ts';
 import { topic } from '../contract/topics.ts';
 import type { Asks } from '../devices/asks.ts';
@@ -14,8 +14,6 @@ export interface DispatchJob {
 
 const RESEND_MS = 2000;
 const LONGEST_RESEND_MS = 60_000;
-/** What a slow line is given for each byte of a command. */
-const MS_PER_BYTE = 1;
 const SWEEP_CONCURRENCY = 4;
 const NO_ANSWER = fault('NO_ANSWER', 'it was sent, and no answer says what became of it');
 /** Stricter than being shown as online: once sent, a command can no longer be cancelled, or expire here. */
@@ -39,7 +37,7 @@ function isDue({ status, sent_at, deliveries, params }: CommandRow, peer: Peer):
   if (!peer.paced || status === 'queued') return peer.reachable && waited >= RESEND_MS;
   const doublings = Number(peer.statusAt) > Number(sent_at) ? 0 : Math.max(0, deliveries - 1);
   const pause = Math.min(LONGEST_RESEND_MS, RESEND_MS * 2 ** doublings);
-  return peer.connected && waited >= pause + JSON.stringify(params).length * MS_PER_BYTE;
+  return peer.connected && waited >= pause + JSON.stringify(params).length / SLOWEST_RATE;
 }
 
 /** Sends commands as their rows demand. It keeps nothing itself, so any number of processes may run it at any time. */

@@ -12,6 +12,8 @@ export const MAX_RECORDS_PER_MESSAGE = 20_000;
 export const STATUS_INTERVAL_MS = 5000;
 /** With a `pace`, a status that has no news comes so often, or after `quiet` if that is longer. */
 export const ROUTINE_STATUS_MS = 60_000;
+/** The slowest line that is told from a dead one, in bytes a millisecond. */
+export const SLOWEST_RATE = 0.25;
 /** How many good frames of a link are kept, and how many bad ones. */
 export const FRAME_RING = 100;
 

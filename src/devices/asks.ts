@@ -7,9 +7,9 @@ import { type BusEvent, type EventBus, emitEvents } from '../platform/events.ts'
 
 /** Each answer costs a metered line, so one gateway is asked the same no more often than this, per process. */
 const SPACING_MS = { status: 4000, all: 4000, frames: 800 };
-/** Frames that were asked for this long ago are no longer the latest. */
-const STALE_FRAMES_MS = 3000;
 const FRAMES_WAIT_MS = 2000;
+const NOTE_ASKING = `UPDATE gateway SET asked_at = now() WHERE id IN (
+  SELECT id FROM gateway WHERE quiet_ms IS NOT NULL AND connected AND asked_at IS NULL ORDER BY id FOR NO KEY UPDATE)`;
 
 type Subject = keyof typeof SPACING_MS;
 
@@ -37,8 +37,10 @@ export class Asks {
     if (this.#mayAsk(gateway, 'status')) this.#publish(gateway, 'status');
   }
 
-  /** Also those that seem away, whose status may be what was missed. */
+  /** Also those that seem away, whose status may be what was missed. One that does not answer is away: its last will was. */
   async everyStatus(): Promise<void> {
+    // A database that takes no writes is no reason not to ask.
+    await this.#db.query(NOTE_ASKING).catch(() => {});
     for (const { id } of await rows<{ id: string }>(this.#db, 'SELECT id FROM gateway WHERE quiet_ms IS NOT NULL'))
       this.#publish(id, 'status');
   }
@@ -47,9 +49,8 @@ export class Asks {
     if (this.#mayAsk(gateway, 'all')) await this.#askIfListening(gateway, 'all');
   }
 
-  /** Whoever keeps looking gets them by the next look. The first look waits a little for them. */
+  /** Waits a little for them to be stored. */
   async frames(gateway: string, link?: string): Promise<void> {
-    const stale = this.#since(gateway, 'frames', link) > STALE_FRAMES_MS;
     if (!this.#mayAsk(gateway, 'frames', link)) return;
     let stopWaiting = (): void => {};
     const stored = new Promise<void>((resolve) => {
@@ -65,19 +66,16 @@ export class Asks {
       this.#bus.on('events', hear);
     });
     try {
-      if ((await this.#askIfListening(gateway, 'frames', link)) && stale) await stored;
+      if (await this.#askIfListening(gateway, 'frames', link)) await stored;
     } finally {
       stopWaiting();
     }
   }
 
-  #since(gateway: string, subject: Subject, link = ''): number {
-    return performance.now() - (this.#askedAt.get(`${gateway} ${subject} ${link}`) ?? Number.NEGATIVE_INFINITY);
-  }
-
   #mayAsk(gateway: string, subject: Subject, link = ''): boolean {
-    if (this.#since(gateway, subject, link) < SPACING_MS[subject]) return false;
-    this.#askedAt.set(`${gateway} ${subject} ${link}`, performance.now());
+    const [key, now] = [`${gateway} ${subject} ${link}`, performance.now()];
+    if (now - (this.#askedAt.get(key) ?? Number.NEGATIVE_INFINITY) < SPACING_MS[subject]) return false;
+    this.#askedAt.set(key, now);
     return true;
   }
 

@@ -11,6 +11,7 @@ import type { Batch, Event } from './batch.ts';
 import type { Message } from './message.ts';
 
 const NO_RECORD = 'a record must be a list [time, device, metric, value], or an object with a "type"';
+const NAME_EXCERPT = 32;
 
 function eventOf(gateway: string, record: EventRecord, seq: number, time: number): Event {
   if (record.type === 'gap') return { type: 'gap', seq, time, gateway, gap: record };
@@ -58,11 +59,12 @@ class RecordReader {
     this.#horizon = Math.max(receivedAt, clock.horizon());
   }
 
-  read(record: unknown, seq: number): void {
+  /** `show` gives what is kept of a record that is set aside. */
+  read<Given>(record: Given, seq: number, show?: (record: Given) => unknown): void {
     const reason = Array.isArray(record) ? this.#reading(record, seq) : this.#event(record, seq);
     if (!reason) return;
     const device = this.#device(Array.isArray(record) ? record[1] : (record as { device?: unknown } | null)?.device);
-    const raw = excerpt(typeof record === 'string' ? JSON.stringify(record) : record);
+    const raw = excerpt(typeof record === 'string' ? JSON.stringify(record) : (show?.(record) ?? record));
     this.#batch.events.push({
       type: 'set-aside',
       seq,
@@ -136,10 +138,23 @@ export function readRecords(batch: Batch, message: Message, text: string): strin
   return undefined;
 }
 
+/** A packed message can put a name of any length on thousands of records. One that cannot be a name is shown whole only once. */
+function sparingNames(): (record: unknown[]) => unknown[] {
+  const shown = new Set<string>();
+  const spare = (name: string): string => {
+    if (name.length <= NAME_EXCERPT || isMetricName(name as unknown)) return name;
+    if (shown.has(name)) return `${name.slice(0, NAME_EXCERPT)}…`;
+    shown.add(name);
+    return name;
+  };
+  return ([time, device, metric, ...rest]) => [time, spare(device as string), spare(metric as string), ...rest];
+}
+
 /** The same for version 2. A reading that cannot be stored is shown as version 1 would have sent it. */
 export function readPackedRecords(batch: Batch, message: Message): undefined {
   const { stream, seq, count, patient, clockOffset, columns, order, times, others } = unpackRecords(message.bytes);
   const reader = new RecordReader(batch, message, clockOffset);
+  const show = sparingNames();
   /** How many records of each column have been read, and first of the others. */
   const taken = new Uint32Array(columns.length + 1);
   for (let index = 0; index < count; index++) {
@@ -147,7 +162,7 @@ export function readPackedRecords(batch: Batch, message: Message): undefined {
     const [column, row] = [columns[place - 1], (taken[place] as number)++];
     if (column) {
       const record = [times[index - (taken[0] as number)], column.device, column.metric, column.values[row]];
-      reader.read(column.ownTimes ? [...record, column.ownTimes[row]] : record, seq + index);
+      reader.read(column.ownTimes ? [...record, column.ownTimes[row]] : record, seq + index, show);
     } else reader.read(others[row], seq + index);
   }
   batch.origin = { stream, range: [seq, seq + count - 1] };

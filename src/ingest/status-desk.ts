@@ -132,10 +132,10 @@ export class StatusDesk {
 
   async #storeStatuses(statuses: HeardStatus[]): Promise<void> {
     try {
-      const { twins, gone } = await this.#db.transaction((tx) => writeStatuses(tx, statuses), BRIEF_MS);
+      const { twins, unsure } = await this.#db.transaction((tx) => writeStatuses(tx, statuses), BRIEF_MS);
       for (const { gateway } of statuses) this.#missed.delete(gateway);
       for (const gateway of twins) this.#warn(`gateway ${gateway}: ${TWINS}`);
-      for (const gateway of gone) this.#asks.status(gateway);
+      for (const gateway of unsure) this.#asks.status(gateway);
     } catch (error) {
       for (const { links, ...status } of statuses)
         if (status.pace || !status.online) this.#missed.set(status.gateway, status);

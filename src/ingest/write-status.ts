@@ -6,10 +6,11 @@ import { jsonb, rows, type Sql } from '../platform/database.ts';
 export type HeardStatus = StatusMessage & { gateway: string; clockLeadMs?: number; clockDoubt?: string };
 export type HeardFrame = RawFrame & { gateway: string };
 
-/** Adds what a stream has counted since its last status. */
+/** Adds what a stream has counted since its last status. For one that comes back after another, that is not known. */
 function trafficSql(way: 'sent' | 'received'): string {
   const [total, ofStream] = [`bytes_${way}`, `stream_bytes_${way}`];
-  const before = `CASE WHEN g.stream = excluded.stream THEN g.${ofStream} ELSE 0 END`;
+  const before = `CASE WHEN g.stream = excluded.stream THEN g.${ofStream}
+    WHEN excluded.stream = ANY (g.former_streams) THEN excluded.${ofStream} ELSE 0 END`;
   const sum = `coalesce(g.${total}, 0) + greatest(excluded.${total} - ${before}, 0)`;
   return `${total} = CASE WHEN excluded.${total} IS NULL THEN g.${total} ELSE least(${sum}, ${Number.MAX_SAFE_INTEGER}) END,
     ${ofStream} = greatest(excluded.${ofStream}, ${before})`;
@@ -27,7 +28,7 @@ const UPSERT_STATUS = `
     "clockSkewMs" float8, "clockLeadMs" float8, "clockDoubt" text, spool jsonb, links jsonb,
     quiet int, readings int, counters int, sent float8, received float8)
   WHERE NOT EXISTS (SELECT FROM deleted WHERE kind = 'gateway' AND id = gateway) ORDER BY 1
-  ON CONFLICT (id) DO UPDATE SET connected = excluded.connected, stream = excluded.stream, last_seen = now(), status_at = now(),
+  ON CONFLICT (id) DO UPDATE SET connected = excluded.connected, stream = excluded.stream, last_seen = now(), status_at = now(), asked_at = NULL,
     version = coalesce(excluded.version, g.version), spool = coalesce(excluded.spool, g.spool),
     clock_skew_ms = coalesce(excluded.clock_skew_ms, g.clock_skew_ms),
     clock_lead_ms = excluded.clock_lead_ms, clock_doubt = excluded.clock_doubt,
@@ -36,7 +37,8 @@ const UPSERT_STATUS = `
     former_streams = CASE WHEN g.stream <> excluded.stream THEN g.stream || g.former_streams[:7] ELSE g.former_streams END,
     twin_at = CASE WHEN g.stream <> excluded.stream AND excluded.stream = ANY (g.former_streams) THEN now() ELSE g.twin_at END
   WHERE excluded.connected OR g.stream = excluded.stream
-  RETURNING id, twin_at = last_seen AS twin, NOT connected AND quiet_ms IS NOT NULL AS gone`;
+  RETURNING id, twin_at = last_seen AS twin,
+    quiet_ms IS NOT NULL AND (NOT connected OR id = ANY ($2) AND links = '[]' AND version IS NULL) AS unsure`;
 
 /** One status that says what these two do. */
 function combine(before: HeardStatus | undefined, status: HeardStatus): HeardStatus {
@@ -48,29 +50,30 @@ function combine(before: HeardStatus | undefined, status: HeardStatus): HeardSta
 
 /**
  * `twins` are the gateways where a stream spoke that had been followed by another, as happens when two agents have
- * one name. `gone` are those with a pace that are now taken for away, maybe by a last will that came late.
+ * one name. `unsure` are those with a pace that should be asked: they are now taken for away, maybe by a last will
+ * that came late, or they have left out what was never heard.
  */
-export async function writeStatuses(tx: Sql, statuses: HeardStatus[]): Promise<{ twins: string[]; gone: string[] }> {
+export async function writeStatuses(tx: Sql, statuses: HeardStatus[]): Promise<{ twins: string[]; unsure: string[] }> {
   const latest = new Map<string, HeardStatus>();
   for (const status of statuses) latest.set(status.gateway, combine(latest.get(status.gateway), status));
   const list = [...latest.values()];
   await holdDeletions(tx);
-  const written = await rows<{ id: string; twin: boolean | null; gone: boolean }>(
+  const written = await rows<{ id: string; twin: boolean | null; unsure: boolean }>(
     tx,
     UPSERT_STATUS,
     jsonb(list.map(({ pace, traffic, ...status }) => ({ ...status, ...pace, ...traffic }))),
     list.filter(({ pace, links }) => pace && !links).map(({ gateway }) => gateway),
   );
-  const [twins, gone] = [written.filter((row) => row.twin), written.filter((row) => row.gone)];
-  return { twins: twins.map(({ id }) => id), gone: gone.map(({ id }) => id) };
+  const [twins, unsure] = [written.filter((row) => row.twin), written.filter((row) => row.unsure)];
+  return { twins: twins.map(({ id }) => id), unsure: unsure.map(({ id }) => id) };
 }
 
-/** Notes that gateways with a pace were heard. Gives those whose row says that they are away. */
+/** Notes that gateways with a pace, or with no status yet, were heard. Gives those whose row says that they are away. */
 export async function writeSignsOfLife(sql: Sql, gateways: string[]): Promise<string[]> {
   const heard = await rows<{ id: string; connected: boolean }>(
     sql,
-    `UPDATE gateway SET last_seen = now() WHERE id IN (
-       SELECT id FROM gateway WHERE id = ANY ($1) AND quiet_ms IS NOT NULL ORDER BY id FOR NO KEY UPDATE)
+    `UPDATE gateway SET last_seen = now(), asked_at = NULL WHERE id IN (
+       SELECT id FROM gateway WHERE id = ANY ($1) AND (quiet_ms IS NOT NULL OR stream IS NULL) ORDER BY id FOR NO KEY UPDATE)
      RETURNING id, connected`,
     gateways,
   );

@@ -1,7 +1,10 @@
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { Aedes } from 'aedes';
-import { beforeAll, expect, test } from 'vitest';
+import { beforeAll, expect, test, vi } from 'vitest';
+import { intervalsOf } from '../../edge/intervals.ts';
+import { Connection } from '../../edge/uplink/connection.ts';
 import { connect, serve } from '../support/backend.ts';
 import { fillSpool } from '../support/backlog.ts';
 import { defer } from '../support/cleanup.ts';
@@ -69,20 +72,83 @@ test('values cross the spool and the wire bit for bit', async () => {
   expect(rows.map(({ value, text }) => value ?? text)).toEqual([...values, '007', '\ufeff😀']);
 });
 
-test('a backend that does not offer version 2 gets JSON, whole statuses, and frames unasked', async () => {
-  const site = await watchedSite(backend);
-  // It stands in for the backend, on a broker that has none.
-  const broker = await bareBroker();
-  site.line.lead(broker);
-  const client = await connect(broker, {});
+/** Stands in for a backend that tells the time and offers no version 2, on a broker that has none. */
+async function standIn(site, { acknowledges }) {
+  const { url } = await bareBroker();
+  site.line.lead(url);
+  const client = await connect(url, {});
   const answer = (channel, body) =>
     client.publish(`wireloom/v1/gateways/${site.id}/${channel}`, JSON.stringify({ v: 1, ...body }));
-  client.on('message', (topic, payload) => {
+  client.on('message', (_, payload) => {
     const { stream, echo, seq, records } = JSON.parse(payload);
-    if (topic.endsWith('/records')) answer('acks', { stream, ranges: [[seq, seq + records.length - 1]] });
-    else if (echo) answer('clock', { stream, echo, now: Date.now() });
+    if (echo) answer('clock', { stream, echo, now: Date.now() });
+    else if (records && acknowledges()) answer('acks', { stream, ranges: [[seq, seq + records.length - 1]] });
   });
   await client.subscribeAsync(['records', 'status'].map((channel) => `wireloom/v1/gateways/${site.id}/${channel}`));
+  return {
+    send: (id, params = { ticks: 1 }) =>
+      answer('commands', { id, device: 'motor', name: 'forward', params, expiresAt: Date.now() + 1e6 }),
+    /** How many records, however often each was sent, tell of a command's end. */
+    ends(id) {
+      const numbered = site
+        .on('records')
+        .map((payload) => JSON.parse(payload))
+        .flatMap(({ seq, records }) => records.map((record, n) => [seq + n, record]));
+      return [...new Map(numbered).values()].filter((record) => record.id === id && record.status !== 'acknowledged')
+        .length;
+    },
+  };
+}
+
+test('a repeated command is answered again only once the first answer is acknowledged', async () => {
+  const site = await watchedSite(backend);
+  let acknowledging = true;
+  const { send, ends } = await standIn(site, { acknowledges: () => acknowledging });
+  const [first, second] = [randomUUID(), randomUUID()];
+  await site.start();
+  await until(() => site.on('records').length > 0);
+  acknowledging = false;
+  send(first);
+  await until(() => ends(first));
+  for (const id of [first, first, second]) send(id);
+  await until(() => ends(second));
+  const { length } = site.motor.heard;
+  expect(ends(first)).toBe(1);
+  acknowledging = true;
+  await until(() => send(first) && ends(first) > 1);
+  expect(site.motor.heard).toHaveLength(length);
+});
+
+test('a command that takes the line longer than a ping may does not end the connection', async () => {
+  const [site, id] = [await watchedSite(backend), randomUUID()];
+  const { send, ends } = await standIn(site, { acknowledges: () => true });
+  await site.start();
+  await until(() => site.on('records').length > 0);
+  site.line.slow({ bytesPerSecond: 2000, roundTripMs: 100 });
+  send(id, { padding: 'x'.repeat(54_000) });
+  await until(() => ends(id) || site.line.counts.connections > 1, 60_000);
+  expect(site.line.counts.connections).toBe(1);
+});
+
+test('after a message has outlasted the keepalive, one connection has time for the longest', async () => {
+  const [{ url, broker }, keepalives] = [await bareBroker(), []];
+  broker.preConnect = (_, { keepalive }, go) => go(null, keepalives.push(keepalive) > 0);
+  const connection = new Connection('gw', { url }, intervalsOf(0), () => '');
+  defer(() => connection.close());
+  const now = performance.now.bind(performance);
+  for (const stuckMs of [90_000, 0]) {
+    await once(connection, 'pong');
+    const later = vi.spyOn(performance, 'now').mockImplementation(() => now() + stuckMs);
+    connection.drop();
+    await once(connection, 'close');
+    later.mockRestore();
+  }
+  await expect.poll(() => keepalives).toEqual([60, Math.ceil(2 ** 20 / 250), 60]);
+});
+
+test('a backend that does not offer version 2 gets JSON, whole statuses, and frames unasked', async () => {
+  const site = await watchedSite(backend);
+  await standIn(site, { acknowledges: () => true });
   await site.start();
   const bodies = (channel) => site.on(channel).map((payload) => JSON.parse(payload));
   await until(() => bodies('records').length > 0);
@@ -99,5 +165,5 @@ async function bareBroker() {
   const server = createServer(broker.handle);
   await once(server.listen(0, '127.0.0.1'), 'listening');
   defer(() => new Promise((resolve) => broker.close(() => server.close(resolve))));
-  return `mqtt://127.0.0.1:${server.address().port}`;
+  return { broker, url: `mqtt://127.0.0.1:${server.address().port}` };
 }

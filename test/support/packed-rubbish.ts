@@ -64,6 +64,6 @@ const packed = (stream, record) => packRecords({ stream, seq: 0, clockOffset: 0,
 export const HEAVY_PACKED: Record<string, () => Buffer> = {
   'a body that inflates to more than it announces': () =>
     framed({ inflated: 1000 }, deflateRawSync(Buffer.alloc(2 ** 24))),
-  'one long name on every record': () => packed('name', () => [TIME, 'd', 'm'.repeat(1000), 1]),
+  'one long name on every record': () => packed('name', () => [TIME, 'd', 'm'.repeat(9000), 1]),
   'packed records that are none': () => packed('none', () => ({ type: 'error' })),
 };

@@ -1,4 +1,5 @@
 ALTER TABLE "gateway" ADD COLUMN "status_at" TIMESTAMPTZ(3),
+    ADD COLUMN "asked_at" TIMESTAMPTZ(3),
     ADD COLUMN "quiet_ms" INTEGER,
     ADD COLUMN "reading_delay_ms" INTEGER NOT NULL DEFAULT 0,
     ADD COLUMN "counter_delay_ms" INTEGER NOT NULL DEFAULT 0,
@@ -9,10 +10,11 @@ ALTER TABLE "gateway" ADD COLUMN "status_at" TIMESTAMPTZ(3),
 
 UPDATE "gateway" SET "status_at" = "last_seen";
 
--- A last will can be lost with the broker, so a gateway may miss its sign of life only once.
+-- A last will can be lost with the broker, so a gateway may miss its sign of life only once, and an ask not at all.
 CREATE OR REPLACE VIEW gateway_presence AS
 SELECT id, coalesce(connected
-  AND last_seen > now() - (10000 + 2 * greatest(quiet_ms, 5000)) * interval '1 millisecond', false) AS online
+  AND last_seen > now() - (10000 + 2 * greatest(quiet_ms, 5000)) * interval '1 millisecond'
+  AND (asked_at IS NULL OR asked_at > now() - interval '20 seconds'), false) AS online
 FROM gateway;
 
 -- A device is not silent while its gateway may be keeping its records back. Counters are kept back longer than
