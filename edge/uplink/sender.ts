@@ -12,7 +12,7 @@ import { Outbox } from './outbox.ts';
 
 /** Of the line's window, so that live records find room while a backlog fills it. */
 const LIVE_SHARE = 1.5;
-/** Live records that have found no room for so long become a backlog. */
+/** Live records become a backlog when their messages have left some behind for so long. A stall alone does not do that. */
 const DEMOTE_AFTER_MS = 2000;
 
 /** Sends the spool's records until they are acknowledged. It emits `due` when some may leave, and `lost` when some go again. */
@@ -25,7 +25,7 @@ export class Sender extends EventEmitter<{ due: []; lost: [] }> {
   readonly #flights: Flights;
   readonly #gathered = new Deadline(() => this.flush());
   #liveSentAt = Number.NEGATIVE_INFINITY;
-  #blockedAt: number | undefined;
+  #overflowingSince: number | undefined;
   #hurrying = false;
 
   constructor(spool: Spool, connection: Connection, intervals: Intervals) {
@@ -50,7 +50,7 @@ export class Sender extends EventEmitter<{ due: []; lost: [] }> {
 
   stop(): void {
     this.version = undefined;
-    this.#blockedAt = undefined;
+    this.#overflowingSince = undefined;
     this.#gathered.cancel();
     for (const { places } of this.#flights.remove(() => true)) this.#outbox.putBack(places);
   }
@@ -94,12 +94,11 @@ export class Sender extends EventEmitter<{ due: []; lost: [] }> {
   sendLive(): boolean {
     const [now, inOrder, overtaking] = [performance.now(), this.#outbox.next('live'), this.#outbox.nextOvertaking()];
     const places = inOrder ?? overtaking;
-    if (!inOrder) this.#blockedAt = undefined;
+    if (!inOrder) this.#overflowingSince = undefined;
     if (!places) return false;
     if (!this.#hasRoom('live', now)) {
-      this.#blockedAt ??= now;
-      if (now - this.#blockedAt < DEMOTE_AFTER_MS) return false;
-      this.#blockedAt = undefined;
+      if (now - (this.#overflowingSince ?? now) < DEMOTE_AFTER_MS) return false;
+      this.#overflowingSince = undefined;
       this.#outbox.demote();
       return false;
     }
@@ -109,6 +108,7 @@ export class Sender extends EventEmitter<{ due: []; lost: [] }> {
     if (message && overtaking && !(message.places[0] <= overtaking[0] && overtaking[0] <= message.places[1]))
       message = this.#compose(overtaking, false, now);
     if (message) this.#send(message, 'live', now);
+    if (this.#outbox.next('live')) this.#overflowingSince ??= now;
     return message !== undefined;
   }
 

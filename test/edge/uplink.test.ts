@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Aedes } from 'aedes';
 import { beforeAll, expect, test, vi } from 'vitest';
 import { intervalsOf } from '../../edge/intervals.ts';
@@ -21,16 +22,22 @@ beforeAll(async () => {
 
 const repeats = (numbers) => numbers.length - new Set(numbers).size;
 
-test('on a slow line a live reading and a result pass the backlog, and all goes once, on one connection', async () => {
+/** An agent that has begun to send a backlog over a slow line. */
+async function behindBacklog(shape) {
   const [site, random, start] = [await watchedSite(backend), seeded(1), Date.now() - 1e7];
   // At seven bytes each, they need the line for five minutes.
   const backlog = range(120_000).map((n) => [start + n, 'counter', 'old', random()]);
-  const drained = async () => (await api.get(`/devices/${site.id}.counter/stats`)).metrics.old?.count;
+  const drained = async () => (await api.get(`/devices/${site.id}.counter/stats`)).metrics.old?.count ?? 0;
   fillSpool(site.spoolDir, backlog);
-  site.line.slow({ bytesPerSecond: 3000, roundTripMs: 600, loss: 0.02 });
+  site.line.slow(shape);
   await site.start();
   await site.known();
   await until(drained);
+  return { site, backlog, drained };
+}
+
+test('on a slow line a live reading and a result pass the backlog, and all goes once, on one connection', async () => {
+  const { site, backlog, drained } = await behindBacklog({ bytesPerSecond: 3000, roundTripMs: 600, loss: 0.02 });
   site.count([7]);
   expect(await site.forward()).toBe('succeeded');
   await expect.poll(site.stored).toEqual([7]);
@@ -41,6 +48,36 @@ test('on a slow line a live reading and a result pass the backlog, and all goes 
   await expect.poll(drained).toBe(backlog.length);
   expect(await api.values(`${site.id}.counter`, 'old')).toEqual(backlog.map((record) => record[3]));
   expect([site.line.counts.connections, repeats(site.numbers())]).toEqual([1, 0]);
+});
+
+test('live readings that were held up by a stall still pass the backlog', async () => {
+  const shape = { bytesPerSecond: 3000, roundTripMs: 600 };
+  const { site, backlog, drained } = await behindBacklog(shape);
+  await until(async () => (await drained()) > 1500);
+  site.line.stall();
+  for (const n of range(14)) {
+    site.count([n]);
+    await sleep(500);
+  }
+  site.line.heal();
+  site.line.slow(shape);
+  await expect.poll(site.stored).toEqual(range(14));
+  expect(await drained()).toBeLessThan(backlog.length / 5);
+  expect(site.line.counts.connections).toBe(1);
+});
+
+test('the newest of more live readings than the line carries passes the older ones', async () => {
+  const [site, random] = [await watchedSite(backend), seeded(2)];
+  await site.start();
+  await site.known();
+  site.line.slow({ bytesPerSecond: 2000, roundTripMs: 600 });
+  const burst = range(60_000).map(() => 1 + Math.floor(random() * 2 ** 31));
+  const stats = async () => (await api.get(`/devices/${site.id}.counter/stats`)).metrics.moisture;
+  site.count(burst);
+  await until(async () => (await stats())?.count > 2000);
+  site.count([0]);
+  await until(async () => (await stats()).min === 0);
+  expect((await stats()).count).toBeLessThan(burst.length / 2);
 });
 
 test('a message that the line is still carrying is not sent again', async () => {
