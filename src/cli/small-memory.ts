@@ -10,6 +10,7 @@ const FLAGS = [
   '--incremental-marking-hard-trigger=40',
   // Each of the compiler's threads keeps as much memory as its largest job took.
   '--max-inlined-bytecode-size-cumulative=200',
+  '--no-turbo-loop-peeling',
 ];
 
 /** Trades some speed for the memory of a small gateway. Call it before the agent's code is loaded, which grows the heap. */
