@@ -70,8 +70,9 @@ export class Spool extends EventEmitter<{ committed: [CommittedRow[]]; replaced:
     this.#commitEvery = commitEvery;
     this.#clock = clock;
     this.#log = log;
-    this.#file = new SpoolFile(dir, commitEvery >= SPARING_FROM_MS);
-    this.#batches = new Batches(this.#file, commitEvery >= SPARING_FROM_MS);
+    const sparing = commitEvery >= SPARING_FROM_MS;
+    this.#file = new SpoolFile(dir, sparing);
+    this.#batches = new Batches(this.#file, sparing);
     this.#streams = new Streams(this.#file, clock);
     this.#streams.begin();
     try {

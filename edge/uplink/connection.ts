@@ -114,7 +114,7 @@ export class Connection extends EventEmitter<Events> {
   hasRoom(now: number, share = 1): boolean {
     if (!this.isOpen) return false;
     if (this.line.hasRoom(now, share)) return true;
-    if (!this.line.awaitsPong) this.probe();
+    this.ensurePing();
     return false;
   }
 
@@ -123,13 +123,17 @@ export class Connection extends EventEmitter<Events> {
     if (this.isOpen && (this.line.unpinged > 0 || !this.line.awaitsPong)) this.#client.sendPing();
   }
 
+  /** Sends a ping unless any is on its way, even one that more bytes have followed. */
+  ensurePing(): void {
+    if (!this.line.awaitsPong) this.probe();
+  }
+
   /** Gives up a line that no longer answers, and pings a silent one. */
   check(now: number): void {
     if (this.line.isDead(now)) {
       this.emit('problem', 'the broker has stopped answering');
       this.drop();
-    } else if (now - this.#heardAt > Math.min(this.#intervals.ping, LATEST_PING_MS) && !this.line.awaitsPong)
-      this.probe();
+    } else if (now - this.#heardAt > Math.min(this.#intervals.ping, LATEST_PING_MS)) this.ensurePing();
   }
 
   /** It is opened again. */

@@ -14,7 +14,7 @@ interface Ping {
   offset: number;
   /** How long the bytes since the ping before may take. */
   allowedMs: number;
-  /** Whether little was ahead of it, so that it shows the round trip alone. */
+  /** Whether nothing was ahead of it, so that it shows the round trip alone. */
   alone: boolean;
 }
 

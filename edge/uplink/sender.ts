@@ -87,7 +87,7 @@ export class Sender extends EventEmitter<{ due: []; lost: [] }> {
     const { lost, ask } = this.#flights.takeLost(this.#connection.line, now);
     for (const { places } of lost) this.#outbox.putBack(places);
     if (lost.length > 0) this.emit('lost');
-    if (ask && !this.#connection.line.awaitsPong) this.#connection.probe();
+    if (ask) this.#connection.ensurePing();
   }
 
   /** Says whether to call it again. */

@@ -82,7 +82,7 @@ export class StatusReporter {
   check(now: number, behind: boolean): void {
     const [told, connection] = [this.#told, this.#connection];
     if (told && told.offset > connection.line.arrived) {
-      if (this.#isOverdue(told, now) && !connection.line.awaitsPong) connection.probe();
+      if (this.#isOverdue(told, now)) connection.ensurePing();
     } else if (!told || this.#isDue(told, now) || (this.#hasNews(told, now, behind) && this.#news.take()))
       this.#send(now, behind);
     else if (this.backendAsks && now - connection.spokeAt >= this.#sources.intervals.pace.quiet)
@@ -125,7 +125,8 @@ export class StatusReporter {
   #send(now: number, behind: boolean): void {
     const { spool, clock, version, intervals } = this.#sources;
     const [links, state, echo, skew] = [this.#sources.links(), spool.state(), clock.now(), clock.skew];
-    const known = this.backendAsks && this.#unanswered === 0 && JSON.stringify(links) === this.#told?.links;
+    const linksText = JSON.stringify(links);
+    const known = this.backendAsks && this.#unanswered === 0 && linksText === this.#told?.links;
     const brief = known && !this.#wanted && now - this.#linksToldAt < LINKS_AGAIN_MS;
     const status: StatusMessage = {
       v: WIRE_VERSION,
@@ -141,7 +142,7 @@ export class StatusReporter {
     };
     const offset = this.#connection.publish('status', JSON.stringify(status));
     const empty = state.records === 0;
-    this.#told = { at: now, offset, echo, links: JSON.stringify(links), skew, behind, empty, bytes: this.#bytes };
+    this.#told = { at: now, offset, echo, links: linksText, skew, behind, empty, bytes: this.#bytes };
     if (!brief) this.#linksToldAt = now;
     this.#wanted = false;
     this.#unanswered++;

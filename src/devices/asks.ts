@@ -18,7 +18,7 @@ export class Asks {
   readonly #db: Database;
   readonly #bus: EventBus;
   readonly #broker: Broker | undefined;
-  readonly #askedAt = new LRUCache<string, number>({ max: 100_000 });
+  readonly #askedLately = new LRUCache<string, true>({ max: 100_000 });
 
   /** A process without a broker hands its asks to the one that has the embedded broker. */
   constructor(db: Database, bus: EventBus, broker: Broker | undefined) {
@@ -73,9 +73,9 @@ export class Asks {
   }
 
   #mayAsk(gateway: string, subject: Subject, link = ''): boolean {
-    const [key, now] = [`${gateway} ${subject} ${link}`, performance.now()];
-    if (now - (this.#askedAt.get(key) ?? Number.NEGATIVE_INFINITY) < SPACING_MS[subject]) return false;
-    this.#askedAt.set(key, now);
+    const key = `${gateway} ${subject} ${link}`;
+    if (this.#askedLately.has(key)) return false;
+    this.#askedLately.set(key, true, { ttl: SPACING_MS[subject] });
     return true;
   }
 

@@ -48,6 +48,8 @@ export class Metrics {
 
   /** The gateways count these themselves, so every process that shows them shows the same. */
   showTraffic(read: () => Promise<({ gateway: string } & Traffic)[]>): void {
+    // A scrape collects both counters at the same time, and they share one query.
+    let reading: ReturnType<typeof read> | undefined;
     for (const way of ['sent', 'received'] as const) {
       new Counter({
         name: `wireloom_gateway_${way}_bytes_total`,
@@ -55,7 +57,9 @@ export class Metrics {
         labelNames: ['gateway'],
         registers: this.#registers,
         async collect() {
-          const gateways = await within(COLLECT_LIMIT_MS, 'the database', read()).catch(() => []);
+          reading ??= within(COLLECT_LIMIT_MS, 'the database', read()).catch(() => []);
+          const gateways = await reading;
+          reading = undefined;
           this.reset();
           for (const traffic of gateways) this.inc({ gateway: traffic.gateway }, traffic[way]);
         },

@@ -4,7 +4,7 @@ import { isUtf8 } from 'node:buffer';
 export class Malformed extends Error {}
 
 /** Twice as much still fits a double exactly, so the difference of two such numbers does, and its zigzag form. */
-export const MAX_WHOLE = 2 ** 50;
+const MAX_WHOLE = 2 ** 50;
 
 /** Whether a number can be written as a difference. -0 cannot. */
 export const isWhole = (value: unknown): value is number =>

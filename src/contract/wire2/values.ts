@@ -4,7 +4,9 @@ import { type ByteReader, type ByteWriter, isWhole, Malformed } from './bytes.ts
 export type Coding = number;
 
 const MAX_PLACES = 22;
-export const [FLOAT32, FLOAT64, TEXT] = [32, 33, 34];
+const [FLOAT32, FLOAT64, TEXT] = [32, 33, 34];
+/** Added to a column's coding where its readings have the device's own time. */
+export const OWN_TIMES = 64;
 
 /** Each is exact, so dividing by it rounds once, in the same way on every machine. */
 const TENS = Array.from({ length: MAX_PLACES + 1 }, (_, places) => Number(`1e${places}`));
@@ -96,6 +98,3 @@ export function readValues(reader: ByteReader, coding: Coding, count: number): F
   }
   return values;
 }
-
-/** Added to a column's coding where its readings have the device's own time. */
-export const OWN_TIMES = 64;
