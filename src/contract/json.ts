@@ -49,7 +49,7 @@ function replaceInexact(json: string, standIn: (token: string) => unknown): stri
 export function parseJson(text: string, standIn = (token: string): unknown => ({ [INEXACT]: token })): unknown {
   const json = text.charCodeAt(0) === 0xfeff ? text.slice(1) : text;
   try {
-    if (!LONG_INTEGER.test(json)) return JSON.parse(json);
+    if (!LONG_INTEGER.test(json) && !/^\d{16}/.test(json)) return JSON.parse(json);
   } catch {
     // It may only be a NaN.
   }
@@ -65,6 +65,10 @@ export function parseJson(text: string, standIn = (token: string): unknown => ({
 export function inexactToken(value: unknown): string | undefined {
   const token = value instanceof Object && INEXACT in value ? value[INEXACT] : undefined;
   return typeof token === 'string' ? token : undefined;
+}
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value) && inexactToken(value) === undefined;
 }
 
 export function isTooDeep(value: unknown, depth = 0): boolean {

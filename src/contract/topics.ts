@@ -1,6 +1,14 @@
+import { FIRMWARE_FORMATS, type FirmwareFormat, type Format } from './formats.ts';
 import { NAME } from './names.ts';
 
 export type PeerKind = 'gateway' | 'device';
+
+/** Whom a name and a password stand for. */
+export interface Login {
+  kind: PeerKind;
+  name: string;
+  format: Format;
+}
 
 /** What each kind of client publishes (`up`) and may subscribe to (`down`). */
 export const CHANNELS = {
@@ -33,3 +41,25 @@ export function parseUpTopic(text: string): UpTopic | undefined {
 }
 
 export const upFilters = (kind: PeerKind): string[] => CHANNELS[kind].up.map((channel) => topic(kind, '+', channel));
+
+/** Where the shipped Mosquitto tells of what it has denied. */
+export const DENIED_TOPIC = 'wireloom/v1/denied';
+
+/** It names the format, so that a message can be read whatever the broker knows of its sender. */
+export function topicPrefix(kind: PeerKind, id: string, format: Format): string {
+  return format === 'wireloom' ? topicRoot(kind, id).slice(0, -1) : topicRoot(kind, id) + format;
+}
+
+/** For a topic or a filter. */
+export const liesUnder = (prefix: string, text: string): boolean => text === prefix || text.startsWith(`${prefix}/`);
+
+/** Reads a topic that lies under a prefix of firmware; undefined for any other. */
+export function parseFirmwareTopic(text: string): { kind: PeerKind; id: string; channel: FirmwareFormat } | undefined {
+  const [, kind, id = '', channel = ''] = /^wireloom\/v1\/(gateway|device)s\/([^/]+)\/([^/]+)/.exec(text) ?? [];
+  if (!kind || !NAME.test(id)) return undefined;
+  const allowed: readonly string[] = FIRMWARE_FORMATS[kind as PeerKind];
+  return allowed.includes(channel) ? { kind: kind as PeerKind, id, channel: channel as FirmwareFormat } : undefined;
+}
+
+export const firmwareFilters = (kind: PeerKind): string[] =>
+  FIRMWARE_FORMATS[kind].map((format) => `${topicPrefix(kind, '+', format)}/#`);

@@ -1,0 +1,42 @@
+import { type Finding, type Firmware, Misfit, routine, type Value } from './firmware.ts';
+import { flatten, jsonObject, recordOf, textOf, trustedTime } from './payload.ts';
+
+/** A field that is 0 may be left out. */
+function statusValues(status: Record<string, unknown>): Value[] {
+  const hasLevel = !status.batteryLevelUnavailable && !status.externalPowerSource;
+  const margin: Value = ['status.margin', status.margin ?? 0, 'dB'];
+  return hasLevel ? [margin, ['status.batteryLevel', status.batteryLevel ?? 0, '%']] : [margin];
+}
+
+export const chirpstack: Firmware = {
+  silenceLimit: 25 * 3600,
+
+  /** The topic ends with the kind of event; over HTTP that is the parameter `event`. */
+  read({ topic, text, now }) {
+    const body = jsonObject(text, 'with the payload encoding JSON, an event of ChirpStack');
+    const { deviceName, devEui } = recordOf(body.deviceInfo);
+    const device = textOf(deviceName) ?? textOf(devEui);
+    if (!device) throw new Misfit('an event of ChirpStack 4 has "deviceInfo" with a "deviceName"');
+    const event = topic.split('/').at(-1) || 'up';
+    const id = textOf(body.deduplicationId);
+    const sample = (values: Value[]): Finding[] => [
+      { type: 'sample', device, values, time: trustedTime(body.time, now), id: id && `${event} ${id}` },
+    ];
+    if (event === 'status') return sample(statusValues(body));
+    if (event === 'log' && body.code === 'UPLINK_CODEC')
+      return [{ type: 'refusal', device, reason: `the device's codec failed: ${textOf(body.description)}` }];
+    if (event !== 'up') return routine('no uplink, but a join, an acknowledgement or the like');
+    if (body.object) return sample(flatten(recordOf(body.object)));
+    if (!body.data) return routine('an uplink without a payload');
+    return [
+      { type: 'refusal', device, reason: 'the uplink has no "object"; give its device profile a codec that works' },
+    ];
+  },
+
+  settings: ({ id, password, readingsUrl }) => `# In the application: Integrations > HTTP.
+Payload encoding: JSON
+Event endpoint URL(s): ${readingsUrl}
+Headers: Authorization = Bearer ${password}
+# Its devices appear as ${id}.<Name>, and need a codec in their device profile.
+`,
+};

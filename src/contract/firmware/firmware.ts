@@ -1,0 +1,64 @@
+/** A message as firmware sent it. */
+export interface Sent {
+  /** What follows the prefix, without the slash between. */
+  topic: string;
+  text: string;
+  /** The latest that the time can be, by all that the backend knows. */
+  now: number;
+  /** The unit of line protocol's timestamps, where the request names one. */
+  precision?: string;
+}
+
+/** The value is checked later, with those of all formats. */
+export type Value = [metric: string, value: unknown, unit?: string];
+
+export interface Sample {
+  type: 'sample';
+  values: Value[];
+  /** The sender's own time, by which a repeat is known. Without it, the time of arrival counts. */
+  time?: number;
+  /** Within the millisecond of `time`. */
+  nanos?: number;
+  /** In place of `time`, for a sender without a clock. */
+  msAfterArrival?: number;
+  /** Knows a repeat better than the time does. */
+  id?: string;
+}
+
+/**
+ * Something that a message says. A hub names the `device` in its own words; without one, it speaks of itself.
+ * `part` is the piece of the message that it came from, where the others have nothing to do with it.
+ */
+export type Finding = { device?: string; part?: string } & (
+  | Sample
+  | { type: 'presence'; online: boolean }
+  | { type: 'units'; units: [metric: string, unit: string][] }
+  | { type: 'refusal'; reason: string }
+  | { type: 'routine'; reason: string }
+);
+
+/** Thrown where a message is not in the format at all. */
+export class Misfit extends Error {}
+
+/** What firmware has to be told. */
+export interface Access {
+  id: string;
+  password: string;
+  topicPrefix: string;
+  broker: { url: string; host: string; port: number; tls: boolean };
+  /** The backend's address, without a path. */
+  httpUrl: string;
+  /** Where this login posts. */
+  readingsUrl: string;
+}
+
+export interface Firmware {
+  /** Seconds after which its devices count as offline, unless they have said what they are. */
+  silenceLimit: number;
+  read(sent: Sent): Iterable<Finding>;
+  /** In the firmware's own words. */
+  settings(access: Access): string;
+}
+
+/** For a message that the firmware always sends, and that is meant to give no reading. */
+export const routine = (reason: string): Finding[] => [{ type: 'routine', reason }];

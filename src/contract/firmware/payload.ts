@@ -1,0 +1,85 @@
+import { parseReadingTime } from '../instants.ts';
+import { inexactToken, isRecord, MAX_DEPTH, parseJson } from '../json.ts';
+import { type Finding, Misfit, type Value } from './firmware.ts';
+
+const YEAR_2000 = Date.UTC(2000, 0, 1);
+/** With a leading zero, it is a code rather than a number. */
+const DECIMAL = /^[+-]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
+const LITERAL = /^(?:true|false|null|".*"|-?[1-9]\d{15,}|[+-]?(?:nan|NaN|NAN|inf|Inf|INF|Infinity|ovf))$/s;
+const AVAILABILITY_TOPIC = /(?:^|\/)(?:status|state|availability|available|online|connected|lwt|will)$/i;
+const PRESENCE_WORDS = new Map([
+  ['online', true],
+  ['connected', true],
+  ['offline', false],
+  ['disconnected', false],
+]);
+
+export const recordOf = (value: unknown): Record<string, unknown> => (isRecord(value) ? value : {});
+export const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : []);
+export const textOf = (value: unknown): string | undefined => (typeof value === 'string' && value ? value : undefined);
+
+export const looksLikeJson = (text: string): boolean => /^\s*[{[]/.test(text);
+
+export function jsonObject(text: string, what: string): Record<string, unknown> {
+  const parsed = looksLikeJson(text) ? parseJson(text) : undefined;
+  if (isRecord(parsed)) return parsed;
+  throw new Misfit(`${what} must be a JSON object`);
+}
+
+/** A payload that is one value, as C or Python prints it. */
+export function bareValue(text: string): unknown {
+  const word = text.trim();
+  if (LITERAL.test(word)) return parseJson(word.replace(/^\+/, ''));
+  if (word === 'True' || word === 'False') return word === 'True';
+  return word.length <= 400 && DECIMAL.test(word) ? Number(word) : word;
+}
+
+/** Each value within, named by its path. A null is no value. */
+export function flatten(value: unknown, path = '', depth = 0, values: Value[] = []): Value[] {
+  if (!(value instanceof Object) || inexactToken(value) !== undefined) {
+    if (value != null) values.push([path, value]);
+  } else if (depth === MAX_DEPTH) throw new Misfit(`it is nested more than ${MAX_DEPTH} deep`);
+  else for (const [key, part] of Object.entries(value)) flatten(part, path ? `${path}.${key}` : key, depth + 1, values);
+  return values;
+}
+
+export function without(record: Record<string, unknown>, keys: readonly string[]): Record<string, unknown> {
+  return Object.fromEntries(Object.entries(record).filter(([key]) => !keys.includes(key)));
+}
+
+/** The end of a path, which is all that a pattern for units needs to see of it. */
+const ENDING = 64;
+
+/** Gives each number the unit of the first pattern that its metric ends with. */
+export function withUnits(values: Value[], units: [RegExp, string | undefined][]): Value[] {
+  return values.map(([metric, value]) => {
+    const ending = typeof value === 'number' && metric.length <= 1024 ? metric.slice(-ENDING) : '';
+    return [metric, value, units.find(([pattern]) => pattern.test(ending))?.[1]];
+  });
+}
+
+/** So that a switch can be charted. */
+export const onOff = (value: unknown): unknown => (value === 'ON' || value === 'OFF' ? value === 'ON' : value);
+export const withSwitches = (values: Value[]): Value[] => values.map(([metric, value]) => [metric, onOff(value)]);
+
+/**
+ * The time of something that has just happened, if its sender's clock can be believed: not one without an offset,
+ * not an uptime, and not a clock that was never set.
+ */
+export function trustedTime(given: unknown, now: number): number | undefined {
+  const parsed = parseReadingTime(given, now);
+  return 'time' in parsed && parsed.time >= YEAR_2000 ? parsed.time : undefined;
+}
+
+/** What a will or a birth message says, as a word or as the one key of an object. */
+export function presenceIn(topic: string, text: string): Finding | undefined {
+  if (text.length > 64 || !AVAILABILITY_TOPIC.test(topic)) return undefined;
+  const [[key, said] = [], ...others] = looksLikeJson(text)
+    ? Object.entries(recordOf(parseJson(text)))
+    : [[topic, bareValue(text)]];
+  const isFlag = /(?:^|\/)(?:availability|available|online|connected|lwt|will)$/i.test(key ?? '');
+  const flag = isFlag && [true, false, 0, 1].includes(said as number) ? Boolean(said) : undefined;
+  const online = flag ?? PRESENCE_WORDS.get(textOf(said)?.toLowerCase() ?? '');
+  const isAboutItself = others.length === 0 && AVAILABILITY_TOPIC.test(key ?? '');
+  return online !== undefined && isAboutItself ? { type: 'presence', online } : undefined;
+}

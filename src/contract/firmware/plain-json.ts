@@ -1,0 +1,58 @@
+import { parseReadingTime } from '../instants.ts';
+import { isRecord, parseJson } from '../json.ts';
+import type { Finding, Firmware } from './firmware.ts';
+import { bareValue, flatten, looksLikeJson, presenceIn, trustedTime, without } from './payload.ts';
+
+/** These say nothing of what is measured; the second is ThingsBoard's. */
+const PLAIN_TOPICS = ['telemetry', 'v1/devices/me/telemetry'];
+const TIME_KEYS = ['ts', 'time', 'timestamp'];
+const LOCAL_TIME = /^\d{4}-\d\d-\d\d[T ]\d\d:/;
+
+/** A message by itself has just been measured, so its arrival can stand in for a time of no use. One of several is history. */
+function readEntry(entry: Record<string, unknown>, path: string, now: number, isHistory: boolean): Finding {
+  const key = Object.keys(entry).find((name) => entry[name] != null && TIME_KEYS.includes(name.toLowerCase()));
+  const given = key && entry[key];
+  const time = trustedTime(given, now);
+  if (key && time === undefined && isHistory) {
+    const parsed = parseReadingTime(given, now);
+    return { type: 'refusal', reason: 'reason' in parsed ? parsed.reason : 'the time is before the year 2000' };
+  }
+  // What is no time of day may be an uptime, or a duration.
+  const isTime = key && (time !== undefined || (typeof given === 'string' && LOCAL_TIME.test(given)));
+  const fields = isTime ? without(entry, [key]) : entry;
+  const parts = isRecord(fields.values) ? [fields.values, without(fields, ['values'])] : [fields];
+  return { type: 'sample', values: parts.flatMap((part) => flatten(part, path)), time };
+}
+
+export const plainJson: Firmware = {
+  silenceLimit: 300,
+
+  read({ topic, text, now }) {
+    const presence = presenceIn(topic, text);
+    if (presence) return [presence];
+    // Two topics may end alike, and may carry the same keys.
+    const path = PLAIN_TOPICS.includes(topic) ? '' : topic.split('/').filter(Boolean).join('.');
+    const body = looksLikeJson(text) ? parseJson(text) : bareValue(text);
+    const entries: unknown[] = Array.isArray(body) ? body : [body];
+    if (entries.every(isRecord)) return entries.map((entry) => readEntry(entry, path, now, entries.length > 1));
+    return [{ type: 'sample', values: flatten(body, path || 'value') }];
+  },
+
+  settings: ({
+    id,
+    password,
+    topicPrefix,
+    broker,
+    readingsUrl,
+  }) => `# Publish a value or JSON to any topic under the prefix.
+Broker: ${broker.url}
+Username: ${id}
+Password: ${password}
+Topic prefix: ${topicPrefix}
+Last will, if it has one: "offline" to ${topicPrefix}/status
+
+# Or post it.
+URL: ${readingsUrl}
+Header: Authorization: Bearer ${password}
+`,
+};

@@ -1,0 +1,81 @@
+import { type Finding, type Firmware, Misfit, routine, type Sent, type Value } from './firmware.ts';
+import {
+  flatten,
+  jsonObject,
+  listOf,
+  presenceIn,
+  recordOf,
+  textOf,
+  trustedTime,
+  without,
+  withUnits,
+} from './payload.ts';
+
+/** The components that run the device, and measure nothing. */
+const HOUSEKEEPING = /^(?:sys|cloud|mqtt|ws|ble|eth|knx|matter|modbus|bthome|script|\w+_ui)(?::|$)/;
+/** The last three minutes' energy is in each total already. */
+const NOT_MEASURED = /\.(?:by_minute\.\d+|minute_ts|last_updated?_ts|(?:timer|move)_started_at)$/;
+const UNITS: [RegExp, string][] = [
+  [/(?:\.apower|act_power)$/, 'W'],
+  [/aprt_power$/, 'VA'],
+  [/(?:aenergy\.total|total_act(?:_ret)?(?:_energy)?)$/, 'Wh'],
+  [/(?:voltage|\.battery\.V)$/, 'V'],
+  [/current$/, 'A'],
+  [/freq$/, 'Hz'],
+  [/\.tC$/, '°C'],
+  [/\.tF$/, '°F'],
+  [/\.(?:rh|percent|current_pos|target_pos|brightness)$/, '%'],
+  [/\.lux$/, 'lx'],
+  [/\.rssi$/, 'dBm'],
+];
+
+function valuesOf([component, status]: [string, unknown]): Value[] {
+  if (HOUSEKEEPING.test(component)) return [];
+  const fields = component === 'wifi' ? { rssi: recordOf(status).rssi } : without(recordOf(status), ['id']);
+  return flatten(fields, component).filter(([metric]) => metric.length > 1024 || !NOT_MEASURED.test(metric));
+}
+
+function sample(components: Record<string, unknown>, time?: number): Finding[] {
+  const values = withUnits(Object.entries(components).flatMap(valuesOf), UNITS);
+  return values.length > 0 ? [{ type: 'sample', values, time }] : routine("a Shelly's news of itself");
+}
+
+function readNotification({ text, now }: Sent): Finding[] {
+  const { method, params } = jsonObject(text, "a Shelly's notification");
+  const { ts, ...components } = recordOf(params);
+  if (method === 'NotifyStatus' || method === 'NotifyFullStatus') return sample(components, trustedTime(ts, now));
+  if (method !== 'NotifyEvent') throw new Misfit('a Shelly\'s notification has a "method" such as NotifyStatus');
+  return listOf(components.events)
+    .map(recordOf)
+    .flatMap(({ component, event, ts: own = ts }) =>
+      sample({ [textOf(component) ?? 'sys']: { event } }, trustedTime(own, now)),
+    );
+}
+
+export const shelly: Firmware = {
+  silenceLimit: 900,
+
+  read(sent) {
+    const { topic, text } = sent;
+    const presence = topic === 'online' && presenceIn(topic, text);
+    if (presence) return [presence];
+    if (topic === 'events/rpc' || topic === '') return readNotification(sent);
+    const component = /^status\/([^/]+)$/.exec(topic)?.[1];
+    if (component) return sample({ [component]: jsonObject(text, "a Shelly's status") });
+    if (topic === 'status') return sample(jsonObject(text, "a Shelly's status"));
+    if (/^(?:rpc|announce|command|error|debug)(?:\/|$)/.test(topic))
+      return routine("a Shelly's log, or a request or an answer");
+    throw new Misfit('a Shelly publishes to events/rpc, status/… and online; for generation 1, use the format json');
+  },
+
+  settings: ({ id, password, topicPrefix, broker }) => `# Enter this in the Shelly's web page, under Settings > MQTT.
+Enable: on
+Connection type: ${broker.tls ? 'Default TLS' : 'No TLS'}
+MQTT prefix: ${topicPrefix}
+RPC status notifications over MQTT: on
+Generic status update over MQTT: off
+Server: ${broker.host}:${broker.port}
+Username: ${id}
+Password: ${password}
+`,
+};

@@ -1,0 +1,97 @@
+import { type Finding, type Firmware, Misfit, routine, type Sent } from './firmware.ts';
+import {
+  flatten,
+  jsonObject,
+  looksLikeJson,
+  onOff,
+  presenceIn,
+  textOf,
+  trustedTime,
+  without,
+  withSwitches,
+  withUnits,
+} from './payload.ts';
+
+const NOT_MEASURED = ['Time', 'Epoch', 'TempUnit', 'PressureUnit', 'SpeedUnit'];
+const DESCRIBES_SENSOR = /\.(?:Id|TotalStartTime)$/;
+/** A plug with several channels gives a list for each quantity. */
+const ENERGY_UNITS = Object.entries({
+  '(?:Total|Today|Yesterday|TodaySum\\w+|TotalTariff|ImportActive|ExportActive|ExportTariff)': 'kWh',
+  Period: 'Wh',
+  Power: 'W',
+  ApparentPower: 'VA',
+  ReactivePower: 'var',
+  Voltage: 'V',
+  Current: 'A',
+  Frequency: 'Hz',
+}).map(([name, unit]): [RegExp, string] => [new RegExp(`^ENERGY\\.${name}(?:\\.\\d+)?$`), unit]);
+
+function sample({ text, now }: Sent, name: string): Finding & { type: 'sample' } {
+  const body = jsonObject(text, `Tasmota's ${name}`);
+  const scale = textOf(body.TempUnit);
+  const values = withUnits(withSwitches(flatten(without(body, NOT_MEASURED))), [
+    [/\.(?:Temperature\d*|DewPoint|HeatIndex)$/, scale && `°${scale}`],
+    [/\.(?:Sea)?Pressure$/, textOf(body.PressureUnit)],
+    [/\.Speed(?:\.\w+)?$/, textOf(body.SpeedUnit)],
+    [/\.Humidity$|^Wifi\.RSSI$/, '%'],
+    [/\.Illuminance$/, 'lx'],
+    [/\.(?:CarbonDioxide|eCO2)$/, 'ppm'],
+    [/^Wifi\.Signal$/, 'dBm'],
+    [/^UptimeSec$/, 's'],
+    ...ENERGY_UNITS,
+  ]);
+  return {
+    type: 'sample',
+    values: values.filter(([metric, value]) => typeof value !== 'string' || !DESCRIBES_SENSOR.test(metric.slice(-32))),
+    time: trustedTime(body.Epoch ?? body.Time, now),
+  };
+}
+
+function readTelemetry(sent: Sent, name: string): Finding[] {
+  if (name === 'LWT') {
+    const presence = presenceIn(name, sent.text);
+    if (!presence) throw new Misfit("Tasmota's LWT must be Online or Offline");
+    return [presence];
+  }
+  if (name === 'SENSOR' || name === 'RESULT' || name === 'MARGINS') return [sample(sent, name)];
+  if (name !== 'STATE') return routine("Tasmota's news of itself");
+  const state = sample(sent, name);
+  // Its texts are settings, such as the name of the network.
+  return [{ ...state, values: state.values.filter(([, value]) => typeof value !== 'string') }];
+}
+
+function readAnswer(sent: Sent, name: string): Finding[] {
+  // A relay's change comes twice: in JSON, and as a word.
+  if (/^POWER\d*$/.test(name) && !looksLikeJson(sent.text))
+    return [{ type: 'sample', values: [[name, onOff(sent.text)]] }];
+  const pressed = /^\{"(?:Button|Switch)\d+":\{"Action"/.test(sent.text);
+  return pressed ? [sample(sent, name)] : routine("Tasmota's answer to a command");
+}
+
+export const tasmota: Firmware = {
+  silenceLimit: 900,
+
+  /** Its FullTopic may have more levels before and after %prefix%. */
+  read(sent) {
+    const levels = sent.topic.split('/');
+    const name = levels.pop() ?? '';
+    if (levels.includes('tele')) return readTelemetry(sent, name);
+    if (levels.includes('stat')) return readAnswer(sent, name);
+    if (levels.includes('cmnd')) return routine('a command for Tasmota');
+    if (sent.topic === '') return [sample(sent, 'SENSOR')];
+    throw new Misfit("Tasmota's topics lie under tele/, stat/ or cmnd/");
+  },
+
+  settings({ id, password, topicPrefix, broker }) {
+    const commands = [
+      `MqttHost ${broker.host}`,
+      `MqttPort ${broker.port}`,
+      `MqttUser ${id}`,
+      `MqttPassword ${password}`,
+      `FullTopic ${topicPrefix}/%prefix%/`,
+      'SetOption52 1',
+      ...(broker.tls ? ['SetOption103 1'] : []),
+    ];
+    return `# Enter this in Tasmota's Console. SetOption52 gives its times their offset.\nBacklog ${commands.join('; ')}\n`;
+  },
+};

@@ -1,0 +1,40 @@
+import { type Firmware, Misfit, routine } from './firmware.ts';
+import { flatten, jsonObject, recordOf, textOf, trustedTime } from './payload.ts';
+
+export const thingsStack: Firmware = {
+  silenceLimit: 25 * 3600,
+
+  /** The Things Stack leaves out each field that is 0 or empty. */
+  read({ text, now }) {
+    const body = jsonObject(text, 'a message of The Things Stack');
+    const device = textOf(recordOf(body.end_device_ids).device_id);
+    if (!device) throw new Misfit('a message of The Things Stack has "end_device_ids" with a "device_id"');
+    if (!body.uplink_message) return routine('no uplink message, but a join, a downlink or the like');
+    const uplink = recordOf(body.uplink_message);
+    if (!uplink.decoded_payload) {
+      if (!uplink.frm_payload) return routine('an uplink without a payload');
+      const reason = 'the uplink has no "decoded_payload"; give the device a payload formatter that works';
+      return [{ type: 'refusal', device, reason }];
+    }
+    const receivedAt = textOf(body.received_at ?? uplink.received_at);
+    return [
+      {
+        type: 'sample',
+        device,
+        values: flatten(recordOf(uplink.decoded_payload)),
+        time: trustedTime(receivedAt, now),
+        // The counter alone begins anew with each join.
+        id: receivedAt && `${textOf(uplink.received_at) ?? receivedAt} ${Number(uplink.f_cnt ?? 0)}`,
+      },
+    ];
+  },
+
+  settings: ({ id, password, readingsUrl }) => `# In the application: Webhooks > Add webhook > Custom webhook.
+Webhook ID: wireloom
+Webhook format: JSON
+Base URL: ${readingsUrl}
+Additional headers: Authorization = Bearer ${password}
+Enabled event types: Uplink message, with an empty path
+# Its devices appear as ${id}.<End device ID>, and need an uplink payload formatter.
+`,
+};

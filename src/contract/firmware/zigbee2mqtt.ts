@@ -1,0 +1,69 @@
+import { parseJson } from '../json.ts';
+import { type Finding, type Firmware, Misfit, routine } from './firmware.ts';
+import {
+  flatten,
+  jsonObject,
+  listOf,
+  presenceIn,
+  recordOf,
+  textOf,
+  trustedTime,
+  without,
+  withSwitches,
+} from './payload.ts';
+
+const AVAILABILITY = '/availability';
+const NOT_MEASURED = ['last_seen', 'elapsed', 'device', 'update', 'update_available'];
+
+/** A light or a thermostat lists its features, which lie at the top of its state; those of a composite lie within it. */
+function unitsOf(exposes: unknown, path = '', depth = 0): [string, string][] {
+  if (depth > 4) return [];
+  return listOf(exposes).flatMap((expose) => {
+    const { property, unit, features } = recordOf(expose);
+    const metric = [path, textOf(property)].filter(Boolean).join('.');
+    return textOf(unit) ? [[metric, unit as string]] : unitsOf(features, metric, depth + 1);
+  });
+}
+
+function readDeviceList(text: string): Finding[] {
+  const findings = listOf(parseJson(text)).flatMap((entry): Finding[] => {
+    const { friendly_name: name, definition, disabled } = recordOf(entry);
+    const [device, units] = [textOf(name), unitsOf(recordOf(definition).exposes)];
+    return device && !disabled && units.length > 0 ? [{ type: 'units', device, units }] : [];
+  });
+  return findings.length > 0 ? findings : routine('a list of devices without units');
+}
+
+export const zigbee2mqtt: Firmware = {
+  // As long as Zigbee2MQTT itself waits for a device with a battery.
+  silenceLimit: 25 * 3600,
+
+  read({ topic, text, now }) {
+    if (topic === 'bridge/devices') return readDeviceList(text);
+    const presence = (topic === 'bridge/state' || topic.endsWith(AVAILABILITY)) && presenceIn(topic, text);
+    if (presence)
+      return [topic === 'bridge/state' ? presence : { ...presence, device: topic.slice(0, -AVAILABILITY.length) }];
+    if (topic.startsWith('bridge/')) return routine("Zigbee2MQTT's news of itself");
+    if (/\/[gs]et(?:\/|$)/.test(topic)) return routine('a request to Zigbee2MQTT');
+    if (topic.endsWith('/action') && !text.startsWith('{'))
+      return routine("an action, which the device's state has too");
+    if (topic === '') throw new Misfit("Zigbee2MQTT publishes a device's state under the device's name");
+    const state = jsonObject(text, 'with "output: json" in Zigbee2MQTT\'s settings, a device\'s state');
+    // An action is cleared with an empty text.
+    const values = withSwitches(flatten(without(state, NOT_MEASURED))).filter(([, value]) => value !== '');
+    return [{ type: 'sample', device: topic, values, time: trustedTime(state.last_seen, now) }];
+  },
+
+  settings: ({ id, password, topicPrefix, broker }) => `# Put this in Zigbee2MQTT's configuration.yaml.
+mqtt:
+  server: "${broker.url}"
+  user: "${id}"
+  password: "${password}"
+  base_topic: ${topicPrefix}
+  version: 4
+advanced:
+  last_seen: epoch # so that the states which it repeats at each start are stored once
+availability:
+  enabled: true
+`,
+};
