@@ -1,25 +1,39 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Caller } from '../api/caller.ts';
 import { Problem } from '../api/problem.ts';
-import { NAME } from '../contract/names.ts';
 import { allows, type Keys } from './keys.ts';
 import type { Logins } from './logins.ts';
 import { LoginThrottle, THROTTLE_SECONDS, THROTTLED } from './throttle.ts';
+
+const afterName = (pair: string): string => pair.slice(pair.lastIndexOf(':') + 1);
+
+/** Firmware sends its password as it can. A name beside it is not needed, since no two logins have one password. */
+function secretOf({ headers, query, routeOptions }: FastifyRequest): string | undefined {
+  const { ownLogin } = routeOptions.config;
+  const [, scheme = '', given = ''] = /^(\w+) +(\S+)\s*$/.exec(headers.authorization ?? '') ?? [];
+  if (/^Bearer$/i.test(scheme)) return given;
+  if (!ownLogin) return undefined;
+  if (/^Token$/i.test(scheme)) return afterName(given);
+  if (/^Basic$/i.test(scheme)) return afterName(Buffer.from(given, 'base64').toString());
+  const { p } = query as { p?: unknown };
+  return ownLogin === 'influx' && typeof p === 'string' ? p : undefined;
+}
 
 /** The hook that closes every route. */
 export function guard(keys: Keys, logins: Logins): (request: FastifyRequest, reply: FastifyReply) => Promise<void> {
   const throttle = new LoginThrottle();
   return async (request, reply) => {
-    const { role = 'admin', ownDevice } = request.routeOptions.config;
+    const { role = 'admin', ownLogin } = request.routeOptions.config;
     if (role === 'open') return;
-    const secret = /^Bearer +(\S+)\s*$/i.exec(request.headers.authorization ?? '')?.[1];
+    const secret = secretOf(request);
     const identify = async (given: string): Promise<Caller | undefined> => {
-      const holder = await keys.find(given);
-      if (holder || !ownDevice) return holder;
-      const { id } = request.params as { id: string };
-      return NAME.test(id) && (await logins.check(id, given)) === 'device'
-        ? { id: `device ${id}`, name: id, role }
-        : undefined;
+      const holder = ownLogin === 'influx' ? undefined : await keys.find(given);
+      const login = holder || !ownLogin ? undefined : await logins.find(given);
+      if (!login) return holder;
+      const { kind, name, format } = login;
+      const { id } = request.params as { id?: string };
+      const isOwn = ownLogin === 'influx' ? format === ownLogin : kind === ownLogin && name === id;
+      return isOwn ? { id: `${kind} ${name}`, name, role } : undefined;
     };
     const caller = secret && (await throttle.attempt(request.ip, secret, () => identify(secret)));
     if (caller === THROTTLED) {
@@ -28,6 +42,8 @@ export function guard(keys: Keys, logins: Logins): (request: FastifyRequest, rep
     }
     if (!caller) {
       reply.header('www-authenticate', 'Bearer');
+      if (ownLogin === 'influx')
+        throw new Problem(401, 'send the password of a gateway with the format influx, as the token or the password');
       throw new Problem(
         401,
         secret ? 'the key is not known, or was revoked' : 'send a key, as the header "Authorization: Bearer KEY"',

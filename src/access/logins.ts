@@ -1,4 +1,6 @@
-import type { PeerKind } from '../contract/topics.ts';
+import { FIRMWARE } from '../contract/firmware/registry.ts';
+import type { Format } from '../contract/formats.ts';
+import { type Login, type PeerKind, topicPrefix } from '../contract/topics.ts';
 import { type Database, rows, type Transaction } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
 import { hashOf, newSecret } from './secrets.ts';
@@ -7,10 +9,19 @@ export interface Credentials {
   id: string;
   username: string;
   password: string;
+  format: Format;
+  topicPrefix: string;
 }
 
 /** Makes the broker accept this password and no other, or none if it is null, and cuts open connections. */
-export type SetBrokerLogin = (kind: PeerKind, name: string, password: string | null) => Promise<void>;
+export type SetBrokerLogin = (login: Login, password: string | null) => Promise<void>;
+
+const FORMAT_SQL = `coalesce(CASE kind WHEN 'gateway' THEN (SELECT format FROM gateway WHERE id = name)
+  ELSE (SELECT format FROM device WHERE id = name) END, 'wireloom') AS format`;
+
+function credentials({ kind, name, format }: Login, password: string): Credentials {
+  return { id: name, username: name, password, format, topicPrefix: topicPrefix(kind, name, format) };
+}
 
 /** The passwords of gateways and direct devices. The broker is told before the commit, so its refusal changes nothing. */
 export class Logins {
@@ -22,18 +33,19 @@ export class Logins {
     this.#tellBroker = tellBroker;
   }
 
-  async check(name: string, password: string): Promise<PeerKind | undefined> {
-    const [login] = await rows<{ kind: PeerKind }>(
-      this.#db,
-      'SELECT kind FROM login WHERE name = $1 AND hash = $2',
-      name,
-      hashOf(password),
-    );
-    return login?.kind;
+  /** Whose password it is. */
+  async find(password: string): Promise<Login | undefined> {
+    const found = `SELECT kind, name, ${FORMAT_SQL} FROM login WHERE hash = $1`;
+    return (await rows<Login>(this.#db, found, hashOf(password)))[0];
+  }
+
+  /** Those of these names that have one. */
+  named(names: string[]): Promise<Login[]> {
+    return rows(this.#db, `SELECT kind, name, ${FORMAT_SQL} FROM login WHERE name = ANY ($1)`, names);
   }
 
   /** Creates the gateway or device with its login; undefined if the name is taken. */
-  register(kind: PeerKind, name: string): Promise<Credentials | undefined> {
+  register(kind: PeerKind, name: string, format: Format = 'wireloom'): Promise<Credentials | undefined> {
     const password = newSecret('wlp');
     return this.#db.transaction(async (tx) => {
       const login = await tx.query('INSERT INTO login (name, kind, hash) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING', [
@@ -42,10 +54,14 @@ export class Logins {
         hashOf(password),
       ]);
       if (!login.rowCount) return undefined;
-      await tx.query(`INSERT INTO ${kind} (id) VALUES ($1) ON CONFLICT DO NOTHING`, [name]);
+      await tx.query(
+        `INSERT INTO ${kind} AS t (id, format, silence_limit) VALUES ($1, $2, ${format === 'wireloom' ? 'DEFAULT' : FIRMWARE[format].silenceLimit})
+         ON CONFLICT (id) DO UPDATE SET format = $2, silence_limit = excluded.silence_limit WHERE t.format <> $2`,
+        [name, format],
+      );
       await tx.query('DELETE FROM deleted WHERE kind = $1 AND id = $2', [kind, name]);
-      await this.#tellBroker(kind, name, password);
-      return { id: name, username: name, password };
+      await this.#tellBroker({ kind, name, format }, password);
+      return credentials({ kind, name, format }, password);
     });
   }
 
@@ -53,11 +69,11 @@ export class Logins {
   async rotate(kind: PeerKind, name: string): Promise<Credentials | undefined> {
     const password = newSecret('wlp');
     const found = await this.#db.transaction((tx) => this.#set(tx, kind, name, password));
-    return found ? { id: name, username: name, password } : undefined;
+    return found && credentials(found, password);
   }
 
-  revoke(kind: PeerKind, name: string): Promise<boolean> {
-    return this.#db.transaction((tx) => this.#set(tx, kind, name, null));
+  async revoke(kind: PeerKind, name: string): Promise<boolean> {
+    return Boolean(await this.#db.transaction((tx) => this.#set(tx, kind, name, null)));
   }
 
   /** Revokes, and frees the name. */
@@ -67,15 +83,16 @@ export class Logins {
     });
   }
 
-  async #set(tx: Transaction, kind: PeerKind, name: string, password: string | null): Promise<boolean> {
-    const changed = await tx.query('UPDATE login SET hash = $3 WHERE name = $1 AND kind = $2', [
-      name,
-      kind,
-      password && hashOf(password),
-    ]);
-    if (!changed.rowCount) return false;
-    await this.#tellBroker(kind, name, password);
-    await emitEvents(tx, [{ type: 'login', data: { name, hash: password && hashOf(password) } }]);
-    return true;
+  async #set(tx: Transaction, kind: PeerKind, name: string, password: string | null): Promise<Login | undefined> {
+    const hash = password && hashOf(password);
+    const [login] = await rows<Login>(
+      tx,
+      `UPDATE login SET hash = $3 WHERE name = $1 AND kind = $2 RETURNING kind, name, ${FORMAT_SQL}`,
+      ...[name, kind, hash],
+    );
+    if (!login) return undefined;
+    await this.#tellBroker(login, password);
+    await emitEvents(tx, [{ type: 'login', data: { name, hash } }]);
+    return login;
   }
 }

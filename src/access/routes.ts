@@ -3,6 +3,7 @@ import { ROLES } from '../api/caller.ts';
 import { page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
 import { notFound, Problem } from '../api/problem.ts';
 import { type Api, idParams, route } from '../api/route.ts';
+import { formatsOf } from '../contract/formats.ts';
 import { nameSchema } from '../contract/names.ts';
 import type { Database } from '../platform/database.ts';
 import { type Keys, keyName } from './keys.ts';
@@ -14,6 +15,8 @@ export const credentialsSchema = z.object({
   username: z.string(),
   password: z.string().describe('Shown this once'),
   broker: z.string().describe('Where to log in'),
+  format: z.string(),
+  topicPrefix: z.string().describe('To be entered in the firmware, whose own topics follow it'),
 });
 
 export function keyRoutes(api: Api, db: Database, keys: Keys): void {
@@ -64,18 +67,18 @@ export function keyRoutes(api: Api, db: Database, keys: Keys): void {
 
 export function loginRoutes(api: Api, logins: Logins, broker: string): void {
   for (const [kind, tag, what] of [
-    ['gateway', 'Gateways', 'a gateway'],
+    ['gateway', 'Gateways', 'a gateway, or with a format a hub'],
     ['device', 'Devices', 'a device that speaks MQTT or HTTP itself'],
   ] as const) {
     const unregistered = (id: string): Problem => notFound(`${kind} with a login named`, id);
     api.post(
       `/${kind}s`,
       route('admin', tag, `Add ${what}`, {
-        body: z.strictObject({ id: nameSchema }),
+        body: z.strictObject({ id: nameSchema, format: z.enum(formatsOf(kind)).default('wireloom') }),
         response: { 201: credentialsSchema },
       }),
-      async ({ body: { id } }, reply) => {
-        const made = await logins.register(kind, id);
+      async ({ body: { id, format } }, reply) => {
+        const made = await logins.register(kind, id, format);
         if (!made) throw new Problem(409, `a gateway or device is already named ${id}; they share their names`);
         return reply.code(201).send({ ...made, broker });
       },

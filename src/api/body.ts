@@ -73,6 +73,9 @@ function readJson(bytes: Buffer): unknown {
   }
 }
 
+/** For a route that takes bytes. A request that declares no body is not read at all. */
+export const bytesOf = (body: unknown): Buffer => (Buffer.isBuffer(body) ? body : Buffer.alloc(0));
+
 /** Reads each body, whatever type it claims. */
 export function bodyReader(): (request: FastifyRequest) => Promise<unknown> {
   const held = new Map<string, number>();

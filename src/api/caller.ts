@@ -12,8 +12,8 @@ declare module 'fastify' {
   interface FastifyContextConfig {
     /** The least role that may call the route; `admin` unless it says otherwise. */
     role?: Role | 'open';
-    /** The direct device named in the path may call it too, with its own password. */
-    ownDevice?: true;
+    /** The one named in the path may call it too, with its own password. `influx` is for hubs of that format alone. */
+    ownLogin?: 'device' | 'gateway' | 'influx';
   }
   interface FastifyRequest {
     /** Not set on open routes. */

@@ -39,20 +39,29 @@ function toProblem(error: FastifyError): Problem | undefined {
   return undefined;
 }
 
-/** The one place where errors become RFC 9457 problem details. */
-export function sendProblem(error: FastifyError, request: FastifyRequest, reply: FastifyReply): void {
+/** The one place where errors become answers: RFC 9457 problem details, unless `foreign` words them for another API. */
+export function sendProblem(
+  error: FastifyError,
+  request: FastifyRequest,
+  reply: FastifyReply,
+  foreign?: (status: number, detail: string) => object,
+): void {
   const known = toProblem(error);
   if (!known) request.log.error({ route: request.routeOptions.url, stack: error.stack }, messageOf(error));
   const { status, message, more } = known ?? new Problem(500, 'something went wrong in the backend; its log says what');
   if (status === 503) reply.header('retry-after', 2);
   // Else the rest of the body would have to be read first, however long it is.
   if (status === 413) reply.header('connection', 'close');
-  const body = {
+  const detail = message.slice(0, MAX_DETAIL_LENGTH);
+  const body = foreign?.(status, detail) ?? {
     type: 'about:blank',
     title: STATUS_CODES[status],
     status,
-    detail: message.slice(0, MAX_DETAIL_LENGTH),
+    detail,
     ...more,
   };
-  reply.code(status).type('application/problem+json').send(JSON.stringify(body));
+  reply
+    .code(status)
+    .type(foreign ? 'application/json' : 'application/problem+json')
+    .send(JSON.stringify(body));
 }

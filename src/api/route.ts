@@ -34,7 +34,7 @@ export function route<Schema extends FastifySchema>(
   tag: string,
   summary: string,
   schema: Schema,
-  more: Pick<FastifyContextConfig, 'ownDevice' | 'body'> = {},
+  more: Pick<FastifyContextConfig, 'ownLogin' | 'body'> = {},
 ): { config: FastifyContextConfig; schema: Schema } {
   const access = role === 'open' ? { security: [] } : { description: `Needs the role \`${role}\`.` };
   return { config: { role, ...more }, schema: { tags: [tag], summary, ...access, ...schema } };

@@ -71,6 +71,10 @@ export async function createServer(
   }
   api.decorateRequest('caller');
   api.addHook('onRequest', async (_, reply) => void reply.header('x-content-type-options', 'nosniff'));
+  // InfluxDB's own Go client sends an empty type, and Fastify refuses any that is malformed.
+  api.addHook('onRequest', async ({ headers }) => {
+    if (!/^multipart\//.test(headers['content-type'] ?? '')) delete headers['content-type'];
+  });
   api.addHook('onRequest', refuseUnknownRoute);
   api.addHook('onRequest', guard);
   api.addHook('preValidation', nameUnknownParameters);

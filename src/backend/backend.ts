@@ -21,7 +21,7 @@ import { sparingWarner } from '../platform/log.ts';
 import { Metrics } from '../platform/metrics.ts';
 import { openDatabase } from '../platform/open-database.ts';
 import { Queues } from '../platform/queues.ts';
-import type { Settings } from '../platform/settings.ts';
+import { DEFAULT_HTTP_PORT, type Settings } from '../platform/settings.ts';
 import { within } from '../platform/timing.ts';
 import { readinessChecks } from './checks.ts';
 import { openBroker, publicBrokerUrl } from './open-broker.ts';
@@ -40,7 +40,6 @@ export interface Backend {
 
 type Stop = () => Promise<unknown>;
 
-const DEFAULT_HTTP_PORT = 8080;
 const API_CONNECTIONS = 6;
 const DRAIN_MS = 5000;
 const STOP_LIMIT_MS = 15_000;
@@ -114,7 +113,7 @@ async function startParts(
   }
   if (broker && roles.has('ingest')) {
     if (roles.has('worker')) onStop(() => drain(queueDepth));
-    onStop(await startIngest({ db, broker, asks, queues: storeQueues, warn, metrics }));
+    onStop(await startIngest({ db, broker, logins, asks, queues: storeQueues, warn, metrics }));
   }
 
   const brokerUrl = publicBrokerUrl(settings, broker?.port);
@@ -126,7 +125,16 @@ async function startParts(
   onStop(() => within(DRAIN_MS, 'the database', apiDb.close()));
   if (roles.has('api')) metrics.showTraffic(() => readTraffic(apiDb));
   const parts = { db: apiDb, bus, keys, logins, store, asks, commandQueue, brokerUrl };
-  const http = await serveHttp({ settings, port: httpPort, withApi: roles.has('api'), parts, checks, metrics, log });
+  const http = await serveHttp({
+    settings,
+    port: httpPort,
+    withApi: roles.has('api'),
+    parts,
+    broker,
+    checks,
+    metrics,
+    log,
+  });
   onStop(http.close);
   return { db, keys, logins, httpUrl: http.url, brokerUrl };
 }

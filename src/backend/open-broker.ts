@@ -2,7 +2,9 @@ import type { Logins } from '../access/logins.ts';
 import { hashOf } from '../access/secrets.ts';
 import { LoginThrottle, THROTTLED } from '../access/throttle.ts';
 import { NAME } from '../contract/names.ts';
+import type { Login } from '../contract/topics.ts';
 import type { Broker } from '../platform/broker/broker.ts';
+import { clock } from '../platform/clock.ts';
 import type { Database } from '../platform/database.ts';
 import type { EventBus } from '../platform/events.ts';
 import { localAddress } from '../platform/listen.ts';
@@ -29,11 +31,11 @@ export async function openBroker({ settings, db, bus, logins, warn }: BrokerPart
     tls: settings.tls,
     warn,
     async checkLogin(name, password, address) {
-      const kind = NAME.test(name)
-        ? await throttle.attempt(`${address} ${name}`, password, () => logins.check(name, password))
-        : undefined;
-      if (kind === THROTTLED) return { reason: 'too many wrong passwords; it may try again in a minute' };
-      return kind ?? { reason: 'the name or password is wrong, or was revoked' };
+      const check = (): Promise<Login | undefined> =>
+        logins.find(password).then((found) => (found?.name === name ? found : undefined));
+      const login = NAME.test(name) ? await throttle.attempt(`${address} ${name}`, password, check) : undefined;
+      if (login === THROTTLED) return { reason: 'too many wrong passwords; it may try again in a minute' };
+      return login ?? { reason: 'the name or password is wrong, or was revoked' };
     },
   });
   // Passwords change in any process, the command line included.
@@ -44,6 +46,11 @@ export async function openBroker({ settings, db, bus, logins, warn }: BrokerPart
   });
   // No last will was heard for the connections that ended with the previous broker.
   await db.query('UPDATE gateway SET connected = false WHERE connected');
+  for (const table of ['gateway', 'device'])
+    await db.query(
+      `UPDATE ${table} SET present = false, announced_at = $1 WHERE present AND format <> 'wireloom' AND strpos(id, '.') = 0`,
+      [new Date(clock.now())],
+    );
   return broker;
 }
 

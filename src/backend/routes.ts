@@ -14,7 +14,10 @@ import { gatewayRoutes } from '../devices/gateway-routes.ts';
 import { statsRoutes } from '../devices/stats-routes.ts';
 import { readingRoutes } from '../history/reading-routes.ts';
 import { seriesRoutes } from '../history/series-routes.ts';
+import { influxRoutes } from '../ingest/influx-routes.ts';
+import { Posts } from '../ingest/posts.ts';
 import { ingestRoutes } from '../ingest/routes.ts';
+import { setAsideRoutes } from '../ingest/set-aside-routes.ts';
 import type { Store } from '../ingest/store.ts';
 import type { Database } from '../platform/database.ts';
 import type { EventBus } from '../platform/events.ts';
@@ -40,6 +43,8 @@ export async function addApi(
 ): Promise<void> {
   await describeApi(root);
   consoleRoutes(root);
+  const posts = new Posts(store);
+  await root.register(async (api: Api) => influxRoutes(api, posts));
   await root.register(
     async (api: Api) => {
       loginRoutes(api, logins, brokerUrl);
@@ -47,7 +52,8 @@ export async function addApi(
       deviceRoutes(api, db, logins);
       readingRoutes(api, db);
       seriesRoutes(api, db);
-      ingestRoutes(api, db, store);
+      ingestRoutes(api, db, posts);
+      setAsideRoutes(api, db);
       exportRoutes(api, db);
       importRoutes(api, db);
       statsRoutes(api, db);

@@ -1,4 +1,5 @@
 import { type Command, Option } from 'commander';
+import { formatsOf } from '../contract/formats.ts';
 
 const ENVIRONMENT = `
 Environment (all of it: docs/configuration.md):
@@ -44,13 +45,19 @@ export function addBackendCommands(program: Command): void {
     .description('fill a new database from a backup')
     .argument('<file>', 'the backup, or - for standard input')
     .action(async (file) => (await import('./backup.ts')).restoreBackup(file));
-  program
-    .command('gateway')
-    .description('manage gateways')
-    .command('add')
-    .description('add a gateway, and print its edge.yaml')
-    .argument('<name>')
-    .action(async (name) => (await import('./admin.ts')).addGateway(name));
+  for (const [kind, subject, purpose] of [
+    ['gateway', 'gateways and hubs', "add a gateway, and print its edge.yaml; or a hub, and print the hub's settings"],
+    ['device', 'devices that speak MQTT or HTTP', 'add a device, and print the settings for its firmware'],
+  ] as const) {
+    program
+      .command(kind)
+      .description(`manage ${subject}`)
+      .command('add')
+      .description(purpose)
+      .argument('<name>')
+      .addOption(new Option('--format <format>', 'what it speaks').choices(formatsOf(kind)).default('wireloom'))
+      .action(async (name, { format }) => (await import('./add-login.ts')).addLogin(kind, name, format));
+  }
   program
     .command('key')
     .description('manage API keys')

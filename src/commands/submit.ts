@@ -97,7 +97,8 @@ export function submitCommand(db: Database, request: CommandRequest): Promise<Co
     await lockCommandsOf(tx, request.device);
     const [device] = await rows<{ offers: Offer[] | null; direct: boolean; open: number }>(
       tx,
-      `SELECT offers, gateway_id IS NULL AS direct, (SELECT count(*) FROM command WHERE open AND device_id = $1) AS open
+      `SELECT CASE WHEN format = 'wireloom' THEN offers ELSE '[]' END AS offers, gateway_id IS NULL AS direct,
+         (SELECT count(*) FROM command WHERE open AND device_id = $1) AS open
        FROM device WHERE id = $1`,
       request.device,
     );

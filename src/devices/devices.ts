@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { notFound } from '../api/problem.ts';
 import { valueSchema } from '../api/route.ts';
+import type { Format } from '../contract/formats.ts';
 import { deviceStateSchema, offerSchema } from '../contract/records.ts';
 import { type Found, firstRows, rows, type Sql } from '../platform/database.ts';
 import { latestValuesSql } from '../storage/totals.ts';
@@ -14,6 +15,7 @@ export const deviceSchema = z.object({
   tags: z.array(z.string()),
   driver: z.string().nullable(),
   link: z.string().nullable(),
+  format: z.string().describe('What it, or its hub, speaks'),
   online: z.boolean(),
   lastSeen: z.date().nullable(),
   silenceLimit: z.int().describe('Seconds without a good frame or a reading after which it counts as offline'),
@@ -43,7 +45,7 @@ export function findDevices(
 ): Promise<Found<DeviceView>> {
   return firstRows<DeviceView>(
     sql,
-    `SELECT d.id, d.gateway_id AS gateway, split_part(d.id, '.', -1) AS name, d.label, d.tags, d.driver, d.link,
+    `SELECT d.id, d.gateway_id AS gateway, split_part(d.id, '.', -1) AS name, d.label, d.tags, d.driver, d.link, d.format,
        p.online, p.last_seen AS "lastSeen", d.silence_limit AS "silenceLimit",
        ${latestValuesSql('d.id', 'unpacked.units')} AS latest,
        coalesce(d.offers, '[]') AS commands, coalesce(d.state -> 'settings', '{}') AS settings, coalesce(d.state -> 'needs', '[]') AS needs,
@@ -68,6 +70,12 @@ export async function getDevice(sql: Sql, id: string): Promise<DeviceView> {
   return device;
 }
 
+export async function formatOf(sql: Sql, kind: 'device' | 'gateway', id: string): Promise<Format> {
+  const [found] = await rows<{ format: Format }>(sql, `SELECT format FROM ${kind} WHERE id = $1`, id);
+  if (!found) throw notFound(kind, id);
+  return found.format;
+}
+
 export async function mustExist(sql: Sql, kind: 'device' | 'gateway', id: string): Promise<void> {
-  if ((await rows(sql, `SELECT 1 FROM ${kind} WHERE id = $1`, id)).length === 0) throw notFound(kind, id);
+  await formatOf(sql, kind, id);
 }

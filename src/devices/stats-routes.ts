@@ -53,7 +53,7 @@ export function statsRoutes(api: Api, db: Database): void {
         db,
         `SELECT online, units, last_seen AS "lastSeen", (SELECT counts FROM counter_total WHERE subject = $1),
            (SELECT coalesce(sum(count), 0)::int8 FROM error_total WHERE device_id = $1) AS errors,
-           (SELECT coalesce(sum(count), 0) FROM set_aside WHERE device_id = $1) AS "setAside"
+           (SELECT coalesce(sum(count), 0) FROM set_aside WHERE device_id = $1 AND kind = 'refused') AS "setAside"
          FROM device JOIN device_presence USING (id) WHERE id = $1`,
         id,
       );

@@ -1,6 +1,8 @@
+import type { FirmwareFormat } from '../contract/formats.ts';
 import type { Range } from '../contract/messages.ts';
 import type { DeviceState, EventRecord, Fault, Offer, Report } from '../contract/records.ts';
 import type { Reading } from '../storage/reading.ts';
+import type { Tally } from './tallies.ts';
 
 /** The id that a direct device gave a message. All that the message holds shares one such object. */
 export interface MessageId {
@@ -32,7 +34,17 @@ export type Event = Numbered & { time: number; device?: string } & (
     /** `sender` is the gateway, or the direct device, whose commands it may speak of. */
     | { type: 'command'; sender: string; direct: boolean; report: Report }
     | { type: 'gap'; gateway: string; gap: Extract<EventRecord, { type: 'gap' }> }
-    | { type: 'set-aside'; gateway?: string; reason: string; raw: string; count?: number }
+    /** What firmware has said of a device, or a hub of itself. `label` is the name that the hub has for the device. */
+    | {
+        type: 'firmware';
+        format: FirmwareFormat;
+        gateway?: string;
+        label?: string;
+        units?: Map<string, string>;
+        present?: boolean;
+      }
+    | { type: 'set-aside'; gateway?: string; topic?: string; reason: string; raw: string; count?: number }
+    | ({ type: 'routine' } & Omit<Tally, 'kind'>)
   );
 
 export type EventOf<Type extends Event['type']> = Extract<Event, { type: Type }>;
@@ -42,13 +54,15 @@ export const ofType = <Type extends Event['type']>(events: Event[], type: Type):
 
 export type AckStyle = 'packed' | 'patient';
 
-/** What was read from one message of a gateway, or from some of direct devices. */
+/** What was read from one message of a gateway, or from some of direct devices and hubs. */
 export interface Batch {
   gateway?: string;
   /** With it, the batch is stored only as far as that range of the stream is not yet. */
   origin?: { stream: string; range: Range };
   /** How a gateway's message is acknowledged, if not in JSON and at once. */
   ack?: AckStyle;
+  /** Whether any of its readings has `nanos`. */
+  hasOwnTimes?: boolean;
   readings: (Reading & Numbered)[];
   events: Event[];
   /** Set by the store, after the commit: the readings that were new. */

@@ -1,7 +1,11 @@
+import { crc32 } from 'node:zlib';
 import type { Range } from '../contract/messages.ts';
+import { gatewayOf } from '../contract/names.ts';
 import { mergeRanges, rangeWith } from '../contract/ranges.ts';
 import { clock } from '../platform/clock.ts';
 import { rows, type Transaction } from '../platform/database.ts';
+import { LOCKS } from '../platform/locks.ts';
+import { findRepeats } from '../storage/find-repeats.ts';
 import { type AckStyle, type Batch, filterBatch, type MessageId } from './batch.ts';
 
 export interface StreamRanges {
@@ -16,6 +20,9 @@ export interface StreamRanges {
 /** Each transaction rewrites a stream's ranges, which take 21 bytes each in Postgres. */
 const MAX_HOLES = 50_000;
 const TOO_MANY_HOLES = `the stream's record numbers have some ${MAX_HOLES} holes; number records without holes, or begin a new stream`;
+
+/** Postgres has room for only so many locks, so senders share them. */
+const SENDER_GROUPS = 32;
 
 const keyOf = (owner: string, id: string): string => `${owner} ${id}`;
 const streamOf = ({ gateway = '', origin }: Batch): string => keyOf(gateway, origin?.stream ?? '');
@@ -102,17 +109,35 @@ async function keepNewRecords(tx: Transaction, batches: Batch[]): Promise<Batch[
   return batches.map((batch) => fresh.get(batch) ?? batch);
 }
 
-/**
- * Marks the batches as stored, and gives of each what was not stored before.
- * The rows it locks make any other transaction with the same records wait, and then find them taken.
- */
-export async function claim(tx: Transaction, batches: Batch[]): Promise<Batch[]> {
-  const fresh = await keepNewRecords(tx, batches);
+async function keepNewMessages(tx: Transaction, batches: Batch[]): Promise<Batch[]> {
   const ids = new Set<MessageId>();
-  for (const { gateway, readings, events } of fresh)
+  for (const { gateway, readings, events } of batches)
     for (const list of gateway ? [] : [readings, events])
       for (const { messageId } of list) if (messageId) ids.add(messageId);
-  if (ids.size === 0) return fresh;
+  if (ids.size === 0) return batches;
   const claimed = await claimMessageIds(tx, ids);
-  return fresh.map((batch) => filterBatch(batch, ({ messageId }) => !messageId || claimed.has(messageId)));
+  return batches.map((batch) => filterBatch(batch, ({ messageId }) => !messageId || claimed.has(messageId)));
+}
+
+async function keepNewInstants(tx: Transaction, batches: Batch[]): Promise<Batch[]> {
+  const timed = batches.flatMap(({ hasOwnTimes, readings }) =>
+    hasOwnTimes ? readings.filter(({ nanos }) => nanos !== undefined) : [],
+  );
+  if (timed.length === 0) return batches;
+  const devices = [...new Set(timed.map(({ device }) => device))];
+  const groups = new Set(devices.map((device) => crc32(gatewayOf(device) ?? device) % SENDER_GROUPS));
+  await tx.query('SELECT pg_advisory_xact_lock($1, n) FROM unnest($2::int[]) n', [
+    LOCKS.ownTimes,
+    [...groups].sort((a, b) => a - b),
+  ]);
+  const repeats = await findRepeats(tx, timed);
+  return batches.map((batch) => ({ ...batch, readings: batch.readings.filter((reading) => !repeats.has(reading)) }));
+}
+
+/**
+ * Marks the batches as stored, and gives of each what was not stored before.
+ * What it locks makes any other transaction with the same records wait, and then find them taken.
+ */
+export async function claim(tx: Transaction, batches: Batch[]): Promise<Batch[]> {
+  return keepNewInstants(tx, await keepNewMessages(tx, await keepNewRecords(tx, batches)));
 }

@@ -1,19 +1,22 @@
-import { parseUpTopic } from '../contract/topics.ts';
+import type { Logins } from '../access/logins.ts';
+import { parseFirmwareTopic, parseUpTopic } from '../contract/topics.ts';
 import { isPacked, weightOf } from '../contract/wire2/head.ts';
 import type { Asks } from '../devices/asks.ts';
 import type { Broker } from '../platform/broker/broker.ts';
 import type { Database } from '../platform/database.ts';
 import type { Metrics } from '../platform/metrics.ts';
 import type { JobQueue } from '../platform/queues.ts';
+import { Denials } from './denials.ts';
 import { FairShare, type Pace } from './fair-share.ts';
 import { Intake } from './intake.ts';
 import type { StoreJob } from './job.ts';
-import { spanOf } from './message.ts';
+import { MAX_TOPIC_LENGTH, type Message, spanOf } from './message.ts';
 import { StatusDesk } from './status-desk.ts';
 
 interface IngestOptions {
   db: Database;
   broker: Broker;
+  logins: Logins;
   asks: Asks;
   queues: Record<Pace, JobQueue<StoreJob>>;
   warn(message: string): void;
@@ -24,13 +27,36 @@ interface IngestOptions {
 export async function startIngest(options: IngestOptions): Promise<() => Promise<void>> {
   const { broker, queues, warn, metrics } = options;
   const desk = await StatusDesk.open(options);
+  const denials = new Denials(options);
   const shares = new FairShare();
   const intakes = { ordinary: new Intake(queues.ordinary, 100_000, warn), bulk: new Intake(queues.bulk, 2000, warn) };
   let nextOrd = 0;
 
+  /** For a sender without a spool, which has to wait until its message is queued. */
+  const queue = (
+    { kind, id, channel }: { kind: string; id: string; channel: Message['channel'] },
+    payload: Buffer,
+    topic?: string,
+  ): Promise<void> => {
+    const [intake, ord] = [intakes[shares.paceOf(id, payload.length + (topic?.length ?? 0))], nextOrd];
+    nextOrd += spanOf(payload.length);
+    if (!intake.full) return intake.add(channel, id, payload, ord, topic);
+    metrics.shed.inc({ kind });
+    warn(`ingest is full, and lets messages of ${id} go unacknowledged`);
+    return Promise.reject(new Error('ingest is full'));
+  };
+
+  const handleFirmware = (topic: string, payload: Buffer): Promise<void> | undefined => {
+    const source = parseFirmwareTopic(topic);
+    if (!source) return undefined;
+    metrics.messages.inc({ channel: source.channel });
+    // Enough of it to see that it is too long.
+    return queue(source, payload, topic.slice(0, MAX_TOPIC_LENGTH + 1));
+  };
+
   const handle = (name: string, payload: Buffer): Promise<void> | undefined => {
     const source = parseUpTopic(name);
-    if (!source) return undefined;
+    if (!source) return handleFirmware(name, payload);
     const { kind, id } = source;
     metrics.messages.inc({ channel: source.channel });
     if (source.kind === 'gateway' && source.channel !== 'records') return void desk.hear(source.channel, id, payload);
@@ -42,17 +68,13 @@ export async function startIngest(options: IngestOptions): Promise<() => Promise
       else intake.add('records', id, payload, 0).catch(() => {});
       return undefined;
     }
-    const [intake, ord] = [intakes[shares.paceOf(id, payload.length)], nextOrd];
-    nextOrd += spanOf(payload.length);
-    if (!intake.full) return intake.add(source.channel, id, payload, ord);
-    metrics.shed.inc({ kind });
-    warn(`ingest is full, and lets messages of ${id} go unacknowledged`);
-    return Promise.reject(new Error('ingest is full'));
+    return queue(source, payload);
   };
 
-  const drain = (): Promise<unknown> => Promise.all([intakes.ordinary.drain(), intakes.bulk.drain(), desk.drain()]);
+  const drain = (): Promise<unknown> =>
+    Promise.all([intakes.ordinary, intakes.bulk, desk, denials].map((part) => part.drain()));
   const stopConsuming = await broker
-    .consume(handle, (name) => desk.hearTakeover(name))
+    .consume({ handle, onTakeover: (name) => desk.hearTakeover(name), onDenial: (denial) => denials.hear(denial) })
     .catch((error) => drain().then(() => Promise.reject(error)));
   desk.startAsking();
   return async () => {

@@ -57,14 +57,14 @@ export class Intake {
   }
 
   /** Resolves once the message is in the queue. */
-  add(channel: Message['channel'], sender: string, payload: Buffer, ord: number): Promise<void> {
+  add(channel: Message['channel'], sender: string, payload: Buffer, ord: number, topic?: string): Promise<void> {
     const [{ length }, seq] = [payload, this.#nextSeq];
     const kept = keptLength(length);
     // Gateways number their own. Holes here would make the stream's stored ranges grow without end.
     if (channel !== 'records') this.#nextSeq += spanOf(length);
     const bytes = kept < length ? Buffer.from(payload.subarray(0, kept)) : payload;
-    const message: Message = { channel, sender, length, receivedAt: clock.now(), seq, ord, bytes };
-    return this.#jobs.add(message, workOf(message) + MESSAGE_OVERHEAD);
+    const message: Message = { channel, sender, topic, length, receivedAt: clock.now(), seq, ord, bytes };
+    return this.#jobs.add(message, workOf(message) + (topic?.length ?? 0) + MESSAGE_OVERHEAD);
   }
 
   /** From now on, what the queue does not take at once is given up, unacknowledged. */

@@ -11,6 +11,7 @@ export interface StoreJob {
     receivedAt: number,
     seq: number,
     ord?: number,
+    topic?: string,
   ][];
   /** Their bytes, one after the other, deflated and in base64. Deflating costs less than moving them through the queue would. */
   body: string;
@@ -19,14 +20,9 @@ export interface StoreJob {
 export function packJob(stream: string, messages: Message[]): StoreJob {
   return {
     stream,
-    envelopes: messages.map(({ channel, sender, length, receivedAt, seq, ord }) => [
-      channel,
-      sender,
-      length,
-      receivedAt,
-      seq,
-      ord,
-    ]),
+    envelopes: messages.map(({ channel, sender, length, receivedAt, seq, ord, topic }) =>
+      topic ? [channel, sender, length, receivedAt, seq, ord, topic] : [channel, sender, length, receivedAt, seq, ord],
+    ),
     body: deflateRawSync(Buffer.concat(messages.map(({ bytes }) => bytes)), { level: 1 }).toString('base64'),
   };
 }
@@ -34,9 +30,9 @@ export function packJob(stream: string, messages: Message[]): StoreJob {
 export function unpackJob({ envelopes, body }: StoreJob): Message[] {
   const bytes = inflateRawSync(Buffer.from(body, 'base64'), { chunkSize: 128 * 1024 });
   let end = 0;
-  return envelopes.map(([channel, sender, length, receivedAt, seq, ord = seq]) => {
+  return envelopes.map(([channel, sender, length, receivedAt, seq, ord = seq, topic]) => {
     const start = end;
     end += keptLength(length);
-    return { channel, sender, length, receivedAt, seq, ord, bytes: bytes.subarray(start, end) };
+    return { channel, sender, topic, length, receivedAt, seq, ord, bytes: bytes.subarray(start, end) };
   });
 }

@@ -1,10 +1,15 @@
+import type { FirmwareFormat } from '../contract/formats.ts';
 import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
 import { weightOf } from '../contract/wire2/head.ts';
 
-/** What a gateway or a direct device published, not yet read. */
+/** What a gateway, a hub or a direct device has sent, not yet read. */
 export interface Message {
-  channel: 'records' | 'telemetry' | 'results' | 'status';
+  channel: 'records' | 'telemetry' | 'results' | 'status' | FirmwareFormat;
   sender: string;
+  /** Of firmware, with its prefix. */
+  topic?: string;
+  /** Of line protocol that was posted. */
+  precision?: string;
   /** As it was sent; `bytes` may be fewer. */
   length: number;
   receivedAt: number;
@@ -14,6 +19,8 @@ export interface Message {
   ord: number;
   bytes: Buffer;
 }
+
+export const MAX_TOPIC_LENGTH = 1024;
 
 /** Of a message that is too long, only the beginning is kept, to show what it was. */
 export const keptLength = (length: number): number => (length > MAX_MESSAGE_BYTES ? 4096 : length);

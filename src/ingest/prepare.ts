@@ -1,3 +1,5 @@
+import { gatewayOf } from '../contract/names.ts';
+import type { PeerKind } from '../contract/topics.ts';
 import { KnownPeers, MAX_DEVICES_PER_GATEWAY, type Peers } from '../devices/known-peers.ts';
 import type { Database } from '../platform/database.ts';
 import { Places } from '../storage/places.ts';
@@ -23,12 +25,17 @@ export function peersOf(batches: Batch[], lists: ('readings' | 'events')[]): Pee
       if (batch.gateway && batch[list].length > 0) peers.gateways.add(batch.gateway);
       for (const { device } of batch[list]) if (device) peers.devices.add(device);
     }
+    // Each message of a hub gives an event.
+    for (const event of batch.events) if ('gateway' in event && event.gateway) peers.gateways.add(event.gateway);
   }
   return peers;
 }
 
 /** Takes what `unwanted` names out of the batch, and gives it. */
-function takeOut(batch: Batch, unwanted: (item: { device?: string; series?: number }) => boolean): Item[] {
+function takeOut(
+  batch: Batch,
+  unwanted: (item: { device?: string; gateway?: string; series?: number }) => boolean,
+): Item[] {
   const { readings, events } = filterBatch(batch, unwanted);
   Object.assign(
     batch,
@@ -73,16 +80,21 @@ export class Preparer {
 
   #leaveOut(batch: Batch, { gateways, devices }: Peers): void {
     const isAbsent = ({ device = '' }: { device?: string }): boolean => devices.has(device);
-    if (!batch.gateway) {
-      for (const id of new Set(takeOut(batch, isAbsent).map(({ device }) => device)))
-        this.#warn(`ignoring the deleted device ${id}; POST /api/v1/devices adds it again`);
-    } else if (gateways.has(batch.gateway)) {
-      this.#warn(`ignoring the deleted gateway ${batch.gateway}; POST /api/v1/gateways adds it again`);
+    if (batch.gateway && gateways.has(batch.gateway)) {
+      this.#ignore('gateway', batch.gateway);
       // Without an origin it is not acknowledged, so the records stay in the spool.
       Object.assign(batch, { origin: undefined, readings: [], events: [] });
-    } else {
-      for (const item of takeOut(batch, isAbsent))
-        batch.events.push({ ...setAside(item, TOO_MANY_DEVICES, batch.gateway), device: undefined });
     }
+    for (const item of takeOut(batch, (item) => isAbsent(item) || gateways.has(item.gateway ?? ''))) {
+      const gateway = 'gateway' in item && item.gateway ? item.gateway : gatewayOf(item.device ?? '');
+      if (!gateway) this.#ignore('device', item.device ?? '');
+      else if (gateways.has(gateway)) this.#ignore('gateway', gateway);
+      else if (!('format' in item))
+        batch.events.push({ ...setAside(item, TOO_MANY_DEVICES, gateway), device: undefined, messageId: undefined });
+    }
+  }
+
+  #ignore(kind: PeerKind, id: string): void {
+    this.#warn(`ignoring the deleted ${kind} ${id}; POST /api/v1/${kind}s adds it again`);
   }
 }

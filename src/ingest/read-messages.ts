@@ -1,4 +1,6 @@
 import { isUtf8 } from 'node:buffer';
+import { Misfit } from '../contract/firmware/firmware.ts';
+import { isHubFormat } from '../contract/formats.ts';
 import { excerpt, isTooDeep, MAX_DEPTH, parseJson } from '../contract/json.ts';
 import { deviceStatusSchema, parseMessage } from '../contract/messages.ts';
 import { messageOf } from '../contract/mistake.ts';
@@ -7,6 +9,7 @@ import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
 import { Malformed } from '../contract/wire2/bytes.ts';
 import { isPacked } from '../contract/wire2/head.ts';
 import { type Batch, sizeOf } from './batch.ts';
+import { readFirmware } from './firmware-messages.ts';
 import { readPackedRecords, readRecords } from './gateway-records.ts';
 import { type Message, spanOf } from './message.ts';
 import { readTelemetry } from './telemetry.ts';
@@ -25,6 +28,7 @@ function readInto(batch: Batch, message: Message, text: string): string | undefi
     batch.events.push({ type: 'command', seq, time, device: sender, sender, direct: true, report: parsed.message });
     return undefined;
   }
+  if (channel !== 'status') return readFirmware(batch, message, channel, text);
   const parsed = parseMessage(deviceStatusSchema, text);
   if ('reason' in parsed) return parsed.reason;
   if (isTooDeep(parsed.message)) return `the status is nested more than ${MAX_DEPTH} deep`;
@@ -46,6 +50,7 @@ function problemOf(batch: Batch, message: Message, text: string | undefined): st
     return text === undefined ? readPackedRecords(batch, message) : readInto(batch, message, text);
   } catch (error) {
     [batch.readings.length, batch.events.length] = before;
+    if (error instanceof Misfit) return `not the format ${message.channel}: ${error.message}`;
     if (error instanceof Malformed) return `not wire version 2: ${error.message}`;
     return `${error instanceof SyntaxError ? 'not JSON' : 'it cannot be read'}: ${messageOf(error)}`;
   }
@@ -53,13 +58,13 @@ function problemOf(batch: Batch, message: Message, text: string | undefined): st
 
 /** Never throws: a message that cannot be read becomes an event that says why, which is also the result. */
 export function readMessage(batch: Batch, message: Message): string | undefined {
-  const { channel, sender, receivedAt: time, seq, bytes } = message;
+  const { channel, sender, topic, receivedAt: time, seq, bytes } = message;
   const text = channel === 'records' && isPacked(bytes) ? undefined : bytes.toString();
   const reason = problemOf(batch, message, text);
-  const from = channel === 'records' ? { gateway: sender } : { device: sender };
   if (!reason) return undefined;
+  const from = channel === 'records' || isHubFormat(channel) ? { gateway: sender } : { device: sender };
   const raw = excerpt(text ?? bytes.toString('hex', 0, MAX_TEXT_LENGTH));
-  batch.events.push({ type: 'set-aside', seq, time, ...from, reason, raw });
+  batch.events.push({ type: 'set-aside', seq, time, ...from, topic, reason, raw });
   return reason;
 }
 
@@ -72,7 +77,7 @@ export function* readGatewayMessages(messages: Message[]): Generator<Batch> {
   }
 }
 
-/** Direct devices' messages are numbered by ingest, so that a job that runs twice changes nothing either. */
+/** Direct devices' and hubs' messages are numbered by ingest, so that a job that runs twice changes nothing either. */
 export function* readDirectMessages(stream: string, messages: Message[]): Generator<Batch> {
   let batch: Batch = { readings: [], events: [] };
   for (const message of messages) {

@@ -1,19 +1,16 @@
+import type { FastifySchemaCompiler } from 'fastify';
+import { validatorCompiler } from 'fastify-type-provider-zod';
 import { z } from 'zod';
-import { page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
+import { bytesOf } from '../api/body.ts';
 import { Problem } from '../api/problem.ts';
 import { type Api, idParams, route, valueSchema } from '../api/route.ts';
-import { mustExist } from '../devices/devices.ts';
-import { clock } from '../platform/clock.ts';
-import { type Database, firstRows } from '../platform/database.ts';
-import { type Batch, ofType, sizeOf } from './batch.ts';
-import { FairShare, MESSAGE_OVERHEAD } from './fair-share.ts';
-import { type Message, spanOf } from './message.ts';
-import { readMessage } from './read-messages.ts';
-import { countOf, EXAMPLES } from './set-aside.ts';
-import type { Store } from './store.ts';
-
-/** What may wait for the database before callers are asked to come back. */
-const MAX_WAITING_BYTES = 32 * 1024 * 1024;
+import { type FirmwareFormat, isHubFormat } from '../contract/formats.ts';
+import { type Login, topicPrefix } from '../contract/topics.ts';
+import { formatOf, mustExist } from '../devices/devices.ts';
+import type { Database } from '../platform/database.ts';
+import { precisionKey } from './influx-routes.ts';
+import { MAX_TOPIC_LENGTH } from './message.ts';
+import { MAX_LINE_PROTOCOL_BYTES, type Post, type Posts } from './posts.ts';
 
 const messageSchema = z.object({
   time: valueSchema.optional().describe('RFC 3339, or seconds or milliseconds since 1970; now if left out'),
@@ -26,100 +23,79 @@ const outcomeSchema = z.object({
   setAside: z.int(),
   reasons: z.array(z.string()),
 });
-export const setAsideSchema = z.object({
-  id: z.int(),
-  time: z.date(),
-  gateway: z.string().nullable(),
-  device: z.string().nullable(),
-  reason: z.string(),
-  raw: z.string(),
-  count: z.int().describe('How many values or messages this stands for'),
-});
 
-/** The result stores what a device has posted, and gives the batch after its commit. */
-function bodyStorer(db: Database, store: Store): (device: string, bytes: Buffer) => Promise<Batch> {
-  const shares = new FairShare();
-  const waiting = { ordinary: 0, bulk: 0 };
-  let nextOrd = 0;
-  return async (sender, bytes) => {
-    const { length } = bytes;
-    const message: Message = {
-      channel: 'telemetry',
-      sender,
-      length,
-      receivedAt: clock.now(),
-      seq: 0,
-      ord: nextOrd,
-      bytes,
-    };
-    const pace = shares.paceOf(sender, length);
-    if (waiting[pace] > MAX_WAITING_BYTES)
-      throw new Problem(503, 'the database is behind; nothing was stored, try again');
-    nextOrd += spanOf(length);
-    waiting[pace] += length + MESSAGE_OVERHEAD;
-    let batch: Batch = { readings: [], events: [] };
-    let unreadable: string | undefined;
-    try {
-      await mustExist(db, 'device', sender);
-      await store.store(pace, sender, length, () => {
-        batch = { readings: [], events: [] };
-        unreadable = length > 0 ? readMessage(batch, message) : 'it is empty';
-        return unreadable ? [] : [batch];
-      });
-    } finally {
-      waiting[pace] -= length + MESSAGE_OVERHEAD;
-    }
-    if (unreadable) throw new Problem(400, `the body is not JSON in UTF-8: ${unreadable.replace(/^not JSON: /, '')}`);
-    return batch;
-  };
+const topicKey = z.string().optional().describe('For firmware: the topic that it would publish to, after its prefix');
+
+/** Values are checked one by one as they are read, so that a bad one does not sink its neighbours. */
+const allButBody: FastifySchemaCompiler<unknown> = (part) =>
+  part.httpPart === 'body' ? (value) => ({ value }) : validatorCompiler({ ...part, schema: part.schema as z.ZodType });
+
+function firmwarePost({ kind, name, format }: Login & { format: FirmwareFormat }, body: unknown, topic?: string): Post {
+  const post = { channel: format, sender: name, bytes: bytesOf(body) };
+  return topic
+    ? { ...post, topic: `${topicPrefix(kind, name, format)}/${topic}`.slice(0, MAX_TOPIC_LENGTH + 1) }
+    : post;
 }
 
-export function ingestRoutes(api: Api, db: Database, store: Store): void {
-  const storeBody = bodyStorer(db, store);
-  const posting = route(
+export function ingestRoutes(api: Api, db: Database, posts: Posts): void {
+  const ofDevice = route(
     'operate',
     'History',
-    'Store readings; answers once they are committed',
+    'Store readings, in the format of the device; answers once they are committed',
     {
       params: idParams,
+      querystring: z.object({ topic: topicKey }),
       body: z.union([messageSchema, z.array(messageSchema)]),
       response: { 201: outcomeSchema },
     },
-    { ownDevice: true, body: 'bytes' },
+    { ownLogin: 'device', body: 'bytes' },
   );
   api.post(
     '/devices/:id/readings',
-    // Values are checked one by one as they are read, so that a bad one does not sink its neighbours.
-    { ...posting, validatorCompiler: () => (value) => ({ value }) },
-    async ({ params: { id }, body }, reply) => {
-      const batch = await storeBody(id, Buffer.isBuffer(body) ? body : Buffer.alloc(0));
-      if (sizeOf(batch) === 0) await mustExist(db, 'device', id);
-      const { readings, stored = 0 } = batch;
-      const refused = ofType(batch.events, 'set-aside');
-      const reasons = refused.slice(0, EXAMPLES).map(({ reason }) => reason);
-      const outcome = { stored, duplicates: readings.length - stored, setAside: countOf(refused), reasons };
-      if (reasons[0] && readings.length === 0) throw new Problem(400, reasons[0], outcome);
+    { ...ofDevice, validatorCompiler: allButBody },
+    async ({ params: { id }, query, body }, reply) => {
+      const format = await formatOf(db, 'device', id);
+      const { outcome } = await posts.store(
+        format === 'wireloom' || isHubFormat(format)
+          ? { channel: 'telemetry', sender: id, bytes: bytesOf(body) }
+          : firmwarePost({ kind: 'device', name: id, format }, body, query.topic),
+      );
+      // It may have been deleted meanwhile.
+      if (outcome.stored === 0) await mustExist(db, 'device', id);
+      const [reason] = outcome.reasons;
+      if (reason && outcome.stored + outcome.duplicates === 0) throw new Problem(400, reason, outcome);
       return reply.code(201).send(outcome);
     },
   );
 
-  api.get(
-    '/set-aside',
-    route('read', 'Errors', 'Values and messages that could not be stored, newest first', {
-      querystring: pageQuery.extend({ device: z.string().optional(), gateway: z.string().optional() }),
-      response: { 200: pageSchema(setAsideSchema) },
-    }),
-    async ({ query: { device, gateway, cursor, limit } }) => {
-      const found = await firstRows<z.output<typeof setAsideSchema>>(
-        db,
-        `SELECT id, time, gateway_id AS gateway, device_id AS device, reason, raw, count FROM set_aside
-         WHERE ($1::text IS NULL OR device_id = $1) AND ($2::text IS NULL OR gateway_id = $2) AND ($3::int8 IS NULL OR id < $3)
-         ORDER BY id DESC`,
-        [device, gateway, readCursor(z.int(), cursor)],
-        limit,
-        'octet_length(r.raw)',
-      );
-      return page(found, ({ id }) => id);
+  const ofHub = route(
+    'operate',
+    'History',
+    "Store a hub's message, in its format; answers once it is committed",
+    {
+      params: idParams,
+      querystring: z.object({
+        topic: topicKey,
+        event: z.string().optional().describe('As ChirpStack adds it'),
+        precision: precisionKey,
+      }),
+      body: z.unknown(),
+      response: { 201: outcomeSchema },
+    },
+    { ownLogin: 'gateway', body: 'bytes' },
+  );
+  api.post(
+    '/gateways/:id/readings',
+    { ...ofHub, bodyLimit: MAX_LINE_PROTOCOL_BYTES },
+    async ({ params: { id }, query: { topic, event, precision }, body }, reply) => {
+      const format = await formatOf(db, 'gateway', id);
+      if (format === 'wireloom') throw new Problem(400, `${id} is no hub; add a gateway with a "format" for this`);
+      const post = firmwarePost({ kind: 'gateway', name: id, format }, body, topic ?? event);
+      const { outcome, namesDevice } = await posts.store({ ...post, precision });
+      const [reason] = outcome.reasons;
+      // A network server gives up on a webhook that fails, so one device's fault is no failure.
+      if (reason && !namesDevice) throw new Problem(400, reason, outcome);
+      return reply.code(201).send(outcome);
     },
   );
 }

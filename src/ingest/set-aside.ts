@@ -50,17 +50,18 @@ export const countOf = (events: SetAside[]): number => events.reduce((total, { c
 export async function writeSetAside(tx: Sql, batches: Batch[]): Promise<number> {
   const events = batches.flatMap(condense);
   if (events.length === 0) return 0;
-  const list = events.map(({ time, gateway, device, reason, raw, count = 1 }) => ({
+  const list = events.map(({ time, gateway, device, topic, reason, raw, count = 1 }) => ({
     time: iso(time),
     gateway,
     device,
+    topic,
     reason: reason.slice(0, MAX_REASON_LENGTH),
     raw,
     count,
   }));
   await tx.query(
-    `INSERT INTO set_aside (time, gateway_id, device_id, reason, raw, count)
-     SELECT * FROM jsonb_to_recordset($1) AS s (time timestamptz, gateway text, device text, reason text, raw text, count int)`,
+    `INSERT INTO set_aside (time, gateway_id, device_id, topic, reason, raw, count)
+     SELECT * FROM jsonb_to_recordset($1) AS s (time timestamptz, gateway text, device text, topic text, reason text, raw text, count int)`,
     [jsonb(list)],
   );
   return countOf(events);

@@ -1,5 +1,5 @@
 import { type Instant, parseReadingTime } from '../contract/instants.ts';
-import { excerpt, inexactToken, parseJson } from '../contract/json.ts';
+import { excerpt, inexactToken, isRecord, parseJson } from '../contract/json.ts';
 import { isMetricName, METRIC_RULE } from '../contract/names.ts';
 import { storedValue, valueProblem } from '../contract/values.ts';
 import { clock } from '../platform/clock.ts';
@@ -12,10 +12,6 @@ const MAX_ID_LENGTH = 128;
 const SHAPE = 'a message must look like {"values": {"temperature": 21.5}}, with "time" and "id" if wanted';
 /** Such items may be two bytes each, and one tells as much as the next. */
 const SHAPE_EXAMPLES = 5;
-
-function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value) && inexactToken(value) === undefined;
-}
 
 function idOf(given: unknown): string | undefined {
   const id = typeof given === 'number' ? String(given) : (inexactToken(given) ?? given);

@@ -10,7 +10,9 @@ import { type Batch, type Event, type EventOf, ofType } from './batch.ts';
 import { claim, rangesByStream, type StreamRanges } from './claim.ts';
 import { allReadings, peersOf } from './prepare.ts';
 import { writeSetAside } from './set-aside.ts';
+import { writeTallies } from './tallies.ts';
 import { writeCounters, writeDevices, writeErrors, writeGaps } from './write-events.ts';
+import { writeFirmware } from './write-firmware.ts';
 
 /** What one transaction stored. */
 export interface Written {
@@ -58,6 +60,11 @@ export async function writeBatches(tx: Transaction, batches: Batch[]): Promise<W
   await writeErrors(tx, errors);
   await writeCounters(tx, ofType(events, 'counters'));
   await writeDevices(tx, announcements, states);
+  await writeFirmware(tx, ofType(events, 'firmware'));
+  await writeTallies(
+    tx,
+    ofType(events, 'routine').map((event) => ({ ...event, kind: 'routine' })),
+  );
   await writeGaps(tx, ofType(events, 'gap'));
   const { freed, strays } = await applyReports(tx, ofType(events, 'command'));
   const setAside = await writeSetAside(tx, [...fresh, { readings: [], events: strays.map(strayReport) }]);

@@ -4,7 +4,7 @@ import { jsonb, type Transaction } from '../platform/database.ts';
 import type { EventOf } from './batch.ts';
 
 /** Whether a time is the later one. One that a wrong clock put into the future gives way to the present. */
-const supersedes = (fresh: string, stored: string): string =>
+export const supersedes = (fresh: string, stored: string): string =>
   `(${stored} IS NULL OR ${stored} <= ${fresh} OR ${stored} > now() + interval '1 min' AND ${fresh} < now() + interval '1 min')`;
 
 export async function writeErrors(tx: Transaction, errors: EventOf<'error'>[]): Promise<void> {

@@ -15,4 +15,6 @@ export const LOCKS = {
   deletions: BASE + 8,
   /** Held by the ingest process that takes direct devices' messages off an outside broker. */
   deviceSession: BASE + 9,
+  /** Held while readings with their sender's own time are compared with those stored. Second key: a group of senders. */
+  ownTimes: BASE + 10,
 } as const;

@@ -14,6 +14,7 @@ export class Metrics {
   readonly readings = this.#counter('readings_stored', 'Readings committed');
   readonly errors = this.#counter('device_errors', 'Error events committed');
   readonly setAside = this.#counter('set_aside', 'Values and messages that could not be stored');
+  readonly denied = this.#counter('denied', 'Topics outside its prefix that firmware asked for', 'action');
   readonly requests = this.#counter('http_requests', 'HTTP answers', 'status');
   readonly commitLag = new Histogram({
     name: 'wireloom_commit_lag_seconds',

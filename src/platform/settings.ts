@@ -4,6 +4,8 @@ import { createSecureContext } from 'node:tls';
 import { z } from 'zod';
 import { Mistake, messageOf } from '../contract/mistake.ts';
 
+export const DEFAULT_HTTP_PORT = 8080;
+
 export interface Certificate {
   cert: string;
   key: string;
@@ -26,6 +28,8 @@ function url(example: string, ...schemes: string[]): z.ZodOptional<z.ZodString> 
 }
 
 const port = whole(0, 65_535, 'a port number');
+/** Compose also takes an address before the port that it publishes. */
+const publishedPort = z.preprocess((given) => String(given).split(':').at(-1), port).optional();
 const days = whole(1, 36_500, 'a number of days').optional();
 const list = z
   .string()
@@ -51,8 +55,10 @@ const environmentSchema = z
     WIRELOOM_ROLLUP_RETENTION_DAYS: days,
     WIRELOOM_MQTT_LOGINS: z.enum(['auto', 'dynsec', 'external'], 'must be auto, dynsec or external').default('auto'),
     WIRELOOM_PUBLIC_MQTT_URL: url('mqtts://iot.example.com:8883', 'mqtt', 'mqtts', 'ws', 'wss'),
-    // Compose also takes an address before the port that it publishes.
-    WIRELOOM_PUBLIC_MQTT_PORT: z.preprocess((given) => String(given).split(':').at(-1), port).optional(),
+    WIRELOOM_PUBLIC_MQTT_PORT: publishedPort,
+    WIRELOOM_PUBLIC_HTTP_URL: url('https://iot.example.com', 'http', 'https'),
+    WIRELOOM_PUBLIC_HTTP_PORT: publishedPort,
+    WIRELOOM_WEBSOCKET_RELAY: url('mqtt://host:1883', 'mqtt'),
     DATABASE_URL: url('postgres://user:password@host:5432/database', 'postgres', 'postgresql'),
     REDIS_URL: url('redis://host:6379', 'redis', 'rediss'),
     MQTT_URL: url('mqtt://user:password@host:1883', 'mqtt', 'mqtts', 'ws', 'wss'),
@@ -81,6 +87,9 @@ const environmentSchema = z
       (env.WIRELOOM_PUBLIC_MQTT_PORT
         ? `${env.WIRELOOM_TLS_CERT ? 'mqtts' : 'mqtt'}://127.0.0.1:${env.WIRELOOM_PUBLIC_MQTT_PORT}`
         : undefined),
+    publicHttpUrl: env.WIRELOOM_PUBLIC_HTTP_URL?.replace(/\/+$/, ''),
+    publicHttpPort: env.WIRELOOM_PUBLIC_HTTP_PORT,
+    webSocketRelay: env.WIRELOOM_WEBSOCKET_RELAY,
     databaseUrl: env.DATABASE_URL,
     redisUrl: env.REDIS_URL,
     mqttUrl: env.MQTT_URL,

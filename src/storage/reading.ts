@@ -10,6 +10,8 @@ export interface Reading {
   series: number;
   /** When the device was heard; absent for imported history. */
   seenAt?: number;
+  /** Within its millisecond. Only where `time` is the sender's own, and is what tells a repeat. */
+  nanos?: number;
 }
 
 export const ORD_RANGE = 2 ** 31;

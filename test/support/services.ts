@@ -66,7 +66,7 @@ export async function startRedis(password = PASSWORD, more: string[] = []) {
 
 /** With the shipped start script and configuration. */
 export async function startMosquitto(env = {}) {
-  const [port, backendPort] = [await freePort(), await freePort()];
+  const [port, backendPort, relayPort] = [await freePort(), await freePort(), await freePort()];
   const settings = {
     MQTT_PASSWORD: PASSWORD,
     MQTT_DATA: scratch(),
@@ -74,6 +74,7 @@ export async function startMosquitto(env = {}) {
     MQTT_PORT: port,
     MQTT_BACKEND_PORT: backendPort,
     ...env,
+    MQTT_RELAY_PORT: relayPort,
   };
   const child = new Child(['sh', join(PACKAGE_ROOT, 'deploy/mosquitto/start.sh')], { env: settings });
   const ready = () => child.ready(() => listening(port));
@@ -83,6 +84,7 @@ export async function startMosquitto(env = {}) {
     publicUrl: `${settings.MQTT_TLS_CERT ? 'mqtts' : 'mqtt'}://127.0.0.1:${port}`,
     port,
     backendPort,
+    relayPort,
     child,
     kill: () => child.kill(),
     stop: () => child.stop(),
@@ -104,6 +106,7 @@ export async function startServices(given?) {
     REDIS_URL: redis.url,
     MQTT_URL: mosquitto.url,
     WIRELOOM_PUBLIC_MQTT_URL: mosquitto.publicUrl,
+    WIRELOOM_WEBSOCKET_RELAY: `mqtt://127.0.0.1:${mosquitto.relayPort}`,
   };
   return { postgres, redis, mosquitto, env };
 }

@@ -1,9 +1,10 @@
 import type { JSX } from 'preact';
-import { devicePath, queryOf } from './api.ts';
+import { devicePath } from './api.ts';
 import * as format from './format.ts';
 import { Card, Figures, Loaded, Table } from './parts.tsx';
 import { useResource } from './resource.ts';
-import type { DeviceError, ErrorSummary, Page, SetAside, Stats, StatsBucket } from './types.ts';
+import { SetAsideList } from './set-aside.tsx';
+import type { DeviceError, ErrorSummary, Page, Stats, StatsBucket } from './types.ts';
 
 const TITLES: Record<string, string> = {
   framesOk: 'Good frames',
@@ -78,7 +79,6 @@ const Code = ({ code, name }: DeviceError | ErrorSummary): JSX.Element => (
 export function Errors({ id }: { id: string }): JSX.Element {
   const summary = useResource<Page<ErrorSummary>>(`${devicePath(id)}/errors/summary`, { everyMs: 2000 });
   const log = useResource<Page<DeviceError>>(`${devicePath(id)}/errors?order=desc&limit=50`, { everyMs: 2000 });
-  const setAside = useResource<Page<SetAside>>(`/set-aside?${queryOf({ device: id, limit: 20 })}`);
   return (
     <>
       <Card title="Error codes">
@@ -116,22 +116,7 @@ export function Errors({ id }: { id: string }): JSX.Element {
           />
         </Card>
       )}
-      <Card title="Values set aside">
-        <Loaded from={setAside}>
-          {({ items }) => (
-            <Table
-              head={['Time', 'Reason', 'As sent']}
-              rows={items.map(({ id, time, reason, raw }) => [
-                `${id}`,
-                format.moment(time),
-                reason,
-                <code key="raw">{raw.slice(0, 300)}</code>,
-              ])}
-              empty="Every value could be stored."
-            />
-          )}
-        </Loaded>
-      </Card>
+      <SetAsideList of={{ device: id }} />
     </>
   );
 }

@@ -75,7 +75,7 @@ export function DeviceList({ filter, cursor }: { filter: string; cursor?: string
         <a class="name" href={href(['devices', id])}>
           {id}
         </a>
-        <small>{[driver, label].filter(Boolean).join(' · ')}</small>
+        <small>{[device.format === 'wireloom' ? driver : device.format, label].filter(Boolean).join(' · ')}</small>
       </>,
       <span key="state" class="row">
         <Presence online={online} />

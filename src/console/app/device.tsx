@@ -10,6 +10,7 @@ import { type LiveEvent, useLive } from './live.ts';
 import { Badge, Heading, Loaded, Notice, Presence, Warnings } from './parts.tsx';
 import { useRefresh } from './refresh.ts';
 import { useResource } from './resource.ts';
+import { SetAsideList } from './set-aside.tsx';
 import type { Device, Me } from './types.ts';
 import { Wire } from './wire.tsx';
 
@@ -35,15 +36,16 @@ export function DevicePage({
   });
   const page = (device: Device): JSX.Element => {
     const { gateway, link, driver, label, tags, online, lastSeen, needs, errorCount } = device;
+    const isFirmware = device.format !== 'wireloom';
     const facts = (
       <>
         {label && <span>{label}</span>}
         {gateway ? (
           <span>
-            {driver} on <a href={href(['gateways', gateway])}>{gateway}</a>
+            {isFirmware ? device.format : driver} on <a href={href(['gateways', gateway])}>{gateway}</a>
           </span>
         ) : (
-          <span>Direct device</span>
+          <span>{isFirmware ? device.format : 'Direct device'}</span>
         )}
         <span>seen {format.ago(lastSeen)}</span>
       </>
@@ -75,6 +77,9 @@ export function DevicePage({
               </a>
             ))}
         </nav>
+        {tab === 'charts' && isFirmware && Object.keys(device.latest).length === 0 && (
+          <SetAsideList of={{ device: id }} />
+        )}
         {tab === 'charts' && <Charts device={device} latest={latestOf(device)} query={query} />}
         {tab === 'commands' && (
           <Commands device={device} mayOperate={me.role !== 'read'} chosen={query.command} news={commandNews} />

@@ -6,6 +6,7 @@ import * as format from './format.ts';
 import { Badge, Card, Figures, Heading, Loaded, Notice, Presence, Table, Warnings } from './parts.tsx';
 import { useRefresh } from './refresh.ts';
 import { useResource } from './resource.ts';
+import { SetAsideList } from './set-aside.tsx';
 import type { Gap, Gateway, Page } from './types.ts';
 import { Wire } from './wire.tsx';
 
@@ -89,6 +90,16 @@ function Overview({
 export function GatewayPage({ id, query: { link, cursor } }: { id: string; query: Address['query'] }): JSX.Element {
   const resource = useResource<Gateway>(gatewayPath(id), { everyMs: 2000 });
   useRefresh(id);
+  const body = (gateway: Gateway): JSX.Element => {
+    if (gateway.format === 'wireloom')
+      return link ? <Wire key={link} gateway={id} link={link} /> : <Overview gateway={gateway} cursor={cursor} />;
+    return (
+      <>
+        <DeviceList filter={queryOf({ gateway: id })} cursor={cursor} />
+        <SetAsideList of={{ gateway: id }} />
+      </>
+    );
+  };
   return (
     <Loaded from={resource}>
       {(gateway) => (
@@ -97,7 +108,7 @@ export function GatewayPage({ id, query: { link, cursor } }: { id: string; query
             title={id}
             facts={
               <>
-                <span>Gateway</span>
+                <span>{gateway.format === 'wireloom' ? 'Gateway' : `Hub, ${gateway.format}`}</span>
                 {gateway.version && <span>agent {gateway.version}</span>}
                 <span>seen {format.ago(gateway.lastSeen)}</span>
                 {link && (
@@ -111,12 +122,13 @@ export function GatewayPage({ id, query: { link, cursor } }: { id: string; query
             <Presence online={gateway.online} />
           </Heading>
           <Notice tone="warn">
-            {!gateway.online &&
+            {gateway.format === 'wireloom' &&
+              !gateway.online &&
               gateway.lastSeen &&
               `This is its last report, from ${format.moment(gateway.lastSeen)}. If the agent is running, it keeps capturing.`}
           </Notice>
           <Warnings of={gateway} />
-          {link ? <Wire key={link} gateway={id} link={link} /> : <Overview gateway={gateway} cursor={cursor} />}
+          {body(gateway)}
         </>
       )}
     </Loaded>

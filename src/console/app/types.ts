@@ -9,7 +9,7 @@ import type { gatewaySchema } from '../../devices/gateways.ts';
 import type { statsBucketSchema, statsSchema } from '../../devices/stats-routes.ts';
 import type { readingSchema } from '../../history/reading-routes.ts';
 import type { seriesSchema } from '../../history/series-routes.ts';
-import type { setAsideSchema } from '../../ingest/routes.ts';
+import type { setAsideSchema } from '../../ingest/set-aside-routes.ts';
 
 export type { Page } from '../../api/paging.ts';
 

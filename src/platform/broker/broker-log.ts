@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import type { Denial } from './broker.ts';
 import { connectClient } from './mqtt-client.ts';
 
 /**
@@ -27,4 +28,11 @@ export function followBrokerLog(
       warn('refused an MQTT login at the broker: the name or password is wrong');
   });
   return () => client.endAsync(true);
+}
+
+/** Reads a report of deploy/mosquitto/start.sh. */
+export function denialsIn(report: Buffer): Denial[] {
+  return [...report.toString().matchAll(/^([\w-]{1,64}) (publish|subscribe) (.+)$/gm)].map(
+    ([, login, action, topic]) => ({ login, action, topic }) as Denial,
+  );
 }

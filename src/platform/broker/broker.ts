@@ -1,5 +1,25 @@
+import type { Duplex } from 'node:stream';
+
 /** If it gives a promise, the message is acknowledged to the broker only once that has resolved. */
 export type MessageHandler = (topic: string, payload: Buffer) => Promise<void> | undefined;
+
+/** A topic outside its prefix that a login has asked for. */
+export interface Denial {
+  login: string;
+  action: 'publish' | 'subscribe';
+  topic: string;
+  /** An outside broker does not tell it. */
+  payload?: Buffer;
+}
+
+export interface Consumer {
+  /** Gets what gateways and devices publish. */
+  handle: MessageHandler;
+  /** A new connection of this login has pushed out an old one. */
+  onTakeover(login: string): void;
+  /** An outside broker's may be about any login, and about a subscription that it granted. */
+  onDenial(denial: Denial): void;
+}
 
 /** What the backend needs of an MQTT broker, its own or somebody else's. */
 export interface Broker {
@@ -8,8 +28,10 @@ export interface Broker {
   readonly port?: number;
   /** Best effort: whatever matters is asked for again. */
   publish(topic: string, payload: string | Buffer, qos?: 0 | 1): void;
-  /** Hands over what gateways and devices publish, and the name of each whose new connection pushed out an old one. The result stops that. */
-  consume(handler: MessageHandler, onTakeover: (name: string) => void): Promise<() => Promise<void>>;
+  /** The result stops it. */
+  consume(consumer: Consumer): Promise<() => Promise<void>>;
+  /** The embedded one takes a client that has come another way than by its port. */
+  accept?(stream: Duplex, address: string): void;
 
   close(): Promise<void>;
 }

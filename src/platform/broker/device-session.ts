@@ -1,5 +1,5 @@
 import { messageOf } from '../../contract/mistake.ts';
-import { upFilters } from '../../contract/topics.ts';
+import { firmwareFilters, upFilters } from '../../contract/topics.ts';
 import { LOCKS } from '../locks.ts';
 import { Lead } from '../postgres/lead.ts';
 import { repeat } from '../timing.ts';
@@ -9,8 +9,10 @@ import { answered, Session, type SessionParts, shared } from './session.ts';
 const CLIENT_ID = 'wireloom:ingest:devices';
 const LOOK_MS = 500;
 
+const isRefusal = (error: unknown): boolean => /^Subscribe error/.test(messageOf(error));
+
 /**
- * Direct devices do not send again, so the broker has to keep their messages while ingest is away. Mosquitto forgets
+ * Direct devices and hubs do not send again, so the broker has to keep their messages while ingest is away. Mosquitto forgets
  * shared subscriptions when it restarts, so they have one ordinary session, and one ingest process at a time holds it.
  */
 export class DeviceSession {
@@ -67,19 +69,31 @@ export class DeviceSession {
     if (this.#subscribed) return;
     const { client } = this.#session;
     if (!client.connected) await this.#session.connect();
-    const filters = upFilters('device');
+    await this.#subscribeTo(upFilters('device'));
+    // A broker that allows only Wireloom's own topics still serves those.
+    for (const filters of [firmwareFilters('device'), firmwareFilters('gateway')])
+      await this.#subscribeTo(filters).catch((error) => {
+        if (!isRefusal(error)) throw error;
+        this.#parts.warn(`the broker keeps firmware's messages from the backend; allow ${filters.join(', ')}`);
+      });
+    this.#subscribed = client.connected;
+  }
+
+  async #subscribeTo(filters: string[]): Promise<void> {
+    const { client } = this.#session;
     // Retained messages were handled when they were published.
     await answered(client.subscribeAsync(filters, { qos: 1, rh: 2 })).then(
       // They may be left from a time when the broker refused the others, and would deliver everything twice.
       () => answered(client.unsubscribeAsync(shared(filters))),
       async (error) => {
-        if (!/^Subscribe error/.test(messageOf(error))) throw error;
+        if (!isRefusal(error)) throw error;
+        // So would those of the others that it has granted.
+        await answered(client.unsubscribeAsync(filters));
         await answered(client.subscribeAsync(shared(filters), { qos: 1 }));
         this.#parts.warn(
           `the broker allows only shared subscriptions, which Mosquitto loses in a restart; allow ${filters.join(', ')}`,
         );
       },
     );
-    this.#subscribed = client.connected;
   }
 }

@@ -3,7 +3,7 @@ import type { MqttClient } from 'mqtt';
 import { z } from 'zod';
 import { parseMessage } from '../../contract/messages.ts';
 import { Mistake } from '../../contract/mistake.ts';
-import { CHANNELS, type PeerKind, topicRoot } from '../../contract/topics.ts';
+import { CHANNELS, type Login, topicPrefix } from '../../contract/topics.ts';
 import type { Settings } from '../settings.ts';
 import { within } from '../timing.ts';
 import { connectClient, whenConnected } from './mqtt-client.ts';
@@ -19,18 +19,19 @@ const answerSchema = z.object({
 });
 type Response = z.output<typeof answerSchema>['responses'][number];
 
-/** A role per client, because Mosquitto 2.0 has no placeholders in these rules. */
-function loginCommands(kind: PeerKind, name: string, password: string | null): object[] {
-  const rolename = `wireloom:${name}`;
+/** A role per client, because Mosquitto 2.0 has no placeholders in these rules. start.sh knows firmware by its role's name. */
+function loginCommands({ kind, name, format }: Login, password: string | null): object[] {
+  const rolename = format === 'wireloom' ? `wireloom:${name}` : `wireloom:${name}:${format}`;
   // Deleting a client is what cuts its connection.
   const removal = [
     { command: 'deleteClient', username: name },
     { command: 'deleteRole', rolename },
   ];
   if (password === null) return removal;
-  const root = topicRoot(kind, name);
+  const root = `${topicPrefix(kind, name, format)}/`;
+  const channels = format === 'wireloom' ? CHANNELS[kind].up : ['#'];
   const acls = [
-    ...CHANNELS[kind].up.map((channel) => ({ acltype: 'publishClientSend', topic: root + channel, allow: true })),
+    ...channels.map((channel) => ({ acltype: 'publishClientSend', topic: root + channel, allow: true })),
     ...['subscribePattern', 'publishClientReceive'].map((acltype) => ({ acltype, topic: `${root}#`, allow: true })),
   ];
   return [
@@ -53,10 +54,10 @@ export class DynamicSecurity {
     this.#mode = url ? mode : 'external';
   }
 
-  async setLogin(kind: PeerKind, name: string, password: string | null): Promise<void> {
+  async setLogin(login: Login, password: string | null): Promise<void> {
     if (this.#mode === 'external') return;
-    if (name === decodeURIComponent(new URL(this.#url).username))
-      throw new Mistake(`${name} is the backend's own user at the broker; choose another name`);
+    if (login.name === decodeURIComponent(new URL(this.#url).username))
+      throw new Mistake(`${login.name} is the backend's own user at the broker; choose another name`);
     this.#client ??= this.#connect();
     await within(PATIENCE_MS, 'the broker', whenConnected(this.#client));
     if (this.#mode === 'auto') {
@@ -67,7 +68,7 @@ export class DynamicSecurity {
       if (this.#mode === 'auto') this.#mode = answered ? 'dynsec' : 'external';
       if (this.#mode === 'external') return this.close();
     }
-    const responses = await this.#ask(this.#client, loginCommands(kind, name, password), PATIENCE_MS);
+    const responses = await this.#ask(this.#client, loginCommands(login, password), PATIENCE_MS);
     const refusal = responses.find(({ error }) => error && !/not found/i.test(error));
     if (refusal) throw new Error(`the broker refused ${refusal.command}: ${refusal.error}`);
   }

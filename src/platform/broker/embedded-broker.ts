@@ -1,25 +1,28 @@
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { createServer as createTlsServer } from 'node:tls';
 import { Aedes, type AuthenticateError, type Client, type PublishPacket } from 'aedes';
-import { type PeerKind, parseUpTopic, topicRoot } from '../../contract/topics.ts';
+import type { Login } from '../../contract/topics.ts';
 import { listen } from '../listen.ts';
 import type { Certificate } from '../settings.ts';
-import type { Broker, MessageHandler } from './broker.ts';
+import type { Broker, Consumer, MessageHandler } from './broker.ts';
 import { EmbeddedSessions } from './embedded-sessions.ts';
-import { packetLimit } from './packet-limit.ts';
+import { MAX_PACKET_BYTES, packetLimit } from './packet-limit.ts';
+import { mayPublish, maySubscribe } from './rights.ts';
 
 interface EmbeddedBrokerOptions {
   host: string;
   port: number;
   tls: Certificate | undefined;
-  /** The kind of peer that these credentials belong to, or why they are refused. */
-  checkLogin(name: string, password: string, address: string): Promise<PeerKind | { reason: string }>;
+  /** Whom these credentials belong to, or why they are refused. */
+  checkLogin(name: string, password: string, address: string): Promise<Login | { reason: string }>;
   warn(message: string): void;
 }
 
 interface Peer {
-  kind?: PeerKind;
+  /** Once it is let in. */
+  login?: Login;
   name: string;
   password: string;
   filters: Set<string>;
@@ -27,8 +30,6 @@ interface Peer {
   latest?: { taken: Promise<void>; turn: Promise<void> };
 }
 
-/** Above the message limit, so that a message somewhat too long is set aside with a reason instead of cutting the line. */
-const MAX_PACKET_BYTES = 4 * 1024 * 1024;
 /** A login with the longest name, password and will. */
 const MAX_CONNECT_BYTES = 512 * 1024;
 const MAX_UNSENT_BYTES = 8 * 1024 * 1024;
@@ -39,7 +40,8 @@ const TAKEN = 'taken';
 const SERVER_UNAVAILABLE = 3;
 const NOT_AUTHORIZED = 5;
 
-const addressOf = (client: Client): string => (client.conn as Socket).remoteAddress ?? '';
+const addresses = new WeakMap<Client, string>();
+const addressOf = (client: Client): string => addresses.get(client) ?? '';
 const describe = (client: Client, name = ''): string => `${JSON.stringify(name.slice(0, 64))} at ${addressOf(client)}`;
 
 /** PUBACKs have to leave in the order of the messages, which may go to different queues. */
@@ -48,6 +50,13 @@ function inTurn(peer: Peer, taken: Promise<void> | undefined): Promise<void> | u
   if (peer.latest?.taken !== taken)
     peer.latest = { taken, turn: Promise.all([peer.latest?.turn, taken]).then(() => {}) };
   return peer.latest.turn;
+}
+
+/** Aedes then only has to acknowledge it. It would keep the message for absent subscribers, without a limit. */
+function takePayload(packet: PublishPacket): Buffer {
+  const payload = Buffer.isBuffer(packet.payload) ? packet.payload : Buffer.from(packet.payload);
+  Object.assign(packet, { topic: TAKEN, payload: '', retain: false });
+  return payload;
 }
 
 function refusal(returnCode: number): AuthenticateError {
@@ -61,15 +70,16 @@ export class EmbeddedBroker implements Broker {
   readonly #options: EmbeddedBrokerOptions;
   readonly #aedes: Aedes;
   readonly #server: Server;
-  readonly #sockets = new Set<Socket>();
+  readonly #sockets = new Set<Duplex>();
   readonly #peers = new Map<Client, Peer>();
   /** The clients that have not yet sent their login. */
   readonly #strangers = new WeakSet<Client>();
   /** The logins that have subscribed to what they publish themselves. */
   readonly #listeningIn = new Set<string>();
+  /** Each login's latest connection, while that lasts. */
+  readonly #newest = new Map<string, Client>();
   #sessions!: EmbeddedSessions;
-  #handler: MessageHandler | undefined;
-  #onTakeover = (_name: string): void => {};
+  #consumer: Consumer | undefined;
 
   static async start(options: EmbeddedBrokerOptions): Promise<EmbeddedBroker> {
     const broker = new EmbeddedBroker(options);
@@ -102,15 +112,8 @@ export class EmbeddedBroker implements Broker {
         );
       },
       authorizePublish: (client, packet, done) => {
-        const peer = client && this.#peers.get(client);
-        const target = parseUpTopic(packet.topic);
-        if (!peer || target?.kind !== peer.kind || target?.id !== peer.name) {
-          if (peer) options.warn(`${peer.name} may not publish to ${packet.topic.slice(0, 200)}`);
-          return done(new Error('not authorized'));
-        }
-        if (!this.#handler) return done(new Error('stopping'));
-        const taken = inTurn(peer, this.#take(client, peer, packet, this.#handler));
-        return taken ? void taken.then(() => done(), done) : done();
+        const taken = client ? this.#publishFor(client, packet) : new Error('not authorized');
+        return taken instanceof Promise ? void taken.then(() => done(), done) : done(taken);
       },
       authorizeSubscribe: (client, subscription, done) =>
         done(null, this.#maySubscribe(client, subscription.topic) ? subscription : null),
@@ -123,7 +126,7 @@ export class EmbeddedBroker implements Broker {
     this.#aedes.on('unsubscribe', (filters, client) => {
       for (const filter of filters) this.#peers.get(client)?.filters.delete(filter);
     });
-    const accept = (socket: Socket): void => this.#accept(socket);
+    const accept = (socket: Socket): void => this.accept(socket, socket.remoteAddress ?? '');
     this.#server = options.tls
       ? createTlsServer({ ...options.tls, noDelay: true, handshakeTimeout: 10_000 }, accept)
       : createServer({ noDelay: true }, accept);
@@ -134,12 +137,11 @@ export class EmbeddedBroker implements Broker {
   }
 
   /** Also opens the port: nobody is let in before their messages can be taken. */
-  async consume(handler: MessageHandler, onTakeover: (name: string) => void): Promise<() => Promise<void>> {
-    this.#onTakeover = onTakeover;
-    this.#handler = handler;
+  async consume(consumer: Consumer): Promise<() => Promise<void>> {
+    this.#consumer = consumer;
     this.port = await listen(this.#server, this.#options.host, this.#options.port, 'WIRELOOM_MQTT_PORT');
     return async () => {
-      this.#handler = undefined;
+      this.#consumer = undefined;
     };
   }
 
@@ -155,18 +157,22 @@ export class EmbeddedBroker implements Broker {
     await closed;
   }
 
-  #accept(socket: Socket): void {
+  accept(socket: Duplex, address: string): void {
     const client = this.#aedes.handle(socket);
     const fits = packetLimit(MAX_PACKET_BYTES);
+    let bytesRead = 0;
+    addresses.set(client, address);
     this.#sockets.add(socket);
     this.#strangers.add(client);
     socket.on('data', (chunk) => {
+      bytesRead += chunk.length;
       if (!fits(chunk)) this.#cut(client, 'a packet above 4 MiB');
-      else if (this.#strangers.has(client) && socket.bytesRead > MAX_CONNECT_BYTES)
-        this.#cut(client, 'it sent no login');
+      else if (this.#strangers.has(client) && bytesRead > MAX_CONNECT_BYTES) this.#cut(client, 'it sent no login');
     });
     socket.on('close', () => {
       this.#sockets.delete(socket);
+      const name = this.#peers.get(client)?.name ?? '';
+      if (this.#newest.get(name) === client) this.#newest.delete(name);
       // The last will is still to be authorized.
       setTimeout(() => this.#peers.delete(client), 5000).unref();
     });
@@ -181,38 +187,61 @@ export class EmbeddedBroker implements Broker {
     // Listed before the check, so that a revocation during it still finds the connection.
     const peer: Peer = { name, password, filters: new Set() };
     this.#peers.set(client, peer);
-    const kind = await this.#options.checkLogin(name, password, addressOf(client));
-    if (typeof kind !== 'string') {
+    const login = await this.#options.checkLogin(name, password, addressOf(client));
+    if ('reason' in login) {
       this.#peers.delete(client);
-      this.#options.warn(`refused the login of ${describe(client, name)}: ${kind.reason}`);
+      this.#options.warn(`refused the login of ${describe(client, name)}: ${login.reason}`);
       return false;
     }
-    peer.kind = kind;
-    if (Object.hasOwn((this.#aedes as unknown as { clients: object }).clients, client.id)) this.#onTakeover(name);
+    peer.login = login;
+    if (!client.conn.destroyed) this.#newest.set(name, client);
+    if (Object.hasOwn((this.#aedes as unknown as { clients: object }).clients, client.id))
+      this.#consumer?.onTakeover(name);
     if (!client.clean) this.#sessions.keep(name, client);
     return true;
   }
 
+  /** Gives what the message's acknowledgement waits for. An error costs the connection. */
+  #publishFor(client: Client, packet: PublishPacket): Promise<void> | Error | undefined {
+    const [peer, { topic }] = [this.#peers.get(client), packet];
+    if (!peer?.login) return new Error('not authorized');
+    const [isAllowed, isFirmware] = [mayPublish(peer.login, topic), peer.login.format !== 'wireloom'];
+    if (!isAllowed && !isFirmware) {
+      this.#options.warn(`${peer.name} may not publish to ${topic.slice(0, 200)}`);
+      return new Error('not authorized');
+    }
+    if (!this.#consumer) return new Error('stopping');
+    // Firmware that comes back under another client id is here before its dead connection is given up.
+    const isWill = packet === (client as unknown as { will: unknown }).will;
+    if (isFirmware && isWill && (this.#newest.get(peer.name) ?? client) !== client) return new Error('outdated');
+    if (isAllowed) return inTurn(peer, this.#take(client, peer, packet, this.#consumer.handle));
+    this.#consumer.onDenial({ login: peer.name, action: 'publish', topic, payload: takePayload(packet) });
+    return peer.latest?.turn;
+  }
+
   #take(client: Client, { name }: Peer, packet: PublishPacket, handler: MessageHandler): Promise<void> | undefined {
-    const { topic, qos } = packet;
-    const payload = Buffer.isBuffer(packet.payload) ? packet.payload : Buffer.from(packet.payload);
+    const { topic, qos, messageId } = packet;
+    const payload = takePayload(packet);
     const handle = (): Promise<void> | undefined => {
       if (this.#listeningIn.has(name)) this.publish(topic, payload);
       return handler(topic, payload);
     };
-    const taken = qos === 2 && packet.messageId ? this.#sessions.repeatsOf(client).once(packet, handle) : handle();
-    // Aedes only has to acknowledge it. It would keep the message for absent subscribers, without a limit.
-    Object.assign(packet, { topic: TAKEN, payload: '', retain: false });
-    return taken;
+    return qos === 2 && messageId
+      ? this.#sessions.repeatsOf(client).once({ messageId, topic, payload }, handle)
+      : handle();
   }
 
   #maySubscribe(client: Client, filter: string): boolean {
     const peer = this.#peers.get(client);
-    if (!peer?.kind || !filter.startsWith(topicRoot(peer.kind, peer.name))) return false;
+    if (!peer?.login) return false;
+    if (!maySubscribe(peer.login, filter)) {
+      this.#consumer?.onDenial({ login: peer.name, action: 'subscribe', topic: filter });
+      return false;
+    }
     if (filter.length > MAX_FILTER_LENGTH || (peer.filters.size >= MAX_FILTERS && !peer.filters.has(filter)))
       return false;
     peer.filters.add(filter);
-    if (/[#+]/.test(filter) || parseUpTopic(filter)) this.#listeningIn.add(peer.name);
+    if (/[#+]/.test(filter) || mayPublish(peer.login, filter)) this.#listeningIn.add(peer.name);
     return true;
   }
 }

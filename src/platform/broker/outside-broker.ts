@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import type { MqttClient } from 'mqtt';
 import { Mistake, messageOf } from '../../contract/mistake.ts';
-import { upFilters } from '../../contract/topics.ts';
+import { DENIED_TOPIC, upFilters } from '../../contract/topics.ts';
 import type { Database } from '../database.ts';
 import { within } from '../timing.ts';
 import { cureForAddress } from '../trust.ts';
-import type { Broker, MessageHandler } from './broker.ts';
-import { followBrokerLog } from './broker-log.ts';
+import type { Broker, Consumer } from './broker.ts';
+import { denialsIn, followBrokerLog } from './broker-log.ts';
 import { DeviceSession } from './device-session.ts';
 import { acknowledgeLate, connectClient, whenConnected } from './mqtt-client.ts';
 import { answered, shared } from './session.ts';
@@ -57,14 +57,14 @@ export class OutsideBroker implements Broker {
     this.#client.publish(topic, payload, { qos }, () => {});
   }
 
-  async consume(handler: MessageHandler, onTakeover: (name: string) => void): Promise<() => Promise<void>> {
-    this.#devices = new DeviceSession({ url: this.#url, db: this.#db, handler, warn: this.#warn });
-    const stops = await Promise.all([this.#consumeGateways(handler), this.#devices.start()]).catch((error) => {
+  async consume(consumer: Consumer): Promise<() => Promise<void>> {
+    this.#devices = new DeviceSession({ url: this.#url, db: this.#db, handler: consumer.handle, warn: this.#warn });
+    const stops = await Promise.all([this.#consumeGateways(consumer), this.#devices.start()]).catch((error) => {
       throw new Mistake(
         `cannot subscribe to wireloom/v1/… and $share/wireloom/wireloom/v1/… (${messageOf(error)}); the broker must have shared subscriptions, and allow these to MQTT_URL's user`,
       );
     });
-    stops.push(followBrokerLog(this.#url, onTakeover, this.#warn));
+    stops.push(followBrokerLog(this.#url, consumer.onTakeover, this.#warn));
     return async () => void (await Promise.all(stops.map((stop) => stop())));
   }
 
@@ -73,13 +73,17 @@ export class OutsideBroker implements Broker {
   }
 
   /** Gateways send again by themselves, so the broker need keep nothing for them, and all ingest processes share the work. */
-  async #consumeGateways(handler: MessageHandler): Promise<() => Promise<void>> {
+  async #consumeGateways({ handle, onDenial }: Consumer): Promise<() => Promise<void>> {
     const client = connectClient(this.#url, { clientId: `wireloom:ingest:${randomBytes(8).toString('hex')}` });
     client.on('error', (error) => this.#warn(`broker: ${messageOf(error)}`));
-    acknowledgeLate(client, handler);
+    acknowledgeLate(client, (topic, payload) =>
+      topic === DENIED_TOPIC ? void denialsIn(payload).forEach(onDenial) : handle(topic, payload),
+    );
     const subscribe = async (): Promise<void> => {
       await client.subscribeAsync(shared(upFilters('gateway')), { qos: 0 });
-      this.#subscribed = true;
+      // Only the shipped Mosquitto has this, so another broker may as well refuse it.
+      await client.subscribeAsync(shared([DENIED_TOPIC])).catch(() => {});
+      this.#subscribed = client.connected;
     };
     await answered(whenConnected(client).then(subscribe));
     client.on('close', () => {

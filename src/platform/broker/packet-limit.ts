@@ -1,3 +1,6 @@
+/** Above the message limit, so that a message somewhat too long is set aside with a reason instead of cutting the line. */
+export const MAX_PACKET_BYTES = 4 * 1024 * 1024;
+
 /** Follows MQTT packet lengths in a byte stream. Says false once one is announced that is longer than `limit`. */
 export function packetLimit(limit: number): (chunk: Uint8Array) => boolean {
   let bodyLeft = 0;

@@ -1,0 +1,102 @@
+import { Problem } from '../api/problem.ts';
+import { linesOf } from '../contract/firmware/line-protocol.ts';
+import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
+import { clock } from '../platform/clock.ts';
+import { type Batch, ofType } from './batch.ts';
+import { FairShare, MESSAGE_OVERHEAD, type Pace } from './fair-share.ts';
+import { type Message, spanOf } from './message.ts';
+import { readMessage } from './read-messages.ts';
+import { countOf, EXAMPLES } from './set-aside.ts';
+import type { Store } from './store.ts';
+
+/** What may wait for the database before callers are asked to come back. */
+const MAX_WAITING_BYTES = 32 * 1024 * 1024;
+/** InfluxDB's clients send batches of thousands of lines. */
+export const MAX_LINE_PROTOCOL_BYTES = 16 * 1024 * 1024;
+const PIECE_LENGTH = 256 * 1024;
+
+export type Post = Pick<Message, 'channel' | 'sender' | 'topic' | 'precision' | 'bytes'>;
+
+export interface Outcome {
+  stored: number;
+  duplicates: number;
+  setAside: number;
+  reasons: string[];
+}
+
+export interface Posted {
+  outcome: Outcome;
+  /** Whether it was understood so far that it speaks of a device. */
+  namesDevice: boolean;
+}
+
+/** Read, a long body would take a hundred times its size, so it is stored in pieces. */
+function* piecesOf({ channel, bytes }: Post): Generator<Buffer> {
+  if (channel !== 'influx') return yield bytes;
+  let piece = '';
+  for (const line of linesOf(bytes.toString())) {
+    if (piece && piece.length + line.length > PIECE_LENGTH) {
+      yield Buffer.from(piece);
+      piece = '';
+    }
+    piece += `${line}\n`;
+  }
+  if (piece) yield Buffer.from(piece);
+}
+
+/** Stores what is sent over HTTP, without the queue. */
+export class Posts {
+  readonly #store: Store;
+  readonly #shares = new FairShare();
+  readonly #waiting = { ordinary: 0, bulk: 0 };
+  #nextOrd = 0;
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  /** Resolves after the commit. */
+  async store(post: Post): Promise<Posted> {
+    const { channel, sender, bytes } = post;
+    if (channel !== 'influx' && bytes.length > MAX_MESSAGE_BYTES)
+      throw new Problem(413, `the body is larger than the limit of ${MAX_MESSAGE_BYTES} bytes`);
+    const [pace, receivedAt] = [this.#shares.paceOf(sender, bytes.length), clock.now()];
+    if (this.#waiting[pace] > MAX_WAITING_BYTES)
+      throw new Problem(503, 'the database is behind; nothing was stored, try again');
+    const outcome: Outcome = { stored: 0, duplicates: 0, setAside: 0, reasons: [] };
+    let namesDevice = false;
+    this.#waiting[pace] += bytes.length + MESSAGE_OVERHEAD;
+    try {
+      for (const piece of piecesOf(post)) {
+        const message = { ...post, bytes: piece, length: piece.length, receivedAt, seq: 0, ord: this.#nextOrd };
+        this.#nextOrd += spanOf(piece.length);
+        const { readings, events, stored = 0, named } = await this.#storeMessage(pace, message);
+        const refused = ofType(events, 'set-aside');
+        outcome.stored += stored;
+        outcome.duplicates += readings.length - stored;
+        outcome.setAside += countOf(refused);
+        outcome.reasons.push(...refused.slice(0, EXAMPLES - outcome.reasons.length).map(({ reason }) => reason));
+        namesDevice ||= named;
+      }
+    } finally {
+      this.#waiting[pace] -= bytes.length + MESSAGE_OVERHEAD;
+    }
+    return { outcome, namesDevice };
+  }
+
+  async #storeMessage(pace: Pace, message: Message): Promise<Batch & { named: boolean }> {
+    let batch: Batch = { readings: [], events: [] };
+    let unreadable: string | undefined;
+    let named = false;
+    await this.#store.store(pace, message.sender, message.length, () => {
+      batch = { readings: [], events: [] };
+      const reason = readMessage(batch, message);
+      named = batch.events.some(({ device }) => device);
+      // Firmware shows nobody the answer, so its message is set aside all the same.
+      if (message.channel === 'telemetry') unreadable = message.length > 0 ? reason : 'it is empty';
+      return unreadable ? [] : [batch];
+    });
+    if (unreadable) throw new Problem(400, `the body is not JSON in UTF-8: ${unreadable.replace(/^not JSON: /, '')}`);
+    return { ...batch, named };
+  }
+}
