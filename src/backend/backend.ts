@@ -98,10 +98,11 @@ async function startParts(
   onStop(async () => broker?.close());
 
   const asks = new Asks(db, bus, broker);
-  const store = new Store(db, warn).on('stored', ({ readings, errors, setAside, freed }) => {
+  const store = new Store(db, warn).on('stored', ({ readings, errors, setAside, refused, freed }) => {
     metrics.readings.inc(readings.reduce((total, count) => total + count, 0));
     metrics.errors.inc(errors);
     metrics.setAside.inc(setAside);
+    for (const { topic, reason } of refused) warn(`set aside from ${topic}: ${reason}`);
     for (const device of new Set(freed)) commandQueue.add({ device }).catch(complain);
   });
   if (broker && roles.has('worker')) {

@@ -59,7 +59,7 @@ export class Intake {
   /** Resolves once the message is in the queue. */
   add(channel: Message['channel'], sender: string, payload: Buffer, ord: number, topic?: string): Promise<void> {
     const [{ length }, seq] = [payload, this.#nextSeq];
-    const kept = keptLength(length);
+    const kept = keptLength(length, channel);
     // Gateways number their own. Holes here would make the stream's stored ranges grow without end.
     if (channel !== 'records') this.#nextSeq += spanOf(length);
     const bytes = kept < length ? Buffer.from(payload.subarray(0, kept)) : payload;

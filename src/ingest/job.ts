@@ -32,7 +32,7 @@ export function unpackJob({ envelopes, body }: StoreJob): Message[] {
   let end = 0;
   return envelopes.map(([channel, sender, length, receivedAt, seq, ord = seq, topic]) => {
     const start = end;
-    end += keptLength(length);
+    end += keptLength(length, channel);
     return { channel, sender, topic, length, receivedAt, seq, ord, bytes: bytes.subarray(start, end) };
   });
 }

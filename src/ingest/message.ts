@@ -22,8 +22,13 @@ export interface Message {
 
 export const MAX_TOPIC_LENGTH = 1024;
 
+/** Zigbee2MQTT describes all its devices in one message. */
+export const longestOn = (channel: Message['channel']): number =>
+  (channel === 'zigbee2mqtt' ? 4 : 1) * MAX_MESSAGE_BYTES;
+
 /** Of a message that is too long, only the beginning is kept, to show what it was. */
-export const keptLength = (length: number): number => (length > MAX_MESSAGE_BYTES ? 4096 : length);
+export const keptLength = (length: number, channel: Message['channel'] = 'telemetry'): number =>
+  length > longestOn(channel) ? 4096 : length;
 
 /** The numbers that a message takes up in its stream, and in the order: one for each reading that could fit. */
 export const spanOf = (length: number): number => 1 + (keptLength(length) >> 2);

@@ -1,10 +1,9 @@
 import { Problem } from '../api/problem.ts';
 import { linesOf } from '../contract/firmware/line-protocol.ts';
-import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
 import { clock } from '../platform/clock.ts';
 import { type Batch, ofType } from './batch.ts';
 import { FairShare, MESSAGE_OVERHEAD, type Pace } from './fair-share.ts';
-import { type Message, spanOf } from './message.ts';
+import { longestOn, type Message, spanOf } from './message.ts';
 import { readMessage } from './read-messages.ts';
 import { countOf, EXAMPLES } from './set-aside.ts';
 import type { Store } from './store.ts';
@@ -58,8 +57,8 @@ export class Posts {
   /** Resolves after the commit. */
   async store(post: Post): Promise<Posted> {
     const { channel, sender, bytes } = post;
-    if (channel !== 'influx' && bytes.length > MAX_MESSAGE_BYTES)
-      throw new Problem(413, `the body is larger than the limit of ${MAX_MESSAGE_BYTES} bytes`);
+    if (channel !== 'influx' && bytes.length > longestOn(channel))
+      throw new Problem(413, `the body is larger than the limit of ${longestOn(channel)} bytes`);
     const [pace, receivedAt] = [this.#shares.paceOf(sender, bytes.length), clock.now()];
     if (this.#waiting[pace] > MAX_WAITING_BYTES)
       throw new Problem(503, 'the database is behind; nothing was stored, try again');

@@ -5,13 +5,12 @@ import { excerpt, isTooDeep, MAX_DEPTH, parseJson } from '../contract/json.ts';
 import { deviceStatusSchema, parseMessage } from '../contract/messages.ts';
 import { messageOf } from '../contract/mistake.ts';
 import { MAX_TEXT_LENGTH, reportSchema } from '../contract/records.ts';
-import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
 import { Malformed } from '../contract/wire2/bytes.ts';
 import { isPacked } from '../contract/wire2/head.ts';
 import { type Batch, sizeOf } from './batch.ts';
 import { readFirmware } from './firmware-messages.ts';
 import { readPackedRecords, readRecords } from './gateway-records.ts';
-import { type Message, spanOf } from './message.ts';
+import { longestOn, type Message, spanOf } from './message.ts';
 import { readTelemetry } from './telemetry.ts';
 
 const DIRECT_BATCH_SIZE = 10_000;
@@ -43,7 +42,8 @@ function readInto(batch: Batch, message: Message, text: string): string | undefi
 /** `text` is undefined for a packed message. */
 function problemOf(batch: Batch, message: Message, text: string | undefined): string | undefined {
   const { length, bytes } = message;
-  if (length > MAX_MESSAGE_BYTES) return `the message has ${length} bytes; the limit is ${MAX_MESSAGE_BYTES}`;
+  const limit = longestOn(message.channel);
+  if (length > limit) return `the message has ${length} bytes; the limit is ${limit}`;
   if (text?.includes('\ufffd') && !isUtf8(bytes)) return 'the message is not UTF-8';
   const before = [batch.readings.length, batch.events.length] as const;
   try {

@@ -20,6 +20,8 @@ export interface Written {
   readings: number[];
   errors: number;
   setAside: number;
+  /** What firmware has published, and was set aside. */
+  refused: EventOf<'set-aside'>[];
   series: number;
   /** The gateways' records that are safe now, new or not. */
   safe: StreamRanges[];
@@ -76,6 +78,7 @@ export async function writeBatches(tx: Transaction, batches: Batch[]): Promise<W
     readings: fresh.map((batch) => batch.readings.length),
     errors: errors.length,
     setAside,
+    refused: ofType(events, 'set-aside').filter(({ topic }) => topic),
     series,
     safe: rangesByStream(fresh.filter(({ gateway }) => gateway)),
     freed: [...freed, ...announcements.filter(({ present }) => present).map(({ device }) => device)],

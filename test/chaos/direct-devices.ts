@@ -2,13 +2,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Api } from '../support/api.ts';
 import { directDevice } from '../support/backend.ts';
 import { defer } from '../support/cleanup.ts';
+import { addFirmware } from '../support/firmware.ts';
 import { until } from '../support/wait.ts';
 
 const PAUSE_MS = 40;
 const SETTLE_MS = 180_000;
 
-/** Sends numbered messages, each until it is acknowledged and never after that. They have an id, and no time. */
-function startSending(id: string, send: (message: object) => Promise<unknown>) {
+/** Sends numbered messages, each until it is acknowledged and never after that. */
+function startSending(id: string, send: (number: number, time: number) => Promise<unknown>) {
   const device = { id, sentAt: [] as number[], acknowledged: 0, paused: false, idle: false, stopped: false };
   defer(() => Object.assign(device, { stopped: true }));
   void (async () => {
@@ -17,23 +18,28 @@ function startSending(id: string, send: (message: object) => Promise<unknown>) {
       device.idle = device.paused && device.sentAt.length === number;
       if (device.idle) continue;
       device.sentAt[number] ??= Date.now();
-      if (await send({ id: number, values: { m: number } }).catch(() => false)) device.acknowledged++;
+      if (await send(number, device.sentAt[number]).catch(() => false)) device.acknowledged++;
     }
   })();
   return device;
 }
 
-/** One device that publishes at QoS 1, and one that posts. */
+/** One device that publishes at QoS 1 and one that posts, and the same of firmware, whose own times tell its repeats. */
 export async function startDirectDevices(backend) {
   const { api } = backend;
+  const reconnecting = { reconnectPeriod: 100, reconnectOnConnackError: true };
   const [publishing, posting] = [
-    await directDevice(backend, { reconnectPeriod: 100, reconnectOnConnackError: true }),
+    await directDevice(backend, reconnecting),
     await api.post('/devices', { id: 'posting' }),
   ];
+  const [hub, stock] = [await addFirmware(backend, 'zigbee2mqtt'), await addFirmware(backend, 'senml')];
+  const { publish } = await hub.connect(reconnecting);
   const own = new Api(api.url, posting.password);
   const devices = [
-    startSending(publishing.id, (message) => publishing.publish('telemetry', message)),
-    startSending(posting.id, (message) => own.post(`/devices/${posting.id}/readings`, message)),
+    startSending(publishing.id, (m) => publishing.publish('telemetry', { id: m, values: { m } })),
+    startSending(posting.id, (m) => own.post(`/devices/${posting.id}/readings`, { id: m, values: { m } })),
+    startSending(`${hub.id}.node`, (m, time) => publish('node', { m, last_seen: time })),
+    startSending(stock.id, async (v, time) => (await stock.post([{ n: 'm', t: time / 1000, v }])).status === 201),
   ];
 
   let probes = 0;

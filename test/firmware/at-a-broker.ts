@@ -98,6 +98,7 @@ export function firmwareAtABroker(start) {
           expect.stringMatching(/^not the format shelly/),
         ],
       ]);
+    await backend.child.says(/set aside from \S+tele\/SENSOR: not the format shelly/);
   });
 
   test('a hub hears itself, and its devices come and go under any name', async () => {
@@ -114,7 +115,7 @@ export function firmwareAtABroker(start) {
       'x'.repeat(300),
       '0x00158d0001',
     ];
-    const exposes = [{ property: 'voltage', unit: 'mV' }];
+    const exposes = [{ property: 'voltage', unit: 'mV', description: 'x'.repeat(300_000) }];
     await publish(
       'bridge/devices',
       names.map((name) => ({ friendly_name: name, definition: { exposes } })),
