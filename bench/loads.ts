@@ -31,16 +31,19 @@ const sumOf = (count: number) => range(count).reduce((sum, n) => sum + valueAt(n
 /** Each load's times follow the previous one's, so tables grow at their end as in real use. */
 let clock = Date.now() - 20 * 3_600_000;
 
-async function register(api, kind: string, count: number) {
+async function register(api, kind: string, count: number, format = 'wireloom') {
   const logins = [];
-  for (const n of range(count)) logins.push(await api.post(`/${kind}s`, { id: `${kind}-${n}` }));
+  for (const n of range(count))
+    logins.push(await api.post(`/${kind}s`, { id: `${format === 'wireloom' ? kind : format}-${n}`, format }));
   return logins;
 }
+
+export const registerFleet = (api, format?: string) => register(api, 'device', DEVICES, format);
 
 /** 1,000 connections at QoS 1. Bare sockets, since the publishers share the machine with what is measured. */
 export async function connectFleet(brokerUrl: string, logins) {
   const devices = [];
-  for (const { id, password } of logins) {
+  for (const { id, password, topicPrefix } of logins) {
     const socket = connectTcp({ port: Number(new URL(brokerUrl).port), host: '127.0.0.1', noDelay: true }).on(
       'error',
       () => {},
@@ -50,7 +53,7 @@ export async function connectFleet(brokerUrl: string, logins) {
       generate({ cmd: 'connect', clientId: id, username: id, password: Buffer.from(password), keepalive: 0 }),
     );
     if ((await once(socket, 'data'))[0][3] !== 0) throw new Error(`${id} was refused`);
-    devices.push({ socket, topic: `wireloom/v1/devices/${id}/telemetry` });
+    devices.push({ socket, topic: `${topicPrefix}/telemetry` });
   }
 
   /** Each device waits for its PUBACKs after `burst` messages; `perSecond` paces the fleet instead. */
@@ -95,6 +98,26 @@ export async function connectFleet(brokerUrl: string, logins) {
       sum: sumOf(total),
       send: perSecond ? sendPaced : () => Promise.all(devices.map(sendOwn)),
     };
+  };
+}
+
+/** The fleet's readings from one client of InfluxDB, which posts 5,000 lines at a time. */
+export function lineProtocol(hub) {
+  return (readings: number): Load => {
+    const lineAt = (line) => {
+      const fields = METRICS.map((metric, n) => `${metric}=${valueAt(3 * line + n)}`);
+      return `air,host=h${line % DEVICES} ${fields} ${clock + Math.floor(line / DEVICES) * 100}`;
+    };
+    const bodies = range(readings / 15_000).map((body) =>
+      range(5000)
+        .map((n) => lineAt(body * 5000 + n))
+        .join('\n'),
+    );
+    clock += bodies.length * 500;
+    const send = async () => {
+      for (const body of bodies) await hub.post(body, 'precision=ms');
+    };
+    return { readings, sum: sumOf(readings), send };
   };
 }
 
@@ -164,7 +187,7 @@ export async function connectGateways(brokerUrl: string, logins) {
 
 export async function connectPublishers({ api, brokerUrl }) {
   return {
-    fleet: await connectFleet(brokerUrl, await register(api, 'device', DEVICES)),
+    fleet: await connectFleet(brokerUrl, await registerFleet(api)),
     backlog: await connectGateways(brokerUrl, await register(api, 'gateway', GATEWAYS)),
   };
 }

@@ -5,6 +5,7 @@ import { inspect, parseArgs } from 'node:util';
 import { cleanUp } from '../test/support/cleanup.ts';
 import { commands, drain, steady } from './agent.ts';
 import { decoders } from './decoders.ts';
+import { firmware } from './firmware.ts';
 import { history } from './history.ts';
 import { note } from './measuring.ts';
 import { profiledAgent, profiles } from './profiles.ts';
@@ -13,7 +14,7 @@ import { thrift } from './thrift.ts';
 import { embedded, growth, overload, throughput } from './throughput.ts';
 
 const INGEST = { throughput, embedded, steady, growth, overload, drain };
-const PARTS = { ...INGEST, commands, history, decoders, profiles, profiledAgent, thrift, slowLines };
+const PARTS = { ...INGEST, firmware, commands, history, decoders, profiles, profiledAgent, thrift, slowLines };
 
 const { values, positionals } = parseArgs({ options: { json: { type: 'boolean' } }, allowPositionals: true });
 const names = positionals.length > 0 ? positionals : Object.keys(INGEST);

@@ -98,13 +98,18 @@ test('its services run from the built image, as processes', { timeout: 400_000 }
     await startRedis(services.redis.command.at(-1)),
     await startMosquitto(services.mosquitto.environment),
   ];
-  const ports = { 'postgres:5432': postgres.port, 'redis:6379': redis.port, 'mosquitto:1884': mosquitto.backendPort };
+  const ports = {
+    'postgres:5432': postgres.port,
+    'redis:6379': redis.port,
+    'mosquitto:1884': mosquitto.backendPort,
+    [`mosquitto:${services.mosquitto.environment.MQTT_RELAY_PORT}`]: mosquitto.relayPort,
+  };
 
   const started = {};
   for (const name of ['api', 'ingest', 'worker', 'demo']) {
     const { command, environment, healthcheck } = services[name];
     const local = JSON.parse(
-      JSON.stringify(environment).replace(/(?<=@)\w+:\d+/g, (place) => `127.0.0.1:${ports[place]}`),
+      JSON.stringify(environment).replace(/(?<=@|\/\/)\w+:\d+(?=["/])/g, (place) => `127.0.0.1:${ports[place]}`),
     );
     const env = {
       ...local,
@@ -120,9 +125,11 @@ test('its services run from the built image, as processes', { timeout: 400_000 }
   const api = new Api(`http://127.0.0.1:${started.api.WIRELOOM_HTTP_PORT}`, started.api.WIRELOOM_ADMIN_KEY);
   await api.until('/devices?online=true', ({ items }) => items.length === 10);
   expect((await api.command('demo.soil-1', 'status')).status).toBe('succeeded');
-  const { id, publish } = await directDevice({ api, brokerUrl: mosquitto.publicUrl });
-  await publish('telemetry', { values: { m: 1 } });
-  await expect.poll(() => api.values(id)).toEqual([1]);
+  for (const brokerUrl of [mosquitto.publicUrl, `${api.url.replace('http', 'ws')}/mqtt`]) {
+    const { id, publish } = await directDevice({ api, brokerUrl });
+    await publish('telemetry', { values: { m: 1 } });
+    await expect.poll(() => api.values(id)).toEqual([1]);
+  }
 
   const check = (name) => services[name].healthcheck.test[1].replaceAll('$$', '$');
   await run(['sh', '-c', check('mosquitto').replace('1884', `${mosquitto.backendPort} -h 127.0.0.1`)], {

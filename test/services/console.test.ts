@@ -5,6 +5,7 @@ import { ADMIN_KEY } from '../support/api.ts';
 import { directDevice, onTcp, runLink, serve } from '../support/backend.ts';
 import { startBrowser } from '../support/browser.ts';
 import { defer } from '../support/cleanup.ts';
+import { addFirmware } from '../support/firmware.ts';
 import { RawDevice } from '../support/raw-device.ts';
 import { watchedSite } from '../support/watched-site.ts';
 
@@ -87,6 +88,16 @@ test('calibrate, then sendval, then readings', async () => {
   await page.getByRole('link', { name: 'Charts' }).click();
   await sees(page, '37 %');
   expect([board.executions.get('calibrate'), board.executions.get('sendval')]).toEqual([1, 1]);
+});
+
+test("a hub's page shows its devices, and a message in the wrong format", async () => {
+  const hub = await addFirmware(backend, 'zigbee2mqtt');
+  const { publish } = await hub.connect();
+  await publish('<b>Küche</b>', { temperature: 4.5 });
+  await publish('tele/LWT', '<i>Online</i>');
+  const page = await open(`#/gateways/${hub.id}`);
+  for (const words of ['<b>Küche</b>', '<i>Online</i>', `${hub.topicPrefix}/tele/LWT`, 'not the format zigbee2mqtt'])
+    await sees(page, words);
 });
 
 test('a read-only key sees no command buttons', async () => {
