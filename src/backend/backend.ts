@@ -102,7 +102,8 @@ async function startParts(
     metrics.readings.inc(readings.reduce((total, count) => total + count, 0));
     metrics.errors.inc(errors);
     metrics.setAside.inc(setAside);
-    for (const { topic, reason } of refused) warn(`set aside from ${topic}: ${reason}`);
+    for (const { topic, device, gateway, reason } of refused)
+      warn(`set aside from ${topic ?? device ?? gateway}: ${reason}`);
     for (const device of new Set(freed)) commandQueue.add({ device }).catch(complain);
   });
   if (broker && roles.has('worker')) {

@@ -1,7 +1,7 @@
 import type { Credentials } from '../access/logins.ts';
 import { publicBrokerUrl } from '../backend/open-broker.ts';
 import { edgeTemplate } from '../contract/edge-template.ts';
-import type { Access } from '../contract/firmware/firmware.ts';
+import { type Access, ownSettings } from '../contract/firmware/firmware.ts';
 import { FIRMWARE } from '../contract/firmware/registry.ts';
 import type { Format } from '../contract/formats.ts';
 import { Mistake } from '../contract/mistake.ts';
@@ -13,8 +13,11 @@ import { print } from './program.ts';
 import { withDatabase } from './with-database.ts';
 
 const DEFAULT_PORTS: Record<string, number> = { 'mqtt:': 1883, 'mqtts:': 8883, 'ws:': 80, 'wss:': 443 };
+const OWN_MESSAGES = 'Publish messages like {"values": {"temperature": 21.5}}.';
 const ONLY_HERE =
-  'The address below leads to this machine only from itself. For firmware elsewhere, run the backend with WIRELOOM_HOST=0.0.0.0 and enter its address instead; WIRELOOM_PUBLIC_MQTT_URL and WIRELOOM_PUBLIC_HTTP_URL have it printed.\n';
+  "127.0.0.1 is of use only on this machine. For firmware elsewhere, the backend needs WIRELOOM_HOST=0.0.0.0, and the firmware this machine's address; WIRELOOM_PUBLIC_MQTT_URL and WIRELOOM_PUBLIC_HTTP_URL have that printed.\n";
+const NO_WEBSOCKET =
+  "WIRELOOM_PUBLIC_MQTT_URL is a WebSocket address, which this firmware cannot use; enter the broker's MQTT port instead.\n";
 
 /** Unless it is given, it lies on the host that clients know the broker by. */
 function publicHttpUrl({ publicHttpUrl, publicHttpPort, publicMqttUrl, httpPort, host, tls }: Settings): string {
@@ -32,18 +35,6 @@ function accessOf(kind: PeerKind, { id, password, topicPrefix }: Credentials, se
   return { id, password, topicPrefix, broker, httpUrl, readingsUrl: `${httpUrl}/api/v1/${kind}s/${id}/readings` };
 }
 
-const directDevice = ({ id, password, topicPrefix, broker, readingsUrl }: Access): string =>
-  `# Publish messages like {"values": {"temperature": 21.5}}.
-Broker: ${broker.url}
-Username: ${id}
-Password: ${password}
-Topic: ${topicPrefix}/telemetry
-
-# Or post them.
-URL: ${readingsUrl}
-Header: Authorization: Bearer ${password}
-`;
-
 /** Prints what the agent or the firmware has to be told. */
 export async function addLogin(kind: PeerKind, name: string, format: Format): Promise<void> {
   if (!NAME.test(name)) throw new Mistake(`a ${kind}'s name ${NAME_RULE}`);
@@ -55,8 +46,10 @@ export async function addLogin(kind: PeerKind, name: string, format: Format): Pr
       );
     const access = accessOf(kind, made, settings);
     if (format === 'wireloom' && kind === 'gateway') return print(edgeTemplate(name, access.broker.url, made.password));
-    const text = format === 'wireloom' ? directDevice(access) : FIRMWARE[format].settings(access);
+    const text = format === 'wireloom' ? ownSettings(access, OWN_MESSAGES) : FIRMWARE[format].settings(access);
     if (text.includes('127.0.0.1')) process.stderr.write(ONLY_HERE);
+    const takesUrl = [access.broker.url, access.httpUrl].some((url) => text.includes(url));
+    if (!takesUrl && access.broker.url.startsWith('ws')) process.stderr.write(NO_WEBSOCKET);
     return print(text);
   });
 }

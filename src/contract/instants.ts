@@ -1,5 +1,5 @@
 const DAY_MS = 86_400_000;
-const YEAR_2000 = Date.UTC(2000, 0, 1);
+export const YEAR_2000 = Date.UTC(2000, 0, 1);
 /** As seconds this is the year 5138; as milliseconds, 1973. */
 const SECONDS_BELOW = 1e11;
 const RFC_3339 = /^(\d{4})-(\d\d)-(\d\d)[Tt ](\d\d):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?([Zz]|[+\- ]\d\d(?::?\d\d)?)?$/;

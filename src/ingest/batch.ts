@@ -43,7 +43,15 @@ export type Event = Numbered & { time: number; device?: string } & (
         units?: Map<string, string>;
         present?: boolean;
       }
-    | { type: 'set-aside'; gateway?: string; topic?: string; reason: string; raw: string; count?: number }
+    | {
+        type: 'set-aside';
+        gateway?: string;
+        format?: string;
+        topic?: string;
+        reason: string;
+        raw: string;
+        count?: number;
+      }
     | ({ type: 'routine' } & Omit<Tally, 'kind'>)
   );
 
@@ -61,7 +69,7 @@ export interface Batch {
   origin?: { stream: string; range: Range };
   /** How a gateway's message is acknowledged, if not in JSON and at once. */
   ack?: AckStyle;
-  /** Whether any of its readings has `nanos`. */
+  /** Whether any of its readings has its `own` time. */
   hasOwnTimes?: boolean;
   readings: (Reading & Numbered)[];
   events: Event[];

@@ -120,9 +120,7 @@ async function keepNewMessages(tx: Transaction, batches: Batch[]): Promise<Batch
 }
 
 async function keepNewInstants(tx: Transaction, batches: Batch[]): Promise<Batch[]> {
-  const timed = batches.flatMap(({ hasOwnTimes, readings }) =>
-    hasOwnTimes ? readings.filter(({ nanos }) => nanos !== undefined) : [],
-  );
+  const timed = batches.flatMap(({ hasOwnTimes, readings }) => (hasOwnTimes ? readings.filter(({ own }) => own) : []));
   if (timed.length === 0) return batches;
   const devices = [...new Set(timed.map(({ device }) => device))];
   const groups = new Set(devices.map((device) => crc32(gatewayOf(device) ?? device) % SENDER_GROUPS));

@@ -113,12 +113,12 @@ class FindingReader {
     const device = subject.device as string;
     const when = checkReadingTime(sample.time ?? receivedAt + (sample.msAfterArrival ?? 0), this.#horizon);
     const messageId: MessageId | undefined = sample.id ? { device, id: fitMessageId(sample.id) } : undefined;
-    const nanos = sample.time === undefined || messageId ? undefined : (sample.nanos ?? 0);
+    const own = sample.time === undefined || messageId ? undefined : { nanos: sample.nanos, timing: sample.timing };
     if ('reason' in when || sample.values.length === 0) {
       this.#refuse(sample, 'reason' in when ? when.reason : 'it holds no value');
       return;
     }
-    this.#batch.hasOwnTimes ||= nanos !== undefined;
+    this.#batch.hasOwnTimes ||= own !== undefined;
     for (const [given, value, unit] of sample.values) {
       const metric = fitMetric(given);
       const problem = metric && valueProblem(value);
@@ -135,7 +135,7 @@ class FindingReader {
           seenAt: receivedAt,
           seq,
           messageId,
-          nanos,
+          own,
         });
       }
     }
@@ -150,9 +150,9 @@ class FindingReader {
       row.lastPart = part;
       return;
     }
-    const { seq, time, gateway, device } = subject;
+    const { seq, time, gateway, device, format } = subject;
     const [{ topic }, raw] = [this.#message, part ?? this.#text];
-    const first = { type: 'set-aside', seq, time, gateway, device, topic, reason, raw } as const;
+    const first = { type: 'set-aside', seq, time, gateway, device, format, topic, reason, raw } as const;
     const made = { ...first, count: 1, first: reason, lastPart: part };
     this.#refused.set(subject, made);
     this.#batch.events.push(made);

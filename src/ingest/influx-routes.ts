@@ -61,13 +61,8 @@ export function influxRoutes(api: Api, posts: Posts): void {
   const writing = route('operate', 'InfluxDB', 'Store line protocol', { hide: true, querystring }, forHubs);
   for (const path of ['/api/v2/write', '/write']) {
     api.post(path, { ...writing, bodyLimit: MAX_LINE_PROTOCOL_BYTES }, async ({ caller, query, body }, reply) => {
-      const post = {
-        channel: 'influx',
-        sender: caller.name,
-        precision: query.precision,
-        bytes: bytesOf(body),
-      } as const;
-      const { reasons, setAside } = (await posts.store(post)).outcome;
+      const manner = { channel: 'influx', precision: query.precision } as const;
+      const { reasons, setAside } = (await posts.store(caller.name, bytesOf(body), async () => manner)).outcome;
       // By these words clients know that sending it again would not help.
       if (setAside > 0) throw new Problem(400, `partial write: ${reasons[0]} dropped=${setAside}`);
       return reply.code(204).send();

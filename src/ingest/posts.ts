@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { Problem } from '../api/problem.ts';
 import { linesOf } from '../contract/firmware/line-protocol.ts';
 import { clock } from '../platform/clock.ts';
@@ -12,9 +13,10 @@ import type { Store } from './store.ts';
 const MAX_WAITING_BYTES = 32 * 1024 * 1024;
 /** InfluxDB's clients send batches of thousands of lines. */
 export const MAX_LINE_PROTOCOL_BYTES = 16 * 1024 * 1024;
-const PIECE_LENGTH = 256 * 1024;
+const PIECE_BYTES = 256 * 1024;
 
-export type Post = Pick<Message, 'channel' | 'sender' | 'topic' | 'precision' | 'bytes'>;
+/** How a body is to be read. */
+export type Manner = Pick<Message, 'channel' | 'topic' | 'precision'>;
 
 export interface Outcome {
   stored: number;
@@ -29,18 +31,24 @@ export interface Posted {
   namesDevice: boolean;
 }
 
-/** Read, a long body would take a hundred times its size, so it is stored in pieces. */
-function* piecesOf({ channel, bytes }: Post): Generator<Buffer> {
-  if (channel !== 'influx') return yield bytes;
-  let piece = '';
-  for (const line of linesOf(bytes.toString())) {
-    if (piece && piece.length + line.length > PIECE_LENGTH) {
-      yield Buffer.from(piece);
-      piece = '';
+/** Read, a long body would take a hundred times its size, so it is stored in pieces. Lines that are not UTF-8 would sink theirs. */
+function* piecesOfLines(bytes: Buffer): Generator<Buffer> {
+  const [isAllText, pieces] = [isUtf8(bytes), { text: '', other: '' }];
+  for (const line of linesOf(bytes.toString('latin1'))) {
+    const sort = isAllText || isUtf8(Buffer.from(line, 'latin1')) ? 'text' : 'other';
+    if (pieces[sort] && pieces[sort].length + line.length > PIECE_BYTES) {
+      yield Buffer.from(pieces[sort], 'latin1');
+      pieces[sort] = '';
     }
-    piece += `${line}\n`;
+    pieces[sort] += `${line}\n`;
   }
-  if (piece) yield Buffer.from(piece);
+  for (const rest of Object.values(pieces)) if (rest) yield Buffer.from(rest, 'latin1');
+}
+
+function piecesOf(channel: Message['channel'], bytes: Buffer): Iterable<Buffer> {
+  if (channel === 'influx') return piecesOfLines(bytes);
+  if (bytes.length <= longestOn(channel)) return [bytes];
+  throw new Problem(413, `the body is larger than the limit of ${longestOn(channel)} bytes`);
 }
 
 /** Stores what is sent over HTTP, without the queue. */
@@ -54,11 +62,8 @@ export class Posts {
     this.#store = store;
   }
 
-  /** Resolves after the commit. */
-  async store(post: Post): Promise<Posted> {
-    const { channel, sender, bytes } = post;
-    if (channel !== 'influx' && bytes.length > longestOn(channel))
-      throw new Problem(413, `the body is larger than the limit of ${longestOn(channel)} bytes`);
+  /** Resolves after the commit. The body counts as waiting while `lookUp` asks the database, too. */
+  async store(sender: string, bytes: Buffer, lookUp: () => Promise<Manner>): Promise<Posted> {
     const [pace, receivedAt] = [this.#shares.paceOf(sender, bytes.length), clock.now()];
     if (this.#waiting[pace] > MAX_WAITING_BYTES)
       throw new Problem(503, 'the database is behind; nothing was stored, try again');
@@ -66,8 +71,17 @@ export class Posts {
     let namesDevice = false;
     this.#waiting[pace] += bytes.length + MESSAGE_OVERHEAD;
     try {
-      for (const piece of piecesOf(post)) {
-        const message = { ...post, bytes: piece, length: piece.length, receivedAt, seq: 0, ord: this.#nextOrd };
+      const manner = await lookUp();
+      for (const piece of piecesOf(manner.channel, bytes)) {
+        const message = {
+          ...manner,
+          sender,
+          bytes: piece,
+          length: piece.length,
+          receivedAt,
+          seq: 0,
+          ord: this.#nextOrd,
+        };
         this.#nextOrd += spanOf(piece.length);
         const { readings, events, stored = 0, named } = await this.#storeMessage(pace, message);
         const refused = ofType(events, 'set-aside');

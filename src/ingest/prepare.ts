@@ -89,7 +89,7 @@ export class Preparer {
       const gateway = 'gateway' in item && item.gateway ? item.gateway : gatewayOf(item.device ?? '');
       if (!gateway) this.#ignore('device', item.device ?? '');
       else if (gateways.has(gateway)) this.#ignore('gateway', gateway);
-      else if (!('format' in item))
+      else if (!('type' in item && item.type === 'firmware'))
         batch.events.push({ ...setAside(item, TOO_MANY_DEVICES, gateway), device: undefined, messageId: undefined });
     }
   }

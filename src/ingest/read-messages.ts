@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { Misfit } from '../contract/firmware/firmware.ts';
+import { FIRMWARE } from '../contract/firmware/registry.ts';
 import { isHubFormat } from '../contract/formats.ts';
 import { excerpt, isTooDeep, MAX_DEPTH, parseJson } from '../contract/json.ts';
 import { deviceStatusSchema, parseMessage } from '../contract/messages.ts';
@@ -62,9 +63,10 @@ export function readMessage(batch: Batch, message: Message): string | undefined 
   const text = channel === 'records' && isPacked(bytes) ? undefined : bytes.toString();
   const reason = problemOf(batch, message, text);
   if (!reason) return undefined;
+  const format = Object.hasOwn(FIRMWARE, channel) ? channel : undefined;
   const from = channel === 'records' || isHubFormat(channel) ? { gateway: sender } : { device: sender };
   const raw = excerpt(text ?? bytes.toString('hex', 0, MAX_TEXT_LENGTH));
-  batch.events.push({ type: 'set-aside', seq, time, ...from, topic, reason, raw });
+  batch.events.push({ type: 'set-aside', seq, time, ...from, format, topic, reason, raw });
   return reason;
 }
 

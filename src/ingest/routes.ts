@@ -5,12 +5,12 @@ import { bytesOf } from '../api/body.ts';
 import { Problem } from '../api/problem.ts';
 import { type Api, idParams, route, valueSchema } from '../api/route.ts';
 import { type FirmwareFormat, isHubFormat } from '../contract/formats.ts';
-import { type Login, topicPrefix } from '../contract/topics.ts';
+import { type PeerKind, topicPrefix } from '../contract/topics.ts';
 import { formatOf, mustExist } from '../devices/devices.ts';
 import type { Database } from '../platform/database.ts';
 import { precisionKey } from './influx-routes.ts';
 import { MAX_TOPIC_LENGTH } from './message.ts';
-import { MAX_LINE_PROTOCOL_BYTES, type Post, type Posts } from './posts.ts';
+import { MAX_LINE_PROTOCOL_BYTES, type Manner, type Posts } from './posts.ts';
 
 const messageSchema = z.object({
   time: valueSchema.optional().describe('RFC 3339, or seconds or milliseconds since 1970; now if left out'),
@@ -30,11 +30,9 @@ const topicKey = z.string().optional().describe('For firmware: the topic that it
 const allButBody: FastifySchemaCompiler<unknown> = (part) =>
   part.httpPart === 'body' ? (value) => ({ value }) : validatorCompiler({ ...part, schema: part.schema as z.ZodType });
 
-function firmwarePost({ kind, name, format }: Login & { format: FirmwareFormat }, body: unknown, topic?: string): Post {
-  const post = { channel: format, sender: name, bytes: bytesOf(body) };
-  return topic
-    ? { ...post, topic: `${topicPrefix(kind, name, format)}/${topic}`.slice(0, MAX_TOPIC_LENGTH + 1) }
-    : post;
+function asFirmware(kind: PeerKind, id: string, format: FirmwareFormat, rest: string | undefined): Manner {
+  const topic = rest ? `${topicPrefix(kind, id, format)}/${rest}`.slice(0, MAX_TOPIC_LENGTH + 1) : undefined;
+  return { channel: format, topic };
 }
 
 export function ingestRoutes(api: Api, db: Database, posts: Posts): void {
@@ -54,12 +52,11 @@ export function ingestRoutes(api: Api, db: Database, posts: Posts): void {
     '/devices/:id/readings',
     { ...ofDevice, validatorCompiler: allButBody },
     async ({ params: { id }, query, body }, reply) => {
-      const format = await formatOf(db, 'device', id);
-      const { outcome } = await posts.store(
-        format === 'wireloom' || isHubFormat(format)
-          ? { channel: 'telemetry', sender: id, bytes: bytesOf(body) }
-          : firmwarePost({ kind: 'device', name: id, format }, body, query.topic),
-      );
+      const { outcome } = await posts.store(id, bytesOf(body), async () => {
+        const format = await formatOf(db, 'device', id);
+        const isOwn = format === 'wireloom' || isHubFormat(format);
+        return isOwn ? { channel: 'telemetry' } : asFirmware('device', id, format, query.topic);
+      });
       // It may have been deleted meanwhile.
       if (outcome.stored === 0) await mustExist(db, 'device', id);
       const [reason] = outcome.reasons;
@@ -88,10 +85,11 @@ export function ingestRoutes(api: Api, db: Database, posts: Posts): void {
     '/gateways/:id/readings',
     { ...ofHub, bodyLimit: MAX_LINE_PROTOCOL_BYTES },
     async ({ params: { id }, query: { topic, event, precision }, body }, reply) => {
-      const format = await formatOf(db, 'gateway', id);
-      if (format === 'wireloom') throw new Problem(400, `${id} is no hub; add a gateway with a "format" for this`);
-      const post = firmwarePost({ kind: 'gateway', name: id, format }, body, topic ?? event);
-      const { outcome, namesDevice } = await posts.store({ ...post, precision });
+      const { outcome, namesDevice } = await posts.store(id, bytesOf(body), async () => {
+        const format = await formatOf(db, 'gateway', id);
+        if (format === 'wireloom') throw new Problem(400, `${id} is no hub; add a gateway with a "format" for this`);
+        return { ...asFirmware('gateway', id, format, topic ?? event), precision };
+      });
       const [reason] = outcome.reasons;
       // A network server gives up on a webhook that fails, so one device's fault is no failure.
       if (reason && !namesDevice) throw new Problem(400, reason, outcome);

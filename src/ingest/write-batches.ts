@@ -20,7 +20,7 @@ export interface Written {
   readings: number[];
   errors: number;
   setAside: number;
-  /** What firmware has published, and was set aside. */
+  /** What firmware has sent, and was set aside. */
   refused: EventOf<'set-aside'>[];
   series: number;
   /** The gateways' records that are safe now, new or not. */
@@ -78,7 +78,7 @@ export async function writeBatches(tx: Transaction, batches: Batch[]): Promise<W
     readings: fresh.map((batch) => batch.readings.length),
     errors: errors.length,
     setAside,
-    refused: ofType(events, 'set-aside').filter(({ topic }) => topic),
+    refused: ofType(events, 'set-aside').filter(({ format }) => format),
     series,
     safe: rangesByStream(fresh.filter(({ gateway }) => gateway)),
     freed: [...freed, ...announcements.filter(({ present }) => present).map(({ device }) => device)],

@@ -1,3 +1,5 @@
+import type { Sample } from '../contract/firmware/firmware.ts';
+
 /** One value of one metric, on its way into the tables. */
 export interface Reading {
   device: string;
@@ -10,8 +12,8 @@ export interface Reading {
   series: number;
   /** When the device was heard; absent for imported history. */
   seenAt?: number;
-  /** Within its millisecond. Only where `time` is the sender's own, and is what tells a repeat. */
-  nanos?: number;
+  /** Only where `time` is the sender's own, and is what tells a repeat. */
+  own?: Pick<Sample, 'nanos' | 'timing'>;
 }
 
 export const ORD_RANGE = 2 ** 31;

@@ -30,6 +30,10 @@ describe('at the embedded broker', () => {
     await alive.publish('debug', 'after the will');
     await expect.poll(() => node.setAside('kind=routine')).toHaveLength(1);
     expect(await isOnline(node)).toBe(true);
+    // One that only looks on replaces nobody.
+    await node.connect({ clientId: 'c' });
+    alive.client.stream.destroy();
+    await expect.poll(() => isOnline(node)).toBe(false);
   });
 
   test('its own word outlasts its silence, and a reading outlasts its will', async () => {

@@ -82,6 +82,12 @@ const EXAMPLES = {
     ['status', '1', ['status=1']],
     ['state', { grid: 'offline' }, ['state.grid="offline"']],
     ['grid', 'offline', ['grid="offline"']],
+    ['ev/connected', 'false', ['ev.connected=0']],
+    ['charger/state', 'disconnected', ['charger.state="disconnected"']],
+    ['telemetry', { timestamp: 1e9, t: 1 }, ['timestamp=1000000000', 't=1']],
+    ['telemetry', { timestamp: TEN / 1000, t: 1 }, ['t=1 @0']],
+    ['telemetry', [{ time: '2026-01-13 11:00:00', t: 1 }], [refused('has no offset')]],
+    ['telemetry', 'temp=21.5&hum=40', [refused('no JSON')]],
   ],
   tasmota: [
     [

@@ -75,6 +75,23 @@ test('a device posts in its own format, and takes no commands', async () => {
   expect(await plain.setAside()).toMatchObject([{ count: 2, reason: 'a: nan is not a finite number (and 1 more)' }]);
 });
 
+test('a value may come back within one second, but not twice in a row', async () => {
+  const door = await addFirmware(backend, 'json');
+  for (const open of [1, 1, 0, 1, 1]) await door.post({ ts: NOON, open });
+  expect([await api.values(door.id), (await api.get(door.path)).latest.open.value]).toEqual([[1, 0, 1], 1]);
+});
+
+test('what Zigbee2MQTT changes under an old last_seen is stored once, when it is heard', async () => {
+  const [began, hub] = [Date.now(), await addFirmware(backend, 'zigbee2mqtt')];
+  for (const occupancy of [true, false, false, true, false])
+    await hub.post({ occupancy, battery: 90, last_seen: NOON * 1000 }, 'topic=hall');
+  expect(comparable(await hub.readings(), began).map(({ metric, time, value }) => [metric, time, value])).toEqual([
+    ['battery', '2026-01-13T12:00:00.000Z', 90],
+    ['occupancy', '2026-01-13T12:00:00.000Z', 1],
+    ['occupancy', 'arrival', 0],
+  ]);
+});
+
 test("a webhook does not fail for one device's fault, only for a body in another format", async () => {
   const hub = await addFirmware(backend, 'chirpstack');
   const answers = [
@@ -139,6 +156,14 @@ test('a bad line is named as clients expect, and costs no other', async () => {
   ]);
   expect(await api.values(`${hub.id}.m`)).toEqual([1, 2, 4]);
   expect((await hub.setAside()).map(({ raw }) => raw).sort()).toEqual(['m v=', `m v=2,w=nan\nm v=3 ${NOON}`]);
+});
+
+test('a line that is not UTF-8 is refused alone, and logged', async () => {
+  const hub = await addFirmware(backend, 'influx');
+  const body = Buffer.concat([Buffer.from('m,host=Küche v=1\n', 'latin1'), Buffer.from('m,host=a s="voilà"')]);
+  expect((await hub.post(body)).body).toMatchObject({ stored: 1, reasons: ['the message is not UTF-8'] });
+  expect(await hub.readings()).toMatchObject([{ device: 'a', value: 'voilà' }]);
+  await backend.child.says(new RegExp(`set aside from ${hub.id}: the message is not UTF-8`));
 });
 
 test('equal values within a millisecond are all kept, and a batch that is cut anew adds nothing', async () => {
@@ -230,5 +255,7 @@ test("the command line prints each firmware's settings with a login that works",
     server: 'mqtts://iot.example.com',
     base_topic: 'wireloom/v1/gateways/cli-zigbee2mqtt/zigbee2mqtt',
   });
+  const overWebSocket = { env: { ...env, WIRELOOM_PUBLIC_MQTT_URL: 'wss://iot.example.com/mqtt' } };
+  expect((await runCli(['device', 'add', 'far', '--format', 'shelly'], overWebSocket)).stderr).toMatch(/cannot use/);
   expect(printed.chirpstack).toContain('http://iot.example.com:81/api/v1/gateways/cli-chirpstack/readings');
 });

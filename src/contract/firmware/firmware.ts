@@ -17,6 +17,11 @@ export interface Sample {
   values: Value[];
   /** The sender's own time, by which a repeat is known. Without it, the time of arrival counts. */
   time?: number;
+  /**
+   * `coarse`: a value may leave and come back within one tick, so only the last of that time can be repeated.
+   * `lagging`: the sender goes on using a time for what changes after it.
+   */
+  timing?: 'coarse' | 'lagging';
   /** Within the millisecond of `time`. */
   nanos?: number;
   /** In place of `time`, for a sender without a clock. */
@@ -62,3 +67,17 @@ export interface Firmware {
 
 /** For a message that the firmware always sends, and that is meant to give no reading. */
 export const routine = (reason: string): Finding[] => [{ type: 'routine', reason }];
+
+/** For firmware that has no words of its own. */
+export function ownSettings(access: Access, what: string, where = `Topic: ${access.topicPrefix}/telemetry`): string {
+  return `# ${what}
+Broker: ${access.broker.url}
+Username: ${access.id}
+Password: ${access.password}
+${where}
+
+# Or post to this.
+URL: ${access.readingsUrl}
+Header: Authorization: Bearer ${access.password}
+`;
+}

@@ -1,18 +1,13 @@
-import { parseReadingTime } from '../instants.ts';
+import { parseReadingTime, YEAR_2000 } from '../instants.ts';
 import { inexactToken, isRecord, MAX_DEPTH, parseJson } from '../json.ts';
 import { type Finding, Misfit, type Value } from './firmware.ts';
 
-const YEAR_2000 = Date.UTC(2000, 0, 1);
 /** With a leading zero, it is a code rather than a number. */
 const DECIMAL = /^[+-]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 const LITERAL = /^(?:true|false|null|".*"|-?[1-9]\d{15,}|[+-]?(?:nan|NaN|NAN|inf|Inf|INF|Infinity|ovf))$/s;
-const AVAILABILITY_TOPIC = /(?:^|\/)(?:status|state|availability|available|online|connected|lwt|will)$/i;
-const PRESENCE_WORDS = new Map([
-  ['online', true],
-  ['connected', true],
-  ['offline', false],
-  ['disconnected', false],
-]);
+const AVAILABILITY_TOPIC = /(?:^|\/)(?:status|state|availability|online|lwt)$/i;
+/** A `status` of 0 could mean anything. */
+const FLAG_TOPIC = /(?:^|\/)(?:availability|online|lwt)$/i;
 
 export const recordOf = (value: unknown): Record<string, unknown> => (isRecord(value) ? value : {});
 export const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : []);
@@ -77,9 +72,10 @@ export function presenceIn(topic: string, text: string): Finding | undefined {
   const [[key, said] = [], ...others] = looksLikeJson(text)
     ? Object.entries(recordOf(parseJson(text)))
     : [[topic, bareValue(text)]];
-  const isFlag = /(?:^|\/)(?:availability|available|online|connected|lwt|will)$/i.test(key ?? '');
-  const flag = isFlag && [true, false, 0, 1].includes(said as number) ? Boolean(said) : undefined;
-  const online = flag ?? PRESENCE_WORDS.get(textOf(said)?.toLowerCase() ?? '');
+  const isFlag = FLAG_TOPIC.test(key ?? '') && [true, false, 0, 1].includes(said as number);
+  const word = isFlag ? (said ? 'online' : 'offline') : textOf(said)?.toLowerCase();
   const isAboutItself = others.length === 0 && AVAILABILITY_TOPIC.test(key ?? '');
-  return online !== undefined && isAboutItself ? { type: 'presence', online } : undefined;
+  return isAboutItself && (word === 'online' || word === 'offline')
+    ? { type: 'presence', online: word === 'online' }
+    : undefined;
 }

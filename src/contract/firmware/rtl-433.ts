@@ -4,7 +4,7 @@ import { flatten, jsonObject, presenceIn, textOf, trustedTime, without, withUnit
 /** In the order of rtl_433's own topics. */
 const IDENTITY = ['model', 'subtype', 'channel', 'id'];
 const NOT_MEASURED = [...IDENTITY, 'time', 'type', 'mic', 'mod', 'protocol', 'description'];
-const SPELT_ALIKE = 'mm|cm|in|hPa|kPa|inHg|V|mV|A|W|kW|VA|Wh|kWh|ppm|dB'.split('|');
+const SPELT_ALIKE = 'mm|cm|km|in|klx|hPa|kPa|inHg|V|mV|A|W|kW|VA|Wh|kWh|ppm|dB'.split('|');
 /** A field's name ends with its unit. The longer endings come first. */
 const UNITS = Object.entries({
   _m_s: 'm/s',
@@ -46,6 +46,7 @@ export const rtl433: Firmware = {
         // A doorbell's message says nothing but that it was sent.
         values: values.length > 0 ? values : [['event', 1]],
         time: trustedTime(event.time, now),
+        timing: 'coarse',
       },
     ];
   },

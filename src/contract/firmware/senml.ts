@@ -1,5 +1,5 @@
 import { isRecord, parseJson } from '../json.ts';
-import { type Finding, type Firmware, Misfit, type Value } from './firmware.ts';
+import { type Finding, type Firmware, Misfit, ownSettings, type Value } from './firmware.ts';
 import { listOf, looksLikeJson, presenceIn, textOf } from './payload.ts';
 
 const SHAPE = 'SenML is a JSON list of records such as {"n": "temperature", "u": "Cel", "v": 21.5}';
@@ -82,20 +82,5 @@ export const senml: Firmware = {
     return readPack(withBases(pack));
   },
 
-  settings: ({
-    id,
-    password,
-    topicPrefix,
-    broker,
-    readingsUrl,
-  }) => `# Publish SenML packs in JSON to any topic under the prefix.
-Broker: ${broker.url}
-Username: ${id}
-Password: ${password}
-Topic: ${topicPrefix}/telemetry
-
-# Or post them.
-URL: ${readingsUrl}
-Header: Authorization: Bearer ${password}
-`,
+  settings: (access) => ownSettings(access, 'Publish SenML packs in JSON to any topic under the prefix.'),
 };

@@ -44,6 +44,7 @@ function sample({ text, now }: Sent, name: string): Finding & { type: 'sample' }
     type: 'sample',
     values: values.filter(([metric, value]) => typeof value !== 'string' || !DESCRIBES_SENSOR.test(metric.slice(-32))),
     time: trustedTime(body.Epoch ?? body.Time, now),
+    timing: 'coarse',
   };
 }
 

@@ -51,7 +51,8 @@ export const zigbee2mqtt: Firmware = {
     const state = jsonObject(text, 'with "output: json" in Zigbee2MQTT\'s settings, a device\'s state');
     // An action is cleared with an empty text.
     const values = withSwitches(flatten(without(state, NOT_MEASURED))).filter(([, value]) => value !== '');
-    return [{ type: 'sample', device: topic, values, time: trustedTime(state.last_seen, now) }];
+    // Its own timers end a motion, and leave last_seen as it was.
+    return [{ type: 'sample', device: topic, values, time: trustedTime(state.last_seen, now), timing: 'lagging' }];
   },
 
   settings: ({ id, password, topicPrefix, broker }) => `# Put this in Zigbee2MQTT's configuration.yaml.

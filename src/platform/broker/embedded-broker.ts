@@ -20,6 +20,9 @@ interface EmbeddedBrokerOptions {
   warn(message: string): void;
 }
 
+/** Aedes keeps a client's will under the one name until it is let in, and then under the other too. */
+type Wills = Record<'_will' | 'will', unknown>;
+
 interface Peer {
   /** Once it is let in. */
   login?: Login;
@@ -76,7 +79,7 @@ export class EmbeddedBroker implements Broker {
   readonly #strangers = new WeakSet<Client>();
   /** The logins that have subscribed to what they publish themselves. */
   readonly #listeningIn = new Set<string>();
-  /** Each login's latest connection, while that lasts. */
+  /** Each login's latest connection with a will, while that lasts. */
   readonly #newest = new Map<string, Client>();
   #sessions!: EmbeddedSessions;
   #consumer: Consumer | undefined;
@@ -194,7 +197,7 @@ export class EmbeddedBroker implements Broker {
       return false;
     }
     peer.login = login;
-    if (!client.conn.destroyed) this.#newest.set(name, client);
+    if (!client.conn.destroyed && (client as unknown as Wills)._will) this.#newest.set(name, client);
     if (Object.hasOwn((this.#aedes as unknown as { clients: object }).clients, client.id))
       this.#consumer?.onTakeover(name);
     if (!client.clean) this.#sessions.keep(name, client);
@@ -212,7 +215,7 @@ export class EmbeddedBroker implements Broker {
     }
     if (!this.#consumer) return new Error('stopping');
     // Firmware that comes back under another client id is here before its dead connection is given up.
-    const isWill = packet === (client as unknown as { will: unknown }).will;
+    const isWill = packet === (client as unknown as Wills).will;
     if (isFirmware && isWill && (this.#newest.get(peer.name) ?? client) !== client) return new Error('outdated');
     if (isAllowed) return inTurn(peer, this.#take(client, peer, packet, this.#consumer.handle));
     this.#consumer.onDenial({ login: peer.name, action: 'publish', topic, payload: takePayload(packet) });
