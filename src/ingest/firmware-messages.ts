@@ -1,4 +1,11 @@
-import { type Finding, Misfit, routine, type Sample } from '../contract/firmware/firmware.ts';
+import {
+  checkCount,
+  type Finding,
+  LONGEST_GIVEN_METRIC,
+  Misfit,
+  routine,
+  type Sample,
+} from '../contract/firmware/firmware.ts';
 import { FIRMWARE } from '../contract/firmware/registry.ts';
 import { type FirmwareFormat, isHubFormat } from '../contract/formats.ts';
 import { checkReadingTime } from '../contract/instants.ts';
@@ -9,10 +16,9 @@ import { storedValue, valueProblem } from '../contract/values.ts';
 import { clock } from '../platform/clock.ts';
 import { ORD_RANGE } from '../storage/reading.ts';
 import type { Batch, EventOf, MessageId } from './batch.ts';
-import { fitDeviceName, fitLabel, fitMessageId, fitMetric, LONGEST_GIVEN_METRIC } from './fitted-names.ts';
+import { fitDeviceName, fitLabel, fitMessageId, fitMetric } from './fitted-names.ts';
 import { MAX_TOPIC_LENGTH, type Message } from './message.ts';
 
-const MAX_VALUES = 100_000;
 const MAX_UNIT_LENGTH = 64;
 const METRIC_RULE = `a metric name must be 1 to ${LONGEST_GIVEN_METRIC} characters, none of them a control character`;
 
@@ -56,7 +62,8 @@ class FindingReader {
 
   #read(finding: Finding): void {
     const { seq, receivedAt: time, sender, topic } = this.#message;
-    this.#count(finding.type === 'sample' ? finding.values.length || 1 : 1);
+    this.#values += (finding.type === 'sample' && finding.values.length) || 1;
+    checkCount(this.#values);
     if (finding.type === 'sample') this.#sample(finding);
     else if (finding.type === 'refusal') this.#refuse(finding, finding.reason);
     else if (finding.type === 'units')
@@ -78,11 +85,6 @@ class FindingReader {
           seen: true,
         });
     }
-  }
-
-  #count(values: number): void {
-    this.#values += values;
-    if (this.#values > MAX_VALUES) throw new Misfit(`it holds more than ${MAX_VALUES} values`);
   }
 
   #subject(name: string | undefined): Subject {

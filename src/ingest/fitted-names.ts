@@ -1,8 +1,6 @@
 import { createHash } from 'node:crypto';
+import { LONGEST_GIVEN_METRIC } from '../contract/firmware/firmware.ts';
 import { isMetricName, NAME } from '../contract/names.ts';
-
-/** Beyond this, a name is no longer shortened but refused. */
-export const LONGEST_GIVEN_METRIC = 1024;
 
 /** It keeps two names apart that would come out alike. */
 const digest = (text: string): string => createHash('sha256').update(text).digest('hex').slice(0, 10);
@@ -25,7 +23,7 @@ export const fitLabel = (name: string): string =>
 export function fitMetric(given: string): string | undefined {
   if (given.length > LONGEST_GIVEN_METRIC) return undefined;
   if (isMetricName(given as unknown)) return given;
-  return /^[^\p{Cc}\p{Cs}]+$/u.test(given) ? `${[...given].slice(0, 117).join('')}~${digest(given)}` : undefined;
+  return /^[^\p{Cc}\p{Cs}]+$/u.test(given) ? `${given.slice(0, 117).toWellFormed()}~${digest(given)}` : undefined;
 }
 
 export const fitMessageId = (id: string): string => (isMetricName(id as unknown) ? id : digest(id));

@@ -45,6 +45,15 @@ export type Finding = { device?: string; part?: string } & (
 /** Thrown where a message is not in the format at all. */
 export class Misfit extends Error {}
 
+const MAX_VALUES = 100_000;
+/** Beyond this, a metric is no longer shortened but refused. */
+export const LONGEST_GIVEN_METRIC = 1024;
+
+/** For the values of one message, and for each list in it. Read, each takes a hundred times its bytes. */
+export function checkCount(count: number): void {
+  if (count > MAX_VALUES) throw new Misfit(`it holds more than ${MAX_VALUES} values`);
+}
+
 /** What firmware has to be told. */
 export interface Access {
   id: string;

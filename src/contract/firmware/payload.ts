@@ -1,6 +1,6 @@
 import { parseReadingTime, YEAR_2000 } from '../instants.ts';
 import { inexactToken, isRecord, MAX_DEPTH, parseJson } from '../json.ts';
-import { type Finding, Misfit, type Value } from './firmware.ts';
+import { checkCount, type Finding, LONGEST_GIVEN_METRIC, Misfit, type Value } from './firmware.ts';
 
 /** With a leading zero, it is a code rather than a number. */
 const DECIMAL = /^[+-]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
@@ -10,8 +10,13 @@ const AVAILABILITY_TOPIC = /(?:^|\/)(?:status|state|availability|online|lwt)$/i;
 const FLAG_TOPIC = /(?:^|\/)(?:availability|online|lwt)$/i;
 
 export const recordOf = (value: unknown): Record<string, unknown> => (isRecord(value) ? value : {});
-export const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : []);
 export const textOf = (value: unknown): string | undefined => (typeof value === 'string' && value ? value : undefined);
+
+export function listOf(value: unknown): unknown[] {
+  const list = Array.isArray(value) ? value : [];
+  checkCount(list.length);
+  return list;
+}
 
 export const looksLikeJson = (text: string): boolean => /^\s*[{[]/.test(text);
 
@@ -29,12 +34,21 @@ export function bareValue(text: string): unknown {
   return word.length <= 400 && DECIMAL.test(word) ? Number(word) : word;
 }
 
+/** One that is too long already does not grow, so that many parts do not each copy it. */
+export function joined(path: string, key: string): string {
+  if (path.length > LONGEST_GIVEN_METRIC) return path;
+  return path && key ? `${path}.${key}` : path || key;
+}
+
 /** Each value within, named by its path. A null is no value. */
 export function flatten(value: unknown, path = '', depth = 0, values: Value[] = []): Value[] {
   if (!(value instanceof Object) || inexactToken(value) !== undefined) {
-    if (value != null) values.push([path, value]);
+    if (value != null) checkCount(values.push([path, value]));
   } else if (depth === MAX_DEPTH) throw new Misfit(`it is nested more than ${MAX_DEPTH} deep`);
-  else for (const [key, part] of Object.entries(value)) flatten(part, path ? `${path}.${key}` : key, depth + 1, values);
+  else {
+    for (const [key, part] of Object.entries(Array.isArray(value) ? listOf(value) : value))
+      flatten(part, joined(path, key), depth + 1, values);
+  }
   return values;
 }
 
@@ -48,7 +62,7 @@ const ENDING = 64;
 /** Gives each number the unit of the first pattern that its metric ends with. */
 export function withUnits(values: Value[], units: [RegExp, string | undefined][]): Value[] {
   return values.map(([metric, value]) => {
-    const ending = typeof value === 'number' && metric.length <= 1024 ? metric.slice(-ENDING) : '';
+    const ending = typeof value === 'number' ? metric.slice(-ENDING) : '';
     return [metric, value, units.find(([pattern]) => pattern.test(ending))?.[1]];
   });
 }

@@ -1,7 +1,7 @@
 import { parseReadingTime } from '../instants.ts';
 import { isRecord, parseJson } from '../json.ts';
 import { type Finding, type Firmware, Misfit, ownSettings } from './firmware.ts';
-import { bareValue, flatten, looksLikeJson, presenceIn, trustedTime, without } from './payload.ts';
+import { bareValue, flatten, listOf, looksLikeJson, presenceIn, trustedTime, without } from './payload.ts';
 
 /** These say nothing of what is measured; the second is ThingsBoard's. */
 const PLAIN_TOPICS = ['telemetry', 'v1/devices/me/telemetry'];
@@ -41,7 +41,7 @@ export const plainJson: Firmware = {
     // Two topics may end alike, and may carry the same keys.
     const path = PLAIN_TOPICS.includes(topic) ? '' : topic.split('/').filter(Boolean).join('.');
     const body = looksLikeJson(text) ? parseJson(text) : bareValue(text);
-    const entries: unknown[] = Array.isArray(body) ? body : [body];
+    const entries: unknown[] = Array.isArray(body) ? listOf(body) : [body];
     if (entries.every(isRecord)) return entries.map((entry) => readEntry(entry, path, now, entries === body));
     if (!path && body === text.trim()) throw new Misfit('it is no JSON and no number, and no topic gives it a name');
     return [{ type: 'sample', values: flatten(body, path || 'value') }];

@@ -1,5 +1,5 @@
 import { isRecord, parseJson } from '../json.ts';
-import { type Finding, type Firmware, Misfit, ownSettings, type Value } from './firmware.ts';
+import { type Finding, type Firmware, LONGEST_GIVEN_METRIC, Misfit, ownSettings, type Value } from './firmware.ts';
 import { listOf, looksLikeJson, presenceIn, textOf } from './payload.ts';
 
 const SHAPE = 'SenML is a JSON list of records such as {"n": "temperature", "u": "Cel", "v": 21.5}';
@@ -52,7 +52,8 @@ function valuesOf(record: Fields, metric: string): Value[] {
 
 function* readPack(records: Fields[]): Generator<Finding> {
   const nameOf = ({ bn, n }: Fields): string => `${bn ?? ''}${n ?? ''}`;
-  if (records.some(({ bn = '' }) => bn.length > 1024)) throw new Misfit('a base name is longer than 1024 characters');
+  if (records.some(({ bn = '' }) => bn.length > LONGEST_GIVEN_METRIC))
+    throw new Misfit(`a base name is longer than ${LONGEST_GIVEN_METRIC} characters`);
   // RFC 8428's own example tells humidity, longitude and latitude apart by their units alone.
   const [units, shared] = [new Map<string, string>(), new Set<string>()];
   for (const record of records) {

@@ -1,4 +1,4 @@
-import { type Finding, type Firmware, Misfit, routine, type Sent, type Value } from './firmware.ts';
+import { type Finding, type Firmware, Misfit, routine, type Sent } from './firmware.ts';
 import {
   flatten,
   jsonObject,
@@ -29,14 +29,15 @@ const UNITS: [RegExp, string][] = [
   [/\.rssi$/, 'dBm'],
 ];
 
-function valuesOf([component, status]: [string, unknown]): Value[] {
-  if (HOUSEKEEPING.test(component)) return [];
-  const fields = component === 'wifi' ? { rssi: recordOf(status).rssi } : without(recordOf(status), ['id']);
-  return flatten(fields, component).filter(([metric]) => metric.length > 1024 || !NOT_MEASURED.test(metric));
+function measuredOf(component: string, status: Record<string, unknown>): object {
+  if (HOUSEKEEPING.test(component)) return {};
+  return component === 'wifi' ? { rssi: status.rssi } : without(status, ['id']);
 }
 
 function sample(components: Record<string, unknown>, time?: number): Finding[] {
-  const values = withUnits(Object.entries(components).flatMap(valuesOf), UNITS);
+  const measured = Object.entries(components).map(([name, status]) => [name, measuredOf(name, recordOf(status))]);
+  const found = flatten(Object.fromEntries(measured)).filter(([metric]) => !NOT_MEASURED.test(metric.slice(-32)));
+  const values = withUnits(found, UNITS);
   return values.length > 0 ? [{ type: 'sample', values, time }] : routine("a Shelly's news of itself");
 }
 

@@ -2,6 +2,7 @@ import { parseJson } from '../json.ts';
 import { type Finding, type Firmware, Misfit, routine } from './firmware.ts';
 import {
   flatten,
+  joined,
   jsonObject,
   listOf,
   presenceIn,
@@ -20,7 +21,7 @@ function unitsOf(exposes: unknown, path = '', depth = 0): [string, string][] {
   if (depth > 4) return [];
   return listOf(exposes).flatMap((expose) => {
     const { property, unit, features } = recordOf(expose);
-    const metric = [path, textOf(property)].filter(Boolean).join('.');
+    const metric = joined(path, textOf(property) ?? '');
     return textOf(unit) ? [[metric, unit as string]] : unitsOf(features, metric, depth + 1);
   });
 }
