@@ -1,7 +1,8 @@
+import { groupBy } from '../src/contract/group-by.ts';
 import type { Acknowledger } from '../src/ingest/acknowledger.ts';
 import { PACES, type Pace } from '../src/ingest/fair-share.ts';
 import { type StoreJob, unpackJob } from '../src/ingest/job.ts';
-import { type Message, workOf } from '../src/ingest/message.ts';
+import { workOf } from '../src/ingest/message.ts';
 import { readDirectMessages, readGatewayMessages } from '../src/ingest/read-messages.ts';
 import type { Store } from '../src/ingest/store.ts';
 import { clock } from '../src/platform/clock.ts';
@@ -12,11 +13,7 @@ const CONCURRENCY = 48;
 
 /** Each gateway is a source, and all direct devices together are one. */
 async function storeJob(store: Store, pace: Pace, job: StoreJob): Promise<void> {
-  const sources = new Map<string, Message[]>();
-  for (const message of unpackJob(job)) {
-    const gateway = message.channel === 'records' ? message.sender : '';
-    if (!sources.get(gateway)?.push(message)) sources.set(gateway, [message]);
-  }
+  const sources = groupBy(unpackJob(job), ({ channel, sender }) => (channel === 'records' ? sender : ''));
   await Promise.all(
     [...sources].map(([gateway, messages]) =>
       store.store(

@@ -88,7 +88,9 @@ export class Logins {
     const [login] = await rows<Login>(
       tx,
       `UPDATE login SET hash = $3 WHERE name = $1 AND kind = $2 RETURNING kind, name, ${FORMAT_SQL}`,
-      ...[name, kind, hash],
+      name,
+      kind,
+      hash,
     );
     if (!login) return undefined;
     await this.#tellBroker(login, password);

@@ -7,7 +7,7 @@ import type { Format } from '../contract/formats.ts';
 import { Mistake } from '../contract/mistake.ts';
 import { NAME, NAME_RULE } from '../contract/names.ts';
 import type { PeerKind } from '../contract/topics.ts';
-import { localAddress } from '../platform/listen.ts';
+import { hostOf, localAddress } from '../platform/listen.ts';
 import { DEFAULT_HTTP_PORT, type Settings } from '../platform/settings.ts';
 import { print } from './program.ts';
 import { withDatabase } from './with-database.ts';
@@ -21,7 +21,7 @@ const NO_WEBSOCKET =
 
 /** Unless it is given, it lies on the host that clients know the broker by. */
 function publicHttpUrl({ publicHttpUrl, publicHttpPort, publicMqttUrl, httpPort, host, tls }: Settings): string {
-  const known = publicMqttUrl ? new URL(publicMqttUrl).hostname.replace(/^\[|\]$/g, '') : host;
+  const known = publicMqttUrl ? hostOf(publicMqttUrl) : host;
   return (
     publicHttpUrl ??
     `${tls ? 'https' : 'http'}://${localAddress(known, publicHttpPort ?? httpPort ?? DEFAULT_HTTP_PORT)}`

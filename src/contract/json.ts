@@ -4,7 +4,7 @@ export const MAX_DEPTH = 100;
 
 /** Stands in for a number that a double cannot hold. */
 const INEXACT = '\u0000inexact';
-const LONG_INTEGER = /[\s,:[-]\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d/;
+const LONG_INTEGER = /(?:^|[\s,:[-])\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d/;
 /** How C, Arduino and Python print what is no finite number. */
 const NOT_FINITE = /[+-]?(?:nan(?:\(\w{0,8}\))?|inf(?:inity)?|ovf)/iy;
 const NUMBER = /-?\d[\d.eE+-]*/y;
@@ -49,7 +49,7 @@ function replaceInexact(json: string, standIn: (token: string) => unknown): stri
 export function parseJson(text: string, standIn = (token: string): unknown => ({ [INEXACT]: token })): unknown {
   const json = text.charCodeAt(0) === 0xfeff ? text.slice(1) : text;
   try {
-    if (!LONG_INTEGER.test(json) && !/^\d{16}/.test(json)) return JSON.parse(json);
+    if (!LONG_INTEGER.test(json)) return JSON.parse(json);
   } catch {
     // It may only be a NaN.
   }

@@ -10,7 +10,7 @@ import { Denials } from './denials.ts';
 import { FairShare, type Pace } from './fair-share.ts';
 import { Intake } from './intake.ts';
 import type { StoreJob } from './job.ts';
-import { MAX_TOPIC_LENGTH, type Message, spanOf } from './message.ts';
+import { keptTopic, type Message, spanOf } from './message.ts';
 import { StatusDesk } from './status-desk.ts';
 
 interface IngestOptions {
@@ -50,8 +50,7 @@ export async function startIngest(options: IngestOptions): Promise<() => Promise
     const source = parseFirmwareTopic(topic);
     if (!source) return undefined;
     metrics.messages.inc({ channel: source.channel });
-    // Enough of it to see that it is too long.
-    return queue(source, payload, topic.slice(0, MAX_TOPIC_LENGTH + 1));
+    return queue(source, payload, keptTopic(topic));
   };
 
   const handle = (name: string, payload: Buffer): Promise<void> | undefined => {

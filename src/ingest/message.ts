@@ -22,6 +22,9 @@ export interface Message {
 
 export const MAX_TOPIC_LENGTH = 1024;
 
+/** Of one that is too long, enough to see that it is. */
+export const keptTopic = (topic: string): string => topic.slice(0, MAX_TOPIC_LENGTH + 1);
+
 /** Zigbee2MQTT describes all its devices in one message. */
 export const longestOn = (channel: Message['channel']): number =>
   (channel === 'zigbee2mqtt' ? 4 : 1) * MAX_MESSAGE_BYTES;

@@ -9,7 +9,7 @@ import { type PeerKind, topicPrefix } from '../contract/topics.ts';
 import { formatOf, mustExist } from '../devices/devices.ts';
 import type { Database } from '../platform/database.ts';
 import { precisionKey } from './influx-routes.ts';
-import { MAX_TOPIC_LENGTH } from './message.ts';
+import { keptTopic } from './message.ts';
 import { MAX_LINE_PROTOCOL_BYTES, type Manner, type Posts } from './posts.ts';
 
 const messageSchema = z.object({
@@ -31,7 +31,7 @@ const allButBody: FastifySchemaCompiler<unknown> = (part) =>
   part.httpPart === 'body' ? (value) => ({ value }) : validatorCompiler({ ...part, schema: part.schema as z.ZodType });
 
 function asFirmware(kind: PeerKind, id: string, format: FirmwareFormat, rest: string | undefined): Manner {
-  const topic = rest ? `${topicPrefix(kind, id, format)}/${rest}`.slice(0, MAX_TOPIC_LENGTH + 1) : undefined;
+  const topic = rest ? keptTopic(`${topicPrefix(kind, id, format)}/${rest}`) : undefined;
   return { channel: format, topic };
 }
 
@@ -57,8 +57,8 @@ export function ingestRoutes(api: Api, db: Database, posts: Posts): void {
         const isOwn = format === 'wireloom' || isHubFormat(format);
         return isOwn ? { channel: 'telemetry' } : asFirmware('device', id, format, query.topic);
       });
-      // It may have been deleted meanwhile.
-      if (outcome.stored === 0) await mustExist(db, 'device', id);
+      // Nothing is left of the message of a device that was deleted meanwhile.
+      if (outcome.stored + outcome.duplicates + outcome.setAside === 0) await mustExist(db, 'device', id);
       const [reason] = outcome.reasons;
       if (reason && outcome.stored + outcome.duplicates === 0) throw new Problem(400, reason, outcome);
       return reply.code(201).send(outcome);

@@ -1,4 +1,5 @@
 import { FIRMWARE } from '../contract/firmware/registry.ts';
+import { groupBy } from '../contract/group-by.ts';
 import { iso } from '../contract/instants.ts';
 import { jsonb, type Transaction } from '../platform/database.ts';
 import { MAX_METRICS_PER_DEVICE } from '../storage/reading.ts';
@@ -31,11 +32,8 @@ const UPDATE_HUBS = `
 
 /** One row for each device or hub, in which later events overrule earlier ones. */
 function rowsOf(events: Said[]): string {
-  const groups = new Map<string | undefined, Said[]>();
-  for (const event of events.toSorted((a, b) => a.time - b.time || a.seq - b.seq)) {
-    const id = event.device ?? event.gateway;
-    if (!groups.get(id)?.push(event)) groups.set(id, [event]);
-  }
+  const inOrder = events.toSorted((a, b) => a.time - b.time || a.seq - b.seq);
+  const groups = groupBy(inOrder, ({ device, gateway }) => device ?? gateway);
   const list = [...groups].map(([id, said]) => {
     const { format, label } = said.at(-1) as Said;
     const announced = said.findLast(({ present }) => present !== undefined);

@@ -1,3 +1,4 @@
+import { groupBy } from '../contract/group-by.ts';
 import { rows, type Transaction } from '../platform/database.ts';
 import type { Reading } from './reading.ts';
 
@@ -35,11 +36,7 @@ async function storedValues(tx: Transaction, readings: Reading[], which: string)
  * The caller has to keep other writers of these series out.
  */
 export async function findRepeats(tx: Transaction, readings: Reading[]): Promise<Set<Reading>> {
-  const instants = new Map<string, Reading[]>();
-  for (const reading of readings) {
-    const key = `${reading.series} ${reading.time} ${firstOrd(reading)}`;
-    if (!instants.get(key)?.push(reading)) instants.set(key, [reading]);
-  }
+  const instants = groupBy(readings, (reading) => `${reading.series} ${reading.time} ${firstOrd(reading)}`);
   const groups = [...instants.values()];
   const [repeats, changes] = [new Set<Reading>(), [] as Reading[]];
   const firsts = groups.map((group) => group[0] as Reading);

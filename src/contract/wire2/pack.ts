@@ -1,3 +1,4 @@
+import { groupBy } from '../group-by.ts';
 import { type GatewayRecord, type ReadingRecord, recordJson } from '../records.ts';
 import { ByteWriter, isWhole } from './bytes.ts';
 import { deflate } from './deflating.ts';
@@ -37,15 +38,6 @@ interface Column {
   members: Placed[];
 }
 
-function groupBy<Key>(readings: Placed[], keyOf: (reading: ReadingRecord) => Key): Map<Key, Placed[]> {
-  const groups = new Map<Key, Placed[]>();
-  for (const placed of readings) {
-    const key = keyOf(placed.reading);
-    if (!groups.get(key)?.push(placed)) groups.set(key, [placed]);
-  }
-  return groups;
-}
-
 /** Writes the number of groups, and then each one's name and what `writeGroup` adds. */
 function writeGroups(writer: ByteWriter, groups: Map<string, Placed[]>, writeGroup: (members: Placed[]) => void): void {
   writer.unsigned(groups.size);
@@ -57,7 +49,7 @@ function writeGroups(writer: ByteWriter, groups: Map<string, Placed[]>, writeGro
 
 function columnsOf(series: Placed[]): Map<number, Placed[]> {
   const best = bestCoding(series.map(({ reading }) => reading[3]));
-  return groupBy(series, (reading) => codingFor(reading[3], best) + (reading.length === 5 ? OWN_TIMES : 0));
+  return groupBy(series, ({ reading }) => codingFor(reading[3], best) + (reading.length === 5 ? OWN_TIMES : 0));
 }
 
 /** Gives the columns that it has announced. */
@@ -74,12 +66,12 @@ function writeNames(writer: ByteWriter, readings: Placed[]): Column[] {
   const writeDevice = (ofDevice: Placed[]): void =>
     writeGroups(
       writer,
-      groupBy(ofDevice, (reading) => reading[2]),
+      groupBy(ofDevice, ({ reading }) => reading[2]),
       writeSeries,
     );
   writeGroups(
     writer,
-    groupBy(readings, (reading) => reading[1]),
+    groupBy(readings, ({ reading }) => reading[1]),
     writeDevice,
   );
   return columns;

@@ -4,15 +4,16 @@ import { type Duplex, pipeline } from 'node:stream';
 import { TLSSocket } from 'node:tls';
 import { createWebSocketStream, WebSocketServer } from 'ws';
 import { messageOf } from '../../contract/mistake.ts';
+import { hostOf } from '../listen.ts';
 import { MAX_PACKET_BYTES } from './packet-limit.ts';
 
 export type Accept = (stream: Duplex, request: IncomingMessage) => void;
 
 /** Leads each client's bytes to a broker's plain port, where it logs in as any other does. */
 export function relayTo(url: string, warn: (message: string) => void): Accept {
-  const { hostname, port } = new URL(url);
+  const broker = { host: hostOf(url), port: Number(new URL(url).port || 1883), noDelay: true };
   return (stream) => {
-    const socket = connect({ host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || 1883), noDelay: true });
+    const socket = connect(broker);
     const complain = (error: Error): void => warn(`cannot reach WIRELOOM_WEBSOCKET_RELAY: ${messageOf(error)}`);
     socket.once('error', complain).once('connect', () => socket.off('error', complain));
     pipeline(stream, socket, stream, () => {});
