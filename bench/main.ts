@@ -7,6 +7,7 @@ import { commands, drain, steady } from './agent.ts';
 import { decoders } from './decoders.ts';
 import { firmware } from './firmware.ts';
 import { history } from './history.ts';
+import { imports } from './imports.ts';
 import { note } from './measuring.ts';
 import { profiledAgent, profiles } from './profiles.ts';
 import { slowLines } from './slow-lines.ts';
@@ -14,7 +15,7 @@ import { thrift } from './thrift.ts';
 import { embedded, growth, overload, throughput } from './throughput.ts';
 
 const INGEST = { throughput, embedded, steady, growth, overload, drain };
-const PARTS = { ...INGEST, firmware, commands, history, decoders, profiles, profiledAgent, thrift, slowLines };
+const PARTS = { ...INGEST, firmware, commands, history, imports, decoders, profiles, profiledAgent, thrift, slowLines };
 
 const { values, positionals } = parseArgs({ options: { json: { type: 'boolean' } }, allowPositionals: true });
 const names = positionals.length > 0 ? positionals : Object.keys(INGEST);

@@ -25,7 +25,7 @@ export async function timed(work: () => unknown) {
 /** The most memory that a process has ever held, in MB. */
 export const peakMegabytes = (child) =>
   Math.round(
-    (Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${child.process.pid}/status`, 'utf8'))[1]) * 1024) / 1e6,
+    (Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${child.process.pid}/status`, 'utf8'))?.[1]) * 1024) / 1e6,
   );
 
 export function mustEqual(what: string, found: unknown, wanted: unknown) {

@@ -6,6 +6,8 @@ Environment (all of it: docs/configuration.md):
   WIRELOOM_DATA_DIR, WIRELOOM_HOST, WIRELOOM_HTTP_PORT, WIRELOOM_MQTT_PORT, WIRELOOM_ADMIN_KEY
   DATABASE_URL, REDIS_URL, MQTT_URL  each replaces one embedded part`;
 
+const gather = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
 /** Each command loads its code when it runs, so that the agent never loads the backend. */
 export function addBackendCommands(program: Command): void {
   program
@@ -22,14 +24,26 @@ export function addBackendCommands(program: Command): void {
     .action(async (options) => (await import('./serve.ts')).serve(options));
   program
     .command('import')
-    .description('import history from a CSV file')
-    .argument('<file>', 'a CSV file, or - for standard input')
-    .requiredOption('--device <id>', 'the device that the readings belong to')
+    .description('import history from a CSV or .xlsx file')
+    .argument('<file>', 'the file, also packed as .gz or .zip; or - for standard input')
+    .addOption(new Option('--device <id>', 'the device that the readings belong to').conflicts('gateway'))
+    .option('--gateway <id>', 'instead: the gateway whose devices --device-column names')
+    .option('--dry-run', 'store nothing, and show how the file is understood')
     .option('--tz <zone>', 'the zone of times without an offset (default: UTC)')
-    .addOption(new Option('--date-order <order>', 'for dates like 03/04/2026').choices(['dmy', 'mdy']))
+    .addOption(new Option('--date-order <order>', 'for dates like 03/04/2026').choices(['dmy', 'mdy', 'ymd']))
     .addOption(new Option('--decimal <mark>', 'for numbers like 1,500').choices(['point', 'comma']))
     .option('--encoding <name>', 'such as windows-1251, if it is neither Unicode nor Windows-1252')
     .option('--metric <name>', 'the metric of a file with one column of values')
+    .option('--time-column <column>', 'the time, by heading or number; twice for date and clock', gather)
+    .option('--metric-column <column>', "what names each row's metric; may be repeated", gather)
+    .option('--value-column <column>', 'import only this column; may be repeated', gather)
+    .option('--ignore-column <column>', 'read the file without this column; may be repeated', gather)
+    .option('--device-column <column>', "what names each row's device")
+    .option('--missing <mark>', 'a mark for a missing value, such as -999; may be repeated', gather)
+    .option('--sheet <sheet>', 'only this sheet of a workbook, by name or number')
+    .option('--table <number>', "only this one of the file's tables")
+    .option('--drop-repeats', 'take rows with the same time, metric and value once')
+    .option('--keep-text', 'store cells such as "5 kW" and "unknown" as text')
     .action(async (file, options) => (await import('./import.ts')).importHistory(file, options));
   program
     .command('migrate')

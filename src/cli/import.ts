@@ -1,38 +1,69 @@
 import { statSync } from 'node:fs';
 import { Mistake } from '../contract/mistake.ts';
-import { importFile, type Progress } from '../transfer/import.ts';
-import type { ImportOptions } from '../transfer/read-history.ts';
-import { withTemporaryFile } from '../transfer/temporary-file.ts';
+import type { Database } from '../platform/database.ts';
+import type { Progress } from '../transfer/files/listener.ts';
+import { placeOf } from '../transfer/files/messages.ts';
+import { importFile } from '../transfer/import.ts';
+import type { ImportOptions } from '../transfer/import-options.ts';
+import { checkTarget, type Target } from '../transfer/import-target.ts';
+import { saveIn, withScratch } from '../transfer/scratch.ts';
+import { describeFile } from './import-report.ts';
 import { openInput } from './input.ts';
 import { print } from './program.ts';
 import { requireDatabase, withDatabase } from './with-database.ts';
 
-const PROGRESS_MS = 1000;
+type Flags = Omit<ImportOptions, 'table'> & { device?: string; gateway?: string; table?: string };
 
-async function asFile(path: string, work: (file: string) => Promise<void>): Promise<void> {
-  return statSync(path, { throwIfNoEntry: false })?.isFile() ? work(path) : withTemporaryFile(openInput(path), work);
+const PROGRESS_MS = 1000;
+const MAX_UNPACKED_GIB = 64;
+
+function readFlags({ device, gateway, table, ...rest }: Flags): [Target, ImportOptions] {
+  const id = device ?? gateway;
+  if (id === undefined) throw new Mistake('give --device, or --gateway with --device-column');
+  if (table !== undefined && !/^[1-9]\d*$/.test(table)) throw new Mistake('--table must be a number, counted from 1');
+  const options = { ...rest, table: table === undefined ? undefined : Number(table) };
+  return [{ kind: device === undefined ? 'gateway' : 'device', id }, options];
 }
 
-export function importHistory(path: string, { device, ...options }: ImportOptions & { device: string }): Promise<void> {
-  requireDatabase();
+async function requireTarget({ prisma }: Database, { kind, id }: Target): Promise<void> {
+  if (kind === 'gateway' && !(await prisma.gateway.count({ where: { id } })))
+    throw new Mistake(`there is no gateway ${id}; add it with "wireloom gateway add"`);
+  if (kind === 'device' && !(await prisma.device.count({ where: { id } })))
+    throw new Mistake(`there is no device ${id}; let its gateway announce it, or add it with POST /api/v1/devices`);
+}
+
+function progressLines(): Progress {
   let toldAt = performance.now();
-  const progress: Progress = (step, readings) => {
+  return (count, of) => {
     if (performance.now() - toldAt < PROGRESS_MS) return;
     toldAt = performance.now();
-    process.stderr.write(`${readings} readings ${step}\n`);
+    process.stderr.write(`${count} ${of}\n`);
   };
-  return asFile(path, (file) =>
-    withDatabase(async ({ db }) => {
-      if (!(await db.prisma.device.count({ where: { id: device } }))) {
-        throw new Mistake(
-          `there is no device ${device}; let its gateway announce it, or add it with POST /api/v1/devices`,
-        );
-      }
-      const { stored, duplicates, rejected, errors, warnings } = await importFile(db, device, file, options, progress);
-      for (const line of [...errors.map(({ line, reason }) => `line ${line}: ${reason}`), ...warnings])
-        process.stderr.write(`${line}\n`);
-      await print(`${stored} stored, ${duplicates} there already, ${rejected} rejected\n`);
-      if (rejected > 0) process.exitCode = 1;
-    }),
-  );
+}
+
+export async function importHistory(file: string, flags: Flags): Promise<void> {
+  const [target, options] = readFlags(flags);
+  checkTarget(target, options);
+  requireDatabase();
+  const outcome = await withScratch(async (scratch) => {
+    const isFile = statSync(file, { throwIfNoEntry: false })?.isFile();
+    const upload = {
+      path: isFile ? file : await saveIn(scratch, 'input', openInput(file)),
+      scratch,
+      limit: MAX_UNPACKED_GIB,
+    };
+    return withDatabase(async ({ db }) => {
+      await requireTarget(db, target);
+      return importFile(db, target, upload, options, progressLines());
+    });
+  });
+  const { stored, wouldStore, duplicates, rejected, errors, warnings } = outcome;
+  // Scripts read the one line that a real import prints.
+  if (options.dryRun) await print(describeFile(outcome.file));
+  else process.stderr.write(describeFile(outcome.file));
+  for (const line of [...errors.map((error) => `${placeOf(error)}: ${error.reason}`), ...warnings])
+    process.stderr.write(`${line}\n`);
+  const count = options.dryRun ? `dry run: ${wouldStore} would be stored` : `${stored} stored`;
+  await print(`${count}, ${duplicates} there already, ${rejected} rejected\n`);
+  if (rejected > 0) process.exitCode = 1;
 }

@@ -13,10 +13,10 @@ import { excerpt } from '../contract/json.ts';
 import { deviceId } from '../contract/names.ts';
 import { topicPrefix } from '../contract/topics.ts';
 import { storedValue, valueProblem } from '../contract/values.ts';
+import { fitDeviceName, fitLabel, fitMessageId, fitMetric } from '../devices/fitted-names.ts';
 import { clock } from '../platform/clock.ts';
 import { ORD_RANGE } from '../storage/reading.ts';
 import type { Batch, EventOf, MessageId } from './batch.ts';
-import { fitDeviceName, fitLabel, fitMessageId, fitMetric } from './fitted-names.ts';
 import { MAX_TOPIC_LENGTH, type Message } from './message.ts';
 
 const MAX_UNIT_LENGTH = 64;

@@ -8,8 +8,10 @@ const POSTGRES_EPOCH = Date.UTC(2000, 0, 1);
 const ROW_BYTES = 46;
 const NULL = -1;
 
+export type Row = Pick<Reading, 'time' | 'series' | 'ord' | 'value'>;
+
 /** Postgres's binary COPY format for the columns time, series_id, ord, value, text. */
-function encode(readings: Reading[]): Buffer {
+function encode(readings: Row[]): Buffer {
   let size = HEADER.length + readings.length * ROW_BYTES + 2;
   for (const { value } of readings) if (typeof value === 'string') size += Buffer.byteLength(value);
   const buffer = Buffer.allocUnsafe(size);
@@ -43,7 +45,7 @@ function encode(readings: Reading[]): Buffer {
   return buffer.subarray(0, at + 2);
 }
 
-export async function copyReadings(tx: Transaction, table: string, readings: Reading[]): Promise<void> {
+export async function copyReadings(tx: Transaction, table: string, readings: Row[]): Promise<void> {
   const stream = tx.query(copyFrom(`COPY ${table} (time, series_id, ord, value, text) FROM STDIN (FORMAT binary)`));
   await finished(stream.end(encode(readings)));
 }

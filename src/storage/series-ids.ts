@@ -1,4 +1,4 @@
-import { type Database, rows } from '../platform/database.ts';
+import { type Database, rows, type Sql } from '../platform/database.ts';
 import { MAX_METRICS_PER_DEVICE, type Reading } from './reading.ts';
 
 const MAX_CACHED = 300_000;
@@ -62,11 +62,23 @@ export class SeriesIds {
        WHERE place + coalesce(taken.count, 0) <= $3 ORDER BY 1, 2 ON CONFLICT DO NOTHING`,
       [...columns, MAX_METRICS_PER_DEVICE],
     );
-    return rows<Series>(
-      this.#db,
-      `SELECT device_id AS device, metric, id AS series
-       FROM series JOIN unnest($1::text[], $2::text[]) w (device_id, metric) USING (device_id, metric)`,
-      ...columns,
-    );
+    return findSeries(this.#db, wanted);
   }
+}
+
+/** Those that exist, with their ids. */
+export function findSeries(sql: Sql, wanted: Omit<Series, 'series'>[]): Promise<Series[]> {
+  return rows<Series>(
+    sql,
+    `SELECT device_id AS device, metric, id AS series
+     FROM series JOIN unnest($1::text[], $2::text[]) w (device_id, metric) USING (device_id, metric)`,
+    wanted.map(({ device }) => device),
+    wanted.map(({ metric }) => metric),
+  );
+}
+
+/** The ids of a device's series, by metric. */
+export async function seriesOfDevice(sql: Sql, device: string): Promise<Map<string, number>> {
+  const found = await rows<Series>(sql, 'SELECT metric, id AS series FROM series WHERE device_id = $1', device);
+  return new Map(found.map(({ metric, series }) => [metric, series]));
 }

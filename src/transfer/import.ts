@@ -1,68 +1,135 @@
 import { z } from 'zod';
+import { iso } from '../contract/instants.ts';
+import { gatewayOf } from '../contract/names.ts';
 import type { Database } from '../platform/database.ts';
-import { addHistory } from '../storage/add-history.ts';
-import { Places } from '../storage/places.ts';
-import { MAX_METRICS_PER_DEVICE, ORD_RANGE, type Reading } from '../storage/reading.ts';
-import { type FileReading, type ImportOptions, readHistory } from './read-history.ts';
+import type { Row } from '../storage/copy-readings.ts';
+import { seriesOfDevice } from '../storage/series-ids.ts';
+import { type Comparison, type Finding, RESHAPED_ORD, StagedHistory } from '../storage/staged-history.ts';
+import type { Listener, Progress } from './files/listener.ts';
+import { option } from './files/messages.ts';
+import { FileHistory, type FileReading } from './files/read-history.ts';
+import { reportSchema } from './files/report.ts';
+import { TOO_MANY_METRICS } from './files/table-reader.ts';
+import type { Upload } from './files/unpack.ts';
+import type { ImportOptions } from './import-options.ts';
+import { idIn, placeSeries, predatesUpgrade, storedUnits, type Target } from './import-target.ts';
+
+const SHOWN = { errors: 1000, warnings: 100 };
+const CHUNK = { readings: 20_000, text: 4 * 1024 * 1024 };
 
 export const importOutcomeSchema = z.object({
   stored: z.int(),
-  duplicates: z.int().describe('Readings that were there already'),
+  wouldStore: z.int().optional().describe('Only in a dry run, where `stored` is 0'),
+  duplicates: z.int().describe('Readings that were there already, or that dropRepeats left out'),
   rejected: z.int(),
-  errors: z.array(z.object({ line: z.int(), reason: z.string() })).describe('The first 1000'),
-  warnings: z.array(z.string()),
+  errors: z
+    .array(z.object({ line: z.int(), sheet: z.string().optional(), reason: z.string() }))
+    .describe(`The first ${SHOWN.errors}`),
+  warnings: z.array(z.string()).describe(`The first ${SHOWN.warnings}`),
+  file: reportSchema.describe('How the file was understood'),
 });
 export type ImportOutcome = z.output<typeof importOutcomeSchema>;
-export type Progress = (step: 'read' | 'stored', readings: number) => void;
 
-const CHUNK = { readings: 20_000, text: 4 * 1024 * 1024 };
-const ERRORS_SHOWN = 1000;
+class Problems implements Listener {
+  rejected = 0;
+  readonly errors: ImportOutcome['errors'] = [];
+  readonly warnings = new Set<string>();
+  readonly progress: Progress;
 
-/** Imports a CSV file. It commits as it goes; after an interruption, importing again adds the rest. */
+  constructor(progress: Progress) {
+    this.progress = progress;
+  }
+
+  badRow({ line, sheet }: { line: number; sheet?: string }, reason: string, count = 1): void {
+    this.rejected += count;
+    if (this.errors.length < SHOWN.errors) this.errors.push({ line, sheet, reason });
+  }
+
+  readonly warning = (message: string): void => {
+    if (this.warnings.size < SHOWN.warnings) this.warnings.add(message);
+  };
+}
+
+/** `formerIds` are the device's series, which is where a former shape can be. */
+async function stage(
+  staged: StagedHistory,
+  rows: AsyncIterable<FileReading[]>,
+  formerIds: Map<string, number>,
+  progress: Progress,
+): Promise<void> {
+  let [readings, formers]: [Row[], Row[]] = [[], []];
+  let [count, text] = [0, 0];
+  for await (const row of rows) {
+    for (const { series, time, value, former } of row) {
+      const ord = (count++ % RESHAPED_ORD) + (former ? RESHAPED_ORD : 0);
+      readings.push({ series: series.index, time, ord, value });
+      const formerId = former && formerIds.get(former.metric);
+      if (formerId) formers.push({ series: formerId, time: former.time, ord, value: former.value });
+      if (typeof value === 'string') text += value.length;
+    }
+    if (readings.length < CHUNK.readings && text < CHUNK.text) continue;
+    await staged.stage(readings, formers);
+    [readings, formers, text] = [[], [], 0];
+    progress(count, 'readings read');
+  }
+  await staged.stage(readings, formers);
+}
+
+function* warningsOf(
+  { repeats, rivals }: Comparison,
+  former: number,
+  metricOf: (id: number) => string | undefined,
+  options: ImportOptions,
+): Generator<string> {
+  const where = ({ count, first }: Finding): string =>
+    first ? `${count} in all, first ${metricOf(first.series)} at ${iso(first.time)}` : '';
+  if (repeats.count > 0 && options.dropRepeats) yield `repeated readings were left out, ${where(repeats)}`;
+  else if (repeats.count > 0)
+    yield `the file repeats readings, ${where(repeats)}; each counts as one more, and ${option('dropRepeats')} takes it once`;
+  if (rivals.count > 0)
+    yield `there are times at which a metric has several values, ${where(rivals)}; all are kept. Is a column for the clock, metric or device not understood?`;
+  if (former > 0)
+    yield `an earlier version has stored ${former} of these readings with another time, name or value, so they were not stored again; import the file to a new device to have them as shown here`;
+}
+
+/** Imports a file. It commits as it goes; after an interruption, importing again adds the rest. */
 export async function importFile(
   db: Database,
-  device: string,
-  path: string,
+  target: Target,
+  upload: Upload,
   options: ImportOptions,
   progress: Progress = () => {},
 ): Promise<ImportOutcome> {
-  const outcome: ImportOutcome = { stored: 0, duplicates: 0, rejected: 0, errors: [], warnings: [] };
-  const badRow = (line: number, reason: string): void => {
-    if (outcome.rejected++ < ERRORS_SHOWN) outcome.errors.push({ line, reason });
-  };
-  const readings = readHistory(path, options, { badRow, warning: (message) => outcome.warnings.push(message) });
-  const places = new Places(db);
-  let read = 0;
-  async function* prepared(): AsyncGenerator<Reading[]> {
-    for await (const chunk of inChunks(readings, device)) {
-      await places.prepare(chunk);
-      for (const { series, line } of chunk)
-        if (!series) badRow(line, `the device already has ${MAX_METRICS_PER_DEVICE} metrics`);
-      const known = chunk.filter(({ series }) => series > 0);
-      read += known.length;
-      yield known;
-      progress('read', read);
-    }
-  }
-  await addHistory(db, device, prepared(), (stored) => {
-    outcome.stored = stored;
-    progress('stored', stored);
-  });
-  return { ...outcome, duplicates: read - outcome.stored };
-}
+  const problems = new Problems(progress);
+  const history = await FileHistory.open(upload, options, problems);
+  const [units, firstRelease] = [await storedUnits(db, target, history.series), await predatesUpgrade(db, target)];
+  const formerIds = firstRelease ? await seriesOfDevice(db, target.id) : new Map<string, number>();
+  const rows = history.readings({ unitOf: (series) => units.get(series), firstRelease });
 
-async function* inChunks(
-  readings: AsyncIterable<FileReading>,
-  device: string,
-): AsyncGenerator<(FileReading & Reading)[]> {
-  let chunk: (FileReading & Reading)[] = [];
-  let [count, text] = [0, 0];
-  for await (const { line, time, metric, value } of readings) {
-    chunk.push({ line, time, metric, value, device, series: 0, ord: count++ % ORD_RANGE });
-    if (typeof value === 'string') text += value.length;
-    if (chunk.length < CHUNK.readings && text < CHUNK.text) continue;
-    yield chunk;
-    [chunk, text] = [[], 0];
-  }
-  yield chunk;
+  return StagedHistory.with(db, async (staged) => {
+    await stage(staged, rows, formerIds, progress);
+    await staged.lock(
+      target.kind === 'device' ? { gateway: gatewayOf(target.id), device: target.id } : { gateway: target.id },
+    );
+    const former = await staged.dropFormer();
+    const left = former > 0 ? await staged.numbers() : undefined;
+    const series = history.series.filter((one) => left?.has(one.index) ?? history.readingsOf(one) > 0);
+    const ids = await placeSeries(db, target, series, options.dryRun ?? false);
+    const file = history.report((name) => idIn(target, name));
+    let placed = file.readings;
+    for (const unplaced of series.filter(({ index }) => !ids.has(index))) {
+      problems.badRow(unplaced.at, TOO_MANY_METRICS, history.readingsOf(unplaced));
+      placed -= history.readingsOf(unplaced);
+    }
+    const found = await staged.add(ids, options, (stored) => progress(stored, 'readings stored'));
+    const metricOf = (id: number): string | undefined => series.find(({ index }) => ids.get(index) === id)?.metric;
+    return {
+      ...(options.dryRun ? { stored: 0, wouldStore: found.fresh } : { stored: found.fresh }),
+      duplicates: placed - found.fresh,
+      rejected: problems.rejected,
+      errors: problems.errors,
+      warnings: [...problems.warnings, ...warningsOf(found, former, metricOf, options)],
+      file,
+    };
+  });
 }

@@ -26,7 +26,25 @@ test('an export imports back the same, and a second import adds nothing', async 
     seed: 3,
     numRuns: 400,
   });
-  const values = [...texts, '=1+1', '007', '12', 'true', '', 'NaN', 1e21, -1.5e-7, 0.1 + 0.2, 5, 5, ...range(6000)];
+  const values = [
+    ...texts,
+    '=1+1',
+    '007',
+    '12',
+    'true',
+    '',
+    'NaN',
+    '5 kW',
+    'unknown',
+    'NA',
+    '="a"',
+    1e21,
+    -1.5e-7,
+    0.1 + 0.2,
+    5,
+    5,
+    ...range(6000),
+  ];
   await api.post(
     `/devices/${source}/readings`,
     values.map((value, index) => ({ time: T + (index >> 2), values: { [index % 7 ? 'm' : '=cmd()']: value } })),
@@ -107,12 +125,12 @@ test('the hour that local clocks repeat keeps both its readings', async () => {
 
 test('wireloom import stores the good rows, and reports the bad ones by line', async () => {
   const [id, file] = [await newDevice(), join(scratch(), 'history.csv')];
-  writeFileSync(file, 'time,m\n2026-01-01T00:00Z,1\nsoon,2\n\n2026-01-02T00:00Z,NaN\n2026-01-03T00:00Z,4\n');
+  writeFileSync(file, 'time,m\n2026-01-01T00:00Z,1\nsoon,2\n\n2026-01-02T00:00Z,Inf\n2026-01-03T00:00Z,4\n');
   const { code, stdout, stderr } = await runCli(['import', '--device', id, file], { env: backend.env });
-  expect([code, stdout, stderr.replace(/^\d+ readings .*\n/gm, '')]).toEqual([
+  expect([code, stdout, stderr.slice(stderr.indexOf('line 3'))]).toEqual([
     1,
     '2 stored, 0 there already, 2 rejected\n',
-    'line 3: "soon" is not a time\nline 5: m: NaN is not a finite number\n',
+    'line 3: "soon" is not a time\nline 5: m: Inf is not a finite number\n',
   ]);
   expect(await api.values(id)).toEqual([1, 4]);
 });

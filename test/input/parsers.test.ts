@@ -1,18 +1,15 @@
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseQueryTime, parseReadingTime } from '../../src/contract/instants.ts';
 import { excerpt, inexactToken, parseJson } from '../../src/contract/json.ts';
-import { Mistake, messageOf } from '../../src/contract/mistake.ts';
+import { messageOf } from '../../src/contract/mistake.ts';
 import { mergeRanges, rangeWith } from '../../src/contract/ranges.ts';
 import { sizeOf } from '../../src/ingest/batch.ts';
 import { FairShare } from '../../src/ingest/fair-share.ts';
 import { packJob, unpackJob } from '../../src/ingest/job.ts';
 import { readMessage } from '../../src/ingest/read-messages.ts';
-import { readHistory } from '../../src/transfer/read-history.ts';
-import { scratch } from '../support/cleanup.ts';
 import { holds } from '../support/property.ts';
+import { readFile } from '../support/read-file.ts';
 import { filled, GOOD, HEAVY, mutilated } from '../support/rubbish.ts';
 import { range } from '../support/wait.ts';
 
@@ -129,28 +126,15 @@ test("a source's flood leaves another's share alone", () => {
   ]);
 });
 
-async function importOutcome(file, text) {
-  writeFileSync(file, text);
-  const outcome = { readings: 0, rejected: 0 };
-  try {
-    for await (const { time, value } of readHistory(
-      file,
-      { tz: 'Europe/Berlin' },
-      { badRow: () => outcome.rejected++, warning() {} },
-    )) {
-      if (!Number.isInteger(time) || (typeof value !== 'string' && !Number.isFinite(value)))
-        throw new Error(`${time} ${value}`);
-      outcome.readings++;
-    }
-    return outcome;
-  } catch (error) {
-    if (!(error instanceof Mistake)) throw error;
-    return error.message;
-  }
+async function importOutcome(text) {
+  const { readings, errors, refused } = await readFile(text, { tz: 'Europe/Berlin' });
+  for (const { time, value } of readings ?? [])
+    if (!Number.isInteger(time) || (typeof value !== 'string' && !Number.isFinite(value)))
+      throw new Error(`${time} ${value}`);
+  return refused ?? { readings: readings.length, rejected: errors.length };
 }
 
 test('any file of cells gives sound readings, or a mistake', () => {
-  const file = join(scratch(), 'any.csv');
   const cell = fc.oneof(
     fc.constantFrom(
       '2026-03-29 02:30',
@@ -161,18 +145,31 @@ test('any file of cells gives sound readings, or a mistake', () => {
       '46000,5',
       '1767225600',
       '12:00 pm',
+      '2026',
+      '24',
+      '2026011310',
+      '10:00-10:15',
     ),
     fc.constantFrom('1,5', '1e999', '"', '""', "'=1", 'nan', '', '\0', '\r', 'time', 'value', 'metric'),
+    fc.constantFrom('5 kW', '9e300 TW', '4 °C', 'kW', 'Avg', 'year', 'CET', 'sensor', 'unknown'),
     fc.string({ unit: 'binary', maxLength: 4 }),
   );
   const rows = fc.array(fc.array(cell, { maxLength: 4 }), { maxLength: 6 });
   return holds(
     fc.asyncProperty(
-      fc.constantFrom('time,a,b', 'time,metric,value', 'date,time,a', ''),
+      fc.constantFrom(
+        'time,a,b',
+        'time,metric,value',
+        'date,time,a',
+        'year,month,day,a',
+        'time,a,time,b',
+        'time,tz,unit,a',
+        '',
+      ),
       rows,
       fc.constantFrom(',', ';', '\t'),
       async (head, cells, mark) => {
-        await importOutcome(file, [head.split(','), ...cells].map((row) => row.join(mark)).join('\n'));
+        await importOutcome([head.split(','), ...cells].map((row) => row.join(mark)).join('\n'));
       },
     ),
   );
@@ -199,8 +196,17 @@ test.each([
     () => headings(19_000, () => 'ts').repeat(100),
     expect.stringContaining('no header row'),
   ],
+  [
+    'a table to each row',
+    () =>
+      range(2000)
+        .map((n) => `\ntime,m${n}\n${ROW}`)
+        .join(''),
+    { readings: 2000, rejected: 0 },
+  ],
+  ['times under no header', () => `${'2026-01-01,'.repeat(150)}x\nx,y\n`.repeat(2000), expect.any(String)],
   ['empty lines', () => `time,a\n${ROW}${'\n'.repeat(1e6)}`, { readings: 1, rejected: 0 }],
   ['a row of separators', () => `time,a\n${ROW}${','.repeat(2e7)}`, { readings: 1, rejected: 1 }],
 ])('a file with %s is read in one go', async (_, text, outcome) => {
-  expect(await importOutcome(join(scratch(), 'odd.csv'), text())).toEqual(outcome);
+  expect(await importOutcome(text())).toEqual(outcome);
 });

@@ -1,4 +1,6 @@
 // Builds each release, and upgrades its running installation.
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { addGateway, serve } from '../support/backend.ts';
 import { Child } from '../support/processes.ts';
@@ -63,5 +65,46 @@ test.each(RELEASES)(
     await works(old.api, 0);
     await old.child.stop();
     await works((await serve(old.env)).api, 100);
+  },
+);
+
+test.each(RELEASES)(
+  'a file that %s imported adds nothing when it comes again',
+  { timeout: 900_000 },
+  async (commit) => {
+    const folder = join(import.meta.dirname, '../history/exports');
+    const files = [
+      ...readdirSync(folder).flatMap((name) => (name.endsWith('.csv') ? [readFileSync(join(folder, name))] : [])),
+      `time,a\n${['01:30', '02:00', '02:00', '02:30', '02:30'].map((clock, n) => `2025-10-26 ${clock},${n}\n`).join('')}`,
+      `Time (GMT-05:00),a\n${range(10)
+        .map((n) => `2026-01-13 1${n}:00,0\n`)
+        .join('')}`,
+    ];
+    const upload = async (api, id, file) =>
+      (await api.request('POST', `/devices/file-${id}/import?tz=Europe/Berlin`, file, { 'content-type': 'text/csv' }))
+        .body;
+    const old = await serve({}, [], (await buildRelease(commit)).cli);
+    const imported = [];
+    for (const [id, file] of files.entries()) {
+      await old.api.post('/devices', { id: `file-${id}` });
+      if ((await upload(old.api, id, file)).stored > 0) imported.push(id);
+    }
+    expect(imported.length).toBeGreaterThan(10);
+
+    await old.child.stop();
+    const { api } = await serve(old.env);
+    // Where the release mixed two sensors, the file is now refused.
+    for (const id of imported) {
+      // A column that it took for the time is new.
+      const fresh = String(files[id]).startsWith('meter_id') ? 2 : 0;
+      expect([id, (await upload(api, id, files[id])).stored ?? 0]).toEqual([id, fresh]);
+    }
+    const last = files.length - 1;
+    expect((await upload(api, last, files[last])).warnings).toContainEqual(
+      expect.stringContaining('an earlier version'),
+    );
+    // The release would have put the second of these where the first now lies.
+    for (const file of ['2026-01-14 10:00', '2026-01-14 16:00'].map((time) => `Time (GMT-05:00),a\n${time},0\n`))
+      expect(await upload(api, last, file)).toMatchObject({ duplicates: 0 });
   },
 );

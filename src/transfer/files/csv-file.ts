@@ -1,18 +1,9 @@
 import { createReadStream } from 'node:fs';
 import { pipeline, Readable } from 'node:stream';
 import { parse } from 'csv-parse';
-import { Mistake } from '../contract/mistake.ts';
-import { utf16Of } from '../contract/text-encoding.ts';
-
-export interface Row {
-  /** The line on which it ends. */
-  line: number;
-  cells: string[];
-}
-
-const MAX_ROW_BYTES = 1024 * 1024;
-/** More than a spreadsheet has. */
-export const MAX_COLUMNS = 20_000;
+import { Mistake } from '../../contract/mistake.ts';
+import { utf16Of } from '../../contract/text-encoding.ts';
+import { MAX_COLUMNS, MAX_ROW_BYTES, type Row } from './row.ts';
 
 function knownEncoding(name: string): string {
   try {
@@ -42,7 +33,8 @@ export async function encodingOf(path: string, named?: string): Promise<string> 
 }
 
 /**
- * The rows that hold anything. `onBroken` hears of what is no CSV at all, such as a quote that never closes.
+ * The rows that hold anything. Any run of spaces counts as one, where a space is the delimiter.
+ * `onBroken` hears of what is no CSV at all, such as a quote that never closes.
  */
 export async function* readRows(
   path: string,
@@ -55,10 +47,11 @@ export async function* readRows(
     for await (const chunk of createReadStream(path)) yield decoder.decode(chunk, { stream: true });
     yield decoder.decode();
   }
-  let line = 0;
+  let [line, afterBlank] = [0, false];
   const parser = parse({
     delimiter,
-    record_delimiter: ['\r\n', '\n', '\r'],
+    // The first is what a program writes on Windows when it adds a carriage return of its own.
+    record_delimiter: ['\r\r\n', '\r\n', '\n', '\r'],
     relax_column_count: true,
     relax_quotes: true,
     ltrim: true,
@@ -74,7 +67,9 @@ export async function* readRows(
   for await (const cells of pipeline(Readable.from(text()), parser, () => {}) as AsyncIterable<string[]>) {
     line++;
     for (const cell of cells) line += cell.match(/\r\n?|\n/g)?.length ?? 0;
-    if (cells.some((cell) => cell.trim())) yield { line, cells };
+    const filled = cells.some((cell) => cell.trim());
+    if (filled) yield { line, cells: delimiter === ' ' ? cells.filter(Boolean) : cells, afterBlank };
+    afterBlank = !filled;
   }
   if (broken.size > 0)
     onBroken(line + 1, 'a quote is never closed, or a row is above 1 MB; the rest of the file was not read');

@@ -1,0 +1,164 @@
+import { Mistake } from '../../contract/mistake.ts';
+import { MAX_METRICS_PER_DEVICE } from '../../storage/reading.ts';
+import {
+  checked,
+  type DecimalMark,
+  type Quantity,
+  quantityIn,
+  readValue,
+  toNumber,
+  type Value,
+} from './cell-values.ts';
+import { option, quoted } from './messages.ts';
+import { convert, LONGEST_UNIT, type Unit, unitOf } from './units.ts';
+
+interface Suffix {
+  cells: number;
+  example: string;
+  first: string;
+  /** Whether it stood behind more than one number. */
+  varied: boolean;
+  doubtful: boolean;
+  /** Whether a column of units gave it. */
+  declared: boolean;
+}
+
+const MAX_SUFFIXES = 16;
+/** Behind a whole number and without a space, these are still units. */
+const LIKELY = /^[VWAKCmsk]$/;
+
+const ownUnit = (name: string): Unit => unitOf(name) ?? { base: name, power: 0, factor: 1 };
+
+/** One metric of one device in a file. The first pass shows it all its cells, and it then knows how to read them. */
+export class FileSeries {
+  readonly device: string;
+  readonly metric: string;
+  /** Its place among the file's series, from 1. */
+  readonly index: number;
+  /** Where it first has a cell. */
+  readonly at: { line: number; sheet?: string };
+  unit: string | undefined;
+  #numbers = 0;
+  #texts = 0;
+  #suffixes: Map<string, Suffix> | undefined;
+  #units: Map<string, Unit> | undefined;
+  #target: Unit | undefined;
+
+  constructor(device: string, metric: string, index: number, at: FileSeries['at'], unit: string | undefined) {
+    [this.device, this.metric, this.index, this.at] = [device, metric, index, at];
+    this.unit = unit && unit.length <= LONGEST_UNIT ? unit : undefined;
+  }
+
+  get hasNumbers(): boolean {
+    return this.#numbers > 0 || this.#units !== undefined;
+  }
+
+  seeNumber(): void {
+    this.#numbers++;
+  }
+
+  seeText(): void {
+    this.#texts++;
+  }
+
+  seeQuantity({ number, unit, doubtful }: Quantity, declared: boolean): void {
+    this.#suffixes ??= new Map();
+    const suffix = this.#suffixes.get(unit);
+    if (suffix) {
+      suffix.cells++;
+      suffix.varied ||= number !== suffix.first;
+      suffix.doubtful &&= doubtful;
+    } else if (this.#suffixes.size === MAX_SUFFIXES) this.#texts++;
+    else
+      this.#suffixes.set(unit, {
+        cells: 1,
+        example: `${number} ${unit}`,
+        first: number,
+        varied: false,
+        doubtful,
+        declared,
+      });
+  }
+
+  /** The suffixes that are units; none if the cells are rather text. */
+  #unitsSeen(): Map<string, Unit> {
+    const suffixes = [...(this.#suffixes ?? [])];
+    const isOnly = suffixes.length === 1 && this.#texts === 0;
+    const known = suffixes.filter(
+      ([name, { declared, varied, doubtful }]) => declared || unitOf(name) || (isOnly && varied && !doubtful),
+    );
+    const cells = (some: typeof suffixes): number => some.reduce((sum, [, suffix]) => sum + suffix.cells, 0);
+    const texts = this.#texts + cells(suffixes) - cells(known);
+    const units = new Map(known.map(([name]) => [name, ownUnit(name)]));
+    if (known.some(([, { declared }]) => declared)) return units;
+    // Beside plain numbers, "1.2 K" is a dashboard's thousands and no temperature.
+    if (units.has('K') && (this.#numbers > 0 || units.has('M') || units.has('Mil'))) units.set('K', ownUnit('k'));
+    const isCodes =
+      known.every(([, { doubtful }]) => doubtful) &&
+      (texts > 0 || known.length > 1 || !known.every(([name]) => LIKELY.test(name)));
+    return isCodes || cells(known) + this.#numbers < texts ? new Map() : units;
+  }
+
+  /** Ends the first pass. Numbers are brought to the unit that the device has, so that a later file fits an earlier one. */
+  settle(stored: string | undefined, warn: (message: string) => void): void {
+    const [units, headed] = [this.#unitsSeen(), this.unit];
+    const [first, ...others] = units;
+    if (first) {
+      const example = (name: string): string => quoted(this.#suffixes?.get(name)?.example ?? '');
+      const [name, { base }] = first;
+      const rival = others.find(([, unit]) => unit.base !== base);
+      if (rival) {
+        const advice = this.#suffixes?.get(name)?.declared
+          ? `add the column of units to ${option('metricColumn')}, to keep them apart`
+          : `${option('keepText')} stores them as text`;
+        throw new Mistake(
+          `${this.metric} has ${example(name)} and ${example(rival[0])}, which do not convert; ${advice}`,
+        );
+      }
+      const isSame = ([, unit]: [string, Unit]): boolean => convert(1, unit, first[1]) === 1;
+      const own = base && others.every(isSame) ? name : base;
+      const target = [stored, headed].find((unit) => unit && ownUnit(unit).base === base) ?? own;
+      [this.#units, this.#target, this.unit] = [units, ownUnit(target), target || headed];
+      if (units.get('K')?.base === '') warn(`${this.metric}: the K in ${example('K')} was read as thousands`);
+      else if (base && this.#numbers > 0 && [...units.values()].some((unit) => convert(1, unit, ownUnit(target)) !== 1))
+        warn(`${this.metric} also has numbers without a unit; they were taken as ${target}`);
+    }
+    this.#suffixes = undefined;
+    const [own, other] = [this.unit && unitOf(this.unit), stored && unitOf(stored)];
+    if (own && other && (own.base !== other.base || convert(1, own, other) !== 1))
+      warn(`${this.metric} is in ${this.unit} in the file, and in ${stored} on the device; it was not converted`);
+  }
+
+  /** `declared` is what a column of units says about the cell. */
+  read(cell: string, mark: DecimalMark, declared: string): Value {
+    const read = readValue(cell, mark);
+    if (!this.#units || !this.#target || 'reason' in read) return read;
+    const quantity = typeof read.value === 'string' ? quantityIn(cell) : undefined;
+    const number = quantity ? toNumber(quantity.number, mark) : read.value;
+    const unit = this.#units.get(quantity?.unit ?? declared);
+    return unit && typeof number === 'number' ? checked(convert(number, unit, this.#target)) : read;
+  }
+}
+
+const MAX_SERIES = 100_000;
+
+export class SeriesList {
+  readonly all: FileSeries[] = [];
+  readonly #devices = new Map<string, Map<string, FileSeries>>();
+
+  get(device: string, metric: string): FileSeries | undefined {
+    return this.#devices.get(device)?.get(metric);
+  }
+
+  /** Undefined if the device has too many metrics. */
+  add(device: string, metric: string, at: FileSeries['at'], unit: string | undefined): FileSeries | undefined {
+    const metrics = this.#devices.get(device) ?? new Map<string, FileSeries>();
+    if (metrics.size === MAX_METRICS_PER_DEVICE) return undefined;
+    if (this.all.length === MAX_SERIES)
+      throw new Mistake(`the file has more than ${MAX_SERIES} metrics over all its devices; split it`);
+    const series = new FileSeries(device, metric, this.all.length + 1, { line: at.line, sheet: at.sheet }, unit);
+    this.all.push(series);
+    this.#devices.set(device, metrics.set(metric, series));
+    return series;
+  }
+}

@@ -1,0 +1,13 @@
+import type { Row } from './row.ts';
+
+export type Progress = (
+  count: number,
+  of: 'rows unpacked' | 'rows checked' | 'readings read' | 'readings stored',
+) => void;
+
+/** Hears what comes up while a file is read, besides its readings. */
+export interface Listener {
+  badRow(row: Pick<Row, 'line' | 'sheet'>, reason: string): void;
+  warning(message: string): void;
+  progress: Progress;
+}

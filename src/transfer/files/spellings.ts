@@ -1,0 +1,79 @@
+import { Mistake } from '../../contract/mistake.ts';
+import type { ImportOptions } from '../import-options.ts';
+import { type DecimalMark, markShownBy } from './cell-values.ts';
+import { placeOf, quoted } from './messages.ts';
+import type { Row } from './row.ts';
+import { type DateOrder, openDateOf } from './time-text.ts';
+
+type Shown = DateOrder | DecimalMark | 'either order' | 'either mark' | 'year or day first' | 'day first';
+
+const FORMATS: [RegExp, DateOrder][] = [
+  [/\byy\Wmm\Wdd/i, 'ymd'],
+  [/dd\Wmm\Wyy|tt\Wmm\Wjj/i, 'dmy'],
+  [/mm\Wdd\Wyy/i, 'mdy'],
+];
+
+/** Gathers what a file shows about its way to write dates and numbers. Only its last row may settle either. */
+export class Spellings {
+  /** The first example of each. */
+  readonly #shown = new Map<Shown, string>();
+  #headed: DateOrder | undefined;
+  #lastDate: number[] = [];
+
+  #note(shown: Shown, cell: string, row: Row): void {
+    if (!this.#shown.has(shown)) this.#shown.set(shown, `${quoted(cell.slice(0, 64))} in ${placeOf(row)}`);
+  }
+
+  seeHeading(heading: string): void {
+    this.#headed ??= FORMATS.find(([pattern]) => pattern.test(heading))?.[1];
+  }
+
+  seeTime(cell: string, row: Row): void {
+    const date = openDateOf(cell);
+    if (!date) return;
+    const [first = 0, second = 0, last = 0] = date.fields;
+    if (date.shortYear) {
+      const [firstAbove, secondAbove, lastAbove] = this.#lastDate;
+      // Rows a year apart to the day are more likely a day apart.
+      if (first > 31 || (first === firstAbove && second === secondAbove && last !== lastAbove))
+        this.#note('ymd', cell, row);
+      const couldBeYear = date.mark === '-' && second <= 12 && first <= new Date().getUTCFullYear() % 100;
+      this.#note(couldBeYear ? 'year or day first' : 'day first', cell, row);
+      this.#lastDate = date.fields;
+    }
+    if (first === second || (first > 12 && second > 12)) return;
+    // Nobody writes the month first with dots.
+    this.#note(first > 12 || date.mark.startsWith('.') ? 'dmy' : second > 12 ? 'mdy' : 'either order', cell, row);
+  }
+
+  seeNumber(cell: string, row: Row): void {
+    if (this.#shown.has('point') && !cell.includes(',') && cell.includes('.')) return;
+    const shown = markShownBy(cell);
+    if (shown) this.#note(shown === 'either' ? 'either mark' : shown, cell, row);
+  }
+
+  dateOrder(options: ImportOptions, warn: (message: string) => void): DateOrder {
+    const [dmy, mdy, ymd, either] = (['dmy', 'mdy', 'ymd', 'either order'] as const).map((key) => this.#shown.get(key));
+    if (options.dateOrder) return options.dateOrder;
+    // Some programs leave their heading as it is when the user's settings change the dates.
+    if (this.#headed && !(this.#headed === 'dmy' && mdy) && !(this.#headed === 'mdy' && dmy)) return this.#headed;
+    const flag = '(--date-order on the command line)';
+    if (ymd) throw new Mistake(`the year may come first or last in ${ymd}; give dateOrder=ymd, dmy or mdy ${flag}`);
+    if (either && Boolean(dmy) === Boolean(mdy))
+      throw new Mistake(`day and month are ambiguous in ${either}; give dateOrder=dmy or dateOrder=mdy ${flag}`);
+    const open = this.#shown.has('day first') ? undefined : this.#shown.get('year or day first');
+    if (open) warn(`${open} was read with the year last; dateOrder=ymd puts it first`);
+    return mdy && !dmy ? 'mdy' : 'dmy';
+  }
+
+  decimalMark(options: ImportOptions, separator: string | null): DecimalMark {
+    const [point, comma, unclear] = (['point', 'comma', 'either mark'] as const).map((key) => this.#shown.get(key));
+    const commaByHabit = unclear && !point && separator === ';';
+    if (!options.decimal && unclear && Boolean(point) === Boolean(comma) && !commaByHabit) {
+      throw new Mistake(
+        `the comma is ambiguous in ${unclear}; give decimal=comma or decimal=point (--decimal on the command line)`,
+      );
+    }
+    return options.decimal ?? ((comma && !point) || commaByHabit ? 'comma' : 'point');
+  }
+}

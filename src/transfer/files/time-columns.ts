@@ -1,0 +1,188 @@
+import { Mistake } from '../../contract/mistake.ts';
+import { type Column, referenceTo } from './columns.ts';
+import {
+  isTimeHeading,
+  namesElapsed,
+  namesEnd,
+  namesKind,
+  namesNoClock,
+  namesPart,
+  namesSource,
+  namesStart,
+  namesTime,
+} from './headings.ts';
+import { listed, option, placeOf, quoted } from './messages.ts';
+import {
+  clockReader,
+  findParts,
+  fromColumn,
+  fromParts,
+  kindOf,
+  mostly,
+  type Stamp,
+  timesOf,
+  withClock,
+  within,
+} from './stamps.ts';
+import type { Table } from './tables.ts';
+import { bareDateOf, isClock, parseTime, timeKindOf } from './time-text.ts';
+import { zoneIn } from './zones.ts';
+
+const HOUR_MS = 3_600_000;
+const WIDEST_OFFSET_MS = 14 * HOUR_MS;
+const SAME_DAY_MS = 24 * HOUR_MS + WIDEST_OFFSET_MS;
+
+/** Those that pass the test, if any does. */
+function prefer<Item>(items: Item[], test: (item: Item) => boolean): Item[] {
+  return items.some(test) ? items.filter(test) : items;
+}
+
+class Chooser {
+  readonly #table: Table;
+  readonly #columns: Column[];
+
+  constructor(table: Table, columns: Column[]) {
+    this.#table = table;
+    this.#columns = columns;
+  }
+
+  given(named: Column[]): Stamp {
+    const [first, second] = named as [Column, Column?];
+    if (named.length > 2) return { ...this.#withItsClock(fromParts(named, false)), lacksClock: false };
+    const [date, clock] = second && mostly(first, isClock) ? [second, first] : [first, second];
+    if (!date.sample.some((cell) => timeKindOf(cell))) {
+      const advice = 'where date and clock have a column each, give the option for both';
+      throw new Mistake(
+        `timeColumn: ${quoted(referenceTo(date))} holds no dates, but ${listed(date.sample.slice(0, 2))}; ${advice}`,
+      );
+    }
+    const stamp = { ...fromColumn(date), doubt: undefined };
+    if (!clock) return { ...this.#withItsClock(stamp), lacksClock: false };
+    const readClock = clockReader(clock, true);
+    if (!readClock) throw new Mistake(`timeColumn: ${quoted(referenceTo(clock))} holds no times of day`);
+    return withClock(stamp, clock, readClock);
+  }
+
+  found(): Stamp {
+    const likely = prefer(this.#columns.filter(holdsTimes), (column) => kindOf(column) !== 'serial');
+    const dates = prefer(likely, (column) => kindOf(column) === 'written' || isTimeHeading(column.name)).map(
+      fromColumn,
+    );
+    const parts = findParts(this.#columns);
+    if (parts && !dates.some((date) => this.#hasClock(date))) dates.unshift(parts);
+    const heading = ({ columns }: Stamp): string => columns[0]?.name ?? '';
+    let stamps = prefer(dates, (stamp) => !namesEnd(heading(stamp)));
+    stamps = prefer(stamps, (stamp) => stamp === parts || namesTime(heading(stamp)));
+    const isPlain = (stamp: Stamp): boolean => isTimeHeading(heading(stamp)) || stamp.columns.length > 2;
+    // A column of days gives way to one that has the same days with their clocks.
+    stamps = stamps.map((stamp) => this.#withItsClock(stamp));
+    const fine = stamps.filter((stamp) => this.#hasClock(stamp));
+    stamps = stamps.filter(
+      (day) => fine.includes(day) || !fine.some((stamp) => within(this.#table, day, stamp, SAME_DAY_MS)),
+    );
+    stamps = prefer(prefer(stamps, isPlain), (stamp) => namesStart(heading(stamp)));
+    const [first] = prefer(stamps, (stamp) => this.#isAbsolute(stamp));
+    if (!first) return this.#rising();
+    const agrees = (stamp: Stamp): boolean =>
+      within(this.#table, first, stamp, this.#isAbsolute(first) === this.#isAbsolute(stamp) ? 1000 : WIDEST_OFFSET_MS);
+    if (stamps.every((stamp) => stamp === first || agrees(stamp))) return first;
+    throw this.#refusal(
+      `the time could be in any of ${listed(stamps.map(({ columns }) => referenceTo(columns[0] as Column)))}`,
+    );
+  }
+
+  #refusal(cause: string): Mistake {
+    return new Mistake(`${placeOf(this.#table.header.at)}: ${cause}; name its column with ${option('timeColumn')}`);
+  }
+
+  /** Numbers under a heading that says nothing are times only if they could hardly be anything else. */
+  #rising(): Stamp {
+    const [column] = this.#columns as [Column];
+    const stamp = fromColumn(column);
+    const times = timesOf(this.#table, stamp, 'dmy');
+    const steps = times.slice(1).map((time, row) => Math.sign(time - (times[row] ?? 0)));
+    const steady = new Set(steps.filter((step) => step !== 0)).size === 1;
+    const plausible = times.every((time) => time > Date.UTC(2005, 0) && time < Date.now() + 24 * HOUR_MS);
+    if (steady && plausible && !stamp.doubt && !namesKind(column.name) && !namesSource(column.name, true))
+      return this.#withItsClock({ ...stamp, doubt: `column ${quoted(referenceTo(column))} was taken for the time` });
+    const { index, sample } = this.#columns.find(({ index }) => index === this.#table.anchor) ?? column;
+    const name = quoted(this.#table.header.names[index] || String(index + 1));
+    throw this.#refusal(`no column is surely the time: ${quoted(sample[0] ?? '')} under ${name} may be any number`);
+  }
+
+  #isAbsolute({ columns, textOf, compact }: Stamp): boolean {
+    const parsed = parseTime(textOf(this.#table.sample[0]?.cells ?? []), { order: 'dmy', compact });
+    return 'epoch' in parsed || ('zone' in parsed && Boolean(parsed.zone)) || columns.some(({ name }) => zoneIn(name));
+  }
+
+  #hasClock({ textOf }: Stamp): boolean {
+    return this.#table.sample.some(({ cells }) => textOf(cells) && bareDateOf(textOf(cells)) === undefined);
+  }
+
+  #withItsClock(date: Stamp): Stamp {
+    if (this.#hasClock(date)) return date;
+    const [last] = date.columns.slice(-1) as [Column];
+    const days = this.#table.sample.map(({ cells }) => date.textOf(cells));
+    const daysRepeat = new Set(days).size < days.length;
+    const isNext = ({ index }: Column): boolean => Math.abs(index - last.index) === 1;
+    const isPlain = ({ name }: Column): boolean => isTimeHeading(name) || namesPart(name, 3);
+    let clocks = this.#columns.filter(
+      (column) =>
+        !date.columns.includes(column) &&
+        !namesNoClock(column.name) &&
+        (daysRepeat || isNext(column) || isPlain(column) || namesStart(column.name)) &&
+        clockReader(column, false),
+    );
+    clocks = prefer(clocks, ({ name }) => namesEnd(name) === namesEnd(last.name));
+    clocks = prefer(prefer(clocks, isPlain), ({ name }) => namesTime(name));
+    clocks = prefer(
+      prefer(clocks, ({ index }) => index === last.index + 1),
+      isNext,
+    );
+    const [clock, rival] = clocks;
+    if (!clock) return { ...date, lacksClock: true };
+    if (rival)
+      throw this.#refusal(
+        `the time of day could be in any of ${listed(clocks.map(referenceTo))}, and goes with ${quoted(referenceTo(last))}`,
+      );
+    const stamp = withClock(date, clock, clockReader(clock, false) as Stamp['textOf']);
+    if ((namesTime(clock.name) || isPlain(clock)) && (daysRepeat || mostly(clock, isClock))) return stamp;
+    const advice = `${option('ignoreColumn')} leaves it out`;
+    return { ...stamp, doubt: `column ${quoted(referenceTo(clock))} was taken for the time of day; ${advice}` };
+  }
+}
+
+/** Dates in writing show what they are. Numbers need a heading, and the least telling ones need a plain one. */
+function holdsTimes(column: Column): boolean {
+  const { name, sample } = column;
+  const kind = kindOf(column);
+  if (!kind || !mostly(column, (cell) => timeKindOf(cell) !== undefined)) return false;
+  if (kind === 'serial') return isTimeHeading(name) && !namesElapsed(name);
+  if (kind === 'written' || isTimeHeading(name)) return true;
+  // "run_time" may count seconds, and "start" be the reading of a meter.
+  const parsed = parseTime(sample[0] ?? '', { order: 'dmy', compact: kind === 'compact' });
+  const isRecent = !('epoch' in parsed) || /^1[1-9]/.test(String(parsed.epoch));
+  return namesTime(name) && !namesKind(name) && isRecent;
+}
+
+/** Another way to write a row's time, or the end of its span, and so no metric. */
+export function isSpareTime(table: Table, column: Column, stamps: Stamp[]): boolean {
+  const { name } = column;
+  if (!namesTime(name) || namesNoClock(name)) return false;
+  const isSure = namesStart(name) || namesEnd(name) || isTimeHeading(name);
+  if (isSure && (kindOf(column) === 'written' || mostly(column, isClock))) return true;
+  return holdsTimes(column) && stamps.some((stamp) => within(table, stamp, fromColumn(column), SAME_DAY_MS));
+}
+
+export function chooseStamp(table: Table, columns: Column[], given: Column[]): Stamp {
+  const chooser = new Chooser(table, columns);
+  return given.length > 0 ? chooser.given(given) : chooser.found();
+}
+
+/** Tables that stand side by side each begin with the same heading for their time. */
+export function sideBySide(columns: Column[]): Column[][] {
+  const times = columns.filter((column) => column.name && holdsTimes(column));
+  const starts = times.filter(({ name }) => name === times[0]?.name).map((column) => columns.indexOf(column));
+  const groups = starts.map((start, place) => columns.slice(place === 0 ? 0 : start, starts[place + 1]));
+  return groups.length > 1 && groups.every((group) => group.length > 1) ? groups : [columns];
+}

@@ -1,0 +1,101 @@
+import { checkReadingTime, type Instant, parseReadingTime } from '../../contract/instants.ts';
+import type { Zone } from '../../history/zone.ts';
+import { clock } from '../../platform/clock.ts';
+import { option } from './messages.ts';
+import { parseTime, type Spelling } from './time-text.ts';
+import { offsetIn } from './zones.ts';
+
+/** Where one run of rows has got to. It tells the two halves of a repeated hour apart. */
+interface Course {
+  time: number;
+  step: number;
+  /** Whether two of its rows have had the same time, where that was not the clocks' doing. */
+  repeats: boolean;
+  /** While it is in a repeated hour. */
+  twice?: { first: string; rows: number; paired: boolean; settled: boolean };
+}
+
+const MAX_COURSES = 100_000;
+/** Two times are in the same repeated hour if they are closer than this. */
+const SAME_NIGHT_MS = 6 * 3_600_000;
+
+export interface Rules extends Spelling {
+  /** Whether the user has said which zone an abbreviation such as CST belongs to. */
+  zoneGiven: boolean;
+  /** Whether a repeated hour may be written 02:00, 02:00, 02:15, 02:15, as sorting by the clock leaves it. */
+  pairs: boolean;
+}
+
+/** Reads the times of one table. */
+export class TimeReader {
+  /** Whether any time came without an offset. */
+  sawLocal = false;
+  readonly #rules: Rules;
+  readonly #horizon = clock.horizon();
+  readonly #courses = new Map<string, Course>();
+  #unsettled: string | undefined;
+
+  constructor(rules: Rules) {
+    this.#rules = rules;
+  }
+
+  /** `run` names the rows that belong together, and `zone` is that of a time without an offset. */
+  read(cell: string, run: string, zone: Zone): Instant {
+    if (!cell) return { reason: 'the time is missing' };
+    const parsed = parseTime(cell, this.#rules);
+    if ('problem' in parsed) return { reason: `${JSON.stringify(cell.slice(0, 64))} ${parsed.problem}` };
+    if ('epoch' in parsed) return parseReadingTime(parsed.epoch, this.#horizon);
+    const offset = parsed.zone && offsetIn(parsed.zone);
+    if (typeof offset === 'number') return checkReadingTime(parsed.wall - offset, this.#horizon);
+    if (parsed.zone && /\d/.test(parsed.zone)) return { reason: `${JSON.stringify(cell)} is not on the calendar` };
+    if (parsed.zone && !this.#rules.zoneGiven)
+      return { reason: `${parsed.zone} does not tell the offset; name the zone with ${option('tz')}` };
+    return this.#local(parsed.wall, cell, run, zone);
+  }
+
+  /** A time in a repeated hour, of which the rows did not show which half it is. */
+  unsettled(): string | undefined {
+    for (const course of this.#courses.values()) this.#leaveHour(course);
+    return this.#unsettled;
+  }
+
+  #leaveHour(course: Course): void {
+    if (course.twice && !course.twice.settled) this.#unsettled ??= course.twice.first;
+    course.twice = undefined;
+  }
+
+  #local(wall: number, cell: string, run: string, zone: Zone): Instant {
+    this.sawLocal = true;
+    if (Math.abs(wall - this.#horizon / 2) > this.#horizon) return checkReadingTime(wall, this.#horizon);
+    const [earlier, later] = zone.instantsOf(wall);
+    if (earlier === undefined)
+      return { reason: `${JSON.stringify(cell)} does not exist in ${zone.name}: the clocks went forward` };
+    const known = this.#courses.get(run);
+    const course = known ?? { time: earlier, step: 0, repeats: false };
+    if (!known && this.#courses.size < MAX_COURSES) this.#courses.set(run, course);
+    if (later === undefined || Math.abs(earlier - course.time) > SAME_NIGHT_MS) this.#leaveHour(course);
+    let time = earlier;
+    if (later === undefined) course.repeats ||= known?.time === time;
+    else {
+      course.twice ??= { first: cell, rows: 0, paired: false, settled: false };
+      if (known) time = this.#half(course, course.twice, earlier, later);
+      course.twice.rows++;
+    }
+    course.step = time - course.time || course.step;
+    course.time = time;
+    return checkReadingTime(time, this.#horizon);
+  }
+
+  #half(course: Course, twice: NonNullable<Course['twice']>, earlier: number, later: number): number {
+    const backwards = twice.paired ? false : course.step < 0;
+    const [near, far] = backwards ? [later, earlier] : [earlier, later];
+    const again = near === course.time;
+    twice.paired ||= this.#rules.pairs && again && !backwards && twice.rows === 1 && !course.repeats;
+    // The same time twice is else two readings, unless the file's rows are as far apart as the clocks moved.
+    const second = twice.paired
+      ? again
+      : (again && Math.abs(course.step) >= later - earlier) || (backwards ? near > course.time : near < course.time);
+    twice.settled ||= second;
+    return second ? far : near;
+  }
+}

@@ -1,0 +1,99 @@
+/** A unit as a multiple of another: `kWh` is 10³ `Wh`, and `min` is 60 `s`. */
+export interface Unit {
+  base: string;
+  power: number;
+  factor: number;
+}
+
+const PREFIXES: Record<string, number> = { p: -12, n: -9, µ: -6, u: -6, m: -3, k: 3, K: 3, M: 6, G: 9, T: 12 };
+const BINARY = ['Ki', 'Mi', 'Gi', 'Ti'];
+const PREFIXED = new Set(
+  'W Wh Wp VA VAh var varh V A Ah Hz Pa bar Ω J g m s l B b bit bps lx lm S N Nm Sv Bq mol Gy'.split(' '),
+);
+const UNPREFIXED = new Set(
+  `% ‰ ° °C °F K ppm ppb rpm dB dBm dBA m³ m² ft³ psi inHg mmHg atm mph kn in ft mi gal gpm lb oz t pH NTU BTU therms
+  %RH %H $ € £`.split(/\s+/),
+);
+const of = (base: string, power = 0, factor = 1): Unit => ({ base, power, factor });
+const MULTIPLES = new Map<string, Unit>([
+  ['hPa', of('Pa', 2)],
+  ['cm', of('m', -2)],
+  ['dl', of('l', -1)],
+  ['min', of('s', 0, 60)],
+  ['h', of('s', 0, 3600)],
+  // A number that a dashboard has shortened.
+  ['k', of('', 3)],
+  ['M', of('', 6)],
+  ['Mil', of('', 6)],
+  ['Bil', of('', 9)],
+]);
+const SPELLINGS: [RegExp, string][] = [
+  [/^(?:deg(?:rees?)?[ _.]?|grad |[°º˚o] ?)?C$|^(?:celsius|℃|deg ?c)$/i, '°C'],
+  [/^(?:deg(?:rees?)?[ _.]?|[°º˚o] ?)?F$|^(?:fahrenheit|℉)$/i, '°F'],
+  [/^(?:deg|degrees?|grad)$/i, '°'],
+  [/^volts?$/i, 'V'],
+  [/^amp(?:ere)?s?$/i, 'A'],
+  [/^watts?$/i, 'W'],
+  [/^lux$/i, 'lx'],
+  [/^percent$/i, '%'],
+  [/^kwh$/i, 'kWh'],
+  [/^kw$/i, 'kW'],
+  [/^wh$/i, 'Wh'],
+  [/^hpa$/i, 'hPa'],
+  [/^m\^?3$/i, 'm³'],
+  [/^(?:sec|seconds?)$/, 's'],
+  [/^(?:mins|minutes?)$/, 'min'],
+  [/^(?:hr|hours?)$/, 'h'],
+];
+export const LONGEST_UNIT = 24;
+
+function simpleUnit(written: string): Unit | undefined {
+  const name =
+    SPELLINGS.find(([pattern]) => pattern.test(written))?.[1] ??
+    written
+      .replace('μ', 'µ')
+      .replace(/(?:[Oo]hms?|\u2126)$/, 'Ω')
+      .replace(/^(.?)L$/, '$1l')
+      .replace(/VA[Rr](h?)$/, 'var$1');
+  if (PREFIXED.has(name) || UNPREFIXED.has(name)) return of(name);
+  if (MULTIPLES.has(name)) return MULTIPLES.get(name);
+  const binary = BINARY.indexOf(name.slice(0, 2));
+  if (binary >= 0 && /^(B|b|bit)$/.test(name.slice(2))) return of(name.slice(2), 0, 1024 ** (binary + 1));
+  const power = PREFIXES[name.slice(0, 1)];
+  return power && PREFIXED.has(name.slice(1)) ? of(name.slice(1), power) : undefined;
+}
+
+/** Undefined if it is not known. What stands behind a slash, as in `kW/m²`, is kept as it is. */
+export function unitOf(written: string): Unit | undefined {
+  if (written.length > LONGEST_UNIT) return undefined;
+  const [, above = written, below = ''] = /^([^/]+)(\/[\p{L}\d²³^·/]+)$/u.exec(written) ?? [];
+  const unit = simpleUnit(above);
+  return unit && below ? { ...unit, base: unit.base + below } : unit;
+}
+
+/** Moves the decimal point, so that 1.005 kW are 1005 W and not a hair less. */
+export function convert(value: number, from: Unit, to: Unit): number {
+  const [digits, exponent] = value.toExponential().split('e');
+  const shifted = Number(`${digits}e${Number(exponent) + from.power - to.power}`);
+  return from.factor === to.factor ? shifted : Number(((shifted * from.factor) / to.factor).toPrecision(15));
+}
+
+export const withoutBrackets = (cell: string): string => cell.replace(/^[[(](.*)[\])]$/, '$1').trim();
+
+/** A letter in a heading is as likely a phase or a channel, unless the heading says what is measured. */
+const LETTERS: Record<string, RegExp> = { A: /curr|str(o|oo)m|amp|^I\b/i, C: /temp/i, F: /temp/i };
+
+/** As in `Power (kW)`, `Temp, °C` and `Import kWh`. */
+export function unitInHeading(heading: string): string | undefined {
+  const pieces = heading.slice(0, 200).split(/[\s,()[\]]+/);
+  return pieces.slice(1).find((piece) => {
+    if (!unitOf(piece)?.base) return false;
+    const enclosed = heading.includes(`(${piece})`) || heading.includes(`[${piece}]`);
+    if (/^[A-Za-z]$/.test(piece))
+      return /^[VW]$/.test(piece) || (LETTERS[piece]?.test(heading) ?? (enclosed && /^[Kmslgh]$/.test(piece)));
+    // "in" and "min" are words too.
+    return enclosed
+      ? piece !== 'min'
+      : /[^a-z]/.test(piece) && !/^[A-Z]([a-z]|\/.)$/.test(piece.replace(/Wh|Hz|Pa/, ''));
+  });
+}

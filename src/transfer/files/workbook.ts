@@ -1,0 +1,54 @@
+import { createReadStream } from 'node:fs';
+import { join } from 'node:path';
+import { Worker } from 'node:worker_threads';
+import { codeOf, Mistake } from '../../contract/mistake.ts';
+import type { Listener } from './listener.ts';
+import { listed, option } from './messages.ts';
+import type { Row } from './row.ts';
+import type { Upload } from './unpack.ts';
+import type { Note, Task } from './workbook-thread.ts';
+
+/** Enough for a full sheet whose times are text. Rows stream, but a workbook's distinct texts are read at once. */
+const MAX_HEAP_MB = 1024;
+
+/** A thread keeps the backend answering meanwhile, and takes its memory with it when it ends. */
+function convert(task: Task, listener: Listener): Promise<void> {
+  const thread = new Worker(new URL('./workbook-thread.js', import.meta.url), {
+    workerData: task,
+    resourceLimits: { maxOldGenerationSizeMb: MAX_HEAP_MB },
+  });
+  return new Promise((resolve, reject) => {
+    thread.on('message', (note: Note) => {
+      if ('rows' in note) listener.progress(note.rows, 'rows unpacked');
+      else if ('mistake' in note) reject(new Mistake(note.mistake));
+      else if (note.hidden.length > 0)
+        listener.warning(`hidden sheets were not imported: ${listed(note.hidden)}; ${option('sheet')} takes one`);
+    });
+    thread.on('error', (error) =>
+      reject(
+        codeOf(error) === 'ERR_WORKER_OUT_OF_MEMORY'
+          ? new Mistake('the workbook holds more text than fits into 1 GiB of memory; save its sheets as CSV')
+          : error,
+      ),
+    );
+    thread.on('exit', () => resolve());
+  });
+}
+
+/** Gives a way to go through the rows of a workbook's sheets, as often as needed. */
+export async function openWorkbook(
+  { path, scratch, limit }: Upload,
+  sheet: string | undefined,
+  listener: Listener,
+): Promise<() => AsyncGenerator<Row>> {
+  const to = join(scratch, 'rows');
+  await convert({ from: path, to, limit, sheet }, listener);
+  return async function* () {
+    let rest = '';
+    for await (const chunk of createReadStream(to, 'utf8')) {
+      const lines: string[] = (rest + chunk).split('\n');
+      rest = lines.pop() ?? '';
+      for (const line of lines) yield JSON.parse(line);
+    }
+  };
+}

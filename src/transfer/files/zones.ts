@@ -1,0 +1,38 @@
+// Time zones as files name them.
+import { iso, offsetMs } from '../../contract/instants.ts';
+
+/** In hours. Each stands for one offset the world over, unlike CST, IST and BST. */
+const ABBREVIATIONS: Record<string, number> = {
+  ...{ Z: 0, UTC: 0, GMT: 0, WET: 0, WEST: 1, CET: 1, CEST: 2, MEZ: 1, MESZ: 2, EET: 2, EEST: 3, MSK: 3, JST: 9 },
+  ...{ AWST: 8, ACST: 9.5, ACDT: 10.5, AEST: 10, AEDT: 11, NZST: 12, NZDT: 13 },
+  ...{ EST: -5, EDT: -4, CDT: -5, MST: -7, MDT: -6, PST: -8, PDT: -7, AKST: -9, AKDT: -8, HST: -10 },
+};
+const ABBREVIATION = new RegExp(`\\b(${Object.keys(ABBREVIATIONS).slice(3).join('|')}|CST|IST|BST)\\b`);
+const OFFSET = /^(?:UTC|GMT)? ?([+\-−]) ?(\d\d?)(?::?(\d\d))?$/i;
+const OFFSET_INSIDE = /(?<![a-z])(?:UTC|GMT) ?[+\-−] ?\d\d?(?::?\d\d)?(?![\d.,]\d)|(?<![\w:])[+-]\d\d:?\d\d\b/i;
+const UTC_INSIDE = /(?<![A-Za-z])(UTC|GMT|utc|gmt)(?![a-z])|[a-z](Utc|UTC)\b/;
+const IANA = /\b(?:Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US)(?:\/[\w+-]+){1,2}/;
+
+/** In milliseconds; undefined unless the text is an offset, or an abbreviation that can mean only one. */
+export function offsetIn(text: string): number | undefined {
+  const [, sign, hours = '', minutes = '00'] = OFFSET.exec(text) ?? [];
+  if (sign) return offsetMs(`${sign === '+' ? '+' : '-'}${hours.padStart(2, '0')}${minutes}`);
+  const name = text.toUpperCase();
+  return Object.hasOwn(ABBREVIATIONS, name) ? (ABBREVIATIONS[name] ?? 0) * 3_600_000 : undefined;
+}
+
+export const offsetName = (offset: number): string =>
+  offset === 0 ? 'UTC' : `${offset < 0 ? '-' : '+'}${iso(Math.abs(offset)).slice(11, 16)}`;
+
+/** The zone that a heading or a title names, as `tz` would. */
+export function zoneIn(text: string): string | undefined {
+  const start = text.slice(0, 500);
+  const named = IANA.exec(start)?.[0];
+  if (named) return named;
+  const offset = offsetIn(OFFSET_INSIDE.exec(start)?.[0] ?? '');
+  if (offset === undefined) return UTC_INSIDE.test(start) ? 'UTC' : undefined;
+  return offsetName(offset);
+}
+
+/** Over a whole column, "CET" may mean an offset all year, or the clocks of central Europe. */
+export const abbreviationIn = (text: string): string | undefined => ABBREVIATION.exec(text.slice(0, 500))?.[0];

@@ -1,0 +1,33 @@
+import { z } from 'zod';
+import { flag, repeated } from '../api/route.ts';
+
+const column = z.string().min(1, 'must be a heading, or the number of a column');
+
+export const importOptionsSchema = z.object({
+  dryRun: flag.optional().describe('Store nothing, and only tell how the file is understood'),
+  tz: z.string().optional().describe('The zone of times that have no offset; UTC if left out'),
+  dateOrder: z
+    .enum(['dmy', 'mdy', 'ymd'], 'must be dmy, mdy or ymd')
+    .optional()
+    .describe('For dates like 03/04/2026, where the file does not show it'),
+  decimal: z
+    .enum(['point', 'comma'], 'must be point or comma')
+    .optional()
+    .describe('For numbers like 1,500, where the file does not show it'),
+  encoding: z
+    .string()
+    .optional()
+    .describe('Such as windows-1251 or gbk, for a file that is neither Unicode nor Windows-1252'),
+  metric: z.string().optional().describe('The metric of a file with one column of values, instead of its heading'),
+  timeColumn: repeated(column).describe('The column of the time, by heading or number; or those of date and clock'),
+  metricColumn: repeated(column).describe("The columns that name each row's metric"),
+  valueColumn: repeated(column).describe('The columns to import, instead of all'),
+  ignoreColumn: repeated(column).describe('Columns to read the file without'),
+  deviceColumn: column.optional().describe("The column that names each row's device; only for a gateway"),
+  missing: repeated(z.string()).describe('Further marks for a missing value, such as -999'),
+  sheet: z.string().optional().describe('Only this sheet of a workbook, by name or number'),
+  table: z.coerce.number().int().min(1).optional().describe("Only this one of the file's tables, counted from 1"),
+  dropRepeats: flag.optional().describe('Take rows with the same time, metric and value once'),
+  keepText: flag.optional().describe('Store cells such as "5 kW" and "unknown" as the text that they are'),
+});
+export type ImportOptions = z.output<typeof importOptionsSchema>;

@@ -1,0 +1,101 @@
+// The devices that an import goes to.
+import { groupBy } from '../contract/group-by.ts';
+import { Mistake } from '../contract/mistake.ts';
+import { deviceId, deviceName } from '../contract/names.ts';
+import { fitDeviceName, fitLabel } from '../devices/fitted-names.ts';
+import { KnownPeers, MAX_DEVICES_PER_GATEWAY } from '../devices/known-peers.ts';
+import { type Database, jsonb, rows } from '../platform/database.ts';
+import { MAX_METRICS_PER_DEVICE } from '../storage/reading.ts';
+import { findSeries, SeriesIds } from '../storage/series-ids.ts';
+import type { FileSeries } from './files/file-series.ts';
+import { option } from './files/messages.ts';
+import type { ImportOptions } from './import-options.ts';
+
+/** One device, or those of a gateway that the file names. */
+export type Target = { kind: 'device' | 'gateway'; id: string };
+
+export function checkTarget({ kind }: Target, { deviceColumn }: ImportOptions): void {
+  if (kind === 'gateway' && deviceColumn === undefined)
+    throw new Mistake(
+      `an import to a gateway needs ${option('deviceColumn')}, the column that names each row's device`,
+    );
+  if (kind === 'device' && deviceColumn !== undefined)
+    throw new Mistake(
+      'deviceColumn makes the devices of a gateway; use POST /gateways/:id/import, or --gateway for --device',
+    );
+}
+
+/** `name` is the device's in the file. */
+export const idIn = ({ kind, id }: Target, name: string): string =>
+  kind === 'device' ? id : deviceId(id, fitDeviceName(name));
+
+export async function storedUnits(db: Database, target: Target, all: FileSeries[]): Promise<Map<FileSeries, string>> {
+  const found = await rows<{ n: number; unit: string }>(
+    db,
+    `SELECT n, unit FROM unnest($1::text[], $2::text[]) WITH ORDINALITY w (id, metric, n)
+     JOIN (SELECT id, metric, unit FROM device, jsonb_each_text(units) u (metric, unit) WHERE id = ANY ($1)) d
+       USING (id, metric)`,
+    all.map(({ device }) => idIn(target, device)),
+    all.map(({ metric }) => metric),
+  );
+  return new Map(found.map(({ n, unit }) => [all[n - 1] as FileSeries, unit]));
+}
+
+/** Whether the device is older than the upgrade from the first release, which applied this migration. */
+export async function predatesUpgrade(db: Database, { kind, id }: Target): Promise<boolean> {
+  const old = `SELECT FROM device, _prisma_migrations
+    WHERE device.id = $1 AND migration_name = '0004_firmware' AND created_at < finished_at`;
+  return kind === 'device' && (await rows(db, old, id)).length > 0;
+}
+
+async function checkRoom(db: Database, gateway: string, ids: string[]): Promise<void> {
+  const others = await db.prisma.device.count({ where: { gatewayId: gateway } });
+  const known = await rows(db, 'SELECT FROM device WHERE id = ANY ($1)', ids);
+  if (others + ids.length - known.length > MAX_DEVICES_PER_GATEWAY)
+    throw new Mistake(`the file names ${ids.length} devices, and a gateway can have ${MAX_DEVICES_PER_GATEWAY} in all`);
+}
+
+/** What a device or its user has said stays. */
+async function describeDevices(db: Database, target: Target, all: FileSeries[]): Promise<void> {
+  const described = [...groupBy(all, ({ device }) => device)].map(([name, series]) => {
+    const id = idIn(target, name);
+    const units = Object.fromEntries(
+      series.flatMap(({ metric, unit, hasNumbers }) => (unit && hasNumbers ? [[metric, unit]] : [])),
+    );
+    return { id, units, label: name && name !== deviceName(id) ? fitLabel(name) : null };
+  });
+  await db.query(
+    `UPDATE device d SET label = coalesce(d.label, n.label),
+       units = CASE WHEN (SELECT count(*) FROM jsonb_object_keys(n.units || d.units)) <= ${MAX_METRICS_PER_DEVICE}
+         THEN n.units || d.units ELSE d.units END
+     FROM jsonb_to_recordset($1) AS n (id text, units jsonb, label text)
+     WHERE d.id = n.id AND (n.label IS NOT NULL OR n.units <> '{}')`,
+    [jsonb(described)],
+  );
+}
+
+/**
+ * The id of each series, by its number in the file; none where a device has too many. A dry run makes nothing, and
+ * gives what does not exist an id that no series has.
+ */
+export async function placeSeries(
+  db: Database,
+  target: Target,
+  all: FileSeries[],
+  dryRun: boolean,
+): Promise<Map<number, number>> {
+  const wanted = all.map(({ device, metric, index }) => ({ device: idIn(target, device), metric, index, series: 0 }));
+  const devices = new Set(wanted.map(({ device }) => device));
+  if (target.kind === 'gateway') await checkRoom(db, target.id, [...devices]);
+  if (dryRun) {
+    const found = new Map((await findSeries(db, wanted)).map((one) => [`${one.device} ${one.metric}`, one.series]));
+    return new Map(wanted.map(({ device, metric, index }) => [index, found.get(`${device} ${metric}`) ?? -index]));
+  }
+  if (target.kind === 'gateway') {
+    const [refused] = (await new KnownPeers(db).admit({ gateways: new Set(), devices })).devices;
+    if (refused) throw new Mistake(`${refused} cannot be made: its gateway is full, or has been deleted`);
+  }
+  await new SeriesIds(db).fillIn(wanted);
+  await describeDevices(db, target, all);
+  return new Map(wanted.filter(({ series }) => series > 0).map(({ index, series }) => [index, series]));
+}

@@ -1,0 +1,242 @@
+// How files of many shapes are understood. In the results, a time is on 13 January 2026 in UTC unless it says more.
+import { gzipSync } from 'node:zlib';
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { iso } from '../../src/contract/instants.ts';
+import { holds } from '../support/property.ts';
+import { readFile } from '../support/read-file.ts';
+import { range } from '../support/wait.ts';
+
+const BERLIN = { tz: 'Europe/Berlin' };
+const short = (time) => iso(time).replace(/^2026-(01-13T)?|(:00)?(\.000)?Z$/g, '');
+/** In a file, `@` stands for the date and `/ ` for the end of a line. */
+const read = (file, options) => readFile(file.replaceAll('@', '2026-01-13 ').replaceAll(' / ', '\n'), options);
+const shown = ({ readings, refused }) =>
+  refused ?? readings.map(({ metric, time, value }) => `${metric} ${short(time)} ${JSON.stringify(value)}`).join(', ');
+
+const gives = (cases) =>
+  test.each(cases)('%s', async (_, file, wanted, options = {}) => {
+    const outcome = await read(file, options);
+    expect([shown(outcome), outcome.errors]).toEqual([wanted, []]);
+  });
+
+describe('headers', () =>
+  gives([
+    ['titles with dates', 'Meter,72621898 / From,01/13/2026 / To,01/14/2026 / time,a / @10:00,1', 'a 10:00 1'],
+    ['a table of titles', 'Station,Start date / Shed,2026-01-01 /  / time,a / @10:00,1', 'a 10:00 1'],
+    [
+      'comments and a footer',
+      '# by a logger / # time,a / @10:00,1 / # paused / @11:00,2 / Total,3',
+      'a 10:00 1, a 11:00 2',
+    ],
+    ['names that are units', 'Shed,Logger,Export / time,V,A / @10:00,1,2', 'V 10:00 1, A 10:00 2'],
+    ['merged cells above', 'Time,Temp, / ,Min,Max / @10:00,1,2', 'Temp Min 10:00 1, Temp Max 10:00 2'],
+    ['groups above equal names', ',In,Out / Time,Temp,Temp / @10:00,1,2', 'In Temp 10:00 1, Out Temp 10:00 2'],
+    ['a heading of two lines', 'time,"Temp\n(top)" / @10:00,1', 'Temp (top) 10:00 1'],
+    ['a row of formats', 'Datum;Zeit;a / TT.MM.JJJJ;hh:mm;[°C] / 13.01.2026;10:00;1', 'a 10:00 1'],
+    ['no heading over the time', ',a / @10:00,1', 'a 10:00 1'],
+    ['no header', '20260113,5 / 20260114,6', 'e 00:00 5, e 01-14T00:00 6', { metric: 'e' }],
+    ['joined files', 'time,a / @10:00,1 / \ufeff"time","a" / @11:00,2', 'a 10:00 1, a 11:00 2'],
+    ['two tables', 'Shed / time,a / @10:00,1 /  / Barn / b,when / 2,@10:00', 'a 10:00 1, b 10:00 2'],
+    ['one of two tables', 'time,a / @10:00,1 /  / time,a / @10:00,2', 'a 10:00 2', { table: 2 }],
+    ['tables side by side', 'Time,a,,Time,b / @10:00,1,,@10:05,2 / ,,,@10:09,3', 'a 10:00 1, b 10:05 2, b 10:09 3'],
+    ['spaces for separators', '#YY  MM DD hh mm WSPD / #yr  mo dy hr mn m/s / 2026 01 13 10 05  5.5', 'WSPD 10:05 5.5'],
+  ]));
+
+describe('times', () => {
+  gives([
+    ['a clock under any heading', 'd,a,x / 2026-01-13,1,10:00 / 2026-01-13,2,11:00', 'a 10:00 1, a 11:00 2'],
+    ['a sunrise is no clock', 'date,sunrise / 2026-01-13,08:10', 'sunrise 00:00 "08:10"'],
+    ['midnight on each date', 'Date,Time,a / @00:00:00,10:00,1', 'a 10:00 1'],
+    [
+      'many rows at midnight',
+      `time,a / ${'@00:00,1 / @00:00,3 / '.repeat(30)}@10:00,2`,
+      `${'a 00:00 1, a 00:00 3, '.repeat(30)}a 10:00 2`,
+    ],
+    ['the end of a day', 'Date,Time,a / 13/01/2026,24:00,1', 'a 01-14T00:00 1'],
+    ['hours from 1 to 24', 'YYYYMMDD,HH,T / 20260113,23,145 / 20260113,24,130', 'T 23:00 145, T 01-14T00:00 130'],
+    ['clocks without a colon', 'Date,Time,a / 20260113,930,1 / 20260113,1000,2', 'a 09:30 1, a 10:00 2'],
+    ['a column for each part', 'Year,Month,Day,Hour,Minute,min / 2026,1,13,10,5,1', 'min 10:05 1'],
+    ['the day of the year', 'YEAR,DOY,a / 2026,13,1', 'a 00:00 1'],
+    [
+      'a column for each quarter',
+      'Day;00:00-00:15;00:15-00:30 / 13/01/2026;1;2',
+      'e 00:00 1, e 00:15 2',
+      { metric: 'e' },
+    ],
+    ['start and end', 'a,End,Start / 1,@10:30,@10:00', 'a 10:00 1'],
+    ['a span', 'period,a / @10:00 to @11:00,1', 'a 10:00 1'],
+    ['a span of clocks', 'Date,Time,a / 2026-01-13,10:00-10:15,1', 'a 10:00 1'],
+    ['the same time twice', 'Time,Timestamp,a / @11:00,1768298400,1', 'a 10:00 1'],
+    ['a day beside its times', 'Date,Logged at,a / 2026-01-13,@10:00,1', 'a 10:00 1'],
+    ['a time that is named', 'x,y,a / @09:00,@10:00,1', 'a 10:00 1', { timeColumn: ['y'], valueColumn: ['3'] }],
+    ['the year first', 'date,a / 26-01-13 10:00,1', 'a 10:00 1', { dateOrder: 'ymd' }],
+    ['an order in the heading', 'MM/DD/YYYY,a / 01/02/2026,1', 'a 01-02T00:00 1'],
+    ['an offset in the heading', 'Time (UTC+5:30),a / @15:30,1', 'a 10:00 1', BERLIN],
+    ['a zone in a title', 'Time zone,Europe/Berlin / time,a / @11:00,1', 'a 10:00 1'],
+    ['a column of zones', 'time,tz,a / @05:00,EST,1 / @07:00,EDT,2', 'a 10:00 1, a 11:00 2'],
+  ]);
+
+  test.each([
+    '2026011310',
+    '202601131000',
+    '20260113T100000Z',
+    '1768298400',
+    '1768298400000',
+    '1768298400000000',
+    '1768298400000000999',
+    '1.7682984E+18',
+    '46035.416666667',
+    '13.1.2026 10.00',
+    '13.01.2026 - 10:00',
+    '10:00 13.01.2026',
+    '13. Januar 2026 10:00 Uhr',
+    '13 janv. 2026 10h00',
+    '2026年1月13日 10:00',
+    'Jan 13, 2026, 10:00:00 AM',
+    'Tue Jan 13 11:00:00 CET 2026',
+    'Tue Jan 13 2026 11:00:00 GMT+0100 (Central European Standard Time)',
+    '2026-01-13 10:00:00 +0000 UTC',
+    '2026-01-13 11:00:00+01',
+  ])('%s is understood', async (cell) => expect(shown(await read(`time;a / ${cell};1`))).toBe('a 10:00 1'));
+
+  const autumn = (clocks) => `time,a\n${clocks.map((clock) => `2025-10-26 ${clock},1\n`).join('')}`;
+  test.each([
+    ['in turn', '01:30 02:00 02:30 02:00 02:30 03:00', '23:30 00:00 00:30 01:00 01:30 02:00'],
+    ['newest first', '03:00 02:30 02:00 02:30 02:00 01:30', '02:00 01:30 01:00 00:30 00:00 23:30'],
+    ['by the hour', '00:00 01:00 02:00 02:00 03:00', '22:00 23:00 00:00 01:00 02:00'],
+    ['in pairs', '01:30 02:00 02:00 02:30 02:30 03:00', '23:30 00:00 01:00 00:30 01:30 02:00'],
+  ])('the repeated hour, written %s', async (_, clocks, wanted) => {
+    const { readings, warnings } = await read(autumn(clocks.split(' ')), BERLIN);
+    expect([readings.map(({ time }) => iso(time).slice(11, 16)).join(' '), warnings]).toEqual([wanted, []]);
+  });
+
+  test('a time that is printed is read back', () =>
+    holds(
+      fc.asyncProperty(fc.integer({ min: 1e9, max: 1.76e9 }), fc.nat(999), async (seconds, ms) => {
+        const [time, text] = [seconds * 1000 + ms, iso(seconds * 1000 + ms)];
+        const cells = [
+          text,
+          `${time}`,
+          `${time}000`,
+          `${time}000000`,
+          `${seconds}.${text.slice(20, 23)}`,
+          text.replace(/\D/g, ''),
+        ];
+        const { readings } = await read(`time,a\n${cells.map((cell) => `${cell},1\n`).join('')}`);
+        expect(readings.map((reading) => reading.time)).toEqual(cells.map(() => time));
+      }),
+    ));
+});
+
+describe('values', () =>
+  gives([
+    [
+      'a column for each type',
+      'entity_id,key,ts,str_v,dbl_v / e,t,@10:00,,4.5 / e,s,@10:00,ok,',
+      't 10:00 4.5, s 10:00 "ok"',
+    ],
+    ['tags and their quality', 'TagName,Time,Value,Quality / a,@10:00,1,192 / b,@10:00,2,192', 'a 10:00 1, b 10:00 2'],
+    ['two values of each name', 'time,room,t,h / @10:00,a,1,2', 'a.t 10:00 1, a.h 10:00 2', { metricColumn: ['room'] }],
+    ['two names', 'time,x,y,value / @10:00,a,b,1', 'a.b 10:00 1', { metricColumn: ['x', 'y'] }],
+    ['names left out', 'time,sensor,t / @10:00,a,1 / @11:00,b,2', 't 10:00 1, t 11:00 2', { ignoreColumn: ['sensor'] }],
+    ['marks', 'time,a,b,c,d,e,f / @10:00,NaN,---,NA,#DIV/0!,-999.0,1', 'f 10:00 1', { missing: ['-999'] }],
+    ['words among numbers', 'time,a,b / @10:00,none,none / @11:00,1,eco', 'b 10:00 "none", a 11:00 1, b 11:00 "eco"'],
+    ['prefixes', 'time,a / @10:00,1.005 kW / @11:00,500 mW', 'a 10:00 1005, a 11:00 0.5'],
+    [
+      'one unit throughout',
+      'time,a,b / @10:00,1013 hPa,3 pcs / @11:00,1012hPa,4 pcs',
+      'a 10:00 1013, b 10:00 3, a 11:00 1012, b 11:00 4',
+    ],
+    ['the unit of the heading', 'time,P (kW) / @10:00,730 W', 'P (kW) 10:00 0.73'],
+    [
+      'decimal commas',
+      'time;a;b / @10:00;1.250,5 W;-3°C / @11:00;1,25 kW;€ 2',
+      'a 10:00 1250.5, a 11:00 1250',
+      { ignoreColumn: ['b'] },
+    ],
+    [
+      'bytes, durations and prices',
+      'time,a,b,c / @10:00,1 KiB,2 min,$0.12 / @11:00,5 B,500 ms,$2',
+      'a 10:00 1024, b 10:00 120, c 10:00 0.12, a 11:00 5, b 11:00 0.5, c 11:00 2',
+    ],
+    ['a column of units', 'time,name,value,unit / @10:00,a,1,kWh / @11:00,a,5,Wh', 'a 10:00 1000, a 11:00 5'],
+    ['codes', 'time,a,b / @10:00,4G,3A / @11:00,5G,1F', 'a 10:00 "4G", b 10:00 "3A", a 11:00 "5G", b 11:00 "1F"'],
+    [
+      'text that is wanted',
+      'time,a / @10:00,5 kW / @11:00,unknown',
+      'a 10:00 "5 kW", a 11:00 "unknown"',
+      { keepText: true },
+    ],
+    ['a formula that guards digits', 'time,a / @10:00,="007"', 'a 10:00 "007"'],
+    [
+      'two events at once',
+      'time,level,text / @10:00,info,up / @10:00,warn,hot',
+      'level 10:00 "info", text 10:00 "up", level 10:00 "warn", text 10:00 "hot"',
+    ],
+  ]));
+
+test.each([
+  ['an id that could be a day', 'meter_id,a / 45012,1 / 45013,2', /"45012" under "meter_id" .*timeColumn/],
+  ['seconds that could be days', 'Time (s),a / 45000.5,1', /may be any number.*timeColumn/],
+  ['two times', 'x,y,a / @10:00,2026-01-10 08:00,1', /any of "x", "y".*timeColumn/],
+  ['clocks without a date', 'time,a / 10:00,1', /line 2: "10:00" under "time" is not a time/],
+  [
+    'a day without its clock',
+    'date,slot,a / 2026-01-13,1,5 / 2026-01-13,2,6',
+    /no time of day, first line 3.*timeColumn/,
+  ],
+  ['years that could be days', 'date,a / 26-01-13,1 / 26-01-14,2', /dateOrder=ymd/],
+  ['a zone that may have summer time', 'Time (CET),a / @10:00,1', /CET .*tz/],
+  ['two sensors', 'time,sensor_id,a / @10:00,7,1 / @10:01,8,2', /"sensor_id" tells rows apart.*deviceColumn=sensor_id/],
+  ['two of anything at one time', 'time,x,a / @10:00,p,1 / @10:00,q,2', /metricColumn=x/],
+  ['one after the other', 'time,x,a / @10:00,p,1 / @10:10,p,1 / @10:01,q,2 / @10:11,q,2', /metricColumn=x/],
+  ['two tables of one metric', 'A / time,a / @10:00,1 / B / time,a / @10:00,2', /tables 1 \(line 2\) and 2 .*--table/],
+  ['units that do not convert', 'time,a / @10:00,4 °C / @11:00,40 °F', /"4 °C" and "40 °F".*keepText/],
+  ['two units of one name', 'time,name,value,unit / @10:00,a,1,m³ / @10:00,a,9,kWh', /column of units to metricColumn/],
+  ['equal headings', 'time,a,a / @10:00,1,2', /two columns are named "a".*ignoreColumn=3/],
+  ['no header', '@10:00,1 / @11:00,2', /no header row.*metric/],
+  [
+    'a column that is not there',
+    'time,a / @10:00,1',
+    /valueColumn: there is no column "b"; line 1 has "time", "a"/,
+    { valueColumn: ['b'] },
+  ],
+  ['a table that is not there', 'time,a / @10:00,1', /has only 1/, { table: 2 }],
+])('a file with %s is refused', async (_, file, message, options = {}) =>
+  expect((await read(file, options)).refused).toMatch(message),
+);
+
+test.each([
+  ['-999', 'time,a / @10:00Z,-999', /missing=-999/],
+  ['day numbers', 'time,a / 46035,1', /day numbers/],
+  ['a time under no heading that says so', 'x,a / 1768298400,1 / 1768298460,2', /"x" was taken for the time/],
+  ['one half of the repeated hour', 'time,a / 2025-10-26 02:30,1', /occurs twice/],
+  ['thousands as K', 'time,a / @10:00,730 / @11:00,1.25 K', /read as thousands/],
+  [
+    'names that take turns',
+    `time,x,a / ${range(9)
+      .map((n) => `@10:0${n},${'pq'[n % 2]},1`)
+      .join(' / ')}`,
+    /metricColumn=x/,
+  ],
+  ['a footer', 'time,a / @10:00,1 / Total,1', /passed over, 1 in all, first line 3/],
+])('a file with %s is warned of', async (_, file, message) =>
+  expect((await read(file, BERLIN)).warnings).toEqual([expect.stringMatching(message)]),
+);
+
+test('a message in a log is a bad row, and no header', async () => {
+  const outcome = await read('time,a / @10:00,1 / Time sync lost,NTP error / @11:00,2 / 1.77E+18,3 / 2026-01-1x');
+  expect(shown(outcome)).toBe('a 10:00 1, a 11:00 2');
+  expect(outcome.errors).toEqual([
+    '3: "Time sync lost" is not a time',
+    expect.stringMatching(/^5: .* a spreadsheet has rounded/),
+    '6: "2026-01-1x" is not a time',
+  ]);
+});
+
+test('what a file unpacks to is limited', async () => {
+  const packed = gzipSync(`time,a\n${'2026-01-13,1\n'.repeat(1000)}`);
+  expect((await readFile(packed, {}, 2 ** -20)).refused).toMatch(/unpacks to more than/);
+  expect((await readFile(packed.subarray(0, -9))).refused).toMatch(/cut off or damaged/);
+});
