@@ -33,9 +33,11 @@ async function requireTarget({ prisma }: Database, { kind, id }: Target): Promis
 }
 
 function progressLines(): Progress {
-  let toldAt = performance.now();
+  const start = performance.now();
+  let toldAt = start;
   return (count, of) => {
-    if (performance.now() - toldAt < PROGRESS_MS) return;
+    // Comparing is one long step, which must not look like a hang.
+    if (performance.now() - (of === 'readings to compare' ? start : toldAt) < PROGRESS_MS) return;
     toldAt = performance.now();
     process.stderr.write(`${count} ${of}\n`);
   };

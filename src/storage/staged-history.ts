@@ -66,11 +66,12 @@ function count(finding: Finding, { series, time }: Reading): void {
 export class StagedHistory {
   readonly #db: Database;
   readonly #client: pg.Client;
+  readonly #partitions: Partitions;
   #longestText = 1;
   #hasFormers = false;
 
   private constructor(db: Database, client: pg.Client) {
-    [this.#db, this.#client] = [db, client];
+    [this.#db, this.#client, this.#partitions] = [db, client, new Partitions(db)];
   }
 
   static async with<Result>(db: Database, work: (staged: StagedHistory) => Promise<Result>): Promise<Result> {
@@ -126,7 +127,7 @@ export class StagedHistory {
     { dryRun, dropRepeats }: { dryRun?: boolean; dropRepeats?: boolean },
     onStored: (readings: number) => void,
   ): Promise<Comparison> {
-    const [client, partitions] = [this.#client, new Partitions(this.#db)];
+    const client = this.#client;
     await client.query('INSERT INTO place SELECT * FROM unnest($1::int[], $2::int[])', [
       [...ids.keys()],
       [...ids.values()],
@@ -135,9 +136,8 @@ export class StagedHistory {
     const size = Math.min(READINGS_PER_COMMIT, Math.ceil(TEXT_PER_COMMIT / this.#longestText));
     const found: Comparison = { fresh: 0, repeats: { count: 0 }, rivals: { count: 0 } };
     let lastRival: Notable | undefined;
-    for (;;) {
-      const notable = await rows<Notable>(client, `FETCH ${size} FROM notable`);
-      if (notable.length === 0) return found;
+    const fetch = (): Promise<Notable[]> => rows<Notable>(client, `FETCH ${size} FROM notable`);
+    for (let notable = await fetch(); notable.length > 0; ) {
       for (const reading of notable) {
         reading.value = reading.text ?? reading.value;
         if (reading.repeat) count(found.repeats, reading);
@@ -147,10 +147,15 @@ export class StagedHistory {
       }
       const fresh = notable.filter(({ fresh, repeat }) => fresh && !(repeat && dropRepeats));
       found.fresh += fresh.length;
-      if (dryRun || fresh.length === 0) continue;
-      await partitions.ensure(fresh);
-      await this.#db.transaction((tx) => writeReadings(tx, fresh));
-      onStored(found.fresh);
+      [notable] = await Promise.all([fetch(), dryRun || this.#write(fresh)]);
+      if (!dryRun) onStored(found.fresh);
     }
+    return found;
+  }
+
+  async #write(readings: Reading[]): Promise<void> {
+    if (readings.length === 0) return;
+    await this.#partitions.ensure(readings);
+    await this.#db.transaction((tx) => writeReadings(tx, readings));
   }
 }

@@ -73,6 +73,7 @@ async function stage(
     progress(count, 'readings read');
   }
   await staged.stage(readings, formers);
+  progress(count, 'readings to compare');
 }
 
 function* warningsOf(

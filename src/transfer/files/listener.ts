@@ -2,7 +2,7 @@ import type { Row } from './row.ts';
 
 export type Progress = (
   count: number,
-  of: 'rows unpacked' | 'rows checked' | 'readings read' | 'readings stored',
+  of: 'rows unpacked' | 'rows checked' | 'readings read' | 'readings to compare' | 'readings stored',
 ) => void;
 
 /** Hears what comes up while a file is read, besides its readings. */
