@@ -108,10 +108,10 @@ class Scanner {
   *end(): Generator<TableRow> {
     const [only, ...more] = this.#waiting;
     // The export of a device without readings.
-    const isBare = more.length === 0 && only?.cells[1] && isTimeHeading(nameIn(only.cells[0]));
+    const isBare = more.length === 0 && only?.cells[1] && only.cells.some((cell) => isTimeHeading(nameIn(cell)));
     if (this.#count === 0 && isBare) return;
     yield* this.#endSheet();
-    if (this.#count === 0) throw this.#failure ?? new NoTable();
+    if (this.#count === 0) throw this.#failure ?? new NoTable('the file is empty');
   }
 
   *#endSheet(): Generator<TableRow> {
@@ -183,6 +183,8 @@ class Scanner {
     const [header, below] = [this.#waiting[at], this.#waiting.slice(at + 1)];
     const column = header?.cells.findIndex(wanted) ?? -1;
     const row = below.find(({ cells }) => /\d/.test(cells[column] ?? ''));
+    if (header && below.length === 0 && at < SEARCHED)
+      return new NoTable(`${placeOf(header)} is a header, and no rows follow it`);
     if (!header || !row) return new NoTable();
     const advice = `a date is needed, and ${option('timeColumn')} can name another of ${listed(header.cells)}`;
     return new NoTable(

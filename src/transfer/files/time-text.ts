@@ -32,7 +32,7 @@ const NAME_DAY = /^(\p{L}{3,12})\.?[ /-](?:(\d\d?)(?:st|nd|rd|th)?,?[ /-])?(\d{4
 const YEAR_NAME = /^(\d{4})[ /-](\p{L}{3,12})[ /-](\d\d?)$/u;
 const EPOCH = /^(\d{9,19})(?:[.,](\d+))?$/;
 /** As programs print a float. With fewer digits it is what a spreadsheet has left of a time. */
-const EXPONENT = /^\d[.,](\d+)e\+?(0?9|1\d)$/i;
+const EXPONENT = /^(\d)[.,](\d+)e\+?0?(0?9|1[0-8])$/i;
 /** Days since 1899-12-30, as a spreadsheet shows a date that has lost its format: the years 2000 to 2063. */
 const SERIAL = /^(3[6-9]|[45]\d)\d{3}([.,]\d+)?$/;
 const SERIAL_1970 = 25_569;
@@ -108,10 +108,12 @@ function dateFields(date: string, order: DateOrder): number[] | undefined {
 
 /** Seconds, milliseconds, microseconds or nanoseconds, which the number of digits tells. */
 function epochOf(text: string): ParsedTime | undefined {
-  const [, mantissa] = EXPONENT.exec(text) ?? [];
-  if (mantissa && mantissa.length < 6)
+  const [, first, mantissa, exponent] = EXPONENT.exec(text) ?? [];
+  if (mantissa && mantissa.length < 7)
     return { problem: 'is a time that a spreadsheet has rounded; import the file as it was exported' };
-  const [, digits, fraction = '0'] = EPOCH.exec(mantissa ? Number(text.replace(',', '.')).toFixed(3) : text) ?? [];
+  const whole = Number(exponent);
+  const written = mantissa ? `${first}${mantissa.slice(0, whole).padEnd(whole, '0')}.${mantissa.slice(whole)}0` : text;
+  const [, digits, fraction = '0'] = EPOCH.exec(written) ?? [];
   if (!digits) return undefined;
   if (digits.length <= 14) return { epoch: Number(`${digits}.${fraction}`) };
   return { epoch: Number(digits.slice(0, digits.length <= 17 ? -3 : -6)) };

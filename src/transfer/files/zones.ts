@@ -10,7 +10,7 @@ const ABBREVIATIONS: Record<string, number> = {
 const ABBREVIATION = new RegExp(`\\b(${Object.keys(ABBREVIATIONS).slice(3).join('|')}|CST|IST|BST)\\b`);
 const OFFSET = /^(?:UTC|GMT)? ?([+\-−]) ?(\d\d?)(?::?(\d\d))?$/i;
 const OFFSET_INSIDE = /(?<![a-z])(?:UTC|GMT) ?[+\-−] ?\d\d?(?::?\d\d)?(?![\d.,]\d)|(?<![\w:])[+-]\d\d:?\d\d\b/i;
-const UTC_INSIDE = /(?<![A-Za-z])(UTC|GMT|utc|gmt)(?![a-z])|[a-z](Utc|UTC)\b/;
+const UTC_INSIDE = /(?<![A-Za-z])(UTC|GMT|[Uu]tc|[Gg]mt)(?![a-z]| ?\d)|[a-z](Utc|UTC)\b/;
 const IANA = /\b(?:Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US)(?:\/[\w+-]+){1,2}/;
 
 /** In milliseconds; undefined unless the text is an offset, or an abbreviation that can mean only one. */
