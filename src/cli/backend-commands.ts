@@ -43,6 +43,7 @@ export function addBackendCommands(program: Command): void {
     .option('--sheet <sheet>', 'only this sheet of a workbook, by name or number')
     .option('--table <number>', "only this one of the file's tables")
     .option('--drop-repeats', 'take rows with the same time, metric and value once')
+    .option('--single-source', 'the rows are of one sensor, though a column seems to tell several apart')
     .option('--keep-text', 'store cells such as "5 kW" and "unknown" as text')
     .action(async (file, options) => (await import('./import.ts')).importHistory(file, options));
   program

@@ -28,6 +28,9 @@ export const importOptionsSchema = z.object({
   sheet: z.string().optional().describe('Only this sheet of a workbook, by name or number'),
   table: z.coerce.number().int().min(1).optional().describe("Only this one of the file's tables, counted from 1"),
   dropRepeats: flag.optional().describe('Take rows with the same time, metric and value once'),
+  singleSource: flag
+    .optional()
+    .describe('Take the rows as those of one sensor, though a column seems to tell several apart'),
   keepText: flag.optional().describe('Store cells such as "5 kW" and "unknown" as the text that they are'),
 });
 export type ImportOptions = z.output<typeof importOptionsSchema>;

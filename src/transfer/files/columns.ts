@@ -52,3 +52,8 @@ export function noSuchColumn({ header }: Table, key: ColumnOption, given: string
   const names = listed(header.names.filter(Boolean)) || `${header.names.length} columns, to be named by number`;
   return new Mistake(`${key}: there is no column ${quoted(given)}; ${placeOf(header.at)} has ${names}`);
 }
+
+export const mostly = ({ sample }: Column, test: (cell: string) => boolean): boolean =>
+  sample.length > 0 && sample.filter(test).length * 2 >= sample.length;
+export const allMatch = ({ sample }: Column, pattern: RegExp): boolean =>
+  sample.length > 0 && sample.every((cell) => pattern.test(cell));

@@ -1,6 +1,7 @@
 import { createReadStream } from 'node:fs';
 import { pipeline, Readable } from 'node:stream';
 import { parse } from 'csv-parse';
+import { parse as parseLine } from 'csv-parse/sync';
 import { Mistake } from '../../contract/mistake.ts';
 import { utf16Of } from '../../contract/text-encoding.ts';
 import { MAX_COLUMNS, MAX_ROW_BYTES, type Row } from './row.ts';
@@ -30,6 +31,14 @@ export async function encodingOf(path: string, named?: string): Promise<string> 
     }
   }
   return 'utf-8';
+}
+
+/** A spreadsheet that has not known the delimiter saves each whole line as one cell, in quotes. */
+function unwrapped(cells: string[], delimiter: string): string[] {
+  const [only] = cells;
+  if (cells.length > 1 || !only?.includes(delimiter) || /[\r\n]/.test(only)) return cells;
+  const options = { delimiter, relax_quotes: true, ltrim: true, skip_records_with_error: true };
+  return parseLine(only, { ...options, ignore_last_delimiters: MAX_COLUMNS + 1 })[0] ?? cells;
 }
 
 /**
@@ -68,7 +77,8 @@ export async function* readRows(
     line++;
     for (const cell of cells) line += cell.match(/\r\n?|\n/g)?.length ?? 0;
     const filled = cells.some((cell) => cell.trim());
-    if (filled) yield { line, cells: delimiter === ' ' ? cells.filter(Boolean) : cells, afterBlank };
+    if (filled)
+      yield { line, cells: delimiter === ' ' ? cells.filter(Boolean) : unwrapped(cells, delimiter), afterBlank };
     afterBlank = !filled;
   }
   if (broken.size > 0)

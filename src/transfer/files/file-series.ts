@@ -19,13 +19,15 @@ interface Suffix {
   /** Whether it stood behind more than one number. */
   varied: boolean;
   doubtful: boolean;
-  /** Whether a column of units gave it. */
+  /** Whether a column of units, or a header, gave it. */
   declared: boolean;
 }
 
 const MAX_SUFFIXES = 16;
 /** Behind a whole number and without a space, these are still units. */
 const LIKELY = /^[VWAKCmsk]$/;
+
+const KELVIN = /temp|kelvin|cct|colou?r|^t(?![a-z])/i;
 
 const ownUnit = (name: string): Unit => unitOf(name) ?? { base: name, power: 0, factor: 1 };
 
@@ -53,8 +55,11 @@ export class FileSeries {
     return this.#numbers > 0 || this.#units !== undefined;
   }
 
-  seeNumber(): void {
-    this.#numbers++;
+  /** `headed` is the unit in its table's header, which a later table may have otherwise. */
+  seeNumber(number: string, headed: string | undefined): void {
+    if (headed && this.unit && headed !== this.unit) {
+      for (const unit of [this.unit, headed]) this.seeQuantity({ number, unit, doubtful: false }, true);
+    } else this.#numbers++;
   }
 
   seeText(): void {
@@ -85,14 +90,15 @@ export class FileSeries {
     const suffixes = [...(this.#suffixes ?? [])];
     const isOnly = suffixes.length === 1 && this.#texts === 0;
     const known = suffixes.filter(
-      ([name, { declared, varied, doubtful }]) => declared || unitOf(name) || (isOnly && varied && !doubtful),
+      ([name, { declared, varied, doubtful }]) =>
+        declared || unitOf(name) || (isOnly && !doubtful && (varied || /^\p{Ll}{3}/u.test(name))),
     );
     const cells = (some: typeof suffixes): number => some.reduce((sum, [, suffix]) => sum + suffix.cells, 0);
     const texts = this.#texts + cells(suffixes) - cells(known);
     const units = new Map(known.map(([name]) => [name, ownUnit(name)]));
     if (known.some(([, { declared }]) => declared)) return units;
-    // Beside plain numbers, "1.2 K" is a dashboard's thousands and no temperature.
-    if (units.has('K') && (this.#numbers > 0 || units.has('M') || units.has('Mil'))) units.set('K', ownUnit('k'));
+    // "1.2 K" is a dashboard's thousands, unless the name speaks of a temperature.
+    if (units.has('K') && this.unit !== 'K' && !KELVIN.test(this.metric)) units.set('K', ownUnit('k'));
     const isCodes =
       known.every(([, { doubtful }]) => doubtful) &&
       (texts > 0 || known.length > 1 || !known.every(([name]) => LIKELY.test(name)));
@@ -109,7 +115,7 @@ export class FileSeries {
       const rival = others.find(([, unit]) => unit.base !== base);
       if (rival) {
         const advice = this.#suffixes?.get(name)?.declared
-          ? `add the column of units to ${option('metricColumn')}, to keep them apart`
+          ? `add a column of units to ${option('metricColumn')} to keep them apart, or import each ${option('table')} under its own name`
           : `${option('keepText')} stores them as text`;
         throw new Mistake(
           `${this.metric} has ${example(name)} and ${example(rival[0])}, which do not convert; ${advice}`,
@@ -118,9 +124,16 @@ export class FileSeries {
       const isSame = ([, unit]: [string, Unit]): boolean => convert(1, unit, first[1]) === 1;
       const own = base && others.every(isSame) ? name : base;
       const target = [stored, headed].find((unit) => unit && ownUnit(unit).base === base) ?? own;
+      const isHeaded = headed && ownUnit(headed).base === base;
+      if (isHeaded) units.set(headed, ownUnit(headed));
       [this.#units, this.#target, this.unit] = [units, ownUnit(target), target || headed];
       if (units.get('K')?.base === '') warn(`${this.metric}: the K in ${example('K')} was read as thousands`);
-      else if (base && this.#numbers > 0 && [...units.values()].some((unit) => convert(1, unit, ownUnit(target)) !== 1))
+      else if (
+        base &&
+        !isHeaded &&
+        this.#numbers > 0 &&
+        [...units.values()].some((unit) => convert(1, unit, ownUnit(target)) !== 1)
+      )
         warn(`${this.metric} also has numbers without a unit; they were taken as ${target}`);
     }
     this.#suffixes = undefined;
@@ -129,7 +142,7 @@ export class FileSeries {
       warn(`${this.metric} is in ${this.unit} in the file, and in ${stored} on the device; it was not converted`);
   }
 
-  /** `declared` is what a column of units says about the cell. */
+  /** `declared` is what a column of units, or else the header, says about the cell. */
   read(cell: string, mark: DecimalMark, declared: string): Value {
     const read = readValue(cell, mark);
     if (!this.#units || !this.#target || 'reason' in read) return read;

@@ -65,7 +65,7 @@ export async function formerReader(
   const valueAt = columnOf(/^_?value$/i);
   const metricAt = [/^metric$/i, /^(name|key|field|_field|variable|sensor)$/i].map(columnOf).find((at) => at >= 0);
   const isLong = valueAt >= 0 && metricAt !== undefined;
-  const times = new TimeReader({ order, compact: false, zoneGiven: false, pairs: false });
+  const times = new TimeReader({ order, compact: false, zoneGiven: false, pairs: false, dayEnds: false });
   return ({ cells }) => {
     const named = isLong ? nameIn(cells[metricAt]) : undefined;
     const cell = time.map((column) => cells[column]?.trim() ?? '').join(' ');

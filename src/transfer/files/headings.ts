@@ -19,12 +19,14 @@ const NO_CLOCK = setOf(`sunrise sunset dawn dusk sonnenaufgang sonnenuntergang d
 const ELAPSED = setOf('s ms us ns sec seconds milliseconds min minutes h hours');
 
 const DEVICE = setOf(`device sensor station stations meter entity host hostname node logger probe serial ean mac imei
-  deveui eui asset machine inverter thing gerat zahler zaehler compteur contador apparaat eancode meternummer
-  fuhler capteur sonde appareil dispositivo deviceid sensorid stationid`);
+  deveui eui asset machine inverter thing gerat zahler zaehler compteur contador apparaat eancode
+  fuhler capteur sonde appareil dispositivo stn`);
 const PLACE = setOf(`id name naam nom location room site place zone channel tag tags topic source series measurement
-  raum ort standort kanal kamer locatie`);
-const NUMBER_OF = setOf('id ids uuid no nr number nummer code name naam serial ean eui sn address');
+  raum ort standort kanal kamer locatie item var point path`);
+const NUMBER_OF = setOf('id ids uuid no nr number nummer code name naam label serial ean eancode eui sn address');
 const KIND = setOf('id index idx period channel nr no code type register phase tariff quality flag qc');
+
+const REMARK = setOf('quality flag flags qc status state validity valid unit units note notes comment remark message');
 
 /** In their order in a time. Minutes are told from months by standing after the hour. */
 const PARTS = [
@@ -73,6 +75,7 @@ export const namesClock = (heading: string): boolean =>
   /^(time|zeit|uhrzeit|tijd|heure|hora|hhmm(ss)?)( |$)/.test(wordsOf(heading).join(' ')) &&
   !namesElapsed(heading) &&
   !namesNoClock(heading);
+export const namesFraction = (heading: string): boolean => /\b(ms|us|ns|milli\w*)\b/.test(wordsOf(heading).join(' '));
 export const namesElapsed = (heading: string): boolean => has(heading, ELAPSED);
 export const namesZone = (heading: string): boolean =>
   /^(time ?zone|tz|tz cd|zeitzone|tijdzone|utc offset|fuseau horaire)$/.test(wordsOf(heading).join(' '));
@@ -83,19 +86,34 @@ export const namesDayOfYear = (heading: string): boolean =>
 export const namesPart = (heading: string, part: number): boolean =>
   PARTS[part]?.test(outsideBrackets(heading).join(' ')) ?? false;
 
-/** `sure` is a heading such as `sensor_id`; `maybe` one such as `name`, which could as well head a remark. */
-export function namesSource(heading: string, holdsText: boolean): 'sure' | 'maybe' | undefined {
-  const words = outsideBrackets(heading);
-  if (words.length === 0 || !words.every((word) => DEVICE.has(word) || PLACE.has(word) || NUMBER_OF.has(word)))
-    return undefined;
-  if (
-    !holdsText &&
-    !words.some((word) => NUMBER_OF.has(word) || /^(ean|meternummer|station|channel|kanal)|id$/.test(word))
-  )
-    return undefined;
-  if (words.some((word) => DEVICE.has(word))) return 'sure';
-  return words.some((word) => PLACE.has(word)) ? 'maybe' : undefined;
+/** Exporters run words together, as in `tagid` and `Sensorname`. */
+const COMPOUND = /^(.+?)(name|naam|id|nr|no|nummer)$/;
+
+function namingWords(heading: string): string[] {
+  return outsideBrackets(heading).flatMap((word) => {
+    const [, first = '', second = ''] = COMPOUND.exec(word) ?? [];
+    return DEVICE.has(first) || PLACE.has(first) ? [first, second] : word;
+  });
 }
+
+export const endsInId = (heading: string): boolean => /^(uu)?id$/.test(namingWords(heading).at(-1) ?? '');
+
+/** `sure` is a heading such as `sensor_id`; `maybe` one such as `name`, which could as well head something that changes. */
+export function namesSource(heading: string, holdsText: boolean): 'sure' | 'maybe' | undefined {
+  const words = namingWords(heading);
+  const isNaming = NUMBER_OF.has(words.at(-1) ?? '');
+  const isKnown = words.length > 0 && words.every((word) => DEVICE.has(word) || PLACE.has(word) || NUMBER_OF.has(word));
+  if (!isKnown)
+    return isNaming && (holdsText ? /^(name|naam|label|id)$/ : /^id$/).test(words.at(-1) ?? '') ? 'maybe' : undefined;
+  // Numbers under "sensor" or "meter" may be what it has measured.
+  if (words.some((word) => DEVICE.has(word)))
+    return holdsText || words.some((word) => NUMBER_OF.has(word)) ? 'sure' : 'maybe';
+  return words.some((word) => PLACE.has(word)) && (holdsText || isNaming) ? 'maybe' : undefined;
+}
+
+export const namesValue = (heading: string): boolean =>
+  /^(var |tag )?(int|float|string)?(value|wert|waarde|valeur|valore?|state)$/.test(wordsOf(heading).join(' '));
+export const namesRemark = (heading: string): boolean => has(heading, REMARK);
 
 /** Its numbers sort rows, and measure nothing. */
 export const namesKind = (heading: string): boolean => has(heading, KIND);

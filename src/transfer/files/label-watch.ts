@@ -1,8 +1,8 @@
 // Notices when the rows of two sensors would end up in one series, or those of a day at its midnight.
 import { Mistake } from '../../contract/mistake.ts';
 import { type Column, referenceTo } from './columns.ts';
+import type { Label } from './labels.ts';
 import type { LaidRow } from './laid-rows.ts';
-import type { Label } from './layout.ts';
 import { listed, option, placeOf, quoted } from './messages.ts';
 import { plain } from './row.ts';
 import { bareDateOf } from './time-text.ts';
@@ -23,6 +23,8 @@ const REMEMBERED_ROWS = 5000;
 const MAX_RUNS = 100_000;
 const MAX_LABELS = 200;
 const MAX_VALUES = 1000;
+/** With more different numbers than this, a column measures something. */
+const FEW_NUMBERS = 64;
 const LONGEST_VALUE = 128;
 const LONGEST_ROW = 256;
 /** In so few rows, every name may occur just once. */
@@ -49,9 +51,13 @@ export class LabelWatch {
     // A table's first rows may all be at midnight.
     if (days && !this.#sawClock) this.#sawClock = bareDateOf(days.textOf(row.cells)) === undefined;
     this.#rows++;
-    const values = labels.map(({ index }) => plain(row.cells[index]).slice(0, LONGEST_VALUE));
-    const seen = { time, labels, values, text: days && row.cells.join().slice(0, LONGEST_ROW) };
     const last = this.#last.get(run);
+    // An empty cell may be a merged one, and changes nothing.
+    const above = last?.labels === labels ? last.values : [];
+    const values = labels.map(
+      ({ index }, place) => plain(row.cells[index]).slice(0, LONGEST_VALUE) || above[place] || '',
+    );
+    const seen = { time, labels, values, text: days && row.cells.join().slice(0, LONGEST_ROW) };
     if (last || this.#last.size < MAX_RUNS) this.#last.set(run, seen);
     const step = last && last.time !== time ? (time > last.time ? 'on' : 'back') : undefined;
     if (step) this.#steps[step]++;
@@ -91,23 +97,42 @@ export class LabelWatch {
       };
       if (this.#conducts.size < MAX_LABELS) this.#conducts.set(label.name, conduct);
       conduct.example ??= [before, value];
-      if (conduct.values.size < MAX_VALUES) conduct.values.add(before).add(value);
+      if (conduct.values.size <= MAX_VALUES) conduct.values.add(before).add(value);
       found.push(conduct);
     }
     return found;
   }
 
-  #separates({ label, values, changes, steps, toldApart }: Conduct): boolean {
+  #recurs({ label, values }: Conduct): boolean {
+    return values.size <= (label.holds === 'numbers' ? FEW_NUMBERS : MAX_VALUES) && values.size * 2 <= this.#rows;
+  }
+
+  #takesTurns({ changes }: Conduct): boolean {
+    return changes * 3 >= this.#rows;
+  }
+
+  #separates(conduct: Conduct): boolean {
+    const { label, changes, steps, toldApart } = conduct;
     if (label.source === 'sure') return true;
-    const recurs = values.size < MAX_VALUES && values.size * 2 <= this.#rows;
-    const [isFew, isCopied] = [this.#rows <= FEW_ROWS, this.#clashes > 0 && toldApart === 0];
-    if (label.source === 'maybe' && (label.names ? recurs || isFew : recurs && !isCopied)) return true;
+    const [recurs, isFew] = [this.#recurs(conduct), this.#rows <= FEW_ROWS];
+    const isCopied = this.#clashes > 0 && toldApart === 0;
+    const isName = recurs || (isFew && label.holds === 'names');
+    if (label.source && isName && !isCopied && this.#takesTurns(conduct)) return true;
     const oftenClash = this.#clashes * 5 >= this.#atTime.size && this.#explained >= this.#clashes * 0.9;
-    const isName = recurs || (isFew && (label.names || label.source !== undefined));
-    if (isName && oftenClash && toldApart > 0 && toldApart * 3 >= this.#clashes) return true;
+    // Of two columns of names, each tells only some rows apart.
+    const share = label.holds === 'numbers' ? 0.9 : 1 / 3;
+    if ((isName || (isFew && label.source)) && oftenClash && toldApart > 0 && toldApart >= this.#clashes * share)
+      return true;
     // One after the other: whenever it changes, the times start anew.
     const [usual, against] = this.#steps.on >= this.#steps.back ? (['on', 'back'] as const) : (['back', 'on'] as const);
     return recurs && steps[against] === changes && this.#steps[usual] > changes;
+  }
+
+  #isSuspect(conduct: Conduct): boolean {
+    const { label, toldApart } = conduct;
+    if (label.holds === 'numbers' && !label.source) return false;
+    if (toldApart > 0 && toldApart === this.#clashes) return true;
+    return this.#recurs(conduct) && (label.source !== undefined || this.#takesTurns(conduct));
   }
 
   /** `isLong` says whether a column names the metrics already. */
@@ -120,17 +145,14 @@ export class LabelWatch {
       !this.#sawClock && this.#sameDay && this.#sameDay.count * 5 >= this.#atTime.size ? this.#sameDay : undefined;
     const clock =
       day && `for a time of day, give ${option('timeColumn')} twice, with ${quoted(day.dates)} and its column`;
-    if (day && !first) {
+    if (day && (!first || first.label.holds === 'numbers')) {
       throw new Mistake(
         `rows share a date and have no time of day, first ${day.first}; ${clock}. ` +
           `Give it once to store them at midnight, or tell them apart with ${option('metricColumn')} or ${option('deviceColumn')}`,
       );
     }
     if (!first) {
-      const takesTurns = ({ changes, values }: Conduct): boolean =>
-        changes >= this.#rows * 0.8 && values.size * 2 <= Math.min(this.#rows, MAX_VALUES);
-      const { name } =
-        all.find((one) => takesTurns(one) || (one.toldApart > 0 && one.toldApart === this.#clashes))?.label ?? {};
+      const { name } = all.find((conduct) => this.#isSuspect(conduct))?.label ?? {};
       if (name)
         warn(`column ${quoted(name)} may tell several sensors apart; if so, give ${option('metricColumn', name)}`);
       return;
@@ -141,7 +163,7 @@ export class LabelWatch {
       `column ${quoted(name)} tells rows apart that would become one series (${listed(first.example ?? [])})${also}; ` +
         `give ${option('deviceColumn', name)} in an import to a gateway, ` +
         `or ${option('metricColumn', name)}${isLong ? ', alone or beside the column that names the metric' : ''}, ` +
-        `or join them with ${option('ignoreColumn', name)}${clock ? `; ${clock}` : ''}`,
+        `or ${option('singleSource', 'true')} if they are one${clock ? `; ${clock}` : ''}`,
     );
   }
 }

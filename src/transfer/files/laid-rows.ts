@@ -21,13 +21,18 @@ export async function* laidRows(
   onNote?: (row: Row) => void,
 ): AsyncGenerator<LaidRow> {
   let layout: Layout | undefined;
+  let above: string[] = [];
   let tables = 0;
   for await (const { table, row } of scanTables(rows, options, onNote)) {
     tables = table.number;
     if (options.table && table.number > options.table) return;
     if (options.table && table.number < options.table) continue;
-    if (layout?.table !== table) layout = layoutOf(table, options);
+    if (layout?.table !== table) [layout, above] = [layoutOf(table, options), []];
     const { cells } = row;
+    for (const column of layout.carried) {
+      above[column] = cells[column]?.trim() || above[column] || '';
+      if (column < cells.length) cells[column] = above[column];
+    }
     const device = layout.device === undefined ? '' : nameIn(cells[layout.device]);
     const names = layout.metric.map((column) => nameIn(cells[column]));
     yield { layout, row, device, named: names.length > 1 ? names.filter(Boolean).join('.') : (names[0] ?? '') };

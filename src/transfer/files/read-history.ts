@@ -56,7 +56,7 @@ export class FileHistory {
     for (const series of this.series) series.settle(precedent.unitOf(series), listener.warning);
     const formerly =
       precedent.firstRelease && source.format === 'csv'
-        ? await formerReader(source.rows(), { ...survey, zone: tz ?? new Zone('UTC'), metric: options.metric })
+        ? await formerReader(source.rows(), { ...survey.formerly, zone: tz ?? new Zone('UTC'), metric: options.metric })
         : undefined;
     const [labels, tables] = [new LabelWatch(), new TableWatch()];
     const rows = source.rows((line, reason) => listener.badRow({ line }, reason));

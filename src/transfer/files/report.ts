@@ -9,6 +9,7 @@ import type { Row } from './row.ts';
 import type { Source } from './source.ts';
 
 const SHOWN = { metrics: 1000, readings: 10, tables: 100, names: 20 };
+const SWALLOWED = /[\r\n]"?(\d{1,4}[-./]\d\d?[-./]\d|\d{10})/;
 const ofDevice = z.string().optional().describe('Only with deviceColumn');
 
 export const reportSchema = z.object({
@@ -57,6 +58,7 @@ export class Tally {
   #range = { from: Infinity, to: -Infinity };
   #notes: { count: number; first: Row } | undefined;
   #mark: string | undefined;
+  #swallowed: string | undefined;
 
   #name(kind: 'time' | 'zones' | 'ignored', name: string): void {
     if (this.#names[kind].size < SHOWN.metrics) this.#names[kind].add(name.slice(0, 128));
@@ -88,6 +90,8 @@ export class Tally {
     this.#counts[series.index] = count;
     if (typeof value === 'string') {
       if (count.texts++ === 0) count.firstText = placeOf(row);
+      if (!this.#swallowed && SWALLOWED.test(value))
+        this.#swallowed = `a text that ends in ${placeOf(row)} holds what looks like further rows; is a quote not closed?`;
     } else {
       count.numbers++;
       if (!this.#mark && looksLikeMark(value))
@@ -110,6 +114,7 @@ export class Tally {
         yield `${metric} has text among its numbers, first in ${firstText}; it was stored as text, and ${option('missing')} leaves it out`;
     }
     if (this.#mark) yield this.#mark;
+    if (this.#swallowed) yield this.#swallowed;
     if (this.#names.ignored.size > 0) yield `these columns were not imported: ${listed([...this.#names.ignored])}`;
     if (this.#notes) {
       const { count, first } = this.#notes;

@@ -5,7 +5,7 @@ import { placeOf, quoted } from './messages.ts';
 import type { Row } from './row.ts';
 import { type DateOrder, openDateOf } from './time-text.ts';
 
-type Shown = DateOrder | DecimalMark | 'either order' | 'either mark' | 'year or day first' | 'day first';
+type Shown = DateOrder | DecimalMark | 'either order' | 'either mark' | 'year or day first' | 'day first' | 'thousands';
 
 const FORMATS: [RegExp, DateOrder][] = [
   [/\byy\Wmm\Wdd/i, 'ymd'],
@@ -17,6 +17,9 @@ const FORMATS: [RegExp, DateOrder][] = [
 export class Spellings {
   /** The first example of each. */
   readonly #shown = new Map<Shown, string>();
+  readonly #plainMarks = new Set<string>();
+  /** By column, the first number like 950 or like 1.020. Both in one column may mean thousands. */
+  readonly #shapes = new Map<number, { shape: string; cell: string }>();
   #headed: DateOrder | undefined;
   #lastDate: number[] = [];
 
@@ -37,8 +40,9 @@ export class Spellings {
       // Rows a year apart to the day are more likely a day apart.
       if (first > 31 || (first === firstAbove && second === secondAbove && last !== lastAbove))
         this.#note('ymd', cell, row);
-      const couldBeYear = date.mark === '-' && second <= 12 && first <= new Date().getUTCFullYear() % 100;
-      this.#note(couldBeYear ? 'year or day first' : 'day first', cell, row);
+      const nextDay = firstAbove !== undefined && first !== firstAbove && second === secondAbove && last === lastAbove;
+      if (nextDay || second > 12 || first > new Date().getUTCFullYear() % 100) this.#note('day first', cell, row);
+      else if (last < first) this.#note('year or day first', cell, row);
       this.#lastDate = date.fields;
     }
     if (first === second || (first > 12 && second > 12)) return;
@@ -46,10 +50,36 @@ export class Spellings {
     this.#note(first > 12 || date.mark.startsWith('.') ? 'dmy' : second > 12 ? 'mdy' : 'either order', cell, row);
   }
 
-  seeNumber(cell: string, row: Row): void {
-    if (this.#shown.has('point') && !cell.includes(',') && cell.includes('.')) return;
+  /** `hasUnit` is for the number of a cell such as "1,5 kW". */
+  seeNumber(cell: string, row: Row, column: number, hasUnit: boolean): void {
+    if (this.#plainMarks.has('point') && !cell.includes(',')) return;
     const shown = markShownBy(cell);
     if (shown) this.#note(shown === 'either' ? 'either mark' : shown, cell, row);
+    if (shown && !hasUnit) this.#plainMarks.add(shown);
+    const shape = /^-?[1-9]\d\d?$/.test(cell)
+      ? 'whole'
+      : /^-?[1-9]\d{0,2}[.,]\d{3}$/.test(cell)
+        ? 'grouped'
+        : undefined;
+    if (!shape) return;
+    const before = this.#shapes.get(column);
+    if (before?.shape === shape) return;
+    if (before)
+      this.#shown.set(
+        'thousands',
+        this.#shown.get('thousands') ?? `${quoted(before.cell)} and ${quoted(cell)} in ${placeOf(row)}`,
+      );
+    else this.#shapes.set(column, { shape, cell });
+  }
+
+  /** What the first release made of the same evidence. It knew no units, and nothing that a heading says. */
+  formerly(options: ImportOptions, separator: string | null): { order: DateOrder; mark: DecimalMark } {
+    const marks = this.#plainMarks;
+    const isComma = !marks.has('point') && (marks.has('comma') || (marks.has('either') && separator === ';'));
+    return {
+      order: options.dateOrder ?? (this.#shown.has('mdy') && !this.#shown.has('dmy') ? 'mdy' : 'dmy'),
+      mark: options.decimal ?? (isComma ? 'comma' : 'point'),
+    };
   }
 
   dateOrder(options: ImportOptions, warn: (message: string) => void): DateOrder {
@@ -68,6 +98,12 @@ export class Spellings {
 
   decimalMark(options: ImportOptions, separator: string | null): DecimalMark {
     const [point, comma, unclear] = (['point', 'comma', 'either mark'] as const).map((key) => this.#shown.get(key));
+    const thousands = separator === ',' || point || comma ? undefined : this.#shown.get('thousands');
+    if (thousands && !options.decimal) {
+      throw new Mistake(
+        `a mark may set off thousands or decimals, as one column has ${thousands}; give decimal=comma or decimal=point (--decimal on the command line)`,
+      );
+    }
     const commaByHabit = unclear && !point && separator === ';';
     if (!options.decimal && unclear && Boolean(point) === Boolean(comma) && !commaByHabit) {
       throw new Mistake(

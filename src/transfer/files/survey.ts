@@ -5,19 +5,22 @@ import { type DecimalMark, isNumber, quantityIn } from './cell-values.ts';
 import { noSuchColumn } from './columns.ts';
 import { SeriesList } from './file-series.ts';
 import { type LaidRow, laidRows } from './laid-rows.ts';
-import type { Layout, ValueColumn } from './layout.ts';
+import type { Layout } from './layout.ts';
 import type { Listener } from './listener.ts';
 import { isMissingWord, MissingMarks } from './missing-marks.ts';
 import { plain } from './row.ts';
 import type { Source } from './source.ts';
 import { Spellings } from './spellings.ts';
 import type { DateOrder } from './time-text.ts';
+import type { ValueColumn } from './value-columns.ts';
 
 export interface Survey {
   series: SeriesList;
   marks: MissingMarks;
   order: DateOrder;
   mark: DecimalMark;
+  /** The same two, as the first release took them. */
+  formerly: { order: DateOrder; mark: DecimalMark };
 }
 
 const ROWS_BETWEEN_REPORTS = 5000;
@@ -34,15 +37,15 @@ export async function surveyFile(source: Source, options: ImportOptions, listene
     if (!series) return;
     const asText = layout.literal || options.keepText;
     if (isNumber(cell)) {
-      if (!row.numeric?.[index]) spellings.seeNumber(cell, row);
+      if (!row.numeric?.[index]) spellings.seeNumber(cell, row, index, false);
       const declared = layout.unit === undefined || asText ? '' : plain(row.cells[layout.unit]);
-      if (marks.has(declared, false)) series.seeNumber();
+      if (marks.has(declared, false)) series.seeNumber(cell, asText ? undefined : unit);
       else series.seeQuantity({ number: cell, unit: declared, doubtful: false }, true);
       return;
     }
     const quantity = asText ? undefined : quantityIn(cell);
     if (quantity) {
-      spellings.seeNumber(quantity.number, row);
+      spellings.seeNumber(quantity.number, row, index, true);
       series.seeQuantity(quantity, false);
     } else if (!isMissingWord(cell)) series.seeText();
   }
@@ -77,5 +80,6 @@ export async function surveyFile(source: Source, options: ImportOptions, listene
     marks,
     order: spellings.dateOrder(options, listener.warning),
     mark: spellings.decimalMark(options, source.separator),
+    formerly: spellings.formerly(options, source.separator),
   };
 }

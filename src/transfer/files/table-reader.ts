@@ -6,7 +6,7 @@ import type { ImportOptions } from '../import-options.ts';
 import { quantityIn } from './cell-values.ts';
 import type { FileSeries } from './file-series.ts';
 import type { LaidRow } from './laid-rows.ts';
-import type { Layout, Part, ValueColumn } from './layout.ts';
+import type { Layout, Part } from './layout.ts';
 import type { Listener } from './listener.ts';
 import { option, quoted } from './messages.ts';
 import { isMissingState, isMissingWord } from './missing-marks.ts';
@@ -16,6 +16,8 @@ import { LONGEST_DEVICE_NAME, type Survey } from './survey.ts';
 import type { TableZone, Zones } from './table-zone.ts';
 import { TimeReader } from './time-reader.ts';
 import { bareDateOf } from './time-text.ts';
+import type { ValueColumn } from './value-columns.ts';
+import { zoneInCell } from './zones.ts';
 
 export interface CellReading {
   series: FileSeries;
@@ -54,10 +56,20 @@ export class TableReader {
     this.#parts = layout.parts.map((part) => ({
       ...part,
       ...zones.ofTable(layout.table.header, part.stamp.columns, tz),
-      times: new TimeReader({ order: survey.order, compact: part.stamp.compact, zoneGiven: Boolean(tz), pairs: true }),
+      times: new TimeReader({
+        order: survey.order,
+        compact: part.stamp.compact,
+        zoneGiven: Boolean(tz),
+        pairs: true,
+        dayEnds: part.stamp.columns.length > 1,
+      }),
     }));
     tally.table(layout);
     for (const { stamp } of layout.parts) if (stamp.doubt) listener.warning(stamp.doubt);
+    for (const column of layout.carried)
+      listener.warning(
+        `an empty cell under ${quoted(layout.table.header.names[column] ?? '')} was taken to repeat the name above it`,
+      );
   }
 
   read(laid: LaidRow): CellReading[] {
@@ -92,6 +104,8 @@ export class TableReader {
         listener.warning(
           `${quoted(twice)} occurs twice as the clocks go back, and the rows do not show which it is; the first was taken`,
         );
+      if (times.endOfDay)
+        listener.warning(`${quoted(times.endOfDay)} follows that day's last rows, and was taken for its end`);
       if (!times.sawLocal || !this.#usedOwnZone) continue;
       tally.zone(zone.name);
       if (remark) listener.warning(remark);
@@ -101,7 +115,7 @@ export class TableReader {
   #timeOf(laid: LaidRow, { times, zone }: TimedPart, stamp: string, kind = ''): Instant {
     const { zones, tz, tally } = this.#context;
     const cell = this.layout.zone === undefined ? '' : plain(laid.row.cells[this.layout.zone]).slice(0, 100);
-    const named = cell ? zones.inCell(cell) : undefined;
+    const named = cell ? zones.named(zoneInCell(cell) ?? '') : undefined;
     if (cell && !named && !tz)
       return { reason: `${quoted(cell)} does not tell the offset; name the zone with ${option('tz')}` };
     if (named) tally.zone(named.name);
@@ -130,7 +144,7 @@ export class TableReader {
 
   #valueOf(
     { row, device, named }: LaidRow,
-    { index, name }: ValueColumn,
+    { index, name, unit: headed = '' }: ValueColumn,
   ): Pick<CellReading, 'series' | 'value'> | undefined {
     const { survey, listener, tally } = this.#context;
     const [cell, metric] = [plain(row.cells[index]), named + name];
@@ -140,7 +154,7 @@ export class TableReader {
     const unit = this.layout.unit === undefined ? '' : plain(row.cells[this.layout.unit]);
     // Guarded text keeps the spaces at its end.
     const written = cell.startsWith("'") ? (row.cells[index] ?? '') : cell;
-    const read = series.read(written, row.numeric?.[index] ? 'point' : survey.mark, unit);
+    const read = series.read(written, row.numeric?.[index] ? 'point' : survey.mark, unit || headed);
     if ('reason' in read) return void listener.badRow(row, `${metric}: ${read.reason}`);
     return { series, value: read.value };
   }

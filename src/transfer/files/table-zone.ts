@@ -3,7 +3,7 @@ import { Zone } from '../../history/zone.ts';
 import type { Column } from './columns.ts';
 import type { Header } from './header.ts';
 import { option, placeOf, quoted } from './messages.ts';
-import { abbreviationIn, offsetIn, offsetName, zoneIn } from './zones.ts';
+import { leavesZoneOpen, zoneIn } from './zones.ts';
 
 /** The zone of a table's times that have no offset. `remark` is told if there are such times. */
 export interface TableZone {
@@ -25,12 +25,6 @@ export class Zones {
     return this.#known.get(name);
   }
 
-  /** What a column of zones says about its row. */
-  inCell(cell: string): Zone | undefined {
-    const offset = offsetIn(cell);
-    return this.named(offset === undefined ? (zoneIn(cell) ?? '') : offsetName(offset));
-  }
-
   /** A heading's zone is the offset of the times below it, and so outranks `tz`. A title's does not. */
   ofTable(header: Header, time: Column[], tz: Zone | undefined): TableZone {
     const lower = header.rows.slice(1).flatMap(({ cells }) => time.map(({ index }) => cells[index] ?? ''));
@@ -44,10 +38,9 @@ export class Zones {
       };
     }
     if (tz) return { zone: tz };
-    const abbreviation = abbreviationIn(heading);
-    if (abbreviation) {
+    if (leavesZoneOpen(heading)) {
       throw new Mistake(
-        `${placeOf(header.at)}: ${abbreviation} in ${quoted(heading)} may or may not follow summer time; give ${option('tz')} as a name like Europe/Berlin, or as an offset like +01:00`,
+        `${placeOf(header.at)}: ${quoted(heading)} does not tell the offset, which summer time may change; give ${option('tz')} as a name like Europe/Berlin, or as an offset like +01:00`,
       );
     }
     const titles = header.titles.flatMap(({ cells }) =>

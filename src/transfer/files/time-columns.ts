@@ -1,9 +1,11 @@
 import { Mistake } from '../../contract/mistake.ts';
-import { type Column, referenceTo } from './columns.ts';
+import { type Clock, clockFrom, fromHours } from './clocks.ts';
+import { type Column, mostly, referenceTo } from './columns.ts';
 import {
   isTimeHeading,
   namesElapsed,
   namesEnd,
+  namesFraction,
   namesKind,
   namesNoClock,
   namesPart,
@@ -12,18 +14,7 @@ import {
   namesTime,
 } from './headings.ts';
 import { listed, option, placeOf, quoted } from './messages.ts';
-import {
-  clockReader,
-  findParts,
-  fromColumn,
-  fromParts,
-  kindOf,
-  mostly,
-  type Stamp,
-  timesOf,
-  withClock,
-  within,
-} from './stamps.ts';
+import { findParts, fromColumn, fromParts, kindOf, type Stamp, timesOf, withClock, within } from './stamps.ts';
 import type { Table } from './tables.ts';
 import { bareDateOf, isClock, parseTime, timeKindOf } from './time-text.ts';
 import { zoneIn } from './zones.ts';
@@ -47,33 +38,40 @@ class Chooser {
   }
 
   given(named: Column[]): Stamp {
-    const [first, second] = named as [Column, Column?];
-    if (named.length > 2) return { ...this.#withItsClock(fromParts(named, false)), lacksClock: false };
-    const [date, clock] = second && mostly(first, isClock) ? [second, first] : [first, second];
-    if (!date.sample.some((cell) => timeKindOf(cell))) {
+    const inParts = named.length > 2 && /^\d{4}$/.test(named[0]?.sample[0] ?? '');
+    const [day] = inParts ? named : prefer(named, (column) => kindOf(column) !== undefined);
+    if (!inParts && !kindOf(day as Column)) {
       const advice = 'where date and clock have a column each, give the option for both';
       throw new Mistake(
-        `timeColumn: ${quoted(referenceTo(date))} holds no dates, but ${listed(date.sample.slice(0, 2))}; ${advice}`,
+        `timeColumn: ${quoted(referenceTo(day as Column))} holds no dates, but ${listed(day?.sample.slice(0, 2) ?? [])}; ${advice}`,
       );
     }
-    const stamp = { ...fromColumn(date), doubt: undefined };
-    if (!clock) return { ...this.#withItsClock(stamp), lacksClock: false };
-    const readClock = clockReader(clock, true);
-    if (!readClock) throw new Mistake(`timeColumn: ${quoted(referenceTo(clock))} holds no times of day`);
-    return withClock(stamp, clock, readClock);
+    const date = inParts ? fromParts(named.slice(0, 3)) : { ...fromColumn(day as Column), doubt: undefined };
+    const [first, ...finer] = named.filter((column) => !date.columns.includes(column));
+    if (!first) return { ...this.#withItsClock(date, true), lacksClock: false };
+    const clock =
+      finer.length > 0 && !mostly(first, isClock)
+        ? fromHours([first, ...finer])
+        : clockFrom(first, this.#columns, true);
+    if (!clock) throw new Mistake(`timeColumn: ${quoted(referenceTo(first))} holds no times of day`);
+    return withClock(date, clock);
   }
 
   found(): Stamp {
-    const likely = prefer(this.#columns.filter(holdsTimes), (column) => kindOf(column) !== 'serial');
-    const dates = prefer(likely, (column) => kindOf(column) === 'written' || isTimeHeading(column.name)).map(
-      fromColumn,
-    );
+    let likely = prefer(this.#columns.filter(holdsTimes), (column) => kindOf(column) !== 'serial');
+    // An uptime in milliseconds soon has as many digits as a time in seconds.
+    const isSure = (column: Column): boolean =>
+      isTimeHeading(column.name) &&
+      this.#isRecent(fromColumn(column)) &&
+      !(namesFraction(column.name) && mostly(column, (cell) => /^\d{9,11}(\D|$)/.test(cell)));
+    likely = prefer(likely, (column) => kindOf(column) === 'written' || isSure(column));
+    const dates = likely.map(fromColumn);
     const parts = findParts(this.#columns);
     if (parts && !dates.some((date) => this.#hasClock(date))) dates.unshift(parts);
     const heading = ({ columns }: Stamp): string => columns[0]?.name ?? '';
     let stamps = prefer(dates, (stamp) => !namesEnd(heading(stamp)));
     stamps = prefer(stamps, (stamp) => stamp === parts || namesTime(heading(stamp)));
-    const isPlain = (stamp: Stamp): boolean => isTimeHeading(heading(stamp)) || stamp.columns.length > 2;
+    const isPlain = (stamp: Stamp): boolean => isTimeHeading(heading(stamp)) || namesPart(heading(stamp), 0);
     // A column of days gives way to one that has the same days with their clocks.
     stamps = stamps.map((stamp) => this.#withItsClock(stamp));
     const fine = stamps.filter((stamp) => this.#hasClock(stamp));
@@ -86,24 +84,34 @@ class Chooser {
     const agrees = (stamp: Stamp): boolean =>
       within(this.#table, first, stamp, this.#isAbsolute(first) === this.#isAbsolute(stamp) ? 1000 : WIDEST_OFFSET_MS);
     if (stamps.every((stamp) => stamp === first || agrees(stamp))) return first;
+    const names = listed(stamps.map(({ columns }) => referenceTo(columns[0] as Column)));
     throw this.#refusal(
-      `the time could be in any of ${listed(stamps.map(({ columns }) => referenceTo(columns[0] as Column)))}`,
+      `the time could be in any of ${names}`,
+      `, and with ${option('valueColumn')} its values, if each time has its own`,
     );
   }
 
-  #refusal(cause: string): Mistake {
-    return new Mistake(`${placeOf(this.#table.header.at)}: ${cause}; name its column with ${option('timeColumn')}`);
+  #isRecent(stamp: Stamp): boolean {
+    return timesOf(this.#table, stamp, 'dmy').every(
+      (time) => time > Date.UTC(2005, 0) && time < Date.now() + 24 * HOUR_MS,
+    );
+  }
+
+  #refusal(cause: string, more = ''): Mistake {
+    return new Mistake(
+      `${placeOf(this.#table.header.at)}: ${cause}; name its column with ${option('timeColumn')}${more}`,
+    );
   }
 
   /** Numbers under a heading that says nothing are times only if they could hardly be anything else. */
   #rising(): Stamp {
-    const [column] = this.#columns as [Column];
+    const [column] = this.#columns;
+    if (!column) throw this.#refusal('no column is left for the time');
     const stamp = fromColumn(column);
     const times = timesOf(this.#table, stamp, 'dmy');
     const steps = times.slice(1).map((time, row) => Math.sign(time - (times[row] ?? 0)));
     const steady = new Set(steps.filter((step) => step !== 0)).size === 1;
-    const plausible = times.every((time) => time > Date.UTC(2005, 0) && time < Date.now() + 24 * HOUR_MS);
-    if (steady && plausible && !stamp.doubt && !namesKind(column.name) && !namesSource(column.name, true))
+    if (steady && this.#isRecent(stamp) && !stamp.doubt && !namesKind(column.name) && !namesSource(column.name, true))
       return this.#withItsClock({ ...stamp, doubt: `column ${quoted(referenceTo(column))} was taken for the time` });
     const { index, sample } = this.#columns.find(({ index }) => index === this.#table.anchor) ?? column;
     const name = quoted(this.#table.header.names[index] || String(index + 1));
@@ -119,7 +127,8 @@ class Chooser {
     return this.#table.sample.some(({ cells }) => textOf(cells) && bareDateOf(textOf(cells)) === undefined);
   }
 
-  #withItsClock(date: Stamp): Stamp {
+  /** Where the user has named the date alone, only a clock that plainly belongs to it is added. */
+  #withItsClock(date: Stamp, isGiven = false): Stamp {
     if (this.#hasClock(date)) return date;
     const [last] = date.columns.slice(-1) as [Column];
     const days = this.#table.sample.map(({ cells }) => date.textOf(cells));
@@ -130,8 +139,8 @@ class Chooser {
       (column) =>
         !date.columns.includes(column) &&
         !namesNoClock(column.name) &&
-        (daysRepeat || isNext(column) || isPlain(column) || namesStart(column.name)) &&
-        clockReader(column, false),
+        (daysRepeat || isNext(column) || (!isGiven && (isPlain(column) || namesStart(column.name)))) &&
+        clockFrom(column, this.#columns, false),
     );
     clocks = prefer(clocks, ({ name }) => namesEnd(name) === namesEnd(last.name));
     clocks = prefer(prefer(clocks, isPlain), ({ name }) => namesTime(name));
@@ -140,13 +149,14 @@ class Chooser {
       isNext,
     );
     const [clock, rival] = clocks;
-    if (!clock) return { ...date, lacksClock: true };
+    if (!clock || (rival && !daysRepeat)) return { ...date, lacksClock: true };
     if (rival)
       throw this.#refusal(
         `the time of day could be in any of ${listed(clocks.map(referenceTo))}, and goes with ${quoted(referenceTo(last))}`,
       );
-    const stamp = withClock(date, clock, clockReader(clock, false) as Stamp['textOf']);
-    if ((namesTime(clock.name) || isPlain(clock)) && (daysRepeat || mostly(clock, isClock))) return stamp;
+    const stamp = withClock(date, clockFrom(clock, this.#columns, false) as Clock);
+    const isNamed = namesTime(clock.name) || isPlain(clock);
+    if (isNamed && (daysRepeat || (isNext(clock) && (mostly(clock, isClock) || days.length === 1)))) return stamp;
     const advice = `${option('ignoreColumn')} leaves it out`;
     return { ...stamp, doubt: `column ${quoted(referenceTo(clock))} was taken for the time of day; ${advice}` };
   }

@@ -11,10 +11,13 @@ interface Course {
   step: number;
   /** Whether two of its rows have had the same time, where that was not the clocks' doing. */
   repeats: boolean;
+  /** The last midnight that it has had, as written. */
+  midnight?: number;
   /** While it is in a repeated hour. */
   twice?: { first: string; rows: number; paired: boolean; settled: boolean };
 }
 
+const DAY_MS = 86_400_000;
 const MAX_COURSES = 100_000;
 /** Two times are in the same repeated hour if they are closer than this. */
 const SAME_NIGHT_MS = 6 * 3_600_000;
@@ -24,12 +27,16 @@ export interface Rules extends Spelling {
   zoneGiven: boolean;
   /** Whether a repeated hour may be written 02:00, 02:00, 02:15, 02:15, as sorting by the clock leaves it. */
   pairs: boolean;
+  /** Whether a day's rows may end with 00:00 under its own date. */
+  dayEnds: boolean;
 }
 
 /** Reads the times of one table. */
 export class TimeReader {
   /** Whether any time came without an offset. */
   sawLocal = false;
+  /** The first midnight that was taken for the end of its day. */
+  endOfDay: string | undefined;
   readonly #rules: Rules;
   readonly #horizon = clock.horizon();
   readonly #courses = new Map<string, Course>();
@@ -50,7 +57,19 @@ export class TimeReader {
     if (parsed.zone && /\d/.test(parsed.zone)) return { reason: `${JSON.stringify(cell)} is not on the calendar` };
     if (parsed.zone && !this.#rules.zoneGiven)
       return { reason: `${parsed.zone} does not tell the offset; name the zone with ${option('tz')}` };
-    return this.#local(parsed.wall, cell, run, zone);
+    const isMidnight = this.#rules.dayEnds && parsed.wall % DAY_MS === 0;
+    const endsDay = isMidnight && this.#endsDay(this.#courses.get(run), parsed.wall, zone);
+    if (endsDay) this.endOfDay ??= cell;
+    const instant = this.#local(parsed.wall + (endsDay ? DAY_MS : 0), cell, run, zone);
+    const course = isMidnight ? this.#courses.get(run) : undefined;
+    if (course) course.midnight = parsed.wall;
+    return instant;
+  }
+
+  /** The day has had no midnight yet, and its rows lead up to the next in even steps. */
+  #endsDay(course: Course | undefined, midnight: number, zone: Zone): boolean {
+    if (!course || course.midnight === midnight || course.step <= 0 || course.step >= DAY_MS) return false;
+    return zone.wallTime(course.time + course.step) === midnight + DAY_MS;
   }
 
   /** A time in a repeated hour, of which the rows did not show which half it is. */

@@ -17,14 +17,14 @@ const ISO = /^(\d{4})-(\d\d)-(\d\d)[T ](\d\d):(\d\d)(?::(\d\d)(?:\.(\d{1,9}))?)?
 const ZONE = String.raw`(?:[Uu][Tt][Cc]|[Gg][Mm][Tt])? ?[+-]\d\d?(?::?\d\d)?|[Zz]|utc|gmt|[A-Z]{3,5}`;
 const CLOCK = new RegExp(
   String.raw`(?:^|(?<=\d)[Tt]|[_ ]|, ?)(?:at |um |om )?(\d\d?)[:h](\d\d)(?::(\d\d)(?:[.,:](\d+))?)?` +
-    String.raw`(?: ?([AaPp])\.? ?[Mm]\.?)?(?: Uhr)?(?: ?\(?(${ZONE})\)?(?: [A-Z]{3,5}| \(.*\)|\[.*\])?)?(?= |,|$)`,
+    String.raw`(?: ?([AaPp])(?:\.? ?[Mm]\.?)?)?(?: Uhr)?(?: ?\(?(${ZONE})\)?(?: [A-Z]{3,5}| \(.*\)|\[.*\])?)?(?= |,|$)`,
 );
 /** A clock without colons, which only counts as one behind a date. */
 const BARE_CLOCK = /^(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[ T_](\d\d?)(?:[.-](\d\d)(?:[.-](\d\d))?)?( ?[ap]m|Z)?$/i;
 const SPAN = /^(.{5,}?) (?:to|bis|tot|[-–]) (\d.*?)( [A-Z]{3,5})?$/;
 const WEEKDAY = /^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|^(mo|di|mi|do|fr|sa|so|ma|wo|vr|za|zo)\.?,? +/i;
 const COMPACT =
-  /^((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[T _-]?([0-2]\d)(?::?([0-5]\d)(?::?([0-5]\d)(?:[.,]?(\d{3,9}))?)?)?(Z|[+-]\d{4})?)?$/;
+  /^((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[T _:-]?([0-2]\d)(?::?([0-5]\d)(?::?([0-5]\d)(?:[.,]?(\d{3,9}))?)?)?(Z|[+-]\d{4})?)?$/;
 const YEAR_FIRST = /^(\d{4})(?:[-/:年]|\. ?)(\d\d?)(?:月?|(?:[-/:月]|\. ?)(\d\d?)[.日]?)$/;
 const YEAR_LAST = /^(\d\d?)([-/]|\. ?)(\d\d?)\2(\d{4}|\d\d)\.?$/;
 const DAY_NAME = /^(\d\d?)(?:st|nd|rd|th|\.)?[ /-]?(\p{L}{3,12})\.?,?[ /-]?(\d{4}|\d\d)$/iu;

@@ -9,7 +9,7 @@ const ABBREVIATIONS: Record<string, number> = {
 };
 const ABBREVIATION = new RegExp(`\\b(${Object.keys(ABBREVIATIONS).slice(3).join('|')}|CST|IST|BST)\\b`);
 const OFFSET = /^(?:UTC|GMT)? ?([+\-−]) ?(\d\d?)(?::?(\d\d))?$/i;
-const OFFSET_INSIDE = /(?<![a-z])(?:UTC|GMT) ?[+\-−] ?\d\d?(?::?\d\d)?(?![\d.,]\d)|(?<![\w:])[+-]\d\d:?\d\d\b/i;
+const OFFSET_INSIDE = /(?<![a-z])(?:UTC|GMT) ?[+\-−] ?\d\d?(?::?\d\d)?(?![\d.,]\d)|(?<![\w:])[+-]\d\d:?\d\d\b/gi;
 const UTC_INSIDE = /(?<![A-Za-z])(UTC|GMT|[Uu]tc|[Gg]mt)(?![a-z]| ?\d)|[a-z](Utc|UTC)\b/;
 const IANA = /\b(?:Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US)(?:\/[\w+-]+){1,2}/;
 
@@ -21,7 +21,7 @@ export function offsetIn(text: string): number | undefined {
   return Object.hasOwn(ABBREVIATIONS, name) ? (ABBREVIATIONS[name] ?? 0) * 3_600_000 : undefined;
 }
 
-export const offsetName = (offset: number): string =>
+const offsetName = (offset: number): string =>
   offset === 0 ? 'UTC' : `${offset < 0 ? '-' : '+'}${iso(Math.abs(offset)).slice(11, 16)}`;
 
 /** The zone that a heading or a title names, as `tz` would. */
@@ -29,10 +29,19 @@ export function zoneIn(text: string): string | undefined {
   const start = text.slice(0, 500);
   const named = IANA.exec(start)?.[0];
   if (named) return named;
-  const offset = offsetIn(OFFSET_INSIDE.exec(start)?.[0] ?? '');
-  if (offset === undefined) return UTC_INSIDE.test(start) ? 'UTC' : undefined;
-  return offsetName(offset);
+  const [offset, rival] = new Set(start.match(OFFSET_INSIDE)?.map(offsetIn));
+  if (offset !== undefined) return rival === undefined ? offsetName(offset) : undefined;
+  return UTC_INSIDE.test(start) && !ABBREVIATION.test(start) ? 'UTC' : undefined;
 }
 
-/** Over a whole column, "CET" may mean an offset all year, or the clocks of central Europe. */
-export const abbreviationIn = (text: string): string | undefined => ABBREVIATION.exec(text.slice(0, 500))?.[0];
+/** The same for a cell in a column of zones. */
+export function zoneInCell(cell: string): string | undefined {
+  const offset = offsetIn(cell.replace(/^\d\d?$/, '+$&'));
+  return offset === undefined ? zoneIn(cell) : offsetName(offset);
+}
+
+/** Whether it speaks of a zone and leaves the offset open: "CET" may follow summer time or not, and "GMT/BST" does. */
+export function leavesZoneOpen(text: string): boolean {
+  const start = text.slice(0, 500);
+  return ABBREVIATION.test(start) || start.match(OFFSET_INSIDE) !== null;
+}

@@ -1,0 +1,94 @@
+// Decides which columns hold values, and what names them.
+import { Mistake } from '../../contract/mistake.ts';
+import type { ImportOptions } from '../import-options.ts';
+import { clockIn } from './clocks.ts';
+import { type Column, holdsNumbers, holdsText, referenceTo } from './columns.ts';
+import { METRIC, namesKind, namesSource, OTHER_METRIC, OTHER_VALUE, SURE_METRIC, VALUE } from './headings.ts';
+import { listed, option, placeOf, quoted } from './messages.ts';
+import type { Table } from './tables.ts';
+import { unitInHeading } from './units.ts';
+
+export interface ValueColumn {
+  index: number;
+  /** Its metric. In the long form, what follows the row's own name, if anything. */
+  name: string;
+  unit?: string;
+  /** Where each time of day has a column. */
+  clock?: string;
+}
+
+/** Which columns hold values, and which name them. `free` are those without another job. */
+export function chooseValues(
+  free: Column[],
+  given: { metric: Column[]; values: Column[] },
+  options: ImportOptions,
+): typeof given {
+  const named = (pattern: RegExp): Column[] => free.filter(({ name }) => pattern.test(name));
+  const usual = named(VALUE).slice(0, 1);
+  const other = usual.length > 0 ? usual : named(OTHER_VALUE);
+  const likely = other.length === 1 || other.every(({ name }) => name.endsWith('_v')) ? other : [];
+  const measured = free.filter((c) => holdsNumbers(c) && !namesKind(c.name) && !namesSource(c.name, false));
+  const [picked, single] = [given.values, given.values.length === 1];
+
+  if (given.metric.length > 0)
+    return { ...given, values: [picked, likely, measured].find(({ length }) => length) ?? free };
+  const rest = free.filter((column) => !picked.includes(column));
+  if (picked.length === 0 ? usual.length > 0 : single && usual[0] === picked[0]) {
+    const metric = METRIC.flatMap((pattern) => rest.filter(({ name }) => pattern.test(name)));
+    if (metric.length > 0) return { metric: metric.slice(0, 1), values: usual };
+  }
+  const values = picked.length > 0 ? picked : likely;
+  const [metric, rival] = rest.filter((column) => OTHER_METRIC.test(column.name) && holdsText(column));
+  const isLong = values.length > 0 && values.every((column) => likely.includes(column));
+  const isAlone =
+    picked.length > 0 || SURE_METRIC.test(metric?.name ?? '') || measured.every((column) => likely.includes(column));
+  if (metric && isLong && isAlone && !options.metric) {
+    // Of an entity and its key, the key is the metric.
+    const key = rival && rest.find(({ name }) => /^(key|_?field)$/i.test(name));
+    return { metric: [key ?? metric], values };
+  }
+  if (picked.length > 0 || !options.metric) return { metric: [], values: picked.length > 0 ? picked : free };
+  return { metric: [], values: [likely, measured].find(({ length }) => length === 1) ?? free };
+}
+
+export function nameValues(table: Table, values: Column[], isLong: boolean, options: ImportOptions): ValueColumn[] {
+  const place = placeOf(table.header.at);
+  const clocks = values.filter(({ name }) => clockIn(name));
+  // After 23:00 comes the end of the day.
+  const clockOf = (column: Column): string | undefined =>
+    clockIn(column.name)?.replace(/^0?0:00(:00)?$/, (midnight) => (column === clocks.at(-1) ? '24:00' : midnight));
+  const isOne = values.length <= 1 || clocks.length > 1 || (isLong && values.every((c) => OTHER_VALUE.test(c.name)));
+  if (!isLong && options.metric && !isOne) {
+    throw new Mistake(
+      `metric: only one column of values can be given its name; pick it from ${listed(values.map(referenceTo))} with ${option('valueColumn')}`,
+    );
+  }
+  if (!isLong && !options.metric && clocks.length > 1)
+    throw new Mistake(
+      `${place}: each time of day has a column, and none names what was measured; give ${option('metric')}`,
+    );
+  if (!isLong && !options.metric && !options.valueColumn && table.header.rows.length === 0) {
+    throw new Mistake(
+      `${place}: found no header row; add one, or name the values with ${option('metric')}, or pick them by number with ${option('valueColumn')}`,
+    );
+  }
+  const seen = new Map<string, Column>();
+  return (clocks.length > 1 ? clocks : values).map((column) => {
+    const { index, unit } = column;
+    const heading = column.name || `column ${index + 1}`;
+    const twin = seen.get(heading);
+    if (twin && clocks.length < 2) {
+      throw new Mistake(
+        `${place}: two columns are named ${quoted(heading)}, ${twin.index + 1} and ${index + 1}; rename one, or leave it out with ${option('ignoreColumn', `${index + 1}`)} and import it apart with valueColumn and metric`,
+      );
+    }
+    seen.set(heading, column);
+    const name = isLong ? (isOne ? '' : `.${heading}`) : (options.metric ?? heading);
+    return {
+      index,
+      name,
+      unit: unit || unitInHeading(heading),
+      clock: clocks.length > 1 ? clockOf(column) : undefined,
+    };
+  });
+}
