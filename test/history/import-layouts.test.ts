@@ -87,6 +87,7 @@ describe('times', () => {
     ['a minimum after the hour', 'Year,Month,Day,Hour,Min,Max / 2026,1,13,10,5,7', 'Min 10:00 5, Max 10:00 7'],
     ['the times of extremes', 'Date,High,Time,Low,Time / 13.01.26,7,14:00,1,05:00', 'High 00:00 7, Low 00:00 1'],
     ['two offsets in the heading', 'Time (GMT/BST),a / 2026-07-13 11:00,1', 'a 07-13T10:00 1', { tz: 'Europe/London' }],
+    ['a zone as Windows names it', 'Time (UTC+01:00) Berlin,a / 2026-07-13 12:00,1', 'a 07-13T10:00 1', BERLIN],
     ['a column of offsets', 'time,UTC Offset,a / @05:00,-5,1', 'a 10:00 1'],
     ['the same time twice', 'Time,Timestamp,a / @11:00,1768298400,1', 'a 10:00 1'],
     ['a day beside its times', 'Date,Logged at,a / 2026-01-13,@10:00,1', 'a 10:00 1'],
@@ -281,6 +282,8 @@ test.each([
     /metricColumn=x/,
   ],
   ['a year that may come first', 'time,a / 26/01/13 10:00,1', /dateOrder=ymd/],
+  ['a dot that may set off thousands', 'time;a / @10:00;12.345', /decimal=comma/],
+  ['unlike tables', 'from,height / 1991-01-01,5 / 2001-01-01,6 /  / time,a / @10:00,1', /several tables.*--table/],
   ['a stray quote', 'time,a,b / @10:00,1,"x\n@11:00,2,"y"', /quote not closed/],
   ['a footer', 'time,a / @10:00,1 / Total,1', /passed over, 1 in all, first line 3/],
 ])('a file with %s is warned of', async (_, file, message) =>
@@ -296,6 +299,9 @@ test('a message in a log is a bad row, and no header', async () => {
     '6: "2026-01-1x" is not a time',
   ]);
 });
+
+test('a bad first row of text is no part of the header', async () =>
+  expect((await read('time,door / soon,shut / @10:00,open')).errors).toEqual(['2: "soon" is not a time']));
 
 test('what a file unpacks to is limited', async () => {
   const packed = gzipSync(`time,a\n${'2026-01-13,1\n'.repeat(1000)}`);

@@ -76,6 +76,7 @@ test.each(RELEASES)(
     const files = [
       ...readdirSync(folder).flatMap((name) => (name.endsWith('.csv') ? [readFileSync(join(folder, name))] : [])),
       `time,a\n${['01:30', '02:00', '02:00', '02:30', '02:30'].map((clock, n) => `2025-10-26 ${clock},${n}\n`).join('')}`,
+      'time;a;b\n2026-01-13 10:00;0,5 kWh;3.301\n',
       `Time (GMT-05:00),a\n${range(10)
         .map((n) => `2026-01-13 1${n}:00,0\n`)
         .join('')}`,

@@ -74,12 +74,12 @@ function numberReader(column: Column, mayBeHours: boolean): ((cell: string) => s
     !(allMatch(column, QUARTERS) && /\.50|\.25/.test(column.sample.join()))
   )
     return (cell) => cell.replaceAll('.', ':');
-  const width = allMatch(column, /^(0|([01]?\d|2[0-4])?[0-5]\d)$/)
+  const width = allMatch(column, /^(\d|([01]?\d|2[0-4])?[0-5]\d)$/)
     ? 4
     : allMatch(column, /^(0|[012]?\d?([0-5]\d){2})$/)
       ? 6
       : 0;
-  if (!width || column.sample.every((cell) => cell.length < 3 && cell !== '0')) return undefined;
+  if (!width || allMatch(column, HOURS)) return undefined;
   return (cell) => cell.replace(/^\d+$/, (digits) => digits.padStart(width, '0').replace(/\d\d(?=\d)/g, '$&:'));
 }
 

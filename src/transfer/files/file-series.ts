@@ -56,9 +56,9 @@ export class FileSeries {
   }
 
   /** `headed` is the unit in its table's header, which a later table may have otherwise. */
-  seeNumber(number: string, headed: string | undefined): void {
+  seeNumber(headed: string | undefined): void {
     if (headed && this.unit && headed !== this.unit) {
-      for (const unit of [this.unit, headed]) this.seeQuantity({ number, unit, doubtful: false }, true);
+      for (const unit of [this.unit, headed]) this.seeQuantity({ number: '', unit, doubtful: false }, true);
     } else this.#numbers++;
   }
 

@@ -85,7 +85,7 @@ const isUnit = (cell: string): boolean =>
   /^([[(].*[\])]|hh:mm(:ss)?|mo|dy|mn)$/i.test(cell) || Boolean(unitOf(cell)?.base);
 
 /** The header that an anchor belongs to. The rows below that it does not take are the table's first, and bad. */
-export function readHeader(above: Row[], { index, column: time }: Anchor): Header {
+export function readHeader(above: Row[], { index, column: time }: Anchor, first: Row): Header {
   const others = (at: number): string[] => cellsOf(above[at]).filter((cell, column) => cell && column !== time);
   const mostly = (at: number, test: (cell: string) => boolean): boolean =>
     others(at).length > 0 && others(at).filter(test).length * 2 >= others(at).length;
@@ -108,8 +108,10 @@ export function readHeader(above: Row[], { index, column: time }: Anchor): Heade
     break;
   }
   let last = index;
+  // Above rows of text, one more row of text is a bad one.
+  const isApart = (at: number): boolean => !timeCell(at) || hasNumber(first, time);
   const belongs = (row: Row | undefined, at: number): boolean =>
-    row !== undefined && !/^\d.{4}/.test(timeCell(at)) && (isUnits(at) || !hasNumber(row, time));
+    row !== undefined && !/^\d.{4}/.test(timeCell(at)) && (isUnits(at) || (!hasNumber(row, time) && isApart(at)));
   while (last < index + HEADER_ROWS && belongs(above[last + 1], last + 1)) last++;
 
   const lower = Array.from({ length: last - named }, (_, offset) => named + 1 + offset);

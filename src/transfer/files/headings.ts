@@ -15,7 +15,7 @@ const EVENT = setOf('at created changed updated recorded received period interva
 const START = setOf('start begin beginn from von van vanaf debut desde inicio inizio od fra');
 const END = setOf('end ende stop to until till bis tot eind einde fin fim fine hasta do til');
 const NO_CLOCK = setOf(`sunrise sunset dawn dusk sonnenaufgang sonnenuntergang duration dauer duur elapsed uptime
-  runtime laufzeit pace length max min high low peak`);
+  runtime laufzeit sleep pace length max min high low peak`);
 const ELAPSED = setOf('s ms us ns sec seconds milliseconds min minutes h hours');
 
 const DEVICE = setOf(`device sensor station stations meter entity host hostname node logger probe serial ean mac imei

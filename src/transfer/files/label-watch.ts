@@ -1,6 +1,7 @@
 // Notices when the rows of two sensors would end up in one series, or those of a day at its midnight.
 import { Mistake } from '../../contract/mistake.ts';
 import { type Column, referenceTo } from './columns.ts';
+import { namesRemark } from './headings.ts';
 import type { Label } from './labels.ts';
 import type { LaidRow } from './laid-rows.ts';
 import { listed, option, placeOf, quoted } from './messages.ts';
@@ -71,7 +72,7 @@ export class LabelWatch {
       if (this.#atTime.size < REMEMBERED_ROWS) this.#atTime.set(key, seen);
       return;
     }
-    if (days && twin.text !== seen.text) {
+    if (days && twin.labels === labels && twin.text !== seen.text) {
       this.#sameDay ??= { count: 0, first: placeOf(row), dates: referenceTo(days.columns[0] as Column) };
       this.#sameDay.count++;
     }
@@ -132,7 +133,9 @@ export class LabelWatch {
     const { label, toldApart } = conduct;
     if (label.holds === 'numbers' && !label.source) return false;
     if (toldApart > 0 && toldApart === this.#clashes) return true;
-    return this.#recurs(conduct) && (label.source !== undefined || this.#takesTurns(conduct));
+    return (
+      this.#recurs(conduct) && (label.source !== undefined || (this.#takesTurns(conduct) && !namesRemark(label.name)))
+    );
   }
 
   /** `isLong` says whether a column names the metrics already. */
@@ -158,7 +161,8 @@ export class LabelWatch {
       return;
     }
     const { name } = first.label;
-    const also = others.length > 0 ? `, and so does ${listed(others.map(({ label }) => label.name))}` : '';
+    const more = others.filter(({ label }) => label.holds !== 'numbers').map(({ label }) => label.name);
+    const also = more.length > 0 ? `, and so does ${listed(more)}` : '';
     throw new Mistake(
       `column ${quoted(name)} tells rows apart that would become one series (${listed(first.example ?? [])})${also}; ` +
         `give ${option('deviceColumn', name)} in an import to a gateway, ` +

@@ -59,6 +59,8 @@ export class Tally {
   #notes: { count: number; first: Row } | undefined;
   #mark: string | undefined;
   #swallowed: string | undefined;
+  /** If later tables have others, the first may be no more than a title. */
+  #firstTimeColumns = 0;
 
   #name(kind: 'time' | 'zones' | 'ignored', name: string): void {
     if (this.#names[kind].size < SHOWN.metrics) this.#names[kind].add(name.slice(0, 128));
@@ -68,6 +70,7 @@ export class Tally {
     if (this.#tables.length < SHOWN.tables)
       this.#tables.push({ table: number, sheet: header.at.sheet, line: header.at.line });
     for (const column of parts.flatMap(({ stamp }) => stamp.columns)) this.#name('time', referenceTo(column));
+    this.#firstTimeColumns ||= this.#names.time.size;
     for (const name of ignored) this.#name('ignored', name);
   }
 
@@ -115,6 +118,9 @@ export class Tally {
     }
     if (this.#mark) yield this.#mark;
     if (this.#swallowed) yield this.#swallowed;
+    const [table, next] = this.#tables;
+    if (table && next && table.sheet === next.sheet && this.#names.time.size > this.#firstTimeColumns)
+      yield `there are several tables, first in ${placeOf(table)} and ${placeOf(next)}; all were imported, and ${option('table')} picks one`;
     if (this.#names.ignored.size > 0) yield `these columns were not imported: ${listed([...this.#names.ignored])}`;
     if (this.#notes) {
       const { count, first } = this.#notes;

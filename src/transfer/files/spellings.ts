@@ -96,7 +96,7 @@ export class Spellings {
     return mdy && !dmy ? 'mdy' : 'dmy';
   }
 
-  decimalMark(options: ImportOptions, separator: string | null): DecimalMark {
+  decimalMark(options: ImportOptions, separator: string | null, warn: (message: string) => void): DecimalMark {
     const [point, comma, unclear] = (['point', 'comma', 'either mark'] as const).map((key) => this.#shown.get(key));
     const thousands = separator === ',' || point || comma ? undefined : this.#shown.get('thousands');
     if (thousands && !options.decimal) {
@@ -104,6 +104,9 @@ export class Spellings {
         `a mark may set off thousands or decimals, as one column has ${thousands}; give decimal=comma or decimal=point (--decimal on the command line)`,
       );
     }
+    const dotted = [...this.#shapes.values()].find(({ cell }) => cell.includes('.'));
+    if (dotted && separator === ';' && !(options.decimal || point || comma || unclear))
+      warn(`the dot in ${quoted(dotted.cell)} was read as a decimal point; decimal=comma makes it set off thousands`);
     const commaByHabit = unclear && !point && separator === ';';
     if (!options.decimal && unclear && Boolean(point) === Boolean(comma) && !commaByHabit) {
       throw new Mistake(

@@ -149,7 +149,7 @@ class Scanner {
     if (isTitle(row, [column, ...dated], anchor, run, ahead)) return false;
 
     const above = this.#drain();
-    const header = anchor ? readHeader(above, anchor) : headerless(above, row);
+    const header = anchor ? readHeader(above, anchor, row) : headerless(above, row);
     if (header.names.length > MAX_COLUMNS)
       throw new Mistake(`${placeOf(header.at)}: there are more than ${MAX_COLUMNS} columns; split the file`);
     if (this.#table) {

@@ -21,6 +21,8 @@ const MULTIPLES = new Map<string, Unit>([
   ['dl', of('l', -1)],
   ['min', of('s', 0, 60)],
   ['h', of('s', 0, 3600)],
+  ['day', of('s', 0, 86_400)],
+  ['week', of('s', 0, 604_800)],
   // A number that a dashboard has shortened.
   ['k', of('', 3)],
   ['M', of('', 6)],
@@ -44,6 +46,8 @@ const SPELLINGS: [RegExp, string][] = [
   [/^(?:sec|seconds?)$/, 's'],
   [/^(?:mins|minutes?)$/, 'min'],
   [/^(?:hr|hours?)$/, 'h'],
+  [/^days$/, 'day'],
+  [/^weeks$/, 'week'],
 ];
 export const LONGEST_UNIT = 24;
 

@@ -11,6 +11,8 @@ const ABBREVIATION = new RegExp(`\\b(${Object.keys(ABBREVIATIONS).slice(3).join(
 const OFFSET = /^(?:UTC|GMT)? ?([+\-−]) ?(\d\d?)(?::?(\d\d))?$/i;
 const OFFSET_INSIDE = /(?<![a-z])(?:UTC|GMT) ?[+\-−] ?\d\d?(?::?\d\d)?(?![\d.,]\d)|(?<![\w:])[+-]\d\d:?\d\d\b/gi;
 const UTC_INSIDE = /(?<![A-Za-z])(UTC|GMT|[Uu]tc|[Gg]mt)(?![a-z]| ?\d)|[a-z](Utc|UTC)\b/;
+/** Windows names a zone by its offset in winter, as in "(UTC+01:00) Amsterdam". */
+const WINDOWS_ZONE = /\((UTC|GMT)[+-]\d\d:\d\d\) \p{Lu}/u;
 const IANA = /\b(?:Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US)(?:\/[\w+-]+){1,2}/;
 
 /** In milliseconds; undefined unless the text is an offset, or an abbreviation that can mean only one. */
@@ -28,10 +30,10 @@ const offsetName = (offset: number): string =>
 export function zoneIn(text: string): string | undefined {
   const start = text.slice(0, 500);
   const named = IANA.exec(start)?.[0];
-  if (named) return named;
+  if (named || WINDOWS_ZONE.test(start)) return named;
   const [offset, rival] = new Set(start.match(OFFSET_INSIDE)?.map(offsetIn));
   if (offset !== undefined) return rival === undefined ? offsetName(offset) : undefined;
-  return UTC_INSIDE.test(start) && !ABBREVIATION.test(start) ? 'UTC' : undefined;
+  return UTC_INSIDE.test(start) && !ABBREVIATION.test(start) && !/local/i.test(start) ? 'UTC' : undefined;
 }
 
 /** The same for a cell in a column of zones. */
