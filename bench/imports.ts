@@ -23,7 +23,7 @@ function* lines(rows) {
 
 const workbook = (cellOf) => async (path, rows) => {
   const cells = [HEADINGS, ...range(rows).map((n) => [cellOf(n), ...valuesOf(n)])];
-  writeFileSync(path, await writeXlsx({ sheets: [{ name: 'History', rows: cells }] }));
+  writeFileSync(path, await writeXlsx({ sheets: [{ name: 'Readings', rows: cells }] }));
 };
 
 /** Each with its usual number of rows: a year of minutes, or of quarters of an hour. */

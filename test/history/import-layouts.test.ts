@@ -284,6 +284,7 @@ test.each([
   ['a year that may come first', 'time,a / 26/01/13 10:00,1', /dateOrder=ymd/],
   ['a dot that may set off thousands', 'time;a / @10:00;12.345', /decimal=comma/],
   ['unlike tables', 'from,height / 1991-01-01,5 / 2001-01-01,6 /  / time,a / @10:00,1', /several tables.*--table/],
+  ['a row above its header', '@09:00,1 / time,a / @10:00,1', /passed over, 1 in all, first line 1/],
   ['a stray quote', 'time,a,b / @10:00,1,"x\n@11:00,2,"y"', /quote not closed/],
   ['a footer', 'time,a / @10:00,1 / Total,1', /passed over, 1 in all, first line 3/],
 ])('a file with %s is warned of', async (_, file, message) =>

@@ -109,7 +109,7 @@ class Scanner {
     const [only, ...more] = this.#waiting;
     // The export of a device without readings.
     const isBare = more.length === 0 && only?.cells[1] && only.cells.some((cell) => isTimeHeading(nameIn(cell)));
-    if (this.#count === 0 && isBare) return;
+    if (this.#count === 0 && isBare && !this.#failure) return;
     yield* this.#endSheet();
     if (this.#count === 0) throw this.#failure ?? new NoTable('the file is empty');
   }
@@ -158,6 +158,9 @@ class Scanner {
       for (const footer of header.titles.slice(0, own))
         if (/^\s*\d/.test(footer.cells[this.#table.anchor] ?? '')) yield* this.#stray(footer, false);
     }
+    // What looks like a row of this table, and stands above its header, is not dropped in silence.
+    for (const title of header.titles)
+      if (hasTime(title) && isWritten(title, column) && measures(title, [column])) this.#onNote(title);
     const next = ahead.findIndex((next) => !hasTime(next) && next.cells.some((cell) => isTimeHeading(cell)));
     const sample = [row, ...ahead.slice(0, next < 0 ? undefined : next).filter(hasTime)];
     const named = dated.filter((other) => other === column || namesTime(header.names[other] ?? ''));

@@ -11,6 +11,9 @@ import type { Note, Task } from './workbook-thread.ts';
 /** Enough for a full sheet whose times are text. Rows stream, but a workbook's distinct texts are read at once. */
 const MAX_HEAP_MB = 1024;
 
+/** Workbooks take turns, so that a process needs that memory only once. */
+let lastTurn: Promise<void> = Promise.resolve();
+
 /** A thread keeps the backend answering meanwhile, and takes its memory with it when it ends. */
 function convert(task: Task, listener: Listener): Promise<void> {
   const thread = new Worker(new URL('./workbook-thread.js', import.meta.url), {
@@ -42,7 +45,9 @@ export async function openWorkbook(
   listener: Listener,
 ): Promise<() => AsyncGenerator<Row>> {
   const to = join(scratch, 'rows');
-  await convert({ from: path, to, limit, sheet }, listener);
+  const converted = lastTurn.then(() => convert({ from: path, to, limit, sheet }, listener));
+  lastTurn = converted.catch(() => {});
+  await converted;
   return async function* () {
     let rest = '';
     for await (const chunk of createReadStream(to, 'utf8')) {
