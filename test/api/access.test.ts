@@ -44,6 +44,7 @@ test('every route is closed, and open only to its role', async () => {
     'POST /devices/{id}/commands',
     'POST /devices/{id}/import',
     'POST /devices/{id}/readings',
+    'POST /gateways/{id}/import',
     'POST /gateways/{id}/readings',
   ]);
 });
