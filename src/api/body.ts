@@ -24,7 +24,11 @@ function unpackerFor(head: Buffer, encoding = ''): Transform | undefined {
   return isText ? undefined : UNPACKERS.get(encoding.toLowerCase())?.();
 }
 
-async function* limited(chunks: AsyncIterable<Buffer>, limit: number, tooLarge: () => Problem): AsyncGenerator<Buffer> {
+export async function* limited(
+  chunks: AsyncIterable<Buffer>,
+  limit: number,
+  tooLarge: () => Error,
+): AsyncGenerator<Buffer> {
   let bytes = 0;
   for await (const chunk of chunks) {
     bytes += chunk.length;

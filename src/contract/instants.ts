@@ -1,4 +1,4 @@
-const DAY_MS = 86_400_000;
+export const DAY_MS = 86_400_000;
 export const YEAR_2000 = Date.UTC(2000, 0, 1);
 /** As seconds this is the year 5138; as milliseconds, 1973. */
 const SECONDS_BELOW = 1e11;

@@ -1,8 +1,8 @@
 import { FIRMWARE } from '../contract/firmware/registry.ts';
 import { groupBy } from '../contract/group-by.ts';
 import { iso } from '../contract/instants.ts';
+import { boundedUnitsSql } from '../devices/units.ts';
 import { jsonb, type Transaction } from '../platform/database.ts';
-import { MAX_METRICS_PER_DEVICE } from '../storage/reading.ts';
 import type { EventOf } from './batch.ts';
 import { supersedes } from './write-events.ts';
 
@@ -21,8 +21,7 @@ const COMMON = `
 
 const UPDATE_DEVICES = `
   UPDATE device t SET ${COMMON}, label = CASE WHEN ${IS_NEW} THEN coalesce(t.label, n.label) ELSE t.label END,
-    units = CASE WHEN (SELECT count(*) FROM jsonb_object_keys(t.units || n.units)) <= ${MAX_METRICS_PER_DEVICE}
-      THEN t.units || n.units ELSE t.units END
+    units = ${boundedUnitsSql('t.units || n.units', 't.units')}
   FROM ${SAID} WHERE t.id = n.id AND (${IS_NEW} OR ${IS_NEWS} OR NOT t.units @> n.units)`;
 
 const UPDATE_HUBS = `

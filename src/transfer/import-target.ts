@@ -4,8 +4,8 @@ import { Mistake } from '../contract/mistake.ts';
 import { deviceId, deviceName } from '../contract/names.ts';
 import { fitDeviceName, fitLabel } from '../devices/fitted-names.ts';
 import { KnownPeers, MAX_DEVICES_PER_GATEWAY } from '../devices/known-peers.ts';
+import { boundedUnitsSql } from '../devices/units.ts';
 import { type Database, jsonb, rows } from '../platform/database.ts';
-import { MAX_METRICS_PER_DEVICE } from '../storage/reading.ts';
 import { findSeries, SeriesIds } from '../storage/series-ids.ts';
 import type { FileSeries } from './files/file-series.ts';
 import { option } from './files/messages.ts';
@@ -66,8 +66,7 @@ async function describeDevices(db: Database, target: Target, all: FileSeries[]):
   });
   await db.query(
     `UPDATE device d SET label = coalesce(d.label, n.label),
-       units = CASE WHEN (SELECT count(*) FROM jsonb_object_keys(n.units || d.units)) <= ${MAX_METRICS_PER_DEVICE}
-         THEN n.units || d.units ELSE d.units END
+       units = ${boundedUnitsSql('n.units || d.units', 'd.units')}
      FROM jsonb_to_recordset($1) AS n (id text, units jsonb, label text)
      WHERE d.id = n.id AND (n.label IS NOT NULL OR n.units <> '{}')`,
     [jsonb(described)],

@@ -36,10 +36,10 @@ export function cellReader(column: Column): CellReader {
 /** The time of day in a heading such as "00:15" or "00:00-00:15". */
 export const clockIn = (heading: string): string | undefined => (isClock(heading) ? startOf(heading) : undefined);
 
-export const twoDigits = (field: string): string => field.replace(/^\d(?!\d)/, '0$&');
+const twoDigits = (field: string): string => field.replace(/^\d(?!\d)/, '0$&');
 
 /** The columns of minutes and seconds that follow one of hours. A "min" beside a "max" is none. */
-export function finerThan(hours: Column, columns: Column[]): Column[] {
+function finerThan(hours: Column, columns: Column[]): Column[] {
   const at = (offset: number): Column | undefined => columns.find(({ index }) => index === hours.index + offset);
   const isPart = (offset: number): boolean => {
     const column = at(offset);
@@ -93,8 +93,8 @@ export function clockFrom(column: Column, columns: Column[], isGiven: boolean): 
   }
   const mayBeHours = isGiven || namesPart(column.name, 3);
   if (!mayBeHours && !namesClock(column.name)) return undefined;
-  if (mayBeHours && allMatch(column, HOURS) && finerThan(column, columns).length > 0)
-    return fromHours([column, ...finerThan(column, columns)]);
+  const finer = mayBeHours && allMatch(column, HOURS) ? finerThan(column, columns) : [];
+  if (finer.length > 0) return fromHours([column, ...finer]);
   const toClock = numberReader(column, mayBeHours);
   return toClock && { columns: [column], textOf: (cells) => toClock(read(cells)) };
 }

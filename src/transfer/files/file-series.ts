@@ -10,11 +10,11 @@ import {
   type Value,
 } from './cell-values.ts';
 import { option, quoted } from './messages.ts';
-import { convert, LONGEST_UNIT, type Unit, unitOf } from './units.ts';
+import { convert, isSameUnit, LONGEST_UNIT, type Unit, unitOf } from './units.ts';
 
 interface Suffix {
   cells: number;
-  example: string;
+  /** The first number that it stood behind. */
   first: string;
   /** Whether it stood behind more than one number. */
   varied: boolean;
@@ -77,7 +77,7 @@ export class FileSeries {
     else
       this.#suffixes.set(unit, {
         cells: 1,
-        example: `${number} ${unit}`,
+
         first: number,
         varied: false,
         doubtful,
@@ -110,7 +110,7 @@ export class FileSeries {
     const [units, headed] = [this.#unitsSeen(), this.unit];
     const [first, ...others] = units;
     if (first) {
-      const example = (name: string): string => quoted(this.#suffixes?.get(name)?.example ?? '');
+      const example = (name: string): string => quoted(`${this.#suffixes?.get(name)?.first} ${name}`);
       const [name, { base }] = first;
       const rival = others.find(([, unit]) => unit.base !== base);
       if (rival) {
@@ -121,8 +121,7 @@ export class FileSeries {
           `${this.metric} has ${example(name)} and ${example(rival[0])}, which do not convert; ${advice}`,
         );
       }
-      const isSame = ([, unit]: [string, Unit]): boolean => convert(1, unit, first[1]) === 1;
-      const own = base && others.every(isSame) ? name : base;
+      const own = base && others.every(([, unit]) => isSameUnit(unit, first[1])) ? name : base;
       const target = [stored, headed].find((unit) => unit && ownUnit(unit).base === base) ?? own;
       const isHeaded = headed && ownUnit(headed).base === base;
       if (isHeaded) units.set(headed, ownUnit(headed));
@@ -132,13 +131,13 @@ export class FileSeries {
         base &&
         !isHeaded &&
         this.#numbers > 0 &&
-        [...units.values()].some((unit) => convert(1, unit, ownUnit(target)) !== 1)
+        [...units.values()].some((unit) => !isSameUnit(unit, ownUnit(target)))
       )
         warn(`${this.metric} also has numbers without a unit; they were taken as ${target}`);
     }
     this.#suffixes = undefined;
     const [own, other] = [this.unit && unitOf(this.unit), stored && unitOf(stored)];
-    if (own && other && (own.base !== other.base || convert(1, own, other) !== 1))
+    if (own && other && !isSameUnit(own, other))
       warn(`${this.metric} is in ${this.unit} in the file, and in ${stored} on the device; it was not converted`);
   }
 

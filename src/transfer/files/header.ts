@@ -84,22 +84,21 @@ export function findAnchor(above: Row[], row: Row, dated: number[], given: strin
 const isUnit = (cell: string): boolean =>
   /^([[(].*[\])]|hh:mm(:ss)?|mo|dy|mn)$/i.test(cell) || Boolean(unitOf(cell)?.base);
 
+const shareOf = (cells: string[], test: (cell: string) => boolean): number =>
+  cells.filter(test).length / (cells.length || 1);
+
 /** The header that an anchor belongs to. The rows below that it does not take are the table's first, and bad. */
 export function readHeader(above: Row[], { index, column: time }: Anchor, first: Row): Header {
   const others = (at: number): string[] => cellsOf(above[at]).filter((cell, column) => cell && column !== time);
-  const mostly = (at: number, test: (cell: string) => boolean): boolean =>
-    others(at).length > 0 && others(at).filter(test).length * 2 >= others(at).length;
-  const isUnits = (at: number): boolean => mostly(at, isUnit);
-  const isProcessing = (at: number): boolean => others(at).length > 0 && others(at).every((c) => PROCESSING.test(c));
+  const unitShare = (at: number): number => shareOf(others(at), isUnit);
+  const isUnits = (at: number): boolean => unitShare(at) >= 0.5;
+  const isProcessing = (at: number): boolean => shareOf(others(at), (cell) => PROCESSING.test(cell)) === 1;
   const timeCell = (at: number): string => nameIn(above[at]?.cells[time]);
 
   // A row of units may be the one that speaks of the time, as in "TS,RN,Volts" and "dd.MM.yyyy;kWh".
   let named = index;
   const isLower =
-    others(index).filter(isUnit).length * 2 > others(index).length ||
-    isProcessing(index) ||
-    others(index).length === 0 ||
-    timeCell(index) === 'TS';
+    unitShare(index) > 0.5 || isProcessing(index) || others(index).length === 0 || timeCell(index) === 'TS';
   for (let at = index - 1; isLower && at >= Math.max(0, index - HEADER_ROWS); at--) {
     if (above[at + 1]?.afterBlank || !cellsOf(above[at]).slice(1).some(Boolean)) break;
     if (isUnits(at) || isProcessing(at)) continue;

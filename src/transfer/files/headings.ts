@@ -38,7 +38,7 @@ const PARTS = [
   /^(second|seconds|sec|ss|sekunde)$/,
 ];
 
-export function wordsOf(heading: string): string[] {
+function wordsOf(heading: string): string[] {
   const spaced = heading.slice(0, 200).replace(/(\p{Ll})(\p{Lu})/gu, '$1 $2');
   return (
     spaced

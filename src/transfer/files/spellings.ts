@@ -1,4 +1,5 @@
 import { Mistake } from '../../contract/mistake.ts';
+import { clock } from '../../platform/clock.ts';
 import type { ImportOptions } from '../import-options.ts';
 import { type DecimalMark, markShownBy } from './cell-values.ts';
 import { placeOf, quoted } from './messages.ts';
@@ -20,6 +21,7 @@ export class Spellings {
   readonly #plainMarks = new Set<string>();
   /** By column, the first number like 950 or like 1.020. Both in one column may mean thousands. */
   readonly #shapes = new Map<number, { shape: string; cell: string }>();
+  readonly #thisYear = new Date(clock.now()).getUTCFullYear() % 100;
   #headed: DateOrder | undefined;
   #lastDate: number[] = [];
 
@@ -41,7 +43,7 @@ export class Spellings {
       if (first > 31 || (first === firstAbove && second === secondAbove && last !== lastAbove))
         this.#note('ymd', cell, row);
       const nextDay = firstAbove !== undefined && first !== firstAbove && second === secondAbove && last === lastAbove;
-      if (nextDay || second > 12 || first > new Date().getUTCFullYear() % 100) this.#note('day first', cell, row);
+      if (nextDay || second > 12 || first > this.#thisYear) this.#note('day first', cell, row);
       else if (last < first) this.#note('year or day first', cell, row);
       this.#lastDate = date.fields;
     }
@@ -63,13 +65,9 @@ export class Spellings {
         : undefined;
     if (!shape) return;
     const before = this.#shapes.get(column);
-    if (before?.shape === shape) return;
-    if (before)
-      this.#shown.set(
-        'thousands',
-        this.#shown.get('thousands') ?? `${quoted(before.cell)} and ${quoted(cell)} in ${placeOf(row)}`,
-      );
-    else this.#shapes.set(column, { shape, cell });
+    if (!before) this.#shapes.set(column, { shape, cell });
+    else if (before.shape !== shape && !this.#shown.has('thousands'))
+      this.#shown.set('thousands', `${quoted(before.cell)} and ${quoted(cell)} in ${placeOf(row)}`);
   }
 
   /** What the first release made of the same evidence. It knew no units, and nothing that a heading says. */

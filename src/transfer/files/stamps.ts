@@ -50,10 +50,13 @@ export function fromColumn(column: Column): Stamp {
 }
 
 export function withClock(date: Stamp, clock: Clock): Stamp {
+  // A day's rows follow each other, and its date is taken apart once for all of them.
+  let last = { day: '', bare: '' };
   const textOf = (cells: string[]): string => {
     const [day, time] = [date.textOf(cells), clock.textOf(cells)];
+    if (day !== last.day) last = { day, bare: bareDateOf(day) ?? day };
     // A row without its clock must not pass for midnight.
-    return day && `${bareDateOf(day) ?? day} ${time || '(no time of day)'}`;
+    return day && `${last.bare} ${time || '(no time of day)'}`;
   };
   return { ...date, columns: [...date.columns, ...clock.columns], textOf };
 }

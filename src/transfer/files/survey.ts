@@ -39,7 +39,7 @@ export async function surveyFile(source: Source, options: ImportOptions, listene
     if (isNumber(cell)) {
       if (!row.numeric?.[index]) spellings.seeNumber(cell, row, index, false);
       const declared = layout.unit === undefined || asText ? '' : plain(row.cells[layout.unit]);
-      if (marks.has(declared, false)) series.seeNumber(asText ? undefined : unit);
+      if (!declared || marks.has(declared, false)) series.seeNumber(asText ? undefined : unit);
       else series.seeQuantity({ number: cell, unit: declared, doubtful: false }, true);
       return;
     }

@@ -49,6 +49,8 @@ export class TableReader {
   readonly #context: Context;
   readonly #parts: TimedPart[];
   #usedOwnZone = false;
+  /** A column of zones seldom changes. */
+  #lastZone: { cell: string; zone?: Zone } = { cell: '' };
 
   constructor(layout: Layout, context: Context) {
     [this.layout, this.#context] = [layout, context];
@@ -115,7 +117,8 @@ export class TableReader {
   #timeOf(laid: LaidRow, { times, zone }: TimedPart, stamp: string, kind = ''): Instant {
     const { zones, tz, tally } = this.#context;
     const cell = this.layout.zone === undefined ? '' : plain(laid.row.cells[this.layout.zone]).slice(0, 100);
-    const named = cell ? zones.named(zoneInCell(cell) ?? '') : undefined;
+    if (cell !== this.#lastZone.cell) this.#lastZone = { cell, zone: zones.named(zoneInCell(cell) ?? '') };
+    const named = this.#lastZone.zone;
     if (cell && !named && !tz)
       return { reason: `${quoted(cell)} does not tell the offset; name the zone with ${option('tz')}` };
     if (named) tally.zone(named.name);

@@ -1,4 +1,6 @@
+import { DAY_MS } from '../../contract/instants.ts';
 import { Mistake } from '../../contract/mistake.ts';
+import { clock as backendClock } from '../../platform/clock.ts';
 import { type Clock, clockFrom, fromHours } from './clocks.ts';
 import { type Column, mostly, referenceTo } from './columns.ts';
 import {
@@ -19,9 +21,8 @@ import type { Table } from './tables.ts';
 import { bareDateOf, isClock, parseTime, timeKindOf } from './time-text.ts';
 import { zoneIn } from './zones.ts';
 
-const HOUR_MS = 3_600_000;
-const WIDEST_OFFSET_MS = 14 * HOUR_MS;
-const SAME_DAY_MS = 24 * HOUR_MS + WIDEST_OFFSET_MS;
+const WIDEST_OFFSET_MS = 14 * 3_600_000;
+const SAME_DAY_MS = DAY_MS + WIDEST_OFFSET_MS;
 
 /** Those that pass the test, if any does. */
 function prefer<Item>(items: Item[], test: (item: Item) => boolean): Item[] {
@@ -93,7 +94,7 @@ class Chooser {
 
   #isRecent(stamp: Stamp): boolean {
     return timesOf(this.#table, stamp, 'dmy').every(
-      (time) => time > Date.UTC(2005, 0) && time < Date.now() + 24 * HOUR_MS,
+      (time) => time > Date.UTC(2005, 0) && time < backendClock.now() + DAY_MS,
     );
   }
 

@@ -1,4 +1,4 @@
-import { checkReadingTime, type Instant, parseReadingTime } from '../../contract/instants.ts';
+import { checkReadingTime, DAY_MS, type Instant, parseReadingTime } from '../../contract/instants.ts';
 import type { Zone } from '../../history/zone.ts';
 import { clock } from '../../platform/clock.ts';
 import { option } from './messages.ts';
@@ -17,7 +17,6 @@ interface Course {
   twice?: { first: string; rows: number; paired: boolean; settled: boolean };
 }
 
-const DAY_MS = 86_400_000;
 const MAX_COURSES = 100_000;
 /** Two times are in the same repeated hour if they are closer than this. */
 const SAME_NIGHT_MS = 6 * 3_600_000;

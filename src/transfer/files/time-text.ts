@@ -1,5 +1,5 @@
 // The ways in which files write a time.
-import { fractionMs, utcTime } from '../../contract/instants.ts';
+import { DAY_MS, fractionMs, utcTime } from '../../contract/instants.ts';
 
 export type DateOrder = 'dmy' | 'mdy' | 'ymd';
 
@@ -12,7 +12,6 @@ export interface Spelling {
 /** `wall` is what the clock showed, counted as if that were UTC; `zone` what stands behind it. */
 export type ParsedTime = { wall: number; zone?: string } | { epoch: number } | { problem: string };
 
-const DAY_MS = 86_400_000;
 const ISO = /^(\d{4})-(\d\d)-(\d\d)[T ](\d\d):(\d\d)(?::(\d\d)(?:\.(\d{1,9}))?)?(Z|[+-]\d\d:\d\d)?$/;
 const ZONE = String.raw`(?:[Uu][Tt][Cc]|[Gg][Mm][Tt])? ?[+-]\d\d?(?::?\d\d)?|[Zz]|utc|gmt|[A-Z]{3,5}`;
 const CLOCK = new RegExp(

@@ -82,6 +82,8 @@ export function convert(value: number, from: Unit, to: Unit): number {
   return from.factor === to.factor ? shifted : Number(((shifted * from.factor) / to.factor).toPrecision(15));
 }
 
+export const isSameUnit = (one: Unit, other: Unit): boolean => one.base === other.base && convert(1, one, other) === 1;
+
 export const withoutBrackets = (cell: string): string => cell.replace(/^[[(](.*)[\])]$/, '$1').trim();
 
 /** A letter in a heading is as likely a phase or a channel, unless the heading says what is measured. */

@@ -3,6 +3,7 @@ import { open } from 'node:fs/promises';
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { type Entry, openPromise, type ZipFile } from 'yauzl';
+import { limited } from '../../api/body.ts';
 import { codeOf, Mistake, messageOf } from '../../contract/mistake.ts';
 import { saveIn } from '../scratch.ts';
 import { listed } from './messages.ts';
@@ -37,14 +38,12 @@ async function signatureOf(path: string): Promise<string> {
 
 const tooLarge = (limit: number): Mistake => new Mistake(`the file unpacks to more than ${limit} GiB; split it`);
 
-async function* gunzipped({ path, limit }: Upload): AsyncGenerator<Buffer> {
-  let bytes = 0;
-  for await (const chunk of pipeline(createReadStream(path), createGunzip(), () => {})) {
-    bytes += chunk.length;
-    if (bytes > limit * 2 ** 30) throw tooLarge(limit);
-    yield chunk;
-  }
-}
+const gunzipped = ({ path, limit }: Upload): AsyncIterable<Buffer> =>
+  limited(
+    pipeline(createReadStream(path), createGunzip(), () => {}),
+    limit * 2 ** 30,
+    () => tooLarge(limit),
+  );
 
 async function filesIn(zip: ZipFile, limit: number): Promise<Entry[]> {
   if (zip.entryCount > MAX_ENTRIES) throw new Mistake(`the archive holds more than ${MAX_ENTRIES} files`);

@@ -2,7 +2,7 @@
 import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { parentPort, workerData } from 'node:worker_threads';
 import { readXlsx, streamXlsxRows } from 'hucre/xlsx';
-import { iso } from '../../contract/instants.ts';
+import { DAY_MS, iso } from '../../contract/instants.ts';
 import { Mistake, messageOf } from '../../contract/mistake.ts';
 import { listed, placeOf, quoted } from './messages.ts';
 import { MAX_ROW_BYTES, type Row } from './row.ts';
@@ -34,8 +34,8 @@ function timeText(exact: number, above: number | undefined): string {
     .replace('T', ' ')
     .replace(/(\.000)?Z$/, '');
   const sinceZero = time - (DAY_ZERO.findLast((zero) => zero <= time) ?? time + 1);
-  if (sinceZero === 86_400_000) return '24:00:00';
-  return sinceZero >= 0 && sinceZero < 86_400_000 ? text.slice(11) : text;
+  if (sinceZero === DAY_MS) return '24:00:00';
+  return sinceZero >= 0 && sinceZero < DAY_MS ? text.slice(11) : text;
 }
 
 async function* rowsOf(workbook: Buffer, sheet: string): AsyncGenerator<Row> {
