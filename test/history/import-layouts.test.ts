@@ -164,6 +164,13 @@ describe('values', () =>
     ],
     ['tags and their quality', 'TagName,Time,Value,Quality / a,@10:00,1,192 / b,@10:00,2,192', 'a 10:00 1, b 10:00 2'],
     ['two values of each name', 'time,room,t,h / @10:00,a,1,2', 'a.t 10:00 1, a.h 10:00 2', { metricColumn: ['room'] }],
+    ['a long form whose value is named', 'time,name,value / @10:00,a,1', 'a 10:00 1', { valueColumn: ['value'] }],
+    [
+      'the same with states',
+      'entity_id,state,when / a,1,@10:00 / b,2,@11:00',
+      'a 10:00 1, b 11:00 2',
+      { valueColumn: ['state'] },
+    ],
     ['two names', 'time,x,y,value / @10:00,a,b,1', 'a.b 10:00 1', { metricColumn: ['x', 'y'] }],
     [
       'merged names',

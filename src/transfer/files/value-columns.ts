@@ -23,28 +23,28 @@ export function chooseValues(
   given: { metric: Column[]; values: Column[] },
   options: ImportOptions,
 ): typeof given {
-  const named = (pattern: RegExp): Column[] => free.filter(({ name }) => pattern.test(name));
+  const picked = given.values;
+  const named = (pattern: RegExp): Column[] =>
+    (picked.length > 0 ? picked : free).filter(({ name }) => pattern.test(name));
   const usual = named(VALUE).slice(0, 1);
   const other = usual.length > 0 ? usual : named(OTHER_VALUE);
   const likely = other.length === 1 || other.every(({ name }) => name.endsWith('_v')) ? other : [];
   const measured = free.filter((c) => holdsNumbers(c) && !namesKind(c.name) && !namesSource(c.name, false));
-  const [picked, single] = [given.values, given.values.length === 1];
 
   if (given.metric.length > 0)
     return { ...given, values: [picked, likely, measured].find(({ length }) => length) ?? free };
-  const rest = free.filter((column) => !picked.includes(column));
-  if (picked.length === 0 ? usual.length > 0 : single && usual[0] === picked[0]) {
-    const metric = METRIC.flatMap((pattern) => rest.filter(({ name }) => pattern.test(name)));
+  if (usual.length > 0 && (picked.length === 0 || (picked.length === 1 && !options.metric))) {
+    const metric = METRIC.flatMap((pattern) => free.filter(({ name }) => pattern.test(name)));
     if (metric.length > 0) return { metric: metric.slice(0, 1), values: usual };
   }
   const values = picked.length > 0 ? picked : likely;
-  const [metric, rival] = rest.filter((column) => OTHER_METRIC.test(column.name) && holdsText(column));
+  const [metric, rival] = free.filter((column) => OTHER_METRIC.test(column.name) && holdsText(column));
   const isLong = values.length > 0 && values.every((column) => likely.includes(column));
   const isAlone =
     picked.length > 0 || SURE_METRIC.test(metric?.name ?? '') || measured.every((column) => likely.includes(column));
   if (metric && isLong && isAlone && !options.metric) {
     // Of an entity and its key, the key is the metric.
-    const key = rival && rest.find(({ name }) => /^(key|_?field)$/i.test(name));
+    const key = rival && free.find(({ name }) => /^(key|_?field)$/i.test(name));
     return { metric: [key ?? metric], values };
   }
   if (picked.length > 0 || !options.metric) return { metric: [], values: picked.length > 0 ? picked : free };
