@@ -1,5 +1,5 @@
-import { Places } from '../src/storage/places.ts';
-import { writeReadings } from '../src/storage/write-readings.ts';
+import { SeriesIds } from '../src/storage/series-ids.ts';
+import { bySeries, storeReadings } from '../src/storage/write-readings.ts';
 import { serve } from '../test/support/backend.ts';
 import { range } from '../test/support/wait.ts';
 import { median, mustEqual, rounded, timed } from './measuring.ts';

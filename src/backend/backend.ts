@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { startCommandWorker } from '../../workers/command-worker.ts';
 import { startHousekeeping } from '../../workers/housekeeping.ts';
+import { startPacking } from '../../workers/packing.ts';
 import { startStoreWorker } from '../../workers/store-worker.ts';
 import { Keys } from '../access/keys.ts';
 import { Logins } from '../access/logins.ts';
@@ -23,6 +24,7 @@ import { openDatabase } from '../platform/open-database.ts';
 import { Queues } from '../platform/queues.ts';
 import { DEFAULT_HTTP_PORT, type Settings } from '../platform/settings.ts';
 import { within } from '../platform/timing.ts';
+import { packingOf } from '../storage/write-readings.ts';
 import { readinessChecks } from './checks.ts';
 import { openBroker, publicBrokerUrl } from './open-broker.ts';
 import { checkRoles } from './roles.ts';
@@ -97,8 +99,9 @@ async function startParts(
     settings.mqttUrl || roles.has('ingest') ? await openBroker({ settings, db, bus, logins, warn }) : undefined;
   onStop(async () => broker?.close());
 
+  const packing = packingOf(settings);
   const asks = new Asks(db, bus, broker);
-  const store = new Store(db, warn).on('stored', ({ readings, errors, setAside, refused, freed }) => {
+  const store = new Store(db, packing, warn).on('stored', ({ readings, errors, setAside, refused, freed }) => {
     metrics.readings.inc(readings.reduce((total, count) => total + count, 0));
     metrics.errors.inc(errors);
     metrics.setAside.inc(setAside);
@@ -112,6 +115,7 @@ async function startParts(
     await startStoreWorker(storeQueues, store, acknowledger, (ms) => metrics.commitLag.observe(ms / 1000));
     onStop(await startCommandWorker(commandQueue, new Dispatcher(db, broker, asks), complain));
     onStop(startHousekeeping(db, settings.retentionDays, complain));
+    if (settings.packAfterMs !== undefined) onStop(startPacking(db, settings.packAfterMs, log, complain));
   }
   if (broker && roles.has('ingest')) {
     if (roles.has('worker')) onStop(() => drain(queueDepth));
@@ -126,7 +130,7 @@ async function startParts(
   const apiDb = new Database(db.address, API_CONNECTIONS);
   onStop(() => within(DRAIN_MS, 'the database', apiDb.close()));
   if (roles.has('api')) metrics.showTraffic(() => readTraffic(apiDb));
-  const parts = { db: apiDb, bus, keys, logins, store, asks, commandQueue, brokerUrl };
+  const parts = { db: apiDb, bus, keys, logins, store, asks, commandQueue, brokerUrl, packing };
   const http = await serveHttp({
     settings,
     port: httpPort,

@@ -22,6 +22,7 @@ import type { Store } from '../ingest/store.ts';
 import type { Database } from '../platform/database.ts';
 import type { EventBus } from '../platform/events.ts';
 import type { JobQueue } from '../platform/queues.ts';
+import type { Packing } from '../storage/write-readings.ts';
 import { exportRoutes, importRoutes } from '../transfer/routes.ts';
 
 export interface ApiParts {
@@ -34,12 +35,13 @@ export interface ApiParts {
   commandQueue: JobQueue<DispatchJob>;
   /** The broker's address as a gateway should use it. */
   brokerUrl: string;
+  packing: Packing;
 }
 
 /** Everything that the `api` role serves. */
 export async function addApi(
   root: Api,
-  { db, bus, keys, logins, store, asks, commandQueue, brokerUrl }: ApiParts,
+  { db, bus, keys, logins, store, asks, commandQueue, brokerUrl, packing }: ApiParts,
 ): Promise<void> {
   await describeApi(root);
   consoleRoutes(root);
@@ -55,7 +57,7 @@ export async function addApi(
       ingestRoutes(api, db, posts);
       setAsideRoutes(api, db);
       exportRoutes(api, db);
-      importRoutes(api, db);
+      importRoutes(api, db, packing);
       statsRoutes(api, db);
       errorRoutes(api, db);
       commandRoutes(api, db, bus, commandQueue);

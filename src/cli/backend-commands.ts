@@ -51,6 +51,10 @@ export function addBackendCommands(program: Command): void {
     .description('bring the database up to date, as every start also does')
     .action(async () => (await import('./admin.ts')).migrate());
   program
+    .command('pack')
+    .description('pack all readings now, also while the backend runs')
+    .action(async () => (await import('./pack.ts')).pack());
+  program
     .command('backup')
     .description('write all data to one file, also while the backend runs')
     .argument('<file>', 'the file, or - for standard output')

@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs';
 import { Mistake } from '../contract/mistake.ts';
 import type { Database } from '../platform/database.ts';
+import { packingOf } from '../storage/write-readings.ts';
 import type { Progress } from '../transfer/files/listener.ts';
 import { placeOf } from '../transfer/files/messages.ts';
 import { importFile } from '../transfer/import.ts';
@@ -54,9 +55,9 @@ export async function importHistory(file: string, flags: Flags): Promise<void> {
       scratch,
       limit: MAX_UNPACKED_GIB,
     };
-    return withDatabase(async ({ db }) => {
+    return withDatabase(async ({ db, settings }) => {
       await requireTarget(db, target);
-      return importFile(db, target, upload, options, progressLines());
+      return importFile({ db, packing: packingOf(settings) }, target, upload, options, progressLines());
     });
   });
   const { stored, wouldStore, duplicates, rejected, errors, warnings } = outcome;

@@ -79,3 +79,19 @@ export async function formatOf(sql: Sql, kind: 'device' | 'gateway', id: string)
 export async function mustExist(sql: Sql, kind: 'device' | 'gateway', id: string): Promise<void> {
   await formatOf(sql, kind, id);
 }
+
+/** The devices that meet all that is given. Each that is named must exist. */
+export async function deviceIds(
+  sql: Sql,
+  { ids, tag, gateway }: { ids?: string[]; tag?: string[]; gateway?: string },
+): Promise<string[]> {
+  const found = await rows<{ id: string; meets: boolean }>(
+    sql,
+    `SELECT id, ($2::text[] IS NULL OR tags @> $2) AND ($3::text IS NULL OR gateway_id = $3) AS meets
+     FROM device WHERE $1::text[] IS NULL OR id = ANY ($1)`,
+    ...[ids, tag, gateway],
+  );
+  const unknown = ids?.find((id) => !found.some((device) => device.id === id));
+  if (unknown !== undefined) throw notFound('device', unknown);
+  return found.filter(({ meets }) => meets).map(({ id }) => id);
+}

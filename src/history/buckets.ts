@@ -1,9 +1,9 @@
+import { DAY_MS, UNIT_MS } from '../contract/instants.ts';
 import type { Zone } from './zone.ts';
 
 export const BUCKET = /^([1-9]\d{0,4})(s|m|h|d|w|mo)$/;
 
-const DAY_MS = 86_400_000;
-const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: DAY_MS, w: 7 * DAY_MS, mo: 28 * DAY_MS };
+const BUCKET_MS: Record<string, number> = { ...UNIT_MS, mo: 28 * DAY_MS };
 const FIRST_MONDAY = 4 * DAY_MS;
 const LADDER = [
   '1s',
@@ -42,7 +42,7 @@ export interface Buckets {
 /** The usual length of a bucket, or for months the shortest. */
 export function lengthOf(bucket: string): number {
   const [, amount, unit = ''] = BUCKET.exec(bucket) ?? [];
-  return Number(amount) * (UNIT_MS[unit] ?? 0);
+  return Number(amount) * (BUCKET_MS[unit] ?? 0);
 }
 
 /** The finest round bucket that cuts a span into at most so many, partial ones at both ends included. */

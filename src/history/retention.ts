@@ -1,5 +1,5 @@
 import { type Database, LONG_TRANSACTION_MS } from '../platform/database.ts';
-import { dropBefore } from '../storage/remove.ts';
+import { dropReadingsBefore, dropRollupsBefore } from '../storage/remove.ts';
 
 /** Undefined keeps everything. */
 export type RetentionDays = Record<'reading' | 'rollup', number | undefined>;
@@ -15,10 +15,10 @@ const LOGS = [
 
 export async function applyRetention(db: Database, days: RetentionDays, now: number): Promise<void> {
   const limit = (kept: number): number => now - kept * 86_400_000;
-  if (days.rollup !== undefined) await dropBefore(db, 'rollup', limit(days.rollup));
+  if (days.rollup !== undefined) await dropRollupsBefore(db, limit(days.rollup));
   if (days.reading === undefined) return;
   const before = limit(days.reading);
-  await dropBefore(db, 'reading', before);
+  await dropReadingsBefore(db, before);
   for (const log of LOGS)
     await db.transaction((tx) => tx.query(`DELETE FROM ${log} < $1`, [new Date(before)]), LONG_TRANSACTION_MS);
 }

@@ -1,11 +1,13 @@
 import { z } from 'zod';
-import { mapPage, page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
+import { mapPage, type Page, page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
 import { type Api, flag, idParams, rangeKeys, repeated, route } from '../api/route.ts';
 import { iso } from '../contract/instants.ts';
-import { mustExist } from '../devices/devices.ts';
+import { Mistake } from '../contract/mistake.ts';
+import { deviceIds, mustExist } from '../devices/devices.ts';
 import type { Database } from '../platform/database.ts';
 import { BUCKET } from './buckets.ts';
-import { readSeries } from './series.ts';
+import { AGGREGATES } from './courses.ts';
+import { type Point, readSeries, type SeriesQuery } from './series.ts';
 import { Zone } from './zone.ts';
 
 /** Buckets that rollups cannot serve may span many raw readings. */
@@ -25,6 +27,9 @@ const seriesQuery = pageQuery.extend({
     .describe('Without `bucket`: the most buckets wanted'),
   tz: z.string().default('UTC').describe('An IANA zone, whose calendar the buckets follow'),
   fill: flag.default(false).describe('Also give empty buckets'),
+  aggregate: repeated(z.enum(AGGREGATES, `must be ${AGGREGATES.join(' or ')}`)).describe(
+    'Further figures, from the raw readings',
+  ),
   limit: pageQuery.shape.limit.unwrap().default(10_000),
 });
 
@@ -39,10 +44,44 @@ const pointSchema = z.object({
   sum: figure,
   first: figure,
   last: figure,
+  increase: figure.optional().describe('What a meter has counted, across its resets'),
+  timeWeightedAvg: figure.optional().describe('The mean, where each value holds until the next'),
 });
 export const seriesSchema = pageSchema(pointSchema).extend({ bucket: z.string() });
 /** The bucket is in the cursor, because `points` might choose another as time passes. */
 const positionSchema = z.tuple([z.int().min(-1e14).max(2.5e14), z.string(), bucketSchema]);
+
+const acrossPositionSchema = z.tuple([...positionSchema.def.items, z.string()]);
+
+const acrossQuery = seriesQuery.extend({
+  metric: repeated(z.string()).describe('At least one'),
+  device: repeated(z.string()).describe('Only these devices'),
+  tag: repeated(z.string()).describe('A device must have them all'),
+  gateway: z.string().optional().describe('Only the devices of this gateway'),
+});
+
+type Query = Omit<z.output<typeof seriesQuery>, 'cursor'>;
+type Answer = Page<Omit<Point, 'time'> & { time: string }> & { bucket: string };
+
+async function answer(
+  db: Database,
+  { metric, aggregate, tz, limit, ...query }: Query,
+  scope: Pick<SeriesQuery, 'devices' | 'after' | 'bucket'>,
+  positionOf: (point: Point, bucket: string) => unknown,
+): Promise<Answer> {
+  const asked = { ...query, ...scope, metrics: metric, aggregates: aggregate, zone: new Zone(tz), limit: limit + 1 };
+  const { bucket, points } = await db.snapshot((tx) => readSeries(tx, asked), SERIES_LIMIT_MS);
+  const found = page(upTo(limit, points), (point) => positionOf(point, bucket));
+  return { bucket, ...mapPage(found, (point) => ({ ...point, time: iso(point.time) })) };
+}
+
+const resuming = (
+  [time, metric, bucket]: [number, string, string, string?],
+  device: string,
+): Pick<SeriesQuery, 'after' | 'bucket'> => ({
+  after: { time, device, metric },
+  bucket,
+});
 
 export function seriesRoutes(api: Api, db: Database): void {
   api.get(
@@ -52,14 +91,28 @@ export function seriesRoutes(api: Api, db: Database): void {
       querystring: seriesQuery,
       response: { 200: seriesSchema },
     }),
-    async ({ params: { id }, query: { metric, tz, cursor, limit, ...query } }) => {
+    async ({ params: { id }, query: { cursor, ...query } }) => {
       await mustExist(db, 'device', id);
       const position = readCursor(positionSchema, cursor);
-      const resumed = position && { after: [position[0], position[1]] as [number, string], bucket: position[2] };
-      const asked = { ...query, ...resumed, device: id, metrics: metric, zone: new Zone(tz), limit: limit + 1 };
-      const { bucket, points } = await db.transaction((tx) => readSeries(tx, asked), SERIES_LIMIT_MS);
-      const found = page(upTo(limit, points), (point) => [point.time, point.metric, bucket]);
-      return { bucket, ...mapPage(found, (point) => ({ ...point, time: iso(point.time) })) };
+      const scope = { devices: [id], ...(position && resuming(position, id)) };
+      const found = await answer(db, query, scope, ({ time, metric }, bucket) => [time, metric, bucket]);
+      return { ...found, items: found.items.map(({ device: _, ...point }) => point) };
+    },
+  );
+
+  api.get(
+    '/series',
+    route('read', 'History', 'Figures per calendar bucket, across devices', {
+      querystring: acrossQuery,
+      response: { 200: pageSchema(pointSchema.extend({ device: z.string() })).extend({ bucket: z.string() }) },
+    }),
+    async ({ query: { cursor, device, tag, gateway, ...query } }) => {
+      if (!query.metric) throw new Mistake('metric: name at least one, such as metric=power');
+      if (gateway !== undefined) await mustExist(db, 'gateway', gateway);
+      const devices = await deviceIds(db, { ids: device, tag, gateway });
+      const position = readCursor(acrossPositionSchema, cursor);
+      const scope = { devices, ...(position && resuming(position, position[3])) };
+      return answer(db, query, scope, ({ time, metric, device }, bucket) => [time, metric, bucket, device]);
     },
   );
 }

@@ -1,63 +1,89 @@
+import { Mistake } from '../contract/mistake.ts';
 import { clock } from '../platform/clock.ts';
-import type { Sql } from '../platform/database.ts';
+import type { Transaction } from '../platform/database.ts';
 import type { TimeRange } from '../platform/time-range.ts';
-import { type Figures, firstNumber, numericSeries, readFigures } from '../storage/read-figures.ts';
+import { firstNumber } from '../storage/find-numbers.ts';
+import { type Figures, figuresKey, type NumericSeries, numericSeries, readFigures } from '../storage/read-figures.ts';
+import { END_OF_TIME, MAX_METRICS_PER_DEVICE } from '../storage/reading.ts';
 import { ROLLUP_MS } from '../storage/summaries.ts';
 import { type Buckets, bucketFor, bucketsOf, lengthOf } from './buckets.ts';
+import { type Aggregate, readCourses } from './courses.ts';
 import type { Zone } from './zone.ts';
 
 export interface SeriesQuery extends TimeRange {
-  device: string;
+  devices: string[];
   metrics?: string[];
+  aggregates?: Aggregate[];
   bucket?: string;
   points: number;
   zone: Zone;
   fill: boolean;
-  after?: [time: number, metric: string];
+  after?: Pick<Point, 'time' | 'device' | 'metric'>;
   limit: number;
 }
 
-export interface Point extends Figures {
+export interface Point extends Figures, Partial<Record<Aggregate, number | null>> {
   time: number;
+  device: string;
   metric: string;
 }
 
 const EMPTY = { count: 0, min: null, max: null, avg: null, sum: null, first: null, last: null };
 const MAX_WINDOW = 10_000;
 const MAX_WINDOW_POINTS = 50_000;
+const MAX_SERIES = MAX_METRICS_PER_DEVICE;
+
+type Named = Pick<Point, 'device' | 'metric'>;
+const comesAfter = (a: Named, b: Named): boolean => (a.device === b.device ? a.metric > b.metric : a.device > b.device);
 
 /** The points of up to `size` buckets from `from` on, and where they end. */
 async function readWindow(
-  sql: Sql,
-  names: Map<number, string>,
+  tx: Transaction,
+  series: NumericSeries[],
   buckets: Buckets,
-  { from, to, size, fill }: { from: number; to: number; size: number; fill: boolean },
+  { from, to, size }: { from: number; to: number; size: number },
+  { fill, aggregates = [], from: rangeStart, to: rangeEnd }: SeriesQuery,
 ): Promise<{ points: Point[]; end: number }> {
   const starts: number[] = [];
-  let end = buckets.start(from);
-  for (; end < to && starts.length < size; end = buckets.next(end)) starts.push(end);
-  end = Math.min(end, to);
+  let bucketsEnd = buckets.start(from);
+  for (; bucketsEnd < to && starts.length < size; bucketsEnd = buckets.next(bucketsEnd)) starts.push(bucketsEnd);
+  const end = Math.min(bucketsEnd, to);
 
-  const found = await readFigures(sql, [...names.keys()], starts, from, end);
-  const figures = new Map(found.map(({ bucket, series, ...rest }) => [`${bucket} ${series}`, rest]));
+  const ids = series.map(({ id }) => id);
+  const figures = await readFigures(tx, ids, starts, from, end);
+  // A value holds in its buckets also where they have no readings.
+  const whole = {
+    starts,
+    from: Math.max(starts[0] as number, rangeStart ?? 0),
+    to: Math.min(bucketsEnd, rangeEnd ?? bucketsEnd),
+  };
+  const courses = aggregates.length > 0 ? await readCourses(tx, ids, whole, clock.now()) : [];
   const points: Point[] = [];
   for (const [bucket, time] of starts.entries()) {
-    for (const [series, metric] of names) {
-      const own = figures.get(`${bucket} ${series}`);
-      if (own || fill) points.push({ time, metric, ...(own ?? EMPTY) });
+    for (const [place, { id, device, metric }] of series.entries()) {
+      const own = figures.get(figuresKey(bucket, id));
+      if (!own && !fill) continue;
+      const point: Point = { time, device, metric, ...(own ?? EMPTY) };
+      const course = courses[place]?.of(bucket, point.last);
+      for (const aggregate of aggregates) point[aggregate] = course?.[aggregate];
+      points.push(point);
     }
   }
   return { points, end };
 }
 
-/** Gives at least `limit` points if there are so many, by time and then by metric. Text readings are left out. */
-export async function readSeries(sql: Sql, query: SeriesQuery): Promise<{ bucket: string; points: Point[] }> {
+/** Gives at least `limit` points if there are so many, by time, device and metric. Text readings are left out. */
+export async function readSeries(tx: Transaction, query: SeriesQuery): Promise<{ bucket: string; points: Point[] }> {
   const { fill, after, limit } = query;
-  const { names, end: dataEnd } = await numericSeries(sql, query.device, query.metrics);
-  const ids = [...names.keys()];
+  const series = await numericSeries(tx, query.devices, query.metrics, 2 * MAX_SERIES);
+  if (series.length > MAX_SERIES && query.devices.length > 1)
+    throw new Mistake(`that is more than ${MAX_SERIES} series; ask for fewer devices or metrics`);
+  series.sort((a, b) => (comesAfter(a, b) ? 1 : -1));
+  const ids = series.map(({ id }) => id);
+  const dataEnd = series.reduce((latest, { end }) => Math.max(latest, end), 0);
   const to = query.to ?? Math.max(dataEnd, fill ? clock.now() : 0);
-  const from = query.from ?? (await firstNumber(sql, ids, 0, to, true)) ?? to;
-  const earliest = query.from ?? (await firstNumber(sql, ids, 0, to, false)) ?? to;
+  const from = query.from ?? (await firstNumber(tx, ids, 0, to, true)) ?? to;
+  const earliest = query.from ?? (await firstNumber(tx, ids, 0, to, false)) ?? to;
   // Rollups may outlive their readings.
   const begin = from - earliest >= ROLLUP_MS ? earliest : from;
   const bucket = query.bucket ?? bucketFor(to - begin, query.points);
@@ -65,23 +91,20 @@ export async function readSeries(sql: Sql, query: SeriesQuery): Promise<{ bucket
   const finerThanRollups = lengthOf(bucket) % ROLLUP_MS !== 0;
 
   const found: Point[] = [];
-  const end = fill ? to : Math.min(to, Math.ceil(dataEnd / ROLLUP_MS) * ROLLUP_MS);
-  let position = Math.max(query.from ?? (fill ? Math.max(0, buckets.start(begin)) : 0), after?.[0] ?? 0);
+  // The last quarter is taken whole, since only its rollup may be left.
+  const end = fill ? to : Math.min(query.to ?? END_OF_TIME, Math.ceil(dataEnd / ROLLUP_MS) * ROLLUP_MS);
+  let position = Math.max(query.from ?? (fill ? Math.max(0, buckets.start(begin)) : 0), after?.time ?? 0);
   for (
     let size = Math.ceil(limit / ids.length) + 1;
     ids.length > 0 && position < end && found.length < limit;
     size *= 2
   ) {
-    const start = fill ? position : await firstNumber(sql, ids, position, end, finerThanRollups);
+    const start = fill ? position : await firstNumber(tx, ids, position, end, finerThanRollups);
     if (start === undefined) break;
-    const window = await readWindow(sql, names, buckets, {
-      from: start,
-      to: end,
-      size: Math.min(size, MAX_WINDOW, Math.ceil(MAX_WINDOW_POINTS / ids.length)),
-      fill,
-    });
+    const most = Math.min(size, MAX_WINDOW, Math.ceil(MAX_WINDOW_POINTS / ids.length));
+    const window = await readWindow(tx, series, buckets, { from: start, to: end, size: most }, query);
     for (const point of window.points)
-      if (!after || point.time > after[0] || point.metric > after[1]) found.push(point);
+      if (!after || point.time > after.time || comesAfter(point, after)) found.push(point);
     position = window.end;
   }
   return { bucket, points: found };

@@ -3,6 +3,8 @@ import { crc32 } from 'node:zlib';
 import { codeOf, messageOf } from '../contract/mistake.ts';
 import { Batcher } from '../platform/batcher.ts';
 import { type Database, DEADLOCK } from '../platform/database.ts';
+import { NO_PARTITION } from '../storage/partitions.ts';
+import type { Packing } from '../storage/write-readings.ts';
 import { type Batch, filterBatch, sizeOf } from './batch.ts';
 import { PACES, type Pace } from './fair-share.ts';
 import { Preparer } from './prepare.ts';
@@ -18,7 +20,7 @@ const ITEMS_PER_TRANSACTION = 50_000;
 const LINGER_MS_PER_SERIES = 0.06;
 const LONGEST_LINGER_MS = 200;
 /** A device deleted meanwhile, a partition dropped meanwhile: all gone on a second look. */
-const STALE = new Set([DEADLOCK, '23503', '23514', '42P01']);
+const STALE = new Set([DEADLOCK, '23503', ...NO_PARTITION]);
 
 interface Waiting {
   read(): Iterable<Batch>;
@@ -37,12 +39,14 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
   /** What the latest transaction failed with, and when by the monotonic clock. */
   failure: { error: unknown; at: number } | undefined;
   readonly #db: Database;
+  readonly #packing: Packing;
   readonly #preparer: Preparer;
   readonly #lanes = new Map(PACES.map((pace) => [pace, Array.from({ length: LANES }, () => this.#newLane(pace))]));
 
-  constructor(db: Database, warn: (message: string) => void) {
+  constructor(db: Database, packing: Packing, warn: (message: string) => void) {
     super();
     this.#db = db;
+    this.#packing = packing;
     this.#preparer = new Preparer(db, warn);
   }
 
@@ -130,7 +134,7 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
     for (let attempt = 1; ; attempt++) {
       try {
         await this.#preparer.prepare(batches);
-        const written = await this.#db.transaction((tx) => writeBatches(tx, batches));
+        const written = await this.#db.transaction((tx) => writeBatches(tx, batches, this.#packing));
         for (const [index, batch] of batches.entries()) batch.stored = written.readings[index];
         this.failure = undefined;
         queueMicrotask(() => this.emit('stored', written));

@@ -5,7 +5,7 @@ import { stillExist } from '../devices/known-peers.ts';
 import type { Transaction } from '../platform/database.ts';
 import { anyLiveReaders, type BusEvent, emitEvents } from '../platform/events.ts';
 import type { Reading } from '../storage/reading.ts';
-import { writeReadings } from '../storage/write-readings.ts';
+import { bySeries, type Packing, writeReadings } from '../storage/write-readings.ts';
 import { type Batch, type Event, type EventOf, ofType } from './batch.ts';
 import { claim, rangesByStream, type StreamRanges } from './claim.ts';
 import { allReadings, peersOf } from './prepare.ts';
@@ -52,11 +52,12 @@ function strayReport({ seq, time, sender, direct, report }: EventOf<'command'>):
 }
 
 /** Writes of prepared batches what is new. */
-export async function writeBatches(tx: Transaction, batches: Batch[]): Promise<Written> {
+export async function writeBatches(tx: Transaction, batches: Batch[], packing: Packing): Promise<Written> {
   const fresh = await claim(tx, batches);
   const [readings, events] = [allReadings(fresh), fresh.flatMap((batch) => batch.events)];
   const [errors, announcements, states] = [ofType(events, 'error'), ofType(events, 'device'), ofType(events, 'state')];
-  const series = await writeReadings(tx, readings);
+  const series = bySeries(readings);
+  await writeReadings(tx, series, packing);
   // For readings, the foreign key of their series sees to this.
   if (!(await stillExist(tx, peersOf(fresh, ['events'])))) throw new Deleted('a device or gateway was deleted');
   await writeErrors(tx, errors);
@@ -79,7 +80,7 @@ export async function writeBatches(tx: Transaction, batches: Batch[]): Promise<W
     errors: errors.length,
     setAside,
     refused: ofType(events, 'set-aside').filter(({ format }) => format),
-    series,
+    series: series.length,
     safe: rangesByStream(fresh.filter(({ gateway }) => gateway)),
     freed: [...freed, ...announcements.filter(({ present }) => present).map(({ device }) => device)],
   };

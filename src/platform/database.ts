@@ -18,7 +18,7 @@ export const DEADLOCK = '40P01';
 
 /** Few, because poolers and small servers allow a client some 20 in all. */
 const POOL_SIZE = 7;
-const MAX_PAGE_BYTES = 16 * 1024 * 1024;
+export const MAX_PAGE_BYTES = 16 * 1024 * 1024;
 const TRANSACTION_LIMIT_MS = 30_000;
 /** For small work that is repeated anyway, so that a half-open connection holds it up only briefly. */
 export const BRIEF_MS = 5000;
@@ -51,11 +51,17 @@ export class Database implements Sql {
     return this.#withClient((client) => client.query<Row>(query, values), TRANSACTION_LIMIT_MS);
   }
 
-  async transaction<Result>(
-    work: (tx: Transaction) => Promise<Result>,
-    limitMs = TRANSACTION_LIMIT_MS,
-  ): Promise<Result> {
-    const begin = limitMs >= LONG_TRANSACTION_MS ? `BEGIN; ${liftTimeouts('commit')}` : 'BEGIN';
+  transaction<Result>(work: (tx: Transaction) => Promise<Result>, limitMs = TRANSACTION_LIMIT_MS): Promise<Result> {
+    return this.#transact('BEGIN', work, limitMs);
+  }
+
+  /** All its queries see the same instant of the database. */
+  snapshot<Result>(work: (tx: Transaction) => Promise<Result>, limitMs = TRANSACTION_LIMIT_MS): Promise<Result> {
+    return this.#transact('BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY', work, limitMs);
+  }
+
+  async #transact<Result>(start: string, work: (tx: Transaction) => Promise<Result>, limitMs: number): Promise<Result> {
+    const begin = limitMs >= LONG_TRANSACTION_MS ? `${start}; ${liftTimeouts('commit')}` : start;
     const outcome = await this.#withClient(async (client) => {
       await client.query(begin);
       try {
@@ -98,6 +104,25 @@ export async function rows<Row extends pg.QueryResultRow>(
   ...values: unknown[]
 ): Promise<Row[]> {
   return (await sql.query<Row>(text, values)).rows;
+}
+
+let cursors = 0;
+
+/** The rows of a query, `size` at a time. The cursor ends with the transaction, unless it is held. */
+export async function* fetchInTurn<Row extends pg.QueryResultRow>(
+  tx: Transaction,
+  text: string,
+  values: unknown[],
+  size: number,
+  hold: 'WITH HOLD' | '' = '',
+): AsyncGenerator<Row[]> {
+  const name = `rows_${cursors++}`;
+  await tx.query(`DECLARE ${name} NO SCROLL CURSOR ${hold} FOR ${text}`, values);
+  for (let more = true; more; ) {
+    const found = await rows<Row>(tx, `FETCH ${size} FROM ${name}`);
+    more = found.length === size;
+    if (found.length > 0) yield found;
+  }
 }
 
 export interface Found<Row> {

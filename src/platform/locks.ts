@@ -17,4 +17,6 @@ export const LOCKS = {
   deviceSession: BASE + 9,
   /** Held while readings with their sender's own time are compared with those stored. Second key: a group of senders. */
   ownTimes: BASE + 10,
+  /** Held by whoever merges, expires or deletes blocks. */
+  packing: BASE + 11,
 } as const;

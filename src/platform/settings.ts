@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { createSecureContext } from 'node:tls';
 import { z } from 'zod';
+import { UNIT_MS } from '../contract/instants.ts';
 import { Mistake, messageOf } from '../contract/mistake.ts';
 
 export const DEFAULT_HTTP_PORT = 8080;
@@ -31,6 +32,10 @@ const port = whole(0, 65_535, 'a port number');
 /** Compose also takes an address before the port that it publishes. */
 const publishedPort = z.preprocess((given) => String(given).split(':').at(-1), port).optional();
 const days = whole(1, 36_500, 'a number of days').optional();
+const age = z
+  .string()
+  .regex(/^(\d{1,5}[smhdw]|never)$/, 'must be an age such as 30m, 12h or 1d, or never')
+  .optional();
 const list = z
   .string()
   .default('')
@@ -53,6 +58,7 @@ const environmentSchema = z
     WIRELOOM_RATE_LIMIT: whole(1, 1e9, 'a number of requests a minute').default(60_000),
     WIRELOOM_RETENTION_DAYS: days,
     WIRELOOM_ROLLUP_RETENTION_DAYS: days,
+    WIRELOOM_PACK_AFTER: age,
     WIRELOOM_MQTT_LOGINS: z.enum(['auto', 'dynsec', 'external'], 'must be auto, dynsec or external').default('auto'),
     WIRELOOM_PUBLIC_MQTT_URL: url('mqtts://iot.example.com:8883', 'mqtt', 'mqtts', 'ws', 'wss'),
     WIRELOOM_PUBLIC_MQTT_PORT: publishedPort,
@@ -81,6 +87,8 @@ const environmentSchema = z
     corsOrigins: env.WIRELOOM_CORS_ORIGINS,
     rateLimit: env.WIRELOOM_RATE_LIMIT,
     retentionDays: { reading: env.WIRELOOM_RETENTION_DAYS, rollup: env.WIRELOOM_ROLLUP_RETENTION_DAYS },
+    /** Undefined if packing is off. */
+    packAfterMs: ageMs(env.WIRELOOM_PACK_AFTER ?? (env.DATABASE_URL ? 'never' : '1d')),
     mqttLogins: env.WIRELOOM_MQTT_LOGINS,
     publicMqttUrl:
       env.WIRELOOM_PUBLIC_MQTT_URL ??
@@ -96,6 +104,10 @@ const environmentSchema = z
   }));
 
 export type Settings = z.output<typeof environmentSchema>;
+
+function ageMs(age: string): number | undefined {
+  return age === 'never' ? undefined : Number.parseInt(age, 10) * (UNIT_MS[age.slice(-1)] ?? 0);
+}
 
 function readCertificate(certFile: string | undefined, keyFile: string | undefined): Certificate | undefined {
   if (!certFile && !keyFile) return undefined;

@@ -1,33 +1,90 @@
 import { groupBy } from '../contract/group-by.ts';
 import { rows, type Transaction } from '../platform/database.ts';
-import type { Reading } from './reading.ts';
+import { CONTENT, type Content, msSql, timeSql, unpack } from './blocks/table.ts';
+import { type Columns, concat, inOrder, placeOf, slice, within } from './columns.ts';
+import type { Reading, Value } from './reading.ts';
 
 /** The `ord` of a reading with its own time is its nanoseconds, times this, plus its place among the values of that instant. */
 const PLACES = 2048;
 /** So many changes under one lagging time are still known when they come again. */
 const CHANGES = 16;
 
-const AT_THE_INSTANT = `time = i.time AND ord BETWEEN i.ord AND i.ord + ${PLACES - 1} ORDER BY ord LIMIT ${PLACES}`;
-const SOON_AFTER = `time > i.time ORDER BY time LIMIT ${CHANGES}`;
-
 const firstOrd = ({ own }: Reading): number => (own?.nanos ?? 0) * PLACES;
 
-/** For each reading, in their order, the values of its series that `which` picks. */
-async function storedValues(tx: Transaction, readings: Reading[], which: string): Promise<Reading['value'][][]> {
+/** What is looked for near the instant `i`: among rows, among blocks, and then in what those held. */
+interface Lookup {
+  rows: string;
+  blocks: string[];
+  take(found: Columns, reading: Reading): Value[];
+}
+
+const SPANNING = 'last_time >= i.time AND first_time <= i.time AND last_time < partitions.month_end(i.time)';
+
+const AT_THE_INSTANT: Lookup = {
+  rows: `time = i.time AND ord BETWEEN i.ord AND i.ord + ${PLACES - 1} ORDER BY ord LIMIT ${PLACES}`,
+  // A clock that stands still fills block after block with one instant.
+  blocks: [`${SPANNING} AND first_time < last_time`, 'last_time = i.time AND first_time = i.time ORDER BY id LIMIT 8'],
+  take(found, reading) {
+    const { ords, values } = within(found, reading.time, reading.time + 1);
+    const start = placeOf(ords, firstOrd(reading));
+    return values.slice(start, Math.min(start + PLACES, placeOf(ords, firstOrd(reading) + PLACES)));
+  },
+};
+
+const SOON_AFTER: Lookup = {
+  rows: `time > i.time ORDER BY time LIMIT ${CHANGES}`,
+  blocks: [`last_time > i.time ORDER BY last_time LIMIT ${CHANGES}`],
+  take(found, { time }) {
+    const start = placeOf(found.times, time + 1);
+    return slice(found, start, start + CHANGES).values;
+  },
+};
+
+/** One statement, so that nothing is missed that is being packed. Most instants are newer than all blocks of their series. */
+const lookupSql = ({ rows, blocks }: Lookup): string => `
+  WITH i AS (SELECT series, ${timeSql('ms')} AS time, ord FROM unnest($1::int[], $2::float8[], $3::int[]) u (series, ms, ord)),
+  late AS MATERIALIZED (SELECT series, min(time) FROM i GROUP BY 1
+    HAVING EXISTS (SELECT FROM block WHERE series_id = series AND last_time >= min(i.time))),
+  wanted AS (SELECT DISTINCT series, b.* FROM i JOIN late USING (series), LATERAL (${blocks
+    .map((which) => `(SELECT id, last_time FROM block WHERE series_id = i.series AND count > 0 AND ${which})`)
+    .join(' UNION ALL ')}) b)
+  SELECT series, NULL::float8 AS time, NULL::int AS ord, NULL::float8 AS value, NULL AS text, ${CONTENT} FROM wanted w, LATERAL (
+    SELECT * FROM block WHERE series_id = w.series AND last_time = w.last_time AND id = w.id OFFSET 0) b
+  UNION ALL SELECT series, ${msSql('r.time')}, r.ord, r.value, r.text, NULL, NULL, NULL, NULL, NULL FROM (
+    SELECT DISTINCT series, r.* FROM i, LATERAL (
+      SELECT time, ord, ctid, value, text FROM reading WHERE series_id = i.series AND ${rows}) r) r`;
+
+type Stored = Pick<Reading, 'series' | 'ord'> & Content & { time: number | null; value: number; text: string | null };
+
+function columnsOf(stored: Stored[]): Columns {
+  const asRows = stored.filter(({ time }) => time !== null);
+  return inOrder(
+    concat([
+      ...stored.filter(({ time }) => time === null).map(unpack),
+      {
+        times: asRows.map(({ time }) => time as number),
+        ords: asRows.map(({ ord }) => ord),
+        values: asRows.map(({ value, text }) => text ?? value),
+      },
+    ]),
+  );
+}
+
+/** For each reading, in their order, the values of its series that the lookup finds. */
+async function storedValues(tx: Transaction, readings: Reading[], lookup: Lookup): Promise<Value[][]> {
   if (readings.length === 0) return [];
-  const stored = await rows<{ n: number; value: number; text: string | null }>(
+  const stored = await rows<Stored>(
     tx,
-    `SELECT n, r.value, r.text FROM (
-       SELECT series, to_timestamp(ms / 1000) AS time, ord, n
-       FROM unnest($1::int[], $2::float8[], $3::int[]) WITH ORDINALITY u (series, ms, ord, n)) i
-     CROSS JOIN LATERAL (SELECT ord, value, text FROM reading WHERE series_id = i.series AND ${which}) r ORDER BY r.ord`,
+    lookupSql(lookup),
     readings.map(({ series }) => series),
     readings.map(({ time }) => time),
     readings.map(firstOrd),
   );
-  const values = readings.map((): Reading['value'][] => []);
-  for (const { n, value, text } of stored) values[n - 1]?.push(text ?? value);
-  return values;
+  const found = new Map([...groupBy(stored, ({ series }) => series)].map(([series, own]) => [series, columnsOf(own)]));
+  return readings.map((reading) => {
+    const columns = found.get(reading.series);
+    return columns ? lookup.take(columns, reading) : [];
+  });
 }
 
 /**

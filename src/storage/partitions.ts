@@ -1,10 +1,11 @@
-import { iso } from '../contract/instants.ts';
+import { iso, YEAR_2000 } from '../contract/instants.ts';
 import { type Database, rows, type Sql } from '../platform/database.ts';
 import { LOCKS } from '../platform/locks.ts';
 import { withdrawDefaultGrants } from '../platform/postgres/grants.ts';
 
 export const PARTITIONED = ['reading', 'rollup'] as const;
-const YEAR_2000 = Date.UTC(2000, 0, 1);
+/** The codes of a write to a month that retention or packing has dropped meanwhile. */
+export const NO_PARTITION = ['23514', '42P01'];
 
 export interface Period {
   /** Ends a partition's name. */
@@ -35,9 +36,9 @@ export async function storedMonths(sql: Sql): Promise<string[]> {
   return found.map(({ month }) => month);
 }
 
-function* periodsOf(readings: Iterable<{ time: number }>): Generator<Period> {
+function* periodsOf(times: number[]): Generator<Period> {
   let period: Period | undefined;
-  for (const { time } of readings) {
+  for (const time of times) {
     if (period && time >= period.from && time < period.to) continue;
     period = periodOf(time);
     yield period;
@@ -53,14 +54,14 @@ export class Partitions {
     this.#db = db;
   }
 
-  async ensure(readings: Iterable<{ time: number }>): Promise<void> {
-    for (const period of periodsOf(readings)) if (!this.#known.has(period.suffix)) await this.#create(period);
+  async ensure(times: number[]): Promise<void> {
+    for (const period of periodsOf(times)) if (!this.#known.has(period.suffix)) await this.#create(period);
   }
 
   /** Whether `ensure` may have to make more than a few. */
-  lacksMany(readings: Iterable<{ time: number }>): boolean {
+  lacksMany(times: number[]): boolean {
     const lacking = new Set<string>();
-    for (const { suffix } of periodsOf(readings))
+    for (const { suffix } of periodsOf(times))
       if (!this.#known.has(suffix) && lacking.add(suffix).size > 3) return true;
     return false;
   }

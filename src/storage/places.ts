@@ -3,6 +3,8 @@ import { Partitions } from './partitions.ts';
 import type { Reading } from './reading.ts';
 import { SeriesIds } from './series-ids.ts';
 
+const timesOf = (readings: Reading[]): number[] => readings.map(({ time }) => time);
+
 /** Makes what readings need before they are written. That happens outside their transaction, so that it holds no lock meanwhile. */
 export class Places {
   readonly #series: SeriesIds;
@@ -16,12 +18,12 @@ export class Places {
   /** The devices must exist. A reading's `series` stays 0 if its device has too many metrics. */
   async prepare(readings: Reading[]): Promise<void> {
     await this.#series.fillIn(readings);
-    await this.#partitions.ensure(readings);
+    await this.#partitions.ensure(timesOf(readings));
   }
 
   /** Whether preparing them may take long. */
   areDear(readings: Reading[]): boolean {
-    return this.#partitions.lacksMany(readings) || this.#series.lacksMany(readings);
+    return this.#partitions.lacksMany(timesOf(readings)) || this.#series.lacksMany(readings);
   }
 
   /** Another process may have deleted a device, or dropped a month. */

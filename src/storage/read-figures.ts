@@ -1,86 +1,157 @@
 import { iso } from '../contract/instants.ts';
-import { rows, type Sql } from '../platform/database.ts';
-import { ROLLUP_MS } from './summaries.ts';
-import { meanSql } from './totals.ts';
+import { fetchInTurn, rows, type Sql, type Transaction } from '../platform/database.ts';
+import { blocksSql, CONTENT, type Content, msSql, unpack } from './blocks/table.ts';
+import { type Columns, placeOf, within } from './columns.ts';
+import { PIECES_PER_FETCH, RANK, ROW_RANK } from './scan.ts';
+import { quarterOf, ROLLUP_MS, rollUp, type Summary } from './summaries.ts';
 
 /** What the numbers of one series in one bucket come to. */
 export interface Figures extends Record<'min' | 'max' | 'avg' | 'sum' | 'first' | 'last', number | null> {
   count: number;
 }
 
-const FEW_SERIES = 20;
-const NEAR_MS = 62 * 86_400_000;
+export interface NumericSeries {
+  id: number;
+  device: string;
+  metric: string;
+  /** All its numbers lie before this. */
+  end: number;
+}
 
-/** Whole quarters of an hour come from the rollups, [$4, $5), and the edges beside them from the readings. */
+/** Time, ord, what orders twins, and the value. In a rollup twins go by their arrival, and else by their values. */
+type End = number[];
+
+/** Some numbers of one series in one bucket. */
+interface Part extends Record<'bucket' | 'series' | 'count' | 'min' | 'max' | 'sum', number> {
+  first: End;
+  last: End;
+}
+
+const EDGE = `ARRAY[${msSql('time')}, ord, value, value]`;
+
+/** Whole quarters of an hour, [$4, $5), come from the rollups and from blocks that have theirs; the edges beside them from rows. */
 const SUMMARIZE = `
   WITH part AS (
-    SELECT series_id, time, count, min, max, sum,
-      ARRAY[date_part('epoch', first_time), first_ord, first] AS first, ARRAY[date_part('epoch', last_time), last_ord, last] AS last
+    SELECT series_id, ${msSql('time')} AS time, count, min, max, sum,
+      ARRAY[${msSql('first_time')}, first_ord, ${ROW_RANK}, first] AS first,
+      ARRAY[${msSql('last_time')}, last_ord, ${ROW_RANK}, last] AS last
     FROM rollup WHERE series_id = ANY ($1) AND time >= $4 AND time < $5
+    UNION ALL SELECT id, q[n + 4], q[n]::int, q[n + 1], q[n + 2], q[n + 3],
+      ARRAY[q[n + 4], q[n + 5], rank, q[n + 6]], ARRAY[q[n + 7], q[n + 8], rank, q[n + 9]] FROM (
+      SELECT s.id, rank, q, generate_series(1, cardinality(q), 10) AS n
+      FROM ${blocksSql('$4', '$5', `${RANK} AS rank, quarters || '{}' AS q`, 'quarters IS NOT NULL')}) packed
+    WHERE q[n + 4] >= ${msSql('$4')} AND q[n + 4] < ${msSql('$5')}
     ${[
       ['$3', '$4'],
       ['$5', '$6'],
     ]
       .map(
-        ([from, to]) => `UNION ALL
-    SELECT series_id, time, 1, value, value, value, ARRAY[date_part('epoch', time), ord, value], ARRAY[date_part('epoch', time), ord, value]
+        ([from, to]) => `UNION ALL SELECT series_id, ${msSql('time')}, 1, value, value, value, ${EDGE}, ${EDGE}
     FROM reading WHERE series_id = ANY ($1) AND time >= ${from} AND time < ${to} AND value IS NOT NULL`,
       )
       .join(' ')}
   )
-  SELECT width_bucket(round(date_part('epoch', time) * 1000), $2::float8[]) - 1 AS bucket, series_id AS series, sum(count) AS count,
-    min(min), max(max), ${meanSql('sum(sum)', 'sum(count)')} AS avg, sum(sum), (min(first))[3] AS first, (max(last))[3] AS last
-  FROM part GROUP BY 1, 2`;
+  SELECT width_bucket(time, $2::float8[]) - 1 AS bucket, series_id AS series, sum(count) AS count,
+    min(min), max(max), sum(sum), to_json(min(first)) AS first, to_json(max(last)) AS last FROM part GROUP BY 1, 2`;
 
-/** The series of a device that have numbers, by metric. All those lie before `end`. */
-export async function numericSeries(
+/** The blocks with numbers in [$2, $5) that the query above has not counted. */
+const UNSUMMARIZED = `
+  SELECT s.id AS series, b.* FROM ${blocksSql(
+    '$2',
+    '$5',
+    `${RANK} AS rank, b.quarters IS NOT NULL AS summarized, ${CONTENT}`,
+    `count > 0 AND first_number < $5
+     AND (quarters IS NULL OR (first_time < $3 AND $2 < $3) OR (last_time >= $4 AND $4 < $5))`,
+  )}`;
+
+/** The series of some devices that have numbers, up to `limit`. */
+export function numericSeries(
   sql: Sql,
-  device: string,
+  devices: string[],
   metrics: string[] | undefined,
-): Promise<{ names: Map<number, string>; end: number }> {
-  const series = await rows<{ id: number; metric: string; last: Date }>(
+  limit: number,
+): Promise<NumericSeries[]> {
+  return rows(
     sql,
-    `SELECT id, metric, greatest(last_time, end_time) AS last FROM series JOIN series_total ON series_id = id
-     WHERE device_id = $1 AND numbers > 0 AND ($2::text[] IS NULL OR metric = ANY ($2))`,
-    ...[device, metrics],
+    `SELECT id, device_id AS device, metric, ${msSql('greatest(last_time, end_time)')} + 1 AS end
+     FROM series JOIN series_total ON series_id = id
+     WHERE device_id = ANY ($1) AND numbers > 0 AND ($2::text[] IS NULL OR metric = ANY ($2)) LIMIT $3`,
+    ...[devices, metrics, limit],
   );
+}
+
+export const figuresKey = (bucket: number, series: number): string => `${bucket} ${series}`;
+
+const comesBefore = (a: End, b: End): boolean => (a.map((own, n) => own - (b[n] as number)).find(Boolean) ?? 0) < 0;
+
+function joined(a: Part, b: Part): Part {
   return {
-    names: new Map(series.sort((a, b) => (a.metric < b.metric ? -1 : 1)).map(({ id, metric }) => [id, metric])),
-    end: series.reduce((end, { last }) => Math.max(end, last.getTime() + 1), 0),
+    ...a,
+    count: a.count + b.count,
+    min: Math.min(a.min, b.min),
+    max: Math.max(a.max, b.max),
+    sum: a.sum + b.sum,
+    first: comesBefore(b.first, a.first) ? b.first : a.first,
+    last: comesBefore(b.last, a.last) ? a.last : b.last,
   };
 }
 
-/** The time of the first number in a range: to the millisecond, or else the start of its quarter of an hour. */
-export async function firstNumber(
-  sql: Sql,
-  ids: number[],
-  from: number,
-  to: number,
-  exact: boolean,
-): Promise<number | undefined> {
-  const within = async (start: number, end: number): Promise<number | undefined> => {
-    const [found] = await rows<{ time: Date | null }>(
-      sql,
-      `SELECT min((SELECT time FROM ${exact ? 'reading' : 'rollup'} WHERE series_id = s.id AND time >= $2 AND time < $3
-         ${exact ? 'AND value IS NOT NULL' : ''} ORDER BY time LIMIT 1)) AS time FROM unnest($1::int[]) s (id)`,
-      ...[ids, iso(exact ? start : start - (start % ROLLUP_MS)), iso(end)],
-    );
-    return found?.time ? Math.max(start, found.time.getTime()) : undefined;
-  };
-  // Each series is looked for in each month, so the nearest months are asked first.
-  if (ids.length <= FEW_SERIES || to - from <= NEAR_MS) return within(from, to);
-  return (await within(from, from + NEAR_MS)) ?? within(from + NEAR_MS, to);
+/** The numbers of ordered columns that have this time and ord. */
+function twinsAt({ times, ords, values }: Columns, time: number, ord: number): number[] {
+  const [start, end] = [placeOf(times, time), placeOf(times, time + 1)];
+  return values
+    .slice(start, end)
+    .filter((value, n): value is number => typeof value === 'number' && ords[start + n] === ord);
 }
 
-/** For the buckets that begin at `starts`, within [from, to). `bucket` is a place in that list. */
-export function readFigures(
-  sql: Sql,
+/** With a `rank` it stands for a rollup. */
+function partOf(bucket: number, summary: Summary, columns: Columns, rank: number | undefined): Part {
+  const { series, count, min, max, sum, firstTime, firstOrd, lastTime, lastOrd } = summary;
+  const first = rank === undefined ? Math.min(...twinsAt(columns, firstTime, firstOrd)) : (summary.first as number);
+  const last = rank === undefined ? Math.max(...twinsAt(columns, lastTime, lastOrd)) : (summary.last as number);
+  const ends = { first: [firstTime, firstOrd, rank ?? first, first], last: [lastTime, lastOrd, rank ?? last, last] };
+  return { bucket, series, count, min, max, sum, ...ends };
+}
+
+/** For the buckets that begin at `starts`, within [from, to), by `figuresKey` of a place in that list. `tx` must be a snapshot. */
+export async function readFigures(
+  tx: Transaction,
   ids: number[],
   starts: number[],
   from: number,
   to: number,
-): Promise<(Figures & { bucket: number; series: number })[]> {
-  const inner = [Math.ceil(from / ROLLUP_MS) * ROLLUP_MS, to - (to % ROLLUP_MS)] as const;
-  const rolledUp = inner[0] < inner[1] && starts.slice(1).every((start) => start % ROLLUP_MS === 0);
-  return rows(sql, SUMMARIZE, ids, `{${starts}}`, ...[from, ...(rolledUp ? inner : [to, to]), to].map(iso));
+): Promise<Map<string, Figures>> {
+  const whole = [quarterOf(from + ROLLUP_MS - 1), quarterOf(to)] as const;
+  const rolledUp = whole[0] < whole[1] && starts.slice(1).every((start) => start % ROLLUP_MS === 0);
+  const inner = rolledUp ? whole : ([to, to] as const);
+  const bounds = [from, ...inner, to].map(iso);
+  const parts = new Map<string, Part>();
+  const add = (part: Part): void => {
+    const key = figuresKey(part.bucket, part.series);
+    const known = parts.get(key);
+    parts.set(key, known ? joined(known, part) : part);
+  };
+
+  const bucketOf = (time: number): number => placeOf(starts, time + 1) - 1;
+  const addAll = (series: number, columns: Columns, rank?: number): void => {
+    // Sums are made by the quarter first where rollups would be, so that they round alike.
+    const endOf = rank === undefined ? (time: number): number => starts[bucketOf(time) + 1] ?? to : undefined;
+    for (const summary of rollUp(series, columns, endOf))
+      add(partOf(bucketOf(summary.firstTime), summary, columns, rank));
+  };
+  type Unsummarized = Content & { series: number; rank: number; summarized: boolean };
+  for await (const blocks of fetchInTurn<Unsummarized>(tx, UNSUMMARIZED, [ids, ...bounds], PIECES_PER_FETCH)) {
+    for (const block of blocks) {
+      const columns = unpack(block);
+      addAll(block.series, within(columns, from, inner[0]));
+      if (!block.summarized) addAll(block.series, within(columns, ...inner), block.rank);
+      addAll(block.series, within(columns, inner[1], to));
+    }
+  }
+  for (const part of await rows<Part>(tx, SUMMARIZE, ids, `{${starts}}`, ...bounds)) add(part);
+
+  const figures = new Map<string, Figures>();
+  for (const [key, { count, min, max, sum, first, last }] of parts)
+    figures.set(key, { count, min, max, avg: sum / count, sum, first: first[3] as number, last: last[3] as number });
+  return figures;
 }

@@ -1,11 +1,26 @@
 import { z } from 'zod';
 import { cursorTime } from '../api/paging.ts';
-import { iso } from '../contract/instants.ts';
-import { type Found, firstRows, rows, type Sql } from '../platform/database.ts';
-import { sqlBounds, type TimeRange } from '../platform/time-range.ts';
+import { type Database, type Found, MAX_PAGE_BYTES, rows, type Transaction } from '../platform/database.ts';
+import type { TimeRange } from '../platform/time-range.ts';
+import { firstInBlocks } from './page-of-blocks.ts';
+import { firstInRows } from './page-of-rows.ts';
+import { type Candidate, comparing, type Search } from './page-search.ts';
+import { END_OF_TIME, type Value } from './reading.ts';
+import { rowNumber } from './row-runs.ts';
+import { scanReadings } from './scan.ts';
 
-/** Time, ord, series and row address: together they tell any two readings apart. */
-export const positionSchema = z.tuple([cursorTime, z.int32(), z.int32(), z.string().regex(/^\(\d{1,9},\d{1,4}\)$/)]);
+const MAX_TWINS = 1_000_000;
+
+/**
+ * Time, ord, series, and how many twins with those three have been given. In place of the last, the first release
+ * had the address of the row.
+ */
+export const positionSchema = z.tuple([
+  cursorTime,
+  z.int32(),
+  z.int32(),
+  z.union([z.int().min(1).max(MAX_TWINS), z.string().regex(/^\(\d{1,9},\d{1,4}\)$/)]),
+]);
 export type Position = z.output<typeof positionSchema>;
 
 export interface ReadingQuery extends TimeRange {
@@ -20,60 +35,67 @@ export interface StoredReading {
   time: number;
   ord: number;
   series: number;
-  row: string;
+  /** Its place among its twins, from 1. */
+  twin: number;
   metric: string;
-  value: number | string;
+  value: Value;
 }
 
-export const positionOf = ({ time, ord, series, row }: StoredReading): Position => [time, ord, series, row];
+export const positionOf = ({ time, ord, series, twin }: StoredReading): Position => [time, ord, series, twin];
 
-/** Up to this many rows may be read beyond the page, to spare a query. */
-const CHEAP_EXCESS = 20_000;
+async function twinsGiven(tx: Transaction, [time, ord, series, last]: Position, sign: number): Promise<number> {
+  if (typeof last === 'number') return last;
+  let given = 0;
+  for await (const [, { ords, rows }] of scanReadings(tx, [{ series, from: time, to: time + 1 }])) {
+    // A block knows no row for a reading that had no twin.
+    const isGiven = (row = 0): boolean => row === 0 || sign * row <= sign * rowNumber(last);
+    given += ords.filter((own, place) => own === ord && isGiven(rows?.[place])).length;
+  }
+  return given;
+}
 
-export async function readReadings(sql: Sql, query: ReadingQuery): Promise<Found<StoredReading>> {
-  const { device, metrics, order, after, limit } = query;
-  const series = await rows<{ id: number; metric: string }>(
-    sql,
-    'SELECT id, metric FROM series WHERE device_id = $1 AND ($2::text[] IS NULL OR metric = ANY ($2))',
-    device,
-    metrics ?? null,
+function searchFor({ order, after, ...range }: ReadingQuery, ids: number[], wanted: number): Search {
+  const [from, to] = [range.from ?? 0, range.to ?? END_OF_TIME];
+  if (!after) return { ids, order, wanted, from, to };
+  const [time, ord, series] = after;
+  const narrowed = order === 'asc' ? { from: Math.max(from, time), to } : { from, to: Math.min(to, time + 1) };
+  return { ids, order, wanted, ...narrowed, start: { time, ord, series } };
+}
+
+async function readPage(tx: Transaction, query: ReadingQuery): Promise<Found<StoredReading>> {
+  const { order, after, limit } = query;
+  const series = await rows<{ id: number; metric: string; packed: boolean }>(
+    tx,
+    `SELECT id, metric, EXISTS (SELECT FROM block WHERE series_id = s.id OFFSET 0) AS packed
+     FROM series s WHERE device_id = $1 AND ($2::text[] IS NULL OR metric = ANY ($2))`,
+    query.device,
+    query.metrics ?? null,
   );
   const names = new Map(series.map(({ id, metric }) => [id, metric]));
-  const range: TimeRange = { from: query.from, to: query.to };
-  if (after && order === 'asc') range.from = Math.max(after[0], range.from ?? after[0]);
-  if (after && order === 'desc') range.to = Math.min(after[0] + 1, range.to ?? after[0] + 1);
+  const given = after ? await twinsGiven(tx, after, order === 'asc' ? 1 : -1) : 0;
+  const search = searchFor(query, [...names.keys()], given + limit + 1);
+  const inRows = await firstInRows(tx, search);
+  const packed = series.filter(({ packed }) => packed).map(({ id }) => id);
+  // Beyond the last row that was fetched, other rows may come before anything in a block.
+  const last = inRows.more ? inRows.rows.at(-1) : undefined;
+  const inBlocks = packed.length > 0 ? await firstInBlocks(tx, { ...search, ids: packed }, last) : [];
+  const candidates = inBlocks.concat(inRows.rows).sort(comparing(order));
 
-  const beyond = `AND (r.time, r.ord, r.series_id, r.ctid) ${order === 'asc' ? '>' : '<'} ($5::timestamptz, $6, $7, $8::tid)`;
-  const read = async (bounds: TimeRange, each: number): Promise<Found<StoredReading>> => {
-    const found = await firstRows<Omit<StoredReading, 'metric'> & { text: string | null }>(
-      sql,
-      `SELECT round(date_part('epoch', r.time) * 1000) AS time, r.ord, s.id AS series, r.ctid::text AS row, r.value, r.text
-       FROM unnest($1::int[]) s (id) CROSS JOIN LATERAL (
-         SELECT r.time, r.ord, r.ctid, r.value, r.text FROM reading r
-         WHERE r.series_id = s.id AND r.time >= $2 AND r.time < $3 ${after ? beyond : ''}
-         ORDER BY r.time ${order}, r.ord ${order}, r.ctid ${order} LIMIT $4) r
-       ORDER BY r.time ${order}, r.ord ${order}, s.id ${order}, r.ctid ${order}`,
-      [[...names.keys()], ...sqlBounds(bounds), each, ...(after ? [iso(after[0]), ...after.slice(1)] : [])],
-      limit,
-      'octet_length(r.text)',
-    );
-    const readings = found.rows.map(({ text, value, ...place }) => ({
-      ...place,
-      metric: names.get(place.series) ?? '',
-      value: text ?? value,
-    }));
-    return { ...found, rows: readings };
-  };
-
-  // With many metrics, a few rows of each first show how far a full page can reach at most.
-  if (series.length * limit > limit + CHEAP_EXCESS) {
-    const sample = await read(range, Math.ceil((2 * limit) / series.length));
-    const reach = sample.more ? sample.rows.at(-1)?.time : undefined;
-    if (reach !== undefined)
-      return {
-        ...(await read({ ...range, ...(order === 'asc' ? { to: reach + 1 } : { from: reach }) }, limit)),
-        more: true,
-      };
+  const readings: StoredReading[] = [];
+  const isTwin = (one: Candidate, other: Search['start']): boolean =>
+    one.time === other?.time && one.ord === other.ord && one.series === other.series;
+  let [twin, bytes] = [0, 0];
+  for (const [place, candidate] of candidates.entries()) {
+    twin = isTwin(candidate, candidates[place - 1]) ? twin + 1 : 1;
+    if (twin <= given && isTwin(candidate, search.start)) continue;
+    if (readings.length === limit || bytes >= MAX_PAGE_BYTES) return { rows: readings, more: true };
+    const { time, ord, series, value } = candidate;
+    readings.push({ time, ord, series, twin, metric: names.get(series) ?? '', value });
+    if (typeof value === 'string') bytes += Buffer.byteLength(value);
   }
-  return read(range, limit + 1);
+  return { rows: readings, more: inRows.more && readings.length > 0 };
+}
+
+export function readReadings(db: Database, query: ReadingQuery): Promise<Found<StoredReading>> {
+  return db.snapshot((tx) => readPage(tx, query));
 }

@@ -1,11 +1,13 @@
 import type { Sample } from '../contract/firmware/firmware.ts';
 
+export type Value = number | string;
+
 /** One value of one metric, on its way into the tables. */
 export interface Reading {
   device: string;
   metric: string;
   time: number;
-  value: number | string;
+  value: Value;
   /** Orders the readings of one millisecond. */
   ord: number;
   /** The id of its device and metric: 0 until `Places.prepare` has found it. */
@@ -18,3 +20,5 @@ export interface Reading {
 
 export const ORD_RANGE = 2 ** 31;
 export const MAX_METRICS_PER_DEVICE = 10_000;
+/** Beyond any time that a reading or a query can have. */
+export const END_OF_TIME = Date.UTC(10_000, 0) - 1;

@@ -1,43 +1,21 @@
 import type pg from 'pg';
-import { type Database, rows } from '../platform/database.ts';
+import { groupBy } from '../contract/group-by.ts';
+import { type Database, fetchInTurn } from '../platform/database.ts';
 import { LOCKS } from '../platform/locks.ts';
 import { connect, disconnect, liftTimeouts } from '../platform/postgres/session.ts';
-import { copyReadings, type Row } from './copy-readings.ts';
-import { Partitions } from './partitions.ts';
-import type { Reading } from './reading.ts';
-import { writeReadings } from './write-readings.ts';
+import { packBlocks } from './blocks/block.ts';
+import { CONTENT, copyBlocks, msSql } from './blocks/table.ts';
+import { type Columns, concat, inOrder, pick, type SeriesColumns } from './columns.ts';
+import { compare, storedAt } from './compare-history.ts';
+import { ORD_RANGE, type Reading } from './reading.ts';
+import { mergePieces, PIECES_PER_FETCH, type Piece } from './scan.ts';
+import { type Packing, storeReadings } from './write-readings.ts';
 
-const READINGS_PER_COMMIT = 20_000;
-const TEXT_PER_COMMIT = 16 * 1024 * 1024;
+const READINGS_PER_COMMIT = 50_000;
+/** A text counts as one more reading for so many characters. */
+const TEXT_PER_READING = 256;
 /** A reading that has a former shape gets an `ord` from here on, so that it is never taken for another's former shape. */
 export const RESHAPED_ORD = 2 ** 30;
-
-/** Equal readings are counted, not merged: where a file has three and the table two, one has a surplus. */
-const counted = (staged: string, stored = 'true'): string => `
-  SELECT *, sum(weight) OVER equal AS surplus, sum(greatest(weight, 0)) OVER equal AS copy,
-    (value, text) IS DISTINCT FROM (first_value(value) OVER instant, first_value(text) OVER instant) AS rival
-  FROM (SELECT *, 1 AS weight FROM ${staged}
-    UNION ALL SELECT time, series_id, ord, value, text, -1 FROM reading
-    WHERE (series_id, time) IN (SELECT series_id, time FROM ${staged}) AND series_id IN (SELECT series_id FROM ${staged})
-      AND ${stored}) both_sides
-  WINDOW equal AS (PARTITION BY series_id, time, value, text ORDER BY weight, ord ROWS UNBOUNDED PRECEDING),
-    instant AS (PARTITION BY series_id, time ORDER BY value, text, weight, ord ROWS UNBOUNDED PRECEDING)`;
-
-/** A few former shapes may be there by chance. An import has left most of those between the first and the last. */
-const DROP_FORMER = `
-  WITH found AS (SELECT ord FROM (${counted('former', `ord < ${RESHAPED_ORD}`)}) c WHERE weight = 1 AND surplus <= 0)
-  DELETE FROM staged WHERE ord IN (SELECT ord FROM found) AND (SELECT 2 * count(*) FROM found) >=
-    (SELECT count(*) FROM former WHERE ord BETWEEN (SELECT min(ord) FROM found) AND (SELECT max(ord) FROM found))`;
-
-const DECLARE_NOTABLE = `
-  DECLARE notable CURSOR WITH HOLD FOR
-  WITH placed AS NOT MATERIALIZED (
-    SELECT time, id AS series_id, ord, value, text FROM staged JOIN place ON number = series_id)
-  SELECT series_id AS series, round(date_part('epoch', time) * 1000) AS time, ord, value, text, rival,
-    weight = 1 AND surplus > 0 AS fresh, weight = 1 AND copy > 1 AS repeat
-  FROM (${counted('placed')}) c WHERE weight = 1 AND (surplus > 0 OR copy > 1) OR rival`;
-
-type Notable = Reading & { text: string | null; fresh: boolean; repeat: boolean; rival: boolean };
 
 /** How often something was found, and where first. */
 export interface Finding {
@@ -54,9 +32,41 @@ export interface Comparison {
   rivals: Finding;
 }
 
-function count(finding: Finding, { series, time }: Reading): void {
-  finding.count++;
-  finding.first ??= { series, time };
+function note(finding: Finding, { series, times }: SeriesColumns, places: number[]): void {
+  finding.count += places.length;
+  if (places[0] !== undefined) finding.first ??= { series, time: times[places[0]] as number };
+}
+
+/** What holding them takes, in readings. */
+function weightOf({ values }: Columns): number {
+  let weight = values.length;
+  for (const value of values) if (typeof value === 'string') weight += value.length / TEXT_PER_READING;
+  return weight;
+}
+
+function without(columns: Columns, unwanted: number[]): Columns {
+  if (unwanted.length === 0) return columns;
+  const isOut = new Uint8Array(columns.times.length);
+  for (const place of unwanted) isOut[place] = 1;
+  return pick(
+    columns,
+    columns.times.map((_, place) => place).filter((place) => !isOut[place]),
+  );
+}
+
+/** A set of the `ord`s of reshaped readings, at a bit each. */
+class OrdSet {
+  #bits = new Uint8Array(0);
+
+  add(ord: number): void {
+    const byte = (ord - RESHAPED_ORD) >> 3;
+    if (byte >= this.#bits.length) this.#bits = Buffer.concat([this.#bits], 2 * byte + 1);
+    (this.#bits[byte] as number) |= 1 << (ord & 7);
+  }
+
+  has(ord: number): boolean {
+    return ord >= RESHAPED_ORD && ((this.#bits[(ord - RESHAPED_ORD) >> 3] ?? 0) & (1 << (ord & 7))) !== 0;
+  }
 }
 
 /**
@@ -66,12 +76,12 @@ function count(finding: Finding, { series, time }: Reading): void {
 export class StagedHistory {
   readonly #db: Database;
   readonly #client: pg.Client;
-  readonly #partitions: Partitions;
-  #longestText = 1;
-  #hasFormers = false;
+  /** Those that have a former shape, and those that are stored in it. */
+  readonly #reshaped = new OrdSet();
+  #dropped: OrdSet | undefined;
 
   private constructor(db: Database, client: pg.Client) {
-    [this.#db, this.#client, this.#partitions] = [db, client, new Partitions(db)];
+    [this.#db, this.#client] = [db, client];
   }
 
   static async with<Result>(db: Database, work: (staged: StagedHistory) => Promise<Result>): Promise<Result> {
@@ -79,22 +89,22 @@ export class StagedHistory {
     try {
       await client.query(liftTimeouts('closed'));
       await client.query(`
-        CREATE TEMPORARY TABLE staged (time timestamptz, series_id int, ord int, value float8, text text);
-        CREATE TEMPORARY TABLE former (LIKE staged); CREATE TEMPORARY TABLE place (number int, id int)`);
+        CREATE TEMPORARY TABLE staged (LIKE block INCLUDING STORAGE); ALTER TABLE staged DROP id;
+        CREATE TEMPORARY TABLE former (LIKE staged INCLUDING STORAGE)`);
       return await work(new StagedHistory(db, client));
     } finally {
-      // Closing the connection frees the locks, the tables and the cursor.
+      // Closing the connection frees the locks, the tables and the cursors.
       disconnect(client);
     }
   }
 
   /** A former shape is how an earlier import may have stored the reading with the same `ord`, under a real series. */
-  async stage(readings: Row[], formers: Row[]): Promise<void> {
-    for (const { value } of readings)
-      if (typeof value === 'string') this.#longestText = Math.max(this.#longestText, value.length);
-    await copyReadings(this.#client, 'staged', readings);
-    if (formers.length > 0) await copyReadings(this.#client, 'former', formers);
-    this.#hasFormers ||= formers.length > 0;
+  async stage(readings: SeriesColumns[], formers: SeriesColumns[]): Promise<void> {
+    for (const { ords } of formers) for (const ord of ords) this.#reshaped.add(ord);
+    for (const [table, all] of Object.entries({ staged: readings, former: formers })) {
+      const blocks = all.flatMap((columns) => packBlocks(columns.series, inOrder(columns), 'quick'));
+      await copyBlocks(this.#client, table, blocks);
+    }
   }
 
   /** Waits for other imports to the same device, or to all the devices of its gateway. */
@@ -107,15 +117,30 @@ export class StagedHistory {
 
   /** Takes out the readings that are stored in their former shape, and gives their number. */
   async dropFormer(): Promise<number> {
-    if (!this.#hasFormers) return 0;
-    await this.#client.query('ANALYZE former');
-    return (await this.#client.query(DROP_FORMER)).rowCount ?? 0;
+    const found = new OrdSet();
+    let [count, first, last] = [0, ORD_RANGE, 0];
+    for await (const parts of this.#inParts('former')) {
+      for (const [index, stored] of (await storedAt(this.#db, parts, RESHAPED_ORD)).entries()) {
+        const part = parts[index] as SeriesColumns;
+        for (const ord of pick(part, compare(part, stored).known).ords) {
+          found.add(ord);
+          [count, first, last] = [count + 1, Math.min(first, ord), Math.max(last, ord)];
+        }
+      }
+    }
+    // A few former shapes may be there by chance. An import has left most of those between the first and the last.
+    let between = 0;
+    for (let ord = first; ord <= last; ord++) if (this.#reshaped.has(ord)) between++;
+    if (count === 0 || 2 * count < between) return 0;
+    this.#dropped = found;
+    return count;
   }
 
   /** The numbers of the series that have readings here. */
   async numbers(): Promise<Set<number>> {
-    const found = await rows<{ number: number }>(this.#client, 'SELECT DISTINCT series_id AS number FROM staged');
-    return new Set(found.map(({ number }) => number));
+    const numbers = new Set<number>();
+    for await (const parts of this.#inParts('staged')) for (const { series } of parts) numbers.add(series);
+    return numbers;
   }
 
   /**
@@ -124,38 +149,49 @@ export class StagedHistory {
    */
   async add(
     ids: Map<number, number>,
-    { dryRun, dropRepeats }: { dryRun?: boolean; dropRepeats?: boolean },
+    { dryRun, dropRepeats, packing }: { dryRun?: boolean; dropRepeats?: boolean; packing: Packing },
     onStored: (readings: number) => void,
   ): Promise<Comparison> {
-    const client = this.#client;
-    await client.query('INSERT INTO place SELECT * FROM unnest($1::int[], $2::int[])', [
-      [...ids.keys()],
-      [...ids.values()],
-    ]);
-    await client.query(`ANALYZE staged, place; ${DECLARE_NOTABLE}`);
-    const size = Math.min(READINGS_PER_COMMIT, Math.ceil(TEXT_PER_COMMIT / this.#longestText));
     const found: Comparison = { fresh: 0, repeats: { count: 0 }, rivals: { count: 0 } };
-    let lastRival: Notable | undefined;
-    const fetch = (): Promise<Notable[]> => rows<Notable>(client, `FETCH ${size} FROM notable`);
-    for (let notable = await fetch(); notable.length > 0; ) {
-      for (const reading of notable) {
-        reading.value = reading.text ?? reading.value;
-        if (reading.repeat) count(found.repeats, reading);
-        if (!reading.rival || (reading.time === lastRival?.time && reading.series === lastRival.series)) continue;
-        count(found.rivals, reading);
-        lastRival = reading;
-      }
-      const fresh = notable.filter(({ fresh, repeat }) => fresh && !(repeat && dropRepeats));
-      found.fresh += fresh.length;
-      [notable] = await Promise.all([fetch(), dryRun || this.#write(fresh)]);
-      if (!dryRun) onStored(found.fresh);
+    for await (const parts of this.#inParts('staged', ids)) {
+      const stored = await storedAt(this.#db, parts, ORD_RANGE);
+      const fresh = parts.map((part, index): SeriesColumns => {
+        const { known, repeats, rivals } = compare(part, stored[index] as Columns);
+        note(found.repeats, part, repeats);
+        note(found.rivals, part, rivals);
+        return { ...without(part, dropRepeats ? known.concat(repeats) : known), series: part.series };
+      });
+      const some = fresh.filter(({ times }) => times.length > 0);
+      for (const { times } of some) found.fresh += times.length;
+      if (dryRun) continue;
+      if (some.length > 0) await storeReadings(this.#db, some, packing);
+      onStored(found.fresh);
     }
     return found;
   }
 
-  async #write(readings: Reading[]): Promise<void> {
-    if (readings.length === 0) return;
-    await this.#partitions.ensure(readings);
-    await this.#db.transaction((tx) => writeReadings(tx, readings));
+  /** By series and time, as much as suits a transaction at once. With `ids`, under those instead of their numbers. */
+  async *#inParts(table: 'staged' | 'former', ids?: Map<number, number>): AsyncGenerator<SeriesColumns[]> {
+    const pieces = fetchInTurn<Piece>(
+      this.#client,
+      `SELECT ${ids ? 'id' : 'series_id'} AS key, ${msSql('first_time')} AS start, 0 AS rank, ${CONTENT} FROM ${table} b
+       ${ids ? 'JOIN unnest($1::int[], $2::int[]) place (series_id, id) USING (series_id)' : ''} ORDER BY key, start`,
+      ids ? [[...ids.keys()], [...ids.values()]] : [],
+      PIECES_PER_FETCH,
+      'WITH HOLD',
+    );
+    let [parts, weight] = [[] as SeriesColumns[], 0];
+    const joined = (): SeriesColumns[] =>
+      [...groupBy(parts, ({ series }) => series)].map(([series, own]) => ({ ...concat(own), series }));
+    for await (const [series, all] of mergePieces(pieces)) {
+      const dropped = this.#dropped;
+      const columns = without(all, dropped ? all.ords.flatMap((ord, place) => (dropped.has(ord) ? place : [])) : []);
+      if (columns.times.length > 0) parts.push({ ...columns, series });
+      weight += weightOf(columns);
+      if (weight < READINGS_PER_COMMIT) continue;
+      yield joined();
+      [parts, weight] = [[], 0];
+    }
+    if (parts.length > 0) yield joined();
   }
 }

@@ -1,32 +1,42 @@
-import type { Reading } from './reading.ts';
+import type { Columns } from './columns.ts';
+import type { Value } from './reading.ts';
 
 /** Every time zone in use is a whole number of these off UTC, so calendar buckets can be made of them. */
 export const ROLLUP_MS = 15 * 60_000;
 
+export const quarterOf = (time: number): number => Math.floor(time / ROLLUP_MS) * ROLLUP_MS;
+
 /** The figures of some readings of one series. */
 export class Summary {
-  readonly time: number;
+  readonly series: number;
   count = 0;
   numbers = 0;
   min = Number.POSITIVE_INFINITY;
   max = Number.NEGATIVE_INFINITY;
   sum = 0;
-  seenAt = -1;
-  first: Reading;
-  last: Reading;
+  firstTime = Number.POSITIVE_INFINITY;
+  firstOrd = 0;
+  first: Value = 0;
+  lastTime = Number.NEGATIVE_INFINITY;
+  lastOrd = 0;
+  last: Value = 0;
 
-  constructor(time: number, any: Reading) {
-    this.time = time;
-    this.first = any;
-    this.last = any;
+  constructor(series: number) {
+    this.series = series;
   }
 
-  include(reading: Reading): void {
-    const { time, ord, value, seenAt } = reading;
+  include(time: number, ord: number, value: Value): void {
     this.count++;
-    if (time < this.first.time || (time === this.first.time && ord < this.first.ord)) this.first = reading;
-    if (time > this.last.time || (time === this.last.time && ord >= this.last.ord)) this.last = reading;
-    if (seenAt !== undefined && seenAt > this.seenAt) this.seenAt = seenAt;
+    if (time < this.firstTime || (time === this.firstTime && ord < this.firstOrd)) {
+      this.firstTime = time;
+      this.firstOrd = ord;
+      this.first = value;
+    }
+    if (time > this.lastTime || (time === this.lastTime && ord >= this.lastOrd)) {
+      this.lastTime = time;
+      this.lastOrd = ord;
+      this.last = value;
+    }
     if (typeof value !== 'number') return;
     this.numbers++;
     this.sum += value;
@@ -35,43 +45,30 @@ export class Summary {
   }
 }
 
-function rollUp(readings: Reading[]): Summary[] {
-  const rollups = new Map<number, Summary>();
-  let rollup: Summary | undefined;
-  for (const reading of readings) {
-    if (typeof reading.value !== 'number') continue;
-    if (!rollup || reading.time < rollup.time || reading.time >= rollup.time + ROLLUP_MS) {
-      const slot = Math.floor(reading.time / ROLLUP_MS);
-      rollup = rollups.get(slot) ?? new Summary(slot * ROLLUP_MS, reading);
-      rollups.set(slot, rollup);
-    }
-    rollup.include(reading);
-  }
-  return [...rollups.values()].sort((a, b) => a.time - b.time);
+export function totalOf(series: number, { times, ords, values }: Columns): Summary {
+  const total = new Summary(series);
+  for (let place = 0; place < times.length; place++)
+    total.include(times[place] as number, ords[place] as number, values[place] as Value);
+  return total;
 }
 
-/** All three sorted by series: writers then lock rows in the same order, and a series' readings lie together on disk. */
-export function summarize(readings: Reading[]): { bySeries: Reading[]; totals: Summary[]; rollups: Summary[] } {
-  const groups = new Map<number, Reading[]>();
-  for (const reading of readings) {
-    const group = groups.get(reading.series);
-    if (group) group.push(reading);
-    else groups.set(reading.series, [reading]);
-  }
-  const [bySeries, totals, rollups] = [[], [], []] as [Reading[], Summary[], Summary[]];
-  for (const series of Int32Array.from(groups.keys()).sort()) {
-    const group = groups.get(series) as [Reading];
-    const total = new Summary(0, group[0]);
-    for (const reading of group) {
-      total.include(reading);
-      bySeries.push(reading);
+/** The numbers of ordered columns, by the quarter of an hour or by the stretches that `endOf` ends. */
+export function rollUp(
+  series: number,
+  { times, ords, values }: Columns,
+  endOf = (time: number): number => quarterOf(time) + ROLLUP_MS,
+): Summary[] {
+  const rollups: Summary[] = [];
+  let end = Number.NEGATIVE_INFINITY;
+  for (let place = 0; place < times.length; place++) {
+    const time = times[place] as number;
+    const value = values[place];
+    if (typeof value !== 'number') continue;
+    if (time >= end) {
+      rollups.push(new Summary(series));
+      end = endOf(time);
     }
-    totals.push(total);
-    // As a rule they are all numbers of one quarter of an hour, and then the total is the rollup too.
-    const time = total.first.time - (total.first.time % ROLLUP_MS);
-    if (total.numbers === total.count && total.last.time < time + ROLLUP_MS)
-      rollups.push(Object.assign(total, { time }));
-    else for (const rollup of rollUp(group)) rollups.push(rollup);
+    (rollups[rollups.length - 1] as Summary).include(time, ords[place] as number, value);
   }
-  return { bySeries, totals, rollups };
+  return rollups;
 }

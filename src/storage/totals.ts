@@ -14,7 +14,7 @@ export interface Total {
 const LATEST_VALUE = 'coalesce(to_json(t.last_text), to_json(t.last_value))';
 
 /** Postgres raises an error where a quotient is too small for a double, as that of 5e-324, 0 and 0 is. */
-export const meanSql = (sum: string, count: string): string =>
+const meanSql = (sum: string, count: string): string =>
   `CASE WHEN ${count} = 0 THEN NULL WHEN abs(${sum}) * 2 <= ${count} * 5e-324::float8 THEN 0 ELSE ${sum} / ${count} END`;
 
 /** A subquery for `{metric: {time, value, unit}}`, given the SQL for a device's id and for its units. */

@@ -6,6 +6,7 @@ import { Mistake } from '../contract/mistake.ts';
 import { type Database, rows, type Transaction } from '../platform/database.ts';
 import { knownMigrations, migrate, ownRelations } from '../platform/migrate.ts';
 import { connect, disconnect, liftTimeouts } from '../platform/postgres/session.ts';
+import { fitPeriods } from '../storage/packing/periods.ts';
 import { Partitions, storedMonths } from '../storage/partitions.ts';
 
 // A backup is a line of JSON, then for each table its rows in COPY's text format and a line `\.`.
@@ -120,7 +121,7 @@ export async function restore(db: Database, text: AsyncIterable<string>): Promis
       );
     }
   }
-  await new Partitions(db).ensure(head.months.map((month) => ({ time: Date.parse(month) })));
+  await new Partitions(db).ensure(head.months.map((month) => Date.parse(month)));
   await db.transaction(
     async (tx) => {
       for (const table of head.tables) await loadTable(tx, table, lines);
@@ -133,4 +134,5 @@ export async function restore(db: Database, text: AsyncIterable<string>): Promis
     2 ** 31 - 1,
   );
   await migrate(db);
+  await fitPeriods(db);
 }

@@ -1,6 +1,6 @@
 import { stringify } from 'csv-stringify/sync';
 import { iso } from '../contract/instants.ts';
-import type { Sql } from '../platform/database.ts';
+import type { Database } from '../platform/database.ts';
 import {
   type Position,
   positionOf,
@@ -37,13 +37,13 @@ export const FORMATS = {
 
 /** Reads page by page, so a slow download holds neither memory nor a connection. */
 export async function* exportReadings(
-  sql: Sql,
+  db: Database,
   query: Omit<ReadingQuery, 'limit' | 'order'>,
   format: keyof typeof FORMATS,
 ): AsyncGenerator<string> {
   let { head } = FORMATS[format];
   for (let after: Position | undefined; ; head = '') {
-    const { rows: readings, more } = await readReadings(sql, { ...query, order: 'asc', after, limit: PAGE });
+    const { rows: readings, more } = await readReadings(db, { ...query, order: 'asc', after, limit: PAGE });
     yield head + FORMATS[format].lines(readings);
     if (!more) return;
     after = positionOf(readings.at(-1) as StoredReading);

@@ -2,9 +2,9 @@ import { z } from 'zod';
 import { iso } from '../contract/instants.ts';
 import { gatewayOf } from '../contract/names.ts';
 import type { Database } from '../platform/database.ts';
-import type { Row } from '../storage/copy-readings.ts';
 import { seriesOfDevice } from '../storage/series-ids.ts';
 import { type Comparison, type Finding, RESHAPED_ORD, StagedHistory } from '../storage/staged-history.ts';
+import { Gathering, type Packing } from '../storage/write-readings.ts';
 import type { Listener, Progress } from './files/listener.ts';
 import { option } from './files/messages.ts';
 import { FileHistory, type FileReading } from './files/read-history.ts';
@@ -15,7 +15,7 @@ import type { ImportOptions } from './import-options.ts';
 import { idIn, placeSeries, predatesUpgrade, storedUnits, type Target } from './import-target.ts';
 
 const SHOWN = { errors: 1000, warnings: 100 };
-const CHUNK = { readings: 20_000, text: 4 * 1024 * 1024 };
+const CHUNK = { readings: 100_000, text: 4 * 1024 * 1024 };
 
 export const importOutcomeSchema = z.object({
   stored: z.int(),
@@ -57,22 +57,22 @@ async function stage(
   formerIds: Map<string, number>,
   progress: Progress,
 ): Promise<void> {
-  let [readings, formers]: [Row[], Row[]] = [[], []];
-  let [count, text] = [0, 0];
+  let [readings, formers] = [new Gathering(), new Gathering()];
+  let [count, countBefore, text] = [0, 0, 0];
   for await (const row of rows) {
     for (const { series, time, value, former } of row) {
       const ord = (count++ % RESHAPED_ORD) + (former ? RESHAPED_ORD : 0);
-      readings.push({ series: series.index, time, ord, value });
+      readings.add({ series: series.index, time, ord, value });
       const formerId = former && formerIds.get(former.metric);
-      if (formerId) formers.push({ series: formerId, time: former.time, ord, value: former.value });
+      if (formerId) formers.add({ series: formerId, time: former.time, ord, value: former.value });
       if (typeof value === 'string') text += value.length;
     }
-    if (readings.length < CHUNK.readings && text < CHUNK.text) continue;
-    await staged.stage(readings, formers);
-    [readings, formers, text] = [[], [], 0];
+    if (count - countBefore < CHUNK.readings && text < CHUNK.text) continue;
+    await staged.stage(readings.all, formers.all);
+    [readings, formers, countBefore, text] = [new Gathering(), new Gathering(), count, 0];
     progress(count, 'readings read');
   }
-  await staged.stage(readings, formers);
+  await staged.stage(readings.all, formers.all);
   progress(count, 'readings to compare');
 }
 
@@ -95,7 +95,7 @@ function* warningsOf(
 
 /** Imports a file. It commits as it goes; after an interruption, importing again adds the rest. */
 export async function importFile(
-  db: Database,
+  { db, packing }: { db: Database; packing: Packing },
   target: Target,
   upload: Upload,
   options: ImportOptions,
@@ -122,7 +122,7 @@ export async function importFile(
       problems.badRow(unplaced.at, TOO_MANY_METRICS, history.readingsOf(unplaced));
       placed -= history.readingsOf(unplaced);
     }
-    const found = await staged.add(ids, options, (stored) => progress(stored, 'readings stored'));
+    const found = await staged.add(ids, { ...options, packing }, (stored) => progress(stored, 'readings stored'));
     const metricOf = (id: number): string | undefined => series.find(({ index }) => ids.get(index) === id)?.metric;
     return {
       ...(options.dryRun ? { stored: 0, wouldStore: found.fresh } : { stored: found.fresh }),

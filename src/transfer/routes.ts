@@ -5,6 +5,7 @@ import { Problem } from '../api/problem.ts';
 import { type Api, idParams, rangeKeys, repeated, route } from '../api/route.ts';
 import { mustExist } from '../devices/devices.ts';
 import type { Database } from '../platform/database.ts';
+import type { Packing } from '../storage/write-readings.ts';
 import { exportReadings, FORMATS } from './export.ts';
 import { placeOf } from './files/messages.ts';
 import { importFile, importOutcomeSchema } from './import.ts';
@@ -40,7 +41,7 @@ export function exportRoutes(api: Api, db: Database): void {
   );
 }
 
-export function importRoutes(api: Api, db: Database): void {
+export function importRoutes(api: Api, db: Database, packing: Packing): void {
   let running = 0;
   for (const [kind, summary] of [
     ['device', 'Import history from a CSV or .xlsx file, sent as the body; answers once it is stored'],
@@ -68,7 +69,7 @@ export function importRoutes(api: Api, db: Database): void {
           const tooLarge = `the file is larger than ${MAX_UPLOAD_GIB} GiB; split it, or use "wireloom import"`;
           const outcome = await withScratch(async (scratch) => {
             const path = await saveIn(scratch, 'upload', bodyOf(request, MAX_UPLOAD_GIB * 2 ** 30, tooLarge));
-            return importFile(db, target, { path, scratch, limit: MAX_UPLOAD_GIB }, options);
+            return importFile({ db, packing }, target, { path, scratch, limit: MAX_UPLOAD_GIB }, options);
           });
           const [first] = outcome.errors;
           if (first && (outcome.wouldStore ?? outcome.stored) + outcome.duplicates === 0)

@@ -4,8 +4,8 @@ import { soilMoisture } from '../../../edge/simulated/soil-board.ts';
 import { pump } from '../../../edge/simulated/usb2x-adapter.ts';
 import { KnownPeers } from '../../devices/known-peers.ts';
 import type { Database } from '../../platform/database.ts';
-import { Places } from '../../storage/places.ts';
-import { writeReadings } from '../../storage/write-readings.ts';
+import { SeriesIds } from '../../storage/series-ids.ts';
+import { bySeries, storeReadings } from '../../storage/write-readings.ts';
 
 const DAYS = 3;
 const STEP_MS = 97_000;
@@ -26,8 +26,8 @@ export async function addSimulatedHistory(db: Database): Promise<void> {
     ),
   );
   await new KnownPeers(db).admit({ gateways: new Set(), devices: new Set(Object.keys(CURVES)) });
-  await new Places(db).prepare(readings);
-  await db.transaction((tx) => writeReadings(tx, readings));
+  await new SeriesIds(db).fillIn(readings);
+  await storeReadings(db, bySeries(readings), 'rows');
   const data = { label: 'simulated history', tags: ['simulated'] };
   await db.prisma.device.updateMany({ where: { id: { in: Object.keys(CURVES) } }, data });
 }

@@ -1,0 +1,62 @@
+// Which readings of a file are stored already. Equal readings are counted, not merged: where a file has three and the
+// tables two, one is fresh.
+import type { Database } from '../platform/database.ts';
+import { type Columns, concat, pick, placeOf, type SeriesColumns } from './columns.ts';
+import type { Value } from './reading.ts';
+import { scanReadings } from './scan.ts';
+
+const SCAN_LIMIT_MS = 600_000;
+
+/** Places in the file's columns. */
+export interface Verdict {
+  /** Those that are stored already. */
+  known: number[];
+  /** Those that the file has had before. */
+  repeats: number[];
+  /** One for each time at which there is more than one value, the stored ones included. */
+  rivals: number[];
+}
+
+/** For each part, what is stored at its times, with an `ord` below the given one. */
+export async function storedAt(db: Database, parts: SeriesColumns[], ordBelow: number): Promise<Columns[]> {
+  const spans = parts.map(({ series, times }) => ({ series, from: times[0] ?? 0, to: (times.at(-1) ?? 0) + 1 }));
+  const found = parts.map((): Columns[] => []);
+  await db.snapshot(async (tx) => {
+    for await (const [span, stored] of scanReadings(tx, spans)) {
+      const { times } = parts[span] as SeriesColumns;
+      const places: number[] = [];
+      for (const [place, time] of stored.times.entries())
+        if (times[placeOf(times, time)] === time && (stored.ords[place] as number) < ordBelow) places.push(place);
+      found[span]?.push(pick(stored, places));
+    }
+  }, SCAN_LIMIT_MS);
+  return found.map(concat);
+}
+
+/** Both must be in order, and `stored` have only times of the file. */
+export function compare({ times, values }: Columns, stored: Columns): Verdict {
+  const verdict: Verdict = { known: [], repeats: [], rivals: [] };
+  let next = 0;
+  for (let start = 0, end = 1; start < times.length; start = end++) {
+    const time = times[start];
+    while (end < times.length && times[end] === time) end++;
+    const from = next;
+    while (next < stored.times.length && stored.times[next] === time) next++;
+    if (end - start === 1 && next - from <= 1) {
+      if (next > from) verdict[stored.values[from] === values[start] ? 'known' : 'rivals'].push(start);
+      continue;
+    }
+    const [left, seen] = [new Map<Value, number>(), new Set<Value>()];
+    for (const value of stored.values.slice(from, next)) left.set(value, (left.get(value) ?? 0) + 1);
+    for (let place = start; place < end; place++) {
+      const value = values[place] as Value;
+      const copies = left.get(value) ?? 0;
+      if (copies > 0) verdict.known.push(place);
+      if (seen.has(value)) verdict.repeats.push(place);
+      left.set(value, copies - 1);
+      seen.add(value);
+    }
+    if (left.size > 1) verdict.rivals.push(start);
+  }
+  return verdict;
+}

@@ -1,0 +1,130 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { codeOf } from '../../contract/mistake.ts';
+import { type Database, LONG_TRANSACTION_MS, rows, type Transaction } from '../../platform/database.ts';
+import { LOCKS } from '../../platform/locks.ts';
+import { connect, disconnect, liftTimeouts } from '../../platform/postgres/session.ts';
+import { within } from '../../platform/timing.ts';
+import { NO_PARTITION, PARTITIONED, type Period, periodOf, storedMonths } from '../partitions.ts';
+import { quarterOf } from '../summaries.ts';
+import { fitPeriods } from './periods.ts';
+import { heapBytes, shrink, tidy } from './reclaim.ts';
+import { settle } from './settle.ts';
+import { type Taken, takeLoose, takeRows } from './take.ts';
+
+const STEP_LIMIT_MS = 120_000;
+/** A series' rows lie all over their month, so a large one is gone through in stretches that the cache can hold. */
+const BYTES_PER_STRETCH = 1024 ** 3;
+/** After so many, the views' periods are fitted again, and a table is not left to autovacuum. */
+const MANY_READINGS = 100_000;
+const LOOSE = 'partitions.block_loose';
+
+export interface PackerOptions {
+  /** It leaves the work to whoever is at it already, and rests between its steps. */
+  background: boolean;
+  /** `part` is what it is working on, and `readings` counts the whole round. */
+  onProgress(part: string, readings: number): void;
+  signal?: AbortSignal;
+}
+
+class Busy extends Error {}
+
+const patiently = <Result>(work: Promise<Result>): Promise<Result> => within(LONG_TRANSACTION_MS, 'the database', work);
+
+async function lock(tx: Transaction, wait: boolean): Promise<void> {
+  if (wait) await tx.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.packing]);
+  else if ((await rows(tx, 'SELECT WHERE pg_try_advisory_xact_lock($1, 0)', LOCKS.packing)).length === 0)
+    throw new Busy();
+}
+
+/** Moves rows and loose blocks into settled blocks. Each step is a transaction, so it may be killed at any moment. */
+export class Packer {
+  readonly #db: Database;
+  readonly #options: PackerOptions;
+  #packed = 0;
+  /** A new process does not know what was packed since the periods were last fitted. */
+  #unfitted = MANY_READINGS;
+
+  constructor(db: Database, options: PackerOptions) {
+    [this.#db, this.#options] = [db, options];
+  }
+
+  /** Packs all loose blocks, and the rows that are older than `before`. Gives the number of readings. */
+  async pack(before: number): Promise<number> {
+    const { signal, background } = this.#options;
+    const client = await connect(this.#db.address);
+    const close = (): void => disconnect(client);
+    signal?.addEventListener('abort', close);
+    this.#packed = 0;
+    try {
+      await client.query(liftTimeouts('closed'));
+      await this.#round(client, before);
+      if (!background || this.#unfitted >= MANY_READINGS) await this.#fit();
+    } catch (error) {
+      if (!(error instanceof Busy || signal?.aborted)) throw error;
+    } finally {
+      signal?.removeEventListener('abort', close);
+      close();
+    }
+    return this.#packed;
+  }
+
+  async #round(client: Transaction, before: number): Promise<void> {
+    if (await patiently(heapBytes(client, LOOSE))) {
+      await this.#drain('loose blocks', takeLoose);
+      await patiently(tidy(client, 'block', LOOSE, true));
+    }
+    const periods = (await storedMonths(this.#db)).map((month) => periodOf(Date.parse(month)));
+    const due = periods.filter(({ from }) => from < before);
+    for (const [index, period] of due.entries()) {
+      const part = `${period.suffix.replace('_', '-')} (month ${index + 1} of ${due.length})`;
+      await this.#packMonth(client, period, before, part).catch((error) => {
+        // Retention, or another packer, has dropped it.
+        if (!NO_PARTITION.includes(codeOf(error))) throw error;
+        return client.query('ROLLBACK');
+      });
+      if (this.#unfitted >= 10 * MANY_READINGS) await this.#fit();
+    }
+    if (!this.#options.background && this.#packed > 0) await patiently(shrink(client, 'partitions.block_settled'));
+  }
+
+  async #packMonth(client: Transaction, { suffix, from, to }: Period, before: number, part: string): Promise<void> {
+    const bytes = await patiently(heapBytes(client, `partitions.reading_${suffix}`));
+    const [packedBefore, end] = [this.#packed, Math.min(to, before)];
+    const stretches = Math.ceil((bytes ?? 0) / BYTES_PER_STRETCH);
+    for (let stretch = 1; stretch <= stretches; stretch++) {
+      const until = stretch === stretches ? end : quarterOf(from + ((end - from) * stretch) / stretches);
+      await this.#drain(part, (tx, first) => takeRows(tx, suffix, until, first));
+    }
+    // The present month's tables are left alone while they are as they were made.
+    if (!bytes && to > before) return;
+    const worthShrinking = this.#packed - packedBefore >= (this.#options.background ? MANY_READINGS : 1);
+    for (const parent of PARTITIONED)
+      await patiently(tidy(client, parent, `partitions.${parent}_${suffix}`, worthShrinking));
+  }
+
+  async #drain(part: string, take: (tx: Transaction, first: number) => Promise<Taken>): Promise<void> {
+    const { background, signal, onProgress } = this.#options;
+    for (let next: number | undefined = 0; next !== undefined; ) {
+      signal?.throwIfAborted();
+      const [first, start]: [number, number] = [next, performance.now()];
+      const taken = await this.#db.transaction(
+        async (tx) => {
+          await lock(tx, !background);
+          const taken = await take(tx, first);
+          if (taken.all.length > 0) await settle(tx, taken.all);
+          return taken;
+        },
+        background ? STEP_LIMIT_MS : LONG_TRANSACTION_MS,
+      );
+      const count = taken.all.reduce((total, { times }) => total + times.length, 0);
+      [this.#packed, this.#unfitted, next] = [this.#packed + count, this.#unfitted + count, taken.next];
+      if (count > 0) onProgress(part, this.#packed);
+      if (background && count > 0) await sleep((performance.now() - start) / 2, undefined, { signal });
+    }
+  }
+
+  async #fit(): Promise<void> {
+    await fitPeriods(this.#db);
+    this.#unfitted = 0;
+  }
+}

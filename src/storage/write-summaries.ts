@@ -1,0 +1,92 @@
+import type { Transaction } from '../platform/database.ts';
+import { float8Array } from './binary.ts';
+import type { Value } from './reading.ts';
+import { quarterOf, type Summary } from './summaries.ts';
+
+/** What a write adds to a series' total. */
+export interface Addition {
+  total: Summary;
+  seenAt: number | undefined;
+}
+
+const numberIn = (value: Value): number => (typeof value === 'number' ? value : Number.NaN);
+
+type Fields = Record<string, (summary: Summary) => number>;
+const COMMON: Fields = {
+  id: (s) => s.series,
+  count: (s) => s.count,
+  min: (s) => (s.numbers ? s.min : Number.NaN),
+  max: (s) => (s.numbers ? s.max : Number.NaN),
+  sum: (s) => s.sum,
+  last_time: (s) => s.lastTime,
+  last_ord: (s) => s.lastOrd,
+  last: (s) => numberIn(s.last),
+};
+const TOTAL: Fields = { ...COMMON, numbers: (s) => s.numbers };
+const ROLLUP: Fields = {
+  ...COMMON,
+  time: (s) => quarterOf(s.firstTime),
+  first_time: (s) => s.firstTime,
+  first_ord: (s) => s.firstOrd,
+  first: (s) => numberIn(s.first),
+};
+
+const columnsOf = (summaries: Summary[], fields: Fields): Buffer[] =>
+  Object.values(fields).map((field) => float8Array(summaries.map(field)));
+
+/** Each array parameter as a column. In a select list, unlike in FROM, they are not stored first. */
+const unnested = (fields: Fields): string =>
+  Object.keys(fields)
+    .map((name, index) => `unnest($${index + 1}::float8[]) AS ${name}`)
+    .join();
+
+function ifNewer(column: string, end: 'first' | 'last', comparison: string, orIf = 'false'): string {
+  const place = (row: string): string => `(${row}.${end}_time, ${row}.${end}_ord)`;
+  return `${column} = CASE WHEN ${place('excluded')} ${comparison} ${place('t')} OR ${orIf} THEN excluded.${column} ELSE t.${column} END`;
+}
+
+/** A latest value that a wrong clock put into the future gives way to one that is heard now. */
+const GIVES_WAY = `(t.last_time > now() + interval '1 day' OR t.seen_at > now() + interval '1 min')
+  AND excluded.seen_at > now() - interval '5 min' AND excluded.last_time < now() + interval '1 min'`;
+
+const UPSERT_TOTALS = `
+  INSERT INTO series_total AS t
+    (series_id, count, numbers, min, max, sum, last_time, last_ord, last_value, seen_at, last_text)
+  SELECT id, count, numbers, min, max, sum, to_timestamp(last_time / 1000), last_ord, last, to_timestamp(seen / 1000), text
+  FROM (SELECT ${unnested(TOTAL)}, unnest($${Object.keys(TOTAL).length + 1}::float8[]) AS seen,
+    unnest($${Object.keys(TOTAL).length + 2}::text[]) AS text) n
+  ON CONFLICT (series_id) DO UPDATE SET
+    count = t.count + excluded.count, numbers = t.numbers + excluded.numbers, sum = t.sum + excluded.sum,
+    min = least(t.min, excluded.min), max = greatest(t.max, excluded.max),
+    seen_at = CASE WHEN ${GIVES_WAY} THEN excluded.seen_at ELSE greatest(t.seen_at, excluded.seen_at) END,
+    end_time = CASE WHEN ${GIVES_WAY} THEN greatest(t.end_time, t.last_time) ELSE t.end_time END,
+    ${['last_time', 'last_ord', 'last_value', 'last_text'].map((name) => ifNewer(name, 'last', '>=', GIVES_WAY)).join()}`;
+
+const UPSERT_ROLLUPS = `
+  INSERT INTO rollup AS t (series_id, time, count, min, max, sum, first_time, first_ord, first, last_time, last_ord, last)
+  SELECT id, to_timestamp(time / 1000), count, min, max, sum,
+    to_timestamp(first_time / 1000), first_ord, first, to_timestamp(last_time / 1000), last_ord, last
+  FROM (SELECT ${unnested(ROLLUP)}) n
+  ON CONFLICT (series_id, time) DO UPDATE SET
+    count = t.count + excluded.count, sum = t.sum + excluded.sum,
+    min = least(t.min, excluded.min), max = greatest(t.max, excluded.max),
+    first_time = least(t.first_time, excluded.first_time), last_time = greatest(t.last_time, excluded.last_time),
+    ${['first_ord', 'first'].map((name) => ifNewer(name, 'first', '<')).join()},
+    ${['last_ord', 'last'].map((name) => ifNewer(name, 'last', '>=')).join()}`;
+
+export async function addToTotals(tx: Transaction, additions: Addition[]): Promise<void> {
+  const totals = additions.map(({ total }) => total);
+  const seen = float8Array(additions.map(({ seenAt }) => seenAt ?? Number.NaN));
+  const texts = totals.map(({ last }) => (typeof last === 'string' ? last : null));
+  await tx.query({
+    name: 'upsert-totals',
+    text: UPSERT_TOTALS,
+    // A shorter array is filled up with NULL.
+    values: [...columnsOf(totals, TOTAL), seen, texts.some((text) => text !== null) ? texts : []],
+  });
+}
+
+export async function addToRollups(tx: Transaction, rollups: Summary[]): Promise<void> {
+  if (rollups.length > 0)
+    await tx.query({ name: 'upsert-rollups', text: UPSERT_ROLLUPS, values: columnsOf(rollups, ROLLUP) });
+}

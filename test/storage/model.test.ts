@@ -1,0 +1,193 @@
+// The store against a plain list of readings, under late data, packing, retention and deletion.
+import { beforeAll, expect, test } from 'vitest';
+import { groupBy } from '../../src/contract/group-by.ts';
+import { deleteDevice } from '../../src/devices/delete.ts';
+import { applyRetention } from '../../src/history/retention.ts';
+import { readSeries } from '../../src/history/series.ts';
+import { Zone } from '../../src/history/zone.ts';
+import { Packer } from '../../src/storage/packing/packer.ts';
+import { positionOf, readReadings } from '../../src/storage/read-readings.ts';
+import { SeriesIds } from '../../src/storage/series-ids.ts';
+import { bySeries, storeReadings } from '../../src/storage/write-readings.ts';
+import { serve, uniqueName } from '../support/backend.ts';
+import { range, seeded } from '../support/wait.ts';
+import { oneOf, someReadings, upTo, VALUE_KINDS } from './generators.ts';
+
+const [MINUTE, DAY] = [60_000, 86_400_000];
+const SIZES = { '1m': MINUTE, '15m': 15 * MINUTE, '1h': 60 * MINUTE, '1d': DAY };
+/** Around the ends of two months. */
+const STARTS = [Date.UTC(2021, 0, 31, 22), Date.UTC(2021, 1, 28, 23)];
+const MONTHS = [Date.UTC(2021, 1), Date.UTC(2021, 2)];
+/** Their sums are exact in any order. */
+const SUMMABLE = [
+  VALUE_KINDS.spiky,
+  VALUE_KINDS.states,
+  (random) => () => (random() < 0.1 ? 'none' : upTo(random, 4000) / 4 - 100),
+];
+
+let backend;
+let db;
+beforeAll(async () => {
+  backend = await serve({ WIRELOOM_PACK_AFTER: 'never' });
+  db = backend.database();
+});
+
+const byKey = (a, b) => a.time - b.time || a.ord - b.ord || a.series - b.series;
+const line = ({ time, metric, value }) => `${time} ${metric} ${Object.is(value, -0) ? '-0' : JSON.stringify(value)}`;
+const pack = (before) => new Packer(db, { background: false, onProgress() {} }).pack(before);
+
+/** Where `isRaw` says that no rollup is used, twins go by their values. */
+function figuresOf(readings, size, isRaw = () => false) {
+  const numbers = readings.filter(({ metric, value }) => metric !== 'odd' && typeof value === 'number');
+  const buckets = groupBy(
+    numbers.toSorted((a, b) => byKey(a, b) || (isRaw(a.time) ? a.value - b.value : 0)),
+    ({ time, metric }) => `${time - (time % size)} ${metric}`,
+  );
+  return [...buckets]
+    .map(([key, own]) => {
+      const values = own.map(({ value }) => value);
+      const sum = values.reduce((a, b) => a + b);
+      return [key, values.length, Math.min(...values), Math.max(...values), sum, values[0], values.at(-1)].join();
+    })
+    .sort();
+}
+const figureLine = ({ time, metric, count, min, max, sum, first, last }) =>
+  [`${Number(time)} ${metric}`, count, min, max, sum, first, last].join();
+
+class World {
+  /** `expired` ones count only in rollups. */
+  model = [];
+  taken = new Set();
+
+  constructor(random) {
+    this.random = random;
+  }
+
+  get raw() {
+    return this.model.filter(({ expired }) => !expired);
+  }
+
+  async newDevice() {
+    this.device = (await backend.api.post('/devices', { id: uniqueName('dev') })).id;
+    this.model = [];
+  }
+
+  async write() {
+    const { random, device } = this;
+    const start = oneOf(random, STARTS) + oneOf(random, [0, upTo(random, 180 * MINUTE)]);
+    const count = 1 + upTo(random, oneOf(random, [10, 100, 2500]));
+    const readings = ['a', 'b', 'odd']
+      .filter(() => random() < 0.8)
+      .flatMap((metric) =>
+        someReadings(random, count, start, metric === 'odd' ? undefined : SUMMABLE).map((reading) => ({
+          ...reading,
+          device,
+          metric,
+          series: 0,
+        })),
+      )
+      // Twins come within one write only: which of two writes comes first is the matter of another test.
+      .filter(({ time, ord, metric }) => time < MONTHS[1] + 3 * DAY && !this.taken.has(`${time} ${ord} ${metric}`));
+    for (const { time, ord, metric } of readings) this.taken.add(`${time} ${ord} ${metric}`);
+    await new SeriesIds(db).fillIn(readings);
+    const arriving = random() < 0.3 ? readings.toSorted((a, b) => (a.time % 7) - (b.time % 7)) : readings;
+    await storeReadings(db, bySeries(arriving), oneOf(random, ['rows', 'blocks']));
+    this.model = this.model.concat(readings);
+  }
+
+  pack() {
+    return pack(oneOf(this.random, [0, this.someTime(), Date.now()]));
+  }
+
+  async expire() {
+    const limit = oneOf(this.random, MONTHS);
+    const rollup = this.random() < 0.3 ? 1 : undefined;
+    await applyRetention(db, { reading: 1, rollup }, limit + 2 * DAY);
+    for (const reading of this.model) if (reading.time < limit) reading.expired = true;
+    if (rollup) this.model = this.model.filter(({ time }) => time >= limit);
+  }
+
+  async delete() {
+    const ids = [...new Set(this.model.map(({ series }) => series))];
+    await deleteDevice(db, this.device);
+    expect((await db.query('SELECT FROM block WHERE series_id = ANY ($1)', [ids])).rowCount).toBe(0);
+    await this.newDevice();
+  }
+
+  someTime() {
+    return (oneOf(this.random, this.model)?.time ?? 0) + upTo(this.random, 2);
+  }
+
+  someRange() {
+    const [from, to] = [this.someTime(), this.someTime()].sort((a, b) => a - b);
+    return oneOf(this.random, [{ from, to }, { from }, { to }, {}]);
+  }
+
+  /** Packing goes on between the pages. */
+  async checkPages() {
+    const { random, device } = this;
+    const { from, to } = this.someRange();
+    const order = oneOf(random, ['asc', 'desc']);
+    const wanted = this.raw.filter(({ time }) => time >= (from ?? 0) && time < (to ?? 1e15)).sort(byKey);
+    if (order === 'desc') wanted.reverse();
+    const found = [];
+    for (let after, more = true; more; ) {
+      const limit = 1 + upTo(random, oneOf(random, [3, 300, 5000]));
+      const page = await readReadings(db, { device, order, from, to, after, limit });
+      found.push(...page.rows);
+      expect(page.rows.length).toBe(Math.min(limit, wanted.length - found.length + page.rows.length));
+      more = page.more;
+      if (more) after = positionOf(page.rows.at(-1));
+      if (random() < 0.03) await this.pack();
+    }
+    expect(found.map(line).join('\n')).toBe(wanted.map(line).join('\n'));
+  }
+
+  async checkFigures() {
+    const { from, to } = this.someRange();
+    const bucket = oneOf(this.random, Object.keys(SIZES));
+    const quarter = SIZES['15m'];
+    const isRaw = (time) => {
+      const start = time - (time % quarter);
+      return bucket === '1m' || start < (from ?? 0) || start + quarter > (to ?? 1e15);
+    };
+    const counts = ({ time, expired }) => (expired ? !isRaw(time) : time >= (from ?? 0) && time < (to ?? 1e15));
+    const query = { devices: [this.device], metrics: ['a', 'b'], from, to, bucket, zone: new Zone('UTC'), limit: 1e5 };
+    const { points } = await db.snapshot((tx) => readSeries(tx, query));
+    expect(points.map(figureLine).sort()).toEqual(figuresOf(this.model.filter(counts), SIZES[bucket], isRaw));
+  }
+
+  async checkViews() {
+    const { from = 0, to = Date.now() } = this.someRange();
+    const values = [new Date(from), new Date(to), this.device];
+    const source = (view) =>
+      this.random() < 0.5
+        ? `reporting.${view} WHERE time >= $1 AND time < $2 AND device = $3`
+        : `reporting.${view}_between($1, $2, $3) WHERE true`;
+    const { rows } = await db.query(`SELECT * FROM ${source('readings')}`, values);
+    const found = rows.map((row) => line({ ...row, time: Number(row.time), value: row.text ?? row.value }));
+    const wanted = this.raw.filter(({ time }) => time >= from && time < to).map(line);
+    expect(found.sort().join('\n')).toBe(wanted.sort().join('\n'));
+    const quarters = await db.query(`SELECT * FROM ${source('readings_15m')} AND metric <> 'odd'`, values);
+    expect(quarters.rows.map(figureLine).sort()).toEqual(
+      figuresOf(this.model, SIZES['15m']).filter(
+        (one) => Number.parseInt(one, 10) >= from && Number.parseInt(one, 10) < to,
+      ),
+    );
+  }
+}
+
+const SEEDS = process.env.MODEL_SEEDS ? range(Number(process.env.MODEL_SEEDS)) : [1, 2, 3];
+
+test.each(SEEDS)('pages, figures and views equal those of a plain list, with seed %i', async (seed) => {
+  const world = new World(seeded(seed + 1000));
+  await world.newDevice();
+  const steps = [...Array(12).fill('write'), ...Array(5).fill('pack'), 'expire', 'expire', 'delete'];
+  for (const _ of range(25)) {
+    await world[oneOf(world.random, steps)]();
+    await world.checkPages();
+    await world.checkFigures();
+    await world.checkViews();
+  }
+  expect(world.taken.size).toBeGreaterThan(3000);
+});
