@@ -19,11 +19,15 @@ export interface Contender {
 }
 
 const LIMIT_MS = 240_000;
+/** As the embedded backend has it by default. */
+export const PACK_AFTER = '1d';
+export const EMPTY_STORE = 'TRUNCATE block, reading, rollup, series_total';
 
 /** Readings a second, from the first publish to the last commit. The stored rows are then counted and summed. */
 export async function rateOf(db, { table, committed }: Contender, load) {
   const contents = async () =>
-    (await db.query(`SELECT count(*), coalesce(sum(value), 0) AS sum FROM ${table}`)).rows[0];
+    (await db.transaction((tx) => tx.query(`SELECT count(*), coalesce(sum(value), 0) AS sum FROM ${table}`), LIMIT_MS))
+      .rows[0];
   const [before, committedBefore] = [await contents(), await committed()];
   await db.query('CHECKPOINT');
   const ms = await timed(async () => {
@@ -39,13 +43,14 @@ export async function rateOf(db, { table, committed }: Contender, load) {
 export function wireloomOn(db): Contender {
   return {
     acks: true,
-    table: 'reading',
+    table: 'reporting.readings',
     committed: async () => Number((await db.query('SELECT coalesce(sum(count), 0) AS n FROM series_total')).rows[0].n),
   };
 }
 
 /** Ingest and worker, each in a process of its own, as docker-compose.yml runs them. */
-export async function startWireloom(db, env) {
+export async function startWireloom(db, services, packAfter = PACK_AFTER) {
+  const env = { ...services, WIRELOOM_PACK_AFTER: packAfter };
   const [ingest, worker] = await Promise.all(['ingest', 'worker'].map((role) => serve(env, ['--role', role])));
   async function stop() {
     await Promise.all([ingest.child.stop(), worker.child.stop()]);

@@ -2,7 +2,7 @@ import { openDatabase, serve } from '../test/support/backend.ts';
 import { addFirmware } from '../test/support/firmware.ts';
 import { startServices } from '../test/support/services.ts';
 import { range } from '../test/support/wait.ts';
-import { rateOf, startWireloom } from './contenders.ts';
+import { EMPTY_STORE, rateOf, startWireloom } from './contenders.ts';
 import { connectFleet, lineProtocol, registerFleet } from './loads.ts';
 import { median, note } from './measuring.ts';
 
@@ -19,7 +19,7 @@ export async function firmware() {
   async function measure(name, load) {
     const runs = [];
     for (const _ of range(ROUNDS)) {
-      await db.query('TRUNCATE reading, rollup, series_total');
+      await db.query(EMPTY_STORE);
       await rateOf(db, wireloom, load(READINGS * WARM_UP));
       runs.push(await rateOf(db, wireloom, load(READINGS)));
     }

@@ -1,12 +1,16 @@
 import { SeriesIds } from '../src/storage/series-ids.ts';
 import { bySeries, storeReadings } from '../src/storage/write-readings.ts';
 import { serve } from '../test/support/backend.ts';
+import { CLI, run } from '../test/support/processes.ts';
 import { range } from '../test/support/wait.ts';
 import { median, mustEqual, rounded, timed } from './measuring.ts';
 
 const STEP_MS = 500;
 const DAY_STEPS = 86_400_000 / STEP_MS;
 const CHUNK = DAY_STEPS / 8;
+/** As the shipped dashboard sends it. */
+const GRAFANA = `SELECT time, metric, avg AS value FROM reporting.readings_15m WHERE device = 'd' AND time BETWEEN $1 AND $2 ORDER BY time`;
+const TWO_HOURS = `SELECT avg(value) FROM reporting.readings WHERE device = 'd' AND metric = 'a' AND time >= $1`;
 
 async function medianMs(runs: number, work) {
   const times = [];
@@ -14,11 +18,11 @@ async function medianMs(runs: number, work) {
   return rounded(median(times.slice(1)));
 }
 
-/** Two metrics at 2 Hz, for 3 days (1 million readings) and then for 30 (10 million). */
+/** Two metrics at 2 Hz, for 3 days (1 million readings) and then for 30 (10 million), as rows and then packed. */
 export async function history() {
-  const { api, database } = await serve();
+  const { api, database, env } = await serve({ WIRELOOM_PACK_AFTER: 'never' });
   const db = database();
-  const places = new Places(db);
+  const ids = new SeriesIds(db);
   await api.post('/devices', { id: 'd' });
   const start = Date.now() - 30 * 86_400_000;
   const fill = async (fromDay, toDay) => {
@@ -31,10 +35,13 @@ export async function history() {
         series: 0,
         ord: 0,
       }));
-      await places.prepare(readings);
-      await db.transaction((tx) => writeReadings(tx, readings));
+      await ids.fillIn(readings);
+      await storeReadings(db, bySeries(readings), 'rows');
     }
     await db.query('VACUUM ANALYZE');
+    return pages(toDay);
+  };
+  const pages = async (toDay) => {
     const { next } = await api.get(`/devices/d/readings?from=${start + (toDay * DAY_STEPS - 1000) * STEP_MS}`);
     const lastPage = () => api.get(`/devices/d/readings?cursor=${next}`);
     mustEqual('the cursor after the last page', (await lastPage()).next, null);
@@ -51,9 +58,34 @@ export async function history() {
     );
   const figures = (buckets) => buckets.map(({ count, sum }) => [count, sum]).join();
   mustEqual('the chart', figures((await chart()).items), figures((await groupBy()).rows));
-  const [chartMs, groupByMs] = [await medianMs(20, chart), await medianMs(3, groupBy)];
+  const groupByMs = await medianMs(3, groupBy);
+
+  const end = start + 30 * 86_400_000;
+  const sql =
+    (text, ...times) =>
+    () =>
+      db.query(
+        text,
+        times.map((time) => new Date(time)),
+      );
+  const readers = {
+    chartMs: [20, chart],
+    increaseMs: [2, () => api.get(`/devices/d/series?metric=a&from=${start}&bucket=1h&aggregate=increase`)],
+    grafanaDayMs: [10, sql(GRAFANA, end - 86_400_000, end)],
+    grafanaMonthMs: [5, sql(GRAFANA, start, end)],
+    viewTwoHoursMs: [5, sql(TWO_HOURS, end - 7_200_000)],
+  };
+  async function read() {
+    const times = {};
+    for (const [name, [runs, work]] of Object.entries(readers)) times[name] = await medianMs(runs, work);
+    return times;
+  }
+  const [asRows, wanted] = [await read(), figures((await chart()).items)];
+  const packMs = await timed(() => run([process.execPath, CLI, 'pack'], { env }));
+  mustEqual('the packed chart', figures((await chart()).items), wanted);
+  const packed = { ...(await read()), ...(await pages(30)), packSeconds: rounded(packMs / 1000, 1) };
   return {
-    history: { chartMs, groupByMs, smaller, larger },
-    ratios: { chartVsGroupBy: rounded(groupByMs / chartMs, 1) },
+    history: { ...asRows, groupByMs, smaller, larger, packed },
+    ratios: { chartVsGroupBy: rounded(groupByMs / asRows.chartMs, 1) },
   };
 }

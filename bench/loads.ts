@@ -5,6 +5,9 @@ import { connect as connectTcp } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { generate } from 'mqtt-packet';
 import { WINDOW } from '../edge/uplink/flights.ts';
+import { unpackAck } from '../src/contract/wire2/acks.ts';
+import { isPacked } from '../src/contract/wire2/head.ts';
+import { packRecords } from '../src/contract/wire2/pack.ts';
 import { connect } from '../test/support/backend.ts';
 import { defer } from '../test/support/cleanup.ts';
 import { range } from '../test/support/wait.ts';
@@ -121,6 +124,30 @@ export function lineProtocol(hub) {
   };
 }
 
+/** The records of each message that every gateway sends, and what those of all gateways come to. */
+function backlogOf(readings: number) {
+  const count = Math.ceil(readings / RECORDS / GATEWAYS);
+  const record = (n) => [
+    clock + Math.floor(n / (3 * DEVICES_PER_GATEWAY)) * 100,
+    `d${Math.floor(n / 3) % DEVICES_PER_GATEWAY}`,
+    METRICS[n % 3],
+    valueAt(n),
+  ];
+  const lists = range(count).map((index) => range(RECORDS).map((n) => record(index * RECORDS + n)));
+  clock += Math.ceil((count * RECORDS) / (3 * DEVICES_PER_GATEWAY)) * 100;
+  return { lists, readings: count * RECORDS * GATEWAYS, sum: sumOf(count * RECORDS) * GATEWAYS };
+}
+
+/** The same backlog as line protocol: for each gateway, a body for each message. */
+export function backlogAsLines(readings: number) {
+  const { lists, ...totals } = backlogOf(readings);
+  const bodyOf = (gateway, records) =>
+    records
+      .map(([time, device, metric, value]) => `${metric},device=g${gateway}.${device} value=${value} ${time}`)
+      .join('\n');
+  return { ...totals, senders: range(GATEWAYS).map((gateway) => lists.map((records) => bodyOf(gateway, records))) };
+}
+
 /** Gateways with a backlog. A contender that sends no acknowledgements is paced by the broker's PUBACKs instead. */
 export async function connectGateways(brokerUrl: string, logins) {
   const clients = await Promise.all(
@@ -131,25 +158,16 @@ export async function connectGateways(brokerUrl: string, logins) {
     await client.subscribeAsync(`wireloom/v1/gateways/${logins[n].id}/acks`);
   }
 
-  return (readings: number, { acks = true, window = AGENT_WINDOW } = {}): Load => {
-    const [stream, count] = [randomBytes(12).toString('hex'), Math.ceil(readings / RECORDS / GATEWAYS)];
-    const record = (n) => [
-      clock + Math.floor(n / (3 * DEVICES_PER_GATEWAY)) * 100,
-      `d${Math.floor(n / 3) % DEVICES_PER_GATEWAY}`,
-      METRICS[n % 3],
-      valueAt(n),
-    ];
-    const messages = range(count).map((index) =>
-      Buffer.from(
-        JSON.stringify({
-          v: 1,
-          stream,
-          seq: index * RECORDS,
-          records: range(RECORDS).map((n) => record(index * RECORDS + n)),
-        }),
-      ),
-    );
-    clock += Math.ceil((count * RECORDS) / (3 * DEVICES_PER_GATEWAY)) * 100;
+  return (readings: number, { acks = true, window = AGENT_WINDOW, wire = 1 } = {}): Load => {
+    const stream = randomBytes(12).toString('hex');
+    const { lists, ...totals } = backlogOf(readings);
+    const messages = lists.map((records, index) => {
+      const message = { stream, seq: index * RECORDS, records };
+      return wire === 1
+        ? Buffer.from(JSON.stringify({ v: 1, ...message }))
+        : packRecords({ ...message, clockOffset: 0 });
+    });
+    const count = messages.length;
     const drain = (client, topic) =>
       new Promise<void>((resolve) => {
         const unacknowledged = new Map<number, number>();
@@ -169,7 +187,7 @@ export async function connectGateways(brokerUrl: string, logins) {
           resolve();
         };
         client.removeAllListeners('message').on('message', (_, payload) => {
-          const ack = JSON.parse(payload);
+          const ack = isPacked(payload) ? unpackAck(payload) : JSON.parse(payload);
           if (ack.stream === stream)
             settle(
               ack.ranges.flatMap(([first, last]) =>
@@ -181,7 +199,7 @@ export async function connectGateways(brokerUrl: string, logins) {
       });
     const send = () =>
       Promise.all(clients.map((client, n) => drain(client, `wireloom/v1/gateways/${logins[n].id}/records`)));
-    return { readings: count * RECORDS * GATEWAYS, sum: sumOf(count * RECORDS) * GATEWAYS, send };
+    return { ...totals, send };
   };
 }
 

@@ -1,10 +1,11 @@
-// npm run bench -- [--json] [part…]. docs/performance.md has the method.
+// npm run bench -- [--json] [--csv folder]… [part…]. docs/performance.md has the method.
 
 import { availableParallelism, cpus } from 'node:os';
 import { inspect, parseArgs } from 'node:util';
 import { cleanUp } from '../test/support/cleanup.ts';
 import { commands, drain, steady } from './agent.ts';
 import { decoders } from './decoders.ts';
+import { disk } from './disk.ts';
 import { firmware } from './firmware.ts';
 import { history } from './history.ts';
 import { imports } from './imports.ts';
@@ -15,10 +16,25 @@ import { thrift } from './thrift.ts';
 import { embedded, growth, overload, throughput } from './throughput.ts';
 
 const INGEST = { throughput, embedded, steady, growth, overload, drain };
-const PARTS = { ...INGEST, firmware, commands, history, imports, decoders, profiles, profiledAgent, thrift, slowLines };
+const PARTS = {
+  ...INGEST,
+  disk,
+  firmware,
+  commands,
+  history,
+  imports,
+  decoders,
+  profiles,
+  profiledAgent,
+  thrift,
+  slowLines,
+};
 
-const { values, positionals } = parseArgs({ options: { json: { type: 'boolean' } }, allowPositionals: true });
-const names = positionals.length > 0 ? positionals : Object.keys(INGEST);
+const { values, positionals } = parseArgs({
+  options: { json: { type: 'boolean' }, csv: { type: 'string', multiple: true } },
+  allowPositionals: true,
+});
+const names = positionals.length > 0 ? positionals : [...Object.keys(INGEST), 'disk'];
 if (names.some((name) => !Object.hasOwn(PARTS, name))) {
   note(`the parts are ${Object.keys(PARTS).join(', ')}`);
   process.exit(1);
@@ -29,7 +45,7 @@ const results = { machine: { cpu: cpus()[0].model, cores: availableParallelism()
 for (const name of names) {
   note(`measuring ${name}`);
   try {
-    const { ratios, ...figures } = await PARTS[name]();
+    const { ratios, ...figures } = await PARTS[name](values);
     note(JSON.stringify({ ...figures, ratios }));
     Object.assign(Object.assign(results, figures).ratios, ratios);
   } finally {

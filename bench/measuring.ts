@@ -31,3 +31,12 @@ export const peakMegabytes = (child) =>
 export function mustEqual(what: string, found: unknown, wanted: unknown) {
   if (found !== wanted) throw new Error(`${what}: found ${found}, not ${wanted}`);
 }
+
+/** All of Wireloom's tables, with their indexes, long values and maps. Not the WAL, and not the queue. */
+export async function tableBytes(db): Promise<number> {
+  const { rows } = await db.query(
+    `SELECT sum(pg_total_relation_size(oid))::float8 AS bytes FROM pg_class
+     WHERE relkind = 'r' AND relnamespace::regnamespace::text IN ('public', 'partitions')`,
+  );
+  return rows[0].bytes;
+}

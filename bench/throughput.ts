@@ -1,8 +1,10 @@
 import { openDatabase, serve } from '../test/support/backend.ts';
+import { CLI, run as runProgram } from '../test/support/processes.ts';
 import { startServices } from '../test/support/services.ts';
 import { range } from '../test/support/wait.ts';
 import {
   copyFloor,
+  EMPTY_STORE,
   installNodeRed,
   PLAIN_TABLE,
   rateOf,
@@ -10,14 +12,15 @@ import {
   startWireloom,
   wireloomOn,
 } from './contenders.ts';
-import { connectPublishers } from './loads.ts';
-import { median, note, peakMegabytes, rounded } from './measuring.ts';
+import { backlogAsLines, connectPublishers } from './loads.ts';
+import { median, note, peakMegabytes, rounded, tableBytes } from './measuring.ts';
+import { startVictoria } from './victoria.ts';
 
 const ROUNDS = 3;
 const READINGS = { fleet: 300_000, backlog: 1_000_000 };
 const WARM_UP = 0.2;
 const OVERLOAD_SECONDS = 15;
-const EMPTY = `TRUNCATE reading, rollup, series_total; ${PLAIN_TABLE}`;
+const EMPTY = `${EMPTY_STORE}; ${PLAIN_TABLE}`;
 
 async function setUp() {
   const { env } = await startServices();
@@ -25,13 +28,14 @@ async function setUp() {
   return { env, backend, db: openDatabase(env.DATABASE_URL), publishers: await connectPublishers(backend) };
 }
 
-/** Both loads, each after a warm-up and into emptied tables. `share` shortens them for a slow contender. */
-async function measure(name, db, contender, publishers, rates, share = {}) {
+/** Both loads, each after a warm-up and into emptied tables. `share` shortens them for a slow contender, or leaves one out. */
+async function measure(name, db, contender, publishers, rates, share = {}, wire = 1) {
   for (const [load, count] of Object.entries(READINGS)) {
     const readings = count * (share[load] ?? 1);
+    if (readings === 0) continue;
     await db.query(EMPTY);
-    await rateOf(db, contender, publishers[load](readings * WARM_UP, { acks: contender.acks }));
-    record(rates, load, name, await rateOf(db, contender, publishers[load](readings, { acks: contender.acks })));
+    await rateOf(db, contender, publishers[load](readings * WARM_UP, { acks: contender.acks, wire }));
+    record(rates, load, name, await rateOf(db, contender, publishers[load](readings, { acks: contender.acks, wire })));
   }
 }
 
@@ -49,7 +53,11 @@ export async function throughput() {
   for (const _ of range(ROUNDS)) {
     const wireloom = await startWireloom(db, env);
     await measure('wireloom', db, wireloom, publishers, runs);
+    await measure('wireloomWire2', db, wireloom, publishers, runs, { fleet: 0 }, 2);
     await wireloom.stop();
+    const unpacked = await startWireloom(db, env, 'never');
+    await measure('wireloomRows', db, unpacked, publishers, runs, { fleet: 0 });
+    await unpacked.stop();
     for (const [name, batched, share] of [
       ['nodeRedBatched', true],
       ['nodeRedPerMessage', false, { fleet: 0.2 }],
@@ -60,8 +68,12 @@ export async function throughput() {
     }
     await db.query(EMPTY);
     record(runs, 'backlog', 'copy', await rateOf(db, ...copyFloor(db, READINGS.backlog)));
+    const victoria = await startVictoria();
+    await victoria.rateOf(backlogAsLines(READINGS.backlog * WARM_UP));
+    record(runs, 'backlog', 'victoriaMetrics', await victoria.rateOf(backlogAsLines(READINGS.backlog)));
+    await victoria.stop();
   }
-  const ratio = (load, other) => rounded(median(runs[load].wireloom) / median(runs[load][other]));
+  const ratio = (load, other, own = 'wireloom') => rounded(median(runs[load][own]) / median(runs[load][other]));
   return {
     nodeRedVersion: nodeRed.version,
     readingsPerSecond: runs,
@@ -69,6 +81,9 @@ export async function throughput() {
       fleetVsNodeRedBatched: ratio('fleet', 'nodeRedBatched'),
       backlogVsNodeRedBatched: ratio('backlog', 'nodeRedBatched'),
       backlogVsCopy: ratio('backlog', 'copy'),
+      backlogVsVictoriaMetrics: ratio('backlog', 'victoriaMetrics'),
+      backlogWire2VsNodeRedBatched: ratio('backlog', 'nodeRedBatched', 'wireloomWire2'),
+      backlogWire2VsCopy: ratio('backlog', 'copy', 'wireloomWire2'),
     },
   };
 }
@@ -87,7 +102,7 @@ export async function embedded() {
   };
 }
 
-/** The backlog rate on a table of about one million rows and on one of ten, and the disk that the rows take. */
+/** The backlog rate on a table of about one million rows and on one of ten, and the disk that they take, packed. */
 export async function growth() {
   const { env, db, publishers } = await setUp();
   const wireloom = await startWireloom(db, env);
@@ -103,12 +118,10 @@ export async function growth() {
   }
   await fillTo(1e7);
   for (const _ of range(ROUNDS)) rates.larger.push(await run(500_000));
-  const { rows } = await db.query(
-    `SELECT sum(pg_total_relation_size(oid))::float8 AS bytes FROM pg_class WHERE relkind = 'r' AND relnamespace::regnamespace::text IN ('public', 'partitions')`,
-  );
+  await runProgram([process.execPath, CLI, 'pack'], { env });
   return {
     growth: rates,
-    diskBytesPerReading: rounded(rows[0].bytes / (await wireloom.committed()), 1),
+    diskBytesPerReading: rounded((await tableBytes(db)) / (await wireloom.committed()), 1),
     ratios: { tenTimesTheRows: rounded(median(rates.larger) / median(rates.smaller)) },
   };
 }
