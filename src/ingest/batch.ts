@@ -1,21 +1,8 @@
 import type { FirmwareFormat } from '../contract/formats.ts';
 import type { Range } from '../contract/messages.ts';
 import type { DeviceState, EventRecord, Fault, Offer, Report } from '../contract/records.ts';
-import type { Reading } from '../storage/reading.ts';
+import { type HeardReading, type Numbered, Readings } from './readings.ts';
 import type { Tally } from './tallies.ts';
-
-/** The id that a direct device gave a message. All that the message holds shares one such object. */
-export interface MessageId {
-  device: string;
-  id: string;
-}
-
-/** What tells a repeat from the original. */
-export interface Numbered {
-  /** The record or message it came from. */
-  seq: number;
-  messageId?: MessageId;
-}
 
 /** Whatever is stored and is no reading. Devices are named by their full id, and times are true. */
 export type Event = Numbered & { time: number; device?: string } & (
@@ -69,18 +56,24 @@ export interface Batch {
   origin?: { stream: string; range: Range };
   /** How a gateway's message is acknowledged, if not in JSON and at once. */
   ack?: AckStyle;
-  /** Whether any of its readings has its `own` time. */
-  hasOwnTimes?: boolean;
-  readings: (Reading & Numbered)[];
+  readings: Readings;
   events: Event[];
   /** Set by the store, after the commit: the readings that were new. */
   stored?: number;
 }
 
-export type Item = Batch['readings' | 'events'][number];
+export type Item = HeardReading | Event;
+
+export const newBatch = (gateway?: string, events: Event[] = []): Batch => ({
+  gateway,
+  readings: new Readings(),
+  events,
+});
+
+export const itemsOf = ({ readings, events }: Batch): Item[] => [...readings.all(), ...events];
 
 export const sizeOf = ({ readings, events }: Batch): number => readings.length + events.length;
 
 export function filterBatch(batch: Batch, keep: (item: Numbered & { device?: string }) => boolean): Batch {
-  return { ...batch, readings: batch.readings.filter(keep), events: batch.events.filter(keep) };
+  return { ...batch, readings: Readings.of(batch.readings.all().filter(keep)), events: batch.events.filter(keep) };
 }

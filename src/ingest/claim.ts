@@ -6,7 +6,8 @@ import { clock } from '../platform/clock.ts';
 import { rows, type Transaction } from '../platform/database.ts';
 import { LOCKS } from '../platform/locks.ts';
 import { findRepeats } from '../storage/find-repeats.ts';
-import { type AckStyle, type Batch, filterBatch, type MessageId } from './batch.ts';
+import { type AckStyle, type Batch, filterBatch, newBatch } from './batch.ts';
+import { type MessageId, Readings } from './readings.ts';
 
 export interface StreamRanges {
   /** The streams of ingest processes belong to '', which no gateway can be named. */
@@ -99,7 +100,7 @@ async function keepNewRecords(tx: Transaction, batches: Batch[]): Promise<Batch[
       const events: Batch['events'] = [
         { type: 'set-aside', seq: first, time: clock.now(), gateway, reason: TOO_MANY_HOLES, raw },
       ];
-      fresh.set(batch, { gateway, readings: [], events });
+      fresh.set(batch, newBatch(gateway, events));
     } else if (taken >= first || (rangeWith(ranges, first)?.[1] ?? -1) < last)
       fresh.set(
         batch,
@@ -111,16 +112,16 @@ async function keepNewRecords(tx: Transaction, batches: Batch[]): Promise<Batch[
 
 async function keepNewMessages(tx: Transaction, batches: Batch[]): Promise<Batch[]> {
   const ids = new Set<MessageId>();
-  for (const { gateway, readings, events } of batches)
-    for (const list of gateway ? [] : [readings, events])
-      for (const { messageId } of list) if (messageId) ids.add(messageId);
+  for (const { readings, events } of batches)
+    for (const id of readings.messageIds.concat(events.map(({ messageId }) => messageId))) if (id) ids.add(id);
   if (ids.size === 0) return batches;
   const claimed = await claimMessageIds(tx, ids);
   return batches.map((batch) => filterBatch(batch, ({ messageId }) => !messageId || claimed.has(messageId)));
 }
 
 async function keepNewInstants(tx: Transaction, batches: Batch[]): Promise<Batch[]> {
-  const timed = batches.flatMap(({ hasOwnTimes, readings }) => (hasOwnTimes ? readings.filter(({ own }) => own) : []));
+  const lists = batches.map(({ readings }) => (readings.owns.length > 0 ? readings.all() : undefined));
+  const timed = lists.flatMap((list) => list?.filter(({ own }) => own) ?? []);
   if (timed.length === 0) return batches;
   const devices = [...new Set(timed.map(({ device }) => device))];
   const groups = new Set(devices.map((device) => crc32(gatewayOf(device) ?? device) % SENDER_GROUPS));
@@ -129,7 +130,10 @@ async function keepNewInstants(tx: Transaction, batches: Batch[]): Promise<Batch
     [...groups].sort((a, b) => a - b),
   ]);
   const repeats = await findRepeats(tx, timed);
-  return batches.map((batch) => ({ ...batch, readings: batch.readings.filter((reading) => !repeats.has(reading)) }));
+  return batches.map((batch, index) => {
+    const fresh = lists[index]?.filter((reading) => !repeats.has(reading));
+    return fresh ? { ...batch, readings: Readings.of(fresh) } : batch;
+  });
 }
 
 /**

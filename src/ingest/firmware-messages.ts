@@ -16,8 +16,9 @@ import { storedValue, valueProblem } from '../contract/values.ts';
 import { fitDeviceName, fitLabel, fitMessageId, fitMetric } from '../devices/fitted-names.ts';
 import { clock } from '../platform/clock.ts';
 import { ORD_RANGE } from '../storage/reading.ts';
-import type { Batch, EventOf, MessageId } from './batch.ts';
+import type { Batch, EventOf } from './batch.ts';
 import { MAX_TOPIC_LENGTH, type Message } from './message.ts';
+import type { MessageId } from './readings.ts';
 
 const MAX_UNIT_LENGTH = 64;
 const METRIC_RULE = `a metric name must be 1 to ${LONGEST_GIVEN_METRIC} characters, none of them a control character`;
@@ -120,14 +121,13 @@ class FindingReader {
       this.#refuse(sample, 'reason' in when ? when.reason : 'it holds no value');
       return;
     }
-    this.#batch.hasOwnTimes ||= own !== undefined;
     for (const [given, value, unit] of sample.values) {
       const metric = fitMetric(given);
       const problem = metric && valueProblem(value);
       if (!metric || problem) this.#refuse(sample, problem ? `${metric}: ${problem}` : METRIC_RULE);
       else {
         this.#unit(subject, metric, unit);
-        this.#batch.readings.push({
+        this.#batch.readings.add({
           device,
           metric,
           time: when.time,

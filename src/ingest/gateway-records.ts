@@ -1,13 +1,14 @@
 import { checkReadingTime } from '../contract/instants.ts';
 import { excerpt, isTooDeep, MAX_DEPTH, parseJson } from '../contract/json.ts';
 import { firstIssue, recordsMessageSchema } from '../contract/messages.ts';
-import { deviceId, isMetricName, METRIC_RULE, NAME, NAME_RULE } from '../contract/names.ts';
+import { deviceId, isMetricName } from '../contract/names.ts';
 import { type EventRecord, eventRecordSchema } from '../contract/records.ts';
 import { storedValue, valueProblem } from '../contract/values.ts';
-import { unpackRecords } from '../contract/wire2/unpack.ts';
+import { type Column, unpackRecords } from '../contract/wire2/unpack.ts';
 import { clock } from '../platform/clock.ts';
 import { ORD_RANGE } from '../storage/reading.ts';
 import type { Batch, Event } from './batch.ts';
+import { type Heading, Headings } from './headings.ts';
 import type { Message } from './message.ts';
 
 const NO_RECORD = 'a record must be a list [time, device, metric, value], or an object with a "type"';
@@ -40,6 +41,8 @@ function eventOf(gateway: string, record: EventRecord, seq: number, time: number
   return { type: 'error', seq, time, device, fault: { code, name, description, value } };
 }
 
+let messages = 0;
+
 /** Reads the records of one gateway's message into a batch. */
 class RecordReader {
   readonly #batch: Batch;
@@ -47,39 +50,31 @@ class RecordReader {
   readonly #clockOffset: number;
   readonly #receivedAt: number;
   readonly #horizon: number;
-  /** A message repeats few names, so each is checked once. */
-  readonly #devices = new Map<unknown, string>();
-  readonly #metrics = new Set<unknown>();
+  readonly #number = ++messages;
+  readonly headings: Headings;
 
   constructor(batch: Batch, { sender, receivedAt }: Message, clockOffset: number) {
     this.#batch = batch;
     this.#gateway = sender;
+    this.headings = Headings.of(sender);
     this.#clockOffset = clockOffset;
     this.#receivedAt = receivedAt;
     this.#horizon = Math.max(receivedAt, clock.horizon());
   }
 
-  /** `show` gives what is kept of a record that is set aside. */
-  read<Given>(record: Given, seq: number, show?: (record: Given) => unknown): void {
-    const reason = Array.isArray(record) ? this.#reading(record, seq) : this.#event(record, seq);
-    if (!reason) return;
-    const device = this.#device(Array.isArray(record) ? record[1] : (record as { device?: unknown } | null)?.device);
-    const raw = excerpt(typeof record === 'string' ? JSON.stringify(record) : (show?.(record) ?? record));
-    this.#batch.events.push({
-      type: 'set-aside',
-      seq,
-      time: this.#receivedAt,
-      gateway: this.#gateway,
-      device,
-      reason,
-      raw,
-    });
+  read(record: unknown, seq: number): void {
+    const reason = Array.isArray(record)
+      ? this.reading(this.headings.find(record[1], record[2]), record[0], record[3], record[4], seq)
+      : this.#event(record, seq);
+    if (reason) this.setAside(record, seq, reason);
   }
 
-  #device(name: unknown): string | undefined {
-    const known = this.#devices.get(name);
-    if (known || typeof name !== 'string' || !NAME.test(name)) return known;
-    return this.#devices.set(name, deviceId(this.#gateway, name)).get(name);
+  /** `shown` is what is kept of the record. */
+  setAside(record: unknown, seq: number, reason: string, shown = record): void {
+    const name = Array.isArray(record) ? record[1] : (record as { device?: unknown } | null)?.device;
+    const raw = excerpt(typeof record === 'string' ? JSON.stringify(record) : shown);
+    const [time, gateway, device] = [this.#receivedAt, this.#gateway, this.headings.device(name)?.id];
+    this.#batch.events.push({ type: 'set-aside', seq, time, gateway, device, reason, raw });
   }
 
   /** What became of a command or a device matters even when the gateway's clock was wrong. */
@@ -87,13 +82,9 @@ class RecordReader {
     return time > this.#horizon ? this.#receivedAt : Math.max(0, time);
   }
 
-  #reading([given, name, metric, value, own]: unknown[], seq: number): string | undefined {
-    const device = this.#device(name);
-    if (!device) return `a device name ${NAME_RULE}`;
-    if (!this.#metrics.has(metric)) {
-      if (!isMetricName(metric)) return METRIC_RULE;
-      this.#metrics.add(metric);
-    }
+  /** Gives the reason if it cannot be stored. */
+  reading(heading: Heading | string, given: unknown, value: unknown, own: unknown, seq: number): string | undefined {
+    if (typeof heading === 'string') return heading;
     if (typeof given !== 'number') return 'a time must be milliseconds since 1970';
     const heardAt = Math.round(given + this.#clockOffset);
     const time = typeof own === 'number' ? Math.round(own) : heardAt;
@@ -101,16 +92,13 @@ class RecordReader {
     if ('reason' in checked) return checked.reason;
     const problem = valueProblem(value);
     if (problem) return problem;
-    this.#batch.readings.push({
-      device,
-      metric: metric as string,
-      time,
-      value: storedValue(value),
-      ord: seq % ORD_RANGE,
-      series: 0,
-      seenAt: Math.min(Math.max(0, heardAt), this.#receivedAt),
-      seq,
-    });
+    const { readings } = this.#batch;
+    if (heading.message !== this.#number) {
+      heading.message = this.#number;
+      heading.place = readings.names.push({ device: heading.device, metric: heading.metric, series: 0 }) - 1;
+    }
+    const seenAt = Math.min(Math.max(0, heardAt), this.#receivedAt);
+    readings.addNamed(heading.place, time, storedValue(value), seq % ORD_RANGE, seenAt, seq);
     return undefined;
   }
 
@@ -133,7 +121,8 @@ export function readRecords(batch: Batch, message: Message, text: string): strin
   if (!parsed.success) return firstIssue(parsed.error);
   const { stream, seq, clockOffset, records } = parsed.data;
   const reader = new RecordReader(batch, message, clockOffset);
-  for (const [index, record] of records.entries()) reader.read(record, seq + index);
+  batch.readings.reserve(records.length);
+  for (let index = 0; index < records.length; index++) reader.read(records[index], seq + index);
   batch.origin = { stream, range: [seq, seq + records.length - 1] };
   return undefined;
 }
@@ -157,13 +146,21 @@ export function readPackedRecords(batch: Batch, message: Message): undefined {
   const show = sparingNames();
   /** How many records of each column have been read, and first of the others. */
   const taken = new Uint32Array(columns.length + 1);
+  batch.readings.reserve(count);
+  const headings = columns.map(({ device, metric }) => reader.headings.find(device, metric));
   for (let index = 0; index < count; index++) {
     const place = order[index] as number;
-    const [column, row] = [columns[place - 1], (taken[place] as number)++];
-    if (column) {
-      const record = [times[index - (taken[0] as number)], column.device, column.metric, column.values[row]];
-      reader.read(column.ownTimes ? [...record, column.ownTimes[row]] : record, seq + index, show);
-    } else reader.read(others[row], seq + index);
+    const row = (taken[place] as number)++;
+    if (place === 0) {
+      reader.read(others[row], seq + index);
+      continue;
+    }
+    const { device, metric, values, ownTimes } = columns[place - 1] as Column;
+    const time = times[index - (taken[0] as number)];
+    const reason = reader.reading(headings[place - 1] as Heading, time, values[row], ownTimes?.[row], seq + index);
+    if (!reason) continue;
+    const record = [time, device, metric, values[row], ...(ownTimes ? [ownTimes[row]] : [])];
+    reader.setAside(record, seq + index, reason, show(record));
   }
   batch.origin = { stream, range: [seq, seq + count - 1] };
   batch.ack = patient ? 'patient' : 'packed';

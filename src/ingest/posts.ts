@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { Problem } from '../api/problem.ts';
 import { linesOf } from '../contract/firmware/line-protocol.ts';
 import { clock } from '../platform/clock.ts';
-import { type Batch, ofType } from './batch.ts';
+import { type Batch, newBatch, ofType } from './batch.ts';
 import { FairShare, MESSAGE_OVERHEAD, type Pace } from './fair-share.ts';
 import { longestOn, type Message, spanOf } from './message.ts';
 import { readMessage } from './read-messages.ts';
@@ -98,11 +98,11 @@ export class Posts {
   }
 
   async #storeMessage(pace: Pace, message: Message): Promise<Batch & { named: boolean }> {
-    let batch: Batch = { readings: [], events: [] };
+    let batch = newBatch();
     let unreadable: string | undefined;
     let named = false;
     await this.#store.store(pace, message.sender, message.length, () => {
-      batch = { readings: [], events: [] };
+      batch = newBatch();
       const reason = readMessage(batch, message);
       named = batch.events.some(({ device }) => device);
       // Firmware shows nobody the answer, so its message is set aside all the same.

@@ -3,27 +3,21 @@ import type { PeerKind } from '../contract/topics.ts';
 import { KnownPeers, MAX_DEVICES_PER_GATEWAY, type Peers } from '../devices/known-peers.ts';
 import type { Database } from '../platform/database.ts';
 import { Places } from '../storage/places.ts';
-import { MAX_METRICS_PER_DEVICE, type Reading } from '../storage/reading.ts';
-import { type Batch, filterBatch, type Item } from './batch.ts';
+import { MAX_METRICS_PER_DEVICE } from '../storage/reading.ts';
+import { type Batch, filterBatch, type Item, itemsOf, newBatch } from './batch.ts';
 import { setAside } from './set-aside.ts';
 
 const TOO_MANY_METRICS = `the device already has ${MAX_METRICS_PER_DEVICE} metrics`;
 const TOO_MANY_DEVICES = `the gateway already has ${MAX_DEVICES_PER_GATEWAY} devices`;
 const MANY_EVENTS = 2000;
 
-/** Faster than `flatMap`, which matters here. */
-export function allReadings(batches: Batch[]): Reading[] {
-  const readings: Reading[] = [];
-  for (const batch of batches) for (const reading of batch.readings) readings.push(reading);
-  return readings;
-}
-
 export function peersOf(batches: Batch[], lists: ('readings' | 'events')[]): Peers {
   const peers: Peers = { gateways: new Set(), devices: new Set() };
   for (const batch of batches) {
     for (const list of lists) {
       if (batch.gateway && batch[list].length > 0) peers.gateways.add(batch.gateway);
-      for (const { device } of batch[list]) if (device) peers.devices.add(device);
+      for (const { device } of list === 'events' ? batch.events : batch.readings.names)
+        if (device) peers.devices.add(device);
     }
     // Each message of a hub gives an event.
     for (const event of batch.events) if ('gateway' in event && event.gateway) peers.gateways.add(event.gateway);
@@ -36,12 +30,12 @@ function takeOut(
   batch: Batch,
   unwanted: (item: { device?: string; gateway?: string; series?: number }) => boolean,
 ): Item[] {
-  const { readings, events } = filterBatch(batch, unwanted);
+  const taken = itemsOf(filterBatch(batch, unwanted));
   Object.assign(
     batch,
     filterBatch(batch, (item) => !unwanted(item)),
   );
-  return [...readings, ...events];
+  return taken;
 }
 
 /** Makes the gateways, devices, series and partitions that batches need, and takes out of them what can have none. */
@@ -69,9 +63,9 @@ export class Preparer {
   async prepare(batches: Batch[]): Promise<void> {
     const absent = await this.#peers.admit(peersOf(batches, ['readings', 'events']));
     if (absent.gateways.size + absent.devices.size > 0) for (const batch of batches) this.#leaveOut(batch, absent);
-    const readings = allReadings(batches);
+    const readings = batches.map((batch) => batch.readings);
     await this.#places.prepare(readings);
-    if (readings.every(({ series }) => series > 0)) return;
+    if (readings.every(({ names }) => names.every(({ series }) => series > 0))) return;
     for (const batch of batches) {
       for (const item of takeOut(batch, ({ series }) => series === 0))
         batch.events.push(setAside(item, TOO_MANY_METRICS, batch.gateway));
@@ -83,7 +77,7 @@ export class Preparer {
     if (batch.gateway && gateways.has(batch.gateway)) {
       this.#ignore('gateway', batch.gateway);
       // Without an origin it is not acknowledged, so the records stay in the spool.
-      Object.assign(batch, { origin: undefined, readings: [], events: [] });
+      Object.assign(batch, newBatch(batch.gateway), { origin: undefined });
     }
     for (const item of takeOut(batch, (item) => isAbsent(item) || gateways.has(item.gateway ?? ''))) {
       const gateway = 'gateway' in item && item.gateway ? item.gateway : gatewayOf(item.device ?? '');

@@ -8,7 +8,7 @@ import { messageOf } from '../contract/mistake.ts';
 import { MAX_TEXT_LENGTH, reportSchema } from '../contract/records.ts';
 import { Malformed } from '../contract/wire2/bytes.ts';
 import { isPacked } from '../contract/wire2/head.ts';
-import { type Batch, sizeOf } from './batch.ts';
+import { type Batch, newBatch, sizeOf } from './batch.ts';
 import { readFirmware } from './firmware-messages.ts';
 import { readPackedRecords, readRecords } from './gateway-records.ts';
 import { longestOn, type Message, spanOf } from './message.ts';
@@ -46,11 +46,12 @@ function problemOf(batch: Batch, message: Message, text: string | undefined): st
   const limit = longestOn(message.channel);
   if (length > limit) return `the message has ${length} bytes; the limit is ${limit}`;
   if (text?.includes('\ufffd') && !isUtf8(bytes)) return 'the message is not UTF-8';
-  const before = [batch.readings.length, batch.events.length] as const;
+  const [takeBack, events] = [batch.readings.mark(), batch.events.length];
   try {
     return text === undefined ? readPackedRecords(batch, message) : readInto(batch, message, text);
   } catch (error) {
-    [batch.readings.length, batch.events.length] = before;
+    takeBack();
+    batch.events.length = events;
     if (error instanceof Misfit) return `not the format ${message.channel}: ${error.message}`;
     if (error instanceof Malformed) return `not wire version 2: ${error.message}`;
     return `${error instanceof SyntaxError ? 'not JSON' : 'it cannot be read'}: ${messageOf(error)}`;
@@ -73,7 +74,7 @@ export function readMessage(batch: Batch, message: Message): string | undefined 
 /** A message that cannot be read gets no origin, so it is not acknowledged, and stays in the gateway's spool. */
 export function* readGatewayMessages(messages: Message[]): Generator<Batch> {
   for (const message of messages) {
-    const batch: Batch = { gateway: message.sender, readings: [], events: [] };
+    const batch = newBatch(message.sender);
     readMessage(batch, message);
     yield batch;
   }
@@ -81,14 +82,14 @@ export function* readGatewayMessages(messages: Message[]): Generator<Batch> {
 
 /** Direct devices' and hubs' messages are numbered by ingest, so that a job that runs twice changes nothing either. */
 export function* readDirectMessages(stream: string, messages: Message[]): Generator<Batch> {
-  let batch: Batch = { readings: [], events: [] };
+  let batch = newBatch();
   for (const message of messages) {
     batch.origin ??= { stream, range: [message.seq, message.seq] };
     batch.origin.range[1] = message.seq + spanOf(message.length) - 1;
     readMessage(batch, message);
     if (sizeOf(batch) < DIRECT_BATCH_SIZE) continue;
     yield batch;
-    batch = { readings: [], events: [] };
+    batch = newBatch();
   }
   if (batch.origin) yield batch;
 }

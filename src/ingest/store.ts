@@ -5,7 +5,7 @@ import { Batcher } from '../platform/batcher.ts';
 import { type Database, DEADLOCK } from '../platform/database.ts';
 import { NO_PARTITION } from '../storage/partitions.ts';
 import type { Packing } from '../storage/write-readings.ts';
-import { type Batch, filterBatch, sizeOf } from './batch.ts';
+import { type Batch, filterBatch, itemsOf, newBatch, sizeOf } from './batch.ts';
 import { PACES, type Pace } from './fair-share.ts';
 import { Preparer } from './prepare.ts';
 import { setAside } from './set-aside.ts';
@@ -113,7 +113,7 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
     }
     const [batch] = batches as [Batch];
     const { origin, gateway } = batch;
-    const items = [...batch.readings, ...batch.events];
+    const items = itemsOf(batch);
     const numbers = [...new Set(items.map(({ seq }) => seq))].sort((a, b) => a - b);
     if (origin && numbers.length > 1) {
       const middle = numbers[numbers.length >> 1] as number;
@@ -125,7 +125,13 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
       await this.#storeSafely([part(middle, origin.range[1])]);
     } else {
       const reason = `the database refused it: ${messageOf(error)}`;
-      Object.assign(batch, { readings: [], events: items.map((item) => setAside(item, reason, gateway)) });
+      Object.assign(
+        batch,
+        newBatch(
+          gateway,
+          items.map((item) => setAside(item, reason, gateway)),
+        ),
+      );
       await this.#storeFresh(batches);
     }
   }

@@ -4,8 +4,9 @@ import { isMetricName, METRIC_RULE } from '../contract/names.ts';
 import { storedValue, valueProblem } from '../contract/values.ts';
 import { clock } from '../platform/clock.ts';
 import { ORD_RANGE } from '../storage/reading.ts';
-import type { Batch, MessageId } from './batch.ts';
+import type { Batch } from './batch.ts';
 import type { Message } from './message.ts';
+import type { MessageId } from './readings.ts';
 import { EXAMPLES, restReason } from './set-aside.ts';
 
 const MAX_ID_LENGTH = 128;
@@ -64,7 +65,7 @@ export function readTelemetry(
           setAside(`${metric.slice(0, 128)}: ${problem}`, { time: item.time, values: { [metric]: given } }, messageId);
         else {
           const value = storedValue(given);
-          readings.push({
+          readings.add({
             device,
             metric,
             time,

@@ -4,11 +4,10 @@ import { excerpt } from '../contract/json.ts';
 import { stillExist } from '../devices/known-peers.ts';
 import type { Transaction } from '../platform/database.ts';
 import { anyLiveReaders, type BusEvent, emitEvents } from '../platform/events.ts';
-import type { Reading } from '../storage/reading.ts';
-import { bySeries, type Packing, writeReadings } from '../storage/write-readings.ts';
-import { type Batch, type Event, type EventOf, ofType } from './batch.ts';
+import { Gathering, type Packing, writeReadings } from '../storage/write-readings.ts';
+import { type Batch, type Event, type EventOf, newBatch, ofType } from './batch.ts';
 import { claim, rangesByStream, type StreamRanges } from './claim.ts';
-import { allReadings, peersOf } from './prepare.ts';
+import { peersOf } from './prepare.ts';
 import { writeSetAside } from './set-aside.ts';
 import { writeTallies } from './tallies.ts';
 import { writeCounters, writeDevices, writeErrors, writeGaps } from './write-events.ts';
@@ -32,14 +31,16 @@ export interface Written {
 /** A gateway or device was deleted after the batches were prepared. */
 export class Deleted extends Error {}
 
-function liveEvents(readings: Reading[], errors: EventOf<'error'>[]): BusEvent[] {
+function liveEvents(batches: Batch[], errors: EventOf<'error'>[]): BusEvent[] {
   return [
-    ...readings.map(
-      ({ device, time, metric, value }): BusEvent => ({
-        type: 'reading',
-        data: { device, time: iso(time), metric, value },
-      }),
-    ),
+    ...batches
+      .flatMap(({ readings }) => readings.all())
+      .map(
+        ({ device, time, metric, value }): BusEvent => ({
+          type: 'reading',
+          data: { device, time: iso(time), metric, value },
+        }),
+      ),
     ...errors.map(
       ({ device, time, fault }): BusEvent => ({ type: 'error', data: { device, time: iso(time), ...fault } }),
     ),
@@ -54,9 +55,11 @@ function strayReport({ seq, time, sender, direct, report }: EventOf<'command'>):
 /** Writes of prepared batches what is new. */
 export async function writeBatches(tx: Transaction, batches: Batch[], packing: Packing): Promise<Written> {
   const fresh = await claim(tx, batches);
-  const [readings, events] = [allReadings(fresh), fresh.flatMap((batch) => batch.events)];
+  const events = fresh.flatMap((batch) => batch.events);
   const [errors, announcements, states] = [ofType(events, 'error'), ofType(events, 'device'), ofType(events, 'state')];
-  const series = bySeries(readings);
+  const gathering = new Gathering();
+  for (const { readings } of fresh) readings.gatherInto(gathering);
+  const series = gathering.all;
   await writeReadings(tx, series, packing);
   // For readings, the foreign key of their series sees to this.
   if (!(await stillExist(tx, peersOf(fresh, ['events'])))) throw new Deleted('a device or gateway was deleted');
@@ -70,11 +73,11 @@ export async function writeBatches(tx: Transaction, batches: Batch[], packing: P
   );
   await writeGaps(tx, ofType(events, 'gap'));
   const { freed, strays } = await applyReports(tx, ofType(events, 'command'));
-  const setAside = await writeSetAside(tx, [...fresh, { readings: [], events: strays.map(strayReport) }]);
+  const setAside = await writeSetAside(tx, [...fresh, newBatch(undefined, strays.map(strayReport))]);
 
   const changes = states.map(({ device, state }): BusEvent => ({ type: 'device', data: { device, ...state } }));
-  const watched = readings.length + errors.length > 0 && (await anyLiveReaders(tx));
-  await emitEvents(tx, watched ? changes.concat(liveEvents(readings, errors)) : changes);
+  const watched = series.length + errors.length > 0 && (await anyLiveReaders(tx));
+  await emitEvents(tx, watched ? changes.concat(liveEvents(fresh, errors)) : changes);
   return {
     readings: fresh.map((batch) => batch.readings.length),
     errors: errors.length,

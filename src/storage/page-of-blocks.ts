@@ -7,7 +7,7 @@ import type { Value } from './reading.ts';
 import { PIECES_PER_FETCH, type Piece, RANK } from './scan.ts';
 
 /** Hardly a block has fewer readings. */
-const SMALL_BLOCK = 16;
+const SMALL_BLOCK = 4;
 
 /**
  * The blocks that can hold the first $4 readings of [$2, $3), the nearest first. `reach` is a time before which blocks

@@ -16,6 +16,14 @@ export interface Period {
 
 /** A calendar month in UTC. Everything before 2000, where unset clocks live, shares one partition. */
 export function periodOf(time: number): Period {
+  if (time < latest.from || time >= latest.to) latest = newPeriod(time);
+  return latest;
+}
+
+/** Asking the calendar is slow, and most times lie in the month of the one before. */
+let latest = newPeriod(0);
+
+function newPeriod(time: number): Period {
   if (time < YEAR_2000) return { suffix: '1970_01', from: 0, to: YEAR_2000 };
   const date = new Date(time);
   const [year, month] = [date.getUTCFullYear(), date.getUTCMonth()];
@@ -36,13 +44,15 @@ export async function storedMonths(sql: Sql): Promise<string[]> {
   return found.map(({ month }) => month);
 }
 
-function* periodsOf(times: number[]): Generator<Period> {
+function periodsOf(times: Iterable<number>): Period[] {
+  const periods = new Map<string, Period>();
   let period: Period | undefined;
   for (const time of times) {
     if (period && time >= period.from && time < period.to) continue;
     period = periodOf(time);
-    yield period;
+    periods.set(period.suffix, period);
   }
+  return [...periods.values()];
 }
 
 /** Makes partitions when readings need them. */
@@ -54,16 +64,13 @@ export class Partitions {
     this.#db = db;
   }
 
-  async ensure(times: number[]): Promise<void> {
+  async ensure(times: Iterable<number>): Promise<void> {
     for (const period of periodsOf(times)) if (!this.#known.has(period.suffix)) await this.#create(period);
   }
 
   /** Whether `ensure` may have to make more than a few. */
-  lacksMany(times: number[]): boolean {
-    const lacking = new Set<string>();
-    for (const { suffix } of periodsOf(times))
-      if (!this.#known.has(suffix) && lacking.add(suffix).size > 3) return true;
-    return false;
+  lacksMany(times: Iterable<number>): boolean {
+    return periodsOf(times).filter(({ suffix }) => !this.#known.has(suffix)).length > 3;
   }
 
   forget(): void {

@@ -1,9 +1,13 @@
 import type { Database } from '../platform/database.ts';
 import { Partitions } from './partitions.ts';
-import type { Reading } from './reading.ts';
+import type { SeriesName } from './reading.ts';
 import { SeriesIds } from './series-ids.ts';
 
-const timesOf = (readings: Reading[]): number[] => readings.map(({ time }) => time);
+/** The series and the times of some readings. */
+interface Wanted {
+  names: SeriesName[];
+  times: Iterable<number>;
+}
 
 /** Makes what readings need before they are written. That happens outside their transaction, so that it holds no lock meanwhile. */
 export class Places {
@@ -15,15 +19,15 @@ export class Places {
     this.#partitions = new Partitions(db);
   }
 
-  /** The devices must exist. A reading's `series` stays 0 if its device has too many metrics. */
-  async prepare(readings: Reading[]): Promise<void> {
-    await this.#series.fillIn(readings);
-    await this.#partitions.ensure(timesOf(readings));
+  /** The devices must exist. A name's `series` stays 0 if its device has too many metrics. */
+  async prepare(all: Wanted[]): Promise<void> {
+    await this.#series.fillIn(([] as SeriesName[]).concat(...all.map(({ names }) => names)));
+    for (const { times } of all) await this.#partitions.ensure(times);
   }
 
   /** Whether preparing them may take long. */
-  areDear(readings: Reading[]): boolean {
-    return this.#partitions.lacksMany(timesOf(readings)) || this.#series.lacksMany(readings);
+  areDear({ names, times }: Wanted): boolean {
+    return this.#partitions.lacksMany(times) || this.#series.lacksMany(names);
   }
 
   /** Another process may have deleted a device, or dropped a month. */

@@ -2,16 +2,19 @@ import type { Sample } from '../contract/firmware/firmware.ts';
 
 export type Value = number | string;
 
-/** One value of one metric, on its way into the tables. */
-export interface Reading {
+export interface SeriesName {
   device: string;
   metric: string;
+  /** Its id: 0 until `Places.prepare` has found it. */
+  series: number;
+}
+
+/** One value of one metric, on its way into the tables. */
+export interface Reading extends SeriesName {
   time: number;
   value: Value;
   /** Orders the readings of one millisecond. */
   ord: number;
-  /** The id of its device and metric: 0 until `Places.prepare` has found it. */
-  series: number;
   /** When the device was heard; absent for imported history. */
   seenAt?: number;
   /** Only where `time` is the sender's own, and is what tells a repeat. */

@@ -1,10 +1,8 @@
 import { type Database, rows, type Sql } from '../platform/database.ts';
-import { MAX_METRICS_PER_DEVICE, type Reading } from './reading.ts';
+import { MAX_METRICS_PER_DEVICE, type SeriesName } from './reading.ts';
 
 const MAX_CACHED = 300_000;
 const MANY = 2000;
-
-type Series = Pick<Reading, 'device' | 'metric' | 'series'>;
 
 /** Creates series when they first appear, and remembers their ids. */
 export class SeriesIds {
@@ -22,32 +20,32 @@ export class SeriesIds {
   }
 
   /** Whether `fillIn` may have to make very many. */
-  lacksMany(readings: Series[]): boolean {
-    if (readings.length <= MANY) return false;
+  lacksMany(names: SeriesName[]): boolean {
+    if (names.length <= MANY) return false;
     const lacking = new Set<string>();
-    return readings.some(
+    return names.some(
       ({ device, metric }) => !this.#devices.get(device)?.has(metric) && lacking.add(`${device} ${metric}`).size > MANY,
     );
   }
 
-  async fillIn(readings: Series[]): Promise<void> {
+  async fillIn(names: SeriesName[]): Promise<void> {
     if (this.#size > MAX_CACHED) this.forget();
-    const missing: Series[] = [];
-    for (const reading of readings) {
-      reading.series = this.#devices.get(reading.device)?.get(reading.metric) ?? 0;
-      if (!reading.series) missing.push(reading);
+    const missing: SeriesName[] = [];
+    for (const name of names) {
+      name.series = this.#devices.get(name.device)?.get(name.metric) ?? 0;
+      if (!name.series) missing.push(name);
     }
     if (missing.length === 0) return;
-    const key = ({ device, metric }: Series): string => `${device} ${metric}`;
-    const found = await this.#create([...new Map(missing.map((reading) => [key(reading), reading])).values()]);
+    const key = ({ device, metric }: SeriesName): string => `${device} ${metric}`;
+    const found = await this.#create([...new Map(missing.map((name) => [key(name), name])).values()]);
     for (const { device, metric, series } of found)
       this.#devices.set(device, (this.#devices.get(device) ?? new Map()).set(metric, series));
     this.#size += found.length;
     const ids = new Map(found.map((series) => [key(series), series.series]));
-    for (const reading of missing) reading.series = ids.get(key(reading)) ?? 0;
+    for (const name of missing) name.series = ids.get(key(name)) ?? 0;
   }
 
-  async #create(wanted: Series[]): Promise<Series[]> {
+  async #create(wanted: SeriesName[]): Promise<SeriesName[]> {
     const columns = [wanted.map(({ device }) => device), wanted.map(({ metric }) => metric)];
     await this.#db.query(
       `WITH wanted AS (
@@ -67,8 +65,8 @@ export class SeriesIds {
 }
 
 /** Those that exist, with their ids. */
-export function findSeries(sql: Sql, wanted: Omit<Series, 'series'>[]): Promise<Series[]> {
-  return rows<Series>(
+export function findSeries(sql: Sql, wanted: Omit<SeriesName, 'series'>[]): Promise<SeriesName[]> {
+  return rows<SeriesName>(
     sql,
     `SELECT device_id AS device, metric, id AS series
      FROM series JOIN unnest($1::text[], $2::text[]) w (device_id, metric) USING (device_id, metric)`,
@@ -79,6 +77,6 @@ export function findSeries(sql: Sql, wanted: Omit<Series, 'series'>[]): Promise<
 
 /** The ids of a device's series, by metric. */
 export async function seriesOfDevice(sql: Sql, device: string): Promise<Map<string, number>> {
-  const found = await rows<Series>(sql, 'SELECT metric, id AS series FROM series WHERE device_id = $1', device);
+  const found = await rows<SeriesName>(sql, 'SELECT metric, id AS series FROM series WHERE device_id = $1', device);
   return new Map(found.map(({ metric, series }) => [metric, series]));
 }

@@ -8,10 +8,10 @@ import { NO_PARTITION, Partitions } from './partitions.ts';
 import type { Reading } from './reading.ts';
 import { copyRows } from './row-runs.ts';
 import { quarterOf, rollUp, type Summary, totalOf } from './summaries.ts';
-import { type Addition, addToRollups, addToTotals } from './write-summaries.ts';
+import { type Addition, addToRollups, addToTotals, NEVER_SEEN } from './write-summaries.ts';
 
 /** So many readings of a series at once are cheaper as a block, to write and to read. */
-const BLOCK_FROM = 16;
+const BLOCK_FROM = 4;
 
 /** Whether readings may go straight into blocks. */
 export type Packing = 'blocks' | 'rows';
@@ -21,23 +21,30 @@ export const packingOf = ({ packAfterMs }: Settings): Packing => (packAfterMs ==
 const goesIntoBlocks = ({ times }: SeriesColumns, packing: Packing): boolean =>
   packing === 'blocks' && times.length >= BLOCK_FROM;
 
+type Gathered = SeriesColumns & { seenAt: number };
+
 /** Sorts readings by series, as they come. */
 export class Gathering {
-  readonly #series = new Map<number, SeriesColumns>();
+  readonly #series = new Map<number, Gathered>();
 
   get all(): SeriesColumns[] {
     return [...this.#series.values()];
   }
 
-  add({ series, time, ord, value, seenAt }: Omit<Reading, 'device' | 'metric'>): void {
-    const columns = this.#series.get(series);
-    if (!columns) this.#series.set(series, { series, seenAt, times: [time], ords: [ord], values: [value] });
-    else {
-      columns.times.push(time);
-      columns.ords.push(ord);
-      columns.values.push(value);
-      if (seenAt !== undefined && seenAt > (columns.seenAt ?? -1)) columns.seenAt = seenAt;
-    }
+  /** Whoever asks must add to them. */
+  of(series: number): Gathered {
+    const known = this.#series.get(series);
+    if (known) return known;
+    const columns = { series, seenAt: NEVER_SEEN, times: [], ords: [], values: [] };
+    this.#series.set(series, columns);
+    return columns;
+  }
+
+  add({ series, time, ord, value }: Omit<Reading, 'device' | 'metric'>): void {
+    const { times, ords, values } = this.of(series);
+    times.push(time);
+    ords.push(ord);
+    values.push(value);
   }
 }
 
@@ -53,7 +60,7 @@ export async function writeReadings(tx: Transaction, all: SeriesColumns[], packi
   const [additions, blocks, rows, rollups] = [[], [], [], []] as [Addition[], Block[], SeriesColumns[], Summary[]];
   // All writers lock their rows in this order.
   for (const given of all.toSorted((a, b) => a.series - b.series)) {
-    const { series, seenAt } = given;
+    const { series, seenAt = NEVER_SEEN } = given;
     const [total, columns] = [totalOf(series, given), inOrder(given)];
     additions.push({ total, seenAt });
     if (goesIntoBlocks(given, packing)) {

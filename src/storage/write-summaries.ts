@@ -3,10 +3,12 @@ import { float8Array } from './binary.ts';
 import type { Value } from './reading.ts';
 import { quarterOf, type Summary } from './summaries.ts';
 
+export const NEVER_SEEN = Number.NEGATIVE_INFINITY;
+
 /** What a write adds to a series' total. */
 export interface Addition {
   total: Summary;
-  seenAt: number | undefined;
+  seenAt: number;
 }
 
 const numberIn = (value: Value): number => (typeof value === 'number' ? value : Number.NaN);
@@ -76,7 +78,7 @@ const UPSERT_ROLLUPS = `
 
 export async function addToTotals(tx: Transaction, additions: Addition[]): Promise<void> {
   const totals = additions.map(({ total }) => total);
-  const seen = float8Array(additions.map(({ seenAt }) => seenAt ?? Number.NaN));
+  const seen = float8Array(additions.map(({ seenAt }) => (seenAt === NEVER_SEEN ? Number.NaN : seenAt)));
   const texts = totals.map(({ last }) => (typeof last === 'string' ? last : null));
   await tx.query({
     name: 'upsert-totals',

@@ -6,6 +6,7 @@ import { isHubFormat } from '../../src/contract/formats.ts';
 import { isMetricName } from '../../src/contract/names.ts';
 import { topicPrefix } from '../../src/contract/topics.ts';
 import { valueProblem } from '../../src/contract/values.ts';
+import { newBatch } from '../../src/ingest/batch.ts';
 import { readMessage } from '../../src/ingest/read-messages.ts';
 import { STOCK_MESSAGES } from '../support/firmware.ts';
 import { holds } from '../support/property.ts';
@@ -13,14 +14,11 @@ import { holds } from '../support/property.ts';
 const [ARRIVAL, TEN] = [Date.parse('2026-01-13T12:00:00Z'), Date.parse('2026-01-13T10:00:00Z')];
 
 function batchOf(format, topic, body) {
-  const [batch, bytes] = [
-    { readings: [], events: [] },
-    Buffer.from(typeof body === 'string' ? body : JSON.stringify(body)),
-  ];
+  const [batch, bytes] = [newBatch(), Buffer.from(typeof body === 'string' ? body : JSON.stringify(body))];
   const prefix = topicPrefix(isHubFormat(format) ? 'gateway' : 'device', 'x', format);
   const message = { channel: format, sender: 'x', topic: `${prefix}/${topic}`, receivedAt: ARRIVAL, seq: 0, ord: 0 };
   readMessage(batch, { ...message, bytes, length: bytes.length });
-  return batch;
+  return { ...batch, readings: batch.readings.all() };
 }
 
 /** A line for all that a message says: `[device ]metric=value[ unit][ @ms after ten o'clock]`, and so on. */

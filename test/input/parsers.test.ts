@@ -4,7 +4,7 @@ import { parseQueryTime, parseReadingTime } from '../../src/contract/instants.ts
 import { excerpt, inexactToken, parseJson } from '../../src/contract/json.ts';
 import { messageOf } from '../../src/contract/mistake.ts';
 import { mergeRanges, rangeWith } from '../../src/contract/ranges.ts';
-import { sizeOf } from '../../src/ingest/batch.ts';
+import { newBatch, sizeOf } from '../../src/ingest/batch.ts';
 import { FairShare } from '../../src/ingest/fair-share.ts';
 import { packJob, unpackJob } from '../../src/ingest/job.ts';
 import { readMessage } from '../../src/ingest/read-messages.ts';
@@ -44,10 +44,11 @@ test('JSON beside a nan is read as JSON.parse reads it, and shown as it was sent
   ));
 
 function read(channel, body) {
-  const [bytes, batch] = [Buffer.from(body), { readings: [], events: [] }];
+  const [bytes, batch] = [Buffer.from(body), newBatch()];
   const sent = { channel, sender: 'peer', length: bytes.length, receivedAt: Date.now(), seq: 0, ord: 0, bytes };
   const [message] = unpackJob(JSON.parse(JSON.stringify(packJob('own', [sent]))));
-  return { batch, reason: readMessage(batch, message) };
+  const reason = readMessage(batch, message);
+  return { batch: { ...batch, readings: batch.readings.all() }, reason };
 }
 
 test.each(GOOD.filter(([kind, channel]) => kind === 'device' || channel === 'records'))(

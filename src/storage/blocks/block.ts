@@ -41,25 +41,19 @@ function endOf({ times, values }: Columns, start: number): number {
 }
 
 /** The figures of each quarter of an hour, one after the other. */
-export const quartersOf = (rollups: Summary[]): number[] =>
-  rollups.flatMap((q) => [
-    q.count,
-    q.min,
-    q.max,
-    q.sum,
-    q.firstTime,
-    q.firstOrd,
-    q.first as number,
-    q.lastTime,
-    q.lastOrd,
-    q.last as number,
-  ]);
+export function quartersOf(rollups: Summary[]): number[] {
+  const figures: number[] = [];
+  for (const { count, min, max, sum, firstTime, firstOrd, first, lastTime, lastOrd, last } of rollups)
+    figures.push(count, min, max, sum, firstTime, firstOrd, first as number, lastTime, lastOrd, last as number);
+  return figures;
+}
 
-/** The rows of twins, and 0 for all others. */
-function rowsOfTwins(columns: Columns): number[] {
+/** The rows of twins, and 0 for all others; undefined if none is known. */
+function rowsOfTwins(columns: Columns): number[] | undefined {
   const isTwin = (place: number): boolean =>
     compareAt(columns, place - 1, place) === 0 || compareAt(columns, place, place + 1) === 0;
-  return columns.rows?.map((row, place) => (isTwin(place) ? row : 0)) ?? [0];
+  const rows = columns.rows?.map((row, place) => (isTwin(place) ? row : 0));
+  return rows?.some(Boolean) ? rows : undefined;
 }
 
 function pack(series: number, columns: Columns, effort: Effort): Block {
@@ -69,8 +63,8 @@ function pack(series: number, columns: Columns, effort: Effort): Block {
   const { numbers, texts } = writeValues(writer, values, effort);
   writeIntegers(writer, planSteps(ords));
   const rows = rowsOfTwins(columns);
-  writer.sized(rows.some(Boolean) ? 1 : 0);
-  if (rows.some(Boolean)) writeIntegers(writer, planPlain(rows));
+  writer.sized(rows ? 1 : 0);
+  if (rows) writeIntegers(writer, planPlain(rows));
   const rollups = times.length < NUMBERS_PER_QUARTER ? [] : rollUp(series, columns);
   const summarized = rollups.reduce((total, { count }) => total + count, 0);
   return {

@@ -34,14 +34,17 @@ function commonDivisor(items: number[], least: number): number {
   return divisor || 1;
 }
 
+/** Kept, since making them would take longer than a short list does. */
+const [sample, needing] = [new Float64Array(SAMPLES), new Int32Array(64)];
+
 /** The cheapest fields around the typical code. */
 function fieldsFor(codes: number[], fullWidth: number): Fields {
   const { length } = codes;
   let best: Fields = { floor: 0, width: fullWidth, outliers: 0, bits: length * fullWidth };
   if (length < 4 * SAMPLES || fullWidth === 0) return best;
-  const sample = Float64Array.from({ length: SAMPLES }, (_, n) => codes[Math.floor((n * length) / SAMPLES)] as number);
+  for (let n = 0; n < SAMPLES; n++) sample[n] = codes[Math.floor((n * length) / SAMPLES)] as number;
   const typical = sample.sort()[SAMPLES >> 1] as number;
-  const needing = new Int32Array(64);
+  needing.fill(0);
   for (let place = 0; place < length; place++) {
     const off = (codes[place] as number) - typical;
     (needing[off === 0 ? 0 : 1 + widthOf(off < 0 ? -off - 1 : off)] as number)++;

@@ -48,7 +48,7 @@ export class Packer {
     [this.#db, this.#options] = [db, options];
   }
 
-  /** Packs all loose blocks, and the rows that are older than `before`. Gives the number of readings. */
+  /** Packs what is older than `before`, and loose blocks where they have piled up. Gives the number of readings. */
   async pack(before: number): Promise<number> {
     const { signal, background } = this.#options;
     const client = await connect(this.#db.address);
@@ -70,8 +70,8 @@ export class Packer {
 
   async #round(client: Transaction, before: number): Promise<void> {
     if (await patiently(heapBytes(client, LOOSE))) {
-      await this.#drain('loose blocks', takeLoose);
-      await patiently(tidy(client, 'block', LOOSE, true));
+      await this.#drain('loose blocks', (tx, first) => takeLoose(tx, before, first));
+      await patiently(tidy(client, 'block', LOOSE, this.#isMuch(this.#packed)));
     }
     const periods = (await storedMonths(this.#db)).map((month) => periodOf(Date.parse(month)));
     const due = periods.filter(({ from }) => from < before);
@@ -97,7 +97,7 @@ export class Packer {
     }
     // The present month's tables are left alone while they are as they were made.
     if (!bytes && to > before) return;
-    const worthShrinking = this.#packed - packedBefore >= (this.#options.background ? MANY_READINGS : 1);
+    const worthShrinking = this.#isMuch(this.#packed - packedBefore);
     for (const parent of PARTITIONED)
       await patiently(tidy(client, parent, `partitions.${parent}_${suffix}`, worthShrinking));
   }
@@ -121,6 +121,10 @@ export class Packer {
       if (count > 0) onProgress(part, this.#packed);
       if (background && count > 0) await sleep((performance.now() - start) / 2, undefined, { signal });
     }
+  }
+
+  #isMuch(readings: number): boolean {
+    return readings >= (this.#options.background ? MANY_READINGS : 1);
   }
 
   async #fit(): Promise<void> {

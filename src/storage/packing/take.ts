@@ -3,6 +3,7 @@ import { groupBy } from '../../contract/group-by.ts';
 import { iso } from '../../contract/instants.ts';
 import { rows, type Transaction } from '../../platform/database.ts';
 import { float8Array } from '../binary.ts';
+import { FULL_BLOCK } from '../blocks/block.ts';
 import { CONTENT, type Content, timeSql, unpack } from '../blocks/table.ts';
 import { concat, inOrder, type SeriesColumns } from '../columns.ts';
 import { RUN, type Run, readRun } from '../row-runs.ts';
@@ -12,6 +13,8 @@ import { WEIGHT } from './settle.ts';
 const SERIES_PER_TAKE = 500;
 const ROWS_PER_TAKE = 20_000;
 const LOOSE_PER_TAKE = { blocks: 2000, readings: 100_000 };
+/** Each merge writes a series' last block again, which does not pay for fewer. */
+const MANY_LOOSE = 32;
 const TEXT_PER_TAKE = 16 * 1024 * 1024;
 
 export interface Taken {
@@ -33,8 +36,8 @@ async function takeFrom(
   return { all, next: ids.length < SERIES_PER_TAKE ? undefined : (ids.at(-1) as number) + 1 };
 }
 
-/** The oldest blocks of each series first, so that twins keep their order. */
-export const takeLoose = (tx: Transaction, first: number): Promise<Taken> =>
+/** Of the series that have many, or one older than `before`. The oldest first, so that twins keep their order. */
+export const takeLoose = (tx: Transaction, before: number, first: number): Promise<Taken> =>
   takeFrom(tx, first, async (ids) => {
     const blocks = await rows<Content & { series: number; id: number; stopped: boolean }>(
       tx,
@@ -44,12 +47,14 @@ export const takeLoose = (tx: Transaction, first: number): Promise<Taken> =>
              SELECT row, ${WEIGHT} AS weight FROM (
                SELECT ctid AS row, count, texts FROM partitions.block_loose WHERE series_id = s.id
                ORDER BY id LIMIT ${LOOSE_PER_TAKE.blocks}) b) b
+           WHERE (SELECT count(*) >= ${MANY_LOOSE} OR sum(count) >= ${FULL_BLOCK} OR min(last_time) < $2
+             FROM partitions.block_loose WHERE series_id = s.id)
            LIMIT ${LOOSE_PER_TAKE.blocks}) listed)
        DELETE FROM partitions.block_loose b
        WHERE ctid = ANY (ARRAY(SELECT row FROM some_blocks WHERE before < ${LOOSE_PER_TAKE.readings}))
        RETURNING series_id AS series, id, ${CONTENT},
          (SELECT count(*) = ${LOOSE_PER_TAKE.blocks} OR max(before) >= ${LOOSE_PER_TAKE.readings} FROM some_blocks) AS stopped`,
-      ids,
+      ...[ids, iso(before)],
     );
     const groups = groupBy(
       blocks.sort((a, b) => a.id - b.id),

@@ -1,0 +1,124 @@
+import type { Reading, SeriesName, Value } from '../storage/reading.ts';
+import type { Gathering } from '../storage/write-readings.ts';
+
+/** The id that a direct device gave a message. All that the message holds shares one such object. */
+export interface MessageId {
+  device: string;
+  id: string;
+}
+
+/** What tells a repeat from the original. */
+export interface Numbered {
+  /** The record or message it came from. */
+  seq: number;
+  messageId?: MessageId;
+}
+
+export type HeardReading = Reading & Numbered & { seenAt: number };
+
+const PARTS = ['name', 'time', 'number', 'ord', 'seenAt', 'seq'] as const;
+const NONE = new Float64Array(0);
+
+/**
+ * The readings of a batch, as columns outside the heap, where the garbage collector need not copy them. An object for
+ * each is made only where one is asked for, which is rare.
+ */
+export class Readings {
+  /** Each is that of some reading. One may come more than once. */
+  readonly names: SeriesName[] = [];
+  /** These three end with the last reading that has one. */
+  readonly messageIds: (MessageId | undefined)[] = [];
+  readonly owns: Reading['own'][] = [];
+  readonly #texts: (string | undefined)[] = [];
+  readonly #columns = { name: NONE, time: NONE, number: NONE, ord: NONE, seenAt: NONE, seq: NONE };
+  #length = 0;
+
+  static of(readings: HeardReading[]): Readings {
+    const list = new Readings();
+    list.reserve(readings.length);
+    for (const reading of readings) list.add(reading);
+    return list;
+  }
+
+  get length(): number {
+    return this.#length;
+  }
+
+  get times(): Float64Array {
+    return this.#columns.time.subarray(0, this.#length);
+  }
+
+  /** Makes room for so many more. */
+  reserve(more: number): void {
+    const room = this.#length + more;
+    if (room <= this.#columns.time.length) return;
+    const all = new Float64Array(PARTS.length * room);
+    for (const [place, part] of PARTS.entries()) {
+      all.set(this.#columns[part], place * room);
+      this.#columns[part] = all.subarray(place * room, (place + 1) * room);
+    }
+  }
+
+  add({ device, metric, series, time, value, ord, seenAt, seq, messageId, own }: HeardReading): void {
+    if (messageId) this.messageIds[this.#length] = messageId;
+    if (own) this.owns[this.#length] = own;
+    this.addNamed(this.names.push({ device, metric, series }) - 1, time, value, ord, seenAt, seq);
+  }
+
+  /** `name` is a place in `names`. */
+  addNamed(name: number, time: number, value: Value, ord: number, seenAt: number, seq: number): void {
+    const columns = this.#columns;
+    if (this.#length === columns.time.length) this.reserve(3 * this.#length + 16);
+    const place = this.#length++;
+    columns.name[place] = name;
+    columns.time[place] = time;
+    columns.ord[place] = ord;
+    columns.seenAt[place] = seenAt;
+    columns.seq[place] = seq;
+    if (typeof value === 'number') columns.number[place] = value;
+    else this.#texts[place] = value;
+  }
+
+  /** The result takes back all that is added from now on. */
+  mark(): () => void {
+    const [names, length] = [this.names.length, this.#length];
+    return () => {
+      [this.names.length, this.#length] = [names, length];
+      for (const list of [this.messageIds, this.owns, this.#texts]) list.length = Math.min(list.length, length);
+    };
+  }
+
+  all(): HeardReading[] {
+    const { name, time, number, ord, seenAt, seq } = this.#columns;
+    return Array.from({ length: this.#length }, (_, place) => {
+      const { device, metric, series } = this.names[name[place] as number] as SeriesName;
+      return {
+        device,
+        metric,
+        series,
+        time: time[place] as number,
+        value: this.#texts[place] ?? (number[place] as number),
+        ord: ord[place] as number,
+        seenAt: seenAt[place] as number,
+        seq: seq[place] as number,
+        messageId: this.messageIds[place],
+        own: this.owns[place],
+      };
+    });
+  }
+
+  /** Their names must have found their series. */
+  gatherInto(gathering: Gathering): void {
+    const { name, time, number, ord, seenAt } = this.#columns;
+    const targets = this.names.map(({ series }) => gathering.of(series));
+    for (let place = 0; place < this.#length; place++) {
+      const target = targets[name[place] as number] as (typeof targets)[number];
+      const text = place < this.#texts.length ? this.#texts[place] : undefined;
+      target.times.push(time[place] as number);
+      target.ords.push(ord[place] as number);
+      if (text === undefined) target.values.push(number[place] as number);
+      else target.values.push(text);
+      target.seenAt = Math.max(target.seenAt, seenAt[place] as number);
+    }
+  }
+}
