@@ -40,7 +40,8 @@ export function toNumber(cell: string, mark: DecimalMark): number | undefined {
   return own === 'comma' ? Number(text.replace(/[.\s'’]/g, '').replace(',', '.')) : undefined;
 }
 
-export const isNumber = (cell: string): boolean => (toNumber(cell, 'point') ?? toNumber(cell, 'comma')) !== undefined;
+export const isNumber = (cell: string): boolean =>
+  USUAL.test(cell) || (toNumber(cell, 'point') ?? toNumber(cell, 'comma')) !== undefined;
 
 export interface Quantity {
   number: string;

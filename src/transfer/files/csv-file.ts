@@ -1,10 +1,9 @@
 import { createReadStream } from 'node:fs';
-import { pipeline, Readable } from 'node:stream';
-import { parse } from 'csv-parse';
 import { parse as parseLine } from 'csv-parse/sync';
 import { Mistake } from '../../contract/mistake.ts';
 import { utf16Of } from '../../contract/text-encoding.ts';
-import { MAX_COLUMNS, MAX_ROW_BYTES, type Row } from './row.ts';
+import { readRecords } from './csv-records.ts';
+import { MAX_COLUMNS, type Row } from './row.ts';
 
 function knownEncoding(name: string): string {
   try {
@@ -56,31 +55,19 @@ export async function* readRows(
     for await (const chunk of createReadStream(path)) yield decoder.decode(chunk, { stream: true });
     yield decoder.decode();
   }
-  let [line, afterBlank] = [0, false];
-  const parser = parse({
-    delimiter,
-    // The first is what a program writes on Windows when it adds a carriage return of its own.
-    record_delimiter: ['\r\r\n', '\r\n', '\n', '\r'],
-    relax_column_count: true,
-    relax_quotes: true,
-    ltrim: true,
-    max_record_size: MAX_ROW_BYTES,
-    // Separators do not count towards that size, so what follows the last column becomes one cell, which does.
-    ignore_last_delimiters: MAX_COLUMNS + 1,
-    skip_records_with_error: true,
-  });
-  // It builds an error, at 100 times the cost of the row, for each row of another length than the first. So all are first.
-  Object.defineProperty(parser.info, 'records', { get: () => 0, set() {} });
-  const broken = new Set<string>();
-  parser.on('skip', ({ code }) => broken.add(code));
-  for await (const cells of pipeline(Readable.from(text()), parser, () => {}) as AsyncIterable<string[]>) {
-    line++;
-    for (const cell of cells) line += cell.match(/\r\n?|\n/g)?.length ?? 0;
-    const filled = cells.some((cell) => cell.trim());
-    if (filled)
-      yield { line, cells: delimiter === ' ' ? cells.filter(Boolean) : unwrapped(cells, delimiter), afterBlank };
-    afterBlank = !filled;
+  let [line, afterBlank, isBroken] = [0, false, false];
+  const noteBroken = (): void => {
+    isBroken = true;
+  };
+  for await (const records of readRecords(text(), delimiter, noteBroken)) {
+    for (const { cells, lines } of records) {
+      line += lines;
+      const filled = cells.some((cell) => cell.trim());
+      if (filled)
+        yield { line, cells: delimiter === ' ' ? cells.filter(Boolean) : unwrapped(cells, delimiter), afterBlank };
+      afterBlank = !filled;
+    }
   }
-  if (broken.size > 0)
+  if (isBroken)
     onBroken(line + 1, 'a quote is never closed, or a row is above 1 MB; the rest of the file was not read');
 }

@@ -24,6 +24,9 @@ export class MissingMarks {
 
   has(text: string, literal: boolean): boolean {
     if (this.isGiven(text)) return true;
+    // Most cells end in a digit, and no mark does.
+    const last = text.charCodeAt(text.length - 1);
+    if (last >= 0x30 && last <= 0x39) return false;
     return text.length <= LONGEST_MARK && (ALWAYS.test(text) || (!literal && OTHERS.test(text)));
   }
 }
