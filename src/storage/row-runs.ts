@@ -37,6 +37,7 @@ export function readRun({ bits, texts }: Run): Columns {
   }
   const compare = (a: number, b: number): number =>
     compareAt(columns, a, b) || (rows[a] as number) - (rows[b] as number);
+  if (rows.every((_, place) => place === 0 || compare(place - 1, place) < 0)) return columns;
   return pick(columns, rows.map((_, place) => place).sort(compare));
 }
 

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { serve } from '../support/backend.ts';
 import { startDebianPostgres } from '../support/debian-postgres.ts';
 import { fakeClock } from '../support/fake-clock.ts';
+import { Child } from '../support/processes.ts';
 import { startProxy } from '../support/proxy.ts';
 import { startServices } from '../support/services.ts';
 import { smallDisk } from '../support/small-disk.ts';
@@ -11,6 +12,8 @@ import { type Fault, filling, killing, lineFaults, restarting, stepping } from '
 
 /** Until each process has seen its clock set, and has asked the database for its time. */
 const CLOCKS_SEEN_MS = 4000;
+/** So that packing is at work under every fault. */
+const PACKING = { WIRELOOM_PACK_AFTER: '2s' };
 const SHIFTS = ['+90d', '-3d', '+2h', '-400d', '-20m'];
 
 /** A process that is asked to stop has to do so without an error. */
@@ -33,9 +36,22 @@ function clockFaults(clock, processes): Record<string, Fault> {
   };
 }
 
+/** `wireloom pack` runs beside the backend's own packing, again and again, until it is killed. */
+const secondPacker =
+  (cli: string, { api, env }): Fault =>
+  async () => {
+    await api.until('/gateways');
+    const child = new Child([process.execPath, cli, 'pack'], { env });
+    const again = setInterval(() => child.running || child.start(), 20);
+    return () => {
+      clearInterval(again);
+      return child.kill();
+    };
+  };
+
 async function embedded(cli: string) {
   const [clock, disk] = [await fakeClock('+0'), await smallDisk()];
-  const backend = await serve({ ...clock.env, WIRELOOM_DATA_DIR: disk.folder }, [], cli);
+  const backend = await serve({ ...clock.env, ...PACKING, WIRELOOM_DATA_DIR: disk.folder }, [], cli);
   // The backend brings it back.
   const isBack = () => backend.api.until('/gateways');
   const signalling = (signal) =>
@@ -45,6 +61,7 @@ async function embedded(cli: string) {
     'postgres killed': signalling('SIGKILL'),
     'postgres restarted': signalling('SIGINT'),
     "database's disk full": filling(disk),
+    'second packer killed': secondPacker(cli, backend),
     ...clockFaults(clock, [backend]),
   };
   return { backend, faults, processes: [backend], forgetful: [] };
@@ -65,6 +82,7 @@ async function services(cli: string) {
   const through = {
     ...env,
     ...clock.env,
+    ...PACKING,
     DATABASE_URL: lines.database.url,
     REDIS_URL: lines.queue.url,
     MQTT_URL: lines.broker.url,
@@ -103,6 +121,7 @@ async function services(cli: string) {
     'redis restarted': restarting(redis, redis.start),
     // Postgres may have given up by then.
     "database's disk full": () => disk.fill().then(() => () => disk.free().then(postgres.start)),
+    'second packer killed': secondPacker(cli, backend),
     ...clockFaults(clock, processes),
     ...Object.assign({}, ...Object.entries(lines).map(([name, proxy]) => lineFaults(`${name} connection`, proxy))),
   };

@@ -26,7 +26,7 @@ describe.each(RELEASES)('release %s', (commit) => {
   let backend;
   let api;
   beforeAll(async () => {
-    const env = { WIRELOOM_DATA_DIR: scratch() };
+    const env = { WIRELOOM_DATA_DIR: scratch(), WIRELOOM_PACK_AFTER: 'never' };
     await run([process.execPath, CLI, 'restore', join(folderOf(commit), 'backup.gz')], { env });
     backend = await serve(env);
     api = backend.api;
@@ -37,10 +37,13 @@ describe.each(RELEASES)('release %s', (commit) => {
       await expect.poll(() => api.all(`/devices/${device}/readings`)).toMatchObject(items);
   };
 
-  test('its backup gives the same answers, also to its cursors, keys and message ids', async () => {
+  test('its backup gives the same answers before and after packing, also to its cursors, keys and message ids', async () => {
     const { key, device, answers } = readFixture(commit, 'answers');
-    for (const [path, answer] of Object.entries(answers))
-      expect({ [path]: await api.get(path) }).toMatchObject({ [path]: lasting(answer) });
+    for (const state of ['as rows', 'packed']) {
+      if (state === 'packed') await run([process.execPath, CLI, 'pack'], { env: backend.env });
+      for (const [path, answer] of Object.entries(answers))
+        expect({ state, [path]: await api.get(path) }).toMatchObject({ state, [path]: lasting(answer) });
+    }
     expect(await new Api(api.url, key).get('/me')).toMatchObject({ name: 'reader', role: 'read' });
     const again = await new Api(api.url, device.password).post(`/devices/${device.id}/readings`, device.message);
     expect(again).toMatchObject({ stored: 0, duplicates: 3 });

@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { addGateway, serve } from '../support/backend.ts';
-import { Child } from '../support/processes.ts';
+import { Child, CLI, run } from '../support/processes.ts';
 import { valueFrames } from '../support/raw-device.ts';
 import { range } from '../support/wait.ts';
 import { buildRelease } from './build-release.ts';
@@ -94,6 +94,7 @@ test.each(RELEASES)(
 
     await old.child.stop();
     const { api } = await serve(old.env);
+    await run([process.execPath, CLI, 'pack'], { env: old.env });
     // Where the release mixed two sensors, the file is now refused.
     for (const id of imported) {
       // A column that it took for the time is new.
@@ -107,5 +108,36 @@ test.each(RELEASES)(
     // The release would have put the second of these where the first now lies.
     for (const file of ['2026-01-14 10:00', '2026-01-14 16:00'].map((time) => `Time (GMT-05:00),a\n${time},0\n`))
       expect(await upload(api, last, file)).toMatchObject({ duplicates: 0 });
+  },
+);
+
+test.each(RELEASES)(
+  'the readings of %s are packed in place, and its cursors go on',
+  { timeout: 900_000 },
+  async (commit) => {
+    const old = await serve({}, [], (await buildRelease(commit)).cli);
+    await old.api.post('/devices', { id: 'd' });
+    // The second file has other values for the same times, in the same places.
+    for (const offset of [0, 0.5]) {
+      const rows = range(3000).map(
+        (n) => `${Date.UTC(2025, 0, 31) + n * 60_000},${(n % 50) + offset},${n % 7 ? 'on' : offset}\n`,
+      );
+      await old.api.request('POST', '/devices/d/import', `time,a,b\n${rows.join('')}`, { 'content-type': 'text/csv' });
+    }
+    const paths = ['export', 'series?bucket=1h', 'series?bucket=7m'].map((path) => `/devices/d/${path}`);
+    for (const query of ['limit=1', 'limit=2', 'limit=1001&order=desc']) {
+      const path = `/devices/d/readings?${query}`;
+      paths.push(`${path}&cursor=${(await old.api.get(path)).next}`);
+    }
+    const answers = (api) => Promise.all(paths.map((path) => api.get(path).then((answer) => answer.items ?? answer)));
+    const before = await answers(old.api);
+    await old.child.stop();
+
+    const { api, database } = await serve(old.env);
+    const db = database();
+    await expect
+      .poll(async () => (await db.query(`SELECT to_regclass('partitions.reading_2025_02') AS rows`)).rows[0].rows)
+      .toBe(null);
+    expect(await answers(api)).toEqual(before);
   },
 );
