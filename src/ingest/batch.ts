@@ -70,6 +70,15 @@ export const newBatch = (gateway?: string, events: Event[] = []): Batch => ({
   events,
 });
 
+/** The result takes back all that is added from now on. */
+export function markBatch({ readings, events }: Batch): () => void {
+  const [takeBack, length] = [readings.mark(), events.length];
+  return () => {
+    takeBack();
+    events.length = length;
+  };
+}
+
 export const itemsOf = ({ readings, events }: Batch): Item[] => [...readings.all(), ...events];
 
 export const sizeOf = ({ readings, events }: Batch): number => readings.length + events.length;

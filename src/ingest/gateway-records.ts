@@ -1,18 +1,21 @@
 import { checkReadingTime } from '../contract/instants.ts';
 import { excerpt, isTooDeep, MAX_DEPTH, parseJson } from '../contract/json.ts';
-import { firstIssue, recordsMessageSchema } from '../contract/messages.ts';
+import { firstIssue, MAX_RECORDS_PER_MESSAGE, recordsMessageSchema } from '../contract/messages.ts';
 import { deviceId, isMetricName } from '../contract/names.ts';
 import { type EventRecord, eventRecordSchema } from '../contract/records.ts';
 import { storedValue, valueProblem } from '../contract/values.ts';
 import { type Column, unpackRecords } from '../contract/wire2/unpack.ts';
 import { clock } from '../platform/clock.ts';
 import { ORD_RANGE } from '../storage/reading.ts';
-import type { Batch, Event } from './batch.ts';
+import { type Batch, type Event, markBatch } from './batch.ts';
 import { type Heading, Headings } from './headings.ts';
 import type { Message } from './message.ts';
+import { RecordList } from './record-list.ts';
 
 const NO_RECORD = 'a record must be a list [time, device, metric, value], or an object with a "type"';
 const NAME_EXCERPT = 32;
+/** In JSON, a reading seldom takes fewer. */
+const BYTES_PER_READING = 32;
 
 function eventOf(gateway: string, record: EventRecord, seq: number, time: number): Event {
   if (record.type === 'gap') return { type: 'gap', seq, time, gateway, gap: record };
@@ -115,8 +118,40 @@ class RecordReader {
   }
 }
 
+/** For a message as gateways write it. Any other throws, maybe after some of it was read. */
+function readUsual(batch: Batch, message: Message): void {
+  const list = new RecordList(message.bytes);
+  const { stream, seq, clockOffset } = recordsMessageSchema.parse(list.head);
+  const reader = new RecordReader(batch, message, clockOffset);
+  batch.readings.reserve(Math.ceil(message.length / BYTES_PER_READING));
+  let own = seq - 1;
+  do {
+    if (++own - seq === MAX_RECORDS_PER_MESSAGE) throw new SyntaxError('too many records');
+    if (!list.takeUsual()) {
+      reader.read(list.takeAny(), own);
+      continue;
+    }
+    const reason = reader.reading(
+      reader.headings.findUsual(list, message.bytes),
+      list.time,
+      list.value,
+      undefined,
+      own,
+    );
+    if (reason) reader.setAside(list.usual(), own, reason);
+  } while (list.next());
+  batch.origin = { stream, range: [seq, own] };
+}
+
 /** Gives the reason if the message as a whole cannot be read. */
 export function readRecords(batch: Batch, message: Message, text: string): string | undefined {
+  const takeBack = markBatch(batch);
+  try {
+    return void readUsual(batch, message);
+  } catch {
+    // It is read again, which also finds the right words for what is wrong.
+    takeBack();
+  }
   const parsed = recordsMessageSchema.safeParse(parseJson(text));
   if (!parsed.success) return firstIssue(parsed.error);
   const { stream, seq, clockOffset, records } = parsed.data;

@@ -8,7 +8,7 @@ import { messageOf } from '../contract/mistake.ts';
 import { MAX_TEXT_LENGTH, reportSchema } from '../contract/records.ts';
 import { Malformed } from '../contract/wire2/bytes.ts';
 import { isPacked } from '../contract/wire2/head.ts';
-import { type Batch, newBatch, sizeOf } from './batch.ts';
+import { type Batch, markBatch, newBatch, sizeOf } from './batch.ts';
 import { readFirmware } from './firmware-messages.ts';
 import { readPackedRecords, readRecords } from './gateway-records.ts';
 import { longestOn, type Message, spanOf } from './message.ts';
@@ -46,12 +46,11 @@ function problemOf(batch: Batch, message: Message, text: string | undefined): st
   const limit = longestOn(message.channel);
   if (length > limit) return `the message has ${length} bytes; the limit is ${limit}`;
   if (text?.includes('\ufffd') && !isUtf8(bytes)) return 'the message is not UTF-8';
-  const [takeBack, events] = [batch.readings.mark(), batch.events.length];
+  const takeBack = markBatch(batch);
   try {
     return text === undefined ? readPackedRecords(batch, message) : readInto(batch, message, text);
   } catch (error) {
     takeBack();
-    batch.events.length = events;
     if (error instanceof Misfit) return `not the format ${message.channel}: ${error.message}`;
     if (error instanceof Malformed) return `not wire version 2: ${error.message}`;
     return `${error instanceof SyntaxError ? 'not JSON' : 'it cannot be read'}: ${messageOf(error)}`;

@@ -47,6 +47,7 @@ describe('headers', () =>
 
 describe('times', () => {
   gives([
+    ['a clock with dots', 'Date;Time;a / 13/01/2026;18.00.00;1 / 13/01/2026;19.00.00;2', 'a 18:00 1, a 19:00 2'],
     ['a clock under any heading', 'd,a,x / 2026-01-13,1,10:00 / 2026-01-13,2,11:00', 'a 10:00 1, a 11:00 2'],
     ['a sunrise is no clock', 'date,sunrise / 2026-01-13,08:10', 'sunrise 00:00 "08:10"'],
     ['midnight on each date', 'Date,Time,a / @00:00:00,10:00,1', 'a 10:00 1'],

@@ -211,3 +211,36 @@ test.each([
 ])('a file with %s is read in one go', async (_, text, outcome) => {
   expect(await importOutcome(text())).toEqual(outcome);
 });
+
+test('a message as gateways write it is read as one with a space before it would be', () => {
+  const number = fc.oneof(
+    fc.stringMatching(/^-?\d{1,17}(\.\d{0,17})?$/),
+    fc.double({ noNaN: true }).map(String),
+    fc.constantFrom('-0', '-0.0', '1e3', '.5', '-', 'nan', 'true', '"5"', '"a]\\",["', '[1]', ''),
+  );
+  const name = fc.constantFrom('"a"', '"b"', '"ab"', '""', '"größe"', '"\\u0061"', '"a b"', '"a\t"', '1');
+  const time = fc.oneof({ weight: 5, arbitrary: fc.integer({ min: 0, max: 1.7e12 }).map(String) }, number);
+  const record = fc.oneof(
+    { weight: 12, arbitrary: fc.tuple(time, name, name, number).map((parts) => `[${parts}]`) },
+    fc.constantFrom(
+      '{"type":"state","time":5,"device":"a","settings":{"records":[1]}}',
+      '[1,"a","b",2,3]',
+      '7',
+      '',
+      '\ufeff1',
+    ),
+  );
+  const head = fc.constantFrom('', '"clockOffset":-5,', '"x":{"records":[1]},', '"x\\"records":[1],');
+  const tail = fc.constantFrom('', '', '', ',"seq":9', ',"records":[1]', '}');
+  const outcome = (body) => {
+    const { batch, reason } = read('records', body);
+    const timeless = ({ seenAt, ...item }) => (item.type === 'set-aside' ? { ...item, time: 0 } : item);
+    return reason ? 'refused' : [batch.origin, batch.readings.map(timeless), batch.events.map(timeless)];
+  };
+  return holds(
+    fc.property(head, fc.array(record, { maxLength: 4 }), tail, (before, records, after) => {
+      const body = (space) => `{"v":1,"stream":"s","seq":3,${before}"records":${space}[${records}]${after}}`;
+      expect(outcome(body(''))).toEqual(outcome(body(' ')));
+    }),
+  );
+});

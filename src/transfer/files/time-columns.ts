@@ -60,6 +60,8 @@ class Chooser {
 
   found(): Stamp {
     let likely = prefer(this.#columns.filter(holdsTimes), (column) => kindOf(column) !== 'serial');
+    // 18.00.00 is shaped like a date, but has no month.
+    likely = prefer(likely, ({ sample }) => !sample.some((cell) => /^\d\d?\.00\.\d\d$/.test(cell)));
     // An uptime in milliseconds soon has as many digits as a time in seconds.
     const isSure = (column: Column): boolean =>
       isTimeHeading(column.name) &&
