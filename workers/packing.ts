@@ -28,8 +28,8 @@ export function startPacking(
   const round = async (): Promise<void> => {
     const start = performance.now();
     toldAt = start;
-    const packed = await packer.pack(Math.floor((clock.now() - ageMs) / step) * step);
-    if (toldAt > start) log.info(`${packed} readings packed in all`);
+    const { readings } = await packer.pack(Math.floor((clock.now() - ageMs) / step) * step);
+    if (toldAt > start) log.info(`${readings} readings packed in all`);
   };
   const stop = repeat(Math.min(ROUND_MS.most, Math.max(ROUND_MS.least, step)), round, onError);
   return () => {

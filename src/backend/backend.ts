@@ -24,7 +24,7 @@ import { openDatabase } from '../platform/open-database.ts';
 import { Queues } from '../platform/queues.ts';
 import { DEFAULT_HTTP_PORT, type Settings } from '../platform/settings.ts';
 import { within } from '../platform/timing.ts';
-import { packingOf } from '../storage/write-readings.ts';
+import { packingFor } from '../storage/packing/allow-blocks.ts';
 import { readinessChecks } from './checks.ts';
 import { openBroker, publicBrokerUrl } from './open-broker.ts';
 import { checkRoles } from './roles.ts';
@@ -99,7 +99,7 @@ async function startParts(
     settings.mqttUrl || roles.has('ingest') ? await openBroker({ settings, db, bus, logins, warn }) : undefined;
   onStop(async () => broker?.close());
 
-  const packing = packingOf(settings);
+  const packing = await packingFor(db, settings);
   const asks = new Asks(db, bus, broker);
   const store = new Store(db, packing, warn).on('stored', ({ readings, errors, setAside, refused, freed }) => {
     metrics.readings.inc(readings.reduce((total, count) => total + count, 0));

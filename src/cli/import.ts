@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { Mistake } from '../contract/mistake.ts';
 import type { Database } from '../platform/database.ts';
-import { packingOf } from '../storage/write-readings.ts';
+import { packingFor } from '../storage/packing/allow-blocks.ts';
 import type { Progress } from '../transfer/files/listener.ts';
 import { placeOf } from '../transfer/files/messages.ts';
 import { importFile } from '../transfer/import.ts';
@@ -57,7 +57,7 @@ export async function importHistory(file: string, flags: Flags): Promise<void> {
     };
     return withDatabase(async ({ db, settings }) => {
       await requireTarget(db, target);
-      return importFile({ db, packing: packingOf(settings) }, target, upload, options, progressLines());
+      return importFile({ db, packing: await packingFor(db, settings) }, target, upload, options, progressLines());
     });
   });
   const { stored, wouldStore, duplicates, rejected, errors, warnings } = outcome;

@@ -14,8 +14,12 @@ export async function pack(): Promise<void> {
     process.stderr.write(`${readings} readings packed, now in ${part}\n`);
   };
   const interrupted = new AbortController();
-  const packed = await withDatabase(({ db }) =>
+  const { readings, spaceHeld } = await withDatabase(({ db }) =>
     new Packer(db, { background: false, onProgress, signal: interrupted.signal }).pack(END_OF_TIME),
   ).finally(() => interrupted.abort());
-  await print(`Packed ${packed} readings\n`);
+  if (spaceHeld)
+    process.stderr.write(
+      'An open transaction, such as a backup, still holds some of the space; run this again after it.\n',
+    );
+  await print(`Packed ${readings} readings\n`);
 }

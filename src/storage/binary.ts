@@ -115,17 +115,20 @@ export class BinaryWriter {
 
 /** A `float8[]` parameter. NaN stands for NULL. */
 export function float8Array(numbers: number[]): Buffer {
-  const writer = new BinaryWriter(ARRAY_HEADER + 12 * numbers.length);
+  const writer = new BinaryWriter(sentSize(numbers));
   writer.array(numbers);
   return writer.written;
 }
 
-/** What `array_send` has made of a `float8[]` without NULLs. */
-export function readFloat8Array(sent: Buffer | null): number[] {
+/** What `array_send` has made of a `float8[]` that is not empty, and has no NULLs. */
+export function readFloat8Array(sent: Buffer, start = 0): number[] {
   const numbers: number[] = [];
-  for (let at = ARRAY_HEADER + 4; sent && at < sent.length; at += 12) numbers.push(sent.readDoubleBE(at));
+  const end = start + ARRAY_HEADER + 12 * sent.readInt32BE(start + 12);
+  for (let at = start + ARRAY_HEADER + 4; at < end; at += 12) numbers.push(sent.readDoubleBE(at));
   return numbers;
 }
+
+export const sentSize = (numbers: number[]): number => ARRAY_HEADER + 12 * numbers.length;
 
 /** What `timestamptz_send` has made. */
 export const readTime = (sent: Buffer, at: number): number =>

@@ -60,3 +60,11 @@ export function compare({ times, values }: Columns, stored: Columns): Verdict {
   }
   return verdict;
 }
+
+/** The places of those readings whose time and `ord` a stored row has too. */
+export function twinsOfRows({ times, ords }: Columns, stored: Columns): number[] {
+  const keys = new Set(
+    stored.rows?.flatMap((row, place) => (row ? `${stored.times[place]} ${stored.ords[place]}` : [])),
+  );
+  return keys.size === 0 ? [] : times.flatMap((time, place) => (keys.has(`${time} ${ords[place]}`) ? place : []));
+}

@@ -1,5 +1,6 @@
 import { groupBy } from '../contract/group-by.ts';
 import { rows, type Transaction } from '../platform/database.ts';
+import { MAX_BLOCK } from './blocks/block.ts';
 import { CONTENT, type Content, msSql, timeSql, unpack } from './blocks/table.ts';
 import { type Columns, concat, inOrder, placeOf, slice, within } from './columns.ts';
 import type { Reading, Value } from './reading.ts';
@@ -8,22 +9,27 @@ import type { Reading, Value } from './reading.ts';
 const PLACES = 2048;
 /** So many changes under one lagging time are still known when they come again. */
 const CHANGES = 16;
+/** A clock that stands still fills block after block with one instant. No more of them are read than hold so many. */
+const MAX_AT_ONE_TIME = 2 * MAX_BLOCK;
 
 const firstOrd = ({ own }: Reading): number => (own?.nanos ?? 0) * PLACES;
 
 /** What is looked for near the instant `i`: among rows, among blocks, and then in what those held. */
 interface Lookup {
   rows: string;
-  blocks: string[];
+  blocks: string;
   take(found: Columns, reading: Reading): Value[];
 }
 
-const SPANNING = 'last_time >= i.time AND first_time <= i.time AND last_time < partitions.month_end(i.time)';
+const OF_THE_SERIES = 'FROM block WHERE series_id = i.series AND count > 0';
 
 const AT_THE_INSTANT: Lookup = {
   rows: `time = i.time AND ord BETWEEN i.ord AND i.ord + ${PLACES - 1} ORDER BY ord LIMIT ${PLACES}`,
-  // A clock that stands still fills block after block with one instant.
-  blocks: [`${SPANNING} AND first_time < last_time`, 'last_time = i.time AND first_time = i.time ORDER BY id LIMIT 8'],
+  blocks: `SELECT id, last_time FROM (
+      SELECT *, sum(count) FILTER (WHERE first_time = last_time) OVER (ORDER BY loose, id) AS before
+      FROM (SELECT id, loose, count, first_time, last_time ${OF_THE_SERIES}
+        AND last_time >= i.time AND first_time <= i.time AND last_time < partitions.month_end(i.time)) spanning) counted
+    WHERE first_time < last_time OR before <= ${MAX_AT_ONE_TIME}`,
   take(found, reading) {
     const { ords, values } = within(found, reading.time, reading.time + 1);
     const start = placeOf(ords, firstOrd(reading));
@@ -33,7 +39,7 @@ const AT_THE_INSTANT: Lookup = {
 
 const SOON_AFTER: Lookup = {
   rows: `time > i.time ORDER BY time LIMIT ${CHANGES}`,
-  blocks: [`last_time > i.time ORDER BY last_time LIMIT ${CHANGES}`],
+  blocks: `SELECT id, last_time ${OF_THE_SERIES} AND last_time > i.time ORDER BY last_time LIMIT ${CHANGES}`,
   take(found, { time }) {
     const start = placeOf(found.times, time + 1);
     return slice(found, start, start + CHANGES).values;
@@ -45,9 +51,7 @@ const lookupSql = ({ rows, blocks }: Lookup): string => `
   WITH i AS (SELECT series, ${timeSql('ms')} AS time, ord FROM unnest($1::int[], $2::float8[], $3::int[]) u (series, ms, ord)),
   late AS MATERIALIZED (SELECT series, min(time) FROM i GROUP BY 1
     HAVING EXISTS (SELECT FROM block WHERE series_id = series AND last_time >= min(i.time))),
-  wanted AS (SELECT DISTINCT series, b.* FROM i JOIN late USING (series), LATERAL (${blocks
-    .map((which) => `(SELECT id, last_time FROM block WHERE series_id = i.series AND count > 0 AND ${which})`)
-    .join(' UNION ALL ')}) b)
+  wanted AS (SELECT DISTINCT series, b.* FROM i JOIN late USING (series), LATERAL (${blocks}) b)
   SELECT series, NULL::float8 AS time, NULL::int AS ord, NULL::float8 AS value, NULL AS text, ${CONTENT} FROM wanted w, LATERAL (
     SELECT * FROM block WHERE series_id = w.series AND last_time = w.last_time AND id = w.id OFFSET 0) b
   UNION ALL SELECT series, ${msSql('r.time')}, r.ord, r.value, r.text, NULL, NULL, NULL, NULL, NULL FROM (

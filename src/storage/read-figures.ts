@@ -1,5 +1,6 @@
 import { iso } from '../contract/instants.ts';
 import { fetchInTurn, rows, type Sql, type Transaction } from '../platform/database.ts';
+import { readFloat8Array, sentSize } from './binary.ts';
 import { blocksSql, CONTENT, type Content, msSql, unpack } from './blocks/table.ts';
 import { type Columns, placeOf, within } from './columns.ts';
 import { PIECES_PER_FETCH, RANK, ROW_RANK } from './scan.ts';
@@ -29,18 +30,13 @@ interface Part extends Record<'bucket' | 'series' | 'count' | 'min' | 'max' | 's
 
 const EDGE = `ARRAY[${msSql('time')}, ord, value, value]`;
 
-/** Whole quarters of an hour, [$4, $5), come from the rollups and from blocks that have theirs; the edges beside them from rows. */
+/** Whole quarters of an hour, [$4, $5), come from the rollups, and the edges beside them from the rows. */
 const SUMMARIZE = `
   WITH part AS (
     SELECT series_id, ${msSql('time')} AS time, count, min, max, sum,
       ARRAY[${msSql('first_time')}, first_ord, ${ROW_RANK}, first] AS first,
       ARRAY[${msSql('last_time')}, last_ord, ${ROW_RANK}, last] AS last
     FROM rollup WHERE series_id = ANY ($1) AND time >= $4 AND time < $5
-    UNION ALL SELECT id, q[n + 4], q[n]::int, q[n + 1], q[n + 2], q[n + 3],
-      ARRAY[q[n + 4], q[n + 5], rank, q[n + 6]], ARRAY[q[n + 7], q[n + 8], rank, q[n + 9]] FROM (
-      SELECT s.id, rank, q, generate_series(1, cardinality(q), 10) AS n
-      FROM ${blocksSql('$4', '$5', `${RANK} AS rank, quarters || '{}' AS q`, 'quarters IS NOT NULL')}) packed
-    WHERE q[n + 4] >= ${msSql('$4')} AND q[n + 4] < ${msSql('$5')}
     ${[
       ['$3', '$4'],
       ['$5', '$6'],
@@ -54,7 +50,13 @@ const SUMMARIZE = `
   SELECT width_bucket(time, $2::float8[]) - 1 AS bucket, series_id AS series, sum(count) AS count,
     min(min), max(max), sum(sum), to_json(min(first)) AS first, to_json(max(last)) AS last FROM part GROUP BY 1, 2`;
 
-/** The blocks with numbers in [$2, $5) that the query above has not counted. */
+/** The quarters of those blocks in [$2, $3) that have theirs, each block's behind its rank. A month's come as one row. */
+const QUARTERS = `
+  SELECT s.id AS series, string_agg(float8send(rank) || array_send(quarters), '') AS sent
+  FROM ${blocksSql('$2', '$3', `${RANK} AS rank, last_time, quarters`, 'quarters IS NOT NULL')}
+  GROUP BY s.id, date_bin('30 days', last_time, 'epoch')`;
+
+/** The blocks with numbers in [$2, $5) that their quarters in [$3, $4) do not account for. */
 const UNSUMMARIZED = `
   SELECT s.id AS series, b.* FROM ${blocksSql(
     '$2',
@@ -82,18 +84,19 @@ export function numericSeries(
 
 export const figuresKey = (bucket: number, series: number): string => `${bucket} ${series}`;
 
-const comesBefore = (a: End, b: End): boolean => (a.map((own, n) => own - (b[n] as number)).find(Boolean) ?? 0) < 0;
+function comesBefore(a: End, b: End): boolean {
+  let place = 0;
+  while (place < a.length - 1 && a[place] === b[place]) place++;
+  return (a[place] as number) < (b[place] as number);
+}
 
-function joined(a: Part, b: Part): Part {
-  return {
-    ...a,
-    count: a.count + b.count,
-    min: Math.min(a.min, b.min),
-    max: Math.max(a.max, b.max),
-    sum: a.sum + b.sum,
-    first: comesBefore(b.first, a.first) ? b.first : a.first,
-    last: comesBefore(b.last, a.last) ? a.last : b.last,
-  };
+function addTo(known: Part, more: Part): void {
+  known.count += more.count;
+  known.sum += more.sum;
+  known.min = Math.min(known.min, more.min);
+  known.max = Math.max(known.max, more.max);
+  if (comesBefore(more.first, known.first)) known.first = more.first;
+  if (!comesBefore(more.last, known.last)) known.last = more.last;
 }
 
 /** The numbers of ordered columns that have this time and ord. */
@@ -113,6 +116,30 @@ function partOf(bucket: number, summary: Summary, columns: Columns, rank: number
   return { bucket, series, count, min, max, sum, ...ends };
 }
 
+function* quartersIn(series: number, sent: Buffer, bucketOf: (time: number) => number): Generator<Part> {
+  for (let at = 0; at < sent.length; ) {
+    const [rank, figures] = [sent.readDoubleBE(at), readFloat8Array(sent, at + 8)];
+    at += 8 + sentSize(figures);
+    for (let n = 0; n < figures.length; n += 10) {
+      const figure = (place: number): number => figures[n + place] as number;
+      const [first, last] = [
+        [figure(4), figure(5), rank, figure(6)],
+        [figure(7), figure(8), rank, figure(9)],
+      ];
+      yield {
+        bucket: bucketOf(figure(4)),
+        series,
+        count: figure(0),
+        min: figure(1),
+        max: figure(2),
+        sum: figure(3),
+        first,
+        last,
+      };
+    }
+  }
+}
+
 /** For the buckets that begin at `starts`, within [from, to), by `figuresKey` of a place in that list. `tx` must be a snapshot. */
 export async function readFigures(
   tx: Transaction,
@@ -129,7 +156,8 @@ export async function readFigures(
   const add = (part: Part): void => {
     const key = figuresKey(part.bucket, part.series);
     const known = parts.get(key);
-    parts.set(key, known ? joined(known, part) : part);
+    if (known) addTo(known, part);
+    else parts.set(key, part);
   };
 
   const bucketOf = (time: number): number => placeOf(starts, time + 1) - 1;
@@ -139,6 +167,11 @@ export async function readFigures(
     for (const summary of rollUp(series, columns, endOf))
       add(partOf(bucketOf(summary.firstTime), summary, columns, rank));
   };
+  const values = [ids, ...inner.map(iso)];
+  for await (const months of rolledUp ? fetchInTurn<{ series: number; sent: Buffer }>(tx, QUARTERS, values, 16) : [])
+    for (const { series, sent } of months)
+      for (const part of quartersIn(series, sent, bucketOf))
+        if ((part.first[0] as number) >= inner[0] && (part.first[0] as number) < inner[1]) add(part);
   type Unsummarized = Content & { series: number; rank: number; summarized: boolean };
   for await (const blocks of fetchInTurn<Unsummarized>(tx, UNSUMMARIZED, [ids, ...bounds], PIECES_PER_FETCH)) {
     for (const block of blocks) {

@@ -8,6 +8,9 @@ import { rollUp } from './summaries.ts';
 
 const EXPIRED_PER_COMMIT = 200;
 const NO_READINGS = 'count = 0, bits = NULL, numbers = NULL, texts = NULL';
+/** By leaps through the index. It also finds those of a deletion that was cut short. */
+const SERIES_WITH_BLOCKS = `WITH RECURSIVE found (id) AS (SELECT min(series_id) FROM block
+  UNION ALL SELECT (SELECT min(series_id) FROM block WHERE series_id > found.id) FROM found WHERE id IS NOT NULL) TABLE found`;
 
 /** Packing would else put back what it has read before the change. */
 const besidePacking = <Result>(db: Database, work: (tx: Transaction) => Promise<Result>): Promise<Result> =>
@@ -59,7 +62,7 @@ export async function dropReadingsBefore(db: Database, limit: number): Promise<v
 export async function dropRollupsBefore(db: Database, limit: number): Promise<void> {
   await dropMonths(db, 'rollup', limit);
   await besidePacking(db, (tx) =>
-    tx.query('DELETE FROM block WHERE series_id = ANY (ARRAY(SELECT id FROM series)) AND last_time < $1', [
+    tx.query(`DELETE FROM block WHERE series_id = ANY (ARRAY(${SERIES_WITH_BLOCKS})) AND last_time < $1`, [
       iso(periodOf(limit).from),
     ]),
   );

@@ -6,7 +6,7 @@ import { connect, disconnect, liftTimeouts } from '../platform/postgres/session.
 import { packBlocks } from './blocks/block.ts';
 import { CONTENT, copyBlocks, msSql } from './blocks/table.ts';
 import { type Columns, concat, inOrder, pick, type SeriesColumns } from './columns.ts';
-import { compare, storedAt } from './compare-history.ts';
+import { compare, storedAt, twinsOfRows } from './compare-history.ts';
 import { ORD_RANGE, type Reading } from './reading.ts';
 import { mergePieces, PIECES_PER_FETCH, type Piece } from './scan.ts';
 import { type Packing, storeReadings } from './write-readings.ts';
@@ -155,16 +155,22 @@ export class StagedHistory {
     const found: Comparison = { fresh: 0, repeats: { count: 0 }, rivals: { count: 0 } };
     for await (const parts of this.#inParts('staged', ids)) {
       const stored = await storedAt(this.#db, parts, ORD_RANGE);
-      const fresh = parts.map((part, index): SeriesColumns => {
+      const [others, twins] = [[], []] as [SeriesColumns[], SeriesColumns[]];
+      for (const [index, part] of parts.entries()) {
         const { known, repeats, rivals } = compare(part, stored[index] as Columns);
         note(found.repeats, part, repeats);
         note(found.rivals, part, rivals);
-        return { ...without(part, dropRepeats ? known.concat(repeats) : known), series: part.series };
-      });
-      const some = fresh.filter(({ times }) => times.length > 0);
-      for (const { times } of some) found.fresh += times.length;
+        const fresh = without(part, dropRepeats ? known.concat(repeats) : known);
+        found.fresh += fresh.times.length;
+        // In a block, a correction would come before the row that it corrects.
+        const places =
+          fresh.times.length > 0 && packing === 'blocks' ? twinsOfRows(fresh, stored[index] as Columns) : [];
+        if (places.length > 0) twins.push({ ...pick(fresh, places), series: part.series });
+        if (places.length < fresh.times.length) others.push({ ...without(fresh, places), series: part.series });
+      }
       if (dryRun) continue;
-      if (some.length > 0) await storeReadings(this.#db, some, packing);
+      if (others.length > 0) await storeReadings(this.#db, others, packing);
+      if (twins.length > 0) await storeReadings(this.#db, twins, 'rows');
       onStored(found.fresh);
     }
     return found;

@@ -1,6 +1,5 @@
 import { codeOf } from '../contract/mistake.ts';
 import type { Database, Transaction } from '../platform/database.ts';
-import type { Settings } from '../platform/settings.ts';
 import { type Block, packBlocks } from './blocks/block.ts';
 import { copyBlocks } from './blocks/table.ts';
 import { inOrder, type SeriesColumns } from './columns.ts';
@@ -15,8 +14,6 @@ const BLOCK_FROM = 4;
 
 /** Whether readings may go straight into blocks. */
 export type Packing = 'blocks' | 'rows';
-
-export const packingOf = ({ packAfterMs }: Settings): Packing => (packAfterMs === undefined ? 'rows' : 'blocks');
 
 const goesIntoBlocks = ({ times }: SeriesColumns, packing: Packing): boolean =>
   packing === 'blocks' && times.length >= BLOCK_FROM;

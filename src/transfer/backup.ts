@@ -6,6 +6,7 @@ import { Mistake } from '../contract/mistake.ts';
 import { type Database, rows, type Transaction } from '../platform/database.ts';
 import { knownMigrations, migrate, ownRelations } from '../platform/migrate.ts';
 import { connect, disconnect, liftTimeouts } from '../platform/postgres/session.ts';
+import { allowRestoring } from '../storage/packing/allow-blocks.ts';
 import { fitPeriods } from '../storage/packing/periods.ts';
 import { Partitions, storedMonths } from '../storage/partitions.ts';
 
@@ -105,6 +106,7 @@ async function loadTable(
       ended = value === END_OF_TABLE;
       if (!ended) piece += `${value}\n`;
     }
+    if (piece) await allowRestoring(tx, name);
     await finished(tx.query(copyFrom(`COPY "${name}" (${columnList(columns)}) FROM STDIN`)).end(piece));
   }
 }

@@ -37,7 +37,7 @@ test.each(['quick', 'thorough'])('%s blocks give every reading back, here and in
       await copyBlocks(tx, 'tried', blocks);
       const { rows } = await tx.query(
         `SELECT ms AS time, ord, value, text FROM (SELECT * FROM tried WHERE series_id = $1 ORDER BY id) b,
-           partitions.unpack(version, count, bits, numbers, texts, '-infinity', 'infinity', true)`,
+           partitions.unpack(version, count, bits, numbers, texts, true)`,
         [series],
       );
       const inSql = columnsOf(rows.map((row) => ({ ...row, value: row.text ?? row.value })));

@@ -5,6 +5,7 @@ import { deleteDevice } from '../../src/devices/delete.ts';
 import { applyRetention } from '../../src/history/retention.ts';
 import { readSeries } from '../../src/history/series.ts';
 import { Zone } from '../../src/history/zone.ts';
+import { allowBlocks } from '../../src/storage/packing/allow-blocks.ts';
 import { Packer } from '../../src/storage/packing/packer.ts';
 import { positionOf, readReadings } from '../../src/storage/read-readings.ts';
 import { SeriesIds } from '../../src/storage/series-ids.ts';
@@ -30,6 +31,7 @@ let db;
 beforeAll(async () => {
   backend = await serve({ WIRELOOM_PACK_AFTER: 'never' });
   db = backend.database();
+  await allowBlocks(db);
 });
 
 const byKey = (a, b) => a.time - b.time || a.ord - b.ord || a.series - b.series;
@@ -86,7 +88,7 @@ class World {
           series: 0,
         })),
       )
-      // Twins come within one write only: which of two writes comes first is the matter of another test.
+      // Twins come within one write only; those of two imports are the matter of another test.
       .filter(({ time, ord, metric }) => time < MONTHS[1] + 3 * DAY && !this.taken.has(`${time} ${ord} ${metric}`));
     for (const { time, ord, metric } of readings) this.taken.add(`${time} ${ord} ${metric}`);
     await new SeriesIds(db).fillIn(readings);

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { beforeAll, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test } from 'vitest';
 import { toCursor } from '../../src/api/paging.ts';
 import { connect as connectPostgres, disconnect } from '../../src/platform/postgres/session.ts';
 import { readSettings } from '../../src/platform/settings.ts';
@@ -81,12 +81,14 @@ test('packers that are killed, and that run side by side, change no answer and g
 });
 
 test('a constant time filter on the views opens few blocks, also for a role that can only read the views', async () => {
-  const id = await deviceWith(120_000, everyTenSeconds);
+  const id = await deviceWith(120_000, (n) => ({ ...everyTenSeconds(n), ...(n === 0 && { metric: 'only' }) }));
+  // Its blocks are a month long, which must not widen the others' periods.
+  await deviceWith(20_000, (n) => ({ metric: `m${n % 100}`, time: START + Math.floor(n / 100) * 4 * HOUR, value: n }));
   await pack();
   const client = await connectPostgres(db.address);
   defer(() => disconnect(client));
   await client.query(`CREATE ROLE viewer; GRANT USAGE ON SCHEMA reporting TO viewer;
-    GRANT SELECT ON reporting.readings TO viewer; SET track_functions = 'pl'; SET ROLE viewer`);
+    GRANT SELECT ON reporting.readings, reporting.latest TO viewer; SET track_functions = 'pl'; SET ROLE viewer`);
   const opened = async (from) => {
     await client.query('SELECT pg_stat_force_next_flush()');
     const [, { rows }, { rows: calls }] = await client.query(`BEGIN; SELECT count(*) FROM ${from};
@@ -97,13 +99,15 @@ test('a constant time filter on the views opens few blocks, also for a role that
   expect(all).toBe(120_000);
   for (const from of [
     `reporting.readings WHERE device = '${id}' AND time >= '2025-02-02 00:00Z' AND time < '2025-02-02 01:00Z'`,
+    `reporting.readings WHERE device IN (SELECT device FROM reporting.latest WHERE metric = 'only') AND metric <> 'only'
+       AND time >= '2025-02-02 00:00Z' AND time < '2025-02-02 01:00Z'`,
     `reporting.readings_between(least(now(), '2025-02-02 00:00Z'), least(now(), '2025-02-02 01:00Z'), '${id}')`,
   ]) {
     const [count, few] = await opened(from);
-    expect([count, few < blocks / 5]).toEqual([1080, true]);
+    expect([count, few < blocks / 2]).toEqual([1080, true]);
   }
   for (const other of [
-    `partitions.readings_between(1, '-infinity', 'infinity')`,
+    `partitions.readings_in(1, '-infinity', 'infinity', 'infinity', '0', '1 year')`,
     `reporting.readings_15m_between('-infinity', 'infinity')`,
   ])
     await expect(client.query(`SELECT FROM ${other}`)).rejects.toThrow('permission denied');
@@ -114,7 +118,7 @@ test('a snapshot from before packing keeps its rows', async () => {
   const client = await connectPostgres(db.address);
   defer(() => disconnect(client));
   await client.query('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT FROM device');
-  await pack();
+  expect((await runCli(['pack'], { env: backend.env })).stderr).toContain('still holds some of the space');
   expect(await one(`SELECT count(*) FROM reporting.readings WHERE device = '${id}'`, client)).toBe(50);
   await client.query('COMMIT');
   await pack();
@@ -170,6 +174,41 @@ test("firmware's repeats are found in blocks", async () => {
   await hub.post(`${lines(10)}\nair t=-1 ${START}`, 'precision=ms');
   const [{ id }] = await api.all(`/devices?gateway=${hub.id}`);
   expect(await api.values(id)).toEqual([0, -1, ...range(40).slice(1)]);
+});
+
+describe('with packing on', () => {
+  let own;
+  beforeAll(async () => {
+    own = await serve();
+  });
+
+  test('a correction in a block comes after the row that it corrects', async () => {
+    const start = Date.now();
+    await own.api.post('/devices', { id: 'd' });
+    for (const values of [[1], [2, 3, 4, 5]])
+      await own.api.post(
+        '/devices/d/import',
+        `time,m\n${values.map((value, n) => `${start + n},${value}\n`).join('')}`,
+      );
+    expect(await own.api.values('d')).toEqual([1, 2, 3, 4, 5]);
+    await pack(own.env);
+    expect(await own.api.values('d')).toEqual([1, 2, 3, 4, 5]);
+  });
+
+  test('repeats are found among many small blocks of one instant', async () => {
+    const hub = await addFirmware(own, 'influx');
+    const time = Date.now();
+    for (const _ of range(2))
+      for (const post of range(12))
+        await hub.post(
+          range(4)
+            .map((n) => `air t=${4 * post + n} ${time}`)
+            .join('\n'),
+          'precision=ms',
+        );
+    const [{ id }] = await own.api.all(`/devices?gateway=${hub.id}`);
+    expect(await own.api.values(id)).toEqual(range(48));
+  });
 });
 
 test('the background job packs what is old enough, while readings come in', async () => {

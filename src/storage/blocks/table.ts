@@ -32,7 +32,7 @@ export interface Content {
 
 export function unpack({ version, count, bits, numbers, texts }: Content): Columns {
   if (version !== BLOCK_VERSION) throw new Error(`a block has version ${version}, which this release cannot read`);
-  return unpackBlock({ count, bits, numbers: readFloat8Array(numbers), texts: texts ?? [] });
+  return unpackBlock({ count, bits, numbers: numbers ? readFloat8Array(numbers) : [], texts: texts ?? [] });
 }
 
 export async function copyBlocks(tx: Transaction, table: string, blocks: Block[]): Promise<void> {

@@ -6,6 +6,7 @@ import { connect, disconnect, liftTimeouts } from '../../platform/postgres/sessi
 import { within } from '../../platform/timing.ts';
 import { NO_PARTITION, PARTITIONED, type Period, periodOf, storedMonths } from '../partitions.ts';
 import { quarterOf } from '../summaries.ts';
+import { allowBlocks } from './allow-blocks.ts';
 import { fitPeriods } from './periods.ts';
 import { heapBytes, shrink, tidy } from './reclaim.ts';
 import { settle } from './settle.ts';
@@ -26,6 +27,12 @@ export interface PackerOptions {
   signal?: AbortSignal;
 }
 
+export interface Packed {
+  readings: number;
+  /** Whether an open transaction has kept an emptied table from being dropped. */
+  spaceHeld: boolean;
+}
+
 class Busy extends Error {}
 
 const patiently = <Result>(work: Promise<Result>): Promise<Result> => within(LONG_TRANSACTION_MS, 'the database', work);
@@ -41,6 +48,7 @@ export class Packer {
   readonly #db: Database;
   readonly #options: PackerOptions;
   #packed = 0;
+  #held = false;
   /** A new process does not know what was packed since the periods were last fitted. */
   #unfitted = MANY_READINGS;
 
@@ -48,14 +56,15 @@ export class Packer {
     [this.#db, this.#options] = [db, options];
   }
 
-  /** Packs what is older than `before`, and loose blocks where they have piled up. Gives the number of readings. */
-  async pack(before: number): Promise<number> {
+  /** Packs what is older than `before`, and loose blocks where they have piled up. */
+  async pack(before: number): Promise<Packed> {
     const { signal, background } = this.#options;
     const client = await connect(this.#db.address);
     const close = (): void => disconnect(client);
     signal?.addEventListener('abort', close);
-    this.#packed = 0;
+    [this.#packed, this.#held] = [0, false];
     try {
+      await allowBlocks(this.#db);
       await client.query(liftTimeouts('closed'));
       await this.#round(client, before);
       if (!background || this.#unfitted >= MANY_READINGS) await this.#fit();
@@ -65,13 +74,13 @@ export class Packer {
       signal?.removeEventListener('abort', close);
       close();
     }
-    return this.#packed;
+    return { readings: this.#packed, spaceHeld: this.#held };
   }
 
   async #round(client: Transaction, before: number): Promise<void> {
     if (await patiently(heapBytes(client, LOOSE))) {
       await this.#drain('loose blocks', (tx, first) => takeLoose(tx, before, first));
-      await patiently(tidy(client, 'block', LOOSE, this.#isMuch(this.#packed)));
+      await this.#tidy(client, 'block', LOOSE, this.#packed);
     }
     const periods = (await storedMonths(this.#db)).map((month) => periodOf(Date.parse(month)));
     const due = periods.filter(({ from }) => from < before);
@@ -97,9 +106,8 @@ export class Packer {
     }
     // The present month's tables are left alone while they are as they were made.
     if (!bytes && to > before) return;
-    const worthShrinking = this.#isMuch(this.#packed - packedBefore);
     for (const parent of PARTITIONED)
-      await patiently(tidy(client, parent, `partitions.${parent}_${suffix}`, worthShrinking));
+      await this.#tidy(client, parent, `partitions.${parent}_${suffix}`, this.#packed - packedBefore);
   }
 
   async #drain(part: string, take: (tx: Transaction, first: number) => Promise<Taken>): Promise<void> {
@@ -123,8 +131,10 @@ export class Packer {
     }
   }
 
-  #isMuch(readings: number): boolean {
-    return readings >= (this.#options.background ? MANY_READINGS : 1);
+  /** Whoever holds one table is likely to hold the next too, so the others then wait for the next round. */
+  async #tidy(client: Transaction, parent: string, table: string, taken: number): Promise<void> {
+    const worthShrinking = taken >= (this.#options.background ? MANY_READINGS : 1);
+    this.#held ||= (await patiently(tidy(client, parent, table, worthShrinking))) === 'held';
   }
 
   async #fit(): Promise<void> {

@@ -1,59 +1,83 @@
 // Postgres cannot pass a view's time filter on to the blocks. But where a view is made of one branch for each period,
-// with constant bounds, it leaves out the branches that a filter rules out. The periods always cover all time, so they
-// bear only on speed.
-import { iso } from '../../contract/instants.ts';
+// with constant bounds, it leaves out the branches that a filter rules out. Every block belongs to just one branch,
+// whenever it was written, so the periods bear only on speed.
+import { DAY_MS, iso } from '../../contract/instants.ts';
 import { type Database, rows } from '../../platform/database.ts';
 import { LOCKS } from '../../platform/locks.ts';
+import { msSql } from '../blocks/table.ts';
+import { periodOf } from '../partitions.ts';
 import { quarterOf } from '../summaries.ts';
 
-const MAX_PERIODS = 96;
-/** A block is unpacked once for each period that it reaches into, so periods should be the longer of the two. */
-const BLOCKS_PER_PERIOD = 2;
+const HOUR_MS = DAY_MS / 24;
+const MAX_PERIODS = 48;
 const SAMPLED_PAGES = 1000;
+const COLUMNS = { reading: 'p.time, value, text', quarter: 'p.time, count, min, max, sum, first, last' };
+
+/** A block belongs to the period in which it ends, and may begin before that; so those of each length have their own. */
+interface Length {
+  shortest: number;
+  longest: number;
+  /** The last place before a time at which a period may begin. */
+  cutAt(time: number): number;
+  /** No block that ends at or after the cut begins before this. */
+  reach(cut: number): number;
+}
+
+const upTo = (shortest: number, longest: number): Length => ({
+  shortest,
+  longest,
+  cutAt: (time) => time - (time % (longest / 2)),
+  reach: (cut) => quarterOf(cut - longest),
+});
+
+const LENGTHS: Length[] = [
+  upTo(0, 2 * HOUR_MS),
+  upTo(2 * HOUR_MS, DAY_MS),
+  upTo(DAY_MS, 6 * DAY_MS),
+  { shortest: 6 * DAY_MS, longest: 36_500 * DAY_MS, cutAt: (time) => periodOf(time).from, reach: (cut) => cut },
+];
 
 const SAMPLE = `
-  SELECT date_part('epoch', first_time) * 1000 AS first, date_part('epoch', last_time) * 1000 AS last FROM block
+  SELECT ${msSql('last_time')} AS end, ${msSql('last_time')} - ${msSql('first_time')} AS length FROM block
   TABLESAMPLE SYSTEM (least(100, 100.0 * ${SAMPLED_PAGES} * 8192
     / (1 + pg_relation_size('partitions.block_settled') + pg_relation_size('partitions.block_loose'))))
   ORDER BY last_time DESC`;
 
-/** Where one period ends and the next begins, from the newest. The newer, the smaller a period's share of the blocks. */
-function cutsFor(blocks: { first: number; last: number }[]): number[] {
-  const cuts: number[] = [];
-  let [start, lengths] = [0, 0];
-  for (const [place, { first, last }] of blocks.entries()) {
-    const end = cuts.at(-1) ?? blocks[0]?.last ?? 0;
-    const isDue = place >= blocks.length * ((cuts.length + 1) / MAX_PERIODS) ** 2;
-    if (isDue && place > start && end - last >= (BLOCKS_PER_PERIOD * lengths) / (place - start)) {
-      if (quarterOf(last) < end) cuts.push(quarterOf(last));
-      [start, lengths] = [place, 0];
-    }
-    lengths += last - first;
-  }
-  return cuts;
+/** Where periods begin, for blocks with these ends; both from the newest. The newer, the smaller a period's share. */
+function cutsFor(ends: number[], { cutAt }: Length): number[] {
+  const share = (period: number): number => Math.floor(ends.length * (period / MAX_PERIODS) ** 2);
+  const some = Array.from({ length: MAX_PERIODS }, (_, period) => ends[share(period)]);
+  return [...new Set(some.flatMap((end) => (end === undefined ? [] : cutAt(end))))];
 }
 
-/** The same as the migration's functions, which have a single period. */
-function definition(kind: 'readings' | 'quarters', bounds: string[]): string {
-  const branches = bounds.slice(1).map((since, index) => {
-    const [from, to] = [since, bounds[index]].map((time) => `'${time}'::timestamptz`);
-    return `SELECT f.*, ${from} AS since, ${to} AS until FROM partitions.${kind}_between(series, ${from}, ${to}) f`;
+const constant = (time: number): string =>
+  `'${Number.isFinite(time) ? iso(time) : time < 0 ? '-infinity' : 'infinity'}'::timestamptz`;
+
+function branches(kind: keyof typeof COLUMNS, length: Length, cuts: number[]): string[] {
+  return [...cuts, Number.NEGATIVE_INFINITY].map((since, place) => {
+    const until = constant(cuts[place - 1] ?? Number.POSITIVE_INFINITY);
+    return `SELECT f.*, ${constant(length.reach(since))} AS since, ${until} AS until FROM partitions.${kind}s_in(
+      series, ${constant(since)}, ${until}, 'infinity', '${length.shortest / HOUR_MS} h', '${length.longest / HOUR_MS} h') f`;
   });
-  return `
-    CREATE OR REPLACE FUNCTION partitions.packed_${kind}(series int) RETURNS SETOF partitions.packed_${kind.slice(0, -1)}
-    LANGUAGE sql STABLE PARALLEL SAFE BEGIN ATOMIC
-      SELECT ${COLUMNS[kind]} FROM (${branches.join(' UNION ALL ')}) p WHERE p.time >= since AND p.time < until;
-    END`;
 }
-
-const COLUMNS = { readings: 'p.time, value, text', quarters: 'p.time, count, min, max, sum, first, last' };
 
 /** Fits the periods to the blocks that there are. It blocks no reader. */
 export function fitPeriods(db: Database): Promise<void> {
   return db.transaction(async (tx) => {
     await tx.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.partitions]);
-    const cuts = cutsFor(await rows<{ first: number; last: number }>(tx, SAMPLE));
-    const bounds = ['infinity', ...cuts.map(iso), '-infinity'];
-    for (const kind of ['readings', 'quarters'] as const) await tx.query(definition(kind, bounds));
+    const blocks = await rows<{ end: number; length: number }>(tx, SAMPLE);
+    for (const kind of ['reading', 'quarter'] as const) {
+      const all = LENGTHS.flatMap((own) => {
+        const ends = blocks
+          .filter(({ length }) => length >= own.shortest && length < own.longest)
+          .map(({ end }) => end);
+        return branches(kind, own, cutsFor(ends, own));
+      });
+      await tx.query(`
+        CREATE OR REPLACE FUNCTION partitions.packed_${kind}s(series int) RETURNS SETOF partitions.packed_${kind}
+        LANGUAGE sql STABLE PARALLEL SAFE BEGIN ATOMIC
+          SELECT ${COLUMNS[kind]} FROM (${all.join(' UNION ALL ')}) p WHERE p.time >= since AND p.time < until;
+        END`);
+    }
   });
 }

@@ -4,16 +4,16 @@ import { codeOf } from '../../contract/mistake.ts';
 import { rows, type Transaction } from '../../platform/database.ts';
 import { LOCKS } from '../../platform/locks.ts';
 
-const LOCK_NOT_AVAILABLE = '55P03';
+export const LOCK_NOT_AVAILABLE = '55P03';
 /** Shorter than Postgres's wait for a deadlock, so that it is never a writer who is broken off. */
-const LOCK_WAIT = '500ms';
+export const BRIEF_LOCKS = `SET LOCAL lock_timeout = '500ms'`;
 const OLD_READERS_MS = 3000;
 /** Up to this size, a table's indexes are built anew in a blink. */
 const REINDEX_UP_TO = 16 * 1024 * 1024;
 
-/** Does `work` in a transaction, unless a lock is not to be had soon. */
-async function briefly(client: Transaction, work: () => Promise<boolean>): Promise<boolean> {
-  await client.query(`BEGIN; SET LOCAL lock_timeout = '${LOCK_WAIT}'`);
+/** Does `work` in a transaction, or gives `otherwise` if a lock is not to be had soon. */
+async function briefly<Result>(client: Transaction, otherwise: Result, work: () => Promise<Result>): Promise<Result> {
+  await client.query(`BEGIN; ${BRIEF_LOCKS}`);
   try {
     const done = await work();
     await client.query('COMMIT');
@@ -21,7 +21,7 @@ async function briefly(client: Transaction, work: () => Promise<boolean>): Promi
   } catch (error) {
     if (codeOf(error) !== LOCK_NOT_AVAILABLE) throw error;
     await client.query('ROLLBACK');
-    return false;
+    return otherwise;
   }
 }
 
@@ -48,28 +48,33 @@ export async function heapBytes(client: Transaction, table: string): Promise<num
   return found?.bytes ?? undefined;
 }
 
-/** Drops an empty month, or truncates the table of loose blocks, and tells whether it could. */
-function removeIfEmpty(client: Transaction, parent: string, table: string): Promise<boolean> {
+/** `held` says that it is empty, and that a reader or writer is in the way. */
+type Removal = 'gone' | 'in use' | 'held';
+
+/** Drops an empty month, or truncates the table of loose blocks. */
+function removeIfEmpty(client: Transaction, parent: string, table: string): Promise<Removal> {
   const how = parent === 'block' ? 'TRUNCATE' : 'DROP TABLE';
   // By the index, since the table may begin with many empty pages.
   const isEmpty = async (): Promise<boolean> =>
     (await rows(client, `SELECT FROM ${table} ORDER BY series_id LIMIT 1`)).length === 0;
-  return briefly(client, async () => {
-    for (const lock of [LOCKS.packing, LOCKS.partitions])
-      await client.query('SELECT pg_advisory_xact_lock($1, 0)', [lock]);
-    if ((await heapBytes(client, table)) === undefined) return true;
-    if (!(await isEmpty()) || !(await outlastOldReaders(client))) return false;
+  return briefly<Removal>(client, 'held', async () => {
+    await client.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.packing]);
+    if ((await heapBytes(client, table)) === undefined) return 'gone';
+    if (!(await isEmpty())) return 'in use';
+    if (!(await outlastOldReaders(client))) return 'held';
+    // Only now, since writers wait for these.
+    await client.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.partitions]);
     await client.query(`LOCK ${how === 'DROP TABLE' ? `ONLY ${parent}, ` : ''}${table}`);
-    if (!(await isEmpty())) return false;
+    if (!(await isEmpty())) return 'in use';
     await client.query(`${how} ${table}`);
-    return true;
+    return 'gone';
   });
 }
 
 /** For a table that is still in use: its free end is cut off, and the rest is used again. */
 export async function shrink(client: Transaction, table: string): Promise<void> {
   await client.query(`VACUUM (ANALYZE) ${table}`);
-  await briefly(client, async () => {
+  await briefly(client, undefined, async () => {
     const bloated = await rows(
       client,
       `SELECT WHERE pg_relation_size($1::text) <= ${REINDEX_UP_TO}
@@ -77,16 +82,21 @@ export async function shrink(client: Transaction, table: string): Promise<void> 
       table,
     );
     if (bloated.length > 0) await client.query(`REINDEX TABLE ${table}`);
-    return true;
   });
 }
 
 /** For a partition of `parent` that readings were taken out of. */
-export async function tidy(client: Transaction, parent: string, table: string, worthShrinking: boolean): Promise<void> {
-  if ((await removeIfEmpty(client, parent, table)) || !worthShrinking) return;
+export async function tidy(
+  client: Transaction,
+  parent: string,
+  table: string,
+  worthShrinking: boolean,
+): Promise<Removal> {
+  const removal = await removeIfEmpty(client, parent, table);
+  if (removal !== 'in use' || !worthShrinking) return removal;
   // A deletion that was cut short has left these, and packing never comes to them.
-  const orphans = await client.query(
-    `DELETE FROM ${table} WHERE NOT EXISTS (SELECT FROM series s WHERE s.id = series_id)`,
-  );
-  if (!orphans.rowCount || !(await removeIfEmpty(client, parent, table))) await shrink(client, table);
+  const orphans = `DELETE FROM ${table} WHERE NOT EXISTS (SELECT FROM series s WHERE s.id = series_id)`;
+  if ((await client.query(orphans)).rowCount) return tidy(client, parent, table, true);
+  await shrink(client, table);
+  return removal;
 }

@@ -36,7 +36,7 @@ async function takeFrom(
   return { all, next: ids.length < SERIES_PER_TAKE ? undefined : (ids.at(-1) as number) + 1 };
 }
 
-/** Of the series that have many, or one older than `before`. The oldest first, so that twins keep their order. */
+/** Of the series that have many, or one that begins before `before`. The oldest first, so that twins keep their order. */
 export const takeLoose = (tx: Transaction, before: number, first: number): Promise<Taken> =>
   takeFrom(tx, first, async (ids) => {
     const blocks = await rows<Content & { series: number; id: number; stopped: boolean }>(
@@ -47,7 +47,7 @@ export const takeLoose = (tx: Transaction, before: number, first: number): Promi
              SELECT row, ${WEIGHT} AS weight FROM (
                SELECT ctid AS row, count, texts FROM partitions.block_loose WHERE series_id = s.id
                ORDER BY id LIMIT ${LOOSE_PER_TAKE.blocks}) b) b
-           WHERE (SELECT count(*) >= ${MANY_LOOSE} OR sum(count) >= ${FULL_BLOCK} OR min(last_time) < $2
+           WHERE (SELECT count(*) >= ${MANY_LOOSE} OR sum(count) >= ${FULL_BLOCK} OR min(first_time) < $2
              FROM partitions.block_loose WHERE series_id = s.id)
            LIMIT ${LOOSE_PER_TAKE.blocks}) listed)
        DELETE FROM partitions.block_loose b
