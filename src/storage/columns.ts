@@ -77,3 +77,13 @@ export function inOrder(columns: Columns): Columns {
   }
   return columns;
 }
+
+export function without(columns: Columns, unwanted: number[]): Columns {
+  if (unwanted.length === 0) return columns;
+  const isOut = new Uint8Array(columns.times.length);
+  for (const place of unwanted) isOut[place] = 1;
+  return pick(
+    columns,
+    columns.times.map((_, place) => place).filter((place) => !isOut[place]),
+  );
+}

@@ -5,17 +5,16 @@ import { LOCKS } from '../platform/locks.ts';
 import { connect, disconnect, liftTimeouts } from '../platform/postgres/session.ts';
 import { packBlocks } from './blocks/block.ts';
 import { CONTENT, copyBlocks, msSql } from './blocks/table.ts';
-import { type Columns, concat, inOrder, pick, type SeriesColumns } from './columns.ts';
+import { type Columns, concat, inOrder, pick, type SeriesColumns, without } from './columns.ts';
 import { compare, storedAt, twinsOfRows } from './compare-history.ts';
 import { ORD_RANGE, type Reading } from './reading.ts';
+import { OrdSet, RESHAPED_ORD } from './reshaped.ts';
 import { mergePieces, PIECES_PER_FETCH, type Piece } from './scan.ts';
 import { type Packing, storeReadings } from './write-readings.ts';
 
 const READINGS_PER_COMMIT = 50_000;
 /** A text counts as one more reading for so many characters. */
 const TEXT_PER_READING = 256;
-/** A reading that has a former shape gets an `ord` from here on, so that it is never taken for another's former shape. */
-export const RESHAPED_ORD = 2 ** 30;
 
 /** How often something was found, and where first. */
 export interface Finding {
@@ -42,31 +41,6 @@ function weightOf({ values }: Columns): number {
   let weight = values.length;
   for (const value of values) if (typeof value === 'string') weight += value.length / TEXT_PER_READING;
   return weight;
-}
-
-function without(columns: Columns, unwanted: number[]): Columns {
-  if (unwanted.length === 0) return columns;
-  const isOut = new Uint8Array(columns.times.length);
-  for (const place of unwanted) isOut[place] = 1;
-  return pick(
-    columns,
-    columns.times.map((_, place) => place).filter((place) => !isOut[place]),
-  );
-}
-
-/** A set of the `ord`s of reshaped readings, at a bit each. */
-class OrdSet {
-  #bits = new Uint8Array(0);
-
-  add(ord: number): void {
-    const byte = (ord - RESHAPED_ORD) >> 3;
-    if (byte >= this.#bits.length) this.#bits = Buffer.concat([this.#bits], 2 * byte + 1);
-    (this.#bits[byte] as number) |= 1 << (ord & 7);
-  }
-
-  has(ord: number): boolean {
-    return ord >= RESHAPED_ORD && ((this.#bits[(ord - RESHAPED_ORD) >> 3] ?? 0) & (1 << (ord & 7))) !== 0;
-  }
 }
 
 /**

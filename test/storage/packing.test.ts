@@ -113,6 +113,20 @@ test('a constant time filter on the views opens few blocks, also for a role that
     await expect(client.query(`SELECT FROM ${other}`)).rejects.toThrow('permission denied');
 });
 
+test('the present month gives its space back too, while readings come in', async () => {
+  const id = await deviceWith(60_000, (n) => ({ time: Date.now() - 60_000 + n, value: n % 100 }));
+  const before = await tableBytes();
+  let [sent, packing] = [0, true];
+  const sending = (async () => {
+    while (packing) await api.post(`/devices/${id}/readings`, { values: { live: sent++ } });
+  })();
+  await pack();
+  packing = false;
+  await sending;
+  expect(before - (await tableBytes())).toBeGreaterThan(60_000 * 60);
+  expect(await api.values(id, 'live')).toEqual(range(sent));
+});
+
 test('a snapshot from before packing keeps its rows', async () => {
   const id = await deviceWith(50, (n) => ({ time: START + n, value: n }));
   const client = await connectPostgres(db.address);

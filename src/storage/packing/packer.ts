@@ -8,7 +8,7 @@ import { NO_PARTITION, PARTITIONED, type Period, periodOf, storedMonths } from '
 import { quarterOf } from '../summaries.ts';
 import { allowBlocks } from './allow-blocks.ts';
 import { fitPeriods } from './periods.ts';
-import { heapBytes, shrink, tidy } from './reclaim.ts';
+import { heapBytes, tidy, vacuum } from './reclaim.ts';
 import { settle } from './settle.ts';
 import { type Taken, takeLoose, takeRows } from './take.ts';
 
@@ -17,6 +17,7 @@ const STEP_LIMIT_MS = 120_000;
 const BYTES_PER_STRETCH = 1024 ** 3;
 /** After so many, the views' periods are fitted again, and a table is not left to autovacuum. */
 const MANY_READINGS = 100_000;
+const ROUNDS_ON_DEMAND = 3;
 const LOOSE = 'partitions.block_loose';
 
 export interface PackerOptions {
@@ -66,7 +67,12 @@ export class Packer {
     try {
       await allowBlocks(this.#db);
       await client.query(liftTimeouts('closed'));
-      await this.#round(client, before);
+      // A long round leaves much that was written meanwhile, which keeps its table from shrinking.
+      for (let rounds = background ? 1 : ROUNDS_ON_DEMAND, packed = -1; rounds > 0 && this.#packed > packed; rounds--) {
+        packed = this.#packed;
+        await this.#round(client, before);
+      }
+      if (!background && this.#packed > 0) await patiently(vacuum(client, 'partitions.block_settled'));
       if (!background || this.#unfitted >= MANY_READINGS) await this.#fit();
     } catch (error) {
       if (!(error instanceof Busy || signal?.aborted)) throw error;
@@ -93,7 +99,6 @@ export class Packer {
       });
       if (this.#unfitted >= 10 * MANY_READINGS) await this.#fit();
     }
-    if (!this.#options.background && this.#packed > 0) await patiently(shrink(client, 'partitions.block_settled'));
   }
 
   async #packMonth(client: Transaction, { suffix, from, to }: Period, before: number, part: string): Promise<void> {

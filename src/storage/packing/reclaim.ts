@@ -8,10 +8,14 @@ export const LOCK_NOT_AVAILABLE = '55P03';
 /** Shorter than Postgres's wait for a deadlock, so that it is never a writer who is broken off. */
 export const BRIEF_LOCKS = `SET LOCAL lock_timeout = '500ms'`;
 const OLD_READERS_MS = 3000;
-/** Up to this size, a table's indexes are built anew in a blink. */
-const REINDEX_UP_TO = 16 * 1024 * 1024;
+/** So many move in a blink. */
+const FEW_ROWS = 100_000;
+/** A table with more than this for each row, and the slack, is mostly empty. */
+const HOLLOW_BYTES = { row: 600, block: 20_000 };
+const SLACK_BYTES = 256 * 1024;
+const CANCELLED = '57014';
 
-/** Does `work` in a transaction, or gives `otherwise` if a lock is not to be had soon. */
+/** Does `work` in a transaction, or gives `otherwise` if that, or a lock, takes too long. */
 async function briefly<Result>(client: Transaction, otherwise: Result, work: () => Promise<Result>): Promise<Result> {
   await client.query(`BEGIN; ${BRIEF_LOCKS}`);
   try {
@@ -19,7 +23,7 @@ async function briefly<Result>(client: Transaction, otherwise: Result, work: () 
     await client.query('COMMIT');
     return done;
   } catch (error) {
-    if (codeOf(error) !== LOCK_NOT_AVAILABLE) throw error;
+    if (![LOCK_NOT_AVAILABLE, CANCELLED].includes(codeOf(error))) throw error;
     await client.query('ROLLBACK');
     return otherwise;
   }
@@ -71,19 +75,27 @@ function removeIfEmpty(client: Transaction, parent: string, table: string): Prom
   });
 }
 
-/** For a table that is still in use: its free end is cut off, and the rest is used again. */
-export async function shrink(client: Transaction, table: string): Promise<void> {
-  await client.query(`VACUUM (ANALYZE) ${table}`);
-  await briefly(client, undefined, async () => {
-    const bloated = await rows(
-      client,
-      `SELECT WHERE pg_relation_size($1::text) <= ${REINDEX_UP_TO}
-         AND pg_indexes_size($1::text) > 2 * pg_relation_size($1::text) + 256 * 1024`,
-      table,
-    );
-    if (bloated.length > 0) await client.query(`REINDEX TABLE ${table}`);
-  });
+/**
+ * For a table that is still in use: its free end is cut off, and the rest is used again. A single row at its end
+ * prevents the former, so where few are left, they move to a new file.
+ */
+async function shrink(client: Transaction, parent: string, table: string): Promise<void> {
+  await vacuum(client, table);
+  const [hollow] = await rows<{ index: string }>(
+    client,
+    `SELECT i.relname AS index FROM pg_class c JOIN pg_index ON indrelid = c.oid JOIN pg_class i ON i.oid = indexrelid
+     WHERE c.oid = $1::regclass AND c.reltuples <= ${FEW_ROWS} AND pg_total_relation_size(c.oid) > c.reltuples * $2 + ${SLACK_BYTES}`,
+    ...[table, parent === 'block' ? HOLLOW_BYTES.block : HOLLOW_BYTES.row],
+  );
+  if (!hollow) return;
+  // By the index, it reads only the rows that are left, and twins keep their order.
+  const cluster = `SET LOCAL statement_timeout = '1s'; SET LOCAL enable_sort = off;
+    CLUSTER ${table} USING ${client.escapeIdentifier(hollow.index)}`;
+  await briefly<unknown>(client, undefined, () => client.query(cluster));
 }
+
+export const vacuum = (client: Transaction, table: string): Promise<unknown> =>
+  client.query(`VACUUM (ANALYZE) ${table}`);
 
 /** For a partition of `parent` that readings were taken out of. */
 export async function tidy(
@@ -97,6 +109,6 @@ export async function tidy(
   // A deletion that was cut short has left these, and packing never comes to them.
   const orphans = `DELETE FROM ${table} WHERE NOT EXISTS (SELECT FROM series s WHERE s.id = series_id)`;
   if ((await client.query(orphans)).rowCount) return tidy(client, parent, table, true);
-  await shrink(client, table);
+  await shrink(client, parent, table);
   return removal;
 }
