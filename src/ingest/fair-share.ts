@@ -5,13 +5,14 @@ export const PACES = ['ordinary', 'bulk'] as const;
 export type Pace = (typeof PACES)[number];
 
 const SHARE_BYTES_PER_SECOND = 128 * 1024;
+const SMALL_PART = 1 / 16;
 /** What a waiting message takes besides its bytes. */
 export const MESSAGE_OVERHEAD = 160;
 
 /** Gives each source so many bytes a second. A message of up to a second's worth fits while some are left, and is paid off afterwards. */
 export class FairShare {
   readonly #bytesPerMs: number;
-  readonly #sources = new LRUCache<string, { left: number; at: number }>({ max: 100_000 });
+  readonly #sources = new LRUCache<string, { left: number; at: number; ranDry: boolean }>({ max: 100_000 });
 
   constructor(bytesPerSecond = SHARE_BYTES_PER_SECOND) {
     this.#bytesPerMs = bytesPerSecond / 1000;
@@ -21,12 +22,14 @@ export class FairShare {
     const [now, full] = [performance.now(), this.#bytesPerMs * 1000];
     let share = this.#sources.get(source);
     if (!share) {
-      share = { left: full, at: now };
+      share = { left: full, at: now, ranDry: false };
       this.#sources.set(source, share);
     }
     share.left = Math.min(full, share.left + (now - share.at) * this.#bytesPerMs);
     share.at = now;
-    if (share.left <= 0 || bytes > full) return 'bulk';
+    share.ranDry = share.left <= 0 || (share.ranDry && share.left < full);
+    // A backlog's large messages then take the share together, once a second, and not in a transaction each.
+    if (share.left <= 0 || bytes > (share.ranDry ? full * SMALL_PART : full)) return 'bulk';
     share.left -= bytes + MESSAGE_OVERHEAD;
     return 'ordinary';
   }

@@ -13,11 +13,11 @@ import { Deleted, type Written, writeBatches } from './write-batches.ts';
 
 /** A transaction locks its streams and series. Sources share neither, so each keeps to one lane, and lanes run side by side. */
 const LANES = 4;
-const BYTES_PER_TRANSACTION = 900_000;
+const BYTES_PER_TRANSACTION = 1_800_000;
 /** Far more than so many bytes usually hold. */
 const ITEMS_PER_TRANSACTION = 50_000;
-/** Updating a series' total and rollup costs several readings, so the more series there are, the longer readings are gathered. */
-const LINGER_MS_PER_SERIES = 0.06;
+/** Updating a series' total and rollup costs several readings, so the more series there are, the longer readings are gathered; a backlog's longest. */
+const LINGER_MS_PER_SERIES: Record<Pace, number> = { ordinary: 0.06, bulk: 0.25 };
 const LONGEST_LINGER_MS = 200;
 /** A device deleted meanwhile, a partition dropped meanwhile: all gone on a second look. */
 const STALE = new Set([DEADLOCK, '23503', ...NO_PARTITION]);
@@ -85,7 +85,7 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
         await commit();
       },
       maxWeight: BYTES_PER_TRANSACTION,
-      lingerMs: () => Math.min(LONGEST_LINGER_MS, Math.floor(series * LINGER_MS_PER_SERIES)),
+      lingerMs: () => Math.min(LONGEST_LINGER_MS, Math.floor(series * LINGER_MS_PER_SERIES[pace])),
       concurrency: 1,
     });
   }

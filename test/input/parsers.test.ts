@@ -11,7 +11,7 @@ import { readMessage } from '../../src/ingest/read-messages.ts';
 import { holds } from '../support/property.ts';
 import { readFile } from '../support/read-file.ts';
 import { filled, GOOD, HEAVY, mutilated } from '../support/rubbish.ts';
-import { range } from '../support/wait.ts';
+import { range, until } from '../support/wait.ts';
 
 test('JSON keeps every integer exact, or marks it', () =>
   holds(
@@ -243,4 +243,12 @@ test('a message as gateways write it is read as one with a space before it would
       expect(outcome(body(''))).toEqual(outcome(body(' ')));
     }),
   );
+});
+
+test('a share that has run dry lets small messages in one by one, and large ones together', async () => {
+  const shares = new FairShare(1600);
+  while (shares.paceOf('flood', 1) === 'ordinary');
+  await until(() => shares.paceOf('flood', 1) === 'ordinary');
+  await until(() => shares.paceOf('flood', 200) === 'ordinary');
+  expect(range(3).map(() => shares.paceOf('flood', 200))).toEqual(['ordinary', 'ordinary', 'ordinary']);
 });

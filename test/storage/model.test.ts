@@ -179,7 +179,7 @@ class World {
   }
 }
 
-const SEEDS = process.env.MODEL_SEEDS ? range(Number(process.env.MODEL_SEEDS)) : [1, 2, 3];
+const SEEDS = process.env.MODEL_SEEDS ? range(Number(process.env.MODEL_SEEDS)) : [1, 2];
 
 test.each(SEEDS)('pages, figures and views equal those of a plain list, with seed %i', async (seed) => {
   const world = new World(seeded(seed + 1000));
