@@ -3,7 +3,7 @@ import { notFound } from '../api/problem.ts';
 import { valueSchema } from '../api/route.ts';
 import type { Format } from '../contract/formats.ts';
 import { deviceStateSchema, offerSchema } from '../contract/records.ts';
-import { type Found, firstRows, rows, type Sql } from '../platform/database.ts';
+import { type Found, firstRows, prepared, rows, type Sql } from '../platform/database.ts';
 import { latestValuesSql } from '../storage/totals.ts';
 import { twinWarningSql } from './twins.ts';
 
@@ -29,7 +29,6 @@ export const deviceSchema = z.object({
 export type DeviceView = z.output<typeof deviceSchema>;
 
 export interface DeviceFilter {
-  id?: string;
   gateway?: string;
   driver?: string;
   tag?: string[];
@@ -39,13 +38,7 @@ export interface DeviceFilter {
   limit: number;
 }
 
-export function findDevices(
-  sql: Sql,
-  { id, gateway, driver, tag, online, search, after, limit }: DeviceFilter,
-): Promise<Found<DeviceView>> {
-  return firstRows<DeviceView>(
-    sql,
-    `SELECT d.id, d.gateway_id AS gateway, split_part(d.id, '.', -1) AS name, d.label, d.tags, d.driver, d.link, d.format,
+const DEVICE_VIEWS = `SELECT d.id, d.gateway_id AS gateway, split_part(d.id, '.', -1) AS name, d.label, d.tags, d.driver, d.link, d.format,
        p.online, p.last_seen AS "lastSeen", d.silence_limit AS "silenceLimit",
        ${latestValuesSql('d.id', 'unpacked.units')} AS latest,
        coalesce(d.offers, '[]') AS commands, coalesce(d.state -> 'settings', '{}') AS settings, coalesce(d.state -> 'needs', '[]') AS needs,
@@ -53,19 +46,27 @@ export function findDevices(
        array_remove(ARRAY[${twinWarningSql('d')}], NULL) AS warnings, d.created_at AS "createdAt"
      FROM device d JOIN device_presence p USING (id)
      -- Else Postgres unpacks all units anew for each metric.
-     CROSS JOIN LATERAL (SELECT d.units || '{}' AS units OFFSET 0) unpacked
-     WHERE ($1::text IS NULL OR d.id = $1) AND ($2::text IS NULL OR d.gateway_id = $2) AND ($3::text IS NULL OR d.driver = $3)
-       AND ($4::text[] IS NULL OR d.tags @> $4) AND ($5::boolean IS NULL OR p.online = $5)
-       AND ($6::text IS NULL OR strpos(lower(concat_ws(' ', d.id, d.label, array_to_string(d.tags, ' '))), lower($6)) > 0)
-       AND ($7::text IS NULL OR d.id > $7)
+     CROSS JOIN LATERAL (SELECT d.units || '{}' AS units OFFSET 0) unpacked`;
+
+export function findDevices(
+  sql: Sql,
+  { gateway, driver, tag, online, search, after, limit }: DeviceFilter,
+): Promise<Found<DeviceView>> {
+  return firstRows<DeviceView>(
+    sql,
+    `${DEVICE_VIEWS}
+     WHERE ($1::text IS NULL OR d.gateway_id = $1) AND ($2::text IS NULL OR d.driver = $2)
+       AND ($3::text[] IS NULL OR d.tags @> $3) AND ($4::boolean IS NULL OR p.online = $4)
+       AND ($5::text IS NULL OR strpos(lower(concat_ws(' ', d.id, d.label, array_to_string(d.tags, ' '))), lower($5)) > 0)
+       AND ($6::text IS NULL OR d.id > $6)
      ORDER BY d.id`,
-    [id, gateway, driver, tag, online, search, after],
+    [gateway, driver, tag, online, search, after],
     limit,
   );
 }
 
 export async function getDevice(sql: Sql, id: string): Promise<DeviceView> {
-  const [device] = (await findDevices(sql, { id, limit: 1 })).rows;
+  const [device] = await prepared<DeviceView>(sql, 'device', `${DEVICE_VIEWS} WHERE d.id = $1`, id);
   if (!device) throw notFound('device', id);
   return device;
 }

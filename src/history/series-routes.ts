@@ -96,7 +96,9 @@ export function seriesRoutes(api: Api, db: Database): void {
       const position = readCursor(positionSchema, cursor);
       const scope = { devices: [id], ...(position && resuming(position, id)) };
       const found = await answer(db, query, scope, ({ time, metric }, bucket) => [time, metric, bucket]);
-      return { ...found, items: found.items.map(({ device: _, ...point }) => point) };
+      // JSON leaves it out, and that is faster than a copy without it.
+      for (const item of found.items) Object.assign(item, { device: undefined });
+      return found;
     },
   );
 

@@ -50,7 +50,7 @@ async function readWindow(
   const end = Math.min(bucketsEnd, to);
 
   const ids = series.map(({ id }) => id);
-  const figures = await readFigures(tx, ids, starts, from, end);
+  const figures = await readFigures(tx, series, starts, from, end);
   // A value holds in its buckets also where they have no readings.
   const whole = {
     starts,
@@ -63,7 +63,8 @@ async function readWindow(
     for (const [place, { id, device, metric }] of series.entries()) {
       const own = figures.get(figuresKey(bucket, id));
       if (!own && !fill) continue;
-      const point: Point = { time, device, metric, ...(own ?? EMPTY) };
+      const { count, min, max, avg, sum, first, last } = own ?? EMPTY;
+      const point: Point = { time, device, metric, count, min, max, avg, sum, first, last };
       const course = courses[place]?.of(bucket, point.last);
       for (const aggregate of aggregates) point[aggregate] = course?.[aggregate];
       points.push(point);

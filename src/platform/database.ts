@@ -106,6 +106,16 @@ export async function rows<Row extends pg.QueryResultRow>(
   return (await sql.query<Row>(text, values)).rows;
 }
 
+/** The same for a query that takes longer to plan than to run. Its `name` stands for its text. */
+export async function prepared<Row extends pg.QueryResultRow>(
+  sql: Sql,
+  name: string,
+  text: string,
+  ...values: unknown[]
+): Promise<Row[]> {
+  return (await sql.query<Row>({ name, text, values })).rows;
+}
+
 let cursors = 0;
 
 /** The rows of a query, `size` at a time. The cursor ends with the transaction, unless it is held. */

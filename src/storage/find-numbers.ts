@@ -1,6 +1,6 @@
 // Where the numbers of some series begin, and where they were last.
 import { DAY_MS, iso } from '../contract/instants.ts';
-import { fetchInTurn, rows, type Sql, type Transaction } from '../platform/database.ts';
+import { fetchInTurn, prepared, rows, type Sql, type Transaction } from '../platform/database.ts';
 import { blocksSql, CONTENT, type Content, msSql, overlapsSql, unpack } from './blocks/table.ts';
 import { within } from './columns.ts';
 import { PIECES_PER_FETCH } from './scan.ts';
@@ -50,7 +50,13 @@ export async function firstNumber(
 ): Promise<number | undefined> {
   const between = async (start: number, end: number): Promise<number | undefined> => {
     const bounds = [exact ? start : quarterOf(start), end].map(iso);
-    const [found] = await rows<{ time: number | null }>(tx, firstSql(exact), ids, ...bounds);
+    const [found] = await prepared<{ time: number | null }>(
+      tx,
+      `first-number-${exact}`,
+      firstSql(exact),
+      ids,
+      ...bounds,
+    );
     if (!exact) return found?.time == null ? undefined : Math.max(start, quarterOf(found.time));
     const first = await firstInBegun(tx, ids, start, found?.time ?? end);
     return first < end ? first : undefined;

@@ -1,5 +1,6 @@
 import { iso } from '../contract/instants.ts';
-import { fetchInTurn, rows, type Sql, type Transaction } from '../platform/database.ts';
+import { fetchInTurn, prepared, rows, type Sql, type Transaction } from '../platform/database.ts';
+import { float8Array } from './binary.ts';
 import { blocksSql, CONTENT, type Content, msSql, unpack } from './blocks/table.ts';
 import { addTo, type Part, partOf, quartersIn } from './bucket-parts.ts';
 import { type Columns, placeOf, within } from './columns.ts';
@@ -17,6 +18,8 @@ export interface NumericSeries {
   metric: string;
   /** All its numbers lie before this. */
   end: number;
+  /** Whether it has blocks. */
+  packed: boolean;
 }
 
 const EDGE = `ARRAY[${msSql('time')}, ord, value, value]`;
@@ -43,8 +46,8 @@ const SUMMARIZE = `
 
 /** The quarters of those blocks in [$2, $3) that have theirs, each block's behind its rank. A month's come as one row. */
 const QUARTERS = `
-  SELECT s.id AS series, string_agg(float8send(rank) || array_send(quarters), '') AS sent
-  FROM ${blocksSql('$2', '$3', `${RANK} AS rank, last_time, quarters`, 'quarters IS NOT NULL')}
+  SELECT s.id AS series, string_agg(sent, '') AS sent
+  FROM ${blocksSql('$2', '$3', `last_time, float8send(${RANK}) || array_send(quarters) AS sent`, 'quarters IS NOT NULL')}
   GROUP BY s.id, date_bin('30 days', last_time, 'epoch')`;
 
 /** The blocks with numbers in [$2, $5) that their quarters in [$3, $4) do not account for. */
@@ -64,30 +67,32 @@ export function numericSeries(
   metrics: string[] | undefined,
   limit: number,
 ): Promise<NumericSeries[]> {
-  return rows(
+  return prepared(
     sql,
-    `SELECT id, device_id AS device, metric, ${msSql('greatest(last_time, end_time)')} + 1 AS end
-     FROM series JOIN series_total ON series_id = id
+    'numeric-series',
+    `SELECT id, device_id AS device, metric, ${msSql('greatest(last_time, end_time)')} + 1 AS end,
+       EXISTS (SELECT FROM block WHERE series_id = s.id OFFSET 0) AS packed
+     FROM series s JOIN series_total ON series_id = id
      WHERE device_id = ANY ($1) AND numbers > 0 AND ($2::text[] IS NULL OR metric = ANY ($2)) LIMIT $3`,
     ...[devices, metrics, limit],
   );
 }
 
-export const figuresKey = (bucket: number, series: number): string => `${bucket} ${series}`;
+export const figuresKey = (bucket: number, series: number): number => bucket * 2 ** 31 + series;
 
 /** For the buckets that begin at `starts`, within [from, to), by `figuresKey` of a place in that list. `tx` must be a snapshot. */
 export async function readFigures(
   tx: Transaction,
-  ids: number[],
+  all: NumericSeries[],
   starts: number[],
   from: number,
   to: number,
-): Promise<Map<string, Figures>> {
+): Promise<Map<number, Figures>> {
   const whole = [quarterOf(from + ROLLUP_MS - 1), quarterOf(to)] as const;
   const rolledUp = whole[0] < whole[1] && starts.slice(1).every((start) => start % ROLLUP_MS === 0);
   const inner = rolledUp ? whole : ([to, to] as const);
   const bounds = [from, ...inner, to].map(iso);
-  const parts = new Map<string, Part>();
+  const parts = new Map<number, Part>();
   const add = (part: Part): void => {
     const key = figuresKey(part.bucket, part.series);
     const known = parts.get(key);
@@ -102,13 +107,15 @@ export async function readFigures(
     for (const summary of rollUp(series, columns, endOf))
       add(partOf(bucketOf(summary.firstTime), summary, columns, rank));
   };
-  const values = [ids, ...inner.map(iso)];
-  for await (const months of rolledUp ? fetchInTurn<{ series: number; sent: Buffer }>(tx, QUARTERS, values, 16) : [])
+  const [ids, packed] = [all, all.filter(({ packed }) => packed)].map((some) => some.map(({ id }) => id));
+  const inBlocks = <Row extends object>(text: string, times: string[], size: number): AsyncIterable<Row[]> | [] =>
+    packed?.length ? fetchInTurn<Row>(tx, text, [packed, ...times], size) : [];
+  for await (const months of rolledUp ? inBlocks<{ series: number; sent: Buffer }>(QUARTERS, inner.map(iso), 16) : [])
     for (const { series, sent } of months)
       for (const part of quartersIn(series, sent, bucketOf))
         if ((part.first[0] as number) >= inner[0] && (part.first[0] as number) < inner[1]) add(part);
   type Unsummarized = Content & { series: number; rank: number; summarized: boolean };
-  for await (const blocks of fetchInTurn<Unsummarized>(tx, UNSUMMARIZED, [ids, ...bounds], PIECES_PER_FETCH)) {
+  for await (const blocks of inBlocks<Unsummarized>(UNSUMMARIZED, bounds, PIECES_PER_FETCH)) {
     for (const block of blocks) {
       const columns = unpack(block);
       addAll(block.series, within(columns, from, inner[0]));
@@ -116,9 +123,9 @@ export async function readFigures(
       addAll(block.series, within(columns, inner[1], to));
     }
   }
-  for (const part of await rows<Part>(tx, SUMMARIZE, ids, `{${starts}}`, ...bounds)) add(part);
+  for (const part of await rows<Part>(tx, SUMMARIZE, ids, float8Array(starts), ...bounds)) add(part);
 
-  const figures = new Map<string, Figures>();
+  const figures = new Map<number, Figures>();
   for (const [key, { count, min, max, sum, first, last }] of parts)
     figures.set(key, { count, min, max, avg: sum / count, sum, first: first[3] as number, last: last[3] as number });
   return figures;

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { cursorTime } from '../api/paging.ts';
-import { type Database, type Found, MAX_PAGE_BYTES, rows, type Transaction } from '../platform/database.ts';
+import { type Database, type Found, MAX_PAGE_BYTES, prepared, type Transaction } from '../platform/database.ts';
 import type { TimeRange } from '../platform/time-range.ts';
 import { firstInBlocks } from './page-of-blocks.ts';
 import { firstInRows } from './page-of-rows.ts';
@@ -64,8 +64,9 @@ function searchFor({ order, after, ...range }: ReadingQuery, ids: number[], want
 
 async function readPage(tx: Transaction, query: ReadingQuery): Promise<Found<StoredReading>> {
   const { order, after, limit } = query;
-  const series = await rows<{ id: number; metric: string; packed: boolean }>(
+  const series = await prepared<{ id: number; metric: string; packed: boolean }>(
     tx,
+    'series-of-page',
     `SELECT id, metric, EXISTS (SELECT FROM block WHERE series_id = s.id OFFSET 0) AS packed
      FROM series s WHERE device_id = $1 AND ($2::text[] IS NULL OR metric = ANY ($2))`,
     query.device,
