@@ -115,6 +115,7 @@ test('a role that is granted each new table can use none of ours, and keeps the 
      AND has_table_privilege('anon', oid, CASE relnamespace WHEN 'reporting'::regnamespace THEN 'INSERT, UPDATE, DELETE' ELSE 'SELECT, INSERT, UPDATE, DELETE' END)`,
   );
   expect(open).toEqual([{ name: 'theirs' }]);
+  expect(await query(url, `SELECT WHERE has_schema_privilege('anon', 'partitions', 'USAGE')`)).toEqual([]);
   expect(gunzipSync(readFileSync(file)).toString()).not.toContain('theirs');
 });
 

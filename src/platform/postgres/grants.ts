@@ -12,10 +12,14 @@ const REVOCATIONS = `
   WHERE pg_has_role(relowner, 'USAGE') AND grantee <> relowner AND CASE nspname
     WHEN 'reporting' THEN privilege_type IN ('INSERT', 'UPDATE', 'DELETE')
       AND relname IN ('readings', 'readings_15m', 'latest', 'devices', 'gateways', 'errors', 'commands')
-    WHEN 'partitions' THEN relname ~ '^(reading|rollup|block)_'
+    WHEN 'partitions' THEN relname ~ '^(reading|rollup|block|quarter)_'
     WHEN current_schema THEN regexp_replace(relname, '_[a-z]+_seq$', '') = ANY ($1)
     ELSE nspname = 'bullmq' END
-  GROUP BY 1`;
+  GROUP BY 1
+  -- Its functions read blocks with their owner's rights.
+  UNION ALL SELECT DISTINCT format('REVOKE ALL ON SCHEMA partitions FROM %s CASCADE', writer.name)
+  FROM pg_namespace, aclexplode(nspacl) JOIN writer USING (grantee)
+  WHERE nspname = 'partitions' AND pg_has_role(nspowner, 'USAGE') AND grantee <> nspowner`;
 
 /**
  * Some hosts grant each new table to roles that anyone may act as, who could then write keys and commands.
