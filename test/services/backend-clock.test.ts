@@ -55,10 +55,12 @@ test.each([
     await until(() => readSpool(spoolDir, 'SELECT 1 FROM batch').length > 20);
   });
   await storedAfter(Date.now());
-  expect(await api.readiness()).toMatchObject({
-    status: 'ready',
-    warnings: expect.arrayContaining([expect.stringContaining('3 days behind')]),
-  });
+  await expect
+    .poll(() => api.readiness())
+    .toMatchObject({
+      status: 'ready',
+      warnings: expect.arrayContaining([expect.stringContaining('3 days behind')]),
+    });
   expect((await api.get(`/gateways/${id}`)).warnings.join()).toContain('3 days behind');
   expect(backend.child.stderr).toContain('3 days behind');
   expect((await api.command(`${id}.counter`, 'status', {}, { ttl: 20 })).status).not.toBe('expired');
