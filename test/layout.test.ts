@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { scratch } from './support/cleanup.ts';
 import { Child, finished } from './support/processes.ts';
 
-const FEATURES = ['console', 'ingest', 'transfer', 'commands', 'history', 'devices', 'access'];
+const FEATURES = ['console', 'ingest', 'transfer', 'alarms', 'commands', 'history', 'devices', 'access'];
 const DOWNWARDS = [
   'src/cli',
   'src/backend',

@@ -1,7 +1,7 @@
 import { groupBy } from '../src/contract/group-by.ts';
 import type { Acknowledger } from '../src/ingest/acknowledger.ts';
 import { PACES, type Pace } from '../src/ingest/fair-share.ts';
-import { type StoreJob, unpackJob } from '../src/ingest/job.ts';
+import { arrivalOf, type StoreJob, unpackJob } from '../src/ingest/job.ts';
 import { workOf } from '../src/ingest/message.ts';
 import { readDirectMessages, readGatewayMessages } from '../src/ingest/read-messages.ts';
 import type { Store } from '../src/ingest/store.ts';
@@ -39,7 +39,7 @@ export async function startStoreWorker(
   for (const pace of PACES) {
     await queues[pace].work(CONCURRENCY, async (job) => {
       await storeJob(store, pace, job);
-      onLag(Math.max(0, clock.now() - (job.envelopes[0]?.[3] ?? clock.now())));
+      onLag(Math.max(0, clock.now() - (arrivalOf(job) ?? clock.now())));
     });
   }
 }

@@ -177,7 +177,12 @@ export class Spool extends EventEmitter<{ committed: [CommittedRow[]]; replaced:
       const first = this.#batches.oldest();
       return first && first.time + (this.#streams.offsetOf(first.stream) ?? 0);
     });
-    return { records: records + this.#pending.records, bytes, oldest: oldest ?? null };
+    return {
+      records: records + this.#pending.records,
+      bytes,
+      oldest: oldest ?? null,
+      maxBytes: Math.floor(this.#room),
+    };
   }
 
   /** Runs statements. If they find the file damaged, it is replaced before the error is passed on. */
@@ -264,13 +269,16 @@ export class Spool extends EventEmitter<{ committed: [CommittedRow[]]; replaced:
     });
   }
 
+  get #room(): number {
+    return Math.min(this.#maxSize, this.#fullDisk?.room ?? this.#maxSize);
+  }
+
   #trim(): void {
     if (this.#fullDisk && performance.now() - this.#fullDisk.since > FULL_DISK_RECHECK_MS && this.#file.holdReserve()) {
       this.#fullDisk = undefined;
     }
-    const room = Math.min(this.#maxSize, this.#fullDisk?.room ?? this.#maxSize);
-    const reason = room < this.#maxSize ? 'disk-full' : 'spool-full';
-    if (!this.#batches.trim(room, reason) || this.#overflowing) return;
+    const reason = this.#room < this.#maxSize ? 'disk-full' : 'spool-full';
+    if (!this.#batches.trim(this.#room, reason) || this.#overflowing) return;
     this.#overflowing = true;
     this.#log.warn(`spool: dropping the oldest records (${reason}); the backend will be told how many`);
   }

@@ -43,6 +43,10 @@ export class Outbox {
       this.#overtaking = [...this.#overtaking, ...overtakingIds.map(placesOfRow)].slice(-MAX_OVERTAKING);
   }
 
+  get anyUnsent(): boolean {
+    return this.#spool.state().records > 0;
+  }
+
   endGathering(): void {
     this.#gathering = this.#end;
   }

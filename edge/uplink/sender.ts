@@ -37,7 +37,9 @@ export class Sender extends EventEmitter<{ due: []; lost: [] }> {
     spool.on('committed', (rows) => this.#committed(rows));
   }
 
+  /** Before it starts, whatever is in the spool will be a backlog. */
   get behind(): boolean {
+    if (this.version === undefined) return this.#outbox.anyUnsent;
     return this.#outbox.next('backlog') !== undefined || this.#flights.has('backlog') || this.#flights.unheard;
   }
 

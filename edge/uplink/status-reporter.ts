@@ -134,7 +134,7 @@ export class StatusReporter {
       stream: spool.stream,
       time: Date.now(),
       clockSkewMs: skew,
-      spool: state,
+      spool: behind ? { ...state, behind } : state,
       echo,
       pace: intervals.pace,
       traffic: this.#connection.traffic,

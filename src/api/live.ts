@@ -5,7 +5,7 @@ import type { BusEvent, EventBus } from '../platform/events.ts';
 import { Problem } from './problem.ts';
 import { type Api, repeated, route } from './route.ts';
 
-const TYPES = ['reading', 'error', 'device', 'command'] as const;
+const TYPES = ['reading', 'error', 'device', 'command', 'alarm'] as const;
 const MAX_READERS = 1000;
 /** A reader that is this far behind when more arrives is dropped. */
 const MAX_BUFFERED_BYTES = 4 * 1024 * 1024;
@@ -27,7 +27,7 @@ function passes(
   return (
     among(types, type) &&
     among(device, data.device) &&
-    among(gateway, gatewayOf(data.device ?? '')) &&
+    among(gateway, data.device ? gatewayOf(data.device) : data.gateway) &&
     (type !== 'reading' || among(metric, data.metric))
   );
 }
@@ -45,7 +45,7 @@ export function liveRoutes(api: Api, bus: EventBus): void {
     '/events',
     {
       exposeHeadRoute: false,
-      ...route('read', 'Live', 'Readings, errors, device state and commands as Server-Sent Events', {
+      ...route('read', 'Live', 'Readings, errors, device state, commands and alarms as Server-Sent Events', {
         querystring: filterSchema,
       }),
     },

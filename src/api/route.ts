@@ -10,6 +10,8 @@ import type {
 import type { ZodTypeProvider } from 'fastify-type-provider-zod';
 import { z } from 'zod';
 import { parseQueryTime } from '../contract/instants.ts';
+import { firstIssue } from '../contract/messages.ts';
+import { Mistake } from '../contract/mistake.ts';
 import { clock } from '../platform/clock.ts';
 import type { Role } from './caller.ts';
 
@@ -63,3 +65,16 @@ export const rangeKeys = {
 export const orderKey = z.enum(['asc', 'desc']).default('asc');
 export const flag = z.stringbool('must be true or false');
 export const valueSchema = z.union([z.number(), z.string()]);
+
+/** The body of a PATCH for such an object: any of its keys, and null to take one away. */
+export function changeSchema({ shape }: z.ZodObject): z.ZodType<Record<string, unknown>> {
+  return z.strictObject(Object.fromEntries(Object.entries(shape).map(([key, value]) => [key, z.nullish(value)])));
+}
+
+/** An object with such a change. The whole must fit its schema again. */
+export function changed<Whole>(schema: z.ZodType<Whole>, before: object, change: object): Whole {
+  const entries = Object.entries({ ...before, ...change }).filter(([, value]) => value !== null);
+  const parsed = schema.safeParse(Object.fromEntries(entries));
+  if (!parsed.success) throw new Mistake(firstIssue(parsed.error));
+  return parsed.data;
+}

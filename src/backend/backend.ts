@@ -6,6 +6,9 @@ import { startPacking } from '../../workers/packing.ts';
 import { startStoreWorker } from '../../workers/store-worker.ts';
 import { Keys } from '../access/keys.ts';
 import { Logins } from '../access/logins.ts';
+import { countOpen } from '../alarms/alarms.ts';
+import type { DeliveryJob } from '../alarms/delivery/courier.ts';
+import { keepListening } from '../alarms/listening.ts';
 import { Dispatcher, type DispatchJob } from '../commands/dispatcher.ts';
 import { messageOf } from '../contract/mistake.ts';
 import { Asks } from '../devices/asks.ts';
@@ -28,6 +31,7 @@ import { packingFor } from '../storage/packing/allow-blocks.ts';
 import { readinessChecks } from './checks.ts';
 import { openBroker, publicBrokerUrl } from './open-broker.ts';
 import { checkRoles } from './roles.ts';
+import { startAlarms } from './start-alarms.ts';
 import { watchClock } from './watch-clock.ts';
 
 export interface Backend {
@@ -88,7 +92,8 @@ async function startParts(
   const queueDepth = async (): Promise<number> =>
     (await storeQueues.ordinary.depth()) + (await storeQueues.bulk.depth());
   const commandQueue = await queues.queue<DispatchJob>('commands');
-  const metrics = new Metrics({ store: queueDepth, commands: commandQueue.depth });
+  const deliveryQueue = await queues.queue<DeliveryJob>('notifications');
+  const metrics = new Metrics({ store: queueDepth, commands: commandQueue.depth, notifications: deliveryQueue.depth });
 
   const keys = new Keys(db, settings.adminKey);
   bus.on('events', (events) => events.some(({ type }) => type === 'key') && keys.forget());
@@ -114,6 +119,9 @@ async function startParts(
     onStop(() => queues.stopWorking().finally(() => acknowledger.flush()));
     await startStoreWorker(storeQueues, store, acknowledger, (ms) => metrics.commitLag.observe(ms / 1000));
     onStop(await startCommandWorker(commandQueue, new Dispatcher(db, broker, asks), complain));
+    onStop(
+      await startAlarms({ db, queue: deliveryQueue, storeQueues: Object.values(storeQueues), asks, metrics, warn }),
+    );
     onStop(startHousekeeping(db, settings.retentionDays, complain));
     if (settings.packAfterMs !== undefined) onStop(startPacking(db, settings.packAfterMs, log, complain));
   }
@@ -129,7 +137,10 @@ async function startParts(
   // Requests have connections of their own, so that slow ones leave the workers theirs.
   const apiDb = new Database(db.address, API_CONNECTIONS);
   onStop(() => within(DRAIN_MS, 'the database', apiDb.close()));
-  if (roles.has('api')) metrics.showTraffic(() => readTraffic(apiDb));
+  if (roles.has('api')) {
+    metrics.showTraffic(() => readTraffic(apiDb));
+    metrics.showAlarms(() => countOpen(apiDb));
+  }
   const parts = { db: apiDb, bus, keys, logins, store, asks, commandQueue, brokerUrl, packing };
   const http = await serveHttp({
     settings,
@@ -142,6 +153,7 @@ async function startParts(
     log,
   });
   onStop(http.close);
+  if (roles.has('api')) onStop(keepListening(db, 'api'));
   return { db, keys, logins, httpUrl: http.url, brokerUrl };
 }
 

@@ -1,6 +1,9 @@
 import type { Keys } from '../access/keys.ts';
 import type { Logins } from '../access/logins.ts';
 import { keyRoutes, loginRoutes } from '../access/routes.ts';
+import { alarmRoutes } from '../alarms/alarm-routes.ts';
+import { targetRoutes } from '../alarms/delivery/target-routes.ts';
+import { ruleRoutes } from '../alarms/rule-routes.ts';
 import { liveRoutes } from '../api/live.ts';
 import { describeApi } from '../api/openapi.ts';
 import type { Api } from '../api/route.ts';
@@ -61,6 +64,9 @@ export async function addApi(
       statsRoutes(api, db);
       errorRoutes(api, db);
       commandRoutes(api, db, bus, commandQueue);
+      alarmRoutes(api, db);
+      ruleRoutes(api, db);
+      targetRoutes(api, db);
       liveRoutes(api, bus);
       keyRoutes(api, db, keys);
     },

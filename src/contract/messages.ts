@@ -52,7 +52,15 @@ export const linkStateSchema = z.object({
 });
 export type LinkState = z.infer<typeof linkStateSchema>;
 
-export const spoolStateSchema = z.object({ records: count, bytes: count, oldest: z.number().nullable() });
+export const spoolStateSchema = z.object({
+  records: count,
+  bytes: count,
+  oldest: z.number().nullable(),
+  /** Beyond these, the oldest records go. A gateway that tells them also says when it is `behind`. */
+  maxBytes: count.optional(),
+  /** Records are waiting that newer ones may overtake. */
+  behind: z.boolean().optional(),
+});
 export type SpoolState = z.infer<typeof spoolStateSchema>;
 
 const span = count.max(7 * 86_400_000);

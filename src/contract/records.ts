@@ -20,6 +20,12 @@ export function listOf<Item extends z.ZodType>(item: Item, most: number): z.ZodT
   return z.preprocess((given) => (Array.isArray(given) ? given.slice(0, most + 1) : given), z.array(item).max(most));
 }
 
+export const lineSchema = (most: number): z.ZodString =>
+  z
+    .string()
+    .max(most)
+    .regex(/^[^\p{Cc}\p{Cs}]*$/u, 'must be text on one line');
+
 export const faultSchema = z.object({
   code: z.union([z.int(), label]),
   name: label,

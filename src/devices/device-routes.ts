@@ -2,16 +2,10 @@ import { z } from 'zod';
 import type { Logins } from '../access/logins.ts';
 import { page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
 import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
-import { listOf } from '../contract/records.ts';
+import { lineSchema, listOf } from '../contract/records.ts';
 import type { Database } from '../platform/database.ts';
 import { deleteDevice } from './delete.ts';
 import { deviceSchema, findDevices, getDevice, mustExist } from './devices.ts';
-
-const line = (most: number): z.ZodString =>
-  z
-    .string()
-    .max(most)
-    .regex(/^[^\p{Cc}\p{Cs}]*$/u, 'must be text on one line');
 
 const filterQuery = pageQuery.extend({
   gateway: z.string().optional(),
@@ -22,8 +16,8 @@ const filterQuery = pageQuery.extend({
 });
 
 const changeSchema = z.strictObject({
-  label: line(256).nullable().optional(),
-  tags: listOf(line(64).min(1), 64).optional(),
+  label: lineSchema(256).nullable().optional(),
+  tags: listOf(lineSchema(64).min(1), 64).optional(),
   silenceLimit: z
     .int()
     .min(1)

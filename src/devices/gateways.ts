@@ -13,7 +13,14 @@ export const gatewaySchema = z.object({
   version: z.string().nullable(),
   clockSkewMs: z.number().nullable().describe('How far its system clock is ahead of the backend'),
   spool: z
-    .object({ records: z.int(), bytes: z.int(), oldest: z.date().nullable(), ageSeconds: z.number() })
+    .object({
+      records: z.int(),
+      bytes: z.int(),
+      oldest: z.date().nullable(),
+      ageSeconds: z.number(),
+      maxBytes: z.int().optional(),
+      behind: z.boolean().optional(),
+    })
     .nullable()
     .describe('As of its latest status'),
   traffic: trafficSchema

@@ -11,6 +11,7 @@ const LOGS = [
   'set_aside WHERE time',
   'message_id WHERE stored_at',
   'command WHERE NOT open AND created_at',
+  `alarm a WHERE NOT EXISTS (SELECT FROM alarm_notification WHERE alarm_id = a.id AND status = 'pending') AND ended_at`,
 ];
 
 export async function applyRetention(db: Database, days: RetentionDays, now: number): Promise<void> {

@@ -1,4 +1,5 @@
 import type { Logins } from '../access/logins.ts';
+import { keepListening } from '../alarms/listening.ts';
 import { parseFirmwareTopic, parseUpTopic } from '../contract/topics.ts';
 import { isPacked, weightOf } from '../contract/wire2/head.ts';
 import type { Asks } from '../devices/asks.ts';
@@ -76,7 +77,9 @@ export async function startIngest(options: IngestOptions): Promise<() => Promise
     .consume({ handle, onTakeover: (name) => desk.hearTakeover(name), onDenial: (denial) => denials.hear(denial) })
     .catch((error) => drain().then(() => Promise.reject(error)));
   desk.startAsking();
+  const stopListening = keepListening(options.db, 'ingest', () => broker.connected && intakes.ordinary.reachesQueue);
   return async () => {
+    void stopListening();
     for (const intake of Object.values(intakes)) intake.stopRetrying();
     await stopConsuming();
     await drain();

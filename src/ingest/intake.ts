@@ -21,6 +21,7 @@ const FULL_AT_BYTES = 64 * 1024 * 1024;
 
 /** Gathers messages, unread, into the jobs of one queue. */
 export class Intake {
+  reachesQueue = true;
   readonly #queue: JobQueue<StoreJob>;
   readonly #holdAtDepth: number;
   readonly #warn: (message: string) => void;
@@ -44,8 +45,11 @@ export class Intake {
     this.#warn = warn;
     const measure = async (): Promise<void> => {
       this.#depth = await queue.depth();
+      this.reachesQueue = true;
     };
-    this.#stopMeasuring = repeat(500, measure, () => {});
+    this.#stopMeasuring = repeat(500, measure, () => {
+      this.reachesQueue = false;
+    });
   }
 
   get busy(): boolean {

@@ -36,3 +36,6 @@ export function unpackJob({ envelopes, body }: StoreJob): Message[] {
     return { channel, sender, topic, length, receivedAt, seq, ord, bytes: bytes.subarray(start, end) };
   });
 }
+
+/** When its first message reached ingest. */
+export const arrivalOf = (job: StoreJob): number | undefined => job.envelopes[0]?.[3];

@@ -1,9 +1,10 @@
+import { ANY_RULES, type NewError, writeNews } from '../alarms/news.ts';
 import { applyReports } from '../commands/reports.ts';
 import { iso } from '../contract/instants.ts';
 import { excerpt } from '../contract/json.ts';
 import { stillExist } from '../devices/known-peers.ts';
-import type { Transaction } from '../platform/database.ts';
-import { anyLiveReaders, type BusEvent, emitEvents } from '../platform/events.ts';
+import { prepared, type Transaction } from '../platform/database.ts';
+import { ANY_LIVE_READERS, type BusEvent, emitEvents } from '../platform/events.ts';
 import { Gathering, type Packing, writeReadings } from '../storage/write-readings.ts';
 import { type Batch, type Event, type EventOf, newBatch, ofType } from './batch.ts';
 import { claim, rangesByStream, type StreamRanges } from './claim.ts';
@@ -52,6 +53,11 @@ function strayReport({ seq, time, sender, direct, report }: EventOf<'command'>):
   return { type: 'set-aside', seq, time, ...from, reason: 'no such command was sent to it', raw: excerpt(report) };
 }
 
+/** Whether live streams, and alarm rules, want to hear of what is new. */
+async function audience(tx: Transaction): Promise<{ readers?: boolean; rules?: boolean }> {
+  return (await prepared(tx, 'audience', `SELECT ${ANY_LIVE_READERS} AS readers, ${ANY_RULES} AS rules`))[0] ?? {};
+}
+
 /** Writes of prepared batches what is new. */
 export async function writeBatches(tx: Transaction, batches: Batch[], packing: Packing): Promise<Written> {
   const fresh = await claim(tx, batches);
@@ -71,13 +77,15 @@ export async function writeBatches(tx: Transaction, batches: Batch[], packing: P
     tx,
     ofType(events, 'routine').map((event) => ({ ...event, kind: 'routine' })),
   );
-  await writeGaps(tx, ofType(events, 'gap'));
+  const gaps = await writeGaps(tx, ofType(events, 'gap'));
   const { freed, strays } = await applyReports(tx, ofType(events, 'command'));
   const setAside = await writeSetAside(tx, [...fresh, newBatch(undefined, strays.map(strayReport))]);
 
   const changes = states.map(({ device, state }): BusEvent => ({ type: 'device', data: { device, ...state } }));
-  const watched = series.length + errors.length > 0 && (await anyLiveReaders(tx));
-  await emitEvents(tx, watched ? changes.concat(liveEvents(fresh, errors)) : changes);
+  const { readers, rules } = series.length + errors.length + gaps.length > 0 ? await audience(tx) : {};
+  const faults = errors.map(({ device, fault, time }): NewError => [device, String(fault.code), fault.name, time]);
+  if (rules) await writeNews(tx, series, faults, gaps);
+  await emitEvents(tx, readers ? changes.concat(liveEvents(fresh, errors)) : changes);
   return {
     readings: fresh.map((batch) => batch.readings.length),
     errors: errors.length,

@@ -60,6 +60,11 @@ export class Database implements Sql {
     return this.#transact('BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY', work, limitMs);
   }
 
+  /** The same for a writer. `first` is run before the instant is chosen, as a lock must be. */
+  isolated<Result>(first: string, work: (tx: Transaction) => Promise<Result>): Promise<Result> {
+    return this.#transact(`BEGIN ISOLATION LEVEL REPEATABLE READ; ${first}`, work, TRANSACTION_LIMIT_MS);
+  }
+
   async #transact<Result>(start: string, work: (tx: Transaction) => Promise<Result>, limitMs: number): Promise<Result> {
     const begin = limitMs >= LONG_TRANSACTION_MS ? `${start}; ${liftTimeouts('commit')}` : start;
     const outcome = await this.#withClient(async (client) => {

@@ -7,8 +7,8 @@ import { repeat, within } from './timing.ts';
 
 /** Something that every process may want to hear of. */
 export interface BusEvent {
-  type: 'reading' | 'error' | 'device' | 'command' | 'login' | 'key' | 'ask' | 'frames';
-  data: { device?: string; [field: string]: unknown };
+  type: 'reading' | 'error' | 'device' | 'command' | 'alarm' | 'login' | 'key' | 'ask' | 'frames';
+  data: { device?: string | null; [field: string]: unknown };
 }
 
 const CHANNEL = 'wireloom';
@@ -30,15 +30,12 @@ export async function emitEvents(sql: Sql, events: BusEvent[]): Promise<void> {
   await sql.query('SELECT pg_notify($1, part) FROM unnest($2::text[]) part', [CHANNEL, parts]);
 }
 
+export const ANY_LIVE_READERS = `EXISTS (SELECT FROM pg_locks WHERE locktype = 'advisory' AND classid = ${LOCKS.liveReaders}
+  AND database = (SELECT oid FROM pg_database WHERE datname = current_database()))`;
+
 /** Readings are too many to be sent round when nobody is watching. */
 export async function anyLiveReaders(sql: Sql): Promise<boolean> {
-  const held = await rows(
-    sql,
-    `SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND classid = $1
-     AND database = (SELECT oid FROM pg_database WHERE datname = current_database()) LIMIT 1`,
-    LOCKS.liveReaders,
-  );
-  return held.length > 0;
+  return (await rows(sql, `SELECT WHERE ${ANY_LIVE_READERS}`)).length > 0;
 }
 
 function eventsIn(json: string): BusEvent[] | undefined {

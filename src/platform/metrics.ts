@@ -16,6 +16,8 @@ export class Metrics {
   readonly setAside = this.#counter('set_aside', 'Values and messages that could not be stored');
   readonly denied = this.#counter('denied', 'Topics outside its prefix that firmware asked for', 'action');
   readonly requests = this.#counter('http_requests', 'HTTP answers', 'status');
+  readonly alarms = this.#counter('alarms_raised', 'Alarms raised, past ones too', 'severity');
+  readonly notifications = this.#counter('notification_attempts', 'Attempts to deliver a message', 'outcome');
   readonly commitLag = new Histogram({
     name: 'wireloom_commit_lag_seconds',
     help: 'From the arrival of the oldest message of a job to its commit',
@@ -63,6 +65,27 @@ export class Metrics {
           reading = undefined;
           this.reset();
           for (const traffic of gateways) this.inc({ gateway: traffic.gateway }, traffic[way]);
+        },
+      });
+    }
+  }
+
+  /** These are counted in the database, so every process that shows them shows the same. */
+  showAlarms(read: () => Promise<Record<'active' | 'pending', Record<string, number>>>): void {
+    const gauges = [
+      ['active', 'alarms_active', 'severity', 'Alarms that have not ended'],
+      ['pending', 'notifications_pending', 'target', 'Notifications that wait to be delivered'],
+    ] as const;
+    for (const [key, name, label, help] of gauges) {
+      new Gauge({
+        name: `wireloom_${name}`,
+        help: `${help}; absent while the database is away`,
+        labelNames: [label],
+        registers: this.#registers,
+        async collect() {
+          const counts = await within(COLLECT_LIMIT_MS, 'the database', read()).catch(() => undefined);
+          this.reset();
+          for (const [value, count] of Object.entries(counts?.[key] ?? {})) this.set({ [label]: value }, count);
         },
       });
     }

@@ -12,6 +12,8 @@ export interface JobQueue<Data> {
   add(data: Data): Promise<void>;
   /** Jobs that wait or run. */
   depth(): Promise<number>;
+  /** The first of those that wait, of those that run, and of those that are to be tried again. */
+  heads(): Promise<Data[]>;
   /** Resolves once it is working. A worker whose first contact fails would never try again. */
   work(concurrency: number, process: (data: Data) => Promise<void>): Promise<void>;
 }
@@ -21,8 +23,8 @@ const CLOSE_LIMIT_MS = 5000;
 const RESCUE_MS = 5000;
 /** A job is tried until it succeeds: direct devices have been told that their messages are safe. */
 const JOB_OPTIONS = { attempts: 2 ** 30, backoff: { type: 'fixed', delay: 1000 }, removeOnComplete: true };
-/** Each of the three workers keeps one to listen on. */
-const CONNECTIONS = 6;
+/** Each of the four workers keeps one to listen on. */
+const CONNECTIONS = 7;
 /** Running a job twice is harmless, so a dead worker's jobs are taken over soon, and any number of times. */
 const WORKER_OPTIONS = { lockDuration: 8000, stalledInterval: 2000, maxStalledCount: 2 ** 30, runRetryDelay: 500 };
 
@@ -86,6 +88,10 @@ export class Queues {
     return {
       add: async (data) => void (await ask(() => queue.add(name, data))),
       depth: () => ask(() => queue.getJobCountByTypes('waiting', 'active', 'delayed')),
+      heads: async () =>
+        (await ask(() => queue.getJobs(['waiting', 'active', 'delayed'], 0, 0, true))).flatMap(
+          (job) => job?.data ?? [],
+        ),
       work: (concurrency, process) => this.#work(queue, concurrency, process),
     };
   }

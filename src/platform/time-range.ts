@@ -8,3 +8,6 @@ export interface TimeRange {
 export function sqlBounds({ from, to }: TimeRange): [from: string, to: string] {
   return [from === undefined ? '-infinity' : iso(from), to === undefined ? 'infinity' : iso(to)];
 }
+
+export const msSql = (time: string): string => `round(date_part('epoch', ${time}) * 1000)`;
+export const timeSql = (ms: string): string => `to_timestamp(${ms}::float8 / 1000)`;

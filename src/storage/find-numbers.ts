@@ -1,7 +1,8 @@
 // Where the numbers of some series begin, and where they were last.
 import { DAY_MS, iso } from '../contract/instants.ts';
 import { fetchInTurn, prepared, rows, type Sql, type Transaction } from '../platform/database.ts';
-import { blocksSql, CONTENT, type Content, msSql, overlapsSql, unpack } from './blocks/table.ts';
+import { msSql } from '../platform/time-range.ts';
+import { blocksSql, CONTENT, type Content, overlapsSql, unpack } from './blocks/table.ts';
 import { within } from './columns.ts';
 import { PIECES_PER_FETCH } from './scan.ts';
 import { quarterOf } from './summaries.ts';

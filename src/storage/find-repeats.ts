@@ -1,7 +1,8 @@
 import { groupBy } from '../contract/group-by.ts';
 import { rows, type Transaction } from '../platform/database.ts';
+import { msSql, timeSql } from '../platform/time-range.ts';
 import { MAX_BLOCK } from './blocks/block.ts';
-import { CONTENT, type Content, msSql, timeSql, unpack } from './blocks/table.ts';
+import { CONTENT, type Content, unpack } from './blocks/table.ts';
 import { type Columns, concat, inOrder, placeOf, slice, within } from './columns.ts';
 import type { Reading, Value } from './reading.ts';
 

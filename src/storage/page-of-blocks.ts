@@ -1,6 +1,7 @@
 import { iso } from '../contract/instants.ts';
 import { fetchInTurn, type Transaction } from '../platform/database.ts';
-import { blocksSql, CONTENT, msSql, unpack } from './blocks/table.ts';
+import { msSql } from '../platform/time-range.ts';
+import { blocksSql, CONTENT, unpack } from './blocks/table.ts';
 import { placeOf } from './columns.ts';
 import { type Candidate, compareKeys, comparing, type Search } from './page-search.ts';
 import type { Value } from './reading.ts';

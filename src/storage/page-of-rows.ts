@@ -1,6 +1,6 @@
 import { iso } from '../contract/instants.ts';
 import { type Found, firstRows, type Sql } from '../platform/database.ts';
-import { msSql } from './blocks/table.ts';
+import { msSql } from '../platform/time-range.ts';
 import type { Candidate, Search } from './page-search.ts';
 import { ROW_RANK } from './scan.ts';
 

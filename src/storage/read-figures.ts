@@ -1,7 +1,8 @@
 import { iso } from '../contract/instants.ts';
 import { fetchInTurn, prepared, rows, type Sql, type Transaction } from '../platform/database.ts';
+import { msSql } from '../platform/time-range.ts';
 import { float8Array } from './binary.ts';
-import { blocksSql, CONTENT, type Content, msSql, unpack } from './blocks/table.ts';
+import { blocksSql, CONTENT, type Content, unpack } from './blocks/table.ts';
 import { addTo, type Part, partOf, quartersIn } from './bucket-parts.ts';
 import { type Columns, placeOf, within } from './columns.ts';
 import { PIECES_PER_FETCH, RANK, ROW_RANK } from './scan.ts';

@@ -1,7 +1,8 @@
 // All the readings of some stretches of time, in order, wherever they lie.
 import { fetchInTurn, type Transaction } from '../platform/database.ts';
+import { msSql, timeSql } from '../platform/time-range.ts';
 import { float8Array } from './binary.ts';
-import { CONTENT, type Content, msSql, overlapsSql, timeSql, unpack } from './blocks/table.ts';
+import { CONTENT, type Content, overlapsSql, unpack } from './blocks/table.ts';
 import { type Columns, concat, inOrder, placeOf, slice, within } from './columns.ts';
 import { RUN, readRun } from './row-runs.ts';
 

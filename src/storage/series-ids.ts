@@ -80,3 +80,11 @@ export async function seriesOfDevice(sql: Sql, device: string): Promise<Map<stri
   const found = await rows<SeriesName>(sql, 'SELECT metric, id AS series FROM series WHERE device_id = $1', device);
   return new Map(found.map(({ metric, series }) => [metric, series]));
 }
+
+export function namesOfSeries(sql: Sql, ids: number[]): Promise<SeriesName[]> {
+  return rows<SeriesName>(sql, 'SELECT device_id AS device, metric, id AS series FROM series WHERE id = ANY ($1)', ids);
+}
+
+/** SQL for whether a device has a metric, given the SQL for both. */
+export const hasMetricSql = (device: string, metric: string): string =>
+  `EXISTS (SELECT FROM series s WHERE s.device_id = ${device} AND s.metric = ${metric})`;

@@ -17,7 +17,7 @@ const END_OF_TABLE = '\\.';
 const LONGEST_LINE = 64 * 1024 * 1024;
 const PIECE = 1024 * 1024;
 /** They describe the running installation, not its data. */
-const NOT_BACKED_UP = ['_prisma_migrations', 'ingest_session', 'clock'];
+const NOT_BACKED_UP = ['_prisma_migrations', 'ingest_session', 'clock', 'listening'];
 
 const name = z.string().regex(/^\w+$/);
 const headSchema = z.object({

@@ -7,9 +7,6 @@ import { BLOCK_VERSION, type Block, unpackBlock } from './block.ts';
 const COLUMNS = 'series_id, first_time, last_time, first_number, count, version, loose, bits, numbers, texts, quarters';
 const FIELDS = COLUMNS.split(',').length;
 
-export const msSql = (time: string): string => `round(date_part('epoch', ${time}) * 1000)`;
-export const timeSql = (ms: string): string => `to_timestamp(${ms}::float8 / 1000)`;
-
 /** For a block `b` that has something in [from, to). A block stays within its month, which ends the search in the index. */
 export const overlapsSql = (from: string, to: string): string =>
   `b.last_time >= ${from} AND b.first_time < ${to} AND b.last_time < partitions.month_end(${to})`;

@@ -4,7 +4,7 @@
 import { DAY_MS, iso } from '../../contract/instants.ts';
 import { type Database, rows } from '../../platform/database.ts';
 import { LOCKS } from '../../platform/locks.ts';
-import { msSql } from '../blocks/table.ts';
+import { msSql } from '../../platform/time-range.ts';
 import { periodOf } from '../partitions.ts';
 import { quarterOf } from '../summaries.ts';
 

@@ -1,9 +1,10 @@
 // Puts readings into blocks for good, together with the settled blocks that they belong with.
 import { groupBy } from '../../contract/group-by.ts';
 import { rows, type Transaction } from '../../platform/database.ts';
+import { timeSql } from '../../platform/time-range.ts';
 import { float8Array } from '../binary.ts';
 import { FULL_BLOCK, packBlocks } from '../blocks/block.ts';
-import { CONTENT, type Content, copyBlocks, timeSql, unpack } from '../blocks/table.ts';
+import { CONTENT, type Content, copyBlocks, unpack } from '../blocks/table.ts';
 import { type Columns, concat, inOrder, placeOf, type SeriesColumns, slice } from '../columns.ts';
 import { periodOf } from '../partitions.ts';
 

@@ -2,9 +2,10 @@
 import { groupBy } from '../../contract/group-by.ts';
 import { iso } from '../../contract/instants.ts';
 import { rows, type Transaction } from '../../platform/database.ts';
+import { timeSql } from '../../platform/time-range.ts';
 import { float8Array } from '../binary.ts';
 import { FULL_BLOCK } from '../blocks/block.ts';
-import { CONTENT, type Content, timeSql, unpack } from '../blocks/table.ts';
+import { CONTENT, type Content, unpack } from '../blocks/table.ts';
 import { concat, inOrder, type SeriesColumns } from '../columns.ts';
 import { RUN, type Run, readRun } from '../row-runs.ts';
 import { quarterOf, rollUp } from '../summaries.ts';

@@ -1,0 +1,74 @@
+import { z } from 'zod';
+import { cursorTime, page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
+import { notFound } from '../api/problem.ts';
+import { type Api, flag, idParams, orderKey, rangeKeys, repeated, route } from '../api/route.ts';
+import { iso } from '../contract/instants.ts';
+import { clock } from '../platform/clock.ts';
+import type { Database, Sql } from '../platform/database.ts';
+import { emitEvents } from '../platform/events.ts';
+import { type AlarmView, alarmSchema, findAlarms } from './alarms.ts';
+import { SEVERITIES } from './conditions.ts';
+import { atTheDesk } from './rules.ts';
+
+/** Named alone, as in `?active`, it is true. */
+const bareFlag = z.preprocess((given) => given || 'true', flag).optional();
+
+const filterQuery = pageQuery.extend({
+  active: bareFlag,
+  acknowledged: bareFlag,
+  device: repeated(z.string()),
+  gateway: repeated(z.string()).describe("Its own and its devices'"),
+  rule: repeated(z.string()),
+  severity: repeated(z.enum(SEVERITIES)),
+  ...rangeKeys,
+  order: orderKey,
+});
+
+async function getAlarm(sql: Sql, id: string): Promise<AlarmView> {
+  const [alarm] = z.uuid().safeParse(id).success ? (await findAlarms(sql, { id, limit: 1 })).rows : [];
+  if (!alarm) throw notFound('alarm', id);
+  return alarm;
+}
+
+/** The first to do so stays on record. */
+function acknowledge(db: Database, id: string, by: string): Promise<AlarmView> {
+  return atTheDesk(db, async (tx) => {
+    const alarm = await getAlarm(tx, id);
+    if (alarm.acknowledgedAt) return alarm;
+    const { notifications, ...facts } = { ...alarm, acknowledgedAt: iso(clock.now()), acknowledgedBy: by };
+    await tx.query('UPDATE alarm SET acknowledged_at = $2, acknowledged_by = $3 WHERE id = $1', [
+      id,
+      facts.acknowledgedAt,
+      by,
+    ]);
+    await emitEvents(tx, [{ type: 'alarm', data: { event: 'acknowledged', ...facts } }]);
+    return { ...facts, notifications };
+  });
+}
+
+export function alarmRoutes(api: Api, db: Database): void {
+  const one = { params: idParams, response: { 200: alarmSchema } };
+
+  api.get(
+    '/alarms',
+    route('read', 'Alarms', 'List alarms by their start; a range takes those that reach into it', {
+      querystring: filterQuery,
+      response: { 200: pageSchema(alarmSchema) },
+    }),
+    async ({ query: { cursor, ...filter } }) =>
+      page(
+        await findAlarms(db, { ...filter, after: readCursor(z.tuple([cursorTime, z.uuid()]), cursor) }),
+        ({ startedAt, id }) => [Date.parse(startedAt), id],
+      ),
+  );
+
+  api.get('/alarms/:id', route('read', 'Alarms', 'An alarm with its notifications', one), ({ params }) =>
+    getAlarm(db, params.id),
+  );
+
+  api.post(
+    '/alarms/:id/acknowledge',
+    route('operate', 'Alarms', 'Say that it has been seen', one),
+    ({ params, caller }) => acknowledge(db, params.id, caller.name),
+  );
+}

@@ -1,0 +1,110 @@
+// Alarms as users see them.
+import { z } from 'zod';
+import { valueSchema } from '../api/route.ts';
+import { type Found, firstRows, rows, type Sql } from '../platform/database.ts';
+import { sqlBounds, type TimeRange } from '../platform/time-range.ts';
+import { conditionSchema, KINDS, SEVERITIES, type Severity } from './conditions.ts';
+
+export const END_REASONS = ['cleared', 'withdrawn', 'rule changed'] as const;
+export const EVENTS = ['raised', 'ended', 'past'] as const;
+export type AlarmEvent = (typeof EVENTS)[number];
+
+const factsSchema = z.object({
+  id: z.string(),
+  rule: z.string(),
+  kind: z.enum(KINDS),
+  severity: z.enum(SEVERITIES),
+  device: z.string().nullable(),
+  gateway: z.string().nullable(),
+  label: z.string().nullable(),
+  metric: z.string().nullable(),
+  unit: z.string().nullable(),
+  condition: conditionSchema.describe("The rule's, when the alarm was raised"),
+  active: z.boolean(),
+  past: z.boolean().describe('It was over when it was raised'),
+  startedAt: z.string(),
+  endedAt: z.string().nullable(),
+  endReason: z.enum(END_REASONS).nullable(),
+  raisedAt: z.string(),
+  worst: valueSchema.nullable(),
+  count: z.int().nullable().describe('Of errors, or of lost records'),
+  acknowledgedAt: z.string().nullable(),
+  acknowledgedBy: z.string().nullable(),
+});
+/** What notifications and the live stream say of an alarm. */
+export type Facts = z.output<typeof factsSchema>;
+
+const notificationSchema = z.object({
+  id: z.string(),
+  target: z.string(),
+  event: z.enum(EVENTS),
+  status: z.enum(['pending', 'delivered', 'failed', 'held', 'muted', 'cancelled']),
+  attempts: z.int(),
+  error: z.string().nullable().describe('Of the latest attempt'),
+  createdAt: z.string(),
+  finishedAt: z.string().nullable(),
+});
+export const alarmSchema = factsSchema.extend({ notifications: z.array(notificationSchema) });
+export type AlarmView = z.output<typeof alarmSchema>;
+
+const isoSql = (time: string): string => `to_char(${time}, 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"')`;
+
+const FACTS = `a.id, a.rule_id AS rule, a.kind, a.severity, a.device_id AS device, a.gateway_id AS gateway, d.label,
+  a.condition ->> 'metric' AS metric, d.units ->> (a.condition ->> 'metric') AS unit, a.condition,
+  a.ended_at IS NULL AS active, a.past, ${isoSql('a.started_at')} AS "startedAt", ${isoSql('a.ended_at')} AS "endedAt",
+  a.end_reason AS "endReason", ${isoSql('a.raised_at')} AS "raisedAt", a.worst, a.count,
+  ${isoSql('a.acknowledged_at')} AS "acknowledgedAt", a.acknowledged_by AS "acknowledgedBy"`;
+const NOTIFICATIONS = `(SELECT coalesce(json_agg(json_build_object('id', n.id, 'target', n.target_id, 'event', n.event,
+    'status', n.status, 'attempts', n.attempts, 'error', n.error, 'createdAt', ${isoSql('n.created_at')},
+    'finishedAt', ${isoSql('n.finished_at')}) ORDER BY n.n), '[]')
+  FROM alarm_notification n WHERE n.alarm_id = a.id)`;
+const ALARMS = 'alarm a LEFT JOIN device d ON d.id = a.device_id';
+
+export const readFacts = (sql: Sql, ids: string[]): Promise<Facts[]> =>
+  rows<Facts>(sql, `SELECT ${FACTS} FROM ${ALARMS} WHERE a.id = ANY ($1)`, ids);
+
+export interface AlarmFilter extends TimeRange {
+  id?: string;
+  active?: boolean;
+  acknowledged?: boolean;
+  device?: string[];
+  gateway?: string[];
+  rule?: string[];
+  severity?: Severity[];
+  order?: 'asc' | 'desc';
+  after?: [startedAt: number, id: string];
+  limit: number;
+}
+
+export function findAlarms(sql: Sql, filter: AlarmFilter): Promise<Found<AlarmView>> {
+  const { id, active, acknowledged, device, gateway, rule, severity, order = 'asc', after, limit } = filter;
+  return firstRows<AlarmView>(
+    sql,
+    `SELECT ${FACTS}, ${NOTIFICATIONS} AS notifications FROM ${ALARMS}
+     WHERE ($1::uuid IS NULL OR a.id = $1) AND ($2::boolean IS NULL OR (a.ended_at IS NULL) = $2)
+       AND ($3::boolean IS NULL OR (a.acknowledged_at IS NOT NULL) = $3)
+       AND ($4::text[] IS NULL OR a.device_id = ANY ($4)) AND ($5::text[] IS NULL OR a.gateway_id = ANY ($5))
+       AND ($6::text[] IS NULL OR a.rule_id = ANY ($6)) AND ($7::text[] IS NULL OR a.severity = ANY ($7))
+       AND (a.ended_at IS NULL OR a.ended_at >= $8) AND a.started_at < $9
+       AND ($10::timestamptz IS NULL OR (a.started_at, a.id) ${order === 'asc' ? '>' : '<'} ($10, $11::uuid))
+     ORDER BY a.started_at ${order}, a.id ${order}`,
+    [
+      ...[id, active, acknowledged, device, gateway, rule, severity],
+      ...[...sqlBounds(filter), after && new Date(after[0]), after?.[1]],
+    ],
+    limit,
+  );
+}
+
+/** For `/metrics`: the active alarms of each severity, and the notifications that wait for each target. */
+export async function countOpen(sql: Sql): Promise<Record<'active' | 'pending', Record<string, number>>> {
+  const [counted] = await rows<Record<'active' | 'pending', Record<string, number>>>(
+    sql,
+    `SELECT (SELECT json_object_agg(name, (SELECT count(*) FROM alarm WHERE ended_at IS NULL AND severity = name))
+             FROM unnest($1::text[]) name) AS active,
+       (SELECT json_object_agg(t.id, (SELECT count(*) FROM alarm_notification WHERE status = 'pending' AND target_id = t.id))
+        FROM alarm_target t) AS pending`,
+    SEVERITIES,
+  );
+  return { active: counted?.active ?? {}, pending: counted?.pending ?? {} };
+}

@@ -1,0 +1,27 @@
+import { promises as dns, type LookupAddress } from 'node:dns';
+import { BlockList, isIP, type LookupFunction } from 'node:net';
+import { Mistake } from '../../contract/mistake.ts';
+
+/** Where clouds keep a machine's credentials: link-local addresses, also behind NAT64, and two providers' own. */
+export const FORBIDDEN = new BlockList();
+FORBIDDEN.addSubnet('169.254.0.0', 16);
+FORBIDDEN.addSubnet('fe80::', 10, 'ipv6');
+FORBIDDEN.addSubnet('64:ff9b::169.254.0.0', 112, 'ipv6');
+FORBIDDEN.addAddress('fd00:ec2::254', 'ipv6');
+FORBIDDEN.addAddress('100.100.100.200');
+
+export const hostOf = ({ hostname }: URL): string => hostname.replace(/^\[|\]$/g, '');
+
+export function isForbidden(host: string, forbidden = FORBIDDEN): boolean {
+  const family = isIP(host);
+  return family > 0 && forbidden.check(host.replace(/%.*/, ''), family === 6 ? 'ipv6' : 'ipv4');
+}
+
+/** Resolves a host once, and refuses it if any of its addresses is forbidden. The result lets a connection use those and no others. */
+export async function vet(host: string, forbidden: BlockList): Promise<LookupFunction> {
+  const addresses = await dns.lookup(host, { all: true });
+  if (addresses.some(({ address }) => isForbidden(address, forbidden)))
+    throw new Mistake('its address is link-local, and nothing is sent there');
+  const first = addresses[0] as LookupAddress;
+  return (_, { all }, done) => (all ? done(null, addresses) : done(null, first.address, first.family));
+}

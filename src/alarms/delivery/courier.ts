@@ -1,0 +1,154 @@
+import { setMaxListeners } from 'node:events';
+import { DAY_MS, iso } from '../../contract/instants.ts';
+import { clock } from '../../platform/clock.ts';
+import { type Database, prepared, rows } from '../../platform/database.ts';
+import { messageAbout } from './message.ts';
+import { ATTEMPT_MS, type Outcome, send } from './send.ts';
+import type { Target } from './targets.ts';
+import type { Item } from './wording.ts';
+
+/** Says only that a target may have something to deliver. */
+export interface DeliveryJob {
+  target: string;
+}
+
+const LEASE_MS = ATTEMPT_MS + 3000;
+const PAUSE_MS = { first: 1000, longest: 300_000 };
+/** A message is given up after so long and so many attempts, or after that many if the target objects to it. */
+const GIVE_UP = { afterMs: 3 * DAY_MS, attempts: 10, refusals: 3 };
+/** People get one message for all that waits once that is so much, and only so many messages a minute. */
+const FOR_PEOPLE = { digestFrom: 5, most: 1000, perMinute: 10 };
+
+/** A time further ahead than it can have been set is from a clock that has since gone back. */
+const hasPassed = (time: string, longestMs: number): string =>
+  `(${time} IS NULL OR ${time} NOT BETWEEN $1::timestamptz + interval '1 ms' AND $1::timestamptz + interval '${2 * longestMs} ms')`;
+const IS_DUE = `${hasPassed('busy_until', LEASE_MS)} AND ${hasPassed('retry_at', PAUSE_MS.longest)}
+  AND EXISTS (SELECT FROM alarm_notification WHERE status = 'pending' AND target_id = t.id)`;
+
+interface Waiting extends Item {
+  id: string;
+  messageId: string | null;
+  attempts: number;
+  createdAt: Date;
+}
+
+/** Delivers each target's notifications one after the other, so that none overtakes, and no target waits for another. */
+export class Courier {
+  readonly #db: Database;
+  readonly #onAttempt: (target: string, outcome: Outcome) => void;
+  readonly #stopping = new AbortController();
+  /** When this process sent its latest messages for people. */
+  readonly #sentAt = new Map<string, number[]>();
+
+  constructor(db: Database, onAttempt: (target: string, outcome: Outcome) => void) {
+    this.#db = db;
+    this.#onAttempt = onAttempt;
+    setMaxListeners(0, this.#stopping.signal);
+  }
+
+  async dueTargets(): Promise<string[]> {
+    const due = `SELECT id FROM alarm_target t WHERE ${IS_DUE}`;
+    return (await prepared<{ id: string }>(this.#db, 'due-targets', due, iso(clock.now()))).map(({ id }) => id);
+  }
+
+  /** Until nothing is due, or another worker has the target. */
+  async deliver(id: string): Promise<void> {
+    while (!this.#stopping.signal.aborted) {
+      const [now, lease] = [iso(clock.now()), iso(clock.now() + LEASE_MS)];
+      const [target] = await prepared<Target>(
+        this.#db,
+        'claim-target',
+        `UPDATE alarm_target t SET busy_until = $3 WHERE id = $2 AND ${IS_DUE} RETURNING id, settings, secret`,
+        ...[now, id, lease],
+      );
+      if (!target) return;
+      await this.#deliverNext(target, lease);
+    }
+  }
+
+  /** Breaks off the attempts under way. */
+  stop(): void {
+    this.#stopping.abort();
+  }
+
+  async #deliverNext(target: Target, lease: string): Promise<void> {
+    const items = await this.#nextMessage(target);
+    const [first] = items;
+    // The claim may have seen one that its last holder has just finished.
+    if (!first) return this.#finish(target.id, lease, [], { delivered: true, error: null }, 'delivered', 0);
+    const outcome = await send(target, messageAbout(first.id, first.createdAt, items), {
+      stopping: this.#stopping.signal,
+    });
+    this.#onAttempt(target.id, outcome);
+    const attempts = first.attempts + 1;
+    const isHopeless = outcome.refused && attempts >= GIVE_UP.refusals;
+    const status = outcome.delivered ? 'delivered' : isHopeless ? 'failed' : 'pending';
+    const backOff = Math.min(PAUSE_MS.longest, PAUSE_MS.first * 2 ** Math.min(first.attempts, 20));
+    await this.#finish(
+      target.id,
+      lease,
+      items,
+      outcome,
+      status,
+      status === 'pending' ? backOff : this.#pauseAfter(target),
+    );
+    if (status === 'pending' && attempts >= GIVE_UP.attempts) await this.#giveUpOld(target.id, outcome);
+  }
+
+  async #nextMessage({ id, settings }: Target): Promise<Waiting[]> {
+    const waiting = await prepared<Waiting>(
+      this.#db,
+      'next-notifications',
+      `SELECT id, message_id AS "messageId", event, facts, attempts, created_at AS "createdAt" FROM alarm_notification
+       WHERE status = 'pending' AND target_id = $1 ORDER BY n LIMIT $2`,
+      ...[id, settings.type === 'webhook' ? 1 : FOR_PEOPLE.most],
+    );
+    const [first] = waiting;
+    if (!first || settings.type === 'webhook') return waiting;
+    if (first.messageId) return waiting.filter(({ messageId }) => messageId === first.messageId);
+    const items = waiting.length >= FOR_PEOPLE.digestFrom ? waiting.filter(({ messageId }) => !messageId) : [first];
+    await this.#db.query('UPDATE alarm_notification SET message_id = $1 WHERE id = ANY ($2)', [
+      first.id,
+      items.map((item) => item.id),
+    ]);
+    return items;
+  }
+
+  #pauseAfter({ id, settings }: Target): number {
+    if (settings.type === 'webhook') return 0;
+    const now = performance.now();
+    const lately = [...(this.#sentAt.get(id) ?? []), now].filter((time) => time > now - 60_000);
+    this.#sentAt.set(id, lately);
+    return lately.length >= FOR_PEOPLE.perMinute ? (lately[0] as number) + 60_000 - now : 0;
+  }
+
+  async #finish(
+    target: string,
+    lease: string,
+    items: Waiting[],
+    { error }: Outcome,
+    status: string,
+    pauseMs: number,
+  ): Promise<void> {
+    const now = clock.now();
+    await prepared(
+      this.#db,
+      'finish-attempt',
+      `WITH released AS (UPDATE alarm_target SET busy_until = NULL, retry_at = $3 WHERE id = $1 AND busy_until = $2)
+       UPDATE alarm_notification SET status = $5, error = $6, attempts = attempts + 1,
+         finished_at = CASE WHEN $5 <> 'pending' THEN $7::timestamptz END
+       WHERE id = ANY ($4) AND status = 'pending'`,
+      ...[target, lease, pauseMs ? iso(now + pauseMs) : null, items.map(({ id }) => id), status, error, iso(now)],
+    );
+  }
+
+  async #giveUpOld(target: string, { error }: Outcome): Promise<void> {
+    const now = clock.now();
+    await rows(
+      this.#db,
+      `UPDATE alarm_notification SET status = 'failed', error = $2, finished_at = $3
+       WHERE status = 'pending' AND target_id = $1 AND created_at < $4`,
+      ...[target, error, iso(now), iso(now - GIVE_UP.afterMs)],
+    );
+  }
+}

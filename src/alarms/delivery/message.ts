@@ -1,0 +1,32 @@
+import { randomUUID } from 'node:crypto';
+import type { LookupFunction } from 'node:net';
+import { iso } from '../../contract/instants.ts';
+import { type Item, sentenceOf, type Words, wordsOf } from './wording.ts';
+
+/** What one request or mail carries. Each attempt has the same. */
+export interface Message extends Words {
+  id: string;
+  /** A webhook's body. */
+  payload: { type: string; timestamp: string; data: object };
+}
+
+/** How one attempt reaches its host, and when it has to stop. */
+export interface Way {
+  lookup: LookupFunction;
+  signal: AbortSignal;
+}
+
+/** The target has objected to this very message, so others may well get through. */
+export class Refusal extends Error {}
+
+export function messageAbout(id: string, createdAt: Date, items: Item[]): Message {
+  const [first] = items as [Item];
+  const data = { ...first.facts, text: sentenceOf(first) };
+  return { id, ...wordsOf(items), payload: { type: `alarm.${first.event}`, timestamp: iso(createdAt), data } };
+}
+
+export function testMessage(target: string, now: number): Message {
+  const text = `This is a test of the target ${target}. Nothing is wrong.`;
+  const payload = { type: 'target.test', timestamp: iso(now), data: { target, text } };
+  return { id: randomUUID(), title: `Test: ${target}`, lines: [text], payload };
+}

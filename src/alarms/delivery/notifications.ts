@@ -1,0 +1,70 @@
+// A notification's row is the truth about it, and is written with its alarm.
+import { randomUUID } from 'node:crypto';
+import { iso } from '../../contract/instants.ts';
+import { jsonb, rows, type Sql } from '../../platform/database.ts';
+import type { AlarmEvent, Facts } from '../alarms.ts';
+
+const MAX_PENDING = 100_000;
+
+export interface Notice {
+  event: AlarmEvent;
+  facts: Facts;
+  /** The latest time at which it is known to have gone on. */
+  asOf: string;
+  /** Of a new alarm. An end goes to those who were to hear of its start. */
+  targets?: string[];
+}
+
+const isMuted = (rule: string, now: string): string =>
+  `EXISTS (SELECT FROM alarm_rule r WHERE r.id = ${rule} AND r.muted_until > ${now})`;
+
+async function toldOf(tx: Sql, alarms: string[]): Promise<Map<string, string[]>> {
+  if (alarms.length === 0) return new Map();
+  const found = await rows<{ alarm: string; targets: string[] }>(
+    tx,
+    'SELECT alarm_id AS alarm, array_agg(DISTINCT target_id) AS targets FROM alarm_notification WHERE alarm_id = ANY ($1) GROUP BY 1',
+    alarms,
+  );
+  return new Map(found.map(({ alarm, targets }) => [alarm, targets]));
+}
+
+/** They will be delivered in this order. Gives the targets that have some to deliver now. */
+export async function addNotifications(tx: Sql, notices: Notice[], now: number): Promise<string[]> {
+  const told = await toldOf(
+    tx,
+    notices.filter(({ targets }) => !targets).map(({ facts }) => facts.id),
+  );
+  const list = notices
+    .flatMap(({ event, facts, asOf, targets = told.get(facts.id) ?? [] }) =>
+      targets.map((target) => ({ id: randomUUID(), target, event, facts: { ...facts, asOf } })),
+    )
+    .map((notification, place) => ({ ...notification, place }));
+  if (list.length === 0) return [];
+  const added = await rows<{ target: string }>(
+    tx,
+    `WITH t AS MATERIALIZED (
+       SELECT id, (SELECT count(*) >= ${MAX_PENDING} FROM alarm_notification WHERE status = 'pending' AND target_id = t.id) AS full
+       FROM alarm_target t WHERE id = ANY ($3)
+     ), added AS (
+       INSERT INTO alarm_notification (id, alarm_id, target_id, event, facts, created_at, status, error)
+       SELECT n.id, (facts ->> 'id')::uuid, t.id, event, facts, $2,
+         CASE WHEN t.full THEN 'failed' WHEN ${isMuted(`facts ->> 'rule'`, '$2')} THEN 'held' ELSE 'pending' END,
+         CASE WHEN t.full THEN '${MAX_PENDING} notifications were already waiting for the target' END
+       FROM jsonb_to_recordset($1) AS n (id uuid, target text, event text, facts jsonb, place int) JOIN t ON t.id = n.target
+       ORDER BY place RETURNING target_id, status)
+     SELECT DISTINCT target_id AS target FROM added WHERE status = 'pending'`,
+    ...[jsonb(list), iso(now), [...new Set(list.map(({ target }) => target))]],
+  );
+  return added.map(({ target }) => target);
+}
+
+/** When a rule's muting is over, its targets learn of the alarms that still go on, and of the end of those that they knew. */
+export async function releaseHeld(tx: Sql, now: number): Promise<void> {
+  await tx.query(
+    `UPDATE alarm_notification n SET status = CASE WHEN a.ended_at IS NULL OR n.event = 'ended' AND NOT EXISTS (
+         SELECT FROM alarm_notification start WHERE start.alarm_id = a.id AND start.target_id = n.target_id
+           AND start.event <> 'ended' AND start.status IN ('held', 'muted')) THEN 'pending' ELSE 'muted' END
+     FROM alarm a WHERE n.status = 'held' AND a.id = n.alarm_id AND NOT ${isMuted('a.rule_id', '$1')}`,
+    [iso(now)],
+  );
+}

@@ -1,0 +1,62 @@
+import type { BlockList } from 'node:net';
+import { codeOf, messageOf } from '../../contract/mistake.ts';
+import { within } from '../../platform/timing.ts';
+import { isCertificateError } from '../../platform/trust.ts';
+import { FORBIDDEN, hostOf, vet } from './addresses.ts';
+import { type Message, Refusal } from './message.ts';
+import { sendOverHttp } from './over-http.ts';
+import type { Target } from './targets.ts';
+
+export const ATTEMPT_MS = 10_000;
+const MAX_ERROR_LENGTH = 300;
+
+export interface Outcome {
+  delivered: boolean;
+  error: string | null;
+  /** It was the message that the target objected to. */
+  refused?: boolean;
+}
+
+const CAUSES: Record<string, string> = {
+  ECONNREFUSED: 'it refused the connection',
+  ENOTFOUND: 'there is no such host',
+  EAI_AGAIN: 'its name could not be looked up',
+};
+
+function causeOf(error: unknown): string {
+  const cure = isCertificateError(error) ? '; NODE_EXTRA_CA_CERTS can name the PEM file of its authority' : '';
+  const cause = CAUSES[codeOf(error)] ?? (messageOf(error) || codeOf(error));
+  return (
+    cause
+      .replace(/\p{Cc}+/gu, ' ')
+      .slice(0, MAX_ERROR_LENGTH)
+      .toWellFormed()
+      .trim() + cure
+  );
+}
+
+/** One attempt. It never rejects. */
+export async function send(
+  target: Target,
+  message: Message,
+  { stopping, forbidden = FORBIDDEN }: { stopping?: AbortSignal; forbidden?: BlockList } = {},
+): Promise<Outcome> {
+  const ending = new AbortController();
+  const end = (): void => ending.abort();
+  const attempt = async ({ settings }: Target): Promise<string | undefined> => {
+    const way = { lookup: await vet(hostOf(new URL(settings.url)), forbidden), signal: ending.signal };
+    if (settings.type !== 'email') return sendOverHttp(target, message, way);
+    // Most installations never need the mailer, which is large.
+    return (await import('./over-smtp.ts')).sendOverSmtp(settings, message, way);
+  };
+  stopping?.addEventListener('abort', end);
+  try {
+    return { delivered: true, error: (await within(ATTEMPT_MS, 'it', attempt(target))) ?? null };
+  } catch (error) {
+    const cause = stopping?.aborted ? 'the backend was stopped' : causeOf(error);
+    return { delivered: false, error: cause, refused: error instanceof Refusal };
+  } finally {
+    stopping?.removeEventListener('abort', end);
+    end();
+  }
+}

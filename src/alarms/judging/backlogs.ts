@@ -1,0 +1,71 @@
+import { LRUCache } from 'lru-cache';
+import { rows, type Sql } from '../../platform/database.ts';
+import type { Source } from './sources.ts';
+
+/** Older records of a gateway are still to come. With `liveFrom`, what lies after that time need not wait for them. */
+export interface Hold {
+  liveFrom?: number;
+}
+
+/** How long a gateway that has gone away is waited for. */
+export const AWAY_MS = 15 * 60_000;
+/** How long live readings wait for a backlog that moves, and for one that does not. */
+const LIVE_WAIT_MS = { moving: 30_000, stalled: 5000 };
+/** Holes that stay the same for so long are there for good. */
+const FOR_GOOD_MS = 30_000;
+/** A reading is live if it is no older than this, and what its gateway may keep it for. */
+export const LIVE_MS = 10_000;
+/** An agent that does not say when it is behind, is so if its spool is that old. */
+const OLD_SPOOL_MS = 60_000;
+
+/** The numbers that are neither stored nor given up, as a text that changes with them. */
+const HOLES = `
+  SELECT owner AS gateway, md5(string_agg(id || missing::text, '' ORDER BY id)) AS holes FROM (
+    SELECT owner, id, int8multirange(int8range(0, upper(stored))) - stored - coalesce(
+      (SELECT range_agg(int8range(first_seq, last_seq, '[]')) FROM gap WHERE gateway_id = owner AND stream = s.id), '{}') AS missing
+    FROM stream s WHERE owner = ANY ($1) AND NOT stored @> int8range(0, upper(stored))) s
+  WHERE NOT isempty(missing) GROUP BY 1`;
+
+function saysItIsBehind({ spool, statusAt, counterDelayMs, online, lastSeen }: Source, now: number): boolean {
+  if (!spool || (!online && now - (lastSeen ?? 0) > AWAY_MS)) return false;
+  if (spool.maxBytes !== undefined) return spool.behind === true;
+  return spool.oldest !== null && statusAt - spool.oldest > OLD_SPOOL_MS + counterDelayMs;
+}
+
+/** Knows whose live records have overtaken older ones. What it forgets in a restart only costs another wait. */
+export class Backlogs {
+  readonly #signs = new LRUCache<string, { sign: string; since: number }>({ max: 100_000 });
+  readonly #held = new LRUCache<string, { since: number }>({ max: 100_000, ttl: 5000, updateAgeOnGet: true });
+
+  async holdsOn(tx: Sql, sources: Source[], now: number): Promise<Map<string, Hold>> {
+    const holds = new Map<string, Hold>();
+    if (sources.length === 0) return holds;
+    const found = await rows<{ gateway: string; holes: string }>(
+      tx,
+      HOLES,
+      sources.map(({ id }) => id),
+    );
+    const holes = new Map(found.map(({ gateway, holes }) => [gateway, holes]));
+    for (const source of sources) {
+      const hold = this.#holdOn(source, holes.get(source.id), now);
+      if (hold) holds.set(source.id, hold);
+      else this.#held.delete(source.id);
+    }
+    return holds;
+  }
+
+  #holdOn(source: Source, holes: string | undefined, now: number): Hold | undefined {
+    const { id, agent, connected, statusAt, readingDelayMs } = source;
+    // Records may be stored before the status that tells of their backlog.
+    const sign = holes ?? (agent && !connected ? `${statusAt}` : '');
+    const known = this.#signs.get(id);
+    const stalledMs = known?.sign === sign ? Math.abs(now - known.since) : 0;
+    if (known?.sign !== sign) this.#signs.set(id, { sign, since: now });
+    const behind = saysItIsBehind(source, now);
+    if (!behind && (!sign || stalledMs > (holes ? FOR_GOOD_MS : LIVE_WAIT_MS.stalled))) return undefined;
+    const held = this.#held.get(id) ?? { since: now };
+    this.#held.set(id, held);
+    const waited = now - held.since > LIVE_WAIT_MS.moving || (!behind && stalledMs > LIVE_WAIT_MS.stalled);
+    return waited ? { liveFrom: held.since - LIVE_MS - readingDelayMs } : {};
+  }
+}

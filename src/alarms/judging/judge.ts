@@ -1,0 +1,135 @@
+import { iso } from '../../contract/instants.ts';
+import { clock } from '../../platform/clock.ts';
+import { type Database, prepared, type Transaction } from '../../platform/database.ts';
+import { releaseHeld } from '../delivery/notifications.ts';
+import { type Course, Ledger, type Told } from '../ledger.ts';
+import { ANY_RULES, takeNews } from '../news.ts';
+import { LOCK_DESK, loadRules } from '../rules.ts';
+import { AWAY_MS, Backlogs, type Hold } from './backlogs.ts';
+import { endBurst, judgeEvents } from './events.ts';
+import { PRESENCE_KINDS, Presence } from './presence.ts';
+import { judgeReadings, prolong } from './readings.ts';
+import { RuleBook } from './rule-book.ts';
+import { Hearing, loadSources, type Source, type Surroundings } from './sources.ts';
+import { queueUp, takeTurns } from './turns.ts';
+import { timerOf, type Watch, Watches } from './watches.ts';
+
+/** How often it looks at what no news prompts. */
+const SWEEP_MS = 1000;
+
+interface Agenda {
+  rules: boolean;
+  news: boolean;
+  due: boolean;
+}
+
+/** What a round knows of the gateways that it has to do with. */
+interface Scene {
+  sources: Map<string, Source>;
+  holds: Map<string, Hold>;
+  /** Only in a sweep. */
+  hearing?: Hearing;
+}
+
+/** Turns news into alarms. Each round is one transaction, and any number of processes may take turns at them. */
+export class Judge {
+  readonly #db: Database;
+  readonly #surroundings: Surroundings;
+  readonly #backlogs = new Backlogs();
+  readonly #presence: Presence;
+  #book: RuleBook | undefined;
+  #sweptAt = Number.NEGATIVE_INFINITY;
+
+  constructor(db: Database, surroundings: Surroundings) {
+    this.#db = db;
+    this.#surroundings = surroundings;
+    this.#presence = new Presence(surroundings);
+  }
+
+  /** Undefined if there was nothing to do. */
+  async round(): Promise<Told | undefined> {
+    const sweeping = performance.now() - this.#sweptAt >= SWEEP_MS;
+    const [agenda] = await prepared<Agenda>(
+      this.#db,
+      'alarm-agenda',
+      `SELECT ${ANY_RULES} AS rules, EXISTS (SELECT FROM alarm_news) AS news, EXISTS (SELECT FROM alarm_watch WHERE due_at <= $1) AS due`,
+      iso(clock.now()),
+    );
+    const { rules = false, news, due } = agenda ?? {};
+    if (!news && !(sweeping && (rules || due))) return undefined;
+    const onPresence = this.#book?.rules.some(({ kind }) => PRESENCE_KINDS.includes(kind));
+    const queuedSince = sweeping && (due || onPresence) ? await this.#queuedSince() : 0;
+    const told = await this.#db.isolated(LOCK_DESK, (tx) => this.#judge(tx, sweeping, queuedSince));
+    if (sweeping) this.#sweptAt = performance.now();
+    return told;
+  }
+
+  async #queuedSince(): Promise<number> {
+    const now = clock.now();
+    return Math.min(now, await this.#surroundings.oldestQueued().catch(() => 0));
+  }
+
+  async #judge(tx: Transaction, sweeping: boolean, queuedSince: number): Promise<Told> {
+    const [book, ledger, watches] = [await this.#readBook(tx), new Ledger(clock.now()), new Watches()];
+    const hearing = sweeping ? await Hearing.read(tx, queuedSince) : undefined;
+    const news = await takeNews(tx);
+    await book.handOut(tx, news, watches);
+    await watches.load(tx, book.byRevision, sweeping ? ledger.now : undefined);
+    // News that is left may be what a timer waits for.
+    await this.#judgeWatches(tx, watches.all, ledger, news.more ? undefined : hearing);
+    await watches.save(tx);
+    if (hearing) {
+      if (book.rules.some(({ kind }) => PRESENCE_KINDS.includes(kind)))
+        await this.#presence.judge(tx, book.byRevision, hearing, ledger);
+      await ledger.endOrphans(tx);
+      await releaseHeld(tx, ledger.now);
+    }
+    return ledger.write(tx);
+  }
+
+  async #readBook(tx: Transaction): Promise<RuleBook> {
+    const [desk] = await prepared<{ version: number }>(tx, 'alarm-desk', 'SELECT version FROM alarm_desk');
+    const version = desk?.version ?? null;
+    if (this.#book?.version !== version) this.#book = new RuleBook(version, await loadRules(tx));
+    return this.#book;
+  }
+
+  async #judgeWatches(tx: Transaction, all: Watch[], ledger: Ledger, hearing: Hearing | undefined): Promise<void> {
+    const { now } = ledger;
+    for (const watch of all) if (watch.rule.condition.metric) prolong(watch, ledger);
+    const watches = all.filter(
+      (watch) => watch.fresh.length + watch.waiting.length > 0 || timerOf(watch) !== undefined,
+    );
+    const sources = await loadSources(tx, [...new Set(watches.flatMap(({ gateway }) => gateway ?? []))]);
+    const holds = await this.#backlogs.holdsOn(tx, [...sources.values()], now);
+    for (const watch of watches) queueUp(watch, sources.get(watch.gateway ?? ''), now);
+    const turns = takeTurns(watches, holds, now);
+    const onMetrics = turns.filter(({ watch }) => watch.rule.condition.metric);
+    await judgeReadings(tx, onMetrics, ledger);
+    await judgeEvents(
+      tx,
+      turns.filter(({ watch }) => !watch.rule.condition.metric),
+      ledger,
+    );
+    for (const watch of watches) {
+      if (!this.#hasRunOut(watch, { sources, holds, hearing }, now)) continue;
+      if (!watch.pending) endBurst(watch, ledger);
+      else [watch.active, watch.pending] = [ledger.raise(watch.rule, watch, watch.pending), undefined];
+    }
+  }
+
+  /** A timer runs out when it is known that nothing has come in time to stop it. */
+  #hasRunOut(watch: Watch, { sources, holds, hearing }: Scene, now: number): boolean {
+    const [due, source, hold] = [timerOf(watch), sources.get(watch.gateway ?? ''), holds.get(watch.gateway ?? '')];
+    if (due === undefined) return false;
+    const isLive = hold?.liveFrom !== undefined && (watch.pending ?? (watch.active as Course)).lastAt >= hold.liveFrom;
+    if (!isLive && (hold || watch.waiting.length > 0)) return false;
+    if (watch.pending && watch.pending.lastAt >= due) return true;
+    if (!hearing || now < due) return false;
+    const complete = isLive && source?.online ? hearing.arrivedUntil(source) : hearing.completeUntil(source);
+    if (complete >= due || now >= Math.max(due, source?.online === false ? (source.lastSeen ?? 0) : 0) + AWAY_MS)
+      return true;
+    if (source?.paced && source.online) this.#surroundings.refresh(source.id);
+    return false;
+  }
+}

@@ -1,0 +1,62 @@
+// What a rule on a metric makes of a value, and of a span of them.
+import { storedValue } from '../../contract/values.ts';
+import type { Value } from '../../storage/reading.ts';
+import type { Condition } from '../conditions.ts';
+import { NO_TEXT, type Span, textMark, VARIOUS_TEXTS } from '../news.ts';
+
+/** `between` is within the limit, but short of the clearing level. */
+export type Zone = 'beyond' | 'between' | 'clear';
+
+/** What can be said of a span without its readings. */
+export interface Outlook {
+  mayBeBeyond: boolean;
+  /** Where none of them clears an alarm: the worst, and whether they are all beyond the limit. */
+  steady?: { worst: Value; beyond: boolean };
+}
+
+export interface Level {
+  /** Undefined for a value that says nothing, as a text does of a limit. */
+  zoneOf(value: Value): Zone | undefined;
+  worseOf(a: Value, b: Value): Value;
+  outlookOf(span: Span): Outlook;
+}
+
+/** With a `sign` of -1, below. */
+function threshold(sign: 1 | -1, limit: number, clearAt = limit): Level {
+  const zoneOf = (value: Value): Zone | undefined => {
+    if (typeof value !== 'number') return undefined;
+    if (sign * value > sign * limit) return 'beyond';
+    return sign * value > sign * clearAt ? 'between' : 'clear';
+  };
+  return {
+    zoneOf,
+    worseOf: (a, b) => (sign * Number(b) > sign * Number(a) ? b : a),
+    outlookOf({ min, max }) {
+      if (min > max) return { mayBeBeyond: false };
+      const worst = sign > 0 ? max : min;
+      const mildest = zoneOf(sign > 0 ? min : max);
+      const steady = mildest === 'clear' ? undefined : { worst, beyond: mildest === 'beyond' };
+      return { mayBeBeyond: zoneOf(worst) === 'beyond', steady };
+    },
+  };
+}
+
+function equality(wanted: Value): Level {
+  const mark = typeof wanted === 'string' ? textMark(wanted) : NO_TEXT;
+  return {
+    zoneOf: (value) => (value === wanted ? 'beyond' : 'clear'),
+    worseOf: (a) => a,
+    outlookOf({ min, max, text }) {
+      const [some, all] =
+        typeof wanted === 'string'
+          ? [text === mark || text === VARIOUS_TEXTS, text === mark && min > max]
+          : [min <= wanted && wanted <= max, min === wanted && max === wanted && text === NO_TEXT];
+      return { mayBeBeyond: some, steady: all ? { worst: wanted, beyond: true } : undefined };
+    },
+  };
+}
+
+export function levelOf({ above, below, clearAt, equals }: Condition): Level {
+  if (above !== undefined) return threshold(1, above, clearAt);
+  return below !== undefined ? threshold(-1, below, clearAt) : equality(storedValue(equals));
+}

@@ -1,0 +1,177 @@
+// Rules on what does not happen, and on gateways' state. No message prompts them, so they are looked at each second.
+import { rows, type Sql } from '../../platform/database.ts';
+import { type Alarm, type Course, type Ledger, loadAlarms } from '../ledger.ts';
+import { COVERED, keyOf, ofDevice, ofGateway, type Rule } from '../rules.ts';
+import { type Hearing, loadSources, type Source, type Surroundings, spoolEmptyUntil } from './sources.ts';
+
+export const PRESENCE_KINDS = ['silent', 'offline', 'spoolAbove'];
+
+/** After a break in the listening, an agent gets this long to connect, beyond the time that it may keep quiet. */
+const RECONNECT_MS = 25_000;
+/** An alarm for a spool ends at this share of its limit. */
+const SPOOL_CLEARS_AT = 0.9;
+
+const since = (startedAt: number, lastAt: number): Course => ({
+  startedAt,
+  lastAt: Math.max(startedAt, lastAt),
+  endedAt: null,
+  worst: null,
+  count: null,
+});
+
+/** A device under a rule for silence. */
+interface Expected {
+  rule: Rule;
+  device: string;
+  forMs: number;
+}
+
+/** What one look goes by. */
+interface Look {
+  ledger: Ledger;
+  hearing: Hearing;
+  sources: Map<string, Source>;
+  active: Map<string, Alarm>;
+  /** For each gateway, the targets that know that it is offline, and whether a rule for silence has told them. */
+  told: Map<string, { target: string; forSilence: boolean }[]>;
+}
+
+async function loadTold(tx: Sql): Promise<Look['told']> {
+  const found = await rows<{ gateway: string; told: { target: string; forSilence: boolean }[] }>(
+    tx,
+    `SELECT a.gateway_id AS gateway, json_agg(json_build_object('target', n.target_id, 'forSilence', a.condition ? 'silent')) AS told
+     FROM alarm a JOIN alarm_notification n ON n.alarm_id = a.id
+     WHERE a.ended_at IS NULL AND a.kind = 'offline' AND n.status IN ('pending', 'delivered') GROUP BY 1`,
+  );
+  return new Map(found.map(({ gateway, told }) => [gateway, told]));
+}
+
+async function loadExpected(tx: Sql, rules: Map<number, Rule>): Promise<Expected[]> {
+  const of = (match: string): string =>
+    `SELECT r.revision, d.id AS device, d.silence_limit FROM alarm_rule r JOIN device d ON ${match} WHERE r.condition ? 'silent'`;
+  const found = await rows<{ revision: number; device: string; silence_limit: number }>(
+    tx,
+    COVERED.map(of).join(' UNION ALL '),
+  );
+  return found.map(({ revision, device, silence_limit }) => {
+    const rule = rules.get(revision) as Rule;
+    return { rule, device, forMs: rule.spanMs || silence_limit * 1000 };
+  });
+}
+
+/** However many of its devices are missed, and by however many rules, a target hears of a gateway once. */
+function raiseOffline({ ledger, active, told }: Look, rule: Rule, { id, lastSeen }: Source): void {
+  const [key, forSilence, earlier] = [keyOf(rule.revision, ofGateway(id)), rule.kind === 'silent', told.get(id) ?? []];
+  if (active.has(key)) return;
+  const knows = (target: string): boolean =>
+    earlier.some((one) => one.target === target && (one.forSilence || forSilence));
+  const targets = rule.notify.filter((target) => !knows(target));
+  active.set(key, ledger.raise(rule, ofGateway(id), since(lastSeen ?? 0, ledger.now), targets));
+  if (rule.mutedUntil <= ledger.now) told.set(id, earlier.concat(targets.map((target) => ({ target, forSilence }))));
+}
+
+function isMissed({ hearing }: Look, source: Source, forMs: number): boolean {
+  if (source.lastSeen === null) return false;
+  const reconnectMs = RECONNECT_MS + Math.max(source.quietMs, 5000);
+  return hearing.arrivedUntil(source) >= hearing.missedAt(source, source.lastSeen, forMs, reconnectMs);
+}
+
+function judgeSpool({ ledger, active }: Look, rule: Rule, { id, spool, statusAt }: Source): void {
+  if (!spool?.maxBytes) return;
+  const [alarm, limit] = [active.get(keyOf(rule.revision, ofGateway(id))), rule.condition.spoolAbove ?? 100];
+  const worst = Math.ceil((1000 * spool.bytes) / spool.maxBytes) / 10;
+  if (!alarm) {
+    if (worst > limit) ledger.raise(rule, ofGateway(id), { ...since(statusAt, statusAt), worst });
+  } else if (worst <= limit * SPOOL_CLEARS_AT) ledger.amend(alarm, { endedAt: Math.max(statusAt, alarm.startedAt) });
+  else if (worst > Number(alarm.worst)) ledger.amend(alarm, { worst, lastAt: statusAt });
+}
+
+function judgeGateways(look: Look, rules: Rule[]): void {
+  const { sources, active, ledger } = look;
+  for (const [key, alarm] of active) {
+    const source = alarm.kind === 'offline' ? sources.get(alarm.gateway ?? '') : undefined;
+    if (!source?.online || (source.lastSeen ?? 0) <= alarm.startedAt) continue;
+    ledger.amend(alarm, { endedAt: source.lastSeen });
+    active.delete(key);
+  }
+  for (const rule of rules.filter(({ kind }) => kind === 'offline' || kind === 'spoolAbove')) {
+    for (const source of rule.scope.gateway ? [sources.get(rule.scope.gateway)] : sources.values()) {
+      if (!source) continue;
+      if (rule.kind === 'spoolAbove') judgeSpool(look, rule, source);
+      else if (!source.online && isMissed(look, source, rule.spanMs)) raiseOffline(look, rule, source);
+    }
+  }
+}
+
+export class Presence {
+  readonly #surroundings: Surroundings;
+  /** Looking these up is dear, so it is done again only when the answer may matter. */
+  #lastSeen = new Map<string, number | undefined>();
+  /** When each gateway was last found away. */
+  readonly #awayAt = new Map<string, number>();
+
+  constructor(surroundings: Surroundings) {
+    this.#surroundings = surroundings;
+  }
+
+  async judge(tx: Sql, rules: Map<number, Rule>, hearing: Hearing, ledger: Ledger): Promise<void> {
+    const alarms = await loadAlarms(tx, 'WHERE a.ended_at IS NULL AND a.kind = ANY ($1)', PRESENCE_KINDS);
+    const active = new Map(alarms.map((alarm) => [keyOf(alarm.revision, alarm), alarm]));
+    const look: Look = { ledger, hearing, active, sources: await loadSources(tx), told: await loadTold(tx) };
+    for (const id of this.#awayAt.keys()) if (!look.sources.has(id)) this.#awayAt.delete(id);
+    for (const { id, online, agent, present } of look.sources.values())
+      if (agent ? !online : present === false) this.#awayAt.set(id, ledger.now);
+    judgeGateways(look, [...rules.values()]);
+    const expected = await loadExpected(tx, rules);
+    await this.#refresh(tx, expected, ledger.now);
+    for (const one of expected) this.#judgeSilence(look, one);
+  }
+
+  async #refresh(tx: Sql, expected: Expected[], now: number): Promise<void> {
+    const before = this.#lastSeen;
+    const mayMatter = ({ device, forMs }: Expected): boolean => Math.abs(now - (before.get(device) ?? 0)) >= forMs;
+    const ids = [...new Set(expected.filter(mayMatter).map(({ device }) => device))];
+    this.#lastSeen = new Map(expected.map(({ device }) => [device, before.get(device)]));
+    if (ids.length === 0) return;
+    const found = await rows<{ id: string; last_seen: Date | null }>(
+      tx,
+      'SELECT id, last_seen FROM device_presence WHERE id = ANY ($1)',
+      ids,
+    );
+    for (const { id, last_seen } of found) this.#lastSeen.set(id, last_seen?.getTime());
+  }
+
+  #judgeSilence(look: Look, { rule, device, forMs }: Expected): void {
+    const { ledger, hearing } = look;
+    const [subject, lastSeen] = [ofDevice(device), this.#lastSeen.get(device)];
+    const [alarm, source] = [look.active.get(keyOf(rule.revision, subject)), look.sources.get(subject.gateway ?? '')];
+    if (lastSeen === undefined) return;
+    if (alarm) {
+      if (lastSeen > alarm.startedAt) ledger.amend(alarm, { endedAt: lastSeen });
+      return;
+    }
+    const due = hearing.missedAt(source, lastSeen, forMs);
+    if (hearing.arrivedUntil(source) < due) return;
+    if (!source || this.#passesOnPast(source, due, forMs, ledger.now))
+      ledger.raise(rule, subject, since(lastSeen, due));
+    else if (!(source.agent && source.online) && isMissed(look, source, forMs)) {
+      this.#awayAt.set(source.id, ledger.now);
+      raiseOffline(look, rule, source);
+    }
+  }
+
+  /** Whether the gateway would have passed on what its device sent until then. */
+  #passesOnPast(source: Source, time: number, forMs: number, now: number): boolean {
+    const { id, agent, paced, online, present, lastSeen, counterDelayMs } = source;
+    if (paced) {
+      // A frame that gave no reading shows only in the counters.
+      const counted = time + counterDelayMs;
+      if (online && spoolEmptyUntil(source) < counted && now >= counted && !source.spool?.behind)
+        this.#surroundings.refresh(id);
+      return online && spoolEmptyUntil(source) >= counted;
+    }
+    if (now - (this.#awayAt.get(id) ?? 0) < forMs) return false;
+    if (agent) return spoolEmptyUntil(source) >= time;
+    return lastSeen === null || lastSeen >= time || present === true;
+  }
+}

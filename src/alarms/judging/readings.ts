@@ -1,0 +1,192 @@
+// Alarms on a metric are a function of its stored readings. New ones are judged by working that out anew around them.
+import { groupBy } from '../../contract/group-by.ts';
+import type { Transaction } from '../../platform/database.ts';
+import { findNearest, type Nearest } from '../../storage/find-nearest.ts';
+import { scanReadings } from '../../storage/scan.ts';
+import { findSeries } from '../../storage/series-ids.ts';
+import type { Alarm, Ledger } from '../ledger.ts';
+import { type Level, levelOf } from './levels.ts';
+import { cutAt, type Stretch } from './stretches.ts';
+import { type Excursion, Tracer } from './tracer.ts';
+import type { Turn } from './turns.ts';
+import { alarmsWithin, type Watch } from './watches.ts';
+
+/** How far back the start of an excursion is looked for. */
+const LOOK_BACK = { ms: 45 * 86_400_000, readings: 100_000 };
+const EXCURSIONS_PER_TURN = 2000;
+
+/** A turn that needs its readings. Those in [from, to) are read. */
+interface Trace extends Turn {
+  series: number;
+  level: Level;
+  from: number;
+  to: number;
+  /** Readings from then on are in the future, and not looked at. */
+  ceiling: number;
+  /** The alarms that this stretch of time has had so far. */
+  alarms: Alarm[];
+  resumed?: Excursion;
+}
+
+/** Takes those of the fresh stretches that can only prolong the active alarm. */
+export function prolong(watch: Watch, ledger: Ledger): void {
+  const { active, rule } = watch;
+  if (!active) return;
+  watch.fresh = watch.fresh.filter(({ from, to, steady }) => {
+    if (!steady || from <= active.startedAt + (steady.beyond ? 0 : rule.spanMs)) return true;
+    const worst = levelOf(rule.condition).worseOf(active.worst ?? steady.worst, steady.worst);
+    if (worst !== active.worst) ledger.amend(active, { worst, lastAt: Math.max(active.lastAt, to) });
+    return false;
+  });
+}
+
+/** The same for an excursion that is too short so far. Says whether that was all. */
+function prolongPending({ watch: { pending, rule }, stretches }: Turn): boolean {
+  if (!pending || !stretches.every(({ from, steady }) => steady?.beyond && from > pending.startedAt)) return false;
+  const level = levelOf(rule.condition);
+  for (const { to, steady } of stretches) {
+    pending.worst = level.worseOf(pending.worst, steady?.worst ?? pending.worst);
+    pending.lastAt = Math.max(pending.lastAt, to);
+  }
+  return true;
+}
+
+async function tracesOf(tx: Transaction, turns: Turn[], now: number): Promise<Trace[]> {
+  const names = turns.map(({ watch }) => ({ device: watch.device ?? '', metric: watch.rule.condition.metric ?? '' }));
+  const ids = new Map(
+    (await findSeries(tx, names)).map(({ device, metric, series }) => [`${device} ${metric}`, series]),
+  );
+  return turns.map((turn) => {
+    const { watch, stretches } = turn;
+    const endOf = (list: Stretch[]): number => list.reduce((end, { to }) => Math.max(end, to + 1), 0);
+    const known = [watch.pending, watch.active].map((course) => (course?.lastAt ?? 0) + 1);
+    return {
+      ...turn,
+      series: ids.get(`${watch.device} ${watch.rule.condition.metric}`) ?? 0,
+      level: levelOf(watch.rule.condition),
+      from: (stretches[0] as Stretch).from,
+      to: endOf(stretches),
+      ceiling: Math.max(
+        now + 1,
+        endOf(stretches),
+        endOf(watch.waiting),
+        ...known.filter((time) => time < now + 60_000),
+      ),
+      alarms: [],
+    };
+  });
+}
+
+/** Moves `to` on to the next reading that clears, after which nothing has changed. */
+async function findEnds(tx: Transaction, traces: Trace[], now: number): Promise<void> {
+  const far = traces.filter((trace) => trace.to < now - 1000);
+  const ends = await findNearest(
+    tx,
+    far.map(({ series, level, to, ceiling }) => ({
+      series,
+      start: to,
+      end: ceiling,
+      most: Infinity,
+      test: (value) => level.zoneOf(value) === 'clear',
+    })),
+  );
+  for (const trace of traces) trace.to = trace.ceiling;
+  for (const [place, { found }] of ends.entries()) if (found !== undefined) (far[place] as Trace).to = found + 1;
+}
+
+/** Moves `from` back to where it is known how things stood. Says whether an alarm or a pending excursion has told that. */
+function startAtKnown(trace: Trace): boolean {
+  const { from, watch, alarms } = trace;
+  const going = alarms.find(({ startedAt }) => startedAt < from);
+  const known = going ?? (watch.pending && watch.pending.startedAt < from ? watch.pending : undefined);
+  if (!known) return false;
+  if (going && from > going.startedAt + watch.rule.spanMs && from > going.lastAt) {
+    const { startedAt, lastAt, worst } = going;
+    trace.resumed = { startedAt, lastAt, worst: worst ?? 0, endedAt: null, count: null };
+  } else trace.from = known.startedAt;
+  return true;
+}
+
+async function findStarts(tx: Transaction, traces: Trace[]): Promise<void> {
+  const unknown = traces.filter((trace) => !startAtKnown(trace));
+  const starts = await findNearest(
+    tx,
+    unknown.map(({ series, level, from, floor }) => ({
+      series,
+      start: from,
+      end: Math.max(floor, from - LOOK_BACK.ms),
+      most: LOOK_BACK.readings,
+      test: (value) => (level.zoneOf(value) ?? 'beyond') !== 'beyond',
+    })),
+  );
+  for (const [place, trace] of unknown.entries()) {
+    const { found, reached } = starts[place] as Nearest;
+    trace.from = found === undefined ? reached : found + 1;
+  }
+}
+
+/** Rules that need the same readings share them. */
+async function trace(tx: Transaction, traces: Trace[]): Promise<Map<Trace, Tracer>> {
+  const tracers = new Map(
+    traces.map((one) => [one, new Tracer(one.level, one.watch.rule.spanMs, EXCURSIONS_PER_TURN, one.resumed)]),
+  );
+  const groups = [...groupBy(traces, ({ series, from, to }) => `${series} ${from} ${to}`).values()];
+  for await (const [place, columns] of scanReadings(tx, groups.map(([first]) => first) as Trace[]))
+    for (const one of groups[place] as Trace[]) tracers.get(one)?.read(columns);
+  return tracers;
+}
+
+const meet = (a: { from: number; to: number }, { startedAt, endedAt }: Excursion): boolean =>
+  startedAt <= a.to && a.from <= (endedAt ?? Infinity);
+
+/** Gives each alarm the excursion that it stands for, and the result is those that are left. */
+function matchAlarms(alarms: Alarm[], excursions: Excursion[], ledger: Ledger): Excursion[] {
+  const left = [...excursions];
+  for (const alarm of alarms) {
+    const { startedAt, endedAt } = alarm;
+    // One that was told as over does not come back.
+    const place = left.findIndex(
+      (found) =>
+        meet({ from: startedAt, to: endedAt ?? Infinity }, found) && (endedAt === null || found.endedAt !== null),
+    );
+    if (place < 0) ledger.amend(alarm, { endedAt: startedAt }, 'withdrawn');
+    else ledger.amend(alarm, left.splice(place, 1)[0] as Excursion);
+  }
+  return left;
+}
+
+/** Brings the alarms into line with what was traced. */
+function settle({ watch, stretches, ceiling, ...one }: Trace, { ended, open, fullAt }: Tracer, ledger: Ledger): void {
+  const to = fullAt === undefined ? one.to : fullAt + 1;
+  const alarms = one.alarms.filter(({ startedAt, endedAt }) => startedAt < to && (endedAt ?? 0) < ceiling);
+  const pending = watch.pending && watch.pending.startedAt < to ? [watch.pending] : [];
+  // Only these may raise an alarm, and so imported readings do not.
+  const suspect: Stretch[] = [
+    ...stretches,
+    ...[...alarms, ...pending].map(({ startedAt, endedAt }) => ({
+      from: startedAt,
+      to: endedAt === null ? ceiling - 1 : endedAt - 1,
+      count: 0,
+      mayBeBeyond: true,
+    })),
+  ];
+  watch.waiting.push(...cutAt(suspect, to)[1]);
+  if (pending.length > 0) watch.pending = undefined;
+  for (const found of matchAlarms(alarms, open ? [...ended, open] : ended, ledger)) {
+    if (!suspect.some((stretch) => stretch.mayBeBeyond && meet(stretch, found))) continue;
+    if (found === open) watch.pending = found;
+    else ledger.raise(watch.rule, watch, found);
+  }
+  if (watch.active?.endedAt !== null) watch.active = undefined;
+}
+
+/** An excursion that is still going on is left as `pending`, however long it has lasted. */
+export async function judgeReadings(tx: Transaction, turns: Turn[], ledger: Ledger): Promise<void> {
+  const unclear = turns.filter((turn) => !prolongPending(turn));
+  if (unclear.length === 0) return;
+  const traces = await tracesOf(tx, unclear, ledger.now);
+  await findEnds(tx, traces, ledger.now);
+  for (const [place, alarms] of (await alarmsWithin(tx, traces)).entries()) (traces[place] as Trace).alarms = alarms;
+  await findStarts(tx, traces);
+  for (const [one, tracer] of await trace(tx, traces)) settle(one, tracer, ledger);
+}

@@ -1,0 +1,126 @@
+import { groupBy } from '../../contract/group-by.ts';
+import { iso } from '../../contract/instants.ts';
+import { gatewayOf } from '../../contract/names.ts';
+import { GAP_SIZE } from '../../devices/gateways.ts';
+import { rows, type Sql } from '../../platform/database.ts';
+import { msSql } from '../../platform/time-range.ts';
+import { namesOfSeries } from '../../storage/series-ids.ts';
+import type { Condition } from '../conditions.ts';
+import type { NewError, News, Span } from '../news.ts';
+import { keyOf, ofDevice, ofGateway, type Rule, type Subject } from '../rules.ts';
+import { type Level, levelOf } from './levels.ts';
+import type { Stretch } from './stretches.ts';
+import type { Watches } from './watches.ts';
+
+/** A rule that may be for a series. Whether its device has the tag is seen later. */
+interface Candidate {
+  rule: Rule;
+  level: Level;
+  subject: Subject;
+  key: string;
+}
+
+const MAX_SERIES_KNOWN = 300_000;
+
+export const matchesError = ({ error }: Condition, code: string, name: string): boolean =>
+  [code, name, '*'].includes(String(error));
+
+/** SQL for the losses among the rows of `gap`, as stretches. Where it is not known how many records went, they count as none. */
+export const LOSSES = `SELECT gateway_id AS gateway, coalesce(size, 0) AS count, true AS "mayBeBeyond",
+    ${msSql('least(from_time, to_time, time)')} AS "from", ${msSql('least(to_time, time)')} AS "to"
+  FROM gap, LATERAL (SELECT ${GAP_SIZE} AS size) s WHERE size IS DISTINCT FROM 0`;
+
+/** One version of the rules. It hands news to the watches that it may matter to. */
+export class RuleBook {
+  readonly version: number | null;
+  readonly rules: Rule[];
+  readonly byRevision: Map<number, Rule>;
+  /** By metric or kind, and by whom they name. Those for a tag or for all gateways name nobody. */
+  readonly #index: Map<string, Rule[]>;
+  readonly #levels = new Map<Rule, Level>();
+  readonly #ofSeries = new Map<number, Candidate[]>();
+
+  constructor(version: number | null, rules: Rule[]) {
+    this.version = version;
+    this.rules = rules;
+    this.byRevision = new Map(rules.map((rule) => [rule.revision, rule]));
+    this.#index = groupBy(rules, ({ scope, kind, condition: { metric } }) =>
+      [scope.device ?? scope.gateway ?? '', metric ? 'metric' : kind, metric].join(' '),
+    );
+    for (const rule of rules) if (rule.condition.metric) this.#levels.set(rule, levelOf(rule.condition));
+  }
+
+  async handOut(tx: Sql, { spans, errors, gaps }: News, watches: Watches): Promise<void> {
+    if (this.#levels.size > 0) await this.#handOutSpans(tx, spans, watches);
+    this.#handOutErrors(errors, watches);
+    if (gaps.length === 0) return;
+    for (const { gateway, ...loss } of await rows<Stretch & { gateway: string }>(
+      tx,
+      `${LOSSES} AND id = ANY ($1)`,
+      gaps,
+    ))
+      for (const rule of this.#find([gateway], 'losingRecords')) watches.of(rule, ofGateway(gateway)).fresh.push(loss);
+  }
+
+  #find(names: (string | null)[], what: string, metric = ''): Rule[] {
+    return [...names, ''].flatMap((name) =>
+      name === null ? [] : (this.#index.get(`${name} ${what} ${metric}`) ?? []),
+    );
+  }
+
+  #handOutErrors(errors: NewError[], watches: Watches): void {
+    for (const [device, own] of groupBy(errors, ([device]) => device)) {
+      for (const rule of this.#find([device, gatewayOf(device)], 'error'))
+        for (const [, code, name, time] of own)
+          if (matchesError(rule.condition, code, name))
+            watches.of(rule, ofDevice(device)).fresh.push({ from: time, to: time, count: 1, mayBeBeyond: true });
+    }
+  }
+
+  /** Readings within the limit matter only where they may end or shorten something. */
+  async #handOutSpans(tx: Sql, spans: Span[], watches: Watches): Promise<void> {
+    await this.#learnSeries(tx, spans);
+    const watched = spans.filter(({ series }) => this.#ofSeries.get(series)?.length);
+    if (watched.length === 0) return;
+    const openUntil = await this.#openSince(
+      tx,
+      watched.reduce((earliest, { from }) => Math.min(earliest, from), Infinity),
+    );
+    for (const span of watched) {
+      for (const { rule, level, subject, key } of this.#ofSeries.get(span.series) as Candidate[]) {
+        const outlook = level.outlookOf(span);
+        if (!outlook.mayBeBeyond && span.from > (openUntil.get(key) ?? -1)) continue;
+        watches.of(rule, subject).fresh.push({ from: span.from, to: span.to, count: span.count, ...outlook });
+        openUntil.set(key, Infinity);
+      }
+    }
+  }
+
+  async #openSince(tx: Sql, time: number): Promise<Map<string, number>> {
+    const found = await rows<{ key: string; until: number }>(
+      tx,
+      `SELECT revision || ' ' || subject AS key, ${msSql('max(until)')} AS until FROM (
+         SELECT revision, device_id AS subject, coalesce(ended_at, 'infinity') AS until FROM alarm
+         WHERE (ended_at IS NULL OR ended_at >= $1) AND device_id IS NOT NULL
+         UNION ALL SELECT revision, subject, 'infinity' FROM alarm_watch) open GROUP BY revision, subject`,
+      iso(time),
+    );
+    return new Map(found.map(({ key, until }) => [key, until]));
+  }
+
+  async #learnSeries(tx: Sql, spans: Span[]): Promise<void> {
+    if (this.#ofSeries.size > MAX_SERIES_KNOWN) this.#ofSeries.clear();
+    const unknown = new Set(spans.filter(({ series }) => !this.#ofSeries.has(series)).map(({ series }) => series));
+    if (unknown.size === 0) return;
+    for (const { series, device, metric } of await namesOfSeries(tx, [...unknown])) {
+      const subject = ofDevice(device);
+      const candidates = this.#find([device, subject.gateway], 'metric', metric).map((rule) => ({
+        rule,
+        level: this.#levels.get(rule) as Level,
+        subject,
+        key: keyOf(rule.revision, subject),
+      }));
+      this.#ofSeries.set(series, candidates);
+    }
+  }
+}

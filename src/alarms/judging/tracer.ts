@@ -1,0 +1,54 @@
+import type { Columns } from '../../storage/columns.ts';
+import type { Value } from '../../storage/reading.ts';
+import type { Course } from '../ledger.ts';
+import type { Level } from './levels.ts';
+
+export interface Excursion extends Course {
+  worst: Value;
+}
+
+/** Finds the excursions in readings that come in the order of their times. A value holds until the next one. */
+export class Tracer {
+  /** Those that have lasted long enough, and have ended. */
+  readonly ended: Excursion[] = [];
+  /** The one that the readings end in, however short. */
+  open: Excursion | undefined;
+  readonly #level: Level;
+  readonly #forMs: number;
+  readonly #most: number;
+
+  /** After `most` excursions it is full, and reads no further. */
+  constructor(level: Level, forMs: number, most: number, open?: Excursion) {
+    this.#level = level;
+    this.#forMs = forMs;
+    this.#most = most;
+    this.open = open;
+  }
+
+  /** The time of the last reading that it has read, once it is full. */
+  fullAt: number | undefined;
+
+  read({ times, values }: Columns): void {
+    for (let place = 0; place < times.length && this.fullAt === undefined; place++) {
+      const time = times[place] as number;
+      this.#take(time, values[place] as Value);
+      if (!this.open && this.ended.length >= this.#most && times[place + 1] !== time) this.fullAt = time;
+    }
+  }
+
+  #take(time: number, value: Value): void {
+    const [zone, open] = [this.#level.zoneOf(value), this.open];
+    if (!open) {
+      if (zone === 'beyond') this.open = { startedAt: time, endedAt: null, lastAt: time, worst: value, count: null };
+      return;
+    }
+    const lasted = time - open.startedAt >= this.#forMs;
+    if (zone === 'beyond' || (zone === 'between' && lasted)) {
+      open.lastAt = time;
+      open.worst = this.#level.worseOf(open.worst, value);
+    } else if (zone) {
+      if (lasted) this.ended.push({ ...open, endedAt: time });
+      this.open = undefined;
+    }
+  }
+}

@@ -1,0 +1,162 @@
+import { groupBy } from '../../contract/group-by.ts';
+import { iso } from '../../contract/instants.ts';
+import { jsonb, rows, type Sql } from '../../platform/database.ts';
+import { timeSql } from '../../platform/time-range.ts';
+import { type Alarm, loadAlarms } from '../ledger.ts';
+import { keyOf, type Rule, type Subject } from '../rules.ts';
+import type { Stretch } from './stretches.ts';
+import type { Excursion } from './tracer.ts';
+
+/** What is stored of a watch. */
+interface State {
+  waiting: Stretch[];
+  /** When the first of those came, and when the latest did that was late. */
+  waitingSince?: number;
+  lateAt?: number;
+  /** An excursion that has not lasted long enough yet. */
+  pending?: Excursion;
+}
+
+/** One rule at one device or gateway, during a round of the judge. */
+export interface Watch extends State, Subject {
+  rule: Rule;
+  /** What this round's news has brought. */
+  fresh: Stretch[];
+  active?: Alarm;
+}
+
+interface Row extends Subject {
+  revision: number;
+  state: State;
+  dueAt: Date;
+}
+
+const COLUMNS = 'revision, device_id AS device, gateway_id AS gateway, state, due_at AS "dueAt"';
+
+/** Joins `alarm a` to a list `w` of rules' revisions and subjects. Either way an index finds them. */
+const alarmsOfWatches = (more: string): string =>
+  `WHERE a.id = ANY (ARRAY(
+     SELECT found.id FROM unnest($1::int[], $2::text[], $3::text[], $4::float8[], $5::float8[]) w (revision, device, gateway, since, until),
+     LATERAL (SELECT * FROM alarm WHERE device_id = w.device AND (${more})
+       UNION ALL SELECT * FROM alarm WHERE w.device IS NULL AND gateway_id = w.gateway AND device_id IS NULL AND (${more})) found
+     WHERE found.revision = w.revision AND coalesce(found.end_reason, 'cleared') = 'cleared'
+       AND found.started_at <= coalesce(${timeSql('w.until')}, 'infinity')))`;
+
+const namesOf = (watches: Watch[]): unknown[] => [
+  watches.map(({ rule }) => rule.revision),
+  watches.map(({ device }) => device),
+  watches.map(({ gateway }) => gateway),
+];
+
+/** When its timer runs out, if it has one. */
+export function timerOf({ rule, pending, active }: Watch): number | undefined {
+  if (pending) return pending.startedAt + rule.spanMs;
+  return active && !rule.condition.metric ? active.lastAt + rule.spanMs : undefined;
+}
+
+/** The watches that a round has to do with. One has a row only while it waits for something. */
+export class Watches {
+  readonly #all = new Map<string, Watch>();
+  readonly #stored = new Map<Watch, string>();
+  readonly #gone: Pick<Row, 'revision' | 'device' | 'gateway'>[] = [];
+
+  get all(): Watch[] {
+    return [...this.#all.values()];
+  }
+
+  of(rule: Rule, { device, gateway }: Subject): Watch {
+    const key = keyOf(rule.revision, { device, gateway });
+    const watch = this.#all.get(key) ?? { rule, device, gateway, waiting: [], fresh: [] };
+    this.#all.set(key, watch);
+    return watch;
+  }
+
+  /** Adds those that are due by then, and reads what is stored of all. */
+  async load(tx: Sql, rules: Map<number, Rule>, dueBy: number | undefined): Promise<void> {
+    if (this.#all.size === 0 && dueBy === undefined) return;
+    const found = await rows<Row>(
+      tx,
+      `SELECT ${COLUMNS} FROM alarm_watch JOIN unnest($1::int[], $2::text[]) w (revision, subject) USING (revision, subject)
+       UNION SELECT ${COLUMNS} FROM alarm_watch WHERE due_at <= $3`,
+      this.all.map(({ rule }) => rule.revision),
+      this.all.map(({ device, gateway }) => device ?? gateway),
+      dueBy && iso(dueBy),
+    );
+    for (const row of found) {
+      const rule = rules.get(row.revision);
+      if (!rule) this.#gone.push(row);
+      else {
+        const watch = Object.assign(this.of(rule, row), row.state);
+        this.#stored.set(watch, JSON.stringify([stateOf(watch), row.dueAt.getTime()]));
+      }
+    }
+    await this.#dropUncovered(tx);
+    if (this.#all.size === 0) return;
+    for (const alarm of await loadAlarms(tx, alarmsOfWatches('ended_at IS NULL'), ...namesOf(this.all), [], []))
+      (this.#all.get(keyOf(alarm.revision, alarm)) as Watch).active = alarm;
+  }
+
+  async save(tx: Sql): Promise<void> {
+    const kept: object[] = [];
+    for (const watch of this.#all.values()) {
+      const { rule, device, gateway } = watch;
+      const name = { revision: rule.revision, device, gateway };
+      const due = watch.waiting.length > 0 ? 0 : timerOf(watch);
+      if (due === undefined) {
+        if (this.#stored.has(watch)) this.#gone.push(name);
+      } else if (this.#stored.get(watch) !== JSON.stringify([stateOf(watch), due]))
+        kept.push({ ...name, state: stateOf(watch), due: iso(due) });
+    }
+    if (kept.length + this.#gone.length === 0) return;
+    await tx.query(
+      `WITH gone AS (DELETE FROM alarm_watch w USING jsonb_to_recordset($1) AS g (revision int, device text, gateway text)
+         WHERE w.revision = g.revision AND w.subject = coalesce(g.device, g.gateway))
+       INSERT INTO alarm_watch (revision, device_id, gateway_id, state, due_at, subject)
+       SELECT *, coalesce(device, gateway) FROM jsonb_to_recordset($2)
+         AS w (revision int, device text, gateway text, state jsonb, due timestamptz)
+       ON CONFLICT (revision, subject) DO UPDATE SET state = excluded.state, due_at = excluded.due_at`,
+      [jsonb(this.#gone), jsonb(kept)],
+    );
+  }
+
+  /** A device may have been deleted, or not have the rule's tag. */
+  async #dropUncovered(tx: Sql): Promise<void> {
+    const ids = [...new Set(this.all.flatMap(({ device }) => device ?? []))];
+    if (ids.length === 0) return;
+    const devices = await rows<{ id: string; tags: string[] }>(
+      tx,
+      'SELECT id, tags FROM device WHERE id = ANY ($1)',
+      ids,
+    );
+    const tagsOf = new Map(devices.map(({ id, tags }) => [id, tags]));
+    for (const [key, watch] of this.#all) {
+      const [{ device, gateway, rule }, tags] = [watch, tagsOf.get(watch.device ?? '')];
+      if (!device || (tags && (!rule.scope.tag || tags.includes(rule.scope.tag)))) continue;
+      this.#all.delete(key);
+      if (this.#stored.has(watch)) this.#gone.push({ revision: rule.revision, device, gateway });
+    }
+  }
+}
+
+function stateOf({ waiting, waitingSince, lateAt, pending }: Watch): State {
+  return waiting.length > 0 ? { waiting, waitingSince, lateAt, pending } : { waiting, pending };
+}
+
+/** For each watch, its alarms that reach into a stretch of time, both ends included. */
+export async function alarmsWithin(tx: Sql, asked: { watch: Watch; from: number; to: number }[]): Promise<Alarm[][]> {
+  if (asked.length === 0) return [];
+  const found = await loadAlarms(
+    tx,
+    alarmsOfWatches(`ended_at IS NULL OR ended_at >= ${timeSql('w.since')}`),
+    ...namesOf(asked.map(({ watch }) => watch)),
+    asked.map(({ from }) => from),
+    asked.map(({ to }) => to),
+  );
+  const byKey = groupBy(found, (alarm) => keyOf(alarm.revision, alarm));
+  // The active one may have been changed in this round.
+  return asked.map(({ watch }) =>
+    (byKey.get(keyOf(watch.rule.revision, watch)) ?? []).map((alarm) =>
+      alarm.id === watch.active?.id ? watch.active : alarm,
+    ),
+  );
+}

@@ -1,0 +1,76 @@
+import { z } from 'zod';
+import { page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
+import { type Api, changeSchema, idParams, rangeKeys, route } from '../api/route.ts';
+import { DAY_MS } from '../contract/instants.ts';
+import { nameSchema } from '../contract/names.ts';
+import { clock } from '../platform/clock.ts';
+import type { Database } from '../platform/database.ts';
+import { readRule } from './conditions.ts';
+import {
+  addRule,
+  changeRule,
+  checkNamed,
+  deleteRule,
+  findRules,
+  getRule,
+  ruleSchema,
+  ruleSettingsSchema,
+} from './rule-store.ts';
+import { trialSchema, tryRule } from './trial.ts';
+
+export function ruleRoutes(api: Api, db: Database): void {
+  const one = { params: idParams, response: { 200: ruleSchema } };
+
+  api.post(
+    '/alarm-rules',
+    route('operate', 'Alarms', 'Add a rule', {
+      body: ruleSettingsSchema.extend({ id: nameSchema }),
+      response: { 201: ruleSchema },
+    }),
+    async ({ body: { id, ...settings } }, reply) => reply.code(201).send(await addRule(db, id, settings)),
+  );
+
+  api.post(
+    '/alarm-rules/try',
+    route('operate', 'Alarms', 'The alarms that a rule would have given, by default in the last 7 days', {
+      querystring: z.object(rangeKeys),
+      body: ruleSettingsSchema.extend({ id: z.string().optional() }),
+      response: { 200: trialSchema },
+    }),
+    async ({ body, query }) => {
+      const [rule, to] = [readRule(body), Math.min(query.to ?? Infinity, clock.now())];
+      await checkNamed(db, rule.scope);
+      return db.snapshot((tx) => tryRule(tx, { ...rule, from: query.from ?? Math.max(0, to - 7 * DAY_MS), to }));
+    },
+  );
+
+  api.get(
+    '/alarm-rules',
+    route('read', 'Alarms', 'List rules', { querystring: pageQuery, response: { 200: pageSchema(ruleSchema) } }),
+    async ({ query: { cursor, limit } }) =>
+      page(
+        upTo(limit, await findRules(db, { after: readCursor(z.string(), cursor), limit: limit + 1 })),
+        ({ id }) => id,
+      ),
+  );
+
+  api.get('/alarm-rules/:id', route('read', 'Alarms', 'A rule', one), ({ params }) => getRule(db, params.id));
+
+  api.patch(
+    '/alarm-rules/:id',
+    route('operate', 'Alarms', 'Change or mute a rule; null takes a key away', {
+      ...one,
+      body: changeSchema(ruleSettingsSchema),
+    }),
+    ({ params, body }) => changeRule(db, params.id, body),
+  );
+
+  api.delete(
+    '/alarm-rules/:id',
+    route('operate', 'Alarms', 'Delete a rule; its alarms end, and stay listed', { params: idParams }),
+    async ({ params }, reply) => {
+      await deleteRule(db, params.id);
+      return reply.code(204).send();
+    },
+  );
+}

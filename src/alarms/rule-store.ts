@@ -1,0 +1,159 @@
+// Rules as users write and see them.
+import { isDeepStrictEqual } from 'node:util';
+import { z } from 'zod';
+import { notFound, Problem } from '../api/problem.ts';
+import { changed } from '../api/route.ts';
+import { parseRfc3339 } from '../contract/instants.ts';
+import { Mistake } from '../contract/mistake.ts';
+import { gatewayOf, nameSchema } from '../contract/names.ts';
+import { listOf } from '../contract/records.ts';
+import { clock } from '../platform/clock.ts';
+import { type Database, jsonb, rows, type Sql } from '../platform/database.ts';
+import { hasMetricSql } from '../storage/series-ids.ts';
+import {
+  conditionSchema,
+  isAboutGateways,
+  KINDS,
+  kindOf,
+  readRule,
+  type Scope,
+  SEVERITIES,
+  scopeSchema,
+} from './conditions.ts';
+import { Ledger } from './ledger.ts';
+import { atTheDesk, COVERED } from './rules.ts';
+
+const MAX_RULES = 10_000;
+
+const instant = z.string().transform((text, context) => {
+  const parsed = parseRfc3339(text);
+  if ('time' in parsed && parsed.time >= 0 && parsed.time < Date.UTC(10_000, 0))
+    return new Date(parsed.time).toISOString();
+  context.addIssue({ code: 'custom', message: 'must be a time such as 2026-12-24T18:00:00Z' });
+  return z.NEVER;
+});
+
+export const ruleSettingsSchema = z.strictObject({
+  ...scopeSchema.shape,
+  ...conditionSchema.shape,
+  severity: z.enum(SEVERITIES).optional().describe('By default warning'),
+  notify: listOf(nameSchema, 20).optional().describe('The ids of targets'),
+  mutedUntil: instant.nullish().describe('Until then its alarms are raised, but not told'),
+});
+type RuleSettings = z.output<typeof ruleSettingsSchema>;
+
+export const ruleSchema = z.object({
+  id: z.string(),
+  kind: z.enum(KINDS),
+  ...scopeSchema.shape,
+  ...conditionSchema.shape,
+  severity: z.enum(SEVERITIES),
+  notify: z.array(z.string()),
+  mutedUntil: z.string().nullable(),
+  warnings: z.array(z.string()).describe('Why it has nothing to judge so far'),
+  createdAt: z.date(),
+});
+export type RuleView = z.output<typeof ruleSchema>;
+
+type Row = Pick<RuleView, 'id' | 'severity' | 'notify' | 'createdAt'> &
+  ReturnType<typeof readRule> & { mutedUntil: Date | null; covers: boolean; fed: boolean };
+
+const anyCovered = (more: string): string =>
+  COVERED.map((match) => `EXISTS (SELECT FROM device d WHERE ${match} AND ${more})`).join(' OR ');
+
+function viewOf({ id, scope, condition, covers, fed, mutedUntil, ...rest }: Row): RuleView {
+  const kind = kindOf(condition);
+  const warnings = [];
+  if (!covers && !isAboutGateways(kind)) warnings.push('there is no such device so far');
+  else if (condition.metric && !fed) warnings.push('no reading of this metric has come so far');
+  return { id, kind, ...scope, ...condition, ...rest, mutedUntil: mutedUntil?.toISOString() ?? null, warnings };
+}
+
+export async function findRules(
+  sql: Sql,
+  { id, after, limit }: { id?: string; after?: string; limit: number },
+): Promise<RuleView[]> {
+  const found = await rows<Row>(
+    sql,
+    `SELECT id, scope, condition, severity, notify, muted_until AS "mutedUntil", created_at AS "createdAt",
+       ${anyCovered('true')} AS covers, ${anyCovered(hasMetricSql('d.id', `r.condition ->> 'metric'`))} AS fed
+     FROM alarm_rule r WHERE ($1::text IS NULL OR id = $1) AND ($2::text IS NULL OR id > $2) ORDER BY id LIMIT $3`,
+    ...[id, after, limit],
+  );
+  return found.map(viewOf);
+}
+
+export async function getRule(sql: Sql, id: string): Promise<RuleView> {
+  const [rule] = await findRules(sql, { id, limit: 1 });
+  if (!rule) throw notFound('alarm rule', id);
+  return rule;
+}
+
+/** A gateway's device need not be there yet, since it appears only with its first record. */
+export async function checkNamed(sql: Sql, { device, gateway }: Scope): Promise<void> {
+  const owner = gateway ?? gatewayOf(device ?? '');
+  const [table, id] = owner ? ['gateway', owner] : ['device', device];
+  if (id && (await rows(sql, `SELECT FROM ${table} WHERE id = $1`, id)).length === 0)
+    throw new Mistake(`${device ? 'device' : 'gateway'}: there is no ${table} "${id}"`);
+}
+
+async function checkTargets(sql: Sql, notify: string[]): Promise<void> {
+  const [unknown] = await rows<{ id: string }>(
+    sql,
+    'SELECT id FROM unnest($1::text[]) id EXCEPT SELECT id FROM alarm_target',
+    notify,
+  );
+  if (unknown) throw new Mistake(`notify: there is no target "${unknown.id}"`);
+}
+
+/** The judge reads the rules anew, and alarms that have lost their rule end. */
+async function noteChange(tx: Sql): Promise<void> {
+  await tx.query(
+    'INSERT INTO alarm_desk AS d (version) VALUES (1) ON CONFLICT (id) DO UPDATE SET version = d.version + 1',
+  );
+  const ledger = new Ledger(clock.now());
+  await ledger.endOrphans(tx);
+  await ledger.write(tx);
+}
+
+async function saveRule(tx: Sql, id: string, settings: RuleSettings, before?: Scope): Promise<RuleView> {
+  const [{ scope, condition }, notify] = [readRule(settings), [...new Set(settings.notify)]];
+  if (!isDeepStrictEqual(scope, before)) await checkNamed(tx, scope);
+  await checkTargets(tx, notify);
+  await tx.query(
+    `INSERT INTO alarm_rule AS r (id, scope, condition, severity, notify, muted_until) VALUES ($1, $2, $3, $4, $5, $6)
+     ON CONFLICT (id) DO UPDATE SET scope = $2, condition = $3, severity = $4, notify = $5, muted_until = $6,
+       revision = CASE WHEN (r.scope, r.condition) = ($2, $3) THEN r.revision ELSE excluded.revision END`,
+    [id, jsonb(scope), jsonb(condition), settings.severity ?? 'warning', notify, settings.mutedUntil],
+  );
+  await noteChange(tx);
+  return getRule(tx, id);
+}
+
+export function addRule(db: Database, id: string, settings: RuleSettings): Promise<RuleView> {
+  return atTheDesk(db, async (tx) => {
+    const [all] = await rows<{ count: number; taken: boolean }>(
+      tx,
+      'SELECT count(*), bool_or(id = $1) AS taken FROM alarm_rule',
+      id,
+    );
+    if (all?.taken) throw new Problem(409, `an alarm rule is already named ${id}`);
+    if ((all?.count ?? 0) >= MAX_RULES)
+      throw new Problem(409, `there are already ${MAX_RULES} rules; a tag lets one serve many devices`);
+    return saveRule(tx, id, settings);
+  });
+}
+
+export function changeRule(db: Database, id: string, change: Record<string, unknown>): Promise<RuleView> {
+  return atTheDesk(db, async (tx) => {
+    const { id: _id, kind: _kind, warnings: _warnings, createdAt: _createdAt, ...before } = await getRule(tx, id);
+    return saveRule(tx, id, changed(ruleSettingsSchema, before, change), scopeSchema.parse(before));
+  });
+}
+
+export function deleteRule(db: Database, id: string): Promise<void> {
+  return atTheDesk(db, async (tx) => {
+    if (!(await tx.query('DELETE FROM alarm_rule WHERE id = $1', [id])).rowCount) throw notFound('alarm rule', id);
+    await noteChange(tx);
+  });
+}

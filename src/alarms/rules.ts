@@ -1,0 +1,51 @@
+import { gatewayOf } from '../contract/names.ts';
+import { type Database, rows, type Sql, type Transaction } from '../platform/database.ts';
+import { msSql } from '../platform/time-range.ts';
+import { type Condition, type Kind, kindOf, type Scope, type Severity, spanMsOf } from './conditions.ts';
+
+/** A rule as it is judged. */
+export interface Rule {
+  id: string;
+  revision: number;
+  scope: Scope;
+  condition: Condition;
+  kind: Kind;
+  spanMs: number;
+  severity: Severity;
+  notify: string[];
+  mutedUntil: number;
+}
+
+/** A device, or a gateway alone. */
+export interface Subject {
+  device: string | null;
+  gateway: string | null;
+}
+
+export const ofDevice = (device: string): Subject => ({ device, gateway: gatewayOf(device) });
+export const ofGateway = (gateway: string): Subject => ({ device: null, gateway });
+
+/** Names one rule at one subject. Gateways and devices share their names. */
+export const keyOf = (revision: number, { device, gateway }: Subject): string => `${revision} ${device ?? gateway}`;
+
+/** SQL for the ways in which the rule `r` can be for the device `d`. Joined by OR, no index would serve them. */
+export const COVERED = [
+  `d.id = r.scope ->> 'device'`,
+  `d.gateway_id = r.scope ->> 'gateway'`,
+  `r.scope ? 'tag' AND r.scope ->> 'tag' = ANY (d.tags)`,
+];
+
+/** Lets one at a time write rules and alarms. Unlike an advisory lock, this takes no snapshot before it is granted. */
+export const LOCK_DESK = 'LOCK alarm_desk IN EXCLUSIVE MODE';
+
+export function atTheDesk<Result>(db: Database, work: (tx: Transaction) => Promise<Result>): Promise<Result> {
+  return db.transaction((tx) => tx.query(LOCK_DESK).then(() => work(tx)));
+}
+
+export async function loadRules(sql: Sql): Promise<Rule[]> {
+  const found = await rows<Omit<Rule, 'kind' | 'spanMs'>>(
+    sql,
+    `SELECT id, revision, scope, condition, severity, notify, coalesce(${msSql('muted_until')}, 0) AS "mutedUntil" FROM alarm_rule ORDER BY id`,
+  );
+  return found.map((rule) => ({ ...rule, kind: kindOf(rule.condition), spanMs: spanMsOf(rule.condition) }));
+}

@@ -1,0 +1,129 @@
+// A rule's alarms in what is stored, imports included. Nothing is written.
+import { z } from 'zod';
+import { valueSchema } from '../api/route.ts';
+import { groupBy } from '../contract/group-by.ts';
+import { iso } from '../contract/instants.ts';
+import { Mistake } from '../contract/mistake.ts';
+import { deviceIds } from '../devices/devices.ts';
+import { fetchInTurn, type Transaction } from '../platform/database.ts';
+import { msSql } from '../platform/time-range.ts';
+import { scanReadings } from '../storage/scan.ts';
+import { findSeries } from '../storage/series-ids.ts';
+import { type Condition, kindOf, type Scope, spanMsOf } from './conditions.ts';
+import { levelOf } from './judging/levels.ts';
+import { LOSSES, matchesError } from './judging/rule-book.ts';
+import { bursts, type Stretch } from './judging/stretches.ts';
+import { Tracer } from './judging/tracer.ts';
+import type { Course } from './ledger.ts';
+import { ofDevice, ofGateway, type Subject } from './rules.ts';
+
+const MOST = 1000;
+const ROWS_PER_FETCH = 5000;
+
+export const trialSchema = z.object({
+  items: z.array(
+    z.object({
+      device: z.string().nullable(),
+      gateway: z.string().nullable(),
+      startedAt: z.string(),
+      endedAt: z.string().nullable(),
+      worst: valueSchema.nullable(),
+      count: z.int().nullable(),
+    }),
+  ),
+  complete: z.boolean().describe(`False if it stopped at ${MOST} alarms`),
+  examined: z.int().describe('Readings, errors or gaps'),
+});
+
+export interface Trial {
+  scope: Scope;
+  condition: Condition;
+  from: number;
+  to: number;
+}
+
+interface Findings {
+  found: (Course & Subject)[];
+  examined: number;
+}
+
+async function tryOnReadings(tx: Transaction, devices: string[], { condition, from, to }: Trial): Promise<Findings> {
+  const series = await findSeries(
+    tx,
+    devices.map((device) => ({ device, metric: condition.metric ?? '' })),
+  );
+  const [level, forMs] = [levelOf(condition), spanMsOf(condition)];
+  const tracers = series.map(() => new Tracer(level, forMs, MOST + 1));
+  let [examined, ended] = [0, 0];
+  let unfinished: Tracer | undefined;
+  for await (const [place, columns] of scanReadings(
+    tx,
+    series.map(({ series }) => ({ series, from, to })),
+  )) {
+    const tracer = tracers[place] as Tracer;
+    ended -= tracer.ended.length;
+    tracer.read(columns);
+    [examined, ended] = [examined + columns.times.length, ended + tracer.ended.length];
+    if (ended <= MOST) continue;
+    unfinished = tracer;
+    break;
+  }
+  const found = tracers.flatMap((tracer, place) => {
+    const { ended, open } = tracer;
+    const all = open && tracer !== unfinished && to - open.startedAt >= forMs ? [...ended, open] : ended;
+    return all.map((course) => ({ ...course, ...ofDevice(series[place]?.device ?? '') }));
+  });
+  return { found, examined };
+}
+
+type Event = Stretch & { device?: string; gateway?: string; code?: string; name?: string };
+
+async function tryOnEvents(events: AsyncIterable<Event[]>, { condition, to }: Trial): Promise<Findings> {
+  const [gapMs, bySubject] = [spanMsOf(condition), new Map<string, Stretch[]>()];
+  let examined = 0;
+  for await (const some of events) {
+    examined += some.length;
+    const matching = some.filter(({ code, name = '' }) => code === undefined || matchesError(condition, code, name));
+    for (const [subject, own] of groupBy(matching, ({ device, gateway }) => device ?? gateway ?? ''))
+      bySubject.set(subject, bursts([...(bySubject.get(subject) ?? []), ...own], gapMs));
+    if ([...bySubject.values()].flat().length > MOST) break;
+  }
+  const found = [...bySubject].flatMap(([subject, list]) =>
+    list.map(({ from: startedAt, to: lastAt, count }) => ({
+      ...(condition.losingRecords ? ofGateway(subject) : ofDevice(subject)),
+      ...{ startedAt, lastAt, endedAt: lastAt + gapMs < to ? lastAt : null, worst: null, count },
+    })),
+  );
+  return { found, examined };
+}
+
+async function findings(tx: Transaction, trial: Trial): Promise<Findings> {
+  const { scope, condition, from, to } = trial;
+  const events = (text: string, ...values: unknown[]): Promise<Findings> =>
+    tryOnEvents(fetchInTurn<Event>(tx, text, values, ROWS_PER_FETCH), trial);
+  if (condition.losingRecords) {
+    const losses = `SELECT * FROM (${LOSSES}) l WHERE "to" >= $1 AND "from" < $2 AND gateway = coalesce($3, gateway) ORDER BY "from"`;
+    return events(losses, from, to, scope.gateway);
+  }
+  if (!condition.metric && condition.error === undefined)
+    throw new Mistake(`${kindOf(condition)}: no history is kept of that, so the rule cannot be tried`);
+  const { device, tag, gateway } = scope;
+  const devices = await deviceIds(tx, { ids: device ? [device] : undefined, tag: tag ? [tag] : undefined, gateway });
+  if (condition.metric) return tryOnReadings(tx, devices, trial);
+  return events(
+    `SELECT device_id AS device, code, name, ms AS "from", ms AS "to", 1 AS count
+     FROM error_event, ${msSql('time')} ms WHERE device_id = ANY ($1) AND time >= $2 AND time < $3 ORDER BY time`,
+    ...[devices, iso(from), iso(to)],
+  );
+}
+
+export async function tryRule(tx: Transaction, trial: Trial): Promise<z.output<typeof trialSchema>> {
+  const { found, examined } = await findings(tx, trial);
+  const items = found
+    .sort((a, b) => a.startedAt - b.startedAt)
+    .slice(0, MOST)
+    .map(({ device, gateway, startedAt, endedAt, worst, count }) => ({
+      ...{ device, gateway, startedAt: iso(startedAt), endedAt: endedAt === null ? null : iso(endedAt), worst, count },
+    }));
+  return { items, complete: found.length <= MOST, examined };
+}
