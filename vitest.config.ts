@@ -4,6 +4,7 @@ const shared = {
   setupFiles: ['test/support/setup.ts'],
   testTimeout: 90_000,
   hookTimeout: 90_000,
+  maxConcurrency: 40,
   expect: { poll: { timeout: 30_000, interval: 25 } },
 };
 

@@ -14,6 +14,8 @@ const NAMES = new Map(
 
 /** The adapter, with a motor controller on CAN and one on RS485, a pump that sends on CAN, and an SPI chip that inverts. */
 export class Usb2xAdapter extends SimulatedDevice {
+  /** Added to the pump's pressure. */
+  surgeBar = (): number => 0;
   canBitrate: number | undefined;
   rs485Bitrate: number | undefined;
   /** So many of the next packets get a NAK. */
@@ -34,7 +36,7 @@ export class Usb2xAdapter extends SimulatedDevice {
     super();
     this.#dialect = { countEscapes: false, byteOrder: 'big', receptionTime: true, ...dialect };
     this.#decoder = new Decoder(usb.usb2xFraming(this.#dialect));
-    if (pumpMs) this.every(pumpMs, () => this.receiveCan(0x181, pumpFrame()));
+    if (pumpMs) this.every(pumpMs, () => this.receiveCan(0x181, pumpFrame(this.surgeBar())));
   }
 
   /** A frame arrives from the bus. */
@@ -116,9 +118,9 @@ export const pump = {
     Math.round(410 + 60 * drift(86_400_000, time) + 8 * drift(170_000, time)) / 10,
 };
 
-function pumpFrame(): Uint8Array {
+function pumpFrame(surgeBar: number): Uint8Array {
   return concat(
-    ...[pump.pressure() * 100, pump.temperature() * 10].map((value) =>
+    ...[(pump.pressure() + surgeBar) * 100, pump.temperature() * 10].map((value) =>
       writeNumber(Math.round(value), { type: 'int16' }),
     ),
   );

@@ -35,11 +35,16 @@ test('every route is closed, and open only to its role', async () => {
   }
   expect(routes.length).toBeGreaterThan(35);
   expect(allowed.nobody).toEqual(['GET /healthz', 'GET /readyz']);
-  expect(allowed.read.filter((route) => !route.startsWith('GET') || route.includes('keys'))).toEqual([
+  expect(allowed.read.filter((route) => !route.startsWith('GET') || /keys|targets/.test(route))).toEqual([
     'POST /gateways/{id}/refresh',
   ]);
   expect(allowed.operate.filter((route) => !allowed.read.includes(route)).sort()).toEqual([
+    'DELETE /alarm-rules/{id}',
+    'PATCH /alarm-rules/{id}',
     'PATCH /devices/{id}',
+    'POST /alarm-rules',
+    'POST /alarm-rules/try',
+    'POST /alarms/{id}/acknowledge',
     'POST /commands/{id}/cancel',
     'POST /devices/{id}/commands',
     'POST /devices/{id}/import',

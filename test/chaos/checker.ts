@@ -40,7 +40,7 @@ async function checkReadings(url, api, gateway, problems: string[]) {
   const records = readSpool(gateway.spoolDir, 'SELECT records FROM witness').flatMap((row) =>
     JSON.parse(`[${Buffer.isBuffer(row) ? inflateRawSync(row) : row}]`),
   );
-  const spooled = records.filter(Array.isArray).map((record) => record[3]);
+  const spooled = records.filter((record) => record[1] === 'counter').map((record) => record[3]);
   await checkValues(url, device, 'moisture', spooled, gateway.sentAt, LATE_MS.gateway, problems);
 
   const total = (numbers) => numbers.reduce((a, b) => a + b, 0);

@@ -25,7 +25,7 @@ function startSending(id: string, send: (number: number, time: number) => Promis
 }
 
 /** One device that publishes at QoS 1 and one that posts, and the same of firmware, whose own times tell its repeats. */
-export async function startDirectDevices(backend) {
+export async function startDirectDevices(backend, wave: () => number) {
   const { api } = backend;
   const reconnecting = { reconnectPeriod: 100, reconnectOnConnackError: true };
   const [publishing, posting] = [
@@ -35,8 +35,15 @@ export async function startDirectDevices(backend) {
   const [hub, stock] = [await addFirmware(backend, 'zigbee2mqtt'), await addFirmware(backend, 'senml')];
   const { publish } = await hub.connect(reconnecting);
   const own = new Api(api.url, posting.password);
+  /** It begins once there are rules. */
+  let waving = false;
+  const warm = () => {
+    waving = true;
+  };
   const devices = [
-    startSending(publishing.id, (m) => publishing.publish('telemetry', { id: m, values: { m } })),
+    startSending(publishing.id, (m) =>
+      publishing.publish('telemetry', { id: m, values: { m, ...(waving && { wave: wave() }) } }),
+    ),
     startSending(posting.id, (m) => own.post(`/devices/${posting.id}/readings`, { id: m, values: { m } })),
     startSending(`${hub.id}.node`, (m, time) => publish('node', { m, last_seen: time })),
     startSending(stock.id, async (v, time) => (await stock.post([{ n: 'm', t: time / 1000, v }])).status === 201),
@@ -72,5 +79,5 @@ export async function startDirectDevices(backend) {
       for (const device of devices) device.paused = false;
     };
   }
-  return { devices, settle, shelter };
+  return { devices, settle, shelter, warm };
 }

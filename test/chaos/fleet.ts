@@ -11,6 +11,7 @@ import { startProxy } from '../support/proxy.ts';
 import { countingLink, RawDevice, valueFrames } from '../support/raw-device.ts';
 import { smallDisk } from '../support/small-disk.ts';
 import { range, until } from '../support/wait.ts';
+import { waves } from './alarms.ts';
 import { filling, killing, lineFaults, restarting, slowing, stepping } from './faults.ts';
 
 const TICK_MS = 20;
@@ -29,9 +30,10 @@ function installWitness(dir: string) {
   file.close();
 }
 
-/** An agent with a device that numbers its readings, and one that counts how often it runs each command. */
-export async function startGateway(backend, thrifty: boolean) {
+/** An agent with a device that numbers its readings, a freezer that is often too warm, and one that counts how often it runs each command. */
+export async function startGateway(backend, thrifty: boolean, seed: number) {
   const [counter, motor, uplink] = [new RawDevice(), new RawDevice(), await startProxy(backend.brokerUrl)];
+  const [freezer, wave] = [new RawDevice(), waves(seed)];
   const executions = new Map<number, number>();
   const decoder = new Decoder(eurobotFraming);
   motor.onHear = (bytes) => {
@@ -44,6 +46,7 @@ export async function startGateway(backend, thrifty: boolean) {
   const [clock, disk] = [await fakeClock('+0'), await smallDisk()];
   const links = [
     countingLink({ tcp: await onTcp(counter) }),
+    countingLink({ tcp: await onTcp(freezer) }, 'freezer'),
     { driver: 'eurobot', tcp: await onTcp(motor), timeout: '3s', devices: [{ name: 'motor', address: 1 }] },
   ];
   const gateway = await addGateway({ api: backend.api, brokerUrl: uplink.url }, links, {
@@ -54,15 +57,27 @@ export async function startGateway(backend, thrifty: boolean) {
   const agent = gateway.spawn(clock.env);
   await backend.api.until(`/devices/${gateway.id}.motor`, ({ driver }) => driver);
 
+  /** It begins once there are rules. */
+  let warming = false;
   /** The true time of each reading, by its value. */
   const sentAt: number[] = [];
   const next = () => sentAt.push(Date.now()) - 1;
   const ticking = setInterval(() => {
     counter.say(valueFrames(range(READINGS_PER_TICK).map(next)));
+    if (warming && sentAt.length % 20 === 0) freezer.say(valueFrames([wave()]));
     if (sentAt.length % 400 === 0) counter.say(encodeFirmwareError(1));
   }, TICK_MS);
-  const silence = () => clearInterval(ticking);
-  defer(silence);
+  defer(() => clearInterval(ticking));
+  const silence = () => {
+    clearInterval(ticking);
+    // Slowly, in case the agent is just starting.
+    const cooling = setInterval(() => freezer.say(valueFrames([1])), 500);
+    defer(() => clearInterval(cooling));
+    return () => clearInterval(cooling);
+  };
+  const warm = () => {
+    warming = true;
+  };
   /** Waits for a status from now on whose spool passes the check. */
   async function spoolShows(check) {
     const path = `/gateways/${gateway.id}`;
@@ -91,7 +106,7 @@ export async function startGateway(backend, thrifty: boolean) {
         .then(() => agent.says(/is capturing/))
         .then(filling(disk)),
   };
-  return { ...gateway, agent, faults, executions, sentAt, silence, spoolShows };
+  return { ...gateway, agent, faults, executions, sentAt, silence, warm, spoolShows };
 }
 
 /** Sends numbered commands, and repeats a request that failed, as a careful client would. The result stops it, and gives the ids. */

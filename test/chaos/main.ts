@@ -1,4 +1,4 @@
-// npm run chaos -- --seed N [--faults N] [--setup embedded|services] [--sabotage deduplication|acknowledgement|clock|session]
+// npm run chaos -- --seed N [--faults N] [--setup embedded|services] [--sabotage deduplication|acknowledgement|clock|alarms|session]
 import { parseArgs } from 'node:util';
 import { cleanUp } from '../support/cleanup.ts';
 import { runChaos } from './run.ts';

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { cleanUp, cleanupMark } from '../support/cleanup.ts';
 import { range, seeded, until } from '../support/wait.ts';
+import { checkAlarms, startAlarms, waves } from './alarms.ts';
 import { check } from './checker.ts';
 import { startDirectDevices } from './direct-devices.ts';
 import { RECOVERY_LIMIT_MS, startCommands, startGateway } from './fleet.ts';
@@ -23,10 +24,17 @@ interface Plan {
 async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => {} }: Plan) {
   const { backend, faults: ofBackend, processes, forgetful } = await SETUPS[setup](cliWith(sabotage));
   const { api } = backend;
-  const gateways = await Promise.all(range(GATEWAYS).map((n) => startGateway(backend, n === GATEWAYS - 1)));
+  const gateways = await Promise.all(
+    range(GATEWAYS).map((n) => startGateway(backend, n === GATEWAYS - 1, seed + 10 + n)),
+  );
   const stopCommands = startCommands(api, gateways, seeded(seed + 1));
   const problems = [];
-  const [direct, rubbish] = [await startDirectDevices(backend), await rubbishSource(backend, seed, problems)];
+  const [direct, rubbish] = [
+    await startDirectDevices(backend, waves(seed + 2)),
+    await rubbishSource(backend, seed, problems),
+  ];
+  const rules = await startAlarms(backend, gateways, direct.devices[0].id, seed + 3);
+  for (const { warm } of [...gateways, direct]) warm();
   const random = seeded(seed);
   const pick = (list) => list[Math.floor(random() * list.length)];
 
@@ -53,7 +61,7 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
     await sleep(restMs);
   }
 
-  for (const { silence } of gateways) silence();
+  const coolings = gateways.map(({ silence }) => silence());
   const accepted = await stopCommands();
   const children = [...processes.map(({ child }) => child), ...gateways.map(({ agent }) => agent)];
   try {
@@ -71,6 +79,9 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
           (await api.command(`${id}.motor`, 'forward', { ticks: ticks++, retries: 0 })).status === 'succeeded',
         RECOVERY_LIMIT_MS,
       );
+    for (const { id } of gateways)
+      await api.until(`/devices/${id}.freezer`, ({ latest }) => latest.moisture.value === 1, RECOVERY_LIMIT_MS);
+    for (const stop of coolings) stop();
     await Promise.all(gateways.map(({ spoolShows }) => spoolShows(({ records }) => records === 0)));
   } catch (error) {
     problems.push(`it did not recover: ${error.message}`);
@@ -78,9 +89,10 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
   }
   for (const child of children)
     if (!child.running) problems.push(`${child.command.slice(2).join(' ')} died: ${child.stderr.slice(-2000)}`);
+  const alarms = await checkAlarms(backend, rules, problems);
   await Promise.all(gateways.map(({ agent }) => agent.stop()));
   const outcome = await check(backend.databaseUrl(), api, gateways, direct.devices, accepted);
-  return { setup, seed, faults: caused, ...outcome, problems: [...problems, ...outcome.problems] };
+  return { setup, seed, faults: caused, ...alarms, ...outcome, problems: [...problems, ...outcome.problems] };
 }
 
 export async function runChaos(plan: Plan) {

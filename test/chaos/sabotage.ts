@@ -16,6 +16,12 @@ const SABOTAGE = {
   ],
   // Goes by the system's clock alone.
   clock: ['src/platform/clock.js', 'return Math.abs(system - kept) < 1000 ? system : kept;', 'return system;'],
+  // Judges what has come last, and passes over what it has overtaken.
+  alarms: [
+    'src/alarms/judging/rule-book.js',
+    'const outlook = level.outlookOf(span);',
+    '$& if (span.to < Date.now() - 2000) continue;',
+  ],
   // Lets the broker forget direct devices' messages while ingest is away.
   session: ['src/platform/broker/session.js', 'clean: false', 'clean: true'],
 };

@@ -19,7 +19,7 @@ const isAlive = (pid) => {
   }
 };
 
-test("the demo's curl line works, each family gives readings, and Ctrl-C leaves nothing behind", async () => {
+test("the demo's curl line works, each family gives readings, an alarm is raised, and Ctrl-C leaves nothing behind", async () => {
   const env = {
     WIRELOOM_DATA_DIR: scratch(),
     WIRELOOM_HTTP_PORT: await freePort(),
@@ -33,6 +33,8 @@ test("the demo's curl line works, each family gives readings, and Ctrl-C leaves 
   expect(new Set(items.map(({ driver }) => driver))).toEqual(
     new Set(['telegram', 'usb2x', 'eurobot', 'stx-etx', 'modbus', 'custom']),
   );
+  const alarms = await api.until('/alarms?active', (page) => page.items.length > 0);
+  expect(alarms.items).toMatchObject([{ device: 'demo.pump', severity: 'critical' }]);
   const { pid } = new Cluster(env.WIRELOOM_DATA_DIR).server();
   expect([await demo.stop('SIGINT'), isAlive(pid), demo.stderr]).toEqual([0, false, '']);
 });

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { beforeAll, expect, test } from 'vitest';
-import { connect, directDevice, serve, uniqueName } from '../support/backend.ts';
-import { range, until } from '../support/wait.ts';
+import { directDevice, serve } from '../support/backend.ts';
+import { plainGateway } from '../support/plain-gateway.ts';
+import { range } from '../support/wait.ts';
 
 const T = Date.UTC(2026, 0, 1);
 let backend;
@@ -11,30 +12,7 @@ beforeAll(async () => {
   api = backend.api;
 });
 
-/** A gateway written from docs/mqtt.md alone. */
-async function gateway(will?) {
-  const { id, password } = await api.post('/gateways', { id: uniqueName('gw') });
-  const topic = (channel) => `wireloom/v1/gateways/${id}/${channel}`;
-  const client = await connect(backend.brokerUrl, {
-    username: id,
-    password,
-    will: will && { topic: topic('status'), payload: JSON.stringify(will) },
-  });
-  const acks = [];
-  client.on('message', (_, payload) => acks.push(JSON.parse(payload)));
-  await client.subscribeAsync(topic('acks'));
-  const publish = (channel, body) =>
-    client.publishAsync(topic(channel), typeof body === 'string' ? body : JSON.stringify(body));
-  async function send(seq, records, stream = 's') {
-    acks.length = 0;
-    await publish(
-      'records',
-      `{"v":1,"stream":"${stream}","seq":${seq},"records":${typeof records === 'string' ? records : JSON.stringify(records)}}`,
-    );
-    return until(() => acks[0]);
-  }
-  return { id, device: `${id}.d`, client, publish, send };
-}
+const gateway = (will?) => plainGateway(backend, will);
 
 test('replays and overlaps change nothing, counters and errors included', async () => {
   const { device, send } = await gateway();

@@ -1,6 +1,7 @@
 import { text } from 'node:stream/consumers';
 import { beforeAll, expect, test } from 'vitest';
 import { SoilBoard } from '../../edge/simulated/soil-board.ts';
+import { addDevice } from '../support/alarms.ts';
 import { ADMIN_KEY } from '../support/api.ts';
 import { directDevice, onTcp, runLink, serve } from '../support/backend.ts';
 import { startBrowser } from '../support/browser.ts';
@@ -141,4 +142,41 @@ test('10,000 devices are paged and searched, and a lost server is shown and foun
   await sees(page, 'Reconnecting');
   await backend.restart();
   await page.getByText('Reconnecting').waitFor({ state: 'detached' });
+});
+
+test('a rule is tried and added, and its alarm is marked, drawn and acknowledged', async () => {
+  const { id, post } = await addDevice(backend);
+  await post([Date.now() - 120_000, 20], [Date.now() - 60_000, 5]);
+  const page = await open('#/alarms/rules');
+  for (const [label, text] of Object.entries({
+    Name: 'too-warm',
+    Device: id,
+    Metric: 't',
+    Limit: '8',
+    'Clears at': '9',
+  }))
+    await page.getByLabel(label, { exact: true }).fill(text);
+  await press(page, 'Add rule');
+  await sees(page, 'must not be above the limit');
+  await page.getByLabel('Clears at').fill('6.5');
+  await press(page, 'Try on history');
+  await sees(page, 'would have given 1 alarm');
+  await press(page, 'Add rule');
+  await sees(page, `${id}: t above 8, clears at 6.5`);
+  await page.getByLabel('Mute too-warm').selectOption('1');
+  await sees(page, 'muted until');
+
+  await post([Date.now() - 5000, 4711]);
+  await page.getByRole('link', { name: 'Fleet' }).click();
+  await page.getByRole('row', { name: id }).getByRole('link', { name: '1 alarm' }).click();
+  await sees(page, '4,711');
+  await press(page, 'Acknowledge');
+  await backend.api.until(`/alarms?device=${id}&acknowledged`, ({ items }) => items.length === 1);
+  await page.getByRole('link', { name: id }).click();
+  const canvas = page.getByRole('img', { name: 'Chart of t, with 1 alarm' }).locator('canvas');
+  const isTinted = (element) => {
+    const { data } = element.getContext('2d').getImageData(0, element.height / 2, element.width, 1);
+    return data.some((red, place) => place % 4 === 0 && red > data[place + 2] + 80);
+  };
+  await expect.poll(() => canvas.evaluate(isTinted)).toBe(true);
 });

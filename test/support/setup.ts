@@ -1,8 +1,9 @@
 import { afterAll, beforeEach } from 'vitest';
 import { cleanUp, cleanupMark } from './cleanup.ts';
 
-beforeEach(() => {
+beforeEach(({ task }) => {
   const mark = cleanupMark();
-  return () => cleanUp(mark);
+  // Tests that run side by side would take each other's things away, so theirs go at the end of the file.
+  return () => (task.concurrent ? undefined : cleanUp(mark));
 });
 afterAll(() => cleanUp());

@@ -24,7 +24,11 @@ const CAUSES: Record<string, string> = {
 };
 
 function causeOf(error: unknown): string {
-  const cure = isCertificateError(error) ? '; NODE_EXTRA_CA_CERTS can name the PEM file of its authority' : '';
+  // The mailer replaces the code of such an error.
+  const cure =
+    isCertificateError(error) || /certificate/.test(messageOf(error))
+      ? '; NODE_EXTRA_CA_CERTS can name the PEM file of its authority'
+      : '';
   const cause = CAUSES[codeOf(error)] ?? (messageOf(error) || codeOf(error));
   return (
     cause

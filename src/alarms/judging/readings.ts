@@ -5,6 +5,7 @@ import { findNearest, type Nearest } from '../../storage/find-nearest.ts';
 import { scanReadings } from '../../storage/scan.ts';
 import { findSeries } from '../../storage/series-ids.ts';
 import type { Alarm, Ledger } from '../ledger.ts';
+import { LIVE_MS } from './backlogs.ts';
 import { type Level, levelOf } from './levels.ts';
 import { cutAt, type Stretch } from './stretches.ts';
 import { type Excursion, Tracer } from './tracer.ts';
@@ -13,6 +14,8 @@ import { alarmsWithin, type Watch } from './watches.ts';
 
 /** How far back the start of an excursion is looked for. */
 const LOOK_BACK = { ms: 45 * 86_400_000, readings: 100_000 };
+/** What a wrong clock has put further into the future than this does not end what goes on at present. */
+const AHEAD_MS = 5 * 60_000;
 const EXCURSIONS_PER_TURN = 2000;
 
 /** A turn that needs its readings. Those in [from, to) are read. */
@@ -59,19 +62,14 @@ async function tracesOf(tx: Transaction, turns: Turn[], now: number): Promise<Tr
   return turns.map((turn) => {
     const { watch, stretches } = turn;
     const endOf = (list: Stretch[]): number => list.reduce((end, { to }) => Math.max(end, to + 1), 0);
-    const known = [watch.pending, watch.active].map((course) => (course?.lastAt ?? 0) + 1);
+
     return {
       ...turn,
       series: ids.get(`${watch.device} ${watch.rule.condition.metric}`) ?? 0,
       level: levelOf(watch.rule.condition),
       from: (stretches[0] as Stretch).from,
       to: endOf(stretches),
-      ceiling: Math.max(
-        now + 1,
-        endOf(stretches),
-        endOf(watch.waiting),
-        ...known.filter((time) => time < now + 60_000),
-      ),
+      ceiling: Math.max(now, endOf(stretches)) + AHEAD_MS,
       alarms: [],
     };
   });
@@ -79,7 +77,7 @@ async function tracesOf(tx: Transaction, turns: Turn[], now: number): Promise<Tr
 
 /** Moves `to` on to the next reading that clears, after which nothing has changed. */
 async function findEnds(tx: Transaction, traces: Trace[], now: number): Promise<void> {
-  const far = traces.filter((trace) => trace.to < now - 1000);
+  const far = traces.filter((trace) => trace.to < now - LIVE_MS);
   const ends = await findNearest(
     tx,
     far.map(({ series, level, to, ceiling }) => ({
@@ -163,9 +161,9 @@ function settle({ watch, stretches, ceiling, ...one }: Trace, { ended, open, ful
   // Only these may raise an alarm, and so imported readings do not.
   const suspect: Stretch[] = [
     ...stretches,
-    ...[...alarms, ...pending].map(({ startedAt, endedAt }) => ({
+    ...[...alarms, ...pending].map(({ startedAt, endedAt, lastAt }) => ({
       from: startedAt,
-      to: endedAt === null ? ceiling - 1 : endedAt - 1,
+      to: endedAt === null ? Math.min(ceiling - 1, Math.max(ledger.now, lastAt)) : endedAt - 1,
       count: 0,
       mayBeBeyond: true,
     })),

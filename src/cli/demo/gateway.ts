@@ -14,6 +14,7 @@ import type { Logins } from '../../access/logins.ts';
 import { Mistake } from '../../contract/mistake.ts';
 import type { Database } from '../../platform/database.ts';
 import { VERSION } from '../../platform/package.ts';
+import { addDemoRule, surgeBar } from './alarms.ts';
 import { type DemoLink, demoEdgeFile } from './edge-file.ts';
 import { addSimulatedHistory } from './history.ts';
 
@@ -30,12 +31,13 @@ export async function startDemoGateway(
   if (registered) await addSimulatedHistory(db);
   const login = registered ?? (await logins.rotate('gateway', 'demo'));
   if (!login) throw new Mistake('a device is named demo, and the demo needs that name for its gateway');
+  await addDemoRule(db);
 
   const ports: Record<DemoLink, number> = {
     house: (await offerOnTcp(new DsmrMeter())).port,
     'soil-1': (await offerOnTcp(new SoilBoard({ calibrated: true }))).port,
     'soil-2': (await offerOnTcp(new SoilBoard())).port,
-    adapter: (await offerOnTcp(new Usb2xAdapter())).port,
+    adapter: (await offerOnTcp(Object.assign(new Usb2xAdapter(), { surgeBar }))).port,
     wheels: (await offerOnTcp(new EurobotBus())).port,
     silo: (await offerOnTcp(new LoadCell())).port,
     meter: (await offerOnTcp(new ModbusSlave(), { line: noisyLine(METER_NOISE) })).port,

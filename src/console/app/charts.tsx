@@ -6,7 +6,7 @@ import * as format from './format.ts';
 import { Card, Choice, Empty, Loaded, Notice, Table } from './parts.tsx';
 import { Plot } from './plot.tsx';
 import { useAction, useResource } from './resource.ts';
-import type { Device, Latest, Page, Reading, Series } from './types.ts';
+import type { Alarm, Device, Latest, Page, Reading, Series } from './types.ts';
 
 const MINUTE = 60_000;
 const RANGES: Record<string, number> = {
@@ -39,11 +39,13 @@ function Chart({
   metric,
   latest,
   shown,
+  alarms,
 }: {
   device: Device;
   metric: string;
   latest: Latest;
   shown: Window;
+  alarms: Alarm[];
 }): JSX.Element {
   const query = queryOf({ metric, ...shown.asked, points: 400, tz: Intl.DateTimeFormat().resolvedOptions().timeZone });
   // A long range hardly changes with one reading, so it is drawn again less often.
@@ -68,6 +70,7 @@ function Chart({
               from={shown.from}
               to={shown.to}
               silenceMs={device.silenceLimit * 1000}
+              alarms={alarms.filter((alarm) => alarm.metric === metric && alarm.endReason !== 'withdrawn')}
               zoom={zoom}
             />
           ) : (
@@ -110,13 +113,14 @@ export function Charts({
 }): JSX.Element {
   const [most, setMost] = useState(CHARTS_AT_FIRST);
   const download = useAction();
+  const shown = windowOf(query);
+  const alarms = useResource<Page<Alarm>>(`/alarms?${queryOf({ device: device.id, ...shown.asked, order: 'desc' })}`);
   if (latest.length === 0)
     return (
       <div class="card">
         <Empty>No readings have come from this device yet.</Empty>
       </div>
     );
-  const shown = windowOf(query);
   const quarter = (shown.to - shown.from) / 4;
   const saveCsv = async (): Promise<void> =>
     save(await (await request(`${devicePath(device.id)}/export?${queryOf(shown.asked)}`)).blob(), `${device.id}.csv`);
@@ -150,7 +154,14 @@ export function Charts({
           .slice(0, most)
           .map(([metric, value]) =>
             typeof value.value === 'number' ? (
-              <Chart key={metric} device={device} metric={metric} latest={value} shown={shown} />
+              <Chart
+                key={metric}
+                device={device}
+                metric={metric}
+                latest={value}
+                shown={shown}
+                alarms={alarms.data?.items ?? []}
+              />
             ) : (
               <Texts key={metric} id={device.id} metric={metric} />
             ),

@@ -1,12 +1,13 @@
 import type { JSX } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
-import { amend, href } from './address.ts';
+import { href } from './address.ts';
+import { AlarmMark } from './alarm-list.tsx';
 import { devicePath, queryOf } from './api.ts';
 import * as format from './format.ts';
 import { useLive } from './live.ts';
-import { Badge, Card, Loaded, Presence, Table } from './parts.tsx';
+import { Badge, Card, Loaded, Paging, Presence, Table } from './parts.tsx';
 import { useResource } from './resource.ts';
-import type { Device, Latest, Page, Series } from './types.ts';
+import type { Alarm, Device, Latest, Page, Series } from './types.ts';
 
 const PAGE = 50;
 const VALUES_SHOWN = 3;
@@ -61,10 +62,11 @@ export function DeviceList({ filter, cursor }: { filter: string; cursor?: string
   const devices = useResource<Page<Device>>(`/devices?${filter}&${queryOf({ limit: PAGE, cursor })}`, {
     leastMs: 1000,
   });
-  const latestOf = useLive(
-    devices.data?.items.map(({ id }) => id) ?? [],
-    ({ type }) => type !== 'reading' && devices.reload(),
-  );
+  const ids = devices.data?.items.map(({ id }) => id) ?? [];
+  const alarms = useResource<Page<Alarm>>(ids.length > 0 ? `/alarms?active&${queryOf({ device: ids })}` : undefined, {
+    leastMs: 1000,
+  });
+  const latestOf = useLive(ids, ({ type }) => type !== 'reading' && (type === 'alarm' ? alarms : devices).reload());
   const row = (device: Device): [string, ...(JSX.Element | string | false | undefined)[]] => {
     const { id, label, driver, online, needs, errorCount, lastSeen } = device;
     const latest = latestOf(device);
@@ -79,6 +81,10 @@ export function DeviceList({ filter, cursor }: { filter: string; cursor?: string
       </>,
       <span key="state" class="row">
         <Presence online={online} />
+        <AlarmMark
+          alarms={alarms.data?.items.filter((alarm) => alarm.device === id) ?? []}
+          to={href(['devices', id, 'alarms'])}
+        />
         {needs.map((command) => (
           <Badge key={command} tone="warn">
             needs {command}
@@ -106,16 +112,7 @@ export function DeviceList({ filter, cursor }: { filter: string; cursor?: string
               rows={items.map(row)}
               empty="No device to show. A gateway's devices appear once its agent runs."
             />
-            {(cursor || next) && (
-              <footer class="row">
-                <button type="button" disabled={!cursor} onClick={() => amend({ cursor: undefined })}>
-                  First page
-                </button>
-                <button type="button" disabled={!next} onClick={() => amend({ cursor: next ?? undefined })}>
-                  Next page
-                </button>
-              </footer>
-            )}
+            <Paging cursor={cursor} next={next} />
           </>
         )}
       </Loaded>

@@ -1,7 +1,8 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
 import { type Address, href } from './address.ts';
-import { devicePath } from './api.ts';
+import { AlarmList, AlarmMark } from './alarm-list.tsx';
+import { devicePath, queryOf } from './api.ts';
 import { Charts } from './charts.tsx';
 import { Commands } from './commands.tsx';
 import { Errors, Statistics } from './device-figures.tsx';
@@ -11,10 +12,17 @@ import { Badge, Heading, Loaded, Notice, Presence, Warnings } from './parts.tsx'
 import { useRefresh } from './refresh.ts';
 import { useResource } from './resource.ts';
 import { SetAsideList } from './set-aside.tsx';
-import type { Device, Me } from './types.ts';
+import type { Alarm, Device, Me, Page } from './types.ts';
 import { Wire } from './wire.tsx';
 
-const TABS = { charts: 'Charts', commands: 'Commands', statistics: 'Statistics', errors: 'Errors', wire: 'Wire' };
+const TABS = {
+  charts: 'Charts',
+  alarms: 'Alarms',
+  commands: 'Commands',
+  statistics: 'Statistics',
+  errors: 'Errors',
+  wire: 'Wire',
+};
 
 export function DevicePage({
   id,
@@ -29,8 +37,10 @@ export function DevicePage({
 }): JSX.Element {
   const resource = useResource<Device>(devicePath(id));
   useRefresh(resource.data?.gateway);
+  const active = useResource<Page<Alarm>>(`/alarms?active&${queryOf({ device: id })}`);
   const [commandNews, setCommandNews] = useState<LiveEvent>();
   const latestOf = useLive([id], (event) => {
+    if (event.type === 'alarm') active.reload();
     if (event.type === 'command' || event.type === 'open') setCommandNews(event);
     if (event.type !== 'reading' || !Object.hasOwn(resource.data?.latest ?? {}, event.metric)) resource.reload();
   });
@@ -54,6 +64,7 @@ export function DevicePage({
       <>
         <Heading title={id} facts={facts}>
           <Presence online={online} />
+          <AlarmMark alarms={active.data?.items ?? []} to={href(['devices', id, 'alarms'])} />
           {tags.map((tag) => (
             <span key={tag} class="tag">
               {tag}
@@ -84,6 +95,7 @@ export function DevicePage({
         {tab === 'commands' && (
           <Commands device={device} mayOperate={me.role !== 'read'} chosen={query.command} news={commandNews} />
         )}
+        {tab === 'alarms' && <AlarmList device={id} query={query} mayOperate={me.role !== 'read'} />}
         {tab === 'statistics' && <Statistics id={id} />}
         {tab === 'errors' && <Errors id={id} />}
         {tab === 'wire' && gateway && link && <Wire gateway={gateway} link={link} />}

@@ -2,12 +2,13 @@ import type { JSX } from 'preact';
 import { useRef, useState } from 'preact/hooks';
 import { AddGateway } from './add-gateway.tsx';
 import { type Address, amend, href } from './address.ts';
+import { AlarmMark } from './alarm-list.tsx';
 import { queryOf } from './api.ts';
 import { DeviceList } from './device-list.tsx';
 import * as format from './format.ts';
 import { Badge, Choice, Empty, Heading, Loaded, Presence } from './parts.tsx';
 import { useResource } from './resource.ts';
-import type { Gateway, Me, Page } from './types.ts';
+import type { Alarm, Gateway, Me, Page } from './types.ts';
 
 const GATEWAYS_SHOWN = 8;
 const STATES: Record<string, string | undefined> = { all: undefined, online: 'true', offline: 'false' };
@@ -16,7 +17,7 @@ const closedLinks = ({ links }: Gateway): number => links.filter(({ state }) => 
 const trouble = (gateway: Gateway): number =>
   2 * Number(!gateway.online) + Number(closedLinks(gateway) + gateway.warnings.length > 0);
 
-function GatewayTile({ gateway }: { gateway: Gateway }): JSX.Element {
+function GatewayTile({ gateway, alarms }: { gateway: Gateway; alarms: Alarm[] }): JSX.Element {
   const { id, online, devices, lastSeen, spool, lostRecords, warnings } = gateway;
   return (
     <a class="card tile" href={href(['gateways', id])}>
@@ -28,6 +29,7 @@ function GatewayTile({ gateway }: { gateway: Gateway }): JSX.Element {
         {format.counted(devices, 'device')} · seen {format.ago(lastSeen)}
       </span>
       <span class="row">
+        <AlarmMark alarms={alarms.filter((alarm) => alarm.gateway === id)} />
         {closedLinks(gateway) > 0 && <Badge tone="bad">{format.counted(closedLinks(gateway), 'link')} closed</Badge>}
         {spool && spool.ageSeconds > 30 && <Badge tone="warn">{format.count(spool.records)} waiting</Badge>}
         {lostRecords > 0 && <Badge tone="warn">{format.count(lostRecords)} lost</Badge>}
@@ -38,15 +40,24 @@ function GatewayTile({ gateway }: { gateway: Gateway }): JSX.Element {
 }
 
 /** Those in trouble come first. */
-function Gateways({ page: { items, next }, search }: { page: Page<Gateway>; search: string }): JSX.Element {
+function Gateways({
+  page: { items, next },
+  search,
+  alarms,
+}: {
+  page: Page<Gateway>;
+  search: string;
+  alarms: Alarm[];
+}): JSX.Element {
+  const alarmed = new Set(alarms.map(({ gateway }) => gateway));
   const [shown, setShown] = useState(GATEWAYS_SHOWN);
   const found = items
     .filter(({ id }) => id.toLowerCase().includes(search.toLowerCase()))
-    .sort((a, b) => trouble(b) - trouble(a));
+    .sort((a, b) => trouble(b) - trouble(a) || Number(alarmed.has(b.id)) - Number(alarmed.has(a.id)));
   return (
     <section class="tiles" aria-label="Gateways">
       {found.slice(0, shown).map((gateway) => (
-        <GatewayTile key={gateway.id} gateway={gateway} />
+        <GatewayTile key={gateway.id} gateway={gateway} alarms={alarms} />
       ))}
       {found.length > shown && (
         <button type="button" onClick={() => setShown(shown * 4)}>
@@ -62,6 +73,7 @@ export function Fleet({ me, query }: { me: Me; query: Address['query'] }): JSX.E
   const { search = '', state = 'all' } = query;
   const gateways = useResource<Page<Gateway>>('/gateways');
   const anyDevice = useResource<Page<unknown>>('/devices?limit=1');
+  const alarms = useResource<Page<Alarm>>('/alarms?active&order=desc').data?.items ?? [];
   // Once the guide is on show it stays, since it holds a password that is shown only once.
   const guiding = useRef(false);
   guiding.current ||= gateways.data?.items.length === 0 && anyDevice.data?.items.length === 0;
@@ -74,6 +86,7 @@ export function Fleet({ me, query }: { me: Me; query: Address['query'] }): JSX.E
   return (
     <>
       <Heading title="Fleet">
+        <AlarmMark alarms={alarms} to={href(['alarms'], { show: 'active' })} />
         {me.role === 'admin' && (
           <a class="button end" href={href(['add-gateway'])}>
             Add gateway
@@ -96,7 +109,7 @@ export function Fleet({ me, query }: { me: Me; query: Address['query'] }): JSX.E
           choose={(next) => amend({ state: next, cursor: undefined })}
         />
       </div>
-      <Loaded from={gateways}>{(page) => <Gateways page={page} search={search} />}</Loaded>
+      <Loaded from={gateways}>{(page) => <Gateways page={page} search={search} alarms={alarms} />}</Loaded>
       <DeviceList filter={queryOf({ search, online: STATES[state] })} cursor={query.cursor} />
     </>
   );

@@ -5,7 +5,7 @@ import type { Device, Latest } from './types.ts';
 
 export interface LiveEvent {
   /** `open` says that the stream has begun, and that what came before may have been missed. */
-  type: 'open' | 'reading' | 'error' | 'device' | 'command';
+  type: 'open' | 'reading' | 'error' | 'device' | 'command' | 'alarm';
   device: string;
   metric: string;
   time: string;

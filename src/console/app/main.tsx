@@ -2,6 +2,7 @@ import { type JSX, render } from 'preact';
 import { useEffect } from 'preact/hooks';
 import { AddGateway } from './add-gateway.tsx';
 import { type Address, address } from './address.ts';
+import { AlarmsPage } from './alarms.tsx';
 import { session, setKey } from './api.ts';
 import { Cell, useCell } from './cell.ts';
 import { DevicePage } from './device.tsx';
@@ -53,6 +54,7 @@ function SignIn({ refusal }: { refusal?: string }): JSX.Element {
 function Routed({ me, path: [kind, id, tab], query }: { me: Me } & Address): JSX.Element {
   if (!kind) return <Fleet me={me} query={query} />;
   if (kind === 'add-gateway') return <AddGateway />;
+  if (kind === 'alarms') return <AlarmsPage key={id} tab={id} query={query} me={me} />;
   if (kind === 'devices' && id) return <DevicePage key={id} id={id} tab={tab} query={query} me={me} />;
   if (kind === 'gateways' && id) return <GatewayPage key={id} id={id} query={query} />;
   return (
@@ -83,6 +85,7 @@ function SignedIn(): JSX.Element {
         <Brand />
         <nav aria-label="Main">
           <a href="#/">Fleet</a>
+          <a href="#/alarms">Alarms</a>
           <a href="docs">API</a>
         </nav>
         {stream === 'live' && !away && <Badge tone="good">live</Badge>}

@@ -1,4 +1,5 @@
 import type { ComponentChildren, JSX } from 'preact';
+import { amend } from './address.ts';
 import * as format from './format.ts';
 import type { Resource } from './resource.ts';
 
@@ -94,6 +95,19 @@ export function Table({
       </tbody>
     </table>
   );
+}
+
+export function Paging({ cursor, next }: { cursor?: string; next: string | null }): JSX.Element | null {
+  return cursor || next ? (
+    <footer class="row">
+      <button type="button" disabled={!cursor} onClick={() => amend({ cursor: undefined })}>
+        First page
+      </button>
+      <button type="button" disabled={!next} onClick={() => amend({ cursor: next ?? undefined })}>
+        Next page
+      </button>
+    </footer>
+  ) : null;
 }
 
 export function Figures({ of }: { of: Record<string, ComponentChildren> }): JSX.Element {

@@ -1,8 +1,9 @@
 import type { JSX } from 'preact';
 import { useEffect, useRef } from 'preact/hooks';
 import uPlot from 'uplot';
+import { TONES } from './alarm-words.ts';
 import * as format from './format.ts';
-import type { Series } from './types.ts';
+import type { Alarm, Series } from './types.ts';
 
 interface PlotProps {
   name: string;
@@ -12,6 +13,7 @@ interface PlotProps {
   to: number;
   /** The line is broken where nothing came for this long. */
   silenceMs: number;
+  alarms: Alarm[];
   zoom(from: number, to: number): void;
 }
 
@@ -32,6 +34,28 @@ function columnsOf({ items, bucket }: Series, silenceMs: number): uPlot.AlignedD
     return [...(at - before > longest ? [[before + 1, null, null, null]] : []), [at, avg, min, max]];
   });
   return [0, 1, 2, 3].map((column) => rows.map((row) => row[column])) as uPlot.AlignedData;
+}
+
+/** Behind the lines, and wide enough to be seen however short an alarm was. */
+function drawAlarms(chart: uPlot, alarms: Alarm[], color: (name: string) => string): void {
+  const { ctx, bbox } = chart;
+  const place = (time: string | null): number =>
+    Math.min(
+      bbox.left + bbox.width,
+      Math.max(bbox.left, chart.valToPos(time ? Date.parse(time) : Date.now(), 'x', true)),
+    );
+  ctx.save();
+  ctx.globalAlpha = 0.16;
+  for (const { startedAt, endedAt, severity } of alarms) {
+    ctx.fillStyle = color(TONES[severity]);
+    ctx.fillRect(
+      place(startedAt),
+      bbox.top,
+      Math.max(2 * devicePixelRatio, place(endedAt) - place(startedAt)),
+      bbox.height,
+    );
+  }
+  ctx.restore();
 }
 
 /** The mean as a line, in a band from the least to the greatest value. Dragging zooms. */
@@ -71,6 +95,7 @@ export function Plot(props: PlotProps): JSX.Element {
         bands: [{ series: [3, 2], fill: color('band') }],
         cursor: { y: false, drag: { setScale: false, dist: 8 } },
         hooks: {
+          drawAxes: [(self) => drawAlarms(self, current.current.alarms, color)],
           setSelect: [
             (self) => {
               const { left, width } = self.select;
@@ -91,7 +116,10 @@ export function Plot(props: PlotProps): JSX.Element {
       chart.destroy();
     };
   }, []);
-  useEffect(() => plot.current?.setData(columnsOf(props.series, props.silenceMs)), [props.series, props.silenceMs]);
+  const { series, silenceMs, alarms, name } = props;
+  const bands = alarms.map(({ startedAt, endedAt }) => startedAt + endedAt).join();
+  useEffect(() => plot.current?.setData(columnsOf(series, silenceMs)), [series, silenceMs, bands]);
 
-  return <div ref={element} class="plot" role="img" aria-label={`Chart of ${props.name}`} />;
+  const marked = alarms.length > 0 ? `, with ${format.counted(alarms.length, 'alarm')}` : '';
+  return <div ref={element} class="plot" role="img" aria-label={`Chart of ${name}${marked}`} />;
 }

@@ -1,6 +1,9 @@
 // The REST API's answers, from the schemas of its routes.
 import type { z } from 'zod';
 import type { credentialsSchema, holderSchema } from '../../access/routes.ts';
+import type { alarmSchema } from '../../alarms/alarms.ts';
+import type { ruleSchema } from '../../alarms/rule-store.ts';
+import type { trialSchema } from '../../alarms/trial.ts';
 import type { commandSchema } from '../../commands/lookup.ts';
 import type { deviceSchema } from '../../devices/devices.ts';
 import type { errorSchema, summarySchema } from '../../devices/error-routes.ts';
@@ -36,4 +39,7 @@ export type Stats = Answer<typeof statsSchema>;
 export type StatsBucket = Answer<typeof statsBucketSchema>;
 export type DeviceError = Answer<typeof errorSchema>;
 export type ErrorSummary = Answer<typeof summarySchema>;
+export type Alarm = Answer<typeof alarmSchema>;
+export type AlarmRule = Answer<typeof ruleSchema>;
+export type Trial = Answer<typeof trialSchema>;
 export type SetAside = Answer<typeof setAsideSchema>;

@@ -1,0 +1,83 @@
+import type { JSX } from 'preact';
+import { AlarmRuleForm } from './alarm-rule-form.tsx';
+import { conditionText, scopeText, TONES } from './alarm-words.ts';
+import { queryOf, request } from './api.ts';
+import * as format from './format.ts';
+import { Badge, Card, Loaded, Notice, Paging, Table } from './parts.tsx';
+import { useAction, useResource } from './resource.ts';
+import type { AlarmRule, Me, Page } from './types.ts';
+
+const PAGE = 50;
+const MUTE_HOURS = { '1 hour': 1, '8 hours': 8, '1 day': 24, '1 week': 168 };
+
+export function AlarmRules({ me, cursor }: { me: Me; cursor?: string }): JSX.Element {
+  const rules = useResource<Page<AlarmRule>>(`/alarm-rules?${queryOf({ limit: PAGE, cursor })}`);
+  const { error, run } = useAction();
+  const change = (id: string, method: string, body?: object): void =>
+    run(() => request(`/alarm-rules/${id}`, { method, body: JSON.stringify(body) }).then(rules.reload));
+  const mute = (id: string, hours: number): void =>
+    change(id, 'PATCH', { mutedUntil: hours ? new Date(Date.now() + hours * 3_600_000) : null });
+  const row = (rule: AlarmRule): [string, ...(JSX.Element | string | false)[]] => {
+    const { id, severity, notify, mutedUntil, warnings } = rule;
+    const muted = mutedUntil && Date.parse(mutedUntil) > Date.now();
+    return [
+      id,
+      <>
+        <span class="name">{id}</span> <Badge tone={TONES[severity]}>{severity}</Badge>
+      </>,
+      <>
+        {scopeText(rule)}: {conditionText(rule)}
+        <small>{warnings.map(format.sentence).join(' ')}</small>
+      </>,
+      <>
+        {notify.join(', ') || 'nobody'}
+        {muted && <small>muted until {format.moment(mutedUntil)}</small>}
+      </>,
+      me.role !== 'read' && (
+        <span key="change" class="row">
+          {muted ? (
+            <button type="button" onClick={() => mute(id, 0)}>
+              Unmute
+            </button>
+          ) : (
+            <select
+              aria-label={`Mute ${id}`}
+              value=""
+              onChange={({ currentTarget }) => mute(id, Number(currentTarget.value))}
+            >
+              <option value="">Mute for…</option>
+              {Object.entries(MUTE_HOURS).map(([title, hours]) => (
+                <option key={title} value={hours}>
+                  {title}
+                </option>
+              ))}
+            </select>
+          )}
+          <button type="button" onClick={() => confirm(`Delete the rule ${id}?`) && change(id, 'DELETE')}>
+            Delete
+          </button>
+        </span>
+      ),
+    ];
+  };
+  return (
+    <>
+      <Card title="Rules">
+        <Notice tone="bad">{error && format.sentence(error)}</Notice>
+        <Loaded from={rules}>
+          {({ items, next }) => (
+            <>
+              <Table
+                head={['Rule', 'When', 'Notifies', 'Change']}
+                rows={items.map(row)}
+                empty="There is no rule yet."
+              />
+              <Paging cursor={cursor} next={next} />
+            </>
+          )}
+        </Loaded>
+      </Card>
+      {me.role !== 'read' && <AlarmRuleForm me={me} onAdded={rules.reload} />}
+    </>
+  );
+}
