@@ -4,6 +4,7 @@ import { availableParallelism, cpus } from 'node:os';
 import { inspect, parseArgs } from 'node:util';
 import { cleanUp } from '../test/support/cleanup.ts';
 import { commands, drain, steady } from './agent.ts';
+import { alarmCost, alarmLatency } from './alarms.ts';
 import { decoders } from './decoders.ts';
 import { disk } from './disk.ts';
 import { firmware } from './firmware.ts';
@@ -20,6 +21,8 @@ const PARTS = {
   ...INGEST,
   disk,
   firmware,
+  alarmCost,
+  alarmLatency,
   commands,
   history,
   imports,

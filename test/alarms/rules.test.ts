@@ -149,6 +149,18 @@ describe.concurrent('rules', () => {
     expect(counts.reduce((a, b) => a + b)).toBeGreaterThan(50);
   });
 
+  test('readings of one millisecond are judged in their order, and once', async () => {
+    const { id, post, settled } = await watched({ ...WARM, for: '0s' });
+    const start = Date.now();
+    await post([start, 20], [start, 1], [start, 9], [start + 2, 10]);
+    await noted(backend, id);
+    await post([start + 1, 9], [start + 2, 1]);
+    expect((await settled()).map(({ worst, endedAt }) => [worst, endedAt]).sort()).toEqual([
+      [10, iso(start + 2)],
+      [20, iso(start)],
+    ]);
+  });
+
   test('a freezer that was warm while the line was down gives one alarm, though live data comes first', async () => {
     const { device, send } = await plainGateway(backend);
     const { id, hook, settled, alarms } = await addRule(backend, { device, ...WARM, for: '2m' });

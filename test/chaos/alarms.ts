@@ -53,6 +53,11 @@ function excursions(readings, forMs: number) {
 
 const keyOf = ({ startedAt, endedAt, worst }) => `${startedAt} to ${endedAt}, worst ${worst}`;
 
+function surplus(keys: string[], others: string[]) {
+  const left = [...others];
+  return keys.filter((key) => !left.includes(key) || !left.splice(left.indexOf(key), 1));
+}
+
 /** Each alarm must be told as past, or as raised and then as ended, under one id each. Gives how many were told other times. */
 function checkTelling(device, alarms, requests, problems: string[]) {
   const messages = [...new Map(requests.map(({ headers, body }) => [headers['webhook-id'], body])).values()];
@@ -79,10 +84,7 @@ export async function checkAlarms(backend, { hook, rules }, problems: string[]) 
     const readings = await api.all(`/devices/${device}/readings?metric=${metric}&limit=10000`);
     const alarms = await api.all(`/alarms?rule=${id}`);
     const [due, raised] = [excursions(readings, Number.parseInt(lasting, 10)), alarms].map((list) => list.map(keyOf));
-    const [missed, invented] = [
-      due.filter((key) => !raised.includes(key)),
-      raised.filter((key, n) => !due.includes(key) || raised.indexOf(key) < n),
-    ];
+    const [missed, invented] = [surplus(due, raised), surplus(raised, due)];
     if (missed.length > 0) problems.push(`${device}: ${missed.length} alarms missed, such as ${missed[0]}`);
     if (invented.length > 0) problems.push(`${device}: ${invented.length} alarms invented, such as ${invented[0]}`);
     outcome.alarms += alarms.length;

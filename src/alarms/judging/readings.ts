@@ -28,7 +28,9 @@ interface Trace extends Turn {
   ceiling: number;
   /** The alarms that this stretch of time has had so far. */
   alarms: Alarm[];
+  /** What goes on at `from`, unless that is `atStart` of it. */
   resumed?: Excursion;
+  atStart?: boolean;
 }
 
 /** Takes those of the fresh stretches that can only prolong the active alarm. */
@@ -101,7 +103,7 @@ function startAtKnown(trace: Trace): boolean {
   if (going && from > going.startedAt + watch.rule.spanMs && from > going.lastAt) {
     const { startedAt, lastAt, worst } = going;
     trace.resumed = { startedAt, lastAt, worst: worst ?? 0, endedAt: null, count: null };
-  } else trace.from = known.startedAt;
+  } else [trace.from, trace.atStart] = [known.startedAt, true];
   return true;
 }
 
@@ -170,7 +172,9 @@ function settle({ watch, stretches, ceiling, ...one }: Trace, { ended, open, ful
   ];
   watch.waiting.push(...cutAt(suspect, to)[1]);
   if (pending.length > 0) watch.pending = undefined;
-  for (const found of matchAlarms(alarms, open ? [...ended, open] : ended, ledger)) {
+  // Going back to the millisecond in which an alarm began also meets the ends of those before it.
+  const excursions = ended.filter(({ endedAt }) => !one.atStart || endedAt !== one.from).concat(open ?? []);
+  for (const found of matchAlarms(alarms, excursions, ledger)) {
     if (!suspect.some((stretch) => stretch.mayBeBeyond && meet(stretch, found))) continue;
     if (found === open) watch.pending = found;
     else ledger.raise(watch.rule, watch, found);
