@@ -10,8 +10,8 @@ import { connectFleet, connectPublishers, METRICS, registerFleet } from './loads
 import { latencies, median, mustEqual, note, rounded, timed } from './measuring.ts';
 
 const RULES = 1000;
-const ROUNDS = 7;
-const READINGS = { fleet: 450_000, backlog: 2_000_000 };
+const ROUNDS = 18;
+const READINGS = { fleet: 150_000, backlog: 1_000_000 };
 /** The loads' values go from 0 to 1000, and one in 4,001 is the highest. */
 const LIMITS = { none: undefined, quiet: 2000, raising: 999.9 };
 const WATCHED = {
@@ -29,47 +29,65 @@ async function addRules(api, load, above, notify = []) {
   for (const n of range(RULES)) await api.post('/alarm-rules', { id: `rule-${n}`, ...WATCHED[load](n), above, notify });
 }
 
-/** The sets of rules take turns, each round in another order. */
+/** Adds each set of rules, and keeps it in a table of its own. The result puts one in force at once. */
+async function ruleSets({ api }, db, load, hook) {
+  for (const [name, above] of Object.entries(LIMITS)) {
+    await db.query(`DELETE FROM alarm_rule; DROP TABLE IF EXISTS rules_${name}`);
+    if (above) await addRules(api, load, above, [hook.id]);
+    await db.query(`CREATE TABLE rules_${name} AS TABLE alarm_rule`);
+  }
+  return (name) =>
+    db.query(`LOCK alarm_desk; DELETE FROM alarm_rule; DELETE FROM alarm; INSERT INTO alarm_rule TABLE rules_${name};
+      UPDATE alarm_desk SET version = version + 1`);
+}
+
+/** The geometric mean of the ratios within each round, and its standard error. */
+function shareOf(runs, others) {
+  const logs = runs.map(({ rate }, round) => Math.log(rate / others[round].rate));
+  const mean = logs.reduce((a, b) => a + b) / logs.length;
+  const variance = logs.reduce((sum, log) => sum + (log - mean) ** 2, 0) / (logs.length - 1);
+  return { share: rounded(Math.exp(mean)), error: rounded(Math.sqrt(variance / logs.length)) };
+}
+
+/** The machine's speed varies by more than the rules cost, so the sets take many short turns, in changing order. */
 async function cost() {
   const { env } = await startServices();
   const backend = await serve(env, ['--role', 'api']);
-  const [db, publishers, hook] = [
-    openDatabase(env.DATABASE_URL),
-    await connectPublishers(backend),
-    await addWebhook(backend),
-  ];
+  const db = openDatabase(env.DATABASE_URL);
+  const [publishers, hook] = [await connectPublishers(backend), await addWebhook(backend)];
   const wireloom = await startWireloom(db, env);
+  async function run(load) {
+    const next = publishers[load](READINGS[load]);
+    let judging;
+    const committed = async () => {
+      const count = await wireloom.committed();
+      if (count >= next.readings) judging ??= timed(() => judged(backend));
+      return count;
+    };
+    await db.query(EMPTY_STORE);
+    const rate = await rateOf(db, { ...wireloom, committed }, next);
+    const judgedAfterMs = Math.round(await judging);
+    await until(async () => (await backend.api.get(`/targets/${hook.id}`)).pending === 0);
+    return { rate, judgedAfterMs, ...(await db.query('SELECT count(*) AS alarms FROM alarm')).rows[0] };
+  }
   const figures = {};
-  for (const [load, readings] of Object.entries(READINGS)) {
-    const runs = { none: [], quiet: [], raising: [] };
+  for (const load of Object.keys(READINGS)) {
+    const [use, runs] = [await ruleSets(backend, db, load, hook), { none: [], quiet: [], raising: [] }];
+    for (const _ of range(2)) await run(load);
     for (const round of range(ROUNDS)) {
       for (const name of range(3).map((n) => Object.keys(LIMITS)[(n + round) % 3])) {
-        await db.query('DELETE FROM alarm_rule; DELETE FROM alarm');
-        await db.query(EMPTY_STORE);
-        if (LIMITS[name]) await addRules(backend.api, load, LIMITS[name], [hook.id]);
-        await rateOf(db, wireloom, publishers[load](readings / 10));
-        await judged(backend);
-        let lateMs;
-        const next = publishers[load](readings);
-        const send = async () => {
-          await next.send();
-          lateMs = timed(() => judged(backend));
-        };
-        const rate = await rateOf(db, wireloom, { ...next, send });
-        await judged(backend);
-        const [{ alarms }] = (await db.query('SELECT count(*) AS alarms FROM alarm')).rows;
-        mustEqual('whether there are alarms', alarms > 0, name === 'raising');
-        runs[name].push({ rate, alarms, judgedAfterMs: Math.round(await lateMs) });
-        note(`${load}, ${name}: ${JSON.stringify(runs[name].at(-1))}`);
-        await until(async () => (await backend.api.get(`/targets/${hook.id}`)).pending === 0);
+        await use(name);
+        const figure = await run(load);
+        mustEqual('whether there are alarms', figure.alarms > 0, name === 'raising');
+        note(`${load}, ${name}: ${JSON.stringify(figure)}`);
+        runs[name].push(figure);
       }
     }
-    const middle = (name, key) => median(runs[name].map((run) => run[key]));
-    const share = (name) => rounded(median(runs[name].map(({ rate }, round) => rate / runs.none[round].rate)));
+    const middle = (name, key) => median(runs[name].map((figure) => figure[key]));
     figures[load] = {
-      perSecond: Object.fromEntries(Object.keys(runs).map((name) => [name, middle(name, 'rate')])),
-      quiet: share('quiet'),
-      raising: share('raising'),
+      perSecondWithout: middle('none', 'rate'),
+      quiet: shareOf(runs.quiet, runs.none),
+      raising: shareOf(runs.raising, runs.none),
       alarms: middle('raising', 'alarms'),
       judgedAfterMs: middle('raising', 'judgedAfterMs'),
     };
@@ -136,5 +154,8 @@ export async function alarmLatency() {
 
 export async function alarmCost() {
   const { fleet, backlog } = await cost();
-  return { rules: { fleet, backlog }, ratios: { fleetWithRules: fleet.quiet, backlogWithRules: backlog.quiet } };
+  return {
+    rules: { fleet, backlog },
+    ratios: { fleetWithRules: fleet.quiet.share, backlogWithRules: backlog.quiet.share },
+  };
 }

@@ -20,6 +20,7 @@ import {
   SEVERITIES,
   scopeSchema,
 } from './conditions.ts';
+import { releaseHeld } from './delivery/notifications.ts';
 import { Ledger } from './ledger.ts';
 import { atTheDesk, COVERED } from './rules.ts';
 
@@ -106,7 +107,7 @@ async function checkTargets(sql: Sql, notify: string[]): Promise<void> {
   if (unknown) throw new Mistake(`notify: there is no target "${unknown.id}"`);
 }
 
-/** The judge reads the rules anew, and alarms that have lost their rule end. */
+/** The judge reads the rules anew, alarms that have lost their rule end, and so does a muting. */
 async function noteChange(tx: Sql): Promise<void> {
   await tx.query(
     'INSERT INTO alarm_desk AS d (version) VALUES (1) ON CONFLICT (id) DO UPDATE SET version = d.version + 1',
@@ -114,6 +115,7 @@ async function noteChange(tx: Sql): Promise<void> {
   const ledger = new Ledger(clock.now());
   await ledger.endOrphans(tx);
   await ledger.write(tx);
+  await releaseHeld(tx, ledger.now);
 }
 
 async function saveRule(tx: Sql, id: string, settings: RuleSettings, before?: Scope): Promise<RuleView> {

@@ -5,7 +5,7 @@ import type { Stretch } from './stretches.ts';
 import type { Turn } from './turns.ts';
 import { alarmsWithin, type Watch } from './watches.ts';
 
-function judgeBurst(watch: Watch, { from, to, count }: Stretch, alarms: Alarm[], ledger: Ledger): void {
+function judgeBurst(watch: Watch, { from, to, count: more }: Stretch, alarms: Alarm[], ledger: Ledger): void {
   const { rule } = watch;
   const isOver = to + rule.spanMs < ledger.now;
   // One that was told as over does not come back.
@@ -13,10 +13,12 @@ function judgeBurst(watch: Watch, { from, to, count }: Stretch, alarms: Alarm[],
     ({ startedAt, lastAt, endedAt }) =>
       startedAt - rule.spanMs <= to && from <= lastAt + rule.spanMs && (endedAt === null || isOver),
   );
+  // A gateway may claim any number of lost records.
+  const count = Math.min((near?.count ?? 0) + more, Number.MAX_SAFE_INTEGER);
   if (near) {
     const [startedAt, lastAt] = [Math.min(near.startedAt, from), Math.max(near.lastAt, to)];
     const endedAt = near.endedAt === null ? null : lastAt;
-    ledger.amend(near, { startedAt, lastAt, endedAt, count: (near.count ?? 0) + count });
+    ledger.amend(near, { startedAt, lastAt, endedAt, count });
     return;
   }
   if (watch.active && (watch.active.lastAt < from || !isOver)) endBurst(watch, ledger);
