@@ -33,6 +33,7 @@ export const trialSchema = z.object({
   ),
   complete: z.boolean().describe(`False if it stopped at ${MOST} alarms`),
   examined: z.int().describe('Readings, errors or gaps'),
+  warnings: z.array(z.string()),
 });
 
 export interface Trial {
@@ -125,5 +126,7 @@ export async function tryRule(tx: Transaction, trial: Trial): Promise<z.output<t
     .map(({ device, gateway, startedAt, endedAt, worst, count }) => ({
       ...{ device, gateway, startedAt: iso(startedAt), endedAt: endedAt === null ? null : iso(endedAt), worst, count },
     }));
-  return { items, complete: found.length <= MOST, examined };
+  const { metric } = trial.condition;
+  const warnings = metric && examined === 0 ? [`there is no reading of ${JSON.stringify(metric)} in this time`] : [];
+  return { items, complete: found.length <= MOST, examined, warnings };
 }

@@ -138,7 +138,7 @@ describe.concurrent('delivery', () => {
     await settled();
     expect((await hook.told()).map(([, startedAt]) => startedAt)).toEqual(range(60).map((n) => iso(start + 2 * n)));
     expect(push.requests).toMatchObject([
-      { body: { title: 'Alarms: 60 past', message: expect.stringMatching(/and \d+ more/) } },
+      { body: { title: 'Alarms: 60 past', message: expect.stringMatching(/^\d+ earlier ones are left out/) } },
     ]);
     expect(Buffer.byteLength(push.requests[0].body.message)).toBeLessThan(4096);
   });

@@ -77,13 +77,15 @@ export function wordsOf(items: Item[]): Words {
   };
 }
 
-/** As many lines as fit, and then how many do not. */
+/** The latest lines that fit, since those tell how things stand. */
 export function fitLines(lines: string[], mostBytes: number): string {
   let bytes = 0;
-  const fitting = lines.findIndex((line) => {
-    bytes += Buffer.byteLength(line) + 1;
-    return bytes > mostBytes - 64;
-  });
-  if (fitting < 0) return lines.join('\n');
-  return [...lines.slice(0, fitting), `… and ${lines.length - fitting} more; the console lists them.`].join('\n');
+  const leftOut =
+    1 +
+    lines.findLastIndex((line) => {
+      bytes += Buffer.byteLength(line) + 1;
+      return bytes > mostBytes - 64;
+    });
+  const head = leftOut > 0 ? [`${leftOut} earlier ones are left out here; the console lists them.`] : [];
+  return head.concat(lines.slice(leftOut)).join('\n');
 }

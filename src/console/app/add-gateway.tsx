@@ -4,7 +4,7 @@ import { edgeTemplate } from '../../contract/edge-template.ts';
 import { href } from './address.ts';
 import { gatewayPath, post, save } from './api.ts';
 import * as format from './format.ts';
-import { Card, Heading, Notice, onFields } from './parts.tsx';
+import { Card, Heading, NameField, Notice, onFields } from './parts.tsx';
 import { useAction, useResource } from './resource.ts';
 import type { Gateway, Login } from './types.ts';
 
@@ -61,17 +61,7 @@ export function AddGateway({ first }: { first?: boolean }): JSX.Element {
           class="fields"
           onSubmit={onFields(({ id }) => run(async () => setLogin(await post('/gateways', { id }))))}
         >
-          <label>
-            Name
-            <input
-              name="id"
-              required
-              pattern="[A-Za-z0-9_\-]{1,64}"
-              title="Letters, digits, _ and -"
-              placeholder="greenhouse"
-              disabled={Boolean(login)}
-            />
-          </label>
+          <NameField example="greenhouse" disabled={Boolean(login)} />
           <button type="submit" class="primary" disabled={busy || Boolean(login)}>
             Add gateway
           </button>

@@ -3,7 +3,7 @@ import { type Address, amend, href } from './address.ts';
 import { conditionText, lengthText, TONES, worstText } from './alarm-words.ts';
 import { post, queryOf } from './api.ts';
 import * as format from './format.ts';
-import { Badge, Card, Choice, Loaded, Notice, Paging, Table, type Tone } from './parts.tsx';
+import { Badge, Card, Choice, Notice, PagedTable, type Row, type Tone } from './parts.tsx';
 import { useAction, useResource } from './resource.ts';
 import type { Alarm, Page } from './types.ts';
 
@@ -63,7 +63,7 @@ export function AlarmList({ device, query: { show = 'all', cursor }, mayOperate 
   const alarms = useResource<Page<Alarm>>(`/alarms?${filter}`, { everyMs: 2000 });
   const { error, run } = useAction();
   const acknowledge = (id: string): void => run(() => post(`/alarms/${id}/acknowledge`).then(alarms.reload));
-  const row = (alarm: Alarm): [string, ...(JSX.Element | string | false)[]] => {
+  const row = (alarm: Alarm): Row => {
     const { id, rule, severity, active, endReason, acknowledgedAt, acknowledgedBy } = alarm;
     return [
       id,
@@ -103,18 +103,13 @@ export function AlarmList({ device, query: { show = 'all', cursor }, mayOperate 
   return (
     <Card title="Alarms" aside={<Choice label="Show" options={Object.keys(SHOWN)} chosen={show} choose={choose} />}>
       <Notice tone="bad">{error && format.sentence(error)}</Notice>
-      <Loaded from={alarms}>
-        {({ items, next }) => (
-          <>
-            <Table
-              head={['State', 'Alarm', 'Since', 'Worst', 'Told', 'Seen by']}
-              rows={items.map(row)}
-              empty="No alarm to show."
-            />
-            <Paging cursor={cursor} next={next} />
-          </>
-        )}
-      </Loaded>
+      <PagedTable
+        from={alarms}
+        cursor={cursor}
+        row={row}
+        head={['State', 'Alarm', 'Since', 'Worst', 'Told', 'Seen by']}
+        empty="No alarm to show."
+      />
     </Card>
   );
 }

@@ -3,7 +3,7 @@ import { useRef, useState } from 'preact/hooks';
 import { lengthText, worstText } from './alarm-words.ts';
 import { post, queryOf } from './api.ts';
 import * as format from './format.ts';
-import { Card, Notice, onFields, Table } from './parts.tsx';
+import { Card, NameField, Notice, onFields, Table, Warnings } from './parts.tsx';
 import { useAction, useResource } from './resource.ts';
 import type { AlarmRule, Device, Me, Page, Trial } from './types.ts';
 
@@ -54,9 +54,11 @@ function bodyOf(fields: Fields): object {
   return body;
 }
 
-function TrialResult({ trial: { items, complete, examined } }: { trial: Trial }): JSX.Element {
+function TrialResult({ trial }: { trial: Trial }): JSX.Element {
+  const { items, complete, examined } = trial;
   return (
     <>
+      <Warnings of={trial} />
       <Notice tone="plain">
         In the last 7 days this would have given {complete ? '' : 'more than '}
         {format.counted(items.length, 'alarm')}, from {format.counted(examined, 'record')}.
@@ -117,16 +119,7 @@ export function AlarmRuleForm({ me, onAdded }: { me: Me; onAdded(): void }): JSX
         onSubmit={onFields((given) => run(() => add(given)))}
       >
         <div class="fields">
-          <label>
-            Name
-            <input
-              name="id"
-              required
-              pattern="[A-Za-z0-9_\-]{1,64}"
-              title="Letters, digits, _ and -"
-              placeholder="freezer-warm"
-            />
-          </label>
+          <NameField example="freezer-warm" />
           <label>
             When
             <select name="kind">

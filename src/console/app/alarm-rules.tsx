@@ -3,7 +3,7 @@ import { AlarmRuleForm } from './alarm-rule-form.tsx';
 import { conditionText, scopeText, TONES } from './alarm-words.ts';
 import { queryOf, request } from './api.ts';
 import * as format from './format.ts';
-import { Badge, Card, Loaded, Notice, Paging, Table } from './parts.tsx';
+import { Badge, Card, Notice, PagedTable, type Row } from './parts.tsx';
 import { useAction, useResource } from './resource.ts';
 import type { AlarmRule, Me, Page } from './types.ts';
 
@@ -17,7 +17,7 @@ export function AlarmRules({ me, cursor }: { me: Me; cursor?: string }): JSX.Ele
     run(() => request(`/alarm-rules/${id}`, { method, body: JSON.stringify(body) }).then(rules.reload));
   const mute = (id: string, hours: number): void =>
     change(id, 'PATCH', { mutedUntil: hours ? new Date(Date.now() + hours * 3_600_000) : null });
-  const row = (rule: AlarmRule): [string, ...(JSX.Element | string | false)[]] => {
+  const row = (rule: AlarmRule): Row => {
     const { id, severity, notify, mutedUntil, warnings } = rule;
     const muted = mutedUntil && Date.parse(mutedUntil) > Date.now();
     return [
@@ -64,18 +64,13 @@ export function AlarmRules({ me, cursor }: { me: Me; cursor?: string }): JSX.Ele
     <>
       <Card title="Rules">
         <Notice tone="bad">{error && format.sentence(error)}</Notice>
-        <Loaded from={rules}>
-          {({ items, next }) => (
-            <>
-              <Table
-                head={['Rule', 'When', 'Notifies', 'Change']}
-                rows={items.map(row)}
-                empty="There is no rule yet."
-              />
-              <Paging cursor={cursor} next={next} />
-            </>
-          )}
-        </Loaded>
+        <PagedTable
+          from={rules}
+          cursor={cursor}
+          row={row}
+          head={['Rule', 'When', 'Notifies', 'Change']}
+          empty="There is no rule yet."
+        />
       </Card>
       {me.role !== 'read' && <AlarmRuleForm me={me} onAdded={rules.reload} />}
     </>

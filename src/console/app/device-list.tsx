@@ -5,7 +5,7 @@ import { AlarmMark } from './alarm-list.tsx';
 import { devicePath, queryOf } from './api.ts';
 import * as format from './format.ts';
 import { useLive } from './live.ts';
-import { Badge, Card, Loaded, Paging, Presence, Table } from './parts.tsx';
+import { Badge, Card, PagedTable, Presence, type Row } from './parts.tsx';
 import { useResource } from './resource.ts';
 import type { Alarm, Device, Latest, Page, Series } from './types.ts';
 
@@ -67,7 +67,7 @@ export function DeviceList({ filter, cursor }: { filter: string; cursor?: string
     leastMs: 1000,
   });
   const latestOf = useLive(ids, ({ type }) => type !== 'reading' && (type === 'alarm' ? alarms : devices).reload());
-  const row = (device: Device): [string, ...(JSX.Element | string | false | undefined)[]] => {
+  const row = (device: Device): Row => {
     const { id, label, driver, online, needs, errorCount, lastSeen } = device;
     const latest = latestOf(device);
     const charted = latest.find(([, { value }]) => typeof value === 'number')?.[0];
@@ -103,19 +103,14 @@ export function DeviceList({ filter, cursor }: { filter: string; cursor?: string
   };
   return (
     <Card title="Devices">
-      <Loaded from={devices}>
-        {({ items, next }) => (
-          <>
-            <Table
-              name="devices"
-              head={['Device', 'State', 'Latest', 'Last day', 'Errors', 'Seen']}
-              rows={items.map(row)}
-              empty="No device to show. A gateway's devices appear once its agent runs."
-            />
-            <Paging cursor={cursor} next={next} />
-          </>
-        )}
-      </Loaded>
+      <PagedTable
+        from={devices}
+        cursor={cursor}
+        row={row}
+        name="devices"
+        head={['Device', 'State', 'Latest', 'Last day', 'Errors', 'Seen']}
+        empty="No device to show. A gateway's devices appear once its agent runs."
+      />
     </Card>
   );
 }

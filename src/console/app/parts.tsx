@@ -2,6 +2,7 @@ import type { ComponentChildren, JSX } from 'preact';
 import { amend } from './address.ts';
 import * as format from './format.ts';
 import type { Resource } from './resource.ts';
+import type { Page } from './types.ts';
 
 export type Tone = 'good' | 'bad' | 'warn' | 'busy' | 'plain';
 type Children = { children?: ComponentChildren };
@@ -58,18 +59,17 @@ export function Loaded<Data>({
   return from.error ? <Notice tone="bad">{format.sentence(from.error)}</Notice> : <p class="empty loading">Loading…</p>;
 }
 
-/** On a narrow screen each row becomes a block, where the cells carry their headings. */
-export function Table({
-  head,
-  rows,
-  empty,
-  name,
-}: {
+export type Row = [key: string, ...cells: ComponentChildren[]];
+
+interface TableProps {
   head: string[];
-  rows: [key: string, ...cells: ComponentChildren[]][];
+  rows: Row[];
   empty: string;
   name?: string;
-}): JSX.Element {
+}
+
+/** On a narrow screen each row becomes a block, where the cells carry their headings. */
+export function Table({ head, rows, empty, name }: TableProps): JSX.Element {
   if (rows.length === 0) return <Empty>{empty}</Empty>;
   return (
     <table class={name}>
@@ -97,18 +97,51 @@ export function Table({
   );
 }
 
-export function Paging({ cursor, next }: { cursor?: string; next: string | null }): JSX.Element | null {
-  return cursor || next ? (
-    <footer class="row">
-      <button type="button" disabled={!cursor} onClick={() => amend({ cursor: undefined })}>
-        First page
-      </button>
-      <button type="button" disabled={!next} onClick={() => amend({ cursor: next ?? undefined })}>
-        Next page
-      </button>
-    </footer>
-  ) : null;
+/** One page of a list, whose cursor is kept in the address. */
+export function PagedTable<Item>({
+  from,
+  cursor,
+  row,
+  ...table
+}: Omit<TableProps, 'rows'> & {
+  from: Resource<Page<Item>>;
+  cursor?: string;
+  row(item: Item): Row;
+}): JSX.Element {
+  return (
+    <Loaded from={from}>
+      {({ items, next }) => (
+        <>
+          <Table {...table} rows={items.map(row)} />
+          {(cursor || next) && (
+            <footer class="row">
+              <button type="button" disabled={!cursor} onClick={() => amend({ cursor: undefined })}>
+                First page
+              </button>
+              <button type="button" disabled={!next} onClick={() => amend({ cursor: next ?? undefined })}>
+                Next page
+              </button>
+            </footer>
+          )}
+        </>
+      )}
+    </Loaded>
+  );
 }
+
+export const NameField = ({ example, disabled }: { example: string; disabled?: boolean }): JSX.Element => (
+  <label>
+    Name
+    <input
+      name="id"
+      required
+      pattern="[A-Za-z0-9_\-]{1,64}"
+      title="Letters, digits, _ and -"
+      placeholder={example}
+      disabled={disabled}
+    />
+  </label>
+);
 
 export function Figures({ of }: { of: Record<string, ComponentChildren> }): JSX.Element {
   return (
