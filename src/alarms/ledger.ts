@@ -6,7 +6,7 @@ import { msSql } from '../platform/time-range.ts';
 import type { Value } from '../storage/reading.ts';
 import { type AlarmEvent, type END_REASONS, type Facts, readFacts } from './alarms.ts';
 import type { Condition, Kind, Severity } from './conditions.ts';
-import { addNotifications, type Notice } from './delivery/notifications.ts';
+import { addNotifications, type Notice, releaseHeld } from './delivery/notifications.ts';
 import { COVERED, type Rule, type Subject } from './rules.ts';
 
 /** A stretch of time in which something was wrong. */
@@ -50,6 +50,9 @@ const UPSERT = `
   ON CONFLICT (id) DO UPDATE SET started_at = excluded.started_at, ended_at = excluded.ended_at, end_reason = excluded.end_reason,
     last_at = excluded.last_at, worst = excluded.worst, count = excluded.count`;
 
+/** Alarms and notifications that one transaction writes, at most about. More would hold up the live ones, and run out of time. */
+const MOST_WRITTEN = 5000;
+
 export interface Told {
   raised: Severity[];
   /** Those that have something new to deliver. */
@@ -62,8 +65,15 @@ export class Ledger {
   readonly #changed = new Map<Alarm, AlarmEvent | 'corrected' | undefined>();
   readonly #targets = new Map<Alarm, string[]>();
 
+  #written = 0;
+
   constructor(now: number) {
     this.now = now;
+  }
+
+  /** Whatever else there is should be left for the next. */
+  get full(): boolean {
+    return this.#written >= MOST_WRITTEN;
   }
 
   raise(rule: Rule, { device, gateway }: Subject, course: Course, targets = rule.notify): Alarm {
@@ -75,19 +85,21 @@ export class Ledger {
     const alarm: Alarm = { ...course, ...about, id: randomUUID(), kind: shown, endReason: past ? 'cleared' : null };
     this.#changed.set(alarm, past ? 'past' : 'raised');
     this.#targets.set(alarm, targets);
+    this.#written += 1 + targets.length;
     return alarm;
   }
 
-  /** Only an end is told to targets; other changes of its times show in the live stream. */
+  /** Only an end or a withdrawal is told to targets; other changes of its times show in the live stream. */
   amend(alarm: Alarm, change: Partial<Course>, reason: Alarm['endReason'] = 'cleared'): void {
     const before = { ...alarm };
     Object.assign(alarm, change);
     const differs = (...keys: (keyof Alarm)[]): boolean => keys.some((key) => alarm[key] !== before[key]);
     if (alarm.endedAt !== null) alarm.endReason = reason;
+    if (differs('endedAt')) this.#written += 2;
     if (before.endedAt === null && alarm.endedAt !== null)
       this.#changed.set(alarm, this.#targets.has(alarm) ? 'past' : 'ended');
-    else if (differs('startedAt', 'endedAt', 'endReason'))
-      this.#changed.set(alarm, this.#changed.get(alarm) ?? 'corrected');
+    else if (reason === 'withdrawn') this.#changed.set(alarm, 'withdrawn');
+    else if (differs('startedAt', 'endedAt')) this.#changed.set(alarm, this.#changed.get(alarm) ?? 'corrected');
     else if (differs('lastAt', 'worst', 'count')) this.#changed.set(alarm, this.#changed.get(alarm));
   }
 
@@ -98,7 +110,8 @@ export class Ledger {
       `LEFT JOIN alarm_rule r USING (revision) LEFT JOIN device d ON d.id = a.device_id
        WHERE a.ended_at IS NULL AND (r.id IS NULL OR d.id IS NOT NULL AND (${COVERED.join(' OR ')}) IS NOT TRUE)`,
     );
-    for (const alarm of orphans) this.amend(alarm, { endedAt: Math.max(this.now, alarm.startedAt) }, 'rule changed');
+    for (const alarm of orphans.slice(0, MOST_WRITTEN))
+      this.amend(alarm, { endedAt: Math.max(this.now, alarm.startedAt) }, 'rule changed');
   }
 
   async write(tx: Sql): Promise<Told> {
@@ -110,6 +123,8 @@ export class Ledger {
       endedAt: alarm.endedAt === null ? null : iso(alarm.endedAt),
       lastAt: iso(alarm.lastAt),
     }));
+    // Else the end of an alarm could overtake its start, which a muting has held until just now.
+    if (changed.some(([, event]) => event === 'ended')) await releaseHeld(tx, this.now);
     await tx.query(UPSERT, [jsonb(stored), iso(this.now)]);
     const timeOf = ([alarm, event]: (typeof changed)[number]): number =>
       (event === 'ended' ? alarm.endedAt : null) ?? alarm.startedAt;

@@ -94,6 +94,10 @@ function* spansIn(bytes: Buffer): Generator<Span> {
   }
 }
 
+export async function countNews(sql: Sql): Promise<number> {
+  return (await rows<{ count: number }>(sql, 'SELECT count(*) FROM alarm_news'))[0]?.count ?? 0;
+}
+
 /** The oldest notes. They are gone once the transaction commits. */
 export async function takeNews(tx: Sql): Promise<News> {
   const notes = await rows<{ spans: string; errors: NewError[]; gaps: number[]; size: number }>(

@@ -9,6 +9,7 @@ import { Logins } from '../access/logins.ts';
 import { countOpen } from '../alarms/alarms.ts';
 import type { DeliveryJob } from '../alarms/delivery/courier.ts';
 import { keepListening } from '../alarms/listening.ts';
+import { countNews } from '../alarms/news.ts';
 import { Dispatcher, type DispatchJob } from '../commands/dispatcher.ts';
 import { messageOf } from '../contract/mistake.ts';
 import { Asks } from '../devices/asks.ts';
@@ -93,7 +94,12 @@ async function startParts(
     (await storeQueues.ordinary.depth()) + (await storeQueues.bulk.depth());
   const commandQueue = await queues.queue<DispatchJob>('commands');
   const deliveryQueue = await queues.queue<DeliveryJob>('notifications');
-  const metrics = new Metrics({ store: queueDepth, commands: commandQueue.depth, notifications: deliveryQueue.depth });
+  const metrics = new Metrics({
+    store: queueDepth,
+    commands: commandQueue.depth,
+    notifications: deliveryQueue.depth,
+    alarms: () => within(2000, 'the database', countNews(db)),
+  });
 
   const keys = new Keys(db, settings.adminKey);
   bus.on('events', (events) => events.some(({ type }) => type === 'key') && keys.forget());

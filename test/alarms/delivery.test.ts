@@ -51,6 +51,11 @@ describe.concurrent('delivery', () => {
       from: 'a@b.c',
       to: 'd@e.f',
     });
+    const { url: hidden } = await api.get('/targets/mail');
+    await api.ok('PATCH', '/targets/mail', { url: hidden, to: ['g@h.i'] });
+    expect((await api.request('PATCH', '/targets/mail', { url: `${hidden}1` })).body.detail).toContain(
+      'give the whole address',
+    );
     const shown = JSON.stringify(await api.all('/targets')) + backend.child.stderr;
     expect([secret, second, 'hush'].filter((word) => shown.includes(word))).toEqual([]);
   });
@@ -217,7 +222,7 @@ describe.concurrent('delivery', () => {
     active.hook.answer = () => {};
     await warm.post([start, 9]).then(() => active.hook.told(1));
     await chatty.post([Date.now(), 1]);
-    const silence = await addRule(own, { device: chatty.id, silent: true, for: '6s' });
+    const silence = await addRule(own, { device: chatty.id, silent: true, for: '8s' });
     const crossed = Date.now();
     await pending.post([crossed, 9]).then(() => judged(own));
     await own.child.kill();
@@ -226,14 +231,13 @@ describe.concurrent('delivery', () => {
     const [file, env] = [join(scratch(), 'backup.gz'), { WIRELOOM_DATA_DIR: scratch() }];
     await runCli(['backup', file], { env: own.env });
     await runCli(['restore', file], { env });
-    await until(() => Date.now() > crossed + 6000);
+    await until(() => Date.now() > crossed + 8000);
     const { api: restored } = await serve(env);
-    await timer.hook.told(1);
-    await until(() =>
-      restored
-        .post(`/devices/${chatty.id}/readings`, { values: { t: 1 } })
-        .then(() => active.hook.requests.length === 2),
-    );
+    // The device takes a moment to come back, in which it is long overdue.
+    const back = Date.now() + 2500;
+    await until(() => Date.now() > back);
+    const isTold = () => active.hook.requests.length === 2 && timer.hook.requests.length === 1;
+    await until(() => restored.post(`/devices/${chatty.id}/readings`, { values: { t: 1 } }).then(isTold));
     await restored.post(`/devices/${warm.id}/readings`, { time: start + 1, values: { t: 1 } });
     expect([await active.hook.told(3), await timer.hook.told(), await silence.hook.told()]).toEqual([
       [...range(2).map(() => ['alarm.raised', iso(start), null]), ['alarm.ended', iso(start), iso(start + 1)]],

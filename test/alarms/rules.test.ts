@@ -3,6 +3,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { addDevice, addRule, addWebhook, iso, judged, noted } from '../support/alarms.ts';
 import { Api } from '../support/api.ts';
 import { addGateway, onTcp, serve, uniqueName } from '../support/backend.ts';
+import { addFirmware } from '../support/firmware.ts';
 import { plainGateway } from '../support/plain-gateway.ts';
 import { startProxy } from '../support/proxy.ts';
 import { countingLink, RawDevice, valueFrames } from '../support/raw-device.ts';
@@ -100,13 +101,79 @@ describe.concurrent('rules', () => {
     expect(await hook.told()).toHaveLength(1);
   });
 
+  test('the time since an old reading does not count while history is arriving, nor for a slow clock', async () => {
+    const [history, slow] = [await watched({ ...WARM, for: '2m' }), await watched({ ...WARM, for: '2m' })];
+    await history.post([at(0), 9]);
+    await history.settled();
+    await history.post([at(1), 2]);
+    const end = Date.now() + 5000;
+    await until(() => slow.post([Date.now() - 3 * MINUTE, 2]).then(() => sleep(500, Date.now() > end)));
+    await slow.post([Date.now() - 3 * MINUTE, 9]);
+    // Old readings that simply end beyond the limit do raise an alarm, which shows that the time has passed.
+    await history.post([at(10), 9]);
+    expect(await history.hook.told(1)).toEqual([['alarm.raised', iso(at(10)), null]]);
+    expect(await slow.settled()).toEqual([]);
+  });
+
+  test('more alarms than one transaction writes are all raised', async () => {
+    const { id, send } = await plainGateway(backend);
+    const { id: rule } = await addRule(backend, { gateway: id, metric: 'door', equals: 1, notify: [] });
+    await send(
+      0,
+      range(12_000).map((n) => [T + n, `d${n % 4}`, 'door', 1 - (Math.floor(n / 4) % 2)]),
+    );
+    await judged(backend, rule);
+    const counts =
+      'SELECT count(*)::int AS alarms, count(DISTINCT time)::int AS starts FROM reporting.alarms WHERE rule = $1';
+    expect(await query(backend.databaseUrl(), counts, [rule])).toEqual([{ alarms: 6000, starts: 6000 }]);
+  });
+
+  test('a hub that falls silent before its last will is one alarm', async () => {
+    const hub = await addFirmware(backend, 'zigbee2mqtt');
+    const { publish } = await hub.connect();
+    await publish('bridge/state', { state: 'online' });
+    for (const n of range(5)) await publish(`sensor-${n}`, { temperature: n });
+    await api.until(`/gateways/${hub.id}`, ({ devices }) => devices === 5);
+    const { hook, settled } = await addRule(backend, { gateway: hub.id, silent: true, for: '3s' });
+    await hook.told(1);
+    expect(await settled()).toMatchObject([{ kind: 'offline', device: null }]);
+  });
+
+  test('a gateway that was switched off is one alarm, and its devices get time to be heard again', async () => {
+    const { id, send, publish } = await plainGateway(backend);
+    const status = () =>
+      publish('status', {
+        v: 1,
+        online: true,
+        stream: 's',
+        spool: { records: 0, bytes: 0, oldest: null },
+        pace: { quiet: 5000, readings: 0, counters: 0 },
+      });
+    const report = (seq) =>
+      send(
+        seq,
+        range(3).map((n) => [Date.now(), `d${n}`, 't', 1]),
+      );
+    await status().then(() => report(0));
+    await publish('status', { v: 1, online: false, stream: 's' });
+    const { hook, alarms } = await addRule(backend, { gateway: id, silent: true, for: '6s' });
+    await hook.told(1);
+    await status();
+    await hook.told(2);
+    await report(3);
+    expect(await alarms()).toMatchObject([{ kind: 'offline', active: false }]);
+  });
+
   test('an alarm is withdrawn when a late reading shows that it did not last', async () => {
     const { post, hook, settled } = await watched({ ...WARM, for: '2m' });
-    await post([at(0), 9]);
-    await hook.told(1);
-    await post([at(1), 2]);
-    expect(await settled()).toMatchObject([{ active: false, endReason: 'withdrawn' }]);
-    expect(hook.requests[1].body.data.text).toContain('withdrawn');
+    await post([at(0), 9], [at(5), 2], [at(10), 9], [at(15), 9]);
+    await hook.told(2);
+    await post([at(1), 2], [at(11), 2], [at(15) + 1, 2]);
+    expect(await settled()).toMatchObject(range(2).map(() => ({ active: false, endReason: 'withdrawn' })));
+    expect(hook.requests.slice(2).map(({ body }) => [body.type, body.data.text])).toEqual([
+      ['alarm.withdrawn', expect.stringContaining('did not last')],
+      ['alarm.ended', expect.stringContaining('did not last')],
+    ]);
   });
 
   test('alarms come out the same in whatever order and batches the readings arrive', async () => {
@@ -335,6 +402,15 @@ describe.concurrent('rules', () => {
     await api.ok('PATCH', `/alarm-rules/${id}`, { mutedUntil: iso(Date.now() + 500) });
     expect(await hook.told(1)).toEqual([['alarm.raised', iso(start + 2), null]]);
     expect((await settled()).map(({ notifications }) => notifications[0].status)).toEqual(['muted', 'delivered']);
+  });
+
+  test('an alarm that clears as its muting ends is not told by its end alone', async () => {
+    const mutedUntil = Date.now() + 3000;
+    const { post, hook, settled } = await watched({ ...WARM, mutedUntil: iso(mutedUntil) });
+    await post([Date.now(), 9]).then(settled);
+    await until(() => Date.now() > mutedUntil);
+    await post([Date.now(), 1]).then(settled);
+    expect((await hook.told()).map(([type]) => type)).toEqual(['alarm.raised', 'alarm.ended']);
   });
 
   test('a rule for a tag follows the tags, and its alarms end with it', async () => {

@@ -22,7 +22,8 @@ async function toldOf(tx: Sql, alarms: string[]): Promise<Map<string, string[]>>
   if (alarms.length === 0) return new Map();
   const found = await rows<{ alarm: string; targets: string[] }>(
     tx,
-    'SELECT alarm_id AS alarm, array_agg(DISTINCT target_id) AS targets FROM alarm_notification WHERE alarm_id = ANY ($1) GROUP BY 1',
+    `SELECT alarm_id AS alarm, array_agg(DISTINCT target_id) AS targets FROM alarm_notification
+     WHERE alarm_id = ANY ($1) AND status <> 'muted' GROUP BY 1`,
     alarms,
   );
   return new Map(found.map(({ alarm, targets }) => [alarm, targets]));
@@ -61,9 +62,9 @@ export async function addNotifications(tx: Sql, notices: Notice[], now: number):
 /** When a rule's muting is over, its targets learn of the alarms that still go on, and of the end of those that they knew. */
 export async function releaseHeld(tx: Sql, now: number): Promise<void> {
   await tx.query(
-    `UPDATE alarm_notification n SET status = CASE WHEN a.ended_at IS NULL OR n.event = 'ended' AND NOT EXISTS (
+    `UPDATE alarm_notification n SET status = CASE WHEN a.ended_at IS NULL OR n.event IN ('ended', 'withdrawn') AND NOT EXISTS (
          SELECT FROM alarm_notification start WHERE start.alarm_id = a.id AND start.target_id = n.target_id
-           AND start.event <> 'ended' AND start.status IN ('held', 'muted')) THEN 'pending' ELSE 'muted' END
+           AND start.event IN ('raised', 'past') AND start.status IN ('held', 'muted')) THEN 'pending' ELSE 'muted' END
      FROM alarm a WHERE n.status = 'held' AND a.id = n.alarm_id AND NOT ${isMuted('a.rule_id', '$1')}`,
     [iso(now)],
   );

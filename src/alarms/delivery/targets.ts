@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { lineSchema, listOf } from '../../contract/records.ts';
 import { hostOf, isForbidden } from './addresses.ts';
 
+const HIDDEN = '***';
 export const MAX_TARGETS = 200;
 export const TARGET_TYPES = ['webhook', 'email', 'ntfy', 'slack'] as const;
 
@@ -14,6 +15,7 @@ function problemOfUrl(text: string, schemes: string[], example: string): string 
   } catch {
     return 'a % in its login must be written %25';
   }
+  if (text.includes(HIDDEN)) return `has ${HIDDEN} where a secret was hidden; give the whole address`;
   // Only for http: does a URL know that 2852039166 is an address.
   const host = URL.parse(`http://${url.hostname}`);
   return host && isForbidden(hostOf(host)) ? 'must not be a link-local address' : undefined;
@@ -60,8 +62,6 @@ export interface Target {
 
 export const SECRET_PREFIX = 'whsec_';
 export const newSecret = (): string => SECRET_PREFIX + randomBytes(32).toString('base64');
-
-export const HIDDEN = '***';
 
 /** Without what would let its reader post there: a password, a query, and the path of a Slack hook. */
 export function shownUrl({ type, url: text }: Settings): string {

@@ -16,7 +16,12 @@ export interface Words {
 }
 
 const MAX_QUOTED = 200;
-const HEADS: Record<AlarmEvent, string> = { raised: 'Alarm', ended: 'Ended', past: 'Past alarm' };
+const HEADS: Record<AlarmEvent, string> = {
+  raised: 'Alarm',
+  ended: 'Ended',
+  past: 'Past alarm',
+  withdrawn: 'Withdrawn',
+};
 
 const at = (time: string | null): string => `${time?.slice(0, 10)} ${time?.slice(11, 19)} UTC`;
 const quoted = (value: unknown): string =>
@@ -40,7 +45,7 @@ const MATTERS: Record<Kind, (facts: Facts) => [what: string, detail?: string]> =
     count === 1 ? 'once' : `${count} times`,
   ],
   silent: () => ['silent'],
-  offline: ({ condition }) => [condition.silent ? 'offline, with all its devices,' : 'offline'],
+  offline: ({ condition }) => [condition.silent ? 'unheard, with all its devices,' : 'offline'],
   losingRecords: ({ count }) => ['records lost', count ? `${count} of them` : 'it is not known how many'],
   spoolAbove: ({ condition, worst }) => [`spool over ${condition.spoolAbove}% full`, `highest ${worst}%`],
 };
@@ -63,10 +68,12 @@ export function sentenceOf({ event, facts }: Item): string {
 
 export function wordsOf(items: Item[]): Words {
   const [{ event, facts }] = items as [Item];
-  const counts = (['raised', 'past', 'ended'] as const)
+  const counts = (['raised', 'past', 'ended', 'withdrawn'] as const)
     .map((name) => `${items.filter((item) => item.event === name).length} ${name}`)
     .filter((count) => !count.startsWith('0'));
-  const beginning = new Set(items.filter((item) => item.event !== 'ended').map((item) => item.facts.severity));
+  const beginning = new Set(
+    items.filter((item) => ['raised', 'past'].includes(item.event)).map((item) => item.facts.severity),
+  );
   return {
     title:
       items.length > 1

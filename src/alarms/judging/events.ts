@@ -47,5 +47,8 @@ export async function judgeEvents(tx: Sql, turns: Turn[], ledger: Ledger): Promi
     })),
   );
   for (const [place, { watch, stretches }] of turns.entries())
-    for (const burst of stretches) judgeBurst(watch, burst, known[place] ?? [], ledger);
+    for (const burst of stretches) {
+      if (ledger.full) watch.waiting.push(burst);
+      else judgeBurst(watch, burst, known[place] ?? [], ledger);
+    }
 }

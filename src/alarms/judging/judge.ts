@@ -10,6 +10,7 @@ import { endBurst, judgeEvents } from './events.ts';
 import { PRESENCE_KINDS, Presence } from './presence.ts';
 import { judgeReadings, prolong } from './readings.ts';
 import { RuleBook } from './rule-book.ts';
+import { SlowClocks } from './slow-clocks.ts';
 import { Hearing, loadSources, type Source, type Surroundings } from './sources.ts';
 import { queueUp, takeTurns } from './turns.ts';
 import { timerOf, type Watch, Watches } from './watches.ts';
@@ -18,6 +19,7 @@ import { timerOf, type Watch, Watches } from './watches.ts';
 const SWEEP_MS = 1000;
 
 interface Agenda {
+  /** Or alarms that have outlived theirs. */
   rules: boolean;
   news: boolean;
   due: boolean;
@@ -36,6 +38,7 @@ export class Judge {
   readonly #db: Database;
   readonly #surroundings: Surroundings;
   readonly #backlogs = new Backlogs();
+  readonly #slowClocks = new SlowClocks();
   readonly #presence: Presence;
   #book: RuleBook | undefined;
   #sweptAt = Number.NEGATIVE_INFINITY;
@@ -52,7 +55,8 @@ export class Judge {
     const [agenda] = await prepared<Agenda>(
       this.#db,
       'alarm-agenda',
-      `SELECT ${ANY_RULES} AS rules, EXISTS (SELECT FROM alarm_news) AS news, EXISTS (SELECT FROM alarm_watch WHERE due_at <= $1) AS due`,
+      `SELECT ${ANY_RULES} OR EXISTS (SELECT FROM alarm WHERE ended_at IS NULL) AS rules,
+         EXISTS (SELECT FROM alarm_news) AS news, EXISTS (SELECT FROM alarm_watch WHERE due_at <= $1) AS due`,
       iso(clock.now()),
     );
     const { rules = false, news, due } = agenda ?? {};
@@ -90,7 +94,7 @@ export class Judge {
   async #readBook(tx: Transaction): Promise<RuleBook> {
     const [desk] = await prepared<{ version: number }>(tx, 'alarm-desk', 'SELECT version FROM alarm_desk');
     const version = desk?.version ?? null;
-    if (this.#book?.version !== version) this.#book = new RuleBook(version, await loadRules(tx));
+    if (this.#book?.version !== version) this.#book = new RuleBook(version, await loadRules(tx), this.#slowClocks);
     return this.#book;
   }
 
@@ -112,7 +116,7 @@ export class Judge {
       ledger,
     );
     for (const watch of watches) {
-      if (!this.#hasRunOut(watch, { sources, holds, hearing }, now)) continue;
+      if (ledger.full || !this.#hasRunOut(watch, { sources, holds, hearing }, now)) continue;
       if (!watch.pending) endBurst(watch, ledger);
       else [watch.active, watch.pending] = [ledger.raise(watch.rule, watch, watch.pending), undefined];
     }
@@ -124,8 +128,11 @@ export class Judge {
     if (due === undefined) return false;
     const isLive = hold?.liveFrom !== undefined && (watch.pending ?? (watch.active as Course)).lastAt >= hold.liveFrom;
     if (!isLive && (hold || watch.waiting.length > 0)) return false;
-    if (watch.pending && watch.pending.lastAt >= due) return true;
+    const { pending, rule } = watch;
+    if (pending && pending.lastAt >= pending.startedAt + rule.spanMs) return true;
     if (!hearing || now < due) return false;
+    // A device may have kept its news while the backend was away.
+    if (pending && !source?.paced && hearing.isJustBack(source, pending.lastAt, now)) return false;
     const complete = isLive && source?.online ? hearing.arrivedUntil(source) : hearing.completeUntil(source);
     if (complete >= due || now >= Math.max(due, source?.online === false ? (source.lastSeen ?? 0) : 0) + AWAY_MS)
       return true;

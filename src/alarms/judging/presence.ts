@@ -1,7 +1,10 @@
 // Rules on what does not happen, and on gateways' state. No message prompts them, so they are looked at each second.
+import { groupBy } from '../../contract/group-by.ts';
+import { gatewayOf } from '../../contract/names.ts';
 import { rows, type Sql } from '../../platform/database.ts';
 import { type Alarm, type Course, type Ledger, loadAlarms } from '../ledger.ts';
 import { COVERED, keyOf, ofDevice, ofGateway, type Rule } from '../rules.ts';
+import { Absences } from './absences.ts';
 import { type Hearing, loadSources, type Source, type Surroundings, spoolEmptyUntil } from './sources.ts';
 
 export const PRESENCE_KINDS = ['silent', 'offline', 'spoolAbove'];
@@ -31,6 +34,9 @@ interface Look {
   ledger: Ledger;
   hearing: Hearing;
   sources: Map<string, Source>;
+  absences: Absences;
+  /** The gateways behind which several devices are expected. */
+  crowded: Set<string | null>;
   active: Map<string, Alarm>;
   /** For each gateway, the targets that know that it is offline, and whether a rule for silence has told them. */
   told: Map<string, { target: string; forSilence: boolean }[]>;
@@ -62,7 +68,7 @@ async function loadExpected(tx: Sql, rules: Map<number, Rule>): Promise<Expected
 /** However many of its devices are missed, and by however many rules, a target hears of a gateway once. */
 function raiseOffline({ ledger, active, told }: Look, rule: Rule, { id, lastSeen }: Source): void {
   const [key, forSilence, earlier] = [keyOf(rule.revision, ofGateway(id)), rule.kind === 'silent', told.get(id) ?? []];
-  if (active.has(key)) return;
+  if (active.has(key) || ledger.full) return;
   const knows = (target: string): boolean =>
     earlier.some((one) => one.target === target && (one.forSilence || forSilence));
   const targets = rule.notify.filter((target) => !knows(target));
@@ -70,8 +76,10 @@ function raiseOffline({ ledger, active, told }: Look, rule: Rule, { id, lastSeen
   if (rule.mutedUntil <= ledger.now) told.set(id, earlier.concat(targets.map((target) => ({ target, forSilence }))));
 }
 
-function isMissed({ hearing }: Look, source: Source, forMs: number): boolean {
-  if (source.lastSeen === null) return false;
+function isMissed({ hearing, absences }: Look, source: Source, forMs: number): boolean {
+  // An ingest that starts takes all agents for away, before it has said that it was away itself.
+  if (source.lastSeen === null || (source.agent && hearing.listened(source).until <= absences.noticedAt(source)))
+    return false;
   const reconnectMs = RECONNECT_MS + Math.max(source.quietMs, 5000);
   return hearing.arrivedUntil(source) >= hearing.missedAt(source, source.lastSeen, forMs, reconnectMs);
 }
@@ -107,8 +115,7 @@ export class Presence {
   readonly #surroundings: Surroundings;
   /** Looking these up is dear, so it is done again only when the answer may matter. */
   #lastSeen = new Map<string, number | undefined>();
-  /** When each gateway was last found away. */
-  readonly #awayAt = new Map<string, number>();
+  readonly #absences = new Absences();
 
   constructor(surroundings: Surroundings) {
     this.#surroundings = surroundings;
@@ -117,12 +124,12 @@ export class Presence {
   async judge(tx: Sql, rules: Map<number, Rule>, hearing: Hearing, ledger: Ledger): Promise<void> {
     const alarms = await loadAlarms(tx, 'WHERE a.ended_at IS NULL AND a.kind = ANY ($1)', PRESENCE_KINDS);
     const active = new Map(alarms.map((alarm) => [keyOf(alarm.revision, alarm), alarm]));
-    const look: Look = { ledger, hearing, active, sources: await loadSources(tx), told: await loadTold(tx) };
-    for (const id of this.#awayAt.keys()) if (!look.sources.has(id)) this.#awayAt.delete(id);
-    for (const { id, online, agent, present } of look.sources.values())
-      if (agent ? !online : present === false) this.#awayAt.set(id, ledger.now);
+    const [sources, told, expected] = [await loadSources(tx), await loadTold(tx), await loadExpected(tx, rules)];
+    const behind = groupBy([...new Set(expected.map(({ device }) => device))], gatewayOf);
+    const crowded = new Set([...behind].filter(([, devices]) => devices.length > 1).map(([gateway]) => gateway));
+    const look: Look = { ledger, hearing, active, sources, told, crowded, absences: this.#absences };
+    this.#absences.look(sources, ledger.now);
     judgeGateways(look, [...rules.values()]);
-    const expected = await loadExpected(tx, rules);
     await this.#refresh(tx, expected, ledger.now);
     for (const one of expected) this.#judgeSilence(look, one);
   }
@@ -147,31 +154,29 @@ export class Presence {
     const [alarm, source] = [look.active.get(keyOf(rule.revision, subject)), look.sources.get(subject.gateway ?? '')];
     if (lastSeen === undefined) return;
     if (alarm) {
-      if (lastSeen > alarm.startedAt) ledger.amend(alarm, { endedAt: lastSeen });
+      if (lastSeen > alarm.startedAt && !ledger.full) ledger.amend(alarm, { endedAt: lastSeen });
       return;
     }
     const due = hearing.missedAt(source, lastSeen, forMs);
-    if (hearing.arrivedUntil(source) < due) return;
-    if (!source || this.#passesOnPast(source, due, forMs, ledger.now))
-      ledger.raise(rule, subject, since(lastSeen, due));
+    if (hearing.arrivedUntil(source) < due || ledger.full) return;
+    const excused = source ? look.absences.excusedUntil(source, due, forMs) : due;
+    if (!source || this.#passesOnPast(look, source, excused)) ledger.raise(rule, subject, since(lastSeen, due));
     else if (!(source.agent && source.online) && isMissed(look, source, forMs)) {
-      this.#awayAt.set(source.id, ledger.now);
+      look.absences.note(source, ledger.now);
       raiseOffline(look, rule, source);
     }
   }
 
   /** Whether the gateway would have passed on what its device sent until then. */
-  #passesOnPast(source: Source, time: number, forMs: number, now: number): boolean {
-    const { id, agent, paced, online, present, lastSeen, counterDelayMs } = source;
-    if (paced) {
-      // A frame that gave no reading shows only in the counters.
-      const counted = time + counterDelayMs;
-      if (online && spoolEmptyUntil(source) < counted && now >= counted && !source.spool?.behind)
-        this.#surroundings.refresh(id);
-      return online && spoolEmptyUntil(source) >= counted;
-    }
-    if (now - (this.#awayAt.get(id) ?? 0) < forMs) return false;
-    if (agent) return spoolEmptyUntil(source) >= time;
-    return lastSeen === null || lastSeen >= time || present === true;
+  #passesOnPast({ ledger: { now }, crowded }: Look, source: Source, time: number): boolean {
+    const { id, agent, paced, online, present, lastSeen, counterDelayMs, spool } = source;
+    if (now < time) return false;
+    // A hub may die long before its last will comes, so its word is taken only where no storm can come of it.
+    if (!agent) return lastSeen === null || lastSeen >= time || (present === true && !crowded.has(id));
+    // A frame that gave no reading shows only in the counters.
+    const counted = time + counterDelayMs;
+    if (online && spoolEmptyUntil(source) >= counted) return true;
+    if (paced && online && now >= counted && !spool?.behind) this.#surroundings.refresh(id);
+    return false;
   }
 }

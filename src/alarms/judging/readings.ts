@@ -16,7 +16,7 @@ import { alarmsWithin, type Watch } from './watches.ts';
 const LOOK_BACK = { ms: 45 * 86_400_000, readings: 100_000 };
 /** What a wrong clock has put further into the future than this does not end what goes on at present. */
 const AHEAD_MS = 5 * 60_000;
-const EXCURSIONS_PER_TURN = 2000;
+const EXCURSIONS_PER_TURN = 1000;
 
 /** A turn that needs its readings. Those in [from, to) are read. */
 interface Trace extends Turn {
@@ -190,5 +190,8 @@ export async function judgeReadings(tx: Transaction, turns: Turn[], ledger: Ledg
   await findEnds(tx, traces, ledger.now);
   for (const [place, alarms] of (await alarmsWithin(tx, traces)).entries()) (traces[place] as Trace).alarms = alarms;
   await findStarts(tx, traces);
-  for (const [one, tracer] of await trace(tx, traces)) settle(one, tracer, ledger);
+  for (const [one, tracer] of await trace(tx, traces)) {
+    if (ledger.full) one.watch.waiting.push(...one.stretches);
+    else settle(one, tracer, ledger);
+  }
 }

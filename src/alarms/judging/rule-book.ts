@@ -2,6 +2,7 @@ import { groupBy } from '../../contract/group-by.ts';
 import { iso } from '../../contract/instants.ts';
 import { gatewayOf } from '../../contract/names.ts';
 import { GAP_SIZE } from '../../devices/gateways.ts';
+import { clock } from '../../platform/clock.ts';
 import { rows, type Sql } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
 import { namesOfSeries } from '../../storage/series-ids.ts';
@@ -9,6 +10,7 @@ import type { Condition } from '../conditions.ts';
 import type { NewError, News, Span } from '../news.ts';
 import { keyOf, ofDevice, ofGateway, type Rule, type Subject } from '../rules.ts';
 import { type Level, levelOf } from './levels.ts';
+import type { SlowClocks } from './slow-clocks.ts';
 import type { Stretch } from './stretches.ts';
 import type { Watches } from './watches.ts';
 
@@ -37,10 +39,12 @@ export class RuleBook {
   readonly byRevision: Map<number, Rule>;
   /** By metric or kind, and by whom they name. Those for a tag or for all gateways name nobody. */
   readonly #index: Map<string, Rule[]>;
+  readonly #slowClocks: SlowClocks;
   readonly #levels = new Map<Rule, Level>();
   readonly #ofSeries = new Map<number, Candidate[]>();
 
-  constructor(version: number | null, rules: Rule[]) {
+  constructor(version: number | null, rules: Rule[], slowClocks: SlowClocks) {
+    this.#slowClocks = slowClocks;
     this.version = version;
     this.rules = rules;
     this.byRevision = new Map(rules.map((rule) => [rule.revision, rule]));
@@ -86,11 +90,13 @@ export class RuleBook {
       tx,
       watched.reduce((earliest, { from }) => Math.min(earliest, from), Infinity),
     );
+    const now = clock.now();
     for (const span of watched) {
+      const lagMs = this.#slowClocks.lagOf(span, now);
       for (const { rule, level, subject, key } of this.#ofSeries.get(span.series) as Candidate[]) {
         const outlook = level.outlookOf(span);
         if (!outlook.mayBeBeyond && span.from > (openUntil.get(key) ?? -1)) continue;
-        watches.of(rule, subject).fresh.push({ from: span.from, to: span.to, count: span.count, ...outlook });
+        watches.of(rule, subject).fresh.push({ from: span.from, to: span.to, count: span.count, lagMs, ...outlook });
         openUntil.set(key, Infinity);
       }
     }

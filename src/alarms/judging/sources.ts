@@ -32,6 +32,7 @@ export interface Surroundings {
 
 /** From its arrival until a message is in a queue. */
 const UNDER_WAY_MS = 500;
+const RECONNECT_MS = 10_000;
 
 /** Those that are named, or all. */
 export async function loadSources(sql: Sql, ids?: string[]): Promise<Map<string, Source>> {
@@ -79,7 +80,14 @@ export class Hearing {
   /** The same for all that has happened at the source. A last will renews a status's time, but not its figures. */
   completeUntil(source: Source | undefined): number {
     if (source?.agent && !source.online) return 0;
-    return source?.paced ? spoolEmptyUntil(source) : this.arrivedUntil(source);
+    if (source?.paced) return spoolEmptyUntil(source);
+    return Math.min(this.arrivedUntil(source), source?.spool?.records ? spoolEmptyUntil(source) : Infinity);
+  }
+
+  /** Whether the listening has had a break since then, and clients may still be connecting. */
+  isJustBack(source: Source | undefined, time: number, now: number): boolean {
+    const { since } = this.listened(source);
+    return since > time && now < since + RECONNECT_MS;
   }
 
   /** When something that was last heard then has been missed for `forMs`. After a break in the listening, it gets time to come back. */

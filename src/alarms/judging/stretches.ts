@@ -5,6 +5,8 @@ export interface Stretch extends Outlook {
   from: number;
   to: number;
   count: number;
+  /** By how much its device's clock seems to be slow. */
+  lagMs?: number;
 }
 
 const MOST_KEPT = 64;

@@ -24,6 +24,8 @@ export function queueUp(watch: Watch, source: Source | undefined, now: number): 
   if (fresh.length === 0) return;
   if (watch.waiting.length === 0) watch.waitingSince = now;
   if (fresh.some(({ to }) => to < now - LIVE_MS - (source?.readingDelayMs ?? 0))) watch.lateAt = now;
+  // An agent's readings have true times, and it can be asked for the rest.
+  watch.lagMs = source?.paced ? undefined : fresh.at(-1)?.lagMs;
   const all = watch.waiting.concat(fresh.splice(0));
   watch.waiting = rule.condition.metric ? condensed(all) : bursts(all, rule.spanMs);
 }

@@ -13,6 +13,7 @@ interface State {
   /** When the first of those came, and when the latest did that was late. */
   waitingSince?: number;
   lateAt?: number;
+  lagMs?: number;
   /** An excursion that has not lasted long enough yet. */
   pending?: Excursion;
 }
@@ -30,6 +31,9 @@ interface Row extends Subject {
   state: State;
   dueAt: Date;
 }
+
+/** Where old readings end beyond a limit, the time since then counts only if no more of them come for so long. */
+const MORE_HISTORY_MS = 10_000;
 
 const COLUMNS = 'revision, device_id AS device, gateway_id AS gateway, state, due_at AS "dueAt"';
 
@@ -49,8 +53,8 @@ const namesOf = (watches: Watch[]): unknown[] => [
 ];
 
 /** When its timer runs out, if it has one. */
-export function timerOf({ rule, pending, active }: Watch): number | undefined {
-  if (pending) return pending.startedAt + rule.spanMs;
+export function timerOf({ rule, pending, active, lateAt = 0, lagMs = 0 }: Watch): number | undefined {
+  if (pending) return Math.max(pending.startedAt + rule.spanMs + lagMs, lateAt + MORE_HISTORY_MS);
   return active && !rule.condition.metric ? active.lastAt + rule.spanMs : undefined;
 }
 
@@ -138,8 +142,8 @@ export class Watches {
   }
 }
 
-function stateOf({ waiting, waitingSince, lateAt, pending }: Watch): State {
-  return waiting.length > 0 ? { waiting, waitingSince, lateAt, pending } : { waiting, pending };
+function stateOf({ waiting, waitingSince, lateAt, lagMs, pending }: Watch): State {
+  return { waiting, waitingSince: waiting.length > 0 ? waitingSince : undefined, lateAt, lagMs, pending };
 }
 
 /** For each watch, its alarms that reach into a stretch of time, both ends included. */
