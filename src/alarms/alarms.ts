@@ -6,7 +6,7 @@ import { sqlBounds, type TimeRange } from '../platform/time-range.ts';
 import { conditionSchema, KINDS, SEVERITIES, type Severity } from './conditions.ts';
 
 export const END_REASONS = ['cleared', 'withdrawn', 'rule changed'] as const;
-export const EVENTS = ['raised', 'ended', 'past', 'withdrawn'] as const;
+const EVENTS = ['raised', 'ended', 'past', 'withdrawn'] as const;
 export type AlarmEvent = (typeof EVENTS)[number];
 
 const factsSchema = z.object({

@@ -15,7 +15,7 @@ export type Kind = (typeof KINDS)[number];
 const LONGEST_MS = 31 * 86_400_000;
 const DURATION_RULE = 'must be a duration such as 30s, 2m or 1h, up to 31d';
 
-export function durationMs(text = '0s'): number {
+function durationMs(text = '0s'): number {
   const [, amount, unit = ''] = /^(\d{1,9}(?:\.\d{1,3})?) ?(ms|[smhdw])$/.exec(text) ?? [];
   return Math.round(Number(amount) * (UNIT_MS[unit] ?? 1));
 }
