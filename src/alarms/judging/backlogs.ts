@@ -7,6 +7,10 @@ export interface Hold {
   liveFrom?: number;
 }
 
+export type HoldOf = (gateway: string | null) => Hold | undefined;
+
+/** Ingest numbers the messages of direct devices and hubs under this name. Their jobs overtake one that has to be tried again. */
+const INGEST = '';
 /** How long a gateway that has gone away is waited for. */
 export const AWAY_MS = 15 * 60_000;
 /** How long live readings wait for a backlog that moves, and for one that does not. */
@@ -37,35 +41,28 @@ export class Backlogs {
   readonly #signs = new LRUCache<string, { sign: string; since: number }>({ max: 100_000 });
   readonly #held = new LRUCache<string, { since: number }>({ max: 100_000, ttl: 5000, updateAgeOnGet: true });
 
-  async holdsOn(tx: Sql, sources: Source[], now: number): Promise<Map<string, Hold>> {
-    const holds = new Map<string, Hold>();
-    if (sources.length === 0) return holds;
-    const found = await rows<{ gateway: string; holes: string }>(
-      tx,
-      HOLES,
-      sources.map(({ id }) => id),
-    );
+  /** The result gives the hold on a gateway's devices, or with null on direct ones. */
+  async holdsOn(tx: Sql, sources: Map<string, Source>, now: number): Promise<HoldOf> {
+    const ids = [INGEST, ...sources.keys()];
+    const found = await rows<{ gateway: string; holes: string }>(tx, HOLES, ids);
     const holes = new Map(found.map(({ gateway, holes }) => [gateway, holes]));
-    for (const source of sources) {
-      const hold = this.#holdOn(source, holes.get(source.id), now);
-      if (hold) holds.set(source.id, hold);
-      else this.#held.delete(source.id);
-    }
-    return holds;
+    const holds = new Map(ids.map((id) => [id, this.#holdOn(id, sources.get(id), holes.get(id), now)]));
+    return (gateway) =>
+      (gateway ? holds.get(gateway) : undefined) ?? (sources.get(gateway ?? '')?.agent ? undefined : holds.get(INGEST));
   }
 
-  #holdOn(source: Source, holes: string | undefined, now: number): Hold | undefined {
-    const { id, agent, connected, statusAt, readingDelayMs } = source;
+  #holdOn(id: string, source: Source | undefined, holes: string | undefined, now: number): Hold | undefined {
     // Records may be stored before the status that tells of their backlog.
-    const sign = holes ?? (agent && !connected ? `${statusAt}` : '');
+    const sign = holes ?? (source?.agent && !source.connected ? `${source.statusAt}` : '');
     const known = this.#signs.get(id);
     const stalledMs = known?.sign === sign ? Math.abs(now - known.since) : 0;
     if (known?.sign !== sign) this.#signs.set(id, { sign, since: now });
-    const behind = saysItIsBehind(source, now);
-    if (!behind && (!sign || stalledMs > (holes ? FOR_GOOD_MS : LIVE_WAIT_MS.stalled))) return undefined;
+    const behind = source !== undefined && saysItIsBehind(source, now);
+    if (!behind && (!sign || stalledMs > (holes ? FOR_GOOD_MS : LIVE_WAIT_MS.stalled)))
+      return void this.#held.delete(id);
     const held = this.#held.get(id) ?? { since: now };
     this.#held.set(id, held);
     const waited = now - held.since > LIVE_WAIT_MS.moving || (!behind && stalledMs > LIVE_WAIT_MS.stalled);
-    return waited ? { liveFrom: held.since - LIVE_MS - readingDelayMs } : {};
+    return waited ? { liveFrom: held.since - LIVE_MS - (source?.readingDelayMs ?? 0) } : {};
   }
 }

@@ -5,7 +5,7 @@ import { releaseHeld } from '../delivery/notifications.ts';
 import { type Course, Ledger, type Told } from '../ledger.ts';
 import { ANY_RULES, takeNews } from '../news.ts';
 import { LOCK_DESK, loadRules } from '../rules.ts';
-import { AWAY_MS, Backlogs, type Hold } from './backlogs.ts';
+import { AWAY_MS, Backlogs, type HoldOf } from './backlogs.ts';
 import { endBurst, judgeEvents } from './events.ts';
 import { PRESENCE_KINDS, Presence } from './presence.ts';
 import { judgeReadings, prolong } from './readings.ts';
@@ -28,7 +28,7 @@ interface Agenda {
 /** What a round knows of the gateways that it has to do with. */
 interface Scene {
   sources: Map<string, Source>;
-  holds: Map<string, Hold>;
+  holdOf: HoldOf;
   /** Only in a sweep. */
   hearing?: Hearing;
 }
@@ -105,9 +105,9 @@ export class Judge {
       (watch) => watch.fresh.length + watch.waiting.length > 0 || timerOf(watch) !== undefined,
     );
     const sources = await loadSources(tx, [...new Set(watches.flatMap(({ gateway }) => gateway ?? []))]);
-    const holds = await this.#backlogs.holdsOn(tx, [...sources.values()], now);
+    const holdOf = await this.#backlogs.holdsOn(tx, sources, now);
     for (const watch of watches) queueUp(watch, sources.get(watch.gateway ?? ''), now);
-    const turns = takeTurns(watches, holds, now);
+    const turns = takeTurns(watches, holdOf, now);
     const onMetrics = turns.filter(({ watch }) => watch.rule.condition.metric);
     await judgeReadings(tx, onMetrics, ledger);
     await judgeEvents(
@@ -116,15 +116,15 @@ export class Judge {
       ledger,
     );
     for (const watch of watches) {
-      if (ledger.full || !this.#hasRunOut(watch, { sources, holds, hearing }, now)) continue;
+      if (ledger.full || !this.#hasRunOut(watch, { sources, holdOf, hearing }, now)) continue;
       if (!watch.pending) endBurst(watch, ledger);
       else [watch.active, watch.pending] = [ledger.raise(watch.rule, watch, watch.pending), undefined];
     }
   }
 
   /** A timer runs out when it is known that nothing has come in time to stop it. */
-  #hasRunOut(watch: Watch, { sources, holds, hearing }: Scene, now: number): boolean {
-    const [due, source, hold] = [timerOf(watch), sources.get(watch.gateway ?? ''), holds.get(watch.gateway ?? '')];
+  #hasRunOut(watch: Watch, { sources, holdOf, hearing }: Scene, now: number): boolean {
+    const [due, source, hold] = [timerOf(watch), sources.get(watch.gateway ?? ''), holdOf(watch.gateway)];
     if (due === undefined) return false;
     const isLive = hold?.liveFrom !== undefined && (watch.pending ?? (watch.active as Course)).lastAt >= hold.liveFrom;
     if (!isLive && (hold || watch.waiting.length > 0)) return false;

@@ -1,5 +1,5 @@
 // Which of the stretches that wait at a watch are judged now.
-import { type Hold, LIVE_MS } from './backlogs.ts';
+import { type HoldOf, LIVE_MS } from './backlogs.ts';
 import type { Source } from './sources.ts';
 import { bursts, condensed, cutAt, inTimeOrder, type Stretch } from './stretches.ts';
 import type { Watch } from './watches.ts';
@@ -53,12 +53,12 @@ function liveTurn(watch: Watch, floor: number): Turn | undefined {
 }
 
 /** Takes the stretches of each turn out of those that wait. */
-export function takeTurns(watches: Watch[], holds: Map<string, Hold>, now: number): Turn[] {
+export function takeTurns(watches: Watch[], holdOf: HoldOf, now: number): Turn[] {
   const turns: Turn[] = [];
   let left = READINGS.round;
   for (const watch of watches.toSorted((a, b) => (b.waitingSince ?? 0) - (a.waitingSince ?? 0))) {
     // A gateway tells of losses while its backlog lasts.
-    const hold = watch.device && watch.waiting.length < MOST_BURSTS ? holds.get(watch.gateway ?? '') : undefined;
+    const hold = watch.device && watch.waiting.length < MOST_BURSTS ? holdOf(watch.gateway) : undefined;
     if (hold) {
       const turn = hold.liveFrom === undefined ? undefined : liveTurn(watch, hold.liveFrom);
       if (turn) turns.push(turn);
