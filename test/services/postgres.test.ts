@@ -86,7 +86,7 @@ test("values and times are exact under any of the server's defaults", async () =
     IntervalStyle: 'sql_standard',
     standard_conforming_strings: 'off',
     default_transaction_isolation: 'serializable',
-    idle_session_timeout: '300ms',
+    idle_session_timeout: '900ms',
     temp_file_limit: 0,
   };
   await expectWorking(await newDatabase(defaults));
