@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { valueSchema } from '../api/route.ts';
 import { type Found, firstRows, rows, type Sql } from '../platform/database.ts';
-import { sqlBounds, type TimeRange } from '../platform/time-range.ts';
+import { isoSql, sqlBounds, type TimeRange } from '../platform/time-range.ts';
 import { conditionSchema, KINDS, SEVERITIES, type Severity } from './conditions.ts';
 
 export const END_REASONS = ['cleared', 'withdrawn', 'rule changed'] as const;
@@ -46,8 +46,6 @@ const notificationSchema = z.object({
 });
 export const alarmSchema = factsSchema.extend({ notifications: z.array(notificationSchema) });
 export type AlarmView = z.output<typeof alarmSchema>;
-
-const isoSql = (time: string): string => `to_char(${time}, 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"')`;
 
 const FACTS = `a.id, a.rule_id AS rule, a.kind, a.severity, a.device_id AS device, a.gateway_id AS gateway, d.label,
   a.condition ->> 'metric' AS metric, d.units ->> (a.condition ->> 'metric') AS unit, a.condition,

@@ -1,6 +1,6 @@
 // What a rule looks for, and where.
 import { z } from 'zod';
-import { UNIT_MS } from '../contract/instants.ts';
+import { DAY_MS, UNIT_MS } from '../contract/instants.ts';
 import { Mistake } from '../contract/mistake.ts';
 import { isMetricName, METRIC_RULE, NAME, nameSchema } from '../contract/names.ts';
 import { lineSchema, MAX_MAGNITUDE } from '../contract/records.ts';
@@ -12,7 +12,7 @@ export type Severity = (typeof SEVERITIES)[number];
 export const KINDS = ['above', 'below', 'equals', 'error', 'silent', 'offline', 'losingRecords', 'spoolAbove'] as const;
 export type Kind = (typeof KINDS)[number];
 
-const LONGEST_MS = 31 * 86_400_000;
+const LONGEST_MS = 31 * DAY_MS;
 const DURATION_RULE = 'must be a duration such as 30s, 2m or 1h, up to 31d';
 
 function durationMs(text = '0s'): number {

@@ -3,12 +3,13 @@ import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { notFound, Problem } from '../api/problem.ts';
 import { changed } from '../api/route.ts';
-import { parseRfc3339 } from '../contract/instants.ts';
+import { iso, parseRfc3339 } from '../contract/instants.ts';
 import { Mistake } from '../contract/mistake.ts';
 import { gatewayOf, nameSchema } from '../contract/names.ts';
 import { listOf } from '../contract/records.ts';
 import { clock } from '../platform/clock.ts';
 import { type Database, jsonb, rows, type Sql } from '../platform/database.ts';
+import { END_OF_TIME } from '../storage/reading.ts';
 import { hasMetricSql } from '../storage/series-ids.ts';
 import {
   conditionSchema,
@@ -28,8 +29,7 @@ const MAX_RULES = 10_000;
 
 const instant = z.string().transform((text, context) => {
   const parsed = parseRfc3339(text);
-  if ('time' in parsed && parsed.time >= 0 && parsed.time < Date.UTC(10_000, 0))
-    return new Date(parsed.time).toISOString();
+  if ('time' in parsed && parsed.time >= 0 && parsed.time <= END_OF_TIME) return iso(parsed.time);
   context.addIssue({ code: 'custom', message: 'must be a time such as 2026-12-24T18:00:00Z' });
   return z.NEVER;
 });

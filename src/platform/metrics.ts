@@ -5,6 +5,17 @@ import { within } from './timing.ts';
 
 const COLLECT_LIMIT_MS = 2000;
 
+/** A scrape collects its metrics at the same time, and these then share one query. Undefined while the database is away. */
+function oncePerScrape<Result>(read: () => Promise<Result>): () => Promise<Result | undefined> {
+  let reading: Promise<Result | undefined> | undefined;
+  return async () => {
+    reading ??= within(COLLECT_LIMIT_MS, 'the database', read()).catch(() => undefined);
+    const result = await reading;
+    reading = undefined;
+    return result;
+  };
+}
+
 /** What one process counts. The names are public: see docs/monitoring.md. */
 export class Metrics {
   readonly registry = new Registry();
@@ -51,8 +62,7 @@ export class Metrics {
 
   /** The gateways count these themselves, so every process that shows them shows the same. */
   showTraffic(read: () => Promise<({ gateway: string } & Traffic)[]>): void {
-    // A scrape collects both counters at the same time, and they share one query.
-    let reading: ReturnType<typeof read> | undefined;
+    const shared = oncePerScrape(read);
     for (const way of ['sent', 'received'] as const) {
       new Counter({
         name: `wireloom_gateway_${way}_bytes_total`,
@@ -60,9 +70,7 @@ export class Metrics {
         labelNames: ['gateway'],
         registers: this.#registers,
         async collect() {
-          reading ??= within(COLLECT_LIMIT_MS, 'the database', read()).catch(() => []);
-          const gateways = await reading;
-          reading = undefined;
+          const gateways = (await shared()) ?? [];
           this.reset();
           for (const traffic of gateways) this.inc({ gateway: traffic.gateway }, traffic[way]);
         },
@@ -72,6 +80,7 @@ export class Metrics {
 
   /** These are counted in the database, so every process that shows them shows the same. */
   showAlarms(read: () => Promise<Record<'active' | 'pending', Record<string, number>>>): void {
+    const shared = oncePerScrape(read);
     const gauges = [
       ['active', 'alarms_active', 'severity', 'Alarms that have not ended'],
       ['pending', 'notifications_pending', 'target', 'Notifications that wait to be delivered'],
@@ -83,7 +92,7 @@ export class Metrics {
         labelNames: [label],
         registers: this.#registers,
         async collect() {
-          const counts = await within(COLLECT_LIMIT_MS, 'the database', read()).catch(() => undefined);
+          const counts = await shared();
           this.reset();
           for (const [value, count] of Object.entries(counts?.[key] ?? {})) this.set({ [label]: value }, count);
         },

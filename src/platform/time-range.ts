@@ -11,3 +11,4 @@ export function sqlBounds({ from, to }: TimeRange): [from: string, to: string] {
 
 export const msSql = (time: string): string => `round(date_part('epoch', ${time}) * 1000)`;
 export const timeSql = (ms: string): string => `to_timestamp(${ms}::float8 / 1000)`;
+export const isoSql = (time: string): string => `to_char(${time}, 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"')`;

@@ -1,4 +1,5 @@
 import { rows, type Sql } from '../platform/database.ts';
+import { isoSql } from '../platform/time-range.ts';
 
 /** The all-time figures of one metric. */
 export interface Total {
@@ -19,7 +20,7 @@ const meanSql = (sum: string, count: string): string =>
 
 /** A subquery for `{metric: {time, value, unit}}`, given the SQL for a device's id and for its units. */
 export const latestValuesSql = (device: string, units: string): string =>
-  `(SELECT coalesce(json_object_agg(s.metric, json_build_object('time', to_char(t.last_time, 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"'),
+  `(SELECT coalesce(json_object_agg(s.metric, json_build_object('time', ${isoSql('t.last_time')},
       'value', ${LATEST_VALUE}, 'unit', ${units} ->> s.metric) ORDER BY s.metric), '{}')
     FROM series s JOIN series_total t ON t.series_id = s.id WHERE s.device_id = ${device})`;
 

@@ -7,7 +7,7 @@ import { ANY_RULES, takeNews } from '../news.ts';
 import { LOCK_DESK, loadRules } from '../rules.ts';
 import { AWAY_MS, Backlogs, type HoldOf } from './backlogs.ts';
 import { endBurst, judgeEvents } from './events.ts';
-import { PRESENCE_KINDS, Presence } from './presence.ts';
+import { Presence } from './presence.ts';
 import { judgeReadings, prolong } from './readings.ts';
 import { RuleBook } from './rule-book.ts';
 import { SlowClocks } from './slow-clocks.ts';
@@ -61,8 +61,7 @@ export class Judge {
     );
     const { rules = false, news, due } = agenda ?? {};
     if (!news && !(sweeping && (rules || due))) return undefined;
-    const onPresence = this.#book?.rules.some(({ kind }) => PRESENCE_KINDS.includes(kind));
-    const queuedSince = sweeping && (due || onPresence) ? await this.#queuedSince() : 0;
+    const queuedSince = sweeping && (due || this.#book?.anyOnPresence) ? await this.#queuedSince() : 0;
     const told = await this.#db.isolated(LOCK_DESK, (tx) => this.#judge(tx, sweeping, queuedSince));
     if (sweeping) this.#sweptAt = performance.now();
     return told;
@@ -83,8 +82,7 @@ export class Judge {
     await this.#judgeWatches(tx, watches.all, ledger, news.more ? undefined : hearing);
     await watches.save(tx);
     if (hearing) {
-      if (book.rules.some(({ kind }) => PRESENCE_KINDS.includes(kind)))
-        await this.#presence.judge(tx, book.byRevision, hearing, ledger);
+      if (book.anyOnPresence) await this.#presence.judge(tx, book.byRevision, hearing, ledger);
       await ledger.endOrphans(tx);
       await releaseHeld(tx, ledger.now);
     }

@@ -1,5 +1,6 @@
 // Alarms on a metric are a function of its stored readings. New ones are judged by working that out anew around them.
 import { groupBy } from '../../contract/group-by.ts';
+import { DAY_MS } from '../../contract/instants.ts';
 import type { Transaction } from '../../platform/database.ts';
 import { findNearest, type Nearest } from '../../storage/find-nearest.ts';
 import { scanReadings } from '../../storage/scan.ts';
@@ -13,7 +14,7 @@ import type { Turn } from './turns.ts';
 import { alarmsWithin, type Watch } from './watches.ts';
 
 /** How far back the start of an excursion is looked for. */
-const LOOK_BACK = { ms: 45 * 86_400_000, readings: 100_000 };
+const LOOK_BACK = { ms: 45 * DAY_MS, readings: 100_000 };
 /** What a wrong clock has put further into the future than this does not end what goes on at present. */
 const AHEAD_MS = 5 * 60_000;
 const EXCURSIONS_PER_TURN = 1000;
@@ -63,15 +64,14 @@ async function tracesOf(tx: Transaction, turns: Turn[], now: number): Promise<Tr
   );
   return turns.map((turn) => {
     const { watch, stretches } = turn;
-    const endOf = (list: Stretch[]): number => list.reduce((end, { to }) => Math.max(end, to + 1), 0);
-
+    const to = stretches.reduce((end, stretch) => Math.max(end, stretch.to + 1), 0);
     return {
       ...turn,
       series: ids.get(`${watch.device} ${watch.rule.condition.metric}`) ?? 0,
       level: levelOf(watch.rule.condition),
       from: (stretches[0] as Stretch).from,
-      to: endOf(stretches),
-      ceiling: Math.max(now, endOf(stretches)) + AHEAD_MS,
+      to,
+      ceiling: Math.max(now, to) + AHEAD_MS,
       alarms: [],
     };
   });

@@ -10,6 +10,7 @@ import type { Condition } from '../conditions.ts';
 import type { NewError, News, Span } from '../news.ts';
 import { keyOf, ofDevice, ofGateway, type Rule, type Subject } from '../rules.ts';
 import { type Level, levelOf } from './levels.ts';
+import { PRESENCE_KINDS } from './presence.ts';
 import type { SlowClocks } from './slow-clocks.ts';
 import type { Stretch } from './stretches.ts';
 import type { Watches } from './watches.ts';
@@ -35,7 +36,7 @@ export const LOSSES = `SELECT gateway_id AS gateway, coalesce(size, 0) AS count,
 /** One version of the rules. It hands news to the watches that it may matter to. */
 export class RuleBook {
   readonly version: number | null;
-  readonly rules: Rule[];
+  readonly anyOnPresence: boolean;
   readonly byRevision: Map<number, Rule>;
   /** By metric or kind, and by whom they name. Those for a tag or for all gateways name nobody. */
   readonly #index: Map<string, Rule[]>;
@@ -46,7 +47,7 @@ export class RuleBook {
   constructor(version: number | null, rules: Rule[], slowClocks: SlowClocks) {
     this.#slowClocks = slowClocks;
     this.version = version;
-    this.rules = rules;
+    this.anyOnPresence = rules.some(({ kind }) => PRESENCE_KINDS.includes(kind));
     this.byRevision = new Map(rules.map((rule) => [rule.revision, rule]));
     this.#index = groupBy(rules, ({ scope, kind, condition: { metric } }) =>
       [scope.device ?? scope.gateway ?? '', metric ? 'metric' : kind, metric].join(' '),

@@ -20,28 +20,25 @@ const joined = (a: Stretch, b: Stretch): Stretch => ({
 
 export const inTimeOrder = (stretches: Stretch[]): Stretch[] => stretches.toSorted((a, b) => a.from - b.from);
 
-/** For errors and losses: joins those that follow each other within `gapMs`. */
-export function bursts(stretches: Stretch[], gapMs: number): Stretch[] {
+function joinNeighbours(stretches: Stretch[], belong: (last: Stretch, next: Stretch) => boolean): Stretch[] {
   const found: Stretch[] = [];
   for (const stretch of inTimeOrder(stretches)) {
     const last = found.at(-1);
-    if (last && stretch.from - last.to <= gapMs) found[found.length - 1] = joined(last, stretch);
+    if (last && belong(last, stretch)) found[found.length - 1] = joined(last, stretch);
     else found.push(stretch);
   }
   return found;
 }
 
+/** For errors and losses: joins those that follow each other within `gapMs`. */
+export const bursts = (stretches: Stretch[], gapMs: number): Stretch[] =>
+  joinNeighbours(stretches, (last, next) => next.from - last.to <= gapMs);
+
 /** For readings that have to wait: joins neighbours into some dozen stretches of about the same size. */
 export function condensed(stretches: Stretch[]): Stretch[] {
   if (stretches.length <= MOST_KEPT) return stretches;
   const size = (4 * stretches.reduce((total, { count }) => total + count, 0)) / MOST_KEPT;
-  const found: Stretch[] = [];
-  for (const stretch of inTimeOrder(stretches)) {
-    const last = found.at(-1);
-    if (last && last.count + stretch.count <= size) found[found.length - 1] = joined(last, stretch);
-    else found.push(stretch);
-  }
-  return found;
+  return joinNeighbours(stretches, (last, next) => last.count + next.count <= size);
 }
 
 /** What lies before a time, and what does not. */
