@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
 import { type Caller, ROLES, type Role } from '../api/caller.ts';
+import { upTo } from '../platform/cache-limit.ts';
 import { type Database, rows } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
 import { LOCKS } from '../platform/locks.ts';
@@ -15,7 +16,7 @@ export class Keys {
   readonly #db: Database;
   readonly #adminHash: string | undefined;
   /** Revocations arrive as events; the time limit covers one that was missed. */
-  readonly #known = new LRUCache<string, Caller>({ max: 10_000, ttl: 5000 });
+  readonly #known = new LRUCache<string, Caller>({ ...upTo(10_000), ttl: 5000 });
 
   constructor(db: Database, adminKey?: string) {
     this.#db = db;

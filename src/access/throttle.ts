@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { upTo } from '../platform/cache-limit.ts';
 import { hashOf } from './secrets.ts';
 
 export const THROTTLE_SECONDS = 60;
@@ -7,8 +8,12 @@ export const THROTTLED = Symbol('throttled');
 
 /** Stops a source from guessing. What has worked from there before goes on working, so a bad neighbour locks nobody out. */
 export class LoginThrottle {
-  readonly #failures = new LRUCache<string, number>({ max: 100_000, ttl: THROTTLE_SECONDS * 1000, noUpdateTTL: true });
-  readonly #trusted = new LRUCache<string, true>({ max: 100_000 });
+  readonly #failures = new LRUCache<string, number>({
+    ...upTo(100_000),
+    ttl: THROTTLE_SECONDS * 1000,
+    noUpdateTTL: true,
+  });
+  readonly #trusted = new LRUCache<string, true>(upTo(100_000));
 
   async attempt<Found>(
     source: string,

@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { type AskMessage, WIRE_VERSION } from '../contract/messages.ts';
 import { topic } from '../contract/topics.ts';
 import type { Broker } from '../platform/broker/broker.ts';
+import { upTo } from '../platform/cache-limit.ts';
 import { type Database, rows } from '../platform/database.ts';
 import { type BusEvent, type EventBus, emitEvents } from '../platform/events.ts';
 
@@ -18,7 +19,7 @@ export class Asks {
   readonly #db: Database;
   readonly #bus: EventBus;
   readonly #broker: Broker | undefined;
-  readonly #askedLately = new LRUCache<string, true>({ max: 100_000 });
+  readonly #askedLately = new LRUCache<string, true>(upTo(100_000));
 
   /** A process without a broker hands its asks to the one that has the embedded broker. */
   constructor(db: Database, bus: EventBus, broker: Broker | undefined) {

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { upTo } from '../platform/cache-limit.ts';
 
 /** What a source sends beyond its share is `bulk`, and has a queue and lanes of its own, so that it holds up nobody's share. */
 export const PACES = ['ordinary', 'bulk'] as const;
@@ -12,7 +13,7 @@ export const MESSAGE_OVERHEAD = 160;
 /** Gives each source so many bytes a second. A message of up to a second's worth fits while some are left, and is paid off afterwards. */
 export class FairShare {
   readonly #bytesPerMs: number;
-  readonly #sources = new LRUCache<string, { left: number; at: number; ranDry: boolean }>({ max: 100_000 });
+  readonly #sources = new LRUCache<string, { left: number; at: number; ranDry: boolean }>(upTo(100_000));
 
   constructor(bytesPerSecond = SHARE_BYTES_PER_SECOND) {
     this.#bytesPerMs = bytesPerSecond / 1000;

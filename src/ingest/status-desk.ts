@@ -14,6 +14,7 @@ import type { Asks } from '../devices/asks.ts';
 import { markTwin, TWINS } from '../devices/twins.ts';
 import { Batcher } from '../platform/batcher.ts';
 import type { Broker } from '../platform/broker/broker.ts';
+import { upTo } from '../platform/cache-limit.ts';
 import { CLOSE_MS, clock, close } from '../platform/clock.ts';
 import { BRIEF_MS, type Database, rows } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
@@ -54,10 +55,10 @@ export class StatusDesk {
   /** The gateways whose clocks agreed with the time they went by, when they last said so. */
   readonly #punctual: Set<string>;
   readonly #shares = new FairShare(BYTES_PER_SECOND);
-  readonly #takeovers = new LRUCache<string, number>({ max: 100_000, ttl: 30_000, noUpdateTTL: true });
-  readonly #heardLately = new LRUCache<string, true>({ max: 100_000, ttl: SIGN_OF_LIFE_MS });
+  readonly #takeovers = new LRUCache<string, number>({ ...upTo(100_000), ttl: 30_000, noUpdateTTL: true });
+  readonly #heardLately = new LRUCache<string, true>({ ...upTo(100_000), ttl: SIGN_OF_LIFE_MS });
   /** The latest status of each gateway that the database did not take. One with a pace will not soon repeat it. */
-  readonly #missed = new LRUCache<string, HeardStatus>({ max: MAX_MISSED });
+  readonly #missed = new LRUCache<string, HeardStatus>(upTo(MAX_MISSED));
   readonly #statuses = this.#writer<HeardStatus>((statuses) => this.#storeStatuses(statuses));
   readonly #frames = this.#writer<HeardFrames>((messages) => this.#storeFrames(messages));
   readonly #signsOfLife = this.#writer<string>(async (gateways) => {

@@ -3,6 +3,7 @@ import { BlockList, isIP, type LookupFunction } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import { Mistake } from '../../contract/mistake.ts';
+import { upTo } from '../../platform/cache-limit.ts';
 
 /** Where clouds keep a machine's credentials: link-local addresses, also behind NAT64, and two providers' own. */
 export const FORBIDDEN = new BlockList();
@@ -20,7 +21,7 @@ export function isForbidden(host: string, forbidden = FORBIDDEN): boolean {
 }
 
 const SLOW_LOOKUP_MS = 300;
-const lookups = new LRUCache<string, { last?: LookupAddress[]; running?: Promise<LookupAddress[]> }>({ max: 1000 });
+const lookups = new LRUCache<string, { last?: LookupAddress[]; running?: Promise<LookupAddress[]> }>(upTo(1000));
 
 /** All lookups share two threads, which dead names can hold for long. A name that has worked does not wait for those. */
 async function addressesOf(host: string): Promise<LookupAddress[]> {

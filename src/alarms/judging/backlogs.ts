@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { upTo } from '../../platform/cache-limit.ts';
 import { rows, type Sql } from '../../platform/database.ts';
 import type { Source } from './sources.ts';
 
@@ -38,8 +39,8 @@ function saysItIsBehind({ spool, statusAt, counterDelayMs, online, lastSeen }: S
 
 /** Knows whose live records have overtaken older ones. What it forgets in a restart only costs another wait. */
 export class Backlogs {
-  readonly #signs = new LRUCache<string, { sign: string; since: number }>({ max: 100_000 });
-  readonly #held = new LRUCache<string, { since: number }>({ max: 100_000, ttl: 5000, updateAgeOnGet: true });
+  readonly #signs = new LRUCache<string, { sign: string; since: number }>(upTo(100_000));
+  readonly #held = new LRUCache<string, { since: number }>({ ...upTo(100_000), ttl: 5000, updateAgeOnGet: true });
 
   /** The result gives the hold on a gateway's devices, or with null on direct ones. */
   async holdsOn(tx: Sql, sources: Map<string, Source>, now: number): Promise<HoldOf> {
