@@ -10,7 +10,9 @@ const shared = {
 
 export default defineConfig({
   test: {
-    maxWorkers: 2,
+    // Many tests wait most of the time, so one more than there are cores in CI.
+    maxWorkers: 3,
+    globalSetup: ['test/support/empty-cluster.ts'],
     projects: [
       { test: { ...shared, name: 'core', include: ['test/**/*.test.ts'], exclude: ['test/services/**'] } },
       // These need Redis, Mosquitto, socat, Chromium and more: see CONTRIBUTING.md.

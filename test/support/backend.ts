@@ -9,6 +9,7 @@ import { createLog } from '../../src/platform/log.ts';
 import { Cluster } from '../../src/platform/postgres/cluster.ts';
 import { ADMIN_KEY, Api } from './api.ts';
 import { defer, scratch } from './cleanup.ts';
+import { emptyCluster } from './empty-cluster.ts';
 import { Child, CLI, freePort, wireloom } from './processes.ts';
 
 let named = 0;
@@ -18,7 +19,7 @@ export const uniqueName = (prefix: string) => `${prefix}-${++named}`;
 export async function serve(env = {}, args: string[] = [], cli = CLI) {
   const [httpPort, mqttPort] = [await freePort(), await freePort()];
   const environment = {
-    WIRELOOM_DATA_DIR: scratch(),
+    WIRELOOM_DATA_DIR: env.WIRELOOM_DATA_DIR ?? (env.DATABASE_URL || cli !== CLI ? scratch() : await emptyCluster()),
     WIRELOOM_HTTP_PORT: httpPort,
     WIRELOOM_MQTT_PORT: mqttPort,
     WIRELOOM_ADMIN_KEY: ADMIN_KEY,

@@ -7,6 +7,7 @@ import { parse } from 'yaml';
 import { PACKAGE_ROOT } from '../../src/platform/package.ts';
 import { Cluster } from '../../src/platform/postgres/cluster.ts';
 import { defer, scratch } from './cleanup.ts';
+import { emptyCluster } from './empty-cluster.ts';
 import { Child, freePort } from './processes.ts';
 import { until } from './wait.ts';
 
@@ -27,8 +28,7 @@ export async function query(url: string, text: string, values?: unknown[]) {
 
 /** A Postgres that the backend does not own, with fsync on. */
 export async function startPostgres() {
-  const cluster = new Cluster(scratch());
-  await cluster.create();
+  const cluster = new Cluster(await emptyCluster());
   const port = await freePort();
   const url = cluster.url(port);
   let server;
