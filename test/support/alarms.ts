@@ -5,6 +5,13 @@ import { until } from './wait.ts';
 
 export const iso = (time) => (time === null ? null : new Date(time).toISOString());
 
+export const WARM = { metric: 't', above: 8, clearAt: 6 };
+export const MINUTE = 60_000;
+const YESTERDAY = Date.now() - 24 * 60 * MINUTE;
+export const at = (minute) => YESTERDAY + minute * MINUTE;
+export const byMinute = (values, first = 0) => values.map((value, minute) => [at(first + minute), value]);
+export const times = (alarms) => alarms.map(({ startedAt, endedAt }) => [startedAt, endedAt]);
+
 export async function addWebhook({ api }) {
   const receiver = await startReceiver();
   const { id, secret } = await api.post('/targets', { id: uniqueName('hook'), type: 'webhook', url: receiver.url });
@@ -51,4 +58,10 @@ export async function addDevice({ api }) {
       readings.map(([time, t]) => ({ time, values: { t } })),
     );
   return { id, post };
+}
+
+/** A direct device with a rule of its own. */
+export async function watchedDevice(backend, rule) {
+  const device = await addDevice(backend);
+  return { device: device.id, post: device.post, ...(await addRule(backend, { device: device.id, ...rule })) };
 }
