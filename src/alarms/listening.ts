@@ -1,5 +1,5 @@
 // Silence means something only while the backend is listening, so its roles keep a record of when they were.
-import { iso } from '../contract/instants.ts';
+import { DAY_MS, iso } from '../contract/instants.ts';
 import { clock } from '../platform/clock.ts';
 import { BRIEF_MS, type Database, rows, type Sql } from '../platform/database.ts';
 import { repeat, within } from '../platform/timing.ts';
@@ -9,15 +9,17 @@ const BEAT_MS = 1000;
 /** A longer pause between two beats is a break. */
 const BREAK_MS = 4000;
 
-/** Devices get ten times as long to come back as the break has lasted, and at least a minute. */
+/** The time that devices get to be heard again after a break. */
+export const COMEBACK = { timesTheBreak: 10, leastMs: 60_000, mostMs: 31 * DAY_MS };
+
 const BEAT = `
   INSERT INTO listening AS l (role, since, until, settled_at)
-  SELECT $1, $2, $3, $2::timestamptz + interval '1 min' WHERE ${ANY_RULES}
+  SELECT $1, $2, $3, $2::timestamptz + interval '${COMEBACK.leastMs} ms' WHERE ${ANY_RULES}
   ON CONFLICT (role) DO UPDATE SET until = excluded.until,
     since = CASE WHEN l.until > excluded.until + interval '1 min' THEN excluded.since ELSE greatest(l.since, excluded.since) END,
     settled_at = CASE WHEN l.until > excluded.until + interval '1 min' THEN excluded.settled_at
       WHEN l.since >= excluded.since THEN l.settled_at
-      ELSE greatest(l.settled_at, excluded.settled_at, excluded.since + least(10 * (excluded.since - l.until), '31 days')) END`;
+      ELSE greatest(l.settled_at, excluded.settled_at, excluded.since + least(${COMEBACK.timesTheBreak} * (excluded.since - l.until), '${COMEBACK.mostMs} ms')) END`;
 
 /** Notes each second that this role hears devices, while `hears` says so. The result stops it. */
 export function keepListening(db: Database, role: 'ingest' | 'api', hears = (): boolean => true): () => Promise<void> {

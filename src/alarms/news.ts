@@ -1,6 +1,8 @@
 // Ingest leaves a note of what each transaction has stored, and the judge takes it. An import leaves none.
 import { crc32 } from 'node:zlib';
+import type { SpoolState } from '../contract/messages.ts';
 import { jsonb, rows, type Sql } from '../platform/database.ts';
+import { msSql } from '../platform/time-range.ts';
 import type { SeriesColumns } from '../storage/columns.ts';
 
 /** New readings of one series, in few figures. Without numbers, `min` is above `max`. */
@@ -21,11 +23,18 @@ export const textMark = (text: string): number => crc32(text);
 
 export type NewError = [device: string, code: string, name: string, time: number];
 
+export interface SpoolLevel {
+  gateway: string;
+  time: number;
+  percent: number;
+}
+
 export interface News {
   spans: Span[];
   errors: NewError[];
   /** Their ids. */
   gaps: number[];
+  spools: SpoolLevel[];
   /** Whether other notes may be left. */
   more: boolean;
 }
@@ -35,8 +44,8 @@ const FIGURES = 7;
 const JUMP_MS = 60_000;
 const SPANS_PER_SERIES = 16;
 const NOTES_PER_ROUND = 2000;
-/** Errors are stored compressed. */
-const SIZE = 'octet_length(spans) + 8 * pg_column_size(errors)';
+/** JSON is stored compressed. */
+const SIZE = 'octet_length(spans) + 8 * (pg_column_size(errors) + coalesce(pg_column_size(spools), 0))';
 const BYTES_PER_ROUND = 8 * 1024 * 1024;
 
 function addSpans(figures: number[], { series, times, values }: SeriesColumns): void {
@@ -79,6 +88,27 @@ export async function writeNews(tx: Sql, series: SeriesColumns[], errors: NewErr
   });
 }
 
+/** Rounded up to a tenth. An agent of the first release does not tell its limit. */
+export function percentFull(spool: SpoolState | null | undefined): number | undefined {
+  return spool?.maxBytes ? Math.ceil((1000 * spool.bytes) / spool.maxBytes) / 10 : undefined;
+}
+
+/** Only of the spools that are above some rule's limit. */
+export async function writeSpoolNews(tx: Sql, statuses: { gateway: string; spool?: SpoolState }[]): Promise<void> {
+  const levels = statuses
+    .map(({ gateway, spool }) => ({ gateway, percent: percentFull(spool) ?? 0 }))
+    .filter(({ percent }) => percent > 0);
+  if (levels.length === 0) return;
+  await tx.query(
+    `INSERT INTO alarm_news (spans, errors, gaps, spools)
+     SELECT '', '[]', '{}', jsonb_agg(level || jsonb_build_object('time', ${msSql('now()::timestamptz(3)')}))
+     FROM jsonb_array_elements($1) level
+     WHERE (level ->> 'percent')::float8 > (SELECT min((condition ->> 'spoolAbove')::float8) FROM alarm_rule)
+     HAVING count(*) > 0`,
+    [jsonb(levels)],
+  );
+}
+
 function* spansIn(bytes: Buffer): Generator<Span> {
   const figure = (at: number, place: number): number => bytes.readDoubleLE(at + 8 * place);
   for (let at = 0; at < bytes.length; at += 8 * FIGURES) {
@@ -100,7 +130,13 @@ export async function countNews(sql: Sql): Promise<number> {
 
 /** The oldest notes. They are gone once the transaction commits. */
 export async function takeNews(tx: Sql): Promise<News> {
-  const notes = await rows<{ spans: string; errors: NewError[]; gaps: number[]; size: number }>(
+  const notes = await rows<{
+    spans: string;
+    errors: NewError[];
+    gaps: number[];
+    spools: SpoolLevel[] | null;
+    size: number;
+  }>(
     tx,
     `DELETE FROM alarm_news WHERE id = ANY (ARRAY(
        SELECT id FROM (
@@ -108,12 +144,13 @@ export async function takeNews(tx: Sql): Promise<News> {
            OVER (ORDER BY id ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS before
          FROM alarm_news ORDER BY id LIMIT ${NOTES_PER_ROUND}) n
        WHERE coalesce(before, 0) < ${BYTES_PER_ROUND}))
-     RETURNING encode(spans, 'hex') AS spans, errors, to_json(gaps) AS gaps, ${SIZE} AS size`,
+     RETURNING encode(spans, 'hex') AS spans, errors, to_json(gaps) AS gaps, spools, ${SIZE} AS size`,
   );
   return {
     spans: notes.flatMap(({ spans }) => [...spansIn(Buffer.from(spans, 'hex'))]),
     errors: notes.flatMap(({ errors }) => errors),
     gaps: notes.flatMap(({ gaps }) => gaps),
+    spools: notes.flatMap(({ spools }) => spools ?? []),
     more: notes.length === NOTES_PER_ROUND || notes.reduce((total, { size }) => total + size, 0) >= BYTES_PER_ROUND,
   };
 }

@@ -1,3 +1,4 @@
+import { writeSpoolNews } from '../alarms/news.ts';
 import { iso } from '../contract/instants.ts';
 import { FRAME_RING, type RawFrame, type StatusMessage } from '../contract/messages.ts';
 import { holdDeletions } from '../devices/known-peers.ts';
@@ -64,6 +65,7 @@ export async function writeStatuses(tx: Sql, statuses: HeardStatus[]): Promise<{
     jsonb(list.map(({ pace, traffic, ...status }) => ({ ...status, ...pace, ...traffic }))),
     list.filter(({ pace, links }) => pace && !links).map(({ gateway }) => gateway),
   );
+  await writeSpoolNews(tx, statuses);
   const [twins, unsure] = [written.filter((row) => row.twin), written.filter((row) => row.unsure)];
   return { twins: twins.map(({ id }) => id), unsure: unsure.map(({ id }) => id) };
 }

@@ -1,4 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest';
+import { expectTimeAfterPowerCut } from '../alarms/power-cut.ts';
 import { addDevice, addRule, iso } from '../support/alarms.ts';
 import { directDevice, serve, uniqueName } from '../support/backend.ts';
 import { certificate } from '../support/certificate.ts';
@@ -113,5 +114,13 @@ describe.concurrent('alarms', () => {
     ]);
     const ids = warm.hook.requests.map(({ headers }) => headers['webhook-id']);
     expect([...new Set(ids)]).toEqual(alarms.map(({ notifications }) => notifications[0].id));
+  });
+
+  test('a worker that starts anew knows which gateways have just come back', async () => {
+    const { env } = await startServices();
+    const [front, worker] = await Promise.all(
+      [['api', 'ingest'], ['worker']].map((roles) => serve(env, ['--role', ...roles])),
+    );
+    await expectTimeAfterPowerCut(front, () => worker.child.stop().then(worker.restart));
   });
 });

@@ -67,6 +67,7 @@ CREATE TABLE "alarm_news" (
     "spans" BYTEA NOT NULL,
     "errors" JSONB NOT NULL,
     "gaps" BIGINT[],
+    "spools" JSONB,
 
     CONSTRAINT "alarm_news_pkey" PRIMARY KEY ("id")
 );

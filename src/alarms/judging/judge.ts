@@ -12,6 +12,7 @@ import { judgeReadings, prolong } from './readings.ts';
 import { RuleBook } from './rule-book.ts';
 import { SlowClocks } from './slow-clocks.ts';
 import { Hearing, loadSources, type Source, type Surroundings } from './sources.ts';
+import { judgeSpools } from './spools.ts';
 import { queueUp, takeTurns } from './turns.ts';
 import { timerOf, type Watch, Watches } from './watches.ts';
 
@@ -81,6 +82,7 @@ export class Judge {
     // News that is left may be what a timer waits for.
     await this.#judgeWatches(tx, watches.all, ledger, news.more ? undefined : hearing);
     await watches.save(tx);
+    await judgeSpools(tx, book, news.spools, sweeping && !news.more, ledger);
     if (hearing) {
       if (book.anyOnPresence) await this.#presence.judge(tx, book.byRevision, hearing, ledger);
       await ledger.endOrphans(tx);

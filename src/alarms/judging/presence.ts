@@ -1,4 +1,4 @@
-// Rules on what does not happen, and on gateways' state. No message prompts them, so they are looked at each second.
+// Rules on what does not happen. No message prompts them, so they are looked at each second.
 import { groupBy } from '../../contract/group-by.ts';
 import { gatewayOf } from '../../contract/names.ts';
 import { rows, type Sql } from '../../platform/database.ts';
@@ -7,12 +7,10 @@ import { COVERED, keyOf, ofDevice, ofGateway, type Rule } from '../rules.ts';
 import { Absences } from './absences.ts';
 import { type Hearing, loadSources, type Source, type Surroundings, spoolEmptyUntil } from './sources.ts';
 
-export const PRESENCE_KINDS = ['silent', 'offline', 'spoolAbove'];
+export const PRESENCE_KINDS = ['silent', 'offline'];
 
 /** After a break in the listening, an agent gets this long to connect, beyond the time that it may keep quiet. */
 const RECONNECT_MS = 25_000;
-/** An alarm for a spool ends at this share of its limit. */
-const SPOOL_CLEARS_AT = 0.9;
 
 const since = (startedAt: number, lastAt: number): Course => ({
   startedAt,
@@ -84,16 +82,6 @@ function isMissed({ hearing, absences }: Look, source: Source, forMs: number): b
   return hearing.arrivedUntil(source) >= hearing.missedAt(source, source.lastSeen, forMs, reconnectMs);
 }
 
-function judgeSpool({ ledger, active }: Look, rule: Rule, { id, spool, statusAt }: Source): void {
-  if (!spool?.maxBytes) return;
-  const [alarm, limit] = [active.get(keyOf(rule.revision, ofGateway(id))), rule.condition.spoolAbove ?? 100];
-  const worst = Math.ceil((1000 * spool.bytes) / spool.maxBytes) / 10;
-  if (!alarm) {
-    if (worst > limit) ledger.raise(rule, ofGateway(id), { ...since(statusAt, statusAt), worst });
-  } else if (worst <= limit * SPOOL_CLEARS_AT) ledger.amend(alarm, { endedAt: Math.max(statusAt, alarm.startedAt) });
-  else if (worst > Number(alarm.worst)) ledger.amend(alarm, { worst, lastAt: statusAt });
-}
-
 function judgeGateways(look: Look, rules: Rule[]): void {
   const { sources, active, ledger } = look;
   for (const [key, alarm] of active) {
@@ -102,11 +90,9 @@ function judgeGateways(look: Look, rules: Rule[]): void {
     ledger.amend(alarm, { endedAt: source.lastSeen });
     active.delete(key);
   }
-  for (const rule of rules.filter(({ kind }) => kind === 'offline' || kind === 'spoolAbove')) {
+  for (const rule of rules.filter(({ kind }) => kind === 'offline')) {
     for (const source of rule.scope.gateway ? [sources.get(rule.scope.gateway)] : sources.values()) {
-      if (!source) continue;
-      if (rule.kind === 'spoolAbove') judgeSpool(look, rule, source);
-      else if (!source.online && isMissed(look, source, rule.spanMs)) raiseOffline(look, rule, source);
+      if (source && !source.online && isMissed(look, source, rule.spanMs)) raiseOffline(look, rule, source);
     }
   }
 }
@@ -115,7 +101,7 @@ export class Presence {
   readonly #surroundings: Surroundings;
   /** Looking these up is dear, so it is done again only when the answer may matter. */
   #lastSeen = new Map<string, number | undefined>();
-  readonly #absences = new Absences();
+  #absences: Absences | undefined;
 
   constructor(surroundings: Surroundings) {
     this.#surroundings = surroundings;
@@ -127,6 +113,7 @@ export class Presence {
     const [sources, told, expected] = [await loadSources(tx), await loadTold(tx), await loadExpected(tx, rules)];
     const behind = groupBy([...new Set(expected.map(({ device }) => device))], gatewayOf);
     const crowded = new Set([...behind].filter(([, devices]) => devices.length > 1).map(([gateway]) => gateway));
+    this.#absences ??= await Absences.recall(tx, ledger.now);
     const look: Look = { ledger, hearing, active, sources, told, crowded, absences: this.#absences };
     this.#absences.look(sources, ledger.now);
     judgeGateways(look, [...rules.values()]);

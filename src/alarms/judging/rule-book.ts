@@ -37,6 +37,7 @@ export const LOSSES = `SELECT gateway_id AS gateway, coalesce(size, 0) AS count,
 export class RuleBook {
   readonly version: number | null;
   readonly anyOnPresence: boolean;
+  readonly anyOnSpools: boolean;
   readonly byRevision: Map<number, Rule>;
   /** By metric or kind, and by whom they name. Those for a tag or for all gateways name nobody. */
   readonly #index: Map<string, Rule[]>;
@@ -48,6 +49,7 @@ export class RuleBook {
     this.#slowClocks = slowClocks;
     this.version = version;
     this.anyOnPresence = rules.some(({ kind }) => PRESENCE_KINDS.includes(kind));
+    this.anyOnSpools = rules.some(({ kind }) => kind === 'spoolAbove');
     this.byRevision = new Map(rules.map((rule) => [rule.revision, rule]));
     this.#index = groupBy(rules, ({ scope, kind, condition: { metric } }) =>
       [scope.device ?? scope.gateway ?? '', metric ? 'metric' : kind, metric].join(' '),
@@ -65,6 +67,10 @@ export class RuleBook {
       gaps,
     ))
       for (const rule of this.#find([gateway], 'losingRecords')) watches.of(rule, ofGateway(gateway)).fresh.push(loss);
+  }
+
+  onSpoolOf(gateway: string): Rule[] {
+    return this.#find([gateway], 'spoolAbove');
   }
 
   #find(names: (string | null)[], what: string, metric = ''): Rule[] {

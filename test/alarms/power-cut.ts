@@ -1,0 +1,36 @@
+import { expect } from 'vitest';
+import { addRule } from '../support/alarms.ts';
+import { plainGateway } from '../support/plain-gateway.ts';
+import { range, until } from '../support/wait.ts';
+
+const FOR_MS = 6000;
+
+/** A gateway goes away and comes back without its three devices. `meanwhile` happens once it is back. */
+export async function expectTimeAfterPowerCut(backend, meanwhile = async () => {}) {
+  const { id, send, publish } = await plainGateway(backend);
+  const status = () =>
+    publish('status', {
+      v: 1,
+      online: true,
+      stream: 's',
+      spool: { records: 0, bytes: 0, oldest: null },
+      pace: { quiet: 60_000, readings: 0, counters: 0 },
+    });
+  const { hook, alarms } = await addRule(backend, { gateway: id, silent: true, for: `${FOR_MS}ms` });
+  await status();
+  await send(
+    0,
+    range(3).map((n) => [Date.now(), `d${n}`, 't', 1]),
+  );
+  await publish('status', { v: 1, online: false, stream: 's' });
+  await hook.told(1);
+  const [{ raisedAt: away }] = await alarms();
+  await status();
+  await hook.told(2);
+  await meanwhile();
+  await until(() => status().then(() => hook.requests.length === 5));
+  const found = await alarms();
+  const missed = found.filter(({ kind }) => kind === 'silent').map(({ raisedAt }) => Date.parse(raisedAt));
+  expect([found.length, missed.length]).toEqual([4, 3]);
+  expect(Math.min(...missed)).toBeGreaterThanOrEqual(Date.parse(away) + FOR_MS);
+}
