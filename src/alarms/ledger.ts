@@ -6,7 +6,7 @@ import { msSql } from '../platform/time-range.ts';
 import type { Value } from '../storage/reading.ts';
 import { type AlarmEvent, type END_REASONS, type Facts, readFacts } from './alarms.ts';
 import type { Condition, Kind, Severity } from './conditions.ts';
-import { addNotifications, type Notice, releaseHeld } from './delivery/notifications.ts';
+import { addNotifications, type Notice, releaseHeld, standIns } from './delivery/notifications.ts';
 import { COVERED, type Rule, type Subject } from './rules.ts';
 
 /** A stretch of time in which something was wrong. */
@@ -150,6 +150,9 @@ export class Ledger {
         tx,
         all.map(({ event, facts }) => ({ type: 'alarm', data: { event, ...facts } })),
       );
-    return addNotifications(tx, all.filter(({ event }) => event !== 'corrected') as Notice[], this.now);
+    const notices = all.filter(({ event }) => event !== 'corrected') as Notice[];
+    const orphans = found.filter(({ kind, endReason }) => kind === 'offline' && endReason === 'rule changed');
+    const gateways = orphans.map(({ gateway }) => gateway);
+    return addNotifications(tx, notices.concat(await standIns(tx, gateways, this.now)), this.now);
   }
 }

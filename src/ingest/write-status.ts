@@ -59,13 +59,13 @@ export async function writeStatuses(tx: Sql, statuses: HeardStatus[]): Promise<{
   for (const status of statuses) latest.set(status.gateway, combine(latest.get(status.gateway), status));
   const list = [...latest.values()];
   await holdDeletions(tx);
+  await writeSpoolNews(tx, statuses);
   const written = await rows<{ id: string; twin: boolean | null; unsure: boolean }>(
     tx,
     UPSERT_STATUS,
     jsonb(list.map(({ pace, traffic, ...status }) => ({ ...status, ...pace, ...traffic }))),
     list.filter(({ pace, links }) => pace && !links).map(({ gateway }) => gateway),
   );
-  await writeSpoolNews(tx, statuses);
   const [twins, unsure] = [written.filter((row) => row.twin), written.filter((row) => row.unsure)];
   return { twins: twins.map(({ id }) => id), unsure: unsure.map(({ id }) => id) };
 }

@@ -67,19 +67,19 @@ describe.concurrent('late data', () => {
     expect(await hook.told()).toHaveLength(1);
   });
 
-  test('the time since an old reading does not count while history is arriving, nor for a slow clock', async () => {
-    const [history, slow] = [
-      await watchedDevice(backend, { ...WARM, for: '2m' }),
-      await watchedDevice(backend, { ...WARM, for: '2m' }),
-    ];
+  test('the time since an old reading does not count while history is arriving, nor for a slow clock, across a restart', async () => {
+    const own = await serve();
+    const [history, slow] = await Promise.all(range(2).map(() => watchedDevice(own, { ...WARM, for: '2m' })));
     await history.post([at(0), 9]);
     await history.settled();
     await history.post([at(1), 2]);
-    const report = (value) => slow.post([Date.now() - 3 * MINUTE, value]).then(() => noted(backend));
+    const report = (value) => slow.post([Date.now() - 3 * MINUTE, value]).then(() => noted(own));
     await report(2);
     const steadyAt = Date.now() + 4000;
     await until(() => Date.now() > steadyAt);
     await report(2);
+    await report(9);
+    await own.child.kill().then(own.restart);
     await report(9);
     // Old readings that simply end beyond the limit do raise an alarm, which shows that the time has passed.
     await history.post([at(10), 9]);

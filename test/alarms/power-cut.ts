@@ -18,6 +18,7 @@ export async function expectTimeAfterPowerCut(backend, meanwhile = async () => {
     });
   const { hook, alarms } = await addRule(backend, { gateway: id, silent: true, for: `${FOR_MS}ms` });
   await status();
+  await backend.api.until(`/gateways/${id}`, ({ online }) => online);
   await send(
     0,
     range(3).map((n) => [Date.now(), `d${n}`, 't', 1]),

@@ -1,5 +1,6 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { addRule, addWebhook, times, watchedDevice } from '../support/alarms.ts';
+import { Absences } from '../../src/alarms/judging/absences.ts';
+import { addRule, addWebhook, MINUTE, times, watchedDevice } from '../support/alarms.ts';
 import { addGateway, onTcp, serve, uniqueName } from '../support/backend.ts';
 import { addFirmware } from '../support/firmware.ts';
 import { plainGateway } from '../support/plain-gateway.ts';
@@ -60,25 +61,51 @@ describe.concurrent('silence', () => {
     expect(items).toMatchObject(rules.map(() => ({ kind: 'offline', device: null })));
     expect(items.flatMap(({ notifications }) => notifications)).toHaveLength(1);
     expect(await hook.told(1)).toHaveLength(1);
+
+    const { rule } = hook.requests[0].body.data;
+    await api.ok('DELETE', `/alarm-rules/${rule}`);
+    await hook.told(3);
+    expect(hook.requests.slice(1).map(({ body: { type, data } }) => [type, data.rule === rule])).toEqual([
+      ['alarm.ended', true],
+      ['alarm.raised', false],
+    ]);
   });
 });
 
-test('a spool that has drained by the time it is looked at is told, by each rule whose limit it passed', async () => {
+test('each level of a spool counts, however soon the next follows, but not that of an earlier run', async () => {
   const { id, publish } = await plainGateway(backend);
   const [half, most, brim] = await Promise.all(
-    [50, 80, 95].map((spoolAbove) => addRule(backend, { gateway: id, spoolAbove })),
+    [50, 80, 96].map((spoolAbove) => addRule(backend, { gateway: id, spoolAbove })),
   );
-  const status = (bytes) =>
-    publish('status', { v: 1, online: true, stream: 's', spool: { records: 1, bytes, oldest: null, maxBytes: 1000 } });
-  await Promise.all([status(900), status(600)]);
-  await most.hook.told(1);
+  const status = (bytes, online = true, stream = 's') =>
+    publish('status', { v: 1, online, stream, spool: { records: 1, bytes, oldest: null, maxBytes: 1000 } });
+  await Promise.all([status(900), status(990, false, 'earlier'), status(600), status(950)]);
+  await most.hook.told(2);
   await status(0);
   await half.hook.told(2);
-  expect(await Promise.all([half, most, brim].map(({ settled }) => settled()))).toMatchObject([
-    [{ worst: 90, active: false }],
-    [{ worst: 90, active: false }],
+  const levels = ({ settled }) => settled().then((all) => all.map(({ worst, active }) => [worst, active]).sort());
+  expect(await Promise.all([half, most, brim].map(levels))).toEqual([
+    [[95, false]],
+    [
+      [90, false],
+      [95, false],
+    ],
     [],
   ]);
+});
+
+test('a short absence does not cut the time that a long one gave, and one that goes on is recalled', async () => {
+  const { id, publish } = await plainGateway(backend);
+  const { hook, alarms } = await addRule(backend, { gateway: id, offline: true, for: '0s' });
+  await publish('status', { v: 1, online: true, stream: 's' });
+  await api.until(`/gateways/${id}`, ({ online }) => online);
+  await publish('status', { v: 1, online: false, stream: 's' });
+  await hook.told(1);
+  const since = Date.parse((await alarms())[0].startedAt);
+  const [back, forMs] = [since + 30 * MINUTE, 60 * MINUTE];
+  const absences = await Absences.recall(backend.database(), back);
+  for (const minute of [1, 2]) absences.note({ id, lastSeen: back + minute * MINUTE }, back + minute * MINUTE);
+  expect(absences.excusedUntil({ id }, since + forMs, forMs)).toBe(back + forMs);
 });
 
 test('a real agent whose spool overflows is told as nearly full, and then as losing records', async () => {

@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { iso } from '../../contract/instants.ts';
 import { jsonb, rows, type Sql } from '../../platform/database.ts';
-import type { AlarmEvent, Facts } from '../alarms.ts';
+import { type AlarmEvent, type Facts, readFacts } from '../alarms.ts';
 
 const MAX_PENDING = 100_000;
 
@@ -57,6 +57,24 @@ export async function addNotifications(tx: Sql, notices: Notice[], now: number):
     ...[jsonb(list), iso(now), [...new Set(list.map(({ target }) => target))]],
   );
   return added.map(({ target }) => target);
+}
+
+/** A target hears of a gateway's absence by one alarm. When that has ended with its rule, one that is left takes its place. */
+export async function standIns(tx: Sql, gateways: (string | null)[], now: number): Promise<Notice[]> {
+  if (gateways.length === 0) return [];
+  const found = await rows<{ id: string; targets: string[] }>(
+    tx,
+    `WITH away AS (SELECT * FROM alarm WHERE gateway_id = ANY ($1) AND kind = 'offline' AND ended_at IS NULL)
+     SELECT id, array_agg(target) AS targets FROM (
+       SELECT DISTINCT ON (a.gateway_id, target) a.id, target FROM away a JOIN alarm_rule r USING (revision), unnest(r.notify) target
+       WHERE NOT EXISTS (SELECT FROM away other JOIN alarm_notification n ON n.alarm_id = other.id
+         WHERE other.gateway_id = a.gateway_id AND n.target_id = target)
+       ORDER BY a.gateway_id, target, r.muted_until NULLS FIRST) untold GROUP BY id`,
+    gateways,
+  );
+  const targetsOf = new Map(found.map(({ id, targets }) => [id, targets]));
+  const alarms = await readFacts(tx, [...targetsOf.keys()]);
+  return alarms.map((facts) => ({ event: 'raised', facts, asOf: iso(now), targets: targetsOf.get(facts.id) }));
 }
 
 /** When a rule's muting is over, its targets learn of the alarms that still go on, and of the end of those that they knew. */

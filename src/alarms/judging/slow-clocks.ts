@@ -6,10 +6,15 @@ import { LIVE_MS } from './backlogs.ts';
 const STEADY_MS = 4000;
 
 interface Lag {
-  /** Of the latest reading, and since when they have been about so late. */
+  /** The readings have been about so late since then. */
   ms: number;
   since: number;
   steadyMs?: number;
+}
+
+/** What is left of a known lag after a reading of this age. One may be held up for any time, but none comes early. */
+export function lagAfter(lagMs: number | undefined, ageMs: number): number | undefined {
+  return lagMs === undefined || ageMs <= LIVE_MS ? undefined : Math.min(lagMs, ageMs);
 }
 
 /** Tells a device whose clock is slow from one that sends its history: its readings are always equally late. */
@@ -21,10 +26,8 @@ export class SlowClocks {
     const ms = now - to;
     if (ms <= LIVE_MS) return void this.#lags.delete(series);
     const known = this.#lags.get(series);
-    const lag: Lag = { ms, since: known && Math.abs(ms - known.ms) <= LIVE_MS ? known.since : now };
-    if (now - lag.since >= STEADY_MS) lag.steadyMs = ms;
-    // A reading may be held up for any time, on its way or in the backend, but none comes early.
-    else if (known?.steadyMs !== undefined) lag.steadyMs = Math.min(known.steadyMs, ms);
+    const lag: Lag = known && Math.abs(ms - known.ms) <= LIVE_MS ? known : { ms, since: now };
+    lag.steadyMs = now - lag.since >= STEADY_MS ? ms : lagAfter(known?.steadyMs, ms);
     this.#lags.set(series, lag);
     return lag.steadyMs;
   }

@@ -1,12 +1,9 @@
 import type { Sql } from '../../platform/database.ts';
 import { type Alarm, type Ledger, loadAlarms } from '../ledger.ts';
-import { percentFull, type SpoolLevel } from '../news.ts';
+import { percentFull, SPOOL_CLEARS_AT, type SpoolLevel } from '../news.ts';
 import { keyOf, ofGateway, type Rule } from '../rules.ts';
 import type { RuleBook } from './rule-book.ts';
 import { loadSources } from './sources.ts';
-
-/** An alarm ends at this share of its limit. */
-const CLEARS_AT = 0.9;
 
 /** Gives the alarm that goes on after this level. */
 function judgeLevel(rule: Rule, level: SpoolLevel, alarm: Alarm | undefined, ledger: Ledger): Alarm | undefined {
@@ -15,12 +12,12 @@ function judgeLevel(rule: Rule, level: SpoolLevel, alarm: Alarm | undefined, led
     const course = { startedAt: time, lastAt: time, endedAt: null, worst: percent, count: null };
     return percent > limit ? ledger.raise(rule, ofGateway(gateway), course) : undefined;
   }
-  if (percent <= limit * CLEARS_AT) return void ledger.amend(alarm, { endedAt: Math.max(time, alarm.startedAt) });
+  if (percent <= limit * SPOOL_CLEARS_AT) return void ledger.amend(alarm, { endedAt: Math.max(time, alarm.startedAt) });
   if (percent > Number(alarm.worst)) ledger.amend(alarm, { worst: percent, lastAt: time });
   return alarm;
 }
 
-/** A spool may have drained since it was `reported` full. Its latest level ends alarms, and serves a new rule. */
+/** Goes through the `reported` levels. A new rule also needs each gateway's latest, which was no news then. */
 export async function judgeSpools(
   tx: Sql,
   book: RuleBook,

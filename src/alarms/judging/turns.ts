@@ -1,5 +1,6 @@
 // Which of the stretches that wait at a watch are judged now.
 import { type HoldOf, LIVE_MS } from './backlogs.ts';
+import { lagAfter } from './slow-clocks.ts';
 import type { Source } from './sources.ts';
 import { bursts, condensed, cutAt, inTimeOrder, type Stretch } from './stretches.ts';
 import type { Watch } from './watches.ts';
@@ -21,11 +22,12 @@ export interface Turn {
 /** Adds what is fresh to what waits. */
 export function queueUp(watch: Watch, source: Source | undefined, now: number): void {
   const { fresh, rule } = watch;
-  if (fresh.length === 0) return;
+  const newest = fresh.at(-1);
+  if (!newest) return;
   if (watch.waiting.length === 0) watch.waitingSince = now;
   if (fresh.some(({ to }) => to < now - LIVE_MS - (source?.readingDelayMs ?? 0))) watch.lateAt = now;
   // An agent's readings have true times, and it can be asked for the rest.
-  watch.lagMs = source?.paced ? undefined : fresh.at(-1)?.lagMs;
+  watch.lagMs = source?.paced ? undefined : (newest.lagMs ?? lagAfter(watch.lagMs, now - newest.to));
   const all = watch.waiting.concat(fresh.splice(0));
   watch.waiting = rule.condition.metric ? condensed(all) : bursts(all, rule.spanMs);
 }
