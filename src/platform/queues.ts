@@ -27,6 +27,8 @@ const JOB_OPTIONS = { attempts: 2 ** 30, backoff: { type: 'fixed', delay: 1000 }
 const CONNECTIONS = 7;
 /** Running a job twice is harmless, so a dead worker's jobs are taken over soon, and any number of times. */
 const WORKER_OPTIONS = { lockDuration: 8000, stalledInterval: 2000, maxStalledCount: 2 ** 30, runRetryDelay: 500 };
+/** At most so long after a worker's death, another has its jobs. */
+export const TAKEOVER_MS = WORKER_OPTIONS.lockDuration + 2 * WORKER_OPTIONS.stalledInterval;
 
 interface Closable {
   close(force?: boolean): Promise<void>;

@@ -1,12 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { Backlogs } from '../../src/alarms/judging/backlogs.ts';
+import { loadSources } from '../../src/alarms/judging/sources.ts';
 import { addRule, at, byMinute, iso, judged, MINUTE, noted, WARM, watchedDevice } from '../support/alarms.ts';
-import { addGateway, onTcp, serve } from '../support/backend.ts';
+import { addGateway, directDevice, onTcp, serve } from '../support/backend.ts';
 import { plainGateway } from '../support/plain-gateway.ts';
 import { startProxy } from '../support/proxy.ts';
 import { countingLink, RawDevice, valueFrames } from '../support/raw-device.ts';
 import { query } from '../support/services.ts';
 import { range, seeded, until } from '../support/wait.ts';
+
+const WRITING_NEWS = `SELECT pid FROM pg_stat_activity WHERE query LIKE 'INSERT INTO alarm_news%'`;
 
 let backend;
 let api;
@@ -67,24 +71,12 @@ describe.concurrent('late data', () => {
     expect(await hook.told()).toHaveLength(1);
   });
 
-  test('the time since an old reading does not count while history is arriving, nor for a slow clock, across a restart', async () => {
-    const own = await serve();
-    const [history, slow] = await Promise.all(range(2).map(() => watchedDevice(own, { ...WARM, for: '2m' })));
-    await history.post([at(0), 9]);
-    await history.settled();
-    await history.post([at(1), 2]);
-    const report = (value) => slow.post([Date.now() - 3 * MINUTE, value]).then(() => noted(own));
-    await report(2);
-    const steadyAt = Date.now() + 4000;
-    await until(() => Date.now() > steadyAt);
-    await report(2);
-    await report(9);
-    await own.child.kill().then(own.restart);
-    await report(9);
-    // Old readings that simply end beyond the limit do raise an alarm, which shows that the time has passed.
-    await history.post([at(10), 9]);
-    expect(await history.hook.told(1)).toEqual([['alarm.raised', iso(at(10)), null]]);
-    expect(await slow.settled()).toEqual([]);
+  test("a step of the backend's clock does not end the wait for a backlog", async () => {
+    const [{ id, send }, db, backlogs] = [await plainGateway(backend), backend.database(), new Backlogs()];
+    await send(9, [[Date.now(), 'd', 't', 4]]);
+    const sources = await loadSources(db, [id]);
+    for (const days of [0, 3, -3])
+      expect((await backlogs.holdsOn(db, sources, Date.now() + days * 864e5))(id)).toEqual({});
   });
 
   test('an alarm is withdrawn when a late reading shows that it did not last', async () => {
@@ -172,8 +164,45 @@ describe.concurrent('late data', () => {
   });
 });
 
-// These keep the backend busy for seconds, which the waits above would take for the end of the data.
-describe('in bulk', () => {
+// These keep the machine busy for seconds, which the waits above would take for the end of the data.
+describe.concurrent('across restarts, and in bulk', () => {
+  test('the time since an old reading does not count while history is arriving, nor for a slow clock', async () => {
+    const own = await serve();
+    const [history, slow] = await Promise.all(range(2).map(() => watchedDevice(own, { ...WARM, for: '2m' })));
+    await history.post([at(0), 9]);
+    await history.settled();
+    await history.post([at(1), 2]);
+    const report = (value) => slow.post([Date.now() - 3 * MINUTE, value]).then(() => noted(own));
+    await report(2);
+    const steadyAt = Date.now() + 4000;
+    await until(() => Date.now() > steadyAt);
+    await report(2);
+    await report(9);
+    await own.child.kill().then(own.restart);
+    await report(9);
+    // Old readings that simply end beyond the limit do raise an alarm, which shows that the time has passed.
+    await history.post([at(10), 9]);
+    expect(await history.hook.told(1)).toEqual([['alarm.raised', iso(at(10)), null]]);
+    expect(await slow.settled()).toEqual([]);
+  });
+
+  test('a live reading waits for the job that a killed backend had taken', async () => {
+    const own = await serve();
+    const [device, db, start] = [await directDevice(own), own.database(), Date.now()];
+    const { hook } = await addRule(own, { device: device.id, ...WARM });
+    await db.transaction(async (tx) => {
+      await tx.query('LOCK alarm_news IN SHARE MODE');
+      await device.publish('telemetry', { time: start, values: { t: 9 } });
+      await until(
+        async () => (await db.query(`SELECT FROM pg_locks WHERE NOT granted AND pid IN (${WRITING_NEWS})`)).rowCount,
+      );
+      await own.child.kill();
+    });
+    await own.restart();
+    await own.api.post(`/devices/${device.id}/readings`, { values: { t: 10 } });
+    expect(await hook.told(1)).toEqual([['alarm.raised', iso(start), null]]);
+  });
+
   test('more alarms than one transaction writes are all raised', async () => {
     const { id, send } = await plainGateway(backend);
     const { id: rule } = await addRule(backend, { gateway: id, metric: 'door', equals: 1, notify: [] });

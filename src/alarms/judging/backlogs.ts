@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { upTo } from '../../platform/cache-limit.ts';
 import { rows, type Sql } from '../../platform/database.ts';
+import { TAKEOVER_MS } from '../../platform/queues.ts';
 import type { Source } from './sources.ts';
 
 /** Older records of a gateway are still to come. With `liveFrom`, what lies after that time need not wait for them. */
@@ -14,8 +15,8 @@ export type HoldOf = (gateway: string | null) => Hold | undefined;
 const INGEST = '';
 /** How long a gateway that has gone away is waited for. */
 export const AWAY_MS = 15 * 60_000;
-/** How long live readings wait for a backlog that moves, and for one that does not. */
-const LIVE_WAIT_MS = { moving: 30_000, stalled: 5000 };
+/** How long live readings wait for a backlog that moves, for one that does not, and for a killed worker's job to be taken over. */
+const LIVE_WAIT_MS = { moving: 30_000, stalled: 5000, job: TAKEOVER_MS + 3000 };
 /** Holes that stay the same for so long are there for good. */
 const FOR_GOOD_MS = 30_000;
 /** A reading is live if it is no older than this, and what its gateway may keep it for. */
@@ -37,16 +38,24 @@ function saysItIsBehind({ spool, statusAt, counterDelayMs, online, lastSeen }: S
   return spool.oldest !== null && statusAt - spool.oldest > OLD_SPOOL_MS + counterDelayMs;
 }
 
-/** Knows whose live records have overtaken older ones. What it forgets in a restart only costs another wait. */
+/** Knows whose live records have overtaken older ones. What it forgets in a restart only costs another wait, which the monotonic clock times. */
 export class Backlogs {
   readonly #signs = new LRUCache<string, { sign: string; since: number }>(upTo(100_000));
-  readonly #held = new LRUCache<string, { since: number }>({ ...upTo(100_000), ttl: 5000, updateAgeOnGet: true });
+  readonly #held = new LRUCache<string, { since: number; time: number }>({
+    ...upTo(100_000),
+    ttl: 5000,
+    updateAgeOnGet: true,
+  });
 
-  /** The result gives the hold on a gateway's devices, or with null on direct ones. */
-  async holdsOn(tx: Sql, sources: Map<string, Source>, now: number): Promise<HoldOf> {
+  /**
+   * The result gives the hold on a gateway's devices, or with null on direct ones. `leftOver` is the time of the oldest
+   * job from before this start: ingest numbers each of its runs anew, so the last jobs of one leave no hole.
+   */
+  async holdsOn(tx: Sql, sources: Map<string, Source>, now: number, leftOver?: number): Promise<HoldOf> {
     const ids = [INGEST, ...sources.keys()];
     const found = await rows<{ gateway: string; holes: string }>(tx, HOLES, ids);
     const holes = new Map(found.map(({ gateway, holes }) => [gateway, holes]));
+    if (leftOver !== undefined) holes.set(INGEST, `${holes.get(INGEST)} ${leftOver}`);
     const holds = new Map(ids.map((id) => [id, this.#holdOn(id, sources.get(id), holes.get(id), now)]));
     return (gateway) =>
       (gateway ? holds.get(gateway) : undefined) ?? (sources.get(gateway ?? '')?.agent ? undefined : holds.get(INGEST));
@@ -55,15 +64,16 @@ export class Backlogs {
   #holdOn(id: string, source: Source | undefined, holes: string | undefined, now: number): Hold | undefined {
     // Records may be stored before the status that tells of their backlog.
     const sign = holes ?? (source?.agent && !source.connected ? `${source.statusAt}` : '');
-    const known = this.#signs.get(id);
-    const stalledMs = known?.sign === sign ? Math.abs(now - known.since) : 0;
-    if (known?.sign !== sign) this.#signs.set(id, { sign, since: now });
+    const [known, tick] = [this.#signs.get(id), performance.now()];
+    const stalledMs = known?.sign === sign ? tick - known.since : 0;
+    if (known?.sign !== sign) this.#signs.set(id, { sign, since: tick });
     const behind = source !== undefined && saysItIsBehind(source, now);
     if (!behind && (!sign || stalledMs > (holes ? FOR_GOOD_MS : LIVE_WAIT_MS.stalled)))
       return void this.#held.delete(id);
-    const held = this.#held.get(id) ?? { since: now };
+    const held = this.#held.get(id) ?? { since: tick, time: now };
     this.#held.set(id, held);
-    const waited = now - held.since > LIVE_WAIT_MS.moving || (!behind && stalledMs > LIVE_WAIT_MS.stalled);
-    return waited ? { liveFrom: held.since - LIVE_MS - (source?.readingDelayMs ?? 0) } : {};
+    const patienceMs = id === INGEST ? LIVE_WAIT_MS.job : LIVE_WAIT_MS.stalled;
+    const waited = tick - held.since > LIVE_WAIT_MS.moving || (!behind && stalledMs > patienceMs);
+    return waited ? { liveFrom: held.time - LIVE_MS - (source?.readingDelayMs ?? 0) } : {};
   }
 }

@@ -41,6 +41,9 @@ export class Judge {
   readonly #backlogs = new Backlogs();
   readonly #slowClocks = new SlowClocks();
   readonly #presence: Presence;
+  readonly #startedAt = clock.now();
+  /** When the oldest job came that is left from before then, until none is. */
+  #leftOver: number | undefined = 0;
   #book: RuleBook | undefined;
   #sweptAt = Number.NEGATIVE_INFINITY;
 
@@ -62,15 +65,19 @@ export class Judge {
     );
     const { rules = false, news, due } = agenda ?? {};
     if (!news && !(sweeping && (rules || due))) return undefined;
-    const queuedSince = sweeping && (due || this.#book?.anyOnPresence) ? await this.#queuedSince() : 0;
+    if (this.#leftOver !== undefined) {
+      const oldest = await this.#oldestQueued();
+      this.#leftOver = oldest < this.#startedAt ? oldest : undefined;
+    }
+    const queuedSince =
+      sweeping && (due || this.#book?.anyOnPresence) ? Math.min(clock.now(), await this.#oldestQueued()) : 0;
     const told = await this.#db.isolated(LOCK_DESK, (tx) => this.#judge(tx, sweeping, queuedSince));
     if (sweeping) this.#sweptAt = performance.now();
     return told;
   }
 
-  async #queuedSince(): Promise<number> {
-    const now = clock.now();
-    return Math.min(now, await this.#surroundings.oldestQueued().catch(() => 0));
+  #oldestQueued(): Promise<number> {
+    return this.#surroundings.oldestQueued().catch(() => 0);
   }
 
   async #judge(tx: Transaction, sweeping: boolean, queuedSince: number): Promise<Told> {
@@ -105,7 +112,7 @@ export class Judge {
       (watch) => watch.fresh.length + watch.waiting.length > 0 || timerOf(watch) !== undefined,
     );
     const sources = await loadSources(tx, [...new Set(watches.flatMap(({ gateway }) => gateway ?? []))]);
-    const holdOf = await this.#backlogs.holdsOn(tx, sources, now);
+    const holdOf = await this.#backlogs.holdsOn(tx, sources, now, this.#leftOver);
     for (const watch of watches) queueUp(watch, sources.get(watch.gateway ?? ''), now);
     const turns = takeTurns(watches, holdOf, now);
     const onMetrics = turns.filter(({ watch }) => watch.rule.condition.metric);
