@@ -1,4 +1,15 @@
 import { defineConfig } from 'vitest/config';
+import { BaseSequencer, type TestSpecification } from 'vitest/node';
+
+const LONGEST = /\/(chaos|packages|backend-clock|compose|detect|postgres|uplink|doors)\.test\.ts$/;
+
+/** Without an earlier run's times Vitest goes by size, and would leave these to run alone at the end. */
+class LongestFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
+    const rank = ({ moduleId }: TestSpecification): number => (LONGEST.test(moduleId) ? 0 : 1);
+    return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
+  }
+}
 
 const shared = {
   setupFiles: ['test/support/setup.ts'],
@@ -12,6 +23,7 @@ export default defineConfig({
   test: {
     // Many tests wait most of the time, so one more than there are cores in CI.
     maxWorkers: 3,
+    sequence: { sequencer: LongestFirst },
     globalSetup: ['test/support/empty-cluster.ts'],
     projects: [
       { test: { ...shared, name: 'core', include: ['test/**/*.test.ts'], exclude: ['test/services/**'] } },
