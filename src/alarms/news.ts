@@ -1,8 +1,6 @@
 // Ingest leaves a note of what each transaction has stored, and the judge takes it. An import leaves none.
 import { crc32 } from 'node:zlib';
-import type { SpoolState, StatusMessage } from '../contract/messages.ts';
 import { jsonb, rows, type Sql } from '../platform/database.ts';
-import { msSql } from '../platform/time-range.ts';
 import type { SeriesColumns } from '../storage/columns.ts';
 
 /** New readings of one series, in few figures. Without numbers, `min` is above `max`. */
@@ -86,39 +84,6 @@ export async function writeNews(tx: Sql, series: SeriesColumns[], errors: NewErr
     text: 'INSERT INTO alarm_news (spans, errors, gaps) VALUES ($1, $2, $3)',
     values: [Buffer.from(new Float64Array(figures).buffer), jsonb(errors), gaps],
   });
-}
-
-/** Rounded up to a tenth. An agent of the first release does not tell its limit. */
-export function percentFull(spool: SpoolState | null | undefined): number | undefined {
-  return spool?.maxBytes ? Math.ceil((1000 * spool.bytes) / spool.maxBytes) / 10 : undefined;
-}
-
-/** An alarm for a spool ends at this share of its limit. */
-export const SPOOL_CLEARS_AT = 0.9;
-
-/** Only of the gateways whose spool is near a limit, by these statuses or the stored one. A late last will is left out. */
-const SPOOL_NEWS = `
-  INSERT INTO alarm_news (spans, errors, gaps, spools)
-  SELECT '', '[]', '{}', jsonb_agg(jsonb_build_object('gateway', gateway, 'time', ${msSql('now()::timestamptz(3)')}, 'percent', percent) ORDER BY place)
-  FROM (
-    SELECT s.*, greatest(max(percent) OVER (PARTITION BY gateway),
-      100 * (g.spool ->> 'bytes')::float8 / nullif((g.spool ->> 'maxBytes')::float8, 0) + 0.1) AS highest
-    FROM jsonb_to_recordset($1) AS s (gateway text, online boolean, stream text, percent float8, place int)
-    LEFT JOIN gateway g ON g.id = gateway WHERE s.online OR s.stream = g.stream) levels
-  WHERE highest > (SELECT ${SPOOL_CLEARS_AT} * min((condition ->> 'spoolAbove')::float8) FROM alarm_rule) HAVING count(*) > 0`;
-
-/** Call it before the statuses are stored. */
-export async function writeSpoolNews(tx: Sql, statuses: (StatusMessage & { gateway: string })[]): Promise<void> {
-  const levels = statuses
-    .map(({ gateway, online, stream, spool }, place) => ({
-      gateway,
-      online,
-      stream,
-      percent: percentFull(spool),
-      place,
-    }))
-    .filter(({ percent }) => percent !== undefined);
-  if (levels.length > 0) await tx.query({ name: 'write-spool-news', text: SPOOL_NEWS, values: [jsonb(levels)] });
 }
 
 function* spansIn(bytes: Buffer): Generator<Span> {

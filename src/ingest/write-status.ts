@@ -1,4 +1,4 @@
-import { writeSpoolNews } from '../alarms/news.ts';
+import { writeSpoolNews } from '../alarms/spool-news.ts';
 import { iso } from '../contract/instants.ts';
 import { FRAME_RING, type RawFrame, type StatusMessage } from '../contract/messages.ts';
 import { holdDeletions } from '../devices/known-peers.ts';

@@ -7,7 +7,7 @@ import { plainGateway } from '../support/plain-gateway.ts';
 import { startProxy } from '../support/proxy.ts';
 import { countingLink, RawDevice, valueFrames } from '../support/raw-device.ts';
 import { range, until } from '../support/wait.ts';
-import { expectTimeAfterPowerCut } from './power-cut.ts';
+import { afterPowerCut, expectTimeAfterPowerCut } from './power-cut.ts';
 
 let backend;
 let api;
@@ -40,6 +40,12 @@ describe.concurrent('silence', () => {
 
   test('a gateway that was switched off is one alarm, and its devices get time to be heard again', () =>
     expectTimeAfterPowerCut(backend));
+
+  test('devices that are heard in that time raise nothing', async () => {
+    const { alarms, report } = await afterPowerCut(backend);
+    await report(3);
+    expect(await alarms()).toMatchObject([{ kind: 'offline', active: false }]);
+  });
 
   test('a gateway with 50 devices dies: one notification, whatever rules miss them', async () => {
     const { id, send, publish, client } = await plainGateway(backend, { v: 1, online: false, stream: 's' });

@@ -65,19 +65,19 @@ export class Judge {
     );
     const { rules = false, news, due } = agenda ?? {};
     if (!news && !(sweeping && (rules || due))) return undefined;
-    if (this.#leftOver !== undefined) {
-      const oldest = await this.#oldestQueued();
-      this.#leftOver = oldest < this.#startedAt ? oldest : undefined;
-    }
-    const queuedSince =
-      sweeping && (due || this.#book?.anyOnPresence) ? Math.min(clock.now(), await this.#oldestQueued()) : 0;
+    const queuedSince = await this.#lookAtQueues(sweeping && Boolean(due || this.#book?.anyOnPresence));
     const told = await this.#db.isolated(LOCK_DESK, (tx) => this.#judge(tx, sweeping, queuedSince));
     if (sweeping) this.#sweptAt = performance.now();
     return told;
   }
 
-  #oldestQueued(): Promise<number> {
-    return this.#surroundings.oldestQueued().catch(() => 0);
+  /** Notes what is left over. For timers, it gives the time before which nothing is queued. */
+  async #lookAtQueues(forTimers: boolean): Promise<number> {
+    if (!forTimers && this.#leftOver === undefined) return 0;
+    const now = clock.now();
+    const oldest = await this.#surroundings.oldestQueued().catch(() => 0);
+    if (this.#leftOver !== undefined) this.#leftOver = oldest < this.#startedAt ? oldest : undefined;
+    return forTimers ? Math.min(now, oldest) : 0;
   }
 
   async #judge(tx: Transaction, sweeping: boolean, queuedSince: number): Promise<Told> {
@@ -89,9 +89,10 @@ export class Judge {
     // News that is left may be what a timer waits for.
     await this.#judgeWatches(tx, watches.all, ledger, news.more ? undefined : hearing);
     await watches.save(tx);
-    await judgeSpools(tx, book, news.spools, sweeping && !news.more, ledger);
+    const gateways = sweeping && (book.anyOnSpools || book.anyOnPresence) ? await loadSources(tx) : undefined;
+    await judgeSpools(tx, book, news.spools, news.more ? undefined : gateways, ledger);
     if (hearing) {
-      if (book.anyOnPresence) await this.#presence.judge(tx, book.byRevision, hearing, ledger);
+      if (gateways && book.anyOnPresence) await this.#presence.judge(tx, book.byRevision, gateways, hearing, ledger);
       await ledger.endOrphans(tx);
       await releaseHeld(tx, ledger.now);
     }

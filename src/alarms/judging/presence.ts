@@ -5,7 +5,7 @@ import { rows, type Sql } from '../../platform/database.ts';
 import { type Alarm, type Course, type Ledger, loadAlarms } from '../ledger.ts';
 import { COVERED, keyOf, ofDevice, ofGateway, type Rule } from '../rules.ts';
 import { Absences } from './absences.ts';
-import { type Hearing, loadSources, type Source, type Surroundings, spoolEmptyUntil } from './sources.ts';
+import { type Hearing, type Source, type Surroundings, spoolEmptyUntil } from './sources.ts';
 
 export const PRESENCE_KINDS = ['silent', 'offline'];
 
@@ -107,10 +107,16 @@ export class Presence {
     this.#surroundings = surroundings;
   }
 
-  async judge(tx: Sql, rules: Map<number, Rule>, hearing: Hearing, ledger: Ledger): Promise<void> {
+  async judge(
+    tx: Sql,
+    rules: Map<number, Rule>,
+    sources: Map<string, Source>,
+    hearing: Hearing,
+    ledger: Ledger,
+  ): Promise<void> {
     const alarms = await loadAlarms(tx, 'WHERE a.ended_at IS NULL AND a.kind = ANY ($1)', PRESENCE_KINDS);
     const active = new Map(alarms.map((alarm) => [keyOf(alarm.revision, alarm), alarm]));
-    const [sources, told, expected] = [await loadSources(tx), await loadTold(tx), await loadExpected(tx, rules)];
+    const [told, expected] = [await loadTold(tx), await loadExpected(tx, rules)];
     const behind = groupBy([...new Set(expected.map(({ device }) => device))], gatewayOf);
     const crowded = new Set([...behind].filter(([, devices]) => devices.length > 1).map(([gateway]) => gateway));
     this.#absences ??= await Absences.recall(tx, ledger.now);

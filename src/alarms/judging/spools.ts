@@ -1,9 +1,10 @@
 import type { Sql } from '../../platform/database.ts';
 import { type Alarm, type Ledger, loadAlarms } from '../ledger.ts';
-import { percentFull, SPOOL_CLEARS_AT, type SpoolLevel } from '../news.ts';
+import type { SpoolLevel } from '../news.ts';
 import { keyOf, ofGateway, type Rule } from '../rules.ts';
+import { percentFull, SPOOL_CLEARS_AT } from '../spool-news.ts';
 import type { RuleBook } from './rule-book.ts';
-import { loadSources } from './sources.ts';
+import { loadSources, type Source } from './sources.ts';
 
 /** Gives the alarm that goes on after this level. */
 function judgeLevel(rule: Rule, level: SpoolLevel, alarm: Alarm | undefined, ledger: Ledger): Alarm | undefined {
@@ -17,18 +18,18 @@ function judgeLevel(rule: Rule, level: SpoolLevel, alarm: Alarm | undefined, led
   return alarm;
 }
 
-/** Goes through the `reported` levels. A new rule also needs each gateway's latest, which was no news then. */
+/** Goes through the `reported` levels. A new rule also needs the `latest` of all gateways, which were no news then. */
 export async function judgeSpools(
   tx: Sql,
   book: RuleBook,
   reported: SpoolLevel[],
-  withLatest: boolean,
+  latest: Map<string, Source> | undefined,
   ledger: Ledger,
 ): Promise<void> {
-  if (!book.anyOnSpools || (reported.length === 0 && !withLatest)) return;
-  const sources = await loadSources(tx);
+  if (!book.anyOnSpools || (reported.length === 0 && !latest)) return;
+  const sources = latest ?? (await loadSources(tx, [...new Set(reported.map(({ gateway }) => gateway))]));
   const levels = reported.filter(({ gateway }) => sources.has(gateway)).sort((a, b) => a.time - b.time);
-  for (const { id, spool, statusAt } of withLatest ? sources.values() : []) {
+  for (const { id, spool, statusAt } of latest?.values() ?? []) {
     const percent = percentFull(spool);
     if (percent !== undefined) levels.push({ gateway: id, time: statusAt, percent });
   }
