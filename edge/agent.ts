@@ -2,14 +2,18 @@ import type { Logger } from 'pino';
 import { RunClock } from './clock.ts';
 import { CommandRunner } from './command-runner.ts';
 import type { EdgeConfig } from './config/edge-config.ts';
+import { Configurator } from './configurator.ts';
 import { intervalsOf, TICK_MS } from './intervals.ts';
-import { RunningLink } from './links/running-link.ts';
+import { type LinkChange, LinkSet } from './links/link-set.ts';
+import type { LinkConfig } from './links/running-link.ts';
 import { checkOwner } from './spool/owner.ts';
 import { spoolRecorder } from './spool/recorder.ts';
 import { Spool } from './spool/spool.ts';
 import { Uplink } from './uplink/uplink.ts';
 
 export interface Agent {
+  /** Goes on with what `load` gives. If that fails, it is logged, and nothing changes. */
+  reload(load: () => Promise<EdgeConfig>): Promise<void>;
   stop(): Promise<void>;
 }
 
@@ -17,23 +21,29 @@ const DRAIN_MS = 2000;
 
 /** Starts capturing at once, whether or not the backend can be reached. */
 export function startAgent(config: EdgeConfig, version: string, log: Logger): Agent {
-  for (const warning of config.warnings) log.warn(warning);
   const clock = new RunClock();
   const spool = new Spool(config.spool, clock, log);
   const onSending = checkOwner(spool, config.gateway);
-  const recorder = spoolRecorder(spool, clock);
-  const links = config.links.map((link) => new RunningLink(link, recorder, log));
-  const commands = new CommandRunner(
-    links.map((link) => link.attached),
-    spool,
-    clock,
-    log,
-  );
+  const links = new LinkSet((config.remote?.kept ?? config).links, spoolRecorder(spool, clock), log, {
+    onState: () => uplink.check(),
+    onRetired(link) {
+      link.tick(clock.offset, 0);
+      uplink.forgetFrames(link.config.name);
+    },
+  });
+  const commands = new CommandRunner(() => links.all.map((link) => link.attached), spool, clock, log);
   const intervals = intervalsOf(config.uplink.every, config.spool.commitEvery);
   const tickLinks = (countingMs: number): void => {
-    for (const link of links) link.tick(clock.offset, countingMs);
+    for (const link of links.all) link.tick(clock.offset, countingMs);
   };
-  const uplink = new Uplink({
+  const replaceLinks = (next: LinkConfig[]): Promise<LinkChange> =>
+    links.replace(next).finally(() => commands.reroute());
+  const configurator = new Configurator(
+    config,
+    { replaceLinks, redial: (broker) => uplink.redial(broker), tell: () => uplink.tellStatus() },
+    log,
+  );
+  const uplink: Uplink = new Uplink({
     gateway: config.gateway,
     broker: config.broker,
     version,
@@ -41,16 +51,18 @@ export function startAgent(config: EdgeConfig, version: string, log: Logger): Ag
     clock,
     intervals,
     log,
-    links: () => links.map((link) => link.state()),
-    takeFrames: () => links.flatMap((link) => link.attached.frames.take()),
+    links: () => links.all.map((link) => link.state()),
+    config: () => configurator.report(),
+    takeFrames: () => links.all.flatMap((link) => link.attached.frames.take()),
     recordCounters: () => tickLinks(0),
     onSending,
     onCommand: (command) => commands.receive(command),
+    onVersion: (offered) => configurator.offer(offered),
   });
 
-  for (const link of links) link.start(() => uplink.check());
+  links.start();
   spool.on('lost', () => {
-    for (const link of links) link.announce();
+    for (const link of links.all) link.announce();
   });
   const ticking = setInterval(() => {
     tickLinks(uplink.backendAsks ? intervals.counting : 0);
@@ -59,9 +71,10 @@ export function startAgent(config: EdgeConfig, version: string, log: Logger): Ag
   }, TICK_MS);
 
   return {
+    reload: (load) => configurator.reload(load),
     async stop() {
       clearInterval(ticking);
-      await Promise.all(links.map((link) => link.stop()));
+      await Promise.all([configurator.stop(), links.stop()]);
       tickLinks(0);
       spool.commit();
       await uplink.close(DRAIN_MS);

@@ -17,19 +17,27 @@ const REPORT_ROWS_KEPT = 1000;
 const INTERRUPTED = fault('INTERRUPTED', 'the agent stopped after it had begun the command');
 const JOURNAL_LOST = fault('JOURNAL_LOST', 'the command was sent to an earlier run, whose journal may not be whole');
 
+interface Active {
+  command: CommandMessage;
+  link: AttachedDriver;
+  /** Says whether it had not begun. */
+  withdraw(): boolean;
+  expiry: NodeJS.Timeout;
+}
+
 /** Runs each command at most once, and reports what became of it through the spool. */
 export class CommandRunner {
-  readonly #links: AttachedDriver[];
+  readonly #links: () => AttachedDriver[];
   readonly #spool: Spool;
   readonly #journal: Journal;
   readonly #clock: RunClock;
   readonly #log: Logger;
-  /** Commands that wait or run, each with its expiry timer. */
-  readonly #active = new Map<string, NodeJS.Timeout>();
+  /** Commands that wait or run. */
+  readonly #active = new Map<string, Active>();
   /** The spool's row with each recent command's latest report. While that waits, a repeat needs no further answer. */
   readonly #reportRows = new Map<string, number>();
 
-  constructor(links: AttachedDriver[], spool: Spool, clock: RunClock, log: Logger) {
+  constructor(links: () => AttachedDriver[], spool: Spool, clock: RunClock, log: Logger) {
     this.#links = links;
     this.#spool = spool;
     this.#journal = new Journal(spool);
@@ -61,14 +69,25 @@ export class CommandRunner {
     else this.#enqueue(command);
   }
 
-  stop(): void {
-    for (const timer of this.#active.values()) clearTimeout(timer);
+  /** Commands that waited for a link which is gone go to the one that has their device now. */
+  reroute(): void {
+    const links = this.#links();
+    for (const { command, link, withdraw, expiry } of [...this.#active.values()]) {
+      if (links.includes(link) || !withdraw()) continue;
+      clearTimeout(expiry);
+      this.#enqueue(command);
+    }
   }
 
-  #enqueue({ id, device: deviceName, name, params, expiresAt }: CommandMessage): void {
+  stop(): void {
+    for (const { expiry } of this.#active.values()) clearTimeout(expiry);
+  }
+
+  #enqueue(command: CommandMessage): void {
+    const { id, device: deviceName, name, params, expiresAt } = command;
     const refuse = (code: string, description: string): void =>
       this.#finish({ id, status: 'failed', error: fault(code, description.slice(0, 1024)) });
-    const link = this.#links.find(({ devices }) => devices.some((device) => device.name === deviceName));
+    const link = this.#links().find(({ devices }) => devices.some((device) => device.name === deviceName));
     const device = link?.devices.find((candidate) => candidate.name === deviceName);
     const offer = device?.offers().find((candidate) => candidate.name === name);
     if (!link || !device || !offer) {
@@ -84,10 +103,8 @@ export class CommandRunner {
         this.#clock.trueNow() >= expiresAt ? expire() : this.#execute(id, device, name, checked.params),
       );
       const left = Math.min(expiresAt - this.#clock.trueNow(), 2 ** 31 - 1);
-      this.#active.set(
-        id,
-        setTimeout(() => withdraw() && expire(), Math.max(0, left)),
-      );
+      const expiry = setTimeout(() => withdraw() && expire(), Math.max(0, left));
+      this.#active.set(id, { command, link, withdraw, expiry });
     }
   }
 
@@ -107,7 +124,7 @@ export class CommandRunner {
   }
 
   #finish(report: Report): void {
-    clearTimeout(this.#active.get(report.id));
+    clearTimeout(this.#active.get(report.id)?.expiry);
     this.#active.delete(report.id);
     // The report goes first: a crash between the two then adds an `unknown`, which the true result outranks.
     this.#report(report);

@@ -1,26 +1,28 @@
 import { readFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
+import { digestOf } from '../../src/contract/digest.ts';
 import { messageOf } from '../../src/contract/mistake.ts';
 import { nameSchema } from '../../src/contract/names.ts';
 import { duration } from '../../src/protocols/options.ts';
 import type { LinkConfig } from '../links/running-link.ts';
+import { type KeptVersion, recallVersion } from '../remote/kept-version.ts';
+import { portableLinks } from '../remote/portable-links.ts';
 import type { SpoolOptions } from '../spool/spool.ts';
 import type { BrokerOptions } from '../uplink/connection.ts';
 import { Profiles } from './profiles.ts';
-import { readLink } from './read-link.ts';
+import { type Links, linkKeys, readLinks } from './read-links.ts';
 import { brokerUrl } from './transport-config.ts';
 import { type Environment, YamlFile } from './yaml-file.ts';
 
-export interface EdgeConfig {
+export interface EdgeConfig extends Links {
   gateway: string;
   broker: BrokerOptions;
   /** `every` is how long readings gather before they are sent. */
   uplink: { every: number };
   spool: SpoolOptions;
-  links: LinkConfig[];
-  /** What looks like a mistake, but may be meant. */
-  warnings: string[];
+  /** Set if the file allows remote configuration: its links as the text of a version, and the version that holds instead. */
+  remote?: { yaml: string; digest: string; kept?: KeptVersion & Links };
 }
 
 const size = z.unknown().transform((text, context) => {
@@ -42,14 +44,19 @@ const fileSchema = z.strictObject({
       commitEvery: duration.refine((ms) => !(ms > 3_600_000), 'must be at most 1h').optional(),
     })
     .prefault({}),
-  links: z.array(z.unknown()).max(256),
+  remoteConfig: z.boolean().default(false),
+  ...linkKeys,
 });
 
 /** Paths in the file are relative to the file. */
 export async function loadEdgeConfig(path: string, environment: Environment): Promise<EdgeConfig> {
   const file = YamlFile.read(path, environment);
   const folder = dirname(resolve(path));
-  const { gateway, broker, uplink, spool, links } = file.parse(fileSchema, file.value, []);
+  // Where links can come from the backend, the file needs none.
+  const given = Object(file.value).remoteConfig
+    ? { ...Object(file.value), links: Object(file.value).links ?? [] }
+    : file.value;
+  const { gateway, broker, uplink, spool, remoteConfig, links } = file.parse(fileSchema, given, []);
   if (broker.ca) {
     if (!/^(mqtts|wss):/.test(broker.url))
       throw file.mistake(['broker', 'ca'], 'needs an mqtts:// address in broker.url');
@@ -59,12 +66,16 @@ export async function loadEdgeConfig(path: string, environment: Environment): Pr
       throw file.mistake(['broker', 'ca'], messageOf(error));
     }
   }
+  const profiles = new Profiles(folder, environment);
+  const dir = resolve(folder, spool.dir);
+  const config = { gateway, broker, uplink, spool: { ...spool, dir }, ...(await readLinks(file, links, profiles)) };
+  if (!remoteConfig) return config;
+  const yaml = portableLinks(file, profiles, folder);
+  const recalled = await recallVersion(dir, gateway);
+  if (recalled && 'problem' in recalled) config.warnings.push(recalled.problem);
   return {
-    gateway,
-    broker,
-    uplink,
-    spool: { ...spool, dir: resolve(folder, spool.dir) },
-    ...(await readLinks(file, links, folder, environment)),
+    ...config,
+    remote: { yaml, digest: digestOf(yaml), kept: recalled && 'links' in recalled ? recalled : undefined },
   };
 }
 
@@ -72,39 +83,6 @@ export async function loadEdgeConfig(path: string, environment: Environment): Pr
 export async function loadLinks(path: string, environment: Environment): Promise<LinkConfig[]> {
   const lenient = new Proxy(environment, { get: (known, name: string) => known[name] ?? '1' });
   const file = YamlFile.read(path, lenient);
-  const { links } = file.parse(z.object({ links: fileSchema.shape.links }), file.value, []);
-  return (await readLinks(file, links, dirname(resolve(path)), lenient)).links;
-}
-
-async function readLinks(
-  file: YamlFile,
-  entries: unknown[],
-  folder: string,
-  environment: Environment,
-): Promise<Pick<EdgeConfig, 'links' | 'warnings'>> {
-  const links: LinkConfig[] = [];
-  const warnings: string[] = [];
-  const profiles = new Profiles(folder, environment);
-  const deviceNames = new Set<string>();
-  for (const [index, entry] of entries.entries()) {
-    const path = ['links', index];
-    const link = await readLink(entry, profiles, {
-      folder,
-      blame: (below, message) => file.mistake([...path, ...below], message),
-      doubt: ({ message }) => warnings.push(message),
-    });
-    for (const [place, { name }] of link.devices.entries()) {
-      if (deviceNames.has(name))
-        throw file.mistake([...path, 'devices', place, 'name'], `another device is named ${name}`);
-      deviceNames.add(name);
-    }
-    if (links.some(({ name }) => name === link.name)) {
-      throw file.mistake([...path, 'name'], `another link is named ${link.name}`);
-    }
-    if (links.some(({ transport }) => transport.byteMs > 0 && transport.address === link.transport.address)) {
-      throw file.mistake([...path, 'serial'], 'another link has this port; list all its devices under one link');
-    }
-    links.push(link);
-  }
-  return { links, warnings };
+  const { links } = file.parse(z.object(linkKeys), file.value, []);
+  return (await readLinks(file, links, new Profiles(dirname(resolve(path)), lenient))).links;
 }

@@ -31,8 +31,8 @@ export const commonKeys = {
 
 /** Where a link's entry was written. */
 export interface Origin {
-  /** Paths are relative to it. */
-  folder: string;
+  /** Paths are relative to it. A remote version has none, and reaches no file but serial devices. */
+  folder: string | undefined;
   /** Takes the path from the link's entry. */
   blame: Blame;
   /** Hears of what looks wrong, but may be meant. */
@@ -137,6 +137,8 @@ export async function buildLink(entry: unknown, origin: Origin): Promise<LinkCon
     echo: keys.echo,
     transport,
     devices,
+    // A relative path is the same port as the whole one.
+    entry: { ...given, serial: keys.serial && { ...keys.serial, path: transport.address } },
   };
   tryOut(link, origin);
   return link;

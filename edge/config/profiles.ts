@@ -7,7 +7,7 @@ import { DRIVERS } from '../../src/protocols/registry.ts';
 import { suggest } from '../../src/protocols/suggest.ts';
 import { buildLink, commonKeys } from './link-config.ts';
 import { transportKeys } from './transport-config.ts';
-import { type Environment, YamlFile } from './yaml-file.ts';
+import { type Blame, type Environment, validate, YamlFile } from './yaml-file.ts';
 
 export type Keys = Record<string, unknown>;
 
@@ -41,9 +41,11 @@ export function shippedNames(): string[] {
     .sort();
 }
 
+const isPath = (name: string): boolean => /[/\\]|\.ya?ml$/i.test(name);
+
 /** A shipped profile's file by its name, or the user's by its path from `folder`. */
 export function profilePath(name: string, folder: string): string {
-  if (/[/\\]|\.ya?ml$/i.test(name)) return resolve(folder, name);
+  if (isPath(name)) return resolve(folder, name);
   const names = shippedNames();
   if (!names.includes(name)) throw new Mistake(`there is no profile "${name}"; ${suggest(name, names)}`);
   return join(shippedFolder(), `${name}.yaml`);
@@ -51,13 +53,28 @@ export function profilePath(name: string, folder: string): string {
 
 /** Reads each profile once, and checks it by itself, so that a mistake in it is reported at its own line. */
 export class Profiles {
-  readonly #folder: string;
+  /** A remote version has none, and reads no files but the shipped ones. */
+  readonly folder: string | undefined;
+  /** The user's own files that were read, by the name that they were asked for. */
+  readonly files = new Map<string, YamlFile>();
   readonly #environment: Environment;
+  readonly #known: string[] | undefined;
   readonly #read = new Map<string, Promise<Profile>>();
 
-  constructor(folder: string, environment: Environment) {
-    this.#folder = folder;
+  /** `known` are the shipped ones that may be used, if not all. */
+  constructor(folder: string | undefined, environment: Environment, known?: string[]) {
+    this.folder = folder;
     this.#environment = environment;
+    this.#known = known;
+  }
+
+  /** Takes those that a file holds under `profiles`. They go before any other of their name. */
+  async take(file: YamlFile): Promise<void> {
+    for (const [name, keys] of Object.entries(Object(file.value).profiles ?? {})) {
+      const profile = this.#check(name, keys, (path, message) => file.mistake(['profiles', name, ...path], message));
+      this.#read.set(name, profile);
+      await profile;
+    }
   }
 
   get(name: string): Promise<Profile> {
@@ -67,23 +84,32 @@ export class Profiles {
   }
 
   async #load(name: string): Promise<Profile> {
-    const file = YamlFile.read(profilePath(name, this.#folder), this.#environment);
-    const misplaced = NOT_IN_A_PROFILE.find((key) => Object.hasOwn(Object(file.value), key));
-    if (misplaced) throw file.mistake([misplaced], 'belongs in edge.yaml, not in a profile');
-    const { description, plausible, driver } = file.parse(ownKeys, file.value, []);
+    if (this.folder === undefined && isPath(name))
+      throw new Mistake(`a remote version cannot read a file; put the profile into it, under "profiles:"`);
+    const file = YamlFile.read(profilePath(name, this.folder ?? ''), this.#environment);
+    if (this.#known && !this.#known.includes(name))
+      throw new Mistake(`this gateway's agent lacks the profile ${name}; upgrade it, or put a copy under "profiles:"`);
+    if (isPath(name)) this.files.set(name, file);
+    return this.#check(name, file.value, (path, message) => file.mistake(path, message));
+  }
+
+  async #check(name: string, keys: unknown, blame: Blame): Promise<Profile> {
+    const misplaced = NOT_IN_A_PROFILE.find((key) => Object.hasOwn(Object(keys), key));
+    if (misplaced) throw blame([misplaced], 'belongs in edge.yaml, not in a profile');
+    const { description, plausible, driver } = validate(ownKeys, keys, blame);
     const { linkOptions = {}, deviceOptions = {} } = DRIVERS.get(driver) ?? {};
     const profile: Profile = { name, description, plausible, link: {}, device: {} };
-    for (const [key, value] of Object.entries(file.value as Keys)) {
+    for (const [key, value] of Object.entries(keys as Keys)) {
       const ofLink =
         Object.hasOwn(commonKeys, key) || (key in (linkOptions as Keys) && !(key in (deviceOptions as Keys)));
       if (key !== 'description' && key !== 'plausible') profile[ofLink ? 'link' : 'device'][key] = value;
     }
-    const serial = { baudRate: 9600, ...(profile.link.serial as Keys), path: name };
+    const serial = { baudRate: 9600, ...(profile.link.serial as Keys), path: '/dev/ttyS0' };
     await buildLink(
       { ...profile.link, serial, devices: [{ ...profile.device, name: 'device' }] },
       {
-        folder: this.#folder,
-        blame: (path, message) => file.mistake(path[0] === 'devices' ? path.slice(2) : path, message),
+        folder: this.folder,
+        blame: (path, message) => blame(path[0] === 'devices' ? path.slice(2) : path, message),
         doubt(mistake) {
           throw mistake;
         },

@@ -1,4 +1,4 @@
-import { resolve } from 'node:path';
+import { isAbsolute, resolve } from 'node:path';
 import { z } from 'zod';
 import { Decoder } from '../../src/protocols/decoder.ts';
 import { duration, type OptionsOf } from '../../src/protocols/options.ts';
@@ -16,6 +16,7 @@ export const brokerUrl = z
     'must be an address such as mqtt://host:1883',
   );
 
+const NO_PORTS = /^\/(bin|boot|etc|lib|proc|sbin|sys|usr|dev\/(fd|std(in|out|err)|null|zero|mem|watchdog))(\/|$)/;
 const settle = duration.optional();
 
 /** The keys of a link that say how it is reached. */
@@ -45,11 +46,20 @@ export const transportKeys = {
     .optional(),
 };
 
+/** Only the gateway knows what a path leads to, but the backend can tell this much. */
+function remotePath(given: string, blame: Blame): string {
+  if (!isAbsolute(given) || given.length > 512 || /\p{Cc}/u.test(given))
+    throw blame(['serial', 'path'], 'must be a whole path, such as /dev/ttyUSB0');
+  const path = resolve(given);
+  if (NO_PORTS.test(path)) throw blame(['serial', 'path'], `${path} is not a serial device`);
+  return path;
+}
+
 export function transportOf(
   { serial, tcp, mqtt }: Partial<OptionsOf<typeof transportKeys>>,
   driver: AnyDriver,
   options: unknown,
-  folder: string,
+  folder: string | undefined,
   blame: Blame,
 ): Transport {
   if ([serial, tcp, mqtt].filter(Boolean).length === 1) {
@@ -63,7 +73,8 @@ export function transportOf(
     if (serial) {
       const baudRate = serial.baudRate ?? driver.baudRate;
       if (!baudRate) throw blame(['serial', 'baudRate'], 'is missing, and this driver has no default');
-      return serialTransport({ ...serial, path: resolve(folder, serial.path), baudRate });
+      const path = folder === undefined ? remotePath(serial.path, blame) : resolve(folder, serial.path);
+      return serialTransport({ ...serial, path, baudRate }, folder === undefined);
     }
   }
   throw blame([], 'needs exactly one of serial, tcp and mqtt');

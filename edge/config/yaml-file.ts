@@ -34,6 +34,15 @@ function wording(issue: z.core.$ZodRawIssue): string | undefined {
   return undefined;
 }
 
+export class LineMistake extends Mistake {
+  readonly line: number;
+
+  constructor(file: string, line: number, message: string) {
+    super(`${file && `${file}, `}line ${line}: ${message}`);
+    this.line = line;
+  }
+}
+
 /** Makes the mistake for a key. */
 export type Blame = (path: Path, message: string) => Mistake;
 
@@ -49,7 +58,9 @@ export function validate<Output>(schema: z.ZodType<Output>, value: unknown, blam
 export class YamlFile {
   readonly #name: string;
   readonly #lines = new LineCounter();
-  readonly #document: Document;
+  readonly document: Document;
+  /** What the document's ranges refer to. */
+  readonly text: string;
   readonly value: unknown;
 
   static read(name: string, environment: Environment): YamlFile {
@@ -65,12 +76,14 @@ export class YamlFile {
     return new YamlFile(name, decodeText(bytes), environment);
   }
 
-  constructor(name: string, text: string, environment: Environment) {
+  /** A remote version has neither a name nor an environment. */
+  constructor(name: string, text: string, environment: Environment | undefined) {
     this.#name = name;
     // Pasting from a web page turns indentation into no-break spaces.
     const clean = text.replace(/\r\n?/g, '\n').replace(/^[ \u00a0]+/gm, (indent) => ' '.repeat(indent.length));
-    this.#document = parseDocument(clean, { lineCounter: this.#lines, prettyErrors: false, merge: true });
-    const [error] = this.#document.errors;
+    this.text = clean;
+    this.document = parseDocument(clean, { lineCounter: this.#lines, prettyErrors: false, merge: true });
+    const [error] = this.document.errors;
     if (error) {
       const line = clean.split('\n')[this.#lines.linePos(error.pos[0]).line - 1] ?? '';
       const hint = /[{[].*[^"']\$\{/.test(line) ? '; put a variable inside braces in quotes' : '';
@@ -78,7 +91,7 @@ export class YamlFile {
     }
     this.#substitute(environment);
     try {
-      this.value = this.#document.toJS({ maxAliasCount: 10_000 });
+      this.value = this.document.toJS({ maxAliasCount: 10_000 });
     } catch (cause) {
       throw this.#mistakeAt(0, `not valid YAML: ${messageOf(cause)}`);
     }
@@ -92,20 +105,20 @@ export class YamlFile {
   mistake(path: Path, message: string): Mistake {
     const { offset, steps } = this.#locate(path);
     const key = z.core.toDotPath(steps);
-    return this.#mistakeAt(offset, key ? `${key}: ${message}` : `the file ${message}`);
+    return this.#mistakeAt(offset, key ? `${key}: ${message}` : `the ${this.#name ? 'file' : 'text'} ${message}`);
   }
 
   #mistakeAt(offset: number, message: string): Mistake {
-    return new Mistake(`${this.#name}, line ${this.#lines.linePos(offset).line || 1}: ${message}`);
+    return new LineMistake(this.#name, this.#lines.linePos(offset).line || 1, message);
   }
 
   /** Where the deepest existing key of `path` stands, and the path as the file has it. */
   #locate(path: Path): { offset: number; steps: Path } {
-    let node: unknown = this.#document.contents;
+    let node: unknown = this.document.contents;
     let offset = 0;
     const steps: Path = [];
     for (const step of path) {
-      if (isAlias(node)) node = node.resolve(this.#document);
+      if (isAlias(node)) node = node.resolve(this.document);
       // Where a list of one may be written as its item.
       if (step === 0 && isMap(node)) continue;
       steps.push(step);
@@ -119,8 +132,8 @@ export class YamlFile {
   }
 
   /** After parsing, so that no variable's content can change the file's structure. */
-  #substitute(environment: Environment): void {
-    visit(this.#document, {
+  #substitute(environment: Environment | undefined): void {
+    visit(this.document, {
       Pair: (_, { key, value }) => {
         // YAML would read the name 007 as the number 7.
         if (!isScalar(key) || !isScalar(value) || value.value === null) return;
@@ -132,9 +145,12 @@ export class YamlFile {
       Scalar: (_, node, ancestors) => {
         if (typeof node.value !== 'string' || !node.value.includes('${')) return;
         const text = node.value.replace(VARIABLE, (whole, escaped, variable) => {
-          const value = escaped ? whole.slice(1) : environment[variable];
+          const value = escaped ? whole.slice(1) : environment?.[variable];
           if (value !== undefined) return value;
-          throw this.#mistakeAt(node.range?.[0] ?? 0, `the environment variable ${variable} is not set`);
+          const cause = environment
+            ? `the environment variable ${variable} is not set`
+            : `a remote version cannot read the variable ${variable}; write its value here`;
+          throw this.#mistakeAt(node.range?.[0] ?? 0, cause);
         });
         const key = String((ancestors.at(-1) as { key?: unknown }).key);
         node.value = NUMERIC_KEYS.has(key) && /^(\d+|0x[\da-f]+)$/i.test(text) ? Number(text) : text;

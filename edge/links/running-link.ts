@@ -12,16 +12,18 @@ import { Wire } from './wire.ts';
 export interface LinkConfig extends LinkDescription {
   transport: Transport;
   echo: boolean;
+  /** What was written for it, with profiles and variables filled in. It tells whether a link has changed. */
+  entry: unknown;
 }
 
 const SHORTEST_REOPEN_MS = 250;
 const LONGEST_REOPEN_MS = 2000;
 const DEAF = 'the connection is open, but nothing answers';
 
-/** Keeps one link open for as long as the agent runs. */
+/** Keeps one link open until it is stopped. */
 export class RunningLink {
   readonly attached: AttachedDriver;
-  readonly #config: LinkConfig;
+  readonly config: LinkConfig;
   readonly #recorder: Recorder;
   readonly #filter: ReportFilter;
   readonly #counters: CounterReporter[];
@@ -31,6 +33,7 @@ export class RunningLink {
   #onChange = (): void => {};
   #problem: string | null = null;
   #everOpen = false;
+  #retired = false;
   /** The last connection ended because nothing answered. That is logged once, however often it repeats. */
   #deaf = false;
 
@@ -39,14 +42,16 @@ export class RunningLink {
       this.attached.devices.find((device) => device.name === name)?.count('heldBack'),
     );
     this.#filter = filter;
-    this.attached = new AttachedDriver(config, { ...recorder, append: (record) => filter.append(record) });
+    // A module's own timers outlive its link, and must not report beside those of the link that follows.
+    const append: Recorder['append'] = (record) => void (this.#retired || filter.append(record));
+    this.attached = new AttachedDriver(config, { ...recorder, append });
     this.#counters = [
       new CounterReporter({ of: 'link', name: config.name }, this.attached.counters, recorder.append),
       ...this.attached.devices.map(
         ({ name, counters }) => new CounterReporter({ of: 'device', name }, counters, recorder.append),
       ),
     ];
-    this.#config = config;
+    this.config = config;
     this.#recorder = recorder;
     this.#log = log;
   }
@@ -60,11 +65,12 @@ export class RunningLink {
   async stop(): Promise<void> {
     this.#stopped.abort();
     await this.#loop;
+    this.#retired = true;
     this.#filter.release(Number.POSITIVE_INFINITY);
   }
 
   announce(): void {
-    const { name: link, driverName: driver } = this.#config;
+    const { name: link, driverName: driver } = this.config;
     for (const device of this.attached.devices) {
       device.announce(driver, link);
       device.tellState(true);
@@ -72,7 +78,7 @@ export class RunningLink {
   }
 
   state(): LinkState {
-    const { name, driverName, transport } = this.#config;
+    const { name, driverName, transport } = this.config;
     const state = this.attached.wire ? 'open' : 'closed';
     return { name, driver: driverName, address: transport.address, state, error: this.#problem };
   }
@@ -92,7 +98,7 @@ export class RunningLink {
       const problem = messageOf(await this.#serveConnection().catch((error) => error)).slice(0, 1024);
       if (signal.aborted) return;
       if (problem !== this.#problem) {
-        if (!(this.#deaf && problem === DEAF)) this.#log.warn(`link ${this.#config.name}: ${problem} (trying again)`);
+        if (!(this.#deaf && problem === DEAF)) this.#log.warn(`link ${this.config.name}: ${problem} (trying again)`);
         this.#problem = problem;
         this.#onChange();
       }
@@ -105,7 +111,7 @@ export class RunningLink {
 
   /** Opens the link and resolves, with the cause, once it has closed again. */
   async #serveConnection(): Promise<unknown> {
-    const { driver, options, timing, transport, echo } = this.#config;
+    const { driver, options, timing, transport, echo } = this.config;
     const { signal } = this.#stopped;
     const { attached } = this;
     let connection: Connection | undefined;
@@ -153,7 +159,7 @@ export class RunningLink {
 
   #opened(wire: Wire): void {
     const { attached } = this;
-    if (!this.#deaf) this.#log.info(`link ${this.#config.name}: ${this.#config.transport.address} is open`);
+    if (!this.#deaf) this.#log.info(`link ${this.config.name}: ${this.config.transport.address} is open`);
     if (this.#everOpen) {
       for (const { counters } of [attached, ...attached.devices]) counters.add('reopenings');
     }

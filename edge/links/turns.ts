@@ -18,6 +18,7 @@ export class Turns {
   readonly #recurring: Recurring[] = [];
   readonly #waiting = new Set<() => Promise<void>>();
   #open = false;
+  #ended = false;
   #running: Promise<void> | undefined;
   #lastWasCommand = false;
   #timer: NodeJS.Timeout | undefined;
@@ -38,7 +39,7 @@ export class Turns {
   }
 
   open(): void {
-    this.#open = true;
+    this.#open = !this.#ended;
     this.wake();
   }
 
@@ -47,6 +48,12 @@ export class Turns {
     this.#open = false;
     clearTimeout(this.#timer);
     await this.#running;
+  }
+
+  /** Closes for good. What is still queued stays there until it is withdrawn. */
+  end(): Promise<void> {
+    this.#ended = true;
+    return this.close();
   }
 
   /** Looks again at what is due. */

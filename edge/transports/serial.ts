@@ -1,8 +1,7 @@
-import { spawnSync } from 'node:child_process';
-import { readdir, stat } from 'node:fs/promises';
+import { stat } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { SerialPort } from 'serialport';
+import { missingPort, portProblem } from './serial-ports.ts';
 import type { Transport } from './transport.ts';
 
 export interface SerialOptions {
@@ -22,15 +21,20 @@ async function identity(path: string): Promise<string> {
   return `${ino}:${rdev}`;
 }
 
-export function serialTransport(options: SerialOptions): Transport {
+/** With `onlySerial`, the path is looked at before each opening, since it may lead elsewhere by then. */
+export function serialTransport(options: SerialOptions, onlySerial = false): Transport {
   const { path, baudRate, dataBits = 8, parity = 'none', stopBits = 1, settle } = options;
   return {
     address: path,
     byteMs: ((1 + dataBits + (parity === 'none' ? 0 : 1) + stopBits) * 1000) / baudRate,
     async open({ data, lost }) {
+      const problem = onlySerial && (await portProblem(path));
+      if (problem) throw new Error(problem.reason);
+      // Not before it is needed: the backend checks links too, and opens none.
+      const { SerialPort } = await import('serialport');
       const port = new SerialPort({ path, baudRate, dataBits, parity, stopBits, autoOpen: false });
       const opened = await identity(path).catch(() => {
-        throw new Error(`${path} does not exist; is the device plugged in?`);
+        throw new Error(missingPort(path));
       });
       await promisify(port.open.bind(port))();
       port.on('data', data);
@@ -52,17 +56,4 @@ export function serialTransport(options: SerialOptions): Transport {
       };
     },
   };
-}
-
-export async function listSerialPorts(): Promise<string[]> {
-  // The library asks udevadm, which small systems and containers lack.
-  const udev = spawnSync('udevadm', ['--version']).status === 0 || process.platform !== 'linux';
-  if (!udev)
-    return (await readdir('/dev'))
-      .filter((name) => /^tty(USB|ACM|AMA|S|mxc)\d/.test(name))
-      .map((name) => `/dev/${name}`);
-  const ports = await SerialPort.list();
-  return ports.map(({ path, manufacturer, pnpId }) =>
-    [path, manufacturer, pnpId && `/dev/serial/by-id/${pnpId}`].filter(Boolean).join('  '),
-  );
 }

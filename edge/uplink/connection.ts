@@ -50,7 +50,8 @@ export class Connection extends EventEmitter<Events> {
   spokeAt = 0;
   readonly #gateway: string;
   readonly #intervals: Intervals;
-  readonly #client: MqttClient;
+  readonly #will: () => string;
+  #client: MqttClient;
   #heardAt = 0;
   /** When this connection opened, or last had a pong. */
   #pongAt: number | undefined;
@@ -60,42 +61,9 @@ export class Connection extends EventEmitter<Events> {
     super();
     this.#gateway = gateway;
     this.#intervals = intervals;
-    const shortestPause = RECONNECT_MS * (1 + Math.random() / 2);
-    const lastWill = () => ({ topic: topic('gateway', gateway, 'status'), payload: will(), qos: 1 as const });
-    const client = mqtt.connect(broker.url, {
-      clientId: gateway,
-      username: gateway,
-      password: broker.password,
-      ca: broker.ca,
-      keepalive: KEEPALIVE_S,
-      connectTimeout: Math.max(10_000, intervals.retry),
-      reconnectPeriod: shortestPause,
-      reconnectOnConnackError: true,
-      resubscribe: false,
-      queueQoSZero: false,
-      // The default fills a cache of 65,536 small buffers, a tenth of the agent's memory.
-      writeCache: false,
-      will: lastWill(),
-      manualConnect: true,
-    });
-    this.#client = client;
-    client.on('packetsend', (packet) => this.#sending(packet));
-    client.on('packetreceive', (packet) => this.#receiving(packet));
-    client.on('connect', () => {
-      client.options.reconnectPeriod = shortestPause;
-      this.#opened();
-    });
-    client.on('reconnect', () => {
-      // On a metered line, each handshake costs.
-      const doubled = Math.min(2 * (client.options.reconnectPeriod ?? 0), intervals.retry);
-      Object.assign(client.options, { will: lastWill(), reconnectPeriod: Math.max(shortestPause, doubled) });
-    });
-    client.on('message', (name, payload, { retain }) => {
-      if (!retain) this.emit('message', name.slice(name.lastIndexOf('/') + 1), payload);
-    });
-    client.on('close', () => this.#closed());
-    client.on('error', (error) => this.emit('problem', error));
-    client.connect();
+    this.#will = will;
+    this.#client = this.#clientFor(broker);
+    this.#client.connect();
   }
 
   get isOpen(): boolean {
@@ -141,10 +109,59 @@ export class Connection extends EventEmitter<Events> {
     this.#client.stream.destroy();
   }
 
+  /** Goes on with another address or password. */
+  redial(broker: BrokerOptions): void {
+    const former = this.#client;
+    this.#client = this.#clientFor(broker);
+    former.end(true);
+    this.#closed();
+    this.#client.connect();
+  }
+
   /** Leaving without a DISCONNECT makes the broker publish the last will. */
   async close(): Promise<void> {
     this.removeAllListeners();
     await this.#client.endAsync(true);
+  }
+
+  #clientFor(broker: BrokerOptions): MqttClient {
+    const [gateway, intervals] = [this.#gateway, this.#intervals];
+    const shortestPause = RECONNECT_MS * (1 + Math.random() / 2);
+    const lastWill = () => ({ topic: topic('gateway', gateway, 'status'), payload: this.#will(), qos: 1 as const });
+    const client = mqtt.connect(broker.url, {
+      clientId: gateway,
+      username: gateway,
+      password: broker.password,
+      ca: broker.ca,
+      keepalive: KEEPALIVE_S,
+      connectTimeout: Math.max(10_000, intervals.retry),
+      reconnectPeriod: shortestPause,
+      reconnectOnConnackError: true,
+      resubscribe: false,
+      queueQoSZero: false,
+      // The default fills a cache of 65,536 small buffers, a tenth of the agent's memory.
+      writeCache: false,
+      will: lastWill(),
+      manualConnect: true,
+    });
+    const inUse = (): boolean => client === this.#client;
+    client.on('packetsend', (packet) => inUse() && this.#sending(packet));
+    client.on('packetreceive', (packet) => inUse() && this.#receiving(packet));
+    client.on('connect', () => {
+      client.options.reconnectPeriod = shortestPause;
+      if (inUse()) this.#opened();
+    });
+    client.on('reconnect', () => {
+      // On a metered line, each handshake costs.
+      const doubled = Math.min(2 * (client.options.reconnectPeriod ?? 0), intervals.retry);
+      Object.assign(client.options, { will: lastWill(), reconnectPeriod: Math.max(shortestPause, doubled) });
+    });
+    client.on('message', (name, payload, { retain }) => {
+      if (!retain && inUse()) this.emit('message', name.slice(name.lastIndexOf('/') + 1), payload);
+    });
+    client.on('close', () => inUse() && this.#closed());
+    client.on('error', (error) => inUse() && this.emit('problem', error));
+    return client;
   }
 
   #opened(): void {

@@ -44,6 +44,11 @@ export class FrameReporter {
     }
   }
 
+  /** A new link of this name counts its frames from 0 again. */
+  forget(link: string): void {
+    for (const [key, ring] of this.#rings) if (ring.link === link) this.#rings.delete(key);
+  }
+
   sample(now: number, everyMs: number): void {
     for (const ring of this.#rings.values()) {
       if (ring.frames.length > 0 && now - ring.sampledAt >= everyMs)

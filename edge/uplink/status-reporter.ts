@@ -1,4 +1,5 @@
 import { type LinkState, STATUS_INTERVAL_MS, type StatusMessage, WIRE_VERSION } from '../../src/contract/messages.ts';
+import type { ConfigReport } from '../../src/contract/remote-config.ts';
 import { Allowance } from '../allowance.ts';
 import type { RunClock } from '../clock.ts';
 import type { Intervals } from '../intervals.ts';
@@ -11,6 +12,7 @@ export interface StatusSources {
   clock: RunClock;
   intervals: Intervals;
   links(): LinkState[];
+  config(): ConfigReport | undefined;
 }
 
 const FIRST_REPEAT_MS = 1000;
@@ -27,6 +29,7 @@ interface Told {
   at: number;
   offset: number;
   echo: number;
+  /** All that a brief status leaves out. */
   links: string;
   skew: number | undefined;
   behind: boolean;
@@ -45,6 +48,8 @@ export class StatusReporter {
   readonly #news: Allowance;
   #told: Told | undefined;
   #wanted = false;
+  #yamlWanted = false;
+  #connections = 0;
   /** How many have been sent since the last answer. */
   #unanswered = 0;
   #linksToldAt = 0;
@@ -62,11 +67,13 @@ export class StatusReporter {
   /** For a new connection. */
   reset(): void {
     [this.#told, this.#unanswered] = [undefined, 0];
+    this.#connections++;
   }
 
   /** The next check sends a whole status. */
-  request(): void {
+  request({ withYaml = false } = {}): void {
     this.#wanted = true;
+    this.#yamlWanted ||= withYaml;
   }
 
   /** Says whether the backend had left earlier ones unanswered. */
@@ -110,9 +117,9 @@ export class StatusReporter {
   }
 
   #hasNews(told: Told, now: number, behind: boolean): boolean {
-    const { clock, spool, links } = this.#sources;
+    const { clock, spool } = this.#sources;
     const skewMoved = told.skew === undefined ? clock.synced : Math.abs((clock.skew ?? 0) - told.skew) > SKEW_NEWS_MS;
-    if (skewMoved || JSON.stringify(links()) !== told.links) return true;
+    if (skewMoved || this.#linksText() !== told.links) return true;
     if (told.behind && !behind) return true;
     if (!told.empty && now - this.#filledAt > EMPTY_NEWS_MS && spool.state().records === 0) return true;
     return now - told.at >= STATUS_INTERVAL_MS && this.#bytes - told.bytes > TRAFFIC_NEWS_BYTES;
@@ -122,10 +129,19 @@ export class StatusReporter {
     return this.#connection.traffic.sent + this.#connection.traffic.received;
   }
 
+  #config(withYaml = false): ConfigReport | undefined {
+    const config = this.#sources.config();
+    return config && { ...config, connection: this.#connections, yaml: withYaml ? config.yaml : undefined };
+  }
+
+  #linksText(): string {
+    return JSON.stringify([this.#sources.links(), this.#config()]);
+  }
+
   #send(now: number, behind: boolean): void {
     const { spool, clock, version, intervals } = this.#sources;
     const [links, state, echo, skew] = [this.#sources.links(), spool.state(), clock.now(), clock.skew];
-    const linksText = JSON.stringify(links);
+    const linksText = this.#linksText();
     const known = this.backendAsks && this.#unanswered === 0 && linksText === this.#told?.links;
     const brief = known && !this.#wanted && now - this.#linksToldAt < LINKS_AGAIN_MS;
     const status: StatusMessage = {
@@ -138,13 +154,13 @@ export class StatusReporter {
       echo,
       pace: intervals.pace,
       traffic: this.#connection.traffic,
-      ...(!brief && { version, links }),
+      ...(!brief && { version, links, config: this.#config(this.#yamlWanted) }),
     };
     const offset = this.#connection.publish('status', JSON.stringify(status));
     const empty = state.records === 0;
     this.#told = { at: now, offset, echo, links: linksText, skew, behind, empty, bytes: this.#bytes };
     if (!brief) this.#linksToldAt = now;
-    this.#wanted = false;
+    [this.#wanted, this.#yamlWanted] = [false, false];
     this.#unanswered++;
   }
 }

@@ -15,6 +15,7 @@ import {
   WIRE_VERSION,
 } from '../../src/contract/messages.ts';
 import { codeOf, messageOf } from '../../src/contract/mistake.ts';
+import type { Version } from '../../src/contract/remote-config.ts';
 import { unpackAck } from '../../src/contract/wire2/acks.ts';
 import { Malformed } from '../../src/contract/wire2/bytes.ts';
 import { isPacked } from '../../src/contract/wire2/head.ts';
@@ -34,6 +35,7 @@ interface UplinkOptions extends StatusSources {
   /** Called before records leave. */
   onSending(): void;
   onCommand(command: CommandMessage): void;
+  onVersion(version: Version): void;
 }
 
 const CHECK_MS = 250;
@@ -86,6 +88,19 @@ export class Uplink {
     this.#frames.keep(this.#options.takeFrames());
     if (!this.backendAsks) this.#frames.release();
     else if (this.#sender.version) this.#frames.sample(performance.now(), this.#options.intervals.frames);
+  }
+
+  forgetFrames(link: string): void {
+    this.#frames.forget(link);
+  }
+
+  tellStatus(): void {
+    this.#status.request();
+    this.check();
+  }
+
+  redial(broker: BrokerOptions): void {
+    this.#connection.redial(broker);
   }
 
   /** Sends whatever is due. */
@@ -161,7 +176,7 @@ export class Uplink {
     this.#sender.start(version);
   }
 
-  #answer({ ask, link }: AskMessage): void {
+  #answer({ ask, link, config }: AskMessage): void {
     if (ask === 'frames') {
       this.collectFrames();
       this.#frames.answer(link);
@@ -170,7 +185,8 @@ export class Uplink {
       this.#options.spool.commit();
       this.#sender.flush();
     }
-    if (ask === 'all' || ask === 'status') this.#status.request();
+    if (ask === 'apply' && config) this.#options.onVersion(config);
+    if (['all', 'status', 'links'].includes(ask)) this.#status.request({ withYaml: ask === 'links' });
   }
 
   #complain(error: unknown): void {

@@ -65,7 +65,7 @@ export async function createServer(
     const origin = settings.corsOrigins.includes('*') ? '*' : settings.corsOrigins;
     await api.register(cors, {
       origin,
-      methods: ['GET', 'POST', 'PATCH', 'DELETE'],
+      methods: ['GET', 'POST', 'PUT', 'PATCH', 'DELETE'],
       exposedHeaders: ['retry-after', 'location', UNKNOWN_PARAMETERS],
     });
   }

@@ -14,6 +14,8 @@ import { Dispatcher, type DispatchJob } from '../commands/dispatcher.ts';
 import { messageOf } from '../contract/mistake.ts';
 import { Asks } from '../devices/asks.ts';
 import { readTraffic } from '../devices/gateways.ts';
+import { Checker } from '../devices/remote-config/checker.ts';
+import { deliverVersions } from '../devices/remote-config/deliver.ts';
 import { Acknowledger } from '../ingest/acknowledger.ts';
 import { startIngest } from '../ingest/ingest.ts';
 import type { StoreJob } from '../ingest/job.ts';
@@ -27,7 +29,7 @@ import { Metrics } from '../platform/metrics.ts';
 import { openDatabase } from '../platform/open-database.ts';
 import { Queues } from '../platform/queues.ts';
 import { DEFAULT_HTTP_PORT, type Settings } from '../platform/settings.ts';
-import { within } from '../platform/timing.ts';
+import { repeat, within } from '../platform/timing.ts';
 import { packingFor } from '../storage/packing/allow-blocks.ts';
 import { readinessChecks } from './checks.ts';
 import { openBroker, publicBrokerUrl } from './open-broker.ts';
@@ -48,11 +50,20 @@ export interface Backend {
 type Stop = () => Promise<unknown>;
 
 const API_CONNECTIONS = 6;
+const VERSIONS_MS = 1000;
 const DRAIN_MS = 5000;
 const STOP_LIMIT_MS = 15_000;
 
-/** Starts the given roles. They stop in the reverse order, so that each part is drained before the one behind it goes. */
-export async function startBackend(settings: Settings, roles: readonly string[], log: Logger): Promise<Backend> {
+/**
+ * Starts the given roles. They stop in the reverse order, so that each part is drained before the one behind it goes.
+ * `checkThread` is the script that checks remote versions.
+ */
+export async function startBackend(
+  settings: Settings,
+  roles: readonly string[],
+  checkThread: URL,
+  log: Logger,
+): Promise<Backend> {
   const stops: Stop[] = [];
   const stop = async (): Promise<void> => {
     for (const next of stops.splice(0).reverse()) {
@@ -60,7 +71,7 @@ export async function startBackend(settings: Settings, roles: readonly string[],
     }
   };
   try {
-    return { ...(await startParts(settings, roles, log, (next) => stops.push(next))), stop };
+    return { ...(await startParts(settings, roles, checkThread, log, (next) => stops.push(next))), stop };
   } catch (error) {
     await stop();
     throw error;
@@ -70,6 +81,7 @@ export async function startBackend(settings: Settings, roles: readonly string[],
 async function startParts(
   settings: Settings,
   roleNames: readonly string[],
+  checkThread: URL,
   log: Logger,
   onStop: (stop: Stop) => void,
 ): Promise<Omit<Backend, 'stop'>> {
@@ -128,6 +140,7 @@ async function startParts(
     onStop(
       await startAlarms({ db, queue: deliveryQueue, storeQueues: Object.values(storeQueues), asks, metrics, warn }),
     );
+    onStop(repeat(VERSIONS_MS, () => deliverVersions(db, broker), complain));
     onStop(startHousekeeping(db, settings.retentionDays, complain));
     if (settings.packAfterMs !== undefined) onStop(startPacking(db, settings.packAfterMs, log, complain));
   }
@@ -147,7 +160,9 @@ async function startParts(
     metrics.showTraffic(() => readTraffic(apiDb));
     metrics.showAlarms(() => countOpen(apiDb));
   }
-  const parts = { db: apiDb, bus, keys, logins, store, asks, commandQueue, brokerUrl, packing };
+  const checker = new Checker(checkThread);
+  onStop(() => checker.close());
+  const parts = { db: apiDb, bus, keys, logins, store, asks, checker, commandQueue, brokerUrl, packing };
   const http = await serveHttp({
     settings,
     port: httpPort,

@@ -14,6 +14,8 @@ import type { Asks } from '../devices/asks.ts';
 import { deviceRoutes } from '../devices/device-routes.ts';
 import { errorRoutes } from '../devices/error-routes.ts';
 import { gatewayRoutes } from '../devices/gateway-routes.ts';
+import type { Checker } from '../devices/remote-config/checker.ts';
+import { remoteConfigRoutes } from '../devices/remote-config/routes.ts';
 import { statsRoutes } from '../devices/stats-routes.ts';
 import { readingRoutes } from '../history/reading-routes.ts';
 import { seriesRoutes } from '../history/series-routes.ts';
@@ -35,6 +37,7 @@ export interface ApiParts {
   logins: Logins;
   store: Store;
   asks: Asks;
+  checker: Checker;
   commandQueue: JobQueue<DispatchJob>;
   /** The broker's address as a gateway should use it. */
   brokerUrl: string;
@@ -44,7 +47,7 @@ export interface ApiParts {
 /** Everything that the `api` role serves. */
 export async function addApi(
   root: Api,
-  { db, bus, keys, logins, store, asks, commandQueue, brokerUrl, packing }: ApiParts,
+  { db, bus, keys, logins, store, asks, checker, commandQueue, brokerUrl, packing }: ApiParts,
 ): Promise<void> {
   await describeApi(root);
   consoleRoutes(root);
@@ -54,6 +57,7 @@ export async function addApi(
     async (api: Api) => {
       loginRoutes(api, logins, brokerUrl);
       gatewayRoutes(api, db, logins, asks);
+      remoteConfigRoutes(api, db, checker);
       deviceRoutes(api, db, logins);
       readingRoutes(api, db);
       seriesRoutes(api, db);

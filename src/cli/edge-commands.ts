@@ -16,6 +16,8 @@ export function addEdgeCommands(program: Command): void {
     .option('--check', 'only check the file, and list the serial ports')
     .action(async (options) => {
       keepMemorySmall();
+      // Unheard, a reload that comes while the agent starts would end it.
+      if (!options.check) process.on('SIGHUP', () => {});
       await (await import('./edge.ts')).edge(options);
     });
   program

@@ -1,39 +1,58 @@
+import type { Logger } from 'pino';
 import { startAgent } from '../../edge/agent.ts';
 import { type EdgeConfig, loadEdgeConfig } from '../../edge/config/edge-config.ts';
 import { isModule } from '../../edge/config/load-driver.ts';
-import { listSerialPorts } from '../../edge/transports/serial.ts';
+import type { Links } from '../../edge/config/read-links.ts';
+import { listSerialPorts } from '../../edge/transports/serial-ports.ts';
 import { messageOf } from '../contract/mistake.ts';
 import { createLog, sparingWarner } from '../platform/log.ts';
 import { VERSION } from '../platform/package.ts';
 import { print, whenToldToStop } from './program.ts';
 
-async function report(file: string, { gateway, links, warnings }: EdgeConfig): Promise<void> {
+const linesOf = ({ links, warnings }: Links): string[] => [
+  ...links.map(
+    ({ driverName, transport, devices }) =>
+      `  ${driverName} on ${transport.address}: ${devices.map(({ name }) => name).join(', ')}`,
+  ),
+  ...warnings.map((warning) => `Warning: ${warning}`),
+];
+
+async function report(file: string, config: EdgeConfig): Promise<void> {
   const ports = await listSerialPorts();
+  const kept = config.remote?.kept;
   const lines = [
-    `${file} is valid: gateway ${gateway}`,
-    ...links.map(
-      ({ driverName, transport, devices }) =>
-        `  ${driverName} on ${transport.address}: ${devices.map(({ name }) => name).join(', ')}`,
-    ),
-    ...warnings.map((warning) => `Warning: ${warning}`),
+    `${file} is valid: gateway ${config.gateway}`,
+    ...linesOf(config),
+    ...(kept ? [`Remote version ${kept.version} holds, in place of the file's links:`, ...linesOf(kept)] : []),
     `Serial ports found:${ports.length > 0 ? '' : ' none'}`,
-    ...ports.map((port) => `  ${port}`),
+    ...ports.map(({ path, device }) => `  ${device}${path === device ? '' : `  ${path}`}`),
   ];
   await print(`${lines.join('\n')}\n`);
 }
 
+/** A module may throw from a timer or a promise of its own, where no link can catch it. */
+function outliveModules({ links }: Links, log: Logger): void {
+  if (process.listenerCount('uncaughtException') > 0 || !links.some(({ driverName }) => isModule(driverName))) return;
+  const warn = sparingWarner(log);
+  process.on('uncaughtException', (error) => warn(`uncaught, perhaps from a driver module: ${messageOf(error)}`));
+}
+
 export async function edge({ config: file, check }: { config: string; check?: boolean }): Promise<void> {
-  const config = await loadEdgeConfig(file, process.env);
-  if (check) return report(file, config);
+  if (check) return report(file, await loadEdgeConfig(file, process.env));
   const log = createLog(process.env.WIRELOOM_LOG_LEVEL);
-  if (config.links.some(({ driverName }) => isModule(driverName))) {
-    // A module may throw from a timer or a promise of its own, where no link can catch it.
-    const warn = sparingWarner(log);
-    process.on('uncaughtException', (error) => warn(`uncaught, perhaps from a driver module: ${messageOf(error)}`));
-  }
-  const stopping = whenToldToStop();
-  const agent = startAgent(config, VERSION, log);
-  log.info(`gateway ${config.gateway} is capturing`);
+  const load = async (): Promise<EdgeConfig> => {
+    const config = await loadEdgeConfig(file, process.env);
+    outliveModules(config, log);
+    return config;
+  };
+  const starting = load().then((config) => {
+    const stopping = whenToldToStop(['SIGINT', 'SIGTERM']);
+    const agent = startAgent(config, VERSION, log);
+    log.info(`gateway ${config.gateway} is capturing`);
+    return { agent, stopping };
+  });
+  process.on('SIGHUP', () => starting.then(({ agent }) => agent.reload(load)).catch(() => {}));
+  const { agent, stopping } = await starting;
   await stopping;
   await agent.stop();
 }

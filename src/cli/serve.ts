@@ -4,10 +4,17 @@ import { createLog } from '../platform/log.ts';
 import { readSettings } from '../platform/settings.ts';
 import { print, whenToldToStop } from './program.ts';
 
+export const CHECK_THREAD = new URL('./check-thread.js', import.meta.url);
+
 export async function serve({ role }: { role?: string[] }): Promise<void> {
   const roles = role?.flatMap((names) => names.split(',')) ?? [...BACKEND_ROLES];
   const stopping = whenToldToStop();
-  const backend = await startBackend(readSettings(process.env), roles, createLog(process.env.WIRELOOM_LOG_LEVEL));
+  const backend = await startBackend(
+    readSettings(process.env),
+    roles,
+    CHECK_THREAD,
+    createLog(process.env.WIRELOOM_LOG_LEVEL),
+  );
   try {
     const key = roles.includes('api') && (await backend.keys.createFirst());
     const lines = [

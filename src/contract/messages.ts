@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { excerpt } from './json.ts';
 import { nameSchema } from './names.ts';
 import { listOf, offersSchema, streamSchema } from './records.ts';
+import { configReportSchema, versionSchema } from './remote-config.ts';
 
 /** The format of the JSON messages below. Fields may be added without raising it. */
 export const WIRE_VERSION = 1;
@@ -88,6 +89,8 @@ export const statusMessageSchema = z.object({
   pace: paceSchema.optional(),
   /** MQTT bytes since its stream began. */
   traffic: trafficSchema.optional(),
+  /** Comes with `links`. Released gateways could send anything under this name. */
+  config: configReportSchema.optional().catch(undefined),
 });
 export type StatusMessage = z.infer<typeof statusMessageSchema>;
 
@@ -101,8 +104,16 @@ export const clockMessageSchema = z.object({
 });
 export type ClockMessage = z.infer<typeof clockMessageSchema>;
 
-/** Also on the clock topic: `status`, `all` for that and whatever has gathered, or `frames`. Others are ignored. */
-export const askMessageSchema = z.object({ v, ask: z.string(), link: z.string().optional() });
+/**
+ * Also on the clock topic: `status`, `all` for that and whatever has gathered, `frames`, `links` for a status with
+ * their text, or `apply` with a `config`. Others are ignored.
+ */
+export const askMessageSchema = z.object({
+  v,
+  ask: z.string(),
+  link: z.string().optional(),
+  config: versionSchema.optional(),
+});
 export type AskMessage = z.infer<typeof askMessageSchema>;
 
 const rawFrameSchema = z.object({

@@ -138,7 +138,7 @@ export class StatusDesk {
       for (const gateway of twins) this.#warn(`gateway ${gateway}: ${TWINS}`);
       for (const gateway of unsure) this.#asks.status(gateway);
     } catch (error) {
-      for (const { links, ...status } of statuses)
+      for (const { links, config, ...status } of statuses)
         if (status.pace || !status.online) this.#missed.set(status.gateway, status);
       throw error;
     }

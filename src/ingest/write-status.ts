@@ -2,6 +2,7 @@ import { writeSpoolNews } from '../alarms/spool-news.ts';
 import { iso } from '../contract/instants.ts';
 import { FRAME_RING, type RawFrame, type StatusMessage } from '../contract/messages.ts';
 import { holdDeletions } from '../devices/known-peers.ts';
+import { writeConfigReports } from '../devices/remote-config/write-reports.ts';
 import { jsonb, rows, type Sql } from '../platform/database.ts';
 
 export type HeardStatus = StatusMessage & { gateway: string; clockLeadMs?: number; clockDoubt?: string };
@@ -63,9 +64,10 @@ export async function writeStatuses(tx: Sql, statuses: HeardStatus[]): Promise<{
   const written = await rows<{ id: string; twin: boolean | null; unsure: boolean }>(
     tx,
     UPSERT_STATUS,
-    jsonb(list.map(({ pace, traffic, ...status }) => ({ ...status, ...pace, ...traffic }))),
+    jsonb(list.map(({ pace, traffic, config: _, ...status }) => ({ ...status, ...pace, ...traffic }))),
     list.filter(({ pace, links }) => pace && !links).map(({ gateway }) => gateway),
   );
+  await writeConfigReports(tx, statuses);
   const [twins, unsure] = [written.filter((row) => row.twin), written.filter((row) => row.unsure)];
   return { twins: twins.map(({ id }) => id), unsure: unsure.map(({ id }) => id) };
 }

@@ -35,7 +35,7 @@ test('every route is closed, and open only to its role', async () => {
   }
   expect(routes.length).toBeGreaterThan(35);
   expect(allowed.nobody).toEqual(['GET /healthz', 'GET /readyz']);
-  expect(allowed.read.filter((route) => !route.startsWith('GET') || /keys|targets/.test(route))).toEqual([
+  expect(allowed.read.filter((route) => !route.startsWith('GET') || /keys|targets|versions\//.test(route))).toEqual([
     'POST /gateways/{id}/refresh',
   ]);
   expect(allowed.operate.filter((route) => !allowed.read.includes(route)).sort()).toEqual([

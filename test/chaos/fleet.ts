@@ -4,7 +4,7 @@ import { SpoolFile } from '../../edge/spool/spool-file.ts';
 import { Decoder } from '../../src/protocols/decoder.ts';
 import { encodeEurobot, eurobotFraming } from '../../src/protocols/eurobot/codec.ts';
 import { encodeFirmwareError } from '../../src/protocols/telegram/codec.ts';
-import { addGateway, onTcp } from '../support/backend.ts';
+import { addGateway, linksYaml, onTcp } from '../support/backend.ts';
 import { defer } from '../support/cleanup.ts';
 import { fakeClock } from '../support/fake-clock.ts';
 import { startProxy } from '../support/proxy.ts';
@@ -51,6 +51,7 @@ export async function startGateway(backend, thrifty: boolean, seed: number) {
   ];
   const gateway = await addGateway({ api: backend.api, brokerUrl: uplink.url }, links, {
     ...disk,
+    remoteConfig: true,
     ...(thrifty && THRIFT),
   });
   installWitness(gateway.spoolDir);
@@ -89,7 +90,14 @@ export async function startGateway(backend, thrifty: boolean, seed: number) {
     }, RECOVERY_LIMIT_MS);
   }
   const killed = killing(agent, () => agent.start());
+  let timeout = 3000;
   const faults = {
+    // It may be applied in the middle of a command, or of the faults that follow.
+    "motor's link given a new version": async () => {
+      const yaml = linksYaml(links.with(2, { ...links[2], timeout: `${++timeout}ms` }));
+      await until(() => backend.api.ok('PUT', `/gateways/${gateway.id}/config`, { yaml }), RECOVERY_LIMIT_MS);
+      return () => {};
+    },
     'agent killed': killed,
     'agent restarted': restarting({ stop: () => agent.says(/is capturing/).then(() => agent.stop()) }, () =>
       agent.start(),

@@ -1,9 +1,10 @@
-import { readdirSync, readlinkSync } from 'node:fs';
+import { mkdirSync, readdirSync, readlinkSync, symlinkSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { offerOnSerial } from '../../edge/simulated/offer.ts';
 import { SoilBoard } from '../../edge/simulated/soil-board.ts';
+import { listSerialPorts } from '../../edge/transports/serial-ports.ts';
 import { concat, fromText, toText } from '../../src/protocols/bytes.ts';
 import { encodeFirmwareError } from '../../src/protocols/telegram/codec.ts';
 import { addGateway, connect, onTcp, runLink, serve } from '../support/backend.ts';
@@ -138,4 +139,53 @@ test('a burst comes back complete and in order, though the backend is killed in 
   ).toMatchObject({ framesOk: 30_300, framesRejected: 0 });
   expect(await api.values(id)).toEqual(values);
   expect(await api.all(`/devices/${id}/errors`)).toHaveLength(300);
+});
+
+test('a remote version waits for its port, lists it, and never opens what its path leads to later', async () => {
+  const [folder, busy] = [scratch(), await ptyPair()];
+  const steady = countingLink({ serial: { path: busy.host } }, 'steady');
+  const gateway = await addGateway(backend, [{ ...steady, frameTimeout: '1h' }], { remoteConfig: true });
+  const path = `/gateways/${gateway.id}/config`;
+  await gateway.start();
+  await opened(gateway);
+  const line = await open(busy.device, 'w');
+  defer(() => line.close());
+  const frame = valueFrames([7]);
+  await line.writeFile(frame.subarray(0, 4));
+  await api.until(path, ({ applied }) => applied.yaml);
+  await api.post(`${path}/devices`, { name: 'co2', profile: 'mh-z19', serial: { path: join(folder, 'host') } });
+  await api.until(path, ({ error }) => error?.message.includes('does not exist'));
+
+  const pty = await ptyPair(folder);
+  const { ports } = await api.until(
+    path,
+    ({ state, ports }) => state === 'applied' && ports.some(({ link }) => link === 'co2'),
+  );
+  expect(ports).toContainEqual({ path: pty.host, device: readlinkSync(pty.host), link: 'co2' });
+  await line.writeFile(frame.subarray(4));
+  await expect.poll(() => api.values(`${gateway.id}.steady`)).toEqual([7]);
+  await api.post(`${path}/devices`, { name: 'twin', profile: 'mh-z19', serial: { path: readlinkSync(pty.host) } });
+  await api.until(path, ({ error }) => error?.message.includes('another link has this port'));
+
+  await pty.unplug();
+  symlinkSync('/dev/null', pty.host);
+  await api.until(`/gateways/${gateway.id}`, ({ links }) => links[1].error?.endsWith('is not a serial device'));
+});
+
+test('a port is listed once, under the name that outlasts replugging', async () => {
+  const [dev, one, other] = [scratch(), await ptyPair(), await ptyPair()];
+  const byId = join(dev, 'serial/by-id');
+  mkdirSync(byId, { recursive: true });
+  for (const name of ['usb-FTDI-if00', 'usb-FTDI-if00-port0']) symlinkSync(one.host, join(byId, name));
+  for (const [name, target] of Object.entries({
+    gps0: other.host,
+    stdin: other.device,
+    rtc: '/dev/null',
+    gone: '/nowhere',
+  }))
+    symlinkSync(target, join(dev, name));
+  expect(Object.fromEntries((await listSerialPorts(dev)).map(({ path, device }) => [path, device]))).toEqual({
+    [join(byId, 'usb-FTDI-if00')]: readlinkSync(one.host),
+    [join(dev, 'gps0')]: readlinkSync(other.host),
+  });
 });

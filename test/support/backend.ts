@@ -63,23 +63,30 @@ export async function onTcp(device, options = {}) {
   return { host: '127.0.0.1', port: offered.port };
 }
 
-/** Adds a gateway, and writes its edge.yaml. `links` are objects, or the YAML of the list. */
+/** `links` are objects, or the YAML of the list. */
+export const linksYaml = (links) => `links: ${typeof links === 'string' ? `\n${links}` : JSON.stringify(links)}\n`;
+
+/** Adds a gateway, and writes its edge.yaml. */
 export async function addGateway(
   { api, brokerUrl },
   links,
-  { spool = {}, uplink, broker = {}, folder = scratch() } = {},
+  { spool = {}, uplink, broker = {}, folder = scratch(), remoteConfig = false } = {},
 ) {
   const { id, password } = await api.post('/gateways', { id: uniqueName('gw') });
   const file = join(folder, 'edge.yaml');
   const head = `gateway: ${id}\nbroker: ${JSON.stringify({ url: brokerUrl, password, ...broker })}\nspool: ${JSON.stringify(spool)}\n`;
   const more = uplink ? `uplink: ${JSON.stringify(uplink)}\n` : '';
-  writeFileSync(file, `${head}${more}links: ${typeof links === 'string' ? `\n${links}` : JSON.stringify(links)}\n`);
+  const write = (list, allowed = remoteConfig) =>
+    writeFileSync(file, `${head}${more}${allowed ? 'remoteConfig: true\n' : ''}${linksYaml(list)}`);
+  write(links);
   return {
     id,
     password,
     file,
     folder,
     spoolDir: join(folder, 'spool'),
+    /** Gives the file other links. */
+    write,
     /** As a process of its own. */
     spawn: (env = {}) => wireloom(['edge', '--config', file], { env }),
     /** In this process, which starts faster. */
@@ -91,7 +98,7 @@ export async function addGateway(
         return stopped;
       };
       defer(stop);
-      return { stop };
+      return { stop, reload: () => agent.reload(() => loadEdgeConfig(file, {})) };
     },
   };
 }

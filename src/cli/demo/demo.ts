@@ -9,6 +9,7 @@ import { getDevice } from '../../devices/devices.ts';
 import { createLog } from '../../platform/log.ts';
 import { readSettings } from '../../platform/settings.ts';
 import { print, whenToldToStop } from '../program.ts';
+import { CHECK_THREAD } from '../serve.ts';
 import { withDatabase } from '../with-database.ts';
 import { startDemoGateway } from './gateway.ts';
 
@@ -57,7 +58,7 @@ export async function demo({ agentOnly }: { agentOnly?: boolean }): Promise<void
   const settings = { ...given, tls: undefined, publicMqttUrl: undefined };
   const log = createLog(process.env.WIRELOOM_LOG_LEVEL, 'warn');
   const stopping = whenToldToStop();
-  const backend = await startBackend(settings, BACKEND_ROLES, log);
+  const backend = await startBackend(settings, BACKEND_ROLES, CHECK_THREAD, log);
   try {
     const startedAt = Date.now();
     const agent = await startDemoGateway(backend, settings.dataDir, log);

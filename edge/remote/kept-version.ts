@@ -1,0 +1,55 @@
+import { open, readFile, rename } from 'node:fs/promises';
+import { join } from 'node:path';
+import { z } from 'zod';
+import { digestOf } from '../../src/contract/digest.ts';
+import { parseMessage } from '../../src/contract/messages.ts';
+import { codeOf, messageOf } from '../../src/contract/mistake.ts';
+import { versionNumber } from '../../src/contract/remote-config.ts';
+import type { Links } from '../config/read-links.ts';
+import { readVersion } from './read-version.ts';
+
+const FILE = 'remote-config.json';
+
+const keptSchema = z.object({
+  v: z.literal(1),
+  gateway: z.string(),
+  version: versionNumber,
+  digest: z.string(),
+  /** Of the links that edge.yaml had when this version came. */
+  fileDigest: z.string(),
+  yaml: z.string(),
+});
+export type KeptVersion = Omit<z.infer<typeof keptSchema>, 'v'>;
+
+/** Written beside its place and then renamed, so that a power cut leaves the old version or the new one. */
+export async function keepVersion(folder: string, kept: KeptVersion): Promise<void> {
+  const path = join(folder, FILE);
+  const file = await open(`${path}.new`, 'w', 0o600);
+  try {
+    await file.writeFile(JSON.stringify({ v: 1, ...kept }));
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+  await rename(`${path}.new`, path);
+  const parent = await open(folder, 'r');
+  await parent.sync().finally(() => parent.close());
+}
+
+/** The last good version, or why it cannot be used; undefined if this gateway has none. */
+export async function recallVersion(
+  folder: string,
+  gateway: string,
+): Promise<(KeptVersion & Links) | { problem: string } | undefined> {
+  const path = join(folder, FILE);
+  try {
+    const parsed = parseMessage(keptSchema, await readFile(path, 'utf8'));
+    if ('reason' in parsed || digestOf(parsed.message.yaml) !== parsed.message.digest) throw new Error('it is damaged');
+    if (parsed.message.gateway !== gateway) return undefined;
+    const { links, warnings } = await readVersion(parsed.message.yaml);
+    return { ...parsed.message, links, warnings };
+  } catch (error) {
+    if (['ENOENT', 'ENOTDIR'].includes(codeOf(error))) return undefined;
+    return { problem: `the version in ${path} cannot be used, so the links of edge.yaml hold: ${messageOf(error)}` };
+  }
+}

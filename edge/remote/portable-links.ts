@@ -1,0 +1,68 @@
+import { isAbsolute, resolve } from 'node:path';
+import { isMap, isNode, isPair, isScalar, type Node, type Pair, visit, type YAMLMap } from 'yaml';
+import { fitsAVersion } from '../../src/contract/remote-config.ts';
+import type { Profiles } from '../config/profiles.ts';
+import type { YamlFile } from '../config/yaml-file.ts';
+
+interface Edit {
+  from: number;
+  to: number;
+  text: string;
+}
+
+const TOO_LONG = '# The links of edge.yaml are longer than a version may be.\n';
+
+const keyOf = (pair: unknown): unknown => (isPair(pair) && isScalar(pair.key) ? pair.key.value : undefined);
+const indented = (text: string, by: string): string => text.replace(/^(?=.)/gm, by);
+
+/** A variable takes a secret's place, so that no version is taken until somebody has put the secret back. */
+function editsOf({ document, text }: YamlFile, folder: string): Edit[] {
+  const edits: Edit[] = [];
+  visit(document, {
+    Pair(_, pair, ancestors) {
+      const { value } = pair;
+      if (!isNode(value) || !value.range) return;
+      const [from, to] = value.range;
+      const written = text.slice(from, to);
+      const replace = (by: string): void =>
+        void edits.push({ from, to: from + written.trimEnd().length, text: JSON.stringify(by) });
+      if (keyOf(pair) === 'password' && !/^["']?\$\{\w+\}["']?$/.test(written)) replace('$'.concat('{PASSWORD}'));
+      else if (!isScalar(value) || typeof value.value !== 'string') return;
+      else if (keyOf(pair) === 'url' && written.includes('@'))
+        replace(value.value.replace(/\/\/.*@/, () => '//$'.concat('{LOGIN}@')));
+      else if (keyOf(pair) === 'path' && keyOf(ancestors.at(-2)) === 'serial' && !written.includes('${'))
+        if (!isAbsolute(value.value)) replace(resolve(folder, value.value));
+    },
+  });
+  return edits;
+}
+
+/** A part of the file as its user wrote it, moved to the left margin. */
+function excerpt({ text }: YamlFile, first: Node, last: Node, inFlow: boolean, edits: Edit[] = []): string {
+  const [start, end] = [first.range?.[0] ?? 0, last.range?.[2] ?? text.length];
+  let part = text.slice(start, end);
+  for (const { from, to, text: by } of edits.filter(({ from }) => from >= start && from < end).reverse())
+    part = part.slice(0, from - start) + by + part.slice(to - start);
+  const column = start - text.lastIndexOf('\n', start - 1) - 1;
+  return `${part.replace(new RegExp(`\\n {0,${inFlow ? 0 : column}}`, 'g'), inFlow ? '\n  ' : '\n').trimEnd()}\n`;
+}
+
+/** The links of edge.yaml as the text of a version, for a first one to start from. Profiles of its own come along. */
+export function portableLinks(file: YamlFile, profiles: Profiles, folder: string): string {
+  const root = file.document.contents as YAMLMap;
+  const edits = editsOf(file, folder);
+  const written = ({ key, value }: Pair, { flow = false }: YAMLMap): string =>
+    excerpt(file, key as Node, (value ?? key) as Node, flow, edits);
+  const links = root.items.find((pair) => keyOf(pair) === 'links');
+  const inside = root.get('profiles');
+  const own = [
+    ...(isMap(inside) ? inside.items.map((pair) => written(pair, inside)) : []),
+    ...[...profiles.files].map(([name, profile]) => {
+      const whole = profile.document.contents as YAMLMap;
+      return `${JSON.stringify(name)}:\n${indented(excerpt(profile, whole, whole, whole.flow ?? false), '  ')}`;
+    }),
+  ];
+  const section = own.length > 0 ? `profiles:\n${indented(own.join(''), '  ')}` : '';
+  const text = section + (links ? written(links, root) : 'links: []\n');
+  return fitsAVersion(text) ? text : TOO_LONG;
+}

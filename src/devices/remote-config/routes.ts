@@ -1,0 +1,140 @@
+import { z } from 'zod';
+import { page, pageQuery, pageSchema, readCursor, upTo } from '../../api/paging.ts';
+import { Problem } from '../../api/problem.ts';
+import { type Api, flag, idParams, route } from '../../api/route.ts';
+import { nameSchema } from '../../contract/names.ts';
+import { versionNumber } from '../../contract/remote-config.ts';
+import { type Database, rows } from '../../platform/database.ts';
+import { mustExist } from '../devices.ts';
+import { type Checker, profileSchema } from './checker.ts';
+import {
+  findStanding,
+  type Standing,
+  standingSchema,
+  VERSION_COLUMNS,
+  type VersionView,
+  versionViewSchema,
+} from './standing.ts';
+import { checkDraft, type Draft, findVersion, latestText, mustAllow, saveVersion } from './versions.ts';
+
+const TAG = 'Remote configuration';
+
+export const savedSchema = standingSchema.extend({ warnings: z.array(z.string()) });
+const versionParams = idParams.extend({ version: z.coerce.number().pipe(versionNumber) });
+// A misspelt dry run would be a real one.
+const dryRunQuery = z.strictObject({ dryRun: flag.optional().describe('Only check it') });
+
+const newDeviceSchema = z
+  .looseObject({
+    name: nameSchema,
+    profile: z.string(),
+    serial: z.looseObject({ path: z.string() }).optional(),
+    tcp: z.strictObject({ host: z.string(), port: z.int() }).optional(),
+  })
+  .refine(({ serial, tcp }) => !serial !== !tcp, 'needs either serial or tcp')
+  .describe("Any further key is the device's, such as `address`");
+
+const withoutTexts = ({ desired, applied, ...rest }: Standing): Standing => ({
+  ...rest,
+  desired: desired && { ...desired, yaml: null },
+  applied: applied && { ...applied, yaml: null },
+});
+
+export function remoteConfigRoutes(api: Api, db: Database, checker: Checker): void {
+  const submit = async (gateway: string, draft: Draft, dryRun = false): Promise<z.output<typeof savedSchema>> => {
+    const { yaml, warnings } = await checkDraft(db, checker, gateway, draft);
+    if (!dryRun) await saveVersion(db, gateway, { ...draft, yaml });
+    return { ...(await findStanding(db, gateway)), warnings };
+  };
+
+  api.get(
+    '/profiles',
+    route('read', TAG, 'The profiles that a version can name', { response: { 200: pageSchema(profileSchema) } }),
+    async () => ({ items: await checker.profiles(), next: null }),
+  );
+
+  api.get(
+    '/gateways/:id/config',
+    route('read', TAG, 'The desired and the applied version, and the ports and profiles of a gateway', {
+      params: idParams,
+      response: { 200: standingSchema },
+    }),
+    async ({ params: { id }, caller }) => {
+      const standing = await findStanding(db, id);
+      return caller.role === 'admin' ? standing : withoutTexts(standing);
+    },
+  );
+
+  api.put(
+    '/gateways/:id/config',
+    route('admin', TAG, "Save a new version, whose links replace those of the gateway's edge.yaml", {
+      params: idParams,
+      querystring: dryRunQuery,
+      body: z.strictObject({
+        yaml: z.string(),
+        base: z.int().min(0).optional().describe('Refuse it if the desired version is not this one; 0 for none'),
+      }),
+      response: { 200: savedSchema },
+    }),
+    ({ params: { id }, query, body, caller }) => submit(id, { ...body, author: caller.name }, query.dryRun),
+  );
+
+  api.post(
+    '/gateways/:id/config/devices',
+    route('admin', TAG, 'Save a new version that has one more device', {
+      params: idParams,
+      querystring: dryRunQuery,
+      body: newDeviceSchema,
+      response: { 200: savedSchema },
+    }),
+    async ({ params: { id }, query, body: { serial, tcp, ...device }, caller }) => {
+      const standing = await mustAllow(db, id);
+      const yaml = latestText(standing);
+      if (yaml === null)
+        throw new Problem(409, `${id} has not yet told which links it runs, and a first version would end them`);
+      const base = standing.desired?.version ?? 0;
+      return submit(id, { yaml, base, add: { serial, tcp, device }, author: caller.name }, query.dryRun);
+    },
+  );
+
+  api.get(
+    '/gateways/:id/config/versions',
+    route('read', TAG, 'List the versions, newest first', {
+      params: idParams,
+      querystring: pageQuery,
+      response: { 200: pageSchema(versionViewSchema) },
+    }),
+    async ({ params: { id }, query: { cursor, limit } }) => {
+      await mustExist(db, 'gateway', id);
+      const found = await rows<VersionView>(
+        db,
+        `SELECT ${VERSION_COLUMNS} FROM config_version WHERE gateway_id = $1 AND ($2::int IS NULL OR version < $2)
+         ORDER BY version DESC LIMIT $3`,
+        ...[id, readCursor(versionNumber, cursor), limit + 1],
+      );
+      return page(upTo(limit, found), ({ version }) => version);
+    },
+  );
+
+  api.get(
+    '/gateways/:id/config/versions/:version',
+    route('admin', TAG, 'A version with its text', {
+      params: versionParams,
+      response: { 200: versionViewSchema.extend({ yaml: z.string() }) },
+    }),
+    ({ params: { id, version } }) => findVersion(db, id, version),
+  );
+
+  api.post(
+    '/gateways/:id/config/versions/:version/restore',
+    route('admin', TAG, 'Put an earlier version back, as a new one', {
+      params: versionParams,
+      querystring: dryRunQuery,
+      response: { 200: savedSchema },
+    }),
+    async ({ params: { id, version }, query, caller }) => {
+      const { yaml } = await findVersion(db, id, version);
+      return submit(id, { yaml, author: caller.name, restores: version }, query.dryRun);
+    },
+  );
+}

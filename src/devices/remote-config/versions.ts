@@ -1,0 +1,84 @@
+import { notFound, Problem } from '../../api/problem.ts';
+import { digestOf } from '../../contract/digest.ts';
+import { fitsAVersion, MAX_VERSION_BYTES } from '../../contract/remote-config.ts';
+import { type Database, rows, type Sql } from '../../platform/database.ts';
+import { formatOf } from '../devices.ts';
+import type { Check, Checked, Checker } from './checker.ts';
+import { findStanding, type Standing, VERSION_COLUMNS, type VersionView } from './standing.ts';
+
+export interface Draft extends Pick<Check, 'yaml' | 'add'> {
+  author: string;
+  /** The desired version that the text began from, or 0 for none. It is not saved over any other. */
+  base?: number;
+  restores?: number;
+}
+
+export async function findVersion(sql: Sql, gateway: string, version: number): Promise<VersionView & { yaml: string }> {
+  const [found] = await rows<VersionView & { yaml: string }>(
+    sql,
+    `SELECT ${VERSION_COLUMNS}, yaml FROM config_version WHERE gateway_id = $1 AND version = $2`,
+    gateway,
+    version,
+  );
+  return found ?? Promise.reject(notFound(`version ${version} of the gateway`, gateway));
+}
+
+/** The text that a change begins from: the desired one, unless the gateway has gone beyond that. */
+export function latestText({ state, desired, applied }: Standing): string | null {
+  return (state === 'ahead' ? undefined : desired?.yaml) ?? applied?.yaml ?? null;
+}
+
+function checkText(yaml: string): void {
+  if (!fitsAVersion(yaml)) throw new Problem(413, `a version may have ${MAX_VERSION_BYTES / 1024} KiB`);
+  const at = yaml.search(/[\0\p{Cs}]/u);
+  if (at < 0) return;
+  const line = yaml.slice(0, at).split('\n').length;
+  throw new Problem(400, `line ${line}: holds a NUL or half of a character; is the text in UTF-16?`, { line });
+}
+
+/** An offline gateway may have been upgraded, or its file edited, so only what an online one has told counts. */
+export async function mustAllow(sql: Sql, gateway: string): Promise<Standing> {
+  if ((await formatOf(sql, 'gateway', gateway)) !== 'wireloom')
+    throw new Problem(409, `${gateway} is a hub, and has no agent to configure`);
+  const standing = await findStanding(sql, gateway);
+  if (standing.online && standing.allowed === false)
+    throw new Problem(
+      409,
+      `${gateway} does not allow this: put "remoteConfig: true" into its edge.yaml, and reload it`,
+    );
+  return standing;
+}
+
+export async function checkDraft(sql: Sql, checker: Checker, gateway: string, { yaml, add }: Draft): Promise<Checked> {
+  const { online, profiles } = await mustAllow(sql, gateway);
+  checkText(yaml);
+  const checked = await checker.check({ yaml, add, profiles: online ? profiles : undefined });
+  checkText(checked.yaml);
+  const left = await rows<{ name: string }>(
+    sql,
+    `SELECT link ->> 'name' AS name FROM gateway, jsonb_array_elements(links) link WHERE id = $1 AND link ->> 'name' <> ALL ($2)`,
+    gateway,
+    checked.links,
+  );
+  const stops = left.map(({ name }) => `the link ${name} runs now, and is not in this version`);
+  return { ...checked, warnings: [...checked.warnings, ...stops] };
+}
+
+/** The same text again makes no new version, unless the gateway is to try it anew. */
+export function saveVersion(db: Database, gateway: string, { yaml, author, base, restores }: Draft): Promise<void> {
+  return db.transaction(async (tx) => {
+    await tx.query('SELECT FROM gateway WHERE id = $1 FOR NO KEY UPDATE', [gateway]);
+    const { state, desired, applied } = await findStanding(tx, gateway);
+    if (desired?.yaml === yaml && state !== 'failed' && state !== 'ahead') return;
+    if (base !== undefined && base !== (desired?.version ?? 0))
+      throw new Problem(
+        409,
+        desired ? `${desired.author} has saved version ${desired.version} meanwhile` : 'base: there is no version yet',
+      );
+    await tx.query(
+      'INSERT INTO config_version (gateway_id, version, yaml, digest, author, restores) VALUES ($1, $2, $3, $4, $5, $6)',
+      [gateway, Math.max(desired?.version ?? 0, applied?.version ?? 0) + 1, yaml, digestOf(yaml), author, restores],
+    );
+    await tx.query('UPDATE config_report SET asked_at = NULL, asks = 0 WHERE gateway_id = $1', [gateway]);
+  });
+}
