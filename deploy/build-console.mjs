@@ -9,6 +9,8 @@ await build({
   minify: true,
   format: 'esm',
   target: 'es2022',
-  banner: { js: '/* Includes Preact (MIT, Jason Miller) and uPlot (MIT, Leon Sorokin). */' },
+  banner: {
+    js: '/* Includes Preact (MIT, Jason Miller), uPlot (MIT, Leon Sorokin) and jsdiff (BSD-3-Clause, Kevin Decker). */',
+  },
 });
 for (const file of ['index.html', 'icon.svg']) copyFileSync(`${APP}/${file}`, `dist/console/${file}`);

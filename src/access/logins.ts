@@ -1,3 +1,4 @@
+import { Problem } from '../api/problem.ts';
 import { FIRMWARE } from '../contract/firmware/registry.ts';
 import type { Format } from '../contract/formats.ts';
 import { type Login, type PeerKind, topicPrefix } from '../contract/topics.ts';
@@ -18,6 +19,9 @@ export type SetBrokerLogin = (login: Login, password: string | null) => Promise<
 
 const FORMAT_SQL = `coalesce(CASE kind WHEN 'gateway' THEN (SELECT format FROM gateway WHERE id = name)
   ELSE (SELECT format FROM device WHERE id = name) END, 'wireloom') AS format`;
+
+export const nameTaken = (name: string): Problem =>
+  new Problem(409, `a gateway or device is already named ${name}; they share their names`);
 
 function credentials({ kind, name, format }: Login, password: string): Credentials {
   return { id: name, username: name, password, format, topicPrefix: topicPrefix(kind, name, format) };

@@ -1,13 +1,15 @@
+import type { FastifyRequest } from 'fastify';
 import { z } from 'zod';
 import { ROLES } from '../api/caller.ts';
 import { page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
-import { notFound, Problem } from '../api/problem.ts';
+import { notFound, type Problem } from '../api/problem.ts';
 import { type Api, idParams, route } from '../api/route.ts';
 import { formatsOf } from '../contract/formats.ts';
 import { nameSchema } from '../contract/names.ts';
 import type { Database } from '../platform/database.ts';
+import { type Addresses, instructionsFor } from './instructions.ts';
 import { type Keys, keyName } from './keys.ts';
-import type { Logins } from './logins.ts';
+import { type Credentials, type Logins, nameTaken } from './logins.ts';
 
 export const holderSchema = z.object({ id: z.string(), name: z.string(), role: z.enum(ROLES) });
 export const credentialsSchema = z.object({
@@ -17,7 +19,10 @@ export const credentialsSchema = z.object({
   broker: z.string().describe('Where to log in'),
   format: z.string(),
   topicPrefix: z.string().describe('To be entered in the firmware, whose own topics follow it'),
+  settings: z.string().describe('What to enter in the firmware, in its own words; for an agent, an edge.yaml'),
+  warnings: z.array(z.string()),
 });
+export const keySchema = holderSchema.extend({ role: z.string(), createdAt: z.date(), revokedAt: z.date().nullable() });
 
 export function keyRoutes(api: Api, db: Database, keys: Keys): void {
   api.get(
@@ -40,7 +45,7 @@ export function keyRoutes(api: Api, db: Database, keys: Keys): void {
     route('admin', 'Keys', 'List API keys', {
       querystring: pageQuery,
       response: {
-        200: pageSchema(holderSchema.extend({ role: z.string(), createdAt: z.date(), revokedAt: z.date().nullable() })),
+        200: pageSchema(keySchema),
       },
     }),
     async ({ query: { cursor, limit } }) => {
@@ -65,11 +70,29 @@ export function keyRoutes(api: Api, db: Database, keys: Keys): void {
   );
 }
 
-export function loginRoutes(api: Api, logins: Logins, broker: string): void {
+/** The backend cannot know its name from outside, but its caller has just used it. A browser also tells of a proxy's TLS. */
+function seenBy({ protocol, host, headers }: FastifyRequest, { brokerUrl, httpUrl }: Known): Addresses {
+  const origin = URL.parse(headers.origin ?? '');
+  const used = origin?.host === host ? origin : URL.parse(`${protocol}://${host}`);
+  const hostname = used && used.hostname !== 'localhost' ? used.hostname : '127.0.0.1';
+  return {
+    brokerUrl: brokerUrl.replace('//127.0.0.1:', () => `//${hostname}:`),
+    httpUrl: httpUrl ?? used?.origin ?? `${protocol}://${hostname}`,
+  };
+}
+
+type Known = Pick<Addresses, 'brokerUrl'> & Partial<Addresses>;
+
+export function loginRoutes(api: Api, logins: Logins, known: Known): void {
   for (const [kind, tag, what] of [
     ['gateway', 'Gateways', 'a gateway, or with a format a hub'],
     ['device', 'Devices', 'a device that speaks MQTT or HTTP itself'],
   ] as const) {
+    const shown = (made: Credentials, request: FastifyRequest): z.output<typeof credentialsSchema> => ({
+      ...made,
+      broker: known.brokerUrl,
+      ...instructionsFor(kind, made, seenBy(request, known)),
+    });
     const unregistered = (id: string): Problem => notFound(`${kind} with a login named`, id);
     api.post(
       `/${kind}s`,
@@ -77,10 +100,11 @@ export function loginRoutes(api: Api, logins: Logins, broker: string): void {
         body: z.strictObject({ id: nameSchema, format: z.enum(formatsOf(kind)).default('wireloom') }),
         response: { 201: credentialsSchema },
       }),
-      async ({ body: { id, format } }, reply) => {
+      async (request, reply) => {
+        const { id, format } = request.body;
         const made = await logins.register(kind, id, format);
-        if (!made) throw new Problem(409, `a gateway or device is already named ${id}; they share their names`);
-        return reply.code(201).send({ ...made, broker });
+        if (!made) throw nameTaken(id);
+        return reply.code(201).send(shown(made, request));
       },
     );
     api.post(
@@ -89,10 +113,11 @@ export function loginRoutes(api: Api, logins: Logins, broker: string): void {
         params: idParams,
         response: { 200: credentialsSchema },
       }),
-      async ({ params: { id } }) => {
+      async (request) => {
+        const { id } = request.params;
         const made = await logins.rotate(kind, id);
         if (!made) throw unregistered(id);
-        return { ...made, broker };
+        return shown(made, request);
       },
     );
     api.delete(

@@ -39,29 +39,29 @@ function toProblem(error: FastifyError): Problem | undefined {
   return undefined;
 }
 
-/** The one place where errors become answers: RFC 9457 problem details, unless `foreign` words them for another API. */
+/** The one place where errors become RFC 9457 problem details. One that is nobody's mistake is logged. */
+export function problemBody(error: FastifyError, request: FastifyRequest): { status: number; detail: string } {
+  const known = toProblem(error);
+  if (!known) request.log.error({ route: request.routeOptions.url, stack: error.stack }, messageOf(error));
+  const { status, message, more } = known ?? new Problem(500, 'something went wrong in the backend; its log says what');
+  const named = { type: 'about:blank', title: STATUS_CODES[status] };
+  return { ...named, status, detail: message.slice(0, MAX_DETAIL_LENGTH), ...more };
+}
+
+/** `foreign` words the answer for another API. */
 export function sendProblem(
   error: FastifyError,
   request: FastifyRequest,
   reply: FastifyReply,
   foreign?: (status: number, detail: string) => object,
 ): void {
-  const known = toProblem(error);
-  if (!known) request.log.error({ route: request.routeOptions.url, stack: error.stack }, messageOf(error));
-  const { status, message, more } = known ?? new Problem(500, 'something went wrong in the backend; its log says what');
+  const problem = problemBody(error, request);
+  const { status, detail } = problem;
   if (status === 503) reply.header('retry-after', 2);
   // Else the rest of the body would have to be read first, however long it is.
   if (status === 413) reply.header('connection', 'close');
-  const detail = message.slice(0, MAX_DETAIL_LENGTH);
-  const body = foreign?.(status, detail) ?? {
-    type: 'about:blank',
-    title: STATUS_CODES[status],
-    status,
-    detail,
-    ...more,
-  };
   reply
     .code(status)
     .type(foreign ? 'application/json' : 'application/problem+json')
-    .send(JSON.stringify(body));
+    .send(JSON.stringify(foreign?.(status, detail) ?? problem));
 }

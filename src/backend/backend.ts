@@ -162,7 +162,8 @@ async function startParts(
   }
   const checker = new Checker(checkThread);
   onStop(() => checker.close());
-  const parts = { db: apiDb, bus, keys, logins, store, asks, checker, commandQueue, brokerUrl, packing };
+  const { publicHttpUrl } = settings;
+  const parts = { db: apiDb, bus, keys, logins, store, asks, checker, commandQueue, brokerUrl, publicHttpUrl, packing };
   const http = await serveHttp({
     settings,
     port: httpPort,

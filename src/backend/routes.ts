@@ -41,13 +41,15 @@ export interface ApiParts {
   commandQueue: JobQueue<DispatchJob>;
   /** The broker's address as a gateway should use it. */
   brokerUrl: string;
+  /** The backend's own, if it was given. */
+  publicHttpUrl: string | undefined;
   packing: Packing;
 }
 
 /** Everything that the `api` role serves. */
 export async function addApi(
   root: Api,
-  { db, bus, keys, logins, store, asks, checker, commandQueue, brokerUrl, packing }: ApiParts,
+  { db, bus, keys, logins, store, asks, checker, commandQueue, brokerUrl, publicHttpUrl, packing }: ApiParts,
 ): Promise<void> {
   await describeApi(root);
   consoleRoutes(root);
@@ -55,7 +57,7 @@ export async function addApi(
   await root.register(async (api: Api) => influxRoutes(api, posts));
   await root.register(
     async (api: Api) => {
-      loginRoutes(api, logins, brokerUrl);
+      loginRoutes(api, logins, { brokerUrl, httpUrl: publicHttpUrl });
       gatewayRoutes(api, db, logins, asks);
       remoteConfigRoutes(api, db, checker);
       deviceRoutes(api, db, logins);
@@ -64,7 +66,7 @@ export async function addApi(
       ingestRoutes(api, db, posts);
       setAsideRoutes(api, db);
       exportRoutes(api, db);
-      importRoutes(api, db, packing);
+      importRoutes(api, db, logins, packing);
       statsRoutes(api, db);
       errorRoutes(api, db);
       commandRoutes(api, db, bus, commandQueue);

@@ -6,6 +6,7 @@ broker:
   password: "${password}"
 spool: { dir: ./spool, maxSize: 1GB } # "commitEvery: 10s" spares an SD card; a power cut then loses that much
 # uplink: { every: 30s } # spares a metered line; readings come that much later
+# remoteConfig: true # lets the console add devices and change these links
 links:
   # Describe your own devices here; "wireloom edge --check" lists the serial ports.
   # A device among "wireloom profiles" needs no driver, and "wireloom detect PORT" prints its lines:
@@ -17,3 +18,7 @@ links:
       - name: soil-1
 `;
 }
+
+/** Such a file for a gateway whose links come from the backend. */
+export const withRemoteConfig = (template: string): string =>
+  template.replace(/^# remoteConfig:.*/ms, 'remoteConfig: true # its links come from the console\n');

@@ -2,22 +2,22 @@ import { z } from 'zod';
 import type { Logins } from '../access/logins.ts';
 import { page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
 import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
-import { lineSchema, listOf } from '../contract/records.ts';
 import type { Database } from '../platform/database.ts';
 import { deleteDevice } from './delete.ts';
-import { deviceSchema, findDevices, getDevice, mustExist } from './devices.ts';
+import { deviceSchema, findDevices, getDevice, mustExist, namingKeys } from './devices.ts';
 
 const filterQuery = pageQuery.extend({
+  id: repeated(z.string()).describe('Only these'),
   gateway: z.string().optional(),
   driver: z.string().optional(),
   tag: repeated(z.string()).describe('A device must have them all'),
+  metric: z.string().optional().describe('A device must have readings of it'),
   online: flag.optional(),
   search: z.string().optional().describe('Part of the id, the label or a tag'),
 });
 
 const changeSchema = z.strictObject({
-  label: lineSchema(256).nullable().optional(),
-  tags: listOf(lineSchema(64).min(1), 64).optional(),
+  ...namingKeys,
   silenceLimit: z
     .int()
     .min(1)

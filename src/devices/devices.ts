@@ -2,8 +2,9 @@ import { z } from 'zod';
 import { notFound } from '../api/problem.ts';
 import { valueSchema } from '../api/route.ts';
 import type { Format } from '../contract/formats.ts';
-import { deviceStateSchema, offerSchema } from '../contract/records.ts';
+import { deviceStateSchema, lineSchema, listOf, offerSchema } from '../contract/records.ts';
 import { type Found, firstRows, prepared, rows, type Sql } from '../platform/database.ts';
+import { hasMetricSql } from '../storage/series-ids.ts';
 import { latestValuesSql } from '../storage/totals.ts';
 import { twinWarningSql } from './twins.ts';
 
@@ -28,10 +29,18 @@ export const deviceSchema = z.object({
 });
 export type DeviceView = z.output<typeof deviceSchema>;
 
+/** What users can say of a device, and of a gateway. */
+export const namingKeys = {
+  label: lineSchema(256).nullable().optional(),
+  tags: listOf(lineSchema(64).min(1), 64).optional(),
+};
+
 export interface DeviceFilter {
+  id?: string[];
   gateway?: string;
   driver?: string;
   tag?: string[];
+  metric?: string;
   online?: boolean;
   search?: string;
   after?: string;
@@ -50,7 +59,7 @@ const DEVICE_VIEWS = `SELECT d.id, d.gateway_id AS gateway, split_part(d.id, '.'
 
 export function findDevices(
   sql: Sql,
-  { gateway, driver, tag, online, search, after, limit }: DeviceFilter,
+  { id, gateway, driver, tag, metric, online, search, after, limit }: DeviceFilter,
 ): Promise<Found<DeviceView>> {
   return firstRows<DeviceView>(
     sql,
@@ -58,9 +67,10 @@ export function findDevices(
      WHERE ($1::text IS NULL OR d.gateway_id = $1) AND ($2::text IS NULL OR d.driver = $2)
        AND ($3::text[] IS NULL OR d.tags @> $3) AND ($4::boolean IS NULL OR p.online = $4)
        AND ($5::text IS NULL OR strpos(lower(concat_ws(' ', d.id, d.label, array_to_string(d.tags, ' '))), lower($5)) > 0)
-       AND ($6::text IS NULL OR d.id > $6)
+       AND ($6::text IS NULL OR d.id > $6) AND ($7::text IS NULL OR ${hasMetricSql('d.id', '$7')})
+       AND ($8::text[] IS NULL OR d.id = ANY ($8))
      ORDER BY d.id`,
-    [gateway, driver, tag, online, search, after],
+    [gateway, driver, tag, online, search, after, metric, id],
     limit,
   );
 }

@@ -7,8 +7,8 @@ import { NAME } from '../contract/names.ts';
 import { type Database, rows } from '../platform/database.ts';
 import type { Asks } from './asks.ts';
 import { deleteGateway } from './delete.ts';
-import { mustExist } from './devices.ts';
-import { findGateways, GAP_SIZE, gatewaySchema } from './gateways.ts';
+import { mustExist, namingKeys } from './devices.ts';
+import { findGateways, GAP_SIZE, type GatewayView, gatewaySchema } from './gateways.ts';
 
 export const gapSchema = z.object({
   id: z.int(),
@@ -31,6 +31,9 @@ export const frameSchema = z.object({
 });
 
 export function gatewayRoutes(api: Api, db: Database, logins: Logins, asks: Asks): void {
+  const getGateway = async (id: string): Promise<GatewayView> =>
+    (await findGateways(db, { id, limit: 1 })).rows[0] ?? Promise.reject(notFound('gateway', id));
+
   api.get(
     '/gateways',
     route('read', 'Gateways', 'List gateways', {
@@ -47,8 +50,21 @@ export function gatewayRoutes(api: Api, db: Database, logins: Logins, asks: Asks
       params: idParams,
       response: { 200: gatewaySchema },
     }),
-    async ({ params: { id } }) =>
-      (await findGateways(db, { id, limit: 1 })).rows[0] ?? Promise.reject(notFound('gateway', id)),
+    ({ params }) => getGateway(params.id),
+  );
+
+  api.patch(
+    '/gateways/:id',
+    route('operate', 'Gateways', 'Set label or tags', {
+      params: idParams,
+      body: z.strictObject(namingKeys),
+      response: { 200: gatewaySchema },
+    }),
+    async ({ params: { id }, body }) => {
+      await mustExist(db, 'gateway', id);
+      await db.prisma.gateway.updateMany({ where: { id }, data: body });
+      return getGateway(id);
+    },
   );
 
   api.post(

@@ -7,6 +7,8 @@ import { twinWarningSql } from './twins.ts';
 
 export const gatewaySchema = z.object({
   id: z.string(),
+  label: z.string().nullable(),
+  tags: z.array(z.string()),
   format: z.string().describe('With any other than wireloom, it is a hub'),
   online: z.boolean(),
   lastSeen: z.date().nullable(),
@@ -62,7 +64,7 @@ export async function findGateways(
 ): Promise<Found<GatewayView>> {
   const found = await firstRows<GatewayRow>(
     sql,
-    `SELECT g.id, g.format, p.online, g.last_seen AS "lastSeen", g.version, g.clock_skew_ms + g.clock_lead_ms AS "clockSkewMs", g.spool,
+    `SELECT g.id, g.label, g.tags, g.format, p.online, g.last_seen AS "lastSeen", g.version, g.clock_skew_ms + g.clock_lead_ms AS "clockSkewMs", g.spool,
        g.status_at AS "statusAt",
        CASE WHEN g.bytes_sent IS NOT NULL THEN jsonb_build_object('sent', g.bytes_sent, 'received', g.bytes_received) END AS traffic,
        array_remove(ARRAY[g.clock_doubt, ${twinWarningSql('g')}], NULL) AS warnings,

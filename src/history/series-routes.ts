@@ -5,6 +5,7 @@ import { iso } from '../contract/instants.ts';
 import { Mistake } from '../contract/mistake.ts';
 import { deviceIds, mustExist } from '../devices/devices.ts';
 import type { Database } from '../platform/database.ts';
+import { numericMetrics } from '../storage/series-ids.ts';
 import { BUCKET } from './buckets.ts';
 import { AGGREGATES } from './courses.ts';
 import { type Point, readSeries, type SeriesQuery } from './series.ts';
@@ -51,6 +52,8 @@ export const seriesSchema = pageSchema(pointSchema).extend({ bucket: z.string() 
 /** The bucket is in the cursor, because `points` might choose another as time passes. */
 const positionSchema = z.tuple([z.int().min(-1e14).max(2.5e14), z.string(), bucketSchema]);
 
+export const acrossSchema = pageSchema(pointSchema.extend({ device: z.string() })).extend({ bucket: z.string() });
+export const metricNameSchema = z.object({ metric: z.string(), devices: z.int() });
 const acrossPositionSchema = z.tuple([...positionSchema.def.items, z.string()]);
 
 const acrossQuery = seriesQuery.extend({
@@ -103,10 +106,22 @@ export function seriesRoutes(api: Api, db: Database): void {
   );
 
   api.get(
+    '/metric-names',
+    route('read', 'History', 'The metrics that have numbers, of all devices', {
+      querystring: pageQuery.extend({ search: z.string().optional().describe('Part of the name') }),
+      response: { 200: pageSchema(metricNameSchema) },
+    }),
+    async ({ query: { search, cursor, limit } }) => {
+      const found = await numericMetrics(db, { search, after: readCursor(z.string(), cursor), limit: limit + 1 });
+      return page(upTo(limit, found), ({ metric }) => metric);
+    },
+  );
+
+  api.get(
     '/series',
     route('read', 'History', 'Figures per calendar bucket, across devices', {
       querystring: acrossQuery,
-      response: { 200: pageSchema(pointSchema.extend({ device: z.string() })).extend({ bucket: z.string() }) },
+      response: { 200: acrossSchema },
     }),
     async ({ query: { cursor, device, tag, gateway, ...query } }) => {
       if (!query.metric) throw new Mistake('metric: name at least one, such as metric=power');

@@ -85,6 +85,19 @@ export function namesOfSeries(sql: Sql, ids: number[]): Promise<SeriesName[]> {
   return rows<SeriesName>(sql, 'SELECT device_id AS device, metric, id AS series FROM series WHERE id = ANY ($1)', ids);
 }
 
+/** The metrics that have numbers, by name, each with how many devices have it. */
+export function numericMetrics(
+  sql: Sql,
+  { search = '', after = '', limit }: { search?: string; after?: string; limit: number },
+): Promise<{ metric: string; devices: number }[]> {
+  return rows(
+    sql,
+    `SELECT metric, count(*) AS devices FROM series JOIN series_total ON series_id = id
+     WHERE numbers > 0 AND strpos(lower(metric), lower($1)) > 0 AND metric > $2 GROUP BY 1 ORDER BY 1 LIMIT $3`,
+    ...[search, after, limit],
+  );
+}
+
 /** SQL for whether a device has a metric, given the SQL for both. */
 export const hasMetricSql = (device: string, metric: string): string =>
   `EXISTS (SELECT FROM series s WHERE s.device_id = ${device} AND s.metric = ${metric})`;

@@ -1,16 +1,22 @@
 import { Readable } from 'node:stream';
 import { z } from 'zod';
+import { type Logins, nameTaken } from '../access/logins.ts';
 import { bodyOf } from '../api/body.ts';
-import { Problem } from '../api/problem.ts';
-import { type Api, idParams, rangeKeys, repeated, route } from '../api/route.ts';
+import type { Caller } from '../api/caller.ts';
+import { notFound, Problem } from '../api/problem.ts';
+import { type Api, flag, idParams, rangeKeys, repeated, route } from '../api/route.ts';
+import { Mistake } from '../contract/mistake.ts';
+import { NAME, NAME_RULE } from '../contract/names.ts';
 import { mustExist } from '../devices/devices.ts';
-import type { Database } from '../platform/database.ts';
+import { type Database, rows } from '../platform/database.ts';
 import type { Packing } from '../storage/write-readings.ts';
 import { exportReadings, FORMATS } from './export.ts';
+import type { Progress } from './files/listener.ts';
 import { placeOf } from './files/messages.ts';
-import { importFile, importOutcomeSchema } from './import.ts';
+import { type ImportOutcome, importFile, importOutcomeSchema } from './import.ts';
 import { importOptionsSchema } from './import-options.ts';
-import { checkTarget } from './import-target.ts';
+import { checkTarget, type Target } from './import-target.ts';
+import { sendProgress } from './progress-lines.ts';
 import { saveIn, withScratch } from './scratch.ts';
 
 const MAX_UPLOAD_GIB = 1;
@@ -41,25 +47,46 @@ export function exportRoutes(api: Api, db: Database): void {
   );
 }
 
-export function importRoutes(api: Api, db: Database, packing: Packing): void {
+const importQuery = importOptionsSchema.extend({
+  create: flag.optional().describe('Add the device or gateway if there is none of this id; needs the role `admin`'),
+  progress: flag
+    .optional()
+    .describe('Answer in JSON Lines: `{count, of}` while it works, and last `{outcome}` or `{problem}`'),
+});
+
+/** Rejects if it is missing and cannot be added. */
+async function needsAdding(db: Database, { kind, id }: Target, creator: Caller | undefined): Promise<boolean> {
+  if ((await rows(db, `SELECT FROM ${kind} WHERE id = $1`, id)).length > 0) return false;
+  if (!creator) throw notFound(kind, id);
+  if (creator.role !== 'admin')
+    throw new Problem(403, `there is no ${kind} of this id, and adding one needs the role admin`);
+  if (!NAME.test(id)) throw new Mistake(`the name of a new ${kind} ${NAME_RULE}`);
+  return true;
+}
+
+export function importRoutes(api: Api, db: Database, logins: Logins, packing: Packing): void {
   let running = 0;
+  const checked = (outcome: ImportOutcome): ImportOutcome => {
+    const [first] = outcome.errors;
+    if (first && (outcome.wouldStore ?? outcome.stored) + outcome.duplicates === 0)
+      throw new Problem(400, `${placeOf(first)}: ${first.reason}`, outcome);
+    return outcome;
+  };
   for (const [kind, summary] of [
     ['device', 'Import history from a CSV or .xlsx file, sent as the body; answers once it is stored'],
     ['gateway', 'The same for a file of several devices, which deviceColumn names'],
   ] as const) {
     // A misspelt option would store wrong times.
-    const schema = {
-      params: idParams,
-      querystring: importOptionsSchema.strict(),
-      response: { 200: importOutcomeSchema },
-    };
+    const schema = { params: idParams, querystring: importQuery.strict(), response: { 200: importOutcomeSchema } };
     api.post(
       `/${kind}s/:id/import`,
       route('operate', 'History', summary, schema, { body: 'stream' }),
-      async (request) => {
-        const [target, options] = [{ kind, id: request.params.id }, request.query];
-        await mustExist(db, kind, target.id);
+      async (request, reply) => {
+        const { create, progress: streamed, ...options } = request.query;
+        const target = { kind, id: request.params.id };
+        const isNew = await needsAdding(db, target, create ? request.caller : undefined);
         checkTarget(target, options);
+        if (isNew && (await logins.named([target.id])).length > 0) throw nameTaken(target.id);
         if (request.headers['content-type']?.startsWith('multipart/'))
           throw new Problem(415, 'send the file itself as the body, as with curl --data-binary @FILE');
         if (running >= MAX_IMPORTS)
@@ -67,14 +94,15 @@ export function importRoutes(api: Api, db: Database, packing: Packing): void {
         running++;
         try {
           const tooLarge = `the file is larger than ${MAX_UPLOAD_GIB} GiB; split it, or use "wireloom import"`;
-          const outcome = await withScratch(async (scratch) => {
+          return await withScratch(async (scratch) => {
             const path = await saveIn(scratch, 'upload', bodyOf(request, MAX_UPLOAD_GIB * 2 ** 30, tooLarge));
-            return importFile({ db, packing }, target, { path, scratch, limit: MAX_UPLOAD_GIB }, options);
+            const work = async (progress?: Progress): Promise<ImportOutcome> => {
+              if (isNew && !options.dryRun) await logins.register(kind, target.id);
+              const upload = { path, scratch, limit: MAX_UPLOAD_GIB };
+              return checked(await importFile({ db, packing }, target, upload, options, progress));
+            };
+            return streamed ? sendProgress(reply, work).then(() => reply) : work();
           });
-          const [first] = outcome.errors;
-          if (first && (outcome.wouldStore ?? outcome.stored) + outcome.duplicates === 0)
-            throw new Problem(400, `${placeOf(first)}: ${first.reason}`, outcome);
-          return outcome;
         } finally {
           running--;
         }

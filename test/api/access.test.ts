@@ -42,6 +42,7 @@ test('every route is closed, and open only to its role', async () => {
     'DELETE /alarm-rules/{id}',
     'PATCH /alarm-rules/{id}',
     'PATCH /devices/{id}',
+    'PATCH /gateways/{id}',
     'POST /alarm-rules',
     'POST /alarm-rules/try',
     'POST /alarms/{id}/acknowledge',

@@ -1,3 +1,5 @@
+import { request } from 'node:http';
+import { json } from 'node:stream/consumers';
 import { gzipSync } from 'node:zlib';
 import { InfluxDB, Point, setLogger } from '@influxdata/influxdb-client';
 import { beforeAll, expect, test } from 'vitest';
@@ -258,4 +260,18 @@ test("the command line prints each firmware's settings with a login that works",
   const overWebSocket = { env: { ...env, WIRELOOM_PUBLIC_MQTT_URL: 'wss://iot.example.com/mqtt' } };
   expect((await runCli(['device', 'add', 'far', '--format', 'shelly'], overWebSocket)).stderr).toMatch(/cannot use/);
   expect(printed.chirpstack).toContain('http://iot.example.com:81/api/v1/gateways/cli-chirpstack/readings');
+});
+
+test('the settings name the backend as its caller has, with the TLS of a proxy', async () => {
+  const add = (id, headers) =>
+    new Promise((resolve) => {
+      const options = { method: 'POST', headers: { authorization: `Bearer ${ADMIN_KEY}`, ...headers } };
+      request(`${backend.api.url}/api/v1/devices`, options, (answer) => resolve(json(answer))).end(`{"id": "${id}"}`);
+    });
+  const behind = await add('behind-proxy', { host: 'iot.example', origin: 'https://iot.example' });
+  expect(behind.settings).toContain(`Broker: ${backend.brokerUrl.replace('127.0.0.1', 'iot.example')}\n`);
+  expect(behind.settings).toContain('URL: https://iot.example/api/v1/devices/behind-proxy/readings\n');
+  const local = await add('from-elsewhere', { origin: 'https://other.example' });
+  expect([behind.warnings, local.warnings]).toEqual([[], [expect.stringContaining('only on this machine')]]);
+  expect(local.settings).toContain(`URL: ${backend.api.url}/api/v1/`);
 });

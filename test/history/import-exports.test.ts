@@ -3,6 +3,7 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { beforeAll, expect, test } from 'vitest';
+import { Api } from '../support/api.ts';
 import { serve, uniqueName } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
 import { runCli } from '../support/processes.ts';
@@ -178,4 +179,45 @@ test('wireloom import takes the same options, and a packed file', async () => {
     stdout: '2 stored, 0 there already, 0 rejected\n',
     stderr: expect.stringContaining(report),
   });
+});
+
+test('an import tells its progress, and last its outcome or its problem', async () => {
+  const device = await create('device');
+  const linesOf = async (file) =>
+    (await upload(device, file, { progress: true })).body.trimEnd().split('\n').map(JSON.parse);
+  const lines = await linesOf('time,t\n2026-01-13T10:00Z,1\n2026-01-13T10:01Z,2\n');
+  expect(lines).toContainEqual({ count: 2, of: 'readings to compare' });
+  expect(lines.at(-1)).toMatchObject({ outcome: { stored: 2, file: { readings: 2 } } });
+  const ambiguous = 'time,t\n03/04/2026 10:00,1\n';
+  expect((await linesOf(ambiguous)).at(-1)).toEqual({ problem: (await upload(device, ambiguous)).body });
+});
+
+test('an admin can have an import add its device, which a dry run does not', async () => {
+  const [device, file] = [`/devices/${uniqueName('new')}`, 'time,t\n2026-01-13T10:00Z,1\n'];
+  const operator = new Api(api.url, (await api.post('/keys', { name: 'operator', role: 'operate' })).key);
+  const taken = (await create('gateway')).replace('gateways', 'devices');
+  const answers = [
+    await upload(device, file, { create: true, dryRun: true }),
+    await upload(device, file),
+    await operator.request('POST', `${device}/import?create=true`, file),
+    await upload('/devices/a.b', file, { create: true }),
+    await upload(taken, file, { create: true }),
+    await upload(device, file, { create: true }),
+    await operator.request('POST', `${device}/import?create=true`, file),
+  ];
+  expect(answers.map(({ status }) => status)).toEqual([200, 404, 403, 400, 409, 200, 200]);
+  expect(await readings(device)).toHaveLength(1);
+});
+
+test('metrics with numbers are listed across devices, and devices by a metric', async () => {
+  const gateway = await create('gateway');
+  const file = 'time,room,Listed a,listed b,listed note\n2026-01-13T10:00Z,x,1,2,on\n2026-01-13T10:00Z,y,3,,off\n';
+  await upload(gateway, file, { deviceColumn: 'room' });
+  expect(await api.all('/metric-names?search=LISTED&limit=1')).toEqual([
+    { metric: 'Listed a', devices: 2 },
+    { metric: 'listed b', devices: 1 },
+  ]);
+  const names = async (query) => (await api.all(`/devices?${query}`)).map(({ name }) => name);
+  const id = `${gateway.split('/')[2]}.y`;
+  expect([await names('metric=listed b'), await names(`metric=Listed a&id=${id}&id=none`)]).toEqual([['x'], ['y']]);
 });

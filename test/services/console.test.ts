@@ -4,8 +4,7 @@ import { SoilBoard } from '../../edge/simulated/soil-board.ts';
 import { addDevice } from '../support/alarms.ts';
 import { ADMIN_KEY } from '../support/api.ts';
 import { directDevice, onTcp, runLink, serve } from '../support/backend.ts';
-import { startBrowser } from '../support/browser.ts';
-import { defer } from '../support/cleanup.ts';
+import { openConsole, press, sees, startBrowser } from '../support/browser.ts';
 import { addFirmware } from '../support/firmware.ts';
 import { RawDevice } from '../support/raw-device.ts';
 import { watchedSite } from '../support/watched-site.ts';
@@ -16,35 +15,9 @@ beforeAll(async () => {
   [backend, browser] = [await serve(), await startBrowser()];
 });
 
-/** A page that fails its test if it throws, breaks its content security policy, or asks another server. */
-async function open(hash, { key = ADMIN_KEY, url = backend.api.url, ...options } = {}) {
-  const page = await browser.newPage({ locale: 'en-US', ...options });
-  const trouble = [];
-  page.on('pageerror', (error) => trouble.push(error.message));
-  page.on('console', (message) => /Content Security/.test(message.text()) && trouble.push(message.text()));
-  page.on('request', (request) => request.url().includes(url) || trouble.push(request.url()));
-  defer(() => page.close().then(() => expect(trouble).toEqual([])));
-  if (key) await page.goto(`${url}/#key=${key}`);
-  await page.goto(`${url}/${hash}`);
-  return page;
-}
-const sees = (scope, words) => scope.getByText(words).first().waitFor();
-const press = (page, name) => page.getByRole('button', { name, exact: true }).click();
+const open = (hash, options) => openConsole(browser, backend.api.url, hash, options);
 const soil = (board, device = {}) =>
   onTcp(board).then((tcp) => runLink(backend, { driver: 'telegram', tcp, devices: [{ name: 'soil', ...device }] }));
-
-test('signs in by keyboard, and leads an empty fleet to its edge.yaml', async () => {
-  const page = await open('', { key: '', url: (await serve()).api.url });
-  await page.getByLabel('API key').fill('wrong');
-  await page.keyboard.press('Enter');
-  await sees(page, 'The key is not known');
-  await page.getByLabel('API key').fill(ADMIN_KEY);
-  await page.keyboard.press('Enter');
-  await page.getByLabel('Name', { exact: true }).fill('shed');
-  await page.keyboard.press('Enter');
-  await sees(page, 'Waiting for shed');
-  expect(await page.locator('pre').first().textContent()).toMatch(/gateway: "shed"[\s\S]*password: "wlp_/);
-});
 
 test('a link signs in and loses its key; values update live, and text stays text', async () => {
   const { id, publish } = await directDevice(backend);

@@ -1,4 +1,6 @@
 import { chromium } from 'playwright-core';
+import { expect } from 'vitest';
+import { ADMIN_KEY } from './api.ts';
 import { defer } from './cleanup.ts';
 import { run } from './processes.ts';
 
@@ -11,3 +13,19 @@ export async function startBrowser() {
   defer(() => browser.close());
   return browser;
 }
+
+/** A page that fails its test if it throws, breaks its content security policy, or asks another server. */
+export async function openConsole(browser, url, hash, { key = ADMIN_KEY, ...options } = {}) {
+  const page = await browser.newPage({ locale: 'en-US', ...options });
+  const trouble = [];
+  page.on('pageerror', (error) => trouble.push(error.message));
+  page.on('console', (message) => /Content Security/.test(message.text()) && trouble.push(message.text()));
+  page.on('request', (request) => request.url().includes(url) || trouble.push(request.url()));
+  defer(() => page.close().then(() => expect(trouble).toEqual([])));
+  if (key) await page.goto(`${url}/#key=${key}`);
+  await page.goto(`${url}/${hash}`);
+  return page;
+}
+
+export const sees = (scope, words) => scope.getByText(words).first().waitFor();
+export const press = (page, name) => page.getByRole('button', { name, exact: true }).click();

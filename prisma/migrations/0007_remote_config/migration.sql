@@ -26,3 +26,6 @@ ALTER TABLE "config_version" ADD CONSTRAINT "config_version_gateway_id_fkey"
     FOREIGN KEY ("gateway_id") REFERENCES "gateway"("id") ON DELETE CASCADE ON UPDATE CASCADE;
 ALTER TABLE "config_report" ADD CONSTRAINT "config_report_gateway_id_fkey"
     FOREIGN KEY ("gateway_id") REFERENCES "gateway"("id") ON DELETE CASCADE ON UPDATE CASCADE;
+
+ALTER TABLE "gateway" ADD COLUMN "label" TEXT,
+    ADD COLUMN "tags" TEXT[] DEFAULT ARRAY[]::TEXT[];

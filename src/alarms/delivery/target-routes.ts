@@ -38,7 +38,9 @@ const targetSchema = z.object({
   error: z.string().nullable().describe('What holds them up'),
   createdAt: z.date(),
 });
-const withSecret = targetSchema.extend({ secret: z.string().optional().describe("A webhook's; shown this once") });
+export const withSecret = targetSchema.extend({
+  secret: z.string().optional().describe("A webhook's; shown this once"),
+});
 type TargetView = z.output<typeof targetSchema>;
 type Stored = Target & Pick<TargetView, 'pending' | 'error' | 'createdAt'>;
 

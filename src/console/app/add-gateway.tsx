@@ -1,43 +1,36 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
-import { edgeTemplate } from '../../contract/edge-template.ts';
+import { withRemoteConfig } from '../../contract/edge-template.ts';
 import { href } from './address.ts';
-import { gatewayPath, post, save } from './api.ts';
-import * as format from './format.ts';
-import { Card, Heading, NameField, Notice, onFields } from './parts.tsx';
+import { gatewayPath, post } from './api.ts';
+import { CopyCard } from './copy.tsx';
+import { Card, Check, Failure, Heading, NameField, Notice, onFields } from './parts.tsx';
 import { useAction, useResource } from './resource.ts';
 import type { Gateway, Login } from './types.ts';
 
-/** The backend cannot know its name from outside; the address bar does. */
-const reachable = (broker: string): string => broker.replace('//127.0.0.1:', `//${location.hostname}:`);
-
-function Steps({ id, password, broker }: Login): JSX.Element {
-  const yaml = edgeTemplate(id, reachable(broker), password);
+function Steps({ id, settings, remote }: Login & { remote: boolean }): JSX.Element {
   const gateway = useResource<Gateway>(gatewayPath(id), { everyMs: 1000 });
-  const [copied, setCopied] = useState(false);
-  const buttons = (
-    <span class="row">
-      {navigator.clipboard && (
-        <button type="button" onClick={() => navigator.clipboard.writeText(yaml).then(() => setCopied(true))}>
-          {copied ? 'Copied' : 'Copy'}
-        </button>
-      )}
-      <button type="button" onClick={() => save(new Blob([yaml]), 'edge.yaml')}>
-        Download
-      </button>
-    </span>
-  );
   return (
     <>
-      <Card title="2. Save this on the gateway as edge.yaml" aside={buttons}>
-        <pre>{yaml}</pre>
-        <p class="muted">The password is shown this once. Change the link to describe your own device.</p>
-      </Card>
+      <CopyCard
+        title="2. Save this on the gateway as edge.yaml"
+        text={remote ? withRemoteConfig(settings) : settings}
+        file="edge.yaml"
+      >
+        <p class="muted">
+          The password is shown this once. {!remote && 'Change the link to describe your own device.'}
+        </p>
+      </CopyCard>
       <Card title="3. Start the agent">
         <pre>wireloom edge --config edge.yaml</pre>
         {gateway.data?.online ? (
           <Notice tone="good">
-            {id} is online. <a href={href(['gateways', id])}>See its links and devices.</a>
+            {id} is online.{' '}
+            {remote ? (
+              <a href={href(['gateways', id, 'add-device'])}>Add its first device.</a>
+            ) : (
+              <a href={href(['gateways', id])}>See its links and devices.</a>
+            )}
           </Notice>
         ) : (
           <Notice tone="busy">Waiting for {id} to connect…</Notice>
@@ -48,8 +41,11 @@ function Steps({ id, password, broker }: Login): JSX.Element {
 }
 
 export function AddGateway({ first }: { first?: boolean }): JSX.Element {
-  const [login, setLogin] = useState<Login>();
+  const [login, setLogin] = useState<Login & { remote: boolean }>();
   const { busy, error, run } = useAction();
+  const add = onFields(({ id, remote }) =>
+    run(async () => setLogin({ ...(await post<Login>('/gateways', { id })), remote: Boolean(remote) })),
+  );
   return (
     <>
       <Heading
@@ -57,18 +53,26 @@ export function AddGateway({ first }: { first?: boolean }): JSX.Element {
         facts="A gateway is the Linux computer that your devices are plugged into."
       />
       <Card title="1. Give it a name">
-        <form
-          class="fields"
-          onSubmit={onFields(({ id }) => run(async () => setLogin(await post('/gateways', { id }))))}
-        >
-          <NameField example="greenhouse" disabled={Boolean(login)} />
-          <button type="submit" class="primary" disabled={busy || Boolean(login)}>
-            Add gateway
-          </button>
+        <form class="stack" onSubmit={add}>
+          <div class="fields">
+            <NameField example="greenhouse" disabled={Boolean(login)} />
+            <button type="submit" class="primary" disabled={busy || Boolean(login)}>
+              Add gateway
+            </button>
+          </div>
+          <Check name="remote" defaultChecked disabled={Boolean(login)}>
+            Add and change its devices from this console
+          </Check>
         </form>
-        <Notice tone="bad">{error && format.sentence(error)}</Notice>
+        <Failure>{error}</Failure>
       </Card>
       {login && <Steps {...login} />}
+      {first && !login && (
+        <p class="muted">
+          Without a gateway: <a href={href(['register'])}>add a device or hub with its own firmware</a>, or{' '}
+          <a href={href(['import'])}>import a file</a>.
+        </p>
+      )}
     </>
   );
 }

@@ -3,7 +3,7 @@ import { type Address, amend, href } from './address.ts';
 import { conditionText, lengthText, TONES, worstText } from './alarm-words.ts';
 import { post, queryOf } from './api.ts';
 import * as format from './format.ts';
-import { Badge, Card, Choice, Notice, PagedTable, type Row, type Tone } from './parts.tsx';
+import { Badge, Card, Choice, Failure, PagedTable, type Row, type Tone } from './parts.tsx';
 import { useAction, useResource } from './resource.ts';
 import type { Alarm, Page } from './types.ts';
 
@@ -102,7 +102,7 @@ export function AlarmList({ device, query: { show = 'all', cursor }, mayOperate 
   const choose = (next: string): void => amend({ show: next, cursor: undefined });
   return (
     <Card title="Alarms" aside={<Choice label="Show" options={Object.keys(SHOWN)} chosen={show} choose={choose} />}>
-      <Notice tone="bad">{error && format.sentence(error)}</Notice>
+      <Failure>{error}</Failure>
       <PagedTable
         from={alarms}
         cursor={cursor}

@@ -3,7 +3,7 @@ import { useRef, useState } from 'preact/hooks';
 import { lengthText, worstText } from './alarm-words.ts';
 import { post, queryOf } from './api.ts';
 import * as format from './format.ts';
-import { Card, NameField, Notice, onFields, Table, Warnings } from './parts.tsx';
+import { Card, Failure, NameField, Notice, onFields, Suggestions, Table, Warnings } from './parts.tsx';
 import { useAction, useResource } from './resource.ts';
 import type { AlarmRule, Device, Me, Page, Trial } from './types.ts';
 
@@ -81,14 +81,6 @@ function TrialResult({ trial }: { trial: Trial }): JSX.Element {
     </>
   );
 }
-
-const Suggestions = ({ id, of = [] }: { id: string; of?: string[] }): JSX.Element => (
-  <datalist id={id}>
-    {of.map((value) => (
-      <option key={value} value={value} />
-    ))}
-  </datalist>
-);
 
 export function AlarmRuleForm({ me, onAdded }: { me: Me; onAdded(): void }): JSX.Element {
   const form = useRef<HTMLFormElement>(null);
@@ -185,7 +177,7 @@ export function AlarmRuleForm({ me, onAdded }: { me: Me; onAdded(): void }): JSX
       <Suggestions id="names" of={[...new Set(names)]} />
       <Suggestions id="metric" of={[...new Set(found.flatMap(({ latest }) => Object.keys(latest)))].slice(0, 200)} />
       <Suggestions id="targets" of={targets.data?.items.map(({ id }) => id)} />
-      <Notice tone="bad">{error && format.sentence(error)}</Notice>
+      <Failure>{error}</Failure>
       {trial && !error && <TrialResult trial={trial} />}
     </Card>
   );

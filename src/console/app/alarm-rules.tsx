@@ -3,7 +3,7 @@ import { AlarmRuleForm } from './alarm-rule-form.tsx';
 import { conditionText, scopeText, TONES } from './alarm-words.ts';
 import { queryOf, request } from './api.ts';
 import * as format from './format.ts';
-import { Badge, Card, Notice, PagedTable, type Row } from './parts.tsx';
+import { Badge, Card, Failure, PagedTable, type Row } from './parts.tsx';
 import { useAction, useResource } from './resource.ts';
 import type { AlarmRule, Me, Page } from './types.ts';
 
@@ -63,7 +63,7 @@ export function AlarmRules({ me, cursor }: { me: Me; cursor?: string }): JSX.Ele
   return (
     <>
       <Card title="Rules">
-        <Notice tone="bad">{error && format.sentence(error)}</Notice>
+        <Failure>{error}</Failure>
         <PagedTable
           from={rules}
           cursor={cursor}

@@ -1,4 +1,5 @@
 import { Cell } from './cell.ts';
+import type { ImportOutcome } from './types.ts';
 
 const STORED = 'wireloom-key';
 
@@ -20,7 +21,17 @@ export function queryOf(fields: Record<string, string | number | string[] | unde
 export const devicePath = (id: string): string => `/devices/${encodeURIComponent(id)}`;
 export const gatewayPath = (id: string): string => `/gateways/${encodeURIComponent(id)}`;
 
-/** Rejects with the server's own words. The path is relative, so that a proxy may serve all this under a prefix. */
+/** In the server's own words. `problem` is all that it has said. */
+export type Refusal = Error & { problem?: { detail?: string; line?: number | null } & Partial<ImportOutcome> };
+
+/** The key that was used is signed out if it is no longer known. */
+export function refusalOf(status: number, problem: object, key: string | null): Refusal {
+  const { detail = `the server answered ${status}` } = problem as { detail?: string };
+  if (status === 401 && session.value.key === key) setKey(null, detail);
+  return Object.assign(new Error(detail), { problem });
+}
+
+/** The path is relative, so that a proxy may serve all this under a prefix. */
 export async function request(path: string, init: RequestInit = {}): Promise<Response> {
   const { key } = session.value;
   const response = await fetch(`api/v1${path}`, {
@@ -30,14 +41,14 @@ export async function request(path: string, init: RequestInit = {}): Promise<Res
     throw new Error('the server does not answer');
   });
   if (response.ok) return response;
-  const { detail = `the server answered ${response.status}` } = await response.json().catch(() => ({}));
-  if (response.status === 401 && session.value.key === key) setKey(null, detail);
-  throw new Error(detail);
+  throw refusalOf(response.status, await response.json().catch(() => ({})), key);
 }
 
-export async function post<Answer>(path: string, body?: unknown): Promise<Answer> {
-  return (await request(path, { method: 'POST', body: JSON.stringify(body) })).json();
+export async function send<Answer>(method: string, path: string, body?: unknown): Promise<Answer> {
+  return (await request(path, { method, body: JSON.stringify(body) })).json();
 }
+
+export const post = <Answer>(path: string, body?: unknown): Promise<Answer> => send('POST', path, body);
 
 export function save(content: Blob, name: string): void {
   const link = Object.assign(document.createElement('a'), { href: URL.createObjectURL(content), download: name });

@@ -1,38 +1,16 @@
 import type { JSX } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import { type Address, amend } from './address.ts';
+import { type Address, href } from './address.ts';
 import { devicePath, queryOf, request, save } from './api.ts';
 import * as format from './format.ts';
-import { Card, Choice, Empty, Loaded, Notice, Table } from './parts.tsx';
+import { Card, Empty, Failure, Loaded, Table } from './parts.tsx';
 import { Plot } from './plot.tsx';
+import { RangeControls, type Window, windowOf, zoom } from './range.tsx';
 import { useAction, useResource } from './resource.ts';
 import type { Alarm, Device, Latest, Page, Reading, Series } from './types.ts';
 
 const MINUTE = 60_000;
-const RANGES: Record<string, number> = {
-  '5m': 5 * MINUTE,
-  '1h': 60 * MINUTE,
-  '24h': 1440 * MINUTE,
-  '7d': 10_080 * MINUTE,
-  '30d': 43_200 * MINUTE,
-};
 const CHARTS_AT_FIRST = 12;
-
-/** A stretch of time, and how to ask for it: one that ends now moves on by itself. */
-interface Window {
-  from: number;
-  to: number;
-  asked: { from: string; to?: string };
-}
-
-function windowOf({ range = '1h', from, to }: Address['query']): Window {
-  if (from && to) return { from: Number(from), to: Number(to), asked: { from, to } };
-  return { from: Date.now() - (RANGES[range] ?? 60 * MINUTE), to: Date.now(), asked: { from: `-${range}` } };
-}
-
-function zoom(from: number, to: number): void {
-  amend({ from: `${Math.floor(from)}`, to: `${Math.ceil(Math.max(to, from + 5000))}` });
-}
 
 function Chart({
   device,
@@ -47,10 +25,11 @@ function Chart({
   shown: Window;
   alarms: Alarm[];
 }): JSX.Element {
-  const query = queryOf({ metric, ...shown.asked, points: 400, tz: Intl.DateTimeFormat().resolvedOptions().timeZone });
+  const query = queryOf({ metric, ...shown.asked, points: 400, tz: format.zone });
   // A long range hardly changes with one reading, so it is drawn again less often.
   const leastMs = Math.round(Math.min(30, Math.max(1, (shown.to - shown.from) / (30 * MINUTE)))) * 1000;
   const series = useResource<Series>(`${devicePath(device.id)}/series?${query}`, { everyMs: 30_000, leastMs });
+  const span = shown.asked.to ? shown.asked : { range: shown.asked.from.slice(1) };
   useEffect(() => void (shown.asked.to || series.reload()), [latest.time]);
   return (
     <Card
@@ -78,6 +57,10 @@ function Chart({
           )
         }
       </Loaded>
+      <small class="row">
+        <a href={href(['charts'], { metric, ...span })}>Across devices</a>
+        <a href={href(['charts'], { metric, devices: device.id, view: 'days' })}>Use per day</a>
+      </small>
     </Card>
   );
 }
@@ -121,34 +104,17 @@ export function Charts({
         <Empty>No readings have come from this device yet.</Empty>
       </div>
     );
-  const quarter = (shown.to - shown.from) / 4;
   const saveCsv = async (): Promise<void> =>
     save(await (await request(`${devicePath(device.id)}/export?${queryOf(shown.asked)}`)).blob(), `${device.id}.csv`);
   return (
     <>
       <div class="row">
-        <Choice
-          label="Range"
-          options={Object.keys(RANGES)}
-          chosen={shown.asked.to ? undefined : (query.range ?? '1h')}
-          choose={(range) => amend({ range, from: undefined, to: undefined })}
-        />
-        <button type="button" onClick={() => zoom(shown.from + 2 * quarter, shown.to)}>
-          Zoom in
-        </button>
-        <button type="button" onClick={() => zoom(shown.from - 4 * quarter, shown.to)}>
-          Zoom out
-        </button>
-        <span class="muted">
-          {shown.asked.to
-            ? `${format.moment(shown.from)} to ${format.moment(shown.to)}`
-            : 'Drag across a chart to zoom'}
-        </span>
+        <RangeControls shown={shown} />
         <button type="button" class="end" disabled={download.busy} onClick={() => download.run(saveCsv)}>
           Download CSV
         </button>
       </div>
-      <Notice tone="bad">{download.error && format.sentence(download.error)}</Notice>
+      <Failure>{download.error}</Failure>
       <div class="charts">
         {latest
           .slice(0, most)

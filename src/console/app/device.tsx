@@ -8,21 +8,13 @@ import { Commands } from './commands.tsx';
 import { Errors, Statistics } from './device-figures.tsx';
 import * as format from './format.ts';
 import { type LiveEvent, useLive } from './live.ts';
-import { Badge, Heading, Loaded, Notice, Presence, Warnings } from './parts.tsx';
+import { Badge, Heading, Loaded, Notice, Presence, Tabs, Tags, Warnings } from './parts.tsx';
 import { useRefresh } from './refresh.ts';
 import { useResource } from './resource.ts';
 import { SetAsideList } from './set-aside.tsx';
+import { Settings } from './settings.tsx';
 import type { Alarm, Device, Me, Page } from './types.ts';
 import { Wire } from './wire.tsx';
-
-const TABS = {
-  charts: 'Charts',
-  alarms: 'Alarms',
-  commands: 'Commands',
-  statistics: 'Statistics',
-  errors: 'Errors',
-  wire: 'Wire',
-};
 
 export function DevicePage({
   id,
@@ -45,8 +37,17 @@ export function DevicePage({
     if (event.type !== 'reading' || !Object.hasOwn(resource.data?.latest ?? {}, event.metric)) resource.reload();
   });
   const page = (device: Device): JSX.Element => {
-    const { gateway, link, driver, label, tags, online, lastSeen, needs, errorCount } = device;
+    const { gateway, link, driver, label, online, lastSeen, needs, errorCount } = device;
     const isFirmware = device.format !== 'wireloom';
+    const titles = {
+      charts: 'Charts',
+      alarms: 'Alarms',
+      commands: 'Commands',
+      statistics: 'Statistics',
+      errors: <>Errors{errorCount > 0 && <Badge tone="bad">{format.count(errorCount)}</Badge>}</>,
+      wire: link && 'Wire',
+      settings: me.role !== 'read' && 'Settings',
+    };
     const facts = (
       <>
         {label && <span>{label}</span>}
@@ -65,11 +66,7 @@ export function DevicePage({
         <Heading title={id} facts={facts}>
           <Presence online={online} />
           <AlarmMark alarms={active.data?.items ?? []} to={href(['devices', id, 'alarms'])} />
-          {tags.map((tag) => (
-            <span key={tag} class="tag">
-              {tag}
-            </span>
-          ))}
+          <Tags of={device} />
         </Heading>
         <Warnings of={device} />
         {needs.map((command) => (
@@ -78,16 +75,7 @@ export function DevicePage({
             <a href={href(['devices', id, 'commands'], { command })}>{command}</a>.
           </Notice>
         ))}
-        <nav class="tabs" aria-label="Device">
-          {Object.entries(TABS)
-            .filter(([name]) => name !== 'wire' || link)
-            .map(([name, title]) => (
-              <a key={name} href={href(['devices', id, name])} aria-current={name === tab && 'page'}>
-                {title}
-                {name === 'errors' && errorCount > 0 && <Badge tone="bad">{format.count(errorCount)}</Badge>}
-              </a>
-            ))}
-        </nav>
+        <Tabs label="Device" path={['devices', id]} titles={titles} current={tab} />
         {tab === 'charts' && isFirmware && Object.keys(device.latest).length === 0 && (
           <SetAsideList of={{ device: id }} />
         )}
@@ -99,6 +87,7 @@ export function DevicePage({
         {tab === 'statistics' && <Statistics id={id} />}
         {tab === 'errors' && <Errors id={id} />}
         {tab === 'wire' && gateway && link && <Wire gateway={gateway} link={link} />}
+        {tab === 'settings' && titles.settings && <Settings of={device} me={me} onSaved={resource.reload} />}
       </>
     );
   };

@@ -18,7 +18,7 @@ const trouble = (gateway: Gateway): number =>
   2 * Number(!gateway.online) + Number(closedLinks(gateway) + gateway.warnings.length > 0);
 
 function GatewayTile({ gateway, alarms }: { gateway: Gateway; alarms: Alarm[] }): JSX.Element {
-  const { id, online, devices, lastSeen, spool, lostRecords, warnings } = gateway;
+  const { id, label, online, devices, lastSeen, spool, lostRecords, warnings } = gateway;
   return (
     <a class="card tile" href={href(['gateways', id])}>
       <span class="row">
@@ -26,6 +26,7 @@ function GatewayTile({ gateway, alarms }: { gateway: Gateway; alarms: Alarm[] })
         <Presence online={online} />
       </span>
       <span class="muted">
+        {label && `${label} · `}
         {format.counted(devices, 'device')} · seen {format.ago(lastSeen)}
       </span>
       <span class="row">
@@ -52,7 +53,7 @@ function Gateways({
   const alarmed = new Set(alarms.map(({ gateway }) => gateway));
   const [shown, setShown] = useState(GATEWAYS_SHOWN);
   const found = items
-    .filter(({ id }) => id.toLowerCase().includes(search.toLowerCase()))
+    .filter(({ id, label, tags }) => [id, label, ...tags].join(' ').toLowerCase().includes(search.toLowerCase()))
     .sort((a, b) => trouble(b) - trouble(a) || Number(alarmed.has(b.id)) - Number(alarmed.has(a.id)));
   return (
     <section class="tiles" aria-label="Gateways">
@@ -88,9 +89,14 @@ export function Fleet({ me, query }: { me: Me; query: Address['query'] }): JSX.E
       <Heading title="Fleet">
         <AlarmMark alarms={alarms} to={href(['alarms'], { show: 'active' })} />
         {me.role === 'admin' && (
-          <a class="button end" href={href(['add-gateway'])}>
-            Add gateway
-          </a>
+          <span class="row end">
+            <a class="button" href={href(['add-gateway'])}>
+              Add gateway
+            </a>
+            <a class="button" href={href(['register'])}>
+              Add device or hub
+            </a>
+          </span>
         )}
       </Heading>
       <div class="row">

@@ -32,6 +32,10 @@ export function ago(time: string | null): string {
 export const moment = (time: string | number): string =>
   new Date(time).toLocaleString(undefined, { dateStyle: 'medium', timeStyle: 'medium' });
 
+export const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+
+export const day = (time: number): string => new Date(time).toLocaleDateString(undefined, { dateStyle: 'medium' });
+
 export const clock = (time: string): string =>
   new Date(time).toLocaleTimeString(undefined, {
     hourCycle: 'h23',
@@ -55,4 +59,10 @@ export function fields(given: unknown): string {
     .join(', ');
 }
 
-export const sentence = (text: string): string => `${text.charAt(0).toUpperCase()}${text.slice(1)}.`;
+export const sentence = (text: string): string =>
+  `${text.charAt(0).toUpperCase()}${text.slice(1)}${/[.?]$/.test(text) ? '' : '.'}`;
+
+/** The different entries of a field that takes several. */
+export const listIn = (text: string, between = ','): string[] => [
+  ...new Set(text.split(between).flatMap((entry) => entry.trim() || [])),
+];

@@ -1,13 +1,16 @@
 import type { JSX } from 'preact';
+import { AddDevice } from './add-device.tsx';
 import { type Address, href } from './address.ts';
 import { gatewayPath, queryOf } from './api.ts';
+import { Configuration } from './config.tsx';
 import { DeviceList } from './device-list.tsx';
 import * as format from './format.ts';
-import { Badge, Card, Figures, Heading, Loaded, Notice, Presence, Table, Warnings } from './parts.tsx';
+import { Badge, Card, Figures, Heading, Loaded, Notice, Presence, Table, Tabs, Tags, Warnings } from './parts.tsx';
 import { useRefresh } from './refresh.ts';
 import { useResource } from './resource.ts';
 import { SetAsideList } from './set-aside.tsx';
-import type { Gap, Gateway, Page } from './types.ts';
+import { Settings } from './settings.tsx';
+import type { Gap, Gateway, Me, Page } from './types.ts';
 import { Wire } from './wire.tsx';
 
 function skew(ms: number | null): string {
@@ -87,11 +90,31 @@ function Overview({
   );
 }
 
-export function GatewayPage({ id, query: { link, cursor } }: { id: string; query: Address['query'] }): JSX.Element {
+export function GatewayPage({
+  id,
+  tab = '',
+  query: { link, cursor },
+  me,
+}: {
+  id: string;
+  tab?: string;
+  query: Address['query'];
+  me: Me;
+}): JSX.Element {
   const resource = useResource<Gateway>(gatewayPath(id), { everyMs: 2000 });
   useRefresh(id);
+  const hasAgent = resource.data?.format === 'wireloom';
+  const titles = {
+    '': 'Overview',
+    'add-device': hasAgent && me.role === 'admin' && 'Add device',
+    config: hasAgent && 'Configuration',
+    settings: me.role !== 'read' && 'Settings',
+  };
   const body = (gateway: Gateway): JSX.Element => {
-    if (gateway.format === 'wireloom')
+    if (tab === 'add-device' && titles[tab]) return <AddDevice gateway={id} />;
+    if (tab === 'config' && titles[tab]) return <Configuration id={id} me={me} cursor={cursor} />;
+    if (tab === 'settings' && titles[tab]) return <Settings of={gateway} me={me} onSaved={resource.reload} />;
+    if (hasAgent)
       return link ? <Wire key={link} gateway={id} link={link} /> : <Overview gateway={gateway} cursor={cursor} />;
     return (
       <>
@@ -108,26 +131,24 @@ export function GatewayPage({ id, query: { link, cursor } }: { id: string; query
             title={id}
             facts={
               <>
-                <span>{gateway.format === 'wireloom' ? 'Gateway' : `Hub, ${gateway.format}`}</span>
+                {gateway.label && <span>{gateway.label}</span>}
+                <span>{hasAgent ? 'Gateway' : `Hub, ${gateway.format}`}</span>
                 {gateway.version && <span>agent {gateway.version}</span>}
                 <span>seen {format.ago(gateway.lastSeen)}</span>
-                {link && (
-                  <span>
-                    <a href={href(['gateways', id])}>all links</a>
-                  </span>
-                )}
               </>
             }
           >
             <Presence online={gateway.online} />
+            <Tags of={gateway} />
           </Heading>
           <Notice tone="warn">
-            {gateway.format === 'wireloom' &&
+            {hasAgent &&
               !gateway.online &&
               gateway.lastSeen &&
               `This is its last report, from ${format.moment(gateway.lastSeen)}. If the agent is running, it keeps capturing.`}
           </Notice>
           <Warnings of={gateway} />
+          <Tabs label="Gateway" path={['gateways', id]} titles={titles} current={link ? 'link' : tab} />
           {body(gateway)}
         </>
       )}

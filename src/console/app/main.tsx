@@ -4,20 +4,19 @@ import { AddGateway } from './add-gateway.tsx';
 import { type Address, address } from './address.ts';
 import { AlarmsPage } from './alarms.tsx';
 import { session, setKey } from './api.ts';
-import { Cell, useCell } from './cell.ts';
+import { useCell } from './cell.ts';
+import { Compare } from './compare.tsx';
 import { DevicePage } from './device.tsx';
 import { Fleet } from './fleet.tsx';
-import * as format from './format.ts';
 import { GatewayPage } from './gateway.tsx';
+import { Import } from './import.tsx';
+import { Keys } from './keys.tsx';
 import { streamState } from './live.ts';
-import { Badge, Empty, Loaded, Notice, onFields } from './parts.tsx';
+import { Badge, Empty, Failure, Loaded, Notice, onFields } from './parts.tsx';
+import { Register } from './register.tsx';
 import { useResource } from './resource.ts';
+import { setTheme, theme } from './theme.ts';
 import type { Me } from './types.ts';
-
-const theme = new Cell(
-  localStorage.getItem('wireloom-theme') ?? (matchMedia('(prefers-color-scheme: dark)').matches ? 'dark' : 'light'),
-);
-theme.follow((name) => document.documentElement.setAttribute('data-theme', name));
 
 const Brand = (): JSX.Element => (
   <a class="brand" href="#/">
@@ -39,7 +38,7 @@ function SignIn({ refusal }: { refusal?: string }): JSX.Element {
           API key
           <input name="key" type="password" autocomplete="current-password" required />
         </label>
-        <Notice tone="bad">{refusal && format.sentence(refusal)}</Notice>
+        <Failure>{refusal}</Failure>
         <button type="submit" class="primary">
           Sign in
         </button>
@@ -53,10 +52,17 @@ function SignIn({ refusal }: { refusal?: string }): JSX.Element {
 
 function Routed({ me, path: [kind, id, tab], query }: { me: Me } & Address): JSX.Element {
   if (!kind) return <Fleet me={me} query={query} />;
+  if (kind === 'charts') return <Compare query={query} />;
+  if (['add-gateway', 'register', 'keys'].includes(kind) && me.role !== 'admin')
+    return <Empty>This takes an admin key.</Empty>;
   if (kind === 'add-gateway') return <AddGateway />;
+  if (kind === 'register') return <Register />;
+  if (kind === 'keys') return <Keys me={me} />;
+  if (kind === 'import')
+    return me.role === 'read' ? <Empty>Your key can only read.</Empty> : <Import device={query.device} />;
   if (kind === 'alarms') return <AlarmsPage key={id} tab={id} query={query} me={me} />;
   if (kind === 'devices' && id) return <DevicePage key={id} id={id} tab={tab} query={query} me={me} />;
-  if (kind === 'gateways' && id) return <GatewayPage key={id} id={id} query={query} />;
+  if (kind === 'gateways' && id) return <GatewayPage key={id} id={id} tab={tab} query={query} me={me} />;
   return (
     <Empty>
       There is no such page. <a href="#/">Go to the fleet.</a>
@@ -74,10 +80,6 @@ function SignedIn(): JSX.Element {
     scrollTo(0, 0);
     document.querySelector('main')?.focus({ preventScroll: true });
   }, [subject]);
-  const switchTheme = (): void => {
-    localStorage.setItem('wireloom-theme', other);
-    theme.set(other);
-  };
   const away = stream === 'reconnecting' || (me.data && me.error);
   return (
     <>
@@ -85,12 +87,15 @@ function SignedIn(): JSX.Element {
         <Brand />
         <nav aria-label="Main">
           <a href="#/">Fleet</a>
+          <a href="#/charts">Charts</a>
           <a href="#/alarms">Alarms</a>
+          {me.data && me.data.role !== 'read' && <a href="#/import">Import</a>}
+          {me.data?.role === 'admin' && <a href="#/keys">Keys</a>}
           <a href="docs">API</a>
         </nav>
         {stream === 'live' && !away && <Badge tone="good">live</Badge>}
         <span class="muted who">{me.data && `${me.data.name} (${me.data.role})`}</span>
-        <button type="button" class="quiet" aria-label={`Switch to the ${other} theme`} onClick={switchTheme}>
+        <button type="button" class="quiet" aria-label={`Switch to the ${other} theme`} onClick={() => setTheme(other)}>
           {other === 'dark' ? 'Dark' : 'Light'}
         </button>
         <button type="button" class="quiet" onClick={() => setKey(null)}>
@@ -99,7 +104,7 @@ function SignedIn(): JSX.Element {
       </header>
       <main tabIndex={-1}>
         <Notice tone="warn">{away && 'Reconnecting… What you see may be out of date.'}</Notice>
-        <Loaded from={me}>{(data) => <Routed key={shade} me={data} {...place} />}</Loaded>
+        <Loaded from={me}>{(data) => <Routed me={data} {...place} />}</Loaded>
       </main>
     </>
   );

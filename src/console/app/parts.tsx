@@ -1,5 +1,5 @@
 import type { ComponentChildren, JSX } from 'preact';
-import { amend } from './address.ts';
+import { amend, href } from './address.ts';
 import * as format from './format.ts';
 import type { Resource } from './resource.ts';
 import type { Page } from './types.ts';
@@ -24,6 +24,20 @@ export function Notice({ tone, children }: { tone: Tone } & Children): JSX.Eleme
     </p>
   ) : null;
 }
+
+export const Failure = ({ children }: { children?: string }): JSX.Element => (
+  <Notice tone="bad">{children && format.sentence(children)}</Notice>
+);
+
+export const Tags = ({ of }: { of: { tags: string[] } }): JSX.Element => (
+  <>
+    {of.tags.map((tag) => (
+      <span key={tag} class="tag">
+        {tag}
+      </span>
+    ))}
+  </>
+);
 
 export const Warnings = ({ of }: { of: { warnings: string[] } }): JSX.Element => (
   <>
@@ -56,7 +70,7 @@ export function Loaded<Data>({
   children(data: Data): ComponentChildren;
 }): JSX.Element {
   if (from.data) return <>{children(from.data)}</>;
-  return from.error ? <Notice tone="bad">{format.sentence(from.error)}</Notice> : <p class="empty loading">Loading…</p>;
+  return from.error ? <Failure>{from.error}</Failure> : <p class="empty loading">Loading…</p>;
 }
 
 export type Row = [key: string, ...cells: ComponentChildren[]];
@@ -143,6 +157,54 @@ export const NameField = ({ example, disabled }: { example: string; disabled?: b
   </label>
 );
 
+interface CheckProps extends Children {
+  name?: string;
+  checked?: boolean;
+  defaultChecked?: boolean;
+  disabled?: boolean;
+  onChange?(): void;
+}
+
+export const Check = ({ children, ...input }: CheckProps): JSX.Element => (
+  <label class="check">
+    <input type="checkbox" {...input} />
+    {children}
+  </label>
+);
+
+export const Suggestions = ({ id, of = [] }: { id: string; of?: string[] }): JSX.Element => (
+  <datalist id={id}>
+    {of.map((value) => (
+      <option key={value} value={value} />
+    ))}
+  </datalist>
+);
+
+/** The pages below `path`, by the step that leads to each. One whose title is false is left out. */
+export function Tabs({
+  label,
+  path,
+  titles,
+  current,
+}: {
+  label: string;
+  path: string[];
+  titles: Record<string, ComponentChildren>;
+  current: string;
+}): JSX.Element {
+  return (
+    <nav class="tabs" aria-label={label}>
+      {Object.entries(titles)
+        .filter(([, title]) => title)
+        .map(([name, title]) => (
+          <a key={name} href={href(name ? [...path, name] : path)} aria-current={name === current && 'page'}>
+            {title}
+          </a>
+        ))}
+    </nav>
+  );
+}
+
 export function Figures({ of }: { of: Record<string, ComponentChildren> }): JSX.Element {
   return (
     <dl class="figures">
@@ -196,9 +258,12 @@ export function Heading({
 }
 
 /** A form's submit handler that gets its fields as text. */
-export function onFields(handle: (fields: Record<string, string>) => void): (event: SubmitEvent) => void {
+export function onFields(
+  handle: (fields: Record<string, string>, form: HTMLFormElement) => void,
+): (event: SubmitEvent) => void {
   return (event) => {
     event.preventDefault();
-    handle(Object.fromEntries(new FormData(event.currentTarget as HTMLFormElement)) as Record<string, string>);
+    const form = event.currentTarget as HTMLFormElement;
+    handle(Object.fromEntries(new FormData(form)) as Record<string, string>, form);
   };
 }

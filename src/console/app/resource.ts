@@ -6,12 +6,15 @@ export interface Resource<Data> {
   error?: string;
   /** Asks again soon; calls that come close together share a request. */
   reload(): void;
+  /** Shows what a change has answered, in place of anything that was asked for before it. */
+  replace(data: Data): void;
 }
 
 /** Loads a path and keeps it fresh. What it has stays on show while the next answer is under way, or fails. */
 export function useResource<Data>(path: string | undefined, { everyMs = 5000, leastMs = 200 } = {}): Resource<Data> {
   const [state, setState] = useState<{ data?: Data; error?: string }>({});
   const hurry = useRef(() => {});
+  const replaced = useRef(0);
   useEffect(() => {
     if (!path) return;
     const stop = new AbortController();
@@ -21,10 +24,11 @@ export function useResource<Data>(path: string | undefined, { everyMs = 5000, le
         const hurried = new Promise<void>((resolve) => {
           hurry.current = resolve;
         });
+        const before = replaced.current;
         let wait = everyMs;
         try {
           const data = (first || !document.hidden) && (await (await request(path, { signal: stop.signal })).json());
-          if (data && !stop.signal.aborted) setState({ data });
+          if (data && !stop.signal.aborted && before === replaced.current) setState({ data });
           if (!data) wait = 1000;
         } catch (error) {
           if (!stop.signal.aborted) setState(({ data }) => ({ data, error: (error as Error).message }));
@@ -36,7 +40,11 @@ export function useResource<Data>(path: string | undefined, { everyMs = 5000, le
     void loop();
     return () => stop.abort();
   }, [path, everyMs, leastMs]);
-  return { ...state, reload: () => hurry.current() };
+  const replace = (data: Data): void => {
+    replaced.current++;
+    setState({ data });
+  };
+  return { ...state, reload: () => hurry.current(), replace };
 }
 
 /** Something a person starts, with its progress and its error. */

@@ -1,7 +1,8 @@
 // The REST API's answers, from the schemas of its routes.
 import type { z } from 'zod';
-import type { credentialsSchema, holderSchema } from '../../access/routes.ts';
+import type { credentialsSchema, holderSchema, keySchema } from '../../access/routes.ts';
 import type { alarmSchema } from '../../alarms/alarms.ts';
+import type { withSecret } from '../../alarms/delivery/target-routes.ts';
 import type { ruleSchema } from '../../alarms/rule-store.ts';
 import type { trialSchema } from '../../alarms/trial.ts';
 import type { commandSchema } from '../../commands/lookup.ts';
@@ -9,12 +10,17 @@ import type { deviceSchema } from '../../devices/devices.ts';
 import type { errorSchema, summarySchema } from '../../devices/error-routes.ts';
 import type { frameSchema, gapSchema } from '../../devices/gateway-routes.ts';
 import type { gatewaySchema } from '../../devices/gateways.ts';
+import type { profileSchema } from '../../devices/remote-config/checker.ts';
+import type { savedSchema } from '../../devices/remote-config/routes.ts';
+import type { standingSchema, versionViewSchema } from '../../devices/remote-config/standing.ts';
 import type { statsBucketSchema, statsSchema } from '../../devices/stats-routes.ts';
 import type { readingSchema } from '../../history/reading-routes.ts';
-import type { seriesSchema } from '../../history/series-routes.ts';
+import type { acrossSchema, metricNameSchema, seriesSchema } from '../../history/series-routes.ts';
 import type { setAsideSchema } from '../../ingest/set-aside-routes.ts';
+import type { importOutcomeSchema } from '../../transfer/import.ts';
 
 export type { Page } from '../../api/paging.ts';
+export type { ImportOptions } from '../../transfer/import-options.ts';
 
 type AsJson<Value> = Value extends Date
   ? string
@@ -43,3 +49,12 @@ export type Alarm = Answer<typeof alarmSchema>;
 export type AlarmRule = Answer<typeof ruleSchema>;
 export type Trial = Answer<typeof trialSchema>;
 export type SetAside = Answer<typeof setAsideSchema>;
+export type Key = Answer<typeof keySchema>;
+export type Target = Answer<typeof withSecret>;
+export type Config = Answer<typeof standingSchema>;
+export type SavedConfig = Answer<typeof savedSchema>;
+export type Version = Answer<typeof versionViewSchema>;
+export type Profile = Answer<typeof profileSchema>;
+export type Across = Answer<typeof acrossSchema>;
+export type MetricName = Answer<typeof metricNameSchema>;
+export type ImportOutcome = Answer<typeof importOutcomeSchema>;

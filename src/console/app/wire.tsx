@@ -11,7 +11,7 @@ const REASONS: Record<string, string> = {
   noise: 'bytes outside any frame',
   checksum: 'the checksum is wrong',
   incomplete: 'it began and never ended',
-  unmatched: 'a good frame that edge.yaml does not describe',
+  unmatched: 'a good frame that no device of the link describes',
   overflow: 'longer than the buffer',
 };
 

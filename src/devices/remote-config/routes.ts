@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { page, pageQuery, pageSchema, readCursor, upTo } from '../../api/paging.ts';
 import { Problem } from '../../api/problem.ts';
 import { type Api, flag, idParams, route } from '../../api/route.ts';
+import { latestText } from '../../contract/latest-text.ts';
 import { nameSchema } from '../../contract/names.ts';
 import { versionNumber } from '../../contract/remote-config.ts';
 import { type Database, rows } from '../../platform/database.ts';
@@ -15,7 +16,7 @@ import {
   type VersionView,
   versionViewSchema,
 } from './standing.ts';
-import { checkDraft, type Draft, findVersion, latestText, mustAllow, saveVersion } from './versions.ts';
+import { checkDraft, type Draft, findVersion, mustAllow, saveVersion } from './versions.ts';
 
 const TAG = 'Remote configuration';
 
@@ -90,7 +91,7 @@ export function remoteConfigRoutes(api: Api, db: Database, checker: Checker): vo
     async ({ params: { id }, query, body: { serial, tcp, ...device }, caller }) => {
       const standing = await mustAllow(db, id);
       const yaml = latestText(standing);
-      if (yaml === null)
+      if (yaml === undefined)
         throw new Problem(409, `${id} has not yet told which links it runs, and a first version would end them`);
       const base = standing.desired?.version ?? 0;
       return submit(id, { yaml, base, add: { serial, tcp, device }, author: caller.name }, query.dryRun);

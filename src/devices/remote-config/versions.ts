@@ -23,11 +23,6 @@ export async function findVersion(sql: Sql, gateway: string, version: number): P
   return found ?? Promise.reject(notFound(`version ${version} of the gateway`, gateway));
 }
 
-/** The text that a change begins from: the desired one, unless the gateway has gone beyond that. */
-export function latestText({ state, desired, applied }: Standing): string | null {
-  return (state === 'ahead' ? undefined : desired?.yaml) ?? applied?.yaml ?? null;
-}
-
 function checkText(yaml: string): void {
   if (!fitsAVersion(yaml)) throw new Problem(413, `a version may have ${MAX_VERSION_BYTES / 1024} KiB`);
   const at = yaml.search(/[\0\p{Cs}]/u);

@@ -1,0 +1,139 @@
+import type { JSX } from 'preact';
+import { useState } from 'preact/hooks';
+import { href } from './address.ts';
+import { post, request, send } from './api.ts';
+import { CopyCard } from './copy.tsx';
+import * as format from './format.ts';
+import { Card, Failure, Notice, onFields } from './parts.tsx';
+import { FirmwareSettings } from './register.tsx';
+import { useAction } from './resource.ts';
+import type { Device, Gateway, Login, Me } from './types.ts';
+
+type Subject = Device | Gateway;
+
+const isDevice = (subject: Subject): subject is Device => 'silenceLimit' in subject;
+const pathOf = (subject: Subject): string =>
+  `/${isDevice(subject) ? 'devices' : 'gateways'}/${encodeURIComponent(subject.id)}`;
+
+function Naming({ of, onSaved }: { of: Subject; onSaved(): void }): JSX.Element {
+  const [first] = useState(of);
+  const [saved, setSaved] = useState(false);
+  const { busy, error, run } = useAction();
+  const save = onFields(({ label = '', tags = '', silenceLimit }) =>
+    run(async () => {
+      await send('PATCH', pathOf(of), {
+        label: label.trim() || null,
+        // A tag from the API may hold a comma, and stays whole unless this field was changed.
+        tags: tags === of.tags.join(', ') ? undefined : format.listIn(tags),
+        silenceLimit: silenceLimit && Number(silenceLimit),
+      });
+      setSaved(true);
+      onSaved();
+    }),
+  );
+  return (
+    <Card title="Label and tags">
+      <form class="fields" onSubmit={save} onInput={() => setSaved(false)}>
+        <label>
+          Label
+          <input name="label" maxLength={256} defaultValue={first.label ?? ''} />
+        </label>
+        <label>
+          Tags
+          <input name="tags" placeholder="with commas between" defaultValue={first.tags.join(', ')} />
+        </label>
+        {isDevice(first) && (
+          <label>
+            Offline after, in seconds
+            <input name="silenceLimit" type="number" min={1} required defaultValue={`${first.silenceLimit}`} />
+          </label>
+        )}
+        <button type="submit" class="primary" disabled={busy}>
+          Save
+        </button>
+      </form>
+      <Failure>{error}</Failure>
+      <Notice tone="good">{saved && 'Saved.'}</Notice>
+    </Card>
+  );
+}
+
+function Password({ of }: { of: Subject }): JSX.Element {
+  const [login, setLogin] = useState<Login>();
+  const { busy, error, run } = useAction();
+  const isAgent = !isDevice(of) && of.format === 'wireloom';
+  const renew = (): void => {
+    if (confirm(`Renew the password? ${of.id} is cut off until it has the new one.`))
+      run(async () => setLogin(await post(`${pathOf(of)}/password`)));
+  };
+  return (
+    <>
+      <Card title="Password">
+        <p class="muted">
+          The old one stops working at once. {isAgent && 'The agent keeps capturing until it has the new one.'}
+        </p>
+        <div>
+          <button type="button" disabled={busy} onClick={renew}>
+            Renew password
+          </button>
+        </div>
+        <Failure>{error}</Failure>
+      </Card>
+      {login && !isAgent && <FirmwareSettings title={`Enter this in ${of.id}`} login={login} />}
+      {login && isAgent && (
+        <CopyCard title="New password" text={login.password}>
+          <p class="muted">
+            It is shown this once. Make it <code>broker.password</code> in edge.yaml, and reload the agent; if that
+            names a variable, change the variable and restart.
+          </p>
+        </CopyCard>
+      )}
+    </>
+  );
+}
+
+function Deletion({ of }: { of: Subject }): JSX.Element {
+  const { busy, error, run } = useAction();
+  const remove = onFields(({ name = '' }) =>
+    run(async () => {
+      if (name.trim() !== of.id) throw new Error(`type ${of.id} to confirm`);
+      await request(pathOf(of), { method: 'DELETE' });
+      location.hash = href([]);
+    }),
+  );
+  return (
+    <Card title="Delete">
+      <p class="muted">
+        {isDevice(of)
+          ? 'All its readings go with it'
+          : `Its ${format.counted(of.devices, 'device')} and all readings go with it`}
+        , for good.{' '}
+        {isDevice(of) &&
+          of.gateway &&
+          `It comes back empty for as long as ${of.gateway} reports it, so remove it there first.`}
+      </p>
+      <form class="fields" onSubmit={remove}>
+        <label>
+          Type its name to confirm
+          <input name="name" required autocomplete="off" />
+        </label>
+        <button type="submit" class="danger" disabled={busy}>
+          Delete for good
+        </button>
+      </form>
+      <Failure>{error}</Failure>
+    </Card>
+  );
+}
+
+/** Of a device, a gateway or a hub. */
+export function Settings({ of, me, onSaved }: { of: Subject; me: Me; onSaved(): void }): JSX.Element {
+  const admin = me.role === 'admin';
+  return (
+    <>
+      <Naming of={of} onSaved={onSaved} />
+      {admin && !(isDevice(of) && of.gateway) && <Password of={of} />}
+      {admin && <Deletion of={of} />}
+    </>
+  );
+}

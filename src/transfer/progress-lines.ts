@@ -1,0 +1,24 @@
+import { PassThrough } from 'node:stream';
+import type { FastifyError, FastifyReply } from 'fastify';
+import { problemBody } from '../api/problem.ts';
+import type { Progress } from './files/listener.ts';
+
+const EVERY_MS = 200;
+
+/** Answers with a line of JSON for each step of the work. The status has left by its end, so the last line tells that. */
+export async function sendProgress(reply: FastifyReply, work: (progress: Progress) => Promise<object>): Promise<void> {
+  const lines = new PassThrough();
+  const line = (content: object): string => `${JSON.stringify(content)}\n`;
+  let told = { at: 0, of: '' };
+  const progress: Progress = (count, of) => {
+    if (lines.writableNeedDrain || (of === told.of && performance.now() - told.at < EVERY_MS)) return;
+    told = { at: performance.now(), of };
+    lines.write(line({ count, of }));
+  };
+  void reply.type('application/x-ndjson').header('x-accel-buffering', 'no').send(lines);
+  const last = await work(progress).then(
+    (outcome) => ({ outcome }),
+    (error: FastifyError) => ({ problem: problemBody(error, reply.request) }),
+  );
+  lines.end(line(last));
+}
