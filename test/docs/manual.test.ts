@@ -64,7 +64,7 @@ test('every link leads to a page and a heading', () => {
         const target = path ? join(dirname(page), path) : page;
         return (
           !existsSync(join(PACKAGE_ROOT, target)) ||
-          (anchor && !new RegExp(`^#+ ${anchor.replaceAll('-', '.')}$`, 'im').test(textOf(target)))
+          (anchor && !new RegExp(`^#+ ${anchor.replaceAll('-', '.')}$`, 'im').test(textOf(target).replace(/[.,]/g, '')))
         );
       })
       .map(([link]) => `${page} ${link}`),

@@ -184,12 +184,12 @@ test('wireloom import takes the same options, and a packed file', async () => {
 test('an import tells its progress, and last its outcome or its problem', async () => {
   const device = await create('device');
   const linesOf = async (file) =>
-    (await upload(device, file, { progress: true })).body.trimEnd().split('\n').map(JSON.parse);
+    (await upload(device, file, { progress: true })).trimEnd().split('\n').map(JSON.parse);
   const lines = await linesOf('time,t\n2026-01-13T10:00Z,1\n2026-01-13T10:01Z,2\n');
   expect(lines).toContainEqual({ count: 2, of: 'readings to compare' });
   expect(lines.at(-1)).toMatchObject({ outcome: { stored: 2, file: { readings: 2 } } });
   const ambiguous = 'time,t\n03/04/2026 10:00,1\n';
-  expect((await linesOf(ambiguous)).at(-1)).toEqual({ problem: (await upload(device, ambiguous)).body });
+  expect((await linesOf(ambiguous)).at(-1)).toEqual({ problem: await upload(device, ambiguous) });
 });
 
 test('an admin can have an import add its device, which a dry run does not', async () => {
@@ -205,7 +205,7 @@ test('an admin can have an import add its device, which a dry run does not', asy
     await upload(device, file, { create: true }),
     await operator.request('POST', `${device}/import?create=true`, file),
   ];
-  expect(answers.map(({ status }) => status)).toEqual([200, 404, 403, 400, 409, 200, 200]);
+  expect(answers.map(({ status = 200 }) => status)).toEqual([200, 404, 403, 400, 409, 200, 200]);
   expect(await readings(device)).toHaveLength(1);
 });
 
