@@ -2,7 +2,7 @@ import type { Logger } from 'pino';
 import { RunClock } from './clock.ts';
 import { CommandRunner } from './command-runner.ts';
 import type { EdgeConfig } from './config/edge-config.ts';
-import { Configurator } from './configurator.ts';
+import { Configurator, type Load } from './configurator.ts';
 import { intervalsOf, TICK_MS } from './intervals.ts';
 import { type LinkChange, LinkSet } from './links/link-set.ts';
 import type { LinkConfig } from './links/running-link.ts';
@@ -13,7 +13,7 @@ import { Uplink } from './uplink/uplink.ts';
 
 export interface Agent {
   /** Goes on with what `load` gives. If that fails, it is logged, and nothing changes. */
-  reload(load: () => Promise<EdgeConfig>): Promise<void>;
+  reload(load: Load): Promise<void>;
   stop(): Promise<void>;
 }
 

@@ -9,6 +9,7 @@ import { fault } from '../src/protocols/faults.ts';
 import type { RunClock } from './clock.ts';
 import type { AttachedDriver } from './links/attached-driver.ts';
 import type { LinkDevice, Outcome } from './links/link-device.ts';
+import { LINK_CLOSED } from './links/wire.ts';
 import { Journal } from './spool/journal.ts';
 import type { Spool } from './spool/spool.ts';
 
@@ -69,18 +70,20 @@ export class CommandRunner {
     else this.#enqueue(command);
   }
 
-  /** Commands that waited for a link which is gone go to the one that has their device now. */
+  /** Commands that waited for a link which is gone go to the one that has their device now. One that it gave up is unknown. */
   reroute(): void {
     const links = this.#links();
     for (const { command, link, withdraw, expiry } of [...this.#active.values()]) {
-      if (links.includes(link) || !withdraw()) continue;
+      if (links.includes(link)) continue;
       clearTimeout(expiry);
-      this.#enqueue(command);
+      if (withdraw()) this.#enqueue(command);
+      else this.#finish({ id: command.id, status: 'unknown', error: LINK_CLOSED });
     }
   }
 
   stop(): void {
     for (const { expiry } of this.#active.values()) clearTimeout(expiry);
+    this.#active.clear();
   }
 
   #enqueue(command: CommandMessage): void {
@@ -117,10 +120,10 @@ export class CommandRunner {
     }
     let acknowledged = false;
     const outcome = await device.execute(name, params, () => {
-      if (!acknowledged) this.#report({ id, status: 'acknowledged' });
+      if (!acknowledged && this.#active.has(id)) this.#report({ id, status: 'acknowledged' });
       acknowledged = true;
     });
-    this.#finish(toReport(id, outcome));
+    if (this.#active.has(id)) this.#finish(toReport(id, outcome));
   }
 
   #finish(report: Report): void {

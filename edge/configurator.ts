@@ -17,6 +17,9 @@ import type { BrokerOptions } from './uplink/connection.ts';
 const PORTS_MS = 3000;
 const NEED_A_RESTART = ['gateway', 'spool', 'uplink'] as const;
 
+/** Reads edge.yaml again. It is given the links that the file had so far. */
+export type Load = (before: LinkConfig[]) => Promise<EdgeConfig>;
+
 /** What it steers. */
 interface Controls {
   replaceLinks(links: LinkConfig[]): Promise<LinkChange>;
@@ -24,6 +27,8 @@ interface Controls {
   /** The backend should hear the report now. */
   tell(): void;
 }
+
+const meaningOf = ({ links }: Links): string => digestOf(links.map(({ fingerprint }) => fingerprint).join());
 
 function inWords({ closed, opened }: LinkChange): string {
   const groups = {
@@ -49,6 +54,8 @@ export class Configurator {
   #waiting: [Version, ReadVersion] | undefined;
   /** The newest that has come and was not yet looked at. */
   #offered: Version | undefined;
+  /** One that has not begun, and serves for all that are asked for until then. */
+  #nextReload: Promise<void> | undefined;
   #ports: Port[] = [];
   #profiles: string[] | undefined;
   #turns = Promise.resolve();
@@ -72,18 +79,20 @@ export class Configurator {
     if (!remote) return undefined;
     this.#profiles ??= shippedNames();
     const { digest, yaml } = kept ?? remote;
-    const fileEdited = (kept && kept.fileDigest !== remote.digest) || undefined;
+    const fileEdited = (kept && kept.fileDigest !== meaningOf(this.#file)) || undefined;
     const own = { failure: this.#failure, ports: this.#ports, profiles: this.#profiles };
     return { version: kept?.version ?? null, digest, fileEdited, ...own, yaml };
   }
 
   /** Never rejects: whatever is wrong with the file is logged, and changes nothing. */
-  reload(load: () => Promise<EdgeConfig>): Promise<void> {
-    return this.#inTurn(() =>
-      load()
+  reload(load: Load): Promise<void> {
+    this.#nextReload ??= this.#inTurn(() => {
+      this.#nextReload = undefined;
+      return load(this.#file.links)
         .then((config) => this.#adopt(config))
-        .catch((error) => this.#log.error(`not reloaded, and the links run on as they were: ${messageOf(error)}`)),
-    );
+        .catch((error) => this.#log.error(`not reloaded, and the links run on as they were: ${messageOf(error)}`));
+    });
+    return this.#nextReload;
   }
 
   offer(version: Version): void {
@@ -130,6 +139,7 @@ export class Configurator {
     const { gateway, spool } = this.#started;
     const recalled = config.remote && (this.#kept ?? (await recallVersion(spool.dir, gateway)));
     const kept = recalled && 'links' in recalled ? recalled : undefined;
+    if (recalled && 'problem' in recalled) this.#log.warn(recalled.problem);
     const change = await this.#controls.replaceLinks((kept ?? config).links);
     if (this.#stopped) return;
     // Another gateway's password would lock this one out.
@@ -153,12 +163,14 @@ export class Configurator {
     this.#waiting = undefined;
     try {
       if (this.#kept?.version !== version || this.#kept.digest !== digest) {
-        const read = readBefore ?? (await readVersion(yaml));
-        const inUse = this.#links.map(({ transport }) => transport.address);
-        const obstacle = await findObstacle(read, ({ transport }) => proven || inUse.includes(transport.address));
+        const read = readBefore ?? (await readVersion(yaml, { running: this.#kept?.links }));
+        const obstacle = await findObstacle(read, this.#links, proven);
         if (obstacle?.passing !== false) this.#waiting = [offered, read];
         if (obstacle) throw obstacle.mistake;
-        await this.#apply({ gateway: this.#started.gateway, version, digest, fileDigest: remote.digest, yaml }, read);
+        await this.#apply(
+          { gateway: this.#started.gateway, version, digest, fileDigest: meaningOf(this.#file), yaml },
+          read,
+        );
       }
       [this.#failure, this.#waiting] = [undefined, undefined];
     } catch (error) {

@@ -44,19 +44,22 @@ const fileSchema = z.strictObject({
       commitEvery: duration.refine((ms) => !(ms > 3_600_000), 'must be at most 1h').optional(),
     })
     .prefault({}),
-  remoteConfig: z.boolean().default(false),
+  remoteConfig: z.boolean().optional(),
   ...linkKeys,
+  links: linkKeys.links.nullish(),
 });
 
-/** Paths in the file are relative to the file. */
-export async function loadEdgeConfig(path: string, environment: Environment): Promise<EdgeConfig> {
+/** Paths in the file are relative to the file. For a reload, `running` are its links so far, and no version is read. */
+export async function loadEdgeConfig(
+  path: string,
+  environment: Environment,
+  running?: LinkConfig[],
+): Promise<EdgeConfig> {
   const file = YamlFile.read(path, environment);
   const folder = dirname(resolve(path));
-  // Where links can come from the backend, the file needs none.
-  const given = Object(file.value).remoteConfig
-    ? { ...Object(file.value), links: Object(file.value).links ?? [] }
-    : file.value;
-  const { gateway, broker, uplink, spool, remoteConfig, links } = file.parse(fileSchema, given, []);
+  const { gateway, broker, uplink, spool, remoteConfig, links } = file.parse(fileSchema, file.value, []);
+  // A file that was cut short must not end all links.
+  if (!links && remoteConfig === undefined) throw file.mistake(['links'], 'is missing; write "links: []" for none');
   if (broker.ca) {
     if (!/^(mqtts|wss):/.test(broker.url))
       throw file.mistake(['broker', 'ca'], 'needs an mqtts:// address in broker.url');
@@ -68,10 +71,16 @@ export async function loadEdgeConfig(path: string, environment: Environment): Pr
   }
   const profiles = new Profiles(folder, environment);
   const dir = resolve(folder, spool.dir);
-  const config = { gateway, broker, uplink, spool: { ...spool, dir }, ...(await readLinks(file, links, profiles)) };
+  const config = {
+    gateway,
+    broker,
+    uplink,
+    spool: { ...spool, dir },
+    ...(await readLinks(file, links ?? [], profiles, running)),
+  };
   if (!remoteConfig) return config;
   const yaml = portableLinks(file, profiles, folder);
-  const recalled = await recallVersion(dir, gateway);
+  const recalled = running ? undefined : await recallVersion(dir, gateway);
   if (recalled && 'problem' in recalled) config.warnings.push(recalled.problem);
   return {
     ...config,

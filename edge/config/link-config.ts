@@ -1,3 +1,4 @@
+import { setImmediate as letLinksRun } from 'node:timers/promises';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { z } from 'zod';
 import { type Mistake, messageOf } from '../../src/contract/mistake.ts';
@@ -11,6 +12,7 @@ import { AttachedDriver, type LinkDescription } from '../links/attached-driver.t
 import { passingRecorder } from '../links/recorder.ts';
 import { reportSchema } from '../links/report-filter.ts';
 import type { LinkConfig } from '../links/running-link.ts';
+import { fingerprintOf } from './fingerprint.ts';
 import { isModule, loadDriver } from './load-driver.ts';
 import { transportKeys, transportOf } from './transport-config.ts';
 import { type Blame, validate } from './yaml-file.ts';
@@ -37,6 +39,8 @@ export interface Origin {
   blame: Blame;
   /** Hears of what looks wrong, but may be meant. */
   doubt(mistake: Mistake): void;
+  /** Links from the same source that run. One that is unchanged is not built again. */
+  running?: LinkConfig[];
 }
 
 function asZod(schema: StandardSchemaV1): z.ZodType {
@@ -96,7 +100,10 @@ function deviceOf(
   return { name, options, report };
 }
 
-/** Checks a link's entry in which profiles are filled in, and makes the link. */
+/**
+ * Checks a link's entry in which profiles are filled in, and makes the link. It pauses between devices: a link that
+ * ends its frames by silence takes two for one if it is kept waiting.
+ */
 export async function buildLink(entry: unknown, origin: Origin): Promise<LinkConfig> {
   const { folder, blame } = origin;
   const named = z.looseObject({ driver: z.string() });
@@ -112,15 +119,20 @@ export async function buildLink(entry: unknown, origin: Origin): Promise<LinkCon
   });
 
   const given = entry as Record<string, unknown>;
+  const fingerprint = await fingerprintOf(given, folder);
+  const unchanged = origin.running?.find((link) => link.fingerprint === fingerprint && link.driver === driver);
+  if (unchanged) return unchanged;
   const keys = validate(
     withOptions(commonKeys, driver.linkOptions),
     given.tcp ? { ...driver.overTcp, ...given } : given,
     blame,
   );
   const options = Object.fromEntries(Object.entries(keys).filter(([key]) => !Object.hasOwn(commonKeys, key)));
-  const devices = keys.devices.map((device, index) =>
-    deviceOf(device, driver, driverName, (path, message) => blame(['devices', index, ...path], message)),
-  );
+  const devices: LinkConfig['devices'] = [];
+  for (const [index, device] of keys.devices.entries()) {
+    await letLinksRun();
+    devices.push(deviceOf(device, driver, driverName, (path, message) => blame(['devices', index, ...path], message)));
+  }
   const preset = { ...DEFAULT_TIMING, ...driver.timing };
   const transport = transportOf(keys, driver, options, folder, blame);
   const link: LinkConfig = {
@@ -137,14 +149,13 @@ export async function buildLink(entry: unknown, origin: Origin): Promise<LinkCon
     echo: keys.echo,
     transport,
     devices,
-    // A relative path is the same port as the whole one.
-    entry: { ...given, serial: keys.serial && { ...keys.serial, path: transport.address } },
+    fingerprint,
   };
-  tryOut(link, origin);
+  await tryOut(link, origin);
   return link;
 }
 
-function tryOut(link: LinkConfig, { blame, doubt }: Origin): void {
+async function tryOut(link: LinkConfig, { blame, doubt }: Origin): Promise<void> {
   try {
     link.driver.framing(link.options);
     new AttachedDriver(link, passingRecorder());
@@ -155,6 +166,7 @@ function tryOut(link: LinkConfig, { blame, doubt }: Origin): void {
   }
   if (isModule(link.driverName)) return;
   for (const [index, { options }] of link.devices.entries()) {
+    await letLinksRun();
     for (const { path, message, certain } of findOverlaps(options as object)) {
       const mistake = blame(['devices', index, ...path], message);
       if (certain) throw mistake;

@@ -1,3 +1,4 @@
+import { setImmediate as letLinksRun } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { Mistake, messageOf } from '../../src/contract/mistake.ts';
 import { Flaw } from '../../src/protocols/flaw.ts';
@@ -59,6 +60,7 @@ export async function readLink(entry: unknown, profiles: Profiles, origin: Origi
     if ((entry.driver ?? profile.link.driver) !== profile.link.driver)
       throw blame(path, `${name} is for the driver ${profile.link.driver}, not ${entry.driver}; leave driver out`);
     used.add(profile);
+    await letLinksRun();
     try {
       devices.push(overriddenDevice(profile.device, keys));
     } catch (thrown) {

@@ -16,7 +16,12 @@ export interface Links {
   warnings: string[];
 }
 
-export async function readLinks(file: YamlFile, entries: unknown[], profiles: Profiles): Promise<Links> {
+export async function readLinks(
+  file: YamlFile,
+  entries: unknown[],
+  profiles: Profiles,
+  running?: LinkConfig[],
+): Promise<Links> {
   const links: LinkConfig[] = [];
   const warnings: string[] = [];
   const deviceNames = new Set<string>();
@@ -25,6 +30,7 @@ export async function readLinks(file: YamlFile, entries: unknown[], profiles: Pr
     const path = ['links', index];
     const link = await readLink(entry, profiles, {
       folder: profiles.folder,
+      running,
       blame: (below, message) => file.mistake([...path, ...below], message),
       doubt: ({ message }) => warnings.push(message),
     });

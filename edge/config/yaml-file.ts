@@ -93,7 +93,7 @@ export class YamlFile {
     try {
       this.value = this.document.toJS({ maxAliasCount: 10_000 });
     } catch (cause) {
-      throw this.#mistakeAt(0, `not valid YAML: ${messageOf(cause)}`);
+      throw this.#mistakeAt(this.#firstStrayAlias(), `not valid YAML: ${messageOf(cause)}`);
     }
   }
 
@@ -110,6 +110,18 @@ export class YamlFile {
 
   #mistakeAt(offset: number, message: string): Mistake {
     return new LineMistake(this.#name, this.#lines.linePos(offset).line || 1, message);
+  }
+
+  #firstStrayAlias(): number {
+    const anchors = new Set<string | undefined>();
+    let offset = 0;
+    visit(this.document, {
+      Node(_, node) {
+        if (!isAlias(node)) anchors.add(node.anchor);
+        else if (!anchors.has(node.source)) offset ||= node.range?.[0] ?? 0;
+      },
+    });
+    return offset;
   }
 
   /** Where the deepest existing key of `path` stands, and the path as the file has it. */

@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
 import type { Recorder } from './recorder.ts';
 import { type LinkConfig, RunningLink } from './running-link.ts';
@@ -21,7 +20,7 @@ interface Listener {
 }
 
 const isSame = (one: LinkConfig, other: LinkConfig): boolean =>
-  one.driver === other.driver && isDeepStrictEqual(one.entry, other.entry);
+  one.driver === other.driver && one.fingerprint === other.fingerprint;
 
 /** The links that run. */
 export class LinkSet {

@@ -12,12 +12,14 @@ import { Wire } from './wire.ts';
 export interface LinkConfig extends LinkDescription {
   transport: Transport;
   echo: boolean;
-  /** What was written for it, with profiles and variables filled in. It tells whether a link has changed. */
-  entry: unknown;
+  /** Tells whether a link has changed. */
+  fingerprint: string;
 }
 
 const SHORTEST_REOPEN_MS = 250;
 const LONGEST_REOPEN_MS = 2000;
+/** A module's task may be waiting for something else than the port, and never end. */
+const GIVE_UP_MS = 1000;
 const DEAF = 'the connection is open, but nothing answers';
 
 /** Keeps one link open until it is stopped. */
@@ -34,6 +36,7 @@ export class RunningLink {
   #problem: string | null = null;
   #everOpen = false;
   #retired = false;
+  #giveUpTask = (): void => {};
   /** The last connection ended because nothing answered. That is logged once, however often it repeats. */
   #deaf = false;
 
@@ -44,7 +47,8 @@ export class RunningLink {
     this.#filter = filter;
     // A module's own timers outlive its link, and must not report beside those of the link that follows.
     const append: Recorder['append'] = (record) => void (this.#retired || filter.append(record));
-    this.attached = new AttachedDriver(config, { ...recorder, append });
+    const remember: Recorder['remember'] = (...memory) => void (this.#retired || recorder.remember(...memory));
+    this.attached = new AttachedDriver(config, { ...recorder, append, remember });
     this.#counters = [
       new CounterReporter({ of: 'link', name: config.name }, this.attached.counters, recorder.append),
       ...this.attached.devices.map(
@@ -64,7 +68,9 @@ export class RunningLink {
 
   async stop(): Promise<void> {
     this.#stopped.abort();
+    const givingUp = setInterval(() => this.#giveUpTask(), GIVE_UP_MS);
     await this.#loop;
+    clearInterval(givingUp);
     this.#retired = true;
     this.#filter.release(Number.POSITIVE_INFINITY);
   }
@@ -152,7 +158,10 @@ export class RunningLink {
     wire.close();
     attached.wire = undefined;
     await connection.close();
-    await ended;
+    await new Promise<void>((resolve) => {
+      this.#giveUpTask = resolve;
+      void ended.then(resolve);
+    });
     for (const device of attached.devices) device.restoreSettings();
     return cause;
   }

@@ -29,7 +29,7 @@ function append(file: YamlFile, path: Path, item: Keys, lines: string[]): string
     throw file.mistake(path, 'is not written out as a list, so add the device in the text');
   if (!isSeq(list) || !isNode(last) || !last.range) {
     const [before, after] = [text.slice(0, range[0]).trimEnd(), text.slice(range[1])];
-    if (!/(^|\n)links:$/.test(before)) return `${before} ${inline([item])} ${after}`;
+    if (!/(^|\n)links:$/.test(before)) return `${text.slice(0, range[0])} ${inline([item])} ${after}`;
     const [comment = ''] = /^.*/.exec(after) ?? [];
     return `${before}${comment && ` ${comment.trim()}`}${block('  ')}${after.slice(comment.length) || '\n'}`;
   }

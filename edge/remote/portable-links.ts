@@ -12,6 +12,12 @@ interface Edit {
 
 const TOO_LONG = '# The links of edge.yaml are longer than a version may be.\n';
 
+const ONE_VARIABLE = /^["']?\$\{\w+\}["']?$/;
+const COMMENT_WITH_SECRET = /(^|[ \t])#.*(password|secret|token|:\/\/\S*[@?]).*$/gim;
+
+const variable = (name: string): string => `\${${name}}`;
+const withoutSecrets = (url: string): string =>
+  url.replace(/\/\/.*@/s, () => `//${variable('LOGIN')}@`).replace(/\?.*/s, () => `?${variable('QUERY')}`);
 const keyOf = (pair: unknown): unknown => (isPair(pair) && isScalar(pair.key) ? pair.key.value : undefined);
 const indented = (text: string, by: string): string => text.replace(/^(?=.)/gm, by);
 
@@ -26,12 +32,13 @@ function editsOf({ document, text }: YamlFile, folder: string): Edit[] {
       const written = text.slice(from, to);
       const replace = (by: string): void =>
         void edits.push({ from, to: from + written.trimEnd().length, text: JSON.stringify(by) });
-      if (keyOf(pair) === 'password' && !/^["']?\$\{\w+\}["']?$/.test(written)) replace('$'.concat('{PASSWORD}'));
-      else if (!isScalar(value) || typeof value.value !== 'string') return;
-      else if (keyOf(pair) === 'url' && written.includes('@'))
-        replace(value.value.replace(/\/\/.*@/, () => '//$'.concat('{LOGIN}@')));
-      else if (keyOf(pair) === 'path' && keyOf(ancestors.at(-2)) === 'serial' && !written.includes('${'))
-        if (!isAbsolute(value.value)) replace(resolve(folder, value.value));
+      const [key, parent] = [keyOf(pair), keyOf(ancestors.at(-2))];
+      const given = isScalar(value) && typeof value.value === 'string' ? value.value : '';
+      if (key === 'password' && !isMap(value) && !ONE_VARIABLE.test(written)) replace(variable('PASSWORD'));
+      else if (key === 'url' && given && /[@?]/.test(written))
+        replace(withoutSecrets(written.trim().replace(/^["']|["']$/g, '')));
+      else if (key === 'path' && parent === 'serial' && given && !written.includes('${') && !isAbsolute(given))
+        replace(resolve(folder, given));
     },
   });
   return edits;
@@ -63,6 +70,10 @@ export function portableLinks(file: YamlFile, profiles: Profiles, folder: string
     }),
   ];
   const section = own.length > 0 ? `profiles:\n${indented(own.join(''), '  ')}` : '';
-  const text = section + (links ? written(links, root) : 'links: []\n');
+  const list = links && root.get('links') ? written(links, root) : 'links: []\n';
+  // In the file's order, since either may have anchors for the other.
+  const linksFirst =
+    links && isMap(inside) && root.items.indexOf(links) < root.items.findIndex(({ value }) => value === inside);
+  const text = (linksFirst ? list + section : section + list).replace(COMMENT_WITH_SECRET, '');
   return fitsAVersion(text) ? text : TOO_LONG;
 }

@@ -9,7 +9,7 @@ import type { Check, Checked, ProfileView, Task, Verdict } from '../devices/remo
 
 async function check({ yaml: given, profiles, add }: Check): Promise<Checked> {
   const yaml = add ? withDevice(given, add) : given;
-  const { links, warnings } = await readVersion(yaml, profiles);
+  const { links, warnings } = await readVersion(yaml, { known: profiles });
   return { yaml, links: links.map(({ name }) => name), warnings };
 }
 

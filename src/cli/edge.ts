@@ -40,8 +40,8 @@ function outliveModules({ links }: Links, log: Logger): void {
 export async function edge({ config: file, check }: { config: string; check?: boolean }): Promise<void> {
   if (check) return report(file, await loadEdgeConfig(file, process.env));
   const log = createLog(process.env.WIRELOOM_LOG_LEVEL);
-  const load = async (): Promise<EdgeConfig> => {
-    const config = await loadEdgeConfig(file, process.env);
+  const load = async (running?: Links['links']): Promise<EdgeConfig> => {
+    const config = await loadEdgeConfig(file, process.env, running);
     outliveModules(config, log);
     return config;
   };

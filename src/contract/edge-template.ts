@@ -21,4 +21,4 @@ links:
 
 /** Such a file for a gateway whose links come from the backend. */
 export const withRemoteConfig = (template: string): string =>
-  template.replace(/^# remoteConfig:.*/ms, 'remoteConfig: true # its links come from the console\n');
+  template.replace(/^# remoteConfig:.*/ms, 'remoteConfig: true # its links come from the console\nlinks: []\n');

@@ -81,6 +81,8 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
       );
     for (const { id } of gateways)
       await api.until(`/devices/${id}.freezer`, ({ latest }) => latest.moisture.value === 1, RECOVERY_LIMIT_MS);
+    for (const { id } of gateways)
+      await api.until(`/gateways/${id}/config`, ({ state }) => ['none', 'applied'].includes(state), RECOVERY_LIMIT_MS);
     for (const stop of coolings) stop();
     await Promise.all(gateways.map(({ spoolShows }) => spoolShows(({ records }) => records === 0)));
   } catch (error) {

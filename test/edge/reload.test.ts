@@ -141,6 +141,26 @@ describe.concurrent('a command on a link that changes', () => {
     expect(board.executions.get('calibrate')).toBe(1);
   });
 
+  test("is unknown if a module's never ends, and holds up no later change", async () => {
+    const entry = { driver: './stuck.mjs', tcp: await onTcp(new RawDevice()), devices: [{ name: 'stuck' }] };
+    const gateway = await addGateway(backend, [entry]);
+    writeFileSync(
+      join(gateway.folder, 'stuck.mjs'),
+      `export default { framing: () => ({ maxLength: 1, scan() {} }), attach({ devices: [device] }) {
+        device.command('wait', { description: 'Wait', run: (_, acknowledge) => new Promise(() => acknowledge()) }); } };`,
+    );
+    const agent = gateway.spawn();
+    await api.until(`/devices/${gateway.id}.stuck`, ({ driver }) => driver);
+    const command = await reaches(
+      await api.post(`/devices/${gateway.id}.stuck/commands`, { name: 'wait' }),
+      'acknowledged',
+    );
+    gateway.write([{ ...entry, retries: 5 }]);
+    expect(await hangUp(agent)).toContain('restarted stuck');
+    expect(await endOf(command)).toMatchObject({ status: 'unknown', error: { code: 'LINK_CLOSED' } });
+    expect(await agent.stop()).toBe(0);
+  });
+
   test.each([
     ['goes to the new link if it had not begun', 'soil', { status: 'succeeded' }, 1],
     ['fails if its device is gone', 'other', { status: 'failed', error: { code: 'UNKNOWN_COMMAND' } }, undefined],

@@ -199,15 +199,18 @@ describe.concurrent('a version', () => {
     expect((await api.request('GET', `${gateway.path}/versions`)).status).toBe(404);
   });
 
-  test('brings its own profiles', async () => {
+  test('brings its own profiles, and a pattern that backtracks does not stop the agent', async () => {
     const [gateway, line] = [await remote(), new RawDevice()];
-    await gateway.start();
+    gateway.spawn();
     const link = { tcp: await onTcp(line), devices: [{ name: 'probe', profile: 'mine' }] };
-    await gateway.put(
-      `profiles:\n  mine:\n    driver: custom\n    framing: { end: "\\n" }\n    metrics:\n      t: { column: 0, unit: °C }\n${linksYaml([link])}`,
-    );
+    const mine = {
+      driver: 'custom',
+      framing: { end: '\n' },
+      metrics: { t: { pattern: '^(?:\\w+ ?)+=(.*)', unit: '°C' } },
+    };
+    await gateway.put(`profiles: ${JSON.stringify({ mine })}\n${linksYaml([link])}`);
     await api.until(`/gateways/${gateway.id}`, ({ links }) => links[0]?.state === 'open');
-    line.say('21.5\n');
+    line.say('Booting sensor firmware version two please wait until the probe is warm\nin the cellar=21.5\n');
     const { latest } = await api.until(`/devices/${gateway.id}.probe`, ({ latest }) => latest.t);
     expect(latest.t).toMatchObject({ value: 21.5, unit: '°C' });
   });
@@ -222,6 +225,7 @@ test('the backend refuses what a version may not do, with line and cause, and ke
   const cases = [
     ['', 1, 'links: is missing'],
     ['links:\n  - a: [\n', 3, 'not valid YAML'],
+    ['links:\n  - x: 1\n  - *nope\n', 3, 'Unresolved alias'],
     ['- tcp: {}', 1, 'the text must be a mapping'],
     ['links: []\n\0', 2, 'NUL'],
     [link('devices: [{ name: m, profile: dsrm }]'), 3, 'did you mean "dsmr"'],

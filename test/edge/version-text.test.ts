@@ -10,7 +10,7 @@ import { scratch } from '../support/cleanup.ts';
 
 const HEAD = 'gateway: g\nbroker: { url: "mqtt://h", password: of-the-gateway }\nremoteConfig: true\n';
 const onPort = (path, name = 'new') => ({ serial: { path }, device: { name, profile: 'sdm120' } });
-const entries = ({ links }) => links.map(({ entry }) => entry);
+const entries = ({ links }) => links.map(({ fingerprint }) => fingerprint);
 
 function load(text, files = {}) {
   const folder = scratch();
@@ -27,6 +27,10 @@ test.each(['links: []\n', 'links:\n', 'links: []', 'links: ~\n', 'links: [ ]\r\n
     );
   },
 );
+
+test('the first device goes into an empty list behind a comment', () => {
+  expect(parse(withDevice('links: # later\n  []\n', onPort('/dev/a'))).links).toHaveLength(1);
+});
 
 test('a device is added with comments, layout and spelling left as they are', () => {
   const lines = [
@@ -91,6 +95,10 @@ links:
 test.each([
   ['as it is', HEAD + LINKS],
   ['first', LINKS + HEAD],
+  [
+    'with an anchor for a profile',
+    `${HEAD}links:\n  - { driver: &d telegram, tcp: { host: h, port: 1 }, devices: [{ name: a }] }\nprofiles:\n  p: { driver: *d }\n`,
+  ],
   ['indented', (HEAD + LINKS).replace(/^/gm, '   ')],
   ['from Windows', `\ufeff${(HEAD + LINKS).replaceAll('\n', '\r\n')}`],
   ['as JSON', JSON.stringify(parse((HEAD + LINKS).replace('007', '"007"')), null, 1)],
@@ -103,7 +111,7 @@ test.each([
 test("the file's links leave the gateway without their passwords, and without what variables hold", async () => {
   const { remote } = await load(`${HEAD}links:
   - driver: telegram
-    mqtt: { url: "mqtt://user:secret@bridge", password: secret }
+    mqtt: { url: "wss://user:secret@bridge/?token=secret", password: secret } # password: former-secret
     devices: [{ name: a }]
   - driver: telegram
     mqtt:
@@ -113,19 +121,21 @@ test("the file's links leave the gateway without their passwords, and without wh
     devices: [{ name: b }]
 `);
   expect(parse(remote.yaml).links.map(({ mqtt }) => mqtt)).toEqual([
-    { url: 'mqtt://${LOGIN}@bridge', password: '${PASSWORD}' },
+    { url: 'wss://${LOGIN}@bridge/?${QUERY}', password: '${PASSWORD}' },
     { url: 'mqtt://${HOST}', password: '${PASSWORD}' },
   ]);
+  expect(remote.yaml).not.toContain('secret');
   await expect(readVersion(remote.yaml)).rejects.toThrow('line 3: a remote version cannot read the variable LOGIN');
 });
 
-test('a file that allows remote configuration needs no links, and another does', async () => {
-  for (const links of ['', 'links:\n']) expect((await load(HEAD + links)).links).toEqual([]);
-  await expect(load(HEAD.replace('true', 'false'))).rejects.toThrow('links: is missing');
+test('a file that speaks of remote configuration needs no links, and another does', async () => {
+  for (const links of ['', 'links:\n']) expect((await load(HEAD + links)).remote.yaml).toBe('links: []\n');
+  expect(await load(HEAD.replace('true', 'false'))).not.toHaveProperty('remote');
+  await expect(load(HEAD.replace('remoteConfig: true', ''))).rejects.toThrow('links: is missing; write "links: []"');
 });
 
 test('a profile that the agent of a gateway lacks is refused at its line', async () => {
-  await expect(readVersion(withDevice('links:', onPort('/dev/a')), ['dsmr'])).rejects.toThrow(
+  await expect(readVersion(withDevice('links:', onPort('/dev/a')), { known: ['dsmr'] })).rejects.toThrow(
     "line 3: links[0].devices[0].profile: this gateway's agent lacks the profile sdm120",
   );
 });

@@ -156,20 +156,30 @@ test('a remote version waits for its port, lists it, and never opens what its pa
   await api.post(`${path}/devices`, { name: 'co2', profile: 'mh-z19', serial: { path: join(folder, 'host') } });
   await api.until(path, ({ error }) => error?.message.includes('does not exist'));
 
-  const pty = await ptyPair(folder);
+  const pty = await ptyPair();
+  const holder = await offerOnSerial(new RawDevice(), { path: pty.host, baudRate: 9600, lost() {} });
+  const alias = join(folder, 'host');
+  symlinkSync(pty.host, alias);
+  await api.until(path, ({ error }) => error?.message.includes('Cannot lock port'));
+  await holder.close();
   const { ports } = await api.until(
     path,
     ({ state, ports }) => state === 'applied' && ports.some(({ link }) => link === 'co2'),
   );
-  expect(ports).toContainEqual({ path: pty.host, device: readlinkSync(pty.host), link: 'co2' });
+  expect(ports).toContainEqual({ path: alias, device: readlinkSync(pty.host), link: 'co2' });
   await line.writeFile(frame.subarray(4));
   await expect.poll(() => api.values(`${gateway.id}.steady`)).toEqual([7]);
   await api.post(`${path}/devices`, { name: 'twin', profile: 'mh-z19', serial: { path: readlinkSync(pty.host) } });
   await api.until(path, ({ error }) => error?.message.includes('another link has this port'));
 
+  // One that has run before can be put back while its port is away.
+  await api.ok('PUT', path, { yaml: 'links: []' });
+  await api.until(path, ({ state }) => state === 'applied');
   await pty.unplug();
+  await api.post(`${path}/versions/1/restore`);
+  await api.until(path, ({ applied }) => applied.version === 4);
   symlinkSync('/dev/null', pty.host);
-  await api.until(`/gateways/${gateway.id}`, ({ links }) => links[1].error?.endsWith('is not a serial device'));
+  await api.until(`/gateways/${gateway.id}`, ({ links }) => links[1]?.error?.endsWith('is not a serial device'));
 });
 
 test('a port is listed once, under the name that outlasts replugging', async () => {

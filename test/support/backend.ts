@@ -98,7 +98,7 @@ export async function addGateway(
         return stopped;
       };
       defer(stop);
-      return { stop, reload: () => agent.reload(() => loadEdgeConfig(file, {})) };
+      return { stop, reload: () => agent.reload((running) => loadEdgeConfig(file, {}, running)) };
     },
   };
 }

@@ -27,8 +27,9 @@ export async function deliverVersions(db: Database, broker: Broker): Promise<voi
       db,
       `UPDATE config_report SET asked_at = now(), asks = asks + 1 WHERE gateway_id = $1 AND asks = $2
          AND coalesce($3 = (SELECT max(version) FROM config_version WHERE gateway_id = $1), true)
-       RETURNING (SELECT jsonb_build_object('version', version, 'yaml', yaml, 'proven', applied_at IS NOT NULL)
-         FROM config_version WHERE gateway_id = $1 AND version = $3) AS config`,
+       RETURNING (SELECT jsonb_build_object('version', version, 'yaml', yaml, 'proven', EXISTS (
+           SELECT FROM config_version WHERE gateway_id = $1 AND digest = v.digest AND applied_at IS NOT NULL))
+         FROM config_version v WHERE gateway_id = $1 AND version = $3) AS config`,
       ...[id, asks, version],
     );
     if (!claimed) continue;
