@@ -11,8 +11,8 @@ import type { FileSeries } from './files/file-series.ts';
 import { option } from './files/messages.ts';
 import type { ImportOptions } from './import-options.ts';
 
-/** One device, or those of a gateway that the file names. */
-export type Target = { kind: 'device' | 'gateway'; id: string };
+/** One device, or those of a gateway that the file names. `add` makes it, once the file has given something to store. */
+export type Target = { kind: 'device' | 'gateway'; id: string; add?(): Promise<unknown> };
 
 export function checkTarget({ kind }: Target, { deviceColumn }: ImportOptions): void {
   if (kind === 'gateway' && deviceColumn === undefined)
@@ -90,6 +90,7 @@ export async function placeSeries(
     const found = new Map((await findSeries(db, wanted)).map((one) => [`${one.device} ${one.metric}`, one.series]));
     return new Map(wanted.map(({ device, metric, index }) => [index, found.get(`${device} ${metric}`) ?? -index]));
   }
+  if (all.length > 0) await target.add?.();
   if (target.kind === 'gateway') {
     const [refused] = (await new KnownPeers(db).admit({ gateways: new Set(), devices })).devices;
     if (refused) throw new Mistake(`${refused} cannot be made: its gateway is full, or has been deleted`);

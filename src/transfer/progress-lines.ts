@@ -1,16 +1,26 @@
 import { PassThrough } from 'node:stream';
+import { finished } from 'node:stream/promises';
 import type { FastifyError, FastifyReply } from 'fastify';
 import { problemBody } from '../api/problem.ts';
+import { Mistake } from '../contract/mistake.ts';
 import type { Progress } from './files/listener.ts';
 
 const EVERY_MS = 200;
 
-/** Answers with a line of JSON for each step of the work. The status has left by its end, so the last line tells that. */
-export async function sendProgress(reply: FastifyReply, work: (progress: Progress) => Promise<object>): Promise<void> {
+/**
+ * Answers with a line of JSON for each step of the work. The status has left by its end, so the last line tells that.
+ * Work that is `onlyForTheReader` ends at its next step once that has gone.
+ */
+export async function sendProgress(
+  reply: FastifyReply,
+  work: (progress: Progress) => Promise<object>,
+  onlyForTheReader = false,
+): Promise<void> {
   const lines = new PassThrough();
   const line = (content: object): string => `${JSON.stringify(content)}\n`;
   let told = { at: 0, of: '' };
   const progress: Progress = (count, of) => {
+    if (lines.destroyed && onlyForTheReader) throw new Mistake('nobody waits for the answer');
     if (lines.writableNeedDrain || (of === told.of && performance.now() - told.at < EVERY_MS)) return;
     told = { at: performance.now(), of };
     lines.write(line({ count, of }));
@@ -21,4 +31,5 @@ export async function sendProgress(reply: FastifyReply, work: (progress: Progres
     (error: FastifyError) => ({ problem: problemBody(error, reply.request) }),
   );
   lines.end(line(last));
+  await finished(reply.raw).catch(() => {});
 }

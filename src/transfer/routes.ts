@@ -97,11 +97,11 @@ export function importRoutes(api: Api, db: Database, logins: Logins, packing: Pa
           return await withScratch(async (scratch) => {
             const path = await saveIn(scratch, 'upload', bodyOf(request, MAX_UPLOAD_GIB * 2 ** 30, tooLarge));
             const work = async (progress?: Progress): Promise<ImportOutcome> => {
-              if (isNew && !options.dryRun) await logins.register(kind, target.id);
+              const add = isNew && !options.dryRun ? () => logins.register(kind, target.id) : undefined;
               const upload = { path, scratch, limit: MAX_UPLOAD_GIB };
-              return checked(await importFile({ db, packing }, target, upload, options, progress));
+              return checked(await importFile({ db, packing }, { ...target, add }, upload, options, progress));
             };
-            return streamed ? sendProgress(reply, work).then(() => reply) : work();
+            return streamed ? sendProgress(reply, work, options.dryRun) : work();
           });
         } finally {
           running--;

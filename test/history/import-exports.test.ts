@@ -192,12 +192,13 @@ test('an import tells its progress, and last its outcome or its problem', async 
   expect((await linesOf(ambiguous)).at(-1)).toEqual({ problem: await upload(device, ambiguous) });
 });
 
-test('an admin can have an import add its device, which a dry run does not', async () => {
+test('an admin can have an import add its device, which a dry run or a bad file does not', async () => {
   const [device, file] = [`/devices/${uniqueName('new')}`, 'time,t\n2026-01-13T10:00Z,1\n'];
   const operator = new Api(api.url, (await api.post('/keys', { name: 'operator', role: 'operate' })).key);
   const taken = (await create('gateway')).replace('gateways', 'devices');
   const answers = [
     await upload(device, file, { create: true, dryRun: true }),
+    await upload(device, 'time,t\nnever,1\n', { create: true }),
     await upload(device, file),
     await operator.request('POST', `${device}/import?create=true`, file),
     await upload('/devices/a.b', file, { create: true }),
@@ -205,7 +206,7 @@ test('an admin can have an import add its device, which a dry run does not', asy
     await upload(device, file, { create: true }),
     await operator.request('POST', `${device}/import?create=true`, file),
   ];
-  expect(answers.map(({ status = 200 }) => status)).toEqual([200, 404, 403, 400, 409, 200, 200]);
+  expect(answers.map(({ status = 200 }) => status)).toEqual([200, 400, 404, 403, 400, 409, 200, 200]);
   expect(await readings(device)).toHaveLength(1);
 });
 

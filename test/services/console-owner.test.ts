@@ -138,6 +138,11 @@ test("a gateway's links are extended, edited, refused, compared and put back", a
   await press(page, 'Add device');
   await sees(page, /Version 2 cannot start, so the gateway keeps version 1. Line 7:.*does not exist/);
   await press(page, 'Take it back');
+  expect([await field(page, 'Path').inputValue(), await field(page, 'Name').inputValue()]).toEqual([
+    '/dev/ttyUSB77',
+    'typo',
+  ]);
+  await expect.poll(() => field(page, 'Profile').inputValue()).toBe('dsmr');
   await api.until(`/gateways/${gateway.id}/config`, ({ applied }) => applied.version === 3);
 
   await follow(page, 'Configuration');
@@ -204,6 +209,10 @@ test('a device and a hub are registered, labelled, given a new password and dele
     await press(page, 'Save');
     await sees(page.locator('.facts'), '<b>Küche</b>');
     expect((await api.get(`/${list}/${id}`)).tags).toEqual(['floor 1', 'cold']);
+    await api.ok('PATCH', `/${list}/${id}`, { tags: ['from elsewhere'] });
+    await fill(page, { Label: 'Kitchen' });
+    await press(page, 'Save');
+    expect((await api.until(`/${list}/${id}`, ({ label }) => label === 'Kitchen')).tags).toEqual(['from elsewhere']);
 
     await press(page, 'Renew password');
     await logIn(await copied());
@@ -231,7 +240,7 @@ test('a key is made, sees only what its role may, and is revoked', async () => {
   await sees(wall, 'takes an admin key');
   expect(await wall.locator('nav a').allTextContents()).toEqual([
     'Fleet',
-    'Charts',
+    'Compare',
     'Alarms',
     'API',
     'Overview',
@@ -261,11 +270,11 @@ test('a file is dropped, tried, adjusted and imported; its meters are compared, 
   await sees(page.getByRole('alert'), '“Device column: Haus”');
   await fill(page, { 'Device column': 'Haus' });
   await press(page, 'Dry run');
-  await sees(page, 'taken as UTC');
+  await sees(page, 'read as UTC; “Time zone” names another');
   await fill(page, { 'Time zone': 'Europe/Berlin' });
   expect(await page.getByRole('button', { name: 'Import into Zahler-Marz' }).isDisabled()).toBe(true);
   await press(page, 'Dry run');
-  await sees(page, 'zone Europe/Berlin');
+  await sees(page, 'read in Europe/Berlin');
   expect(await card(page, 'The dry run').innerText()).toMatch(
     /Would be stored\s+142\s.*Rejected\s+1\s+From\s+Mar 28, 2026, 12:00:00.AM/s,
   );
@@ -277,11 +286,13 @@ test('a file is dropped, tried, adjusted and imported; its meters are compared, 
     await tx.query('SELECT pg_advisory_xact_lock($1, hashtext($2))', [LOCKS.deviceImport, 'Zahler-Marz']);
     await press(page, 'Import into Zahler-Marz');
     await page.getByRole('progressbar').waitFor();
+    await follow(page, 'Keys');
+    await follow(page, 'Import');
     await sees(page, '142 readings to compare');
   });
   await sees(page, '142 readings stored');
 
-  await follow(page, 'Charts');
+  await follow(page, 'Compare');
   await press(page, 'Zählerstand (kWh)');
   await press(page, 'Use per day');
   await page.getByRole('img', { name: 'Use of Zählerstand (kWh) per day' }).waitFor();
@@ -302,7 +313,7 @@ test('a file is dropped, tried, adjusted and imported; its meters are compared, 
       '23 kWh',
     ]);
   await fits(page);
-  await page.goto(`${api.url}/#/charts?metric=Zählerstand (kWh)&from=${+hours[0]}&to=${+hours.at(-1) + 1}`);
+  await page.goto(`${api.url}/#/compare?metric=Zählerstand (kWh)&from=${+hours[0]}&to=${+hours.at(-1) + 1}`);
   await page.getByRole('img', { name: 'Chart of Zählerstand (kWh) for 2 devices' }).waitFor();
   await fits(page);
   await page.getByRole('checkbox', { name: 'Zahler-Marz.east' }).uncheck();

@@ -4,14 +4,14 @@ import { Card, Failure, NameField, onFields } from './parts.tsx';
 import { useAction, useResource } from './resource.ts';
 import type { Config, Page, Profile } from './types.ts';
 
-type Fields = Record<string, string | undefined>;
+export type Fields = Record<string, string | undefined>;
 
 const LINES = ['8N1', '8E1', '8O1', '8N2', '7E1', '7O1'];
 const PARITIES: Record<string, string> = { N: 'none', E: 'even', O: 'odd' };
 
 const numberIn = (text: string | undefined): number | undefined => (text ? Number(text) : undefined);
 
-function bodyOf({ id, profile, address, port, path, host, tcpPort, baudRate, line }: Fields): object {
+export function bodyOf({ id, profile, address, port, path, host, tcpPort, baudRate, line }: Fields): object {
   const device = { name: id, profile, address: numberIn(address) };
   if (port === 'tcp') return { ...device, tcp: { host: host?.trim(), port: Number(tcpPort) } };
   const frame = line && { dataBits: Number(line[0]), parity: PARITIES[line.charAt(1)], stopBits: Number(line[2]) };
@@ -20,13 +20,16 @@ function bodyOf({ id, profile, address, port, path, host, tcpPort, baudRate, lin
 
 export function AddDeviceForm({
   config,
+  first = {},
   add,
 }: {
   config: Config;
-  add(name: string, body: object): Promise<void>;
+  /** What the fields hold at first. */
+  first?: Fields;
+  add(fields: Fields): Promise<void>;
 }): JSX.Element {
   const shipped = useResource<Page<Profile>>('/profiles', { everyMs: 1e9 });
-  const [{ port = '', profile: chosen }, setFields] = useState<Fields>({});
+  const [{ port = '', profile: chosen = '', line = '' }, setFields] = useState(first);
   const { busy, error, run } = useAction();
   const profiles = shipped.data?.items.filter(({ name }) => config.profiles.includes(name)) ?? [];
   const profile = profiles.find(({ name }) => name === chosen);
@@ -36,12 +39,12 @@ export function AddDeviceForm({
       <form
         class="stack"
         onInput={({ currentTarget }) => setFields(Object.fromEntries(new FormData(currentTarget)) as Fields)}
-        onSubmit={onFields((fields) => run(() => add(fields.id ?? '', bodyOf(fields))))}
+        onSubmit={onFields((fields) => run(() => add(fields)))}
       >
         <div class="fields">
           <label>
             Port
-            <select name="port" required>
+            <select name="port" value={port} required>
               <option value="">{config.ports.length > 0 ? 'Choose…' : 'No serial port was found'}</option>
               {config.ports.map(({ path, link }) => (
                 <option key={path} value={path}>
@@ -56,18 +59,26 @@ export function AddDeviceForm({
           {port === 'other' && (
             <label class="grow">
               Path
-              <input name="path" required autocapitalize="off" placeholder="/dev/ttyUSB0" />
+              <input name="path" defaultValue={first.path} required autocapitalize="off" placeholder="/dev/ttyUSB0" />
             </label>
           )}
           {port === 'tcp' && (
             <>
               <label>
                 Host
-                <input name="host" required autocapitalize="off" placeholder="192.168.1.40" />
+                <input name="host" defaultValue={first.host} required autocapitalize="off" placeholder="192.168.1.40" />
               </label>
               <label>
                 TCP port
-                <input name="tcpPort" type="number" min={1} max={65_535} required placeholder="502" />
+                <input
+                  name="tcpPort"
+                  defaultValue={first.tcpPort}
+                  type="number"
+                  min={1}
+                  max={65_535}
+                  required
+                  placeholder="502"
+                />
               </label>
             </>
           )}
@@ -75,7 +86,7 @@ export function AddDeviceForm({
         <div class="fields">
           <label>
             Profile
-            <select name="profile" required>
+            <select name="profile" value={chosen} required>
               <option value="">Choose…</option>
               {profiles.map(({ name, description }) => (
                 <option key={name} value={name}>
@@ -86,12 +97,13 @@ export function AddDeviceForm({
           </label>
         </div>
         <div class="fields">
-          <NameField example="meter" />
+          <NameField example="meter" first={first.id} />
           {profile?.addressed && (
             <label>
               Address
               <input
                 name="address"
+                defaultValue={first.address}
                 type="number"
                 min={0}
                 max={255}
@@ -104,14 +116,20 @@ export function AddDeviceForm({
             <>
               <label>
                 Baud rate
-                <input name="baudRate" type="number" min={50} placeholder={`${profile?.baudRate ?? "the profile's"}`} />
+                <input
+                  name="baudRate"
+                  defaultValue={first.baudRate}
+                  type="number"
+                  min={50}
+                  placeholder={`${profile?.baudRate ?? "the profile's"}`}
+                />
               </label>
               <label>
                 Bits and parity
-                <select name="line">
+                <select name="line" value={line}>
                   <option value="">the profile's</option>
-                  {LINES.map((line) => (
-                    <option key={line}>{line}</option>
+                  {LINES.map((name) => (
+                    <option key={name}>{name}</option>
                   ))}
                 </select>
               </label>

@@ -4,23 +4,23 @@ import { withRemoteConfig } from '../../contract/edge-template.ts';
 import { href } from './address.ts';
 import { gatewayPath, post } from './api.ts';
 import { CopyCard } from './copy.tsx';
-import { Card, Check, Failure, Heading, NameField, Notice, onFields } from './parts.tsx';
+import { Card, Check, Failure, Heading, NameField, Notice, onFields, Warnings } from './parts.tsx';
 import { useAction, useResource } from './resource.ts';
 import type { Gateway, Login } from './types.ts';
 
-function Steps({ id, settings, remote }: Login & { remote: boolean }): JSX.Element {
+export const EdgeFile = ({ title, login, remote }: { title: string; login: Login; remote: boolean }): JSX.Element => (
+  <CopyCard title={title} text={remote ? withRemoteConfig(login.settings) : login.settings} file="edge.yaml">
+    <Warnings of={login} />
+    <p class="muted">The password is shown this once. {!remote && 'Change the link to describe your own device.'}</p>
+  </CopyCard>
+);
+
+function Steps({ remote, ...login }: Login & { remote: boolean }): JSX.Element {
+  const { id } = login;
   const gateway = useResource<Gateway>(gatewayPath(id), { everyMs: 1000 });
   return (
     <>
-      <CopyCard
-        title="2. Save this on the gateway as edge.yaml"
-        text={remote ? withRemoteConfig(settings) : settings}
-        file="edge.yaml"
-      >
-        <p class="muted">
-          The password is shown this once. {!remote && 'Change the link to describe your own device.'}
-        </p>
-      </CopyCard>
+      <EdgeFile title="2. Save this on the gateway as edge.yaml" login={login} remote={remote} />
       <Card title="3. Start the agent">
         <pre>wireloom edge --config edge.yaml</pre>
         {gateway.data?.online ? (

@@ -5,12 +5,15 @@ import { devicePath, queryOf, request, save } from './api.ts';
 import * as format from './format.ts';
 import { Card, Empty, Failure, Loaded, Table } from './parts.tsx';
 import { Plot } from './plot.tsx';
-import { RangeControls, type Window, windowOf, zoom } from './range.tsx';
+import { NoReadings, RangeControls, type Window, windowOf, zoom } from './range.tsx';
 import { useAction, useResource } from './resource.ts';
 import type { Alarm, Device, Latest, Page, Reading, Series } from './types.ts';
 
 const MINUTE = 60_000;
 const CHARTS_AT_FIRST = 12;
+/** Only for offering the link; any metric can be shown per day. */
+const METER_UNIT = /^([kMG]?(Wh|varh|VAh|J)|Ah|m³|m3|l|gal)$/i;
+const METER_NAME = /energy|total|count|pulses|volume/i;
 
 function Chart({
   device,
@@ -53,13 +56,15 @@ function Chart({
               zoom={zoom}
             />
           ) : (
-            <Empty>No readings in this range. The latest came {format.ago(latest.time)}.</Empty>
+            <NoReadings latest={Date.parse(latest.time)} />
           )
         }
       </Loaded>
       <small class="row">
-        <a href={href(['charts'], { metric, ...span })}>Across devices</a>
-        <a href={href(['charts'], { metric, devices: device.id, view: 'days' })}>Use per day</a>
+        <a href={href(['compare'], { metric, ...span })}>Across devices</a>
+        {(METER_UNIT.test(latest.unit ?? '') || METER_NAME.test(metric)) && (
+          <a href={href(['compare'], { metric, devices: device.id, view: 'days' })}>Use per day</a>
+        )}
       </small>
     </Card>
   );

@@ -3,7 +3,7 @@ import { useMemo } from 'preact/hooks';
 import uPlot from 'uplot';
 import { amend } from './address.ts';
 import { queryOf } from './api.ts';
-import { type Compared, titleOf, withUnit } from './compare-lines.tsx';
+import { type Compared, latestOf, titleOf, withUnit } from './compare-lines.tsx';
 import * as format from './format.ts';
 import { Card, Choice, Empty, Failure, Figures, Loaded, Table } from './parts.tsx';
 import { useResource } from './resource.ts';
@@ -78,8 +78,8 @@ function Bars({ metric, devices, days, from, to }: BarProps): JSX.Element {
 /** What meters have counted on each day of the browser's calendar. Unless moved, it ends with their latest reading. */
 export function CompareDays({ metric, devices, query }: Compared): JSX.Element {
   const span = SPANS.includes(query.days ?? '') ? Number(query.days) : 30;
-  const latest = Math.max(...devices.map(({ latest }) => Date.parse(latest[metric]?.time ?? '') || 0));
-  const to = Number(query.until) || midnight(Math.min(latest, Date.now()), 1);
+  const lastDay = Math.min(Number(query.until) - 1 || latestOf(devices, metric), Date.now());
+  const to = midnight(Math.max(lastDay, 0), 1);
   const from = midnight(to, -span);
   const asked = { metric, device: devices.map(({ id }) => id), bucket: '1d', aggregate: 'increase', tz: format.zone };
   const range = { from: new Date(Math.max(0, from)).toISOString(), to: new Date(to).toISOString() };

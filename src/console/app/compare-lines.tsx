@@ -4,9 +4,9 @@ import type uPlot from 'uplot';
 import type { Address } from './address.ts';
 import { queryOf } from './api.ts';
 import * as format from './format.ts';
-import { Card, Empty, Failure, Loaded, Table } from './parts.tsx';
+import { Card, Failure, Loaded, Table } from './parts.tsx';
 import { LONE_POINTS, withBreaks } from './plot-lines.ts';
-import { RangeControls, type Window, windowOf, zoom } from './range.tsx';
+import { NoReadings, RangeControls, type Window, windowOf, zoom } from './range.tsx';
 import { useResource } from './resource.ts';
 import type { Across, Device } from './types.ts';
 import { color, usePlot } from './use-plot.ts';
@@ -18,6 +18,8 @@ export interface Compared {
 }
 
 export const titleOf = ({ id, label }: Device): string => (label ? `${label} (${id})` : id);
+export const latestOf = (devices: Device[], metric: string): number =>
+  Math.max(...devices.map(({ latest }) => Date.parse(latest[metric]?.time ?? '') || 0));
 export const withUnit = (value: number | null, { latest }: Device, metric: string): string =>
   value === null ? '–' : `${format.value(value)} ${latest[metric]?.unit ?? ''}`;
 
@@ -87,7 +89,7 @@ export function CompareLines({ metric, devices, query }: Compared): JSX.Element 
         <Loaded from={series}>
           {(data) =>
             data.items.length === 0 ? (
-              <Empty>No readings in this range.</Empty>
+              <NoReadings latest={latestOf(devices, metric)} />
             ) : (
               <>
                 <Lines metric={metric} devices={devices} series={data} shown={shown} />

@@ -75,11 +75,12 @@ export function Compare({ query }: { query: Address['query'] }): JSX.Element {
     everyMs: 60_000,
   });
   const found = metrics.data?.items ?? [];
-  const choose = (name: string): void => amend({ metric: name, devices: undefined, until: undefined }, true);
+  const choose = (name: string, typing = false): void =>
+    amend({ metric: name, devices: undefined, until: undefined }, typing);
   const exists = found.some((item) => item.metric === metric) || (metric && metrics.data?.next);
   return (
     <>
-      <Heading title="Charts" facts="One metric, across devices." />
+      <Heading title="Compare" facts="A chart of one metric, across devices." />
       <div class="fields">
         <label class="grow">
           Metric
@@ -87,7 +88,7 @@ export function Compare({ query }: { query: Address['query'] }): JSX.Element {
             list="metrics"
             autocapitalize="off"
             value={metric}
-            onInput={({ currentTarget }) => choose(currentTarget.value)}
+            onInput={({ currentTarget }) => choose(currentTarget.value, true)}
           />
         </label>
         <label class="grow">

@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { latestText } from '../../contract/latest-text.ts';
-import { type Refusal, send } from './api.ts';
+import { type Refusal, send, session } from './api.ts';
 import { Diff } from './diff.tsx';
 import { Card, Failure, Notice, Warnings } from './parts.tsx';
 import { useAction } from './resource.ts';
@@ -18,6 +18,7 @@ interface Draft {
 
 /** By the path of their gateway, so that a look at another page loses none. */
 const drafts = new Map<string, Draft>();
+session.follow(() => drafts.clear());
 addEventListener('beforeunload', (event) => drafts.size > 0 && event.preventDefault());
 
 /** What the backend says of a text, once the typing has paused. The last verdict stands until there is a new one. */
@@ -63,8 +64,10 @@ export function ConfigEditor({
   const edit = (text: string): void => change(text === saved ? undefined : { text, base: draft?.base ?? newest });
   // The diff is against the newest version, so whoever saves has seen what that undoes.
   const save = async (): Promise<void> => {
-    onSaved(await send('PUT', path, { yaml: draft?.text, base: newest }));
-    change(undefined);
+    const answer = await send<Config>('PUT', path, { yaml: draft?.text, base: newest });
+    const text = drafts.get(path)?.text;
+    onSaved(answer);
+    change(text === undefined || text === draft?.text ? undefined : { text, base: answer.desired?.version ?? 0 });
   };
   if (saved === undefined && config.online && !draft)
     return <Notice tone="busy">Asking the gateway for its links…</Notice>;

@@ -114,7 +114,8 @@ export function GatewayPage({
     if (tab === 'add-device' && titles[tab]) return <AddDevice gateway={id} />;
     if (tab === 'config' && titles[tab]) return <Configuration id={id} me={me} cursor={cursor} />;
     if (tab === 'settings' && titles[tab]) return <Settings of={gateway} me={me} onSaved={resource.reload} />;
-    if (hasAgent)
+    // One that was never heard may only hold the devices of an imported file.
+    if (hasAgent && gateway.lastSeen)
       return link ? <Wire key={link} gateway={id} link={link} /> : <Overview gateway={gateway} cursor={cursor} />;
     return (
       <>

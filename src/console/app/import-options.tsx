@@ -35,13 +35,20 @@ const OPTIONS: Record<Name, Option> = {
 };
 const ENTRIES = Object.entries(OPTIONS);
 
+const FLAG = / \(--[a-z-]+( on the command line)?\)/g;
+const MENTION = new RegExp(
+  `\\b(${Object.keys(OPTIONS).join('|')})(?:=([^()]*?)(?= \\(--[a-z-]+\\))|=(\\w+)|(?= \\(--| names another| was not used))`,
+  'g',
+);
+
 /** The backend names an option as a program would give it; here it has a field. */
 export const inOurWords = (message: string): string =>
-  message.replace(/\b(\w+)(?:=([^()]*?))? \(--[a-z-]+\)/g, (whole, name: string, value?: string) => {
-    if (!Object.hasOwn(OPTIONS, name)) return whole;
-    const { title, choices, kind } = OPTIONS[name as Name];
-    return value === undefined || kind === 'flag' ? `“${title}”` : `“${title}: ${choices?.[value] ?? value}”`;
-  });
+  message
+    .replace(MENTION, (_, name: Name, long?: string, short?: string) => {
+      const [{ title, choices, kind }, value] = [OPTIONS[name], long ?? short];
+      return value === undefined || kind === 'flag' ? `“${title}”` : `“${title}: ${choices?.[value] ?? value}”`;
+    })
+    .replace(FLAG, '');
 
 export function optionsIn(fields: Record<string, string | undefined>): Record<string, string | string[] | undefined> {
   return Object.fromEntries(

@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import * as format from './format.ts';
 import { inOurWords } from './import-options.tsx';
-import { Figures, Notice, Table, Warnings } from './parts.tsx';
+import { Figures, Table, Warnings } from './parts.tsx';
 import type { ImportOutcome } from './types.ts';
 
 const SHOWN = 20;
@@ -19,7 +19,8 @@ export function ImportReport({ outcome }: { outcome: ImportOutcome }): JSX.Eleme
   const facts = [
     [file.format.toUpperCase(), file.encoding].filter(Boolean).join(' in '),
     file.timeColumns.length > 0 && `time from ${file.timeColumns.map((name) => `“${name}”`).join(', ')}`,
-    file.timeZone ? `zone ${file.timeZone}` : 'each time has its offset',
+    file.timeZone ? `read in ${file.timeZone}` : 'each time has its offset',
+    `shown in ${format.zone}`,
     file.tables.length > 1 && format.counted(file.tables.length, 'table'),
     ...file.missing.map(({ mark, cells }) => `“${mark}” is no reading in ${format.counted(cells, 'cell')}`),
   ];
@@ -35,12 +36,6 @@ export function ImportReport({ outcome }: { outcome: ImportOutcome }): JSX.Eleme
         }}
       />
       <p class="facts">{facts.map((fact) => fact && <span key={fact}>{fact}</span>)}</p>
-      <Notice tone="warn">
-        {isDry &&
-          file.timeZone === 'UTC' &&
-          format.zone !== 'UTC' &&
-          `Times without an offset are taken as UTC, and shown here in ${format.zone}. If they are local times, set “Time zone”.`}
-      </Notice>
       <Warnings of={{ warnings: warnings.map(inOurWords) }} />
       {errors.length > 0 && (
         <Table

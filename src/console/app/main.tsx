@@ -52,14 +52,13 @@ function SignIn({ refusal }: { refusal?: string }): JSX.Element {
 
 function Routed({ me, path: [kind, id, tab], query }: { me: Me } & Address): JSX.Element {
   if (!kind) return <Fleet me={me} query={query} />;
-  if (kind === 'charts') return <Compare query={query} />;
+  if (kind === 'compare') return <Compare query={query} />;
   if (['add-gateway', 'register', 'keys'].includes(kind) && me.role !== 'admin')
     return <Empty>This takes an admin key.</Empty>;
   if (kind === 'add-gateway') return <AddGateway />;
   if (kind === 'register') return <Register />;
   if (kind === 'keys') return <Keys me={me} />;
-  if (kind === 'import')
-    return me.role === 'read' ? <Empty>Your key can only read.</Empty> : <Import device={query.device} />;
+  if (kind === 'import') return me.role === 'read' ? <Empty>Your key can only read.</Empty> : <Import me={me} />;
   if (kind === 'alarms') return <AlarmsPage key={id} tab={id} query={query} me={me} />;
   if (kind === 'devices' && id) return <DevicePage key={id} id={id} tab={tab} query={query} me={me} />;
   if (kind === 'gateways' && id) return <GatewayPage key={id} id={id} tab={tab} query={query} me={me} />;
@@ -87,7 +86,7 @@ function SignedIn(): JSX.Element {
         <Brand />
         <nav aria-label="Main">
           <a href="#/">Fleet</a>
-          <a href="#/charts">Charts</a>
+          <a href="#/compare">Compare</a>
           <a href="#/alarms">Alarms</a>
           {me.data && me.data.role !== 'read' && <a href="#/import">Import</a>}
           {me.data?.role === 'admin' && <a href="#/keys">Keys</a>}

@@ -143,7 +143,15 @@ export function PagedTable<Item>({
   );
 }
 
-export const NameField = ({ example, disabled }: { example: string; disabled?: boolean }): JSX.Element => (
+export const NameField = ({
+  example,
+  first,
+  disabled,
+}: {
+  example: string;
+  first?: string;
+  disabled?: boolean;
+}): JSX.Element => (
   <label>
     Name
     <input
@@ -152,6 +160,7 @@ export const NameField = ({ example, disabled }: { example: string; disabled?: b
       pattern="[A-Za-z0-9_\-]{1,64}"
       title="Letters, digits, _ and -"
       placeholder={example}
+      defaultValue={first}
       disabled={disabled}
     />
   </label>

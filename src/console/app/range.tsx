@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { type Address, amend } from './address.ts';
 import * as format from './format.ts';
-import { Choice } from './parts.tsx';
+import { Choice, Empty } from './parts.tsx';
 
 const MINUTE = 60_000;
 const RANGES: Record<string, number> = {
@@ -27,6 +27,18 @@ export function windowOf({ range = '1h', from, to }: Address['query']): Window {
 
 export function zoom(from: number, to: number): void {
   amend({ from: `${Math.floor(Math.max(1, from))}`, to: `${Math.ceil(Math.max(to, from + 5000))}` });
+}
+
+/** For a range without readings: it leads to the latest, which for an imported file may be years back. */
+export function NoReadings({ latest }: { latest: number }): JSX.Element {
+  return (
+    <Empty>
+      No readings in this range.{' '}
+      <button type="button" onClick={() => zoom(latest - 10_080 * MINUTE, latest + MINUTE)}>
+        Show the week up to {format.day(latest)}
+      </button>
+    </Empty>
+  );
 }
 
 export function RangeControls({ shown }: { shown: Window }): JSX.Element {

@@ -1,5 +1,6 @@
 import type { JSX } from 'preact';
-import { useState } from 'preact/hooks';
+import { useRef, useState } from 'preact/hooks';
+import { EdgeFile } from './add-gateway.tsx';
 import { href } from './address.ts';
 import { post, request, send } from './api.ts';
 import { CopyCard } from './copy.tsx';
@@ -10,23 +11,33 @@ import { useAction } from './resource.ts';
 import type { Device, Gateway, Login, Me } from './types.ts';
 
 type Subject = Device | Gateway;
+type Fields = Record<string, string | undefined>;
+
+const LONGEST_TAG = 64;
 
 const isDevice = (subject: Subject): subject is Device => 'silenceLimit' in subject;
 const pathOf = (subject: Subject): string =>
   `/${isDevice(subject) ? 'devices' : 'gateways'}/${encodeURIComponent(subject.id)}`;
 
 function Naming({ of, onSaved }: { of: Subject; onSaved(): void }): JSX.Element {
-  const [first] = useState(of);
+  const [first] = useState<Fields>({
+    label: of.label ?? '',
+    tags: of.tags.join(', '),
+    silenceLimit: isDevice(of) ? `${of.silenceLimit}` : undefined,
+  });
+  const lastSaved = useRef(first);
   const [saved, setSaved] = useState(false);
   const { busy, error, run } = useAction();
-  const save = onFields(({ label = '', tags = '', silenceLimit }) =>
+  const save = onFields((fields) =>
     run(async () => {
-      await send('PATCH', pathOf(of), {
-        label: label.trim() || null,
-        // A tag from the API may hold a comma, and stays whole unless this field was changed.
-        tags: tags === of.tags.join(', ') ? undefined : format.listIn(tags),
-        silenceLimit: silenceLimit && Number(silenceLimit),
-      });
+      const { label = '', tags = '', silenceLimit } = fields;
+      const all = { label: label.trim() || null, tags: format.listIn(tags), silenceLimit: Number(silenceLimit) };
+      if (all.tags.some(({ length }) => length > LONGEST_TAG))
+        throw new Error(`a tag may have ${LONGEST_TAG} characters`);
+      // What was not touched here stays as others may have set it.
+      const changed = Object.entries(all).filter(([name]) => fields[name] !== lastSaved.current[name]);
+      await send('PATCH', pathOf(of), Object.fromEntries(changed));
+      lastSaved.current = fields;
       setSaved(true);
       onSaved();
     }),
@@ -36,16 +47,16 @@ function Naming({ of, onSaved }: { of: Subject; onSaved(): void }): JSX.Element 
       <form class="fields" onSubmit={save} onInput={() => setSaved(false)}>
         <label>
           Label
-          <input name="label" maxLength={256} defaultValue={first.label ?? ''} />
+          <input name="label" maxLength={256} defaultValue={first.label} />
         </label>
         <label>
           Tags
-          <input name="tags" placeholder="with commas between" defaultValue={first.tags.join(', ')} />
+          <input name="tags" placeholder="with commas between" defaultValue={first.tags} />
         </label>
-        {isDevice(first) && (
+        {isDevice(of) && (
           <label>
             Offline after, in seconds
-            <input name="silenceLimit" type="number" min={1} required defaultValue={`${first.silenceLimit}`} />
+            <input name="silenceLimit" type="number" min={1} required defaultValue={first.silenceLimit} />
           </label>
         )}
         <button type="submit" class="primary" disabled={busy}>
@@ -80,7 +91,10 @@ function Password({ of }: { of: Subject }): JSX.Element {
         <Failure>{error}</Failure>
       </Card>
       {login && !isAgent && <FirmwareSettings title={`Enter this in ${of.id}`} login={login} />}
-      {login && isAgent && (
+      {login && isAgent && !of.lastSeen && (
+        <EdgeFile title="Save this on the gateway as edge.yaml" login={login} remote />
+      )}
+      {login && isAgent && of.lastSeen && (
         <CopyCard title="New password" text={login.password}>
           <p class="muted">
             It is shown this once. Make it <code>broker.password</code> in edge.yaml, and reload the agent; if that

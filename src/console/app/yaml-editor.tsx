@@ -47,7 +47,7 @@ export function YamlEditor({ text, error, onChange }: EditorProps): JSX.Element 
         <textarea
           ref={field}
           aria-label="Links as YAML"
-          aria-invalid={Boolean(error)}
+          aria-invalid={Boolean(wrong)}
           rows={Math.max(LEAST_ROWS, lines.length + 1)}
           wrap="off"
           spellcheck={false}

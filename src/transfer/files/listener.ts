@@ -1,5 +1,6 @@
 import type { Row } from './row.ts';
 
+/** It may throw, to end the work. */
 export type Progress = (
   count: number,
   of: 'rows unpacked' | 'rows checked' | 'readings read' | 'readings to compare' | 'readings stored',

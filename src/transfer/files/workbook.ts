@@ -21,8 +21,16 @@ function convert(task: Task, listener: Listener): Promise<void> {
     resourceLimits: { maxOldGenerationSizeMb: MAX_HEAP_MB },
   });
   return new Promise((resolve, reject) => {
+    const tell = (rows: number): void => {
+      try {
+        listener.progress(rows, 'rows unpacked');
+      } catch (error) {
+        reject(error);
+        void thread.terminate();
+      }
+    };
     thread.on('message', (note: Note) => {
-      if ('rows' in note) listener.progress(note.rows, 'rows unpacked');
+      if ('rows' in note) tell(note.rows);
       else if ('mistake' in note) reject(new Mistake(note.mistake));
       else if (note.hidden.length > 0)
         listener.warning(`hidden sheets were not imported: ${listed(note.hidden)}; ${option('sheet')} takes one`);
