@@ -62,7 +62,7 @@ export function startAgent(config: EdgeConfig, version: string, log: Logger): Ag
 
   links.start();
   spool.on('lost', () => {
-    for (const link of links.all) link.announce();
+    for (const link of links.all) link.announce({ save: true });
   });
   const ticking = setInterval(() => {
     tickLinks(uplink.backendAsks ? intervals.counting : 0);

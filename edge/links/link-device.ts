@@ -41,7 +41,7 @@ export class LinkDevice implements Device<unknown, unknown> {
   readonly #host: DeviceHost;
   readonly #recorder: Recorder;
   readonly #settings: Settings;
-  #told = { state: '', memory: '' };
+  #told: { state: string; memory: string };
   /** Polls in a row that got no answer. */
   #silences = 0;
   #answers = 0;
@@ -58,7 +58,9 @@ export class LinkDevice implements Device<unknown, unknown> {
     this.options = options;
     this.#host = host;
     this.#recorder = recorder;
-    this.#settings = new Settings(recorder.recall(name), () => this.tellState());
+    const memory = recorder.recall(name) ?? { desired: {}, needs: [] };
+    this.#told = { state: '', memory: JSON.stringify(memory) };
+    this.#settings = new Settings(memory, () => this.tellState());
   }
 
   unit(metric: string, unit: string): void {
@@ -223,12 +225,12 @@ export class LinkDevice implements Device<unknown, unknown> {
     return failure;
   }
 
-  /** Records and saves the device's settings if they have changed, or `again` in any case. */
-  tellState(again = false): void {
+  /** Records and saves the device's settings if they have changed, or where it is asked to. Each saving waits for the disk. */
+  tellState({ record = false, save = false } = {}): void {
     const [state, memory] = [this.#settings.state(), this.#settings.memory()];
     const told = { state: JSON.stringify(state), memory: JSON.stringify(memory) };
-    if (again || told.memory !== this.#told.memory) this.#recorder.remember(this.name, memory);
-    if (again || told.state !== this.#told.state) {
+    if (save || told.memory !== this.#told.memory) this.#recorder.remember(this.name, memory);
+    if (record || told.state !== this.#told.state) {
       this.#recorder.append({ type: 'state', time: this.#recorder.now(), device: this.name, ...state });
     }
     this.#told = told;

@@ -75,11 +75,12 @@ export class RunningLink {
     this.#filter.release(Number.POSITIVE_INFINITY);
   }
 
-  announce(): void {
+  /** With `save`, the spool is given their settings again too. */
+  announce({ save = false } = {}): void {
     const { name: link, driverName: driver } = this.config;
     for (const device of this.attached.devices) {
       device.announce(driver, link);
-      device.tellState(true);
+      device.tellState({ record: true, save });
     }
   }
 

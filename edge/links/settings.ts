@@ -29,9 +29,9 @@ export class Settings {
   readonly #remembered: DeviceMemory['desired'];
   readonly #changed: () => void;
 
-  constructor(memory: DeviceMemory | undefined, changed: () => void) {
-    this.#remembered = memory?.desired ?? {};
-    this.#needs = new Set(memory?.needs);
+  constructor(memory: DeviceMemory, changed: () => void) {
+    this.#remembered = memory.desired;
+    this.#needs = new Set(memory.needs);
     this.#changed = changed;
   }
 
