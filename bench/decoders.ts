@@ -14,6 +14,8 @@ const CASES = {
   usb2x: [counting(16), Uint8Array.of(0x10, 0x02, 0x44, 0xff, 0xff)],
   eurobot: [fromText('f\xe8\x03\0\0'), Uint8Array.of(0xff)],
   'stx-etx': [fromText('W 1234.5 kg'), Uint8Array.of(0x02)],
+  slcan: [counting(8), fromText('t')],
+  socketcan: [counting(8), fromText(`can0 123 [8]${' 00'.repeat(300)} x\n`)],
   'modbus rtu': [concat([3, 20], counting(20)), Uint8Array.of(0x03, 0xfa)],
   'modbus tcp': [concat([3, 20], counting(20)), Uint8Array.of(0)],
   'modbus ascii': [concat([3, 20], counting(20)), fromText(':0')],

@@ -5,6 +5,7 @@ import { inspect, parseArgs } from 'node:util';
 import { cleanUp } from '../test/support/cleanup.ts';
 import { commands, drain, steady } from './agent.ts';
 import { alarmCost, alarmLatency } from './alarms.ts';
+import { can } from './can.ts';
 import { decoders } from './decoders.ts';
 import { disk } from './disk.ts';
 import { firmware } from './firmware.ts';
@@ -27,6 +28,7 @@ const PARTS = {
   history,
   imports,
   decoders,
+  can,
   profiles,
   profiledAgent,
   thrift,

@@ -12,9 +12,11 @@ import { AttachedDriver, type LinkDescription } from '../links/attached-driver.t
 import { passingRecorder } from '../links/recorder.ts';
 import { reportSchema } from '../links/report-filter.ts';
 import type { LinkConfig } from '../links/running-link.ts';
+import type { DbcFile, DbcFiles } from './dbc-files.ts';
 import { fingerprintOf } from './fingerprint.ts';
 import { isModule, loadDriver } from './load-driver.ts';
 import { transportKeys, transportOf } from './transport-config.ts';
+import { withDbcs } from './with-dbcs.ts';
 import { type Blame, validate } from './yaml-file.ts';
 
 const DEFAULT_TIMING: Timing = { timeout: 1000, retries: 2, gap: 0, frameTimeout: 250 };
@@ -35,6 +37,7 @@ export const commonKeys = {
 export interface Origin {
   /** Paths are relative to it. A remote version has none, and reaches no file but serial devices. */
   folder: string | undefined;
+  dbcs: DbcFiles;
   /** Takes the path from the link's entry. */
   blame: Blame;
   /** Hears of what looks wrong, but may be meant. */
@@ -66,9 +69,9 @@ function withOptions<Shape extends z.ZodRawShape>(
   return (options ? z.strictObject(shape) : z.looseObject(shape)) as z.ZodType<z.output<z.ZodObject<Shape>>>;
 }
 
-/** What a driver's link options are when edge.yaml gives none. */
-export function defaultLinkOptions(driver: AnyDriver): { options: unknown } | undefined {
-  const parsed = withOptions({}, driver.linkOptions).safeParse({});
+/** What a driver's link options are when edge.yaml gives no more than these. */
+export function defaultLinkOptions(driver: AnyDriver, given: object = {}): { options: unknown } | undefined {
+  const parsed = withOptions({}, driver.linkOptions).safeParse(given);
   return parsed.success ? { options: parsed.data } : undefined;
 }
 
@@ -118,10 +121,16 @@ export async function buildLink(entry: unknown, origin: Origin): Promise<LinkCon
     throw blame(['driver'], messageOf(error));
   });
 
-  const given = entry as Record<string, unknown>;
-  const fingerprint = await fingerprintOf(given, folder);
+  const written = entry as Record<string, unknown>;
+  const withFiles = (use: (file: DbcFile) => unknown): Record<string, unknown> =>
+    isModule(driverName) ? written : withDbcs(written, driver, origin, use);
+  const fingerprint = await fingerprintOf(
+    withFiles(({ digest }) => digest),
+    folder,
+  );
   const unchanged = origin.running?.find((link) => link.fingerprint === fingerprint && link.driver === driver);
   if (unchanged) return unchanged;
+  const given = withFiles((file) => file.parse());
   const keys = validate(
     withOptions(commonKeys, driver.linkOptions),
     given.tcp ? { ...driver.overTcp, ...given } : given,

@@ -5,8 +5,9 @@ import { z } from 'zod';
 import { Mistake } from '../../src/contract/mistake.ts';
 import { DRIVERS } from '../../src/protocols/registry.ts';
 import { suggest } from '../../src/protocols/suggest.ts';
+import { DbcFiles } from './dbc-files.ts';
 import { buildLink, commonKeys } from './link-config.ts';
-import { transportKeys } from './transport-config.ts';
+import { standInPlace, transportKeys } from './transport-config.ts';
 import { type Blame, type Environment, validate, YamlFile } from './yaml-file.ts';
 
 export type Keys = Record<string, unknown>;
@@ -57,6 +58,8 @@ export class Profiles {
   readonly folder: string | undefined;
   /** The user's own files that were read, by the name that they were asked for. */
   readonly files = new Map<string, YamlFile>();
+  /** Those that links and profiles name. */
+  readonly dbcs: DbcFiles;
   readonly #environment: Environment;
   readonly #known: string[] | undefined;
   readonly #read = new Map<string, Promise<Profile>>();
@@ -64,6 +67,7 @@ export class Profiles {
   /** `known` are the shipped ones that may be used, if not all. */
   constructor(folder: string | undefined, environment: Environment, known?: string[]) {
     this.folder = folder;
+    this.dbcs = new DbcFiles(folder);
     this.#environment = environment;
     this.#known = known;
   }
@@ -104,11 +108,11 @@ export class Profiles {
         Object.hasOwn(commonKeys, key) || (key in (linkOptions as Keys) && !(key in (deviceOptions as Keys)));
       if (key !== 'description' && key !== 'plausible') profile[ofLink ? 'link' : 'device'][key] = value;
     }
-    const serial = { baudRate: 9600, ...(profile.link.serial as Keys), path: '/dev/ttyS0' };
     await buildLink(
-      { ...profile.link, serial, devices: [{ ...profile.device, name: 'device' }] },
+      { ...profile.link, ...standInPlace(profile.link), devices: [{ ...profile.device, name: 'device' }] },
       {
         folder: this.folder,
+        dbcs: this.dbcs,
         blame: (path, message) => blame(path[0] === 'devices' ? path.slice(2) : path, message),
         doubt(mistake) {
           throw mistake;

@@ -86,10 +86,15 @@ function asWritten(path: Path, devices: Keys[]): Path {
   return metrics < 0 || list === undefined || list in device ? path : [...path.slice(0, 2), ...path.slice(metrics)];
 }
 
-/** A link with one device of a profile, for trying that out. `link` and `device` are keys given beside it. */
-export function profileLink(name: string, profiles: Profiles, link: Keys, device: Keys = {}): Promise<LinkConfig> {
+/** A link with one device, for trying a profile out. `link` and `device` are keys given beside it, or in its place. */
+export function profileLink(
+  name: string | undefined,
+  profiles: Profiles,
+  link: Keys,
+  device: Keys = {},
+): Promise<LinkConfig> {
   const blame: Blame = (path, message) =>
     new Mistake(path.at(-1) === 'profile' ? message : `${String(path.at(-1))} ${message}`);
-  const entry = { ...link, devices: [{ name: 'device', profile: name, ...device }] };
-  return readLink(entry, profiles, { folder: process.cwd(), blame, doubt() {} });
+  const entry = { ...link, devices: [{ name: 'device', ...(name && { profile: name }), ...device }] };
+  return readLink(entry, profiles, { folder: process.cwd(), dbcs: profiles.dbcs, blame, doubt() {} });
 }

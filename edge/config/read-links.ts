@@ -8,6 +8,7 @@ import type { YamlFile } from './yaml-file.ts';
 export const linkKeys = {
   links: z.array(z.unknown()).max(256),
   profiles: z.record(z.string(), z.unknown()).optional(),
+  dbcs: z.record(z.string(), z.string('must be the text of a DBC file, behind "|"')).optional(),
 };
 
 export interface Links {
@@ -25,11 +26,13 @@ export async function readLinks(
   const links: LinkConfig[] = [];
   const warnings: string[] = [];
   const deviceNames = new Set<string>();
+  profiles.dbcs.take(file);
   await profiles.take(file);
   for (const [index, entry] of entries.entries()) {
     const path = ['links', index];
     const link = await readLink(entry, profiles, {
       folder: profiles.folder,
+      dbcs: profiles.dbcs,
       running,
       blame: (below, message) => file.mistake([...path, ...below], message),
       doubt: ({ message }) => warnings.push(message),
@@ -47,7 +50,7 @@ export async function readLinks(
     }
     links.push(link);
   }
-  return { links, warnings };
+  return { links, warnings: [...warnings, ...profiles.dbcs.warnings] };
 }
 
 export const SHARED_PORT = 'another link has this port; list all its devices under one link';

@@ -3,6 +3,8 @@ import { z } from 'zod';
 import { Decoder } from '../../src/protocols/decoder.ts';
 import { duration, type OptionsOf } from '../../src/protocols/options.ts';
 import type { AnyDriver } from '../../src/protocols/registry.ts';
+import { type SocketcanOptions, socketcan } from '../../src/protocols/socketcan/driver.ts';
+import { canUtilsTransport } from '../transports/can-utils.ts';
 import { bridgeTransport } from '../transports/mqtt-bridge.ts';
 import { serialTransport } from '../transports/serial.ts';
 import { tcpTransport } from '../transports/tcp.ts';
@@ -55,6 +57,19 @@ function remotePath(given: string, blame: Blame): string {
   return path;
 }
 
+/** What stands in for the place of a link that is only checked, or only hears a capture. */
+export function standInPlace({
+  driver,
+  serial,
+  canBitrate = 500_000,
+}: Record<string, unknown>): Record<string, unknown> {
+  if (driver === 'socketcan') return { interface: 'can0' };
+  return {
+    serial: { baudRate: 9600, ...Object(serial), path: '/dev/ttyS0' },
+    ...(driver === 'slcan' && { canBitrate }),
+  };
+}
+
 export function transportOf(
   { serial, tcp, mqtt }: Partial<OptionsOf<typeof transportKeys>>,
   driver: AnyDriver,
@@ -62,7 +77,12 @@ export function transportOf(
   folder: string | undefined,
   blame: Blame,
 ): Transport {
-  if ([serial, tcp, mqtt].filter(Boolean).length === 1) {
+  const ways = [serial, tcp, mqtt].filter(Boolean).length;
+  if (driver === (socketcan as unknown)) {
+    if (ways > 0) throw blame([], 'reaches its bus by "interface" alone; for an adapter on serial or tcp, use slcan');
+    return canUtilsTransport((options as SocketcanOptions).interface);
+  }
+  if (ways === 1) {
     if (mqtt) {
       if (!driver.frame) throw blame(['mqtt'], 'this driver does not work through an MQTT bridge');
       const payloadsOf = (bytes: Uint8Array): Uint8Array[] =>

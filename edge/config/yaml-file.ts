@@ -108,6 +108,13 @@ export class YamlFile {
     return this.#mistakeAt(offset, key ? `${key}: ${message}` : `the ${this.#name ? 'file' : 'text'} ${message}`);
   }
 
+  /** For a line of the text that stands at `path`. Only behind "|" are its lines the file's own. */
+  mistakeInText(path: Path, line: number, message: string): Mistake {
+    const node = this.document.getIn(path, true);
+    if (!isScalar(node) || node.type !== 'BLOCK_LITERAL') return this.mistake(path, `its line ${line}: ${message}`);
+    return new LineMistake(this.#name, this.#lines.linePos(node.range?.[0] ?? 0).line + line, message);
+  }
+
   #mistakeAt(offset: number, message: string): Mistake {
     return new LineMistake(this.#name, this.#lines.linePos(offset).line || 1, message);
   }
@@ -172,7 +179,16 @@ export class YamlFile {
 }
 
 /** The keys whose number may come from a variable. */
-const NUMERIC_KEYS = new Set(['port', 'baudRate', 'address', 'master', 'retries', 'canBitrate', 'rs485Bitrate']);
+const NUMERIC_KEYS = new Set([
+  'port',
+  'baudRate',
+  'address',
+  'master',
+  'retries',
+  'canBitrate',
+  'dataBitrate',
+  'rs485Bitrate',
+]);
 
 /** A misspelt key also makes the right one missing; the misspelling is the news. */
 function likeliest(issues: z.core.$ZodIssue[]): z.core.$ZodIssue {

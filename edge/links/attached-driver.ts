@@ -1,5 +1,5 @@
 import type { Decoded } from '../../src/protocols/decoder.ts';
-import type { Exchange, Link, Timing } from '../../src/protocols/driver.ts';
+import type { BusLink, Exchange, Timing } from '../../src/protocols/driver.ts';
 import { NOISE } from '../../src/protocols/framing.ts';
 import type { AnyDriver } from '../../src/protocols/registry.ts';
 import { Counters } from './counters.ts';
@@ -33,13 +33,17 @@ export class AttachedDriver implements DeviceHost {
   #onRejected: (reason: string) => void = () => {};
   #asked: LinkDevice | undefined;
   #unmatched = false;
+  #aside = false;
+  /** Of the frame being handled, if its driver has given it one. */
+  frameTime: number | undefined;
+  #lastFrameTime = Number.NEGATIVE_INFINITY;
 
   constructor(description: LinkDescription, recorder: Recorder, replaying = false) {
     const { name, driver, options, timing, devices } = description;
     this.#recorder = recorder;
     this.frames = new FrameLog(name);
     this.devices = devices.map((device) => new LinkDevice(device.name, device.options, this, recorder)) as [LinkDevice];
-    const link: Link<unknown, unknown, unknown> = {
+    const link: BusLink<unknown, unknown, unknown> = {
       options,
       timing,
       devices: this.devices,
@@ -52,6 +56,14 @@ export class AttachedDriver implements DeviceHost {
       },
       unmatched: () => {
         this.#unmatched = true;
+      },
+      aside: () => {
+        this.#aside = true;
+      },
+      delayed: (ms) => {
+        // Frames keep their order, whatever their stamps say.
+        this.#lastFrameTime = Math.max(this.#lastFrameTime, recorder.now() - Math.floor(ms));
+        this.frameTime = this.#lastFrameTime;
       },
       write: (bytes) => this.wire?.write(bytes),
       sleep: (ms) => this.wire?.sleep(ms) ?? Promise.reject(LINK_CLOSED),
@@ -93,12 +105,14 @@ export class AttachedDriver implements DeviceHost {
       return false;
     }
     this.#unmatched = false;
+    this.#aside = false;
     const found = this.#guard(() => (offer(decoded.message) ? this.#asked : this.#onMessage(decoded.message)));
+    this.frameTime = undefined;
     const owner = found instanceof LinkDevice ? found : undefined;
     const matched = owner !== undefined && !this.#unmatched;
     owner?.answered();
     for (const counters of owner ? [owner.counters, this.counters] : [this.counters]) {
-      counters.add('framesOk');
+      if (!this.#aside) counters.add('framesOk');
       counters.add('bytesIn', decoded.bytes.length);
       if (!matched) counters.add('framesUnmatched');
     }

@@ -15,6 +15,7 @@ export interface DeviceHost {
   devices: LinkDevice[];
   turns: Turns;
   counters: Counters;
+  frameTime: number | undefined;
   exchange<Result>(
     device: LinkDevice,
     exchange: Exchange<unknown, Result>,
@@ -79,7 +80,7 @@ export class LinkDevice implements Device<unknown, unknown> {
     } else {
       // One character over the backend's limit, so that it sets the value aside instead of storing half of it.
       const bounded = typeof value === 'string' ? value.slice(0, MAX_TEXT_LENGTH + 1) : Number(value);
-      const now = this.#recorder.now();
+      const now = this.#host.frameTime ?? this.#recorder.now();
       this.#recorder.append(
         time === undefined ? [now, this.name, metric, bounded] : [now, this.name, metric, bounded, time],
       );

@@ -1,5 +1,5 @@
 import { isAbsolute, resolve } from 'node:path';
-import { isMap, isNode, isPair, isScalar, type Node, type Pair, visit, type YAMLMap } from 'yaml';
+import { isMap, isNode, isPair, isScalar, type Node, type Pair, stringify, visit, type YAMLMap } from 'yaml';
 import { fitsAVersion } from '../../src/contract/remote-config.ts';
 import type { Profiles } from '../config/profiles.ts';
 import type { YamlFile } from '../config/yaml-file.ts';
@@ -54,7 +54,22 @@ function excerpt({ text }: YamlFile, first: Node, last: Node, inFlow: boolean, e
   return `${part.replace(new RegExp(`\\n {0,${inFlow ? 0 : column}}`, 'g'), inFlow ? '\n  ' : '\n').trimEnd()}\n`;
 }
 
-/** The links of edge.yaml as the text of a version, for a first one to start from. Profiles of its own come along. */
+function dbcSection(file: YamlFile, { dbcs }: Profiles): string {
+  const texts = [...Object.entries<string>(Object(file.value).dbcs ?? {}), ...dbcs.texts].map(([name, text]) => [
+    name,
+    text
+      .replace(/\r\n?/g, '\n')
+      .replace(/[^\P{Cc}\n\t]/gu, ' ')
+      .replaceAll('${', () => '$${')
+      .trim()
+      .concat('\n'),
+  ]);
+  return texts.length > 0
+    ? stringify({ dbcs: Object.fromEntries(texts) }, { blockQuote: 'literal', lineWidth: 0 })
+    : '';
+}
+
+/** The links of edge.yaml as the text of a version, for a first one to start from. Its profiles and DBC files come along. */
 export function portableLinks(file: YamlFile, profiles: Profiles, folder: string): string {
   const root = file.document.contents as YAMLMap;
   const edits = editsOf(file, folder);
@@ -74,6 +89,7 @@ export function portableLinks(file: YamlFile, profiles: Profiles, folder: string
   // In the file's order, since either may have anchors for the other.
   const linksFirst =
     links && isMap(inside) && root.items.indexOf(links) < root.items.findIndex(({ value }) => value === inside);
-  const text = (linksFirst ? list + section : section + list).replace(COMMENT_WITH_SECRET, '');
+  const text =
+    (linksFirst ? list + section : section + list).replace(COMMENT_WITH_SECRET, '') + dbcSection(file, profiles);
   return fitsAVersion(text) ? text : TOO_LONG;
 }

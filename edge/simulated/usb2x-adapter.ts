@@ -1,4 +1,5 @@
 import { asBuffer, at, concat, NO_BYTES } from '../../src/protocols/bytes.ts';
+import type { CanFrame } from '../../src/protocols/can/frame.ts';
 import { Decoder } from '../../src/protocols/decoder.ts';
 import { writeNumber } from '../../src/protocols/mapping/numbers.ts';
 import * as usb from '../../src/protocols/usb2x/codec.ts';
@@ -26,17 +27,26 @@ export class Usb2xAdapter extends SimulatedDevice {
   readonly #dialect: usb.Usb2xDialect;
   readonly #decoder: Decoder<usb.Usb2xMessage>;
   #spiReady = false;
-  #frames: usb.CanFrame[] = [];
+  #frames: CanFrame[] = [];
   #overflowed = false;
   #rs485: number[] = [];
   #rs485FreeAt = 0;
   #unacknowledged: Uint8Array | undefined;
 
-  constructor({ pumpMs = 500, ...dialect }: Partial<usb.Usb2xDialect> & { pumpMs?: number } = {}) {
+  /** `traffic` takes the pump's place, and is asked every few milliseconds for the frames that have come from the bus. */
+  constructor({
+    pumpMs = 500,
+    traffic,
+    ...dialect
+  }: Partial<usb.Usb2xDialect> & { pumpMs?: number; traffic?(): CanFrame[] } = {}) {
     super();
     this.#dialect = { countEscapes: false, byteOrder: 'big', receptionTime: true, ...dialect };
     this.#decoder = new Decoder(usb.usb2xFraming(this.#dialect));
-    if (pumpMs) this.every(pumpMs, () => this.receiveCan(0x181, pumpFrame(this.surgeBar())));
+    if (traffic)
+      this.every(5, () => {
+        for (const { id, data, extended, fd } of traffic()) if (!fd) this.receiveCan(id, data, extended);
+      });
+    else if (pumpMs) this.every(pumpMs, () => this.receiveCan(0x181, pumpFrame(this.surgeBar())));
   }
 
   /** A frame arrives from the bus. */

@@ -39,12 +39,22 @@ export function addEdgeCommands(program: Command): void {
   program
     .command('decode')
     .description('print the frames of a capture as JSON Lines')
-    .argument('[file]', 'the capture, or - for standard input', '-')
+    .argument('[file]', 'the capture or candump log, or - for standard input', '-')
     .addOption(
       new Option('--profile <name>', 'decode as this profile does, readings included').conflicts(['driver', 'config']),
     )
     .option('--address <number>', "of the device, if it is not the profile's", numberFrom(0, 255))
-    .option('--driver <name>', 'telegram, usb2x, eurobot, stx-etx, modbus, or the path of a module')
+    .addOption(
+      new Option('--dbc <file>', 'decode a candump log or an slcan capture by this DBC file').conflicts([
+        'profile',
+        'config',
+      ]),
+    )
+    .addOption(
+      new Option('--j1939', 'the bus speaks J1939, whatever the DBC file says').conflicts(['profile', 'config']),
+    )
+    .option('--interface <name>', 'of a candump log, only the frames of this bus')
+    .option('--driver <name>', 'telegram, usb2x, eurobot, stx-etx, modbus, slcan, socketcan, or the path of a module')
     .option('--config <file>', 'decode as a link of this edge.yaml does, readings included')
     .option('--link <name>', 'which link, if there are several')
     .option('--units', 'give each reading its unit')
@@ -53,8 +63,10 @@ export function addEdgeCommands(program: Command): void {
   program
     .command('simulate')
     .description('offer a simulated device on a TCP port or a serial path')
-    .option('--driver <name>', 'telegram, usb2x, eurobot, stx-etx or modbus')
+    .option('--driver <name>', 'telegram, usb2x, eurobot, stx-etx, modbus or slcan')
     .addOption(new Option('--profile <name>', 'instead: dsmr').conflicts('driver'))
+    .addOption(new Option('--dbc <file>', 'play its messages behind an slcan or usb2x adapter').conflicts('profile'))
+    .option('--j1939', 'play them as J1939, whatever the file says')
     .option('--port <number>', 'the TCP port', numberFrom(0, 65_535), 7000)
     .option('--host <address>', 'where to listen', '127.0.0.1')
     .option('--serial <path>', 'a serial port or pty instead')

@@ -1,3 +1,4 @@
+import { DbcFiles } from '../../edge/config/dbc-files.ts';
 import { noisyLine, offerOnSerial, offerOnTcp } from '../../edge/simulated/offer.ts';
 import { SIMULATED } from '../../edge/simulated/registry.ts';
 import { Mistake, messageOf } from '../contract/mistake.ts';
@@ -13,12 +14,27 @@ interface SimulateOptions {
   baudRate: number;
   noise: number;
   cold?: boolean;
+  dbc?: string;
+  j1939?: boolean;
 }
 
 export async function simulate(options: SimulateOptions): Promise<void> {
-  const { profile, driver = profile, host, port, serial, baudRate, noise, cold } = options;
-  if (!driver) throw new Mistake('say what to simulate, with --driver NAME or --profile NAME');
-  const device = SIMULATED.get(driver)?.({ transport: serial ? 'serial' : 'tcp', cold });
+  const {
+    profile,
+    dbc: file,
+    driver = file ? 'slcan' : profile,
+    host,
+    port,
+    serial,
+    baudRate,
+    noise,
+    cold,
+    j1939,
+  } = options;
+  if (!driver) throw new Mistake('say what to simulate, with --driver NAME, --profile NAME or --dbc FILE');
+  if (file && driver !== 'slcan' && driver !== 'usb2x') throw new Mistake('--dbc goes with the driver slcan or usb2x');
+  const dbc = file === undefined ? undefined : new DbcFiles(process.cwd()).get(file).parse();
+  const device = SIMULATED.get(driver)?.({ transport: serial ? 'serial' : 'tcp', cold, dbc, j1939 });
   if (!device) throw new Mistake(`there is no simulated "${driver}"; ${suggest(driver, [...SIMULATED.keys()])}`);
   const line = noisyLine(noise);
   const stopping = whenToldToStop();

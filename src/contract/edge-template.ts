@@ -12,7 +12,7 @@ links:
   # A device among "wireloom profiles" needs no driver, and "wireloom detect PORT" prints its lines:
   # - serial: { path: /dev/ttyUSB1 }
   #   devices: [{ name: meter, profile: dsmr }]
-  - driver: telegram # telegram | usb2x | eurobot | stx-etx | modbus | custom
+  - driver: telegram # telegram | usb2x | eurobot | stx-etx | modbus | custom | slcan | socketcan
     serial: { path: /dev/ttyUSB0, baudRate: 115200 } # or tcp: { host: 127.0.0.1, port: 7000 }
     devices:
       - name: soil-1

@@ -8,7 +8,9 @@ export function utf16Of(head: Uint8Array): 'utf-16le' | 'utf-16be' | undefined {
   return undefined;
 }
 
-/** Reads a text file however an editor saved it. */
-export function decodeText(bytes: Uint8Array): string {
-  return new TextDecoder(utf16Of(bytes) ?? (isUtf8(bytes) ? 'utf-8' : 'windows-1252')).decode(bytes);
+/** Reads a text file however an editor saved it, unless it is told how. */
+export function decodeText(bytes: Uint8Array, encoding?: string): string {
+  const decoder = new TextDecoder(encoding ?? utf16Of(bytes) ?? (isUtf8(bytes) ? 'utf-8' : 'windows-1252'));
+  // Unless it streams, Node 20 takes windows-1252 for Latin-1, which has no € or ‰.
+  return decoder.decode(bytes, { stream: true }) + decoder.decode();
 }

@@ -118,6 +118,21 @@ export interface Link<Message, LinkOptions = Params, DeviceOptions = Params> {
   now(): number;
 }
 
+/** What the built-in CAN drivers can say besides, of the frame now being handled. */
+export interface BusLink<Message, LinkOptions, DeviceOptions> extends Link<Message, LinkOptions, DeviceOptions> {
+  /** It is the adapter's own word, so it counts as no frame, and keeps no device online. */
+  aside(): void;
+  /** It was on the bus so many milliseconds ago, and its readings get that time. */
+  delayed(ms: number): void;
+}
+
+export type BusDriver<Message, LinkOptions, DeviceOptions> = Omit<
+  Driver<Message, LinkOptions, DeviceOptions>,
+  'attach'
+> & {
+  attach(link: BusLink<Message, LinkOptions, DeviceOptions>): void;
+};
+
 /** One validator per key, from zod or any other Standard Schema library. */
 export type OptionSchemas<Options> = { [Key in keyof Options]: StandardSchemaV1<unknown, Options[Key]> };
 

@@ -2,6 +2,8 @@ import { custom } from './custom/driver.ts';
 import type { Driver } from './driver.ts';
 import { eurobot } from './eurobot/driver.ts';
 import { modbus } from './modbus/driver.ts';
+import { slcan } from './slcan/driver.ts';
+import { socketcan } from './socketcan/driver.ts';
 import { stxEtx } from './stx-etx/driver.ts';
 import { telegram } from './telegram/driver.ts';
 import { usb2x } from './usb2x/driver.ts';
@@ -10,5 +12,8 @@ import { usb2x } from './usb2x/driver.ts';
 export type AnyDriver = Driver<unknown, unknown, unknown>;
 
 export const DRIVERS: ReadonlyMap<string, AnyDriver> = new Map(
-  Object.entries({ telegram, usb2x, eurobot, 'stx-etx': stxEtx, modbus, custom }) as [string, AnyDriver][],
+  Object.entries({ telegram, usb2x, eurobot, 'stx-etx': stxEtx, modbus, custom, slcan, socketcan }) as [
+    string,
+    AnyDriver,
+  ][],
 );

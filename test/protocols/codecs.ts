@@ -4,6 +4,8 @@ import { CustomCodec } from '../../src/protocols/custom/codec.ts';
 import { framingSchema } from '../../src/protocols/custom/frame-format.ts';
 import { encodeEurobot, eurobotFraming } from '../../src/protocols/eurobot/codec.ts';
 import { encodeModbus, modbusFraming } from '../../src/protocols/modbus/codec.ts';
+import { encodeSlcan, slcanFraming } from '../../src/protocols/slcan/codec.ts';
+import { candumpFraming, frameText } from '../../src/protocols/socketcan/candump.ts';
 import { encodeStxEtx, stxEtxFraming } from '../../src/protocols/stx-etx/codec.ts';
 import { encodeTelegram, telegramFraming } from '../../src/protocols/telegram/codec.ts';
 import { encodePacket, usb2xFraming } from '../../src/protocols/usb2x/codec.ts';
@@ -14,6 +16,14 @@ export const customCodec = (format) => new CustomCodec(framingSchema.parse(forma
 const bytes = (minLength, maxLength) => fc.uint8Array({ minLength, maxLength, size: 'max' });
 const text = fc.stringMatching(/^[A-Z0-9,.= ]{1,40}$/).map(fromText);
 const registers = bytes(2, 60).map((data) => concat([3, data.length], data));
+
+const canData = fc.oneof(bytes(0, 8), bytes(12, 12), bytes(64, 64));
+const canFrame = (data) => ({
+  id: 0x181,
+  extended: data.length % 2 > 0,
+  data,
+  fd: data.length > 8 ? 'plain' : undefined,
+});
 
 const custom = (format, payload, checked) => ({
   framing: () => customCodec(format),
@@ -51,6 +61,18 @@ export const CODECS = {
     checked: true,
   },
   'stx-etx': { framing: () => stxEtxFraming(64), encode: encodeStxEtx, payload: text, checked: true },
+  slcan: {
+    framing: () => slcanFraming,
+    encode: (data) => encodeSlcan(canFrame(data)),
+    payload: canData,
+    checked: false,
+  },
+  socketcan: {
+    framing: () => candumpFraming,
+    encode: (data) => fromText(`(1798180000.123456) can0 ${frameText(canFrame(data))}\n`),
+    payload: canData,
+    checked: false,
+  },
   'modbus rtu': modbus('rtu', undefined, true),
   // It has no checksum, and relies on TCP to damage nothing.
   'modbus tcp': modbus('tcp', 0x1234, undefined),

@@ -43,6 +43,8 @@ export function unnamedFrames(longest: number): Context['longest'] {
 
 /** The result of a command whose device says nothing back. */
 export const UNCONFIRMED = { confirmed: false };
+/** The result of one that an adapter has taken. */
+export const ACKNOWLEDGED = { acknowledged: true };
 
 /** For a line without acknowledgements: a poll may be repeated, a command only if edge.yaml allows it. */
 export async function askPlainly<Message>(

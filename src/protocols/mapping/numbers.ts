@@ -57,7 +57,7 @@ export function reordered(
 }
 
 /** The shortest decimal that is this float32: 0.1, not 0.10000000149011612. */
-function shortest(value: number): number {
+export function shortest(value: number): number {
   // Any six digits survive a float32, so a shorter decimal is these with zeros behind it. Not so in a subnormal.
   for (let digits = Math.abs(value) < 1e-37 ? 1 : 6; digits < 10; digits++) {
     const candidate = Number(value.toPrecision(digits));

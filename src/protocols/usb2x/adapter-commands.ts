@@ -1,5 +1,6 @@
 import { fromHex, NO_BYTES } from '../bytes.ts';
 import type { Command } from '../driver.ts';
+import { ACKNOWLEDGED } from '../mapping/carrier.ts';
 import { hexParam, integerParam, paramsSchema } from '../options.ts';
 import type { Buses } from './buses.ts';
 import { CAN_BITRATES, FIRST_CAN_BITRATE_CODE, PACKET, RS485_BITRATES } from './codec.ts';
@@ -9,8 +10,6 @@ interface Initial {
   rs485Bitrate?: number;
   spi: boolean;
 }
-
-const ACKNOWLEDGED = { acknowledged: true };
 
 /** The adapter's own eight. */
 export function adapterCommands(buses: Buses, initial: Initial): Record<string, Command> {

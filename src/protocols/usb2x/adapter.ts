@@ -1,9 +1,9 @@
 import { concat, NO_BYTES } from '../bytes.ts';
+import type { CanFrame } from '../can/frame.ts';
 import type { Answer, Device, Link } from '../driver.ts';
 import { codedFault, type FaultTable, fault, isFault } from '../faults.ts';
 import {
   ACK,
-  type CanFrame,
   encodeCanFrame,
   encodePacket,
   NAK,

@@ -1,10 +1,13 @@
 import { concat, NO_BYTES } from '../bytes.ts';
+import { frameOf } from '../can/bus.ts';
+import { DbcListeners } from '../can/dbc-listeners.ts';
+import type { CanFrame } from '../can/frame.ts';
 import type { Answer, Link } from '../driver.ts';
-import { fault, refusal } from '../faults.ts';
+import { fault } from '../faults.ts';
 import { type Request, UNCONFIRMED } from '../mapping/carrier.ts';
-import { canId, EXTENDED, type Payload } from '../mapping/description.ts';
+import { canId, type Payload } from '../mapping/description.ts';
 import { Adapter, type Asker, afterWrite } from './adapter.ts';
-import type { CanFrame, Usb2xDialect, Usb2xMessage } from './codec.ts';
+import type { Usb2xDialect, Usb2xMessage } from './codec.ts';
 
 export type Bus = 'can' | 'rs485' | 'spi';
 type Hear = (payload: Payload) => boolean;
@@ -15,15 +18,11 @@ const KEPT = { frames: 100, bytes: 4096 };
 const RS485_PAUSE_MS = 10;
 const LOOK_AGAIN_MS = 2;
 
-export function checkPayload(bus: Bus, { bytes, id }: Payload): void {
-  if (bus === 'can' && id === undefined) throw refusal('a poll or command on CAN needs an id');
-  if (bus === 'can' && bytes.length > 8) throw refusal(`a CAN frame holds 8 bytes, not ${bytes.length}`);
-}
-
 /** The three buses behind the adapter: it hands their traffic to whoever waits for it or listens. */
 export class Buses {
   readonly adapter: Adapter;
   readonly listeners: Record<Bus, Hear[]> = { can: [], rs485: [], spi: [] };
+  readonly files: DbcListeners;
   readonly unclaimedFrames: CanFrame[] = [];
   unclaimedBytes: Uint8Array = NO_BYTES;
   readonly #link: Link<Usb2xMessage, Usb2xDialect & { replyTimeout: number }, unknown>;
@@ -32,6 +31,7 @@ export class Buses {
 
   constructor(link: Link<Usb2xMessage, Usb2xDialect & { replyTimeout: number }, unknown>) {
     this.#link = link;
+    this.files = new DbcListeners(link.devices[0]);
     this.adapter = new Adapter(link, {
       can: (frame) => this.#hearFrame(frame),
       rs485: (bytes) => this.#hearBytes(bytes),
@@ -86,13 +86,14 @@ export class Buses {
     throw fault('TIMEOUT', `no reply came on ${bus.toUpperCase()}`);
   }
 
-  #write(asker: Asker, { bytes, id }: Payload): Promise<void> {
-    if (id === undefined) return this.adapter.writeRs485(asker, bytes);
-    return this.adapter.writeCan(asker, { id: id % EXTENDED, extended: id >= EXTENDED, remote: false, data: bytes });
+  #write(asker: Asker, payload: Payload): Promise<void> {
+    if (payload.id === undefined) return this.adapter.writeRs485(asker, payload.bytes);
+    return this.adapter.writeCan(asker, frameOf(payload));
   }
 
   #hearFrame(frame: CanFrame): boolean {
-    if (!frame.remote && this.#deliver('can', { bytes: frame.data, id: canId(frame) })) return true;
+    const inFile = this.files.hear(frame, this.#link.now);
+    if ((!frame.remote && this.#deliver('can', { bytes: frame.data, id: canId(frame) })) || inFile) return true;
     if (this.unclaimedFrames.push({ ...frame, data: concat(frame.data) }) > KEPT.frames) this.unclaimedFrames.shift();
     return false;
   }

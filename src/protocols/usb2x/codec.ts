@@ -1,4 +1,5 @@
 import { allocate, at, concat, sum, view } from '../bytes.ts';
+import type { CanFrame } from '../can/frame.ts';
 import { refusal } from '../faults.ts';
 import { type Framing, NOISE, rejectFrame, type Scan } from '../framing.ts';
 import { writeNumber } from '../mapping/numbers.ts';
@@ -8,13 +9,6 @@ export interface Usb2xDialect {
   countEscapes: boolean;
   byteOrder: ByteOrder;
   receptionTime: boolean;
-}
-
-export interface CanFrame {
-  id: number;
-  extended: boolean;
-  remote: boolean;
-  data: Uint8Array;
 }
 
 export type Usb2xMessage =

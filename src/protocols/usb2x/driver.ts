@@ -1,11 +1,15 @@
 import { z } from 'zod';
+import { canDeviceKeys, checkCanPayload, requireMessages } from '../can/bus.ts';
+import { FD_LENGTHS } from '../can/frame.ts';
+import { dbcKeys } from '../dbc/keys.ts';
 import type { Device, Driver } from '../driver.ts';
-import { unnamedFrames } from '../mapping/carrier.ts';
+import { Flaw } from '../flaw.ts';
+import { ACKNOWLEDGED, unnamedFrames } from '../mapping/carrier.ts';
 import { DescribedDevice } from '../mapping/described-device.ts';
-import { canDescriptionKeys, hasOwnLayout } from '../mapping/description.ts';
+import { hasOwnLayout } from '../mapping/description.ts';
 import { byteOrder, interval, type OptionsOf } from '../options.ts';
 import { adapterCommands } from './adapter-commands.ts';
-import { Buses, checkPayload } from './buses.ts';
+import { Buses } from './buses.ts';
 import { CAN_BITRATES, RS485_BITRATES, type Usb2xMessage, usb2xFraming } from './codec.ts';
 import { attachTmcl, tmclSchema } from './tmcl.ts';
 
@@ -23,7 +27,7 @@ const linkOptions = {
 const deviceOptions = {
   bus: z.enum(['can', 'rs485', 'spi']).default('can'),
   tmcl: tmclSchema.optional(),
-  ...canDescriptionKeys,
+  ...canDeviceKeys,
 };
 type DeviceOptions = OptionsOf<typeof deviceOptions>;
 
@@ -31,7 +35,7 @@ function attachDevice(device: Device<Usb2xMessage, DeviceOptions>, buses: Buses)
   const { bus, tmcl, messages, errors, poll } = device.options;
   const ownLayout = hasOwnLayout(device.options);
   const described = new DescribedDevice(device, {
-    check: (payload) => checkPayload(bus, payload),
+    check: (payload) => bus === 'can' && checkCanPayload(payload, FD_LENGTHS.slice(0, 9)),
     async ask(request) {
       const idle = request.kind !== 'command' && bus !== 'spi' && !buses.adapter.device.applied(`${bus}-bitrate`);
       return idle
@@ -45,8 +49,13 @@ function attachDevice(device: Device<Usb2xMessage, DeviceOptions>, buses: Buses)
     replies: bus === 'spi',
     replyKeys: bus === 'can' ? ['id'] : undefined,
   });
-  if (bus === 'can' && ownLayout)
-    throw new Error(`${device.name}: on CAN, metrics stand under messages, each with its id`);
+  const canKey = Object.keys(dbcKeys).find((key) => key in device.options);
+  if (bus === 'can') requireMessages(device);
+  else if (canKey) throw new Flaw([canKey], 'is only for the bus can', device.name);
+  buses.files.add(device, {
+    fd: false,
+    send: (frame) => buses.adapter.writeCan(device, frame).then(() => ACKNOWLEDGED),
+  });
   // RS485 bytes name no sender, so a device that is polled gets only the replies to its own requests.
   if (bus === 'can' || (poll.length === 0 && (messages.length + errors.length > 0 || ownLayout))) {
     buses.listeners[bus].push((payload) => {

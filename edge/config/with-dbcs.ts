@@ -1,0 +1,29 @@
+import { messageOf } from '../../src/contract/mistake.ts';
+import type { AnyDriver } from '../../src/protocols/registry.ts';
+import type { DbcFile, DbcFiles } from './dbc-files.ts';
+import { isMapping } from './overriding.ts';
+import type { Keys } from './profiles.ts';
+import { type Blame, LineMistake } from './yaml-file.ts';
+
+/** A link's entry in which each device of a built-in driver has, in place of its DBC file's name, what `use` makes of the file. */
+export function withDbcs(
+  entry: Keys,
+  { deviceOptions }: AnyDriver,
+  { dbcs, blame }: { dbcs: DbcFiles; blame: Blame },
+  use: (file: DbcFile) => unknown,
+): Keys {
+  if (!Array.isArray(entry.devices) || !('dbc' in Object(deviceOptions))) return entry;
+  const devices = entry.devices.map((device, index) => {
+    if (!isMapping(device) || device.dbc === undefined) return device;
+    const { dbc, encoding } = device;
+    const path = ['devices', index, 'dbc'];
+    if (typeof dbc !== 'string')
+      throw blame(path, 'must be the path of one DBC file; give a second file a device of its own');
+    try {
+      return { ...device, dbc: use(dbcs.get(dbc, encoding === undefined ? undefined : String(encoding))) };
+    } catch (error) {
+      throw error instanceof LineMistake ? error : blame(path, messageOf(error));
+    }
+  });
+  return { ...entry, devices };
+}

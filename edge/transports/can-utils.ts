@@ -1,0 +1,72 @@
+import { execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { codeOf, messageOf } from '../../src/contract/mistake.ts';
+import { NO_BYTES, toText } from '../../src/protocols/bytes.ts';
+import { unsentLine } from '../../src/protocols/socketcan/candump.ts';
+import type { Transport } from './transport.ts';
+
+/** candump says nothing when it is listening, and ends within this time when it cannot. */
+const STARTING_MS = 250;
+const SENDING_MS = 5000;
+const MAX_LINE = 64 * 1024;
+/** Lets the kernel hold about half a second of a full bus, if net.core.rmem_max allows it. */
+const SOCKET_BUFFER = 2 * 1024 * 1024;
+
+const CAUSES: [RegExp, string][] = [
+  [/ENOENT/, 'candump and cansend are needed; install can-utils'],
+  [/No such device/i, 'there is no such CAN interface; "ip link" lists them'],
+  [/Network is down|interface down/i, 'the interface is down; "ip link set … up type can bitrate …" starts it'],
+  [/Address family not supported/i, 'this kernel has no CAN, or has not loaded the module can-raw'],
+  [/No buffer space/i, 'the transmit queue is full; no node may be acknowledging frames'],
+  [/not CAN FD capable/i, 'the interface is not set up for CAN FD'],
+];
+
+const explained = (said: string): string => CAUSES.find(([pattern]) => pattern.test(said))?.[1] ?? messageOf(said);
+
+/** A SocketCAN interface through the programs of can-utils. It reads candump's log, and takes one frame a write. */
+export function canUtilsTransport(name: string): Transport {
+  return {
+    address: name,
+    byteMs: 0,
+    async open({ data, lost }, signal) {
+      const env = { PATH: process.env.PATH, LC_ALL: 'C' };
+      // The filter lets all frames through, and all error frames.
+      const options = ['-L', '-d', '-r', String(SOCKET_BUFFER), `${name},0:0,#FFFFFFFF`];
+      const dump = spawn('candump', options, { env, stdio: ['ignore', 'pipe', 'pipe'] });
+      let said = '';
+      dump.stderr.on('data', (text) => {
+        said = `${said}${text}`.slice(-512);
+      });
+      // Only whole lines go on, so that one about cansend can stand between any two.
+      let rest = NO_BYTES;
+      dump.stdout.on('data', (chunk: Buffer) => {
+        const bytes = rest.length > 0 ? Buffer.concat([rest, chunk]) : chunk;
+        const end = bytes.length > MAX_LINE && !bytes.includes(10) ? bytes.length : bytes.lastIndexOf(10) + 1;
+        rest = bytes.subarray(end);
+        if (end > 0) data(bytes.subarray(0, end));
+      });
+      const ended = once(dump, 'close').then(
+        ([code, by]) => new Error(`${name}: ${explained(said) || `candump ended with ${by ?? code}`}`),
+        (error) => new Error(`${name}: ${explained(messageOf(error))}`),
+      );
+      const close = async (): Promise<void> => {
+        dump.kill('SIGKILL');
+        await ended;
+      };
+      const started = once(AbortSignal.any([signal, AbortSignal.timeout(STARTING_MS)]), 'abort');
+      const failure = await Promise.race([ended, started.then(() => undefined)]);
+      if (failure) throw failure;
+      void ended.then(lost);
+      return {
+        write(bytes) {
+          const frame = toText(bytes).trim();
+          execFile('cansend', [name, frame], { env, timeout: SENDING_MS }, (error, stdout, stderr) => {
+            // Of one that was killed, nobody knows whether it had sent.
+            if (error && !error.signal) data(unsentLine(frame, explained(stderr || stdout || codeOf(error))));
+          });
+        },
+        close,
+      };
+    },
+  };
+}

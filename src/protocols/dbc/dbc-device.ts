@@ -1,0 +1,103 @@
+import type { CanFrame } from '../can/frame.ts';
+import type { Device } from '../driver.ts';
+import { fault } from '../faults.ts';
+import { Flaw } from '../flaw.ts';
+import { DM1, faultsInDm1 } from '../j1939/dm1.ts';
+import { likeliest, pgnOf, sourceOf } from '../j1939/identifier.ts';
+import { canId } from '../mapping/description.ts';
+import { Teller } from '../mapping/meaning.ts';
+import { chooseSignals } from './choice.ts';
+import type { DbcMessage, Signal } from './database.ts';
+import type { DbcOptions } from './keys.ts';
+import { MessageReader } from './message-reader.ts';
+
+/** `passed` is a message of the file of which no signal was chosen. */
+export type Use = 'read' | 'passed' | undefined;
+
+interface Entry {
+  id: number;
+  message: DbcMessage;
+  chosen: Signal[];
+  /** Made at its first frame: of a large file, a bus uses little. */
+  reader?: MessageReader;
+  source?: number | 'several';
+}
+
+/** Leaves room for commands in the record that announces a device. Further units go when their message first comes. */
+const FIRST_UNITS_LENGTH = 100_000;
+
+export const isJ1939 = (message: DbcMessage, { j1939 }: DbcOptions): boolean =>
+  message.extended && (j1939 ?? message.j1939);
+
+/** Gives a device the readings of its DBC file and, where it speaks J1939, its faults. */
+export class DbcDevice {
+  readonly device: Device<unknown, DbcOptions>;
+  readonly j1939: boolean;
+  readonly #byId = new Map<number | undefined, Entry[]>();
+  readonly #byPgn = new Map<number, Entry[]>();
+  readonly #spns = new Map<number | undefined, string>();
+  readonly #teller: Teller;
+
+  constructor(device: Device<unknown, DbcOptions>) {
+    const { options } = device;
+    const { dbc = { messages: [] }, signals, sourceAddress } = options;
+    const choice = chooseSignals(dbc, signals);
+    this.device = device;
+    this.#teller = new Teller(device);
+    for (const message of dbc.messages) {
+      const entry = { id: message.id, message, chosen: message.signals.filter((signal) => choice.has(signal)) };
+      const [index, key] = isJ1939(message, options) ? [this.#byPgn, pgnOf(message.id)] : [this.#byId, canId(message)];
+      if (!index.get(key as number)?.push(entry)) index.set(key as number, [entry]);
+      for (const { spn, name } of message.signals) if (spn) this.#spns.set(spn, name);
+    }
+    this.j1939 = options.j1939 ?? this.#byPgn.size > 0;
+    if (sourceAddress !== undefined && !this.j1939) throw new Flaw(['sourceAddress'], 'needs j1939: true');
+    let length = 0;
+    for (const { metric, unit } of choice) {
+      if (unit) length += metric.length + unit.length + 6;
+      if (unit && length < FIRST_UNITS_LENGTH) device.unit(metric, unit);
+    }
+  }
+
+  /** Takes a frame, or a whole J1939 transfer as one. */
+  hear(frame: CanFrame): Use {
+    const entries = this.#byId.get(canId(frame));
+    if (entries) {
+      let use: Use = 'passed';
+      for (const entry of entries) if (this.#read(entry, frame)) use = 'read';
+      return use;
+    }
+    return this.j1939 && frame.extended ? this.#hearGroup(frame) : undefined;
+  }
+
+  #hearGroup(frame: CanFrame): Use {
+    const [pgn, source] = [pgnOf(frame.id), sourceOf(frame.id)];
+    if ((this.device.options.sourceAddress ?? source) !== source) return undefined;
+    const entry = likeliest(this.#byPgn.get(pgn) ?? [], frame.id);
+    const read = entry && this.#read(entry, frame);
+    if (read) this.#watchSource(entry, source);
+    if (pgn !== DM1 || frame.remote) return entry && (read ? 'read' : 'passed');
+    this.#teller.show(String(source), faultsInDm1(frame.data, source, this.#spns));
+    return 'read';
+  }
+
+  #read(entry: Entry, { remote, data }: CanFrame): boolean {
+    const { options } = this.device;
+    const { message, chosen } = entry;
+    if (remote || chosen.length === 0) return false;
+    entry.reader ??= new MessageReader(this.device, message, chosen, {
+      j1939: isJ1939(message, options),
+      valueTables: options.valueTables ?? true,
+    });
+    entry.reader.read(data);
+    return true;
+  }
+
+  #watchSource(entry: Entry, source: number): void {
+    entry.source ??= source;
+    if (entry.source === source || entry.source === 'several') return;
+    const description = `${entry.message.name} comes from the addresses ${entry.source} and ${source}, and their readings share its metrics; give each a device with its sourceAddress`;
+    this.device.error(fault('J1939_SEVERAL_SOURCES', description, source));
+    entry.source = 'several';
+  }
+}
