@@ -27,11 +27,11 @@ VAL_ ${256 + n} State${n} 0 "Off" 1 "Starting" 2 "Running";
 
 const SETTINGS = { everyReading: {}, eachSecond: { report: { deadband: 0, minInterval: '1s' } } };
 
-/** Processor time of a process and of the children that it has now. */
-function secondsOf(pid: number | string): number {
+/** Processor time of a process, and of its child if it has one. */
+function secondsOf(pid: number | string): number[] {
   const [user, system] = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ').slice(11, 13).map(Number);
   const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g) ?? [];
-  return children.reduce((sum, child) => sum + secondsOf(child), (user + system) / 100);
+  return [(user + system) / 100, ...children.flatMap(secondsOf)];
 }
 
 async function busOf(driver: string) {
@@ -64,14 +64,17 @@ async function measure(driver: string, keys) {
   const seconds = (performance.now() - start) / 1000;
   const stats = await backend.api.until(
     `/devices/${gateway.id}.bus/stats`,
-    ({ readings, heldBack }) => readings + heldBack >= RATE * SECONDS * SIGNALS,
+    ({ framesOk, readings, heldBack }) => framesOk >= RATE * SECONDS && readings + heldBack >= framesOk * SIGNALS,
   );
+  mustEqual('kept up with the bus', seconds < SECONDS * 1.03, true);
   mustEqual('frames', stats.framesOk, RATE * SECONDS);
   mustEqual('readings', stats.readings + stats.heldBack, RATE * SECONDS * SIGNALS);
+  const [cores, candumpCores] = secondsOf(agent.process.pid).map((used, n) => rounded((used - before[n]) / seconds));
   return {
     framesPerSecond: Math.round(stats.framesOk / seconds),
     storedPerSecond: Math.round(stats.readings / seconds),
-    cores: rounded((secondsOf(agent.process.pid) - before) / seconds),
+    cores,
+    candumpCores,
     peakMegabytes: peakMegabytes(agent),
   };
 }

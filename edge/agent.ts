@@ -19,8 +19,13 @@ export interface Agent {
 
 const DRAIN_MS = 2000;
 
-/** Starts capturing at once, whether or not the backend can be reached. */
-export function startAgent(config: EdgeConfig, version: string, log: Logger): Agent {
+/** Starts capturing at once, whether or not the backend can be reached. `onLinks` hears of each set that is to run. */
+export function startAgent(
+  config: EdgeConfig,
+  version: string,
+  log: Logger,
+  onLinks = (_: LinkConfig[]): void => {},
+): Agent {
   const clock = new RunClock();
   const spool = new Spool(config.spool, clock, log);
   const onSending = checkOwner(spool, config.gateway);
@@ -36,8 +41,10 @@ export function startAgent(config: EdgeConfig, version: string, log: Logger): Ag
   const tickLinks = (countingMs: number): void => {
     for (const link of links.all) link.tick(clock.offset, countingMs);
   };
-  const replaceLinks = (next: LinkConfig[]): Promise<LinkChange> =>
-    links.replace(next).finally(() => commands.reroute());
+  const replaceLinks = (next: LinkConfig[]): Promise<LinkChange> => {
+    onLinks(next);
+    return links.replace(next).finally(() => commands.reroute());
+  };
   const configurator = new Configurator(
     config,
     { replaceLinks, redial: (broker) => uplink.redial(broker), tell: () => uplink.tellStatus() },
@@ -60,6 +67,7 @@ export function startAgent(config: EdgeConfig, version: string, log: Logger): Ag
     onVersion: (offered) => configurator.offer(offered),
   });
 
+  onLinks(links.all.map((link) => link.config));
   links.start();
   spool.on('lost', () => {
     for (const link of links.all) link.announce({ save: true });

@@ -3,12 +3,13 @@ import { z } from 'zod';
 import { Decoder } from '../../src/protocols/decoder.ts';
 import { duration, type OptionsOf } from '../../src/protocols/options.ts';
 import type { AnyDriver } from '../../src/protocols/registry.ts';
+import { slcan } from '../../src/protocols/slcan/driver.ts';
 import { type SocketcanOptions, socketcan } from '../../src/protocols/socketcan/driver.ts';
 import { canUtilsTransport } from '../transports/can-utils.ts';
 import { bridgeTransport } from '../transports/mqtt-bridge.ts';
 import { serialTransport } from '../transports/serial.ts';
 import { tcpTransport } from '../transports/tcp.ts';
-import type { Transport } from '../transports/transport.ts';
+import { CAN_GATHER_MS, type Transport } from '../transports/transport.ts';
 import type { Blame } from './yaml-file.ts';
 
 export const brokerUrl = z
@@ -94,7 +95,8 @@ export function transportOf(
       const baudRate = serial.baudRate ?? driver.baudRate;
       if (!baudRate) throw blame(['serial', 'baudRate'], 'is missing, and this driver has no default');
       const path = folder === undefined ? remotePath(serial.path, blame) : resolve(folder, serial.path);
-      return serialTransport({ ...serial, path, baudRate }, folder === undefined);
+      const gather = driver === (slcan as unknown) ? CAN_GATHER_MS : undefined;
+      return serialTransport({ ...serial, path, baudRate, gather }, folder === undefined);
     }
   }
   throw blame([], 'needs exactly one of serial, tcp and mqtt');

@@ -30,6 +30,8 @@ type Rule = Omit<ReportRules, 'metrics'>;
 interface Series {
   rule: Rule;
   sent: ReadingRecord;
+  /** A change that came too soon. It goes once the device has said nothing newer for an interval. */
+  waiting: ReadingRecord | undefined;
 }
 
 function ruleFor({ metrics = {}, ...common }: ReportRules, metric: string): Rule | false {
@@ -37,21 +39,25 @@ function ruleFor({ metrics = {}, ...common }: ReportRules, metric: string): Rule
   return own !== false && { ...common, ...own };
 }
 
-function isNews({ rule, sent }: Series, [time, , , value]: ReadingRecord): boolean {
+function isNews({ rule, sent }: Series, time: number, value: number | string): boolean {
   // A heartbeat alone means: on any change.
   const { deadband = rule.heartbeat ? ANY_CHANGE : undefined, heartbeat = HEARTBEAT_MS } = rule;
-  const [sentAt, , , last] = sent;
-  if (!deadband || time - sentAt >= heartbeat) return true;
+  const last = sent[3];
+  if (!deadband || time - sent[0] >= heartbeat) return true;
   if (typeof value !== 'number' || typeof last !== 'number') return value !== last;
-  const change = tidy(Math.abs(value - last), Math.max(Math.abs(value), Math.abs(last)));
-  return change > deadband.absolute + tidy(Math.abs(last) * deadband.share);
+  const change = Math.abs(value - last);
+  const magnitude = Math.max(Math.abs(value), Math.abs(last));
+  // Only at the deadband's very edge does a double's noise matter.
+  const beyond = change - deadband.absolute - Math.abs(last) * deadband.share;
+  if (Math.abs(beyond) > magnitude * 1e-12) return beyond > 0;
+  return change > 0 && tidy(change, magnitude) > deadband.absolute + tidy(Math.abs(last) * deadband.share);
 }
 
 /** Stands between a link's devices and the spool, and holds back the readings that are no news. */
 export class ReportFilter {
   readonly #devices = new Map<string, { rules?: ReportRules; series: Map<string, Series>; times?: OwnTimes }>();
-  /** Changes that came too soon. Each goes once the device has said nothing newer for an interval. */
-  readonly #waiting = new Map<Series, ReadingRecord>();
+  /** Those that have had a change waiting since the last `release`. */
+  readonly #waiting = new Set<Series>();
   readonly #recorder: Recorder;
   readonly #onHeldBack: (device: string) => void;
 
@@ -67,14 +73,16 @@ export class ReportFilter {
 
   append(record: GatewayRecord): void {
     if (!Array.isArray(record)) this.#recorder.append(record);
-    else if (this.#isRepeat(record)) this.#onHeldBack(record[1]);
+    else if (record.length > 4 && this.#isRepeat(record)) this.#onHeldBack(record[1]);
     else this.#sift(record);
   }
 
   /** Sends the changes that have been a device's last word for an interval, each with its own time. */
   release(now: number): void {
-    for (const [series, record] of this.#waiting) {
-      if (now - record[0] >= (series.rule.minInterval ?? 0)) this.#send(series, record);
+    for (const series of this.#waiting) {
+      const { waiting, rule } = series;
+      if (waiting && now - waiting[0] >= (rule.minInterval ?? 0)) this.#send(series, waiting);
+      if (!series.waiting) this.#waiting.delete(series);
     }
   }
 
@@ -91,24 +99,30 @@ export class ReportFilter {
   }
 
   #sift(record: ReadingRecord): void {
-    const [time, name, metric] = record;
+    const { 0: time, 1: name, 2: metric, 3: value } = record;
     const device = this.#devices.get(name);
     const series = device?.rules && device.series.get(metric);
     if (!series) {
       const rule = device?.rules && ruleFor(device.rules, metric);
-      if (rule && device.series.size < MAX_METRICS) device.series.set(metric, { rule, sent: record });
+      if (rule && device.series.size < MAX_METRICS)
+        device.series.set(metric, { rule, sent: record, waiting: undefined });
       this.#recorder.append(record);
       return;
     }
-    if (this.#waiting.delete(series)) this.#onHeldBack(name);
-    if (!isNews(series, record)) this.#onHeldBack(name);
+    const waited = series.waiting !== undefined;
+    series.waiting = undefined;
+    if (waited) this.#onHeldBack(name);
+    if (!isNews(series, time, value)) this.#onHeldBack(name);
     else if (time - series.sent[0] >= (series.rule.minInterval ?? 0)) this.#send(series, record);
-    else this.#waiting.set(series, record);
+    else {
+      series.waiting = record;
+      if (!waited) this.#waiting.add(series);
+    }
   }
 
   #send(series: Series, record: ReadingRecord): void {
     series.sent = record;
-    this.#waiting.delete(series);
+    series.waiting = undefined;
     this.#recorder.append(record);
   }
 }

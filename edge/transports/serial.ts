@@ -1,4 +1,5 @@
 import { stat } from 'node:fs/promises';
+import type { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { missingPort, portProblem } from './serial-ports.ts';
@@ -12,9 +13,27 @@ export interface SerialOptions {
   stopBits?: 1 | 2;
   /** Milliseconds from opening to the first write. */
   settle?: number;
+  /** Milliseconds from the start of one read to that of the next. */
+  gather?: number;
 }
 
 const WATCH_INTERVAL_MS = 1000;
+/** A terminal gives at most 4 kB a read, so behind one of this size more may be waiting. */
+const LARGE_READ = 3000;
+
+function paceReads(port: Readable, ms: number): void {
+  const read = port._read.bind(port);
+  let dueAt = 0;
+  port.on('data', ({ length }: Buffer) => {
+    if (length >= LARGE_READ) dueAt = 0;
+  });
+  port._read = (size) => {
+    const [now, wait] = [performance.now(), dueAt - performance.now()];
+    dueAt = Math.max(dueAt, now) + ms;
+    if (wait > 0) setTimeout(read, wait, size);
+    else read(size);
+  };
+}
 
 async function identity(path: string): Promise<string> {
   const { ino, rdev } = await stat(path);
@@ -23,7 +42,7 @@ async function identity(path: string): Promise<string> {
 
 /** With `onlySerial`, the path is looked at before each opening, since it may lead elsewhere by then. */
 export function serialTransport(options: SerialOptions, onlySerial = false): Transport {
-  const { path, baudRate, dataBits = 8, parity = 'none', stopBits = 1, settle } = options;
+  const { path, baudRate, dataBits = 8, parity = 'none', stopBits = 1, settle, gather } = options;
   return {
     address: path,
     byteMs: ((1 + dataBits + (parity === 'none' ? 0 : 1) + stopBits) * 1000) / baudRate,
@@ -37,6 +56,7 @@ export function serialTransport(options: SerialOptions, onlySerial = false): Tra
         throw new Error(missingPort(path));
       });
       await promisify(port.open.bind(port))();
+      if (gather) paceReads(port, gather);
       port.on('data', data);
       port.on('error', lost);
       port.on('close', () => lost(new Error('the port was disconnected')));

@@ -1,3 +1,6 @@
+/** A CAN bus has up to 8,000 frames a second. Waking up for each would cost more than decoding them. */
+export const CAN_GATHER_MS = 10;
+
 export interface Connection {
   write(bytes: Uint8Array): void;
   /** Resolves when the other side will hear what is written, or never will. Left out where it always does. */

@@ -8,6 +8,7 @@ import { messageOf } from '../contract/mistake.ts';
 import { createLog, sparingWarner } from '../platform/log.ts';
 import { VERSION } from '../platform/package.ts';
 import { print, whenToldToStop } from './program.ts';
+import { allowYoungGeneration } from './small-memory.ts';
 
 const linesOf = ({ links, warnings }: Links): string[] => [
   ...links.map(
@@ -47,7 +48,9 @@ export async function edge({ config: file, check }: { config: string; check?: bo
   };
   const starting = load().then((config) => {
     const stopping = whenToldToStop(['SIGINT', 'SIGTERM']);
-    const agent = startAgent(config, VERSION, log);
+    const agent = startAgent(config, VERSION, log, (links) => {
+      if (links.some(({ driverName }) => ['slcan', 'socketcan'].includes(driverName))) allowYoungGeneration();
+    });
     log.info(`gateway ${config.gateway} is capturing`);
     return { agent, stopping };
   });

@@ -19,3 +19,8 @@ export function keepMemorySmall(): void {
   // A pool of small buffers lives long enough to grow old, and then waits for a full collection.
   Buffer.poolSize = 0;
 }
+
+/** A busy CAN bus makes so much garbage that collecting it in a small young generation takes a quarter of a core. */
+export function allowYoungGeneration(): void {
+  setFlagsFromString('--semi-space-growth-factor=2');
+}

@@ -20,7 +20,7 @@ beforeAll(async () => {
   backend = await serve();
 });
 
-test.each(['modbus', 'telegram', 'usb2x', 'eurobot', 'stx-etx'])(
+test.each(['modbus', 'telegram', 'usb2x', 'eurobot', 'stx-etx', 'slcan'])(
   'the edge.yaml on the page of %s works with wireloom simulate',
   async (driver) => {
     const [, port] = await wireloom(['simulate', '--driver', driver, '--port', '0']).says(/:(\d+)\n/);
@@ -48,7 +48,7 @@ test.each(PAGES.filter((page) => textOf(page).includes('```console')))(
     for (const { language, code } of blocksOf(page)) {
       const [first, ...rest] = code.split('\n');
       if (language === 'yaml') writeFileSync(join(cwd, 'edge.yaml'), code);
-      if (language === 'js') writeFileSync(join(cwd, first.slice(3)), code);
+      if (language === 'js' || language === 'dbc') writeFileSync(join(cwd, first.slice(3)), code);
       if (language === 'console')
         expect(await run(['sh', '-c', first.slice(2)], { cwd, env: { PATH: `${cwd}:${process.env.PATH}` } })).toBe(
           rest.join('\n'),

@@ -26,10 +26,25 @@ export const bytesNeeded = ({ start, length, bigEndian }: Signal): number =>
 
 const scratch = new DataView(new ArrayBuffer(8));
 
+/** Most signals lie within four bytes, and are cut out of those with two shifts. */
+function smallReader({ length, type, bigEndian }: Signal, pieces: Piece[]): (data: Uint8Array) => number {
+  const [{ byte: first }, { byte: last, shift }] = [pieces[0], pieces.at(-1)] as [Piece, Piece];
+  const [step, above, signed] = [bigEndian ? 1 : -1, 32 - length - shift, type === 'signed'];
+  return (data) => {
+    let word = at(data, first);
+    for (let byte = first; byte !== last; ) {
+      byte += step;
+      word = (word << 8) | at(data, byte);
+    }
+    return signed ? (word << above) >> (above + shift) : (word << above) >>> (above + shift);
+  };
+}
+
 /** Reads a signal's raw value from data that holds all of it. */
 export function rawReader(signal: Signal): (data: Uint8Array) => Raw {
   const { length, type } = signal;
   const pieces = piecesOf(signal);
+  if (length <= 24) return smallReader(signal, pieces);
   if (length > 53) {
     return (data) => {
       let bits = 0n;
