@@ -30,7 +30,7 @@ async function requireTarget({ prisma }: Database, { kind, id }: Target): Promis
   if (kind === 'gateway' && !(await prisma.gateway.count({ where: { id } })))
     throw new Mistake(`there is no gateway ${id}; add it with "wireloom gateway add"`);
   if (kind === 'device' && !(await prisma.device.count({ where: { id } })))
-    throw new Mistake(`there is no device ${id}; let its gateway announce it, or add it with POST /api/v1/devices`);
+    throw new Mistake(`there is no device ${id}; let its gateway announce it, or add it with "wireloom device add"`);
 }
 
 function progressLines(): Progress {
