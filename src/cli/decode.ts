@@ -14,6 +14,8 @@ interface DecodeOptions extends DecodeChoice {
   units?: boolean;
 }
 
+const MAX_BUSES = 64;
+
 export async function decode(file: string, options: DecodeOptions): Promise<void> {
   const link = await linkFor(options);
   const bare = link ? undefined : await bareFraming(options.driver);
@@ -23,10 +25,12 @@ export async function decode(file: string, options: DecodeOptions): Promise<void
   if (options.interface !== undefined && !isLog) throw new Mistake('--interface goes with a candump log');
   const capture = link && new Capture(isLog ? asLogged(link) : link, options.units);
   const decoder = new Decoder(capture?.framing ?? (bare && !isLog ? bare : await bareFraming('socketcan')));
+  const buses = new Set<string>();
   const line = (decoded: Decoded<unknown>): string => {
     const { ok, offset } = decoded;
-    const bus = decoded.ok && options.interface && Object(decoded.message).interface;
-    if (bus && bus !== options.interface) return '';
+    const bus = isLog && decoded.ok && Object(decoded.message).interface;
+    if (bus && buses.size < MAX_BUSES) buses.add(bus);
+    if (bus && bus !== (options.interface ?? bus)) return '';
     // Damaged frames are shown to it too, since they part a request from what looks like its reply.
     const explained = capture?.explain(decoded);
     const fields = decoded.ok
@@ -39,4 +43,9 @@ export async function decode(file: string, options: DecodeOptions): Promise<void
     if (decoded.length > 0) await print(decoded.map(line).join(''));
   }
   await print(decoder.flush().map(line).join(''));
+  const names = [...buses].join(', ');
+  if (options.interface !== undefined && !buses.has(options.interface))
+    throw new Mistake(`the log has no frame of ${options.interface}, only of ${names}`);
+  if (options.interface === undefined && capture && buses.size > 1)
+    process.stderr.write(`Warning: the frames of ${names} were read as one bus; choose one with --interface\n`);
 }

@@ -114,6 +114,51 @@ test('bitrates is a setting: a refused one leaves the channel open, and a restar
   expect((await api.get(`/devices/${id}/stats`)).framesOk).toBe(0);
 });
 
+/** Holds back all that the adapter says, from an answer that fits until it has heard a line that fits. */
+function stall(adapter, from, until) {
+  const [send, hear] = [adapter.send.bind(adapter), adapter.hear.bind(adapter)];
+  let held;
+  let done = false;
+  adapter.send = (bytes) => {
+    if (!done && from.test(String(bytes))) held ??= [];
+    if (!held?.push(bytes)) send(bytes);
+  };
+  adapter.hear = (bytes) => {
+    if (held && until(String(bytes))) {
+      for (const each of held) send(each);
+      [held, done] = [undefined, true];
+    }
+    hear(bytes);
+  };
+}
+
+test("a late answer is not taken for the next command's", async () => {
+  const adapter = new SlcanAdapter();
+  const { id } = await behind(adapter, { send: 'Heat' });
+  const heat = () => api.command(id, 'Heat', { Mode: 0, Target: 20 });
+  stall(adapter, /z/, (line) => line !== 'F\r');
+  expect((await heat()).status).toBe('unknown');
+  const obey = adapter.hear;
+  adapter.hear = (bytes) => obey(bytes[0] === 0x74 ? Buffer.from('?\r') : bytes);
+  expect(await heat()).toMatchObject({ status: 'failed', error: { name: 'REFUSED' } });
+});
+
+test.each([
+  ['its first command', /^(\r|\x07)$/, 'S6\r'],
+  ['the first question for its flags', /F/, 'V\r'],
+])('an adapter that is slow to answer %s still has its errors logged', async (_, answer, next) => {
+  const adapter = new SlcanAdapter();
+  stall(adapter, answer, (line) => line === next);
+  const { id } = await behind(adapter);
+  for (const [flags, name] of [
+    [0x80, 'CAN_BUS_ERROR'],
+    [0x04, 'CAN_ERROR_WARNING'],
+  ]) {
+    adapter.flags = flags;
+    await expect.poll(() => errorsOf(id)).toContain(name);
+  }
+});
+
 test('a CANable acknowledges nothing, listens by M1, and shows its register', async () => {
   const canable = new RawDevice();
   canable.onHear = (bytes) => {
@@ -126,14 +171,14 @@ test('a CANable acknowledges nothing, listens by M1, and shows its register', as
     { listenOnly: true, dataBitrate: 2_000_000, timeout: '1s' },
   );
   await expect.poll(() => errorsOf(id)).toEqual(['CAN_RECEIVE_OVERFLOW']);
-  expect(String(canable.heard)).toMatch(/^C\rV\rS6\rY2\rM1\rO\r(E\r)+$/);
+  expect(String(canable.heard)).toMatch(/^V\rC\rS6\rY2\rM1\rO\r(E\r)+$/);
   await expect.poll(() => api.values(id, 'Speed')).toContain(0.01);
 });
 
 test('frames that come in one burst get the times of their stamps', async () => {
   const adapter = new RawDevice();
   const { id } = await behind(adapter, { signals: 'Speed' }, { timestamps: true });
-  expect(String(adapter.heard)).toBe('C\rV\rS6\rZ1\rO\r');
+  expect(String(adapter.heard)).toBe('V\rC\rS6\rZ1\rO\r');
   const stamped = (n) => `t10020${n}00${(n * 10).toString(16).padStart(4, '0')}\r`;
   adapter.say(stamped(0));
   await expect.poll(() => api.values(id, 'Speed')).toEqual([0]);

@@ -60,6 +60,14 @@ test.each([
   ['Windows-1252 and a closing Ctrl-Z', Buffer.from(`${VEHICLE}\x1a`, 'latin1')],
   ['tabs and no-break spaces', VEHICLE.replaceAll('\n ', '\n\u00a0').replaceAll(' : ', '\t:\t')],
   ['no semicolons', VEHICLE.replace(/ ?;\n(?!over)/g, '\n')],
+  [
+    'all new symbols on one line',
+    VEHICLE.replace(
+      '    VAL_\n',
+      'NS_DESC_ CM_ BA_DEF_ BA_ CAT_DEF_ CAT_ FILTER BA_DEF_DEF_ EV_DATA_ ENVVAR_DATA_ BS_:\n',
+    ),
+  ],
+  ['an umlaut in a name', `${VEHICLE}BA_ "GenSigStartValue" SG_ 256 Kühlung 1;`],
   ['comments', `// mine\n${VEHICLE.replace('8 Engine', '8 Engine // 50 ms')}`],
   ['a backslash at the end of a text', `CM_ "C:\\";\n${VEHICLE}`],
 ])('a file with %s', async (_, file) => {
@@ -84,6 +92,7 @@ test.each([
   ['BO_ 256', 'BO 256', 'line 13: "BO 256 Drive: 8 Engine" is no DBC statement'],
   ['two lines";', 'two lines;', 'line 32: a text in it has no closing quote'],
   ['15 "Reverse"', '15 Reverse', 'line 37: a value table must be like'],
+  [' ;\nSIG_VALTYPE_', '\nSIG_VALTYP_', 'line 39: "SIG_VALTYP_ 2147484160 Voltage : 1;" is no DBC statement'],
   ['Voltage : 1', 'Voltage : 2', 'line 39: Voltage has 32 bits'],
   [VEHICLE, 'VERSION ""', 'line 1: it defines no message'],
 ])('%j written as %j is refused by its line', async (right, wrong, cause) => {
@@ -117,6 +126,21 @@ test.each([
   [TRUCK, { send: 'TSC1' }, 'TSC1 has no source address in its id 0x0C00FEFE'],
 ])('a mistake in the keys is named: %#', async (file, keys, cause) => {
   await expect(canLink(file, keys)).rejects.toThrow(cause);
+});
+
+test('pages share a metric only where the unit is the same, and messages of one name never', async () => {
+  const page = (n, unit) => ` SG_ Value m${n} : 8|8@1+ (1,0) [0|0] "${unit}" X\n`;
+  const pages = await hearing(message('Page M : 0|8@1+') + page(0, 'V') + page(1, 'A') + page(2, 'V'), {
+    signals: 'Val*',
+  });
+  expect(['00', '01', '02'].map((n) => pages(`001#${n}05`))).toEqual([
+    { Value: '5 V' },
+    { 'Value-2': '5 A' },
+    { Value: '5 V' },
+  ]);
+  const twice = message('A : 0|8@1+') + message('A : 0|8@1+').replace('BO_ 1', 'BO_ 2');
+  expect((await hearing(twice))('001#01', '002#02')).toEqual({ 'M-1.A': 1, 'M-2.A': 2 });
+  await expect(canLink(twice, { send: 'M' })).rejects.toThrow('has no message M');
 });
 
 test('parameters become data, and none is rounded, dropped or made up', () => {

@@ -29,6 +29,11 @@ test('two sources of one group are told of, or kept apart', async () => {
   expect((await hearing(modules, { j1939: true }))('0CFF0002#07', '18FF0003#08')).toEqual({ 'Module2.V': 7 });
 });
 
+test('two messages of one id are both read', async () => {
+  const more = `${TRUCK}BO_ 2566844158 Mine: 8 X\n SG_ Fuel : 8|8@1+ (1,0) [0|0] "" X`;
+  expect((await hearing(more))('18FEEE00#8207FFFFFFFFFFFF')).toEqual({ Coolant: '90 °C', Fuel: 7 });
+});
+
 test('values that are no measurements give no reading, and a fault is told when it begins', async () => {
   const hear = await hearing(TRUCK);
   const speed = (bytes) => `0CF00400#FFFFFF${bytes}FFFFFF`;
@@ -68,7 +73,7 @@ test('each fault of DM1 is told when it begins, also without a DBC file', async 
   const [none, one] = ['18FECA00#00FF00000000FFFF', '18FECA00#04FF6E000001FFFF'];
   const two = ['1CECFF00#200A0002FFCAFE00', '1CEBFF00#0104FF6E00000100', '1CEBFF00#02F0E305FFFFFFFF'];
   expect(hear(none, '18FECA00#FFFFFFFFFFFFFFFF')).toEqual({});
-  expect(hear(one, one, ...two, ...two).errors).toEqual(['SPN_110_FMI_0', 'SPN_520192_FMI_3']);
+  expect(hear(one, '18FECA00#04', one, ...two, ...two).errors).toEqual(['SPN_110_FMI_0', 'SPN_520192_FMI_3']);
   expect(hear(one.replace('CA00', 'CA03'), none, one).errors).toEqual(['SPN_110_FMI_0', 'SPN_110_FMI_0']);
   expect(faultsInDm1(fromHex('04FF6E001002FFFF'), 3, new Map([[110, 'Coolant']]))).toEqual([
     {

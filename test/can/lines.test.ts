@@ -63,11 +63,11 @@ test("error frames and candump's losses are errors", async () => {
   });
 });
 
-test('stamps tell the delay across their wrap and a stall, and a jump misleads them only for seconds', () => {
+test('stamps tell the delay across their wrap and a stall, but not across a restart of the adapter', () => {
   const stamps = new Stamps();
   const delays = (...heard) => heard.map(([stamp, now]) => stamps.delayOf(stamp, now));
-  expect(delays([59_990, 100], [0, 130], [20, 130], [30, 5130], [5020, 5130])).toEqual([0, 20, 0, 4990, 0]);
-  expect(delays([0, 6000], [2000, 8000], [4000, 10_000]).at(-1)).toBe(0);
+  expect(delays([59_990, 100], [0, 130], [20, 130], [30, 3130], [3020, 3130])).toEqual([0, 20, 0, 2990, 0]);
+  expect(delays([13_000, 15_000], [10, 16_000], [1010, 17_000])).toEqual([0, 0, 0]);
 });
 
 const folderWith = (files) => {
@@ -88,7 +88,7 @@ test('decode reads a candump log by a DBC file or by a link of any CAN driver', 
   const speeds = async (...args) => {
     const { stdout, stderr } = await runCli(['decode', ...args], { cwd });
     return (
-      stderr ||
+      stderr.replace(/^Warning: the frames of can0, can1 .*\n/, '') ||
       stdout
         .trim()
         .split('\n')
@@ -99,10 +99,17 @@ test('decode reads a candump log by a DBC file or by a link of any CAN driver', 
     await Promise.all([
       speeds('--dbc', 'bus.dbc', 'log'),
       speeds('--config', 'edge.yaml', '--interface', 'can1', 'wide'),
+      speeds('--dbc', 'bus.dbc', '--interface', 'can9', 'log'),
       speeds('--dbc', 'bus.dbc', 'raw'),
       speeds('--dbc', 'log', 'log'),
     ]),
-  ).toEqual([[100, 200], [200], [200], expect.stringMatching(/^wireloom: log, line 1: .* is no DBC statement\n$/)]);
+  ).toEqual([
+    [100, 200],
+    [200],
+    'wireloom: the log has no frame of can9, only of can0, can1\n',
+    [200],
+    expect.stringMatching(/^wireloom: log, line 1: .* is no DBC statement\n$/),
+  ]);
 });
 
 test('a DBC file travels in a version, and a changed one changes its link', async () => {

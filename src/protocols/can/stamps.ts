@@ -16,8 +16,12 @@ export class Stamps {
     const step = now - stamp - (this.#last ?? now - stamp);
     this.#last = now - stamp;
     this.#lag += step - Math.round(step / PERIOD_MS) * PERIOD_MS;
-    if (now - this.#least.since >= WINDOW_MS) this.#least = { now: this.#lag, before: this.#least.now, since: now };
-    else if (this.#lag < this.#least.now) this.#least.now = this.#lag;
+    const { now: least, before, since } = this.#least;
+    // After a longer silence, or a larger step, the adapter may have begun to count anew.
+    if (now - since >= 2 * WINDOW_MS || this.#lag - Math.min(least, before) >= 2 * WINDOW_MS)
+      this.#least = { now: this.#lag, before: this.#lag, since: now };
+    else if (now - since >= WINDOW_MS) this.#least = { now: this.#lag, before: least, since: now };
+    else if (this.#lag < least) this.#least.now = this.#lag;
     return this.#lag - Math.min(this.#least.now, this.#least.before);
   }
 }

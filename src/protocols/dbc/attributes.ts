@@ -14,7 +14,8 @@ const USED = [
 ] as const;
 type Name = (typeof USED)[number];
 
-const VALUE = /^"\w+"\s*(?:(?:BO_\s+(\d+)|SG_\s+(\d+)\s+(\w+)|(?:BU_|EV_)\s+(\w+))\s*)?(?:"([^"]*)"|([-+.\w]+))$/;
+const VALUE =
+  /^"\w+"\s*(?:(?:BO_\s+(\d+)|SG_\s+(\d+)\s+([^\s"]+)|(?:BU_|EV_)\s+([^\s"]+))(?![^\s"])\s*)?(?:"([^"]*)"|([-+.\w]+))$/;
 
 /** The few attributes of a DBC file that bear on reading and sending. An owner is a message's id, then a signal's name. */
 export class Attributes {
@@ -31,7 +32,8 @@ export class Attributes {
       return;
     }
     const found = VALUE.exec(text);
-    if (!found) throw new DbcFlaw(line, `the attribute ${name} must be like BA_ "${name}" BO_ 256 100;`);
+    if (!found)
+      throw new DbcFlaw(line, `the attribute ${name} needs one value, behind any BO_ and id, or SG_, id and name`);
     const [, message, ofSignal, signal, other, quoted, plain = ''] = found;
     const value = quoted ?? this.#choices.get(name)?.[Number(plain)] ?? plain;
     if (keyword === 'BA_DEF_DEF_') this.#defaults.set(name, value);

@@ -2,7 +2,7 @@ import type { CanFrame } from '../can/frame.ts';
 import type { Device } from '../driver.ts';
 import { fault } from '../faults.ts';
 import { Flaw } from '../flaw.ts';
-import { DM1, faultsInDm1 } from '../j1939/dm1.ts';
+import { DM1, DM1_BYTES, faultsInDm1 } from '../j1939/dm1.ts';
 import { likeliest, pgnOf, sourceOf } from '../j1939/identifier.ts';
 import { canId } from '../mapping/description.ts';
 import { Teller } from '../mapping/meaning.ts';
@@ -73,10 +73,14 @@ export class DbcDevice {
   #hearGroup(frame: CanFrame): Use {
     const [pgn, source] = [pgnOf(frame.id), sourceOf(frame.id)];
     if ((this.device.options.sourceAddress ?? source) !== source) return undefined;
-    const entry = likeliest(this.#byPgn.get(pgn) ?? [], frame.id);
-    const read = entry && this.#read(entry, frame);
-    if (read) this.#watchSource(entry, source);
-    if (pgn !== DM1 || frame.remote) return entry && (read ? 'read' : 'passed');
+    let use: Use;
+    for (const entry of likeliest(this.#byPgn.get(pgn) ?? [], frame.id)) {
+      use ??= 'passed';
+      if (!this.#read(entry, frame)) continue;
+      use = 'read';
+      this.#watchSource(entry, source);
+    }
+    if (pgn !== DM1 || frame.data.length < DM1_BYTES) return use;
     this.#teller.show(String(source), faultsInDm1(frame.data, source, this.#spns));
     return 'read';
   }

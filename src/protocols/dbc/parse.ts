@@ -48,6 +48,7 @@ class Parser {
       else first.set(id, message);
     }
     const messages = [...this.#messages.keys()];
+    this.#numberMessages(messages);
     nameMetrics(messages);
     return { messages };
   }
@@ -61,7 +62,7 @@ class Parser {
     if (!this.#current) throw new DbcFlaw(statement.line, `the signal ${signal.name} stands before any message (BO_)`);
     const key = `${this.#current.key} ${signal.name}`;
     this.#current.message?.signals.push(signal);
-    this.#signals.set(key, [...(this.#signals.get(key) ?? []), signal]);
+    if (!this.#signals.get(key)?.push(signal)) this.#signals.set(key, [signal]);
     if (mark) this.#marks.set(signal, mark);
   }
 
@@ -73,8 +74,9 @@ class Parser {
     if (!id) throw new DbcFlaw(line, `${keyword} needs the id of a message and the name of a signal`);
     const signals = this.#signals.get(`${id} ${name}`) ?? [];
     if (signals.length === 0) this.#doubt(statement, `message ${id} has no signal ${name}, so this line is not used`);
+    const labels = keyword === 'VAL_' && signals.length > 0 && (this.#tables.get(rest) ?? labelsIn(rest, line));
     for (const signal of signals) {
-      if (keyword === 'VAL_') signal.labels = this.#tables.get(rest) ?? labelsIn(rest, line);
+      if (labels) signal.labels = labels;
       else if (keyword === 'SIG_VALTYPE_') {
         if (rest !== '0' && signal.length !== { 1: 32, 2: 64 }[rest])
           throw new DbcFlaw(line, `${name} has ${signal.length} bits; type 1 is a float of 32, and type 2 one of 64`);
@@ -112,7 +114,19 @@ class Parser {
     return !problem;
   }
 
-  /** Only on different pages of a multiplexer can two signals of one name be the same thing. */
+  /** None keeps the plain name, under which a command might send the wrong one. */
+  #numberMessages(messages: DbcMessage[]): void {
+    const byName = new Map<string, DbcMessage[]>();
+    for (const message of messages) if (!byName.get(message.name)?.push(message)) byName.set(message.name, [message]);
+    for (const [name, namesakes] of byName) {
+      for (const [index, message] of namesakes.length > 1 ? namesakes.entries() : []) {
+        message.name += `-${index + 1}`;
+        this.#doubt(message, `another message is named ${name} too, so this one is named ${message.name}`);
+      }
+    }
+  }
+
+  /** Only on different pages of a multiplexer can two signals of one name and unit be the same thing. */
   #numberNamesakes({ name: message, signals }: DbcMessage): void {
     const seen = new Map<string, { first: Signal; count: number }>();
     for (const signal of signals) {
@@ -147,8 +161,11 @@ class Parser {
   }
 }
 
-const areAlternatives = ({ multiplexed: one }: Signal, { multiplexed: other }: Signal): boolean =>
-  one !== undefined && one.by === other?.by && String(one.ranges) !== String(other.ranges);
+function areAlternatives(first: Signal, second: Signal): boolean {
+  const [one, other] = [first.multiplexed, second.multiplexed];
+  const alike = first.unit === second.unit && first.labels === second.labels;
+  return alike && one !== undefined && one.by === other?.by && String(one.ranges) !== String(other.ranges);
+}
 
 function nameMetrics(messages: DbcMessage[]): void {
   const owners = new Map<string, DbcMessage | 'several'>();

@@ -17,7 +17,7 @@ const KEYWORDS = new Set(
 const BLANK = /(?:[\s;\x1a]|\/\/.*)*/y;
 const WORD = /\w+/y;
 const ON_THIS_LINE = /.*/y;
-const NAMES_ONLY = /\n[ \t]*(?:[A-Z_]+[ \t]*)*(?=\n|$)/y;
+const NAMES_ONLY = /\n[A-Z_ \t]*(?=\n|$)/y;
 const NEXT_WORD = /[ \t]*(\w+)/y;
 /** Inside a text, such a line shows that its closing quote is missing. */
 const DEFINITION =
@@ -58,8 +58,11 @@ function goesOn(keyword: string, text: string, from: number, newline: number): b
   return keyword !== 'VERSION' && keyword !== 'BS_' && !startsStatement(text, newline);
 }
 
-const startsStatement = (text: string, newline: number): boolean =>
-  KEYWORDS.has(matchAt(NEXT_WORD, text, newline + 1)?.[1] ?? '');
+/** A word that only looks like a keyword does too, so that a misspelt one is named and not swallowed. */
+function startsStatement(text: string, newline: number): boolean {
+  const word = matchAt(NEXT_WORD, text, newline + 1)?.[1] ?? '';
+  return KEYWORDS.has(word) || /^[A-Z][A-Z\d_]*_$/.test(word);
+}
 
 /** Cuts a DBC file into its statements. */
 export function* statementsOf(source: string): Generator<Statement> {

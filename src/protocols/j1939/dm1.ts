@@ -3,6 +3,8 @@ import { fault } from '../faults.ts';
 
 /** The group in which a controller lists its active faults. */
 export const DM1 = 0xfeca;
+/** One that is shorter does not even say that there is no fault. */
+export const DM1_BYTES = 6;
 const NO_SPN = 2 ** 19 - 1;
 
 const FAILURE_MODES: Record<number, string> = {

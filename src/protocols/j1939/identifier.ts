@@ -16,8 +16,8 @@ export const broadcastId = (pgn: number, source: number): number =>
   (7 << 26) | (pgn << 8) | (isAddressed(pgn << 8) ? EVERYONE << 8 : 0) | source;
 
 /** Where a file has several messages for one group, it tells them apart by address. None is guessed. */
-export function likeliest<Entry extends { id: number }>(entries: Entry[], id: number): Entry | undefined {
-  if (entries.length < 2) return entries[0];
+export function likeliest<Entry extends { id: number }>(entries: Entry[], id: number): Entry[] {
+  if (entries.length < 2) return entries;
   let left = entries;
   for (const addressOf of [sourceOf, destinationOf]) {
     const addresses = new Set(left.map((entry) => addressOf(entry.id)));
@@ -25,5 +25,6 @@ export function likeliest<Entry extends { id: number }>(entries: Entry[], id: nu
     const wanted = [addressOf(id), NULL_ADDRESS, EVERYONE].find((address) => addresses.has(address));
     left = left.filter((entry) => addressOf(entry.id) === wanted);
   }
-  return left.find((entry) => entry.id === id) ?? left[0];
+  const exact = left.filter((entry) => entry.id === id);
+  return exact.length > 0 ? exact : left;
 }

@@ -24,6 +24,7 @@ type Word = Exclude<SlcanMessage, { type: 'frame' }>;
 const PAUSE_MS = 20;
 /** An adapter that has said nothing for so long may have been starting when it was set up. */
 const SILENT_MS = 5000;
+const FLAG_TRIES = 3;
 const NO_ANSWER = fault('TIMEOUT', 'the adapter did not answer');
 const SILENT = fault(
   'ADAPTER_SILENT',
@@ -34,16 +35,25 @@ const REFUSED = fault(
   'the adapter did not take the frame; its queue may be full, with no node to acknowledge',
 );
 
+/** Its version is a commit and a repository. */
+const isCanable = ({ text }: { text: string }): boolean => /\S \S/.test(text);
+
 /** What is said to the adapter itself. It is never sent an empty line, on which a CANable repeats its last frame. */
 export class Adapter {
   readonly #link: BusLink<SlcanMessage, Modes, unknown>;
   readonly #device: Device<SlcanMessage, unknown>;
   readonly #teller: Teller;
   #dialect: Dialect = 'mute';
-  /** Undefined until it is known. */
-  #hasFlags: boolean | undefined;
-  /** When it was set up, if nothing has been heard of it since. */
-  #silentSince: number | undefined;
+  #hasVersion = false;
+  /** How many more times it may ignore the question for its flags; infinite once it has answered that. */
+  #flagTries = 0;
+  /** An answer may still be on its way, and would pass for that of the next command. */
+  #behind = false;
+  /** Answers that came after it was taken for one that gives none. */
+  #lateAnswers = 0;
+  #doubted = false;
+  #heardAt: number | undefined;
+  #openedAt = 0;
 
   constructor(link: BusLink<SlcanMessage, Modes, unknown>) {
     this.#link = link;
@@ -62,8 +72,8 @@ export class Adapter {
     if (timestamps !== undefined && !canable) await this.#order(`Z${Number(timestamps)}`, 'the key timestamps');
     if (canable) await this.#order(`M${Number(listenOnly)}`, 'its mode');
     await (listenOnly && !canable ? this.#order('L', 'to listen only') : this.#order('O', 'to open the channel'));
-    this.#hasFlags = undefined;
-    this.#silentSince = this.#dialect === 'mute' ? this.#link.now() : undefined;
+    this.#flagTries = FLAG_TRIES;
+    this.#openedAt = this.#link.now();
     return this.#dialect === 'lawicel' ? ACKNOWLEDGED : UNCONFIRMED;
   }
 
@@ -71,32 +81,44 @@ export class Adapter {
   async watch(): Promise<void> {
     const bitrates = this.#device.applied('bitrates') as Bitrates | undefined;
     if (!bitrates) return;
-    if (this.#dialect === 'canable') this.#link.write(encodeLine('E'));
-    else if (this.#dialect === 'lawicel') await this.#askForFlags();
-    else if (this.#link.now() - (this.#silentSince ?? Number.POSITIVE_INFINITY) > SILENT_MS) {
+    const silent = this.#link.now() - Math.max(this.#heardAt ?? 0, this.#openedAt) > SILENT_MS;
+    if (this.#dialect !== 'lawicel' && this.#lateAnswers > 1 && !this.#doubted) {
+      this.#doubted = true;
+      this.#device.restoreSettings();
+    } else if (silent && this.#heardAt === undefined) {
       this.#teller.show('silence', [SILENT]);
       await this.open(bitrates);
-    }
+    } else if (this.#dialect === 'lawicel' && this.#flagTries > 0) await this.#askForFlags();
+    else if (silent && this.#hasVersion && !(await this.#ask('V', ['text']))) throw NO_ANSWER;
+    else if (this.#dialect === 'canable') this.#link.write(encodeLine('E'));
   }
 
   /** Takes each message that no exchange was waiting for. */
   hear(message: SlcanMessage): void {
-    if (message.type !== 'frame') this.#take(message);
-    else if (this.#silentSince !== undefined) {
-      this.#silentSince = undefined;
-      this.#teller.show('silence', []);
+    if (message.type === 'frame') {
+      this.#heardAt = this.#link.now();
+      return;
     }
+    this.#take(message);
+    if (message.type === 'ok' || message.type === 'refused') this.#lateAnswers++;
+    else if (message.type === 'text' && isCanable(message)) this.#lateAnswers += 2;
   }
 
   readonly transmit: Transmit<SlcanMessage> = async (asker, frame, acknowledge, reply) => {
     if (!this.#device.applied('bitrates'))
       throw fault('NOT_SET_UP', 'the adapter has not opened its channel; see its settings');
     const acknowledges = this.#dialect === 'lawicel';
+    if (acknowledges) await this.#catchUp(asker);
+    this.#behind = true;
     let taken = false;
     const answer = (message: SlcanMessage): Answer<unknown> => {
       if (message.type === 'frame') return reply?.take(message);
       if (message.type !== 'ok' && message.type !== 'refused') return undefined;
-      this.#link.aside();
+      this.#take(message);
+      // With a reply to wait for, the frame may have been sent twice.
+      this.#behind = reply !== undefined;
+      // Without flags, nothing else shows that its channel has closed.
+      if (message.type === 'refused' && this.#flagTries === 0) this.#device.restoreSettings();
       // An earlier attempt may be on the bus.
       if (message.type === 'refused') return { fail: { ...REFUSED, uncertain: taken } };
       taken = true;
@@ -116,13 +138,23 @@ export class Adapter {
 
   /** Also finds out which dialect it speaks. */
   async #close(): Promise<void> {
-    // A bell is the answer of a closed channel, and also to half a line that was left in the adapter.
-    const first = await this.#ask('C', ['ok', 'refused']);
-    if (first?.type === 'refused') await this.#ask('C', ['ok', 'refused']);
-    const version = first ? undefined : await this.#ask('V', ['text']);
-    if (first) this.#dialect = 'lawicel';
-    else if (version) this.#dialect = version.type === 'text' && /\S \S/.test(version.text) ? 'canable' : 'mute';
-    else if (this.#dialect !== 'mute') throw NO_ANSWER;
+    // Half a line that was left in the adapter spoils the first command.
+    let version = await this.#ask('V', this.#behind && this.#hasVersion ? ['text'] : ['text', 'refused']);
+    if (version?.type === 'refused') version = await this.#ask('V', ['text', 'refused']);
+    if (this.#hasVersion && !version) throw NO_ANSWER;
+    const closed = await this.#ask('C', ['ok', 'refused']);
+    if (this.#dialect === 'lawicel' && !closed) throw NO_ANSWER;
+    this.#hasVersion = version?.type === 'text' && /^[Vv].|\S \S/.test(version.text);
+    this.#dialect = closed ? 'lawicel' : version?.type === 'text' && isCanable(version) ? 'canable' : 'mute';
+    this.#behind = !this.#hasVersion;
+    this.#lateAnswers = 0;
+  }
+
+  /** Answers come in order, so all that were owed have come before its version does. */
+  async #catchUp(asker = this.#device): Promise<void> {
+    if (!this.#behind || !this.#hasVersion) return;
+    if (!(await this.#ask('V', ['text'], asker))) throw NO_ANSWER;
+    this.#behind = false;
   }
 
   async #order(command: string, what: string): Promise<void> {
@@ -136,22 +168,25 @@ export class Adapter {
   }
 
   async #askForFlags(): Promise<void> {
-    if (this.#hasFlags === false) return;
+    await this.#catchUp();
+    const hasFlags = this.#flagTries === Number.POSITIVE_INFINITY;
     const answer = await this.#ask('F', ['flags', 'ok', 'refused']);
-    this.#hasFlags ??= answer?.type === 'flags';
-    if (!this.#hasFlags) return;
     if (!answer) {
-      this.#device.count('timeouts');
-      throw NO_ANSWER;
+      this.#flagTries--;
+      if (hasFlags) throw NO_ANSWER;
+    } else if (answer.type !== 'flags') {
+      // Of an adapter that has flags, only a closed channel shows none.
+      if (hasFlags) this.#device.restoreSettings();
+      else this.#flagTries = 0;
     }
-    // Only a closed channel has no flags.
-    if (answer.type === 'refused') this.#device.restoreSettings();
   }
 
   /** Undefined after silence. */
-  #ask(command: string, types: Word['type'][]): Promise<Word | undefined> {
-    return this.#device.exchange<Word | undefined>({
+  async #ask(command: string, types: Word['type'][], asker = this.#device): Promise<Word | undefined> {
+    const word = await asker.exchange<Word | undefined>({
       send: encodeLine(command),
+      via: this.#device,
+      auxiliary: command === 'V',
       onSilence: { done: undefined },
       answer: (message) => {
         if (message.type === 'frame' || !types.includes(message.type)) return undefined;
@@ -159,10 +194,14 @@ export class Adapter {
         return { done: message };
       },
     });
+    this.#behind ||= word === undefined;
+    return word;
   }
 
   #take(word: Word): void {
     this.#link.aside();
+    this.#heardAt = this.#link.now();
+    if (word.type === 'flags') this.#flagTries = Number.POSITIVE_INFINITY;
     if ('bits' in word) this.#teller.show('flags', faultsInFlags(word.type, word.bits));
   }
 }
