@@ -1,6 +1,7 @@
 import { type ChildProcessByStdio, execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { getDefaultHighWaterMark, type Readable, setDefaultHighWaterMark } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, messageOf } from '../../src/contract/mistake.ts';
 import { NO_BYTES, toText } from '../../src/protocols/bytes.ts';
 import { unsentLine } from '../../src/protocols/socketcan/candump.ts';
@@ -72,8 +73,7 @@ export function canUtilsTransport(name: string): Transport {
         dump.kill('SIGKILL');
         await ended;
       };
-      const started = once(AbortSignal.any([signal, AbortSignal.timeout(STARTING_MS)]), 'abort');
-      const failure = await Promise.race([ended, started.then(() => undefined)]);
+      const failure = await Promise.race([ended, sleep(STARTING_MS, undefined, { signal }).catch(() => {})]);
       if (failure) throw failure;
       void ended.then(lost);
       return {
