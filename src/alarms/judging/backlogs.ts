@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { upTo } from '../../platform/cache-limit.ts';
 import { rows, type Sql } from '../../platform/database.ts';
 import { TAKEOVER_MS } from '../../platform/queues.ts';
-import type { Source } from './sources.ts';
+import { type Source, spoolEmptyUntil } from './sources.ts';
 
 /** Older records of a gateway are still to come. With `liveFrom`, what lies after that time need not wait for them. */
 export interface Hold {
@@ -17,7 +17,7 @@ const INGEST = '';
 export const AWAY_MS = 15 * 60_000;
 /** How long live readings wait for a backlog that moves, for one that does not, and for a killed worker's job to be taken over. */
 const LIVE_WAIT_MS = { moving: 30_000, stalled: 5000, job: TAKEOVER_MS + 3000 };
-/** Holes that stay the same for so long are there for good. */
+/** Holes that stay the same for so long are there for good, unless an agent may still have their records. */
 const FOR_GOOD_MS = 30_000;
 /** A reading is live if it is no older than this, and what its gateway may keep it for. */
 export const LIVE_MS = 10_000;
@@ -38,9 +38,14 @@ function saysItIsBehind({ spool, statusAt, counterDelayMs, online, lastSeen }: S
   return spool.oldest !== null && statusAt - spool.oldest > OLD_SPOOL_MS + counterDelayMs;
 }
 
+/** A last will renews a status's time, but not its figures. */
+function mayKeepFromBefore(source: Source | undefined, time: number): boolean {
+  return source?.paced === true && (!source.online || spoolEmptyUntil(source) <= time);
+}
+
 /** Knows whose live records have overtaken older ones. What it forgets in a restart only costs another wait, which the monotonic clock times. */
 export class Backlogs {
-  readonly #signs = new LRUCache<string, { sign: string; since: number }>(upTo(100_000));
+  readonly #signs = new LRUCache<string, { sign: string; since: number; time: number }>(upTo(100_000));
   readonly #held = new LRUCache<string, { since: number; time: number }>({
     ...upTo(100_000),
     ttl: 5000,
@@ -65,11 +70,12 @@ export class Backlogs {
     // Records may be stored before the status that tells of their backlog.
     const sign = holes ?? (source?.agent && !source.connected ? `${source.statusAt}` : '');
     const [known, tick] = [this.#signs.get(id), performance.now()];
-    const stalledMs = known?.sign === sign ? tick - known.since : 0;
-    if (known?.sign !== sign) this.#signs.set(id, { sign, since: tick });
+    const seen = known?.sign === sign ? known : { sign, since: tick, time: now };
+    if (seen !== known) this.#signs.set(id, seen);
+    const stalledMs = tick - seen.since;
+    const forGoodMs = mayKeepFromBefore(source, seen.time) ? AWAY_MS : FOR_GOOD_MS;
     const behind = source !== undefined && saysItIsBehind(source, now);
-    if (!behind && (!sign || stalledMs > (holes ? FOR_GOOD_MS : LIVE_WAIT_MS.stalled)))
-      return void this.#held.delete(id);
+    if (!behind && (!sign || stalledMs > (holes ? forGoodMs : LIVE_WAIT_MS.stalled))) return void this.#held.delete(id);
     const held = this.#held.get(id) ?? { since: tick, time: now };
     this.#held.set(id, held);
     const patienceMs = id === INGEST ? LIVE_WAIT_MS.job : LIVE_WAIT_MS.stalled;

@@ -14,7 +14,7 @@ import { SlowClocks } from './slow-clocks.ts';
 import { Hearing, loadSources, type Source, type Surroundings } from './sources.ts';
 import { judgeSpools } from './spools.ts';
 import { queueUp, takeTurns } from './turns.ts';
-import { timerOf, type Watch, Watches } from './watches.ts';
+import { dueOf, timerOf, type Watch, Watches } from './watches.ts';
 
 /** How often it looks at what no news prompts. */
 const SWEEP_MS = 1000;
@@ -109,9 +109,7 @@ export class Judge {
   async #judgeWatches(tx: Transaction, all: Watch[], ledger: Ledger, hearing: Hearing | undefined): Promise<void> {
     const { now } = ledger;
     for (const watch of all) if (watch.rule.condition.metric) prolong(watch, ledger);
-    const watches = all.filter(
-      (watch) => watch.fresh.length + watch.waiting.length > 0 || timerOf(watch) !== undefined,
-    );
+    const watches = all.filter((watch) => watch.fresh.length > 0 || dueOf(watch) !== undefined);
     const sources = await loadSources(tx, [...new Set(watches.flatMap(({ gateway }) => gateway ?? []))]);
     const holdOf = await this.#backlogs.holdsOn(tx, sources, now, this.#leftOver);
     for (const watch of watches) queueUp(watch, sources.get(watch.gateway ?? ''), now);
@@ -141,7 +139,7 @@ export class Judge {
     if (!hearing || now < due) return false;
     // A device may have kept its news while the backend was away.
     if (pending && !source?.paced && hearing.isJustBack(source, pending.lastAt, now)) return false;
-    const complete = isLive && source?.online ? hearing.arrivedUntil(source) : hearing.completeUntil(source);
+    const complete = isLive && source?.online ? hearing.liveUntil(source) : hearing.completeUntil(source);
     if (complete >= due || now >= Math.max(due, source?.online === false ? (source.lastSeen ?? 0) : 0) + AWAY_MS)
       return true;
     if (source?.paced && source.online) this.#surroundings.refresh(source.id);

@@ -8,7 +8,7 @@ import { findSeries } from '../../storage/series-ids.ts';
 import type { Alarm, Ledger } from '../ledger.ts';
 import { LIVE_MS } from './backlogs.ts';
 import { type Level, levelOf } from './levels.ts';
-import { cutAt, type Stretch } from './stretches.ts';
+import { cutAt, joined, type Stretch } from './stretches.ts';
 import { type Excursion, Tracer } from './tracer.ts';
 import type { Turn } from './turns.ts';
 import { alarmsWithin, type Watch } from './watches.ts';
@@ -155,6 +155,12 @@ function matchAlarms(alarms: Alarm[], excursions: Excursion[], ledger: Ledger): 
   return left;
 }
 
+/** The records that are still to come may lie within an excursion, and one that is over can wait for them. */
+function putOff(watch: Watch, { startedAt, lastAt }: Excursion): void {
+  const stretch: Stretch = { from: startedAt, to: lastAt, count: 0, mayBeBeyond: true };
+  watch.unproven = joined(watch.unproven ?? stretch, stretch);
+}
+
 /** Brings the alarms into line with what was traced. */
 function settle({ watch, stretches, ceiling, ...one }: Trace, { ended, open, fullAt }: Tracer, ledger: Ledger): void {
   const to = fullAt === undefined ? one.to : fullAt + 1;
@@ -177,6 +183,7 @@ function settle({ watch, stretches, ceiling, ...one }: Trace, { ended, open, ful
   for (const found of matchAlarms(alarms, excursions, ledger)) {
     if (!suspect.some((stretch) => stretch.mayBeBeyond && meet(stretch, found))) continue;
     if (found === open) watch.pending = found;
+    else if (one.floor > 0 && watch.rule.spanMs > 0) putOff(watch, found);
     else ledger.raise(watch.rule, watch, found);
   }
   if (watch.active?.endedAt !== null) watch.active = undefined;

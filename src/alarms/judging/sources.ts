@@ -84,6 +84,12 @@ export class Hearing {
     return Math.min(this.arrivedUntil(source), source?.spool?.records ? spoolEmptyUntil(source) : Infinity);
   }
 
+  /** The same for its live records alone, while the backlog in its spool makes its status useless for that. */
+  liveUntil(source: Source): number {
+    const sentUntil = source.paced ? (source.lastSeen ?? 0) - source.readingDelayMs : Infinity;
+    return Math.min(this.arrivedUntil(source), sentUntil);
+  }
+
   /** Whether the listening has had a break since then, and clients may still be connecting. */
   isJustBack(source: Source | undefined, time: number, now: number): boolean {
     const { since } = this.listened(source);

@@ -11,7 +11,7 @@ export interface Stretch extends Outlook {
 
 const MOST_KEPT = 64;
 
-const joined = (a: Stretch, b: Stretch): Stretch => ({
+export const joined = (a: Stretch, b: Stretch): Stretch => ({
   from: Math.min(a.from, b.from),
   to: Math.max(a.to, b.to),
   count: a.count + b.count,

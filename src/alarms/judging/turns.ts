@@ -15,7 +15,7 @@ export interface Turn {
   watch: Watch;
   /** In the order of their starts. */
   stretches: Stretch[];
-  /** Nothing before this time is looked at. */
+  /** Nothing before this time is looked at. It is 0 unless older records are still to come. */
   floor: number;
 }
 
@@ -61,6 +61,7 @@ export function takeTurns(watches: Watch[], holdOf: HoldOf, now: number): Turn[]
   for (const watch of watches.toSorted((a, b) => (b.waitingSince ?? 0) - (a.waitingSince ?? 0))) {
     // A gateway tells of losses while its backlog lasts.
     const hold = watch.device && watch.waiting.length < MOST_BURSTS ? holdOf(watch.gateway) : undefined;
+    if (!hold && watch.unproven) [watch.waiting, watch.unproven] = [[...watch.waiting, watch.unproven], undefined];
     if (hold) {
       const turn = hold.liveFrom === undefined ? undefined : liveTurn(watch, hold.liveFrom);
       if (turn) turns.push(turn);

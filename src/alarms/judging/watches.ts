@@ -16,6 +16,8 @@ interface State {
   lagMs?: number;
   /** An excursion that has not lasted long enough yet. */
   pending?: Excursion;
+  /** Where live readings have shown excursions that are over, and only a backlog can tell whether they lasted. */
+  unproven?: Stretch;
 }
 
 /** One rule at one device or gateway, during a round of the judge. */
@@ -57,6 +59,10 @@ export function timerOf({ rule, pending, active, lateAt = 0, lagMs = 0 }: Watch)
   if (pending) return Math.max(pending.startedAt + rule.spanMs + lagMs, lateAt + MORE_HISTORY_MS);
   return active && !rule.condition.metric ? active.lastAt + rule.spanMs : undefined;
 }
+
+/** When it needs another look without any news, if ever. */
+export const dueOf = (watch: Watch): number | undefined =>
+  watch.waiting.length > 0 || watch.unproven ? 0 : timerOf(watch);
 
 /** The watches that a round has to do with. One has a row only while it waits for something. */
 export class Watches {
@@ -105,7 +111,7 @@ export class Watches {
     for (const watch of this.#all.values()) {
       const { rule, device, gateway } = watch;
       const name = { revision: rule.revision, device, gateway };
-      const due = watch.waiting.length > 0 ? 0 : timerOf(watch);
+      const due = dueOf(watch);
       if (due === undefined) {
         if (this.#stored.has(watch)) this.#gone.push(name);
       } else if (this.#stored.get(watch) !== JSON.stringify([stateOf(watch), due]))
@@ -142,8 +148,8 @@ export class Watches {
   }
 }
 
-function stateOf({ waiting, waitingSince, lateAt, lagMs, pending }: Watch): State {
-  return { waiting, waitingSince: waiting.length > 0 ? waitingSince : undefined, lateAt, lagMs, pending };
+function stateOf({ waiting, waitingSince, lateAt, lagMs, pending, unproven }: Watch): State {
+  return { waiting, waitingSince: waiting.length > 0 ? waitingSince : undefined, lateAt, lagMs, pending, unproven };
 }
 
 /** For each watch, its alarms that reach into a stretch of time, both ends included. */
