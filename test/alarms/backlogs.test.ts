@@ -14,10 +14,20 @@ beforeAll(async () => {
 async function thriftyGateway() {
   const gateway = await plainGateway(backend);
   const pace = { quiet: 5 * MINUTE, readings: MINUTE, counters: MINUTE };
-  const spool = { records: 0, bytes: 0, oldest: null, maxBytes: 1e6 };
-  await gateway.publish('status', { v: 1, online: true, stream: 's', pace, spool });
-  await backend.api.until(`/gateways/${gateway.id}`, ({ online }) => online);
-  return gateway;
+  async function tell(state) {
+    const spool = { records: 0, bytes: 0, oldest: null, maxBytes: 1e6, ...state };
+    await gateway.publish('status', { v: 1, online: true, stream: 's', pace, spool });
+    await backend.api.until(`/gateways/${gateway.id}`, (shown) => shown.spool?.records === spool.records);
+  }
+  await tell({});
+  return { ...gateway, tell };
+}
+
+/** A duration that begins now, at a device with no gateway, has run out. */
+async function timersHaveRun() {
+  const { post, hook } = await watchedDevice(backend, { ...WARM, for: '2s' });
+  await post([Date.now(), 9]);
+  await hook.told(1);
 }
 
 /** The second rule has no duration, so its alarm shows that the live readings have been judged. */
@@ -54,44 +64,67 @@ describe.concurrent('live readings ahead of records that are missing', () => {
     expect(await rule.hook.told(1)).toEqual([['alarm.past', iso(start), iso(start + 3000)]]);
   });
 
-  test('a duration does not run out while the gateway may still keep the reading that clears', async () => {
-    const { device, send } = await thriftyGateway();
-    const [rule, witness] = await rulesOn(device);
+  test('behind a backlog, a duration runs out once the gateway is heard to be past keeping a reading that clears', async () => {
+    const { id, device, send, tell } = await thriftyGateway();
+    await tell({ records: 1, oldest: Date.now() - 60 * MINUTE, behind: true });
+    const [[kept, witness], [overdue]] = await Promise.all([rulesOn(device), rulesOn(`${id}.other`)]);
     const start = Date.now();
-    await send(1, [[start, 'd', 't', 9]]);
+    await send(0, [
+      [start - MINUTE - 3000, 'other', 't', 9],
+      [start, 'd', 't', 9],
+    ]);
     await witness.hook.told(1);
-    const later = await watchedDevice(backend, { ...WARM, for: '2s' });
-    await later.post([Date.now(), 9]).then(() => later.hook.told(1));
-    expect(await rule.alarms()).toEqual([]);
+    await tell({ records: 1, oldest: start - 60 * MINUTE, behind: true });
+    await timersHaveRun();
+    expect(await overdue.hook.told(1)).toEqual([['alarm.raised', iso(start - MINUTE - 3000), null]]);
+    expect(await kept.alarms()).toEqual([]);
   });
 
-  test('a duration does run out once the gateway has been heard for longer than that', async () => {
-    const { device, send } = await thriftyGateway();
-    const [rule] = await rulesOn(device);
+  test('where records are stuck, it runs out only once the spool holds none from before its end', async () => {
+    const { device, send, tell } = await thriftyGateway();
+    const [rule, witness] = await rulesOn(device);
     const start = Date.now() - MINUTE - 3000;
+    await tell({ records: 2, oldest: start - 1000 });
     await send(1, [[start, 'd', 't', 9]]);
+    await witness.hook.told(1);
+    await timersHaveRun();
+    expect(await rule.alarms()).toEqual([]);
+    await tell({});
     expect(await rule.hook.told(1)).toEqual([['alarm.raised', iso(start), null]]);
   });
 });
 
-test('missing records are given up once their agent shows that it has none so old, or after 15 minutes', async () => {
-  const [{ id, send }, db] = [await thriftyGateway(), backend.database()];
-  await send(1, [[Date.now(), 'd', 't', 4]]);
-  const [source, seen] = [(await loadSources(db, [id])).get(id), Date.now()];
-  async function isHeldAfter(ms, changes) {
-    const backlogs = new Backlogs();
-    await backlogs.holdsOn(db, new Map([[id, source]]), seen);
-    const ticks = vi.spyOn(performance, 'now').mockReturnValue(performance.now() + ms);
-    const holdOf = await backlogs
-      .holdsOn(db, new Map([[id, { ...source, ...changes }]]), seen + ms)
-      .finally(() => ticks.mockRestore());
-    return holdOf(id) !== undefined;
+describe("a hole in an agent's records", () => {
+  /** `look` gives the hold so long after the hole was first seen, with these changes to the gateway. */
+  async function holeSeen() {
+    const [{ id, send }, db, asked] = [await thriftyGateway(), backend.database(), []];
+    await send(1, [[Date.now(), 'd', 't', 4]]);
+    const [source, seen, tick] = [(await loadSources(db, [id])).get(id), Date.now(), performance.now()];
+    const backlogs = new Backlogs({ refresh: (gateway) => asked.push(gateway) });
+    async function look(ms, changes = {}) {
+      const ticks = vi.spyOn(performance, 'now').mockReturnValue(tick + ms);
+      const sources = new Map([[id, { ...source, ...changes }]]);
+      return (await backlogs.holdsOn(db, sources, seen + ms).finally(() => ticks.mockRestore()))(id);
+    }
+    await look(0);
+    const keeping = (ms) => ({ statusAt: seen + 35_000, spool: { ...source.spool, records: 1, oldest: seen + ms } });
+    return { id, seen, asked, look, keeping };
   }
-  const since = (oldest) => ({ statusAt: seen + 35_000, spool: { ...source.spool, records: 1, oldest } });
-  expect(await isHeldAfter(40_000, {})).toBe(true);
-  expect(await isHeldAfter(40_000, since(seen - 1000))).toBe(true);
-  expect(await isHeldAfter(40_000, { statusAt: seen + 35_000, online: false })).toBe(true);
-  expect(await isHeldAfter(40_000, since(seen + 34_000))).toBe(false);
-  expect(await isHeldAfter(40_000, { paced: false })).toBe(false);
-  expect(await isHeldAfter(16 * MINUTE, {})).toBe(false);
+
+  test('is given up when the agent, which is asked, has no record that old', async () => {
+    const { id, seen, asked, look, keeping } = await holeSeen();
+    const hold = { liveFrom: seen - 10_000 - MINUTE, stalled: true };
+    expect([await look(20_000), asked]).toEqual([hold, []]);
+    expect([await look(31_000), await look(32_000), asked]).toEqual([hold, hold, [id]]);
+    expect(await look(40_000, keeping(-1000))).toEqual(hold);
+    expect(await look(41_000, { ...keeping(34_000), online: false })).toEqual(hold);
+    expect(await look(42_000, keeping(34_000))).toBeUndefined();
+    expect(await look(43_000, { online: false })).toBeUndefined();
+  });
+
+  test('is given up after 15 minutes without an answer, or after 30 s where nobody can be asked', async () => {
+    expect(await (await holeSeen()).look(14 * MINUTE)).toBeDefined();
+    expect(await (await holeSeen()).look(16 * MINUTE)).toBeUndefined();
+    expect(await (await holeSeen()).look(31_000, { paced: false })).toBeUndefined();
+  });
 });

@@ -52,15 +52,6 @@ describe.concurrent('late data', () => {
     expect(hook.requests[0].body.data.text).toMatch(/^Past alarm .* t above 8 from .* UTC to .* UTC; highest 12\.$/);
   });
 
-  test('an old excursion that comes in several batches is not told as going on', async () => {
-    const { post, hook, settled, id } = await watchedDevice(backend, WARM);
-    await post(...byMinute([5, 9, 9]));
-    await noted(backend, id);
-    await post(...byMinute([9, 5], 3));
-    await settled();
-    expect(await hook.told()).toEqual([['alarm.past', iso(at(1)), iso(at(4))]]);
-  });
-
   test('late readings within the limit do not clear an alarm, and late ones before it correct its start', async () => {
     const { post, hook, settled } = await watchedDevice(backend, WARM);
     const start = Date.now();
@@ -72,7 +63,11 @@ describe.concurrent('late data', () => {
   });
 
   test("a step of the backend's clock does not end the wait for a backlog", async () => {
-    const [{ id, send }, db, backlogs] = [await plainGateway(backend), backend.database(), new Backlogs()];
+    const [{ id, send }, db, backlogs] = [
+      await plainGateway(backend),
+      backend.database(),
+      new Backlogs({ refresh() {} }),
+    ];
     await send(9, [[Date.now(), 'd', 't', 4]]);
     const sources = await loadSources(db, [id]);
     for (const days of [0, 3, -3])
@@ -162,6 +157,16 @@ describe.concurrent('late data', () => {
     await hook.told(1);
     expect(await settled()).toMatchObject([{ worst: 10, active: true }]);
   });
+});
+
+// Alone, since its second batch has to come within the 2 s that late data is waited for.
+test('an old excursion that comes in several batches is not told as going on', async () => {
+  const { post, hook, settled, id } = await watchedDevice(backend, WARM);
+  await post(...byMinute([5, 9, 9]));
+  await noted(backend, id);
+  await post(...byMinute([9, 5], 3));
+  await settled();
+  expect(await hook.told()).toEqual([['alarm.past', iso(at(1)), iso(at(4))]]);
 });
 
 // These keep the machine busy for seconds, which the waits above would take for the end of the data.

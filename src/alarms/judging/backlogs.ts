@@ -2,11 +2,28 @@ import { LRUCache } from 'lru-cache';
 import { upTo } from '../../platform/cache-limit.ts';
 import { rows, type Sql } from '../../platform/database.ts';
 import { TAKEOVER_MS } from '../../platform/queues.ts';
-import { type Source, spoolEmptyUntil } from './sources.ts';
+import { type Source, type Surroundings, spoolEmptyUntil } from './sources.ts';
 
 /** Older records of a gateway are still to come. With `liveFrom`, what lies after that time need not wait for them. */
 export interface Hold {
   liveFrom?: number;
+  /** They are not on their way, so later ones may be stuck too. */
+  stalled?: boolean;
+}
+
+/** By the monotonic clock, and by the backend's. */
+interface Moment {
+  since: number;
+  time: number;
+}
+
+/** What shows that records are missing, since it last changed. */
+interface Sign extends Moment {
+  text: string;
+  askedAt: number;
+  givenUp: boolean;
+  /** When the hold began that it keeps up, however seldom the judge looks. */
+  held?: Moment;
 }
 
 export type HoldOf = (gateway: string | null) => Hold | undefined;
@@ -38,19 +55,19 @@ function saysItIsBehind({ spool, statusAt, counterDelayMs, online, lastSeen }: S
   return spool.oldest !== null && statusAt - spool.oldest > OLD_SPOOL_MS + counterDelayMs;
 }
 
-/** A last will renews a status's time, but not its figures. */
-function mayKeepFromBefore(source: Source | undefined, time: number): boolean {
-  return source?.paced === true && (!source.online || spoolEmptyUntil(source) <= time);
-}
-
 /** Knows whose live records have overtaken older ones. What it forgets in a restart only costs another wait, which the monotonic clock times. */
 export class Backlogs {
-  readonly #signs = new LRUCache<string, { sign: string; since: number; time: number }>(upTo(100_000));
-  readonly #held = new LRUCache<string, { since: number; time: number }>({
+  readonly #signs = new LRUCache<string, Sign>(upTo(100_000));
+  readonly #held = new LRUCache<string, Moment>({
     ...upTo(100_000),
     ttl: 5000,
     updateAgeOnGet: true,
   });
+  readonly #surroundings: Pick<Surroundings, 'refresh'>;
+
+  constructor(surroundings: Pick<Surroundings, 'refresh'>) {
+    this.#surroundings = surroundings;
+  }
 
   /**
    * The result gives the hold on a gateway's devices, or with null on direct ones. `leftOver` is the time of the oldest
@@ -68,18 +85,32 @@ export class Backlogs {
 
   #holdOn(id: string, source: Source | undefined, holes: string | undefined, now: number): Hold | undefined {
     // Records may be stored before the status that tells of their backlog.
-    const sign = holes ?? (source?.agent && !source.connected ? `${source.statusAt}` : '');
+    const text = holes ?? (source?.agent && !source.connected ? `${source.statusAt}` : '');
     const [known, tick] = [this.#signs.get(id), performance.now()];
-    const seen = known?.sign === sign ? known : { sign, since: tick, time: now };
-    if (seen !== known) this.#signs.set(id, seen);
-    const stalledMs = tick - seen.since;
-    const forGoodMs = mayKeepFromBefore(source, seen.time) ? AWAY_MS : FOR_GOOD_MS;
+    const sign: Sign = known?.text === text ? known : { text, since: tick, time: now, askedAt: tick, givenUp: !text };
+    if (sign !== known) this.#signs.set(id, sign);
+    const stalledMs = tick - sign.since;
+    sign.givenUp ||= holes ? this.#areForGood(sign, source, tick) : stalledMs > LIVE_WAIT_MS.stalled;
     const behind = source !== undefined && saysItIsBehind(source, now);
-    if (!behind && (!sign || stalledMs > (holes ? forGoodMs : LIVE_WAIT_MS.stalled))) return void this.#held.delete(id);
-    const held = this.#held.get(id) ?? { since: tick, time: now };
+    if (!behind && sign.givenUp) return void this.#held.delete(id);
+    const held = this.#held.get(id) ?? (sign.givenUp ? undefined : sign.held) ?? { since: tick, time: now };
     this.#held.set(id, held);
-    const patienceMs = id === INGEST ? LIVE_WAIT_MS.job : LIVE_WAIT_MS.stalled;
-    const waited = tick - held.since > LIVE_WAIT_MS.moving || (!behind && stalledMs > patienceMs);
-    return waited ? { liveFrom: held.time - LIVE_MS - (source?.readingDelayMs ?? 0) } : {};
+    sign.held = held;
+    const stalled = !behind && stalledMs > (id === INGEST ? LIVE_WAIT_MS.job : LIVE_WAIT_MS.stalled);
+    const waited = stalled || tick - held.since > LIVE_WAIT_MS.moving;
+    return waited ? { liveFrom: held.time - LIVE_MS - (source?.readingDelayMs ?? 0), stalled } : {};
+  }
+
+  /** An agent that may still have the records of its holes is asked. A last will renews a status's time, but not its figures. */
+  #areForGood(holes: Sign, source: Source | undefined, tick: number): boolean {
+    if (tick - holes.since <= FOR_GOOD_MS) return false;
+    if (!source?.paced || tick - holes.since > AWAY_MS) return true;
+    if (!source.online) return false;
+    if (spoolEmptyUntil(source) > holes.time) return true;
+    if (tick - holes.askedAt > FOR_GOOD_MS) {
+      holes.askedAt = tick;
+      this.#surroundings.refresh(source.id);
+    }
+    return false;
   }
 }

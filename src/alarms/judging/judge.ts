@@ -38,7 +38,7 @@ interface Scene {
 export class Judge {
   readonly #db: Database;
   readonly #surroundings: Surroundings;
-  readonly #backlogs = new Backlogs();
+  readonly #backlogs: Backlogs;
   readonly #slowClocks = new SlowClocks();
   readonly #presence: Presence;
   readonly #startedAt = clock.now();
@@ -50,6 +50,7 @@ export class Judge {
   constructor(db: Database, surroundings: Surroundings) {
     this.#db = db;
     this.#surroundings = surroundings;
+    this.#backlogs = new Backlogs(surroundings);
     this.#presence = new Presence(surroundings);
   }
 
@@ -139,10 +140,12 @@ export class Judge {
     if (!hearing || now < due) return false;
     // A device may have kept its news while the backend was away.
     if (pending && !source?.paced && hearing.isJustBack(source, pending.lastAt, now)) return false;
-    const complete = isLive && source?.online ? hearing.liveUntil(source) : hearing.completeUntil(source);
+    const byLiveLane = isLive && source?.online && !(source.paced && hold.stalled);
+    const complete = byLiveLane ? hearing.liveUntil(source) : hearing.completeUntil(source);
     if (complete >= due || now >= Math.max(due, source?.online === false ? (source.lastSeen ?? 0) : 0) + AWAY_MS)
       return true;
-    if (source?.paced && source.online) this.#surroundings.refresh(source.id);
+    const tooEarly = byLiveLane && now < due + source.readingDelayMs;
+    if (source?.paced && source.online && !tooEarly) this.#surroundings.refresh(source.id);
     return false;
   }
 }
