@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
@@ -97,7 +98,13 @@ describe('at Mosquitto', () => {
     await publish(`${plug.topicPrefix}/tele/SENSOR`, '-r', '-m', '{"A":{"m":1}}');
     await expect.poll(() => backend.api.values(plug.id)).toEqual([1]);
     await backend.child.stop();
-    await publish(`${plug.topicPrefix}/tele/SENSOR`, '-r', '-m', '{"A":{"m":2}}');
+    // At QoS 0 the publisher may end before Mosquitto has read its message. Only a subscriber shows that it has.
+    const witness = await connect(services.mosquitto.url, { protocolVersion: 5 });
+    await witness.subscribeAsync(`${plug.topicPrefix}/#`, { qos: 0, rh: 2 });
+    await Promise.all([
+      once(witness, 'message'),
+      publish(`${plug.topicPrefix}/tele/SENSOR`, '-r', '-m', '{"A":{"m":2}}'),
+    ]);
     await services.mosquitto.stop();
     await services.mosquitto.start();
     await backend.restart();
