@@ -10,10 +10,10 @@ beforeAll(async () => {
   backend = await serve();
 });
 
-/** It says of itself what an agent does that keeps its readings for up to a minute. */
-async function thriftyGateway() {
+/** It says of itself what an agent does that keeps its readings for up to a minute, or as told. */
+async function thriftyGateway(readings = MINUTE) {
   const gateway = await plainGateway(backend);
-  const pace = { quiet: 5 * MINUTE, readings: MINUTE, counters: MINUTE };
+  const pace = { quiet: 5 * MINUTE, readings, counters: MINUTE };
   async function tell(state) {
     const spool = { records: 0, bytes: 0, oldest: null, maxBytes: 1e6, ...state };
     await gateway.publish('status', { v: 1, online: true, stream: 's', pace, spool });
@@ -80,18 +80,46 @@ describe.concurrent('live readings ahead of records that are missing', () => {
     expect(await kept.alarms()).toEqual([]);
   });
 
-  test('where records are stuck, it runs out only once the spool holds none from before its end', async () => {
-    const { device, send, tell } = await thriftyGateway();
+  test('that wait is not cut short where the gateway keeps its readings for half an hour', async () => {
+    const { device, send, tell } = await thriftyGateway(30 * MINUTE);
+    await tell({ records: 1, oldest: Date.now() - 60 * MINUTE, behind: true });
     const [rule, witness] = await rulesOn(device);
-    const start = Date.now() - MINUTE - 3000;
-    await tell({ records: 2, oldest: start - 1000 });
-    await send(1, [[start, 'd', 't', 9]]);
+    await send(0, [[Date.now() - 20 * MINUTE, 'd', 't', 9]]);
     await witness.hook.told(1);
     await timersHaveRun();
     expect(await rule.alarms()).toEqual([]);
-    await tell({});
+  });
+
+  test('behind a backlog, a duration runs out though no rule has waited for the gateway meanwhile', async ({
+    expect,
+  }) => {
+    const { device, send, tell } = await thriftyGateway(0);
+    await tell({ records: 1, oldest: Date.now() - 60 * MINUTE, behind: true });
+    const [rule, witness] = await Promise.all(
+      ['40s', undefined].map((span) => addRule(backend, { device, ...WARM, for: span })),
+    );
+    const start = Date.now();
+    await send(0, [[start, 'd', 't', 9]]);
+    await witness.hook.told(1);
+    await expect.poll(() => tell({ records: 1, behind: true }).then(rule.alarms), { interval: 1000 }).toHaveLength(1);
     expect(await rule.hook.told(1)).toEqual([['alarm.raised', iso(start), null]]);
   });
+
+  test.for([{}, { behind: true }])(
+    'where records are stuck, with %j, it runs out only once the spool holds none from before its end',
+    async (state) => {
+      const { device, send, tell } = await thriftyGateway();
+      const [rule, witness] = await rulesOn(device);
+      const start = Date.now() - MINUTE - 3000;
+      await tell({ records: 2, oldest: start - 1000, ...state });
+      await send(1, [[start, 'd', 't', 9]]);
+      await witness.hook.told(1);
+      await timersHaveRun();
+      expect(await rule.alarms()).toEqual([]);
+      await tell({});
+      expect(await rule.hook.told(1)).toEqual([['alarm.raised', iso(start), null]]);
+    },
+  );
 });
 
 describe("a hole in an agent's records", () => {

@@ -55,7 +55,7 @@ function saysItIsBehind({ spool, statusAt, counterDelayMs, online, lastSeen }: S
   return spool.oldest !== null && statusAt - spool.oldest > OLD_SPOOL_MS + counterDelayMs;
 }
 
-/** Knows whose live records have overtaken older ones. What it forgets in a restart only costs another wait, which the monotonic clock times. */
+/** Knows whose live records have overtaken older ones. A restart counts as a new outage. The monotonic clock times its waits. */
 export class Backlogs {
   readonly #signs = new LRUCache<string, Sign>(upTo(100_000));
   readonly #held = new LRUCache<string, Moment>({
@@ -67,6 +67,11 @@ export class Backlogs {
 
   constructor(surroundings: Pick<Surroundings, 'refresh'>) {
     this.#surroundings = surroundings;
+  }
+
+  /** The gateways that are held. Each sweep has to look at them, or a hold would lose its start while no watch waits. */
+  get held(): string[] {
+    return [...this.#held.keys()].filter((id) => id !== INGEST);
   }
 
   /**
@@ -96,8 +101,8 @@ export class Backlogs {
     const held = this.#held.get(id) ?? (sign.givenUp ? undefined : sign.held) ?? { since: tick, time: now };
     this.#held.set(id, held);
     sign.held = held;
-    const stalled = !behind && stalledMs > (id === INGEST ? LIVE_WAIT_MS.job : LIVE_WAIT_MS.stalled);
-    const waited = stalled || tick - held.since > LIVE_WAIT_MS.moving;
+    const stalled = !sign.givenUp && stalledMs > (id === INGEST ? LIVE_WAIT_MS.job : LIVE_WAIT_MS.stalled);
+    const waited = (stalled && !behind) || tick - held.since > LIVE_WAIT_MS.moving;
     return waited ? { liveFrom: held.time - LIVE_MS - (source?.readingDelayMs ?? 0), stalled } : {};
   }
 

@@ -88,7 +88,7 @@ export class Judge {
     await book.handOut(tx, news, watches);
     await watches.load(tx, book.byRevision, sweeping ? ledger.now : undefined);
     // News that is left may be what a timer waits for.
-    await this.#judgeWatches(tx, watches.all, ledger, news.more ? undefined : hearing);
+    await this.#judgeWatches(tx, watches.all, ledger, sweeping, news.more ? undefined : hearing);
     await watches.save(tx);
     const gateways = sweeping && (book.anyOnSpools || book.anyOnPresence) ? await loadSources(tx) : undefined;
     await judgeSpools(tx, book, news.spools, news.more ? undefined : gateways, ledger);
@@ -107,11 +107,18 @@ export class Judge {
     return this.#book;
   }
 
-  async #judgeWatches(tx: Transaction, all: Watch[], ledger: Ledger, hearing: Hearing | undefined): Promise<void> {
+  async #judgeWatches(
+    tx: Transaction,
+    all: Watch[],
+    ledger: Ledger,
+    sweeping: boolean,
+    hearing: Hearing | undefined,
+  ): Promise<void> {
     const { now } = ledger;
     for (const watch of all) if (watch.rule.condition.metric) prolong(watch, ledger);
     const watches = all.filter((watch) => watch.fresh.length > 0 || dueOf(watch) !== undefined);
-    const sources = await loadSources(tx, [...new Set(watches.flatMap(({ gateway }) => gateway ?? []))]);
+    const gateways = watches.flatMap(({ gateway }) => gateway ?? []).concat(sweeping ? this.#backlogs.held : []);
+    const sources = await loadSources(tx, [...new Set(gateways)]);
     const holdOf = await this.#backlogs.holdsOn(tx, sources, now, this.#leftOver);
     for (const watch of watches) queueUp(watch, sources.get(watch.gateway ?? ''), now);
     const turns = takeTurns(watches, holdOf, now);
@@ -140,12 +147,12 @@ export class Judge {
     if (!hearing || now < due) return false;
     // A device may have kept its news while the backend was away.
     if (pending && !source?.paced && hearing.isJustBack(source, pending.lastAt, now)) return false;
-    const byLiveLane = isLive && source?.online && !(source.paced && hold.stalled);
+    const byLiveLane = isLive && source?.online && !hold.stalled;
     const complete = byLiveLane ? hearing.liveUntil(source) : hearing.completeUntil(source);
-    if (complete >= due || now >= Math.max(due, source?.online === false ? (source.lastSeen ?? 0) : 0) + AWAY_MS)
+    const askFrom = due + (byLiveLane ? source.readingDelayMs : 0);
+    if (complete >= due || now >= Math.max(askFrom, source?.online === false ? (source.lastSeen ?? 0) : 0) + AWAY_MS)
       return true;
-    const tooEarly = byLiveLane && now < due + source.readingDelayMs;
-    if (source?.paced && source.online && !tooEarly) this.#surroundings.refresh(source.id);
+    if (source?.paced && source.online && now >= askFrom) this.#surroundings.refresh(source.id);
     return false;
   }
 }
