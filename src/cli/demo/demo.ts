@@ -14,7 +14,8 @@ import { withDatabase } from '../with-database.ts';
 import { startDemoGateway } from './gateway.ts';
 
 const SHOWN_DEVICE = 'demo.soil-1';
-const FIRST_READING_MS = 10_000;
+/** A board that has reported before may have been switched off; a new one is only slow. */
+const FIRST_READING_MS = { known: 10_000, fresh: 60_000 };
 
 /** Unlike any other key, the demo's is kept in a file, so that each start can print it. */
 async function demoKey({ keys }: Backend, folder: string): Promise<string> {
@@ -27,10 +28,12 @@ async function demoKey({ keys }: Backend, folder: string): Promise<string> {
 }
 
 async function firstReading({ db }: Backend, since: number): Promise<string> {
-  while (Date.now() < since + FIRST_READING_MS) {
+  let patience = FIRST_READING_MS.fresh;
+  while (Date.now() < since + patience) {
     const latest = (await getDevice(db, SHOWN_DEVICE).catch(() => undefined))?.latest.moisture;
     if (latest && Date.parse(latest.time) >= since)
       return `Just stored: ${SHOWN_DEVICE} moisture ${latest.value} % at ${latest.time}`;
+    if (latest) patience = FIRST_READING_MS.known;
     await sleep(50);
   }
   return `No reading has come from ${SHOWN_DEVICE} yet; was its sendval switched off?`;
