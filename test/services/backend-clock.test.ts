@@ -87,7 +87,7 @@ test.each(['process', 'machine'])(
     await expect.poll(() => api.values(id, 'old')).toEqual([]);
     await api.post(`/devices/${id}/readings`, { values: { m: 2 } });
     await gateway.storedAfter(Date.now());
-    const waiting = await api.post(`/devices/${id}/commands`, { name: 'go', ttl: 60 });
+    const waiting = await api.post(`/devices/${id}/commands`, { name: 'go', ttl: 8 });
     await api.until(`/commands/${waiting.id}`, ({ status }) => status === 'sent');
 
     await backend.restartAt(0);

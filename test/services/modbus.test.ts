@@ -99,19 +99,23 @@ test.each(['rtu', 'tcp'])('mbpoll reads and writes the simulated slave (%s)', as
   expect((await finished(new Child(mbpoll('-t 3 -r 900')))).stderr).toContain('Illegal data address');
 });
 
-test("at 2400 baud, a reply's own duration does not count against the timeout", async () => {
+test("at 1200 baud, a reply's own duration does not count against the timeout", async () => {
   const [slave, pty] = [new ModbusSlave({ measuring: false }), await ptyPair()];
-  defer((await offerOnSerial(slave, { path: pty.device, baudRate: 2400, lost() {} })).close);
-  // A pty has no baud rate, so the 125 bytes are paced here: more than half a second in all.
+  defer((await offerOnSerial(slave, { path: pty.device, baudRate: 1200, lost() {} })).close);
+  // A pty has no baud rate, so the 125 bytes are paced here: a second in all, but no longer on a busy machine.
   const write = slave.output;
   slave.output = async (bytes) => {
-    for (let i = 0; i < bytes.length; i += 5) await sleep(21, write(bytes.subarray(i, i + 5)));
+    const start = performance.now();
+    for (let i = 0; i < bytes.length; i += 5) {
+      await sleep(Math.max(0, start + (i * 1000) / 120 - performance.now()));
+      write(bytes.subarray(i, i + 5));
+    }
   };
   const metrics = Object.fromEntries(range(60).map((register) => [`r${register}`, { register }]));
   const { id } = await runLink(backend, {
     driver: 'modbus',
-    serial: { path: pty.host, baudRate: 2400 },
-    timeout: '400ms',
+    serial: { path: pty.host, baudRate: 1200 },
+    timeout: '900ms',
     devices: [{ name: 'meter', address: 2, metrics }],
   });
   expect(await backend.api.until(`/devices/${id}/stats`, ({ framesOk }) => framesOk >= 2)).toMatchObject({
