@@ -1,7 +1,8 @@
 import { defineConfig } from 'vitest/config';
 import { BaseSequencer, type TestSpecification } from 'vitest/node';
 
-const LONGEST = /\/(chaos|packages|backend-clock|compose|detect|postgres|uplink|doors)\.test\.ts$/;
+const LONGEST =
+  /\/(chaos|packages|backend-clock|compose|detect|postgres|uplink|doors|packing|late-data|backlogs|delivery)\.test\.ts$/;
 
 /** Without an earlier run's times Vitest goes by size, and would leave these to run alone at the end. */
 class LongestFirst extends BaseSequencer {
@@ -13,6 +14,8 @@ class LongestFirst extends BaseSequencer {
 
 const shared = {
   setupFiles: ['test/support/setup.ts'],
+  // Loading the agent and its libraries anew would cost each file two seconds.
+  isolate: false,
   testTimeout: 90_000,
   hookTimeout: 90_000,
   maxConcurrency: 40,
