@@ -80,14 +80,21 @@ describe.concurrent('live readings ahead of records that are missing', () => {
     expect(await kept.alarms()).toEqual([]);
   });
 
-  test('that wait is not cut short where the gateway keeps its readings for half an hour', async () => {
+  test.for([
+    ['behind a backlog', 0, { behind: true }],
+    ['where records are stuck', 1, {}],
+    ['where none is overtaken', 0, {}],
+  ])('%s, the wait is not cut short if readings are kept for half an hour', async ([, seq, state]) => {
     const { device, send, tell } = await thriftyGateway(30 * MINUTE);
-    await tell({ records: 1, oldest: Date.now() - 60 * MINUTE, behind: true });
+    const start = Date.now() - 20 * MINUTE;
+    await tell({ records: 1, oldest: start + 1000, ...state });
     const [rule, witness] = await rulesOn(device);
-    await send(0, [[Date.now() - 20 * MINUTE, 'd', 't', 9]]);
+    await send(seq, [[start, 'd', 't', 9]]);
     await witness.hook.told(1);
     await timersHaveRun();
     expect(await rule.alarms()).toEqual([]);
+    await tell({});
+    expect(await rule.hook.told(1)).toEqual([['alarm.raised', iso(start), null]]);
   });
 
   test('behind a backlog, a duration runs out though no rule has waited for the gateway meanwhile', async ({
@@ -136,7 +143,7 @@ describe("a hole in an agent's records", () => {
     }
     await look(0);
     const keeping = (ms) => ({ statusAt: seen + 35_000, spool: { ...source.spool, records: 1, oldest: seen + ms } });
-    return { id, seen, asked, look, keeping };
+    return { id, seen, asked, look, keeping, send };
   }
 
   test('is given up when the agent, which is asked, has no record that old', async () => {
@@ -148,6 +155,12 @@ describe("a hole in an agent's records", () => {
     expect(await look(41_000, { ...keeping(34_000), online: false })).toEqual(hold);
     expect(await look(42_000, keeping(34_000))).toBeUndefined();
     expect(await look(43_000, { online: false })).toBeUndefined();
+  });
+
+  test('keeps the start of its hold though it changes while the judge is held up', async () => {
+    const { seen, look, send } = await holeSeen();
+    await send(3, [[Date.now(), 'd', 't', 4]]);
+    expect(await look(2 * MINUTE)).toEqual({ liveFrom: seen - 10_000 - MINUTE, stalled: false });
   });
 
   test('is given up after 15 minutes without an answer, or after 30 s where nobody can be asked', async () => {

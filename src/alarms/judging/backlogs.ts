@@ -22,8 +22,6 @@ interface Sign extends Moment {
   text: string;
   askedAt: number;
   givenUp: boolean;
-  /** When the hold began that it keeps up, however seldom the judge looks. */
-  held?: Moment;
 }
 
 export type HoldOf = (gateway: string | null) => Hold | undefined;
@@ -58,18 +56,15 @@ function saysItIsBehind({ spool, statusAt, counterDelayMs, online, lastSeen }: S
 /** Knows whose live records have overtaken older ones. A restart counts as a new outage. The monotonic clock times its waits. */
 export class Backlogs {
   readonly #signs = new LRUCache<string, Sign>(upTo(100_000));
-  readonly #held = new LRUCache<string, Moment>({
-    ...upTo(100_000),
-    ttl: 5000,
-    updateAgeOnGet: true,
-  });
+  /** When each hold began. Only that of a gateway which is deleted, or which the judge has not looked at, expires. */
+  readonly #held = new LRUCache<string, Moment>({ ...upTo(100_000), ttl: AWAY_MS, updateAgeOnGet: true });
   readonly #surroundings: Pick<Surroundings, 'refresh'>;
 
   constructor(surroundings: Pick<Surroundings, 'refresh'>) {
     this.#surroundings = surroundings;
   }
 
-  /** The gateways that are held. Each sweep has to look at them, or a hold would lose its start while no watch waits. */
+  /** The gateways that are held. Each sweep has to look at them, or a hold would outlast its backlog while no watch waits. */
   get held(): string[] {
     return [...this.#held.keys()].filter((id) => id !== INGEST);
   }
@@ -98,9 +93,8 @@ export class Backlogs {
     sign.givenUp ||= holes ? this.#areForGood(sign, source, tick) : stalledMs > LIVE_WAIT_MS.stalled;
     const behind = source !== undefined && saysItIsBehind(source, now);
     if (!behind && sign.givenUp) return void this.#held.delete(id);
-    const held = this.#held.get(id) ?? (sign.givenUp ? undefined : sign.held) ?? { since: tick, time: now };
+    const held = this.#held.get(id) ?? { since: tick, time: now };
     this.#held.set(id, held);
-    sign.held = held;
     const stalled = !sign.givenUp && stalledMs > (id === INGEST ? LIVE_WAIT_MS.job : LIVE_WAIT_MS.stalled);
     const waited = (stalled && !behind) || tick - held.since > LIVE_WAIT_MS.moving;
     return waited ? { liveFrom: held.time - LIVE_MS - (source?.readingDelayMs ?? 0), stalled } : {};

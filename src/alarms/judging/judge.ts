@@ -149,10 +149,11 @@ export class Judge {
     if (pending && !source?.paced && hearing.isJustBack(source, pending.lastAt, now)) return false;
     const byLiveLane = isLive && source?.online && !hold.stalled;
     const complete = byLiveLane ? hearing.liveUntil(source) : hearing.completeUntil(source);
-    const askFrom = due + (byLiveLane ? source.readingDelayMs : 0);
-    if (complete >= due || now >= Math.max(askFrom, source?.online === false ? (source.lastSeen ?? 0) : 0) + AWAY_MS)
-      return true;
-    if (source?.paced && source.online && now >= askFrom) this.#surroundings.refresh(source.id);
+    const sentBy = due + (source?.readingDelayMs ?? 0);
+    const waitsFrom = source?.online === false ? Math.max(due, source.lastSeen ?? 0) : sentBy;
+    if (complete >= due || now >= waitsFrom + AWAY_MS) return true;
+    const wouldTell = byLiveLane ? now >= sentBy : !source?.spool?.behind;
+    if (source?.paced && source.online && wouldTell) this.#surroundings.refresh(source.id);
     return false;
   }
 }
