@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 export const folderOf = (commit: string) => join(import.meta.dirname, commit);
@@ -8,3 +8,5 @@ export const RELEASES = readdirSync(import.meta.dirname).filter((name) => /^[0-9
 
 export const readFixture = (commit: string, name: string) =>
   JSON.parse(readFileSync(join(folderOf(commit), `${name}.json`), 'utf8'));
+
+export const hasFixture = (commit: string, name: string) => existsSync(join(folderOf(commit), `${name}.json`));

@@ -7,13 +7,15 @@ import pg from 'pg';
 import { isPacked } from '../../src/contract/wire2/head.ts';
 import { encodeFirmwareError } from '../../src/protocols/telegram/codec.ts';
 import { readSpool } from '../chaos/checker.ts';
-import { addGateway, connect, serve } from '../support/backend.ts';
+import { addGateway, connect, onTcp, serve } from '../support/backend.ts';
 import { cleanUp, defer } from '../support/cleanup.ts';
+import { addFirmware } from '../support/firmware.ts';
 import { Child, run } from '../support/processes.ts';
 import { startProxy } from '../support/proxy.ts';
-import { valueFrames } from '../support/raw-device.ts';
+import { RawDevice, valueFrames } from '../support/raw-device.ts';
+import { startReceiver } from '../support/receiver.ts';
 import { query } from '../support/services.ts';
-import { until } from '../support/wait.ts';
+import { range, until } from '../support/wait.ts';
 import { wireTap } from '../support/wire-tap.ts';
 import { buildRelease } from './build-release.ts';
 import { folderOf } from './fixtures.ts';
@@ -71,6 +73,45 @@ async function recordSpool({ api }, site) {
   copyFileSync(join(site.spoolDir, 'spool.db'), join(folder, 'spool.db'));
   const values = [1, 2, 3, 4, 5, 6, 7, 8];
   save('spool', { gateway: site.id, password: site.password, begun: begun.id, ended: ended.id, values });
+}
+
+/** Firmware and a hub, blocks, an alarm that goes on, and a gateway that runs a remote version. */
+async function recordFleet(backend) {
+  const { api, env } = backend;
+  const history = range(200).map((n) => `${Date.UTC(2025, 0, 31, 20) + n * 60_000},${n / 4},${n % 3 ? 'on' : 'off'}\n`);
+  await api.post('/devices/packed/import?create=true', `time,energy,mode\n${history.join('')}`);
+  await run([process.execPath, cli, 'pack'], { env });
+
+  const { url } = await startReceiver();
+  const { secret } = await api.post('/targets', { id: 'hook', type: 'webhook', url });
+  const [plug, hub] = [await addFirmware(backend, 'tasmota'), await addFirmware(backend, 'things-stack')];
+  const rule = { id: 'warm', device: plug.id, metric: 'DS18B20-2.Temperature', above: 8, notify: ['hook'] };
+  await api.post('/alarm-rules', rule);
+  await plug.post({ 'DS18B20-1': { Id: '0A', Temperature: -19.5 }, 'DS18B20-2': { Id: '0B', Temperature: 9.5 } });
+  const messages = [
+    { measurementId: 4100, measurementValue: 612 },
+    { measurementId: 4097, measurementValue: 18.5 },
+  ];
+  await hub.post({ end_device_ids: { device_id: 'probe' }, uplink_message: { decoded_payload: { messages } } });
+  await api.until('/alarms', ({ items }) => items[0]?.notifications[0]?.status === 'delivered');
+
+  const remote = await addGateway(backend, [], { remoteConfig: true });
+  const agent = new Child([process.execPath, cli, 'edge', '--config', remote.file]);
+  const config = `/gateways/${remote.id}/config`;
+  await api.until(config, ({ applied }) => applied?.yaml);
+  await api.post(`${config}/devices`, { name: 'meter', profile: 'dsmr', tcp: await onTcp(new RawDevice()) });
+  await api.until(config, ({ state }) => state === 'applied');
+  await agent.stop();
+  copyFileSync(join(remote.spoolDir, 'remote-config.json'), join(folder, 'remote-config.json'));
+
+  const answers = {};
+  for (const path of [
+    ...['export', 'series?bucket=1h'].map((part) => `/devices/packed/${part}`),
+    ...[plug.id, `${hub.id}.probe`].map((id) => `/devices/${id}/readings`),
+    ...['/alarms', '/alarm-rules', '/targets', `${config}/versions/1`],
+  ])
+    answers[path] = await api.get(path);
+  save('fleet', { answers, secret, plug: plug.id, hub: hub.id, remote: remote.id });
 }
 
 async function recordAnswers({ api }, gateway) {
@@ -184,7 +225,7 @@ async function recordConfigs() {
     const text = readFileSync(join(root, 'docs', page), 'utf8');
     for (const [index, [, yaml]] of [...text.matchAll(/```yaml\n(gateway:.*?)```/gs)].entries())
       writeFileSync(join(configs, `${page.replace(/^.*\/|\.md$/g, '')}-${index + 1}.yaml`), yaml);
-    for (const [, code, name] of text.matchAll(/```js\n(\/\/ (\S+\.mjs)\n.*?)```/gs))
+    for (const [, code, name] of text.matchAll(/```(?:js|dbc)\n(\/\/ (\S+)\n.*?)```/gs))
       writeFileSync(join(configs, name), code);
   }
   for (const name of readdirSync(configs).filter((file) => file.endsWith('.yaml')))
@@ -206,6 +247,7 @@ try {
     await api.post('/devices', { id: 'queued' }),
   ];
   await recordSpool(backend, spooling);
+  await recordFleet(backend);
   await recordAnswers(backend, spooling.id);
   await run([process.execPath, cli, 'backup', join(folder, 'backup.gz')], { env: backend.env });
   await recordWire(backend, tapped, talking, messages);

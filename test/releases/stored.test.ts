@@ -2,6 +2,7 @@
 import { copyFileSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createPostgresBackend, Queue } from 'bullmq';
+import { Webhook } from 'standardwebhooks';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { ackMessageSchema, clockMessageSchema, commandMessageSchema } from '../../src/contract/messages.ts';
 import { unpackAck } from '../../src/contract/wire2/acks.ts';
@@ -12,7 +13,9 @@ import { Api } from '../support/api.ts';
 import { connect, serve } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
 import { CLI, run, wireloom } from '../support/processes.ts';
-import { folderOf, RELEASES, readFixture } from './fixtures.ts';
+import { startReceiver } from '../support/receiver.ts';
+import { until } from '../support/wait.ts';
+import { folderOf, hasFixture, RELEASES, readFixture } from './fixtures.ts';
 import { startSite } from './site.ts';
 import { brokenPromises, exportsOf, metricsOf, viewColumnsOf } from './surface.ts';
 
@@ -47,6 +50,29 @@ describe.each(RELEASES)('release %s', (commit) => {
     expect(await new Api(api.url, key).get('/me')).toMatchObject({ name: 'reader', role: 'read' });
     const again = await new Api(api.url, device.password).post(`/devices/${device.id}/readings`, device.message);
     expect(again).toMatchObject({ stored: 0, duplicates: 3 });
+  });
+
+  test.runIf(hasFixture(commit, 'fleet'))('its blocks, firmware, alarms and remote versions go on', async () => {
+    const { answers, secret, plug, remote } = readFixture(commit, 'fleet');
+    for (const [path, answer] of Object.entries(answers))
+      expect({ [path]: await api.get(path) }).toMatchObject({ [path]: lasting(answer) });
+
+    const { url, requests } = await startReceiver();
+    await api.ok('PATCH', '/targets/hook', { url });
+    const probes = { 'DS18B20-1': { Id: '0A', Temperature: -19 }, 'DS18B20-2': { Id: '0B', Temperature: 4 } };
+    await api.post(`/devices/${plug}/readings`, probes);
+    expect(await api.values(plug, 'DS18B20-2.Temperature')).toEqual([9.5, 4]);
+    const { raw, headers } = await until(() => requests[0]);
+    expect(new Webhook(secret).verify(raw, headers)).toMatchObject({ type: 'alarm.ended', data: { rule: 'warm' } });
+
+    const folder = scratch();
+    mkdirSync(join(folder, 'spool'));
+    copyFileSync(join(folderOf(commit), 'remote-config.json'), join(folder, 'spool/remote-config.json'));
+    const config = { gateway: remote, broker: { url: backend.brokerUrl, password: 'x' }, remoteConfig: true };
+    writeFileSync(join(folder, 'edge.yaml'), JSON.stringify(config));
+    expect(await run([process.execPath, CLI, 'edge', '--check', '--config', join(folder, 'edge.yaml')])).toContain(
+      'meter',
+    );
   });
 
   test('its spool is sent, and its open command is not run again', async () => {

@@ -29,8 +29,8 @@ describe.each(RELEASES)('release %s', (commit) => {
   });
 
   test.each(readdirSync(configs).filter((name) => name.endsWith('.yaml')))('%s loads', async (name) => {
-    const { links, warnings } = await loadEdgeConfig(join(configs, name), { GATEWAY_PASSWORD: 'x' });
-    expect(links).not.toEqual([]);
+    const { links, warnings, remote } = await loadEdgeConfig(join(configs, name), { GATEWAY_PASSWORD: 'x' });
+    expect(links.length > 0 || remote !== undefined).toBe(true);
     expect(warnings).toEqual([]);
   });
 
