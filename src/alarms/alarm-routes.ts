@@ -1,7 +1,8 @@
 import { z } from 'zod';
 import { cursorTime, page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
 import { notFound } from '../api/problem.ts';
-import { type Api, flag, idParams, orderKey, rangeKeys, repeated, route } from '../api/route.ts';
+import { rangeKeys, rangeOf } from '../api/range.ts';
+import { type Api, flag, idParams, orderKey, repeated, route } from '../api/route.ts';
 import { iso } from '../contract/instants.ts';
 import { clock } from '../platform/clock.ts';
 import type { Database, Sql } from '../platform/database.ts';
@@ -57,7 +58,11 @@ export function alarmRoutes(api: Api, db: Database): void {
     }),
     async ({ query: { cursor, ...filter } }) =>
       page(
-        await findAlarms(db, { ...filter, after: readCursor(z.tuple([cursorTime, z.uuid()]), cursor) }),
+        await findAlarms(db, {
+          ...filter,
+          ...rangeOf(filter),
+          after: readCursor(z.tuple([cursorTime, z.uuid()]), cursor),
+        }),
         ({ startedAt, id }) => [Date.parse(startedAt), id],
       ),
   );

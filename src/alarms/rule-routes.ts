@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
-import { type Api, changeSchema, idParams, rangeKeys, route } from '../api/route.ts';
+import { rangeKeys, rangeOf } from '../api/range.ts';
+import { type Api, changeSchema, idParams, route } from '../api/route.ts';
 import { DAY_MS } from '../contract/instants.ts';
 import { nameSchema } from '../contract/names.ts';
 import { clock } from '../platform/clock.ts';
@@ -38,9 +39,10 @@ export function ruleRoutes(api: Api, db: Database): void {
       response: { 200: trialSchema },
     }),
     async ({ body, query }) => {
-      const [rule, to] = [readRule(body), Math.min(query.to ?? Infinity, clock.now())];
+      const range = rangeOf(query);
+      const [rule, to] = [readRule(body), Math.min(range.to ?? Infinity, clock.now())];
       await checkNamed(db, rule.scope);
-      return db.snapshot((tx) => tryRule(tx, { ...rule, from: query.from ?? Math.max(0, to - 7 * DAY_MS), to }));
+      return db.snapshot((tx) => tryRule(tx, { ...rule, from: range.from ?? Math.max(0, to - 7 * DAY_MS), to }));
     },
   );
 

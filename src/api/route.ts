@@ -9,10 +9,8 @@ import type {
 } from 'fastify';
 import type { ZodTypeProvider } from 'fastify-type-provider-zod';
 import { z } from 'zod';
-import { parseQueryTime } from '../contract/instants.ts';
 import { firstIssue } from '../contract/messages.ts';
 import { Mistake } from '../contract/mistake.ts';
-import { clock } from '../platform/clock.ts';
 import type { Role } from './caller.ts';
 
 declare module 'fastify' {
@@ -49,19 +47,6 @@ export function repeated<Item extends z.ZodType>(item: Item): z.ZodOptional<z.Zo
   return z.preprocess((given) => (Array.isArray(given) ? given : [given]), z.array(item).max(1000)).optional();
 }
 
-const queryTime = z.string().transform((text, context) => {
-  const parsed = parseQueryTime(text, clock.now());
-  if ('time' in parsed) return parsed.time;
-  context.addIssue({ code: 'custom', message: parsed.reason });
-  return z.NEVER;
-});
-
-export const rangeKeys = {
-  from: queryTime
-    .optional()
-    .describe('Inclusive. RFC 3339, a date, seconds or milliseconds since 1970, `now`, or like `-24h`'),
-  to: queryTime.optional().describe('Exclusive'),
-};
 export const orderKey = z.enum(['asc', 'desc']).default('asc');
 export const flag = z.stringbool('must be true or false');
 export const valueSchema = z.union([z.number(), z.string()]);

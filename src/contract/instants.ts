@@ -64,19 +64,3 @@ export function parseReadingTime(given: unknown, now: number): Instant {
 }
 
 export const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: DAY_MS, w: 7 * DAY_MS };
-
-/** A bound of a query: also `now`, `-24h` and a bare date (UTC). */
-export function parseQueryTime(text: string, now: number): Instant {
-  if (text === 'now') return { time: now };
-  if (/^(19|20)\d\d(\d{4})?$/.test(text))
-    return { reason: `${text} would be seconds since 1970; write a date like 2026-12-21` };
-  const [, amount, unit = ''] = /^(?:now)?-(\d{1,6}(?:\.\d+)?)([smhdw])$/.exec(text) ?? [];
-  let parsed: Instant;
-  if (amount) parsed = { time: Math.max(0, Math.round(now - Number(amount) * (UNIT_MS[unit] ?? 0))) };
-  else if (/^\d+(\.\d+)?$/.test(text)) parsed = { time: epochMs(Number(text)) };
-  else parsed = parseRfc3339(/^\d{4}-\d\d-\d\d$/.test(text) ? `${text}T00:00Z` : text);
-  if ('reason' in parsed) return parsed;
-  return parsed.time < Date.UTC(10_000, 0)
-    ? { time: Math.max(parsed.time, 0) }
-    : { reason: `${text} is after the year 9999` };
-}

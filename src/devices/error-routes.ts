@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { cursorTime, mapPage, type Page, page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
-import { type Api, idParams, orderKey, rangeKeys, route, valueSchema } from '../api/route.ts';
+import { rangeKeys, rangeOf } from '../api/range.ts';
+import { type Api, idParams, orderKey, route, valueSchema } from '../api/route.ts';
 import { type Database, firstRows, rows } from '../platform/database.ts';
 import { sqlBounds } from '../platform/time-range.ts';
 import { mustExist } from './devices.ts';
@@ -36,7 +37,7 @@ async function readLog(
      WHERE ($1::text IS NULL OR device_id = $1) AND time >= $2 AND time < $3 AND ($4::text IS NULL OR $4 IN (code, name))
        AND ($5::timestamptz IS NULL OR (time, id) ${order === 'asc' ? '>' : '<'} ($5, $6))
      ORDER BY time ${order}, id ${order}`,
-    [device, ...sqlBounds(query), code, after && new Date(after[0]), after?.[1]],
+    [device, ...sqlBounds(rangeOf(query)), code, after && new Date(after[0]), after?.[1]],
     limit,
   );
   return mapPage(

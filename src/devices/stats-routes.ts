@@ -1,7 +1,8 @@
 import { z } from 'zod';
 import { cursorTime, mapPage, page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
 import { notFound } from '../api/problem.ts';
-import { type Api, idParams, rangeKeys, route, valueSchema } from '../api/route.ts';
+import { rangeKeys, rangeOf } from '../api/range.ts';
+import { type Api, idParams, route, valueSchema } from '../api/route.ts';
 import { type Database, firstRows, rows } from '../platform/database.ts';
 import { sqlBounds } from '../platform/time-range.ts';
 import { readTotals } from '../storage/totals.ts';
@@ -32,7 +33,8 @@ export const statsSchema = countersSchema.extend({
 export const statsBucketSchema = countersSchema.extend({ time: z.date() });
 
 const historyQuery = pageQuery.extend({
-  ...rangeKeys,
+  from: rangeKeys.from,
+  to: rangeKeys.to,
   bucket: z
     .string()
     .regex(/^[1-9]\d{0,3}[mhd]$/, 'must be minutes, hours or days, such as 5m, 1h or 1d')
@@ -89,7 +91,7 @@ export function statsRoutes(api: Api, db: Database): void {
            WHERE subject = $1 AND time >= $2 AND time < $3 AND ($5::timestamptz IS NULL OR time >= $5::timestamptz + $4::interval)
            GROUP BY 1, 2) c
          GROUP BY 1 ORDER BY 1`,
-        [id, ...sqlBounds(range), bucket, cursor ? new Date(readCursor(cursorTime, cursor) ?? 0) : null],
+        [id, ...sqlBounds(rangeOf(range)), bucket, cursor ? new Date(readCursor(cursorTime, cursor) ?? 0) : null],
         limit,
       );
       return mapPage(

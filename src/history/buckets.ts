@@ -1,5 +1,5 @@
 import { DAY_MS, UNIT_MS } from '../contract/instants.ts';
-import type { Zone } from './zone.ts';
+import type { Zone } from '../contract/zone.ts';
 
 export const BUCKET = /^([1-9]\d{0,4})(s|m|h|d|w|mo)$/;
 
@@ -97,4 +97,12 @@ function clockBuckets(zone: Zone, size: number): Buckets {
     return beginsAt(to) ? to : next(to);
   };
   return { start, next };
+}
+
+/** Some buckets in a row, and the range that they are cut to. */
+export interface Window {
+  /** Where the buckets begin. The first may begin before `from`. */
+  starts: number[];
+  from: number;
+  to: number;
 }

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { mapPage, page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
-import { type Api, idParams, orderKey, rangeKeys, repeated, route, valueSchema } from '../api/route.ts';
+import { rangeKeys, rangeOf } from '../api/range.ts';
+import { type Api, idParams, orderKey, repeated, route, valueSchema } from '../api/route.ts';
 import { iso } from '../contract/instants.ts';
 import { mustExist } from '../devices/devices.ts';
 import type { Database } from '../platform/database.ts';
@@ -16,12 +17,13 @@ export function readingRoutes(api: Api, db: Database): void {
       querystring: pageQuery.extend({ metric: repeated(z.string()), ...rangeKeys, order: orderKey }),
       response: { 200: pageSchema(readingSchema) },
     }),
-    async ({ params: { id }, query: { metric, cursor, limit, ...range } }) => {
+    async ({ params: { id }, query: { metric, cursor, limit, order, ...range } }) => {
       await mustExist(db, 'device', id);
       const found = await readReadings(db, {
         device: id,
         metrics: metric,
-        ...range,
+        ...rangeOf(range),
+        order,
         after: readCursor(positionSchema, cursor),
         limit,
       });

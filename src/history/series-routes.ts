@@ -1,15 +1,17 @@
 import { z } from 'zod';
 import { mapPage, type Page, page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
-import { type Api, flag, idParams, rangeKeys, repeated, route } from '../api/route.ts';
+import { rangeKeys, rangeOf } from '../api/range.ts';
+import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
 import { iso } from '../contract/instants.ts';
 import { Mistake } from '../contract/mistake.ts';
+import { Zone } from '../contract/zone.ts';
 import { deviceIds, mustExist } from '../devices/devices.ts';
 import type { Database } from '../platform/database.ts';
 import { numericMetrics } from '../storage/series-ids.ts';
+import { AGGREGATES } from './aggregates.ts';
 import { BUCKET } from './buckets.ts';
-import { AGGREGATES } from './courses.ts';
+import { FLAGS } from './meter/steps.ts';
 import { type Point, readSeries, type SeriesQuery } from './series.ts';
-import { Zone } from './zone.ts';
 
 /** Buckets that rollups cannot serve may span many raw readings. */
 const SERIES_LIMIT_MS = 120_000;
@@ -26,7 +28,9 @@ const seriesQuery = pageQuery.extend({
     .max(10_000, POINTS_RULE)
     .default(500)
     .describe('Without `bucket`: the most buckets wanted'),
-  tz: z.string().default('UTC').describe('An IANA zone, whose calendar the buckets follow'),
+  tz: rangeKeys.tz.describe(
+    'An IANA zone, for the buckets, and for a date or a time without an offset; UTC by default',
+  ),
   fill: flag.default(false).describe('Also give empty buckets'),
   aggregate: repeated(z.enum(AGGREGATES, `must be ${AGGREGATES.join(' or ')}`)).describe(
     'Further figures, from the raw readings',
@@ -45,7 +49,8 @@ const pointSchema = z.object({
   sum: figure,
   first: figure,
   last: figure,
-  increase: figure.optional().describe('What a meter has counted, across its resets'),
+  increase: figure.optional().describe('What a meter has counted'),
+  flags: z.array(z.enum(FLAGS)).optional().describe('With `increase`: what it took to work that out'),
   timeWeightedAvg: figure.optional().describe('The mean, where each value holds until the next'),
 });
 export const seriesSchema = pageSchema(pointSchema).extend({ bucket: z.string() });
@@ -68,11 +73,20 @@ type Answer = Page<Omit<Point, 'time'> & { time: string }> & { bucket: string };
 
 async function answer(
   db: Database,
-  { metric, aggregate, tz, limit, ...query }: Query,
+  { metric, aggregate, limit, ...query }: Query,
   scope: Pick<SeriesQuery, 'devices' | 'after' | 'bucket'>,
   positionOf: (point: Point, bucket: string) => unknown,
 ): Promise<Answer> {
-  const asked = { ...query, ...scope, metrics: metric, aggregates: aggregate, zone: new Zone(tz), limit: limit + 1 };
+  const zone = new Zone(query.tz ?? 'UTC');
+  const asked = {
+    ...query,
+    ...rangeOf(query),
+    ...scope,
+    metrics: metric,
+    aggregates: aggregate,
+    zone,
+    limit: limit + 1,
+  };
   const { bucket, points } = await db.snapshot((tx) => readSeries(tx, asked), SERIES_LIMIT_MS);
   const found = page(upTo(limit, points), (point) => positionOf(point, bucket));
   return { bucket, ...mapPage(found, (point) => ({ ...point, time: iso(point.time) })) };

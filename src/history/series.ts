@@ -1,14 +1,15 @@
 import { Mistake } from '../contract/mistake.ts';
+import type { Zone } from '../contract/zone.ts';
 import { clock } from '../platform/clock.ts';
 import type { Transaction } from '../platform/database.ts';
 import type { TimeRange } from '../platform/time-range.ts';
-import { firstNumber } from '../storage/find-numbers.ts';
+import { beforeLastNumbers, firstNumber } from '../storage/find-numbers.ts';
 import { type Figures, figuresKey, type NumericSeries, numericSeries, readFigures } from '../storage/read-figures.ts';
 import { END_OF_TIME, MAX_METRICS_PER_DEVICE } from '../storage/reading.ts';
 import { ROLLUP_MS } from '../storage/summaries.ts';
+import { type Aggregate, readMeans, readMeters } from './aggregates.ts';
 import { type Buckets, bucketFor, bucketsOf, lengthOf } from './buckets.ts';
-import { type Aggregate, readCourses } from './courses.ts';
-import type { Zone } from './zone.ts';
+import type { Increase } from './meter/increase.ts';
 
 export interface SeriesQuery extends TimeRange {
   devices: string[];
@@ -22,7 +23,8 @@ export interface SeriesQuery extends TimeRange {
   limit: number;
 }
 
-export interface Point extends Figures, Partial<Record<Aggregate, number | null>> {
+export interface Point extends Figures, Partial<Increase> {
+  timeWeightedAvg?: number | null;
   time: number;
   device: string;
   metric: string;
@@ -57,20 +59,28 @@ async function readWindow(
     from: Math.max(starts[0] as number, rangeStart ?? 0),
     to: Math.min(bucketsEnd, rangeEnd ?? bucketsEnd),
   };
-  const courses = aggregates.length > 0 ? await readCourses(tx, ids, whole, clock.now()) : [];
+  const meters = aggregates.includes('increase') ? await readMeters(tx, series, whole) : [];
+  const means = aggregates.includes('timeWeightedAvg') ? await readMeans(tx, ids, whole, clock.now()) : [];
   const points: Point[] = [];
   for (const [bucket, time] of starts.entries()) {
     for (const [place, { id, device, metric }] of series.entries()) {
       const own = figures.get(figuresKey(bucket, id));
-      if (!own && !fill) continue;
+      const use = meters[place]?.of(bucket);
+      if (!own && !fill && use?.increase == null) continue;
       const { count, min, max, avg, sum, first, last } = own ?? EMPTY;
-      const point: Point = { time, device, metric, count, min, max, avg, sum, first, last };
-      const course = courses[place]?.of(bucket, point.last);
-      for (const aggregate of aggregates) point[aggregate] = course?.[aggregate];
+      const point: Point = { time, device, metric, count, min, max, avg, sum, first, last, ...use };
+      // The last number stands in where no time has passed yet.
+      if (means.length > 0) point.timeWeightedAvg = means[place]?.of(bucket) ?? last;
       points.push(point);
     }
   }
   return { points, end };
+}
+
+/** A meter counts between its readings too, so the buckets there have items. */
+async function anyCounting(tx: Transaction, series: NumericSeries[], time: number): Promise<boolean> {
+  const ids = series.filter(({ end }) => end > time).map(({ id }) => id);
+  return (await beforeLastNumbers(tx, ids, time)).some((before) => before < time);
 }
 
 /** Gives at least `limit` points if there are so many, by time, device and metric. Text readings are left out. */
@@ -100,7 +110,8 @@ export async function readSeries(tx: Transaction, query: SeriesQuery): Promise<{
     ids.length > 0 && position < end && found.length < limit;
     size *= 2
   ) {
-    const start = fill ? position : await firstNumber(tx, ids, position, end, finerThanRollups);
+    const goesOn = fill || (query.aggregates?.includes('increase') && (await anyCounting(tx, series, position)));
+    const start = goesOn ? position : await firstNumber(tx, ids, position, end, finerThanRollups);
     if (start === undefined) break;
     const most = Math.min(size, MAX_WINDOW, Math.ceil(MAX_WINDOW_POINTS / ids.length));
     const window = await readWindow(tx, series, buckets, { from: start, to: end, size: most }, query);

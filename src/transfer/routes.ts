@@ -4,7 +4,8 @@ import { type Logins, nameTaken } from '../access/logins.ts';
 import { bodyOf } from '../api/body.ts';
 import type { Caller } from '../api/caller.ts';
 import { notFound, Problem } from '../api/problem.ts';
-import { type Api, flag, idParams, rangeKeys, repeated, route } from '../api/route.ts';
+import { rangeKeys, rangeOf } from '../api/range.ts';
+import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
 import { Mistake } from '../contract/mistake.ts';
 import { NAME, NAME_RULE } from '../contract/names.ts';
 import { mustExist } from '../devices/devices.ts';
@@ -36,7 +37,7 @@ export function exportRoutes(api: Api, db: Database): void {
     }),
     async ({ params: { id }, query: { format, metric, ...range } }, reply) => {
       await mustExist(db, 'device', id);
-      const lines = Readable.from(exportReadings(db, { device: id, metrics: metric, ...range }, format), {
+      const lines = Readable.from(exportReadings(db, { device: id, metrics: metric, ...rangeOf(range) }, format), {
         objectMode: false,
       });
       return reply

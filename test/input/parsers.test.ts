@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseQueryTime, parseReadingTime } from '../../src/contract/instants.ts';
+import { parseBound } from '../../src/api/range.ts';
+import { parseReadingTime } from '../../src/contract/instants.ts';
 import { excerpt, inexactToken, parseJson } from '../../src/contract/json.ts';
 import { messageOf } from '../../src/contract/mistake.ts';
 import { mergeRanges, rangeWith } from '../../src/contract/ranges.ts';
@@ -99,7 +100,7 @@ test('any text is a time within bounds, or has a reason', () => {
   );
   return holds(
     fc.property(fc.oneof(fc.string({ unit: piece, maxLength: 14 }), fc.double().map(String)), (text) =>
-      [parseQueryTime, parseReadingTime].every((parse) => {
+      [parseBound, parseReadingTime].every((parse) => {
         const { time, reason } = parse(text, 1_767_225_600_000);
         return reason ? time === undefined : Number.isInteger(time) && time >= 0 && time < Date.UTC(10_000, 0);
       }),

@@ -256,7 +256,7 @@ test('a file is dropped, tried, adjusted and imported; its meters are compared, 
   const local = (time) => time.toLocaleString('sv', { timeZone: 'Europe/Berlin' });
   const rows = hours.flatMap((time, hour) => [
     `${local(time)};east;${100 + 2 * hour},5`,
-    `${local(time)};west;${hour}`,
+    `${local(time)};west;${hour === 30 ? 9999 : hour}`,
   ]);
   const csv = `Zeit;Haus;Zählerstand (kWh)\n${rows.join('\n')}\n2026-13-45 10:00:00;east;1\n`;
   const page = await open('#/import', { timezoneId: 'Europe/Berlin' });
@@ -303,19 +303,20 @@ test('a file is dropped, tried, adjusted and imported; its meters are compared, 
     .poll(table)
     .toEqual([
       'Mar 30, 2026',
-      '48 kWh',
-      '24 kWh',
+      '46 kWh',
+      '23 kWh',
       'Mar 29, 2026',
       '46 kWh',
-      '23 kWh',
+      '23 kWh (outlier)',
       'Mar 28, 2026',
-      '46 kWh',
-      '23 kWh',
+      '48 kWh',
+      '24 kWh',
     ]);
+  await sees(page, 'Zahler-Marz.west, Mar 29, 2026: readings that jumped away and back are left out');
   await fits(page);
   await page.goto(`${api.url}/#/compare?metric=Zählerstand (kWh)&from=${+hours[0]}&to=${+hours.at(-1) + 1}`);
   await page.getByRole('img', { name: 'Chart of Zählerstand (kWh) for 2 devices' }).waitFor();
   await fits(page);
   await page.getByRole('checkbox', { name: 'Zahler-Marz.east' }).uncheck();
-  await expect.poll(table).toEqual(['Zahler-Marz.west', '0 kWh', '35 kWh', '70 kWh']);
+  await expect.poll(table).toEqual(['Zahler-Marz.west', '0 kWh', '175.408 kWh', '9,999 kWh']);
 });

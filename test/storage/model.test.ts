@@ -1,10 +1,10 @@
 // The store against a plain list of readings, under late data, packing, retention and deletion.
 import { beforeAll, expect, test } from 'vitest';
 import { groupBy } from '../../src/contract/group-by.ts';
+import { Zone } from '../../src/contract/zone.ts';
 import { deleteDevice } from '../../src/devices/delete.ts';
 import { applyRetention } from '../../src/history/retention.ts';
 import { readSeries } from '../../src/history/series.ts';
-import { Zone } from '../../src/history/zone.ts';
 import { allowBlocks } from '../../src/storage/packing/allow-blocks.ts';
 import { Packer } from '../../src/storage/packing/packer.ts';
 import { positionOf, readReadings } from '../../src/storage/read-readings.ts';

@@ -5,7 +5,7 @@ import { amend } from './address.ts';
 import { queryOf } from './api.ts';
 import { type Compared, latestOf, titleOf, withUnit } from './compare-lines.tsx';
 import * as format from './format.ts';
-import { Card, Choice, Empty, Failure, Figures, Loaded, Table } from './parts.tsx';
+import { Badge, Card, Choice, Empty, Failure, Figures, Loaded, Table } from './parts.tsx';
 import { useResource } from './resource.ts';
 import type { Across, Device } from './types.ts';
 import { color, usePlot } from './use-plot.ts';
@@ -27,6 +27,35 @@ function daysOf({ items }: Across, devices: Device[]): [number, (number | null)[
     if (place >= 0) days.set(at, Object.assign(days.get(at) ?? devices.map(() => null), { [place]: increase }));
   }
   return [...days];
+}
+
+type Flag = NonNullable<Across['items'][number]['flags']>[number];
+
+const FLAG_MEANINGS: Record<Flag, string> = {
+  outlier: 'readings that jumped away and back are left out',
+  restart: 'the meter fell back or began anew; the fall counts nothing',
+  jump: 'the meter rose far more than usual, and that is counted',
+  estimated: 'a long gap between two readings is spread evenly over its days',
+};
+
+/** For each device and kind of flag, the days that have it. */
+function Flags({ items, devices }: Pick<Across, 'items'> & Pick<Compared, 'devices'>): JSX.Element {
+  const lines = devices.flatMap((device) =>
+    Object.entries(FLAG_MEANINGS).flatMap(([flag, meaning]) => {
+      const flagged = items.filter((item) => item.device === device.id && item.flags?.includes(flag as Flag));
+      const days = flagged.slice(0, 5).map(({ time }) => format.day(Date.parse(time)));
+      const rest = flagged.length > days.length ? `, and ${flagged.length - days.length} more days` : '';
+      return days.length === 0
+        ? []
+        : [
+            <p key={`${device.id} ${flag}`}>
+              <Badge tone="warn">{flag}</Badge> {titleOf(device)}, {days.join('; ')}
+              {rest}: {meaning}.
+            </p>,
+          ];
+    }),
+  );
+  return <>{lines}</>;
 }
 
 interface BarProps extends Omit<Compared, 'query'> {
@@ -87,6 +116,10 @@ export function CompareDays({ metric, devices, query }: Compared): JSX.Element {
   const series = useResource<Across>(`/series?${queryOf({ ...asked, ...range })}`, { everyMs: 300_000 });
   const days = useMemo(() => (series.data ? daysOf(series.data, devices) : []), [series.data, asked.device.join()]);
   const total = (index: number): number => days.reduce((sum, [, used]) => sum + (used[index] ?? 0), 0);
+  const withFlags = (text: string, day: number, { id }: Device): string => {
+    const flags = series.data?.items.find(({ time, device }) => device === id && Date.parse(time) === day)?.flags;
+    return flags?.length ? `${text} (${flags.join(', ')})` : text;
+  };
   const move = (by: number): void => amend({ until: `${midnight(to, by)}` });
   return (
     <>
@@ -110,7 +143,7 @@ export function CompareDays({ metric, devices, query }: Compared): JSX.Element {
       <Card title={`${metric}, use per day`}>
         <Failure>{series.data && series.error}</Failure>
         <Loaded from={series}>
-          {() =>
+          {({ items }) =>
             days.length === 0 ? (
               <Empty>No readings on these days.</Empty>
             ) : (
@@ -124,9 +157,7 @@ export function CompareDays({ metric, devices, query }: Compared): JSX.Element {
                     ]),
                   )}
                 />
-                <small>
-                  For a meter that counts up. What it counted during a gap goes to the day on which the gap ends.
-                </small>
+                <Flags {...{ items, devices }} />
                 <details>
                   <summary>Each day</summary>
                   <Table
@@ -136,7 +167,9 @@ export function CompareDays({ metric, devices, query }: Compared): JSX.Element {
                       .map(([time, used]) => [
                         `${time}`,
                         format.day(time),
-                        ...devices.map((device, index) => withUnit(used[index] ?? null, device, metric)),
+                        ...devices.map((device, index) =>
+                          withFlags(withUnit(used[index] ?? null, device, metric), time, device),
+                        ),
                       ])}
                     empty=""
                   />

@@ -1,6 +1,6 @@
 // Where the first release stored a file's cells. It took some files otherwise than we do now, and importing one of
 // those again must not store its readings a second time. So these rules are frozen.
-import type { Zone } from '../../history/zone.ts';
+import type { Zone } from '../../contract/zone.ts';
 import { unguardText } from '../text-guard.ts';
 import { type DecimalMark, readValue } from './cell-values.ts';
 import type { Row } from './row.ts';

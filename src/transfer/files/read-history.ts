@@ -1,4 +1,4 @@
-import { Zone } from '../../history/zone.ts';
+import { Zone } from '../../contract/zone.ts';
 import type { ImportOptions } from '../import-options.ts';
 import type { FileSeries } from './file-series.ts';
 import { type FormerReading, formerReader } from './first-release.ts';

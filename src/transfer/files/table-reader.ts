@@ -1,6 +1,6 @@
 import type { Instant } from '../../contract/instants.ts';
 import { isMetricName, METRIC_RULE } from '../../contract/names.ts';
-import type { Zone } from '../../history/zone.ts';
+import type { Zone } from '../../contract/zone.ts';
 import { MAX_METRICS_PER_DEVICE } from '../../storage/reading.ts';
 import type { ImportOptions } from '../import-options.ts';
 import { quantityIn } from './cell-values.ts';

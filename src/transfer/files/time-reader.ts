@@ -1,5 +1,5 @@
 import { checkReadingTime, DAY_MS, type Instant, parseReadingTime } from '../../contract/instants.ts';
-import type { Zone } from '../../history/zone.ts';
+import type { Zone } from '../../contract/zone.ts';
 import { clock } from '../../platform/clock.ts';
 import { option } from './messages.ts';
 import { parseTime, type Spelling } from './time-text.ts';

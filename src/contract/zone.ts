@@ -1,5 +1,6 @@
 import { Temporal } from 'temporal-polyfill';
-import { Mistake } from '../contract/mistake.ts';
+import { DAY_MS } from './instants.ts';
+import { Mistake } from './mistake.ts';
 
 /** A stretch of time in which a zone's offset from UTC stays the same. */
 interface Stretch {
@@ -8,7 +9,6 @@ interface Stretch {
   offset: number;
 }
 
-const DAY_MS = 86_400_000;
 /** Some 300 years of summer time. */
 const MAX_STRETCHES = 600;
 

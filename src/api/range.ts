@@ -1,0 +1,52 @@
+// The `from`, `to` and `tz` of a query.
+import { z } from 'zod';
+import { epochMs, type Instant, parseRfc3339, UNIT_MS } from '../contract/instants.ts';
+import { Mistake } from '../contract/mistake.ts';
+import { Zone } from '../contract/zone.ts';
+import { clock } from '../platform/clock.ts';
+
+export const rangeKeys = {
+  from: z
+    .string()
+    .optional()
+    .describe('Inclusive. RFC 3339, a date, seconds or milliseconds since 1970, `now`, or like `-24h`'),
+  to: z.string().optional().describe('Exclusive'),
+  tz: z.string().optional().describe('An IANA zone, for a date or a time without an offset'),
+};
+
+/** A date is in UTC unless there is a zone. A time without an offset needs one. */
+function parseWritten(text: string, zone: Zone | undefined): Instant {
+  const isDate = /^\d{4}-\d\d-\d\d$/.test(text);
+  const wall = parseRfc3339(isDate ? `${text}T00:00Z` : `${text}Z`);
+  if (zone && 'time' in wall) return { time: zone.firstReaching(wall.time) };
+  return isDate ? wall : parseRfc3339(text);
+}
+
+function parseAny(text: string, now: number, zone: Zone | undefined): Instant {
+  if (text === 'now') return { time: now };
+  if (/^(19|20)\d\d(\d{4})?$/.test(text))
+    return { reason: `${text} would be seconds since 1970; write a date like 2026-12-21` };
+  const [, amount, unit = ''] = /^(?:now)?-(\d{1,6}(?:\.\d+)?)([smhdw])$/.exec(text) ?? [];
+  if (amount) return { time: Math.round(now - Number(amount) * (UNIT_MS[unit] ?? 0)) };
+  return /^\d+(\.\d+)?$/.test(text) ? { time: epochMs(Number(text)) } : parseWritten(text, zone);
+}
+
+export function parseBound(text: string, now: number, zone?: Zone): Instant {
+  const parsed = parseAny(text, now, zone);
+  if ('reason' in parsed) return parsed;
+  return parsed.time < Date.UTC(10_000, 0)
+    ? { time: Math.max(parsed.time, 0) }
+    : { reason: `${text.slice(0, 64)} is after the year 9999` };
+}
+
+export function rangeOf(query: { from?: string; to?: string; tz?: string }): Record<'from' | 'to', number | undefined> {
+  const [now, zone] = [clock.now(), query.tz === undefined ? undefined : new Zone(query.tz)];
+  const read = (key: 'from' | 'to'): number | undefined => {
+    const text = query[key];
+    if (text === undefined) return undefined;
+    const parsed = parseBound(text, now, zone);
+    if ('reason' in parsed) throw new Mistake(`${key}: ${parsed.reason}`);
+    return parsed.time;
+  };
+  return { from: read('from'), to: read('to') };
+}

@@ -1,0 +1,89 @@
+// A meter's steps, shared out among buckets.
+import { placeOf } from '../../storage/columns.ts';
+import type { Window } from '../buckets.ts';
+import type { Run } from './pace.ts';
+import { extend, FLAGS, type Flag, type Step, stepsOf } from './steps.ts';
+
+/** So many runs are held in memory, beside those that later steps depend on. */
+const RUNS_AT_ONCE = 200_000;
+/** A double has 15 digits, of which a difference may lose the last. */
+const DIGITS = 14;
+
+export interface Increase {
+  increase: number | null;
+  flags: Flag[];
+}
+
+/** Takes the numbers of one series in the order of their times, from before a window to after it. */
+export class Meter {
+  readonly #window: Window;
+  readonly #runsAtOnce: number;
+  readonly #buckets = new Map<number, { use: number; level: number; flags: Set<Flag> }>();
+  readonly #runs: Run[] = [];
+  #moreBefore: boolean;
+  #full: number;
+  /** The times of its first and last number. */
+  readonly #life = { from: Infinity, to: -Infinity };
+  /** The steps that begin in this time have been shared out. */
+  #done: { from: number; to: number } | undefined;
+
+  constructor(window: Window, moreBefore: boolean, runsAtOnce = RUNS_AT_ONCE) {
+    [this.#window, this.#moreBefore] = [window, moreBefore];
+    [this.#runsAtOnce, this.#full] = [runsAtOnce, runsAtOnce];
+  }
+
+  see(time: number, value: number): void {
+    extend(this.#runs, time, value);
+    this.#life.from = Math.min(this.#life.from, time);
+    this.#life.to = time;
+    if (this.#runs.length >= this.#full) this.#evaluate(true);
+  }
+
+  /** Tells whether it has seen enough on both sides of the window to be sure. */
+  end(moreAfter: boolean): boolean {
+    const { from, to } = this.#evaluate(moreAfter);
+    return from <= this.#window.from && to >= this.#window.to;
+  }
+
+  of(place: number): Increase {
+    const [from, to] = this.#boundsOf(place);
+    if (to <= this.#life.from || from > this.#life.to) return { increase: null, flags: [] };
+    const { use = 0, level = 0, flags } = this.#buckets.get(place) ?? {};
+    const decimals = Math.min(Math.max(DIGITS - Math.ceil(Math.log10(level)), 0), 100);
+    return { increase: Number(use.toFixed(decimals)) + 0, flags: FLAGS.filter((flag) => flags?.has(flag)) };
+  }
+
+  #evaluate(after: boolean): { from: number; to: number } {
+    const { steps, from, to, spent } = stepsOf(this.#runs, { before: this.#moreBefore, after });
+    const done = this.#done ?? { from, to: from };
+    for (const step of steps) if (step.from >= done.to && step.from < to) this.#shareOut(step);
+    this.#runs.splice(0, spent);
+    this.#moreBefore ||= spent > 0;
+    this.#full = this.#runs.length + this.#runsAtOnce;
+    const now = { from: done.from, to };
+    if (done.to < to) this.#done = now;
+    return now;
+  }
+
+  #boundsOf(place: number): [from: number, to: number] {
+    const { starts, from, to } = this.#window;
+    return [Math.max(from, starts[place] as number), starts[place + 1] ?? to];
+  }
+
+  #shareOut({ from, to: end, use, flag, long, level }: Step): void {
+    const { starts } = this.#window;
+    // A step between two readings of one millisecond lies in that.
+    const to = Math.max(end, from + 1);
+    for (let place = Math.max(0, placeOf(starts, from + 1) - 1); (starts[place] ?? to) < to; place++) {
+      const bounds = this.#boundsOf(place);
+      const share = (Math.min(to, bounds[1]) - Math.max(from, bounds[0])) / (to - from);
+      if (share <= 0) continue;
+      const bucket = this.#buckets.get(place) ?? { use: 0, level: 0, flags: new Set() };
+      this.#buckets.set(place, bucket);
+      bucket.use += use * share;
+      bucket.level = Math.max(bucket.level, level);
+      if (flag) bucket.flags.add(flag);
+      if (long && share < 1) bucket.flags.add('estimated');
+    }
+  }
+}

@@ -1,0 +1,129 @@
+// What a meter has counted from each of its readings to the next. Each step goes by its neighbours alone, so it comes
+// out the same whatever range is asked for.
+import { findOutliers, inReach } from './outliers.ts';
+import {
+  anyNear,
+  changeAt,
+  digitAt,
+  exceeds,
+  JUMP,
+  LEEWAY,
+  lengthAt,
+  NEAR,
+  nearby,
+  paceAt,
+  quantile,
+  type Run,
+  valueAt,
+} from './pace.ts';
+
+export const FLAGS = ['outlier', 'restart', 'jump', 'estimated'] as const;
+export type Flag = (typeof FLAGS)[number];
+
+export interface Step {
+  from: number;
+  to: number;
+  use: number;
+  /** The size of what the meter showed, by which `use` is exact. */
+  level: number;
+  flag?: Flag;
+  /** It is longer than is usual for the meter, or than any day. */
+  long?: boolean;
+}
+
+/** The first step after a reset may be a burst, so it is held against this share of the others. */
+const NEARLY_ALL = 0.97;
+const LONGEST_DAY_MS = 25 * 3_600_000;
+/** A counter that begins anew falls below this share of what it showed. */
+const RESET_BELOW = 0.9;
+
+/** Whether a fall is a wavering digit, undoes a step beside it, or is that of a meter which runs both ways. */
+function runsBackwards(runs: Run[], place: number): boolean {
+  const fall = -changeAt(runs, place);
+  const undoes = (other: number): boolean =>
+    fall <= 1.01 * changeAt(runs, other) && lengthAt(runs, other) <= 2 * lengthAt(runs, place);
+  if (undoes(place - 1) || undoes(place + 1) || fall <= digitAt(runs, place)) return true;
+  const others = nearby(runs, place, (other) => -changeAt(runs, other)).length;
+  const isOften = 8 * others >= nearby(runs, place, (other) => Math.abs(changeAt(runs, other))).length && others > 0;
+  return (isOften || isNet(runs, place)) && !exceeds(runs, place, LEEWAY);
+}
+
+/** No counter that is reset falls twice in a row, or below zero. */
+function isNet(runs: Run[], place: number): boolean {
+  return anyNear(
+    place,
+    (other) => valueAt(runs, other) < 0 || (changeAt(runs, other) < 0 && changeAt(runs, other + 1) < 0),
+  );
+}
+
+function useAt(runs: Run[], place: number): Pick<Step, 'use' | 'flag'> {
+  const [change, value] = [changeAt(runs, place), valueAt(runs, place)];
+  const countsFromZero = (): boolean =>
+    Math.abs(value) < RESET_BELOW * Math.abs(value - change) &&
+    Math.abs(value) <= LEEWAY * paceAt(runs, place, 1, undefined, NEARLY_ALL);
+  if (change > 0) {
+    if (!exceeds(runs, place, JUMP) || paceAt(runs, place, 1) === 0) return { use: change };
+    return countsFromZero() ? { use: value, flag: 'restart' } : { use: change, flag: 'jump' };
+  }
+  if (isNet(runs, place) && !exceeds(runs, place, LEEWAY)) return { use: change };
+  if (countsFromZero()) return { use: value, flag: 'restart' };
+  return runsBackwards(runs, place) ? { use: change } : { use: 0, flag: 'restart' };
+}
+
+function isLong(runs: Run[], place: number): boolean {
+  const ms = lengthAt(runs, place);
+  if (ms > LONGEST_DAY_MS) return true;
+  if (ms <= LEEWAY * Math.min(lengthAt(runs, place - 1), lengthAt(runs, place + 1))) return false;
+  const lengths = nearby(runs, place, (other) => lengthAt(runs, other));
+  return lengths.length > 0 && ms > LEEWAY * quantile(lengths, 0.5);
+}
+
+/** Adds readings, which must not be earlier than those so far. */
+export function extend(runs: Run[], from: number, value: number, to = from, count = 1): void {
+  const last = runs.at(-1);
+  if (last?.value !== value) runs.push({ from, to, value, count });
+  else [last.to, last.count] = [to, last.count + count];
+}
+
+export interface Steps {
+  steps: Step[];
+  /** The steps that begin in [from, to) are certain. Others depend on readings that were not given. */
+  from: number;
+  to: number;
+  /** How many of the first runs no later step depends on. */
+  spent: number;
+}
+
+/** So many runs on each side decide about one. */
+const CONTEXT = NEAR + 4;
+
+/** The nearest run in this direction that cannot be among the same outliers. */
+function beyondReach(runs: Run[], place: number, direction: number): number {
+  let far = place;
+  while (runs[far] && inReach(runs, Math.min(place, far), Math.max(place, far))) far += direction;
+  return far;
+}
+
+/** `more` says on which sides the meter has further readings. */
+export function stepsOf(runs: Run[], more = { before: false, after: false }): Steps {
+  const outliers = findOutliers(runs);
+  const start = more.before ? beyondReach(runs, CONTEXT, 1) : 0;
+  const end = more.after ? beyondReach(runs, runs.length - CONTEXT, -1) : runs.length;
+  const [kept, places, steps] = [[] as Run[], [] as number[], [] as Step[]];
+  for (let place = start; place < end; place++) {
+    const { from, to, value, count } = runs[place] as Run;
+    if (outliers[place]) steps.push({ from, to: to + 1, use: 0, level: 0, flag: 'outlier' });
+    else extend(kept, from, value, to, count);
+    places[kept.length - 1] ??= place;
+  }
+  for (let place = 1; place < kept.length; place++) {
+    const { use, flag } = useAt(kept, place);
+    const [from, to] = [(kept[place - 1] as Run).to, (kept[place] as Run).from];
+    const level = Math.max(Math.abs(valueAt(kept, place)), Math.abs(use));
+    steps.push({ from, to, use, level, flag, long: use !== 0 && isLong(kept, place) });
+  }
+  const from = more.before ? (kept[CONTEXT]?.to ?? Infinity) + 1 : -Infinity;
+  const to = more.after ? (kept.at(-CONTEXT)?.from ?? -Infinity) : Infinity;
+  const spent = beyondReach(runs, places.at(-2 * CONTEXT - 2) ?? 0, -1) - CONTEXT - 1;
+  return { steps, from, to, spent: Math.max(0, spent) };
+}

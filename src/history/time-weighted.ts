@@ -1,0 +1,45 @@
+import { placeOf } from '../storage/columns.ts';
+import type { Window } from './buckets.ts';
+
+/** The mean of one series in each bucket, where a value holds until the next. It takes numbers in the order of their times. */
+export class TimeWeighted {
+  readonly #window: Window;
+  readonly #buckets = new Map<number, { mean: number; heldMs: number }>();
+  #previous: { time: number; value: number } | undefined;
+
+  constructor(window: Window) {
+    this.#window = window;
+  }
+
+  see(time: number, value: number): void {
+    this.#holdUntil(time);
+    this.#previous = { time, value };
+  }
+
+  /** A value is not known to hold beyond the present. */
+  end(now: number): void {
+    this.#holdUntil(Math.min(this.#window.to, now));
+  }
+
+  /** Undefined where no time has passed with a value. */
+  of(place: number): number | undefined {
+    return this.#buckets.get(place)?.mean;
+  }
+
+  #holdUntil(end: number): void {
+    if (!this.#previous) return;
+    const { starts, from } = this.#window;
+    const { time, value } = this.#previous;
+    for (let start = Math.max(time, from), place = placeOf(starts, start + 1) - 1; start < end; place++) {
+      const [bucket, until] = [
+        this.#buckets.get(place) ?? { mean: 0, heldMs: 0 },
+        Math.min(end, starts[place + 1] ?? end),
+      ];
+      this.#buckets.set(place, bucket);
+      bucket.heldMs += until - start;
+      // A running mean cannot overflow, and leaves a constant as it is.
+      bucket.mean += (value - bucket.mean) * ((until - start) / bucket.heldMs);
+      start = until;
+    }
+  }
+}
