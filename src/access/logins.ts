@@ -1,6 +1,7 @@
 import { Problem } from '../api/problem.ts';
 import { FIRMWARE } from '../contract/firmware/registry.ts';
 import type { Format } from '../contract/formats.ts';
+import { Mistake } from '../contract/mistake.ts';
 import { type Login, type PeerKind, topicPrefix } from '../contract/topics.ts';
 import { type Database, rows, type Transaction } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
@@ -50,6 +51,9 @@ export class Logins {
 
   /** Creates the gateway or device with its login; undefined if the name is taken. */
   register(kind: PeerKind, name: string, format: Format = 'wireloom'): Promise<Credentials | undefined> {
+    const longest = format === 'wireloom' ? undefined : FIRMWARE[format].longestName;
+    if (longest && name.length > longest)
+      throw new Mistake(`id: ${format} cannot take the topic prefix of a name with more than ${longest} characters`);
     const password = newSecret('wlp');
     return this.#db.transaction(async (tx) => {
       const login = await tx.query('INSERT INTO login (name, kind, hash) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING', [

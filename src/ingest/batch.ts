@@ -1,3 +1,4 @@
+import type { Place } from '../contract/firmware/firmware.ts';
 import type { FirmwareFormat } from '../contract/formats.ts';
 import type { Range } from '../contract/messages.ts';
 import type { DeviceState, EventRecord, Fault, Offer, Report } from '../contract/records.ts';
@@ -28,6 +29,8 @@ export type Event = Numbered & { time: number; device?: string } & (
         gateway?: string;
         label?: string;
         units?: Map<string, string>;
+        /** By the metrics that name a sensor by its id. */
+        places?: Map<string, Place>;
         present?: boolean;
       }
     | {

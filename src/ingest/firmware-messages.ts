@@ -18,7 +18,6 @@ import { clock } from '../platform/clock.ts';
 import { ORD_RANGE } from '../storage/reading.ts';
 import type { Batch, EventOf } from './batch.ts';
 import { MAX_TOPIC_LENGTH, type Message } from './message.ts';
-import type { MessageId } from './readings.ts';
 
 const MAX_UNIT_LENGTH = 64;
 const METRIC_RULE = `a metric name must be 1 to ${LONGEST_GIVEN_METRIC} characters, none of them a control character`;
@@ -115,18 +114,22 @@ class FindingReader {
     const subject = this.#subject(sample.device);
     const device = subject.device as string;
     const when = checkReadingTime(sample.time ?? receivedAt + (sample.msAfterArrival ?? 0), this.#horizon);
-    const messageId: MessageId | undefined = sample.id ? { device, id: fitMessageId(sample.id) } : undefined;
-    const own = sample.time === undefined || messageId ? undefined : { nanos: sample.nanos, timing: sample.timing };
+    const messageId = sample.id ? { device, id: fitMessageId(sample.id) } : undefined;
+    const { nanos, timing, echo, uptime } = sample;
+    const isKnownByTime = !messageId && (sample.time !== undefined || echo);
+    const own = isKnownByTime ? { nanos, timing, echo, uptime } : undefined;
     if ('reason' in when || sample.values.length === 0) {
       this.#refuse(sample, 'reason' in when ? when.reason : 'it holds no value');
       return;
     }
-    for (const [given, value, unit] of sample.values) {
+    for (const [given, value, unit, place] of sample.values) {
       const metric = fitMetric(given);
       const problem = metric && valueProblem(value);
       if (!metric || problem) this.#refuse(sample, problem ? `${metric}: ${problem}` : METRIC_RULE);
       else {
         this.#unit(subject, metric, unit);
+        const byPlace = place && fitMetric(place.metric);
+        if (byPlace) subject.places = (subject.places ?? new Map()).set(metric, { ...place, metric: byPlace });
         this.#batch.readings.add({
           device,
           metric,

@@ -101,6 +101,8 @@ class RecordReader {
       heading.place = readings.names.push({ device: heading.device, metric: heading.metric, series: 0 }) - 1;
     }
     const seenAt = Math.min(Math.max(0, heardAt), this.#receivedAt);
+    // A logger may send its older samples again.
+    if (typeof own === 'number') readings.owns[readings.length] = { message: {} };
     readings.addNamed(heading.place, time, storedValue(value), seq % ORD_RANGE, seenAt, seq);
     return undefined;
   }

@@ -5,6 +5,7 @@ import type { Database } from '../platform/database.ts';
 import { Places } from '../storage/places.ts';
 import { MAX_METRICS_PER_DEVICE } from '../storage/reading.ts';
 import { type Batch, filterBatch, type Item, itemsOf, newBatch } from './batch.ts';
+import { keepUptimes, nameSensors } from './earlier-messages.ts';
 import { setAside } from './set-aside.ts';
 
 const TOO_MANY_METRICS = `the device already has ${MAX_METRICS_PER_DEVICE} metrics`;
@@ -40,11 +41,13 @@ function takeOut(
 
 /** Makes the gateways, devices, series and partitions that batches need, and takes out of them what can have none. */
 export class Preparer {
+  readonly #db: Database;
   readonly #peers: KnownPeers;
   readonly #places: Places;
   readonly #warn: (message: string) => void;
 
   constructor(db: Database, warn: (message: string) => void) {
+    this.#db = db;
     this.#peers = new KnownPeers(db);
     this.#places = new Places(db);
     this.#warn = warn;
@@ -63,6 +66,8 @@ export class Preparer {
   async prepare(batches: Batch[]): Promise<void> {
     const absent = await this.#peers.admit(peersOf(batches, ['readings', 'events']));
     if (absent.gateways.size + absent.devices.size > 0) for (const batch of batches) this.#leaveOut(batch, absent);
+    await keepUptimes(this.#db, batches);
+    await nameSensors(this.#places.sensors, batches);
     const readings = batches.map((batch) => batch.readings);
     await this.#places.prepare(readings);
     if (readings.every(({ names }) => names.every(({ series }) => series > 0))) return;

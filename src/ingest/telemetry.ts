@@ -28,11 +28,8 @@ function timeOfArrival(message: Record<string, unknown>, time: number): Instant 
 }
 
 /** Reads what a direct device sent: one `{time?, id?, values}` or an array of them. */
-export function readTelemetry(
-  { readings, events }: Batch,
-  { sender: device, receivedAt, seq, ord: firstOrd }: Message,
-  text: string,
-): undefined {
+export function readTelemetry({ readings, events }: Batch, message: Message, text: string): undefined {
+  const { sender: device, receivedAt, seq, ord: firstOrd } = message;
   const body = parseJson(text);
   const horizon = Math.max(receivedAt, clock.horizon());
   const aside = { type: 'set-aside', seq, time: receivedAt, device } as const;
@@ -58,6 +55,8 @@ export function readTelemetry(
     else {
       const messageId = id ? { device, id } : undefined;
       const { time } = when;
+      const own =
+        id || item.time == null ? undefined : { message, timing: item === body ? ('coarse' as const) : undefined };
       for (const metric of Object.keys(item.values)) {
         const given = item.values[metric];
         const problem = isMetricName(metric) ? valueProblem(given) : METRIC_RULE;
@@ -75,6 +74,7 @@ export function readTelemetry(
             seenAt: receivedAt,
             seq,
             messageId,
+            own,
           });
         }
       }

@@ -1,112 +1,45 @@
+// Tells a repeat by its time and value.
 import { groupBy } from '../contract/group-by.ts';
-import { rows, type Transaction } from '../platform/database.ts';
-import { msSql, timeSql } from '../platform/time-range.ts';
-import { MAX_BLOCK } from './blocks/block.ts';
-import { CONTENT, type Content, unpack } from './blocks/table.ts';
-import { type Columns, concat, inOrder, placeOf, slice, within } from './columns.ts';
+import type { Transaction } from '../platform/database.ts';
 import type { Reading, Value } from './reading.ts';
+import {
+  AROUND,
+  AT_THE_INSTANT,
+  ECHO_MS,
+  firstOrd,
+  IN_THE_MILLISECOND,
+  PLACES,
+  SOON_AFTER,
+  storedNear,
+} from './stored-near.ts';
+import { endsOf } from './totals.ts';
 
-/** The `ord` of a reading with its own time is its nanoseconds, times this, plus its place among the values of that instant. */
-const PLACES = 2048;
-/** So many changes under one lagging time are still known when they come again. */
-const CHANGES = 16;
-/** A clock that stands still fills block after block with one instant. No more of them are read than hold so many. */
-const MAX_AT_ONE_TIME = 2 * MAX_BLOCK;
+/** No radio sensor measures more often. */
+const BURST_MS = 1000;
 
-const firstOrd = ({ own }: Reading): number => (own?.nanos ?? 0) * PLACES;
-
-/** What is looked for near the instant `i`: among rows, among blocks, and then in what those held. */
-interface Lookup {
-  rows: string;
-  blocks: string;
-  take(found: Columns, reading: Reading): Value[];
-}
-
-const OF_THE_SERIES = 'FROM block WHERE series_id = i.series AND count > 0';
-
-const AT_THE_INSTANT: Lookup = {
-  rows: `time = i.time AND ord BETWEEN i.ord AND i.ord + ${PLACES - 1} ORDER BY ord LIMIT ${PLACES}`,
-  blocks: `SELECT id, last_time FROM (
-      SELECT *, sum(count) FILTER (WHERE first_time = last_time) OVER (ORDER BY loose, id) AS before
-      FROM (SELECT id, loose, count, first_time, last_time ${OF_THE_SERIES}
-        AND last_time >= i.time AND first_time <= i.time AND last_time < partitions.month_end(i.time)) spanning) counted
-    WHERE first_time < last_time OR before <= ${MAX_AT_ONE_TIME}`,
-  take(found, reading) {
-    const { ords, values } = within(found, reading.time, reading.time + 1);
-    const start = placeOf(ords, firstOrd(reading));
-    return values.slice(start, Math.min(start + PLACES, placeOf(ords, firstOrd(reading) + PLACES)));
-  },
-};
-
-const SOON_AFTER: Lookup = {
-  rows: `time > i.time ORDER BY time LIMIT ${CHANGES}`,
-  blocks: `SELECT id, last_time ${OF_THE_SERIES} AND last_time > i.time ORDER BY last_time LIMIT ${CHANGES}`,
-  take(found, { time }) {
-    const start = placeOf(found.times, time + 1);
-    return slice(found, start, start + CHANGES).values;
-  },
-};
-
-/** One statement, so that nothing is missed that is being packed. Most instants are newer than all blocks of their series. */
-const lookupSql = ({ rows, blocks }: Lookup): string => `
-  WITH i AS (SELECT series, ${timeSql('ms')} AS time, ord FROM unnest($1::int[], $2::float8[], $3::int[]) u (series, ms, ord)),
-  late AS MATERIALIZED (SELECT series, min(time) FROM i GROUP BY 1
-    HAVING EXISTS (SELECT FROM block WHERE series_id = series AND last_time >= min(i.time))),
-  wanted AS (SELECT DISTINCT series, b.* FROM i JOIN late USING (series), LATERAL (${blocks}) b)
-  SELECT series, NULL::float8 AS time, NULL::int AS ord, NULL::float8 AS value, NULL AS text, ${CONTENT} FROM wanted w, LATERAL (
-    SELECT * FROM block WHERE series_id = w.series AND last_time = w.last_time AND id = w.id OFFSET 0) b
-  UNION ALL SELECT series, ${msSql('r.time')}, r.ord, r.value, r.text, NULL, NULL, NULL, NULL, NULL FROM (
-    SELECT DISTINCT series, r.* FROM i, LATERAL (
-      SELECT time, ord, ctid, value, text FROM reading WHERE series_id = i.series AND ${rows}) r) r`;
-
-type Stored = Pick<Reading, 'series' | 'ord'> & Content & { time: number | null; value: number; text: string | null };
-
-function columnsOf(stored: Stored[]): Columns {
-  const asRows = stored.filter(({ time }) => time !== null);
-  return inOrder(
-    concat([
-      ...stored.filter(({ time }) => time === null).map(unpack),
-      {
-        times: asRows.map(({ time }) => time as number),
-        ords: asRows.map(({ ord }) => ord),
-        values: asRows.map(({ value, text }) => text ?? value),
-      },
-    ]),
-  );
-}
-
-/** For each reading, in their order, the values of its series that the lookup finds. */
-async function storedValues(tx: Transaction, readings: Reading[], lookup: Lookup): Promise<Value[][]> {
+/** The readings of each instant, with the values that it has. Most are later than all of their series, and need no search. */
+async function instantsOf(
+  tx: Transaction,
+  readings: Reading[],
+  lookup: typeof AT_THE_INSTANT,
+): Promise<[group: Reading[], values: Value[]][]> {
   if (readings.length === 0) return [];
-  const stored = await rows<Stored>(
-    tx,
-    lookupSql(lookup),
-    readings.map(({ series }) => series),
-    readings.map(({ time }) => time),
-    readings.map(firstOrd),
-  );
-  const found = new Map([...groupBy(stored, ({ series }) => series)].map(([series, own]) => [series, columnsOf(own)]));
-  return readings.map((reading) => {
-    const columns = found.get(reading.series);
-    return columns ? lookup.take(columns, reading) : [];
-  });
+  const groups = [...groupBy(readings, (reading) => `${reading.series} ${reading.time} ${firstOrd(reading)}`).values()];
+  const ends = await endsOf(tx, [...new Set(readings.map(({ series }) => series))]);
+  const late = groups.map(([first]) => first as Reading).filter(({ series, time }) => time <= (ends.get(series) ?? -1));
+  const stored = new Map((await storedNear(tx, late, lookup)).map(({ values }, n) => [late[n], values]));
+  return groups.map((group) => [group, [...(stored.get(group[0]) ?? [])]]);
 }
 
-/**
- * Of readings with their own time, gives those whose series has their value at that time already, in the table or
- * earlier in the list. The others get their `ord`, and a change under a lagging time gets the time when it was heard.
- * The caller has to keep other writers of these series out.
- */
-export async function findRepeats(tx: Transaction, readings: Reading[]): Promise<Set<Reading>> {
-  const instants = groupBy(readings, (reading) => `${reading.series} ${reading.time} ${firstOrd(reading)}`);
-  const groups = [...instants.values()];
-  const [repeats, changes] = [new Set<Reading>(), [] as Reading[]];
-  const firsts = groups.map((group) => group[0] as Reading);
-  for (const [index, values] of (await storedValues(tx, firsts, AT_THE_INSTANT)).entries()) {
+/** Of firmware. What is no repeat gets its `ord`, and a change under a lagging time gets the time when it was heard. */
+async function repeatedValues(tx: Transaction, readings: Reading[]): Promise<Reading[]> {
+  const [repeats, changes] = [[] as Reading[], [] as Reading[]];
+  for (const [group, values] of await instantsOf(tx, readings, AT_THE_INSTANT)) {
     const known = new Set(values);
-    for (const reading of groups[index] ?? []) {
+    for (const reading of group) {
       const { value, own } = reading;
-      if (own?.timing === 'coarse' ? values.at(-1) === value : known.has(value)) repeats.add(reading);
+      if (own?.timing === 'coarse' || own?.echo === 'status' ? values.at(-1) === value : known.has(value))
+        repeats.push(reading);
       else {
         if (own?.timing === 'lagging' && values.length > 0) changes.push(reading);
         reading.ord = firstOrd(reading) + Math.min(values.length, PLACES - 1);
@@ -115,10 +48,59 @@ export async function findRepeats(tx: Transaction, readings: Reading[]): Promise
       }
     }
   }
-  for (const [index, values] of (await storedValues(tx, changes, SOON_AFTER)).entries()) {
+  for (const [index, { values }] of (await storedNear(tx, changes, SOON_AFTER)).entries()) {
     const change = changes[index] as Reading;
-    if (values.includes(change.value)) repeats.add(change);
+    if (values.includes(change.value)) repeats.push(change);
     else change.time = Math.max(change.time + 1, change.seenAt ?? 0);
   }
+  return repeats;
+}
+
+/** Of Wireloom's own messages. A sample is a repeat only as a whole, and only as often as it is stored. */
+async function repeatedSamples(tx: Transaction, readings: Reading[]): Promise<Reading[]> {
+  const fresh = new Set<Reading['own']>();
+  for (const [group, values] of await instantsOf(tx, readings, IN_THE_MILLISECOND)) {
+    let [message, left] = [undefined as object | undefined, [] as Value[]];
+    for (const { value, own } of group) {
+      if (own?.message !== message) [message, left] = [own?.message, values.slice(own?.timing ? -1 : -PLACES)];
+      const place = left.indexOf(value);
+      if (place >= 0) left.splice(place, 1);
+      else {
+        fresh.add(own);
+        values.push(value);
+      }
+    }
+  }
+  return readings.filter(({ own }) => !fresh.has(own));
+}
+
+/** Those that only tell again what their series has been told last. */
+async function echoes(tx: Transaction, readings: Reading[]): Promise<Reading[]> {
+  const stored = await storedNear(tx, readings, AROUND);
+  const kept = new Map<number, Reading>();
+  return readings.filter((reading, index) => {
+    const { series, time, value, own } = reading;
+    const { times = [], ords = [], values = [] } = stored[index] ?? {};
+    const earlier = kept.get(series);
+    const last = [
+      ...times.map((at, n) => ({ time: at, ord: ords[n] as number, value: values[n] })),
+      ...(earlier ? [earlier] : []),
+    ]
+      .filter((other) => Math.abs(other.time - time) < (own?.echo === 'burst' ? BURST_MS : ECHO_MS))
+      .sort((a, b) => a.time - b.time)
+      .at(-1);
+    if (last?.value === value && (own?.echo === 'burst' || last.ord >= PLACES !== firstOrd(reading) >= PLACES))
+      return true;
+    kept.set(series, reading);
+    return false;
+  });
+}
+
+/** Gives those that are stored already, or stand earlier in the list. The caller has to keep other writers of these series out. */
+export async function findRepeats(tx: Transaction, readings: Reading[]): Promise<Set<Reading>> {
+  const [ours, firmware] = [readings.filter(({ own }) => own?.message), readings.filter(({ own }) => !own?.message)];
+  const repeats = new Set([...(await repeatedSamples(tx, ours)), ...(await repeatedValues(tx, firmware))]);
+  const mayEcho = firmware.filter((reading) => reading.own?.echo && !repeats.has(reading));
+  for (const echo of await echoes(tx, mayEcho)) repeats.add(echo);
   return repeats;
 }

@@ -1,6 +1,7 @@
 import type { Database } from '../platform/database.ts';
 import { Partitions } from './partitions.ts';
 import type { SeriesName } from './reading.ts';
+import { SensorNames } from './sensor-names.ts';
 import { SeriesIds } from './series-ids.ts';
 
 /** The series and the times of some readings. */
@@ -11,11 +12,13 @@ interface Wanted {
 
 /** Makes what readings need before they are written. That happens outside their transaction, so that it holds no lock meanwhile. */
 export class Places {
+  readonly sensors: SensorNames;
   readonly #series: SeriesIds;
   readonly #partitions: Partitions;
 
   constructor(db: Database) {
     this.#series = new SeriesIds(db);
+    this.sensors = new SensorNames(db, this.#series);
     this.#partitions = new Partitions(db);
   }
 
@@ -33,6 +36,7 @@ export class Places {
   /** Another process may have deleted a device, or dropped a month. */
   forget(): void {
     this.#series.forget();
+    this.sensors.forget();
     this.#partitions.forget();
   }
 }

@@ -17,8 +17,11 @@ export interface Reading extends SeriesName {
   ord: number;
   /** When the device was heard; absent for imported history. */
   seenAt?: number;
-  /** Only where `time` is the sender's own, and is what tells a repeat. */
-  own?: Pick<Sample, 'nanos' | 'timing'>;
+  /** Only where `time` is what tells a repeat. The readings of one sample share it. */
+  own?: Pick<Sample, 'nanos' | 'timing' | 'echo' | 'uptime'> & {
+    /** For Wireloom's own messages, where equal samples in one `message` are so many readings, and keep their `ord`. */
+    message?: object;
+  };
 }
 
 export const ORD_RANGE = 2 ** 31;

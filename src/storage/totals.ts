@@ -1,5 +1,6 @@
-import { rows, type Sql } from '../platform/database.ts';
-import { isoSql } from '../platform/time-range.ts';
+import { prepared, rows, type Sql } from '../platform/database.ts';
+import { isoSql, msSql } from '../platform/time-range.ts';
+import type { SeriesName } from './reading.ts';
 
 /** The all-time figures of one metric. */
 export interface Total {
@@ -31,6 +32,32 @@ export function readTotals(sql: Sql, device: string): Promise<Total[]> {
      FROM series s JOIN series_total t ON t.series_id = s.id WHERE s.device_id = $1 ORDER BY 1`,
     device,
   );
+}
+
+/** Of those series whose latest value is a number. */
+export function latestNumbers(
+  sql: Sql,
+  wanted: Omit<SeriesName, 'series'>[],
+): Promise<(Omit<SeriesName, 'series'> & { value: number; time: number })[]> {
+  return rows(
+    sql,
+    `SELECT device_id AS device, metric, last_value AS value, ${msSql('last_time')} AS time
+     FROM series JOIN series_total ON series_id = id
+     WHERE (device_id, metric) IN (SELECT * FROM unnest($1::text[], $2::text[])) AND last_value IS NOT NULL`,
+    wanted.map(({ device }) => device),
+    wanted.map(({ metric }) => metric),
+  );
+}
+
+/** For each series that has readings, the time of its last. */
+export async function endsOf(sql: Sql, ids: number[]): Promise<Map<number, number>> {
+  const found = await prepared<{ id: number; time: number }>(
+    sql,
+    'series-ends',
+    `SELECT series_id AS id, ${msSql('greatest(last_time, end_time)')} AS time FROM series_total WHERE series_id = ANY ($1)`,
+    ids,
+  );
+  return new Map(found.map(({ id, time }) => [id, time]));
 }
 
 /** When any device was last heard; undefined if none ever was. */

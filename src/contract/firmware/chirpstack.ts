@@ -1,11 +1,23 @@
-import { type Finding, type Firmware, Misfit, routine, type Value } from './firmware.ts';
-import { flatten, jsonObject, recordOf, textOf, trustedTime } from './payload.ts';
+import { type Firmware, Misfit, routine, type Value } from './firmware.ts';
+import { NestedReader } from './nested.ts';
+import { jsonObject, listOf, recordOf, textOf, trustedTime } from './payload.ts';
 
 /** A field that is 0 may be left out. */
 function statusValues(status: Record<string, unknown>): Value[] {
   const hasLevel = !status.batteryLevelUnavailable && !status.externalPowerSource;
   const margin: Value = ['status.margin', status.margin ?? 0, 'dB'];
   return hasLevel ? [margin, ['status.batteryLevel', status.batteryLevel ?? 0, '%']] : [margin];
+}
+
+/** An uplink may take so long from a radio gateway to the server. */
+const ON_ITS_WAY_MS = 60_000;
+
+/** `time` may be a radio gateway's, whose clock is often wrong. `nsTime` is the server's own. */
+function timeOf(event: Record<string, unknown>, now: number): number | undefined {
+  const [heard, received] = [event.time, recordOf(listOf(event.rxInfo)[0]).nsTime].map((time) =>
+    trustedTime(time, now),
+  );
+  return heard === undefined || Math.abs((received ?? heard) - heard) > ON_ITS_WAY_MS ? received : heard;
 }
 
 export const chirpstack: Firmware = {
@@ -19,14 +31,12 @@ export const chirpstack: Firmware = {
     if (!device) throw new Misfit('an event of ChirpStack 4 has "deviceInfo" with a "deviceName"');
     const event = topic.split('/').at(-1) || 'up';
     const id = textOf(body.deduplicationId);
-    const sample = (values: Value[]): Finding[] => [
-      { type: 'sample', device, values, time: trustedTime(body.time, now), id: id && `${event} ${id}` },
-    ];
-    if (event === 'status') return sample(statusValues(body));
+    const sample = { time: timeOf(body, now), id: id && `${event} ${id}` };
+    if (event === 'status') return [{ type: 'sample', device, values: statusValues(body), ...sample }];
     if (event === 'log' && body.code === 'UPLINK_CODEC')
       return [{ type: 'refusal', device, reason: `the device's codec failed: ${textOf(body.description)}` }];
     if (event !== 'up') return routine('no uplink, but a join, an acknowledgement or the like');
-    if (body.object) return sample(flatten(recordOf(body.object)));
+    if (body.object) return new NestedReader(now, device).read(recordOf(body.object), '', sample);
     if (!body.data) return routine('an uplink without a payload');
     return [
       { type: 'refusal', device, reason: 'the uplink has no "object"; give its device profile a codec that works' },

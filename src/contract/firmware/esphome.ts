@@ -1,6 +1,9 @@
 import { type Finding, type Firmware, Misfit, routine } from './firmware.ts';
-import { bareValue, flatten, jsonObject, onOff, presenceIn, textOf, withSwitches } from './payload.ts';
+import { flatten, jsonObject, onOff, presenceIn, textOf, withSwitches } from './payload.ts';
 
+const DECIMAL = /^-?(?:0|[1-9]\d{0,38})(?:\.\d{1,20})?$/;
+/** A code rather than a float. */
+const ROUNDED = /^\d{16,}$/;
 const TEXTS = /^(?:text|select|date|time|datetime)$/;
 
 /** `<type>/<name>/state`, or with a level such as `current_temperature` after the name. Two types may share a name. */
@@ -19,6 +22,8 @@ function readDiscovery(text: string): Finding[] {
 
 export const esphome: Firmware = {
   silenceLimit: 900,
+  // Its prefixes have at most 64 characters.
+  longestName: 36,
 
   read({ topic, text }) {
     const levels = topic.split('/');
@@ -32,19 +37,24 @@ export const esphome: Firmware = {
     const metric = metricOf(levels);
     if (text.startsWith('{"'))
       return [{ type: 'sample', values: withSwitches(flatten(jsonObject(text, 'a state'), metric)) }];
-    // A sensor that has failed says nan, or None.
-    const value = TEXTS.test(type) ? text : onOff(bareValue(type === 'sensor' && text === 'None' ? 'nan' : text));
+    if (TEXTS.test(type)) return [{ type: 'sample', values: [[metric, text]] }];
+    // Text sensors publish under sensor/ too, while a number is always a plain decimal.
+    if (/^-?nan$/.test(text)) return routine('nan, which a sensor says while it has no value');
+    const value = onOff(DECIMAL.test(text) && !ROUNDED.test(text) ? Number(text) : text);
     return [{ type: 'sample', values: [[metric, value]] }];
   },
 
   settings: ({ id, password, topicPrefix, broker }) => `# Add this to the node's YAML file.
+# Unless Home Assistant connects to the node, delete "api:" there or give that "reboot_timeout: 0s",
+# or the node restarts every 15 minutes.
 mqtt:
   broker: "${broker.host}"
   port: ${broker.port}
   username: "${id}"
   password: "${password}"
   topic_prefix: ${topicPrefix}
-  discovery_prefix: ${topicPrefix}/discovery # brings the units
+  discovery_prefix: ${topicPrefix} # brings the units
+  discover_ip: false
   log_topic: null
 ${broker.tls ? '  certificate_authority: !secret wireloom_ca # in PEM; ESP32 only\n' : ''}`,
 };

@@ -9,8 +9,17 @@ export interface Sent {
   precision?: string;
 }
 
+/**
+ * The name that a value has by its place in the message, where its metric names a sensor by its id. The first sensor
+ * in that place takes this name for good: if a series has it already, or else only where it is `preferred`.
+ */
+export interface Place {
+  metric: string;
+  preferred?: boolean;
+}
+
 /** The value is checked later, with those of all formats. */
-export type Value = [metric: string, value: unknown, unit?: string];
+export type Value = [metric: string, value: unknown, unit?: string, place?: Place];
 
 export interface Sample {
   type: 'sample';
@@ -22,6 +31,13 @@ export interface Sample {
    * `lagging`: the sender goes on using a time for what changes after it.
    */
   timing?: 'coarse' | 'lagging';
+  /**
+   * `burst`: a radio sends each frame several times. `event` and `status`: a change may be told once in each way, with
+   * times that differ a little.
+   */
+  echo?: 'burst' | 'event' | 'status';
+  /** The field that gave `time`, if it may as well be an uptime in milliseconds. Earlier messages tell. */
+  uptime?: [metric: string, value: number];
   /** Within the millisecond of `time`. */
   nanos?: number;
   /** In place of `time`, for a sender without a clock. */
@@ -69,6 +85,8 @@ export interface Access {
 export interface Firmware {
   /** Seconds after which its devices count as offline, unless they have said what they are. */
   silenceLimit: number;
+  /** Where the firmware cannot take the topic prefix that a longer name gives. */
+  longestName?: number;
   read(sent: Sent): Iterable<Finding>;
   /** In the firmware's own words. */
   settings(access: Access): string;

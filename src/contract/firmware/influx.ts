@@ -1,5 +1,6 @@
 import type { Finding, Firmware } from './firmware.ts';
 import { linesOf, type Point, parsePoint } from './line-protocol.ts';
+import { tagsText } from './payload.ts';
 
 /** Nanoseconds to the tick, by the names of both versions. */
 export const PRECISIONS = {
@@ -18,13 +19,11 @@ const DEVICE_TAGS = ['host', 'device', 'device_id', 'deviceId', 'sensor', 'senso
 /** Seconds, milliseconds and microseconds all come before this when they are taken for nanoseconds. */
 const YEAR_1971 = Date.UTC(1971, 0, 1);
 
-const quoted = (text: string): string => text.replace(/[\\,={}]/g, '\\$&');
-
 function readPoint({ measurement, tags, fields, timestamp }: Point, tick: bigint): Finding {
   const deviceTag = DEVICE_TAGS.map((name) => tags.find(([key]) => key === name)).find(Boolean);
   const device = deviceTag?.[1] ?? measurement;
   const others = tags.filter((tag) => tag !== deviceTag).sort(([a], [b]) => (a < b ? -1 : 1));
-  const series = others.length > 0 ? `{${others.map((tag) => tag.map(quoted).join('=')).join()}}` : '';
+  const series = tagsText(others);
   const values = fields.map(([key, value]): [string, unknown] => [`${measurement}.${key}${series}`, value]);
   if (timestamp === undefined) return { type: 'sample', device, values };
   const nanos = timestamp * tick;

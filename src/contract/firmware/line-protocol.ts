@@ -1,4 +1,4 @@
-import { parseJson } from '../json.ts';
+import { isExactInteger } from '../json.ts';
 
 /** One line of InfluxDB's line protocol, with its escapes undone. */
 export interface Point {
@@ -56,7 +56,11 @@ const nameIn = (line: string, from: number, to: number): string => unescaped(lin
 function fieldValue(text: string): unknown {
   if (text.length > MAX_NUMBER_LENGTH) return undefined;
   if (FLOAT.test(text)) return Number(text);
-  if (/^(?:-?\d+i|\d+u)$/.test(text)) return parseJson(String(BigInt(text.slice(0, -1))));
+  if (/^(?:-?\d+i|\d+u)$/.test(text)) {
+    // As text, no digit is lost of one that a double would round.
+    const digits = String(BigInt(text.slice(0, -1)));
+    return isExactInteger(digits) ? Number(digits) : digits;
+  }
   // InfluxDB refuses the whole line for these, which would lose the fields beside them.
   if (/^[+-]?(?:nan|inf(?:inity)?)$/i.test(text)) return Number.NaN;
   return BOOLEAN.test(text) ? /^t/i.test(text) : undefined;

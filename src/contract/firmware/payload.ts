@@ -4,10 +4,21 @@ import { checkCount, type Finding, LONGEST_GIVEN_METRIC, Misfit, type Value } fr
 
 /** With a leading zero, it is a code rather than a number. */
 const DECIMAL = /^[+-]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
+/** As a decoder writes a number with so many decimals. A double holds 15 digits. */
+const PLAIN_DECIMAL = /^(?=(?:\D*\d){1,15}$)[+-]?(?:0|[1-9]\d*)(?:\.\d+)?$/;
+/** What has such a name is text, though it may be written in digits: 1.10 is not 1.1. */
+const CODE_WORD = /(?:^|[._ -])(?:id|sn|fw|hw|sw|ver|rev|mac|pin|raw|hex|uid)$/i;
+const CODE_ENDING =
+  /(?:[Vv]ersion|[Rr]evision|[Ff]irmware|[Ss]erial(?:_?[Nn]\w+)?|[Cc]ode|[Cc]olou?r|[Nn]ame|[Mm]odel|[Pp]ayload|I[dD]|imei|IMEI|iccid|ssid|eui|EUI|VERSION)$/;
+/** A sender's clock may be so far ahead of the backend's. */
+const AHEAD_MS = 60_000;
 const LITERAL = /^(?:true|false|null|".*"|-?[1-9]\d{15,}|[+-]?(?:nan|NaN|NAN|inf|Inf|INF|Infinity|ovf))$/s;
 const AVAILABILITY_TOPIC = /(?:^|\/)(?:status|state|availability|online|lwt)$/i;
 /** A `status` of 0 could mean anything. */
 const FLAG_TOPIC = /(?:^|\/)(?:availability|online|lwt)$/i;
+
+/** The end of a path, which is all that a pattern needs to see of it. */
+const ENDING = 64;
 
 export const recordOf = (value: unknown): Record<string, unknown> => (isRecord(value) ? value : {});
 export const textOf = (value: unknown): string | undefined => (typeof value === 'string' && value ? value : undefined);
@@ -34,16 +45,21 @@ export function bareValue(text: string): unknown {
   return word.length <= 400 && DECIMAL.test(word) ? Number(word) : word;
 }
 
+function unquoted(path: string, value: unknown): unknown {
+  if (typeof value !== 'string' || value.length > 32 || !PLAIN_DECIMAL.test(value.trim())) return value;
+  return [CODE_WORD, CODE_ENDING].some((name) => name.test(path.slice(-ENDING))) ? value : Number(value);
+}
+
 /** One that is too long already does not grow, so that many parts do not each copy it. */
 export function joined(path: string, key: string): string {
   if (path.length > LONGEST_GIVEN_METRIC) return path;
   return path && key ? `${path}.${key}` : path || key;
 }
 
-/** Each value within, named by its path. A null is no value. */
+/** Each value within, named by its path. A null is no value, and a number in quotes is a number. */
 export function flatten(value: unknown, path = '', depth = 0, values: Value[] = []): Value[] {
   if (!(value instanceof Object) || inexactToken(value) !== undefined) {
-    if (value != null) checkCount(values.push([path, value]));
+    if (value != null) checkCount(values.push([path, unquoted(path, value)]));
   } else if (depth === MAX_DEPTH) throw new Misfit(`it is nested more than ${MAX_DEPTH} deep`);
   else {
     for (const [key, part] of Object.entries(Array.isArray(value) ? listOf(value) : value))
@@ -52,12 +68,15 @@ export function flatten(value: unknown, path = '', depth = 0, values: Value[] = 
   return values;
 }
 
+/** Tags, as they stand behind a metric: `{path=/,host=a}`. */
+export const tagsText = (tags: [string, string][]): string =>
+  tags.length > 0
+    ? `{${tags.map((tag) => tag.map((text) => text.replace(/[\\,={}]/g, '\\$&')).join('=')).join()}}`
+    : '';
+
 export function without(record: Record<string, unknown>, keys: readonly string[]): Record<string, unknown> {
   return Object.fromEntries(Object.entries(record).filter(([key]) => !keys.includes(key)));
 }
-
-/** The end of a path, which is all that a pattern for units needs to see of it. */
-const ENDING = 64;
 
 /** Gives each number the unit of the first pattern that its metric ends with. */
 export function withUnits(values: Value[], units: [RegExp, string | undefined][]): Value[] {
@@ -73,11 +92,11 @@ export const withSwitches = (values: Value[]): Value[] => values.map(([metric, v
 
 /**
  * The time of something that has just happened, if its sender's clock can be believed: not one without an offset,
- * not an uptime, and not a clock that was never set.
+ * not an uptime, not a clock that was never set, and not one that is ahead.
  */
 export function trustedTime(given: unknown, now: number): number | undefined {
   const parsed = parseReadingTime(given, now);
-  return 'time' in parsed && parsed.time >= YEAR_2000 ? parsed.time : undefined;
+  return 'time' in parsed && parsed.time >= YEAR_2000 && parsed.time <= now + AHEAD_MS ? parsed.time : undefined;
 }
 
 /** What a will or a birth message says, as a word or as the one key of an object. */

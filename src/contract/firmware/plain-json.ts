@@ -1,35 +1,50 @@
-import { parseReadingTime } from '../instants.ts';
 import { isRecord, parseJson } from '../json.ts';
 import { type Finding, type Firmware, Misfit, ownSettings } from './firmware.ts';
-import { bareValue, flatten, listOf, looksLikeJson, presenceIn, trustedTime, without } from './payload.ts';
+import { NestedReader, pastTime, sharedAmong, timeKeyOf } from './nested.ts';
+import { bareValue, flatten, joined, listOf, looksLikeJson, presenceIn, trustedTime, without } from './payload.ts';
+
+type Entry = Record<string, unknown>;
 
 /** These say nothing of what is measured; the second is ThingsBoard's. */
 const PLAIN_TOPICS = ['telemetry', 'v1/devices/me/telemetry'];
-const TIME_KEYS = ['ts', 'time', 'timestamp'];
 /** The year 2020 in seconds, and 18 days of Arduino's millis(). */
 const UPTIME_BELOW = Date.UTC(2020, 0, 1) / 1000;
+/** An uptime in 32 bits begins anew here. */
+const UPTIME_ENDS = 2 ** 32;
 const LOCAL_TIME = /^\d{4}-\d\d-\d\d[T ]\d\d:/;
 
-/** A message by itself has just been measured, so its arrival can stand in for a time of no use. A list is history. */
-function readEntry(entry: Record<string, unknown>, path: string, now: number, isHistory: boolean): Finding {
-  const key = Object.keys(entry).find((name) => entry[name] != null && TIME_KEYS.includes(name.toLowerCase()));
-  const given = key && entry[key];
-  const mayBeUptime = !isHistory && typeof given === 'number' && given < UPTIME_BELOW;
-  const time = mayBeUptime ? undefined : trustedTime(given, now);
-  if (key && time === undefined && isHistory) {
-    const parsed = parseReadingTime(given, now);
-    return { type: 'refusal', reason: 'reason' in parsed ? parsed.reason : 'the time is before the year 2000' };
-  }
+/** ThingsBoard's messages have their metrics under `values`. */
+const unwrapped = (entry: Entry): Entry =>
+  isRecord(entry.values) ? { ...entry.values, ...without(entry, ['values', ...Object.keys(entry.values)]) } : entry;
+
+/** A message by itself has just been measured, so its arrival can stand in for a time of no use. */
+function readOne(entry: Entry, path: string, now: number): Finding[] {
+  const key = timeKeyOf(entry) ?? '';
+  const [given, count] = [entry[key], Number(typeof entry[key] === 'object' ? undefined : entry[key])];
+  const time = count < UPTIME_BELOW ? undefined : trustedTime(given, now);
   // What is no time of day may be an uptime, or a duration.
-  const isTime = key && (time !== undefined || (typeof given === 'string' && LOCAL_TIME.test(given)));
-  const fields = isTime ? without(entry, [key]) : entry;
-  const parts = isRecord(fields.values) ? [fields.values, without(fields, ['values'])] : [fields];
-  return {
-    type: 'sample',
-    values: parts.flatMap((part) => flatten(part, path)),
+  const isTime = time !== undefined || count >= UPTIME_ENDS || (typeof given === 'string' && LOCAL_TIME.test(given));
+  const uptime: [string, number] | undefined = isTime && count < UPTIME_ENDS ? [joined(path, key), count] : undefined;
+  return new NestedReader(now).read(unwrapped(isTime ? without(entry, [key]) : entry), path, {
     time,
-    timing: isHistory ? undefined : 'coarse',
-  };
+    timing: 'coarse',
+    uptime,
+  });
+}
+
+/** A list is history. */
+function readList(entries: Entry[], path: string, now: number): Finding[] {
+  const reader = new NestedReader(now);
+  const keys = entries.map(timeKeyOf);
+  const times = keys.map((key, n) => key && pastTime(entries[n]?.[key], now));
+  const shared = sharedAmong(times);
+  for (const [n, entry] of entries.entries()) {
+    const time = times[n];
+    if (typeof time === 'string') reader.findings.push({ type: 'refusal', reason: time });
+    else
+      reader.read(unwrapped(without(entry, [keys[n] ?? ''])), path, { time }, time !== undefined && !shared.has(time));
+  }
+  return reader.findings;
 }
 
 export const plainJson: Firmware = {
@@ -41,8 +56,8 @@ export const plainJson: Firmware = {
     // Two topics may end alike, and may carry the same keys.
     const path = PLAIN_TOPICS.includes(topic) ? '' : topic.split('/').filter(Boolean).join('.');
     const body = looksLikeJson(text) ? parseJson(text) : bareValue(text);
-    const entries: unknown[] = Array.isArray(body) ? listOf(body) : [body];
-    if (entries.every(isRecord)) return entries.map((entry) => readEntry(entry, path, now, entries === body));
+    if (isRecord(body)) return readOne(body, path, now);
+    if (Array.isArray(body) && listOf(body).every(isRecord)) return readList(body, path, now);
     if (!path && body === text.trim()) throw new Misfit('it is no JSON and no number, and no topic gives it a name');
     return [{ type: 'sample', values: flatten(body, path || 'value') }];
   },

@@ -47,6 +47,7 @@ export const rtl433: Firmware = {
         values: values.length > 0 ? values : [['event', 1]],
         time: trustedTime(event.time, now),
         timing: 'coarse',
+        echo: 'burst',
       },
     ];
   },

@@ -1,4 +1,4 @@
-import { type Finding, type Firmware, Misfit, routine, type Sent } from './firmware.ts';
+import { type Finding, type Firmware, Misfit, routine, type Sample, type Sent } from './firmware.ts';
 import {
   flatten,
   jsonObject,
@@ -15,7 +15,9 @@ import {
 const HOUSEKEEPING = /^(?:sys|cloud|mqtt|ws|ble|eth|knx|matter|modbus|bthome|script|\w+_ui)(?::|$)/;
 /** The last three minutes' energy is in each total already. */
 const NOT_MEASURED = /\.(?:by_minute\.\d+|minute_ts|last_updated?_ts|(?:timer|move)_started_at)$/;
-const UNITS: [RegExp, string][] = [
+const UNITS: [RegExp, string | undefined][] = [
+  // What the user's own formula gives.
+  [/\.x[a-z]+$/, undefined],
   [/(?:\.apower|act_power)$/, 'W'],
   [/aprt_power$/, 'VA'],
   [/(?:aenergy\.total|total_act(?:_ret)?(?:_energy)?)$/, 'Wh'],
@@ -34,22 +36,23 @@ function measuredOf(component: string, status: Record<string, unknown>): object 
   return component === 'wifi' ? { rssi: status.rssi } : without(status, ['id']);
 }
 
-function sample(components: Record<string, unknown>, time?: number): Finding[] {
+function sample(components: Record<string, unknown>, echo: Sample['echo'], time?: number): Finding[] {
   const measured = Object.entries(components).map(([name, status]) => [name, measuredOf(name, recordOf(status))]);
   const found = flatten(Object.fromEntries(measured)).filter(([metric]) => !NOT_MEASURED.test(metric.slice(-32)));
   const values = withUnits(found, UNITS);
-  return values.length > 0 ? [{ type: 'sample', values, time }] : routine("a Shelly's news of itself");
+  return values.length > 0 ? [{ type: 'sample', values, time, echo }] : routine("a Shelly's news of itself");
 }
 
 function readNotification({ text, now }: Sent): Finding[] {
   const { method, params } = jsonObject(text, "a Shelly's notification");
   const { ts, ...components } = recordOf(params);
-  if (method === 'NotifyStatus' || method === 'NotifyFullStatus') return sample(components, trustedTime(ts, now));
+  if (method === 'NotifyStatus' || method === 'NotifyFullStatus')
+    return sample(components, 'event', trustedTime(ts, now));
   if (method !== 'NotifyEvent') throw new Misfit('a Shelly\'s notification has a "method" such as NotifyStatus');
   return listOf(components.events)
     .map(recordOf)
     .flatMap(({ component, event, ts: own = ts }) =>
-      sample({ [textOf(component) ?? 'sys']: { event } }, trustedTime(own, now)),
+      sample({ [textOf(component) ?? 'sys']: { event } }, undefined, trustedTime(own, now)),
     );
 }
 
@@ -62,8 +65,8 @@ export const shelly: Firmware = {
     if (presence) return [presence];
     if (topic === 'events/rpc' || topic === '') return readNotification(sent);
     const component = /^status\/([^/]+)$/.exec(topic)?.[1];
-    if (component) return sample({ [component]: jsonObject(text, "a Shelly's status") });
-    if (topic === 'status') return sample(jsonObject(text, "a Shelly's status"));
+    if (component) return sample({ [component]: jsonObject(text, "a Shelly's status") }, 'status');
+    if (topic === 'status') return sample(jsonObject(text, "a Shelly's status"), 'status');
     if (/^(?:rpc|announce|command|error|debug)(?:\/|$)/.test(topic))
       return routine("a Shelly's log, or a request or an answer");
     throw new Misfit('a Shelly publishes to events/rpc, status/… and online; for generation 1, use the format json');

@@ -1,10 +1,12 @@
-import { type Finding, type Firmware, Misfit, routine, type Sent } from './firmware.ts';
+import { type Finding, type Firmware, Misfit, routine, type Sent, type Value } from './firmware.ts';
 import {
   flatten,
   jsonObject,
   looksLikeJson,
   onOff,
   presenceIn,
+  recordOf,
+  tagsText,
   textOf,
   trustedTime,
   without,
@@ -13,7 +15,6 @@ import {
 } from './payload.ts';
 
 const NOT_MEASURED = ['Time', 'Epoch', 'TempUnit', 'PressureUnit', 'SpeedUnit'];
-const DESCRIBES_SENSOR = /\.(?:Id|TotalStartTime)$/;
 /** A plug with several channels gives a list for each quantity. */
 const ENERGY_UNITS = Object.entries({
   '(?:Total|Today|Yesterday|TodaySum\\w+|TotalTariff|ImportActive|ExportActive|ExportTariff)': 'kWh',
@@ -25,6 +26,15 @@ const ENERGY_UNITS = Object.entries({
   Current: 'A',
   Frequency: 'Hz',
 }).map(([name, unit]): [RegExp, string] => [new RegExp(`^ENERGY\\.${name}(?:\\.\\d+)?$`), unit]);
+
+/** Tasmota numbers the probes that it finds at each start, so a probe is known by its `Id`. */
+function byProbe([metric, value, unit]: Value, body: Record<string, unknown>): Value {
+  const [sensor = ''] = metric.split('.', 1);
+  const id = textOf(recordOf(body[sensor]).Id);
+  if (!id || id.length > 64) return [metric, value, unit];
+  const name = sensor.replace(/[-_]\d+$/, '') + metric.slice(sensor.length) + tagsText([['Id', id]]);
+  return [name, value, unit, { metric, preferred: true }];
+}
 
 function sample({ text, now }: Sent, name: string): Finding & { type: 'sample' } {
   const body = jsonObject(text, `Tasmota's ${name}`);
@@ -42,7 +52,12 @@ function sample({ text, now }: Sent, name: string): Finding & { type: 'sample' }
   ]);
   return {
     type: 'sample',
-    values: values.filter(([metric, value]) => typeof value !== 'string' || !DESCRIBES_SENSOR.test(metric.slice(-32))),
+    values: values
+      .filter(
+        ([metric, value]) =>
+          !metric.endsWith('.TotalStartTime') && (typeof value !== 'string' || !metric.endsWith('.Id')),
+      )
+      .map((value) => byProbe(value, body)),
     time: trustedTime(body.Epoch ?? body.Time, now),
     timing: 'coarse',
   };

@@ -1,5 +1,6 @@
 import { type Firmware, Misfit, routine } from './firmware.ts';
-import { flatten, jsonObject, recordOf, textOf, trustedTime } from './payload.ts';
+import { NestedReader } from './nested.ts';
+import { jsonObject, recordOf, textOf, trustedTime } from './payload.ts';
 
 export const thingsStack: Firmware = {
   silenceLimit: 25 * 3600,
@@ -17,16 +18,11 @@ export const thingsStack: Firmware = {
       return [{ type: 'refusal', device, reason }];
     }
     const receivedAt = textOf(body.received_at ?? uplink.received_at);
-    return [
-      {
-        type: 'sample',
-        device,
-        values: flatten(recordOf(uplink.decoded_payload)),
-        time: trustedTime(receivedAt, now),
-        // The counter alone begins anew with each join.
-        id: receivedAt && `${textOf(uplink.received_at) ?? receivedAt} ${Number(uplink.f_cnt ?? 0)}`,
-      },
-    ];
+    return new NestedReader(now, device).read(recordOf(uplink.decoded_payload), '', {
+      time: trustedTime(receivedAt, now),
+      // The counter alone begins anew with each join.
+      id: receivedAt && `${textOf(uplink.received_at) ?? receivedAt} ${Number(uplink.f_cnt ?? 0)}`,
+    });
   },
 
   settings: ({ id, password, readingsUrl }) => `# In the application: Webhooks > Add webhook > Custom webhook.
