@@ -43,7 +43,7 @@ export const conditionSchema = z
       .union([z.string(), z.number(), z.boolean()], 'must be a text, a number or a boolean')
       .refine((value) => !valueProblem(value), { error: ({ input }) => valueProblem(input) }),
     error: z.union([z.int(), lineSchema(128).min(1)], 'must be a code or its name').describe('`*` is any'),
-    silent: z.literal(true),
+    silent: z.literal(true).describe('The device, or with `metric` only that'),
     offline: z.literal(true),
     losingRecords: z.literal(true),
     spoolAbove: z.number().gt(0).lt(100).describe('Percent'),
@@ -59,7 +59,7 @@ const COMPANIONS: Record<Kind, Condition> = {
   below: { metric: undefined, clearAt: undefined, for: '0s' },
   equals: { metric: undefined, for: '0s' },
   error: { clearAfter: '5m' },
-  silent: { for: undefined },
+  silent: { metric: undefined, for: undefined },
   offline: { for: '1m' },
   losingRecords: { clearAfter: '5m' },
   spoolAbove: {},
@@ -70,12 +70,13 @@ const given = <Key extends string>(keys: readonly Key[], object: Partial<Record<
 
 export const kindOf = (condition: Condition): Kind => given(KINDS, condition)[0] as Kind;
 
+export const isAboutValues = (kind: Kind): boolean => ['above', 'below', 'equals'].includes(kind);
 export const isAboutGateways = (kind: Kind): boolean => ['offline', 'losingRecords', 'spoolAbove'].includes(kind);
 
 function checkKeys(kind: Kind, condition: Condition): void {
   const stray = Object.keys(condition).find((key) => key !== kind && !(key in COMPANIONS[kind]));
   if (stray) throw new Mistake(`${stray}: does not go with ${kind}`);
-  if ('metric' in COMPANIONS[kind] && !condition.metric) throw new Mistake(`metric: is needed for ${kind}`);
+  if (isAboutValues(kind) && !condition.metric) throw new Mistake(`metric: is needed for ${kind}`);
   const { above = Infinity, below = -Infinity, clearAt } = condition;
   if (clearAt !== undefined && (clearAt > above || clearAt < below))
     throw new Mistake(`clearAt: must not be ${kind} the limit of ${condition[kind]}`);

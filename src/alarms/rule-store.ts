@@ -10,7 +10,7 @@ import { listOf } from '../contract/records.ts';
 import { clock } from '../platform/clock.ts';
 import { type Database, jsonb, rows, type Sql } from '../platform/database.ts';
 import { END_OF_TIME } from '../storage/reading.ts';
-import { hasMetricSql } from '../storage/series-ids.ts';
+import { seriesMeantSql } from '../storage/series-ids.ts';
 import {
   conditionSchema,
   isAboutGateways,
@@ -21,7 +21,8 @@ import {
   SEVERITIES,
   scopeSchema,
 } from './conditions.ts';
-import { releaseHeld } from './delivery/notifications.ts';
+import { holdMuted, releaseHeld } from './delivery/notifications.ts';
+import { watchStanding } from './judging/standing.ts';
 import { Ledger } from './ledger.ts';
 import { atTheDesk, COVERED } from './rules.ts';
 
@@ -77,7 +78,7 @@ export async function findRules(
   const found = await rows<Row>(
     sql,
     `SELECT id, scope, condition, severity, notify, muted_until AS "mutedUntil", created_at AS "createdAt",
-       ${anyCovered('true')} AS covers, ${anyCovered(hasMetricSql('d.id', `r.condition ->> 'metric'`))} AS fed
+       ${anyCovered('true')} AS covers, ${anyCovered(`${seriesMeantSql('d.id', `r.condition ->> 'metric'`)} IS NOT NULL`)} AS fed
      FROM alarm_rule r WHERE ($1::text IS NULL OR id = $1) AND ($2::text IS NULL OR id > $2) ORDER BY id LIMIT $3`,
     ...[id, after, limit],
   );
@@ -107,7 +108,7 @@ async function checkTargets(sql: Sql, notify: string[]): Promise<void> {
   if (unknown) throw new Mistake(`notify: there is no target "${unknown.id}"`);
 }
 
-/** The judge reads the rules anew, alarms that have lost their rule end, and so does a muting. */
+/** The judge reads the rules anew, alarms that have lost their rule end, and a muting begins or ends. */
 async function noteChange(tx: Sql): Promise<void> {
   await tx.query(
     'INSERT INTO alarm_desk AS d (version) VALUES (1) ON CONFLICT (id) DO UPDATE SET version = d.version + 1',
@@ -115,12 +116,18 @@ async function noteChange(tx: Sql): Promise<void> {
   const ledger = new Ledger(clock.now());
   await ledger.endOrphans(tx);
   await ledger.write(tx);
+  await holdMuted(tx, ledger.now);
   await releaseHeld(tx, ledger.now);
 }
 
-async function saveRule(tx: Sql, id: string, settings: RuleSettings, before?: Scope): Promise<RuleView> {
+async function saveRule(
+  tx: Sql,
+  id: string,
+  settings: RuleSettings,
+  before?: ReturnType<typeof readRule>,
+): Promise<RuleView> {
   const [{ scope, condition }, notify] = [readRule(settings), [...new Set(settings.notify)]];
-  if (!isDeepStrictEqual(scope, before)) await checkNamed(tx, scope);
+  if (!isDeepStrictEqual(scope, before?.scope)) await checkNamed(tx, scope);
   await checkTargets(tx, notify);
   await tx.query(
     `INSERT INTO alarm_rule AS r (id, scope, condition, severity, notify, muted_until) VALUES ($1, $2, $3, $4, $5, $6)
@@ -129,6 +136,7 @@ async function saveRule(tx: Sql, id: string, settings: RuleSettings, before?: Sc
     [id, jsonb(scope), jsonb(condition), settings.severity ?? 'warning', notify, settings.mutedUntil],
   );
   await noteChange(tx);
+  if (!isDeepStrictEqual({ scope, condition }, before)) await watchStanding(tx, { rule: id });
   return getRule(tx, id);
 }
 
@@ -149,7 +157,7 @@ export function addRule(db: Database, id: string, settings: RuleSettings): Promi
 export function changeRule(db: Database, id: string, change: Record<string, unknown>): Promise<RuleView> {
   return atTheDesk(db, async (tx) => {
     const { id: _id, kind: _kind, warnings: _warnings, createdAt: _createdAt, ...before } = await getRule(tx, id);
-    return saveRule(tx, id, changed(ruleSettingsSchema, before, change), scopeSchema.parse(before));
+    return saveRule(tx, id, changed(ruleSettingsSchema, before, change), readRule(before));
   });
 }
 

@@ -8,8 +8,8 @@ import { deviceIds } from '../devices/devices.ts';
 import { fetchInTurn, type Transaction } from '../platform/database.ts';
 import { msSql } from '../platform/time-range.ts';
 import { scanReadings } from '../storage/scan.ts';
-import { findSeries } from '../storage/series-ids.ts';
-import { type Condition, kindOf, type Scope, spanMsOf } from './conditions.ts';
+import { seriesMeant } from '../storage/series-ids.ts';
+import { type Condition, isAboutValues, kindOf, type Scope, spanMsOf } from './conditions.ts';
 import { levelOf } from './judging/levels.ts';
 import { LOSSES, matchesError } from './judging/rule-book.ts';
 import { bursts, type Stretch } from './judging/stretches.ts';
@@ -49,10 +49,11 @@ interface Findings {
 }
 
 async function tryOnReadings(tx: Transaction, devices: string[], { condition, from, to }: Trial): Promise<Findings> {
-  const series = await findSeries(
+  const ids = await seriesMeant(
     tx,
     devices.map((device) => ({ device, metric: condition.metric ?? '' })),
   );
+  const series = devices.map((device, n) => ({ device, series: ids[n] as number })).filter((found) => found.series);
   const [level, forMs] = [levelOf(condition), spanMsOf(condition)];
   const tracers = series.map(() => new Tracer(level, forMs, MOST + 1));
   let [examined, ended] = [0, 0];
@@ -106,7 +107,7 @@ async function findings(tx: Transaction, trial: Trial): Promise<Findings> {
     const losses = `SELECT * FROM (${LOSSES}) l WHERE "to" >= $1 AND "from" < $2 AND gateway = coalesce($3, gateway) ORDER BY "from"`;
     return events(losses, from, to, scope.gateway);
   }
-  if (!condition.metric && condition.error === undefined)
+  if (!isAboutValues(kindOf(condition)) && condition.error === undefined)
     throw new Mistake(`${kindOf(condition)}: no history is kept of that, so the rule cannot be tried`);
   const { device, tag, gateway } = scope;
   const devices = await deviceIds(tx, { ids: device ? [device] : undefined, tag: tag ? [tag] : undefined, gateway });

@@ -9,6 +9,7 @@ import Fastify, {
 } from 'fastify';
 import { validatorCompiler, type ZodTypeProvider } from 'fastify-type-provider-zod';
 import type { ZodObject } from 'zod';
+import { isRecord } from '../contract/json.ts';
 import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
 import type { Settings } from '../platform/settings.ts';
 import { bodyReader } from './body.ts';
@@ -18,12 +19,28 @@ import type { Api } from './route.ts';
 
 const UNKNOWN_PARAMETERS = 'wireloom-unknown-parameters';
 
-/** A misspelt filter would give unfiltered data in silence, and refusing it would break a program that sends one. */
-async function nameUnknownParameters({ query, routeOptions }: FastifyRequest, reply: FastifyReply): Promise<void> {
-  const known = (routeOptions.schema?.querystring as ZodObject | undefined)?.shape ?? {};
-  const unknown = Object.keys(query as object).filter((name) => !Object.hasOwn(known, name));
-  const shown = unknown.slice(0, 10).map((name) => encodeURIComponent(name.slice(0, 40).toWellFormed()));
-  if (shown.length > 0) reply.header(UNKNOWN_PARAMETERS, shown.join(', '));
+/** A request that changes something is refused for what its route does not know. Any other is told, and answered. */
+async function checkUnknownInput(
+  { method, query, body, routeOptions }: FastifyRequest,
+  reply: FastifyReply,
+): Promise<void> {
+  const { schema, config } = routeOptions;
+  const known = Object.keys((schema?.querystring as ZodObject | undefined)?.shape ?? {});
+  const unknown = Object.keys(query as object).filter((name) => !known.includes(name));
+  const shown = unknown
+    .slice(0, 10)
+    .map((name) => encodeURIComponent(name.slice(0, 40).toWellFormed()))
+    .join(', ');
+  // What InfluxDB's clients add is theirs to choose.
+  if (method === 'GET' || method === 'HEAD' || config.ownLogin === 'influx') {
+    if (shown) reply.header(UNKNOWN_PARAMETERS, shown);
+  } else if (unknown.length > 0)
+    throw new Problem(
+      400,
+      `unknown parameter ${shown}; this route takes ${known.join(', ') || 'none'}. Nothing was changed`,
+    );
+  else if (!schema?.body && !config.body && body != null && !(isRecord(body) && Object.keys(body).length === 0))
+    throw new Problem(400, 'this route takes no body. Nothing was changed');
 }
 
 /** In a hook, so that no body is read first. */
@@ -77,7 +94,7 @@ export async function createServer(
   });
   api.addHook('onRequest', refuseUnknownRoute);
   api.addHook('onRequest', guard);
-  api.addHook('preValidation', nameUnknownParameters);
+  api.addHook('preValidation', checkUnknownInput);
   await api.register(rateLimit, {
     store: RequestCounts,
     hook: 'preParsing',

@@ -3,7 +3,9 @@ import type { Logins } from '../access/logins.ts';
 import { keyRoutes, loginRoutes } from '../access/routes.ts';
 import { alarmRoutes } from '../alarms/alarm-routes.ts';
 import { targetRoutes } from '../alarms/delivery/target-routes.ts';
+import { watchStanding } from '../alarms/judging/standing.ts';
 import { ruleRoutes } from '../alarms/rule-routes.ts';
+import { atTheDesk } from '../alarms/rules.ts';
 import { liveRoutes } from '../api/live.ts';
 import { describeApi } from '../api/openapi.ts';
 import type { Api } from '../api/route.ts';
@@ -60,7 +62,7 @@ export async function addApi(
       loginRoutes(api, logins, { brokerUrl, httpUrl: publicHttpUrl });
       gatewayRoutes(api, db, logins, asks);
       remoteConfigRoutes(api, db, checker);
-      deviceRoutes(api, db, logins);
+      deviceRoutes(api, db, logins, (device, tags) => atTheDesk(db, (tx) => watchStanding(tx, { device, tags })));
       readingRoutes(api, db);
       seriesRoutes(api, db);
       ingestRoutes(api, db, posts);

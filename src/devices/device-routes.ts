@@ -25,7 +25,13 @@ const changeSchema = z.strictObject({
     .optional(),
 });
 
-export function deviceRoutes(api: Api, db: Database, logins: Logins): void {
+/** `onTagged` is told the tags that a device has got. */
+export function deviceRoutes(
+  api: Api,
+  db: Database,
+  logins: Logins,
+  onTagged: (device: string, tags: string[]) => Promise<void>,
+): void {
   api.get(
     '/devices',
     route('read', 'Devices', 'List devices', { querystring: filterQuery, response: { 200: pageSchema(deviceSchema) } }),
@@ -50,8 +56,10 @@ export function deviceRoutes(api: Api, db: Database, logins: Logins): void {
       response: { 200: deviceSchema },
     }),
     async ({ params: { id }, body }) => {
-      await mustExist(db, 'device', id);
+      const before = await getDevice(db, id);
       await db.prisma.device.updateMany({ where: { id }, data: body });
+      const added = body.tags?.filter((tag) => !before.tags.includes(tag)) ?? [];
+      if (added.length > 0) await onTagged(id, added);
       return getDevice(db, id);
     },
   );

@@ -1,5 +1,7 @@
 /** Two servers' clocks are the same if they are this close. */
 const SAME_MS = 5000;
+/** A device's clock that is set may be so far ahead. */
+const SKEW_MS = 2000;
 /** Anything else that tells the time, such as a message or a stored row, may also be late. */
 export const CLOSE_MS = 60_000;
 /** How long a start or a step takes to be believed, when no gateway bears it out. */
@@ -111,6 +113,11 @@ export class Clock {
   /** The latest that the true time may be. Only what lies beyond it is surely in the future. */
   horizon(): number {
     return this.wary || this.doubts().length > 0 ? Math.max(this.now(), this.proven) + UNSURE_LEEWAY_MS : this.now();
+  }
+
+  /** A reading counts from its time on. One that lies after this has to wait. */
+  present(): number {
+    return (this.doubts().length > 0 ? this.horizon() : this.now()) + SKEW_MS;
   }
 
   doubts(): string[] {

@@ -1,5 +1,5 @@
 import type { Transaction } from '../platform/database.ts';
-import type { Value } from './reading.ts';
+import { AHEAD_ORD, type Value } from './reading.ts';
 import { scanReadings } from './scan.ts';
 
 /** Asks for the nearest millisecond, going from `start` towards `end`, whose last reading passes the test. */
@@ -33,9 +33,10 @@ export async function findNearest(tx: Transaction, searches: Search[]): Promise<
       search.reached = end > reached ? Math.min(end, reached + step) : Math.max(end, reached - step);
       return { series, from: Math.min(reached, search.reached), to: Math.max(reached, search.reached) };
     });
-    for await (const [place, { times, values }] of scanReadings(tx, spans)) {
+    for await (const [place, { times, ords, values }] of scanReadings(tx, spans)) {
       const search = open[place] as (typeof open)[number];
-      const passes = (time: number, at: number): boolean => times[at + 1] !== time && search.test(values[at] as Value);
+      const passes = (time: number, at: number): boolean =>
+        times[at + 1] !== time && ords[at] !== AHEAD_ORD && search.test(values[at] as Value);
       search.most -= times.length;
       if (search.end > search.start) search.found ??= times.find(passes);
       else search.found = times.findLast(passes) ?? search.found;

@@ -24,7 +24,9 @@ export interface Reading extends SeriesName {
   };
 }
 
-export const ORD_RANGE = 2 ** 31;
+export const ORD_RANGE = 2 ** 31 - 1;
+/** The `ord` of a reading that was imported before its time had come. It cannot have been measured, so rules pass it over. */
+export const AHEAD_ORD = ORD_RANGE;
 export const MAX_METRICS_PER_DEVICE = 10_000;
 /** Beyond any time that a reading or a query can have. */
 export const END_OF_TIME = Date.UTC(10_000, 0) - 1;

@@ -75,6 +75,24 @@ export function findSeries(sql: Sql, wanted: Omit<SeriesName, 'series'>[]): Prom
   );
 }
 
+/** SQL for the id of a device's series of this name, or else of one whose name differs only by spaces at its ends. */
+export const seriesMeantSql = (device: string, metric: string): string =>
+  `coalesce((SELECT s.id FROM series s WHERE s.device_id = ${device} AND s.metric = ${metric}),
+     (SELECT min(s.id) FROM series s WHERE s.device_id = ${device} AND btrim(s.metric) = btrim(${metric})))`;
+
+/** For each, the id of the series that is meant, or 0. */
+export async function seriesMeant(sql: Sql, wanted: Omit<SeriesName, 'series'>[]): Promise<number[]> {
+  if (wanted.length === 0) return [];
+  const found = await rows<{ id: number | null }>(
+    sql,
+    `SELECT ${seriesMeantSql('w.device', 'w.metric')} AS id
+     FROM unnest($1::text[], $2::text[]) WITH ORDINALITY w (device, metric, n) ORDER BY n`,
+    wanted.map(({ device }) => device),
+    wanted.map(({ metric }) => metric),
+  );
+  return found.map(({ id }) => id ?? 0);
+}
+
 /** The ids of a device's series, by metric. */
 export async function seriesOfDevice(sql: Sql, device: string): Promise<Map<string, number>> {
   const found = await rows<SeriesName>(sql, 'SELECT metric, id AS series FROM series WHERE device_id = $1', device);

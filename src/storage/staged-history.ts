@@ -1,14 +1,15 @@
 import type pg from 'pg';
 import { groupBy } from '../contract/group-by.ts';
+import { clock } from '../platform/clock.ts';
 import { type Database, fetchInTurn } from '../platform/database.ts';
 import { LOCKS } from '../platform/locks.ts';
 import { connect, disconnect, liftTimeouts } from '../platform/postgres/session.ts';
 import { msSql } from '../platform/time-range.ts';
 import { packBlocks } from './blocks/block.ts';
 import { CONTENT, copyBlocks } from './blocks/table.ts';
-import { type Columns, concat, inOrder, pick, type SeriesColumns, without } from './columns.ts';
+import { type Columns, concat, inOrder, pick, placeOf, type SeriesColumns, without } from './columns.ts';
 import { compare, storedAt, twinsOfRows } from './compare-history.ts';
-import { ORD_RANGE, type Reading } from './reading.ts';
+import { AHEAD_ORD, ORD_RANGE, type Reading } from './reading.ts';
 import { OrdSet, RESHAPED_ORD } from './reshaped.ts';
 import { mergePieces, PIECES_PER_FETCH, type Piece } from './scan.ts';
 import { type Packing, storeReadings } from './write-readings.ts';
@@ -35,6 +36,11 @@ export interface Comparison {
 function note(finding: Finding, { series, times }: SeriesColumns, places: number[]): void {
   finding.count += places.length;
   if (places[0] !== undefined) finding.first ??= { series, time: times[places[0]] as number };
+}
+
+function markAhead(columns: Columns): Columns {
+  columns.ords.fill(AHEAD_ORD, placeOf(columns.times, clock.present()));
+  return columns;
 }
 
 /** What holding them takes, in readings. */
@@ -129,13 +135,13 @@ export class StagedHistory {
   ): Promise<Comparison> {
     const found: Comparison = { fresh: 0, repeats: { count: 0 }, rivals: { count: 0 } };
     for await (const parts of this.#inParts('staged', ids)) {
-      const stored = await storedAt(this.#db, parts, ORD_RANGE);
+      const stored = await storedAt(this.#db, parts, Infinity);
       const [others, twins] = [[], []] as [SeriesColumns[], SeriesColumns[]];
       for (const [index, part] of parts.entries()) {
         const { known, repeats, rivals } = compare(part, stored[index] as Columns);
         note(found.repeats, part, repeats);
         note(found.rivals, part, rivals);
-        const fresh = without(part, dropRepeats ? known.concat(repeats) : known);
+        const fresh = markAhead(without(part, dropRepeats ? known.concat(repeats) : known));
         found.fresh += fresh.times.length;
         // In a block, a correction would come before the row that it corrects.
         const places =

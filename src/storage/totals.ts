@@ -1,6 +1,6 @@
 import { prepared, rows, type Sql } from '../platform/database.ts';
 import { isoSql, msSql } from '../platform/time-range.ts';
-import type { SeriesName } from './reading.ts';
+import type { SeriesName, Value } from './reading.ts';
 
 /** The all-time figures of one metric. */
 export interface Total {
@@ -15,6 +15,9 @@ export interface Total {
 
 const LATEST_VALUE = 'coalesce(to_json(t.last_text), to_json(t.last_value))';
 
+/** A series whose readings all lie in the future has no latest value yet. */
+const HAS_COME = '(t.due_at IS NULL OR t.last_time < t.due_at)';
+
 /** Postgres raises an error where a quotient is too small for a double, as that of 5e-324, 0 and 0 is. */
 const meanSql = (sum: string, count: string): string =>
   `CASE WHEN ${count} = 0 THEN NULL WHEN abs(${sum}) * 2 <= ${count} * 5e-324::float8 THEN 0 ELSE ${sum} / ${count} END`;
@@ -23,7 +26,7 @@ const meanSql = (sum: string, count: string): string =>
 export const latestValuesSql = (device: string, units: string): string =>
   `(SELECT coalesce(json_object_agg(s.metric, json_build_object('time', ${isoSql('t.last_time')},
       'value', ${LATEST_VALUE}, 'unit', ${units} ->> s.metric) ORDER BY s.metric), '{}')
-    FROM series s JOIN series_total t ON t.series_id = s.id WHERE s.device_id = ${device})`;
+    FROM series s JOIN series_total t ON t.series_id = s.id WHERE s.device_id = ${device} AND ${HAS_COME})`;
 
 export function readTotals(sql: Sql, device: string): Promise<Total[]> {
   return rows<Total>(
@@ -47,6 +50,27 @@ export function latestNumbers(
     wanted.map(({ device }) => device),
     wanted.map(({ metric }) => metric),
   );
+}
+
+/** The latest values of these series, where their device has sent them. */
+export function heardLatest(sql: Sql, ids: number[]): Promise<{ series: number; time: number; value: Value }[]> {
+  return rows(
+    sql,
+    `SELECT series_id AS series, ${msSql('last_time')} AS time, ${LATEST_VALUE} AS value FROM series_total t
+     WHERE series_id = ANY ($1) AND last_time <= greatest(seen_at, '-infinity') + interval '1 min'`,
+    ids,
+  );
+}
+
+/** When each of these series was last heard, if ever. */
+export async function heardAt(sql: Sql, ids: number[]): Promise<Map<number, number>> {
+  const found = await rows<{ id: number; time: number }>(
+    sql,
+    `SELECT series_id AS id, ${msSql('seen_at')} AS time FROM series_total
+     WHERE series_id = ANY ($1) AND seen_at < now() + interval '1 day'`,
+    ids,
+  );
+  return new Map(found.map(({ id, time }) => [id, time]));
 }
 
 /** For each series that has readings, the time of its last. */

@@ -1,12 +1,13 @@
 import { codeOf } from '../contract/mistake.ts';
+import { clock } from '../platform/clock.ts';
 import type { Database, Transaction } from '../platform/database.ts';
 import { type Block, packBlocks } from './blocks/block.ts';
 import { copyBlocks } from './blocks/table.ts';
-import { inOrder, type SeriesColumns } from './columns.ts';
+import { type Columns, inOrder, placeOf, type SeriesColumns } from './columns.ts';
 import { NO_PARTITION, Partitions } from './partitions.ts';
 import type { Reading } from './reading.ts';
 import { copyRows } from './row-runs.ts';
-import { quarterOf, rollUp, type Summary, totalOf } from './summaries.ts';
+import { quarterOf, rollUp, Summary, totalOf } from './summaries.ts';
 import { type Addition, addToRollups, addToTotals, NEVER_SEEN } from './write-summaries.ts';
 
 /** So many readings of a series at once are cheaper as a block, to write and to read. */
@@ -51,15 +52,28 @@ export function bySeries(readings: Reading[]): SeriesColumns[] {
   return gathering.all;
 }
 
+/** The total of ordered readings that reach into the future. It ends with the last whose time has come, or else with the first. */
+function withAhead(whole: Summary, { times, ords, values }: Columns, seenAt: number, present: number): Addition {
+  const next = placeOf(times, present + 1);
+  const last = Math.max(0, next - 1);
+  const total = Object.assign(new Summary(whole.series), whole, {
+    lastTime: times[last],
+    lastOrd: ords[last],
+    last: values[last],
+  });
+  return { total, seenAt, ahead: { from: times[next] as number, to: whole.lastTime } };
+}
+
 /** Stores readings with their totals and latest values. Each series comes once, and the partitions for rows must exist. */
 export async function writeReadings(tx: Transaction, all: SeriesColumns[], packing: Packing): Promise<void> {
   if (all.length === 0) return;
   const [additions, blocks, rows, rollups] = [[], [], [], []] as [Addition[], Block[], SeriesColumns[], Summary[]];
+  const present = clock.present();
   // All writers lock their rows in this order.
   for (const given of all.toSorted((a, b) => a.series - b.series)) {
     const { series, seenAt = NEVER_SEEN } = given;
     const [total, columns] = [totalOf(series, given), inOrder(given)];
-    additions.push({ total, seenAt });
+    additions.push(total.lastTime > present ? withAhead(total, columns, seenAt, present) : { total, seenAt });
     if (goesIntoBlocks(given, packing)) {
       for (const block of packBlocks(series, columns, 'quick')) blocks.push(block);
       continue;
@@ -71,7 +85,7 @@ export async function writeReadings(tx: Transaction, all: SeriesColumns[], packi
   }
   await copyBlocks(tx, 'partitions.block_loose', blocks);
   if (rows.length > 0) await copyRows(tx, rows);
-  await addToTotals(tx, additions);
+  await addToTotals(tx, additions, present);
   await addToRollups(tx, rollups);
 }
 

@@ -9,6 +9,8 @@ export const NEVER_SEEN = Number.NEGATIVE_INFINITY;
 export interface Addition {
   total: Summary;
   seenAt: number;
+  /** The times of the first and the last of those readings that lie in the future. */
+  ahead?: { from: number; to: number };
 }
 
 const numberIn = (value: Value): number => (typeof value === 'number' ? value : Number.NaN);
@@ -42,27 +44,34 @@ const unnested = (fields: Fields): string =>
     .map((name, index) => `unnest($${index + 1}::float8[]) AS ${name}`)
     .join();
 
-function ifNewer(column: string, end: 'first' | 'last', comparison: string, orIf = 'false'): string {
+function ifNewer(column: string, end: 'first' | 'last', comparison: string): string {
   const place = (row: string): string => `(${row}.${end}_time, ${row}.${end}_ord)`;
-  return `${column} = CASE WHEN ${place('excluded')} ${comparison} ${place('t')} OR ${orIf} THEN excluded.${column} ELSE t.${column} END`;
+  return `${column} = CASE WHEN ${place('excluded')} ${comparison} ${place('t')} THEN excluded.${column} ELSE t.${column} END`;
 }
 
-/** A latest value that a wrong clock put into the future gives way to one that is heard now. */
-const GIVES_WAY = `(t.last_time > now() + interval '1 day' OR t.seen_at > now() + interval '1 min')
-  AND excluded.seen_at > now() - interval '5 min' AND excluded.last_time < now() + interval '1 min'`;
+/** The parameters after those of `TOTAL`. */
+const [SEEN, TEXT, DUE, END, PRESENT] = [1, 2, 3, 4, 5].map((n) => `$${Object.keys(TOTAL).length + n}`);
+const isAhead = (row: string): string => `${row}.last_time > to_timestamp(${PRESENT}::float8 / 1000)`;
+/** The latest value is the last whose time has come. Only a series that has no such reading shows one of the future. */
+const IS_LATEST = `CASE WHEN ${isAhead('t')} THEN excluded.last_time < t.last_time
+  ELSE (excluded.last_time, excluded.last_ord) >= (t.last_time, t.last_ord) AND NOT ${isAhead('excluded')} END`;
+/** A wrong clock has put the time at which it was last heard into the future. */
+const HEARD_AHEAD = `t.seen_at > now() + interval '1 min' AND excluded.seen_at > now() - interval '5 min'`;
 
 const UPSERT_TOTALS = `
   INSERT INTO series_total AS t
-    (series_id, count, numbers, min, max, sum, last_time, last_ord, last_value, seen_at, last_text)
-  SELECT id, count, numbers, min, max, sum, to_timestamp(last_time / 1000), last_ord, last, to_timestamp(seen / 1000), text
-  FROM (SELECT ${unnested(TOTAL)}, unnest($${Object.keys(TOTAL).length + 1}::float8[]) AS seen,
-    unnest($${Object.keys(TOTAL).length + 2}::text[]) AS text) n
+    (series_id, count, numbers, min, max, sum, last_time, last_ord, last_value, seen_at, last_text, due_at, end_time)
+  SELECT id, count, numbers, min, max, sum, to_timestamp(last_time / 1000), last_ord, last, to_timestamp(seen / 1000), text,
+    to_timestamp(due / 1000), to_timestamp(until / 1000)
+  FROM (SELECT ${unnested(TOTAL)}, unnest(${SEEN}::float8[]) AS seen, unnest(${TEXT}::text[]) AS text,
+    unnest(${DUE}::float8[]) AS due, unnest(${END}::float8[]) AS until) n
   ON CONFLICT (series_id) DO UPDATE SET
     count = t.count + excluded.count, numbers = t.numbers + excluded.numbers, sum = t.sum + excluded.sum,
     min = least(t.min, excluded.min), max = greatest(t.max, excluded.max),
-    seen_at = CASE WHEN ${GIVES_WAY} THEN excluded.seen_at ELSE greatest(t.seen_at, excluded.seen_at) END,
-    end_time = CASE WHEN ${GIVES_WAY} THEN greatest(t.end_time, t.last_time) ELSE t.end_time END,
-    ${['last_time', 'last_ord', 'last_value', 'last_text'].map((name) => ifNewer(name, 'last', '>=', GIVES_WAY)).join()}`;
+    seen_at = CASE WHEN ${HEARD_AHEAD} THEN excluded.seen_at ELSE greatest(t.seen_at, excluded.seen_at) END,
+    end_time = greatest(t.end_time, excluded.end_time, CASE WHEN ${isAhead('t')} THEN t.last_time END),
+    due_at = least(t.due_at, excluded.due_at, CASE WHEN ${isAhead('t')} THEN t.last_time END),
+    ${['last_time', 'last_ord', 'last_value', 'last_text'].map((name) => `${name} = CASE WHEN ${IS_LATEST} THEN excluded.${name} ELSE t.${name} END`).join()}`;
 
 const UPSERT_ROLLUPS = `
   INSERT INTO rollup AS t (series_id, time, count, min, max, sum, first_time, first_ord, first, last_time, last_ord, last)
@@ -76,15 +85,25 @@ const UPSERT_ROLLUPS = `
     ${['first_ord', 'first'].map((name) => ifNewer(name, 'first', '<')).join()},
     ${['last_ord', 'last'].map((name) => ifNewer(name, 'last', '>=')).join()}`;
 
-export async function addToTotals(tx: Transaction, additions: Addition[]): Promise<void> {
+export async function addToTotals(tx: Transaction, additions: Addition[], present: number): Promise<void> {
   const totals = additions.map(({ total }) => total);
   const seen = float8Array(additions.map(({ seenAt }) => (seenAt === NEVER_SEEN ? Number.NaN : seenAt)));
   const texts = totals.map(({ last }) => (typeof last === 'string' ? last : null));
+  const anyAhead = additions.some(({ ahead }) => ahead);
+  const ofAhead = (end: 'from' | 'to'): Buffer | [] =>
+    anyAhead ? float8Array(additions.map(({ ahead }) => ahead?.[end] ?? Number.NaN)) : [];
   await tx.query({
     name: 'upsert-totals',
     text: UPSERT_TOTALS,
     // A shorter array is filled up with NULL.
-    values: [...columnsOf(totals, TOTAL), seen, texts.some((text) => text !== null) ? texts : []],
+    values: [
+      ...columnsOf(totals, TOTAL),
+      seen,
+      texts.some((text) => text !== null) ? texts : [],
+      ofAhead('from'),
+      ofAhead('to'),
+      present,
+    ],
   });
 }
 

@@ -77,8 +77,7 @@ export function importRoutes(api: Api, db: Database, logins: Logins, packing: Pa
     ['device', 'Import history from a CSV or .xlsx file, sent as the body; answers once it is stored'],
     ['gateway', 'The same for a file of several devices, which deviceColumn names'],
   ] as const) {
-    // A misspelt option would store wrong times.
-    const schema = { params: idParams, querystring: importQuery.strict(), response: { 200: importOutcomeSchema } };
+    const schema = { params: idParams, querystring: importQuery, response: { 200: importOutcomeSchema } };
     api.post(
       `/${kind}s/:id/import`,
       route('operate', 'History', summary, schema, { body: 'stream' }),

@@ -96,6 +96,32 @@ describe.concurrent('delivery', () => {
     ]);
   });
 
+  test('a rule that is muted holds what is being tried again', async () => {
+    const device = await addDevice(backend);
+    const { id, hook, settled } = await addRule(backend, { device: device.id, ...WARM });
+    hook.answer = answering(503);
+    await device.post([Date.now(), 9]).then(() => hook.told(1));
+    await api.ok('PATCH', `/alarm-rules/${id}`, { mutedUntil: iso(Date.now() + 3_600_000) });
+    expect(await settled()).toMatchObject([{ notifications: [{ status: 'held' }] }]);
+    hook.answer = answering(200);
+    await api.ok('PATCH', `/alarm-rules/${id}`, { mutedUntil: null });
+    expect(await settled()).toMatchObject([{ notifications: [{ status: 'delivered' }] }]);
+  });
+
+  test('Retry-After is kept to, and after 410 nothing is sent until the target is changed', async () => {
+    const device = await addDevice(backend);
+    const { hook, alarms, settled } = await addRule(backend, { device: device.id, ...WARM });
+    hook.answer = (response) => answering(hook.requests.length > 1 ? 410 : 429, { 'retry-after': '4' })(response);
+    await device.post([Date.now(), 9]).then(() => hook.told(2));
+    expect(hook.requests[1].at - hook.requests[0].at).toBeGreaterThan(3900);
+    await device.post([Date.now(), 1]);
+    await api.until(`/targets/${hook.id}`, ({ pending, error }) => pending === 1 && /410 Gone, so nothing/.test(error));
+    expect((await alarms())[0].notifications).toMatchObject([{ status: 'failed' }, { status: 'pending', attempts: 0 }]);
+    hook.answer = answering(200);
+    await api.ok('PATCH', `/targets/${hook.id}`, {});
+    expect((await settled())[0].notifications[1]).toMatchObject({ status: 'delivered', attempts: 1 });
+  });
+
   test('no redirect is followed, no answer is read to its end, and none is waited for without end', async () => {
     const [moved, elsewhere, endless, mute] = await Promise.all(range(4).map(() => addWebhook(backend)));
     moved.answer = answering(307, { location: elsewhere.url });

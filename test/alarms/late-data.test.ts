@@ -225,12 +225,12 @@ describe.concurrent('across restarts, and in bulk', () => {
     const random = seeded(18);
     const pick = (count) => Math.floor(random() * count);
     const cases = range(24).map((n) => {
-      const [sign, forMs] = [n % 2 ? 1 : -1, pick(3) * 1500];
+      const [sign, forMs] = [n % 2 ? 1 : -1, pick(3) * (n % 3 ? 400 : 1500)];
       const limits = { [sign > 0 ? 'above' : 'below']: 8 * sign, clearAt: (pick(2) ? 8 : 6) * sign };
       // Recent ones are judged as they come, and old ones after a wait.
-      let [time, value] = [n % 3 ? Date.now() + 5000 : at(0), 7];
+      let [time, value] = [n % 3 ? Date.now() - 5000 : at(0), 7];
       const readings = range(60).map((place) => {
-        [time, value] = [time + 1 + pick(n % 3 ? 1200 : 90_000), Math.min(12, Math.max(4, value + pick(5) - 2))];
+        [time, value] = [time + 1 + pick(n % 3 ? 300 : 90_000), Math.min(12, Math.max(4, value + pick(5) - 2))];
         return [time, place === 59 ? 0 : value * sign];
       });
       const order = readings
@@ -248,13 +248,12 @@ describe.concurrent('across restarts, and in bulk', () => {
       cases.map(async ({ limits, forMs, readings, order, sizes }) => {
         const { post, settled, device } = await watchedDevice(backend, { metric: 't', ...limits, for: `${forMs}ms` });
         while (order.length > 0) await post(...order.splice(0, sizes.pop())).then(() => sleep(200));
+        await until(() => Date.now() > readings.at(-1)[0]);
         const expected = byTheManual(readings, { ...limits, forMs });
         const shown = (alarms) => alarms.map(({ startedAt, endedAt, worst }) => [startedAt, endedAt, worst]);
         expect(shown((await settled()).filter(({ endReason }) => endReason !== 'withdrawn'))).toEqual(expected);
-        if (readings.at(-1)[0] < Date.now()) {
-          const rule = { device, metric: 't', ...limits, for: `${forMs}ms` };
-          expect(shown((await api.post('/alarm-rules/try', rule)).items)).toEqual(expected);
-        }
+        const rule = { device, metric: 't', ...limits, for: `${forMs}ms` };
+        expect(shown((await api.post('/alarm-rules/try', rule)).items)).toEqual(expected);
         return expected.length;
       }),
     );

@@ -27,6 +27,31 @@ describe.concurrent('silence', () => {
     expect(times(await settled())[0]).toEqual([lastSeen, (await api.get(`/devices/${device}`)).lastSeen]);
   });
 
+  test('one metric is missed while its device talks on', async () => {
+    const { device, post, hook, settled } = await watchedDevice(backend, { silent: true, metric: 't', for: '2s' });
+    await post([Date.now(), 1]);
+    await until(() =>
+      api.post(`/devices/${device}/readings`, { values: { other: 1 } }).then(() => hook.requests.length > 0),
+    );
+    await post([Date.now(), 1]);
+    await hook.told(2);
+    expect((await settled())[0]).toMatchObject({ kind: 'silent', metric: 't', endReason: 'cleared' });
+    expect(hook.requests[0].body.data.text).toContain(`${device}: t silent since`);
+  });
+
+  test('a target that was warned of a gateway is told of a critical alarm too', async () => {
+    const { id, send, publish, client } = await plainGateway(backend, { v: 1, online: false, stream: 's' });
+    await publish('status', { v: 1, online: true, stream: 's' });
+    await send(0, [[Date.now(), 'd', 't', 1]]);
+    await api.until(`/gateways/${id}`, ({ online }) => online);
+    client.stream.destroy();
+    const { hook } = await addRule(backend, { gateway: id, silent: true, for: '2s' });
+    await hook.told(1);
+    await addRule(backend, { gateway: id, offline: true, for: '0s', severity: 'critical', notify: [hook.id] });
+    await hook.told(2);
+    expect(hook.requests.map(({ body }) => body.data.severity)).toEqual(['warning', 'critical']);
+  });
+
   test('a hub that falls silent before its last will is one alarm', async () => {
     const hub = await addFirmware(backend, 'zigbee2mqtt');
     const { publish } = await hub.connect();

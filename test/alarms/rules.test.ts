@@ -66,11 +66,62 @@ describe.concurrent('rules', () => {
     ['open', ['shut', 'open', 'open', 'OPEN']],
     [true, [false, true, 1, 0]],
     [3, ['3', 3, 3, 4]],
+    ['ON', [0, 1, 'ON', 'OFF']],
+    ['2.50', ['2.5', 2.5, '2.50', 2]],
   ])('a value equals %s', async (equals, values) => {
     const { post, settled } = await watchedDevice(backend, { metric: 't', equals });
     const start = Date.now();
     await post(...values.map((value, n) => [start + n, value]));
     expect(times(await settled())).toEqual([[iso(start + 1), iso(start + 3)]]);
+  });
+
+  test('a new rule looks at the value that stands, unless that was imported', async () => {
+    const [tag, heard, imported] = [uniqueName('tag'), await addDevice(backend), await addDevice(backend)];
+    await heard.post([at(0), 5], [at(1), 9], [at(2), 10]);
+    await api.post(`/devices/${imported.id}/import`, `time,t\n${iso(at(0))},9\n`);
+    for (const { id } of [heard, imported]) await api.ok('PATCH', `/devices/${id}`, { tags: [tag] });
+    const { hook, settled } = await addRule(backend, { tag, ...WARM });
+    await hook.told(1);
+    expect(await settled()).toMatchObject([{ device: heard.id, startedAt: iso(at(1)), worst: 10, active: true }]);
+  });
+
+  test.each([
+    ['t ', { t: 9 }, 1],
+    ['t', { 't ': 9 }, 1],
+    ['t', { t: 1, 't ': 9 }, 0],
+  ])('a rule on "%s" and the values %j', async (metric, values, alarms) => {
+    const { device, settled } = await watchedDevice(backend, { ...WARM, metric });
+    await api.post(`/devices/${device}/readings`, { values });
+    expect(await settled()).toHaveLength(alarms);
+  });
+
+  test('a reading counts from its time on, for rules and as the latest value', async () => {
+    const { device, post, hook } = await watchedDevice(backend, WARM);
+    const [start, later] = [Date.now(), Date.now() + 8000];
+    await post([start, 9], [later, 1], [start + 60 * MINUTE, 20]);
+    const { latest } = await api.get(`/devices/${device}`);
+    if (Date.now() < later - 2000) expect(latest.t.value).toBe(9);
+    expect(await hook.told(2)).toEqual([
+      ['alarm.raised', iso(start), null],
+      ['alarm.ended', iso(start), iso(later)],
+    ]);
+    expect(Date.parse(hook.requests[1].body.timestamp)).toBeGreaterThanOrEqual(later - 2000);
+    await api.until(`/devices/${device}`, (shown) => shown.latest.t.value === 1);
+  });
+
+  test('readings that were imported ahead of their time do not break up an alarm', async () => {
+    const { device, post, hook, settled } = await watchedDevice(backend, { ...WARM, for: '3s' });
+    const start = Date.now() + 6000;
+    await api.post(
+      `/devices/${device}/import`,
+      `time,t\n${range(3600)
+        .map((n) => `${iso(start + n * 1000)},1\n`)
+        .join('')}`,
+    );
+    await until(() => Date.now() > start);
+    await until(() => post([Date.now(), 9]).then(() => hook.requests.length > 0));
+    expect(await settled()).toMatchObject([{ active: true }]);
+    expect((await api.get(`/devices/${device}`)).latest.t.value).toBe(9);
   });
 
   test('a burst of an error code is one alarm, which ends with its last error', async () => {
@@ -122,7 +173,6 @@ describe.concurrent('rules', () => {
     expect(await settled()).toMatchObject([{ device: one.id, active: true }]);
     await api.ok('PATCH', `/devices/${other.id}`, { tags: [tag] });
     await api.ok('PATCH', `/devices/${one.id}`, { tags: [] });
-    await other.post([Date.now(), 9]);
     await hook.told(3);
     await api.ok('DELETE', `/alarm-rules/${id}`);
     expect(await settled()).toMatchObject([
@@ -174,7 +224,7 @@ describe.concurrent('rules', () => {
       [{ device, ...WARM, notify: ['nobody'] }, 'there is no target "nobody"'],
       [{ device, metric: 't', equals: 'a\0' }, 'NUL'],
       [{ device, offline: true }, 'offline is about gateways'],
-      [{ device, silent: true, metric: 't' }, 'metric: does not go with silent'],
+      [{ device, error: 7, metric: 't' }, 'metric: does not go with error'],
       [{ device, ...WARM, abve: 1 }, 'abve'],
     ];
     for (const [rule, cause] of refusals) {

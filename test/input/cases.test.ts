@@ -273,6 +273,31 @@ test('unknown query parameters are named in a header', async () => {
   expect(await named('metric=a&from=-1h')).toEqual([200, null]);
 });
 
+test('every request that changes something refuses a parameter or a body that it does not know', async () => {
+  const { paths } = await api.get('/openapi.json');
+  const changing = Object.entries(paths).flatMap(([path, methods]) =>
+    Object.entries(methods)
+      .filter(([method]) => method !== 'get')
+      .map(([method, { requestBody }]) => [
+        method.toUpperCase(),
+        path.replace('/api/v1', '').replace(/\{\w+\}/g, '1'),
+        requestBody,
+      ]),
+  );
+  expect(changing.length).toBeGreaterThan(25);
+  for (const [method, path, takesBody] of changing) {
+    expect([path, (await api.request(method, `${path}?at=noon`)).body.detail]).toEqual([
+      path,
+      expect.stringContaining('unknown parameter at;'),
+    ]);
+    if (!takesBody && !/(import|readings)$/.test(path))
+      expect([path, (await api.request(method, path, { password: 'x' })).body.detail]).toEqual([
+        path,
+        expect.stringContaining('takes no body'),
+      ]);
+  }
+});
+
 test('a page of large items ends early, and the next goes on', async () => {
   const { id } = await api.post('/devices', { id: uniqueName('dev') });
   for (const part of range(25))

@@ -53,7 +53,7 @@ describe.concurrent('alarms', () => {
       { delivered: false, error: expect.stringContaining('535') },
       { delivered: false, error: expect.stringMatching(/self-signed certificate.*NODE_EXTRA_CA_CERTS/) },
       { delivered: false, error: expect.stringContaining('no such mailbox') },
-      { delivered: true, error: 'the server refused 1 of 2 recipients' },
+      { delivered: true, error: 'the server refused nobody@example.com: 550 no such mailbox' },
     ]);
   });
 
@@ -73,6 +73,18 @@ describe.concurrent('alarms', () => {
       expect(mail.headers['content-type']).toMatch(/^text\/plain/);
       expect(mail.text).toContain(`${label} (${device.id}): t equal to ${JSON.stringify(text)}`);
     }
+  });
+
+  test.each([
+    ['a recipient who is put off gets it later, and the others once', ['a@example.com', 'full@example.com'], 2],
+    ['a server that takes its time gets it once', ['slow@example.com'], 1],
+  ])('%s', async (_, to, attempts) => {
+    const [device, target] = [await addDevice(backend), await mailTarget('plain', { to })];
+    const { alarms } = await addRule(backend, { device: device.id, metric: 't', above: 8, notify: [target.id] });
+    await device.post([Date.now(), 9]);
+    await expect.poll(alarms).toMatchObject([{ notifications: [{ status: 'delivered', attempts, error: null }] }]);
+    const helo = expect.stringMatching(/^[^[]+\./);
+    expect(await target.mails(attempts)).toMatchObject(to.map((mailbox) => ({ to: [mailbox], helo })));
   });
 
   test('with two workers, a notification outlives an emptied Redis, and lag makes nobody silent', async () => {

@@ -2,7 +2,7 @@
 
 Arguments: port, then "plain", "starttls" or "tls", then the certificate and its key.
 """
-import email, email.policy, json, ssl, sys, threading
+import asyncio, email, email.policy, json, ssl, sys, threading
 from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 
@@ -14,6 +14,9 @@ class Handler:
     async def handle_RCPT(self, server, session, envelope, address, options):
         if address.startswith("nobody@"):
             return "550 no such mailbox"
+        if address.startswith("full@") and address not in seen:
+            seen.add(address)
+            return "452 the mailbox is full"
         envelope.rcpt_tos.append(address)
         return "250 OK"
 
@@ -22,12 +25,15 @@ class Handler:
         greylisted = "grey@example.com" in envelope.rcpt_tos and mail["message-id"] not in seen
         seen.add(mail["message-id"])
         print(json.dumps({
+            "helo": session.host_name,
             "to": envelope.rcpt_tos,
             "headers": {name.lower(): str(value) for name, value in mail.items()},
             "text": mail.get_content(),
             "encrypted": server.transport.get_extra_info("ssl_object") is not None,
             "authenticated": bool(session.authenticated),
         }), flush=True)
+        if "slow@example.com" in envelope.rcpt_tos:
+            await asyncio.sleep(16)
         return "451 try again later" if greylisted else "250 OK"
 
 

@@ -2,8 +2,9 @@ import { setMaxListeners } from 'node:events';
 import { DAY_MS, iso } from '../../contract/instants.ts';
 import { clock } from '../../platform/clock.ts';
 import { type Database, prepared, rows } from '../../platform/database.ts';
-import { messageAbout } from './message.ts';
-import { ATTEMPT_MS, type Outcome, send } from './send.ts';
+import { repeat } from '../../platform/timing.ts';
+import { messageAbout, type Outcome } from './message.ts';
+import { send } from './send.ts';
 import type { Target } from './targets.ts';
 import type { Item } from './wording.ts';
 
@@ -12,7 +13,11 @@ export interface DeliveryJob {
   target: string;
 }
 
-const LEASE_MS = ATTEMPT_MS + 3000;
+/** A worker has a target for so long, and renews that while an attempt lasts. */
+const LEASE_MS = 13_000;
+const RENEW_MS = 4000;
+/** The longest Retry-After that is kept to. */
+const LONGEST_WAIT_MS = DAY_MS;
 const PAUSE_MS = { first: 1000, longest: 300_000 };
 /** A message is given up after so long and so many attempts, or after that many if the target objects to it. */
 const GIVE_UP = { afterMs: 3 * DAY_MS, attempts: 10, refusals: 3 };
@@ -22,13 +27,22 @@ const FOR_PEOPLE = { digestFrom: 5, most: 1000, perMinute: 10 };
 /** A time further ahead than it can have been set is from a clock that has since gone back. */
 const hasPassed = (time: string, longestMs: number): string =>
   `(${time} IS NULL OR ${time} NOT BETWEEN $1::timestamptz + interval '1 ms' AND $1::timestamptz + interval '${2 * longestMs} ms')`;
-const IS_DUE = `${hasPassed('busy_until', LEASE_MS)} AND ${hasPassed('retry_at', PAUSE_MS.longest)}
-  AND EXISTS (SELECT FROM alarm_notification WHERE status = 'pending' AND target_id = t.id)`;
+/** A mail that only some recipients lack has a pause of its own, so that the others get what follows. */
+const WAITS = `n.status = 'pending' AND ${hasPassed('n.retry_at', PAUSE_MS.longest)}`;
+const IS_DUE = `${hasPassed('busy_until', LEASE_MS)} AND ${hasPassed('t.retry_at', PAUSE_MS.longest)}
+  AND ${hasPassed('not_before', LONGEST_WAIT_MS)} AND disabled IS NULL
+  AND EXISTS (SELECT FROM alarm_notification n WHERE ${WAITS} AND target_id = t.id)`;
+
+interface Lease {
+  target: string;
+  until: string;
+}
 
 interface Waiting extends Item {
   id: string;
   messageId: string | null;
   attempts: number;
+  doneWith: string[];
   createdAt: Date;
 }
 
@@ -71,37 +85,40 @@ export class Courier {
     this.#stopping.abort();
   }
 
-  async #deliverNext(target: Target, lease: string): Promise<void> {
+  async #deliverNext(target: Target, leasedUntil: string): Promise<void> {
     const items = await this.#nextMessage(target);
     const [first] = items;
+    const lease = { target: target.id, until: leasedUntil };
     // The claim may have seen one that its last holder has just finished.
-    if (!first) return this.#finish(target.id, lease, [], { delivered: true, error: null }, 'delivered', 0);
-    const outcome = await send(target, messageAbout(first.id, first.createdAt, items), {
-      stopping: this.#stopping.signal,
-    });
+    if (!first) return this.#finish(lease, [], { delivered: true, error: null }, 'delivered', 0);
+    const message = { ...messageAbout(first.id, first.createdAt, items), doneWith: first.doneWith };
+    const outcome = await this.#holding(lease, send(target, message, { stopping: this.#stopping.signal }));
     this.#onAttempt(target.id, outcome);
     const attempts = first.attempts + 1;
-    const isHopeless = outcome.refused && attempts >= GIVE_UP.refusals;
+    const isHopeless = outcome.gone || (outcome.refused && attempts >= GIVE_UP.refusals);
     const status = outcome.delivered ? 'delivered' : isHopeless ? 'failed' : 'pending';
     const backOff = Math.min(PAUSE_MS.longest, PAUSE_MS.first * 2 ** Math.min(first.attempts, 20));
-    await this.#finish(
-      target.id,
-      lease,
-      items,
-      outcome,
-      status,
-      status === 'pending' ? backOff : this.#pauseAfter(target),
-    );
+    await this.#finish(lease, items, outcome, status, status === 'pending' ? backOff : this.#pauseAfter(target));
     if (status === 'pending' && attempts >= GIVE_UP.attempts) await this.#giveUpOld(target.id, outcome);
+  }
+
+  async #holding(lease: Lease, attempt: Promise<Outcome>): Promise<Outcome> {
+    const renew = async (): Promise<void> => {
+      if (Date.parse(lease.until) - clock.now() > LEASE_MS - RENEW_MS / 2) return;
+      const until = iso(clock.now() + LEASE_MS);
+      const extend = 'UPDATE alarm_target SET busy_until = $3 WHERE id = $1 AND busy_until = $2';
+      if ((await this.#db.query(extend, [lease.target, lease.until, until])).rowCount) lease.until = until;
+    };
+    return attempt.finally(repeat(RENEW_MS, renew, () => {}));
   }
 
   async #nextMessage({ id, settings }: Target): Promise<Waiting[]> {
     const waiting = await prepared<Waiting>(
       this.#db,
       'next-notifications',
-      `SELECT id, message_id AS "messageId", event, facts, attempts, created_at AS "createdAt" FROM alarm_notification
-       WHERE status = 'pending' AND target_id = $1 ORDER BY n LIMIT $2`,
-      ...[id, settings.type === 'webhook' ? 1 : FOR_PEOPLE.most],
+      `SELECT id, message_id AS "messageId", event, facts, attempts, done_with AS "doneWith", created_at AS "createdAt"
+       FROM alarm_notification n WHERE ${WAITS} AND target_id = $2 ORDER BY n.n LIMIT $3`,
+      ...[iso(clock.now()), id, settings.type === 'webhook' ? 1 : FOR_PEOPLE.most],
     );
     const [first] = waiting;
     if (!first || settings.type === 'webhook') return waiting;
@@ -122,23 +139,29 @@ export class Courier {
     return lately.length >= FOR_PEOPLE.perMinute ? (lately[0] as number) + 60_000 - now : 0;
   }
 
+  /** The pause is the target's, unless only some recipients of a mail are left. */
   async #finish(
-    target: string,
-    lease: string,
+    { target, until }: Lease,
     items: Waiting[],
-    { error }: Outcome,
+    outcome: Outcome,
     status: string,
     pauseMs: number,
   ): Promise<void> {
+    const { error, gone, waitMs, doneWith } = outcome;
     const now = clock.now();
+    const after = (ms?: number): string | null => (ms ? iso(now + Math.min(ms, LONGEST_WAIT_MS)) : null);
+    const disabled = gone ? `${error}, so nothing is sent until the target is changed or passes a test` : null;
     await prepared(
       this.#db,
       'finish-attempt',
-      `WITH released AS (UPDATE alarm_target SET busy_until = NULL, retry_at = $3 WHERE id = $1 AND busy_until = $2)
-       UPDATE alarm_notification SET status = $5, error = $6, attempts = attempts + 1,
-         finished_at = CASE WHEN $5 <> 'pending' THEN $7::timestamptz END
-       WHERE id = ANY ($4) AND status = 'pending'`,
-      ...[target, lease, pauseMs ? iso(now + pauseMs) : null, items.map(({ id }) => id), status, error, iso(now)],
+      `WITH released AS (UPDATE alarm_target SET busy_until = NULL, retry_at = $3, not_before = $4, disabled = $5
+         WHERE id = $1 AND busy_until = $2)
+       UPDATE alarm_notification SET status = CASE WHEN $7 = 'pending' THEN status ELSE $7 END, error = $8,
+         attempts = attempts + 1, finished_at = CASE WHEN $7 <> 'pending' THEN $9::timestamptz END,
+         done_with = coalesce($10, done_with), retry_at = $11
+       WHERE id = ANY ($6) AND status IN ('pending', 'held')`,
+      ...[target, until, doneWith ? null : after(pauseMs), after(waitMs), disabled],
+      ...[items.map(({ id }) => id), status, error, iso(now), doneWith, doneWith ? after(pauseMs) : null],
     );
   }
 

@@ -6,6 +6,8 @@ import { type Item, sentenceOf, type Words, wordsOf } from './wording.ts';
 /** What one request or mail carries. Each attempt has the same. */
 export interface Message extends Words {
   id: string;
+  /** The recipients of a mail who need it no more. */
+  doneWith?: string[];
   /** A webhook's body. */
   payload: { type: string; timestamp: string; data: object };
 }
@@ -16,8 +18,19 @@ export interface Way {
   signal: AbortSignal;
 }
 
-/** The target has objected to this very message, so others may well get through. */
-export class Refusal extends Error {}
+/** How an attempt went. */
+export interface Outcome {
+  delivered: boolean;
+  error: string | null;
+  /** It was the message that the target objected to, so others may well get through. */
+  refused?: boolean;
+  /** The target wants no more messages. */
+  gone?: boolean;
+  /** The target wants none for so long. */
+  waitMs?: number;
+  /** Of a mail that some recipients still lack: the others. */
+  doneWith?: string[];
+}
 
 export function messageAbout(id: string, createdAt: Date, items: Item[]): Message {
   const [first] = items as [Item];

@@ -77,6 +77,15 @@ export async function standIns(tx: Sql, gateways: (string | null)[], now: number
   return alarms.map((facts) => ({ event: 'raised', facts, asOf: iso(now), targets: targetsOf.get(facts.id) }));
 }
 
+/** What still waits to be delivered when its rule is muted. */
+export async function holdMuted(tx: Sql, now: number): Promise<void> {
+  await tx.query(
+    `UPDATE alarm_notification n SET status = 'held' FROM alarm a
+     WHERE n.status = 'pending' AND a.id = n.alarm_id AND ${isMuted('a.rule_id', '$1')}`,
+    [iso(now)],
+  );
+}
+
 /** When a rule's muting is over, its targets learn of the alarms that still go on, and of the end of those that they knew. */
 export async function releaseHeld(tx: Sql, now: number): Promise<void> {
   await tx.query(

@@ -1,8 +1,8 @@
 import { createHmac } from 'node:crypto';
-import { request as http, STATUS_CODES } from 'node:http';
+import { request as http, type IncomingMessage, STATUS_CODES } from 'node:http';
 import { request as https } from 'node:https';
 import { clock } from '../../platform/clock.ts';
-import { type Message, Refusal, type Way } from './message.ts';
+import type { Message, Outcome, Way } from './message.ts';
 import { SECRET_PREFIX, type Target } from './targets.ts';
 import { fitLines } from './wording.ts';
 
@@ -48,19 +48,31 @@ function postOf({ settings, secret }: Target, message: Message): Post {
   return settings.type === 'slack' ? slack(url, message) : webhook(url, secret ?? '', message);
 }
 
-/** Only the status of the answer is read. */
-export async function sendOverHttp(target: Target, message: Message, { lookup, signal }: Way): Promise<undefined> {
+/** Seconds, or a date. */
+function waitMsOf(retryAfter = ''): number | undefined {
+  const ms = /^\d+$/.test(retryAfter) ? Number(retryAfter) * 1000 : Date.parse(retryAfter) - clock.now();
+  return ms > 0 ? ms : undefined;
+}
+
+/** Only the head of the answer is read. */
+export async function sendOverHttp(target: Target, message: Message, { lookup, signal }: Way): Promise<Outcome> {
   const { url, body, headers } = postOf(target, message);
-  const status = await new Promise<number>((resolve, reject) => {
+  const answer = await new Promise<IncomingMessage>((resolve, reject) => {
     const all = { ...headers, 'content-type': 'application/json', 'user-agent': 'Wireloom' };
     (url.protocol === 'https:' ? https : http)(url, { method: 'POST', headers: all, agent: false, lookup, signal })
-      .on('response', (response) => resolve(response.destroy().statusCode ?? 0))
-      .on('upgrade', (_, socket) => resolve(socket.destroy() && 101))
+      .on('response', (response) => resolve(response.destroy()))
+      .on('upgrade', (response, socket) => resolve(socket.destroy() && response))
       .on('error', reject)
       .end(body);
   });
-  if (status >= 200 && status < 300) return;
+  const status = answer.statusCode ?? 0;
+  if (status >= 200 && status < 300) return { delivered: true, error: null };
   const hint = status >= 300 && status < 400 ? '; redirects are not followed' : '';
-  const text = `it answered ${status} ${STATUS_CODES[status] ?? ''}`.trim() + hint;
-  throw ABOUT_THE_MESSAGE.includes(status) ? new Refusal(text) : new Error(text);
+  return {
+    delivered: false,
+    error: `it answered ${status} ${STATUS_CODES[status] ?? ''}`.trim() + hint,
+    refused: ABOUT_THE_MESSAGE.includes(status),
+    gone: status === 410,
+    waitMs: waitMsOf(answer.headers['retry-after']),
+  };
 }

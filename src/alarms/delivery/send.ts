@@ -3,19 +3,13 @@ import { codeOf, messageOf } from '../../contract/mistake.ts';
 import { within } from '../../platform/timing.ts';
 import { isCertificateError } from '../../platform/trust.ts';
 import { FORBIDDEN, hostOf, vet } from './addresses.ts';
-import { type Message, Refusal } from './message.ts';
+import type { Message, Outcome } from './message.ts';
 import { sendOverHttp } from './over-http.ts';
 import type { Target } from './targets.ts';
 
-export const ATTEMPT_MS = 10_000;
-const MAX_ERROR_LENGTH = 300;
-
-export interface Outcome {
-  delivered: boolean;
-  error: string | null;
-  /** It was the message that the target objected to. */
-  refused?: boolean;
-}
+/** A mail server may take minutes over a mail that it then delivers, and RFC 5321 has its client wait ten. */
+const ATTEMPT_MS = { http: 10_000, mail: 600_000 };
+const MAX_ERROR_LENGTH = 1000;
 
 const CAUSES: Record<string, string> = {
   ECONNREFUSED: 'it refused the connection',
@@ -29,15 +23,15 @@ function causeOf(error: unknown): string {
     isCertificateError(error) || /certificate/.test(messageOf(error))
       ? '; NODE_EXTRA_CA_CERTS can name the PEM file of its authority'
       : '';
-  const cause = CAUSES[codeOf(error)] ?? (messageOf(error) || codeOf(error));
-  return (
-    cause
-      .replace(/\p{Cc}+/gu, ' ')
-      .slice(0, MAX_ERROR_LENGTH)
-      .toWellFormed()
-      .trim() + cure
-  );
+  return tidy(CAUSES[codeOf(error)] ?? (messageOf(error) || codeOf(error))) + cure;
 }
+
+const tidy = (text: string): string =>
+  text
+    .replace(/\p{Cc}+/gu, ' ')
+    .slice(0, MAX_ERROR_LENGTH)
+    .toWellFormed()
+    .trim();
 
 /** One attempt. It never rejects. */
 export async function send(
@@ -47,7 +41,7 @@ export async function send(
 ): Promise<Outcome> {
   const ending = new AbortController();
   const end = (): void => ending.abort();
-  const attempt = async ({ settings }: Target): Promise<string | undefined> => {
+  const attempt = async ({ settings }: Target): Promise<Outcome> => {
     const way = { lookup: await vet(hostOf(new URL(settings.url)), forbidden), signal: ending.signal };
     if (settings.type !== 'email') return sendOverHttp(target, message, way);
     // Most installations never need the mailer, which is large.
@@ -55,10 +49,11 @@ export async function send(
   };
   stopping?.addEventListener('abort', end);
   try {
-    return { delivered: true, error: (await within(ATTEMPT_MS, 'it', attempt(target))) ?? null };
+    const outcome = await within(ATTEMPT_MS[target.settings.type === 'email' ? 'mail' : 'http'], 'it', attempt(target));
+    return { ...outcome, error: outcome.error && tidy(outcome.error) };
   } catch (error) {
     const cause = stopping?.aborted ? 'the backend was stopped' : causeOf(error);
-    return { delivered: false, error: cause, refused: error instanceof Refusal };
+    return { delivered: false, error: cause };
   } finally {
     stopping?.removeEventListener('abort', end);
     end();

@@ -46,7 +46,7 @@ type Stored = Target & Pick<TargetView, 'pending' | 'error' | 'createdAt'>;
 
 const WAITING = `FROM alarm_notification WHERE status = 'pending' AND target_id = t.id`;
 const TARGETS = `SELECT id, settings, secret, created_at AS "createdAt", (SELECT count(*) ${WAITING}) AS pending,
-  (SELECT error ${WAITING} ORDER BY n LIMIT 1) FROM alarm_target t`;
+  coalesce(disabled, (SELECT error ${WAITING} ORDER BY n LIMIT 1)) AS error FROM alarm_target t`;
 
 function viewOf({ id, settings, pending, error, createdAt }: Stored): TargetView {
   const mail = settings.type === 'email' && { from: settings.from, to: settings.to };
@@ -81,7 +81,10 @@ function changeTarget(db: Database, id: string, change: Record<string, unknown>)
     const { url, ...rest } = change;
     const given = url === undefined || url === shownUrl(settings) ? rest : change;
     const fresh = jsonb(changed(settingsSchema, settings, given));
-    await tx.query('UPDATE alarm_target SET settings = $2, retry_at = NULL WHERE id = $1', [id, fresh]);
+    await tx.query(
+      'UPDATE alarm_target SET settings = $2, retry_at = NULL, not_before = NULL, disabled = NULL WHERE id = $1',
+      [id, fresh],
+    );
     return getTarget(tx, id);
   });
 }
@@ -178,6 +181,7 @@ export function targetRoutes(api: Api, db: Database): void {
       testing++;
       const { delivered, error } = await send(target, message);
       testing--;
+      if (delivered) await db.query('UPDATE alarm_target SET disabled = NULL, not_before = NULL WHERE id = $1', [id]);
       return { id: message.id, delivered, error };
     },
   );

@@ -44,7 +44,7 @@ const MATTERS: Record<Kind, (facts: Facts) => [what: string, detail?: string]> =
     error === '*' ? 'errors' : `error ${quoted(error)}`,
     count === 1 ? 'once' : `${count} times`,
   ],
-  silent: () => ['silent'],
+  silent: ({ metric }) => [metric ? `${metric} silent` : 'silent'],
   offline: ({ condition }) => [condition.silent ? 'unheard, with all its devices,' : 'offline'],
   losingRecords: ({ count }) => ['records lost', count ? `${count} of them` : 'it is not known how many'],
   spoolAbove: ({ condition, worst }) => [`spool over ${condition.spoolAbove}% full`, `highest ${worst}%`],

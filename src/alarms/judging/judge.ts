@@ -8,7 +8,7 @@ import { LOCK_DESK, loadRules } from '../rules.ts';
 import { AWAY_MS, Backlogs, type HoldOf } from './backlogs.ts';
 import { endBurst, judgeEvents } from './events.ts';
 import { Presence } from './presence.ts';
-import { judgeReadings, prolong } from './readings.ts';
+import { judgeReadings, keepAhead, prolong } from './readings.ts';
 import { RuleBook } from './rule-book.ts';
 import { SlowClocks } from './slow-clocks.ts';
 import { Hearing, loadSources, type Source, type Surroundings } from './sources.ts';
@@ -115,7 +115,11 @@ export class Judge {
     hearing: Hearing | undefined,
   ): Promise<void> {
     const { now } = ledger;
-    for (const watch of all) if (watch.rule.condition.metric) prolong(watch, ledger);
+    const present = clock.present();
+    for (const watch of all.filter(({ rule }) => rule.condition.metric)) {
+      keepAhead(watch, present);
+      prolong(watch, ledger);
+    }
     const watches = all.filter((watch) => watch.fresh.length > 0 || dueOf(watch) !== undefined);
     const gateways = watches.flatMap(({ gateway }) => gateway ?? []).concat(sweeping ? this.#backlogs.held : []);
     const sources = await loadSources(tx, [...new Set(gateways)]);
@@ -123,7 +127,7 @@ export class Judge {
     for (const watch of watches) queueUp(watch, sources.get(watch.gateway ?? ''), now);
     const turns = takeTurns(watches, holdOf, now);
     const onMetrics = turns.filter(({ watch }) => watch.rule.condition.metric);
-    await judgeReadings(tx, onMetrics, ledger);
+    await judgeReadings(tx, onMetrics, ledger, present);
     await judgeEvents(
       tx,
       turns.filter(({ watch }) => !watch.rule.condition.metric),

@@ -1,4 +1,5 @@
 // What a rule on a metric makes of a value, and of a span of them.
+import { quotedNumber } from '../../contract/firmware/payload.ts';
 import { storedValue } from '../../contract/values.ts';
 import type { Value } from '../../storage/reading.ts';
 import type { Condition } from '../conditions.ts';
@@ -41,17 +42,25 @@ function threshold(sign: 1 | -1, limit: number, clearAt = limit): Level {
   };
 }
 
+/** Firmware's words that are stored as numbers. */
+const WORDS: Record<string, number> = { on: 1, off: 0, true: 1, false: 0 };
+
+/** A text also matches the number that it is stored as, where firmware sends it. */
 function equality(wanted: Value): Level {
+  const word = String(wanted).toLowerCase();
+  const number =
+    typeof wanted === 'number' ? wanted : Object.hasOwn(WORDS, word) ? (WORDS[word] as number) : quotedNumber(wanted);
   const mark = typeof wanted === 'string' ? textMark(wanted) : NO_TEXT;
   return {
-    zoneOf: (value) => (value === wanted ? 'beyond' : 'clear'),
+    zoneOf: (value) => (value === wanted || value === number ? 'beyond' : 'clear'),
     worseOf: (a) => a,
     outlookOf({ min, max, text }) {
-      const [some, all] =
-        typeof wanted === 'string'
-          ? [text === mark || text === VARIOUS_TEXTS, text === mark && min > max]
-          : [min <= wanted && wanted <= max, min === wanted && max === wanted && text === NO_TEXT];
-      return { mayBeBeyond: some, steady: all ? { worst: wanted, beyond: true } : undefined };
+      const someText = mark !== NO_TEXT && (text === mark || text === VARIOUS_TEXTS);
+      const all = (text === NO_TEXT || text === mark) && (min > max || (min === number && max === number));
+      return {
+        mayBeBeyond: someText || (min <= number && number <= max),
+        steady: all ? { worst: wanted, beyond: true } : undefined,
+      };
     },
   };
 }

@@ -2,6 +2,9 @@
 import { groupBy } from '../../contract/group-by.ts';
 import { gatewayOf } from '../../contract/names.ts';
 import { rows, type Sql } from '../../platform/database.ts';
+import { seriesMeantSql } from '../../storage/series-ids.ts';
+import { heardAt } from '../../storage/totals.ts';
+import { SEVERITIES, type Severity } from '../conditions.ts';
 import { type Alarm, type Course, type Ledger, loadAlarms } from '../ledger.ts';
 import { COVERED, keyOf, ofDevice, ofGateway, type Rule } from '../rules.ts';
 import { Absences } from './absences.ts';
@@ -24,7 +27,18 @@ const since = (startedAt: number, lastAt: number): Course => ({
 interface Expected {
   rule: Rule;
   device: string;
+  /** Where the rule misses one metric. */
+  series: number | null;
   forMs: number;
+}
+
+/** What is listened to. */
+const heardKey = ({ device, series }: Expected): string | number => series ?? device;
+
+interface Told {
+  target: string;
+  severity: Severity;
+  forSilence: boolean;
 }
 
 /** What one look goes by. */
@@ -37,13 +51,13 @@ interface Look {
   crowded: Set<string | null>;
   active: Map<string, Alarm>;
   /** For each gateway, the targets that know that it is offline, and whether a rule for silence has told them. */
-  told: Map<string, { target: string; forSilence: boolean }[]>;
+  told: Map<string, Told[]>;
 }
 
 async function loadTold(tx: Sql): Promise<Look['told']> {
-  const found = await rows<{ gateway: string; told: { target: string; forSilence: boolean }[] }>(
+  const found = await rows<{ gateway: string; told: Told[] }>(
     tx,
-    `SELECT a.gateway_id AS gateway, json_agg(json_build_object('target', n.target_id, 'forSilence', a.condition ? 'silent')) AS told
+    `SELECT a.gateway_id AS gateway, json_agg(json_build_object('target', n.target_id, 'severity', a.severity, 'forSilence', a.condition ? 'silent')) AS told
      FROM alarm a JOIN alarm_notification n ON n.alarm_id = a.id
      WHERE a.ended_at IS NULL AND a.kind = 'offline' AND n.status IN ('pending', 'delivered') GROUP BY 1`,
   );
@@ -52,26 +66,35 @@ async function loadTold(tx: Sql): Promise<Look['told']> {
 
 async function loadExpected(tx: Sql, rules: Map<number, Rule>): Promise<Expected[]> {
   const of = (match: string): string =>
-    `SELECT r.revision, d.id AS device, d.silence_limit FROM alarm_rule r JOIN device d ON ${match} WHERE r.condition ? 'silent'`;
-  const found = await rows<{ revision: number; device: string; silence_limit: number }>(
+    `SELECT r.revision, d.id AS device, d.silence_limit,
+       CASE WHEN r.condition ? 'metric' THEN coalesce(${seriesMeantSql('d.id', `r.condition ->> 'metric'`)}, 0) END AS series
+     FROM alarm_rule r JOIN device d ON ${match} WHERE r.condition ? 'silent'`;
+  const found = await rows<{ revision: number; device: string; series: number | null; silence_limit: number }>(
     tx,
     COVERED.map(of).join(' UNION ALL '),
   );
-  return found.map(({ revision, device, silence_limit }) => {
+  return found.map(({ revision, device, series, silence_limit }) => {
     const rule = rules.get(revision) as Rule;
-    return { rule, device, forMs: rule.spanMs || silence_limit * 1000 };
+    return { rule, device, series, forMs: rule.spanMs || silence_limit * 1000 };
   });
 }
 
-/** However many of its devices are missed, and by however many rules, a target hears of a gateway once. */
+/** However many of its devices are missed, and by however many rules, a target hears of a gateway once, and again only of what is graver. */
 function raiseOffline({ ledger, active, told }: Look, rule: Rule, { id, lastSeen }: Source): void {
   const [key, forSilence, earlier] = [keyOf(rule.revision, ofGateway(id)), rule.kind === 'silent', told.get(id) ?? []];
   if (active.has(key) || ledger.full) return;
+  const { severity } = rule;
   const knows = (target: string): boolean =>
-    earlier.some((one) => one.target === target && (one.forSilence || forSilence));
+    earlier.some(
+      (one) =>
+        one.target === target &&
+        (one.forSilence || forSilence) &&
+        SEVERITIES.indexOf(one.severity) >= SEVERITIES.indexOf(severity),
+    );
   const targets = rule.notify.filter((target) => !knows(target));
   active.set(key, ledger.raise(rule, ofGateway(id), since(lastSeen ?? 0, ledger.now), targets));
-  if (rule.mutedUntil <= ledger.now) told.set(id, earlier.concat(targets.map((target) => ({ target, forSilence }))));
+  if (rule.mutedUntil <= ledger.now)
+    told.set(id, earlier.concat(targets.map((target) => ({ target, severity, forSilence }))));
 }
 
 function isMissed({ hearing, absences }: Look, source: Source, forMs: number): boolean {
@@ -100,7 +123,7 @@ function judgeGateways(look: Look, rules: Rule[]): void {
 export class Presence {
   readonly #surroundings: Surroundings;
   /** Looking these up is dear, so it is done again only when the answer may matter. */
-  #lastSeen = new Map<string, number | undefined>();
+  #lastSeen = new Map<string | number, number | undefined>();
   #absences: Absences | undefined;
 
   constructor(surroundings: Surroundings) {
@@ -129,9 +152,11 @@ export class Presence {
 
   async #refresh(tx: Sql, expected: Expected[], now: number): Promise<void> {
     const before = this.#lastSeen;
-    const mayMatter = ({ device, forMs }: Expected): boolean => Math.abs(now - (before.get(device) ?? 0)) >= forMs;
-    const ids = [...new Set(expected.filter(mayMatter).map(({ device }) => device))];
-    this.#lastSeen = new Map(expected.map(({ device }) => [device, before.get(device)]));
+    const stale = expected.filter((one) => Math.abs(now - (before.get(heardKey(one)) ?? 0)) >= one.forMs);
+    const ids = [...new Set(stale.filter(({ series }) => series === null).map(({ device }) => device))];
+    const series = stale.flatMap((one) => one.series || []);
+    this.#lastSeen = new Map(expected.map((one) => [heardKey(one), before.get(heardKey(one))]));
+    if (series.length > 0) for (const [id, time] of await heardAt(tx, series)) this.#lastSeen.set(id, time);
     if (ids.length === 0) return;
     const found = await rows<{ id: string; last_seen: Date | null }>(
       tx,
@@ -141,9 +166,10 @@ export class Presence {
     for (const { id, last_seen } of found) this.#lastSeen.set(id, last_seen?.getTime());
   }
 
-  #judgeSilence(look: Look, { rule, device, forMs }: Expected): void {
+  #judgeSilence(look: Look, expected: Expected): void {
+    const { rule, device, forMs } = expected;
     const { ledger, hearing } = look;
-    const [subject, lastSeen] = [ofDevice(device), this.#lastSeen.get(device)];
+    const [subject, lastSeen] = [ofDevice(device), this.#lastSeen.get(heardKey(expected))];
     const [alarm, source] = [look.active.get(keyOf(rule.revision, subject)), look.sources.get(subject.gateway ?? '')];
     if (lastSeen === undefined) return;
     if (alarm) {

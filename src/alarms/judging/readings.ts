@@ -4,19 +4,17 @@ import { DAY_MS } from '../../contract/instants.ts';
 import type { Transaction } from '../../platform/database.ts';
 import { findNearest, type Nearest } from '../../storage/find-nearest.ts';
 import { scanReadings } from '../../storage/scan.ts';
-import { findSeries } from '../../storage/series-ids.ts';
+import { seriesMeant } from '../../storage/series-ids.ts';
 import type { Alarm, Ledger } from '../ledger.ts';
 import { LIVE_MS } from './backlogs.ts';
 import { type Level, levelOf } from './levels.ts';
-import { cutAt, joined, type Stretch } from './stretches.ts';
+import { condensed, cutAt, joined, type Stretch } from './stretches.ts';
 import { type Excursion, Tracer } from './tracer.ts';
 import type { Turn } from './turns.ts';
 import { alarmsWithin, type Watch } from './watches.ts';
 
 /** How far back the start of an excursion is looked for. */
 const LOOK_BACK = { ms: 45 * DAY_MS, readings: 100_000 };
-/** What a wrong clock has put further into the future than this does not end what goes on at present. */
-const AHEAD_MS = 5 * 60_000;
 const EXCURSIONS_PER_TURN = 1000;
 
 /** A turn that needs its readings. Those in [from, to) are read. */
@@ -32,6 +30,18 @@ interface Trace extends Turn {
   /** What goes on at `from`, unless that is `atStart` of it. */
   resumed?: Excursion;
   atStart?: boolean;
+}
+
+/** A reading counts from its time on. Of the fresh stretches, and of those that have waited for that, only such parts stay fresh. */
+export function keepAhead(watch: Watch, present: number): void {
+  const { fresh, ahead = [] } = watch;
+  if (ahead.length === 0 && fresh.every(({ to }) => to <= present)) return;
+  // What is known of a whole stretch may not hold for a part of it.
+  const all = [...ahead, ...fresh].map((stretch) =>
+    stretch.to > present ? { ...stretch, steady: undefined } : stretch,
+  );
+  const [due, later] = cutAt(all, present + 1);
+  [watch.fresh, watch.ahead] = [due, later.length > 0 ? condensed(later) : undefined];
 }
 
 /** Takes those of the fresh stretches that can only prolong the active alarm. */
@@ -57,21 +67,19 @@ function prolongPending({ watch: { pending, rule }, stretches }: Turn): boolean 
   return true;
 }
 
-async function tracesOf(tx: Transaction, turns: Turn[], now: number): Promise<Trace[]> {
+async function tracesOf(tx: Transaction, turns: Turn[], present: number): Promise<Trace[]> {
   const names = turns.map(({ watch }) => ({ device: watch.device ?? '', metric: watch.rule.condition.metric ?? '' }));
-  const ids = new Map(
-    (await findSeries(tx, names)).map(({ device, metric, series }) => [`${device} ${metric}`, series]),
-  );
-  return turns.map((turn) => {
+  const ids = await seriesMeant(tx, names);
+  return turns.map((turn, place) => {
     const { watch, stretches } = turn;
     const to = stretches.reduce((end, stretch) => Math.max(end, stretch.to + 1), 0);
     return {
       ...turn,
-      series: ids.get(`${watch.device} ${watch.rule.condition.metric}`) ?? 0,
+      series: ids[place] as number,
       level: levelOf(watch.rule.condition),
       from: (stretches[0] as Stretch).from,
       to,
-      ceiling: Math.max(now, to) + AHEAD_MS,
+      ceiling: Math.max(present + 1, to),
       alarms: [],
     };
   });
@@ -190,10 +198,10 @@ function settle({ watch, stretches, ceiling, ...one }: Trace, { ended, open, ful
 }
 
 /** An excursion that is still going on is left as `pending`, however long it has lasted. */
-export async function judgeReadings(tx: Transaction, turns: Turn[], ledger: Ledger): Promise<void> {
+export async function judgeReadings(tx: Transaction, turns: Turn[], ledger: Ledger, present: number): Promise<void> {
   const unclear = turns.filter((turn) => !prolongPending(turn));
   if (unclear.length === 0) return;
-  const traces = await tracesOf(tx, unclear, ledger.now);
+  const traces = await tracesOf(tx, unclear, present);
   await findEnds(tx, traces, ledger.now);
   for (const [place, alarms] of (await alarmsWithin(tx, traces)).entries()) (traces[place] as Trace).alarms = alarms;
   await findStarts(tx, traces);

@@ -5,8 +5,8 @@ import { GAP_SIZE } from '../../devices/gateways.ts';
 import { clock } from '../../platform/clock.ts';
 import { rows, type Sql } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
-import { namesOfSeries } from '../../storage/series-ids.ts';
-import type { Condition } from '../conditions.ts';
+import { namesOfSeries, seriesMeant } from '../../storage/series-ids.ts';
+import { type Condition, isAboutValues } from '../conditions.ts';
 import type { NewError, News, Span } from '../news.ts';
 import { keyOf, ofDevice, ofGateway, type Rule, type Subject } from '../rules.ts';
 import { type Level, levelOf } from './levels.ts';
@@ -52,9 +52,9 @@ export class RuleBook {
     this.anyOnSpools = rules.some(({ kind }) => kind === 'spoolAbove');
     this.byRevision = new Map(rules.map((rule) => [rule.revision, rule]));
     this.#index = groupBy(rules, ({ scope, kind, condition: { metric } }) =>
-      [scope.device ?? scope.gateway ?? '', metric ? 'metric' : kind, metric].join(' '),
+      [scope.device ?? scope.gateway ?? '', isAboutValues(kind) ? 'metric' : kind, metric?.trim()].join(' '),
     );
-    for (const rule of rules) if (rule.condition.metric) this.#levels.set(rule, levelOf(rule.condition));
+    for (const rule of rules) if (isAboutValues(rule.kind)) this.#levels.set(rule, levelOf(rule.condition));
   }
 
   async handOut(tx: Sql, { spans, errors, gaps }: News, watches: Watches): Promise<void> {
@@ -127,12 +127,17 @@ export class RuleBook {
     if (unknown.size === 0) return;
     for (const { series, device, metric } of await namesOfSeries(tx, [...unknown])) {
       const subject = ofDevice(device);
-      const candidates = this.#find([device, subject.gateway], 'metric', metric).map((rule) => ({
-        rule,
-        level: this.#levels.get(rule) as Level,
-        subject,
-        key: keyOf(rule.revision, subject),
-      }));
+      const alike = this.#find([device, subject.gateway], 'metric', metric.trim());
+      const wanted = alike.map(({ condition }) => ({ device, metric: condition.metric as string }));
+      const meant = wanted.every((name) => name.metric === metric) ? [] : await seriesMeant(tx, wanted);
+      const candidates = alike
+        .filter((_, n) => (meant[n] ?? series) === series)
+        .map((rule) => ({
+          rule,
+          level: this.#levels.get(rule) as Level,
+          subject,
+          key: keyOf(rule.revision, subject),
+        }));
       this.#ofSeries.set(series, candidates);
     }
   }

@@ -1,5 +1,5 @@
 import type { Columns } from '../../storage/columns.ts';
-import type { Value } from '../../storage/reading.ts';
+import { AHEAD_ORD, type Value } from '../../storage/reading.ts';
 import type { Course } from '../ledger.ts';
 import type { Level } from './levels.ts';
 
@@ -28,10 +28,10 @@ export class Tracer {
   /** The time of the last reading that it has read, once it is full. */
   fullAt: number | undefined;
 
-  read({ times, values }: Columns): void {
+  read({ times, ords, values }: Columns): void {
     for (let place = 0; place < times.length && this.fullAt === undefined; place++) {
       const time = times[place] as number;
-      this.#take(time, values[place] as Value);
+      if (ords[place] !== AHEAD_ORD) this.#take(time, values[place] as Value);
       if (!this.open && this.ended.length >= this.#most && times[place + 1] !== time) this.fullAt = time;
     }
   }

@@ -14,6 +14,8 @@ interface State {
   waitingSince?: number;
   lateAt?: number;
   lagMs?: number;
+  /** Readings whose time has not come. */
+  ahead?: Stretch[];
   /** An excursion that has not lasted long enough yet. */
   pending?: Excursion;
   /** Where live readings have shown excursions that are over, and only a backlog can tell whether they lasted. */
@@ -61,8 +63,11 @@ export function timerOf({ rule, pending, active, lateAt = 0, lagMs = 0 }: Watch)
 }
 
 /** When it needs another look without any news, if ever. */
-export const dueOf = (watch: Watch): number | undefined =>
-  watch.waiting.length > 0 || watch.unproven ? 0 : timerOf(watch);
+export function dueOf(watch: Watch): number | undefined {
+  if (watch.waiting.length > 0 || watch.unproven) return 0;
+  const due = Math.min(timerOf(watch) ?? Infinity, ...(watch.ahead ?? []).map(({ from }) => from));
+  return due === Infinity ? undefined : due;
+}
 
 /** The watches that a round has to do with. One has a row only while it waits for something. */
 export class Watches {
@@ -148,8 +153,16 @@ export class Watches {
   }
 }
 
-function stateOf({ waiting, waitingSince, lateAt, lagMs, pending, unproven }: Watch): State {
-  return { waiting, waitingSince: waiting.length > 0 ? waitingSince : undefined, lateAt, lagMs, pending, unproven };
+function stateOf({ waiting, waitingSince, lateAt, lagMs, ahead, pending, unproven }: Watch): State {
+  return {
+    waiting,
+    waitingSince: waiting.length > 0 ? waitingSince : undefined,
+    lateAt,
+    lagMs,
+    ahead,
+    pending,
+    unproven,
+  };
 }
 
 /** For each watch, its alarms that reach into a stretch of time, both ends included. */

@@ -15,7 +15,7 @@ const KINDS: Record<AlarmRule['kind'], { title: string; fields: string[]; ofGate
   below: { title: 'a value is below', fields: ['metric', 'below', 'clearAt', 'for'] },
   equals: { title: 'a value equals', fields: ['metric', 'equals', 'for'] },
   error: { title: 'an error is reported', fields: ['error', 'clearAfter'] },
-  silent: { title: 'a device is silent', fields: ['for'] },
+  silent: { title: 'a device is silent', fields: ['metric', 'for'] },
   offline: { title: 'a gateway is offline', fields: ['for'], ofGateways: true },
   losingRecords: { title: 'a gateway loses records', fields: ['clearAfter'], ofGateways: true },
   spoolAbove: { title: "a gateway's spool fills", fields: ['spoolAbove'], ofGateways: true },
@@ -139,7 +139,7 @@ export function AlarmRuleForm({ me, onAdded }: { me: Me; onAdded(): void }): JSX
         </div>
         <div class="fields">
           {fields.map((name) => {
-            const { title, type, hint } = FIELDS[name] ?? {};
+            const { title, type, hint = kind === 'silent' ? 'any' : undefined } = FIELDS[name] ?? {};
             const look = type ? ({ type, step: 'any' } as const) : { list: name };
             return (
               <label key={name}>

@@ -12,7 +12,7 @@ export function conditionText(condition: Alarm['condition']): string {
   if (below !== undefined) return `${metric} below ${format.value(below)}${lasting}${clearing}`;
   if (equals !== undefined) return `${metric} equals ${JSON.stringify(equals)}${lasting}`;
   if (error !== undefined) return error === '*' ? 'any error' : `error ${error}`;
-  if (silent || offline) return `${silent ? 'silent' : 'offline'}${lasting}`;
+  if (silent || offline) return `${metric ? `${metric} ` : ''}${silent ? 'silent' : 'offline'}${lasting}`;
   return spoolAbove === undefined ? 'losing records' : `spool over ${spoolAbove}% full`;
 }
 

@@ -73,8 +73,9 @@ export function Targets(): JSX.Element {
   const [reached, setReached] = useState('');
   const { busy, error, run } = useAction();
   const test = async (id: string): Promise<void> => {
-    const answer = await post<{ delivered: boolean; error: string }>(`/targets/${id}/test`);
+    const answer = await post<{ delivered: boolean; error: string | null }>(`/targets/${id}/test`);
     if (!answer.delivered) throw new Error(`the test did not reach ${id}: ${answer.error}`);
+    if (answer.error) throw new Error(`the test reached only some recipients of ${id}: ${answer.error}`);
     setReached(id);
   };
   const remove = async (id: string): Promise<void> => {

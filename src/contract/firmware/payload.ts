@@ -45,8 +45,12 @@ export function bareValue(text: string): unknown {
   return word.length <= 400 && DECIMAL.test(word) ? Number(word) : word;
 }
 
+/** NaN for a text that is no such number. */
+export const quotedNumber = (text: string): number =>
+  text.length <= 32 && PLAIN_DECIMAL.test(text.trim()) ? Number(text) : Number.NaN;
+
 function unquoted(path: string, value: unknown): unknown {
-  if (typeof value !== 'string' || value.length > 32 || !PLAIN_DECIMAL.test(value.trim())) return value;
+  if (typeof value !== 'string' || Number.isNaN(quotedNumber(value))) return value;
   return [CODE_WORD, CODE_ENDING].some((name) => name.test(path.slice(-ENDING))) ? value : Number(value);
 }
 

@@ -23,7 +23,7 @@ const TAG = 'Remote configuration';
 export const savedSchema = standingSchema.extend({ warnings: z.array(z.string()) });
 const versionParams = idParams.extend({ version: z.coerce.number().pipe(versionNumber) });
 // A misspelt dry run would be a real one.
-const dryRunQuery = z.strictObject({ dryRun: flag.optional().describe('Only check it') });
+const dryRunQuery = z.object({ dryRun: flag.optional().describe('Only check it') });
 
 const newDeviceSchema = z
   .looseObject({
