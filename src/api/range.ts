@@ -11,7 +11,10 @@ export const rangeKeys = {
     .optional()
     .describe('Inclusive. RFC 3339, a date, seconds or milliseconds since 1970, `now`, or like `-24h`'),
   to: z.string().optional().describe('Exclusive'),
-  tz: z.string().optional().describe('An IANA zone, for a date or a time without an offset'),
+  tz: z
+    .string()
+    .optional()
+    .meta({ default: 'UTC', description: 'An IANA zone, for a date or a time without an offset' }),
 };
 
 /** A date is in UTC unless there is a zone. A time without an offset needs one. */

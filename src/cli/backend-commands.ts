@@ -29,9 +29,12 @@ export function addBackendCommands(program: Command): void {
     .addOption(new Option('--device <id>', 'the device that the readings belong to').conflicts('gateway'))
     .option('--gateway <id>', 'instead: the gateway whose devices --device-column names')
     .option('--dry-run', 'store nothing, and show how the file is understood')
-    .option('--tz <zone>', 'the zone of times without an offset (default: UTC)')
+    .option('--tz <zone>', 'the zone of times without an offset, where the file names none')
     .addOption(new Option('--date-order <order>', 'for dates like 03/04/2026').choices(['dmy', 'mdy', 'ymd']))
     .addOption(new Option('--decimal <mark>', 'for numbers like 1,500').choices(['point', 'comma']))
+    .addOption(
+      new Option('--time-digits <how>', 'for times of ten digits').choices(['seconds', 'YYMMDDhhmm', 'YYYYMMDDhh']),
+    )
     .option('--encoding <name>', 'such as windows-1251, if it is neither Unicode nor Windows-1252')
     .option('--metric <name>', 'the metric of a file with one column of values')
     .option('--time-column <column>', 'the time, by heading or number; twice for date and clock', gather)
@@ -43,6 +46,7 @@ export function addBackendCommands(program: Command): void {
     .option('--sheet <sheet>', 'only this sheet of a workbook, by name or number')
     .option('--table <number>', "only this one of the file's tables")
     .option('--drop-repeats', 'take rows with the same time, metric and value once')
+    .option('--no-drop-repeats', 'keep them all, even where parts of the file overlap')
     .option('--single-source', 'the rows are of one sensor, though a column seems to tell several apart')
     .option('--keep-text', 'store cells such as "5 kW" and "unknown" as text')
     .action(async (file, options) => (await import('./import.ts')).importHistory(file, options));

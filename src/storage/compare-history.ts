@@ -13,6 +13,8 @@ export interface Verdict {
   known: number[];
   /** Those that the file has had before. */
   repeats: number[];
+  /** Those of them that come after rows of other times, as where joined files overlap. */
+  overlaps: number[];
   /** One for each time at which there is more than one value, the stored ones included. */
   rivals: number[];
 }
@@ -34,8 +36,8 @@ export async function storedAt(db: Database, parts: SeriesColumns[], ordBelow: n
 }
 
 /** Both must be in order, and `stored` have only times of the file. */
-export function compare({ times, values }: Columns, stored: Columns): Verdict {
-  const verdict: Verdict = { known: [], repeats: [], rivals: [] };
+export function compare({ times, ords, values }: Columns, stored: Columns): Verdict {
+  const verdict: Verdict = { known: [], repeats: [], overlaps: [], rivals: [] };
   let next = 0;
   for (let start = 0, end = 1; start < times.length; start = end++) {
     const time = times[start];
@@ -46,15 +48,20 @@ export function compare({ times, values }: Columns, stored: Columns): Verdict {
       if (next > from) verdict[stored.values[from] === values[start] ? 'known' : 'rivals'].push(start);
       continue;
     }
-    const [left, seen] = [new Map<Value, number>(), new Set<Value>()];
+    const [left, seen] = [new Map<Value, number>(), new Map<Value, number>()];
     for (const value of stored.values.slice(from, next)) left.set(value, (left.get(value) ?? 0) + 1);
     for (let place = start; place < end; place++) {
       const value = values[place] as Value;
       const copies = left.get(value) ?? 0;
       if (copies > 0) verdict.known.push(place);
-      if (seen.has(value)) verdict.repeats.push(place);
+      const [first, ord] = [seen.get(value), ords[place] as number];
+      if (first === undefined) seen.set(value, ord);
+      else {
+        verdict.repeats.push(place);
+        const isBetween = (other = -1): boolean => first < other && other < ord;
+        if (isBetween(ords[start - 1]) || isBetween(ords[end])) verdict.overlaps.push(place);
+      }
       left.set(value, copies - 1);
-      seen.add(value);
     }
     if (left.size > 1) verdict.rivals.push(start);
   }

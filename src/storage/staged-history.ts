@@ -27,7 +27,8 @@ export interface Finding {
 export interface Comparison {
   /** Readings that were not there yet. */
   fresh: number;
-  /** Readings that the file has had before. */
+  /** Readings that the file has had before: those that were left out, and those that count. */
+  dropped: Finding;
   repeats: Finding;
   /** Times at which a series has more than one value, the stored ones included. */
   rivals: Finding;
@@ -133,15 +134,22 @@ export class StagedHistory {
     { dryRun, dropRepeats, packing }: { dryRun?: boolean; dropRepeats?: boolean; packing: Packing },
     onStored: (readings: number) => void,
   ): Promise<Comparison> {
-    const found: Comparison = { fresh: 0, repeats: { count: 0 }, rivals: { count: 0 } };
+    const found: Comparison = { fresh: 0, dropped: { count: 0 }, repeats: { count: 0 }, rivals: { count: 0 } };
     for await (const parts of this.#inParts('staged', ids)) {
       const stored = await storedAt(this.#db, parts, Infinity);
       const [others, twins] = [[], []] as [SeriesColumns[], SeriesColumns[]];
       for (const [index, part] of parts.entries()) {
-        const { known, repeats, rivals } = compare(part, stored[index] as Columns);
-        note(found.repeats, part, repeats);
+        const { known, repeats, overlaps, rivals } = compare(part, stored[index] as Columns);
+        const dropped = dropRepeats === undefined ? overlaps : dropRepeats ? repeats : [];
+        const isDropped = new Set(dropped);
+        note(found.dropped, part, dropped);
+        note(
+          found.repeats,
+          part,
+          repeats.filter((place) => !isDropped.has(place)),
+        );
         note(found.rivals, part, rivals);
-        const fresh = markAhead(without(part, dropRepeats ? known.concat(repeats) : known));
+        const fresh = markAhead(without(part, known.concat(dropped)));
         found.fresh += fresh.times.length;
         // In a block, a correction would come before the row that it corrects.
         const places =

@@ -5,11 +5,15 @@ const column = z.string().min(1, 'must be a heading, or the number of a column')
 
 export const importOptionsSchema = z.object({
   dryRun: flag.optional().describe('Store nothing, and only tell how the file is understood'),
-  tz: z.string().optional().describe('The zone of times that have no offset; UTC if left out'),
+  tz: z.string().optional().describe('The zone of times that have no offset; asked for if the file names none'),
   dateOrder: z
     .enum(['dmy', 'mdy', 'ymd'], 'must be dmy, mdy or ymd')
     .optional()
     .describe('For dates like 03/04/2026, where the file does not show it'),
+  timeDigits: z
+    .enum(['seconds', 'YYMMDDhhmm', 'YYYYMMDDhh'], 'must be seconds, YYMMDDhhmm or YYYYMMDDhh')
+    .optional()
+    .describe('For times of ten digits, where the file does not show it'),
   decimal: z
     .enum(['point', 'comma'], 'must be point or comma')
     .optional()
@@ -27,7 +31,11 @@ export const importOptionsSchema = z.object({
   missing: repeated(z.string()).describe('Further marks for a missing value, such as -999'),
   sheet: z.string().optional().describe('Only this sheet of a workbook, by name or number'),
   table: z.coerce.number().int().min(1).optional().describe("Only this one of the file's tables, counted from 1"),
-  dropRepeats: flag.optional().describe('Take rows with the same time, metric and value once'),
+  dropRepeats: flag
+    .optional()
+    .describe(
+      'Take all rows with the same time, metric and value once; with false, not even those of parts that overlap',
+    ),
   singleSource: flag
     .optional()
     .describe('Take the rows as those of one sensor, though a column seems to tell several apart'),

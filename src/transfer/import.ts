@@ -21,7 +21,7 @@ const CHUNK = { readings: 100_000, text: 4 * 1024 * 1024 };
 export const importOutcomeSchema = z.object({
   stored: z.int(),
   wouldStore: z.int().optional().describe('Only in a dry run, where `stored` is 0'),
-  duplicates: z.int().describe('Readings that were there already, or that dropRepeats left out'),
+  duplicates: z.int().describe('Readings that were there already, or that the file repeats'),
   rejected: z.int(),
   errors: z
     .array(z.object({ line: z.int(), sheet: z.string().optional(), reason: z.string() }))
@@ -78,15 +78,14 @@ async function stage(
 }
 
 function* warningsOf(
-  { repeats, rivals }: Comparison,
+  { dropped, repeats, rivals }: Comparison,
   former: number,
   metricOf: (id: number) => string | undefined,
-  options: ImportOptions,
 ): Generator<string> {
   const where = ({ count, first }: Finding): string =>
     first ? `${count} in all, first ${metricOf(first.series)} at ${iso(first.time)}` : '';
-  if (repeats.count > 0 && options.dropRepeats) yield `repeated readings were left out, ${where(repeats)}`;
-  else if (repeats.count > 0)
+  if (dropped.count > 0) yield `repeated readings were left out, ${where(dropped)}`;
+  if (repeats.count > 0)
     yield `the file repeats readings, ${where(repeats)}; each counts as one more, and ${option('dropRepeats')} takes it once`;
   if (rivals.count > 0)
     yield `there are times at which a metric has several values, ${where(rivals)}; all are kept. Is a column for the clock, metric or device not understood?`;
@@ -130,7 +129,7 @@ export async function importFile(
       duplicates: placed - found.fresh,
       rejected: problems.rejected,
       errors: problems.errors,
-      warnings: [...problems.warnings, ...warningsOf(found, former, metricOf, options)],
+      warnings: [...problems.warnings, ...warningsOf(found, former, metricOf)],
       file,
     };
   });

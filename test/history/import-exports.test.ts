@@ -37,8 +37,7 @@ const SAVED = [
 ];
 
 test.each(NAMES)('%s gives its readings, and no more when it is saved otherwise', async (name) => {
-  const { options, readings: wanted, optionalMetrics = [], orWarning } = JSON.parse(String(bytesOf(`${name}.json`)));
-  if (orWarning) options.dropRepeats = true;
+  const { options, readings: wanted, optionalMetrics = [] } = JSON.parse(String(bytesOf(`${name}.json`)));
   const target = await create(options.deviceColumn ? 'gateway' : 'device');
   const [first, ...others] = SAVED.map((save) => save(bytesOf(`${name}.csv`)));
   const { wouldStore, ...dry } = await upload(target, first, { ...options, dryRun: true });
@@ -96,9 +95,14 @@ test('a file that is refused at its end leaves nothing', async () => {
   expect((await api.get(`${device}/stats`)).metrics).toEqual({});
 });
 
-test('equal rows stay two readings, and the warning names the option that drops them', async () => {
-  const { stored, warnings } = await upload(await create('device'), bytesOf('shelly-em-repeated-blocks.csv'));
-  expect([stored, warnings]).toEqual([5, [expect.stringMatching(/repeats readings, 2 in all.*dropRepeats/)]]);
+test.each([
+  ['that overlap are taken once', '10:00 10:10 10:00 10:10', {}, 2, /were left out, 2 in all/],
+  ['that overlap are kept where that is asked', '10:00 10:10 10:00 10:10', { dropRepeats: false }, 4, /repeats/],
+  ['that follow each other are two readings', '10:00 10:00 10:10', {}, 3, /repeats readings, 1 in all.*dropRepeats/],
+])('equal rows %s', async (_, clocks, options, count, warning) => {
+  const rows = clocks.split(' ').map((clock) => `2026-01-13T${clock}Z,1\n`);
+  const { stored, warnings } = await upload(await create('device'), `time,a\n${rows.join('')}`, options);
+  expect([stored, warnings]).toEqual([count, [expect.stringMatching(warning)]]);
 });
 
 test('another value for a time that is stored is warned of', async () => {
@@ -160,7 +164,7 @@ test.each(['openpyxl-1904.xlsx', 'libreoffice.xlsx'])('%s gives what its sheets 
     '14T00:00:00.000 Level 1.25',
     '14T00:00:00.000 Door 0',
   ]);
-  expect(await upload(device, bytesOf(file), { sheet: 'Old' })).toMatchObject({ stored: 1 });
+  expect(await upload(device, bytesOf(file), { sheet: 'Old', tz: 'UTC' })).toMatchObject({ stored: 1 });
   expect((await upload(device, bytesOf(file), { sheet: 'New' })).detail).toContain('the workbook has "Shed", "Notes"');
   expect((await upload(device, bytesOf(file).subarray(0, 3000))).detail).toContain('cut off or damaged');
 });
@@ -168,7 +172,7 @@ test.each(['openpyxl-1904.xlsx', 'libreoffice.xlsx'])('%s gives what its sheets 
 test('wireloom import takes the same options, and a packed file', async () => {
   const [gateway, file] = [(await create('gateway')).split('/')[2], join(scratch(), 'dwd.csv.gz')];
   writeFileSync(file, gzipSync(bytesOf('dwd-hourly.csv')));
-  const flags = `--gateway ${gateway} --device-column STATIONS_ID --time-column MESS_DATUM --value-column TT_TU --value-column RF_TU --missing -999 --missing 79`;
+  const flags = `--gateway ${gateway} --device-column STATIONS_ID --tz UTC --time-column MESS_DATUM --value-column TT_TU --value-column RF_TU --missing -999 --missing 79`;
   const run = (...more) => runCli(['import', ...flags.split(' '), ...more, file], { env: backend.env });
   const dry = await run('--dry-run');
   expect(dry.stdout).toContain(`2026-01-13T10:00:00.000Z  ${gateway}.9001: TT_TU  4.5\n`);

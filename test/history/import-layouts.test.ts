@@ -10,7 +10,12 @@ import { range } from '../support/wait.ts';
 const BERLIN = { tz: 'Europe/Berlin' };
 const short = (time) => iso(time).replace(/^2026-(01-13T)?|(:00)?(\.000)?Z$/g, '');
 /** In a file, `@` stands for the date and `/ ` for the end of a line. */
-const read = (file, options) => readFile(file.replaceAll('@', '2026-01-13 ').replaceAll(' / ', '\n'), options);
+const asItIs = (file, options) => readFile(file.replaceAll('@', '2026-01-13 ').replaceAll(' / ', '\n'), options);
+/** With the answer UTC, if it is asked for a zone that nothing in the file speaks of. */
+async function read(file, options) {
+  const outcome = await asItIs(file, options);
+  return outcome.refused?.includes('names no time zone') ? asItIs(file, { ...options, tz: 'UTC' }) : outcome;
+}
 const shown = ({ readings, refused }) =>
   refused ?? readings.map(({ metric, time, value }) => `${metric} ${short(time)} ${JSON.stringify(value)}`).join(', ');
 
@@ -277,7 +282,6 @@ test.each([
 );
 
 test.each([
-  ['-999', 'time,a / @10:00Z,-999', /missing=-999/],
   ['day numbers', 'time,a / 46035,1', /day numbers/],
   ['a time under no heading that says so', 'x,a / 1768298400,1 / 1768298460,2', /"x" was taken for the time/],
   ['one half of the repeated hour', 'time,a / 2025-10-26 02:30,1', /occurs twice/],
@@ -289,8 +293,6 @@ test.each([
       .join(' / ')}`,
     /metricColumn=x/,
   ],
-  ['a year that may come first', 'time,a / 26/01/13 10:00,1', /dateOrder=ymd/],
-  ['a dot that may set off thousands', 'time;a / @10:00;12.345', /decimal=comma/],
   ['unlike tables', 'from,height / 1991-01-01,5 / 2001-01-01,6 /  / time,a / @10:00,1', /several tables.*--table/],
   ['a row above its header', '@09:00,1 / time,a / @10:00,1', /passed over, 1 in all, first line 1/],
   ['a stray quote', 'time,a,b / @10:00,1,"x\n@11:00,2,"y"', /quote not closed/],
@@ -309,6 +311,11 @@ test('a message in a log is a bad row, and no header', async () => {
   ]);
 });
 
+test('a stray -999 is a bad cell', async () => {
+  const outcome = await read('time,a / @10:00,4.5 / @11:00,-999');
+  expect([shown(outcome), outcome.errors]).toEqual(['a 10:00 4.5', [expect.stringMatching(/^3: .*missing=-999/)]]);
+});
+
 test('a bad first row of text is no part of the header', async () =>
   expect((await read('time,door / soon,shut / @10:00,open')).errors).toEqual(['2: "soon" is not a time']));
 
@@ -316,4 +323,87 @@ test('what a file unpacks to is limited', async () => {
   const packed = gzipSync(`time,a\n${'2026-01-13,1\n'.repeat(1000)}`);
   expect((await readFile(packed, {}, 2 ** -20)).refused).toMatch(/unpacks to more than/);
   expect((await readFile(packed.subarray(0, -9))).refused).toMatch(/cut off or damaged/);
+});
+
+const numbered = (count, name) => range(count).map((n) => name(n + 1));
+const daily = (day, count, name = (n) => `H${n}`, width = count) =>
+  `Date,${numbered(width, name)} / ${day},${numbered(width, (n) => (n <= count ? n : ''))}`;
+
+describe('shapes and spellings that could be misread', () => {
+  gives([
+    [
+      'millions with dots',
+      'Datum;a / 13.01.2026;999.999 / 14.01.2026;1.000.001',
+      'a 00:00 999999, a 01-14T00:00 1000001',
+    ],
+    ['YYMMDDhhmm of this decade', 'time,a / 2601131040,1', 'a 10:40 1'],
+    ['YYMMDDhhmmss', 'time,a / 260113104005,1', 'a 10:40:05 1'],
+    ['ten digits as asked', 'time,a / 1703141040,1', 'a 2023-12-21T06:44 1', { timeDigits: 'seconds' }],
+    [
+      'times across',
+      'Room,13.01.2026,14.01.2026 / Shed,1,2 / Barn,,4',
+      'Shed 00:00 1, Shed 01-14T00:00 2, Barn 01-14T00:00 4',
+    ],
+    ['row names, with spaces', '"date" "a" / "1" 2026-01-13 5 / "2" 2026-01-14 6', 'a 00:00 5, a 01-14T00:00 6'],
+    ['times as row names', '"a","b" / "@10:00",1.5,2', 'a 10:00 1.5, b 10:00 2'],
+    [
+      'errors of spreadsheets',
+      'time;a / @10:00;#BEZUG! / @11:00;#¡REF! / @12:00;#Н/Д / @13:00;Err:502 / @14:00;1',
+      'a 14:00 1',
+    ],
+    ['a true -999', 'time,a / @10:00,-999 / @11:00,-870', 'a 10:00 -999, a 11:00 -870'],
+    [
+      'a -999 that is said to be true',
+      'time,a / @10:00,-999 / @11:00,5',
+      'a 10:00 -999, a 11:00 5',
+      { missing: ['none'] },
+    ],
+  ]);
+
+  test.each(['en', 'en-GB', 'de', 'nl', 'fr', 'es', 'it', 'pt', 'sv', 'da', 'pl', 'ru'])(
+    'long dates in %s',
+    async (language) => {
+      const days = range(52).map((n) => Date.UTC(2025, 0, 1 + 8 * n));
+      const format = new Intl.DateTimeFormat(language, { dateStyle: 'full', timeZone: 'UTC' });
+      const { readings } = await read(`time;a / ${days.map((day) => `${format.format(day)};1`).join(' / ')}`);
+      expect(readings.map(({ time }) => time)).toEqual(days);
+    },
+  );
+
+  test.each([
+    ['half hours', daily('2026-01-13', 48, (n) => n), '01-12T23:00', '22:30'],
+    ['hours from 0', daily('2026-01-13', 24, (n) => `Hour ${n - 1}`), '01-12T23:00', '22:00'],
+    ['a day of 23 hours', daily('2026-03-29', 23, undefined, 25), '03-28T23:00', '03-29T21:00'],
+    ['a day of 25 hours', daily('2026-10-25', 25), '10-24T22:00', '10-25T22:00'],
+  ])('numbered columns: %s', async (_, file, first, last) => {
+    const { readings, errors } = await read(file, { ...BERLIN, metric: 'a' });
+    const times = readings.map(({ time }) => time);
+    expect([short(times[0]), short(times.at(-1)), new Set(times).size, errors]).toEqual([
+      first,
+      last,
+      readings.at(-1).value,
+      [],
+    ]);
+  });
+
+  test.each([
+    ['time,a / @10:00,1', '(--tz)'],
+    ['Datum;a / 13.01.2026;23.456', 'decimal=comma'],
+    ['Datum\ta / 13.01.2026\t23.456', 'decimal=comma'],
+    ['time,a / 1703141040,1 / 1703141041,2', 'timeDigits=YYMMDDhhmm'],
+    ['time,a / 13/01/10 10:00,1', 'dateOrder=ymd'],
+    [daily('2026-01-13', 24), '(--metric)'],
+  ])('%s is asked about', async (file, option) => {
+    expect((await asItIs(file)).refused).toContain(option);
+  });
+
+  test.each([
+    ['c2e5f1', 'windows-1251', 'Вес'],
+    ['cec2b6c8', 'gbk', '温度'],
+    ['5a75bf79636965', 'windows-1250', 'Zużycie'],
+  ])('a heading in another code page is asked about: %s', async (hex, encoding, metric) => {
+    const file = Buffer.concat([Buffer.from('time,'), Buffer.from(hex, 'hex'), Buffer.from('\n2026-01-13T10:00Z,1\n')]);
+    expect((await readFile(file)).refused).toContain('(--encoding)');
+    expect((await readFile(file, { encoding })).readings).toMatchObject([{ metric }]);
+  });
 });

@@ -86,15 +86,12 @@ test.each([
   ]);
 });
 
-test('a guessed encoding, and text among numbers, are warned of', async () => {
+test('text among numbers is warned of, and an encoding can be given', async () => {
   const [id, csv] = [
     await newDevice(),
     Buffer.from('time,\xf2\n2026-01-01T00:00Z,1\n2026-01-02T00:00Z,(3.5)\n', 'latin1'),
   ];
-  expect((await upload(await newDevice(), csv)).body.warnings).toEqual([
-    expect.stringContaining('Windows-1252'),
-    expect.stringContaining('line 3'),
-  ]);
+  expect((await upload(await newDevice(), csv)).body.warnings).toEqual([expect.stringContaining('line 3')]);
   await upload(id, csv, 'encoding=windows-1251');
   expect((await readings(id))[0].metric).toBe('т');
 });
@@ -102,7 +99,7 @@ test('a guessed encoding, and text among numbers, are warned of', async () => {
 test('ambiguous dates are refused, and the message names the option', async () => {
   const [id, csv] = [await newDevice(), 'time,m\n03/04/2026 10:00,1\n'];
   expect((await upload(id, csv)).body.detail).toMatch(/day and month are ambiguous .* line 2; give dateOrder=dmy/);
-  await upload(id, csv, 'dateOrder=mdy');
+  await upload(id, csv, 'dateOrder=mdy&tz=UTC');
   expect(await readings(id)).toMatchObject([{ time: '2026-03-04T10:00:00.000Z' }]);
 });
 

@@ -13,10 +13,14 @@ interface Option {
 }
 
 const OPTIONS: Record<Name, Option> = {
-  tz: { title: 'Time zone', hint: 'UTC' },
+  tz: { title: 'Time zone', hint: 'from the file' },
   dateOrder: {
     title: 'Order of dates',
     choices: { dmy: 'day, month, year', mdy: 'month, day, year', ymd: 'year, month, day' },
+  },
+  timeDigits: {
+    title: 'Times of ten digits',
+    choices: { seconds: 'seconds since 1970', YYMMDDhhmm: 'YYMMDDhhmm', YYYYMMDDhh: 'YYYYMMDDhh' },
   },
   decimal: { title: 'Decimal sign', choices: { point: 'point', comma: 'comma' } },
   encoding: { title: 'Encoding', hint: 'from the file' },

@@ -2,6 +2,7 @@ import type { JSX } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import { queryOf } from './api.ts';
 import { useCell } from './cell.ts';
+import { zone } from './format.ts';
 import { ImportOptionFields, optionsIn } from './import-options.tsx';
 import { dropRun, isImporting, latestRun, type Plan, RunCard, startRun } from './import-run.tsx';
 import { Card, Failure, Heading, Suggestions } from './parts.tsx';
@@ -57,6 +58,13 @@ export function Import({ me }: { me: Me }): JSX.Element {
   useEffect(() => () => void (latestRun.value?.dry && dropRun()), []);
   const input = (name: string): HTMLInputElement => form.current?.elements.namedItem(name) as HTMLInputElement;
   const read = (): Fields => Object.fromEntries(new FormData(form.current as HTMLFormElement)) as Fields;
+
+  // Where the file names no zone, the browser's is offered for the next run.
+  useEffect(() => {
+    if (!run?.error?.includes('(--tz)') || input('tz').value) return;
+    input('tz').value = zone;
+    setFields(read());
+  }, [run?.error]);
 
   const start = (dry: boolean): void => {
     const [file] = input('file').files ?? [];

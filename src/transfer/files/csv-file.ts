@@ -3,6 +3,7 @@ import { parse as parseLine } from 'csv-parse/sync';
 import { Mistake } from '../../contract/mistake.ts';
 import { utf16Of } from '../../contract/text-encoding.ts';
 import { readRecords } from './csv-records.ts';
+import { option } from './messages.ts';
 import { MAX_COLUMNS, type Row } from './row.ts';
 
 function knownEncoding(name: string): string {
@@ -13,6 +14,20 @@ function knownEncoding(name: string): string {
       `encoding: ${JSON.stringify(name.slice(0, 64))} is not known; use a name such as windows-1251, gbk or shift_jis`,
     );
   }
+}
+
+/** What the letters of other scripts, of Polish and of UTF-8 become when they are read as Windows-1252. */
+const GARBLED = /[¡-ªÀ-ÿ\x80-\x90\x98-\x9f¬-º¼-¿]{3}|[A-Za-ln-z][¿³¹£¥][a-z]|[ÂÃ][\x80-\xbf]/;
+
+/** A file of readings has too little text for a library to tell one code page from another, so the user is asked. */
+async function asWestern(path: string): Promise<string> {
+  for await (const chunk of createReadStream(path, 'latin1')) {
+    if (GARBLED.test(chunk))
+      throw new Mistake(
+        `the file is neither Unicode nor Western European; give ${option('encoding')} as a name like windows-1251, windows-1250, gbk or shift_jis`,
+      );
+  }
+  return 'windows-1252';
 }
 
 export async function encodingOf(path: string, named?: string): Promise<string> {
@@ -26,7 +41,7 @@ export async function encodingOf(path: string, named?: string): Promise<string> 
     try {
       utf8.decode(chunk, { stream: true });
     } catch {
-      return 'windows-1252';
+      return asWestern(path);
     }
   }
   return 'utf-8';

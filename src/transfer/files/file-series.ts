@@ -10,6 +10,7 @@ import {
   type Value,
 } from './cell-values.ts';
 import { option, quoted } from './messages.ts';
+import { looksLikeMark } from './missing-marks.ts';
 import { convert, isSameUnit, LONGEST_UNIT, type Unit, unitOf } from './units.ts';
 
 interface Suffix {
@@ -42,6 +43,8 @@ export class FileSeries {
   unit: string | undefined;
   #numbers = 0;
   #texts = 0;
+  /** Of the numbers that no logger uses as a mark. */
+  #least = Infinity;
   #suffixes: Map<string, Suffix> | undefined;
   #units: Map<string, Unit> | undefined;
   #target: Unit | undefined;
@@ -62,6 +65,15 @@ export class FileSeries {
     } else this.#numbers++;
   }
 
+  seeValue(value: number): void {
+    if (value < this.#least && !looksLikeMark(value)) this.#least = value;
+  }
+
+  /** Whether it is a number such as -999, and no other comes near it. */
+  isStray(value: number | string): boolean {
+    return typeof value === 'number' && value < 2 * this.#least && looksLikeMark(value);
+  }
+
   seeText(): void {
     this.#texts++;
   }
@@ -77,7 +89,6 @@ export class FileSeries {
     else
       this.#suffixes.set(unit, {
         cells: 1,
-
         first: number,
         varied: false,
         doubtful,
@@ -137,8 +148,12 @@ export class FileSeries {
     }
     this.#suffixes = undefined;
     const [own, other] = [this.unit && unitOf(this.unit), stored && unitOf(stored)];
-    if (own && other && !isSameUnit(own, other))
-      warn(`${this.metric} is in ${this.unit} in the file, and in ${stored} on the device; it was not converted`);
+    if (!own || !other || isSameUnit(own, other)) return;
+    if (own.base !== other.base)
+      throw new Mistake(
+        `${this.metric} is in ${this.unit} in the file, and in ${stored} on the device, which do not convert; import it under another name with ${option('valueColumn')} and ${option('metric')}`,
+      );
+    [this.#units, this.#target, this.unit] = [new Map([[this.unit as string, own]]), other, stored];
   }
 
   /** `declared` is what a column of units, or else the header, says about the cell. */

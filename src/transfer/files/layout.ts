@@ -17,6 +17,8 @@ import { plain } from './row.ts';
 import type { Stamp } from './stamps.ts';
 import type { Table } from './tables.ts';
 import { chooseStamp, isSpareTime, sideBySide } from './time-columns.ts';
+import { settleDigits } from './time-digits.ts';
+import { bareDateOf } from './time-text.ts';
 import { chooseValues, nameValues, type ValueColumn } from './value-columns.ts';
 import { zoneInCell } from './zones.ts';
 
@@ -82,7 +84,7 @@ export function layoutOf(table: Table, options: ImportOptions): Layout {
   const open = all.filter((column) => !taken.has(column));
 
   const groups = given.time.length > 0 ? [open] : sideBySide(open);
-  const stamps = groups.map((group) => chooseStamp(table, group, given.time));
+  const stamps = groups.map((group) => settleDigits(table, chooseStamp(table, group, given.time), options));
   const timed = new Set(stamps.flatMap(({ columns }) => columns));
   const hasHeader = table.header.rows.length > 0;
   const untimed = open.filter((column) => !timed.has(column));
@@ -99,7 +101,8 @@ export function layoutOf(table: Table, options: ImportOptions): Layout {
   const unit = isSingle ? free.find((column) => UNIT.test(column.name) && !holdsNumbers(column)) : undefined;
   const values = chosen.filter((column) => column !== unit);
   const isSkipped = options.valueColumn !== undefined && given.values.length === 0;
-  const stored = isSkipped ? [] : nameValues(table, values, metric.length > 0, options);
+  const isDaily = stamps.every(({ textOf }) => table.sample.every(({ cells }) => bareDateOf(textOf(cells))));
+  const stored = isSkipped ? [] : nameValues(table, values, { isLong: metric.length > 0, isDaily }, options);
   const storedAt = new Set(stored.map(({ index }) => index));
 
   const used = (column: Column): boolean => metric.includes(column) || column === unit || column === zone;

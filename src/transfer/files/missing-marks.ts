@@ -1,6 +1,9 @@
 /** Our export marks such text with an apostrophe, so these mean no value there too. */
 const ALWAYS = /^(|-+|null|n\/a|#n\/a|[+-]?nan)$/i;
-const OTHERS = /^(NA|\\N|[–—]+|-+[.,]-+|\*{2,}|\/{2,}|#(DIV\/0!|VALUE!|REF!|NUM!|NAME\?|NULL!|NV|WERT!)|<NA>|NaT)$/;
+const OTHERS = /^(NA|\\N|[–—]+|-+[.,]-+|\*{2,}|\/{2,}|<NA>|NaT)$/;
+/** In any language, such as #REF!, #BEZUG!, #¿NOMBRE? and #Н/Д; and what a column too narrow for its number shows. */
+const SPREADSHEET_ERROR =
+  /^(#[¡¿]?\p{Lu}[\p{Lu}\d/._ ]*[!?]|#\p{Lu}\/\p{Lu}|#(NV|YOK|HIÁNYZIK|GETTING_DATA)|#{3,}|(Err|Fehler|Fout):\d{3})$/u;
 /** These may also be what a metric of text has to say. */
 const WORDS = /^(unavailable|unknown|undefined|none|nil|na|n\.a\.?|missing|no data|\?+)$/i;
 const LONGEST_MARK = 64;
@@ -24,10 +27,13 @@ export class MissingMarks {
 
   has(text: string, literal: boolean): boolean {
     if (this.isGiven(text)) return true;
-    // Most cells end in a digit, and no mark does.
-    const last = text.charCodeAt(text.length - 1);
-    if (last >= 0x30 && last <= 0x39) return false;
-    return text.length <= LONGEST_MARK && (ALWAYS.test(text) || (!literal && OTHERS.test(text)));
+    // Most cells begin with a digit, and no mark does.
+    const first = text.charCodeAt(text[0] === '-' ? 1 : 0);
+    if (first >= 0x30 && first <= 0x39) return false;
+    return (
+      text.length <= LONGEST_MARK &&
+      (ALWAYS.test(text) || (!literal && (OTHERS.test(text) || SPREADSHEET_ERROR.test(text))))
+    );
   }
 }
 

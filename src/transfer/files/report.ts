@@ -4,7 +4,6 @@ import { referenceTo } from './columns.ts';
 import type { FileSeries } from './file-series.ts';
 import type { Layout } from './layout.ts';
 import { listed, option, placeOf } from './messages.ts';
-import { looksLikeMark } from './missing-marks.ts';
 import type { Row } from './row.ts';
 import type { Source } from './source.ts';
 
@@ -57,7 +56,6 @@ export class Tally {
   readonly #names = { time: new Set<string>(), zones: new Set<string>(), ignored: new Set<string>() };
   #range = { from: Infinity, to: -Infinity };
   #notes: { count: number; first: Row } | undefined;
-  #mark: string | undefined;
   #swallowed: string | undefined;
   /** If later tables have others, the first may be no more than a title. */
   #firstTimeColumns = 0;
@@ -95,11 +93,7 @@ export class Tally {
       if (count.texts++ === 0) count.firstText = placeOf(row);
       if (!this.#swallowed && SWALLOWED.test(value))
         this.#swallowed = `a text that ends in ${placeOf(row)} holds what looks like further rows; is a quote not closed?`;
-    } else {
-      count.numbers++;
-      if (!this.#mark && looksLikeMark(value))
-        this.#mark = `${series.metric} is ${value} in ${placeOf(row)}; if that stands for no reading, give ${option('missing', `${value}`)}`;
-    }
+    } else count.numbers++;
     if (time < this.#range.from) this.#range.from = time;
     if (time > this.#range.to) this.#range.to = time;
     if (this.#first.length < SHOWN.readings) this.#first.push({ series, time, value });
@@ -116,7 +110,6 @@ export class Tally {
       if (numbers && firstText)
         yield `${metric} has text among its numbers, first in ${firstText}; it was stored as text, and ${option('missing')} leaves it out`;
     }
-    if (this.#mark) yield this.#mark;
     if (this.#swallowed) yield this.#swallowed;
     const [table, next] = this.#tables;
     if (table && next && table.sheet === next.sheet && this.#names.time.size > this.#firstTimeColumns)

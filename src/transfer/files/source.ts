@@ -3,6 +3,7 @@ import type { ImportOptions } from '../import-options.ts';
 import { encodingOf, readRows } from './csv-file.ts';
 import type { Listener } from './listener.ts';
 import { option } from './messages.ts';
+import { reshaped } from './reshape.ts';
 import type { Row } from './row.ts';
 import { NoTable, scanTables, type Table } from './tables.ts';
 import { type Upload, unpack } from './unpack.ts';
@@ -33,7 +34,7 @@ async function separatorOf(path: string, encoding: string, options: ImportOption
   let best: { separator: string; width: number } | undefined;
   let failure: NoTable | undefined;
   for (const separator of SEPARATORS) {
-    const found = await firstTable(readRows(path, encoding, separator), options);
+    const found = await firstTable(reshaped(readRows(path, encoding, separator), options), options);
     // The export of a device without readings.
     if (found === undefined) return separator;
     if (found instanceof NoTable) failure = failure?.isSpecific ? failure : found;
@@ -43,7 +44,7 @@ async function separatorOf(path: string, encoding: string, options: ImportOption
     }
   }
   if (best) return best.separator;
-  const spaced = await firstTable(readRows(path, encoding, ' '), options);
+  const spaced = await firstTable(reshaped(readRows(path, encoding, ' '), options), options);
   if (spaced && 'header' in spaced && spaced.header.names.length === spaced.sample[0]?.cells.length) return ' ';
   throw failure;
 }
@@ -52,13 +53,16 @@ export async function openSource(upload: Upload, options: ImportOptions, listene
   const { path, isWorkbook } = await unpack(upload);
   if (isWorkbook) {
     const rows = await openWorkbook({ ...upload, path }, options.sheet, listener);
-    return { format: 'xlsx', encoding: null, separator: null, rows };
+    return { format: 'xlsx', encoding: null, separator: null, rows: () => reshaped(rows(), options) };
   }
   if (options.sheet !== undefined)
     throw new Mistake(`sheet: the file is no workbook; ${option('table')} picks one of a CSV file's tables`);
   const encoding = await encodingOf(path, options.encoding);
-  if (encoding === 'windows-1252' && !options.encoding)
-    listener.warning('the file is not Unicode, and was read as Windows-1252; encoding names another');
   const separator = await separatorOf(path, encoding, options);
-  return { format: 'csv', encoding, separator, rows: (onBroken) => readRows(path, encoding, separator, onBroken) };
+  return {
+    format: 'csv',
+    encoding,
+    separator,
+    rows: (onBroken) => reshaped(readRows(path, encoding, separator, onBroken), options),
+  };
 }

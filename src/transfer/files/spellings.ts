@@ -6,7 +6,15 @@ import { placeOf, quoted } from './messages.ts';
 import type { Row } from './row.ts';
 import { type DateOrder, openDateOf } from './time-text.ts';
 
-type Shown = DateOrder | DecimalMark | 'either order' | 'either mark' | 'year or day first' | 'day first' | 'thousands';
+type Shown =
+  | DateOrder
+  | DecimalMark
+  | 'either order'
+  | 'either mark'
+  | 'year or day first'
+  | 'day first'
+  | 'thousands'
+  | 'dotted date';
 
 const FORMATS: [RegExp, DateOrder][] = [
   [/\byy\Wmm\Wdd/i, 'ymd'],
@@ -36,6 +44,7 @@ export class Spellings {
   seeTime(cell: string, row: Row): void {
     const date = openDateOf(cell);
     if (!date) return;
+    if (date.mark.startsWith('.')) this.#note('dotted date', cell, row);
     const [first = 0, second = 0, last = 0] = date.fields;
     if (date.shortYear) {
       const [firstAbove, secondAbove, lastAbove] = this.#lastDate;
@@ -56,6 +65,7 @@ export class Spellings {
   seeNumber(cell: string, row: Row, column: number, hasUnit: boolean): void {
     if (this.#plainMarks.has('point') && !cell.includes(',')) return;
     const shown = markShownBy(cell);
+    if (/^-?[1-9]\d{0,2}\.\d{3}\.\d{3}$/.test(cell)) this.#note('comma', cell, row);
     if (shown) this.#note(shown === 'either' ? 'either mark' : shown, cell, row);
     if (shown && !hasUnit) this.#plainMarks.add(shown);
     const shape = /^-?[1-9]\d\d?$/.test(cell)
@@ -80,21 +90,21 @@ export class Spellings {
     };
   }
 
-  dateOrder(options: ImportOptions, warn: (message: string) => void): DateOrder {
+  dateOrder(options: ImportOptions): DateOrder {
     const [dmy, mdy, ymd, either] = (['dmy', 'mdy', 'ymd', 'either order'] as const).map((key) => this.#shown.get(key));
     if (options.dateOrder) return options.dateOrder;
     // Some programs leave their heading as it is when the user's settings change the dates.
     if (this.#headed && !(this.#headed === 'dmy' && mdy) && !(this.#headed === 'mdy' && dmy)) return this.#headed;
     const flag = '(--date-order on the command line)';
-    if (ymd) throw new Mistake(`the year may come first or last in ${ymd}; give dateOrder=ymd, dmy or mdy ${flag}`);
+    const isDayFirst = this.#shown.has('day first') || this.#shown.has('dotted date');
+    const open = ymd ?? (isDayFirst ? undefined : this.#shown.get('year or day first'));
+    if (open) throw new Mistake(`the year may come first or last in ${open}; give dateOrder=ymd, dmy or mdy ${flag}`);
     if (either && Boolean(dmy) === Boolean(mdy))
       throw new Mistake(`day and month are ambiguous in ${either}; give dateOrder=dmy or dateOrder=mdy ${flag}`);
-    const open = this.#shown.has('day first') ? undefined : this.#shown.get('year or day first');
-    if (open) warn(`${open} was read with the year last; dateOrder=ymd puts it first`);
     return mdy && !dmy ? 'mdy' : 'dmy';
   }
 
-  decimalMark(options: ImportOptions, separator: string | null, warn: (message: string) => void): DecimalMark {
+  decimalMark(options: ImportOptions, separator: string | null): DecimalMark {
     const [point, comma, unclear] = (['point', 'comma', 'either mark'] as const).map((key) => this.#shown.get(key));
     const thousands = separator === ',' || point || comma ? undefined : this.#shown.get('thousands');
     if (thousands && !options.decimal) {
@@ -103,8 +113,13 @@ export class Spellings {
       );
     }
     const dotted = [...this.#shapes.values()].find(({ cell }) => cell.includes('.'));
-    if (dotted && separator === ';' && !(options.decimal || point || comma || unclear))
-      warn(`the dot in ${quoted(dotted.cell)} was read as a decimal point; decimal=comma makes it set off thousands`);
+    // Where a decimal comma is usual, spreadsheets put semicolons between cells, and dots into dates.
+    const mayHaveCommas = separator === ';' || (separator !== ',' && this.#shown.has('dotted date'));
+    if (dotted && mayHaveCommas && !(options.decimal || point || comma || unclear)) {
+      throw new Mistake(
+        `the dot in ${quoted(dotted.cell)} may set off thousands or decimals; give decimal=comma or decimal=point (--decimal on the command line)`,
+      );
+    }
     const commaByHabit = unclear && !point && separator === ';';
     if (!options.decimal && unclear && Boolean(point) === Boolean(comma) && !commaByHabit) {
       throw new Mistake(

@@ -1,7 +1,7 @@
 // The first pass over a file: it finds the series, and how dates, numbers and units are meant.
 import { isMetricName } from '../../contract/names.ts';
 import type { ImportOptions } from '../import-options.ts';
-import { type DecimalMark, isNumber, quantityIn } from './cell-values.ts';
+import { type DecimalMark, isNumber, quantityIn, toNumber } from './cell-values.ts';
 import { noSuchColumn } from './columns.ts';
 import { SeriesList } from './file-series.ts';
 import { type LaidRow, laidRows } from './laid-rows.ts';
@@ -37,6 +37,7 @@ export async function surveyFile(source: Source, options: ImportOptions, listene
     if (!series) return;
     const asText = layout.literal || options.keepText;
     if (isNumber(cell)) {
+      series.seeValue(cell[0] === '-' || cell[0] === '−' ? (toNumber(cell, 'point') ?? 0) : 0);
       if (!row.numeric?.[index]) spellings.seeNumber(cell, row, index, false);
       const declared = layout.unit === undefined || asText ? '' : plain(row.cells[layout.unit]);
       if (!declared || marks.has(declared, false)) series.seeNumber(asText ? undefined : unit);
@@ -78,8 +79,8 @@ export async function surveyFile(source: Source, options: ImportOptions, listene
   return {
     series: list,
     marks,
-    order: spellings.dateOrder(options, listener.warning),
-    mark: spellings.decimalMark(options, source.separator, listener.warning),
+    order: spellings.dateOrder(options),
+    mark: spellings.decimalMark(options, source.separator),
     formerly: spellings.formerly(options, source.separator),
   };
 }

@@ -1,4 +1,5 @@
-import type { Instant } from '../../contract/instants.ts';
+import { DAY_MS, type Instant } from '../../contract/instants.ts';
+import { Mistake } from '../../contract/mistake.ts';
 import { isMetricName, METRIC_RULE } from '../../contract/names.ts';
 import type { Zone } from '../../contract/zone.ts';
 import { MAX_METRICS_PER_DEVICE } from '../../storage/reading.ts';
@@ -8,7 +9,7 @@ import type { FileSeries } from './file-series.ts';
 import type { LaidRow } from './laid-rows.ts';
 import type { Layout, Part } from './layout.ts';
 import type { Listener } from './listener.ts';
-import { option, quoted } from './messages.ts';
+import { option, placeOf, quoted } from './messages.ts';
 import { isMissingState, isMissingWord } from './missing-marks.ts';
 import type { Tally } from './report.ts';
 import { plain } from './row.ts';
@@ -88,9 +89,7 @@ export class TableReader {
         if (column.index >= row.cells.length) break;
         const read = this.#valueOf(laid, column);
         if (!read) continue;
-        const own = column.clock
-          ? this.#timeOf(laid, part, `${bareDateOf(stamp) ?? stamp} ${column.clock}`, 'clock')
-          : when;
+        const own = column.clock ? this.#timeInDay(laid, part, stamp, when.time, column) : when;
         if ('reason' in own) this.#context.listener.badRow(row, own.reason);
         else readings.push({ series: read.series, column: column.index, time: own.time, value: read.value });
       }
@@ -108,13 +107,13 @@ export class TableReader {
         );
       if (times.endOfDay)
         listener.warning(`${quoted(times.endOfDay)} follows that day's last rows, and was taken for its end`);
-      if (!times.sawLocal || !this.#usedOwnZone) continue;
+      if (times.localTimes === 0 || !this.#usedOwnZone) continue;
       tally.zone(zone.name);
       if (remark) listener.warning(remark);
     }
   }
 
-  #timeOf(laid: LaidRow, { times, zone }: TimedPart, stamp: string, kind = ''): Instant {
+  #timeOf(laid: LaidRow, { times, zone, isUnknown }: TimedPart, stamp: string, kind = ''): Instant {
     const { zones, tz, tally } = this.#context;
     const cell = this.layout.zone === undefined ? '' : plain(laid.row.cells[this.layout.zone]).slice(0, 100);
     if (cell !== this.#lastZone.cell) this.#lastZone = { cell, zone: zones.named(zoneInCell(cell) ?? '') };
@@ -123,7 +122,25 @@ export class TableReader {
       return { reason: `${quoted(cell)} does not tell the offset; name the zone with ${option('tz')}` };
     if (named) tally.zone(named.name);
     else this.#usedOwnZone = true;
-    return times.read(stamp, kind + runOf(laid), named ?? zone);
+    const before = times.localTimes;
+    const instant = times.read(stamp, kind + runOf(laid), named ?? zone);
+    if (isUnknown && !named && times.localTimes > before)
+      throw new Mistake(
+        `${placeOf(laid.row)}: ${quoted(stamp)} has no offset, and the file names no time zone; give ${option('tz')} as a name like Europe/Berlin, or as UTC`,
+      );
+    return instant;
+  }
+
+  /** Where a row has as many periods as a day of 23 or 25 hours, they are counted from its start, and not by the clock. */
+  #timeInDay(laid: LaidRow, part: TimedPart, stamp: string, dayStart: number, { clock, period }: ValueColumn): Instant {
+    if (period) {
+      const { zone, values } = part;
+      const dayMs = zone.firstReaching(zone.wallTime(dayStart) + DAY_MS) - dayStart;
+      const filled = values.findLastIndex(({ index }) => !this.#isMissing(plain(laid.row.cells[index]), undefined)) + 1;
+      if (dayMs !== DAY_MS && filled * period.ms === dayMs) return { time: dayStart + period.place * period.ms };
+      if (period.place * period.ms >= DAY_MS) return { reason: `${quoted(stamp)} has no period ${period.place + 1}` };
+    }
+    return this.#timeOf(laid, part, `${bareDateOf(stamp) ?? stamp} ${clock}`, 'clock');
   }
 
   #problemOf(cells: string[], device: string): string | undefined {
@@ -149,7 +166,7 @@ export class TableReader {
     { row, device, named }: LaidRow,
     { index, name, unit: headed = '' }: ValueColumn,
   ): Pick<CellReading, 'series' | 'value'> | undefined {
-    const { survey, listener, tally } = this.#context;
+    const { survey, listener, tally, options } = this.#context;
     const [cell, metric] = [plain(row.cells[index]), named + name];
     const series = survey.series.get(device, metric);
     if (this.#isMissing(cell, series)) return void tally.missing(cell);
@@ -159,6 +176,11 @@ export class TableReader {
     const written = cell.startsWith("'") ? (row.cells[index] ?? '') : cell;
     const read = series.read(written, row.numeric?.[index] ? 'point' : survey.mark, unit || headed);
     if ('reason' in read) return void listener.badRow(row, `${metric}: ${read.reason}`);
+    if (!options.missing && !this.layout.literal && series.isStray(read.value))
+      return void listener.badRow(
+        row,
+        `${metric}: ${cell} lies far from all other values, and may stand for no reading; give ${option('missing', cell)}, or ${option('missing', 'none')} to store it`,
+      );
     return { series, value: read.value };
   }
 }

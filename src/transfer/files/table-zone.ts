@@ -8,6 +8,8 @@ import { leavesZoneOpen, zoneIn } from './zones.ts';
 /** The zone of a table's times that have no offset. `remark` is told if there are such times. */
 export interface TableZone {
   zone: Zone;
+  /** Nothing names it, so such a time cannot be read. */
+  isUnknown?: boolean;
   remark?: string;
 }
 
@@ -57,7 +59,7 @@ export class Zones {
       };
     return {
       zone: this.named('UTC') as Zone,
-      remark: 'times without an offset were read as UTC; tz names another zone',
+      isUnknown: true,
     };
   }
 }

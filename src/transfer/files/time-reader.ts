@@ -32,8 +32,8 @@ export interface Rules extends Spelling {
 
 /** Reads the times of one table. */
 export class TimeReader {
-  /** Whether any time came without an offset. */
-  sawLocal = false;
+  /** How many came without an offset. */
+  localTimes = 0;
   /** The first midnight that was taken for the end of its day. */
   endOfDay: string | undefined;
   readonly #rules: Rules;
@@ -83,7 +83,7 @@ export class TimeReader {
   }
 
   #local(wall: number, cell: string, run: string, zone: Zone): Instant {
-    this.sawLocal = true;
+    this.localTimes++;
     if (Math.abs(wall - this.#horizon / 2) > this.#horizon) return checkReadingTime(wall, this.#horizon);
     const [earlier, later] = zone.instantsOf(wall);
     if (earlier === undefined)

@@ -21,7 +21,6 @@ const CLOCK = new RegExp(
 /** A clock without colons, which only counts as one behind a date. */
 const BARE_CLOCK = /^(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[ T_](\d\d?)(?:[.-](\d\d)(?:[.-](\d\d))?)?( ?[ap]m|Z)?$/i;
 const SPAN = /^(.{5,}?) (?:to|bis|tot|[-–]) (\d.*?)( [A-Z]{3,5})?$/;
-const WEEKDAY = /^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|^(mo|di|mi|do|fr|sa|so|ma|wo|vr|za|zo)\.?,? +/i;
 const COMPACT =
   /^((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[T _:-]?([0-2]\d)(?::?([0-5]\d)(?::?([0-5]\d)(?:[.,]?(\d{3,9}))?)?)?(Z|[+-]\d{4})?)?$/;
 const YEAR_FIRST = /^(\d{4})(?:[-/:年]|\. ?)(\d\d?)(?:月?|(?:[-/:月]|\. ?)(\d\d?)[.日]?)$/;
@@ -36,7 +35,9 @@ const EXPONENT = /^(\d)[.,](\d+)e\+?0?(0?9|1[0-8])$/i;
 const SERIAL = /^(3[6-9]|[45]\d)\d{3}([.,]\d+)?$/;
 const SERIAL_1970 = 25_569;
 const LONGEST_TIME = 100;
-const LANGUAGES = ['en', 'de', 'nl', 'fr', 'es', 'it', 'pt', 'sv', 'da', 'pl'];
+const LANGUAGES = ['en', 'de', 'nl', 'fr', 'es', 'it', 'pt', 'sv', 'da', 'pl', 'ru'];
+/** What long dates have between and behind their parts, as in "12 de enero de 2026". */
+const FILLERS = /^(?:den|le|d\.) (?=\d)|(?<= )(?:de|of) | (?:г|r|года|roku)\.?(?=,? |$)/g;
 
 let months: Map<string, number> | undefined;
 
@@ -46,10 +47,14 @@ function monthNames(): Map<string, number> {
   for (const language of LANGUAGES) {
     for (const length of ['long', 'short'] as const) {
       const format = new Intl.DateTimeFormat(language, { month: length, timeZone: 'UTC' });
+      const withDay = new Intl.DateTimeFormat(language, { day: 'numeric', month: length, timeZone: 'UTC' });
       for (let month = 1; month <= 12; month++) {
-        const name = format.format(Date.UTC(2000, month - 1)).toLowerCase();
-        for (let end = 3; end <= name.length; end++)
-          names.set(name.slice(0, end), (names.get(name.slice(0, end)) ?? month) === month ? month : 0);
+        // Beside a day, some languages give it another ending.
+        const beside =
+          withDay.formatToParts(Date.UTC(2000, month - 1)).find(({ type }) => type === 'month')?.value ?? '';
+        for (const name of [format.format(Date.UTC(2000, month - 1)), beside].map((text) => text.toLowerCase()))
+          for (let end = 3; end <= name.length; end++)
+            names.set(name.slice(0, end), (names.get(name.slice(0, end)) ?? month) === month ? month : 0);
       }
     }
   }
@@ -59,6 +64,32 @@ function monthNames(): Map<string, number> {
 function monthOf(name = ''): number {
   months ??= monthNames();
   return months.get(name.toLowerCase()) ?? 0;
+}
+
+let weekdays: Set<string> | undefined;
+
+function weekdayNames(): Set<string> {
+  const names = LANGUAGES.flatMap((language) =>
+    (['long', 'short'] as const).flatMap((weekday) => {
+      const format = new Intl.DateTimeFormat(language, { weekday, timeZone: 'UTC' });
+      return [0, 1, 2, 3, 4, 5, 6].map((day) =>
+        format
+          .format(day * DAY_MS)
+          .toLowerCase()
+          .replace('.', ''),
+      );
+    }),
+  );
+  return new Set([...names, 'tues', 'thur', 'thurs', 'sonnabend']);
+}
+
+/** "Mar" is a Tuesday before a day and its month, and else the month. */
+function withoutWeekday(text: string): string {
+  const [, word, rest = ''] = /^([\p{L}-]{2,14})\.?,? (.*)$/u.exec(text) ?? [];
+  if (!word) return text;
+  weekdays ??= weekdayNames();
+  const isMonth = monthOf(word) > 0 && /^\d+(?:st|nd|rd|th)?(?:,? \d|$)/.test(rest);
+  return weekdays.has(word.toLowerCase()) && !isMonth ? rest : text;
 }
 
 const fullYear = (year = ''): number => Number(year) + (year.length > 2 ? 0 : Number(year) < 70 ? 2000 : 1900);
@@ -72,7 +103,7 @@ function beginningOf(text: string): string {
 
 function split(cell: string, compact: boolean): { date: string; clock: RegExpExecArray | null } {
   if (cell.length > LONGEST_TIME) return { date: '', clock: null };
-  let text = beginningOf(cell.replace(/\s+/g, ' ').replace(WEEKDAY, ''));
+  let text = beginningOf(withoutWeekday(cell.replace(/\s+/g, ' ')).replace(FILLERS, ''));
   if (compact || !/^\d{10}$/.test(text)) {
     text = text.replace(COMPACT, (_, y, m, d, h, min = '00', s = '00', ms = '0', zone = '') =>
       h ? `${y}-${m}-${d} ${h}:${min}:${s}.${ms}${zone}` : `${y}-${m}-${d}`,

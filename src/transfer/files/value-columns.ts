@@ -5,6 +5,7 @@ import { clockIn } from './clocks.ts';
 import { type Column, holdsNumbers, holdsText, referenceTo } from './columns.ts';
 import { METRIC, namesKind, namesSource, OTHER_METRIC, OTHER_VALUE, SURE_METRIC, VALUE } from './headings.ts';
 import { listed, option, placeOf, quoted } from './messages.ts';
+import { type Period, periodsAmong, startOf } from './periods.ts';
 import type { Table } from './tables.ts';
 import { unitInHeading } from './units.ts';
 
@@ -15,6 +16,8 @@ export interface ValueColumn {
   unit?: string;
   /** Where each time of day has a column. */
   clock?: string;
+  /** Where those are numbered. */
+  period?: Period;
 }
 
 /** Which columns hold values, and which name them. `free` are those without another job. */
@@ -51,9 +54,15 @@ export function chooseValues(
   return { metric: [], values: [likely, measured].find(({ length }) => length === 1) ?? free };
 }
 
-export function nameValues(table: Table, values: Column[], isLong: boolean, options: ImportOptions): ValueColumn[] {
+export function nameValues(
+  table: Table,
+  values: Column[],
+  { isLong, isDaily }: { isLong: boolean; isDaily: boolean },
+  options: ImportOptions,
+): ValueColumn[] {
   const place = placeOf(table.header.at);
-  const clocks = values.filter(({ name }) => clockIn(name));
+  const periods = isDaily ? periodsAmong(values, Boolean(options.metric)) : undefined;
+  const clocks = periods ? [...periods.keys()] : values.filter(({ name }) => clockIn(name));
   // After 23:00 comes the end of the day.
   const clockOf = (column: Column): string | undefined =>
     clockIn(column.name)?.replace(/^0?0:00(:00)?$/, (midnight) => (column === clocks.at(-1) ? '24:00' : midnight));
@@ -83,12 +92,14 @@ export function nameValues(table: Table, values: Column[], isLong: boolean, opti
       );
     }
     seen.set(heading, column);
+    const period = periods?.get(column);
     const name = isLong ? (isOne ? '' : `.${heading}`) : (options.metric ?? heading);
     return {
       index,
       name,
       unit: unit || unitInHeading(heading),
-      clock: clocks.length > 1 ? clockOf(column) : undefined,
+      clock: period ? startOf(period) : clocks.length > 1 ? clockOf(column) : undefined,
+      period,
     };
   });
 }

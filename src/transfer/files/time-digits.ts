@@ -1,0 +1,38 @@
+// Ten digits may be seconds since 1970, YYMMDDhhmm or YYYYMMDDhh.
+import { DAY_MS, YEAR_2000 } from '../../contract/instants.ts';
+import { Mistake } from '../../contract/mistake.ts';
+import { clock } from '../../platform/clock.ts';
+import type { ImportOptions } from '../import-options.ts';
+import { option, placeOf, quoted } from './messages.ts';
+import { type Stamp, timesOf } from './stamps.ts';
+import type { Table } from './tables.ts';
+
+const SHORT_YEAR = /^\d{10}(\d\d)?$/;
+
+/** How many different steps lie between the times. */
+const stepsIn = (times: number[]): number =>
+  new Set(times.slice(1).map((time, row) => time - (times[row] as number))).size;
+
+/** Of the readings that all of a table's first rows allow, it takes the one in which they follow each other more evenly. */
+export function settleDigits(table: Table, stamp: Stamp, { timeDigits }: ImportOptions): Stamp {
+  const texts = table.sample.map(({ cells }) => stamp.textOf(cells));
+  if (!texts.every((text) => SHORT_YEAR.test(text))) return stamp;
+  const short = {
+    ...stamp,
+    compact: true,
+    textOf: (cells: string[]) => stamp.textOf(cells).replace(SHORT_YEAR, '20$&'),
+  };
+  if (timeDigits) return timeDigits === 'YYMMDDhhmm' ? short : { ...stamp, compact: timeDigits === 'YYYYMMDDhh' };
+  const [own, other] = [stamp, short].map((way) => timesOf(table, way, 'dmy')) as [number[], number[]];
+  const isPossible = (times: number[]): boolean =>
+    times.every((time) => time >= YEAR_2000 && time < clock.now() + DAY_MS);
+  if (!isPossible(other)) return stamp;
+  if (!isPossible(own) && !stamp.compact) return short;
+  if (stepsIn(own) !== stepsIn(other)) return stepsIn(other) < stepsIn(own) ? short : stamp;
+  // Twelve digits that begin with 20 are far more often YYYYMMDDhhmm.
+  if (texts[0]?.length === 12) return stamp;
+  const usual = stamp.compact ? 'YYYYMMDDhh' : 'seconds';
+  throw new Mistake(
+    `${placeOf(table.sample[0] ?? table.header.at)}: ${quoted(texts[0] ?? '')} can be read as two times; give ${option('timeDigits', usual)} or ${option('timeDigits', 'YYMMDDhhmm')}`,
+  );
+}
