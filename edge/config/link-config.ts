@@ -4,18 +4,16 @@ import { z } from 'zod';
 import { type Mistake, messageOf } from '../../src/contract/mistake.ts';
 import { nameSchema } from '../../src/contract/names.ts';
 import type { Timing } from '../../src/protocols/driver.ts';
-import { Flaw } from '../../src/protocols/flaw.ts';
 import { duration, interval } from '../../src/protocols/options.ts';
-import { findOverlaps } from '../../src/protocols/overlaps.ts';
 import type { AnyDriver } from '../../src/protocols/registry.ts';
-import { AttachedDriver, type LinkDescription } from '../links/attached-driver.ts';
-import { passingRecorder } from '../links/recorder.ts';
+import type { LinkDescription } from '../links/attached-driver.ts';
 import { reportSchema } from '../links/report-filter.ts';
 import type { LinkConfig } from '../links/running-link.ts';
 import type { DbcFile, DbcFiles } from './dbc-files.ts';
 import { fingerprintOf } from './fingerprint.ts';
 import { isModule, loadDriver } from './load-driver.ts';
 import { transportKeys, transportOf } from './transport-config.ts';
+import { tryOut } from './try-out.ts';
 import { withDbcs } from './with-dbcs.ts';
 import { type Blame, validate } from './yaml-file.ts';
 
@@ -142,7 +140,10 @@ export async function buildLink(entry: unknown, origin: Origin): Promise<LinkCon
     await letLinksRun();
     devices.push(deviceOf(device, driver, driverName, (path, message) => blame(['devices', index, ...path], message)));
   }
-  const preset = { ...DEFAULT_TIMING, ...driver.timing };
+  const preset = {
+    ...DEFAULT_TIMING,
+    ...(typeof driver.timing === 'function' ? driver.timing(options) : driver.timing),
+  };
   const transport = transportOf(keys, driver, options, folder, blame);
   const link: LinkConfig = {
     name: keys.name ?? devices[0]?.name ?? '',
@@ -162,24 +163,4 @@ export async function buildLink(entry: unknown, origin: Origin): Promise<LinkCon
   };
   await tryOut(link, origin);
   return link;
-}
-
-async function tryOut(link: LinkConfig, { blame, doubt }: Origin): Promise<void> {
-  try {
-    link.driver.framing(link.options);
-    new AttachedDriver(link, passingRecorder());
-  } catch (error) {
-    if (!(error instanceof Flaw)) throw blame([], messageOf(error));
-    const index = link.devices.findLastIndex(({ name }) => name === error.device);
-    throw blame(index < 0 ? error.path : ['devices', index, ...error.path], messageOf(error));
-  }
-  if (isModule(link.driverName)) return;
-  for (const [index, { options }] of link.devices.entries()) {
-    await letLinksRun();
-    for (const { path, message, certain } of findOverlaps(options as object)) {
-      const mistake = blame(['devices', index, ...path], message);
-      if (certain) throw mistake;
-      doubt(mistake);
-    }
-  }
 }

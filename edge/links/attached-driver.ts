@@ -2,6 +2,7 @@ import type { Decoded } from '../../src/protocols/decoder.ts';
 import type { BusLink, Exchange, Timing } from '../../src/protocols/driver.ts';
 import { NOISE } from '../../src/protocols/framing.ts';
 import type { AnyDriver } from '../../src/protocols/registry.ts';
+import { BackOff } from './back-off.ts';
 import { Counters } from './counters.ts';
 import { FrameLog } from './frame-log.ts';
 import { type DeviceHost, LinkDevice } from './link-device.ts';
@@ -23,6 +24,7 @@ export interface LinkDescription {
 /** A driver attached to its devices. It decides whose each frame is, and counts it. */
 export class AttachedDriver implements DeviceHost {
   readonly turns = new Turns();
+  readonly backOff = new BackOff();
   readonly counters = new Counters();
   readonly frames: FrameLog;
   readonly devices: [LinkDevice, ...LinkDevice[]];

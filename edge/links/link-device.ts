@@ -4,8 +4,10 @@ import { MAX_TEXT_LENGTH, type Offer } from '../../src/contract/records.ts';
 import type { Command, Device, Exchange, Fault, Params } from '../../src/protocols/driver.ts';
 import { fault, isFault, isTimeout } from '../../src/protocols/faults.ts';
 import { paramsSchema } from '../../src/protocols/options.ts';
+import type { BackOff } from './back-off.ts';
 import { Counters } from './counters.ts';
 import type { Recorder } from './recorder.ts';
+import { SensorNames } from './sensor-names.ts';
 import { Settings } from './settings.ts';
 import { NEVER, type Turns, URGENT } from './turns.ts';
 import { type ExchangeObserver, LINK_CLOSED } from './wire.ts';
@@ -14,6 +16,7 @@ import { type ExchangeObserver, LINK_CLOSED } from './wire.ts';
 export interface DeviceHost {
   devices: LinkDevice[];
   turns: Turns;
+  backOff: BackOff;
   counters: Counters;
   frameTime: number | undefined;
   exchange<Result>(
@@ -25,7 +28,6 @@ export interface DeviceHost {
 
 export type Outcome = { attempts: number } & ({ result: unknown } | { fault: Fault; uncertain: boolean });
 
-const LONGEST_BACK_OFF_MS = 10_000;
 const DRIVER_ERROR_INTERVAL_MS = 1000;
 /** Of the units that frames add to the description's, so that an announcement still fits a record. */
 const MAX_LEARNT_UNITS = 1000;
@@ -42,6 +44,7 @@ export class LinkDevice implements Device<unknown, unknown> {
   readonly #host: DeviceHost;
   readonly #recorder: Recorder;
   readonly #settings: Settings;
+  readonly #sensorNames: SensorNames;
   #told: { state: string; memory: string };
   /** Polls in a row that got no answer. */
   #silences = 0;
@@ -59,6 +62,7 @@ export class LinkDevice implements Device<unknown, unknown> {
     this.options = options;
     this.#host = host;
     this.#recorder = recorder;
+    this.#sensorNames = new SensorNames(name, recorder);
     const memory = recorder.recall(name) ?? { desired: {}, needs: [] };
     this.#told = { state: '', memory: JSON.stringify(memory) };
     this.#settings = new Settings(memory, () => this.tellState());
@@ -71,6 +75,10 @@ export class LinkDevice implements Device<unknown, unknown> {
       this.#announced.stale = true;
     }
     this.units.set(metric, unit.slice(0, 64));
+  }
+
+  metricOf(metric: string, sensor: string): string {
+    return this.#sensorNames.of(metric, sensor);
   }
 
   reading(metric: string, value: number | string | boolean, time?: number): void {
@@ -113,18 +121,27 @@ export class LinkDevice implements Device<unknown, unknown> {
     let missed = false;
     /** Misses in a row while the device was heard otherwise. */
     let ownMisses = 0;
-    this.#host.turns.repeat({
+    let answeredAt = Number.NEGATIVE_INFINITY;
+    const { turns, backOff } = this.#host;
+    turns.repeat({
       dueAt: () => Math.max(dueAt, this.#restUntil),
       run: async () => {
-        // On the beat while that is possible, and without a burst to catch up when it was not.
         const startedAt = performance.now();
+        const skipped = Math.floor((startedAt - Math.max(dueAt, this.#restUntil, turns.openedAt)) / every);
+        if (skipped > 0 && !missed) this.count('pollsSkipped', skipped);
+        // On the beat while that is possible, and without a burst to catch up when it was not.
         dueAt = startedAt - dueAt < every ? dueAt + every : startedAt + every;
         const outcome = await this.#run('poll', task, missed);
+        const now = performance.now();
         missed = 'fault' in outcome && isTimeout(outcome.fault);
         ownMisses = missed && this.#silences === 0 ? ownMisses + 1 : 0;
-        if (!missed) return;
+        if (!missed) {
+          answeredAt = now;
+          return backOff.answered(this);
+        }
+        const misses = this.#silences || ownMisses;
+        const restUntil = now + backOff.missed(this, { misses, took: now - startedAt, silentFor: now - answeredAt });
         // A device that says nothing at all rests as a whole; else only this poll does.
-        const restUntil = performance.now() + Math.min(LONGEST_BACK_OFF_MS, 125 * 2 ** (this.#silences || ownMisses));
         if (this.#silences > 0) this.#restUntil = restUntil;
         else dueAt = Math.max(dueAt, restUntil);
       },

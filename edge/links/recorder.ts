@@ -1,8 +1,13 @@
 import type { GatewayRecord } from '../../src/contract/records.ts';
 import type { DeviceMemory } from './settings.ts';
 
-/** For each metric that comes with the device's own time, its latest time and value. */
-export type OwnTimes = Record<string, [time: number, value: number | string]>;
+/** What is noted of a device beside its readings. */
+export interface Notes {
+  /** For each metric that comes with the device's own time, its latest time and value. */
+  times: Record<string, [time: number, value: number | string]>;
+  /** For each metric that has them, the sensors that have given it. */
+  sensors: Record<string, string[]>;
+}
 
 /** Where a link's records go, and where what is known of its devices is kept. */
 export interface Recorder {
@@ -10,9 +15,9 @@ export interface Recorder {
   append(record: GatewayRecord): void;
   recall(device: string): DeviceMemory | undefined;
   remember(device: string, memory: DeviceMemory): void;
-  recallTimes(device: string): OwnTimes | undefined;
-  /** They are saved with the record that is appended next. */
-  rememberTimes(device: string, times: OwnTimes): void;
+  recallNote<Kind extends keyof Notes>(device: string, kind: Kind): Notes[Kind] | undefined;
+  /** It is saved with the record that is appended next. */
+  note<Kind extends keyof Notes>(device: string, kind: Kind, value: Notes[Kind]): void;
 }
 
 /** For a link that is only tried out: it has no past, and its records go to `append`. */
@@ -22,7 +27,7 @@ export function passingRecorder(append: Recorder['append'] = () => {}): Recorder
     append,
     recall: () => undefined,
     remember() {},
-    recallTimes: () => undefined,
-    rememberTimes() {},
+    recallNote: () => undefined,
+    note() {},
   };
 }

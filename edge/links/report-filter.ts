@@ -3,7 +3,7 @@ import type { GatewayRecord, ReadingRecord } from '../../src/contract/records.ts
 import { tidy } from '../../src/protocols/expressions/operators.ts';
 import { metricName } from '../../src/protocols/mapping/rule.ts';
 import { duration, interval } from '../../src/protocols/options.ts';
-import type { OwnTimes, Recorder } from './recorder.ts';
+import type { Notes, Recorder } from './recorder.ts';
 
 const HEARTBEAT_MS = 15 * 60_000;
 const ANY_CHANGE = { absolute: 0, share: 0 };
@@ -55,7 +55,7 @@ function isNews({ rule, sent }: Series, time: number, value: number | string): b
 
 /** Stands between a link's devices and the spool, and holds back the readings that are no news. */
 export class ReportFilter {
-  readonly #devices = new Map<string, { rules?: ReportRules; series: Map<string, Series>; times?: OwnTimes }>();
+  readonly #devices = new Map<string, { rules?: ReportRules; series: Map<string, Series>; times?: Notes['times'] }>();
   /** Those that have had a change waiting since the last `release`. */
   readonly #waiting = new Set<Series>();
   readonly #recorder: Recorder;
@@ -90,11 +90,11 @@ export class ReportFilter {
   #isRepeat([, name, metric, value, time]: ReadingRecord): boolean {
     const device = this.#devices.get(name);
     if (time === undefined || !device) return false;
-    device.times ??= Object.assign(Object.create(null) as OwnTimes, this.#recorder.recallTimes(name));
+    device.times ??= Object.assign(Object.create(null) as Notes['times'], this.#recorder.recallNote(name, 'times'));
     const last = device.times[metric];
     if (last?.[0] === time && last[1] === value) return true;
     if (last || Object.keys(device.times).length < MAX_METRICS) device.times[metric] = [time, value];
-    this.#recorder.rememberTimes(name, device.times);
+    this.#recorder.note(name, 'times', device.times);
     return false;
   }
 

@@ -17,6 +17,7 @@ const MAX_WAITING_TURNS = 1000;
 export class Turns {
   readonly #recurring: Recurring[] = [];
   readonly #waiting = new Set<() => Promise<void>>();
+  openedAt = 0;
   #open = false;
   #ended = false;
   #running: Promise<void> | undefined;
@@ -40,6 +41,7 @@ export class Turns {
 
   open(): void {
     this.#open = !this.#ended;
+    this.openedAt = performance.now();
     this.wake();
   }
 

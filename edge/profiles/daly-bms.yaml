@@ -123,23 +123,25 @@ messages:
           51: [TOO_LOW_TO_CHARGE, the voltage is too low for charging]
   - prefix: "01"
 
-# These succeed when the BMS answers; charge-on, discharge-on and soc show what it made of them.
 commands:
   set-charge:
     description: Allow or forbid charging
     hex: 40 da 08 {on} 00 00 00 00 00 00 00
     params:
       "on": { type: boolean }
-    reply: { prefix: 01 da }
+    reply: { prefix: 01 da, fields: { state: { at: 3 } } }
+    succeeds: state == on
   set-discharge:
     description: Allow or forbid discharging
     hex: 40 d9 08 {on} 00 00 00 00 00 00 00
     params:
       "on": { type: boolean }
-    reply: { prefix: 01 d9 }
+    reply: { prefix: 01 d9, fields: { state: { at: 3 } } }
+    succeeds: state == on
   set-soc:
     description: Tell the BMS the state of charge
     hex: 40 21 08 00 00 00 00 00 00 {soc}
     params:
       soc: { type: uint16, scale: 0.1, max: 100, unit: "%" }
-    reply: { prefix: 01 21 }
+    reply: { prefix: 01 21, fields: { taken: { at: 3 } } }
+    succeeds: taken == 1

@@ -49,12 +49,15 @@ metrics:
 constants: { winter: "+01:00", summer: "+02:00", zone: Europe/Amsterdam }
 repeat:
   count: 4
+  identity: serial
   fields:
+    serial: { key: ["0-{n}:96.1.0", "0-{n}:96.1.1"], type: text, missing: "" }
     kind: { key: "0-{n}:24.1.0" }
     medium: { value: kind ?? 3, enum: { 2: electricity, 3: gas, 4: heat, 6: warm-water, 7: water, 10: cold, 12: heat } }
     stamp: { key: &reading ["0-{n}:24.2.1", "0-{n}:24.2.3", "0-{n}:24.3.0"], part: 0, type: text }
     season: { value: "slice(stamp, 12)" }
+    day: { value: "slice(stamp, 0, 6)" }
   time: 'parseTime(stamp, "YYMMDDhhmmss", season == "W" ? winter : season == "S" ? summer : zone)'
   metrics:
-    # A channel with no meter on it gives zeros without a unit.
-    "{medium}": { key: *reading, missing: "00000000" }
+    # A channel whose meter has not reported gives zeros: without a unit, or on the first day that its clock knows.
+    "{medium}": { key: *reading, missing: "00000000", when: raw != 0 || (day != "000101" && day != "700101") }

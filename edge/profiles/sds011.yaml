@@ -31,4 +31,5 @@ commands:
     hex: b4 08 01 {minutes} 00 00 00 00 00 00 00 00 00 00 ff ff
     params:
       minutes: { type: uint8, max: 30, unit: min }
-    reply: { prefix: c5 08 01 }
+    reply: { prefix: c5 08 01, fields: { period: { at: 3 } } }
+    succeeds: period == minutes

@@ -5,6 +5,7 @@ import { type Database, type DbcMessage, isPresent, type Raw, type Signal } from
 import { isJ1939 } from '../../src/protocols/dbc/dbc-device.ts';
 import { emptyData, limitsOf, namedValues } from '../../src/protocols/dbc/encode.ts';
 import { broadcastId, NULL_ADDRESS, pgnOf, sourceOf } from '../../src/protocols/j1939/identifier.ts';
+import { marksOf } from '../../src/protocols/j1939/indicators.ts';
 import { ANNOUNCEMENT, BAM, PACKET, PACKET_BYTES } from '../../src/protocols/j1939/transport.ts';
 import { drift } from './simulated-device.ts';
 
@@ -15,7 +16,7 @@ function rawRange(signal: Signal, j1939: boolean): [low: number, high: number] {
   const { type, length, scale, offset, range } = signal;
   if (type === 'float' && !range) return [-100, 100];
   const [least, most] = rawLimits(signal);
-  const measured = !j1939 || length < 2 ? most : length % 8 === 0 ? Math.floor(((most + 1) * 251) / 256) - 1 : most - 1;
+  const measured = !j1939 || length < 2 ? most : Math.min(most, Number(marksOf(length).special) - 1);
   const ends = limitsOf(signal).map((value) => (value - offset) / scale || 0);
   const [low, high] = [Math.max(least, Math.min(...ends)), Math.min(measured, Math.max(...ends))];
   return low <= high ? [low, high] : [least, measured];

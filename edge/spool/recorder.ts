@@ -3,7 +3,7 @@ import type { Recorder } from '../links/recorder.ts';
 import type { Spool } from './spool.ts';
 
 /** No device's name has a space, so these share the table of the settings. */
-const timesOf = (device: string): string => `${device} times`;
+const noteOf = (device: string, kind: string): string => `${device} ${kind}`;
 
 export function spoolRecorder(spool: Spool, clock: RunClock): Recorder {
   return {
@@ -11,7 +11,7 @@ export function spoolRecorder(spool: Spool, clock: RunClock): Recorder {
     append: (record) => spool.append(record),
     recall: (device) => spool.recall(device),
     remember: (device, memory) => spool.remember(device, memory),
-    recallTimes: (device) => spool.recall(timesOf(device)),
-    rememberTimes: (device, times) => spool.note(timesOf(device), times),
+    recallNote: (device, kind) => spool.recall(noteOf(device, kind)),
+    note: (device, kind, value) => spool.note(noteOf(device, kind), value),
   };
 }

@@ -98,6 +98,7 @@ export class Spool extends EventEmitter<{ committed: [CommittedRow[]]; replaced:
   }
 
   recall<Value>(name: string): Value | undefined {
+    if (this.#notes.has(name)) return this.#notes.get(name) as Value;
     return this.#quietly(() => {
       const row = this.#file.sql<{ memory: string }>('SELECT memory FROM device WHERE name = ?').get(name);
       return row && JSON.parse(row.memory);

@@ -1,4 +1,3 @@
-import { setFlagsFromString } from 'node:v8';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { keepMemorySmall } from './small-memory.ts';
 
@@ -17,8 +16,6 @@ export function addEdgeCommands(program: Command): void {
     .option('--check', 'only check the file, and list the serial ports')
     .action(async (options) => {
       keepMemorySmall();
-      // A pattern such as (\w+ ?)+= would take years over one line, and stop all links and the uplink with it.
-      setFlagsFromString('--enable-experimental-regexp-engine-on-excessive-backtracks');
       // Unheard, a reload that comes while the agent starts would end it.
       if (!options.check) process.on('SIGHUP', () => {});
       await (await import('./edge.ts')).edge(options);

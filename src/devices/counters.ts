@@ -9,6 +9,7 @@ const COMMON = [
   'bytesOut',
   'retries',
   'timeouts',
+  'pollsSkipped',
   'reopenings',
   'heldBack',
 ] as const;

@@ -77,6 +77,8 @@ export interface Device<Message, Options = Params> {
   /** The device's keys in edge.yaml. */
   readonly options: Options;
   unit(metric: string, unit: string): void;
+  /** The name of one sensor's values, where several give the same metric: `gas` for the first that was seen, then `gas-2`. */
+  metricOf(metric: string, sensor: string): string;
   /** `time` is the device's own, in milliseconds since 1970. A value that comes again with the same time is stored once. */
   reading(metric: string, value: number | string | boolean, time?: number): void;
   error(fault: Fault): void;
@@ -118,7 +120,7 @@ export interface Link<Message, LinkOptions = Params, DeviceOptions = Params> {
   now(): number;
 }
 
-/** What the built-in CAN drivers can say besides, of the frame now being handled. */
+/** What the built-in drivers of buses can say besides, of the frame now being handled. */
 export interface BusLink<Message, LinkOptions, DeviceOptions> extends Link<Message, LinkOptions, DeviceOptions> {
   /** It is the adapter's own word, so it counts as no frame, and keeps no device online. */
   aside(): void;
@@ -143,7 +145,7 @@ export interface Driver<Message = unknown, LinkOptions = Params, DeviceOptions =
   deviceOptions?: OptionSchemas<DeviceOptions>;
   /** Link keys whose default is another one on a `tcp` link. */
   overTcp?: Params;
-  timing?: Partial<Timing>;
+  timing?: Partial<Timing> | ((options: LinkOptions) => Partial<Timing>);
   /** Unless edge.yaml gives a `gap`, it lasts at least as long as so many bytes on a serial line. */
   gapBytes?: number;
   /** A TCP connection holds no state, so one that the other side closes is replaced without closing the link. */

@@ -58,11 +58,13 @@ function overlapsOf({ fields, metrics, repeat = [] }: Keys, path: KeyPath): Over
 
 /** Looks through the options of a device that has a built-in driver. */
 export function findOverlaps(options: Partial<Description> | SlaveOptions): Overlap[] {
-  const { messages = [], commands = {}, poll } = options as Partial<Description>;
+  const { messages = [], commands = {}, poll, wake, onOpen = [] } = options as Partial<Description>;
   const { models = [] } = options as Partial<SlaveOptions>;
   const requests = [
     ...Object.entries(commands).map(([name, { reply }]) => ({ reply, path: ['commands', name] })),
     ...(Array.isArray(poll) ? poll : []).map(({ reply }, index) => ({ reply, path: ['poll', index] })),
+    ...onOpen.map(({ reply }, index) => ({ reply, path: ['onOpen', index] })),
+    { reply: wake?.reply, path: ['wake'] },
   ];
   return [
     ...overlapsOf(options, []),

@@ -19,14 +19,52 @@ test('a group is read from any source, at any priority and for any destination',
   expect((await hearing(TRUCK, { j1939: false }))('18F00417#F1FFFF401FFFFFFF')).toEqual({});
 });
 
-test('two sources of one group are told of, or kept apart', async () => {
+test('two sources of one group are kept apart', async () => {
   const frames = ['18FEEE00#82FFFFFFFFFFFFFF', '18FEEE01#78FFFFFFFFFFFFFF', '18FEEE02#6EFFFFFFFFFFFFFF'];
-  expect((await hearing(TRUCK))(...frames).errors).toEqual(['J1939_SEVERAL_SOURCES']);
+  const both = await hearing(TRUCK);
+  expect([both(...frames), both(frames[1])]).toEqual([
+    { Coolant: '90 °C', 'Coolant-2': '80 °C', 'Coolant-3': '70 °C', errors: ['J1939_SEVERAL_SOURCES'] },
+    { 'Coolant-2': '80 °C' },
+  ]);
   expect((await hearing(TRUCK, { sourceAddress: 1 }))(...frames)).toEqual({ Coolant: '80 °C' });
   const modules = [1, 2]
     .map((n) => `BO_ ${0x98ff0000 + n} Module${n}: 8 X\n SG_ V : 0|8@1+ (1,0) [0|0] "" X\n`)
     .join('');
   expect((await hearing(modules, { j1939: true }))('0CFF0002#07', '18FF0003#08')).toEqual({ 'Module2.V': 7 });
+});
+
+test.each([
+  ['EF00', 0x98efff21],
+  ['FF10', 0x98ff1021],
+  ['1FF10', 0x99ff1021],
+])('the proprietary group %s is read only from the sender that the file names', async (_, id) => {
+  const file = (own) => `BO_ ${own} Mine: 8 X\n SG_ V : 0|8@1+ (1,0) [0|0] "" X\n`;
+  const from = (source) => `${((id & 0x1fffff00) + source).toString(16)}#07`;
+  const heard = async (dbc, source, keys) => (await hearing(dbc, { j1939: true, ...keys }))(from(source)).V;
+  expect([
+    await heard(file(id), 0x21),
+    await heard(file(id), 0x22),
+    await heard(file(id - 0x21 + 254), 0x22),
+    await heard(file(id), 0x22, { sourceAddress: 0x22 }),
+    await heard(TRUCK + file(id), 0x22, { sourceAddress: 0x22 }),
+  ]).toEqual([7, undefined, 7, 7, undefined]);
+});
+
+test.each([
+  [2, 0x1, 0x2, 0x3],
+  [3, 0x5, 0x6, 0x7],
+  [4, 0xd, 0xe, 0xf],
+  [10, 0x3fa, 0x3fe, 0x3ff],
+  [12, 0xfaf, 0xfe0, 0xff0],
+  [20, 0xfafff, 0xfe123, 0xff123],
+])('a signal of %i bits has its marks', async (length, highest, error, absent) => {
+  const hear = await hearing(`BO_ ${0x98fef1fe} M: 8 X\n SG_ V : 0|${length}@1+ (1,0) [0|0] "" X\n`, { j1939: true });
+  const frame = (raw) => `18FEF100#${Buffer.from(Uint32Array.of(raw).buffer).toString('hex')}`;
+  expect([highest, error, absent].map((raw) => hear(frame(raw)))).toEqual([
+    { V: highest },
+    { errors: ['J1939_ERROR'] },
+    {},
+  ]);
 });
 
 test('two messages of one id are both read', async () => {

@@ -128,7 +128,7 @@ export function startCommands(api, gateways, random) {
     for (let ticks = 1; !stopped; ticks++) {
       const { id } = gateways[Math.floor(random() * gateways.length)];
       const [body, headers] = [
-        { name: 'forward', params: { ticks, retries: 0 }, ttl: 1 + random() * 10 },
+        { name: 'forward', params: { ticks }, ttl: 1 + random() * 10 },
         { 'idempotency-key': randomUUID() },
       ];
       for (let answer; answer?.status !== 202 && !stopped; await sleep(150)) {

@@ -75,8 +75,7 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
     let ticks = 2 ** 30;
     for (const { id } of gateways)
       await until(
-        async () =>
-          (await api.command(`${id}.motor`, 'forward', { ticks: ticks++, retries: 0 })).status === 'succeeded',
+        async () => (await api.command(`${id}.motor`, 'forward', { ticks: ticks++ })).status === 'succeeded',
         RECOVERY_LIMIT_MS,
       );
     for (const { id } of gateways)

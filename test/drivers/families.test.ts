@@ -81,16 +81,16 @@ describe('eurobot', () => {
     });
   });
 
-  test('a lost ACK shows in the attempts, and retries: 0 never runs twice', async () => {
+  test('a command whose ACK is lost runs once, unless it is given retries', async () => {
     const bus = new EurobotBus([1]);
     const { id } = await run('eurobot', bus, { timeout: '200ms', devices: [{ name: 'wheel', address: 1 }] });
     bus.loseAcks = 1;
-    expect([await api.command(id, 'forward', { ticks: 10 }), bus.positions.get(1)]).toMatchObject([
+    expect([await api.command(id, 'forward', { ticks: 10, retries: 1 }), bus.positions.get(1)]).toMatchObject([
       { status: 'succeeded', attempts: 2 },
       20,
     ]);
     bus.loseAcks = 1;
-    expect([await api.command(id, 'forward', { ticks: 1, retries: 0 }), bus.positions.get(1)]).toMatchObject([
+    expect([await api.command(id, 'forward', { ticks: 1 }), bus.positions.get(1)]).toMatchObject([
       { status: 'unknown', attempts: 1 },
       21,
     ]);

@@ -99,3 +99,24 @@ test('a capture of a request and its reply gives readings, and only its own byte
     ['plain', 'iGhtbu'],
   ]);
 });
+
+test('polls that a slow link has no time for are counted', async () => {
+  const { tcp } = await registerServer(apart(), ({ socket, reply }) => setTimeout(() => socket.write(reply), 50));
+  const { id } = await poll(tcp, { poll: '10ms', metrics: { a: APART.a } });
+  const stats = await backend.api.until(`/devices/${id}/stats`, ({ framesOk }) => framesOk > 10);
+  expect(stats.pollsSkipped).toBeGreaterThan(stats.framesOk);
+});
+
+test('a device that a Modbus gateway cannot reach rests, and is not online', async () => {
+  const unreached = ({ socket, reply }) =>
+    reply[6] === 2 && socket.write(Buffer.from([...reply.subarray(0, 5), 3, 2, 0x83, 11]));
+  const { tcp, requests } = await registerServer(apart(), unreached);
+  const devices = [1, 2].map((address) => ({ name: `d${address}`, address, poll: '10ms', metrics: { a: APART.a } }));
+  const { ids } = await runLink(backend, { driver: 'modbus', tcp, devices });
+  await backend.api.until(`/devices/${ids[0]}/stats`, ({ framesOk }) => framesOk > 100);
+  expect(requests.filter(({ reply }) => reply[6] === 2).length).toBeLessThan(requests.length / 10);
+  expect((await backend.api.get(`/devices/${ids[1]}`)).online).toBe(false);
+  expect((await backend.api.all(`/devices/${ids[1]}/errors`)).map(({ name }) => name)).toContain(
+    'GATEWAY_TARGET_FAILED',
+  );
+});

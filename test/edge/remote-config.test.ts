@@ -214,6 +214,21 @@ describe.concurrent('a version', () => {
     const { latest } = await api.until(`/devices/${gateway.id}.probe`, ({ latest }) => latest.t);
     expect(latest.t).toMatchObject({ value: 21.5, unit: '°C' });
   });
+
+  test.each(['^(?!#)(?:\\w+ ?)+=(.*)', '^(?:\\w{1,30} ?)+=(.*)'])('the pattern %s is cut off', async (pattern) => {
+    const [gateway, line] = [await remote(), new RawDevice()];
+    gateway.spawn();
+    const devices = [{ name: 'probe', metrics: { t: { pattern } } }];
+    await gateway.put(linksYaml([{ driver: 'custom', framing: { end: '\n' }, tcp: await onTcp(line), devices }]));
+    await api.until(`/gateways/${gateway.id}`, ({ links }) => links[0]?.state === 'open');
+    line.say('Booting sensor firmware version two please wait until the probe is warm\n'.repeat(500));
+    const { items } = await api.until(`/devices/${gateway.id}.probe/errors`, ({ items }) => items.length > 0);
+    expect(items[0].description).toContain(pattern);
+    await api.until(`/devices/${gateway.id}.probe`, ({ latest }) => {
+      line.say('t=21.5\n');
+      return latest.t;
+    });
+  });
 });
 
 test('the backend refuses what a version may not do, with line and cause, and keeps nothing of it', async () => {

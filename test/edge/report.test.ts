@@ -83,3 +83,31 @@ test("a reading with the device's own time is stored at that time, and once, als
   const stored = await backend.api.all(`/devices/${id}/readings?metric=gas`);
   expect(stored.map(({ time }) => Date.parse(time) / 1000)).toEqual([hour, hour + 3600]);
 });
+
+test('a meter keeps its name whatever becomes of the others, also across a restart', async () => {
+  const [backend, line] = [await serve(), new RawDevice()];
+  const gateway = await addGateway(backend, [{ tcp: await onTcp(line), devices: [{ name: 'm', profile: 'dsmr' }] }]);
+  const meter = (n, id, reading) => `0-${n}:24.1.0(003)\r\n0-${n}:96.1.0(${id})\r\n0-${n}:24.2.1${reading}\r\n`;
+  const at = (hour, value) => `(260113${hour}0000W)(${value}*m3)`;
+  const telegrams = [
+    meter(1, '41', at(10, 1)) + meter(2, '42', at(10, 21)),
+    meter(1, '41', '(700101010000W)(00000000)') + meter(2, '42', at(11, 22)),
+    meter(1, '42', at(12, 23)) + meter(2, '43', at(12, 31)) + meter(3, '44', '(000101010000W)(00000.000*m3)'),
+  ];
+  for (const [n, telegram] of telegrams.entries()) {
+    const agent = await gateway.start();
+    await backend.api.until(`/gateways/${gateway.id}`, ({ online, links }) => online && links[0].state === 'open');
+    line.say(`/X\r\n\r\n${telegram}0-0:96.14.0(${n})\r\n!\r\n`);
+    await backend.api.until(`/devices/${gateway.id}.m`, ({ latest }) => latest.tariff?.value === n);
+    await agent.stop();
+    await backend.api.until(`/gateways/${gateway.id}`, ({ online }) => !online);
+  }
+  const stored = await backend.api.all(`/devices/${gateway.id}.m/readings`);
+  expect(stored.flatMap(({ metric, value }) => (metric === 'tariff' ? [] : `${metric} ${value}`)).sort()).toEqual([
+    'gas 1',
+    'gas-2 21',
+    'gas-2 22',
+    'gas-2 23',
+    'gas-3 31',
+  ]);
+});

@@ -65,9 +65,11 @@ describe.each(shippedNames())('%s', (name) => {
       .poll(async () => (await latest()).sort())
       .toEqual(wanted.map(([metric, value]) => [metric, value.replace?.(/ at .*/, '') ?? value]).sort());
 
-    for (const { command, params, status = 'succeeded', errors } of talk.filter((step) => step.command)) {
+    for (const { command, params, status = 'succeeded', errors, failure = errors[0] } of talk.filter(
+      (step) => step.command,
+    )) {
       const ended = await api.command(id, command, params);
-      expect([command, ended.status, ended.error?.name]).toEqual([command, status, errors[0]]);
+      expect([command, ended.status, ended.error?.name]).toEqual([command, status, failure]);
     }
     await expect.poll(() => talk.filter(({ ask }) => !device.heard.includes(ask))).toEqual([]);
   });

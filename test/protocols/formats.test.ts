@@ -8,7 +8,7 @@ const check = (property) => fc.assert(property, { seed: 20_261_222, numRuns: 300
 const read = (format, bytes) =>
   [...FORMATS[format](bytes)].filter(([, { aside }]) => !aside).map(([key, { value, unit }]) => [key, value, unit]);
 
-const digits = fc.integer({ min: -(2 ** 31), max: 2 ** 31 - 1 });
+const digits = fc.integer({ min: 1 - 2 ** 31, max: 2 ** 31 - 1 });
 const rows = (row) => fc.uniqueArray(row, { selector: ([key]) => key, minLength: 1, maxLength: 12 });
 const bigEndian = (value, size) =>
   fromHex(
@@ -78,6 +78,9 @@ test.each([
   ['BCD', '0c 06 78563412', [['energy', 12_345_678_000, 'Wh']]],
   ['negative BCD', '0a 5a 23f0', [['flow-temperature', -2.3, '°C']]],
   ['BCD with letters', '0a 5a eeee', []],
+  ['the marks for an invalid number', '01 5a 80 02 5a 0080 03 13 000080 07 03 0000000000000080', []],
+  ['the number beside a mark', '02 5a 0180', [['flow-temperature', -3276.7, '°C']]],
+  ['flags with the highest bit', '01 fd17 80', [['error-flags', 128, undefined]]],
   ['a float', '05 2b 0000c03f', [['power', 1.5, 'W']]],
   ['hours', '01 22 02', [['on-time', 7200, 's']]],
   ['a maximum of a tariff and a sub-unit', '91 50 2b 07', [['power-max-t1-u1', 7, 'W']]],

@@ -43,7 +43,7 @@ function Overview({
       </Card>
       <Card title="Links">
         <Table
-          head={['Link', 'State', 'Port', 'Good frames', 'Error rate', 'Timeouts', 'Reopenings']}
+          head={['Link', 'State', 'Port', 'Good frames', 'Error rate', 'Timeouts', 'Skipped polls', 'Reopenings']}
           rows={links.map(({ name, driver, address, state, error, counters }) => [
             name,
             <>
@@ -60,6 +60,7 @@ function Overview({
             format.count(counters.framesOk),
             format.percent(counters.errorRate),
             format.count(counters.timeouts),
+            format.count(counters.pollsSkipped),
             format.count(counters.reopenings),
           ])}
           empty="The gateway has reported no links."

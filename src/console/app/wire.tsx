@@ -88,6 +88,7 @@ export function Wire({ gateway, link }: { gateway: string; link: string }): JSX.
             Rejected: format.count(state.counters.framesRejected),
             'Noise bytes': format.count(state.counters.noiseBytes),
             Timeouts: format.count(state.counters.timeouts),
+            'Skipped polls': format.count(state.counters.pollsSkipped),
           }}
         />
       )}

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { fromText } from '../bytes.ts';
 import { CHECKSUM_NAMES } from '../checksums.ts';
-import { patternSchema } from '../mapping/field.ts';
+import { patternSchema } from '../mapping/pattern.ts';
 import { byteOrder, interval, oneOrMore } from '../options.ts';
 
 const byte = z.int().min(0).max(255);

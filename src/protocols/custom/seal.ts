@@ -51,7 +51,7 @@ export class Seal {
   /** `size` is how many bytes the frame has for it, which is less where digits may be left out. */
   holds(frame: Uint8Array, start: number, place: number, size: number): boolean {
     const { format, optional, unpadded } = this.#keys;
-    if (size === 0 && optional) return optional === true || !optional.unless.test(toText(view(frame, start, place)));
+    if (size === 0 && optional) return optional === true || !optional.unless(toText(view(frame, start, place)));
     const dropped = this.size - size;
     if (dropped > 0 && !(unpadded && size > this.#markLength)) return false;
     const expected = this.make(frame, start, place);

@@ -1,12 +1,6 @@
 import { Flaw } from '../flaw.ts';
-import { suggest } from '../suggest.ts';
+import { hint } from '../suggest.ts';
 import type { Database, Signal } from './database.ts';
-
-/** The end of a message about an unknown name. A file may have too many to list. */
-export function hint(name: string, known: string[]): string {
-  const text = suggest(name, [...new Set(known)]);
-  return known.length > 0 && text.length < 200 ? `; ${text}` : '';
-}
 
 /** Whether a name is those parts in their order, with anything between them. */
 function fits(name: string, [first = '', ...rest]: string[]): boolean {

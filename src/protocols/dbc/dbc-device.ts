@@ -3,7 +3,7 @@ import type { Device } from '../driver.ts';
 import { fault } from '../faults.ts';
 import { Flaw } from '../flaw.ts';
 import { DM1, DM1_BYTES, faultsInDm1 } from '../j1939/dm1.ts';
-import { likeliest, pgnOf, sourceOf } from '../j1939/identifier.ts';
+import { isProprietary, likeliest, NULL_ADDRESS, pgnOf, sourceOf } from '../j1939/identifier.ts';
 import { canId } from '../mapping/description.ts';
 import { Teller } from '../mapping/meaning.ts';
 import { chooseSignals } from './choice.ts';
@@ -18,9 +18,8 @@ interface Entry {
   id: number;
   message: DbcMessage;
   chosen: Signal[];
-  /** Made at its first frame: of a large file, a bus uses little. */
-  reader?: MessageReader;
-  source?: number | 'several';
+  /** For each sender, made at its first frame: of a large file, a bus uses little. */
+  readers?: Map<number | undefined, MessageReader>;
 }
 
 /** Leaves room for commands in the record that announces a device. Further units go when their message first comes. */
@@ -37,6 +36,8 @@ export class DbcDevice {
   readonly #byPgn = new Map<number, Entry[]>();
   readonly #spns = new Map<number | undefined, string>();
   readonly #teller: Teller;
+  /** The file describes one sender, so `sourceAddress` says where that is on this bus. */
+  readonly #isMoved: boolean;
 
   constructor(device: Device<unknown, DbcOptions>) {
     const { options } = device;
@@ -52,6 +53,8 @@ export class DbcDevice {
     }
     this.j1939 = options.j1939 ?? this.#byPgn.size > 0;
     if (sourceAddress !== undefined && !this.j1939) throw new Flaw(['sourceAddress'], 'needs j1939: true');
+    const senders = new Set([...this.#byPgn.values()].flat().map(({ id }) => sourceOf(id)));
+    this.#isMoved = sourceAddress !== undefined && senders.size === 1;
     let length = 0;
     for (const { metric, unit } of choice) {
       if (unit) length += metric.length + unit.length + 6;
@@ -72,36 +75,39 @@ export class DbcDevice {
 
   #hearGroup(frame: CanFrame): Use {
     const [pgn, source] = [pgnOf(frame.id), sourceOf(frame.id)];
-    if ((this.device.options.sourceAddress ?? source) !== source) return undefined;
+    const { sourceAddress } = this.device.options;
+    if ((sourceAddress ?? source) !== source) return undefined;
     let use: Use;
     for (const entry of likeliest(this.#byPgn.get(pgn) ?? [], frame.id)) {
+      if (isProprietary(pgn) && !this.#isMoved && ![source, NULL_ADDRESS].includes(sourceOf(entry.id))) continue;
       use ??= 'passed';
-      if (!this.#read(entry, frame)) continue;
-      use = 'read';
-      this.#watchSource(entry, source);
+      if (this.#read(entry, frame, sourceAddress === undefined ? source : undefined)) use = 'read';
     }
     if (pgn !== DM1 || frame.data.length < DM1_BYTES) return use;
     this.#teller.show(String(source), faultsInDm1(frame.data, source, this.#spns));
     return 'read';
   }
 
-  #read(entry: Entry, { remote, data }: CanFrame): boolean {
-    const { options } = this.device;
-    const { message, chosen } = entry;
-    if (remote || chosen.length === 0) return false;
-    entry.reader ??= new MessageReader(this.device, message, chosen, {
-      j1939: isJ1939(message, options),
-      valueTables: options.valueTables ?? true,
-    });
-    entry.reader.read(data);
+  /** `source` is given where others may send the same message. */
+  #read(entry: Entry, { remote, data }: CanFrame, source?: number): boolean {
+    if (remote || entry.chosen.length === 0) return false;
+    entry.readers ??= new Map();
+    const reader = entry.readers.get(source) ?? this.#readerOf(entry, source);
+    entry.readers.set(source, reader);
+    reader.read(data);
     return true;
   }
 
-  #watchSource(entry: Entry, source: number): void {
-    entry.source ??= source;
-    if (entry.source === source || entry.source === 'several') return;
-    const description = `${entry.message.name} comes from the addresses ${entry.source} and ${source}, and their readings share its metrics; give each a device with its sourceAddress`;
-    this.device.error(fault('J1939_SEVERAL_SOURCES', description, source));
-    entry.source = 'several';
+  #readerOf({ message, chosen, readers }: Entry, source: number | undefined): MessageReader {
+    const { device } = this;
+    if (readers?.size === 1) {
+      const description = `${message.name} comes from the addresses ${[...readers.keys()]} and ${source}, so metrics that both give are numbered, as in Speed-2; sourceAddress gives each a device of its own`;
+      device.error(fault('J1939_SEVERAL_SOURCES', description, source));
+    }
+    return new MessageReader(device, message, chosen, {
+      j1939: isJ1939(message, device.options),
+      valueTables: device.options.valueTables ?? true,
+      sender: source?.toString(),
+    });
   }
 }

@@ -6,15 +6,19 @@ import { scaler } from '../mapping/numbers.ts';
 import { bytesNeeded, rawReader } from './bits.ts';
 import { type DbcMessage, isPresent, type Raw, type Signal } from './database.ts';
 
-type Listener = Pick<Device<unknown>, 'unit' | 'reading' | 'error' | 'count'>;
+type Listener = Pick<Device<unknown>, 'unit' | 'metricOf' | 'reading' | 'error' | 'count'>;
 
 export interface ReadingRules {
   j1939: boolean;
   valueTables: boolean;
+  /** Given where several may send the message. */
+  sender?: string;
 }
 
 interface Compiled {
   signal: Signal;
+  /** Settled at its first reading, since a sender may never give one. */
+  metric?: string;
   bytes: number;
   read(data: Uint8Array): Raw;
   scale(raw: Raw): number | string;
@@ -29,9 +33,10 @@ export class MessageReader {
   readonly #signals: Compiled[];
   readonly #multiplexers = new Map<Signal, Compiled>();
   readonly #faulty = new Set<Signal>();
+  readonly #sender: string | undefined;
   #toldShort = false;
 
-  constructor(device: Listener, message: DbcMessage, chosen: Signal[], { j1939, valueTables }: ReadingRules) {
+  constructor(device: Listener, message: DbcMessage, chosen: Signal[], { j1939, valueTables, sender }: ReadingRules) {
     const compile = (signal: Signal): Compiled => ({
       signal,
       bytes: bytesNeeded(signal),
@@ -42,6 +47,7 @@ export class MessageReader {
     });
     this.#device = device;
     this.#message = message;
+    this.#sender = sender;
     this.#signals = chosen.map(compile);
     for (const { multiplexed } of message.signals)
       if (multiplexed) this.#multiplexers.set(multiplexed.by, compile(multiplexed.by));
@@ -64,7 +70,17 @@ export class MessageReader {
     }
   }
 
-  #tell({ signal, scale, labels, indicator }: Compiled, raw: Raw): void {
+  #reading(compiled: Compiled, value: number | string): void {
+    if (compiled.metric === undefined) {
+      const { metric, unit } = compiled.signal;
+      compiled.metric = this.#sender === undefined ? metric : this.#device.metricOf(metric, this.#sender);
+      if (unit) this.#device.unit(compiled.metric, unit);
+    }
+    this.#device.reading(compiled.metric, value);
+  }
+
+  #tell(compiled: Compiled, raw: Raw): void {
+    const { signal, scale, labels, indicator } = compiled;
     const { metric } = signal;
     const meaning = indicator?.(raw);
     const value = labels?.get(raw) ?? scale(raw);
@@ -74,15 +90,16 @@ export class MessageReader {
     else {
       if (this.#faulty.size > 0) this.#faulty.delete(signal);
       if (meaning) this.#device.count('notAvailable');
-      else this.#device.reading(metric, value);
+      else this.#reading(compiled, value);
     }
   }
 
   /** A text may end before its signal does: with the data, at a star, or where padding begins. */
-  #readText({ signal, bytes }: Compiled, data: Uint8Array): void {
+  #readText(compiled: Compiled, data: Uint8Array): void {
+    const { signal, bytes } = compiled;
     const [from, to] = [signal.start >> 3, Math.min(bytes, data.length)];
     const [text = ''] = from < to ? toText(view(data, from, to)).split(/[\0\xff*]/, 1) : [];
-    if (text) this.#device.reading(signal.metric, text);
+    if (text) this.#reading(compiled, text);
     else this.#device.count('notAvailable');
   }
 

@@ -28,7 +28,9 @@ type LinkOptions = OptionsOf<typeof linkOptions>;
 type DeviceOptions = OptionsOf<typeof deviceOptions>;
 type Slave = Device<EurobotMessage, DeviceOptions>;
 
-const RETRIES = { retries: { ...integerParam(0, 100), title: 'Repeats without an ACK; 0 if it must never run twice' } };
+const RETRIES = {
+  retries: { ...integerParam(0, 100), title: 'Repeats without an ACK, each of which may run it again' },
+};
 const NO_REPLY = Symbol('no reply');
 
 class Bus {
@@ -50,13 +52,14 @@ class Bus {
     return slave;
   }
 
-  async #ask(slave: Slave, { payload, take, timeout, retries, acknowledge }: Request): Promise<unknown> {
+  async #ask(slave: Slave, { payload, take, timeout, retries, kind, acknowledge }: Request): Promise<unknown> {
     const { master, replyTimeout } = this.#link.options;
     this.#asked = slave;
     const result = await slave
       .exchange<unknown>({
         send: encodeEurobot(slave.options.address, payload.bytes),
-        retries,
+        // The ACK may be what was lost, and a repeat would then run twice.
+        retries: kind === 'poll' ? undefined : (retries ?? 0),
         anonymous: true,
         answer({ address, data }) {
           if (address !== master) return undefined;

@@ -6,6 +6,8 @@ export interface Quantity {
   factor: number;
   /** It is no measurement. */
   aside?: boolean;
+  /** Its binary number has no sign. */
+  unsigned?: boolean;
 }
 
 type Table = Map<number, Quantity>;
@@ -28,8 +30,8 @@ function durations(first: number, name: string): Rows {
   return [1, 60, 3600, 86_400].map((factor, i) => [first + i, { name, unit: 's', exponent: 0, factor }]);
 }
 
-function plain(names: Record<number, string>, aside: boolean): Rows {
-  return Object.entries(names).map(([code, name]) => [Number(code), { name, exponent: 0, factor: 1, aside }]);
+function plain(names: Record<number, string>, aside: boolean, unsigned = false): Rows {
+  return Object.entries(names).map(([code, name]) => [Number(code), { name, exponent: 0, factor: 1, aside, unsigned }]);
 }
 
 function temperatures(unit: string, difference: string): Rows {
@@ -84,10 +86,11 @@ export const EXTENDED: Table = new Map([
     true,
   ),
   ...plain({ 15: 'software-version', 16: 'customer-location', 17: 'customer' }, true),
-  ...plain({ 23: 'error-flags', 26: 'digital-output', 27: 'digital-input', 58: 'dimensionless' }, false),
+  ...plain({ 23: 'error-flags', 26: 'digital-output', 27: 'digital-input' }, false, true),
+  ...plain({ 58: 'dimensionless' }, false),
   ...decades(0x40, 16, 'voltage', 'V', -9),
   ...decades(0x50, 16, 'current', 'A', -12),
-  ...plain({ 96: 'resets', 97: 'cumulations' }, false),
+  ...plain({ 96: 'resets', 97: 'cumulations' }, false, true),
   ...decades(0x74, 1, 'battery-life', 'd', 0),
 ]);
 

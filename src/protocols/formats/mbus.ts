@@ -15,7 +15,7 @@ const LENGTHS = [0, 1, 2, 3, 4, 4, 6, 8, 0, 1, 2, 3, 4, 0, 6];
 const BINARY = ([undefined, 'int8', 'int16', 'int24', 'int32', 'float32', 'int48', 'int64'] as const).map(
   (type) => type && numberReader({ type, byteOrder: 'little' }),
 );
-const VARIABLE = 13;
+const [FLOAT, VARIABLE] = [5, 13];
 
 const backwards = (bytes: Uint8Array): Uint8Array => bytes.toReversed();
 
@@ -92,10 +92,16 @@ class Records {
     return extend(table.get(own) ?? unknown(`vif-${table === PRIMARY ? '' : hexOf(vif)}${hexOf(own)}`), codes);
   }
 
-  value(coding: number): number | bigint | string | undefined {
+  value(coding: number, quantity: Quantity | undefined): number | bigint | string | undefined {
     if (coding === VARIABLE) return this.#variable(this.byte());
     const bytes = this.take(LENGTHS[coding] as number);
-    return bytes.length === 0 ? undefined : coding < 8 ? BINARY[coding]?.(bytes, 0) : signedBcd(bytes);
+    if (bytes.length === 0) return undefined;
+    if (coding >= 8) return signedBcd(bytes);
+    const value = BINARY[coding]?.(bytes, 0) as number | bigint;
+    if (coding === FLOAT || quantity?.aside || value >= 0) return value;
+    if (quantity?.unsigned) return BigInt.asUintN(bytes.length * 8, BigInt(value));
+    // The lowest number marks a value as invalid (EN 13757-3, annex A, type B).
+    return BigInt(value) === -(2n ** BigInt(bytes.length * 8 - 1)) ? undefined : value;
   }
 
   #variable(kind: number): number | bigint | string | undefined {
@@ -137,7 +143,8 @@ export function readMbus(bytes: Uint8Array): Entries {
     if (dif === MORE_FOLLOWS) entries.set('more', { value: 1, aside: true });
     // The rest is the manufacturer's own.
     if ((dif & 15) === 15) break;
-    const [place, quantity, raw] = [records.place(dif), records.quantity(), records.value(dif & 15)];
+    const [place, quantity] = [records.place(dif), records.quantity()];
+    const raw = records.value(dif & 15, quantity);
     if (!quantity) continue;
     const { unit, exponent, factor } = quantity;
     // What a meter shows during an error is a stand-in, such as 999.9 °C; a duration there says how long it lasted.

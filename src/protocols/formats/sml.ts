@@ -6,7 +6,8 @@ const [OCTETS, BOOLEAN, SIGNED, UNSIGNED, LIST] = [0, 4, 5, 6, 7];
 const GET_LIST_RESPONSE = 0x0701;
 const ESCAPE = Buffer.alloc(4, 0x1b);
 const SERIAL_NUMBER = '1-0:96.1.0';
-const POWER = '1-0:16.7.0';
+const [POWER, AMOUNT_OF_POWER] = ['1-0:16.7.0', '1-0:15.7.0'];
+const REGISTERS = ['1-0:1.8.0', '1-0:2.8.0'];
 
 /** The unit codes of DLMS that meters use. */
 const UNITS: Record<number, string> = {
@@ -88,35 +89,46 @@ function unescaped(bytes: Uint8Array): Uint8Array {
   return Buffer.concat(words);
 }
 
-/** DZG's DVS74 with these serial numbers marks a short, positive power as signed: 328.05 W would read as -327.31. */
-function signsPowerWrongly(serverId: Uint8Array): boolean {
+/**
+ * DZG's meters with these serial numbers mark short, positive values as signed: 328.05 W would read as -327.31.
+ * What is truly negative, they send in four bytes.
+ */
+function signsWrongly(serverId: Uint8Array): boolean {
   if (serverId.length !== 10 || toText(serverId.subarray(0, 5)) !== '\n\x01DZG') return false;
   const millions = Math.floor(asBuffer(serverId).readUIntBE(5, 5) / 1e6);
   return (millions >= 42 && millions <= 48) || (millions >= 55 && millions <= 58);
 }
 
+/** A register's status word has one layout where its low byte is 04, and an older one. */
+const flowsToGrid = (status: number): boolean => (status & ((status & 0xff) === 4 ? 0x800 : 0x20)) !== 0;
+
 function readValues(items: Items, entries: Entries): void {
   let wronglySigned = false;
+  let exports: boolean | undefined;
   for (let left = items.list(0); left > 0; left--) {
     const length = items.list(6);
-    const name = items.scalar();
-    // Its status and its time.
-    items.skip(2);
+    const [name, status] = [items.scalar(), items.scalar()];
+    // Its time.
+    items.skip(1);
     const [unit, scaler, given] = [items.scalar(), items.scalar(), items.scalar()];
     const { size } = items;
     items.skip(length - 6);
     if (!(name instanceof Uint8Array) || name.length !== 6 || given === undefined) continue;
     const code = `${name[0]}-${name[1]}:${name[2]}.${name[3]}.${name[4]}${name[5] === 255 ? '' : `*${name[5]}`}`;
     if (given instanceof Uint8Array) {
-      wronglySigned ||= code === SERIAL_NUMBER && signsPowerWrongly(given);
+      wronglySigned ||= code === SERIAL_NUMBER && signsWrongly(given);
       entries.set(code, { value: given.every(isPrintable) ? toText(given) : toHex(given), aside: true });
       continue;
     }
-    const raw = wronglySigned && code === POWER && size < 4 && given < 0 ? Number(given) + 256 ** size : given;
+    if (REGISTERS.includes(code) && typeof status === 'number') exports ??= flowsToGrid(status);
+    const raw = wronglySigned && size < 4 && given < 0 ? Number(given) + 256 ** size : given;
     // A scaler is one signed byte, even where a meter marks it as unsigned.
     const value = shiftedDecimal(raw, (Number(scaler ?? 0) << 24) >> 24);
     entries.set(code, { value, unit: UNITS[Number(unit)], aside: !UNITS[Number(unit)] });
   }
+  const amount = entries.get(AMOUNT_OF_POWER);
+  if (amount && exports !== undefined && !entries.has(POWER))
+    entries.set(POWER, { ...amount, value: exports ? 0 - Math.abs(Number(amount.value)) : amount.value });
 }
 
 const isPrintable = (byte: number): boolean => byte >= 0x20 && byte < 0x7f;

@@ -11,6 +11,9 @@ export const destinationOf = (id: number): number => (isAddressed(id) ? (id >> 8
 
 export const pgnOf = (id: number): number => (id >> 8) & (isAddressed(id) ? 0x3ff00 : 0x3ffff);
 
+/** Each maker gives these groups a meaning of its own. */
+export const isProprietary = (pgn: number): boolean => (pgn & 0xffff) === 0xef00 || (pgn & 0xff00) === 0xff00;
+
 /** The identifier of a group that is sent to everyone, at the priority of transfers. */
 export const broadcastId = (pgn: number, source: number): number =>
   (7 << 26) | (pgn << 8) | (isAddressed(pgn << 8) ? EVERYONE << 8 : 0) | source;

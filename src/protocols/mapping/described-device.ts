@@ -1,6 +1,7 @@
 import { toHex, toText } from '../bytes.ts';
 import type { Answer, Device, Params } from '../driver.ts';
-import { isTimeout } from '../faults.ts';
+import type { Value } from '../expressions/operators.ts';
+import { fault, isTimeout } from '../faults.ts';
 import { Flaw, under } from '../flaw.ts';
 import { type ByteOrder, paramsSchema } from '../options.ts';
 import { type Carrier, type Request, unnamedFrames } from './carrier.ts';
@@ -11,6 +12,7 @@ import type { Context, Message } from './message.ts';
 import { compileTemplate, noticeable, type Param, schemasOf } from './template.ts';
 
 type RequestKeys = NonNullable<Description['wake']> & { params?: Record<string, Param> };
+type CommandKeys = Description['commands'][string];
 
 /** Gives a device the readings, errors, polls and commands that edge.yaml describes. */
 export class DescribedDevice<Frame> {
@@ -30,7 +32,11 @@ export class DescribedDevice<Frame> {
     this.#carrier = carrier;
     this.#longest = longest;
     this.#teller = new Teller(device);
-    this.#interpreter = under([], () => new Interpreter(options, byteOrder, longest), name);
+    this.#interpreter = under(
+      [],
+      () => new Interpreter(options, byteOrder, longest, device.metricOf.bind(device)),
+      name,
+    );
     this.#anyReply = this.#interpreter.compile({});
     for (const message of this.#interpreter.messages) this.#announceUnits(message);
     const { wake, onOpen, poll, commands } = options;
@@ -53,7 +59,7 @@ export class DescribedDevice<Frame> {
     payload: Payload,
     reply: boolean | Message,
     acknowledge: () => void,
-    limits: Pick<Request, 'timeout' | 'retries'> = {},
+    { succeeds, ...limits }: Pick<Request, 'timeout' | 'retries'> & { succeeds?(reply: Payload): boolean } = {},
   ): Promise<unknown> {
     this.#carrier.check(payload);
     const take = (heard: Payload): Answer<unknown> => {
@@ -61,6 +67,8 @@ export class DescribedDevice<Frame> {
       if (error) return { fail: error };
       const values = this.#takeReply(reply instanceof Object ? reply : this.#anyReply, heard);
       if (!values) return undefined;
+      if (succeeds?.(heard) === false)
+        return { fail: fault('REFUSED', 'the reply says that it was not done', toHex(heard.bytes)) };
       const text = /^[ -~]*$/.test(toText(heard.bytes)) ? toText(heard.bytes) : undefined;
       return {
         done: { hex: toHex(heard.bytes), text, values: values.length ? Object.fromEntries(values) : undefined },
@@ -154,10 +162,29 @@ export class DescribedDevice<Frame> {
     this.device.poll(keys.every, async () => void (await this.#ask(request)));
   }
 
-  #addCommand(name: string, keys: Description['commands'][string]): void {
+  /** Whether a reply passes the command's `succeeds`. */
+  #checkOf({ succeeds, reply, params }: CommandKeys): ((reply: Payload, params: Params) => boolean) | undefined {
+    if (succeeds === undefined) return undefined;
+    if (!(reply instanceof Object)) throw new Flaw(['succeeds'], 'needs a reply with fields');
+    let given: Params = {};
+    const read = (name: string) => (): Value => (typeof given[name] === 'string' ? given[name] : Number(given[name]));
+    const names = new Map(Object.keys(params).map((name) => [name, read(name)]));
+    try {
+      const passing = this.#interpreter.compile({ ...reply, when: succeeds }, names);
+      return (heard, values) => {
+        given = values;
+        return this.#interpreter.read(heard, [passing]) !== undefined;
+      };
+    } catch (thrown) {
+      throw thrown instanceof Flaw ? new Flaw(['succeeds'], thrown.message) : thrown;
+    }
+  }
+
+  #addCommand(name: string, keys: CommandKeys): void {
     const { description, setting, instructions, timeout, reply: given = this.#carrier.replies ?? false } = keys;
     const payloadFor = this.#template(`the command ${name}`, keys, this.#interpreter.byteOrder);
-    const reply = this.#replyOf(given);
+    // With a `when`, a reply fits though it has only fields.
+    const reply = this.#replyOf(keys.succeeds && given instanceof Object ? { when: '1', ...given } : given);
     const { replyKeys, params: shared = {} } = this.#carrier;
     if (given && replyKeys?.every((key) => given === true || given[key] === undefined)) {
       throw new Flaw(
@@ -165,6 +192,7 @@ export class DescribedDevice<Frame> {
         `the reply to ${name} of ${this.device.name} needs ${replyKeys.join(' or ')}: others speak on this line too`,
       );
     }
+    const check = this.#checkOf(keys);
     this.device.command(name, {
       description,
       params: paramsSchema({ ...schemasOf(keys.params), ...shared }, Object.keys(shared)),
@@ -173,7 +201,11 @@ export class DescribedDevice<Frame> {
       duration: noticeable(timeout),
       run: async (params, acknowledge) => {
         const retries = (shared.retries && (params.retries as number | undefined)) ?? keys.retries;
-        return this.send(payloadFor(params), reply, acknowledge, { timeout, retries });
+        return this.send(payloadFor(params), reply, acknowledge, {
+          timeout,
+          retries,
+          succeeds: check && ((heard) => check(heard, params)),
+        });
       },
     });
   }

@@ -2,7 +2,8 @@ import { z } from 'zod';
 import { fromHex, HEX } from '../bytes.ts';
 import { FORMAT_NAMES } from '../formats/registry.ts';
 import { byteOrder, interval, type OptionsOf, oneOrMore } from '../options.ts';
-import { fieldSchema, patternSchema } from './field.ts';
+import { fieldSchema } from './field.ts';
+import { patternSchema } from './pattern.ts';
 import { constantsSchema, expression, faultTable, identifier, metricName } from './rule.ts';
 import { paramsKey } from './template.ts';
 
@@ -26,6 +27,8 @@ const group = z.strictObject({
   step: expression.default('1'),
   /** The number of the first item. */
   first: expression.default('1'),
+  /** What tells the things apart whose items give the same names, such as a serial number. */
+  identity: expression.optional(),
   ...valueKeys,
 });
 
@@ -83,6 +86,8 @@ function keysWith(can: CanKeys) {
   const command = z.strictObject({
     ...commandKeys,
     ...requestKeys,
+    /** What the reply's fields have to say, of the parameters too. */
+    succeeds: expression.optional(),
     retries: z.int().min(0).max(100).optional(),
     setting: z.boolean().default(false),
   });

@@ -1,15 +1,7 @@
 import { z } from 'zod';
 import { type Bits, isNumberType, NUMBER_TYPES, orderKeys, SIZES } from './numbers.ts';
+import { patternSchema } from './pattern.ts';
 import { ruleKeys } from './rule.ts';
-
-export const patternSchema = z.string().transform((source, context) => {
-  try {
-    return new RegExp(source);
-  } catch (error) {
-    context.addIssue({ code: 'custom', message: (error as Error).message });
-    return z.NEVER;
-  }
-});
 
 export const bitsSchema = z.unknown().transform((given, context): Bits => {
   const [, first, last = first] = /^(\d\d?)(?:-(\d\d?))?$/.exec(String(given)) ?? [];

@@ -10,6 +10,19 @@ import { Source } from './read-field.ts';
 
 type ErrorKeys = Description['errors'][number];
 
+/** These belong to the device's own message, and none under `messages` takes them over. */
+function refuseIdleKeys(description: Description): void {
+  const { metrics, format, repeat } = description;
+  if (metrics ?? format ?? repeat) return;
+  for (const key of ['origin', 'when', 'time', 'frame', 'others'] as const) {
+    if (
+      description[key] !== undefined &&
+      (!description.fields || (key === 'origin' && description.messages.length > 0))
+    )
+      throw new Flaw([key], 'has no effect here, where the device has no metrics of its own; give it in each message');
+  }
+}
+
 /** Reads payloads as a device's description says. */
 export class Interpreter {
   readonly messages: Message[];
@@ -23,17 +36,21 @@ export class Interpreter {
     description: Description,
     byteOrder: ByteOrder,
     longest: Context['longest'] = () => Number.POSITIVE_INFINITY,
+    metricOf: Context['metricOf'] = (metric) => metric,
   ) {
+    refuseIdleKeys(description);
     const { messages, errors, separator = ',' } = description;
     this.byteOrder = description.byteOrder ?? byteOrder;
-    this.#context = { byteOrder: this.byteOrder, separator, globals: this.#globalsOf(description), longest };
+    this.#context = { byteOrder: this.byteOrder, separator, globals: this.#globalsOf(description), longest, metricOf };
     this.messages = messages.map((keys, index) => under(['messages', index], () => this.compile(keys)));
     if (hasOwnLayout(description)) this.messages.push(this.compile(description));
     this.#errors = errors.map((keys, index) => under(['errors', index], () => this.#compileError(keys)));
   }
 
-  compile(keys: MessageLayout): Message {
-    return new Message(keys, this.#context);
+  /** Its expressions may also name those of `more`. */
+  compile(keys: MessageLayout, more?: Context['globals']): Message {
+    const context = this.#context;
+    return new Message(keys, more ? { ...context, globals: new Map([...context.globals, ...more]) } : context);
   }
 
   /** The device's own error, if the payload is one. */

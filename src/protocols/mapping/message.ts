@@ -19,6 +19,7 @@ export interface Context {
   globals: ReadonlyMap<string, () => Value>;
   /** The most bytes that a payload of this kind of frame has. Throws if there is no such kind. */
   longest(frame: string | undefined): number;
+  metricOf(metric: string, sensor: string): string;
 }
 
 type Formula = Evaluate<Pass<Source>>;
@@ -26,6 +27,8 @@ type Formula = Evaluate<Pass<Source>>;
 interface Group {
   layout: Layout<Field, Source>;
   when: Formula | undefined;
+  /** Gives the name of an item's metric. */
+  nameOf?: (metric: string, item: Pass<Source>) => string;
   /** Its count, from, step and first. */
   extent: Formula[];
 }
@@ -74,8 +77,10 @@ export class Message {
         const readerOf = readerAt(/^\d+$/.test(group.from) ? Number(group.from) : Math.max(0, -origin));
         checkItems(group, longest - origin);
         const inner = new Layout(group, { readerOf, globals, outer: layout });
+        const identity = group.identity === undefined ? undefined : inner.expression(['identity'], group.identity);
         return {
           layout: inner,
+          nameOf: identity && ((metric, item) => context.metricOf(metric, String(identity(item) ?? `item ${item.n}`))),
           when: group.when === undefined ? undefined : inner.expression(['when'], group.when),
           extent: (['count', 'from', 'step', 'first'] as const).map((key) => layout.expression([key], group[key])),
         };
@@ -122,7 +127,7 @@ export class Message {
     const { match, prefix, length = bytes.length, frame: kind = frame } = this.#keys;
     if (kind !== frame || (this.#id ?? id) !== id || length !== bytes.length) return false;
     for (let i = 0; prefix && i < prefix.length; i++) if (bytes[i] !== prefix[i]) return false;
-    return match?.test(source.text) ?? true;
+    return !match || match(source.text) !== null;
   }
 
   #addOthers({ entries }: Source, { values }: Meaning): void {
@@ -148,7 +153,7 @@ function checkItems(group: NonNullable<MessageLayout['repeat']>[number], room: n
   }
 }
 
-function repeatIn({ layout, when, extent }: Group, outer: Pass<Source>): void {
+function repeatIn({ layout, when, nameOf, extent }: Group, outer: Pass<Source>): void {
   const numbers = extent.map((formula) => formula(outer));
   if (numbers.includes(undefined)) return;
   const [count = 0, from = 0, step = 0, first = 0] = numbers.map(Number);
@@ -160,7 +165,9 @@ function repeatIn({ layout, when, extent }: Group, outer: Pass<Source>): void {
   meaning.understood ||= count === 0;
   for (let i = 0; i < count; i++) {
     const pass = layout.begin(outer.from, meaning, { outer, shift: from + i * step, n: first + i });
+    const before = meaning.values.length;
     if (!when || when(pass)) layout.emit(pass);
+    if (nameOf) for (const value of meaning.values.slice(before)) value[0] = nameOf(value[0], pass);
   }
 }
 

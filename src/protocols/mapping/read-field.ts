@@ -119,7 +119,7 @@ function textFinder(field: Field, separator: string): (source: Source, shift: nu
   if (column !== undefined) return (source, shift) => source.columns(separator)[column + shift];
   if (pattern) {
     return ({ text }) => {
-      const match = pattern.exec(text);
+      const match = pattern(text);
       return match?.[match.length > 1 ? 1 : 0];
     };
   }

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { Driver } from '../driver.ts';
+import type { BusDriver } from '../driver.ts';
 import { Flaw, under } from '../flaw.ts';
 import { Teller } from '../mapping/meaning.ts';
 import { type OptionsOf, requireDistinctAddresses } from '../options.ts';
@@ -27,11 +27,11 @@ const linkOptions = {
     .default({}),
 };
 
-export const modbus: Driver<ModbusMessage, OptionsOf<typeof linkOptions>, SlaveOptions> = {
+export const modbus: BusDriver<ModbusMessage, OptionsOf<typeof linkOptions>, SlaveOptions> = {
   linkOptions,
   deviceOptions: slaveKeys,
   overTcp: { protocol: 'tcp' },
-  timing: { timeout: 500, retries: 1, gap: 5, frameTimeout: 150 },
+  timing: ({ protocol }) => ({ timeout: 500, retries: 1, gap: protocol === 'tcp' ? 0 : 5, frameTimeout: 150 }),
   // The standard's 3.5 characters have 11 bits each, also on a line without parity.
   gapBytes: 3.85,
   stateless: true,

@@ -1,5 +1,5 @@
 import { at, concat } from '../bytes.ts';
-import type { Device, Exchange, Fault, Link } from '../driver.ts';
+import type { BusLink, Device, Exchange, Fault } from '../driver.ts';
 import { codedFault, type FaultTable } from '../faults.ts';
 import { EXCEPTION, encodeModbus, type ModbusMessage, type Protocol, packBits, READ, WRITE, words } from './codec.ts';
 import { holdsBits, type Table } from './register-map.ts';
@@ -19,6 +19,8 @@ const EXCEPTIONS: FaultTable = {
 };
 /** After these, a write may still have been carried out. */
 const UNSURE = [5, 11];
+/** These are a Modbus gateway's word that the device behind it is away. */
+export const UNREACHED: Fault['code'][] = [10, 11];
 
 export const exceptionFault = (code: number): Fault => codedFault(EXCEPTIONS, 'EXCEPTION', code);
 
@@ -28,10 +30,10 @@ type Limits = Pick<Exchange<unknown, unknown>, 'retries' | 'timeout' | 'auxiliar
 
 /** The requests of one link. */
 export class Master {
-  readonly #link: Link<ModbusMessage, { protocol: Protocol }, unknown>;
+  readonly #link: BusLink<ModbusMessage, { protocol: Protocol }, unknown>;
   #transaction = 0;
 
-  constructor(link: Link<ModbusMessage, { protocol: Protocol }, unknown>) {
+  constructor(link: BusLink<ModbusMessage, { protocol: Protocol }, unknown>) {
     this.#link = link;
   }
 
@@ -88,7 +90,7 @@ export class Master {
       answerBytes: protocol === 'ascii' ? 2 * replyData + 9 : replyData + 4,
       // Outside Modbus TCP, a reply does not say which registers it holds.
       anonymous: transaction === undefined,
-      answer(reply) {
+      answer: (reply) => {
         // Some Modbus TCP servers answer with a unit id of their own.
         if (
           reply.type !== 'reply' ||
@@ -98,6 +100,7 @@ export class Master {
         if (reply.function !== code + EXCEPTION)
           return reply.function === code && fits(reply.data) ? { done: concat(reply.data) } : undefined;
         const exception = reply.data[0] ?? 0;
+        if (UNREACHED.includes(exception)) this.#link.aside();
         return { fail: { ...exceptionFault(exception), uncertain: UNSURE.includes(exception) } };
       },
     });

@@ -2,7 +2,7 @@ import type { Fault } from '../driver.ts';
 import { fault, isFault, isTimeout } from '../faults.ts';
 import type { Teller } from '../mapping/meaning.ts';
 import type { Area, Areas } from './areas.ts';
-import type { Master } from './master.ts';
+import { type Master, UNREACHED } from './master.ts';
 import { type PointOutput, Round } from './point-layout.ts';
 import { type Block, endOf, type Point, planBlocks, splitBlock } from './register-map.ts';
 import { Registers, valuesIn } from './registers.ts';
@@ -113,6 +113,7 @@ export class Poller {
       }
       if (isException(reply)) {
         this.#teller.show(`${key} ${table} ${start}`, [refused(reply, block, area)]);
+        if (index === 0 && UNREACHED.includes(reply.code)) throw fault('TIMEOUT', 'the device did not answer');
         // Without its id, which is in the first block, a model's registers might be another's.
         if (index === 0 && area.model !== undefined) return this.#forgetModels();
         continue;
