@@ -175,6 +175,7 @@ export class RunningLink {
     }
     this.#everOpen = true;
     this.#problem = null;
+    wire.opened();
     attached.wire = wire;
     for (const device of attached.devices) device.restoreSettings();
     // Commands wait in their queue, where they can expire, until the other side has settled.

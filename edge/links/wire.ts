@@ -49,6 +49,9 @@ export class Wire {
   #sentAt = 0;
   #heardAt = 0;
   #bytesHeard = 0;
+  #openedAt = Number.POSITIVE_INFINITY;
+  /** A device was in the middle of a frame, for all that is known, when the serial port opened. */
+  #joinedLate = false;
   /** Since the last byte came. */
   #unheard = { requests: 0, since: 0 };
   readonly #echo: EchoFilter;
@@ -63,10 +66,17 @@ export class Wire {
     return !this.#closed.signal.aborted;
   }
 
+  opened(): void {
+    this.#openedAt = performance.now();
+  }
+
   receive(chunk: Uint8Array): void {
     if (this.#closed.signal.aborted) return;
     this.#heardAt = performance.now();
     this.#busyUntil = this.#heardAt;
+    const { byteMs } = this.#options;
+    if (this.#bytesHeard === 0 && this.#sentAt === 0 && byteMs > 0)
+      this.#joinedLate = this.#heardAt - this.#openedAt < LATENCY_MS + 2 * byteMs;
     const bytes = this.#echo.strip(chunk);
     this.#bytesHeard += bytes.length;
     if (bytes.length > 0) this.#unheard.requests = 0;
@@ -179,7 +189,10 @@ export class Wire {
 
   #deliver(decode: () => Decoded<unknown>[]): void {
     try {
-      for (const decoded of decode()) {
+      for (const found of decode()) {
+        const { offset, bytes } = found;
+        const isTail = offset === 0 && this.#joinedLate && this.#options.framing.unmarked;
+        const decoded = isTail ? { ok: false as const, offset, bytes, reason: 'incomplete' } : found;
         this.#options.onDecoded(decoded, (message) => this.#waiting?.offer(message) ?? false);
       }
     } catch (error) {

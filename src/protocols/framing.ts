@@ -10,6 +10,8 @@ export interface Framing<Message> {
   maxLength: number;
   /** Where silence is what ends a frame: its milliseconds, instead of the link's `frameTimeout`. */
   silence?: number;
+  /** With neither a start mark nor a checksum, the end of a frame passes for a whole one. */
+  unmarked?: boolean;
   /** Looks at `bytes` from `start` on. `idle` says that the line fell silent, so no more will follow. */
   scan(bytes: Uint8Array, start: number, idle: boolean): Scan<Message>;
 }

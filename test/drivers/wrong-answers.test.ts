@@ -2,9 +2,12 @@
 import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
 import { beforeAll, expect, test } from 'vitest';
+import { Wire } from '../../edge/links/wire.ts';
 import { EurobotBus } from '../../edge/simulated/eurobot-bus.ts';
 import { ModbusSlave } from '../../edge/simulated/modbus-slave.ts';
-import { concat, toText } from '../../src/protocols/bytes.ts';
+import { concat, fromText, toText } from '../../src/protocols/bytes.ts';
+import { CustomCodec } from '../../src/protocols/custom/codec.ts';
+import { framingSchema } from '../../src/protocols/custom/frame-format.ts';
 import { addGateway, onTcp, runLink, serve } from '../support/backend.ts';
 import { RawDevice } from '../support/raw-device.ts';
 
@@ -121,4 +124,23 @@ test.each([
   new Sqlite(join(gateway.spoolDir, 'spool.db')).exec(`UPDATE stream SET boot = ${boot}`).close();
   await gateway.start();
   expect((await api.get(`/commands/${command.id}?wait=30`)).status).toBe(status);
+});
+
+test.each([
+  ['a line that is under way when a serial port opens is rejected', {}, false, ['incomplete', '21.5']],
+  ['a reply to a request is not', {}, true, ['1.5', '21.5']],
+  ['neither is a line whose start mark shows it to be whole', { start: '1' }, false, ['.5', 'noise', '.5']],
+])('%s', (_, marks, asked, wanted) => {
+  const heard = [];
+  const wire = new Wire({
+    framing: new CustomCodec(framingSchema.parse({ end: '\n', ...marks })),
+    timing: { timeout: 1000, frameTimeout: 1000 },
+    byteMs: 60_000,
+    write() {},
+    onDecoded: ({ payload, reason }) => heard.push(reason ?? toText(payload)),
+  });
+  wire.opened();
+  if (asked) wire.write(fromText('?'));
+  wire.receive(fromText('1.5\n21.5\n'));
+  expect(heard).toEqual(wanted);
 });

@@ -241,7 +241,7 @@ test('a packed body is read, within the limit', async () => {
     ...['utf-8', 'gzip', 'deflate', 'br'].map((claimed) => [String, claimed]),
   ])
     expect(await post('readings', pack(text), encoding)).toMatchObject({ stored: 1 });
-  expect(await post('import', gzipSync('time,m\n2026-01-01,1\n'), 'gzip')).toMatchObject({ stored: 1 });
+  expect(await post('import', gzipSync('time,m\n2026-01-01T00:00Z,1\n'), 'gzip')).toMatchObject({ stored: 1 });
   expect(await post('readings', gzipSync(Buffer.alloc(2 ** 27, ' ')), 'gzip')).toMatchObject({ status: 413 });
   for (const route of ['readings', 'import'])
     expect(await post(route, gzipSync(text).subarray(0, -9), 'gzip')).toMatchObject({

@@ -9,6 +9,7 @@ import { type CustomMessage, FrameKind } from './frame-kind.ts';
 export class CustomCodec implements Framing<CustomMessage> {
   readonly maxLength: number;
   readonly silence: number | undefined;
+  readonly unmarked: boolean;
   readonly #kinds: FrameKind[];
   /** Those that are listened for; the unmarked ones last. */
   readonly #heard: FrameKind[];
@@ -33,6 +34,7 @@ export class CustomCodec implements Framing<CustomMessage> {
     // A little more, since a checksum that looks like the end mark needs a look at what follows.
     this.maxLength = Math.max(...heard.map(({ maxLength }) => maxLength)) + 32;
     this.silence = heard[0]?.format.silence;
+    this.unmarked = heard.some(({ isUnmarked, format }) => isUnmarked && !format.checksum);
   }
 
   /** As the kind of that name; without one, as the first that is only sent, or else the first that may be. */
