@@ -12,6 +12,11 @@ class LongestFirst extends BaseSequencer {
   }
 }
 
+/** They need only Node, but kill, flood or stall the product for a minute each. */
+const STRESS = ['input/doors', 'storage/packing', 'edge/uplink', 'alarms/backlogs'].map(
+  (name) => `test/${name}.test.ts`,
+);
+
 const shared = {
   setupFiles: ['test/support/setup.ts'],
   // Loading the agent and its libraries anew would cost each file two seconds.
@@ -29,7 +34,8 @@ export default defineConfig({
     sequence: { sequencer: LongestFirst },
     globalSetup: ['test/support/empty-cluster.ts'],
     projects: [
-      { test: { ...shared, name: 'core', include: ['test/**/*.test.ts'], exclude: ['test/services/**'] } },
+      { test: { ...shared, name: 'core', include: ['test/**/*.test.ts'], exclude: ['test/services/**', ...STRESS] } },
+      { test: { ...shared, name: 'stress', include: STRESS } },
       // These need Redis, Mosquitto, socat, Chromium and more: see CONTRIBUTING.md.
       { test: { ...shared, name: 'services', include: ['test/services/**/*.test.ts'] } },
       { test: { ...shared, name: 'upgrade', include: ['test/releases/*.slow.ts'] } },
