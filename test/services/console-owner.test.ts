@@ -267,14 +267,17 @@ test('a file is dropped, tried, adjusted and imported; its meters are compared, 
     return transfer;
   }, csv);
   await page.dispatchEvent('main', 'drop', { dataTransfer });
+  await sees(page.getByRole('alert'), '“Time zone”');
+  expect(await page.getByLabel('Time zone').inputValue()).toBe('Europe/Berlin');
+  await press(page, 'Dry run');
   await sees(page.getByRole('alert'), '“Device column: Haus”');
   await fill(page, { 'Device column': 'Haus' });
   await press(page, 'Dry run');
-  await sees(page, 'read as UTC; “Time zone” names another');
-  await fill(page, { 'Time zone': 'Europe/Berlin' });
+  await sees(page, 'read in Europe/Berlin');
+  await fill(page, { 'Time zone': 'Europe/Paris' });
   expect(await page.getByRole('button', { name: 'Import into Zahler-Marz' }).isDisabled()).toBe(true);
   await press(page, 'Dry run');
-  await sees(page, 'read in Europe/Berlin');
+  await sees(page, 'read in Europe/Paris');
   expect(await card(page, 'The dry run').innerText()).toMatch(
     /Would be stored\s+142\s.*Rejected\s+1\s+From\s+Mar 28, 2026, 12:00:00.AM/s,
   );

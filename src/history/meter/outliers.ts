@@ -1,6 +1,23 @@
 // Readings that jump away from a meter's count, and jump back to it.
 import { DAY_MS } from '../../contract/instants.ts';
-import { changeAt, digitAt, exceeds, JUMP, LEEWAY, lengthAt, NEAR, paceAt, type Run, valueAt } from './pace.ts';
+import {
+  anyNear,
+  changeAt,
+  digitAt,
+  exceeds,
+  fallAt,
+  isNet,
+  JUMP,
+  LEEWAY,
+  lengthAt,
+  NEAR,
+  nearby,
+  paceAt,
+  quantile,
+  RESET_BELOW,
+  type Run,
+  valueAt,
+} from './pace.ts';
 
 /** Outliers in a row may change so often whatever that takes, and more often within a day. One value may stand for any time. */
 const FEW_RUNS = 8;
@@ -20,6 +37,8 @@ function findReturn(runs: Run[], first: number): number | undefined {
   for (let back = first + 1; back < runs.length && inReach(runs, first, back - 1); back++) {
     const [gained, jump] = [valueAt(runs, back) - left.value, Math.abs(changeAt(runs, back))];
     if (Math.abs(gained) >= jump) continue;
+    // That is the end of another outlier, on the course that began with `first`.
+    if (back > first + 1 && 2 * Math.abs(valueAt(runs, back) - valueAt(runs, back - 2)) < jump) continue;
     // A counter that was reset climbs back by its own steps.
     const climbed = (valueAt(runs, back - 1) - valueAt(runs, first)) * Math.sign(changeAt(runs, back));
     if (climbed >= 2 * jump || !exceeds(runs, back, LEEWAY)) break;
@@ -27,6 +46,7 @@ function findReturn(runs: Run[], first: number): number | undefined {
     if (Math.abs(gained) <= LEEWAY * Math.max(pace, digitAt(runs, back))) return back;
     if (landings.push(back) === FEW_RUNS) break;
   }
+  if (isDailyReset(runs, first)) return undefined;
   // It may come back with another count, as after a restart.
   return landings.find((back) => 2 * Math.abs(valueAt(runs, back) - left.value) < Math.abs(changeAt(runs, first)));
 }
@@ -38,12 +58,51 @@ function isOutvoted(around: Run[], left: number, own: number): boolean {
   return own === 0 || around.reduce((sum, run) => sum + votes(run), 0) >= 0;
 }
 
+/** Whether it is a fall at the time of day at which the counter begins anew on other days. */
+function isDailyReset(runs: Run[], place: number): boolean {
+  const middleOf = (step: number): number => (runs[step] as Run).from - lengthAt(runs, step) / 2;
+  const isAlike = (other: number): boolean => {
+    const apart = Math.abs(middleOf(other) - middleOf(place));
+    const leeway = (lengthAt(runs, other) + lengthAt(runs, place)) / 2;
+    return apart > DAY_MS / 2 && leeway < DAY_MS / 2 && Math.abs(apart - Math.round(apart / DAY_MS) * DAY_MS) < leeway;
+  };
+  const lasts = (other: number): boolean =>
+    Math.max(valueAt(runs, other), valueAt(runs, other + 1)) < RESET_BELOW * valueAt(runs, other - 1) &&
+    valueAt(runs, other - 2) < valueAt(runs, other - 1) &&
+    valueAt(runs, other) < valueAt(runs, other - 2);
+  return changeAt(runs, place) < 0 && anyNear(place, (other) => lasts(other) && isAlike(other));
+}
+
+/** One reading that is out of order, while the two beside it are as far apart as usual: a slip of the pen, say. */
+function isMisplaced(runs: Run[], place: number): boolean {
+  const fall = [place, place + 1].find((step) => fallAt(runs, step) > 0);
+  const gained = valueAt(runs, place + 1) - valueAt(runs, place - 1);
+  if (!fall || !(gained > 0) || (runs[place] as Run).count > 1 || isNet(runs, place)) return false;
+  // Of the two readings at a fall, the wrong one has the greater step on its other side.
+  const [rise, rival] = fall === place ? [place + 1, place - 1] : [place, place + 2];
+  const usual = quantile(
+    nearby(runs, rise, (other) => changeAt(runs, other)),
+    0.75,
+  );
+  const isRare = nearby(runs, fall, (other) => fallAt(runs, other)).length < 2;
+  return (
+    isRare &&
+    usual > 0 &&
+    gained >= usual &&
+    !(changeAt(runs, rival) >= changeAt(runs, rise)) &&
+    !isDailyReset(runs, fall)
+  );
+}
+
 /** Whether the runs from `first` up to `back`, which jump away and back, have no other explanation. */
 function areWrong(runs: Run[], first: number, back: number): boolean {
   const [left, own, value] = [valueAt(runs, first - 1), valueAt(runs, first), valueAt(runs, back)];
   const isBrief = runs.slice(first, back).reduce((sum, { count }) => sum + count, 0) <= BRIEF;
   // Smaller jumps than these are also those of a counter that is reset, and has bursts of use.
-  const isOneSlip = back === first + 1 && (value === left || (isBrief && value > left));
+  const isOneSlip =
+    back === first + 1 &&
+    (value === left || ((isBrief || own === 0) && value > left)) &&
+    ![first, back].some((place) => isDailyReset(runs, place));
   if (!isOneSlip && !(exceeds(runs, first, JUMP) && exceeds(runs, back, JUMP))) return false;
   const before = runs.slice(Math.max(0, first - NEAR), first);
   const around = [...before, ...runs.slice(back, back + NEAR)];
@@ -58,6 +117,7 @@ export function findOutliers(runs: Run[]): boolean[] {
   for (let first = 1; first <= lastFall; first++) {
     const back = exceeds(runs, first, LEEWAY) ? findReturn(runs, first) : undefined;
     if (back && areWrong(runs, first, back)) outliers.fill(true, first, back);
+    else if (!outliers[first - 1]) outliers[first] ||= isMisplaced(runs, first);
   }
   return outliers;
 }

@@ -14,6 +14,10 @@ export const NEAR = 24;
 export const LEEWAY = 3;
 /** One of more than so many times that pace is no burst of use. */
 export const JUMP = 30;
+/** A last digit wavers by so much, from one above to one below. */
+export const WAVER = 2;
+/** A counter that begins anew falls below this share of what it showed. */
+export const RESET_BELOW = 0.9;
 /** Of a float32, in which many meters count. */
 const PRECISION = 2e-7;
 
@@ -51,6 +55,21 @@ export function digitAt(runs: Run[], place: number): number {
   return 1.01 * Math.max(10 ** -Math.max(0, ...decimals), Math.abs(valueAt(runs, place)) * PRECISION);
 }
 
+/** What the step to this run takes away, if that is more than a last digit wavers; else 0. */
+export function fallAt(runs: Run[], place: number): number {
+  const fall = -changeAt(runs, place);
+  return fall > 0 && fall > WAVER * digitAt(runs, place) ? fall : 0;
+}
+
+/** No counter that is reset falls twice in a row, or below zero. */
+export const isNet = (runs: Run[], place: number): boolean =>
+  anyNear(
+    place,
+    (other) =>
+      valueAt(runs, other) < 0 ||
+      (changeAt(runs, other + 1) < 0 && fallAt(runs, other) > 0 && fallAt(runs, other + 1) > 0),
+  );
+
 /** A rise, less the part that only undoes the step before or is undone by the next. A return to 0 undoes nothing. */
 function lastingRise(runs: Run[], place: number): number {
   const [earlier, before] = [valueAt(runs, place - 2), valueAt(runs, place - 1)];
@@ -61,7 +80,7 @@ function lastingRise(runs: Run[], place: number): number {
 }
 
 /** The least of three steps in a row in one direction, 1 or -1. Wrong readings seldom make three. */
-function keptUp(runs: Run[], middle: number, direction: number): number {
+export function keptUp(runs: Run[], middle: number, direction: number): number {
   const along = (place: number): number => direction * changeAt(runs, place);
   return Math.min(along(middle - 1), along(middle), along(middle + 1));
 }

@@ -6,15 +6,20 @@ import {
   changeAt,
   digitAt,
   exceeds,
+  fallAt,
+  isNet,
   JUMP,
+  keptUp,
   LEEWAY,
   lengthAt,
   NEAR,
   nearby,
   paceAt,
   quantile,
+  RESET_BELOW,
   type Run,
   valueAt,
+  WAVER,
 } from './pace.ts';
 
 export const FLAGS = ['outlier', 'restart', 'jump', 'estimated'] as const;
@@ -34,26 +39,36 @@ export interface Step {
 /** The first step after a reset may be a burst, so it is held against this share of the others. */
 const NEARLY_ALL = 0.97;
 const LONGEST_DAY_MS = 25 * 3_600_000;
-/** A counter that begins anew falls below this share of what it showed. */
-const RESET_BELOW = 0.9;
+/** A step of so many times the greatest ones around it stands out. */
+const OUTSTANDING = 10;
 
-/** Whether a fall is a wavering digit, undoes a step beside it, or is that of a meter which runs both ways. */
+/** Whether a fall is next to nothing, or that of a meter which runs both ways. */
 function runsBackwards(runs: Run[], place: number): boolean {
-  const fall = -changeAt(runs, place);
-  const undoes = (other: number): boolean =>
-    fall <= 1.01 * changeAt(runs, other) && lengthAt(runs, other) <= 2 * lengthAt(runs, place);
-  if (undoes(place - 1) || undoes(place + 1) || fall <= digitAt(runs, place)) return true;
-  const others = nearby(runs, place, (other) => -changeAt(runs, other)).length;
-  const isOften = 8 * others >= nearby(runs, place, (other) => Math.abs(changeAt(runs, other))).length && others > 0;
-  return (isOften || isNet(runs, place)) && !exceeds(runs, place, LEEWAY);
+  const fall = fallAt(runs, place);
+  const rises = nearby(runs, place, (other) => changeAt(runs, other));
+  if (fall <= quantile(rises, 0.5) / OUTSTANDING) return true;
+  const others = nearby(runs, place, (other) => fallAt(runs, other));
+  const isOften = others.length > 1 && 10 * others.length >= rises.length;
+  return (isOften || isNet(runs, place)) && (fall <= LEEWAY * Math.max(...others) || !exceeds(runs, place, JUMP));
 }
 
-/** No counter that is reset falls twice in a row, or below zero. */
-function isNet(runs: Run[], place: number): boolean {
-  return anyNear(
-    place,
-    (other) => valueAt(runs, other) < 0 || (changeAt(runs, other) < 0 && changeAt(runs, other + 1) < 0),
+/** Far above the meter's pace, or above all its steps. A corrected scale changes the steps after it too. */
+function isJump(runs: Run[], place: number): boolean {
+  const [rise, ms] = [changeAt(runs, place), lengthAt(runs, place)];
+  const scaled = (other: number): number =>
+    changeAt(runs, other) * Math.max(1, ms / Math.max(1, lengthAt(runs, other)));
+  if (anyNear(place, (other) => other !== place && rise <= LEEWAY * keptUp(runs, other, 1))) return false;
+  const [before = [], after = []] = [-1, 1].map((side) =>
+    nearby(runs, place, (other) => (Math.sign(other - place) === side ? scaled(other) : 0)),
   );
+  const [early, late, digit] = [Math.max(0, ...before), Math.max(0, ...after), digitAt(runs, place)];
+  // A meter that stands, or only wavers, shows no pace.
+  if (nearby(runs, place, (other) => changeAt(runs, other) - WAVER * digit).length === 0)
+    return (runs[place - 1] as Run).count > 1 && rise > 1000 * digit;
+  const standsOut =
+    before.length > 1 &&
+    rise > Math.max(LEEWAY * Math.max(early, late), OUTSTANDING * Math.sqrt(early * (late || early)), JUMP * digit);
+  return standsOut || (exceeds(runs, place, JUMP) && paceAt(runs, place, 1) > 0);
 }
 
 function useAt(runs: Run[], place: number): Pick<Step, 'use' | 'flag'> {
@@ -62,7 +77,7 @@ function useAt(runs: Run[], place: number): Pick<Step, 'use' | 'flag'> {
     Math.abs(value) < RESET_BELOW * Math.abs(value - change) &&
     Math.abs(value) <= LEEWAY * paceAt(runs, place, 1, undefined, NEARLY_ALL);
   if (change > 0) {
-    if (!exceeds(runs, place, JUMP) || paceAt(runs, place, 1) === 0) return { use: change };
+    if (!isJump(runs, place)) return { use: change };
     return countsFromZero() ? { use: value, flag: 'restart' } : { use: change, flag: 'jump' };
   }
   if (isNet(runs, place) && !exceeds(runs, place, LEEWAY)) return { use: change };
