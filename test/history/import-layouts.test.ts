@@ -336,6 +336,12 @@ describe('shapes and spellings that could be misread', () => {
       'Datum;a / 13.01.2026;999.999 / 14.01.2026;1.000.001',
       'a 00:00 999999, a 01-14T00:00 1000001',
     ],
+    ['a serial number with dots', 'time,id,a / @10:00,123.456.789,812.301', 'id 10:00 "123.456.789", a 10:00 812.301'],
+    ['dates in a title', 'Period,2026-01-13,2026-01-14 / Samples,2 / time,a / 1768298400,1', 'a 10:00 1'],
+    ['times across, and their sum', 'Room,13.01.2026,14.01.2026,Total / Barn,,, / Shed,1 W,,1 W', 'Shed 00:00 1'],
+    ['a -999 among others with a unit', 'time,a / @10:00,-999 W / @11:00,-870 W', 'a 10:00 -999, a 11:00 -870'],
+    ['a long date with its clock', 'time;a / mardi 13 janvier 2026 à 10:00;1', 'a 10:00 1'],
+    ['a day without a midnight', 'day,a / 2026-09-06,1', 'a 09-06T04:00 1', { tz: 'America/Santiago' }],
     ['YYMMDDhhmm of this decade', 'time,a / 2601131040,1', 'a 10:40 1'],
     ['YYMMDDhhmmss', 'time,a / 260113104005,1', 'a 10:40:05 1'],
     ['ten digits as asked', 'time,a / 1703141040,1', 'a 2023-12-21T06:44 1', { timeDigits: 'seconds' }],
@@ -373,6 +379,20 @@ describe('shapes and spellings that could be misread', () => {
   test.each([
     ['half hours', daily('2026-01-13', 48, (n) => n), '01-12T23:00', '22:30'],
     ['hours from 0', daily('2026-01-13', 24, (n) => `Hour ${n - 1}`), '01-12T23:00', '22:00'],
+    ['hours with a unit', daily('2026-01-13', 24, (n) => `Hour ${n} (kWh)`), '01-12T23:00', '22:00'],
+    ['spans of hours', daily('2026-01-13', 24, (n) => `${n - 1}-${n}`), '01-12T23:00', '22:00'],
+    [
+      'AM and PM',
+      daily('2026-01-13', 24, (n) => `${(n - 1) % 12 || 12} ${n > 12 ? 'PM' : 'AM'}`),
+      '01-12T23:00',
+      '22:00',
+    ],
+    [
+      'ends of half hours',
+      daily('2026-01-13', 48, (n) => `${(n >> 1) * 100 + (n % 2) * 30}`.padStart(4, '0')),
+      '01-12T23:00',
+      '22:30',
+    ],
     ['a day of 23 hours', daily('2026-03-29', 23, undefined, 25), '03-28T23:00', '03-29T21:00'],
     ['a day of 25 hours', daily('2026-10-25', 25), '10-24T22:00', '10-25T22:00'],
   ])('numbered columns: %s', async (_, file, first, last) => {
@@ -391,6 +411,12 @@ describe('shapes and spellings that could be misread', () => {
     ['Datum;a / 13.01.2026;23.456', 'decimal=comma'],
     ['Datum\ta / 13.01.2026\t23.456', 'decimal=comma'],
     ['time,a / 1703141040,1 / 1703141041,2', 'timeDigits=YYMMDDhhmm'],
+    ['time,a / 2010010107,1 / 2010020107,2 / 2010030107,3', 'timeDigits=YYYYMMDDhh'],
+    ['Datum,a / 13.01.2026,998 / 14.01.2026,1.004', 'decimal=comma'],
+    [
+      daily('2026-10-25', 25, (n) => (n < 3 ? `H${n}` : n < 5 ? `H3${'AB'[n - 3]}` : `H${n - 1}`)),
+      'do not count through',
+    ],
     ['time,a / 13/01/10 10:00,1', 'dateOrder=ymd'],
     [daily('2026-01-13', 24), '(--metric)'],
   ])('%s is asked about', async (file, option) => {
@@ -399,6 +425,9 @@ describe('shapes and spellings that could be misread', () => {
 
   test.each([
     ['c2e5f1', 'windows-1251', 'Вес'],
+    ['542028b0d129', 'windows-1251', 'T (°С)'],
+    ['b5e7', 'gbk', '电'],
+    ['53706f74f8656261', 'windows-1250', 'Spotřeba'],
     ['cec2b6c8', 'gbk', '温度'],
     ['5a75bf79636965', 'windows-1250', 'Zużycie'],
   ])('a heading in another code page is asked about: %s', async (hex, encoding, metric) => {

@@ -95,7 +95,7 @@ test.each([
   ['a register that rolls over', [...counting(65530, 12), ...counting(0.25, 3)], 6.75, ['restart']],
   ['a net meter that passes zero', [...counting(3, 12, -1), ...counting(-7, 12, 1)], 1, []],
   ['a net counter that is reset below zero', [...counting(0, 40, -1), 0, 0.5, 1, 1.5], -37.5, ['restart']],
-  ['a shower that is most of a day', [0, 0.2, 0.4, 20, 20.2, 20.2, 0, 0, 0.2, 0.4, 0.6], 20.8, ['restart', 'jump']],
+  ['a shower that is most of a day', [0, 0.2, 0.4, 20, 20.2, 20.2, 0, 0, 0.2, 0.4, 0.6], 20.8, ['restart']],
   ['the only rain of a week', [0, 0, 5, 5, 5, 5, 0, 0], 5, ['restart']],
 ])('%s', (_, values, increase, flags) => {
   expect(bucketsOf(hourly(values), [START, START + 99 * DAY])).toEqual([{ increase, flags }]);

@@ -91,8 +91,7 @@ test('text among numbers is warned of, and an encoding can be given', async () =
     await newDevice(),
     Buffer.from('time,\xf2\n2026-01-01T00:00Z,1\n2026-01-02T00:00Z,(3.5)\n', 'latin1'),
   ];
-  expect((await upload(await newDevice(), csv)).body.warnings).toEqual([expect.stringContaining('line 3')]);
-  await upload(id, csv, 'encoding=windows-1251');
+  expect((await upload(id, csv, 'encoding=windows-1251')).body.warnings).toEqual([expect.stringContaining('line 3')]);
   expect((await readings(id))[0].metric).toBe('т');
 });
 

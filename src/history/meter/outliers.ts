@@ -38,7 +38,8 @@ function findReturn(runs: Run[], first: number): number | undefined {
     const [gained, jump] = [valueAt(runs, back) - left.value, Math.abs(changeAt(runs, back))];
     if (Math.abs(gained) >= jump) continue;
     // That is the end of another outlier, on the course that began with `first`.
-    if (back > first + 1 && 2 * Math.abs(valueAt(runs, back) - valueAt(runs, back - 2)) < jump) continue;
+    const resumed = back > first + 1 ? Math.abs(valueAt(runs, back) - valueAt(runs, back - 2)) : Infinity;
+    if (2 * resumed < jump && resumed <= LEEWAY * paceAt(runs, back, 1)) continue;
     // A counter that was reset climbs back by its own steps.
     const climbed = (valueAt(runs, back - 1) - valueAt(runs, first)) * Math.sign(changeAt(runs, back));
     if (climbed >= 2 * jump || !exceeds(runs, back, LEEWAY)) break;
@@ -46,7 +47,6 @@ function findReturn(runs: Run[], first: number): number | undefined {
     if (Math.abs(gained) <= LEEWAY * Math.max(pace, digitAt(runs, back))) return back;
     if (landings.push(back) === FEW_RUNS) break;
   }
-  if (isDailyReset(runs, first)) return undefined;
   // It may come back with another count, as after a restart.
   return landings.find((back) => 2 * Math.abs(valueAt(runs, back) - left.value) < Math.abs(changeAt(runs, first)));
 }
@@ -97,6 +97,7 @@ function isMisplaced(runs: Run[], place: number): boolean {
 /** Whether the runs from `first` up to `back`, which jump away and back, have no other explanation. */
 function areWrong(runs: Run[], first: number, back: number): boolean {
   const [left, own, value] = [valueAt(runs, first - 1), valueAt(runs, first), valueAt(runs, back)];
+  if (value < left && isDailyReset(runs, first)) return false;
   const isBrief = runs.slice(first, back).reduce((sum, { count }) => sum + count, 0) <= BRIEF;
   // Smaller jumps than these are also those of a counter that is reset, and has bursts of use.
   const isOneSlip =

@@ -64,7 +64,7 @@ function isJump(runs: Run[], place: number): boolean {
   const [early, late, digit] = [Math.max(0, ...before), Math.max(0, ...after), digitAt(runs, place)];
   // A meter that stands, or only wavers, shows no pace.
   if (nearby(runs, place, (other) => changeAt(runs, other) - WAVER * digit).length === 0)
-    return (runs[place - 1] as Run).count > 1 && rise > 1000 * digit;
+    return (early > 0 || (runs[place - 1] as Run).count > 1) && rise > 1000 * digit;
   const standsOut =
     before.length > 1 &&
     rise > Math.max(LEEWAY * Math.max(early, late), OUTSTANDING * Math.sqrt(early * (late || early)), JUMP * digit);

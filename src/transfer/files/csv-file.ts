@@ -16,15 +16,17 @@ function knownEncoding(name: string): string {
   }
 }
 
-/** What the letters of other scripts, of Polish and of UTF-8 become when they are read as Windows-1252. */
-const GARBLED = /[¡-ªÀ-ÿ\x80-\x90\x98-\x9f¬-º¼-¿]{3}|[A-Za-ln-z][¿³¹£¥][a-z]|[ÂÃ][\x80-\xbf]/;
+/** The accents and signs of Western Europe, where they usually stand. The bytes of æ, ê and ø are as often Polish or Czech. */
+const WESTERN =
+  /(?<=[A-Za-z])[ßà-åçèéëíîïñóôõöùúûüÄÅÉÖÜ]+|[àáäåçéíóöúüÄÅÉÖÜ]+(?=[A-Za-z])| à |(?<=[m\d])[²³]|[°º§±µ£\x80\x96\x97\xa0]|\x92(?=[a-z])/g;
 
 /** A file of readings has too little text for a library to tell one code page from another, so the user is asked. */
 async function asWestern(path: string): Promise<string> {
   for await (const chunk of createReadStream(path, 'latin1')) {
-    if (GARBLED.test(chunk))
+    // A word may go on in the chunk before or after.
+    if (/[^\0-\x7f]/.test(`m${chunk}m`.replace(WESTERN, '')))
       throw new Mistake(
-        `the file is neither Unicode nor Western European; give ${option('encoding')} as a name like windows-1251, windows-1250, gbk or shift_jis`,
+        `the file is not Unicode, and its letters do not show its code page; give ${option('encoding')} as a name like windows-1252, windows-1250, windows-1251, gbk or shift_jis`,
       );
   }
   return 'windows-1252';

@@ -1,7 +1,7 @@
 // Gives two shapes of table the usual one, with a header over each column and a time in each row.
 import type { ImportOptions } from '../import-options.ts';
-import { isNumber } from './cell-values.ts';
-import { namesTime, OTHER_METRIC, UNIT } from './headings.ts';
+import { isNumber, quantityIn } from './cell-values.ts';
+import { isTimeHeading, namesPart, namesTime, OTHER_METRIC, UNIT } from './headings.ts';
 import { nameIn, plain, type Row } from './row.ts';
 import { timeKindOf } from './time-text.ts';
 
@@ -19,7 +19,8 @@ function withRowNames([header, ...below]: Row[]): Reshape | undefined {
   if (!header || below.length === 0 || below.some(({ cells }) => cells.length !== width + 1)) return undefined;
   const time = header.cells.findIndex((cell) => namesTime(nameIn(cell)));
   const holdsTimes = (column: number): boolean =>
-    below.every(({ cells }) => isDate(cells[column]) || (column > 0 && isTime(cells[column])));
+    2 * below.filter(({ cells }) => isDate(cells[column]) || (column > 0 && isTime(cells[column]))).length >
+    below.length;
   if (time >= 0 && holdsTimes(time + 1) && !holdsTimes(time))
     return (row) => [row === header ? row : { ...row, cells: row.cells.slice(1) }];
   // A decimal comma between commas also gives a cell too many, and a separator at each row's end an empty one.
@@ -42,13 +43,20 @@ function withTimesAcross(sample: Row[], options: ImportOptions): Reshape | undef
   const header = dated.at(-1);
   if (!header) return undefined;
   const [first, below] = [header.cells.findIndex(isDate), sample.slice(sample.indexOf(header) + 1)];
-  const [leading, times] = [header.cells.slice(0, first), header.cells.slice(first)];
+  const [leading, times] = [
+    header.cells.slice(0, first),
+    header.cells.slice(first, header.cells.findLastIndex(isDate) + 1),
+  ];
   const isNamed = leading.some((cell) => OTHER_METRIC.test(nameIn(cell)));
   if (first === 0 || leading.some(isNumber) || times.some((cell) => cell && !isDate(cell))) return undefined;
   if (dated.some((row) => row !== header && isDate(row.cells[first]) && row.cells.length >= header.cells.length))
     return undefined;
-  if (times.filter(Boolean).length < (isNamed ? 1 : 2) || !below[0]?.cells.slice(first).some(isNumber))
-    return undefined;
+  // Dates in a title have another table below them. Behind the times, only a sum may stand.
+  const beginsTable = ({ cells: [cell] }: Row): boolean =>
+    isTime(cell) || isTimeHeading(nameIn(cell ?? '')) || namesPart(cell ?? '', 0);
+  if (below.some(beginsTable) || header.cells.slice(first + times.length).filter(Boolean).length > 1) return undefined;
+  const hasValues = ({ cells }: Row): boolean => cells.slice(first).some((cell) => isNumber(cell) || quantityIn(cell));
+  if (times.filter(Boolean).length < (isNamed ? 1 : 2) || !below.some(hasValues)) return undefined;
   const isGiven =
     isNamed || options.metric || options.metricColumn || options.deviceColumn || UNIT.test(leading[0] ?? '');
   const headings = [...(isGiven ? leading : leading.with(0, 'metric')), 'time', 'value'];
@@ -56,7 +64,8 @@ function withTimesAcross(sample: Row[], options: ImportOptions): Reshape | undef
     if (row.line <= header.line) return [row === header ? { ...row, cells: headings } : row];
     // A sum that a program adds has only a kind, and no name.
     const names = leading.map((_, column) => row.cells[column] || (column === 0 && row.cells[1]) || '');
-    return row.cells.slice(first).flatMap((cell, place) => {
+    const end = header.cells.length > first + times.length ? first + times.length : undefined;
+    return row.cells.slice(first, end).flatMap((cell, place) => {
       const numeric = row.numeric && [...names.map(() => false), false, row.numeric[first + place] ?? false];
       return cell.trim() ? { ...row, afterBlank: false, cells: [...names, times[place] ?? '', cell], numeric } : [];
     });

@@ -22,13 +22,16 @@ const FORMATS: [RegExp, DateOrder][] = [
   [/mm\Wdd\Wyy/i, 'mdy'],
 ];
 
+const MILLIONS = /^-?[1-9]\d{0,2}\.\d{3}\.\d{3}$/;
+const SHAPES = [/^-?[1-9]\d\d?$/, /^-?[1-9]\d{0,2}[.,]\d{3}$/, MILLIONS];
+
 /** Gathers what a file shows about its way to write dates and numbers. Only its last row may settle either. */
 export class Spellings {
   /** The first example of each. */
   readonly #shown = new Map<Shown, string>();
   readonly #plainMarks = new Set<string>();
   /** By column, the first number like 950 or like 1.020. Both in one column may mean thousands. */
-  readonly #shapes = new Map<number, { shape: string; cell: string }>();
+  readonly #shapes = new Map<number, { shape: RegExp; cell: string }>();
   readonly #thisYear = new Date(clock.now()).getUTCFullYear() % 100;
   #headed: DateOrder | undefined;
   #lastDate: number[] = [];
@@ -65,17 +68,14 @@ export class Spellings {
   seeNumber(cell: string, row: Row, column: number, hasUnit: boolean): void {
     if (this.#plainMarks.has('point') && !cell.includes(',')) return;
     const shown = markShownBy(cell);
-    if (/^-?[1-9]\d{0,2}\.\d{3}\.\d{3}$/.test(cell)) this.#note('comma', cell, row);
     if (shown) this.#note(shown === 'either' ? 'either mark' : shown, cell, row);
     if (shown && !hasUnit) this.#plainMarks.add(shown);
-    const shape = /^-?[1-9]\d\d?$/.test(cell)
-      ? 'whole'
-      : /^-?[1-9]\d{0,2}[.,]\d{3}$/.test(cell)
-        ? 'grouped'
-        : undefined;
+    const shape = SHAPES.find((pattern) => pattern.test(cell));
     if (!shape) return;
     const before = this.#shapes.get(column);
     if (!before) this.#shapes.set(column, { shape, cell });
+    // By itself, 123.456.789 may be a serial number.
+    else if (before.shape !== shape && [before.shape, shape].includes(MILLIONS)) this.#note('comma', cell, row);
     else if (before.shape !== shape && !this.#shown.has('thousands'))
       this.#shown.set('thousands', `${quoted(before.cell)} and ${quoted(cell)} in ${placeOf(row)}`);
   }
@@ -96,8 +96,7 @@ export class Spellings {
     // Some programs leave their heading as it is when the user's settings change the dates.
     if (this.#headed && !(this.#headed === 'dmy' && mdy) && !(this.#headed === 'mdy' && dmy)) return this.#headed;
     const flag = '(--date-order on the command line)';
-    const isDayFirst = this.#shown.has('day first') || this.#shown.has('dotted date');
-    const open = ymd ?? (isDayFirst ? undefined : this.#shown.get('year or day first'));
+    const open = ymd ?? (this.#shown.has('day first') ? undefined : this.#shown.get('year or day first'));
     if (open) throw new Mistake(`the year may come first or last in ${open}; give dateOrder=ymd, dmy or mdy ${flag}`);
     if (either && Boolean(dmy) === Boolean(mdy))
       throw new Mistake(`day and month are ambiguous in ${either}; give dateOrder=dmy or dateOrder=mdy ${flag}`);
@@ -106,7 +105,8 @@ export class Spellings {
 
   decimalMark(options: ImportOptions, separator: string | null): DecimalMark {
     const [point, comma, unclear] = (['point', 'comma', 'either mark'] as const).map((key) => this.#shown.get(key));
-    const thousands = separator === ',' || point || comma ? undefined : this.#shown.get('thousands');
+    const hasPoints = separator === ',' && !this.#shown.has('dotted date');
+    const thousands = hasPoints || point || comma ? undefined : this.#shown.get('thousands');
     if (thousands && !options.decimal) {
       throw new Mistake(
         `a mark may set off thousands or decimals, as one column has ${thousands}; give decimal=comma or decimal=point (--decimal on the command line)`,

@@ -26,6 +26,10 @@ export interface Survey {
 const ROWS_BETWEEN_REPORTS = 5000;
 export const LONGEST_DEVICE_NAME = 256;
 
+/** The decimal mark is not known yet. Of all that are not negative, 0 is as good as any. */
+const leastOf = (number: string): number =>
+  number[0] === '-' || number[0] === '−' ? Math.min(toNumber(number, 'point') ?? 0, toNumber(number, 'comma') ?? 0) : 0;
+
 export async function surveyFile(source: Source, options: ImportOptions, listener: Listener): Promise<Survey> {
   const [list, marks, spellings] = [new SeriesList(), new MissingMarks(options.missing), new Spellings()];
 
@@ -37,7 +41,7 @@ export async function surveyFile(source: Source, options: ImportOptions, listene
     if (!series) return;
     const asText = layout.literal || options.keepText;
     if (isNumber(cell)) {
-      series.seeValue(cell[0] === '-' || cell[0] === '−' ? (toNumber(cell, 'point') ?? 0) : 0);
+      series.seeValue(leastOf(cell));
       if (!row.numeric?.[index]) spellings.seeNumber(cell, row, index, false);
       const declared = layout.unit === undefined || asText ? '' : plain(row.cells[layout.unit]);
       if (!declared || marks.has(declared, false)) series.seeNumber(asText ? undefined : unit);
@@ -47,6 +51,7 @@ export async function surveyFile(source: Source, options: ImportOptions, listene
     const quantity = asText ? undefined : quantityIn(cell);
     if (quantity) {
       spellings.seeNumber(quantity.number, row, index, true);
+      series.seeValue(leastOf(quantity.number));
       series.seeQuantity(quantity, false);
     } else if (!isMissingWord(cell)) series.seeText();
   }

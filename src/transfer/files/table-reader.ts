@@ -176,7 +176,7 @@ export class TableReader {
     const written = cell.startsWith("'") ? (row.cells[index] ?? '') : cell;
     const read = series.read(written, row.numeric?.[index] ? 'point' : survey.mark, unit || headed);
     if ('reason' in read) return void listener.badRow(row, `${metric}: ${read.reason}`);
-    if (!options.missing && !this.layout.literal && series.isStray(read.value))
+    if (!options.missing?.includes('none') && !this.layout.literal && series.isStray(read.value))
       return void listener.badRow(
         row,
         `${metric}: ${cell} lies far from all other values, and may stand for no reading; give ${option('missing', cell)}, or ${option('missing', 'none')} to store it`,

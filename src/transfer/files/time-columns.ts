@@ -16,7 +16,7 @@ import {
   namesTime,
 } from './headings.ts';
 import { listed, option, placeOf, quoted } from './messages.ts';
-import { periodsAmong } from './periods.ts';
+import { likePeriods } from './periods.ts';
 import { findParts, fromColumn, fromParts, kindOf, type Stamp, timesOf, withClock, within } from './stamps.ts';
 import type { Table } from './tables.ts';
 import { bareDateOf, isClock, parseTime, timeKindOf } from './time-text.ts';
@@ -139,11 +139,11 @@ class Chooser {
     const daysRepeat = new Set(days).size < days.length;
     const isNext = ({ index }: Column): boolean => Math.abs(index - last.index) === 1;
     const isPlain = ({ name }: Column): boolean => isTimeHeading(name) || namesPart(name, 3);
-    const periods = periodsAmong(this.#columns, false);
+    const periods = likePeriods(this.#columns);
     let clocks = this.#columns.filter(
       (column) =>
         !date.columns.includes(column) &&
-        !periods?.has(column) &&
+        !periods.includes(column) &&
         !namesNoClock(column.name) &&
         (daysRepeat || isNext(column) || (!isGiven && (isPlain(column) || namesStart(column.name)))) &&
         clockFrom(column, this.#columns, false),

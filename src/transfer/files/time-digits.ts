@@ -9,14 +9,18 @@ import type { Table } from './tables.ts';
 
 const SHORT_YEAR = /^\d{10}(\d\d)?$/;
 
-/** How many different steps lie between the times. */
-const stepsIn = (times: number[]): number =>
-  new Set(times.slice(1).map((time, row) => time - (times[row] as number))).size;
+/** How many of the steps between the times are unlike the usual one. Months count as alike. */
+function oddStepsIn(times: number[]): number {
+  const steps = times.slice(1).map((time, row) => time - (times[row] as number));
+  const usual = steps.toSorted((a, b) => a - b)[(steps.length - 1) >> 1] ?? 0;
+  return steps.filter((step) => Math.abs(step - usual) > Math.abs(usual) / 8).length;
+}
 
 /** Of the readings that all of a table's first rows allow, it takes the one in which they follow each other more evenly. */
-export function settleDigits(table: Table, stamp: Stamp, { timeDigits }: ImportOptions): Stamp {
+export function settleDigits(whole: Table, stamp: Stamp, { timeDigits }: ImportOptions): Stamp {
+  const table = { ...whole, sample: whole.sample.filter(({ cells }) => SHORT_YEAR.test(stamp.textOf(cells))) };
+  if (2 * table.sample.length <= whole.sample.length) return stamp;
   const texts = table.sample.map(({ cells }) => stamp.textOf(cells));
-  if (!texts.every((text) => SHORT_YEAR.test(text))) return stamp;
   const short = {
     ...stamp,
     compact: true,
@@ -28,7 +32,7 @@ export function settleDigits(table: Table, stamp: Stamp, { timeDigits }: ImportO
     times.every((time) => time >= YEAR_2000 && time < clock.now() + DAY_MS);
   if (!isPossible(other)) return stamp;
   if (!isPossible(own) && !stamp.compact) return short;
-  if (stepsIn(own) !== stepsIn(other)) return stepsIn(other) < stepsIn(own) ? short : stamp;
+  if (oddStepsIn(own) !== oddStepsIn(other)) return oddStepsIn(other) < oddStepsIn(own) ? short : stamp;
   // Twelve digits that begin with 20 are far more often YYYYMMDDhhmm.
   if (texts[0]?.length === 12) return stamp;
   const usual = stamp.compact ? 'YYYYMMDDhh' : 'seconds';

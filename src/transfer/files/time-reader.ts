@@ -86,6 +86,9 @@ export class TimeReader {
     this.localTimes++;
     if (Math.abs(wall - this.#horizon / 2) > this.#horizon) return checkReadingTime(wall, this.#horizon);
     const [earlier, later] = zone.instantsOf(wall);
+    // Some clocks skip midnight, and the day is there all the same.
+    if (earlier === undefined && wall % DAY_MS === 0 && !cell.includes(':'))
+      return checkReadingTime(zone.firstReaching(wall), this.#horizon);
     if (earlier === undefined)
       return { reason: `${JSON.stringify(cell)} does not exist in ${zone.name}: the clocks went forward` };
     const known = this.#courses.get(run);

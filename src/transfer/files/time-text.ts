@@ -15,7 +15,7 @@ export type ParsedTime = { wall: number; zone?: string } | { epoch: number } | {
 const ISO = /^(\d{4})-(\d\d)-(\d\d)[T ](\d\d):(\d\d)(?::(\d\d)(?:\.(\d{1,9}))?)?(Z|[+-]\d\d:\d\d)?$/;
 const ZONE = String.raw`(?:[Uu][Tt][Cc]|[Gg][Mm][Tt])? ?[+-]\d\d?(?::?\d\d)?|[Zz]|utc|gmt|[A-Z]{3,5}`;
 const CLOCK = new RegExp(
-  String.raw`(?:^|(?<=\d)[Tt]|[_ ]|, ?)(?:at |um |om )?(\d\d?)[:h](\d\d)(?::(\d\d)(?:[.,:](\d+))?)?` +
+  String.raw`(?:^|(?<=\d)[Tt]|[_ ]|, ?)(?:(?:at|um|om|à|às|a las?|alle(?: ore)?|kl\.|o|в) )?(\d\d?)[:h](\d\d)(?::(\d\d)(?:[.,:](\d+))?)?` +
     String.raw`(?: ?([AaPp])(?:\.? ?[Mm]\.?)?)?(?: Uhr)?(?: ?\(?(${ZONE})\)?(?: [A-Z]{3,5}| \(.*\)|\[.*\])?)?(?= |,|$)`,
 );
 /** A clock without colons, which only counts as one behind a date. */

@@ -5,7 +5,7 @@ import { clockIn } from './clocks.ts';
 import { type Column, holdsNumbers, holdsText, referenceTo } from './columns.ts';
 import { METRIC, namesKind, namesSource, OTHER_METRIC, OTHER_VALUE, SURE_METRIC, VALUE } from './headings.ts';
 import { listed, option, placeOf, quoted } from './messages.ts';
-import { type Period, periodsAmong, startOf } from './periods.ts';
+import { likePeriods, type Period, periodsAmong, startOf } from './periods.ts';
 import type { Table } from './tables.ts';
 import { unitInHeading } from './units.ts';
 
@@ -61,7 +61,14 @@ export function nameValues(
   options: ImportOptions,
 ): ValueColumn[] {
   const place = placeOf(table.header.at);
-  const periods = isDaily ? periodsAmong(values, Boolean(options.metric)) : undefined;
+  // Columns that are picked one by one, and given no name, are metrics.
+  const mayBePeriods = isDaily && (isLong || options.metric !== undefined || !options.valueColumn);
+  const periods = mayBePeriods ? periodsAmong(values, Boolean(options.metric)) : undefined;
+  const [odd] = mayBePeriods && !periods ? likePeriods(values) : [];
+  if (odd)
+    throw new Mistake(
+      `${place}: ${quoted(odd.name)} and the like seem to be the periods of a day, but do not count through one; head them 00:00, 01:00 and so on, or pick each as a metric with ${option('valueColumn')}`,
+    );
   const clocks = periods ? [...periods.keys()] : values.filter(({ name }) => clockIn(name));
   // After 23:00 comes the end of the day.
   const clockOf = (column: Column): string | undefined =>
