@@ -140,7 +140,8 @@ export class LinkDevice implements Device<unknown, unknown> {
           return backOff.answered(this);
         }
         const misses = this.#silences || ownMisses;
-        const restUntil = now + backOff.missed(this, { misses, took: now - startedAt, silentFor: now - answeredAt });
+        const restUntil =
+          now + backOff.missed(this, { now, misses, took: now - startedAt, silentFor: now - answeredAt });
         // A device that says nothing at all rests as a whole; else only this poll does.
         if (this.#silences > 0) this.#restUntil = restUntil;
         else dueAt = Math.max(dueAt, restUntil);
@@ -164,7 +165,10 @@ export class LinkDevice implements Device<unknown, unknown> {
     const task = this.#task;
     if (!task) return Promise.reject(new Error('exchange() works only inside a command or a poll of this device'));
     // A device that is already silent gets one try, so that it takes little from the others.
-    const retries = task.kind === 'poll' && this.#silences > 0 ? 0 : exchange.retries;
+    const retries =
+      task.kind === 'poll' && (this.#silences > 0 || this.#host.backOff.isOutage(performance.now()))
+        ? 0
+        : exchange.retries;
     return this.#host.exchange(
       this,
       { ...exchange, retries },

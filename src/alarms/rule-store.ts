@@ -11,6 +11,7 @@ import { clock } from '../platform/clock.ts';
 import { type Database, jsonb, rows, type Sql } from '../platform/database.ts';
 import { END_OF_TIME } from '../storage/reading.ts';
 import { seriesMeantSql } from '../storage/series-ids.ts';
+import { latestTextSql } from '../storage/totals.ts';
 import {
   conditionSchema,
   isAboutGateways,
@@ -58,16 +59,26 @@ export const ruleSchema = z.object({
 export type RuleView = z.output<typeof ruleSchema>;
 
 type Row = Pick<RuleView, 'id' | 'severity' | 'notify' | 'createdAt'> &
-  ReturnType<typeof readRule> & { mutedUntil: Date | null; covers: boolean; fed: boolean };
+  ReturnType<typeof readRule> & { mutedUntil: Date | null; covers: boolean; fed: boolean; unfit: boolean };
 
 const anyCovered = (more: string): string =>
   COVERED.map((match) => `EXISTS (SELECT FROM device d WHERE ${match} AND ${more})`).join(' OR ');
 
-function viewOf({ id, scope, condition, covers, fed, mutedUntil, ...rest }: Row): RuleView {
+/** The rule wants a number, or the same text in other capitals. */
+const CANNOT_MATCH = `r.condition ?| '{above,below,equals}' AND EXISTS (
+  SELECT FROM ${latestTextSql(seriesMeantSql('d.id', `r.condition ->> 'metric'`))} latest (text)
+  WHERE jsonb_typeof(r.condition -> 'equals') IS DISTINCT FROM 'string'
+    OR lower(text) = lower(r.condition ->> 'equals') AND text <> r.condition ->> 'equals')`;
+
+function viewOf({ id, scope, condition, covers, fed, unfit, mutedUntil, ...rest }: Row): RuleView {
   const kind = kindOf(condition);
   const warnings = [];
   if (!covers && !isAboutGateways(kind)) warnings.push('there is no such device so far');
   else if (condition.metric && !fed) warnings.push('no reading of this metric has come so far');
+  else if (unfit)
+    warnings.push(
+      'the latest value of this metric is a text that the rule cannot match; give equals that text, as it is',
+    );
   return { id, kind, ...scope, ...condition, ...rest, mutedUntil: mutedUntil?.toISOString() ?? null, warnings };
 }
 
@@ -78,7 +89,8 @@ export async function findRules(
   const found = await rows<Row>(
     sql,
     `SELECT id, scope, condition, severity, notify, muted_until AS "mutedUntil", created_at AS "createdAt",
-       ${anyCovered('true')} AS covers, ${anyCovered(`${seriesMeantSql('d.id', `r.condition ->> 'metric'`)} IS NOT NULL`)} AS fed
+       ${anyCovered('true')} AS covers, ${anyCovered(`${seriesMeantSql('d.id', `r.condition ->> 'metric'`)} IS NOT NULL`)} AS fed,
+       ${anyCovered(CANNOT_MATCH)} AS unfit
      FROM alarm_rule r WHERE ($1::text IS NULL OR id = $1) AND ($2::text IS NULL OR id > $2) ORDER BY id LIMIT $3`,
     ...[id, after, limit],
   );
@@ -116,8 +128,8 @@ async function noteChange(tx: Sql): Promise<void> {
   const ledger = new Ledger(clock.now());
   await ledger.endOrphans(tx);
   await ledger.write(tx);
-  await holdMuted(tx, ledger.now);
   await releaseHeld(tx, ledger.now);
+  await holdMuted(tx, ledger.now);
 }
 
 async function saveRule(

@@ -55,7 +55,12 @@ class FindingReader {
     const findings =
       this.#text === ''
         ? routine('an empty message, which is how a retained one is cleared')
-        : FIRMWARE[this.#format].read({ topic: rest, text: this.#text, now: this.#horizon, precision });
+        : FIRMWARE[this.#format].read({
+            topic: rest,
+            text: this.#text,
+            now: Math.max(this.#message.receivedAt, clock.present()),
+            precision,
+          });
     for (const finding of findings) this.#read(finding);
     if (this.#values === 0) this.#refuse({}, 'it holds no value');
   }

@@ -19,7 +19,7 @@ interface Latest {
 const DUE = `SELECT series_id AS series, ${msSql('due_at')} AS "from", ${msSql('greatest(last_time, end_time)')} AS end,
     seen_at IS NOT NULL AS heard
   FROM series_total WHERE due_at <= ${timeSql('$1')} ORDER BY series_id LIMIT ${SERIES_AT_ONCE} FOR UPDATE SKIP LOCKED`;
-const IS_NEWER = `(${timeSql('n.time')}, n.ord) >= (last_time, last_ord)`;
+const IS_NEWER = `n.time IS NOT NULL AND (last_time >= due_at OR (${timeSql('n.time')}, n.ord) >= (last_time, last_ord))`;
 const UPDATE = `
   UPDATE series_total SET due_at = ${timeSql('n.due')},
     ${Object.entries({ last_time: timeSql('n.time'), last_ord: 'n.ord', last_value: 'n.number', last_text: 'n.text' })

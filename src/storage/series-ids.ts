@@ -75,10 +75,12 @@ export function findSeries(sql: Sql, wanted: Omit<SeriesName, 'series'>[]): Prom
   );
 }
 
+const SPACES = `' \u00a0'`;
+
 /** SQL for the id of a device's series of this name, or else of one whose name differs only by spaces at its ends. */
 export const seriesMeantSql = (device: string, metric: string): string =>
   `coalesce((SELECT s.id FROM series s WHERE s.device_id = ${device} AND s.metric = ${metric}),
-     (SELECT min(s.id) FROM series s WHERE s.device_id = ${device} AND btrim(s.metric) = btrim(${metric})))`;
+     (SELECT min(s.id) FROM series s WHERE s.device_id = ${device} AND btrim(s.metric, ${SPACES}) = btrim(${metric}, ${SPACES})))`;
 
 /** For each, the id of the series that is meant, or 0. */
 export async function seriesMeant(sql: Sql, wanted: Omit<SeriesName, 'series'>[]): Promise<number[]> {

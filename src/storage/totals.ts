@@ -28,6 +28,10 @@ export const latestValuesSql = (device: string, units: string): string =>
       'value', ${LATEST_VALUE}, 'unit', ${units} ->> s.metric) ORDER BY s.metric), '{}')
     FROM series s JOIN series_total t ON t.series_id = s.id WHERE s.device_id = ${device} AND ${HAS_COME})`;
 
+/** A subquery with a row if the latest value of the series is a text. */
+export const latestTextSql = (series: string): string =>
+  `(SELECT last_text FROM series_total WHERE series_id = ${series} AND last_text IS NOT NULL)`;
+
 export function readTotals(sql: Sql, device: string): Promise<Total[]> {
   return rows<Total>(
     sql,
@@ -58,6 +62,16 @@ export function heardLatest(sql: Sql, ids: number[]): Promise<{ series: number; 
     sql,
     `SELECT series_id AS series, ${msSql('last_time')} AS time, ${LATEST_VALUE} AS value FROM series_total t
      WHERE series_id = ANY ($1) AND last_time <= greatest(seen_at, '-infinity') + interval '1 min'`,
+    ids,
+  );
+}
+
+/** Where these series have readings whose time has not come. */
+export function spansAhead(sql: Sql, ids: number[]): Promise<{ series: number; from: number; to: number }[]> {
+  return rows(
+    sql,
+    `SELECT series_id AS series, ${msSql('due_at')} AS "from", ${msSql('greatest(last_time, end_time)')} AS "to"
+     FROM series_total WHERE series_id = ANY ($1) AND due_at IS NOT NULL`,
     ids,
   );
 }

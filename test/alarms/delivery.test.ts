@@ -9,12 +9,11 @@ import { addDevice, addRule, addWebhook, iso, judged } from '../support/alarms.t
 import { serve, uniqueName } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
 import { runCli } from '../support/processes.ts';
-import { startReceiver } from '../support/receiver.ts';
+import { answering, startReceiver } from '../support/receiver.ts';
 import { range, until } from '../support/wait.ts';
 
 const WARM = { metric: 't', above: 8 };
 const idsAt = ({ requests }) => requests.map(({ headers }) => headers['webhook-id']);
-const answering = (status, headers?) => (response) => response.writeHead(status, headers).end();
 
 let backend;
 let api;
@@ -108,18 +107,21 @@ describe.concurrent('delivery', () => {
     expect(await settled()).toMatchObject([{ notifications: [{ status: 'delivered' }] }]);
   });
 
-  test('Retry-After is kept to, and after 410 nothing is sent until the target is changed', async () => {
+  test('Retry-After is kept to, and after 410 nothing is sent until the target is changed', async ({ expect }) => {
     const device = await addDevice(backend);
     const { hook, alarms, settled } = await addRule(backend, { device: device.id, ...WARM });
     hook.answer = (response) => answering(hook.requests.length > 1 ? 410 : 429, { 'retry-after': '4' })(response);
     await device.post([Date.now(), 9]).then(() => hook.told(2));
     expect(hook.requests[1].at - hook.requests[0].at).toBeGreaterThan(3900);
     await device.post([Date.now(), 1]);
-    await api.until(`/targets/${hook.id}`, ({ pending, error }) => pending === 1 && /410 Gone, so nothing/.test(error));
-    expect((await alarms())[0].notifications).toMatchObject([{ status: 'failed' }, { status: 'pending', attempts: 0 }]);
+    await api.until(`/targets/${hook.id}`, ({ error }) => /410 Gone, so nothing/.test(error));
+    await expect
+      .poll(alarms)
+      .toMatchObject([{ notifications: [{ status: 'failed' }, { status: 'failed', attempts: 0 }] }]);
     hook.answer = answering(200);
     await api.ok('PATCH', `/targets/${hook.id}`, {});
-    expect((await settled())[0].notifications[1]).toMatchObject({ status: 'delivered', attempts: 1 });
+    await device.post([Date.now(), 9]);
+    expect((await settled()).find(({ active }) => active).notifications).toMatchObject([{ status: 'delivered' }]);
   });
 
   test('no redirect is followed, no answer is read to its end, and none is waited for without end', async () => {

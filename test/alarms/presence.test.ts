@@ -6,6 +6,7 @@ import { addFirmware } from '../support/firmware.ts';
 import { plainGateway } from '../support/plain-gateway.ts';
 import { startProxy } from '../support/proxy.ts';
 import { countingLink, RawDevice, valueFrames } from '../support/raw-device.ts';
+import { answering } from '../support/receiver.ts';
 import { range, until } from '../support/wait.ts';
 import { afterPowerCut, expectTimeAfterPowerCut } from './power-cut.ts';
 
@@ -37,6 +38,22 @@ describe.concurrent('silence', () => {
     await hook.told(2);
     expect((await settled())[0]).toMatchObject({ kind: 'silent', metric: 't', endReason: 'cleared' });
     expect(hook.requests[0].body.data.text).toContain(`${device}: t silent since`);
+  });
+
+  test('when the rule that is telling of a gateway is muted, another tells it', async ({ expect }) => {
+    const { id, send, publish, client } = await plainGateway(backend, { v: 1, online: false, stream: 's' });
+    await publish('status', { v: 1, online: true, stream: 's' });
+    await send(0, [[Date.now(), 'd', 't', 1]]);
+    await api.until(`/gateways/${id}`, ({ online }) => online);
+    const first = await addRule(backend, { gateway: id, silent: true, for: '2s' });
+    first.hook.answer = answering(503);
+    client.stream.destroy();
+    await first.hook.told(1);
+    const second = await addRule(backend, { gateway: id, offline: true, for: '0s', notify: [first.hook.id] });
+    await expect.poll(second.alarms).toMatchObject([{ notifications: [] }]);
+    await api.ok('PATCH', `/alarm-rules/${first.id}`, { mutedUntil: new Date(Date.now() + 3_600_000) });
+    first.hook.answer = answering(200);
+    await expect.poll(second.alarms).toMatchObject([{ notifications: [{ status: 'delivered' }] }]);
   });
 
   test('a target that was warned of a gateway is told of a critical alarm too', async () => {

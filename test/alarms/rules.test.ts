@@ -109,6 +109,26 @@ describe.concurrent('rules', () => {
     await api.until(`/devices/${device}`, (shown) => shown.latest.t.value === 1);
   });
 
+  test('a new rule sees the readings that wait for their time', async () => {
+    const [device, later] = [await addDevice(backend), Date.now() + 6000];
+    await device.post([Date.now(), 1], [later, 9]);
+    await noted(backend);
+    const { hook } = await addRule(backend, { device: device.id, ...WARM });
+    expect(await hook.told(1)).toEqual([['alarm.raised', iso(later), null]]);
+  });
+
+  test.each([
+    [{ above: 0 }, '5.5', 1],
+    [{ equals: true }, 'ON', 1],
+    [{ equals: 'ON' }, 'on', 1],
+    [{ equals: 'ON' }, 'OFF', 0],
+  ])('a rule with %j is warned of the text %s, unless it can match', async (condition, text, count) => {
+    const device = await addDevice(backend);
+    await device.post([Date.now(), text]);
+    const { id } = await addRule(backend, { device: device.id, metric: 't', ...condition });
+    expect((await api.get(`/alarm-rules/${id}`)).warnings).toHaveLength(count);
+  });
+
   test('readings that were imported ahead of their time do not break up an alarm', async () => {
     const { device, post, hook, settled } = await watchedDevice(backend, { ...WARM, for: '3s' });
     const start = Date.now() + 6000;

@@ -16,5 +16,11 @@ test.each([
   ['one of 33 silent devices', 167, 32, LONG_GONE, 160_000],
   ['one of a link that is all silent', 0, 32, LONG_GONE, 10_000],
   ['a device that has missed one poll', 5, 0, { misses: 1, took: 1000, silentFor: 2000 }, 250],
-  ['the same, beside many silent ones', 167, 32, { misses: 1, took: 1000, silentFor: 2000 }, 2000],
+  ['the same, beside many silent ones', 167, 32, { misses: 1, took: 1000, silentFor: 2000 }, 8000],
 ])('the rest of %s', (_, live, dead, miss, rest) => expect(linkWith(live, dead).missed({}, miss)).toBeCloseTo(rest));
+
+test('two devices that fall silent together are an outage, for a while', () => {
+  const backOff = new BackOff();
+  const fall = (now) => backOff.missed({}, { now, misses: 1, took: 1000, silentFor: 2000 }) && backOff.isOutage(now);
+  expect([fall(0), fall(60_000), fall(61_000), backOff.isOutage(70_000)]).toEqual([false, false, true, false]);
+});

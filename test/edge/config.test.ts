@@ -93,6 +93,7 @@ const reporting = (profile, ...names) => ({
 
 test.each([
   [{ origin: 2, messages: MESSAGES }, 'origin: has no effect'],
+  [{ origin: 2, metrics: { b: { at: 0 } }, messages: MESSAGES }, 'origin: has no effect'],
   [{ time: '1', messages: MESSAGES }, 'time: has no effect'],
   [{ when: '0', messages: MESSAGES }, 'when: has no effect'],
   [{ wake: OVERLAPPING }, 'wake.reply.metrics.b: overlaps a'],

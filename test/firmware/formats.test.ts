@@ -84,6 +84,25 @@ const EXAMPLES = {
       },
       ['v.value{type=t}=1', 'v.1.value{type=t}=2'],
     ],
+    [
+      '',
+      { sensors: ['fridge', 'freezer'].map((id, n) => ({ id, name: 'any', ts: TEN + n, t: n })) },
+      [
+        'sensors.name{id=fridge}="any" @0',
+        'sensors.t{id=fridge}=0 @0',
+        'sensors.name{id=freezer}="any" @1',
+        'sensors.t{id=freezer}=1 @1',
+      ],
+    ],
+    ['', { readings: [{ channel: 2, ts: TEN, t: 1 }] }, ['t{channel=2}=1 @0']],
+    ['', ['a', 'b'].map((room, n) => ({ room, ts: TEN + n, t: n })), ['t{room=a}=0 @0', 't{room=b}=1 @1']],
+    ['', { log: [{ id: 1002, t: 3 }] }, ['log.0.id=1002', 'log.0.t=3']],
+    ['', { history: [{ date: '2026-01-13T10:00:00Z', t: 2 }] }, ['t=2 @0']],
+    [
+      '',
+      { measurementId: 2, HUMID: '55.2', f: '21.299999237060547' },
+      ['measurementId=2', 'HUMID=55.2', 'f=21.299999237060547'],
+    ],
     ['', { plan: [{ time: 30, t: 1 }] }, ['plan.0.time=30', 'plan.0.t=1']],
     [
       '',

@@ -275,3 +275,14 @@ test('the settings name the backend as its caller has, with the TLS of a proxy',
   expect([behind.warnings, local.warnings]).toEqual([[], [expect.stringContaining('only on this machine')]]);
   expect(local.settings).toContain(`URL: ${backend.api.url}/api/v1/`);
 });
+
+test('a clock that is ahead is not believed after a restart either', async () => {
+  const first = await serve();
+  const { post, id } = await addFirmware(first, 'json');
+  await post({ t: 1 });
+  await first.child.stop();
+  const again = await serve(first.env);
+  await again.api.post(`/devices/${id}/readings`, { ts: Date.now() + 1_800_000, t: 2 });
+  const { time, value } = (await again.api.all(`/devices/${id}/readings`)).at(-1);
+  expect([value, Date.parse(time) <= Date.now()]).toEqual([2, true]);
+});

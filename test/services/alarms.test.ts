@@ -75,10 +75,24 @@ describe.concurrent('alarms', () => {
     }
   });
 
-  test.each([
+  test('a recipient who is put off gets the mails in their order', async () => {
+    const [device, target] = [
+      await addDevice(backend),
+      await mailTarget('plain', { to: ['a@example.com', 'grey@example.com'] }),
+    ];
+    await addRule(backend, { device: device.id, metric: 't', above: 8, notify: [target.id] });
+    await device.post([Date.now(), 9]);
+    await target.mails(1);
+    await device.post([Date.now(), 1]);
+    const subjectsOf = async (mailbox) =>
+      (await target.mails(4)).filter(({ to }) => to.includes(mailbox)).map(({ subject }) => subject);
+    expect(await subjectsOf('grey@example.com')).toEqual(await subjectsOf('a@example.com'));
+  });
+
+  test.for([
     ['a recipient who is put off gets it later, and the others once', ['a@example.com', 'full@example.com'], 2],
     ['a server that takes its time gets it once', ['slow@example.com'], 1],
-  ])('%s', async (_, to, attempts) => {
+  ])('%s', async ([, to, attempts], { expect }) => {
     const [device, target] = [await addDevice(backend), await mailTarget('plain', { to })];
     const { alarms } = await addRule(backend, { device: device.id, metric: 't', above: 8, notify: [target.id] });
     await device.post([Date.now(), 9]);

@@ -2,18 +2,21 @@
 
 Arguments: port, then "plain", "starttls" or "tls", then the certificate and its key.
 """
-import asyncio, email, email.policy, json, ssl, sys, threading
+import asyncio, email, email.policy, json, ssl, sys, threading, time
 from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 
 port, mode, *certificate = sys.argv[1:]
 seen = set()
+greylisted = {}
 
 
 class Handler:
     async def handle_RCPT(self, server, session, envelope, address, options):
         if address.startswith("nobody@"):
             return "550 no such mailbox"
+        if address.startswith("grey@") and time.monotonic() - greylisted.setdefault(address, time.monotonic()) < 5:
+            return "451 greylisted"
         if address.startswith("full@") and address not in seen:
             seen.add(address)
             return "452 the mailbox is full"

@@ -19,3 +19,5 @@ export async function startReceiver() {
   receiver.url = `http://127.0.0.1:${server.address().port}`;
   return receiver;
 }
+
+export const answering = (status, headers?) => (response) => response.writeHead(status, headers).end();

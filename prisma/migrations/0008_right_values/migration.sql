@@ -20,6 +20,9 @@ ALTER TABLE "series_total" ADD COLUMN "due_at" TIMESTAMPTZ;
 
 CREATE INDEX "series_total_due_at_idx" ON "series_total"("due_at") WHERE due_at IS NOT NULL;
 
+-- A latest value that lies in the future gives way to the last one whose time has come.
+UPDATE series_total SET end_time = last_time, due_at = now() - interval '2 days' WHERE last_time > now() + interval '2 s';
+
 CREATE OR REPLACE VIEW reporting.latest AS
 SELECT t.last_time AS time, s.device_id AS device, s.metric, t.last_value AS value, t.last_text AS text, d.units ->> s.metric AS unit
 FROM series_total t JOIN series s ON s.id = t.series_id JOIN device d ON d.id = s.device_id

@@ -33,6 +33,9 @@ const IS_DUE = `${hasPassed('busy_until', LEASE_MS)} AND ${hasPassed('t.retry_at
   AND ${hasPassed('not_before', LONGEST_WAIT_MS)} AND disabled IS NULL
   AND EXISTS (SELECT FROM alarm_notification n WHERE ${WAITS} AND target_id = t.id)`;
 
+const PUT_OFF = `SELECT DISTINCT done_with FROM alarm_notification WHERE status = 'pending' AND target_id = $1
+  AND n < (SELECT n FROM alarm_notification WHERE id = $2)`;
+
 interface Lease {
   target: string;
   until: string;
@@ -91,15 +94,31 @@ export class Courier {
     const lease = { target: target.id, until: leasedUntil };
     // The claim may have seen one that its last holder has just finished.
     if (!first) return this.#finish(lease, [], { delivered: true, error: null }, 'delivered', 0);
-    const message = { ...messageAbout(first.id, first.createdAt, items), doneWith: first.doneWith };
-    const outcome = await this.#holding(lease, send(target, message, { stopping: this.#stopping.signal }));
+    const outcome = await this.#holding(lease, this.#sendInOrder(target, first, items));
     this.#onAttempt(target.id, outcome);
     const attempts = first.attempts + 1;
     const isHopeless = outcome.gone || (outcome.refused && attempts >= GIVE_UP.refusals);
     const status = outcome.delivered ? 'delivered' : isHopeless ? 'failed' : 'pending';
     const backOff = Math.min(PAUSE_MS.longest, PAUSE_MS.first * 2 ** Math.min(first.attempts, 20));
     await this.#finish(lease, items, outcome, status, status === 'pending' ? backOff : this.#pauseAfter(target));
-    if (status === 'pending' && attempts >= GIVE_UP.attempts) await this.#giveUpOld(target.id, outcome);
+    if (outcome.gone) await this.#giveUp(target.id, outcome, 0);
+    else if (status === 'pending' && attempts >= GIVE_UP.attempts)
+      await this.#giveUp(target.id, outcome, GIVE_UP.afterMs);
+  }
+
+  /** A recipient who lacks an earlier mail waits for this one too. */
+  async #sendInOrder(target: Target, first: Waiting, items: Waiting[]): Promise<Outcome> {
+    const to = target.settings.type === 'email' ? target.settings.to : [];
+    const earlier = to.length > 1 ? await rows<{ done_with: string[] }>(this.#db, PUT_OFF, target.id, first.id) : [];
+    const behind = to.filter(
+      (mailbox) => !first.doneWith.includes(mailbox) && earlier.some(({ done_with }) => !done_with.includes(mailbox)),
+    );
+    const message = { ...messageAbout(first.id, first.createdAt, items), doneWith: [...first.doneWith, ...behind] };
+    const outcome = await send(target, message, { stopping: this.#stopping.signal });
+    const done = outcome.delivered ? to : outcome.doneWith;
+    if (behind.length === 0 || !done) return outcome;
+    const error = outcome.error ?? `${behind.join(', ')} must get an earlier mail first`;
+    return { delivered: false, error, doneWith: done.filter((mailbox) => !behind.includes(mailbox)) };
   }
 
   async #holding(lease: Lease, attempt: Promise<Outcome>): Promise<Outcome> {
@@ -165,13 +184,13 @@ export class Courier {
     );
   }
 
-  async #giveUpOld(target: string, { error }: Outcome): Promise<void> {
+  async #giveUp(target: string, { error }: Outcome, ageMs: number): Promise<void> {
     const now = clock.now();
     await rows(
       this.#db,
       `UPDATE alarm_notification SET status = 'failed', error = $2, finished_at = $3
-       WHERE status = 'pending' AND target_id = $1 AND created_at < $4`,
-      ...[target, error, iso(now), iso(now - GIVE_UP.afterMs)],
+       WHERE status = 'pending' AND target_id = $1 AND created_at <= $4`,
+      ...[target, error, iso(now), iso(now - ageMs)],
     );
   }
 }

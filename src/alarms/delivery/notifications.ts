@@ -44,13 +44,14 @@ export async function addNotifications(tx: Sql, notices: Notice[], now: number):
   const added = await rows<{ target: string }>(
     tx,
     `WITH t AS MATERIALIZED (
-       SELECT id, (SELECT count(*) >= ${MAX_PENDING} FROM alarm_notification WHERE status = 'pending' AND target_id = t.id) AS full
+       SELECT id, coalesce(disabled, (SELECT '${MAX_PENDING} notifications were already waiting for the target' FROM alarm_notification
+         WHERE status = 'pending' AND target_id = t.id HAVING count(*) >= ${MAX_PENDING})) AS obstacle
        FROM alarm_target t WHERE id = ANY ($3)
      ), added AS (
        INSERT INTO alarm_notification (id, alarm_id, target_id, event, facts, created_at, status, error)
        SELECT n.id, (facts ->> 'id')::uuid, t.id, event, facts, $2,
-         CASE WHEN t.full THEN 'failed' WHEN ${isMuted(`facts ->> 'rule'`, '$2')} THEN 'held' ELSE 'pending' END,
-         CASE WHEN t.full THEN '${MAX_PENDING} notifications were already waiting for the target' END
+         CASE WHEN obstacle IS NOT NULL THEN 'failed' WHEN ${isMuted(`facts ->> 'rule'`, '$2')} THEN 'held' ELSE 'pending' END,
+         obstacle
        FROM jsonb_to_recordset($1) AS n (id uuid, target text, event text, facts jsonb, place int) JOIN t ON t.id = n.target
        ORDER BY place RETURNING target_id, status)
      SELECT DISTINCT target_id AS target FROM added WHERE status = 'pending'`,
@@ -59,7 +60,7 @@ export async function addNotifications(tx: Sql, notices: Notice[], now: number):
   return added.map(({ target }) => target);
 }
 
-/** A target hears of a gateway's absence by one alarm. When that has ended with its rule, one that is left takes its place. */
+/** A target hears of a gateway's absence by one alarm. When that has ended with its rule, or is muted, one that is left takes its place. */
 export async function standIns(tx: Sql, gateways: (string | null)[], now: number): Promise<Notice[]> {
   if (gateways.length === 0) return [];
   const found = await rows<{ id: string; targets: string[] }>(
@@ -68,9 +69,9 @@ export async function standIns(tx: Sql, gateways: (string | null)[], now: number
      SELECT id, array_agg(target) AS targets FROM (
        SELECT DISTINCT ON (a.gateway_id, target) a.id, target FROM away a JOIN alarm_rule r USING (revision), unnest(r.notify) target
        WHERE NOT EXISTS (SELECT FROM away other JOIN alarm_notification n ON n.alarm_id = other.id
-         WHERE other.gateway_id = a.gateway_id AND n.target_id = target)
+         WHERE other.gateway_id = a.gateway_id AND n.target_id = target AND (n.status <> 'held' OR r.muted_until > $2))
        ORDER BY a.gateway_id, target, r.muted_until NULLS FIRST) untold GROUP BY id`,
-    gateways,
+    ...[gateways, iso(now)],
   );
   const targetsOf = new Map(found.map(({ id, targets }) => [id, targets]));
   const alarms = await readFacts(tx, [...targetsOf.keys()]);
@@ -79,11 +80,14 @@ export async function standIns(tx: Sql, gateways: (string | null)[], now: number
 
 /** What still waits to be delivered when its rule is muted. */
 export async function holdMuted(tx: Sql, now: number): Promise<void> {
-  await tx.query(
+  const held = await rows<{ gateway: string | null; kind: string }>(
+    tx,
     `UPDATE alarm_notification n SET status = 'held' FROM alarm a
-     WHERE n.status = 'pending' AND a.id = n.alarm_id AND ${isMuted('a.rule_id', '$1')}`,
-    [iso(now)],
+     WHERE n.status = 'pending' AND a.id = n.alarm_id AND ${isMuted('a.rule_id', '$1')} RETURNING a.gateway_id AS gateway, a.kind`,
+    iso(now),
   );
+  const away = held.flatMap(({ gateway, kind }) => (kind === 'offline' ? [gateway] : []));
+  await addNotifications(tx, await standIns(tx, away, now), now);
 }
 
 /** When a rule's muting is over, its targets learn of the alarms that still go on, and of the end of those that they knew. */
@@ -91,7 +95,7 @@ export async function releaseHeld(tx: Sql, now: number): Promise<void> {
   await tx.query(
     `UPDATE alarm_notification n SET status = CASE WHEN a.ended_at IS NULL OR n.event IN ('ended', 'withdrawn') AND NOT EXISTS (
          SELECT FROM alarm_notification start WHERE start.alarm_id = a.id AND start.target_id = n.target_id
-           AND start.event IN ('raised', 'past') AND start.status IN ('held', 'muted')) THEN 'pending' ELSE 'muted' END
+           AND start.event IN ('raised', 'past') AND start.status IN ('held', 'muted') AND start.done_with = '{}') THEN 'pending' ELSE 'muted' END
      FROM alarm a WHERE n.status = 'held' AND a.id = n.alarm_id AND NOT ${isMuted('a.rule_id', '$1')}`,
     [iso(now)],
   );

@@ -70,6 +70,7 @@ function addTarget(db: Database, { id, ...settings }: z.output<typeof newTargetS
       jsonb(settings),
       secret,
     ]);
+    await tx.query(`UPDATE alarm_notification SET retry_at = NULL WHERE status = 'pending' AND target_id = $1`, [id]);
     return getTarget(tx, id);
   });
 }

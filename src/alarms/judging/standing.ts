@@ -2,7 +2,7 @@
 import { gatewayOf } from '../../contract/names.ts';
 import { jsonb, rows, type Sql } from '../../platform/database.ts';
 import { seriesMeantSql } from '../../storage/series-ids.ts';
-import { heardLatest } from '../../storage/totals.ts';
+import { heardLatest, spansAhead } from '../../storage/totals.ts';
 import { type Condition, isAboutValues, kindOf } from '../conditions.ts';
 import { COVERED } from '../rules.ts';
 import { levelOf } from './levels.ts';
@@ -22,16 +22,17 @@ export async function watchStanding(
     COVERED.map(covered).join(' UNION ALL '),
     ...[rule, device, tags],
   );
-  const found = await heardLatest(
-    tx,
-    pairs.flatMap(({ series }) => series ?? []),
-  );
-  const latest = new Map(found.map((reading) => [reading.series, reading]));
-  const watches = pairs.flatMap(({ revision, condition, device, series }) => {
-    const standing = isAboutValues(kindOf(condition)) ? latest.get(series ?? 0) : undefined;
-    if (!standing || levelOf(condition).zoneOf(standing.value) !== 'beyond') return [];
-    const waiting = [{ from: standing.time, to: standing.time, count: 1, mayBeBeyond: true }];
-    return [{ revision, device, gateway: gatewayOf(device), state: { waiting } }];
+  const onValues = pairs.filter(({ condition, series }) => series && isAboutValues(kindOf(condition)));
+  const ids = onValues.map(({ series }) => series as number);
+  const latest = new Map((await heardLatest(tx, ids)).map((reading) => [reading.series, reading]));
+  const future = new Map((await spansAhead(tx, ids)).map(({ series, ...span }) => [series, span]));
+  const stretch = (span: { from: number; to: number }): object[] => [{ ...span, count: 1, mayBeBeyond: true }];
+  const watches = onValues.flatMap(({ revision, condition, device, series }) => {
+    const [standing, ahead] = [latest.get(series as number), future.get(series as number)];
+    const isBeyond = standing && levelOf(condition).zoneOf(standing.value) === 'beyond';
+    if (!isBeyond && !ahead) return [];
+    const waiting = isBeyond ? stretch({ from: standing.time, to: standing.time }) : [];
+    return [{ revision, device, gateway: gatewayOf(device), state: { waiting, ahead: ahead && stretch(ahead) } }];
   });
   await tx.query(
     `INSERT INTO alarm_watch (revision, device_id, gateway_id, state, subject, due_at)

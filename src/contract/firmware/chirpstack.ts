@@ -36,7 +36,7 @@ export const chirpstack: Firmware = {
     if (event === 'log' && body.code === 'UPLINK_CODEC')
       return [{ type: 'refusal', device, reason: `the device's codec failed: ${textOf(body.description)}` }];
     if (event !== 'up') return routine('no uplink, but a join, an acknowledgement or the like');
-    if (body.object) return new NestedReader(now, device).read(recordOf(body.object), '', sample);
+    if (body.object) return new NestedReader(device).read(recordOf(body.object), '', sample);
     if (!body.data) return routine('an uplink without a payload');
     return [
       { type: 'refusal', device, reason: 'the uplink has no "object"; give its device profile a codec that works' },

@@ -4,12 +4,12 @@ import { checkCount, type Finding, LONGEST_GIVEN_METRIC, Misfit, type Value } fr
 
 /** With a leading zero, it is a code rather than a number. */
 const DECIMAL = /^[+-]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
-/** As a decoder writes a number with so many decimals. A double holds 15 digits. */
-const PLAIN_DECIMAL = /^(?=(?:\D*\d){1,15}$)[+-]?(?:0|[1-9]\d*)(?:\.\d+)?$/;
+/** As a decoder writes a number with so many decimals. A double holds 15 whole digits. */
+const PLAIN_DECIMAL = /^[+-]?(?:0|[1-9]\d{0,14})(?:\.\d{1,20})?$/;
 /** What has such a name is text, though it may be written in digits: 1.10 is not 1.1. */
-const CODE_WORD = /(?:^|[._ -])(?:id|sn|fw|hw|sw|ver|rev|mac|pin|raw|hex|uid)$/i;
+const CODE_WORD = /(?:^|[._ -])(?:id|sn|fw|hw|sw|ver|rev|mac|pin|hex|uu?id)$|^raw$/i;
 const CODE_ENDING =
-  /(?:[Vv]ersion|[Rr]evision|[Ff]irmware|[Ss]erial(?:_?[Nn]\w+)?|[Cc]ode|[Cc]olou?r|[Nn]ame|[Mm]odel|[Pp]ayload|I[dD]|imei|IMEI|iccid|ssid|eui|EUI|VERSION)$/;
+  /(?:[Vv]ersion|[Rr]evision|[Ff]irmware|[Ss]erial(?:_?[Nn]\w+)?|[Cc]ode|[Cc]olou?r|[Nn]ame|[Mm]odel|[Pp]ayload|[a-z\d]I[dD]|imei|IMEI|iccid|ssid|eui|EUI|VERSION)$/;
 /** A sender's clock may be so far ahead of the backend's. */
 const AHEAD_MS = 60_000;
 const LITERAL = /^(?:true|false|null|".*"|-?[1-9]\d{15,}|[+-]?(?:nan|NaN|NAN|inf|Inf|INF|Infinity|ovf))$/s;

@@ -1,9 +1,18 @@
 import { isRecord, parseJson } from '../json.ts';
 import { type Finding, type Firmware, Misfit, ownSettings } from './firmware.ts';
-import { NestedReader, pastTime, sharedAmong, timeKeyOf } from './nested.ts';
-import { bareValue, flatten, joined, listOf, looksLikeJson, presenceIn, trustedTime, without } from './payload.ts';
-
-type Entry = Record<string, unknown>;
+import { NestedReader, pastTime, sharedAmong, timeKeyOf, timeKeyOfItem } from './nested.ts';
+import {
+  bareValue,
+  flatten,
+  joined,
+  listOf,
+  looksLikeJson,
+  presenceIn,
+  tagsText,
+  trustedTime,
+  without,
+} from './payload.ts';
+import { type Entry, tagsOfItem } from './sensor-tags.ts';
 
 /** These say nothing of what is measured; the second is ThingsBoard's. */
 const PLAIN_TOPICS = ['telemetry', 'v1/devices/me/telemetry'];
@@ -25,7 +34,7 @@ function readOne(entry: Entry, path: string, now: number): Finding[] {
   // What is no time of day may be an uptime, or a duration.
   const isTime = time !== undefined || count >= UPTIME_ENDS || (typeof given === 'string' && LOCAL_TIME.test(given));
   const uptime: [string, number] | undefined = isTime && count < UPTIME_ENDS ? [joined(path, key), count] : undefined;
-  return new NestedReader(now).read(unwrapped(isTime ? without(entry, [key]) : entry), path, {
+  return new NestedReader().read(unwrapped(isTime ? without(entry, [key]) : entry), path, {
     time,
     timing: 'coarse',
     uptime,
@@ -33,16 +42,21 @@ function readOne(entry: Entry, path: string, now: number): Finding[] {
 }
 
 /** A list is history. */
-function readList(entries: Entry[], path: string, now: number): Finding[] {
-  const reader = new NestedReader(now);
-  const keys = entries.map(timeKeyOf);
-  const times = keys.map((key, n) => key && pastTime(entries[n]?.[key], now));
+function readList(entries: Entry[], path: string): Finding[] {
+  const reader = new NestedReader();
+  const keys = entries.map(timeKeyOfItem);
+  const times = keys.map((key, n) => key && pastTime(entries[n]?.[key]));
   const shared = sharedAmong(times);
-  for (const [n, entry] of entries.entries()) {
-    const time = times[n];
+  const items = entries.map((given, n) => {
+    const [entry, time] = [unwrapped(without(given, [keys[n] ?? ''])), times[n]];
+    const isTimed = time !== undefined;
+    return { entry, time, tags: tagsOfItem(entry, { isTimed, isNumbered: isTimed && !shared.has(time) }) };
+  });
+  const isOfOne = new Set(items.map(({ tags }) => tagsText(tags))).size === 1;
+  for (const { entry, time, tags } of items) {
     if (typeof time === 'string') reader.findings.push({ type: 'refusal', reason: time });
-    else
-      reader.read(unwrapped(without(entry, [keys[n] ?? ''])), path, { time }, time !== undefined && !shared.has(time));
+    else if (isOfOne && time !== undefined) reader.read(entry, path, { time }, tags);
+    else reader.readItem(entry, path, time, tags);
   }
   return reader.findings;
 }
@@ -57,7 +71,7 @@ export const plainJson: Firmware = {
     const path = PLAIN_TOPICS.includes(topic) ? '' : topic.split('/').filter(Boolean).join('.');
     const body = looksLikeJson(text) ? parseJson(text) : bareValue(text);
     if (isRecord(body)) return readOne(body, path, now);
-    if (Array.isArray(body) && listOf(body).every(isRecord)) return readList(body, path, now);
+    if (Array.isArray(body) && listOf(body).every(isRecord)) return readList(body, path);
     if (!path && body === text.trim()) throw new Misfit('it is no JSON and no number, and no topic gives it a name');
     return [{ type: 'sample', values: flatten(body, path || 'value') }];
   },

@@ -18,7 +18,7 @@ export const thingsStack: Firmware = {
       return [{ type: 'refusal', device, reason }];
     }
     const receivedAt = textOf(body.received_at ?? uplink.received_at);
-    return new NestedReader(now, device).read(recordOf(uplink.decoded_payload), '', {
+    return new NestedReader(device).read(recordOf(uplink.decoded_payload), '', {
       time: trustedTime(receivedAt, now),
       // The counter alone begins anew with each join.
       id: receivedAt && `${textOf(uplink.received_at) ?? receivedAt} ${Number(uplink.f_cnt ?? 0)}`,

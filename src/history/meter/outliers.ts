@@ -42,7 +42,7 @@ function findReturn(runs: Run[], first: number): number | undefined {
     if (2 * resumed < jump && resumed <= LEEWAY * paceAt(runs, back, 1)) continue;
     // A counter that was reset climbs back by its own steps.
     const climbed = (valueAt(runs, back - 1) - valueAt(runs, first)) * Math.sign(changeAt(runs, back));
-    if (climbed >= 2 * jump || !exceeds(runs, back, LEEWAY)) break;
+    if (climbed >= jump || !exceeds(runs, back, LEEWAY)) break;
     const pace = paceAt(runs, first, Math.sign(gained), (runs[back] as Run).from - left.to);
     if (Math.abs(gained) <= LEEWAY * Math.max(pace, digitAt(runs, back))) return back;
     if (landings.push(back) === FEW_RUNS) break;

@@ -12,14 +12,13 @@ type ErrorKeys = Description['errors'][number];
 
 /** These belong to the device's own message, and none under `messages` takes them over. */
 function refuseIdleKeys(description: Description): void {
-  const { metrics, format, repeat } = description;
-  if (metrics ?? format ?? repeat) return;
+  const { metrics, format, repeat, fields, messages } = description;
+  const isIdle = !(metrics ?? format ?? repeat) && (!fields || messages.length > 0);
   for (const key of ['origin', 'when', 'time', 'frame', 'others'] as const) {
-    if (
-      description[key] !== undefined &&
-      (!description.fields || (key === 'origin' && description.messages.length > 0))
-    )
-      throw new Flaw([key], 'has no effect here, where the device has no metrics of its own; give it in each message');
+    const isMissed =
+      key === 'origin' && description.origin !== 0 && messages.some(({ origin }) => origin === undefined);
+    if (description[key] !== undefined && (isIdle || isMissed))
+      throw new Flaw([key], 'has no effect on what stands under messages; give it in each of them');
   }
 }
 

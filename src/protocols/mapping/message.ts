@@ -80,7 +80,7 @@ export class Message {
         const identity = group.identity === undefined ? undefined : inner.expression(['identity'], group.identity);
         return {
           layout: inner,
-          nameOf: identity && ((metric, item) => context.metricOf(metric, String(identity(item) ?? `item ${item.n}`))),
+          nameOf: identity && namerOf(identity, context),
           when: group.when === undefined ? undefined : inner.expression(['when'], group.when),
           extent: (['count', 'from', 'step', 'first'] as const).map((key) => layout.expression([key], group[key])),
         };
@@ -135,6 +135,16 @@ export class Message {
       if (!aside && !taken) values.push(unit ? [key, value, { unit }] : [key, value]);
     }
   }
+}
+
+/** An item that leaves out its identity is taken for the one that was last in its place. */
+function namerOf(identity: Formula, { metricOf }: Context): Group['nameOf'] {
+  const last = new Map<number, string>();
+  return (metric, item) => {
+    const sensor = String(identity(item) ?? last.get(item.n) ?? `item ${item.n}`);
+    if (last.size < MAX_ITEMS) last.set(item.n, sensor);
+    return metricOf(metric, sensor);
+  };
 }
 
 /** Refuses items that run into each other or out of the payload, where the group's keys are plain numbers. */

@@ -4,8 +4,8 @@ import { createContext, Script } from 'node:vm';
 import { z } from 'zod';
 
 const LIMIT_MS = 200;
-/** After it has been cut off, so that a stream of such lines leaves the agent time for all else. */
-const REST_MS = 2000;
+/** For a while after it has been cut off, so that a stream of such lines leaves the agent time for all else. */
+const STRICT = { limitMs: 5, forMs: 2000 };
 
 // V8 then hands a search that backtracks too much to its linear engine, and knows the flag `l` of that engine.
 setFlagsFromString('--enable-experimental-regexp-engine-on-excessive-backtracks');
@@ -26,17 +26,16 @@ let sandbox: object | undefined;
 export type Search = (text: string) => RegExpExecArray | null;
 
 function timed(pattern: RegExp): Search {
-  let restUntil = 0;
+  let strictUntil = 0;
   return (text) => {
-    if (performance.now() >= restUntil) {
-      sandbox ??= createContext();
-      try {
-        return SEARCH.runInContext(Object.assign(sandbox, { pattern, text }), { timeout: LIMIT_MS });
-      } catch {
-        restUntil = performance.now() + REST_MS;
-      }
+    const timeout = performance.now() < strictUntil ? STRICT.limitMs : LIMIT_MS;
+    sandbox ??= createContext();
+    try {
+      return SEARCH.runInContext(Object.assign(sandbox, { pattern, text }), { timeout });
+    } catch {
+      strictUntil = performance.now() + STRICT.forMs;
+      throw new Error(`the pattern ${pattern.source} took more than ${timeout} ms over one frame; simplify it`);
     }
-    throw new Error(`the pattern ${pattern.source} took more than ${LIMIT_MS} ms over one frame; simplify it`);
   };
 }
 
