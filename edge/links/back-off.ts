@@ -11,16 +11,16 @@ const OUTAGE_MS = 5000;
 export class BackOff {
   /** For each device that is polled, how long its last try took; 0 if that was answered. */
   readonly #costs = new Map<object, number>();
-
-  /** When the last two devices fell silent. */
-  #fellAt: number[] = [];
+  /** The last two devices that fell silent, while they are. */
+  #fallen: { device: object; at: number }[] = [];
 
   /** Device after device is falling silent, so asking each twice would only keep the others waiting. */
   isOutage(now: number): boolean {
-    return this.#fellAt.length === 2 && now - (this.#fellAt[0] as number) < OUTAGE_MS;
+    return this.#fallen.length === 2 && this.#fallen.every(({ at }) => now - at < OUTAGE_MS);
   }
 
   answered(device: object): void {
+    if (this.#costs.get(device)) this.#fallen = this.#fallen.filter((fallen) => fallen.device !== device);
     this.#costs.set(device, 0);
   }
 
@@ -29,10 +29,12 @@ export class BackOff {
     device: object,
     { now, misses, took, silentFor }: Record<'now' | 'misses' | 'took' | 'silentFor', number>,
   ): number {
-    if (misses === 1) this.#fellAt = [...this.#fellAt.slice(-1), now];
+    if (!this.#costs.get(device)) this.#fallen = [...this.#fallen.slice(-1), { device, at: now }];
     this.#costs.delete(device);
     const others = [...this.#costs.values()];
     this.#costs.set(device, took);
+    // One miss by itself is noise.
+    if (misses === 1 && !this.isOutage(now)) return FIRST_REST_MS;
     const fair = others.includes(0) ? others.reduce((sum, cost) => sum + cost, 0) / SILENT_SHARE : 0;
     return Math.max(Math.min(LONGEST_REST_MS, FIRST_REST_MS * 2 ** (misses - 1)), Math.min(fair, PATIENCE * silentFor));
   }

@@ -78,7 +78,7 @@ describe.concurrent('alarms', () => {
   test('a recipient who is put off gets the mails in their order', async () => {
     const [device, target] = [
       await addDevice(backend),
-      await mailTarget('plain', { to: ['a@example.com', 'grey@example.com'] }),
+      await mailTarget('plain', { to: ['a@example.com', 'late@example.com'] }),
     ];
     await addRule(backend, { device: device.id, metric: 't', above: 8, notify: [target.id] });
     await device.post([Date.now(), 9]);
@@ -86,7 +86,7 @@ describe.concurrent('alarms', () => {
     await device.post([Date.now(), 1]);
     const subjectsOf = async (mailbox) =>
       (await target.mails(4)).filter(({ to }) => to.includes(mailbox)).map(({ subject }) => subject);
-    expect(await subjectsOf('grey@example.com')).toEqual(await subjectsOf('a@example.com'));
+    expect(await subjectsOf('late@example.com')).toEqual(await subjectsOf('a@example.com'));
   });
 
   test.for([

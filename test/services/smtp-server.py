@@ -15,7 +15,7 @@ class Handler:
     async def handle_RCPT(self, server, session, envelope, address, options):
         if address.startswith("nobody@"):
             return "550 no such mailbox"
-        if address.startswith("grey@") and time.monotonic() - greylisted.setdefault(address, time.monotonic()) < 5:
+        if address.startswith("late@") and time.monotonic() - greylisted.setdefault(address, time.monotonic()) < 5:
             return "451 greylisted"
         if address.startswith("full@") and address not in seen:
             seen.add(address)
