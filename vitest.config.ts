@@ -13,9 +13,14 @@ class LongestFirst extends BaseSequencer {
 }
 
 /** They need only Node, but kill, flood or stall the product for a minute each. */
-const STRESS = ['input/doors', 'storage/packing', 'edge/uplink', 'alarms/backlogs'].map(
-  (name) => `test/${name}.test.ts`,
-);
+const STRESS = [
+  'input/doors',
+  'storage/packing',
+  'edge/uplink',
+  'alarms/backlogs',
+  'alarms/late-data',
+  'input/parsers',
+].map((name) => `test/${name}.test.ts`);
 
 const shared = {
   setupFiles: ['test/support/setup.ts'],
@@ -39,6 +44,7 @@ export default defineConfig({
       // These need Redis, Mosquitto, socat, Chromium and more: see CONTRIBUTING.md.
       { test: { ...shared, name: 'services', include: ['test/services/**/*.test.ts'] } },
       { test: { ...shared, name: 'upgrade', include: ['test/releases/*.slow.ts'] } },
+      { test: { ...shared, name: 'checker', include: ['test/chaos/*.slow.ts'] } },
     ],
   },
 });

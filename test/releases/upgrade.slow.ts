@@ -97,10 +97,11 @@ test.each(RELEASES)(
     await run([process.execPath, CLI, 'pack'], { env: old.env });
     // Where the release mixed two sensors, the file is now refused.
     for (const id of imported) {
-      // A column that it took for the time is new.
-      const fresh = String(files[id]).startsWith('meter_id') ? 2 : 0;
+      // A column that the first release took for the time is new.
+      const fresh = commit === 'b043014' && String(files[id]).startsWith('meter_id') ? 2 : 0;
       expect([id, (await upload(api, id, files[id])).stored ?? 0]).toEqual([id, fresh]);
     }
+    if (commit !== 'b043014') return;
     const last = files.length - 1;
     expect((await upload(api, last, files[last])).warnings).toContainEqual(
       expect.stringContaining('an earlier version'),

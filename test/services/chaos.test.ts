@@ -10,12 +10,3 @@ test.each(['embedded', 'services'])('a short run of faults loses and doubles not
   expect(alarms).toBeGreaterThan(10);
   expect(commands.succeeded).toBeGreaterThan(3);
 });
-
-test.each([
-  ['deduplication', 'worker killed', 'readings doubled'],
-  ['acknowledgement', 'redis emptied behind a dead worker', 'readings lost'],
-  ['clock', "backend's clock stepped", 'readings shifted'],
-])('the checker fails when the %s is broken', SLOW, async (sabotage, fault, finding) => {
-  const { problems } = await runChaos({ setup: 'services', seed: 1, faults: [fault], sabotage });
-  expect(problems).toContainEqual(expect.stringContaining(finding));
-});

@@ -1,0 +1,11 @@
+import { expect, test } from 'vitest';
+import { runChaos } from './run.ts';
+
+test.each([
+  ['deduplication', 'worker killed', 'readings doubled'],
+  ['acknowledgement', 'redis emptied behind a dead worker', 'readings lost'],
+  ['clock', "backend's clock stepped", 'readings shifted'],
+])('the checker fails when the %s is broken', { timeout: 400_000 }, async (sabotage, fault, finding) => {
+  const { problems } = await runChaos({ setup: 'services', seed: 1, faults: [fault], sabotage });
+  expect(problems).toContainEqual(expect.stringContaining(finding));
+});
