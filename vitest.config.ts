@@ -12,7 +12,7 @@ class LongestFirst extends BaseSequencer {
   }
 }
 
-/** They need only Node, but kill, flood or stall the product for a minute each. */
+/** They need only Node, but kill, flood or stall the product for long. */
 const STRESS = [
   'input/doors',
   'storage/packing',
@@ -20,6 +20,9 @@ const STRESS = [
   'alarms/backlogs',
   'alarms/late-data',
   'input/parsers',
+  'edge/spool',
+  'cli/lifecycle',
+  'ingest/outage',
 ].map((name) => `test/${name}.test.ts`);
 
 const shared = {
