@@ -1,6 +1,7 @@
 // The names that a device's readings can have, as far as its description tells.
 import { chooseSignals } from './dbc/choice.ts';
 import type { DbcOptions } from './dbc/keys.ts';
+import { NAME_PART } from './mapping/layout.ts';
 import type { Rule } from './mapping/rule.ts';
 
 interface Keys {
@@ -21,7 +22,6 @@ export interface MetricNames {
 
 /** The keys under which a description has further layouts. */
 const BELOW = ['messages', 'repeat', 'models', 'poll', 'onOpen', 'wake', 'reply', 'tmcl'];
-const PART = /\{([A-Za-z]\w*)\}/;
 const OBIS_CODE = /^[\dA-Z][\dA-Z.:*&-]*$/;
 
 function layoutsIn(keys: unknown): Keys[] {
@@ -32,14 +32,14 @@ function layoutsIn(keys: unknown): Keys[] {
 }
 
 function spelt(name: string, fields: Keys['fields']): string[] {
-  const [part = '', field = ''] = PART.exec(name) ?? [];
+  const [part = '', field = ''] = NAME_PART.exec(name) ?? [];
   const labels = Object.values(fields?.[field]?.enum ?? {});
   // A number without a label stands for itself.
   return labels.length > 0 ? [...labels, '{n}'].map((label) => name.replace(part, String(label))) : [name];
 }
 
 function fits(name: string, written: string): boolean {
-  const parts = written.split(PART);
+  const parts = written.split(NAME_PART);
   const source = parts.map((part, i) => (i % 2 === 0 ? part.replace(/\W/g, '\\$&') : part === 'n' ? '-?\\d+' : '.+'));
   return name === written || (parts.length > 1 && new RegExp(`^${source.join('')}$`).test(name));
 }

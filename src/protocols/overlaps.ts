@@ -5,11 +5,11 @@ import type { LayoutKeys } from './mapping/layout.ts';
 import { type Point, spanOf } from './modbus/register-map.ts';
 import type { SlaveOptions } from './modbus/slave.ts';
 
-/** Two fields of a device that share some of their bytes. */
-export interface Overlap {
+/** What looks wrong in a description, such as two fields that share some of their bytes. */
+export interface Finding {
   path: KeyPath;
   message: string;
-  /** Neither lies within the other. Where one does, it may be meant: the high word of a counter, say. */
+  /** Else it may be meant, as a field that lies wholly within another is: the high word of a counter, say. */
   certain: boolean;
 }
 
@@ -30,13 +30,13 @@ function extentOf(field: Field | Point, path: KeyPath): Extent[] {
   return start === undefined || size === undefined ? [] : [{ path, space, start, end: start + size }];
 }
 
-function overlapsOf({ fields, metrics, repeat = [] }: Keys, path: KeyPath): Overlap[] {
+function overlapsOf({ fields, metrics, repeat = [] }: Keys, path: KeyPath): Finding[] {
   const extents = Object.entries({ fields, metrics })
     .flatMap(([section, entries = {}]) =>
       Object.entries(entries).flatMap(([name, field]) => extentOf(field, [...path, section, name])),
     )
     .sort((a, b) => Number(a.space > b.space) - Number(a.space < b.space) || a.start - b.start || b.end - a.end);
-  const found: Overlap[] = [];
+  const found: Finding[] = [];
   /** Of those so far, the one that reaches farthest. */
   let wide: Extent | undefined;
   for (const extent of extents) {
@@ -57,7 +57,7 @@ function overlapsOf({ fields, metrics, repeat = [] }: Keys, path: KeyPath): Over
 }
 
 /** Looks through the options of a device that has a built-in driver. */
-export function findOverlaps(options: Partial<Description> | SlaveOptions): Overlap[] {
+export function findOverlaps(options: Partial<Description> | SlaveOptions): Finding[] {
   const { messages = [], commands = {}, poll, wake, onOpen = [] } = options as Partial<Description>;
   const { models = [] } = options as Partial<SlaveOptions>;
   const requests = [

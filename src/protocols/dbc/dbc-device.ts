@@ -92,8 +92,11 @@ export class DbcDevice {
   #read(entry: Entry, { remote, data }: CanFrame, source?: number): boolean {
     if (remote || entry.chosen.length === 0) return false;
     entry.readers ??= new Map();
-    const reader = entry.readers.get(source) ?? this.#readerOf(entry, source);
-    entry.readers.set(source, reader);
+    let reader = entry.readers.get(source);
+    if (!reader) {
+      reader = this.#readerOf(entry, source);
+      entry.readers.set(source, reader);
+    }
     reader.read(data);
     return true;
   }

@@ -48,7 +48,7 @@ interface Slot<Field, From> {
 const MAX_CHAIN = 32;
 /** Outside these, a device's clock was never set, or its number is not in seconds. */
 const [EARLIEST, LATEST] = [Date.UTC(2000, 0), Date.UTC(2100, 0)];
-const NAME_PART = /\{([A-Za-z]\w*)\}/;
+export const NAME_PART = /\{([A-Za-z]\w*)\}/;
 
 /** Named fields that may refer to each other, compiled. */
 export class Layout<Field extends Rule, From> {

@@ -16,7 +16,7 @@ function oddStepsIn(times: number[]): number {
   return steps.filter((step) => Math.abs(step - usual) > Math.abs(usual) / 8).length;
 }
 
-/** Of the readings that all of a table's first rows allow, it takes the one in which they follow each other more evenly. */
+/** Of the readings that a table's first rows allow, it takes the one in which they follow each other more evenly. */
 export function settleDigits(whole: Table, stamp: Stamp, { timeDigits }: ImportOptions): Stamp {
   const table = { ...whole, sample: whole.sample.filter(({ cells }) => SHORT_YEAR.test(stamp.textOf(cells))) };
   if (2 * table.sample.length <= whole.sample.length) return stamp;
@@ -32,7 +32,8 @@ export function settleDigits(whole: Table, stamp: Stamp, { timeDigits }: ImportO
     times.every((time) => time >= YEAR_2000 && time < clock.now() + DAY_MS);
   if (!isPossible(other)) return stamp;
   if (!isPossible(own) && !stamp.compact) return short;
-  if (oddStepsIn(own) !== oddStepsIn(other)) return oddStepsIn(other) < oddStepsIn(own) ? short : stamp;
+  const moreOdd = oddStepsIn(own) - oddStepsIn(other);
+  if (moreOdd !== 0) return moreOdd > 0 ? short : stamp;
   // Twelve digits that begin with 20 are far more often YYYYMMDDhhmm.
   if (texts[0]?.length === 12) return stamp;
   const usual = stamp.compact ? 'YYYYMMDDhh' : 'seconds';
