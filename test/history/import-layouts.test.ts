@@ -376,6 +376,11 @@ describe('shapes and spellings that could be misread', () => {
     },
   );
 
+  test.each([24, 32])('%i channels named A1, A2 and so on are metrics', async (count) => {
+    const { readings } = await read(daily('2026-01-13', count, (n) => `A${n}`));
+    expect(readings.map(({ metric }) => metric)).toEqual(numbered(count, (n) => `A${n}`));
+  });
+
   test.each([
     ['half hours', daily('2026-01-13', 48, (n) => n), '01-12T23:00', '22:30'],
     ['hours from 0', daily('2026-01-13', 24, (n) => `Hour ${n - 1}`), '01-12T23:00', '22:00'],

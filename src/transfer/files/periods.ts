@@ -10,7 +10,7 @@ export interface Period {
 
 const NUMBERED = /^(\D*?)[\s_.#-]*(\d{1,4})(?: ?[-–] ?\d\d?)?\s?(\D*)$/;
 const NAMES_PERIOD =
-  /^(h|he|hh|hr|hour( ending)?|std|stunde|uhr|uur|heure|hora|ora|godz(ina)?|[ap]m|per(iod)?|sp|qh|interval|slot|kwh)?[ab]?$/i;
+  /^((h|he|hh|hr|hour( ending)?|std|stunde|uhr|uur|heure|hora|ora|godz(ina)?|[ap]m|per(iod)?|sp|qh|interval|slot|kwh)[ab]?)?$/i;
 const HOUR_MS = 3_600_000;
 
 export const startOf = ({ place, ms }: Period): string => iso(place * ms).slice(11, 16);
