@@ -41,7 +41,7 @@ export default defineConfig({
     // Many tests wait most of the time, so one more than there are cores in CI.
     maxWorkers: 3,
     sequence: { sequencer: LongestFirst },
-    globalSetup: ['test/support/empty-cluster.ts'],
+    globalSetup: ['test/support/shared-postgres.ts'],
     projects: [
       { test: { ...shared, name: 'core', include: ['test/**/*.test.ts'], exclude: ['test/services/**', ...STRESS] } },
       { test: { ...shared, name: 'stress', include: STRESS } },

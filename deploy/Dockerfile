@@ -1,7 +1,7 @@
 FROM node:22.24.0-bookworm AS build
 WORKDIR /app
 COPY package.json package-lock.json .npmrc ./
-RUN npm ci --ignore-scripts && npm rebuild better-sqlite3 esbuild
+RUN npm ci --ignore-scripts && npm rebuild esbuild
 COPY tsconfig.json ./
 COPY prisma prisma
 COPY src src

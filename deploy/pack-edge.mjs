@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { build } from 'esbuild';
 
-const NATIVE = ['better-sqlite3', 'serialport'];
+const NATIVE = ['libsql', 'serialport'];
 const { version, license, engines, dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
 const folder = mkdtempSync(join(tmpdir(), 'wireloom-edge-'));
 

@@ -81,7 +81,7 @@ export class Batches {
   transaction<Result>(work: () => Result): Result {
     const before = [this.waiting, this.kept.state] as const;
     try {
-      return this.#file.db.transaction(work)();
+      return this.#file.db.transaction(work);
     } catch (error) {
       [this.waiting, this.kept.state] = before;
       throw error;
@@ -152,13 +152,12 @@ export class Batches {
 
   takeGaps(time: number, offsetOf: (stream: string) => number): EventRecord[] {
     type Gap = { reason: string; stream: string; first: number; last: number; first_time: number; last_time: number };
-    return this.#file
-      .sql<Gap>('DELETE FROM gap RETURNING *')
-      .all()
-      .map(({ reason, stream, first, last, first_time, last_time }) => {
-        const range = { stream, first, last, from: first_time + offsetOf(stream), to: last_time + offsetOf(stream) };
-        return { type: 'gap', time, reason, records: last - first + 1, range };
-      });
+    const gaps = this.#file.sql<Gap>('SELECT * FROM gap').all();
+    this.#file.sql('DELETE FROM gap').run();
+    return gaps.map(({ reason, stream, first, last, first_time, last_time }) => {
+      const range = { stream, first, last, from: first_time + offsetOf(stream), to: last_time + offsetOf(stream) };
+      return { type: 'gap', time, reason, records: last - first + 1, range };
+    });
   }
 
   /** Neighbouring losses grow one gap, so that a long outage leaves a few rows and not millions. */
@@ -167,7 +166,7 @@ export class Batches {
     const grown = this.#file
       .sql('UPDATE gap SET last = ?, last_time = ? WHERE stream = ? AND last = ? AND reason = ?')
       .run(last, last_time, stream, seq - 1, reason);
-    if (!grown.changes)
+    if (!grown)
       this.#file.sql('INSERT INTO gap VALUES (?, ?, ?, ?, ?, ?)').run(reason, stream, seq, last, first_time, last_time);
     this.#file.sql('DELETE FROM batch WHERE id = ?').run(id);
     this.#tally({ records: count, bytes }, -1);

@@ -37,7 +37,7 @@ export class Journal {
           .sql('INSERT INTO journal (id, report) VALUES (?, ?) ON CONFLICT DO UPDATE SET report = excluded.report')
           .run(report.id, JSON.stringify(report));
         file.sql('DELETE FROM journal WHERE n <= (SELECT max(n) FROM journal) - ?').run(COMMANDS_KEPT);
-      })(),
+      }),
     );
   }
 }

@@ -109,24 +109,24 @@ export class Kept {
 
   /** Deletes the oldest rows, of about so many bytes and up to that id. Their streams remember that they were there. */
   drop(bytes: number, lastId = Number.MAX_SAFE_INTEGER): void {
-    const next = this.#file.sql<Row>(`${ROWS} WHERE id BETWEEN ? AND ? ORDER BY id`);
+    const next = this.#file.sql<Row>(`${ROWS} WHERE id BETWEEN ? AND ? ORDER BY id LIMIT 1`);
     const rows: Row[] = [];
     let left = bytes;
     for (const [first, last] of this.state.ids) {
-      for (const row of left > 0 ? next.iterate(first, Math.min(last, lastId)) : []) {
+      const end = Math.min(last, lastId);
+      for (let row = next.get(first, end); row && left > 0; row = next.get(row.id + 1, end)) {
         rows.push(row);
         left -= row.bytes;
-        if (left <= 0) break;
       }
     }
     for (const { id, stream, seq, count, first_time, last_time } of rows) {
       this.#file.sql('DELETE FROM batch WHERE id = ?').run(id);
       this.#file
         .sql(
-          `UPDATE stream SET gone = max(gone, @end), gone_from = min(coalesce(gone_from, @first_time), @first_time),
-             gone_to = max(coalesce(gone_to, @last_time), @last_time) WHERE id = @stream`,
+          `UPDATE stream SET gone = max(gone, ?2), gone_from = min(coalesce(gone_from, ?3), ?3),
+             gone_to = max(coalesce(gone_to, ?4), ?4) WHERE id = ?1`,
         )
-        .run({ stream, end: seq + count, first_time, last_time });
+        .run(stream, seq + count, first_time, last_time);
     }
     this.droppedId = Math.max(this.droppedId, rows.at(-1)?.id ?? 0);
     const ids = withoutRange(this.state.ids, [0, left > 0 ? lastId : (rows.at(-1) as Row).id]);

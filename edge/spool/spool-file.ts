@@ -1,7 +1,7 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import Sqlite from 'better-sqlite3';
 import { codeOf, Mistake, messageOf } from '../../src/contract/mistake.ts';
+import { Sqlite, type Statement } from './sqlite.ts';
 
 /** Each entry takes the file to the next format version. A released one is never edited. */
 const MIGRATIONS = [
@@ -40,9 +40,8 @@ export const isCorruption = (error: unknown): boolean => /^SQLITE_(CORRUPT|NOTAD
 export class SpoolFile {
   readonly #dir: string;
   readonly #exclusive: boolean;
-  readonly #lock: Sqlite.Database;
-  readonly #statements = new Map<string, Sqlite.Statement>();
-  #db: Sqlite.Database | undefined;
+  readonly #lock: Sqlite;
+  #db: Sqlite | undefined;
 
   /** An `exclusive` one cannot be read by others while it is open, and needs no shared index, which the system keeps writing to the disk. */
   constructor(dir: string, exclusive = false) {
@@ -60,24 +59,22 @@ export class SpoolFile {
   }
 
   /** Opens the database when it is first needed. */
-  get db(): Sqlite.Database {
+  get db(): Sqlite {
     this.#db ??= this.#open();
     return this.#db;
   }
 
-  sql<Row = unknown>(text: string): Sqlite.Statement<unknown[], Row> {
-    const statement = this.#statements.get(text) ?? this.db.prepare(text);
-    this.#statements.set(text, statement);
-    return statement as Sqlite.Statement<unknown[], Row>;
+  sql<Row = unknown>(text: string): Statement<Row> {
+    return this.db.sql(text);
   }
 
   /** For changes that a power cut may undo. The next synced commit makes them last. */
   unsynced(work: () => void): void {
-    this.db.pragma('synchronous = NORMAL');
+    this.db.exec('PRAGMA synchronous = NORMAL');
     try {
       work();
     } finally {
-      this.db.pragma('synchronous = FULL');
+      this.db.exec('PRAGMA synchronous = FULL');
     }
   }
 
@@ -143,16 +140,16 @@ export class SpoolFile {
   }
 
   #disconnect(): void {
-    this.#statements.clear();
+    this.#db?.release();
     this.#db?.close();
     this.#db = undefined;
   }
 
-  #open(): Sqlite.Database {
-    const db = new Sqlite(join(this.#dir, FILE), { timeout: 100 });
+  #open(): Sqlite {
+    const db = new Sqlite(join(this.#dir, FILE), 100);
     try {
-      if (this.#exclusive) db.pragma('locking_mode = EXCLUSIVE');
-      const version = Number(db.pragma('user_version', { simple: true }));
+      if (this.#exclusive) db.exec('PRAGMA locking_mode = EXCLUSIVE');
+      const version = db.pragma('user_version');
       if (version > MIGRATIONS.length) {
         throw new Mistake(
           `the spool in ${this.#dir} has format ${version}, from a newer release; nothing was changed, upgrade the agent`,
@@ -160,19 +157,10 @@ export class SpoolFile {
       }
       if (version === 0) db.exec(`PRAGMA page_size = ${PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL`);
       // Checkpoints are made by hand, because SQLite's own keep quiet about a full disk.
-      for (const setting of [
-        'journal_mode = WAL',
-        'synchronous = FULL',
-        'wal_autocheckpoint = 0',
-        'cache_size = -2000',
-      ])
-        db.pragma(setting);
-      db.pragma(`journal_size_limit = ${RESERVE_BYTES}`);
-      if (version < MIGRATIONS.length) {
-        db.transaction(() =>
-          db.exec(`${MIGRATIONS.slice(version).join('')} PRAGMA user_version = ${MIGRATIONS.length}`),
-        )();
-      }
+      db.exec(`PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 0;
+        PRAGMA cache_size = -2000; PRAGMA journal_size_limit = ${RESERVE_BYTES}`);
+      const missing = MIGRATIONS.slice(version).join('');
+      if (missing) db.transaction(() => db.exec(`${missing} PRAGMA user_version = ${MIGRATIONS.length}`));
       return db;
     } catch (error) {
       db.close();
@@ -181,13 +169,12 @@ export class SpoolFile {
   }
 }
 
-function lock(path: string): Sqlite.Database {
+function lock(path: string): Sqlite {
   // Only a damaged disk puts anything into this file, and SQLite would then refuse it.
   if (fs.statSync(path, { throwIfNoEntry: false })?.size) fs.truncateSync(path);
-  const db = new Sqlite(path, { timeout: 0 });
+  const db = new Sqlite(path);
   try {
-    db.pragma('journal_mode = MEMORY');
-    db.exec('BEGIN EXCLUSIVE');
+    db.exec('PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE');
     return db;
   } catch (error) {
     db.close();

@@ -347,10 +347,10 @@ export class Spool extends EventEmitter<{ committing: []; committed: [CommittedR
 
   /** Also hands free pages back to the disk. */
   #checkpoint(): void {
-    const pages = (name: string): number => Number(this.#file.db.pragma(name, { simple: true }));
-    if (this.#fullDisk || pages('freelist_count') > FREE_SHARE * pages('page_count'))
-      this.#file.db.exec('PRAGMA incremental_vacuum(4096)');
-    this.#file.db.pragma('wal_checkpoint(PASSIVE)');
+    const { db } = this.#file;
+    if (this.#fullDisk || db.pragma('freelist_count') > FREE_SHARE * db.pragma('page_count'))
+      db.exec('PRAGMA incremental_vacuum(4096)');
+    db.exec('PRAGMA wal_checkpoint(PASSIVE)');
     this.#uncheckpointed = 0;
   }
 

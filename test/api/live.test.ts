@@ -5,19 +5,19 @@ import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { SoilBoard } from '../../edge/simulated/soil-board.ts';
 import { ADMIN_KEY, Api } from '../support/api.ts';
-import { directDevice, onTcp, runLink, serve } from '../support/backend.ts';
+import { directDevice, onTcp, runLink, serveEmbedded } from '../support/backend.ts';
 import { range } from '../support/wait.ts';
 
 let backend;
 let api;
 beforeAll(async () => {
-  backend = await serve();
+  backend = await serveEmbedded();
   api = backend.api;
 });
 
 test('the stream passes what its filter names, from another process', async () => {
   const WIRELOOM_SECRET_KEY = readFileSync(join(backend.env.WIRELOOM_DATA_DIR, 'secret.key'), 'utf8');
-  const other = await serve({ DATABASE_URL: backend.databaseUrl(), WIRELOOM_SECRET_KEY }, ['--role', 'api']);
+  const other = await serveEmbedded({ DATABASE_URL: backend.databaseUrl(), WIRELOOM_SECRET_KEY }, ['--role', 'api']);
   const [wanted, unwanted] = [await directDevice(backend), await directDevice(backend)];
   const { events } = await other.api.events(`type=reading&device=${wanted.id}&metric=a`);
   await unwanted.publish('telemetry', { values: { a: 0 } });

@@ -1,13 +1,17 @@
 // Compares the spools' own account with the database's. It shares no code with the product.
 import { join } from 'node:path';
-import Sqlite from 'better-sqlite3';
+import Sqlite from 'libsql';
 import { query } from '../support/services.ts';
 import { recordsIn } from './witness.ts';
 
 export function readSpool(dir: string, sql: string) {
   const db = new Sqlite(join(dir, 'spool.db'));
   try {
-    return db.prepare(sql).pluck().all();
+    return db
+      .prepare(sql)
+      .pluck()
+      .all()
+      .map((value) => (value instanceof ArrayBuffer ? Buffer.from(value) : value));
   } finally {
     db.close();
   }

@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { serve } from '../support/backend.ts';
+import { serveEmbedded } from '../support/backend.ts';
 import { startDebianPostgres } from '../support/debian-postgres.ts';
 import { fakeClock } from '../support/fake-clock.ts';
 import { Child } from '../support/processes.ts';
@@ -52,7 +52,7 @@ const secondPacker =
 
 async function embedded(cli: string) {
   const [clock, disk] = [await fakeClock('+0'), await smallDisk()];
-  const backend = await serve({ ...clock.env, ...PACKING, WIRELOOM_DATA_DIR: disk.folder }, [], cli);
+  const backend = await serveEmbedded({ ...clock.env, ...PACKING, WIRELOOM_DATA_DIR: disk.folder }, [], cli);
   // The backend brings it back.
   const isBack = () => backend.api.until('/gateways');
   const signalling = (signal) =>
@@ -89,7 +89,9 @@ async function services(cli: string) {
     REDIS_URL: lines.queue.url,
     MQTT_URL: lines.broker.url,
   };
-  const processes = await Promise.all(['api', 'ingest', 'worker'].map((role) => serve(through, ['--role', role], cli)));
+  const processes = await Promise.all(
+    ['api', 'ingest', 'worker'].map((role) => serveEmbedded(through, ['--role', role], cli)),
+  );
   const [backend, ingest, worker] = processes;
   const stepBoth = stepping(bothClocks, SHIFTS);
   const emptyRedis = async () => {

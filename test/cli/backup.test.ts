@@ -4,14 +4,14 @@ import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { SoilBoard } from '../../edge/simulated/soil-board.ts';
 import { Api } from '../support/api.ts';
-import { onTcp, runLink, serve } from '../support/backend.ts';
+import { onTcp, runLink, serveEmbedded } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
 import { runCli } from '../support/processes.ts';
 import { startPostgres } from '../support/services.ts';
 import { range } from '../support/wait.ts';
 
 test('a backup moves everything from the embedded database to an outside one', async () => {
-  const old = await serve();
+  const old = await serveEmbedded();
   const { id, gateway, agent } = await runLink(old, {
     driver: 'telegram',
     tcp: await onTcp(new SoilBoard()),
@@ -44,7 +44,7 @@ test('a backup moves everything from the embedded database to an outside one', a
   expect(await runCli(['restore', file], { env })).toMatchObject({ code: 0, stderr: '' });
   expect((await runCli(['restore', file], { env })).stderr).toContain('this database is in use');
 
-  const api = new Api((await serve(env)).api.url, key);
+  const api = new Api((await serveEmbedded(env)).api.url, key);
   expect(await contents(api)).toEqual(before);
   expect(await api.post(`/devices/${id}/readings`, [messages[0], { values: { another: 1 } }])).toMatchObject({
     stored: 1,

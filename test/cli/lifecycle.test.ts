@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { Cluster } from '../../src/platform/postgres/cluster.ts';
 import { Api } from '../support/api.ts';
-import { directDevice, serve } from '../support/backend.ts';
+import { directDevice, serveEmbedded } from '../support/backend.ts';
 import { defer, scratch } from '../support/cleanup.ts';
 import { freePort, runCli, wireloom } from '../support/processes.ts';
 import { query, startPostgres } from '../support/services.ts';
@@ -40,7 +40,7 @@ test("the demo's curl line works, each family gives readings, an alarm is raised
 });
 
 test('the first key is shown once, data survives kill -9, and a data folder has one owner', async () => {
-  const backend = await serve({ WIRELOOM_ADMIN_KEY: '' });
+  const backend = await serveEmbedded({ WIRELOOM_ADMIN_KEY: '' });
   const api = new Api(backend.api.url, /shown this once: (\S+)/.exec(backend.child.stdout)[1]);
   await api.post('/devices', { id: 'kept' });
   await api.post('/devices/kept/readings', { values: { m: 1 } });
@@ -59,7 +59,7 @@ test('the first key is shown once, data survives kill -9, and a data folder has 
 });
 
 test('the backend outlives its embedded Postgres, even when that is killed right after the start', async () => {
-  const backend = await serve();
+  const backend = await serveEmbedded();
   process.kill(backend.cluster().server().pid, 'SIGKILL');
   await backend.child.says(/bringing it back/);
   await backend.api.until('/devices');
@@ -84,7 +84,7 @@ test.each(['WIRELOOM_HTTP_PORT', 'WIRELOOM_MQTT_PORT'])('a taken %s is named in 
 
 test('processes that start together migrate once, and a newer database is refused', async () => {
   const env = { DATABASE_URL: (await startPostgres()).url };
-  const started = await Promise.all(range(3).map(() => serve(env)));
+  const started = await Promise.all(range(3).map(() => serveEmbedded(env)));
   await Promise.all(started.map(({ child }) => child.stop()));
   expect(
     await query(env.DATABASE_URL, 'SELECT migration_name FROM _prisma_migrations GROUP BY 1 HAVING count(*) > 1'),

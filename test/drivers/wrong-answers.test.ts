@@ -1,6 +1,3 @@
-// What must not be taken for a device's answer.
-import { join } from 'node:path';
-import Sqlite from 'better-sqlite3';
 import { beforeAll, expect, test } from 'vitest';
 import { Wire } from '../../edge/links/wire.ts';
 import { EurobotBus } from '../../edge/simulated/eurobot-bus.ts';
@@ -9,6 +6,7 @@ import { concat, fromText, toText } from '../../src/protocols/bytes.ts';
 import { CustomCodec } from '../../src/protocols/custom/codec.ts';
 import { framingSchema } from '../../src/protocols/custom/frame-format.ts';
 import { addGateway, onTcp, runLink, serve } from '../support/backend.ts';
+import { changeSpool } from '../support/backlog.ts';
 import { RawDevice } from '../support/raw-device.ts';
 
 let backend;
@@ -121,7 +119,7 @@ test.each([
   const command = await api.post(`/devices/${id}/commands`, { name: 'status', ttl: 4 });
   await api.until(`/commands/${command.id}`, ({ deliveries }) => deliveries > 0);
   await agent.stop();
-  new Sqlite(join(gateway.spoolDir, 'spool.db')).exec(`UPDATE stream SET boot = ${boot}`).close();
+  changeSpool(gateway.spoolDir, `UPDATE stream SET boot = ${boot}`);
   await gateway.start();
   expect((await api.get(`/commands/${command.id}?wait=30`)).status).toBe(status);
 });

@@ -1,8 +1,8 @@
 import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import Sqlite from 'better-sqlite3';
 import { beforeAll, expect, test } from 'vitest';
 import { addGateway, onTcp, serve } from '../support/backend.ts';
+import { changeSpool, fillSpool } from '../support/backlog.ts';
 import { Child, CLI, finished } from '../support/processes.ts';
 import { startProxy } from '../support/proxy.ts';
 import { countingLink, RawDevice, valueFrames } from '../support/raw-device.ts';
@@ -90,6 +90,16 @@ test('a corrupt spool is set aside and reported, and a new one started', async (
   expect(readdirSync(gateway.spoolDir)).toContainEqual(expect.stringMatching(/^damaged-/));
 });
 
+test('a row whose text is no longer UTF-8 becomes a gap, and the agent goes on', async () => {
+  const { gateway, capture, stored } = await setUp();
+  fillSpool(gateway.spoolDir, [[Date.now(), 'counter', 'moisture', 7]]);
+  changeSpool(gateway.spoolDir, `UPDATE batch SET records = CAST(x'5bff5d' AS TEXT)`);
+  gateway.spawn();
+  await capture([1, 2]);
+  await expect.poll(stored).toEqual([1, 2]);
+  await expect.poll(() => api.all(`/gateways/${gateway.id}/gaps`)).toMatchObject([{ reason: 'corrupt', records: 1 }]);
+});
+
 test('a restored disk image doubles nothing, and its new records are not taken for duplicates', async () => {
   const { gateway, uplink, capture, stored } = await setUp();
   const image = join(gateway.folder, 'image');
@@ -123,7 +133,7 @@ test('a spool of a newer format is refused, and left as it is', async () => {
   const { gateway } = await setUp();
   const file = join(gateway.spoolDir, 'spool.db');
   mkdirSync(gateway.spoolDir);
-  new Sqlite(file).exec('CREATE TABLE future (a); PRAGMA user_version = 99').close();
+  changeSpool(gateway.spoolDir, 'PRAGMA journal_mode = WAL; CREATE TABLE future (a); PRAGMA user_version = 99');
   const before = readFileSync(file);
   await expect(gateway.start()).rejects.toThrow('format 99, from a newer release');
   expect(readFileSync(file).equals(before)).toBe(true);

@@ -1,12 +1,12 @@
 import { expect, test } from 'vitest';
-import { addGateway, directDevice, onTcp, serve } from '../support/backend.ts';
+import { addGateway, directDevice, onTcp, serveEmbedded } from '../support/backend.ts';
 import { countingLink, RawDevice, valueFrames } from '../support/raw-device.ts';
 import { startPostgres } from '../support/services.ts';
 import { range } from '../support/wait.ts';
 
 test('nothing is lost while the database is down and the broker is up', async () => {
   const postgres = await startPostgres();
-  const backend = await serve({ DATABASE_URL: postgres.url });
+  const backend = await serveEmbedded({ DATABASE_URL: postgres.url });
   const board = new RawDevice();
   const gateway = await addGateway(backend, [countingLink({ tcp: await onTcp(board) })]);
   const direct = await directDevice(backend);
@@ -30,7 +30,7 @@ test('nothing is lost while the database is down and the broker is up', async ()
 });
 
 test('the agent captures before any backend runs, and its records outlive its own restart', async () => {
-  const backend = await serve();
+  const backend = await serveEmbedded();
   const board = new RawDevice();
   const gateway = await addGateway(backend, [
     { ...countingLink({ tcp: await onTcp(board) }), devices: [{ name: 'counter', poll: '1h' }] },

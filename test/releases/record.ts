@@ -2,13 +2,13 @@
 // Runs that commit, and keeps what it stores, sends and offers in test/releases/COMMIT.
 import { copyFileSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import Sqlite from 'better-sqlite3';
+import Sqlite from 'libsql';
 import pg from 'pg';
 import { isPacked } from '../../src/contract/wire2/head.ts';
 import { encodeFirmwareError } from '../../src/protocols/telegram/codec.ts';
 import { readSpool } from '../chaos/checker.ts';
 import { recordsIn } from '../chaos/witness.ts';
-import { addGateway, connect, onTcp, serve } from '../support/backend.ts';
+import { addGateway, connect, onTcp, serveEmbedded } from '../support/backend.ts';
 import { cleanUp, defer } from '../support/cleanup.ts';
 import { addFirmware } from '../support/firmware.ts';
 import { Child, run } from '../support/processes.ts';
@@ -69,7 +69,7 @@ async function recordSpool({ api }, site) {
   await until(() => spooled().includes('"moisture",8]'));
   await agent.kill();
   const db = new Sqlite(join(site.spoolDir, 'spool.db'));
-  db.pragma('wal_checkpoint(TRUNCATE)');
+  db.exec('PRAGMA wal_checkpoint(TRUNCATE)');
   db.close();
   copyFileSync(join(site.spoolDir, 'spool.db'), join(folder, 'spool.db'));
   const values = [1, 2, 3, 4, 5, 6, 7, 8];
@@ -239,7 +239,7 @@ try {
   mkdirSync(join(folder, 'configs'), { recursive: true });
   defer(() => console.log(`Look at ${folder}`));
   await recordConfigs();
-  const backend = await serve({}, [], cli);
+  const backend = await serveEmbedded({}, [], cli);
   const { api } = backend;
   const { messages, tap } = wireTap();
   const [spooling, tapped] = [await addSite(backend), await addSite(backend, tap)];

@@ -10,7 +10,7 @@ import { isPacked } from '../../src/contract/wire2/head.ts';
 import { PACKAGE_ROOT } from '../../src/platform/package.ts';
 import { readSpool } from '../chaos/checker.ts';
 import { Api } from '../support/api.ts';
-import { connect, serve } from '../support/backend.ts';
+import { connect, serveEmbedded } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
 import { CLI, run, wireloom } from '../support/processes.ts';
 import { startReceiver } from '../support/receiver.ts';
@@ -35,7 +35,7 @@ describe.each(RELEASES)('release %s', (commit) => {
   beforeAll(async () => {
     const env = { WIRELOOM_DATA_DIR: scratch(), WIRELOOM_PACK_AFTER: 'never' };
     await run([process.execPath, CLI, 'restore', join(folderOf(commit), 'backup.gz')], { env });
-    backend = await serve(env);
+    backend = await serveEmbedded(env);
     api = backend.api;
   });
 

@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { addGateway, serve } from '../support/backend.ts';
+import { addGateway, serveEmbedded } from '../support/backend.ts';
 import { Child, CLI, run } from '../support/processes.ts';
 import { valueFrames } from '../support/raw-device.ts';
 import { range } from '../support/wait.ts';
@@ -15,7 +15,7 @@ test.each(RELEASES)(
   { timeout: 900_000 },
   async (commit) => {
     const { cli } = await buildRelease(commit);
-    const [old, { links, counter }] = [await serve({}, [], cli), await startSite()];
+    const [old, { links, counter }] = [await serveEmbedded({}, [], cli), await startSite()];
     const gateway = await addGateway(old, links);
     const agent = new Child([process.execPath, cli, 'edge', '--config', gateway.file]);
     const count = (from) => counter.say(valueFrames(range(100).map((n) => from + n)));
@@ -29,7 +29,7 @@ test.each(RELEASES)(
 
     await old.child.stop();
     count(100);
-    const { api } = await serve(old.env);
+    const { api } = await serveEmbedded(old.env);
     await counted(api, 200);
     expect((await api.all(`/devices/${gateway.id}.counter/readings`)).slice(0, 100)).toMatchObject(before);
     expect(await forward(api)).toBe('succeeded');
@@ -49,7 +49,7 @@ test.each(RELEASES)(
   { timeout: 900_000 },
   async (commit) => {
     const { cli } = await buildRelease(commit);
-    const [old, { links, counter }] = [await serve({}, [], cli), await startSite()];
+    const [old, { links, counter }] = [await serveEmbedded({}, [], cli), await startSite()];
     const gateway = await addGateway(old, links, { uplink: { every: '2s' } });
     gateway.spawn();
     async function works(api, from) {
@@ -64,7 +64,7 @@ test.each(RELEASES)(
     }
     await works(old.api, 0);
     await old.child.stop();
-    await works((await serve(old.env)).api, 100);
+    await works((await serveEmbedded(old.env)).api, 100);
   },
 );
 
@@ -84,7 +84,7 @@ test.each(RELEASES)(
     const upload = async (api, id, file) =>
       (await api.request('POST', `/devices/file-${id}/import?tz=Europe/Berlin`, file, { 'content-type': 'text/csv' }))
         .body;
-    const old = await serve({}, [], (await buildRelease(commit)).cli);
+    const old = await serveEmbedded({}, [], (await buildRelease(commit)).cli);
     const imported = [];
     for (const [id, file] of files.entries()) {
       await old.api.post('/devices', { id: `file-${id}` });
@@ -93,7 +93,7 @@ test.each(RELEASES)(
     expect(imported.length).toBeGreaterThan(10);
 
     await old.child.stop();
-    const { api } = await serve(old.env);
+    const { api } = await serveEmbedded(old.env);
     await run([process.execPath, CLI, 'pack'], { env: old.env });
     // Where the release mixed two sensors, the file is now refused.
     for (const id of imported) {
@@ -116,7 +116,7 @@ test.each(RELEASES)(
   'the readings of %s are packed in place, and its cursors go on',
   { timeout: 900_000 },
   async (commit) => {
-    const old = await serve({}, [], (await buildRelease(commit)).cli);
+    const old = await serveEmbedded({}, [], (await buildRelease(commit)).cli);
     await old.api.post('/devices', { id: 'd' });
     // The second file has other values for the same times, in the same places.
     for (const offset of [0, 0.5]) {
@@ -134,7 +134,7 @@ test.each(RELEASES)(
     const before = await answers(old.api);
     await old.child.stop();
 
-    const { api, database } = await serve(old.env);
+    const { api, database } = await serveEmbedded(old.env);
     const db = database();
     await expect
       .poll(async () => (await db.query(`SELECT to_regclass('partitions.reading_2025_02') AS rows`)).rows[0].rows)

@@ -5,7 +5,7 @@ import { Webhook } from 'standardwebhooks';
 import { expect, test } from 'vitest';
 import { addDevice, addRule } from '../support/alarms.ts';
 import { Api } from '../support/api.ts';
-import { addGateway, onTcp, serve } from '../support/backend.ts';
+import { addGateway, onTcp, serveEmbedded } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
 import { plainGateway } from '../support/plain-gateway.ts';
 import { freePort, runCli } from '../support/processes.ts';
@@ -41,7 +41,7 @@ const compared = (backend, { id }) =>
   });
 
 test('after a restore, gateways send again what they keep, the rest is a gap, and what was deleted stays deleted', async () => {
-  const old = await serve();
+  const old = await serveEmbedded();
   const { api } = old;
   const [keeping, brief, emptied] = [await site(old), await site(old, { keep: '1ms' }), await site(old)];
   const swapped = await site(old);
@@ -75,7 +75,7 @@ test('after a restore, gateways send again what they keep, the rest is a gap, an
   expect(Date.parse(/, from (\S+)/.exec(stdout)[1])).toSatisfy((time) => time >= before && time <= lostAt);
   for (const name of [`leaked (operate, ${leaked.id})`, `gateway ${keeping.id}`, `device ${direct.id}`])
     expect(stdout).toContain(`\n  ${name}\n`);
-  const restored = await serve(env);
+  const restored = await serveEmbedded(env);
   const warnings = async () => (await api.get(`/gateways/${keeping.id}`)).warnings;
   expect(await warnings()).toEqual([expect.stringContaining('has yet to send again')]);
   await keeping.start();
@@ -112,7 +112,7 @@ test('after a restore, gateways send again what they keep, the rest is a gap, an
 });
 
 test('a copy of the data folder that is put back is noticed by a gateway, and a plain restart is no loss', async () => {
-  const backend = await serve();
+  const backend = await serveEmbedded();
   const [gateway, copy] = [await site(backend), scratch()];
   const data = join(backend.env.WIRELOOM_DATA_DIR, 'postgres');
   const agent = await gateway.start();
@@ -137,7 +137,7 @@ test('a copy of the data folder that is put back is noticed by a gateway, and a 
 });
 
 test('secrets are in neither database nor backup, and a restore needs their key', async () => {
-  const backend = await serve({ WIRELOOM_KEEP_BACKUPS: 2, WIRELOOM_SQL_PORT: await freePort() });
+  const backend = await serveEmbedded({ WIRELOOM_KEEP_BACKUPS: 2, WIRELOOM_SQL_PORT: await freePort() });
   const { api, env } = backend;
   const { hook } = await addRule(backend, { offline: true });
   const mail = { type: 'email', from: 'a@example.com', to: ['b@example.com'] };
@@ -173,7 +173,7 @@ test('secrets are in neither database nor backup, and a restore needs their key'
     (await runCli(['ca'], { env: { ...env, WIRELOOM_SECRET_KEY } })).stderr;
   expect(await refusal('my long passphrase')).toContain('16 characters or more');
   expect(await refusal('a-long-key-of-my-own')).toContain('WIRELOOM_SECRET_KEY is another one');
-  const changed = await serve({ ...env, WIRELOOM_SECRET_KEY: `a-long-key-of-my-own ${fileKey}` });
+  const changed = await serveEmbedded({ ...env, WIRELOOM_SECRET_KEY: `a-long-key-of-my-own ${fileKey}` });
   await expect.poll(() => readdirSync(folder).sort()).toEqual(['mine.gz', first, expect.stringMatching(/Z\.gz$/)]);
   await changed.child.stop();
   const daily = join(folder, readdirSync(folder).sort().at(-1));
@@ -196,7 +196,7 @@ test('secrets are in neither database nor backup, and a restore needs their key'
   const withKey = { ...other, WIRELOOM_SECRET_KEY: 'a-long-key-of-my-own' };
   expect((await runCli(['restore', daily], { env: withKey })).code).toBe(0);
   expect((await runCli(['serve'], { env: other })).stderr).toMatch(/^wireloom: the stored secrets need the secret key/);
-  const whole = await serve(withKey);
+  const whole = await serveEmbedded(withKey);
   expect(await whole.api.post(`/targets/${hook.id}/test`)).toMatchObject({ delivered: true });
   expect(new Webhook(hook.secret).verify(hook.requests[0].raw, hook.requests[0].headers).type).toBe('target.test');
   expect((await whole.api.get('/gateways/bridged/config')).desired.yaml).toBe(yaml);
@@ -206,7 +206,7 @@ test('secrets are in neither database nor backup, and a restore needs their key'
   expect((await runCli(['restore', '--without-secrets', daily], { env: keyless })).stdout).toContain(
     "targets' secrets",
   );
-  const rest = (await serve(keyless)).api;
+  const rest = (await serveEmbedded(keyless)).api;
   expect((await rest.all('/targets')).map(({ error }) => error)).toEqual(
     range(4).map(() => expect.stringContaining('left out')),
   );

@@ -14,7 +14,7 @@ import { listenersOf } from '../../src/platform/listeners.ts';
 import { readSettings } from '../../src/platform/settings.ts';
 import { newAuthority } from '../../src/platform/tls/x509.ts';
 import { ADMIN_KEY, Api } from '../support/api.ts';
-import { connect, serve } from '../support/backend.ts';
+import { connect, serveEmbedded } from '../support/backend.ts';
 import { certificate } from '../support/certificate.ts';
 import { scratch } from '../support/cleanup.ts';
 import { freePort, runCli, wireloom } from '../support/processes.ts';
@@ -81,7 +81,7 @@ test.each([
 
 test('beyond loopback there is TLS with no set-up, plain ports only when asked for, and a restore brings the authority', async () => {
   const [https, mqtts] = [await freePort(), await freePort()];
-  const backend = await serve({ ...OPEN, WIRELOOM_HTTPS_PORT: https, WIRELOOM_MQTTS_PORT: mqtts });
+  const backend = await serveEmbedded({ ...OPEN, WIRELOOM_HTTPS_PORT: https, WIRELOOM_MQTTS_PORT: mqtts });
   const { api, env } = backend;
   const ports = [env.WIRELOOM_HTTP_PORT, env.WIRELOOM_MQTT_PORT, https, mqtts];
   expect(await Promise.all(ports.map(reaches))).toEqual([false, false, true, true]);
@@ -140,7 +140,7 @@ test('beyond loopback there is TLS with no set-up, plain ports only when asked f
   );
   const moved = await newHost(backend);
   await runCli(['restore', file], { env: moved });
-  await serve({ ...moved, WIRELOOM_PLAIN: 'true' });
+  await serveEmbedded({ ...moved, WIRELOOM_PLAIN: 'true' });
   await api.until('/gateways/far', ({ online, warnings }) => online && warnings.length === 0);
   expect([agent.running, await Promise.all(ports.map(reaches))]).toEqual([true, [true, true, true, true]]);
 
@@ -160,7 +160,7 @@ test('beyond loopback there is TLS with no set-up, plain ports only when asked f
 
 test("a certificate of the user's own is taken up when it is renewed, and SIGHUP stops nothing", async () => {
   const [files, next] = [await certificate(), await certificate()];
-  const { child, env } = await serve({ WIRELOOM_TLS_CERT: files.cert, WIRELOOM_TLS_KEY: files.key });
+  const { child, env } = await serveEmbedded({ WIRELOOM_TLS_CERT: files.cert, WIRELOOM_TLS_KEY: files.key });
   const [first, second] = [files, next].map(({ cert }) => readFileSync(cert, 'utf8'));
   const serving = (ca) =>
     Promise.all([env.WIRELOOM_HTTP_PORT, env.WIRELOOM_MQTT_PORT].map((port) => served({ port, ca })));

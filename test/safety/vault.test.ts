@@ -3,11 +3,11 @@ import { expect, test } from 'vitest';
 import { readSettings } from '../../src/platform/settings.ts';
 import { Vault } from '../../src/platform/vault.ts';
 import { sealStoredSecrets } from '../../src/transfer/stored-secrets.ts';
-import { serve } from '../support/backend.ts';
+import { serveEmbedded } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
 
 test("a second machine opens the secrets by the database's password, and leaves the first one's key valid", async () => {
-  const backend = await serve();
+  const backend = await serveEmbedded();
   const [db, first, second] = [backend.database(), backend.env.WIRELOOM_DATA_DIR, scratch()];
   const on = (WIRELOOM_DATA_DIR, password) =>
     new Vault(

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { readSpool } from '../chaos/checker.ts';
-import { addGateway, directDevice, onTcp, serve } from '../support/backend.ts';
+import { addGateway, directDevice, onTcp, serveEmbedded } from '../support/backend.ts';
 import { defer } from '../support/cleanup.ts';
 import { startDebianPostgres } from '../support/debian-postgres.ts';
 import { fakeClock } from '../support/fake-clock.ts';
@@ -14,7 +14,7 @@ const isTrue = ({ time, value }) => Math.abs(Date.parse(time) - value) < 2000;
 async function backendOn(what: 'process' | 'machine', env = {}) {
   const clock = await fakeClock('+0');
   const postgres = await startDebianPostgres({ env: what === 'machine' ? clock.env : {} });
-  const backend = await serve({ ...clock.env, DATABASE_URL: postgres.url, ...env });
+  const backend = await serveEmbedded({ ...clock.env, DATABASE_URL: postgres.url, ...env });
   const shiftOfDatabase = async () =>
     Math.round(((await query(postgres.url, 'SELECT now()'))[0].now - Date.now()) / 86_400_000) + 0;
   async function restartAt(days, meanwhile = async () => {}) {

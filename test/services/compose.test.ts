@@ -7,7 +7,7 @@ import { readSettings } from '../../src/platform/settings.ts';
 import { Api } from '../support/api.ts';
 import { directDevice } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
-import { copyOfProject, installEnvironment } from '../support/installing.ts';
+import { copyOfProject, INSTALL_ENVIRONMENT } from '../support/installing.ts';
 import { Child, finished, freePort, run } from '../support/processes.ts';
 import { query, startMosquitto, startPostgres, startRedis } from '../support/services.ts';
 
@@ -26,7 +26,7 @@ beforeAll(async () => {
 
 /** Carries out the COPY and RUN steps of each stage in a folder of its own. Gives the last one, and its entry point. */
 async function buildImage() {
-  const env = await installEnvironment();
+  const env = INSTALL_ENVIRONMENT;
   const image = { stages: [], entrypoint: [], user: 'root' };
   for (const [, word, rest] of readFileSync(join(project, services.api.build.dockerfile), 'utf8').matchAll(
     /^([A-Z]+) (.*)$/gm,

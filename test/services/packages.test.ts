@@ -7,7 +7,7 @@ import { playing, talkOf } from '../profiles/fixtures.ts';
 import { Api } from '../support/api.ts';
 import { addGateway, onTcp, serve } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
-import { copyOfProject, installEnvironment } from '../support/installing.ts';
+import { copyOfProject, INSTALL_ENVIRONMENT } from '../support/installing.ts';
 import { Child, freePort, run } from '../support/processes.ts';
 
 const SLOW = 400_000;
@@ -15,7 +15,7 @@ const SLOW = 400_000;
 async function install(what) {
   const cwd = scratch();
   writeFileSync(join(cwd, 'package.json'), '{}');
-  await run(['npm', 'install', what], { cwd, env: await installEnvironment() });
+  await run(['npm', 'install', what], { cwd, env: INSTALL_ENVIRONMENT });
   return { cwd, bin: join(cwd, 'node_modules/.bin/wireloom') };
 }
 
@@ -35,7 +35,7 @@ test('from npm pack, the demo runs, for an ordinary user too', { timeout: SLOW }
   // Packing builds, and other tests are running from this checkout's build.
   const project = await copyOfProject();
   await run(['ln', '-s', join(PACKAGE_ROOT, 'node_modules'), project]);
-  await run(['npm', 'pack', '--pack-destination', folder], { cwd: project, env: await installEnvironment() });
+  await run(['npm', 'pack', '--pack-destination', folder], { cwd: project, env: INSTALL_ENVIRONMENT });
   const installed = await install(join(folder, readdirSync(folder)[0]));
   chmodSync(installed.cwd, 0o777);
   await run(['cp', process.execPath, installed.cwd]);

@@ -3,7 +3,7 @@ import { chownSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { beforeAll, expect, test } from 'vitest';
-import { directDevice, serve, uniqueName } from '../support/backend.ts';
+import { directDevice, serveEmbedded, uniqueName } from '../support/backend.ts';
 import { certificate } from '../support/certificate.ts';
 import { openScratch, scratch } from '../support/cleanup.ts';
 import { startDebianPostgres, startPgBouncer } from '../support/debian-postgres.ts';
@@ -32,7 +32,7 @@ const TIME = '2026-02-03T04:05:06.789Z';
 
 /** Readings by each door, the live stream, commands, Prisma's routes, export and backup. */
 async function expectWorking(url) {
-  const backend = await serve({ DATABASE_URL: url });
+  const backend = await serveEmbedded({ DATABASE_URL: url });
   const { api } = backend;
   const [{ id, publish }, stream] = [await directDevice(backend), await api.events('type=reading')];
   await publish('telemetry', { time: TIME, values: { a: VALUES[0] } });
@@ -126,7 +126,7 @@ test('?schema= is honoured, also by a restore, and data that is elsewhere stays 
     { schemaname: 'IoT' },
   ]);
   expect((await runCli(['restore', file], { env: { DATABASE_URL: other } })).code).toBe(0);
-  const { api, child } = await serve({ DATABASE_URL: `${other}?schema=iot` });
+  const { api, child } = await serveEmbedded({ DATABASE_URL: `${other}?schema=iot` });
   expect(await api.values(id, 'a')).toEqual([VALUES[0]]);
   expect(child.stderr).toContain('the data is in public');
 });
@@ -148,7 +148,7 @@ test('a read-only database and a user without rights are refused with a cure', a
 
 test('while the database takes no writes, the backend is not ready, and its jobs do not grow', async () => {
   const [url, redis] = [await newDatabase(), await startRedis()];
-  const backend = await serve({ DATABASE_URL: url, REDIS_URL: redis.url });
+  const backend = await serveEmbedded({ DATABASE_URL: url, REDIS_URL: redis.url });
   const { api } = backend;
   const [{ id, publish }, name] = [await directDevice(backend), url.split('/').at(-1)];
   const setReadOnly = async (state) => {
@@ -176,7 +176,7 @@ test.each(['embedded', 'outside'])(
   'with the disk of the %s database full, the backend says so, and comes back by itself',
   async (kind) => {
     const disk = await smallDisk();
-    const backend = await serve(
+    const backend = await serveEmbedded(
       kind === 'embedded'
         ? { WIRELOOM_DATA_DIR: disk.folder }
         : { DATABASE_URL: (await startDebianPostgres(disk)).url },

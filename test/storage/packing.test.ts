@@ -5,7 +5,7 @@ import { connect as connectPostgres, disconnect } from '../../src/platform/postg
 import { readSettings } from '../../src/platform/settings.ts';
 import { SeriesIds } from '../../src/storage/series-ids.ts';
 import { bySeries, storeReadings } from '../../src/storage/write-readings.ts';
-import { serve, uniqueName } from '../support/backend.ts';
+import { serveEmbedded, uniqueName } from '../support/backend.ts';
 import { defer, scratch } from '../support/cleanup.ts';
 import { addFirmware } from '../support/firmware.ts';
 import { finished, runCli, wireloom } from '../support/processes.ts';
@@ -18,7 +18,7 @@ let backend;
 let api;
 let db;
 beforeAll(async () => {
-  backend = await serve({ WIRELOOM_PACK_AFTER: 'never' });
+  backend = await serveEmbedded({ WIRELOOM_PACK_AFTER: 'never' });
   [api, db] = [backend.api, backend.database()];
 });
 
@@ -77,7 +77,7 @@ test('packers that are killed, and that run side by side, change no answer and g
   const [file, env] = [join(scratch(), 'backup'), { WIRELOOM_DATA_DIR: scratch() }];
   await runCli(['backup', file], { env: backend.env });
   expect(await runCli(['restore', file], { env })).toMatchObject({ code: 0 });
-  expect(await answers(id, await serve(env))).toEqual(before);
+  expect(await answers(id, await serveEmbedded(env))).toEqual(before);
 });
 
 test('a constant time filter on the views opens few blocks, also for a role that can only read the views', async () => {
@@ -193,7 +193,7 @@ test("firmware's repeats are found in blocks", async () => {
 describe('with packing on', () => {
   let own;
   beforeAll(async () => {
-    own = await serve();
+    own = await serveEmbedded();
   });
 
   test('a correction in a block comes after the row that it corrects', async () => {
@@ -226,7 +226,7 @@ describe('with packing on', () => {
 });
 
 test('the background job packs what is old enough, while readings come in', async () => {
-  const own = await serve({ WIRELOOM_PACK_AFTER: '1s' });
+  const own = await serveEmbedded({ WIRELOOM_PACK_AFTER: '1s' });
   const ownDb = own.database();
   await own.api.post('/devices', { id: 'd' });
   let sent = 0;

@@ -9,14 +9,21 @@ import { createLog } from '../../src/platform/log.ts';
 import { Cluster } from '../../src/platform/postgres/cluster.ts';
 import { ADMIN_KEY, Api } from './api.ts';
 import { defer, scratch } from './cleanup.ts';
-import { emptyCluster } from './empty-cluster.ts';
 import { Child, CLI, freePort, wireloom } from './processes.ts';
+import { emptyCluster, newDatabase } from './shared-postgres.ts';
 
 let named = 0;
 export const uniqueName = (prefix: string) => `${prefix}-${++named}`;
 
-/** A real `wireloom serve`, embedded unless `env` names outside services. */
+/** A real `wireloom serve`, with a database on the run's Postgres unless `env` says where its data is. */
 export async function serve(env = {}, args: string[] = [], cli = CLI) {
+  const shares = process.env.SHARED_POSTGRES && !env.DATABASE_URL && !env.WIRELOOM_DATA_DIR && cli === CLI;
+  const database = shares && { DATABASE_URL: await newDatabase(), WIRELOOM_PACK_AFTER: '1d' };
+  return serveEmbedded({ ...database, ...env }, args, cli);
+}
+
+/** The same with a data folder and a Postgres of its own, unless `env` names one. */
+export async function serveEmbedded(env = {}, args: string[] = [], cli = CLI) {
   const [httpPort, mqttPort] = [await freePort(), await freePort()];
   const environment = {
     WIRELOOM_DATA_DIR: env.WIRELOOM_DATA_DIR ?? (env.DATABASE_URL || cli !== CLI ? scratch() : await emptyCluster()),

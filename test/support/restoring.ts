@@ -1,8 +1,8 @@
 import { copyFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { scratch } from './cleanup.ts';
-import { emptyCluster } from './empty-cluster.ts';
 import { CLI, run } from './processes.ts';
+import { emptyCluster } from './shared-postgres.ts';
 
 export async function backUp({ env }) {
   const file = join(scratch(), 'backup.gz');

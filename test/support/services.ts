@@ -2,14 +2,15 @@ import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
-import pg from 'pg';
 import { parse } from 'yaml';
 import { PACKAGE_ROOT } from '../../src/platform/package.ts';
 import { Cluster } from '../../src/platform/postgres/cluster.ts';
 import { defer, scratch } from './cleanup.ts';
-import { emptyCluster } from './empty-cluster.ts';
 import { Child, freePort } from './processes.ts';
+import { emptyCluster, query } from './shared-postgres.ts';
 import { until } from './wait.ts';
+
+export { query };
 
 const PASSWORD = 'password-of-the-tests';
 
@@ -17,13 +18,6 @@ async function listening(port: number) {
   const socket = connect(port, '127.0.0.1');
   await once(socket, 'connect').finally(() => socket.destroy());
   return true;
-}
-
-export async function query(url: string, text: string, values?: unknown[]) {
-  const client = new pg.Client(url);
-  client.on('error', () => {});
-  await client.connect();
-  return (await client.query(text, values).finally(() => client.end())).rows;
 }
 
 /** A Postgres that the backend does not own, with fsync on. */

@@ -4,10 +4,8 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { Mistake, messageOf } from '../../contract/mistake.ts';
-import { type Account, accountFor, programsFor } from './programs.ts';
+import { type Account, accountFor, MAJOR, programsFor } from './programs.ts';
 
-/** The major version is a stored format. */
-const MAJOR = '18';
 const USER = 'wireloom';
 const PASSWORD_FILE = 'wireloom.password';
 const LOG_LIMIT = 10 * 1024 * 1024;
@@ -47,6 +45,12 @@ export class Cluster {
     return fs.existsSync(this.dir);
   }
 
+  /** The folder of Postgres's programs. */
+  get programs(): string {
+    this.#programs ??= programsFor(this.#account);
+    return this.#programs;
+  }
+
   url(port: number): string {
     return `postgres://${USER}:${this.#read(PASSWORD_FILE)}@127.0.0.1:${port}/postgres`;
   }
@@ -62,7 +66,7 @@ export class Cluster {
       const data = join(draft, 'data');
       const flags = ['--auth=scram-sha-256', '--encoding=UTF8', '--locale=C', `--username=${USER}`];
       await promisify(execFile)(
-        this.#program('initdb'),
+        join(this.programs, 'initdb'),
         [`--pgdata=${this.#pathFromInside(data)}`, `--pwfile=../${PASSWORD_FILE}`, ...flags],
         { ...this.#account, cwd: data, env: {} },
       );
@@ -81,7 +85,7 @@ export class Cluster {
     return pid && port && this.#isServer(pid) ? { pid, port } : undefined;
   }
 
-  spawn(port: number): ChildProcess {
+  spawn(port: number, tuning = TUNING): ChildProcess {
     const major = this.#read('PG_VERSION');
     if (major !== MAJOR) {
       throw new Mistake(`${this.dir} is from Postgres ${major} and this release has ${MAJOR}; nothing was changed`);
@@ -92,9 +96,9 @@ export class Cluster {
     fs.chmodSync(this.dir, 0o700);
     const large = (fs.statSync(this.logFile, { throwIfNoEntry: false })?.size ?? 0) > LOG_LIMIT;
     const log = fs.openSync(this.logFile, large ? 'w' : 'a', 0o600);
-    const settings = [`port=${port}`, 'listen_addresses=127.0.0.1', 'unix_socket_directories=', ...TUNING];
+    const settings = [`port=${port}`, 'listen_addresses=127.0.0.1', 'unix_socket_directories=', ...tuning];
     const child = spawn(
-      this.#program('postgres'),
+      join(this.programs, 'postgres'),
       ['-D', this.#pathFromInside(this.dir), ...settings.flatMap((setting) => ['-c', setting])],
       // In a process group of its own, so that Ctrl-C leaves it running until the backend has drained.
       { ...this.#account, cwd: this.dir, env: {}, detached: true, stdio: ['ignore', log, log] },
@@ -132,11 +136,6 @@ export class Cluster {
   #handOver(dir: string): void {
     const { uid, gid } = this.#account;
     if (uid) execFileSync('chown', ['-R', `${uid}:${gid}`, dir]);
-  }
-
-  #program(name: string): string {
-    this.#programs ??= programsFor(this.#account);
-    return join(this.#programs, name);
   }
 
   #read(name: string): string | undefined {

@@ -119,6 +119,7 @@ export async function startEmbeddedPostgres({ dataDir, sqlPort }: Settings, log:
   const port = await probePort('127.0.0.1', sqlPort, 'WIRELOOM_SQL_PORT');
   const supervisor = new Supervisor(cluster, port, log);
   await supervisor.start(START_ATTEMPTS);
+  log.debug(`the embedded database runs from ${cluster.programs}`);
   return { url: cluster.url(port), stop: () => supervisor.stop() };
 }
 
