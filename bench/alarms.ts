@@ -37,8 +37,8 @@ async function ruleSets({ api }, db, load, hook) {
     await db.query(`CREATE TABLE rules_${name} AS TABLE alarm_rule`);
   }
   return (name) =>
-    db.query(`LOCK alarm_desk; DELETE FROM alarm_rule; DELETE FROM alarm; INSERT INTO alarm_rule TABLE rules_${name};
-      UPDATE alarm_desk SET version = version + 1`);
+    db.query(`LOCK rules_version; DELETE FROM alarm_rule; DELETE FROM alarm; INSERT INTO alarm_rule TABLE rules_${name};
+      UPDATE rules_version SET version = version + 1`);
 }
 
 /** The geometric mean of the ratios within each round, and its standard error. */

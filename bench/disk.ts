@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { groupBy } from '../src/contract/group-by.ts';
+import { groupBy } from '../src/base/group-by.ts';
 import { connect, serve } from '../test/support/backend.ts';
 import { cleanUp } from '../test/support/cleanup.ts';
 import { CLI, run } from '../test/support/processes.ts';

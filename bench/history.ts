@@ -36,7 +36,7 @@ export async function history() {
         ord: 0,
       }));
       await ids.fillIn(readings);
-      await storeReadings(db, bySeries(readings), 'rows');
+      await storeReadings(db, bySeries(readings), 'rows', Date.now());
     }
     await db.query('VACUUM ANALYZE');
     return pages(toDay);

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { createGzip } from 'node:zlib';
 import { writeXlsx } from 'hucre/xlsx';
-import { iso } from '../src/contract/instants.ts';
+import { iso } from '../src/base/time.ts';
 import { serve, uniqueName } from '../test/support/backend.ts';
 import { scratch } from '../test/support/cleanup.ts';
 import { finished, wireloom } from '../test/support/processes.ts';

@@ -39,7 +39,7 @@ export function startAgent(
   });
   const commands = new CommandRunner(() => links.all.map((link) => link.attached), spool, clock, log);
   const intervals = intervalsOf(config.uplink.every, config.spool.commitEvery);
-  const tickLinks = (countingMs = uplink.backendAsks ? intervals.counting : 0): void => {
+  const tickLinks = (countingMs = intervals.counting): void => {
     for (const link of links.all) link.tick(clock.offset, countingMs);
   };
   const replaceLinks = (next: LinkConfig[]): Promise<LinkChange> => {

@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
+import { messageOf } from '../src/base/errors.ts';
 import { checkParams } from '../src/contract/command-params.ts';
 import type { CommandMessage } from '../src/contract/messages.ts';
-import { messageOf } from '../src/contract/mistake.ts';
 import type { Report } from '../src/contract/records.ts';
 import { toJson } from '../src/protocols/bytes.ts';
 import type { Params } from '../src/protocols/driver.ts';

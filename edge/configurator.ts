@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
-import { digestOf } from '../src/contract/digest.ts';
-import { messageOf } from '../src/contract/mistake.ts';
+import { digestOf } from '../src/base/digest.ts';
+import { messageOf } from '../src/base/errors.ts';
 import type { ConfigReport, Port, Version } from '../src/contract/remote-config.ts';
 import type { EdgeConfig } from './config/edge-config.ts';
 import { shippedNames } from './config/profiles.ts';

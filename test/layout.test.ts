@@ -11,10 +11,10 @@ const DOWNWARDS = [
   'workers',
   ...[...FEATURES, 'storage', 'api', 'platform'].map((name) => `src/${name}`),
 ];
-const BOTTOM = ['src/protocols', 'src/contract'];
+const BOTTOM = ['src/protocols', 'src/contract', 'src/base'];
 
 function mayImport(from, to) {
-  if (BOTTOM.includes(from)) return false;
+  if (BOTTOM.includes(from)) return to === 'src/base';
   if (from === 'src/cli' || BOTTOM.includes(to)) return true;
   return from !== 'edge' && DOWNWARDS.indexOf(from) < DOWNWARDS.indexOf(to);
 }

@@ -25,7 +25,7 @@ export async function startAlarmWorker(
     onTold(told);
     enqueue(told.targets).catch(onError);
   };
-  await queue.work(CONCURRENCY, ({ target }) => courier.deliver(target).catch(onError));
+  await queue.work(CONCURRENCY, ({ target }) => courier.deliver(target));
   const stops = [repeat(ROUND_MS, round, onError), repeat(SWEEP_MS, () => courier.dueTargets().then(enqueue), onError)];
   return () => {
     courier.stop();

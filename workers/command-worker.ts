@@ -11,6 +11,6 @@ export async function startCommandWorker(
   dispatcher: Dispatcher,
   onError: (error: unknown) => void,
 ): Promise<() => Promise<void>> {
-  await queue.work(CONCURRENCY, ({ device }) => dispatcher.dispatch(device).catch(onError));
+  await queue.work(CONCURRENCY, ({ device }) => dispatcher.dispatch(device));
   return repeat(SWEEP_MS, () => dispatcher.sweep(), onError);
 }

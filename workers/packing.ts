@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import { clock } from '../src/platform/clock.ts';
+import type { Clock } from '../src/platform/clock.ts';
 import type { Database } from '../src/platform/database.ts';
 import { repeat } from '../src/platform/timing.ts';
 import { Packer } from '../src/storage/packing/packer.ts';
@@ -11,6 +11,7 @@ const PROGRESS_MS = 10_000;
 /** Packs what is older than `ageMs`, round after round. The result stops it. */
 export function startPacking(
   db: Database,
+  clock: Clock,
   ageMs: number,
   log: Logger,
   onError: (error: unknown) => void,

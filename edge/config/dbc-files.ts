@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { readFileSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { codeOf, Mistake, messageOf } from '../../src/contract/mistake.ts';
-import { decodeText } from '../../src/contract/text-encoding.ts';
+import { codeOf, Mistake, messageOf } from '../../src/base/errors.ts';
+import { decodeText } from '../../src/base/text-encoding.ts';
 import { type Database, DbcFlaw, type Remark } from '../../src/protocols/dbc/database.ts';
 import { parseDbc } from '../../src/protocols/dbc/parse.ts';
 import type { YamlFile } from './yaml-file.ts';

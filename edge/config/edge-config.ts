@@ -2,9 +2,9 @@ import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
-import { digestOf } from '../../src/contract/digest.ts';
-import { DAY_MS } from '../../src/contract/instants.ts';
-import { messageOf } from '../../src/contract/mistake.ts';
+import { digestOf } from '../../src/base/digest.ts';
+import { DAY_MS, HOUR_MS } from '../../src/base/duration.ts';
+import { messageOf } from '../../src/base/errors.ts';
 import { nameSchema } from '../../src/contract/names.ts';
 import { duration, durationUpTo } from '../../src/protocols/options.ts';
 import type { LinkConfig } from '../links/running-link.ts';
@@ -48,7 +48,7 @@ const fileSchema = z.strictObject({
     .strictObject({
       dir: z.string().min(1).default('./spool'),
       maxSize: size.default(1e9),
-      commitEvery: duration.refine((ms) => !(ms > 3_600_000), 'must be at most 1h').optional(),
+      commitEvery: duration.refine((ms) => !(ms > HOUR_MS), 'must be at most 1h').optional(),
       keep: durationUpTo(366 * DAY_MS, 'a year with its unit, such as 12h or 7d').default(7 * DAY_MS),
     })
     .prefault({}),

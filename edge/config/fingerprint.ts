@@ -1,8 +1,7 @@
 import { createHash } from 'node:crypto';
 import { resolve } from 'node:path';
 import { setImmediate as letLinksRun } from 'node:timers/promises';
-import { isMapping } from './overriding.ts';
-import type { Keys } from './profiles.ts';
+import { isMapping, type Keys } from './keys.ts';
 
 /** Only its own keys are sorted: deeper down, their order can have a meaning. */
 const sorted = (value: unknown): unknown =>

@@ -1,7 +1,7 @@
 import { setImmediate as letLinksRun } from 'node:timers/promises';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { z } from 'zod';
-import { type Mistake, messageOf } from '../../src/contract/mistake.ts';
+import { messageOf } from '../../src/base/errors.ts';
 import { nameSchema } from '../../src/contract/names.ts';
 import type { Timing } from '../../src/protocols/driver.ts';
 import { duration, interval } from '../../src/protocols/options.ts';
@@ -9,9 +9,10 @@ import type { AnyDriver } from '../../src/protocols/registry.ts';
 import type { LinkDescription } from '../links/attached-driver.ts';
 import { reportSchema } from '../links/report-filter.ts';
 import type { LinkConfig } from '../links/running-link.ts';
-import type { DbcFile, DbcFiles } from './dbc-files.ts';
+import type { DbcFile } from './dbc-files.ts';
 import { fingerprintOf } from './fingerprint.ts';
 import { isModule, loadDriver } from './load-driver.ts';
+import type { Origin } from './origin.ts';
 import { transportKeys, transportOf } from './transport-config.ts';
 import { tryOut } from './try-out.ts';
 import { withDbcs } from './with-dbcs.ts';
@@ -30,19 +31,6 @@ export const commonKeys = {
   echo: z.boolean().default(false),
   devices: z.array(z.unknown()).min(1).max(1000),
 };
-
-/** Where a link's entry was written. */
-export interface Origin {
-  /** Paths are relative to it. A remote version has none, and reaches no file but serial devices. */
-  folder: string | undefined;
-  dbcs: DbcFiles;
-  /** Takes the path from the link's entry. */
-  blame: Blame;
-  /** Hears of what looks wrong, but may be meant. */
-  doubt(mistake: Mistake): void;
-  /** Links from the same source that run. One that is unchanged is not built again. */
-  running?: LinkConfig[];
-}
 
 function asZod(schema: StandardSchemaV1): z.ZodType {
   if (schema instanceof z.ZodType) return schema;

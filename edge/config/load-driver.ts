@@ -2,7 +2,7 @@ import { existsSync, readFileSync, realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { Mistake, messageOf } from '../../src/contract/mistake.ts';
+import { Mistake, messageOf } from '../../src/base/errors.ts';
 import { type AnyDriver, DRIVERS } from '../../src/protocols/registry.ts';
 import { suggest } from '../../src/protocols/suggest.ts';
 

@@ -1,9 +1,7 @@
 import { Flaw } from '../../src/protocols/flaw.ts';
 import { tableOf } from '../../src/protocols/modbus/register-map.ts';
 import { suggest } from '../../src/protocols/suggest.ts';
-import type { Keys } from './profiles.ts';
-
-export const isMapping = (value: unknown): value is Keys => value instanceof Object && !Array.isArray(value);
+import { isMapping, type Keys } from './keys.ts';
 
 /** Keys that exclude each other, so that the user's one takes the place of the profile's. */
 const RIVALS = [

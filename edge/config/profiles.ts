@@ -2,15 +2,14 @@ import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { z } from 'zod';
-import { Mistake } from '../../src/contract/mistake.ts';
+import { Mistake } from '../../src/base/errors.ts';
 import { DRIVERS } from '../../src/protocols/registry.ts';
 import { suggest } from '../../src/protocols/suggest.ts';
 import { DbcFiles } from './dbc-files.ts';
+import type { Keys } from './keys.ts';
 import { buildLink, commonKeys } from './link-config.ts';
 import { standInPlace, transportKeys } from './transport-config.ts';
 import { type Blame, type Environment, validate, YamlFile } from './yaml-file.ts';
-
-export type Keys = Record<string, unknown>;
 
 /** A kind of device: keys of a link and of a device in edge.yaml, side by side in a file of their own. */
 export interface Profile {

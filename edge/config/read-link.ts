@@ -1,12 +1,14 @@
 import { setImmediate as letLinksRun } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { Mistake, messageOf } from '../../src/contract/mistake.ts';
+import { Mistake, messageOf } from '../../src/base/errors.ts';
 import { Flaw } from '../../src/protocols/flaw.ts';
 import type { LinkConfig } from '../links/running-link.ts';
-import { buildLink, type Origin } from './link-config.ts';
+import { isMapping, type Keys } from './keys.ts';
+import { buildLink } from './link-config.ts';
 import { isModule } from './load-driver.ts';
-import { isMapping, overridden, overriddenDevice } from './overriding.ts';
-import type { Keys, Profile, Profiles } from './profiles.ts';
+import type { Origin } from './origin.ts';
+import { overridden, overriddenDevice } from './overriding.ts';
+import type { Profile, Profiles } from './profiles.ts';
 import type { Blame, Path } from './yaml-file.ts';
 
 /** The link keys of all the profiles on a link. Where two differ, the user has to say which holds. */

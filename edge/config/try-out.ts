@@ -1,13 +1,13 @@
 import { setImmediate as letLinksRun } from 'node:timers/promises';
-import { messageOf } from '../../src/contract/mistake.ts';
+import { messageOf } from '../../src/base/errors.ts';
 import { Flaw } from '../../src/protocols/flaw.ts';
 import { metricNames } from '../../src/protocols/metric-names.ts';
 import { type Finding, findOverlaps } from '../../src/protocols/overlaps.ts';
 import { hint, likelyMeant } from '../../src/protocols/suggest.ts';
 import { AttachedDriver, type LinkDescription } from '../links/attached-driver.ts';
 import { passingRecorder } from '../links/recorder.ts';
-import type { Origin } from './link-config.ts';
 import { isModule } from './load-driver.ts';
+import type { Origin } from './origin.ts';
 
 function attach(link: LinkDescription, blame: Origin['blame']): AttachedDriver {
   try {

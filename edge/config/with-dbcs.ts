@@ -1,8 +1,7 @@
-import { messageOf } from '../../src/contract/mistake.ts';
+import { messageOf } from '../../src/base/errors.ts';
 import type { AnyDriver } from '../../src/protocols/registry.ts';
 import type { DbcFile, DbcFiles } from './dbc-files.ts';
-import { isMapping } from './overriding.ts';
-import type { Keys } from './profiles.ts';
+import { isMapping, type Keys } from './keys.ts';
 import { type Blame, LineMistake } from './yaml-file.ts';
 
 /** A link's entry in which each device of a built-in driver has, in place of its DBC file's name, what `use` makes of the file. */

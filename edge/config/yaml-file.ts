@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from 'yaml';
 import { z } from 'zod';
-import { codeOf, Mistake, messageOf } from '../../src/contract/mistake.ts';
-import { decodeText } from '../../src/contract/text-encoding.ts';
+import { codeOf, Mistake, messageOf } from '../../src/base/errors.ts';
+import { decodeText } from '../../src/base/text-encoding.ts';
 import { suggest } from '../../src/protocols/suggest.ts';
 
 export type Path = PropertyKey[];

@@ -1,4 +1,4 @@
-import { Mistake, messageOf } from '../../src/contract/mistake.ts';
+import { Mistake, messageOf } from '../../src/base/errors.ts';
 import { serialTransport } from '../transports/serial.ts';
 import type { Line } from './findings.ts';
 

@@ -2,12 +2,12 @@ import type { Decoded } from '../../src/protocols/decoder.ts';
 import type { BusLink, Exchange, Timing } from '../../src/protocols/driver.ts';
 import { NOISE } from '../../src/protocols/framing.ts';
 import type { AnyDriver } from '../../src/protocols/registry.ts';
-import { BackOff } from './back-off.ts';
 import { Counters } from './counters.ts';
 import { FrameLog } from './frame-log.ts';
 import { type DeviceHost, LinkDevice } from './link-device.ts';
 import type { Recorder } from './recorder.ts';
 import type { ReportRules } from './report-filter.ts';
+import { SilentDevices } from './silent-devices.ts';
 import { Turns } from './turns.ts';
 import { type ExchangeObserver, LINK_CLOSED, type Wire } from './wire.ts';
 
@@ -24,7 +24,7 @@ export interface LinkDescription {
 /** A driver attached to its devices. It decides whose each frame is, and counts it. */
 export class AttachedDriver implements DeviceHost {
   readonly turns = new Turns();
-  readonly backOff = new BackOff();
+  readonly backOff = new SilentDevices();
   readonly counters = new Counters();
   readonly frames: FrameLog;
   readonly devices: [LinkDevice, ...LinkDevice[]];

@@ -1,14 +1,14 @@
-import { messageOf } from '../../src/contract/mistake.ts';
+import { messageOf } from '../../src/base/errors.ts';
 import { NAME, NAME_RULE } from '../../src/contract/names.ts';
 import { MAX_TEXT_LENGTH, type Offer } from '../../src/contract/records.ts';
 import type { Command, Device, Exchange, Fault, Params } from '../../src/protocols/driver.ts';
 import { fault, isFault, isTimeout } from '../../src/protocols/faults.ts';
 import { paramsSchema } from '../../src/protocols/options.ts';
-import type { BackOff } from './back-off.ts';
 import { Counters } from './counters.ts';
 import type { Recorder } from './recorder.ts';
 import { SensorNames } from './sensor-names.ts';
 import { Settings } from './settings.ts';
+import type { SilentDevices } from './silent-devices.ts';
 import { NEVER, type Turns, URGENT } from './turns.ts';
 import { type ExchangeObserver, LINK_CLOSED } from './wire.ts';
 
@@ -16,7 +16,7 @@ import { type ExchangeObserver, LINK_CLOSED } from './wire.ts';
 export interface DeviceHost {
   devices: LinkDevice[];
   turns: Turns;
-  backOff: BackOff;
+  backOff: SilentDevices;
   counters: Counters;
   frameTime: number | undefined;
   exchange<Result>(

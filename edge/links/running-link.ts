@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
+import { backOffMs } from '../../src/base/back-off.ts';
+import { messageOf } from '../../src/base/errors.ts';
 import type { LinkState } from '../../src/contract/messages.ts';
-import { messageOf } from '../../src/contract/mistake.ts';
 import type { Connection, Transport } from '../transports/transport.ts';
 import { AttachedDriver, type LinkDescription } from './attached-driver.ts';
 import { CounterReporter } from './counter-reporter.ts';
@@ -16,8 +17,7 @@ export interface LinkConfig extends LinkDescription {
   fingerprint: string;
 }
 
-const SHORTEST_REOPEN_MS = 250;
-const LONGEST_REOPEN_MS = 2000;
+const REOPEN = { firstMs: 250, longestMs: 2000 };
 /** A module's task may be waiting for something else than the port, and never end. */
 const GIVE_UP_MS = 1000;
 const DEAF = 'the connection is open, but nothing answers';
@@ -99,7 +99,7 @@ export class RunningLink {
 
   async #keepOpen(): Promise<void> {
     const { signal } = this.#stopped;
-    let pause = SHORTEST_REOPEN_MS;
+    let failures = 1;
     while (!signal.aborted) {
       const startedAt = performance.now();
       const problem = messageOf(await this.#serveConnection().catch((error) => error)).slice(0, 1024);
@@ -110,9 +110,9 @@ export class RunningLink {
         this.#onChange();
       }
       this.#deaf = problem === DEAF;
-      const lasted = performance.now() - startedAt > LONGEST_REOPEN_MS;
-      pause = lasted ? SHORTEST_REOPEN_MS : Math.min(LONGEST_REOPEN_MS, pause * 2);
-      await sleep(pause, undefined, { signal }).catch(() => {});
+      const lasted = performance.now() - startedAt > REOPEN.longestMs;
+      failures = lasted ? 1 : failures + 1;
+      await sleep(backOffMs(REOPEN, failures), undefined, { signal }).catch(() => {});
     }
   }
 

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import { backOffMs } from '../../src/base/back-off.ts';
 import type { DeviceState, Fault } from '../../src/contract/records.ts';
 import type { Params } from '../../src/protocols/driver.ts';
 import { NEVER, URGENT } from './turns.ts';
@@ -20,7 +21,7 @@ interface Setting {
   failures: number;
 }
 
-const LONGEST_RETRY_MS = 10_000;
+const RETRY = { firstMs: 500, longestMs: 10_000 };
 
 /** The desired and the applied settings of one device, and what it needs from a person. */
 export class Settings {
@@ -68,7 +69,7 @@ export class Settings {
   /** Silence is worth another try. A refusal stands until something changes. */
   failed(name: string, error: Fault, unanswered: boolean): void {
     const failures = (this.#settings.get(name)?.failures ?? 0) + 1;
-    const dueAt = unanswered ? performance.now() + Math.min(LONGEST_RETRY_MS, 250 * 2 ** failures) : NEVER;
+    const dueAt = unanswered ? performance.now() + backOffMs(RETRY, failures) : NEVER;
     this.#update(name, { applied: undefined, error, dueAt, failures });
   }
 

@@ -1,7 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isNode, isScalar, isSeq, stringify } from 'yaml';
-import { isMapping } from '../config/overriding.ts';
-import type { Keys } from '../config/profiles.ts';
+import { isMapping, type Keys } from '../config/keys.ts';
 import type { Path, YamlFile } from '../config/yaml-file.ts';
 import { versionFile } from './read-version.ts';
 

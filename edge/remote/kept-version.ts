@@ -1,9 +1,9 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
-import { digestOf } from '../../src/contract/digest.ts';
+import { digestOf } from '../../src/base/digest.ts';
+import { codeOf, messageOf } from '../../src/base/errors.ts';
 import { parseMessage } from '../../src/contract/messages.ts';
-import { codeOf, messageOf } from '../../src/contract/mistake.ts';
 import { versionNumber } from '../../src/contract/remote-config.ts';
 import type { Links } from '../config/read-links.ts';
 import { writeDurably } from '../durable-file.ts';

@@ -1,6 +1,6 @@
 import { realpath } from 'node:fs/promises';
 import { z } from 'zod';
-import { type Mistake, messageOf } from '../../src/contract/mistake.ts';
+import { type Mistake, messageOf } from '../../src/base/errors.ts';
 import { Profiles } from '../config/profiles.ts';
 import { type Links, linkKeys, readLinks, SHARED_PORT } from '../config/read-links.ts';
 import { YamlFile } from '../config/yaml-file.ts';

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
-import { Mistake, messageOf } from '../../src/contract/mistake.ts';
+import { Mistake, messageOf } from '../../src/base/errors.ts';
 import { serialTransport } from '../transports/serial.ts';
 import type { SimulatedDevice } from './simulated-device.ts';
 

@@ -1,4 +1,4 @@
-import { Mistake } from '../../src/contract/mistake.ts';
+import { Mistake } from '../../src/base/errors.ts';
 import type { Spool } from './spool.ts';
 
 /** No device's name has a space, so this shares the table of their settings. */

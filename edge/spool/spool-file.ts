@@ -1,6 +1,6 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { codeOf, Mistake, messageOf } from '../../src/contract/mistake.ts';
+import { codeOf, Mistake, messageOf } from '../../src/base/errors.ts';
 import { Sqlite, type Statement } from './sqlite.ts';
 
 /** Each entry takes the file to the next format version. A released one is never edited. */

@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { Logger } from 'pino';
+import { codeOf, Mistake, messageOf } from '../../src/base/errors.ts';
 import type { KeptRecords, KeptStream, Range, SpoolState } from '../../src/contract/messages.ts';
-import { codeOf, Mistake, messageOf } from '../../src/contract/mistake.ts';
 import type { GatewayRecord } from '../../src/contract/records.ts';
 import { Allowance } from '../allowance.ts';
 import type { RunClock } from '../clock.ts';

@@ -2,7 +2,7 @@ import { type ChildProcessByStdio, execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { getDefaultHighWaterMark, type Readable, setDefaultHighWaterMark } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf, messageOf } from '../../src/contract/mistake.ts';
+import { codeOf, messageOf } from '../../src/base/errors.ts';
 import { NO_BYTES, toText } from '../../src/protocols/bytes.ts';
 import { unsentLine } from '../../src/protocols/socketcan/candump.ts';
 import { CAN_GATHER_MS, type Transport } from './transport.ts';

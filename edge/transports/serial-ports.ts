@@ -1,6 +1,6 @@
 import { access, constants, readdir, readFile, realpath, stat } from 'node:fs/promises';
 import { basename, join } from 'node:path';
-import { codeOf, messageOf } from '../../src/contract/mistake.ts';
+import { codeOf, messageOf } from '../../src/base/errors.ts';
 
 interface Numbers {
   major: number;

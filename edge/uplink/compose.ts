@@ -1,9 +1,9 @@
-import { PACKED_VERSION, type Range, WIRE_VERSION } from '../../src/contract/messages.ts';
-import { packRecords, type RecordsToPack } from '../../src/contract/wire2/pack.ts';
+import type { Range } from '../../src/contract/messages.ts';
+import { packRecords } from '../../src/contract/wire2/pack.ts';
 import type { Draft } from './outbox.ts';
 
 export interface Composed {
-  payload: Buffer | string;
+  payload: Buffer;
   stream: string;
   numbers: Range;
   places: Range;
@@ -13,17 +13,13 @@ export interface Composed {
 /** A message may be this much larger than asked for, which spares most of the encoding again. */
 const LEEWAY = 1.25;
 
-const asJson = ({ stream, seq, clockOffset, records }: RecordsToPack): string =>
-  JSON.stringify({ v: WIRE_VERSION, stream, seq, clockOffset, records });
-
 /** Encodes as many of a draft's records as fit about so many bytes, and at least one. Only a whole draft is sent as patient. */
-export function compose(draft: Draft, version: number, bytes: number): Composed {
+export function compose(draft: Draft, bytes: number): Composed {
   const { stream, seq } = draft;
-  const packed = version >= PACKED_VERSION;
   for (let count = draft.records.length; ; ) {
-    const patient = packed && Boolean(draft.patient) && count === draft.records.length;
-    const payload = (packed ? packRecords : asJson)({ ...draft, records: draft.records.slice(0, count), patient });
-    const size = Buffer.byteLength(payload);
+    const patient = Boolean(draft.patient) && count === draft.records.length;
+    const payload = packRecords({ ...draft, records: draft.records.slice(0, count), patient });
+    const size = payload.length;
     if (count === 1 || size <= bytes * LEEWAY)
       return { payload, stream, numbers: [seq, seq + count - 1], places: draft.placesOf(count), patient };
     count = Math.max(1, Math.floor((count * bytes) / size));

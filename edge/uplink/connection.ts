@@ -2,8 +2,9 @@ import { EventEmitter } from 'node:events';
 import { Socket } from 'node:net';
 import mqtt, { type MqttClient, type Packet } from 'mqtt';
 import { generate } from 'mqtt-packet';
+import { backOffMs } from '../../src/base/back-off.ts';
+import { codeOf } from '../../src/base/errors.ts';
 import { SLOWEST_RATE, type Traffic } from '../../src/contract/messages.ts';
-import { codeOf } from '../../src/contract/mistake.ts';
 import { CHANNELS, MAX_MESSAGE_BYTES, topic } from '../../src/contract/topics.ts';
 import type { Intervals } from '../intervals.ts';
 import { Line } from './line.ts';
@@ -133,7 +134,9 @@ export class Connection extends EventEmitter<Events> {
 
   #clientFor(broker: BrokerOptions): MqttClient {
     const [gateway, intervals, passwords] = [this.#gateway, this.#intervals, this.#passwords];
-    const shortestPause = RECONNECT_MS * (1 + Math.random() / 2);
+    const firstMs = RECONNECT_MS * (1 + Math.random() / 2);
+    const pause = { firstMs, longestMs: Math.max(firstMs, intervals.retry) };
+    let attempts = 1;
     const lastWill = () => ({ topic: topic('gateway', gateway, 'status'), payload: this.#will(), qos: 1 as const });
     const client = mqtt.connect(broker.url, {
       clientId: gateway,
@@ -144,7 +147,7 @@ export class Connection extends EventEmitter<Events> {
       wsOptions: { servername: broker.serverName } as object,
       keepalive: KEEPALIVE_S,
       connectTimeout: Math.max(10_000, intervals.retry),
-      reconnectPeriod: shortestPause,
+      reconnectPeriod: firstMs,
       reconnectOnConnackError: true,
       resubscribe: false,
       queueQoSZero: false,
@@ -160,15 +163,14 @@ export class Connection extends EventEmitter<Events> {
     client.on('packetsend', (packet) => inUse() && this.#sending(packet));
     client.on('packetreceive', (packet) => inUse() && this.#receiving(packet));
     client.on('connect', () => {
-      client.options.reconnectPeriod = shortestPause;
+      [client.options.reconnectPeriod, attempts] = [pause.firstMs, 1];
       if (!inUse()) return;
       passwords.accepted(client.options.password?.toString());
       this.#opened();
     });
     client.on('reconnect', () => {
       // On a metered line, each handshake costs.
-      const doubled = Math.min(2 * (client.options.reconnectPeriod ?? 0), intervals.retry);
-      const reconnectPeriod = Math.max(shortestPause, doubled);
+      const reconnectPeriod = backOffMs(pause, ++attempts);
       Object.assign(client.options, { will: lastWill(), password: passwords.current, reconnectPeriod });
     });
     client.on('message', (name, payload, { retain }) => {

@@ -1,3 +1,4 @@
+import { backOffMs } from '../../src/base/back-off.ts';
 import { type Ack, PATIENCE_MS } from '../../src/contract/wire2/acks.ts';
 import type { Composed } from './compose.ts';
 import type { Line } from './line.ts';
@@ -80,7 +81,8 @@ export class Flights {
       else ask ||= now >= due + this.#wait;
       return false;
     });
-    if (lost.length > 0) [this.unheard, this.#wait] = [true, Math.min(this.#longestWait, 2 * this.#wait)];
+    if (lost.length > 0)
+      [this.unheard, this.#wait] = [true, backOffMs({ firstMs: this.#wait, longestMs: this.#longestWait }, 2)];
     return { lost, ask };
   }
 

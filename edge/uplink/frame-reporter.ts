@@ -56,14 +56,9 @@ export class FrameReporter {
     }
   }
 
-  /** Makes all frames due, or those of one link. */
-  release(link?: string): void {
-    for (const ring of this.#rings.values()) if ((link ?? ring.link) === ring.link) ring.due = ring.frames.length;
-  }
-
-  /** The same, and the last message says so, even if it is empty. */
+  /** Makes all frames due, or those of one link. The last message says so, even if it is empty. */
   answer(link?: string): void {
-    this.release(link);
+    for (const ring of this.#rings.values()) if ((link ?? ring.link) === ring.link) ring.due = ring.frames.length;
     this.#answering = true;
   }
 

@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Logger } from 'pino';
 import { z } from 'zod';
-import { messageOf } from '../../src/contract/mistake.ts';
+import { messageOf } from '../../src/base/errors.ts';
 import { writeDurably } from '../durable-file.ts';
 
 const FILE = 'passwords.json';

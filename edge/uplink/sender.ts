@@ -17,8 +17,8 @@ const DEMOTE_AFTER_MS = 2000;
 
 /** Sends the spool's records until they are acknowledged. It emits `due` when some may leave, and `lost` when some go again. */
 export class Sender extends EventEmitter<{ due: []; lost: [] }> {
-  /** The wire version that the backend takes; undefined while nothing may be sent. */
-  version: number | undefined;
+  /** False while nothing may be sent. */
+  started = false;
   readonly #connection: Connection;
   readonly #intervals: Intervals;
   readonly #outbox: Outbox;
@@ -39,19 +39,19 @@ export class Sender extends EventEmitter<{ due: []; lost: [] }> {
 
   /** Before it starts, whatever is in the spool will be a backlog. */
   get behind(): boolean {
-    if (this.version === undefined) return this.#outbox.anyUnsent;
+    if (!this.started) return this.#outbox.anyUnsent;
     return this.#outbox.next('backlog') !== undefined || this.#flights.has('backlog') || this.#flights.unheard;
   }
 
-  start(version: number): void {
-    this.version = version;
+  start(): void {
+    this.started = true;
     this.#flights.unheard = false;
     this.#flights.resetWait();
     this.#outbox.restart();
   }
 
   stop(): void {
-    this.version = undefined;
+    this.started = false;
     this.#overflowingSince = undefined;
     this.#gathered.cancel();
     for (const { places } of this.#flights.remove(() => true)) this.#outbox.putBack(places);
@@ -130,7 +130,7 @@ export class Sender extends EventEmitter<{ due: []; lost: [] }> {
 
   #committed(rows: CommittedRow[]): void {
     this.#outbox.grow(rows.filter(({ urgency }) => urgency === URGENCY.overtaking).map(({ id }) => id));
-    if (this.version === undefined || rows.length === 0) return;
+    if (!this.started || rows.length === 0) return;
     const urgency = Math.max(...rows.map((row) => row.urgency));
     const wait = [this.#intervals.counters, this.#intervals.readings][urgency];
     if (wait && !this.#hurrying) this.#gathered.within(wait);
@@ -145,7 +145,7 @@ export class Sender extends EventEmitter<{ due: []; lost: [] }> {
   #compose(places: Range, patient: boolean, now: number): Composed | null | undefined {
     const draft = this.#outbox.read(places);
     const bytes = this.#connection.line.messageBytes(now);
-    return draft && compose({ ...draft, patient: patient && !this.#flights.unheard }, this.version ?? 0, bytes);
+    return draft && compose({ ...draft, patient: patient && !this.#flights.unheard }, bytes);
   }
 
   #send({ payload, ...message }: Composed, lane: Lane, now: number): void {

@@ -1,3 +1,5 @@
+import { backOffMs } from '../../src/base/back-off.ts';
+import { HOUR_MS } from '../../src/base/duration.ts';
 import { type LinkState, STATUS_INTERVAL_MS, type StatusMessage, WIRE_VERSION } from '../../src/contract/messages.ts';
 import type { ConfigReport } from '../../src/contract/remote-config.ts';
 import { Allowance } from '../allowance.ts';
@@ -25,7 +27,7 @@ interface Extras {
 const ANSWERS = ['kept', 'password'];
 const FIRST_REPEAT_MS = 1000;
 /** Links that have not changed are told again so often. */
-const LINKS_AGAIN_MS = 3_600_000;
+const LINKS_AGAIN_MS = HOUR_MS;
 const SKEW_NEWS_MS = 1000;
 /** Some forty times what a status takes. */
 const TRAFFIC_NEWS_BYTES = 16 * 1024;
@@ -49,8 +51,6 @@ export const farewellOf = ({ stream }: Spool): StatusMessage => ({ v: WIRE_VERSI
 
 /** Tells the backend how things stand, which also asks it for the time. Each status goes again until it is answered. */
 export class StatusReporter {
-  /** Whether the backend asks for what it needs. If not, it needs the whole status every few seconds. */
-  backendAsks = false;
   readonly #sources: StatusSources;
   readonly #connection: Connection;
   readonly #news: Allowance;
@@ -100,8 +100,7 @@ export class StatusReporter {
       if (this.#isOverdue(told, now)) connection.ensurePing();
     } else if (!told || this.#isDue(told, now) || (this.#hasNews(told, now, behind) && this.#news.take()))
       this.#send(now, behind);
-    else if (this.backendAsks && now - connection.spokeAt >= this.#sources.intervals.pace.quiet)
-      connection.publish('records', '');
+    else if (now - connection.spokeAt >= this.#sources.intervals.pace.quiet) connection.publish('records', '');
   }
 
   /** Its last word has the final figures. */
@@ -114,14 +113,16 @@ export class StatusReporter {
   #isOverdue({ at }: Told, now: number): boolean {
     const { clock, intervals } = this.#sources;
     // Until it has the time it can send nothing, so it asks more often.
-    const longest = clock.synced ? Math.max(intervals.retry, STATUS_INTERVAL_MS) : intervals.retry;
-    const pause = Math.min(FIRST_REPEAT_MS * 2 ** (this.#unanswered - 1), longest);
+    const longestMs = clock.synced ? Math.max(intervals.retry, STATUS_INTERVAL_MS) : intervals.retry;
+    const pause = backOffMs({ firstMs: FIRST_REPEAT_MS, longestMs }, this.#unanswered);
     return this.#unanswered > 0 && now - at >= pause + this.#connection.line.roundTripMs;
   }
 
   #isDue(told: Told, now: number): boolean {
-    const routine = this.backendAsks ? this.#sources.intervals.status : STATUS_INTERVAL_MS;
-    return this.#wanted || (this.#unanswered > 0 ? this.#isOverdue(told, now) : now - told.at >= routine);
+    return (
+      this.#wanted ||
+      (this.#unanswered > 0 ? this.#isOverdue(told, now) : now - told.at >= this.#sources.intervals.status)
+    );
   }
 
   #hasNews(told: Told, now: number, behind: boolean): boolean {
@@ -150,7 +151,7 @@ export class StatusReporter {
     const { spool, clock, version, intervals } = this.#sources;
     const [links, state, echo, skew] = [this.#sources.links(), spool.state(), clock.now(), clock.skew];
     const linksText = this.#linksText();
-    const known = this.backendAsks && this.#unanswered === 0 && linksText === this.#told?.links;
+    const known = this.#unanswered === 0 && linksText === this.#told?.links;
     const brief = known && !this.#wanted && now - this.#linksToldAt < LINKS_AGAIN_MS;
     const status: StatusMessage = {
       v: WIRE_VERSION,

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { z } from 'zod';
-import { digestOf } from '../../src/contract/digest.ts';
+import { digestOf } from '../../src/base/digest.ts';
+import { messageOf } from '../../src/base/errors.ts';
 import {
   type AskMessage,
-  ackMessageSchema,
   askMessageSchema,
   type ClockMessage,
   type CommandMessage,
@@ -15,11 +15,9 @@ import {
   type RawFrame,
   WIRE_VERSION,
 } from '../../src/contract/messages.ts';
-import { messageOf } from '../../src/contract/mistake.ts';
 import type { Version } from '../../src/contract/remote-config.ts';
 import { unpackAck } from '../../src/contract/wire2/acks.ts';
 import { Malformed } from '../../src/contract/wire2/bytes.ts';
-import { isPacked } from '../../src/contract/wire2/head.ts';
 import { type BrokerOptions, Connection } from './connection.ts';
 import { FrameReporter } from './frame-reporter.ts';
 import type { Passwords } from './passwords.ts';
@@ -73,7 +71,7 @@ export class Uplink {
     connection.on('message', (channel, payload) => this.#receive(channel, payload));
     connection.on('problem', (problem) => this.#complain(problem));
     this.#sender.on('due', () => this.#send());
-    // The answer shows whether the backend is there, and still takes this version.
+    // The answer shows whether the backend is there.
     this.#sender.on('lost', () => this.#status.request());
     // The last will and the traffic belong to the stream, which is a new one now.
     spool.on('replaced', () => {
@@ -82,15 +80,9 @@ export class Uplink {
     });
   }
 
-  /** A backend that cannot ask for counters and frames gets them as they come. */
-  get backendAsks(): boolean {
-    return this.#sender.version !== WIRE_VERSION;
-  }
-
   collectFrames(): void {
     this.#frames.keep(this.#options.takeFrames());
-    if (!this.backendAsks) this.#frames.release();
-    else if (this.#sender.version) this.#frames.sample(performance.now(), this.#options.intervals.frames);
+    if (this.#sender.started) this.#frames.sample(performance.now(), this.#options.intervals.frames);
   }
 
   forgetFrames(link: string): void {
@@ -120,7 +112,7 @@ export class Uplink {
   async close(limitMs: number): Promise<void> {
     const [connection, deadline] = [this.#connection, performance.now() + limitMs];
     const waitWhile = async (condition: () => boolean): Promise<void> => {
-      while (this.#sender.version && performance.now() < deadline && condition()) await sleep(10);
+      while (this.#sender.started && performance.now() < deadline && condition()) await sleep(10);
     };
     this.#sender.hurry();
     await waitWhile(() => this.#options.spool.state().records > 0);
@@ -134,7 +126,7 @@ export class Uplink {
   }
 
   #send(): void {
-    while (this.#sender.version) {
+    while (this.#sender.started) {
       if (this.#sender.sendLive()) continue;
       if (![this.#frames.sendNext(), this.#sender.sendBacklog()].includes(true)) break;
     }
@@ -153,7 +145,6 @@ export class Uplink {
       return;
     }
     if (channel === 'clock') take(clockTopicSchema, (told) => ('ask' in told ? this.#answer(told) : this.#hear(told)));
-    else if (!isPacked(payload)) take(ackMessageSchema, (ack) => this.#sender.acknowledge(ack));
     else {
       try {
         this.#sender.acknowledge(unpackAck(payload));
@@ -170,13 +161,12 @@ export class Uplink {
     if (stream !== spool.stream) return;
     clock.hear(echo, now, this.#connection.line.roundTripMs);
     if (this.#status.answered(echo)) this.#sender.resume();
-    const version = wire >= PACKED_VERSION ? PACKED_VERSION : WIRE_VERSION;
-    this.#status.backendAsks = version === PACKED_VERSION;
-    if (!clock.synced || this.#sender.version === version) return;
-    this.#options.onSending();
-    spool.commit();
-    this.#sender.stop();
-    this.#sender.start(version);
+    if (wire < PACKED_VERSION) this.#complain('the backend is too old for this agent; upgrade it');
+    else if (clock.synced && !this.#sender.started) {
+      this.#options.onSending();
+      spool.commit();
+      this.#sender.start();
+    }
   }
 
   #answer({ ask, link, config, missing, password }: AskMessage): void {

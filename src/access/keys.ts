@@ -3,9 +3,9 @@ import { z } from 'zod';
 import { type Caller, ROLES, type Role } from '../api/caller.ts';
 import { Problem } from '../api/problem.ts';
 import { upTo } from '../platform/cache-limit.ts';
-import { type Database, rows } from '../platform/database.ts';
+import type { Database } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
-import { LOCKS } from '../platform/locks.ts';
+import { lock } from '../platform/locks.ts';
 import { hashOf, newSecret } from './secrets.ts';
 
 export const keyName = z.string().regex(/^[^\p{Cc}\p{Cs}]{1,128}$/u, 'must be 1 to 128 characters on one line');
@@ -29,13 +29,12 @@ export class Keys {
     if (hash === this.#adminHash) return { id: 'environment', name: 'WIRELOOM_ADMIN_KEY', role: 'admin' };
     const known = this.#known.get(hash);
     if (known) return known;
-    const [holder] = await rows<Caller>(
-      this.#db,
-      'SELECT id, name, role FROM api_key WHERE hash = $1 AND revoked_at IS NULL',
-      hash,
-    );
+    const holder = (await this.#db.prisma.apiKey.findFirst({
+      where: { hash, revokedAt: null },
+      select: { id: true, name: true, role: true },
+    })) as Caller | null;
     if (holder) this.#known.set(hash, holder);
-    return holder;
+    return holder ?? undefined;
   }
 
   async create(name: string, role: Role): Promise<Caller & { key: string }> {
@@ -47,33 +46,29 @@ export class Keys {
   /** Gives an admin key if there is no way in yet. Of processes that start together, one does. */
   async createFirst(): Promise<string | undefined> {
     if (this.#adminHash) return undefined;
-    const key = newSecret('wlk');
-    const made = await this.#db.transaction(async (tx) => {
-      await tx.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.adminKeys]);
-      return tx.query(
-        `INSERT INTO api_key (id, name, role, hash) SELECT gen_random_uuid(), 'first start', 'admin', $1
-         WHERE NOT EXISTS (SELECT FROM api_key WHERE role = 'admin')`,
-        [hashOf(key)],
-      );
+    return this.#db.prismaTransaction(async ({ apiKey }, sql) => {
+      await lock(sql, 'adminKeys');
+      if (await apiKey.count({ where: { role: 'admin' } })) return undefined;
+      const key = newSecret('wlk');
+      await apiKey.create({ data: { name: 'first start', role: 'admin', hash: hashOf(key) } });
+      return key;
     });
-    return made.rowCount ? key : undefined;
   }
 
   /** Says whether there is such a key. */
   async revoke(id: string): Promise<boolean> {
-    const found = await this.#db.transaction(async (tx) => {
-      await tx.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.adminKeys]);
-      const admins = await rows<{ id: string }>(
-        tx,
-        `SELECT id FROM api_key WHERE role = 'admin' AND revoked_at IS NULL LIMIT 2`,
-      );
-      if (!this.#adminHash && admins.length === 1 && admins[0]?.id === id.toLowerCase())
+    const found = await this.#db.prismaTransaction(async ({ apiKey }, sql) => {
+      await lock(sql, 'adminKeys');
+      const key = await apiKey.findUnique({ where: { id } });
+      if (!key || key.revokedAt) return key;
+      const admins = await apiKey.count({ where: { role: 'admin', revokedAt: null } });
+      if (!this.#adminHash && key.role === 'admin' && admins === 1)
         throw new Problem(409, 'this is the last admin key, and nobody could sign in to make another; make one first');
-      await emitEvents(tx, [{ type: 'key', data: { id } }]);
-      return tx.query('UPDATE api_key SET revoked_at = coalesce(revoked_at, now()) WHERE id = $1', [id]);
+      await emitEvents(sql, [{ type: 'key', data: { id: key.id } }]);
+      return apiKey.update({ where: { id }, data: { revokedAt: new Date() } });
     });
     this.forget();
-    return found.rowCount === 1;
+    return found !== null;
   }
 
   forget(): void {

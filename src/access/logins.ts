@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Problem } from '../api/problem.ts';
-import { digestOf } from '../contract/digest.ts';
+import { digestOf } from '../base/digest.ts';
+import { Mistake } from '../base/errors.ts';
 import { FIRMWARE } from '../contract/firmware/registry.ts';
 import type { Format } from '../contract/formats.ts';
-import { Mistake } from '../contract/mistake.ts';
 import { type Login, type PeerKind, topicPrefix } from '../contract/topics.ts';
 import type { DynamicSecurity } from '../platform/broker/dynamic-security.ts';
 import { type Database, rows, type Sql, type Transaction } from '../platform/database.ts';

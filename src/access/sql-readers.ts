@@ -1,7 +1,7 @@
 // Roles that can read the views, and nothing else.
 import { createHash, createHmac, pbkdf2Sync, randomBytes } from 'node:crypto';
 import { escapeIdentifier, escapeLiteral } from 'pg';
-import { codeOf, Mistake } from '../contract/mistake.ts';
+import { codeOf, Mistake } from '../base/errors.ts';
 import { type Database, rows, type Sql } from '../platform/database.ts';
 import { newSecret } from './secrets.ts';
 

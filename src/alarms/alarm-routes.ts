@@ -3,8 +3,8 @@ import { cursorTime, page, pageQuery, pageSchema, readCursor } from '../api/pagi
 import { notFound } from '../api/problem.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
 import { type Api, flag, idParams, orderKey, repeated, route } from '../api/route.ts';
-import { iso } from '../contract/instants.ts';
-import { clock } from '../platform/clock.ts';
+import { iso } from '../base/time.ts';
+import { selectionSchema } from '../devices/selection.ts';
 import type { Database, Sql } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
 import { type AlarmView, alarmSchema, findAlarms } from './alarms.ts';
@@ -17,8 +17,7 @@ const bareFlag = z.preprocess((given) => given || 'true', flag).optional();
 const filterQuery = pageQuery.extend({
   active: bareFlag,
   acknowledged: bareFlag,
-  device: repeated(z.string()),
-  gateway: repeated(z.string()).describe("Its own and its devices'"),
+  ...selectionSchema.shape,
   rule: repeated(z.string()),
   severity: repeated(z.enum(SEVERITIES)),
   ...rangeKeys,
@@ -32,16 +31,12 @@ async function getAlarm(sql: Sql, id: string): Promise<AlarmView> {
 }
 
 /** The first to do so stays on record. */
-function acknowledge(db: Database, id: string, by: string): Promise<AlarmView> {
-  return atTheDesk(db, async (tx) => {
+function acknowledge(db: Database, id: string, by: string, now: number): Promise<AlarmView> {
+  return atTheDesk(db, async (models, tx) => {
     const alarm = await getAlarm(tx, id);
     if (alarm.acknowledgedAt) return alarm;
-    const { notifications, ...facts } = { ...alarm, acknowledgedAt: iso(clock.now()), acknowledgedBy: by };
-    await tx.query('UPDATE alarm SET acknowledged_at = $2, acknowledged_by = $3 WHERE id = $1', [
-      id,
-      facts.acknowledgedAt,
-      by,
-    ]);
+    const { notifications, ...facts } = { ...alarm, acknowledgedAt: iso(now), acknowledgedBy: by };
+    await models.alarm.update({ where: { id }, data: { acknowledgedAt: new Date(now), acknowledgedBy: by } });
     await emitEvents(tx, [{ type: 'alarm', data: { event: 'acknowledged', ...facts } }]);
     return { ...facts, notifications };
   });
@@ -60,7 +55,7 @@ export function alarmRoutes(api: Api, db: Database): void {
       page(
         await findAlarms(db, {
           ...filter,
-          ...rangeOf(filter),
+          ...rangeOf(filter, api.clock),
           after: readCursor(z.tuple([cursorTime, z.uuid()]), cursor),
         }),
         ({ startedAt, id }) => [Date.parse(startedAt), id],
@@ -74,6 +69,6 @@ export function alarmRoutes(api: Api, db: Database): void {
   api.post(
     '/alarms/:id/acknowledge',
     route('operate', 'Alarms', 'Say that it has been seen', one),
-    ({ params, caller }) => acknowledge(db, params.id, caller.name),
+    ({ params, caller }) => acknowledge(db, params.id, caller.name, api.clock.now()),
   );
 }

@@ -1,6 +1,8 @@
 // Alarms as users see them.
+
 import { z } from 'zod';
 import { valueSchema } from '../api/route.ts';
+import { type Selection, selectedSql } from '../devices/selection.ts';
 import { type Found, firstRows, rows, type Sql } from '../platform/database.ts';
 import { isoSql, sqlBounds, type TimeRange } from '../platform/time-range.ts';
 import { conditionSchema, KINDS, SEVERITIES, type Severity } from './conditions.ts';
@@ -61,12 +63,10 @@ const ALARMS = 'alarm a LEFT JOIN device d ON d.id = a.device_id';
 export const readFacts = (sql: Sql, ids: string[]): Promise<Facts[]> =>
   rows<Facts>(sql, `SELECT ${FACTS} FROM ${ALARMS} WHERE a.id = ANY ($1)`, ids);
 
-export interface AlarmFilter extends TimeRange {
+export interface AlarmFilter extends TimeRange, Selection {
   id?: string;
   active?: boolean;
   acknowledged?: boolean;
-  device?: string[];
-  gateway?: string[];
   rule?: string[];
   severity?: Severity[];
   order?: 'asc' | 'desc';
@@ -75,21 +75,28 @@ export interface AlarmFilter extends TimeRange {
 }
 
 export function findAlarms(sql: Sql, filter: AlarmFilter): Promise<Found<AlarmView>> {
-  const { id, active, acknowledged, device, gateway, rule, severity, order = 'asc', after, limit } = filter;
+  const { id, active, acknowledged, rule, severity, order = 'asc', after, limit } = filter;
+  const values = [
+    id,
+    active,
+    acknowledged,
+    rule,
+    severity,
+    ...sqlBounds(filter),
+    after && new Date(after[0]),
+    after?.[1],
+  ];
   return firstRows<AlarmView>(
     sql,
     `SELECT ${FACTS}, ${NOTIFICATIONS} AS notifications FROM ${ALARMS}
      WHERE ($1::uuid IS NULL OR a.id = $1) AND ($2::boolean IS NULL OR (a.ended_at IS NULL) = $2)
        AND ($3::boolean IS NULL OR (a.acknowledged_at IS NOT NULL) = $3)
-       AND ($4::text[] IS NULL OR a.device_id = ANY ($4)) AND ($5::text[] IS NULL OR a.gateway_id = ANY ($5))
-       AND ($6::text[] IS NULL OR a.rule_id = ANY ($6)) AND ($7::text[] IS NULL OR a.severity = ANY ($7))
-       AND (a.ended_at IS NULL OR a.ended_at >= $8) AND a.started_at < $9
-       AND ($10::timestamptz IS NULL OR (a.started_at, a.id) ${order === 'asc' ? '>' : '<'} ($10, $11::uuid))
+       AND ${selectedSql(filter, values, { device: 'a.device_id', gateway: 'a.gateway_id' })}
+       AND ($4::text[] IS NULL OR a.rule_id = ANY ($4)) AND ($5::text[] IS NULL OR a.severity = ANY ($5))
+       AND (a.ended_at IS NULL OR a.ended_at >= $6) AND a.started_at < $7
+       AND ($8::timestamptz IS NULL OR (a.started_at, a.id) ${order === 'asc' ? '>' : '<'} ($8, $9::uuid))
      ORDER BY a.started_at ${order}, a.id ${order}`,
-    [
-      ...[id, active, acknowledged, device, gateway, rule, severity],
-      ...[...sqlBounds(filter), after && new Date(after[0]), after?.[1]],
-    ],
+    values,
     limit,
   );
 }

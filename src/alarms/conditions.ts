@@ -1,10 +1,12 @@
 // What a rule looks for, and where.
+
 import { z } from 'zod';
-import { DAY_MS, UNIT_MS } from '../contract/instants.ts';
-import { Mistake } from '../contract/mistake.ts';
+import { DAY_MS, parseDuration } from '../base/duration.ts';
+import { Mistake } from '../base/errors.ts';
 import { isMetricName, METRIC_RULE, NAME, nameSchema } from '../contract/names.ts';
 import { lineSchema, MAX_MAGNITUDE } from '../contract/records.ts';
 import { valueProblem } from '../contract/values.ts';
+import type { Scope } from '../devices/selection.ts';
 
 export const SEVERITIES = ['info', 'warning', 'critical'] as const;
 export type Severity = (typeof SEVERITIES)[number];
@@ -15,11 +17,7 @@ export type Kind = (typeof KINDS)[number];
 const LONGEST_MS = 31 * DAY_MS;
 const DURATION_RULE = 'must be a duration such as 30s, 2m or 1h, up to 31d';
 
-function durationMs(text = '0s'): number {
-  const [, amount, unit = ''] = /^(\d{1,9}(?:\.\d{1,3})?) ?(ms|[smhdw])$/.exec(text) ?? [];
-  return Math.round(Number(amount) * (UNIT_MS[unit] ?? 1));
-}
-
+const durationMs = (text = '0s'): number => Math.round(parseDuration(text));
 const duration = z.string(DURATION_RULE).refine((text) => durationMs(text) <= LONGEST_MS, DURATION_RULE);
 const limit = z.number().min(-MAX_MAGNITUDE).max(MAX_MAGNITUDE);
 const isDeviceId = (id: string): boolean => id.split('.').every((name, place) => place < 2 && NAME.test(name));
@@ -31,7 +29,6 @@ export const scopeSchema = z
     tag: lineSchema(64).min(1).describe('The devices that have it'),
   })
   .partial();
-export type Scope = z.output<typeof scopeSchema>;
 
 export const conditionSchema = z
   .object({

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { iso } from '../contract/instants.ts';
+import { iso } from '../base/time.ts';
+import { IN_SCOPE } from '../devices/selection.ts';
 import { jsonb, rows, type Sql } from '../platform/database.ts';
 import { anyLiveReaders, emitEvents } from '../platform/events.ts';
 import { msSql } from '../platform/time-range.ts';
@@ -7,7 +8,7 @@ import type { Value } from '../storage/reading.ts';
 import { type AlarmEvent, type END_REASONS, type Facts, readFacts } from './alarms.ts';
 import type { Condition, Kind, Severity } from './conditions.ts';
 import { addNotifications, type Notice, releaseHeld, standIns } from './delivery/notifications.ts';
-import { COVERED, type Rule, type Subject } from './rules.ts';
+import type { Rule, Subject } from './rules.ts';
 
 /** A stretch of time in which something was wrong. */
 export interface Course {
@@ -108,7 +109,7 @@ export class Ledger {
     const orphans = await loadAlarms(
       sql,
       `LEFT JOIN alarm_rule r USING (revision) LEFT JOIN device d ON d.id = a.device_id
-       WHERE a.ended_at IS NULL AND (r.id IS NULL OR d.id IS NOT NULL AND (${COVERED.join(' OR ')}) IS NOT TRUE)`,
+       WHERE a.ended_at IS NULL AND (r.id IS NULL OR d.id IS NOT NULL AND (${IN_SCOPE.join(' OR ')}) IS NOT TRUE)`,
     );
     for (const alarm of orphans.slice(0, MOST_WRITTEN))
       this.amend(alarm, { endedAt: Math.max(this.now, alarm.startedAt) }, 'rule changed');

@@ -1,6 +1,8 @@
 // Silence means something only while the backend is listening, so its roles keep a record of when they were.
-import { DAY_MS, iso } from '../contract/instants.ts';
-import { clock } from '../platform/clock.ts';
+
+import { DAY_MS } from '../base/duration.ts';
+import { iso } from '../base/time.ts';
+import type { Clock } from '../platform/clock.ts';
 import { BRIEF_MS, type Database, rows, type Sql } from '../platform/database.ts';
 import { repeat, within } from '../platform/timing.ts';
 import { ANY_RULES } from './news.ts';
@@ -22,7 +24,12 @@ const BEAT = `
       ELSE greatest(l.settled_at, excluded.settled_at, excluded.since + least(${COMEBACK.timesTheBreak} * (excluded.since - l.until), '${COMEBACK.mostMs} ms')) END`;
 
 /** Notes each second that this role hears devices, while `hears` says so. The result stops it. */
-export function keepListening(db: Database, role: 'ingest' | 'api', hears = (): boolean => true): () => Promise<void> {
+export function keepListening(
+  db: Database,
+  clock: Clock,
+  role: 'ingest' | 'api',
+  hears = (): boolean => true,
+): () => Promise<void> {
   let latest: { since: number; now: number } | undefined;
   const beat = async (): Promise<void> => {
     const [before, now] = [latest, clock.now()];

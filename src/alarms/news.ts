@@ -81,7 +81,7 @@ export async function writeNews(tx: Sql, series: SeriesColumns[], errors: NewErr
   for (const columns of series) addSpans(figures, columns);
   await tx.query({
     name: 'write-news',
-    text: 'INSERT INTO alarm_news (spans, errors, gaps) VALUES ($1, $2, $3)',
+    text: 'INSERT INTO alarm_outbox (spans, errors, gaps) VALUES ($1, $2, $3)',
     values: [Buffer.from(new Float64Array(figures).buffer), jsonb(errors), gaps],
   });
 }
@@ -102,7 +102,7 @@ function* spansIn(bytes: Buffer): Generator<Span> {
 }
 
 export async function countNews(sql: Sql): Promise<number> {
-  return (await rows<{ count: number }>(sql, 'SELECT count(*) FROM alarm_news'))[0]?.count ?? 0;
+  return (await rows<{ count: number }>(sql, 'SELECT count(*) FROM alarm_outbox'))[0]?.count ?? 0;
 }
 
 /** The oldest notes. They are gone once the transaction commits. */
@@ -115,11 +115,11 @@ export async function takeNews(tx: Sql): Promise<News> {
     size: number;
   }>(
     tx,
-    `DELETE FROM alarm_news WHERE id = ANY (ARRAY(
+    `DELETE FROM alarm_outbox WHERE id = ANY (ARRAY(
        SELECT id FROM (
          SELECT id, sum(${SIZE})
            OVER (ORDER BY id ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS before
-         FROM alarm_news ORDER BY id LIMIT ${NOTES_PER_ROUND}) n
+         FROM alarm_outbox ORDER BY id LIMIT ${NOTES_PER_ROUND}) n
        WHERE coalesce(before, 0) < ${BYTES_PER_ROUND}))
      RETURNING encode(spans, 'hex') AS spans, errors, to_json(gaps) AS gaps, spools, ${SIZE} AS size`,
   );

@@ -2,9 +2,8 @@ import { z } from 'zod';
 import { page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
 import { type Api, changeSchema, idParams, route } from '../api/route.ts';
-import { DAY_MS } from '../contract/instants.ts';
+import { DAY_MS } from '../base/duration.ts';
 import { nameSchema } from '../contract/names.ts';
-import { clock } from '../platform/clock.ts';
 import type { Database } from '../platform/database.ts';
 import { readRule } from './conditions.ts';
 import {
@@ -28,7 +27,8 @@ export function ruleRoutes(api: Api, db: Database): void {
       body: ruleSettingsSchema.extend({ id: nameSchema }),
       response: { 201: ruleSchema },
     }),
-    async ({ body: { id, ...settings } }, reply) => reply.code(201).send(await addRule(db, id, settings)),
+    async ({ body: { id, ...settings } }, reply) =>
+      reply.code(201).send(await addRule(db, id, settings, api.clock.now())),
   );
 
   api.post(
@@ -39,9 +39,9 @@ export function ruleRoutes(api: Api, db: Database): void {
       response: { 200: trialSchema },
     }),
     async ({ body, query }) => {
-      const range = rangeOf(query);
-      const [rule, to] = [readRule(body), Math.min(range.to ?? Infinity, clock.now())];
-      await checkNamed(db, rule.scope);
+      const range = rangeOf(query, api.clock);
+      const [rule, to] = [readRule(body), Math.min(range.to ?? Infinity, api.clock.now())];
+      await checkNamed(db.prisma, rule.scope);
       return db.snapshot((tx) => tryRule(tx, { ...rule, from: range.from ?? Math.max(0, to - 7 * DAY_MS), to }));
     },
   );
@@ -64,14 +64,14 @@ export function ruleRoutes(api: Api, db: Database): void {
       ...one,
       body: changeSchema(ruleSettingsSchema),
     }),
-    ({ params, body }) => changeRule(db, params.id, body),
+    ({ params, body }) => changeRule(db, params.id, body, api.clock.now()),
   );
 
   api.delete(
     '/alarm-rules/:id',
     route('operate', 'Alarms', 'Delete a rule; its alarms end, and stay listed', { params: idParams }),
     async ({ params }, reply) => {
-      await deleteRule(db, params.id);
+      await deleteRule(db, params.id, api.clock.now());
       return reply.code(204).send();
     },
   );

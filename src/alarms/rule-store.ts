@@ -1,31 +1,23 @@
 // Rules as users write and see them.
+
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { notFound, Problem } from '../api/problem.ts';
 import { changed } from '../api/route.ts';
-import { iso, parseRfc3339 } from '../contract/instants.ts';
-import { Mistake } from '../contract/mistake.ts';
+import { Mistake } from '../base/errors.ts';
+import { iso, parseRfc3339 } from '../base/time.ts';
 import { gatewayOf, nameSchema } from '../contract/names.ts';
 import { listOf } from '../contract/records.ts';
-import { clock } from '../platform/clock.ts';
-import { type Database, jsonb, rows, type Sql } from '../platform/database.ts';
+import { IN_SCOPE, type Scope } from '../devices/selection.ts';
+import { type Database, type Models, rows, type Sql } from '../platform/database.ts';
 import { END_OF_TIME } from '../storage/reading.ts';
 import { seriesMeantSql } from '../storage/series-ids.ts';
 import { latestTextSql } from '../storage/totals.ts';
-import {
-  conditionSchema,
-  isAboutGateways,
-  KINDS,
-  kindOf,
-  readRule,
-  type Scope,
-  SEVERITIES,
-  scopeSchema,
-} from './conditions.ts';
+import { conditionSchema, isAboutGateways, KINDS, kindOf, readRule, SEVERITIES, scopeSchema } from './conditions.ts';
 import { holdMuted, releaseHeld } from './delivery/notifications.ts';
 import { watchStanding } from './judging/standing.ts';
 import { Ledger } from './ledger.ts';
-import { atTheDesk, COVERED } from './rules.ts';
+import { atTheDesk } from './rules.ts';
 
 const MAX_RULES = 10_000;
 
@@ -62,7 +54,7 @@ type Row = Pick<RuleView, 'id' | 'severity' | 'notify' | 'createdAt'> &
   ReturnType<typeof readRule> & { mutedUntil: Date | null; covers: boolean; fed: boolean; unfit: boolean };
 
 const anyCovered = (more: string): string =>
-  COVERED.map((match) => `EXISTS (SELECT FROM device d WHERE ${match} AND ${more})`).join(' OR ');
+  IN_SCOPE.map((match) => `EXISTS (SELECT FROM device d WHERE ${match} AND ${more})`).join(' OR ');
 
 /** The rule wants a number, or the same text in other capitals. */
 const CANNOT_MATCH = `r.condition ?| '{above,below,equals}' AND EXISTS (
@@ -104,78 +96,67 @@ export async function getRule(sql: Sql, id: string): Promise<RuleView> {
 }
 
 /** A gateway's device need not be there yet, since it appears only with its first record. */
-export async function checkNamed(sql: Sql, { device, gateway }: Scope): Promise<void> {
+export async function checkNamed(models: Models, { device, gateway }: Scope): Promise<void> {
   const owner = gateway ?? gatewayOf(device ?? '');
-  const [table, id] = owner ? ['gateway', owner] : ['device', device];
-  if (id && (await rows(sql, `SELECT FROM ${table} WHERE id = $1`, id)).length === 0)
-    throw new Mistake(`${device ? 'device' : 'gateway'}: there is no ${table} "${id}"`);
+  const where = { id: owner ?? device };
+  if (!where.id || (await (owner ? models.gateway.count({ where }) : models.device.count({ where })))) return;
+  throw new Mistake(`${device ? 'device' : 'gateway'}: there is no ${owner ? 'gateway' : 'device'} "${where.id}"`);
 }
 
-async function checkTargets(sql: Sql, notify: string[]): Promise<void> {
-  const [unknown] = await rows<{ id: string }>(
-    sql,
-    'SELECT id FROM unnest($1::text[]) id EXCEPT SELECT id FROM alarm_target',
-    notify,
-  );
-  if (unknown) throw new Mistake(`notify: there is no target "${unknown.id}"`);
+async function checkTargets({ alarmTarget }: Models, notify: string[]): Promise<void> {
+  const known = await alarmTarget.findMany({ where: { id: { in: notify } }, select: { id: true } });
+  const unknown = notify.find((id) => !known.some((target) => target.id === id));
+  if (unknown) throw new Mistake(`notify: there is no target "${unknown}"`);
 }
 
-/** The judge reads the rules anew, alarms that have lost their rule end, and a muting begins or ends. */
-async function noteChange(tx: Sql): Promise<void> {
-  await tx.query(
-    'INSERT INTO alarm_desk AS d (version) VALUES (1) ON CONFLICT (id) DO UPDATE SET version = d.version + 1',
-  );
-  const ledger = new Ledger(clock.now());
-  await ledger.endOrphans(tx);
-  await ledger.write(tx);
-  await releaseHeld(tx, ledger.now);
-  await holdMuted(tx, ledger.now);
+/** The evaluator reads the rules anew, alarms that have lost their rule end, and a muting begins or ends. */
+async function noteChange({ rulesVersion }: Models, sql: Sql, now: number): Promise<void> {
+  await rulesVersion.upsert({ where: { id: true }, create: { version: 1 }, update: { version: { increment: 1 } } });
+  const ledger = new Ledger(now);
+  await ledger.endOrphans(sql);
+  await ledger.write(sql);
+  await releaseHeld(sql, now);
+  await holdMuted(sql, now);
 }
 
-async function saveRule(
-  tx: Sql,
-  id: string,
-  settings: RuleSettings,
-  before?: ReturnType<typeof readRule>,
-): Promise<RuleView> {
+async function saveRule(models: Models, sql: Sql, id: string, settings: RuleSettings, now: number): Promise<RuleView> {
   const [{ scope, condition }, notify] = [readRule(settings), [...new Set(settings.notify)]];
-  if (!isDeepStrictEqual(scope, before?.scope)) await checkNamed(tx, scope);
-  await checkTargets(tx, notify);
-  await tx.query(
-    `INSERT INTO alarm_rule AS r (id, scope, condition, severity, notify, muted_until) VALUES ($1, $2, $3, $4, $5, $6)
-     ON CONFLICT (id) DO UPDATE SET scope = $2, condition = $3, severity = $4, notify = $5, muted_until = $6,
-       revision = CASE WHEN (r.scope, r.condition) = ($2, $3) THEN r.revision ELSE excluded.revision END`,
-    [id, jsonb(scope), jsonb(condition), settings.severity ?? 'warning', notify, settings.mutedUntil],
-  );
-  await noteChange(tx);
-  if (!isDeepStrictEqual({ scope, condition }, before)) await watchStanding(tx, { rule: id });
-  return getRule(tx, id);
+  const before = await models.alarmRule.findUnique({ where: { id } });
+  const sameScope = isDeepStrictEqual(scope, before?.scope);
+  if (!sameScope) await checkNamed(models, scope);
+  await checkTargets(models, notify);
+  const isSame = sameScope && isDeepStrictEqual(condition, before?.condition);
+  const data = { severity: settings.severity ?? 'warning', notify, mutedUntil: settings.mutedUntil ?? null };
+  if (isSame) await models.alarmRule.update({ where: { id }, data });
+  else {
+    // A new row has a new revision.
+    await models.alarmRule.deleteMany({ where: { id } });
+    await models.alarmRule.create({ data: { ...data, id, scope, condition, createdAt: before?.createdAt } });
+  }
+  await noteChange(models, sql, now);
+  if (!isSame) await watchStanding(sql, { rule: id });
+  return getRule(sql, id);
 }
 
-export function addRule(db: Database, id: string, settings: RuleSettings): Promise<RuleView> {
-  return atTheDesk(db, async (tx) => {
-    const [all] = await rows<{ count: number; taken: boolean }>(
-      tx,
-      'SELECT count(*), bool_or(id = $1) AS taken FROM alarm_rule',
-      id,
-    );
-    if (all?.taken) throw new Problem(409, `an alarm rule is already named ${id}`);
-    if ((all?.count ?? 0) >= MAX_RULES)
+export function addRule(db: Database, id: string, settings: RuleSettings, now: number): Promise<RuleView> {
+  return atTheDesk(db, async (models, sql) => {
+    if (await models.alarmRule.count({ where: { id } })) throw new Problem(409, `an alarm rule is already named ${id}`);
+    if ((await models.alarmRule.count()) >= MAX_RULES)
       throw new Problem(409, `there are already ${MAX_RULES} rules; a tag lets one serve many devices`);
-    return saveRule(tx, id, settings);
+    return saveRule(models, sql, id, settings, now);
   });
 }
 
-export function changeRule(db: Database, id: string, change: Record<string, unknown>): Promise<RuleView> {
-  return atTheDesk(db, async (tx) => {
-    const { id: _id, kind: _kind, warnings: _warnings, createdAt: _createdAt, ...before } = await getRule(tx, id);
-    return saveRule(tx, id, changed(ruleSettingsSchema, before, change), readRule(before));
+export function changeRule(db: Database, id: string, change: Record<string, unknown>, now: number): Promise<RuleView> {
+  return atTheDesk(db, async (models, sql) => {
+    const { id: _id, kind: _kind, warnings: _warnings, createdAt: _createdAt, ...before } = await getRule(sql, id);
+    return saveRule(models, sql, id, changed(ruleSettingsSchema, before, change), now);
   });
 }
 
-export function deleteRule(db: Database, id: string): Promise<void> {
-  return atTheDesk(db, async (tx) => {
-    if (!(await tx.query('DELETE FROM alarm_rule WHERE id = $1', [id])).rowCount) throw notFound('alarm rule', id);
-    await noteChange(tx);
+export function deleteRule(db: Database, id: string, now: number): Promise<void> {
+  return atTheDesk(db, async (models, sql) => {
+    if (!(await models.alarmRule.deleteMany({ where: { id } })).count) throw notFound('alarm rule', id);
+    await noteChange(models, sql, now);
   });
 }

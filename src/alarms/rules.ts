@@ -1,7 +1,8 @@
 import { gatewayOf } from '../contract/names.ts';
-import { type Database, rows, type Sql, type Transaction } from '../platform/database.ts';
+import type { Scope } from '../devices/selection.ts';
+import { type Database, type Models, rows, type Sql } from '../platform/database.ts';
 import { msSql } from '../platform/time-range.ts';
-import { type Condition, type Kind, kindOf, type Scope, type Severity, spanMsOf } from './conditions.ts';
+import { type Condition, type Kind, kindOf, type Severity, spanMsOf } from './conditions.ts';
 
 /** A rule as it is judged. */
 export interface Rule {
@@ -29,18 +30,11 @@ export const ofGateway = (gateway: string | null): Subject => ({ device: null, g
 export const keyOf = (revision: number, { device, gateway }: Subject): string =>
   `${revision} ${device ?? gateway ?? ''}`;
 
-/** SQL for the ways in which the rule `r` can be for the device `d`. Joined by OR, no index would serve them. */
-export const COVERED = [
-  `d.id = r.scope ->> 'device'`,
-  `d.gateway_id = r.scope ->> 'gateway'`,
-  `r.scope ? 'tag' AND r.scope ->> 'tag' = ANY (d.tags)`,
-];
-
 /** Lets one at a time write rules and alarms. Unlike an advisory lock, this takes no snapshot before it is granted. */
-export const LOCK_DESK = 'LOCK alarm_desk IN EXCLUSIVE MODE';
+export const LOCK_DESK = 'LOCK rules_version IN EXCLUSIVE MODE';
 
-export function atTheDesk<Result>(db: Database, work: (tx: Transaction) => Promise<Result>): Promise<Result> {
-  return db.transaction((tx) => tx.query(LOCK_DESK).then(() => work(tx)));
+export function atTheDesk<Result>(db: Database, work: (models: Models, sql: Sql) => Promise<Result>): Promise<Result> {
+  return db.prismaTransaction((models, sql) => sql.query(LOCK_DESK).then(() => work(models, sql)));
 }
 
 export async function loadRules(sql: Sql): Promise<Rule[]> {

@@ -3,7 +3,7 @@ import type { SpoolState, StatusMessage } from '../contract/messages.ts';
 import { jsonb, type Sql } from '../platform/database.ts';
 import { msSql } from '../platform/time-range.ts';
 
-/** Rounded up to a tenth. An agent of the first release does not tell its limit. */
+/** Rounded up to a tenth. Undefined if the gateway does not tell its limit. */
 export function percentFull(spool: SpoolState | null | undefined): number | undefined {
   return spool?.maxBytes ? Math.ceil((1000 * spool.bytes) / spool.maxBytes) / 10 : undefined;
 }
@@ -13,7 +13,7 @@ export const SPOOL_CLEARS_AT = 0.9;
 
 /** Only of the gateways whose spool is near a limit, by these statuses or the stored one. A late last will is left out. */
 const SPOOL_NEWS = `
-  INSERT INTO alarm_news (spans, errors, gaps, spools)
+  INSERT INTO alarm_outbox (spans, errors, gaps, spools)
   SELECT '', '[]', '{}', jsonb_agg(jsonb_build_object('gateway', gateway, 'time', ${msSql('now()::timestamptz(3)')}, 'percent', percent) ORDER BY place)
   FROM (
     SELECT s.*, greatest(max(percent) OVER (PARTITION BY gateway),

@@ -1,15 +1,16 @@
 // A rule's alarms in what is stored, imports included. Nothing is written.
+
 import { z } from 'zod';
 import { valueSchema } from '../api/route.ts';
-import { groupBy } from '../contract/group-by.ts';
-import { iso } from '../contract/instants.ts';
-import { Mistake } from '../contract/mistake.ts';
-import { deviceIds } from '../devices/devices.ts';
+import { Mistake } from '../base/errors.ts';
+import { groupBy } from '../base/group-by.ts';
+import { iso } from '../base/time.ts';
+import { requireNamed, type Scope, selectedDevices, selectionOf } from '../devices/selection.ts';
 import { fetchInTurn, type Transaction } from '../platform/database.ts';
 import { msSql } from '../platform/time-range.ts';
 import { scanReadings } from '../storage/scan.ts';
 import { seriesMeant } from '../storage/series-ids.ts';
-import { type Condition, isAboutValues, kindOf, type Scope, spanMsOf } from './conditions.ts';
+import { type Condition, isAboutValues, kindOf, spanMsOf } from './conditions.ts';
 import { levelOf } from './judging/levels.ts';
 import { LOSSES, matchesError } from './judging/rule-book.ts';
 import { bursts, type Stretch } from './judging/stretches.ts';
@@ -110,8 +111,8 @@ async function findings(tx: Transaction, trial: Trial): Promise<Findings> {
   }
   if (!isAboutValues(kindOf(condition)) && condition.error === undefined)
     throw new Mistake(`${kindOf(condition)}: no history is kept of that, so the rule cannot be tried`);
-  const { device, tag, gateway } = scope;
-  const devices = await deviceIds(tx, { ids: device ? [device] : undefined, tag: tag ? [tag] : undefined, gateway });
+  await requireNamed(tx, selectionOf(scope));
+  const devices = await selectedDevices(tx, selectionOf(scope));
   if (condition.metric) return tryOnReadings(tx, devices, trial);
   return events(
     `SELECT device_id AS device, code, name, ms AS "from", ms AS "to", 1 AS count

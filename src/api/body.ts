@@ -1,8 +1,8 @@
 import { pipeline, Readable, type Transform } from 'node:stream';
 import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib';
 import type { FastifyRequest } from 'fastify';
+import { codeOf, messageOf } from '../base/errors.ts';
 import { parseJson } from '../contract/json.ts';
-import { codeOf, messageOf } from '../contract/mistake.ts';
 import { Problem } from './problem.ts';
 
 /** What one key's requests may hold in memory while their bodies arrive. */

@@ -1,6 +1,5 @@
 import { z } from 'zod';
-import { codeOf, messageOf } from '../contract/mistake.ts';
-import { clock } from '../platform/clock.ts';
+import { codeOf, messageOf } from '../base/errors.ts';
 import type { Metrics } from '../platform/metrics.ts';
 import { within } from '../platform/timing.ts';
 import { Problem } from './problem.ts';
@@ -70,7 +69,7 @@ export function healthRoutes(api: Api, checks: Checks, warnings: () => Promise<s
       const states = Object.fromEntries(Object.keys(checks).map((name) => [name, name in causes ? 'down' : 'up']));
       const [down, more] = [
         Object.keys(checks).filter((name) => name in causes),
-        { checks: states, warnings: [...clock.doubts(), ...others] },
+        { checks: states, warnings: [...api.clock.doubts(), ...others] },
       ];
       if (down.length > 0) throw new Problem(503, `down: ${down.join(', ')}`, { ...more, causes });
       return { status: 'ready', ...more };

@@ -1,7 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify';
-import { codeOf, Mistake, messageOf } from '../contract/mistake.ts';
-import { isOutage } from '../platform/database.ts';
+import { Mistake, messageOf } from '../base/errors.ts';
+import { isOutage, sqlStateOf } from '../platform/database.ts';
 
 const MAX_DETAIL_LENGTH = 4096;
 
@@ -35,7 +35,7 @@ function toProblem(error: FastifyError): Problem | undefined {
       503,
       `a service that the backend needs ${/No space left|ENOSPC/i.test(messageOf(error)) ? 'has a full disk' : 'is away'}; try again, and see /readyz`,
     );
-  if (['22021', '22P05'].includes(codeOf(error))) return new Problem(400, 'the request holds a NUL character');
+  if (['22021', '22P05'].includes(sqlStateOf(error))) return new Problem(400, 'the request holds a NUL character');
   return undefined;
 }
 

@@ -1,9 +1,11 @@
 // The `from`, `to` and `tz` of a query.
+
 import { z } from 'zod';
-import { epochMs, type Instant, parseRfc3339, UNIT_MS } from '../contract/instants.ts';
-import { Mistake } from '../contract/mistake.ts';
-import { Zone } from '../contract/zone.ts';
-import { clock } from '../platform/clock.ts';
+import { parseDuration } from '../base/duration.ts';
+import { Mistake } from '../base/errors.ts';
+import { epochMs, type Instant, parseRfc3339 } from '../base/time.ts';
+import { Zone } from '../base/zone.ts';
+import type { Clock } from '../platform/clock.ts';
 
 export const rangeKeys = {
   from: z
@@ -29,8 +31,8 @@ function parseAny(text: string, now: number, zone: Zone | undefined): Instant {
   if (text === 'now') return { time: now };
   if (/^(19|20)\d\d(\d{4})?$/.test(text))
     return { reason: `${text} would be seconds since 1970; write a date like 2026-12-21` };
-  const [, amount, unit = ''] = /^(?:now)?-(\d{1,6}(?:\.\d+)?)([smhdw])$/.exec(text) ?? [];
-  if (amount) return { time: Math.round(now - Number(amount) * (UNIT_MS[unit] ?? 0)) };
+  const ago = parseDuration(/^(?:now)?-(.*)/.exec(text)?.[1] ?? '');
+  if (ago >= 0) return { time: Math.round(now - ago) };
   return /^\d+(\.\d+)?$/.test(text) ? { time: epochMs(Number(text)) } : parseWritten(text, zone);
 }
 
@@ -42,7 +44,10 @@ export function parseBound(text: string, now: number, zone?: Zone): Instant {
     : { reason: `${text.slice(0, 64)} is after the year 9999` };
 }
 
-export function rangeOf(query: { from?: string; to?: string; tz?: string }): Record<'from' | 'to', number | undefined> {
+export function rangeOf(
+  query: { from?: string; to?: string; tz?: string },
+  clock: Clock,
+): Record<'from' | 'to', number | undefined> {
   const [now, zone] = [clock.now(), query.tz === undefined ? undefined : new Zone(query.tz)];
   const read = (key: 'from' | 'to'): number | undefined => {
     const text = query[key];

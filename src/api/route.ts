@@ -9,11 +9,15 @@ import type {
 } from 'fastify';
 import type { ZodTypeProvider } from 'fastify-type-provider-zod';
 import { z } from 'zod';
+import { Mistake } from '../base/errors.ts';
 import { firstIssue } from '../contract/messages.ts';
-import { Mistake } from '../contract/mistake.ts';
+import type { Clock } from '../platform/clock.ts';
 import type { Role } from './caller.ts';
 
 declare module 'fastify' {
+  interface FastifyInstance {
+    clock: Clock;
+  }
   interface FastifyContextConfig {
     /** The route takes its body as bytes, or reads it itself with `bodyOf`, instead of as parsed JSON. */
     body?: 'bytes' | 'stream';

@@ -11,6 +11,7 @@ import { validatorCompiler, type ZodTypeProvider } from 'fastify-type-provider-z
 import type { ZodObject } from 'zod';
 import { isRecord } from '../contract/json.ts';
 import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
+import type { Clock } from '../platform/clock.ts';
 import type { Settings } from '../platform/settings.ts';
 import { bodyReader } from './body.ts';
 import { Problem, sendProblem } from './problem.ts';
@@ -52,6 +53,7 @@ async function refuseUnknownRoute({ is404, method, url }: FastifyRequest): Promi
 /** A server without routes or ports: access control, limits, parsing and errors. */
 export async function createServer(
   settings: Settings,
+  clock: Clock,
   guard: onRequestAsyncHookHandler,
   log: FastifyBaseLogger,
 ): Promise<Api> {
@@ -81,6 +83,7 @@ export async function createServer(
       exposedHeaders: ['retry-after', 'location', UNKNOWN_PARAMETERS],
     });
   }
+  api.decorate('clock', clock);
   api.decorateRequest('caller');
   api.addHook('onRequest', async (_, reply) => void reply.header('x-content-type-options', 'nosniff'));
   // InfluxDB's own Go client sends an empty type, and Fastify refuses any that is malformed.

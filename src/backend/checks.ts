@@ -1,11 +1,8 @@
 import type { Checks } from '../api/health.ts';
-import { codeOf } from '../contract/mistake.ts';
-import type { Store } from '../ingest/store.ts';
-import type { Broker } from '../platform/broker/broker.ts';
-import { BRIEF_MS, type Database } from '../platform/database.ts';
+import { codeOf } from '../base/errors.ts';
+import { BRIEF_MS } from '../platform/database.ts';
 import { diskProblem } from '../platform/postgres/cluster.ts';
-import type { Queues } from '../platform/queues.ts';
-import type { Settings } from '../platform/settings.ts';
+import type { Services } from './services.ts';
 
 /** A row is written and, since the little memory does not hold the numbers, a file. */
 const PROBE = `UPDATE clock SET proven = proven; SET LOCAL work_mem = '64kB'; SELECT count(*) FROM generate_series(1, 10000)`;
@@ -14,17 +11,8 @@ const NO_FILES_ALLOWED = '53400';
 /** A job that failed is tried again within this time. */
 const FAILURE_COUNTS_MS = 5000;
 
-interface Parts {
-  settings: Settings;
-  db: Database;
-  store: Store;
-  queues: Queues;
-  queueDepth(): Promise<number>;
-  broker: Broker | undefined;
-}
-
 /** Together they say whether a reading can be stored, which takes more than an answer from each service. */
-export function readinessChecks({ settings, db, store, queues, queueDepth, broker }: Parts): Checks {
+export function readinessChecks({ settings, db, store, queues, queueDepth, broker }: Services): Checks {
   const checkDisk = (): void => {
     const problem = settings.databaseUrl ? undefined : diskProblem(settings.dataDir);
     if (problem) throw new Error(problem);

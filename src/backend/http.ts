@@ -1,35 +1,27 @@
 import { once } from 'node:events';
 import * as http from 'node:http';
 import * as https from 'node:https';
-import type { Logger } from 'pino';
+import { missingLoginWarnings } from '../access/broker-logins.ts';
 import { guard } from '../access/guard.ts';
-import type { PlainClients } from '../access/plain-clients.ts';
-import { type Checks, healthRoutes } from '../api/health.ts';
+import { countOpen } from '../alarms/alarms.ts';
+import { keepListening } from '../alarms/listening.ts';
+import { healthRoutes } from '../api/health.ts';
+import type { Api } from '../api/route.ts';
 import { createServer } from '../api/server.ts';
-import type { Broker } from '../platform/broker/broker.ts';
+import { readTraffic } from '../devices/gateways.ts';
+import { Checker } from '../devices/remote-config/checker.ts';
 import { type Accept, relayTo, serveWebSockets } from '../platform/broker/websocket.ts';
+import { Database } from '../platform/database.ts';
 import { listen } from '../platform/listen.ts';
-import type { Listener } from '../platform/listeners.ts';
 import { sparingWarner } from '../platform/log.ts';
-import type { Metrics } from '../platform/metrics.ts';
-import type { Settings } from '../platform/settings.ts';
-import type { Certificates } from '../platform/tls/certificates.ts';
-import { type ApiParts, addApi } from './routes.ts';
+import { within } from '../platform/timing.ts';
+import type { DailyBackups } from '../transfer/daily-backups.ts';
+import { readinessChecks } from './checks.ts';
+import { addApi } from './routes.ts';
+import type { Services } from './services.ts';
 
-interface HttpOptions {
-  settings: Settings;
-  listeners: Listener[];
-  certificates: Certificates | undefined;
-  plainClients: PlainClients;
-  withApi: boolean;
-  parts: ApiParts;
-  broker: Broker | undefined;
-  checks: Checks;
-  warnings(): Promise<string[]>;
-  metrics: Metrics;
-  log: Logger;
-}
-
+const API_CONNECTIONS = 6;
+const BACKUP_FAILED = 'the daily backup has failed; the log says why';
 /** How long requests under way may take once the backend is stopping. */
 const GRACE_MS = 5000;
 const SERVER_OPTIONS = {
@@ -40,7 +32,7 @@ const SERVER_OPTIONS = {
 };
 
 /** Undefined if this process has no broker to lead WebSocket clients to. */
-function wayToBroker({ settings: { webSocketRelay }, broker, plainClients, log }: HttpOptions): Accept | undefined {
+function wayToBroker({ settings: { webSocketRelay }, broker, plainClients, log }: Services): Accept | undefined {
   if (broker?.accept) return broker.accept.bind(broker);
   if (!webSocketRelay) return undefined;
   return relayTo(webSocketRelay, (login, { tls }) => plainClients.note('login', [login], !tls), sparingWarner(log));
@@ -55,25 +47,40 @@ async function closeGently(server: http.Server): Promise<void> {
   clearTimeout(timer);
 }
 
-/** One set of routes on each of the ports. The result stops it. */
-export async function serveHttp(options: HttpOptions): Promise<() => Promise<unknown>> {
-  const { settings, listeners, certificates, plainClients, withApi, parts, checks, warnings, metrics, log } = options;
-  const api = await createServer(settings, guard(parts.keys, parts.logins, plainClients), log);
+async function buildApi(services: Services, checkThread: URL, backups: DailyBackups | undefined): Promise<Api> {
+  const { settings, roles, db, clock, keys, logins, plainClients, metrics, log, onStop } = services;
+  const api = await createServer(settings, clock, guard(keys, logins, plainClients), log);
   api.addHook('onResponse', async (_, reply) => metrics.requests.inc({ status: reply.statusCode }));
-  if (withApi) await addApi(api, parts);
-  healthRoutes(api, checks, warnings, metrics);
+  if (roles.has('api')) {
+    // Requests have connections of their own, so that slow ones leave the workers theirs.
+    const [apiDb, checker] = [new Database(db.address, API_CONNECTIONS), new Checker(checkThread)];
+    onStop(() => Promise.all([within(GRACE_MS, 'the database', apiDb.close()), checker.close()]));
+    metrics.showTraffic(() => readTraffic(apiDb));
+    metrics.showAlarms(() => countOpen(apiDb));
+    await addApi(api, { ...services, db: apiDb }, checker);
+  }
+  const warnings = async (): Promise<string[]> =>
+    (await missingLoginWarnings(db)).concat(backups?.failed ? BACKUP_FAILED : []);
+  healthRoutes(api, readinessChecks(services), warnings, metrics);
   await api.ready();
-  const accept = wayToBroker(options);
+  return api;
+}
+
+/** One set of routes on each of the ports. Without the `api` role, those are only health and metrics. */
+export async function startHttp(services: Services, checkThread: URL, backups?: DailyBackups): Promise<void> {
+  const { roles, listeners, db, clock, onStop } = services;
+  const api = await buildApi(services, checkThread, backups);
+  const accept = wayToBroker(services);
   const stops: (() => unknown)[] = [() => api.close()];
-  const stop = (): Promise<unknown> => Promise.all(stops.map((part) => part()));
-  for (const { host, port, tls, variable } of listeners) {
-    const secured = tls ? certificates : undefined;
+  onStop(() => Promise.all(stops.map((stop) => stop())));
+  for (const { host, port, tls, variable } of listeners.http) {
+    const secured = tls ? services.tls?.certificates : undefined;
     const server =
       secured?.serve('http', (secure) => https.createServer({ ...secure, ...SERVER_OPTIONS }, api.routing)) ??
       http.createServer(SERVER_OPTIONS, api.routing);
     if (accept) stops.push(serveWebSockets(server, accept));
-    await listen(server, host, port, variable).catch((error) => stop().then(() => Promise.reject(error)));
+    await listen(server, host, port, variable);
     stops.push(() => closeGently(server));
   }
-  return stop;
+  if (roles.has('api')) onStop(keepListening(db, clock, 'api'));
 }

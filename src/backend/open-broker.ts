@@ -5,7 +5,7 @@ import { LoginThrottle, THROTTLED } from '../access/throttle.ts';
 import { NAME } from '../contract/names.ts';
 import type { Login } from '../contract/topics.ts';
 import type { Broker } from '../platform/broker/broker.ts';
-import { clock } from '../platform/clock.ts';
+import type { Clock } from '../platform/clock.ts';
 import type { Database } from '../platform/database.ts';
 import type { EventBus } from '../platform/events.ts';
 import { listenersOf } from '../platform/listeners.ts';
@@ -15,6 +15,7 @@ import type { Certificates } from '../platform/tls/certificates.ts';
 interface BrokerParts {
   settings: Settings;
   db: Database;
+  clock: Clock;
   bus: EventBus;
   logins: Logins;
   plainClients: PlainClients;
@@ -25,6 +26,7 @@ interface BrokerParts {
 export async function openBroker({
   settings,
   db,
+  clock,
   bus,
   logins,
   plainClients,

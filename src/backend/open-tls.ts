@@ -1,7 +1,8 @@
 import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import type { Logger } from 'pino';
 import { publicNames } from '../access/addresses.ts';
-import { Mistake, messageOf } from '../contract/mistake.ts';
+import { Mistake, messageOf } from '../base/errors.ts';
+import type { Clock } from '../platform/clock.ts';
 import type { Database } from '../platform/database.ts';
 import type { Settings } from '../platform/settings.ts';
 import { repeat } from '../platform/timing.ts';
@@ -32,13 +33,13 @@ function handToBroker(path: string, { cert, key }: Certificates['current']['mqtt
 
 /** The user's certificate or else the backend's own, kept up to date. */
 export async function openTls(
-  { settings, db, vault }: { settings: Settings; db: Database; vault: Vault },
+  { settings, db, clock, vault }: { settings: Settings; db: Database; clock: Clock; vault: Vault },
   log: Logger,
   warn: (message: string) => void,
 ): Promise<Tls> {
   const { ownCertificate, brokerCertFile } = settings;
   const certificates = await Certificates.open(
-    ownCertificate ? certificateFiles(ownCertificate) : ownCertificates(db, vault, () => publicNames(settings)),
+    ownCertificate ? certificateFiles(ownCertificate) : ownCertificates(db, vault, clock, () => publicNames(settings)),
   );
   const share = (): void => {
     if (brokerCertFile) handToBroker(brokerCertFile, certificates.current.mqtt);

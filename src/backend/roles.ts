@@ -1,4 +1,4 @@
-import { Mistake } from '../contract/mistake.ts';
+import { Mistake } from '../base/errors.ts';
 import type { Settings } from '../platform/settings.ts';
 
 export const BACKEND_ROLES = ['api', 'ingest', 'worker'] as const;

@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
+import { describeDuration } from '../base/duration.ts';
 import { ROUTINE_STATUS_MS } from '../contract/messages.ts';
-import { CLOSE_MS, clock, spanInWords, type Witnesses } from '../platform/clock.ts';
+import { CLOSE_MS, type Clock, type Witnesses } from '../platform/clock.ts';
 import { type Database, rows } from '../platform/database.ts';
 import { repeat, within } from '../platform/timing.ts';
 import { lastHeard } from '../storage/totals.ts';
@@ -12,7 +13,7 @@ const SLOW_ANSWER_MS = 2000;
 
 type Answer = { now: Date; proven: Date | null; leads: number[] | null; consent: number; objectors: number };
 
-async function ask(db: Database): Promise<Witnesses> {
+async function ask(db: Database, clock: Clock): Promise<Witnesses> {
   const askedAt = performance.now();
   const [found] = (await rows<Answer>(
     db,
@@ -32,9 +33,9 @@ async function ask(db: Database): Promise<Witnesses> {
 }
 
 /** Keeps the clock informed, and the proven time moving. The result stops that. */
-export async function watchClock(db: Database, log: Logger): Promise<() => Promise<void>> {
+export async function watchClock(db: Database, clock: Clock, log: Logger): Promise<() => Promise<void>> {
   const heard = await lastHeard(db);
-  const first = await ask(db);
+  const first = await ask(db, clock);
   clock.hear({ ...first, dissent: [], proven: first.proven || (heard ?? 0) }, heard === undefined);
   await db.query('INSERT INTO clock (proven) VALUES ($1) ON CONFLICT DO NOTHING', [new Date(heard ?? clock.now())]);
 
@@ -54,8 +55,8 @@ export async function watchClock(db: Database, log: Logger): Promise<() => Promi
 
   let doubted = 0;
   const look = async (): Promise<void> => {
-    const step = clock.hear(await within(SLOW_ANSWER_MS, 'the database', ask(db)));
-    if (step) log.warn(`the clock was set ${step > 0 ? 'forward' : 'back'} by ${spanInWords(step)}`);
+    const step = clock.hear(await within(SLOW_ANSWER_MS, 'the database', ask(db, clock)));
+    if (step) log.warn(`the clock was set ${step > 0 ? 'forward' : 'back'} by ${describeDuration(step)}`);
     const doubts = clock.doubts();
     if (doubts.length > doubted) for (const doubt of doubts) log.warn(doubt);
     if (doubted > 0 && doubts.length === 0) log.info('the clocks agree again');

@@ -1,6 +1,6 @@
 import { instructionsFor } from '../access/instructions.ts';
+import { Mistake } from '../base/errors.ts';
 import type { Format } from '../contract/formats.ts';
-import { Mistake } from '../contract/mistake.ts';
 import { NAME, NAME_RULE } from '../contract/names.ts';
 import type { PeerKind } from '../contract/topics.ts';
 import { lastHost } from '../platform/tls/authority.ts';

@@ -1,8 +1,8 @@
 import { Keys, keyName } from '../access/keys.ts';
 import { addSqlReader, LONGEST_READER_NAME } from '../access/sql-readers.ts';
 import type { Role } from '../api/caller.ts';
+import { Mistake } from '../base/errors.ts';
 import { firstIssue } from '../contract/messages.ts';
-import { Mistake } from '../contract/mistake.ts';
 import { NAME } from '../contract/names.ts';
 import { trustFor } from '../platform/tls/authority.ts';
 import { print } from './program.ts';

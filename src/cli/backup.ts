@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { createGunzip, createGzip } from 'node:zlib';
-import { codeOf, Mistake, messageOf } from '../contract/mistake.ts';
+import { codeOf, Mistake, messageOf } from '../base/errors.ts';
 import { rows, type Sql } from '../platform/database.ts';
 import { backUp, writeBackupFile } from '../transfer/backup.ts';
 import { type Restored, restore } from '../transfer/restore.ts';

@@ -1,6 +1,6 @@
 import type { LinkDescription } from '../../edge/links/attached-driver.ts';
-import { Mistake } from '../contract/mistake.ts';
-import { utf16Of } from '../contract/text-encoding.ts';
+import { Mistake } from '../base/errors.ts';
+import { utf16Of } from '../base/text-encoding.ts';
 import { DRIVERS } from '../protocols/registry.ts';
 import { parseCandump } from '../protocols/socketcan/candump.ts';
 

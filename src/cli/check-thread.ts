@@ -4,7 +4,7 @@ import { type Profile, Profiles, shippedNames } from '../../edge/config/profiles
 import { LineMistake } from '../../edge/config/yaml-file.ts';
 import { withDevice } from '../../edge/remote/add-device.ts';
 import { readVersion } from '../../edge/remote/read-version.ts';
-import { messageOf } from '../contract/mistake.ts';
+import { messageOf } from '../base/errors.ts';
 import type { Check, Checked, ProfileView, Task, Verdict } from '../devices/remote-config/checker.ts';
 
 async function check({ yaml: given, profiles, add }: Check): Promise<Checked> {

@@ -6,7 +6,7 @@ import { Profiles } from '../../edge/config/profiles.ts';
 import { profileLink } from '../../edge/config/read-link.ts';
 import { standInPlace } from '../../edge/config/transport-config.ts';
 import type { LinkConfig } from '../../edge/links/running-link.ts';
-import { Mistake } from '../contract/mistake.ts';
+import { Mistake } from '../base/errors.ts';
 import type { Framing } from '../protocols/framing.ts';
 import { CAN_DRIVERS } from './candump-log.ts';
 

@@ -1,5 +1,5 @@
 import { Capture } from '../../edge/links/capture.ts';
-import { Mistake } from '../contract/mistake.ts';
+import { Mistake } from '../base/errors.ts';
 import { toHex, toJson } from '../protocols/bytes.ts';
 import { type Decoded, Decoder } from '../protocols/decoder.ts';
 import { asLogged, CAN_DRIVERS, sniffLog } from './candump-log.ts';

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { Detector } from '../../edge/detect/detect.ts';
 import { asYaml } from '../../edge/detect/findings.ts';
-import { Mistake } from '../contract/mistake.ts';
+import { Mistake } from '../base/errors.ts';
 import { print } from './program.ts';
 
 interface DetectOptions {

@@ -4,7 +4,7 @@ import { type EdgeConfig, loadEdgeConfig } from '../../edge/config/edge-config.t
 import { isModule } from '../../edge/config/load-driver.ts';
 import type { Links } from '../../edge/config/read-links.ts';
 import { listSerialPorts } from '../../edge/transports/serial-ports.ts';
-import { messageOf } from '../contract/mistake.ts';
+import { messageOf } from '../base/errors.ts';
 import { createLog, sparingWarner } from '../platform/log.ts';
 import { VERSION } from '../platform/package.ts';
 import { print, whenToldToStop } from './program.ts';

@@ -1,5 +1,5 @@
-import { Mistake } from '../contract/mistake.ts';
-import { utf16Of } from '../contract/text-encoding.ts';
+import { Mistake } from '../base/errors.ts';
+import { utf16Of } from '../base/text-encoding.ts';
 
 const XXD = /^([\da-f]{7,16}): ((?:[\da-f]+ ?)+?)(?: {2}.*)?$/i;
 const HEXDUMP = /^([\da-f]{7,16}) +((?:[\da-f]{2} +)+)\|.*\|$/i;

@@ -1,5 +1,6 @@
 import { statSync } from 'node:fs';
-import { Mistake } from '../contract/mistake.ts';
+import { Mistake } from '../base/errors.ts';
+import { Clock } from '../platform/clock.ts';
 import type { Database } from '../platform/database.ts';
 import { packingFor } from '../storage/packing/allow-blocks.ts';
 import type { Progress } from '../transfer/files/listener.ts';
@@ -18,7 +19,7 @@ type Flags = Omit<ImportOptions, 'table'> & { device?: string; gateway?: string;
 const PROGRESS_MS = 1000;
 const MAX_UNPACKED_GIB = 64;
 
-function readFlags({ device, gateway, table, ...rest }: Flags): [Target, ImportOptions] {
+function readFlags({ device, gateway, table, ...rest }: Flags): [Target, Omit<ImportOptions, 'clock'>] {
   const id = device ?? gateway;
   if (id === undefined) throw new Mistake('give --device, or --gateway with --device-column');
   if (table !== undefined && !/^[1-9]\d*$/.test(table)) throw new Mistake('--table must be a number, counted from 1');
@@ -45,7 +46,8 @@ function progressLines(): Progress {
 }
 
 export async function importHistory(file: string, flags: Flags): Promise<void> {
-  const [target, options] = readFlags(flags);
+  const [target, given] = readFlags(flags);
+  const options = { ...given, clock: new Clock() };
   checkTarget(target, options);
   requireDatabase();
   const outcome = await withScratch(async (scratch) => {

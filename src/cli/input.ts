@@ -1,6 +1,6 @@
 import { createReadStream, openSync, statSync } from 'node:fs';
 import type { Readable } from 'node:stream';
-import { Mistake } from '../contract/mistake.ts';
+import { Mistake } from '../base/errors.ts';
 
 /** A file's bytes, or standard input's for `-`. */
 export function openInput(path: string): Readable {

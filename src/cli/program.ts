@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { setFlagsFromString } from 'node:v8';
 import { Command } from 'commander';
-import { codeOf, messageOf } from '../contract/mistake.ts';
+import { codeOf, messageOf } from '../base/errors.ts';
 import { VERSION } from '../platform/package.ts';
 
 /** Runs a command and ends the process. Whatever goes wrong becomes one line. */

@@ -1,7 +1,7 @@
 import { DbcFiles } from '../../edge/config/dbc-files.ts';
 import { noisyLine, offerOnSerial, offerOnTcp } from '../../edge/simulated/offer.ts';
 import { SIMULATED } from '../../edge/simulated/registry.ts';
-import { Mistake, messageOf } from '../contract/mistake.ts';
+import { Mistake, messageOf } from '../base/errors.ts';
 import { suggest } from '../protocols/suggest.ts';
 import { print, whenToldToStop } from './program.ts';
 

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { Logins } from '../access/logins.ts';
-import { Mistake } from '../contract/mistake.ts';
+import { Mistake } from '../base/errors.ts';
 import { DynamicSecurity } from '../platform/broker/dynamic-security.ts';
 import { createLog } from '../platform/log.ts';
 import { type OpenDatabase, openDatabase, type Schema } from '../platform/open-database.ts';

@@ -1,8 +1,8 @@
-import { iso } from '../contract/instants.ts';
+import { iso } from '../base/time.ts';
 import type { Fault } from '../contract/records.ts';
 import { jsonb, type Sql } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
-import { LOCKS } from '../platform/locks.ts';
+import { lock } from '../platform/locks.ts';
 import { isOpen, movesForward, type Status, type Step, withStep } from './states.ts';
 
 export interface CommandRow {
@@ -37,7 +37,7 @@ export interface Change {
 
 /** Keeps a device's commands in order across processes, until the transaction ends. */
 export async function lockCommandsOf(tx: Sql, device: string): Promise<void> {
-  await tx.query('SELECT pg_advisory_xact_lock($1, hashtext($2))', [LOCKS.deviceCommands, device]);
+  await lock(tx, 'deviceCommands', { keys: [device] });
 }
 
 export function emitCommand(sql: Sql, { id, device_id, name, status }: CommandRow): Promise<void> {

@@ -1,9 +1,10 @@
+import { backOffMs } from '../base/back-off.ts';
 import { type CommandMessage, SLOWEST_RATE, STATUS_INTERVAL_MS, WIRE_VERSION } from '../contract/messages.ts';
 import { deviceName, gatewayOf } from '../contract/names.ts';
 import { topic } from '../contract/topics.ts';
 import type { Asks } from '../devices/asks.ts';
 import type { Broker } from '../platform/broker/broker.ts';
-import { CLOSE_MS, clock } from '../platform/clock.ts';
+import { CLOSE_MS, type Clock } from '../platform/clock.ts';
 import { type Database, rows, type Transaction } from '../platform/database.ts';
 import { EPOCH_IS_KNOWN } from '../platform/postgres/epoch.ts';
 import { fault } from '../protocols/faults.ts';
@@ -13,8 +14,7 @@ export interface DispatchJob {
   device: string;
 }
 
-const RESEND_MS = 2000;
-const LONGEST_RESEND_MS = 60_000;
+const RESEND = { firstMs: 2000, longestMs: 60_000 };
 const SWEEP_CONCURRENCY = 4;
 const NO_ANSWER = fault('NO_ANSWER', 'it was sent, and no answer says what became of it');
 /** Stricter than being shown as online: once sent, a command can no longer be cancelled, or expire here. */
@@ -28,26 +28,28 @@ interface Peer {
   paced: boolean;
   connected: boolean;
   stream: string | null;
+  /** How far the gateway's time is ahead of ours. */
   lead: number | null;
   statusAt: Date | null;
 }
 
 /** A gateway with a pace gets a command again ever more rarely, or after a status, which every new connection brings. */
-function isDue({ status, sent_at, deliveries, params }: CommandRow, peer: Peer): boolean {
-  const waited = Math.abs(clock.now() - Number(sent_at));
-  if (!peer.paced || status === 'queued') return peer.reachable && waited >= RESEND_MS;
-  const doublings = Number(peer.statusAt) > Number(sent_at) ? 0 : Math.max(0, deliveries - 1);
-  const pause = Math.min(LONGEST_RESEND_MS, RESEND_MS * 2 ** doublings);
+function isDue({ status, sent_at, deliveries, params }: CommandRow, peer: Peer, now: number): boolean {
+  const waited = Math.abs(now - Number(sent_at));
+  if (!peer.paced || status === 'queued') return peer.reachable && waited >= RESEND.firstMs;
+  const pause = backOffMs(RESEND, Number(peer.statusAt) > Number(sent_at) ? 1 : deliveries);
   return peer.connected && waited >= pause + JSON.stringify(params).length / SLOWEST_RATE;
 }
 
 /** Sends commands as their rows demand. It keeps nothing itself, so any number of processes may run it at any time. */
 export class Dispatcher {
   readonly #db: Database;
+  readonly #clock: Clock;
   readonly #broker: Broker;
   readonly #asks: Asks;
 
-  constructor(db: Database, broker: Broker, asks: Asks) {
+  constructor(db: Database, clock: Clock, broker: Broker, asks: Asks) {
+    this.#clock = clock;
     this.#db = db;
     this.#broker = broker;
     this.#asks = asks;
@@ -60,7 +62,8 @@ export class Dispatcher {
       // After a failover, a command that seems to wait may have run.
       if ((await rows(tx, `SELECT WHERE ${EPOCH_IS_KNOWN}`)).length === 0) return [];
       await lockCommandsOf(tx, device);
-      const open = await endOverdue(tx, device);
+      const now = this.#clock.now();
+      const open = await endOverdue(tx, device, now);
       if (open.length === 0 || !this.#broker.connected) return [];
       const [peer] = await rows<Peer>(
         tx,
@@ -73,10 +76,10 @@ export class Dispatcher {
       if (gateway && peer.paced && !peer.reachable && open[0]?.status === 'queued') this.#asks.status(gateway);
       // A gateway gets one at a time, again and again, since its journal makes that safe. A direct device has none.
       const chosen = gateway
-        ? open.slice(0, 1).filter((command) => isDue(command, peer))
+        ? open.slice(0, 1).filter((command) => isDue(command, peer, now))
         : open.filter(({ status }) => peer.reachable && status === 'queued');
       const messages: CommandMessage[] = [];
-      for (const command of chosen) messages.push(await markSent(tx, command, peer.stream, peer.lead ?? 0));
+      for (const command of chosen) messages.push(await markSent(tx, command, peer, now));
       return messages;
     });
     const target = gateway ? topic('gateway', gateway, 'commands') : topic('device', device, 'commands');
@@ -90,8 +93,8 @@ export class Dispatcher {
       `SELECT DISTINCT d.id FROM command c JOIN device d ON d.id = c.device_id LEFT JOIN gateway g ON g.id = d.gateway_id
        WHERE c.open AND (CASE c.status WHEN 'queued' THEN c.expires_at ELSE c.given_up_at END <= $1 OR c.created_at > $2
          OR ${REACHABLE} AND (c.status = 'queued' OR d.gateway_id IS NOT NULL) OR ${PACED} AND g.connected)`,
-      new Date(clock.now()),
-      new Date(clock.now() + CLOSE_MS),
+      new Date(this.#clock.now()),
+      new Date(this.#clock.now() + CLOSE_MS),
     );
     const remaining = devices.values();
     const work = async (): Promise<void> => {
@@ -102,8 +105,7 @@ export class Dispatcher {
 }
 
 /** Gives the commands that stay open, oldest first. */
-async function endOverdue(tx: Transaction, device: string): Promise<CommandRow[]> {
-  const time = clock.now();
+async function endOverdue(tx: Transaction, device: string, time: number): Promise<CommandRow[]> {
   const open: CommandRow[] = [];
   for (const command of await rows<CommandRow>(
     tx,
@@ -121,21 +123,20 @@ async function endOverdue(tx: Transaction, device: string): Promise<CommandRow[]
   return open;
 }
 
-/** `lead` is how far the gateway's time is ahead of ours. */
 async function markSent(
   tx: Transaction,
   command: CommandRow,
-  stream: string | null,
-  lead: number,
+  { stream, lead }: Peer,
+  time: number,
 ): Promise<CommandMessage> {
   const { id, device_id, name, params, expires_at } = command;
   const firstStream = command.first_stream ?? stream ?? undefined;
   await tx.query('UPDATE command SET sent_at = $2, deliveries = deliveries + 1, first_stream = $3 WHERE id = $1', [
     id,
-    new Date(clock.now()),
+    new Date(time),
     firstStream,
   ]);
-  if (command.status === 'queued') await advance(tx, command, { status: 'sent', time: clock.now() });
+  if (command.status === 'queued') await advance(tx, command, { status: 'sent', time });
   // The first sending cannot be a repeat, so it runs even if the gateway has got a new spool this very moment.
   const repeat = command.sent_at ? { firstStream } : {};
   return {
@@ -144,7 +145,7 @@ async function markSent(
     device: deviceName(device_id),
     name,
     params,
-    expiresAt: Math.max(0, Number(expires_at) + lead),
+    expiresAt: Math.max(0, Number(expires_at) + (lead ?? 0)),
     ...repeat,
   };
 }

@@ -1,7 +1,6 @@
 import { z } from 'zod';
 import { notFound, Problem } from '../api/problem.ts';
 import { faultSchema } from '../contract/records.ts';
-import { clock } from '../platform/clock.ts';
 import { type Database, rows, type Sql } from '../platform/database.ts';
 import type { BusEvent, EventBus } from '../platform/events.ts';
 import { advance, type CommandRow } from './command-row.ts';
@@ -43,13 +42,13 @@ async function getCommand(sql: Sql, id: string, lock: '' | 'FOR UPDATE' = ''): P
   return command;
 }
 
-export function cancelCommand(db: Database, id: string): Promise<CommandRow> {
+export function cancelCommand(db: Database, id: string, time: number): Promise<CommandRow> {
   return db.transaction(async (tx) => {
     const command = await getCommand(tx, id, 'FOR UPDATE');
     if (command.status === 'cancelled') return command;
     if (command.status !== 'queued')
       throw new Problem(409, `only a queued command can be cancelled; this one is ${command.status}`);
-    return advance(tx, command, { status: 'cancelled', time: clock.now() });
+    return advance(tx, command, { status: 'cancelled', time });
   });
 }
 

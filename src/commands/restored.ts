@@ -1,4 +1,4 @@
-import { clock } from '../platform/clock.ts';
+import { HOUR_MS } from '../base/duration.ts';
 import { rows, type Sql } from '../platform/database.ts';
 import { fault } from '../protocols/faults.ts';
 import { advance, type CommandRow } from './command-row.ts';
@@ -8,14 +8,13 @@ const RESTORED = fault(
   'it was waiting at the time that the database has gone back to, and may have been sent afterwards',
 );
 /** How long after the restore a gateway has to say what became of a command. */
-const ANSWER_MS = 3_600_000;
+const ANSWER_MS = HOUR_MS;
 
 /**
  * A command that was open in a backup, or on a replica, may have run since. A gateway is asked as if it had been sent, and its journal
  * answers. A direct device has none, so there nobody knows.
  */
-export async function doubtOpenCommands(tx: Sql): Promise<void> {
-  const time = clock.now();
+export async function doubtOpenCommands(tx: Sql, time: number): Promise<void> {
   const open = await rows<CommandRow & { gateway: string | null; stream: string | null }>(
     tx,
     `SELECT c.*, g.id AS gateway, g.stream FROM command c JOIN device d ON d.id = c.device_id

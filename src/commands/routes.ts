@@ -2,8 +2,10 @@ import type { FastifyReply } from 'fastify';
 import { z } from 'zod';
 import { mapPage, type Page, page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
 import { type Api, idParams, repeated, route } from '../api/route.ts';
+import { parseDuration } from '../base/duration.ts';
 import { nameSchema } from '../contract/names.ts';
 import { mustExist } from '../devices/devices.ts';
+import { type Selection, selectedSql, selectionSchema } from '../devices/selection.ts';
 import { type Database, firstRows } from '../platform/database.ts';
 import type { EventBus } from '../platform/events.ts';
 import type { JobQueue } from '../platform/queues.ts';
@@ -27,11 +29,11 @@ const bodySchema = z.strictObject({
     .default(300)
     .describe('Seconds after which it is no longer started'),
 });
+const waitMs = (wait: string): number => parseDuration(/\d$/.test(wait) ? `${wait}s` : wait);
 const waitQuery = z.object({
   wait: z
     .string()
-    .regex(/^\d+(\.\d+)?s?$/, WAIT_RULE)
-    .refine((text) => !(Number.parseFloat(text) > 300), WAIT_RULE)
+    .refine((text) => waitMs(text) <= 300_000, WAIT_RULE)
     .optional()
     .describe('Seconds to wait for the end of the command'),
 });
@@ -43,15 +45,15 @@ const one = { 200: commandSchema };
 
 async function list(
   db: Database,
-  device: string | undefined,
-  query: z.output<typeof listQuery>,
+  query: z.output<typeof listQuery> & Selection,
 ): Promise<Page<z.output<typeof commandSchema>>> {
   const { status, order, cursor, limit } = query;
+  const values = [status, readCursor(z.int(), cursor)];
   const found = await firstRows<CommandRow>(
     db,
-    `SELECT * FROM command WHERE ($1::text IS NULL OR device_id = $1) AND ($2::text[] IS NULL OR status = ANY ($2))
-       AND ($3::int8 IS NULL OR n ${order === 'asc' ? '>' : '<'} $3) ORDER BY n ${order}`,
-    [device, status, readCursor(z.int(), cursor)],
+    `SELECT * FROM command WHERE ${selectedSql(query, values, { device: 'device_id' })}
+       AND ($1::text[] IS NULL OR status = ANY ($1)) AND ($2::int8 IS NULL OR n ${order === 'asc' ? '>' : '<'} $2) ORDER BY n ${order}`,
+    values,
     limit,
   );
   return mapPage(
@@ -66,7 +68,7 @@ export function commandRoutes(api: Api, db: Database, bus: EventBus, queue: JobQ
     closing = true;
   });
   const waitFor = (id: string, wait: string | undefined, reply: FastifyReply): Promise<CommandRow> =>
-    awaitCommand(db, bus, id, Number.parseFloat(wait ?? '0') * 1000, () => reply.raw.destroyed || closing);
+    awaitCommand(db, bus, id, waitMs(wait ?? '0'), () => reply.raw.destroyed || closing);
 
   api.post(
     '/devices/:id/commands',
@@ -81,7 +83,7 @@ export function commandRoutes(api: Api, db: Database, bus: EventBus, queue: JobQ
       }),
     },
     async ({ params: { id }, query: { wait }, headers, body, caller }, reply) => {
-      const submitted = await submitCommand(db, {
+      const submitted = await submitCommand(db, api.clock, {
         ...body,
         device: id,
         requestedBy: caller.name,
@@ -106,17 +108,17 @@ export function commandRoutes(api: Api, db: Database, bus: EventBus, queue: JobQ
     }),
     async ({ params: { id }, query }) => {
       await mustExist(db, 'device', id);
-      return list(db, id, query);
+      return list(db, { ...query, device: [id] });
     },
   );
 
   api.get(
     '/commands',
     route('read', 'Commands', 'The commands of all devices, newest first', {
-      querystring: listQuery.extend({ device: z.string().optional() }),
+      querystring: listQuery.extend(selectionSchema.shape),
       response: { 200: pageSchema(commandSchema) },
     }),
-    ({ query }) => list(db, query.device, query),
+    ({ query }) => list(db, query),
   );
 
   api.get(
@@ -132,6 +134,6 @@ export function commandRoutes(api: Api, db: Database, bus: EventBus, queue: JobQ
   api.post(
     '/commands/:id/cancel',
     route('operate', 'Commands', 'Cancel a queued command', { params: idParams, response: one }),
-    async ({ params: { id } }) => commandView(await cancelCommand(db, id)),
+    async ({ params: { id } }) => commandView(await cancelCommand(db, id, api.clock.now())),
   );
 }

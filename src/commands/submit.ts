@@ -1,13 +1,13 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { createContext, runInContext } from 'node:vm';
 import { notFound, Problem } from '../api/problem.ts';
+import { codeOf } from '../base/errors.ts';
+import { iso } from '../base/time.ts';
 import { checkParams, type Params } from '../contract/command-params.ts';
-import { iso } from '../contract/instants.ts';
 import { firstInexact, isTooDeep, MAX_DEPTH } from '../contract/json.ts';
-import { codeOf } from '../contract/mistake.ts';
 import type { Offer } from '../contract/records.ts';
 import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
-import { clock } from '../platform/clock.ts';
+import type { Clock } from '../platform/clock.ts';
 import { type Database, jsonb, rows, type Transaction } from '../platform/database.ts';
 import { type CommandRow, emitCommand, lockCommandsOf } from './command-row.ts';
 
@@ -70,13 +70,13 @@ function checkInTime(schema: Offer['params'], params: Params): ReturnType<typeof
 
 /** A device that has announced nothing takes any command. */
 function checkOffer(
-  offers: Offer[] | null,
+  capabilities: Offer[] | null,
   { device, name, params }: CommandRequest,
 ): { params: Params; duration: number } {
-  if (!offers) return { params, duration: 0 };
-  const offer = offers.find((candidate) => candidate.name === name);
+  if (!capabilities) return { params, duration: 0 };
+  const offer = capabilities.find((candidate) => candidate.name === name);
   if (!offer) {
-    const names = offers.map((candidate) => candidate.name).join(', ');
+    const names = capabilities.map((candidate) => candidate.name).join(', ');
     throw new Problem(
       400,
       `${device} has no command "${name}"; ${names ? `name must be one of ${names}` : 'it offers none'}`,
@@ -88,16 +88,16 @@ function checkOffer(
 }
 
 /** Writes the row that is the truth about a command. A repeated request gets the first one's row. */
-export function submitCommand(db: Database, request: CommandRequest): Promise<CommandRow> {
+export function submitCommand(db: Database, clock: Clock, request: CommandRequest): Promise<CommandRow> {
   if (isTooDeep(request.params)) throw new Problem(400, `params: must be nested no more than ${MAX_DEPTH} deep`);
   const inexact = firstInexact(request.params);
   if (inexact)
     throw new Problem(400, `params: ${inexact.slice(0, 64)} would not reach the device as it is; send it as text`);
   return db.transaction(async (tx) => {
     await lockCommandsOf(tx, request.device);
-    const [device] = await rows<{ offers: Offer[] | null; direct: boolean; open: number }>(
+    const [device] = await rows<{ capabilities: Offer[] | null; direct: boolean; open: number }>(
       tx,
-      `SELECT CASE WHEN format = 'wireloom' THEN offers ELSE '[]' END AS offers, gateway_id IS NULL AS direct,
+      `SELECT CASE WHEN format = 'wireloom' THEN capabilities ELSE '[]' END AS capabilities, gateway_id IS NULL AS direct,
          (SELECT count(*) FROM command WHERE open AND device_id = $1) AS open
        FROM device WHERE id = $1`,
       request.device,
@@ -105,7 +105,7 @@ export function submitCommand(db: Database, request: CommandRequest): Promise<Co
     if (!device) throw notFound('device', request.device);
     const earlier = await findRepeated(tx, request);
     if (earlier) return earlier;
-    const { params, duration } = checkOffer(device.offers, request);
+    const { params, duration } = checkOffer(device.capabilities, request);
     if (device.open >= MAX_OPEN_PER_DEVICE)
       throw new Problem(429, `${MAX_OPEN_PER_DEVICE} commands are already waiting for this device`);
 

@@ -1,5 +1,5 @@
 import { Ajv, type ErrorObject } from 'ajv';
-import { messageOf } from './mistake.ts';
+import { messageOf } from '../base/errors.ts';
 
 export type Params = Record<string, unknown>;
 

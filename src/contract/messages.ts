@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { DAY_MS, HOUR_MS } from '../base/duration.ts';
 import { excerpt } from './json.ts';
 import { nameSchema } from './names.ts';
 import { listOf, offersSchema, streamSchema } from './records.ts';
@@ -64,9 +65,9 @@ export const spoolStateSchema = z.object({
 });
 export type SpoolState = z.infer<typeof spoolStateSchema>;
 
-const span = count.max(7 * 86_400_000);
+const span = count.max(7 * DAY_MS);
 /** In milliseconds: the longest that a gateway stays silent, and that it keeps readings and counters to itself. */
-const paceSchema = z.object({ quiet: span.max(3_600_000), readings: span, counters: span });
+const paceSchema = z.object({ quiet: span.max(HOUR_MS), readings: span, counters: span });
 export type GatewayPace = z.infer<typeof paceSchema>;
 
 export const trafficSchema = z.object({ sent: count, received: count });

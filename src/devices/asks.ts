@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { backOffMs } from '../base/back-off.ts';
 import { type AskMessage, WIRE_VERSION } from '../contract/messages.ts';
 import { topic } from '../contract/topics.ts';
 import type { Broker } from '../platform/broker/broker.ts';
@@ -8,10 +9,10 @@ import { type BusEvent, type EventBus, emitEvents } from '../platform/events.ts'
 
 /** Each answer costs a metered line, so one gateway is asked the same no more often than this, per process. */
 const SPACING_MS = { status: 4000, all: 4000, frames: 800 };
-const PAUSE_MS = { first: 2000, longest: 300_000 };
+const REPEAT = { firstMs: 2000, longestMs: 300_000 };
 const FRAMES_WAIT_MS = 2000;
-const NOTE_ASKING = `UPDATE gateway SET asked_at = now() WHERE id IN (
-  SELECT id FROM gateway WHERE quiet_ms IS NOT NULL AND connected AND asked_at IS NULL ORDER BY id FOR NO KEY UPDATE)`;
+const NOTE_ASKING = `UPDATE gateway SET requested_at = now() WHERE id IN (
+  SELECT id FROM gateway WHERE quiet_ms IS NOT NULL AND connected AND requested_at IS NULL ORDER BY id FOR NO KEY UPDATE)`;
 
 type Subject = keyof typeof SPACING_MS;
 
@@ -21,7 +22,7 @@ export class Asks {
   readonly #bus: EventBus;
   readonly #broker: Broker | undefined;
   readonly #askedLately = new LRUCache<string, true>(upTo(100_000));
-  readonly #unanswered = new LRUCache<string, { occasion: string; pauseMs: number; askedAt: number }>(upTo(100_000));
+  readonly #unanswered = new LRUCache<string, { occasion: string; count: number; askedAt: number }>(upTo(100_000));
 
   /** A process without a broker hands its asks to the one that has the embedded broker. */
   constructor(db: Database, bus: EventBus, broker: Broker | undefined) {
@@ -34,6 +35,10 @@ export class Asks {
         if (type === 'ask')
           this.once(String(data.gateway), { ask: String(data.ask), link: data.link as string | undefined });
     });
+  }
+
+  get connected(): boolean {
+    return this.#broker?.connected ?? false;
   }
 
   /** For a gateway that is known to have a pace. */
@@ -62,9 +67,8 @@ export class Asks {
     const [key, now] = [`${gateway} ${ask.ask}`, performance.now()];
     const last = this.#unanswered.get(key);
     const again = last?.occasion === occasion ? last : undefined;
-    if (!this.#broker?.connected || (again && now - again.askedAt < again.pauseMs)) return;
-    const pauseMs = again ? Math.min(2 * again.pauseMs, PAUSE_MS.longest) : PAUSE_MS.first;
-    this.#unanswered.set(key, { occasion, pauseMs, askedAt: now });
+    if (!this.connected || (again && now - again.askedAt < backOffMs(REPEAT, again.count))) return;
+    this.#unanswered.set(key, { occasion, count: (again?.count ?? 0) + 1, askedAt: now });
     this.once(gateway, ask);
   }
 

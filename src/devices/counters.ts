@@ -16,7 +16,7 @@ const COMMON = [
 const REJECTED = 'rejected.';
 
 export const countersSchema = z
-  .object({
+  .looseObject({
     ...(Object.fromEntries(COMMON.map((name) => [name, z.int()])) as Record<(typeof COMMON)[number], z.ZodInt>),
     rejected: z.record(z.string(), z.int()).describe('framesRejected by reason'),
     errorRate: z.number().describe('The share of frames that were rejected, from 0 to 1'),

@@ -1,6 +1,6 @@
-import { codeOf } from '../contract/mistake.ts';
+import { codeOf } from '../base/errors.ts';
 import { type Database, DEADLOCK, LONG_TRANSACTION_MS, rows, type Sql } from '../platform/database.ts';
-import { LOCKS } from '../platform/locks.ts';
+import { lock } from '../platform/locks.ts';
 import { endSeriesOf } from '../storage/remove.ts';
 import { givenUpSql } from './gateways.ts';
 
@@ -9,7 +9,7 @@ const COUNTERS = ['counter_total', 'counter_minute'];
 /** Committed before anything is deleted, so that no message under way makes it anew. */
 function markDeleted(db: Database, kind: 'gateway' | 'device', id: string): Promise<unknown> {
   return db.transaction(async (tx) => {
-    await tx.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.deletions]);
+    await lock(tx, 'deletions');
     await tx.query('INSERT INTO deleted (kind, id) VALUES ($1, $2) ON CONFLICT DO NOTHING', [kind, id]);
   });
 }
@@ -20,7 +20,7 @@ async function deleteDevices(tx: Sql, ids: string[]): ReturnType<typeof endSerie
   await tx.query(
     `WITH gone AS (DELETE FROM device WHERE id = ANY ($1) RETURNING *)
      INSERT INTO deleted (kind, id, kept)
-     SELECT 'device', id, jsonb_build_object('driver', driver, 'link', link, 'units', units, 'offers', offers, 'state', state)
+     SELECT 'device', id, jsonb_build_object('driver', driver, 'link', link, 'units', units, 'capabilities', capabilities, 'state', state)
      FROM gone WHERE gateway_id IS NOT NULL ON CONFLICT (kind, id) DO UPDATE SET kept = excluded.kept`,
     [ids],
   );

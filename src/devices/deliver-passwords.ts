@@ -1,5 +1,5 @@
 import type { Logins } from '../access/logins.ts';
-import { digestOf } from '../contract/digest.ts';
+import { digestOf } from '../base/digest.ts';
 import type { Asks } from './asks.ts';
 
 /** Sends each connected agent its new password, until it confirms that. */

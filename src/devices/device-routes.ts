@@ -3,14 +3,15 @@ import type { Logins } from '../access/logins.ts';
 import { page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
 import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
 import type { Database } from '../platform/database.ts';
+import { emitEvents } from '../platform/events.ts';
 import { deleteDevice } from './delete.ts';
 import { deviceSchema, findDevices, getDevice, mustExist, namingKeys } from './devices.ts';
+import { selectionSchema } from './selection.ts';
 
 const filterQuery = pageQuery.extend({
-  id: repeated(z.string()).describe('Only these'),
-  gateway: z.string().optional(),
+  ...selectionSchema.shape,
+  id: repeated(z.string()).describe('The same as `device`'),
   driver: z.string().optional(),
-  tag: repeated(z.string()).describe('A device must have them all'),
   metric: z.string().optional().describe('A device must have readings of it'),
   online: flag.optional(),
   search: z.string().optional().describe('Part of the id, the label or a tag'),
@@ -35,8 +36,8 @@ export function deviceRoutes(
   api.get(
     '/devices',
     route('read', 'Devices', 'List devices', { querystring: filterQuery, response: { 200: pageSchema(deviceSchema) } }),
-    async ({ query: { cursor, limit, ...filter } }) =>
-      page(await findDevices(db, { ...filter, after: readCursor(z.string(), cursor), limit }), ({ id }) => id),
+    async ({ query: { cursor, id, device = id, ...filter } }) =>
+      page(await findDevices(db, { ...filter, device, after: readCursor(z.string(), cursor) }), ({ id }) => id),
   );
 
   api.get(
@@ -58,6 +59,7 @@ export function deviceRoutes(
     async ({ params: { id }, body }) => {
       const before = await getDevice(db, id);
       await db.prisma.device.updateMany({ where: { id }, data: body });
+      if (body.tags) await emitEvents(db, [{ type: 'tags', data: { device: id } }]);
       const added = body.tags?.filter((tag) => !before.tags.includes(tag)) ?? [];
       if (added.length > 0) await onTagged(id, added);
       return getDevice(db, id);

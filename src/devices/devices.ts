@@ -7,6 +7,7 @@ import { deviceStateSchema, lineSchema, listOf, offerSchema } from '../contract/
 import { type Found, firstRows, prepared, rows, type Sql } from '../platform/database.ts';
 import { hasMetricSql } from '../storage/series-ids.ts';
 import { latestValuesSql } from '../storage/totals.ts';
+import { type Selection, selectedSql } from './selection.ts';
 import { twinWarningSql } from './twins.ts';
 
 export const deviceSchema = z.object({
@@ -36,11 +37,8 @@ export const namingKeys = {
   tags: listOf(lineSchema(64).min(1), 64).optional(),
 };
 
-export interface DeviceFilter {
-  id?: string[];
-  gateway?: string;
+export interface DeviceFilter extends Selection {
   driver?: string;
-  tag?: string[];
   metric?: string;
   online?: boolean;
   search?: string;
@@ -51,28 +49,25 @@ export interface DeviceFilter {
 const DEVICE_VIEWS = `SELECT d.id, d.gateway_id AS gateway, split_part(d.id, '.', -1) AS name, d.label, d.tags, d.driver, d.link, d.format,
        p.online, p.last_seen AS "lastSeen", d.silence_limit AS "silenceLimit",
        ${latestValuesSql('d.id', 'unpacked.units')} AS latest,
-       coalesce(d.offers, '[]') AS commands, coalesce(d.state -> 'settings', '{}') AS settings, coalesce(d.state -> 'needs', '[]') AS needs,
+       coalesce(d.capabilities, '[]') AS commands, coalesce(d.state -> 'settings', '{}') AS settings, coalesce(d.state -> 'needs', '[]') AS needs,
        (SELECT coalesce(sum(count), 0)::int8 FROM error_total WHERE device_id = d.id) AS "errorCount",
        array_remove(ARRAY[${twinWarningSql('d')}] || ${loginWarningsSql('d.id')}, NULL) AS warnings, d.created_at AS "createdAt"
      FROM device d JOIN device_presence p USING (id)
      -- Else Postgres unpacks all units anew for each metric.
      CROSS JOIN LATERAL (SELECT d.units || '{}' AS units OFFSET 0) unpacked`;
 
-export function findDevices(
-  sql: Sql,
-  { id, gateway, driver, tag, metric, online, search, after, limit }: DeviceFilter,
-): Promise<Found<DeviceView>> {
+export function findDevices(sql: Sql, filter: DeviceFilter): Promise<Found<DeviceView>> {
+  const values = [filter.driver, filter.online, filter.search, filter.after, filter.metric];
   return firstRows<DeviceView>(
     sql,
     `${DEVICE_VIEWS}
-     WHERE ($1::text IS NULL OR d.gateway_id = $1) AND ($2::text IS NULL OR d.driver = $2)
-       AND ($3::text[] IS NULL OR d.tags @> $3) AND ($4::boolean IS NULL OR p.online = $4)
-       AND ($5::text IS NULL OR strpos(lower(concat_ws(' ', d.id, d.label, array_to_string(d.tags, ' '))), lower($5)) > 0)
-       AND ($6::text IS NULL OR d.id > $6) AND ($7::text IS NULL OR ${hasMetricSql('d.id', '$7')})
-       AND ($8::text[] IS NULL OR d.id = ANY ($8))
+     WHERE ${selectedSql(filter, values, { device: 'd.id', gateway: 'd.gateway_id' })}
+       AND ($1::text IS NULL OR d.driver = $1) AND ($2::boolean IS NULL OR p.online = $2)
+       AND ($3::text IS NULL OR strpos(lower(concat_ws(' ', d.id, d.label, array_to_string(d.tags, ' '))), lower($3)) > 0)
+       AND ($4::text IS NULL OR d.id > $4) AND ($5::text IS NULL OR ${hasMetricSql('d.id', '$5')})
      ORDER BY d.id`,
-    [gateway, driver, tag, online, search, after, metric, id],
-    limit,
+    values,
+    filter.limit,
   );
 }
 
@@ -90,20 +85,4 @@ export async function formatOf(sql: Sql, kind: 'device' | 'gateway', id: string)
 
 export async function mustExist(sql: Sql, kind: 'device' | 'gateway', id: string): Promise<void> {
   await formatOf(sql, kind, id);
-}
-
-/** The devices that meet all that is given. Each that is named must exist. */
-export async function deviceIds(
-  sql: Sql,
-  { ids, tag, gateway }: { ids?: string[]; tag?: string[]; gateway?: string },
-): Promise<string[]> {
-  const found = await rows<{ id: string; meets: boolean }>(
-    sql,
-    `SELECT id, ($2::text[] IS NULL OR tags @> $2) AND ($3::text IS NULL OR gateway_id = $3) AS meets
-     FROM device WHERE $1::text[] IS NULL OR id = ANY ($1)`,
-    ...[ids, tag, gateway],
-  );
-  const unknown = ids?.find((id) => !found.some((device) => device.id === id));
-  if (unknown !== undefined) throw notFound('device', unknown);
-  return found.filter(({ meets }) => meets).map(({ id }) => id);
 }

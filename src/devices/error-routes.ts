@@ -3,8 +3,9 @@ import { cursorTime, mapPage, type Page, page, pageQuery, pageSchema, readCursor
 import { rangeKeys, rangeOf } from '../api/range.ts';
 import { type Api, idParams, orderKey, route, valueSchema } from '../api/route.ts';
 import { type Database, firstRows, rows } from '../platform/database.ts';
-import { sqlBounds } from '../platform/time-range.ts';
+import { sqlBounds, type TimeRange } from '../platform/time-range.ts';
 import { mustExist } from './devices.ts';
+import { type Selection, selectedSql, selectionSchema } from './selection.ts';
 
 const meaning = { code: z.union([z.int(), z.string()]), name: z.string(), description: z.string() };
 export const errorSchema = z.object({ time: z.date(), device: z.string(), ...meaning, value: valueSchema.nullable() });
@@ -26,18 +27,20 @@ const CODE = `CASE WHEN code ~ '^(0|-?[1-9][0-9]{0,14})$' THEN code::json ELSE t
 
 async function readLog(
   db: Database,
-  device: string | null,
-  query: z.output<typeof logQuery>,
+  query: z.output<typeof logQuery> & Selection,
+  range: TimeRange,
 ): Promise<Page<z.output<typeof errorSchema>>> {
   const { order, code, cursor, limit } = query;
   const after = readCursor(z.tuple([cursorTime, z.int()]), cursor);
+  const values = [...sqlBounds(range), code, after && new Date(after[0]), after?.[1]];
   const found = await firstRows<z.output<typeof errorSchema> & { id: number }>(
     db,
     `SELECT id, time, device_id AS device, ${CODE} AS code, name, description, value FROM error_event
-     WHERE ($1::text IS NULL OR device_id = $1) AND time >= $2 AND time < $3 AND ($4::text IS NULL OR $4 IN (code, name))
-       AND ($5::timestamptz IS NULL OR (time, id) ${order === 'asc' ? '>' : '<'} ($5, $6))
+     WHERE ${selectedSql(query, values, { device: 'device_id' })} AND time >= $1 AND time < $2
+       AND ($3::text IS NULL OR $3 IN (code, name))
+       AND ($4::timestamptz IS NULL OR (time, id) ${order === 'asc' ? '>' : '<'} ($4, $5))
      ORDER BY time ${order}, id ${order}`,
-    [device, ...sqlBounds(rangeOf(query)), code, after && new Date(after[0]), after?.[1]],
+    values,
     limit,
   );
   return mapPage(
@@ -48,17 +51,17 @@ async function readLog(
 
 async function readSummary(
   db: Database,
-  device: string | null,
-  { cursor, limit }: z.output<typeof pageQuery>,
+  { cursor, limit, ...selection }: z.output<typeof pageQuery> & Selection,
 ): Promise<Page<z.output<typeof summarySchema>>> {
   const skipped = readCursor(z.int().min(0), cursor) ?? 0;
+  const values = [skipped, limit + 1];
   const found = await rows<z.output<typeof summarySchema>>(
     db,
     `SELECT ${CODE} AS code, name, min(description) AS description, sum(count)::int8 AS count, count(*) AS devices,
        min(first) AS first, max(last) AS last
-     FROM error_total t WHERE $1::text IS NULL OR device_id = $1
-     GROUP BY t.code, name ORDER BY sum(count) DESC, name, t.code OFFSET $2 LIMIT $3`,
-    ...[device, skipped, limit + 1],
+     FROM error_total t WHERE ${selectedSql(selection, values, { device: 'device_id' })}
+     GROUP BY t.code, name ORDER BY sum(count) DESC, name, t.code OFFSET $1 LIMIT $2`,
+    ...values,
   );
   return page(upTo(limit, found), () => skipped + limit);
 }
@@ -67,20 +70,28 @@ export function errorRoutes(api: Api, db: Database): void {
   const log = { querystring: logQuery, response: { 200: pageSchema(errorSchema) } };
   const summary = { querystring: pageQuery, response: { 200: pageSchema(summarySchema) } };
 
-  api.get('/errors', route('read', 'Errors', 'The errors of all devices', log), ({ query }) =>
-    readLog(db, null, query),
+  api.get(
+    '/errors',
+    route('read', 'Errors', 'The errors of all devices, or of a selection', {
+      ...log,
+      querystring: logQuery.extend(selectionSchema.shape),
+    }),
+    ({ query }) => readLog(db, query, rangeOf(query, api.clock)),
   );
   api.get(
     '/errors/summary',
-    route('read', 'Errors', 'Each code across the fleet, commonest first', summary),
-    ({ query }) => readSummary(db, null, query),
+    route('read', 'Errors', 'Each code across the fleet, commonest first', {
+      ...summary,
+      querystring: pageQuery.extend(selectionSchema.shape),
+    }),
+    ({ query }) => readSummary(db, query),
   );
   api.get(
     '/devices/:id/errors',
     route('read', 'Errors', 'The errors of a device', { ...log, params: idParams }),
     async ({ params, query }) => {
       await mustExist(db, 'device', params.id);
-      return readLog(db, params.id, query);
+      return readLog(db, { ...query, device: [params.id] }, rangeOf(query, api.clock));
     },
   );
   api.get(
@@ -88,7 +99,7 @@ export function errorRoutes(api: Api, db: Database): void {
     route('read', 'Errors', 'Each code of a device, commonest first', { ...summary, params: idParams }),
     async ({ params, query }) => {
       await mustExist(db, 'device', params.id);
-      return readSummary(db, params.id, query);
+      return readSummary(db, { ...query, device: [params.id] });
     },
   );
 }

@@ -34,7 +34,7 @@ export const frameSchema = z.object({
 
 export function gatewayRoutes(api: Api, db: Database, logins: Logins, asks: Asks): void {
   const getGateway = async (id: string): Promise<GatewayView> =>
-    (await findGateways(db, { id, limit: 1 })).rows[0] ?? Promise.reject(notFound('gateway', id));
+    (await findGateways(db, api.clock, { id, limit: 1 })).rows[0] ?? Promise.reject(notFound('gateway', id));
 
   api.get(
     '/gateways',
@@ -43,7 +43,7 @@ export function gatewayRoutes(api: Api, db: Database, logins: Logins, asks: Asks
       response: { 200: pageSchema(gatewaySchema) },
     }),
     async ({ query: { cursor, limit } }) =>
-      page(await findGateways(db, { after: readCursor(z.string(), cursor), limit }), ({ id }) => id),
+      page(await findGateways(db, api.clock, { after: readCursor(z.string(), cursor), limit }), ({ id }) => id),
   );
 
   api.get(

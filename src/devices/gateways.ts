@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { loginWarningsSql } from '../access/login-warnings.ts';
 import { type LinkState, linkStateSchema, type SpoolState, type Traffic, trafficSchema } from '../contract/messages.ts';
-import { clock } from '../platform/clock.ts';
+import type { Clock } from '../platform/clock.ts';
 import { type Found, firstRows, rows, type Sql } from '../platform/database.ts';
 import { isoSql } from '../platform/time-range.ts';
 import { countersSchema, countersView } from './counters.ts';
@@ -75,6 +75,7 @@ const LOSSES = `SELECT coalesce(sum(gaps), 0)::int8 AS gaps,
 
 export async function findGateways(
   sql: Sql,
+  clock: Clock,
   { id, after, limit }: { id?: string; after?: string; limit: number },
 ): Promise<Found<GatewayView>> {
   const found = await firstRows<GatewayRow>(

@@ -1,6 +1,6 @@
 import { gatewayOf } from '../contract/names.ts';
 import { type Database, rows, type Sql } from '../platform/database.ts';
-import { LOCKS } from '../platform/locks.ts';
+import { lock } from '../platform/locks.ts';
 
 export const MAX_DEVICES_PER_GATEWAY = 10_000;
 const MAX_CACHED = 300_000;
@@ -20,15 +20,15 @@ const CREATE_DEVICES = `
   ), taken AS (
     SELECT gateway_id AS gateway, count(*) FROM device WHERE gateway_id IN (SELECT gateway FROM wanted) GROUP BY 1
   )
-  INSERT INTO device (id, gateway_id, driver, link, units, offers, state)
+  INSERT INTO device (id, gateway_id, driver, link, units, capabilities, state)
   SELECT w.id, gateway, kept ->> 'driver', kept ->> 'link', coalesce(kept -> 'units', '{}'),
-    nullif(kept -> 'offers', 'null'), coalesce(kept -> 'state', '{}')
+    nullif(kept -> 'capabilities', 'null'), coalesce(kept -> 'state', '{}')
   FROM wanted w LEFT JOIN taken USING (gateway) LEFT JOIN deleted d ON d.kind = 'device' AND d.id = w.id
   WHERE gateway IS NULL OR place + coalesce(taken.count, 0) <= $3 ORDER BY 1 ON CONFLICT DO NOTHING`;
 
 /** Until the transaction ends, nothing is marked as deleted. */
 export async function holdDeletions(tx: Sql): Promise<void> {
-  await tx.query('SELECT pg_advisory_xact_lock_shared($1, 0)', [LOCKS.deletions]);
+  await lock(tx, 'deletions', { shared: true });
 }
 
 /** Those that exist, which then cannot be deleted until the transaction ends. */

@@ -3,6 +3,7 @@ import { cursorTime, mapPage, page, pageQuery, pageSchema, readCursor } from '..
 import { notFound } from '../api/problem.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
 import { type Api, idParams, route, valueSchema } from '../api/route.ts';
+import { DAY_MS, MINUTE_MS, parseDuration } from '../base/duration.ts';
 import { type Database, firstRows, rows } from '../platform/database.ts';
 import { sqlBounds } from '../platform/time-range.ts';
 import { readTotals } from '../storage/totals.ts';
@@ -32,13 +33,15 @@ export const statsSchema = countersSchema.extend({
 
 export const statsBucketSchema = countersSchema.extend({ time: z.date() });
 
+function isWholeMinutes(text: string): boolean {
+  const ms = parseDuration(text);
+  return ms > 0 && ms <= 10_000 * DAY_MS && ms % MINUTE_MS === 0;
+}
+
 const historyQuery = pageQuery.extend({
   from: rangeKeys.from,
   to: rangeKeys.to,
-  bucket: z
-    .string()
-    .regex(/^[1-9]\d{0,3}[mhd]$/, 'must be minutes, hours or days, such as 5m, 1h or 1d')
-    .default('1h'),
+  bucket: z.string().refine(isWholeMinutes, 'must be minutes, hours or days, such as 5m, 1h or 1d').default('1h'),
 });
 
 type Counts = { counts: Record<string, number> | null };
@@ -83,6 +86,7 @@ export function statsRoutes(api: Api, db: Database): void {
     }),
     async ({ params: { id }, query: { bucket, cursor, limit, ...range } }) => {
       await mustExist(db, 'device', id);
+      const step = `${parseDuration(bucket) / MINUTE_MS} minutes`;
       const found = await firstRows<Counts & { time: Date }>(
         db,
         `SELECT time, json_object_agg(key, total) AS counts FROM (
@@ -91,7 +95,12 @@ export function statsRoutes(api: Api, db: Database): void {
            WHERE subject = $1 AND time >= $2 AND time < $3 AND ($5::timestamptz IS NULL OR time >= $5::timestamptz + $4::interval)
            GROUP BY 1, 2) c
          GROUP BY 1 ORDER BY 1`,
-        [id, ...sqlBounds(rangeOf(range)), bucket, cursor ? new Date(readCursor(cursorTime, cursor) ?? 0) : null],
+        [
+          id,
+          ...sqlBounds(rangeOf(range, api.clock)),
+          step,
+          cursor ? new Date(readCursor(cursorTime, cursor) ?? 0) : null,
+        ],
         limit,
       );
       return mapPage(

@@ -5,10 +5,10 @@ export const TWINS =
 
 /** SQL for the warning, which is shown for ten minutes after the last sign; else NULL. */
 export const twinWarningSql = (table: string): string =>
-  `CASE WHEN ${table}.twin_at BETWEEN now() - interval '10 min' AND now() + interval '1 min' THEN '${TWINS}' END`;
+  `CASE WHEN ${table}.duplicate_at BETWEEN now() - interval '10 min' AND now() + interval '1 min' THEN '${TWINS}' END`;
 
 /** Gateways and direct devices share their names. */
 export async function markTwin(sql: Sql, name: string): Promise<void> {
   for (const table of ['gateway', 'device'])
-    await sql.query(`UPDATE ${table} SET twin_at = now() WHERE id = $1`, [name]);
+    await sql.query(`UPDATE ${table} SET duplicate_at = now() WHERE id = $1`, [name]);
 }

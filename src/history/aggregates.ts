@@ -1,4 +1,5 @@
 // Reads the figures that depend on the readings around a bucket, which may lie outside the range.
+import { HOUR_MS } from '../base/duration.ts';
 import type { Transaction } from '../platform/database.ts';
 import { beforeLastNumbers } from '../storage/find-numbers.ts';
 import type { NumericSeries } from '../storage/read-figures.ts';
@@ -11,7 +12,7 @@ export const AGGREGATES = ['increase', 'timeWeightedAvg'] as const;
 export type Aggregate = (typeof AGGREGATES)[number];
 
 /** Enough for a meter that changes each minute. For a slower one it grows. */
-const FIRST_MARGIN_MS = 30 * 3_600_000;
+const FIRST_MARGIN_MS = 30 * HOUR_MS;
 const GROWTH = 4;
 
 async function feed(tx: Transaction, spans: Span[], readers: Pick<Meter, 'see'>[]): Promise<void> {

@@ -1,36 +1,8 @@
-import { DAY_MS, UNIT_MS } from '../contract/instants.ts';
-import type { Zone } from '../contract/zone.ts';
+import { DAY_MS, parseDuration } from '../base/duration.ts';
+import type { Zone } from '../base/zone.ts';
 
-export const BUCKET = /^([1-9]\d{0,4})(s|m|h|d|w|mo)$/;
-
-const BUCKET_MS: Record<string, number> = { ...UNIT_MS, mo: 28 * DAY_MS };
 const FIRST_MONDAY = 4 * DAY_MS;
-const LADDER = [
-  '1s',
-  '2s',
-  '5s',
-  '10s',
-  '15s',
-  '30s',
-  '1m',
-  '2m',
-  '5m',
-  '10m',
-  '15m',
-  '30m',
-  '1h',
-  '2h',
-  '3h',
-  '6h',
-  '12h',
-  '1d',
-  '2d',
-  '1w',
-  '1mo',
-  '3mo',
-  '6mo',
-  '12mo',
-];
+const LADDER = '1s 2s 5s 10s 15s 30s 1m 2m 5m 10m 15m 30m 1h 2h 3h 6h 12h 1d 2d 1w 1mo 3mo 6mo 12mo'.split(' ');
 
 export interface Buckets {
   /** The start of the bucket that holds `time`. */
@@ -41,9 +13,11 @@ export interface Buckets {
 
 /** The usual length of a bucket, or for months the shortest. */
 export function lengthOf(bucket: string): number {
-  const [, amount, unit = ''] = BUCKET.exec(bucket) ?? [];
-  return Number(amount) * (BUCKET_MS[unit] ?? 0);
+  return /^\d+mo$/.test(bucket) ? Number.parseInt(bucket, 10) * 28 * DAY_MS : parseDuration(bucket);
 }
+
+/** A whole number of one unit, which comes to whole seconds. */
+export const isBucket = (text: string): boolean => /^[1-9]\d{0,4} ?[a-z]+$/.test(text) && lengthOf(text) % 1000 === 0;
 
 /** The finest round bucket that cuts a span into at most so many, partial ones at both ends included. */
 export function bucketFor(spanMs: number, points: number): string {

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { mapPage, page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
 import { type Api, idParams, orderKey, repeated, route, valueSchema } from '../api/route.ts';
-import { iso } from '../contract/instants.ts';
+import { iso } from '../base/time.ts';
 import { mustExist } from '../devices/devices.ts';
 import type { Database } from '../platform/database.ts';
 import { positionOf, positionSchema, readReadings } from '../storage/read-readings.ts';
@@ -22,7 +22,7 @@ export function readingRoutes(api: Api, db: Database): void {
       const found = await readReadings(db, {
         device: id,
         metrics: metric,
-        ...rangeOf(range),
+        ...rangeOf(range, api.clock),
         order,
         after: readCursor(positionSchema, cursor),
         limit,

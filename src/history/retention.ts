@@ -1,3 +1,4 @@
+import { DAY_MS } from '../base/duration.ts';
 import { type Database, LONG_TRANSACTION_MS } from '../platform/database.ts';
 import { dropReadingsBefore, dropRollupsBefore } from '../storage/remove.ts';
 
@@ -15,7 +16,7 @@ const LOGS = [
 ];
 
 export async function applyRetention(db: Database, days: RetentionDays, now: number): Promise<void> {
-  const limit = (kept: number): number => now - kept * 86_400_000;
+  const limit = (kept: number): number => now - kept * DAY_MS;
   if (days.rollup !== undefined) await dropRollupsBefore(db, limit(days.rollup));
   if (days.reading === undefined) return;
   const before = limit(days.reading);

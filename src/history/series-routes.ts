@@ -2,25 +2,27 @@ import { z } from 'zod';
 import { mapPage, type Page, page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
 import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
-import { iso } from '../contract/instants.ts';
-import { Mistake } from '../contract/mistake.ts';
-import { Zone } from '../contract/zone.ts';
-import { deviceIds, mustExist } from '../devices/devices.ts';
+import { Mistake } from '../base/errors.ts';
+import { iso } from '../base/time.ts';
+import { Zone } from '../base/zone.ts';
+import { mustExist } from '../devices/devices.ts';
+import { requireNamed, selectedDevices, selectionSchema } from '../devices/selection.ts';
+import type { Clock } from '../platform/clock.ts';
 import type { Database } from '../platform/database.ts';
 import { numericMetrics } from '../storage/series-ids.ts';
 import { AGGREGATES } from './aggregates.ts';
-import { BUCKET } from './buckets.ts';
+import { isBucket } from './buckets.ts';
 import { FLAGS } from './meter/steps.ts';
 import { type Point, readSeries, type SeriesQuery } from './series.ts';
 
 /** Buckets that rollups cannot serve may span many raw readings. */
 const SERIES_LIMIT_MS = 120_000;
 const POINTS_RULE = 'must be a whole number from 2 to 10000';
-const bucketSchema = z.string().regex(BUCKET, 'must be like 30s, 5m, 1h, 1d, 1w or 1mo');
+const bucketSchema = z.string().refine(isBucket, 'must be like 30s, 5m, 1h, 1d, 1w or 1mo');
 const seriesQuery = pageQuery.extend({
   metric: repeated(z.string()).describe('All metrics if left out'),
   ...rangeKeys,
-  bucket: bucketSchema.refine((text) => !/^\d{4,}(w|mo)$/.test(text), 'is too long').optional(),
+  bucket: bucketSchema.refine((text) => !/^\d{4,} ?(w|mo)$/.test(text), 'is too long').optional(),
   points: z.coerce
     .number(POINTS_RULE)
     .int(POINTS_RULE)
@@ -63,9 +65,7 @@ const acrossPositionSchema = z.tuple([...positionSchema.def.items, z.string()]);
 
 const acrossQuery = seriesQuery.extend({
   metric: repeated(z.string()).describe('At least one'),
-  device: repeated(z.string()).describe('Only these devices'),
-  tag: repeated(z.string()).describe('A device must have them all'),
-  gateway: z.string().optional().describe('Only the devices of this gateway'),
+  ...selectionSchema.shape,
 });
 
 type Query = Omit<z.output<typeof seriesQuery>, 'cursor'>;
@@ -73,6 +73,7 @@ type Answer = Page<Omit<Point, 'time'> & { time: string }> & { bucket: string };
 
 async function answer(
   db: Database,
+  clock: Clock,
   { metric, aggregate, limit, ...query }: Query,
   scope: Pick<SeriesQuery, 'devices' | 'after' | 'bucket'>,
   positionOf: (point: Point, bucket: string) => unknown,
@@ -80,7 +81,8 @@ async function answer(
   const zone = new Zone(query.tz ?? 'UTC');
   const asked = {
     ...query,
-    ...rangeOf(query),
+    ...rangeOf(query, clock),
+    now: clock.now(),
     ...scope,
     metrics: metric,
     aggregates: aggregate,
@@ -112,7 +114,7 @@ export function seriesRoutes(api: Api, db: Database): void {
       await mustExist(db, 'device', id);
       const position = readCursor(positionSchema, cursor);
       const scope = { devices: [id], ...(position && resuming(position, id)) };
-      const found = await answer(db, query, scope, ({ time, metric }, bucket) => [time, metric, bucket]);
+      const found = await answer(db, api.clock, query, scope, ({ time, metric }, bucket) => [time, metric, bucket]);
       // JSON leaves it out, and that is faster than a copy without it.
       for (const item of found.items) Object.assign(item, { device: undefined });
       return found;
@@ -121,12 +123,21 @@ export function seriesRoutes(api: Api, db: Database): void {
 
   api.get(
     '/metric-names',
-    route('read', 'History', 'The metrics that have numbers, of all devices', {
-      querystring: pageQuery.extend({ search: z.string().optional().describe('Part of the name') }),
+    route('read', 'History', 'The metrics that have numbers, of all devices or of a selection', {
+      querystring: pageQuery.extend({
+        ...selectionSchema.shape,
+        search: z.string().optional().describe('Part of the name'),
+      }),
       response: { 200: pageSchema(metricNameSchema) },
     }),
-    async ({ query: { search, cursor, limit } }) => {
-      const found = await numericMetrics(db, { search, after: readCursor(z.string(), cursor), limit: limit + 1 });
+    async ({ query: { search, cursor, limit, ...selection } }) => {
+      const devices = Object.keys(selection).length > 0 ? await selectedDevices(db, selection) : undefined;
+      const found = await numericMetrics(db, {
+        devices,
+        search,
+        after: readCursor(z.string(), cursor),
+        limit: limit + 1,
+      });
       return page(upTo(limit, found), ({ metric }) => metric);
     },
   );
@@ -139,11 +150,11 @@ export function seriesRoutes(api: Api, db: Database): void {
     }),
     async ({ query: { cursor, device, tag, gateway, ...query } }) => {
       if (!query.metric) throw new Mistake('metric: name at least one, such as metric=power');
-      if (gateway !== undefined) await mustExist(db, 'gateway', gateway);
-      const devices = await deviceIds(db, { ids: device, tag, gateway });
+      await requireNamed(db, { device, gateway });
+      const devices = await selectedDevices(db, { device, gateway, tag });
       const position = readCursor(acrossPositionSchema, cursor);
       const scope = { devices, ...(position && resuming(position, position[3])) };
-      return answer(db, query, scope, ({ time, metric, device }, bucket) => [time, metric, bucket, device]);
+      return answer(db, api.clock, query, scope, ({ time, metric, device }, bucket) => [time, metric, bucket, device]);
     },
   );
 }

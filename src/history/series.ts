@@ -1,6 +1,5 @@
-import { Mistake } from '../contract/mistake.ts';
-import type { Zone } from '../contract/zone.ts';
-import { clock } from '../platform/clock.ts';
+import { Mistake } from '../base/errors.ts';
+import type { Zone } from '../base/zone.ts';
 import type { Transaction } from '../platform/database.ts';
 import type { TimeRange } from '../platform/time-range.ts';
 import { beforeLastNumbers, firstNumber } from '../storage/find-numbers.ts';
@@ -18,6 +17,7 @@ export interface SeriesQuery extends TimeRange {
   bucket?: string;
   points: number;
   zone: Zone;
+  now: number;
   fill: boolean;
   after?: Pick<Point, 'time' | 'device' | 'metric'>;
   limit: number;
@@ -44,7 +44,7 @@ async function readWindow(
   series: NumericSeries[],
   buckets: Buckets,
   { from, to, size }: { from: number; to: number; size: number },
-  { fill, aggregates = [], from: rangeStart, to: rangeEnd }: SeriesQuery,
+  { fill, aggregates = [], from: rangeStart, to: rangeEnd, now }: SeriesQuery,
 ): Promise<{ points: Point[]; end: number }> {
   const starts: number[] = [];
   let bucketsEnd = buckets.start(from);
@@ -60,7 +60,7 @@ async function readWindow(
     to: Math.min(bucketsEnd, rangeEnd ?? bucketsEnd),
   };
   const meters = aggregates.includes('increase') ? await readMeters(tx, series, whole) : [];
-  const means = aggregates.includes('timeWeightedAvg') ? await readMeans(tx, ids, whole, clock.now()) : [];
+  const means = aggregates.includes('timeWeightedAvg') ? await readMeans(tx, ids, whole, now) : [];
   const points: Point[] = [];
   for (const [bucket, time] of starts.entries()) {
     for (const [place, { id, device, metric }] of series.entries()) {
@@ -92,7 +92,7 @@ export async function readSeries(tx: Transaction, query: SeriesQuery): Promise<{
   series.sort((a, b) => (comesAfter(a, b) ? 1 : -1));
   const ids = series.map(({ id }) => id);
   const dataEnd = series.reduce((latest, { end }) => Math.max(latest, end), 0);
-  const to = query.to ?? Math.max(dataEnd, fill ? clock.now() : 0);
+  const to = query.to ?? Math.max(dataEnd, fill ? query.now : 0);
   const from = query.from ?? (await firstNumber(tx, ids, 0, to, true)) ?? to;
   const earliest = query.from ?? (await firstNumber(tx, ids, 0, to, false)) ?? to;
   // Rollups may outlive their readings.

@@ -2,9 +2,8 @@ import { crc32 } from 'node:zlib';
 import type { Range } from '../contract/messages.ts';
 import { gatewayOf } from '../contract/names.ts';
 import { mergeRanges, rangeWith } from '../contract/ranges.ts';
-import { clock } from '../platform/clock.ts';
 import { rows, type Transaction } from '../platform/database.ts';
-import { LOCKS } from '../platform/locks.ts';
+import { lock } from '../platform/locks.ts';
 import { findRepeats } from '../storage/find-repeats.ts';
 import { type AckStyle, type Batch, filterBatch, newBatch } from './batch.ts';
 import { fromMultirange, toMultirange } from './multiranges.ts';
@@ -76,7 +75,7 @@ async function claimMessageIds(tx: Transaction, ids: Set<MessageId>): Promise<Se
   return new Set(claimed.map(({ device, id }) => firsts.get(keyOf(device, id))));
 }
 
-async function keepNewRecords(tx: Transaction, batches: Batch[]): Promise<Batch[]> {
+async function keepNewRecords(tx: Transaction, batches: Batch[], time: number): Promise<Batch[]> {
   const unclaimed = await claimRanges(tx, rangesByStream(batches));
   const fresh = new Map<Batch, Batch>();
   /** Batches may overlap. In the order of their numbers, each keeps what none before it had. */
@@ -89,9 +88,7 @@ async function keepNewRecords(tx: Transaction, batches: Batch[]): Promise<Batch[
     reached.set(key, Math.max(taken, last));
     if (!ranges) {
       const raw = JSON.stringify(origin);
-      const events: Batch['events'] = [
-        { type: 'set-aside', seq: first, time: clock.now(), gateway, reason: TOO_MANY_HOLES, raw },
-      ];
+      const events: Batch['events'] = [{ type: 'set-aside', seq: first, time, gateway, reason: TOO_MANY_HOLES, raw }];
       fresh.set(batch, newBatch(gateway, events));
     } else if (taken >= first || (rangeWith(ranges, first)?.[1] ?? -1) < last)
       fresh.set(
@@ -117,10 +114,7 @@ async function keepNewInstants(tx: Transaction, batches: Batch[]): Promise<Batch
   if (timed.length === 0) return batches;
   const devices = [...new Set(timed.map(({ device }) => device))];
   const groups = new Set(devices.map((device) => crc32(gatewayOf(device) ?? device) % SENDER_GROUPS));
-  await tx.query('SELECT pg_advisory_xact_lock($1, n) FROM unnest($2::int[]) n', [
-    LOCKS.ownTimes,
-    [...groups].sort((a, b) => a - b),
-  ]);
+  await lock(tx, 'ownTimes', { keys: [...groups].sort((a, b) => a - b) });
   const repeats = await findRepeats(tx, timed);
   return batches.map((batch, index) => {
     const fresh = lists[index]?.filter((reading) => !repeats.has(reading));
@@ -132,6 +126,8 @@ async function keepNewInstants(tx: Transaction, batches: Batch[]): Promise<Batch
  * Marks the batches as stored, and gives of each what was not stored before.
  * What it locks makes any other transaction with the same records wait, and then find them taken.
  */
-export async function claim(tx: Transaction, batches: Batch[]): Promise<Batch[]> {
-  return keepNewInstants(tx, await keepNewMessages(tx, await keepNewRecords(tx, batches)));
+export async function claim(tx: Transaction, batches: Batch[], now: number): Promise<Batch[]> {
+  const byNumber = await keepNewRecords(tx, batches, now);
+  const byId = await keepNewMessages(tx, byNumber);
+  return keepNewInstants(tx, byId);
 }

@@ -1,10 +1,10 @@
 import type { Logins } from '../access/logins.ts';
-import { messageOf } from '../contract/mistake.ts';
+import { messageOf } from '../base/errors.ts';
 import { MAX_TEXT_LENGTH } from '../contract/records.ts';
 import { liesUnder, topicPrefix } from '../contract/topics.ts';
 import { Batcher } from '../platform/batcher.ts';
 import type { Denial } from '../platform/broker/broker.ts';
-import { clock } from '../platform/clock.ts';
+import type { Clock } from '../platform/clock.ts';
 import { BRIEF_MS, type Database } from '../platform/database.ts';
 import type { Metrics } from '../platform/metrics.ts';
 import { within } from '../platform/timing.ts';
@@ -17,6 +17,7 @@ const LINGER_MS = 250;
 
 interface DenialParts {
   db: Database;
+  clock: Clock;
   logins: Logins;
   metrics: Metrics;
   warn(message: string): void;
@@ -45,7 +46,7 @@ export class Denials {
     if (this.#writer.load >= MAX_WAITING_BYTES) return;
     const [topic, raw] = [whole.slice(0, MAX_TOPIC_LENGTH), payload?.toString('utf8', 0, MAX_TEXT_LENGTH) ?? ''];
     void this.#writer.add(
-      { login, action, topic, raw, time: clock.now() },
+      { login, action, topic, raw, time: this.#parts.clock.now() },
       topic.length + raw.length + MESSAGE_OVERHEAD,
     );
   }

@@ -1,5 +1,5 @@
 // What only a device's earlier messages can tell of a new one.
-import { DAY_MS } from '../contract/instants.ts';
+import { DAY_MS } from '../base/duration.ts';
 import { close } from '../platform/clock.ts';
 import type { Sql } from '../platform/database.ts';
 import type { SensorNames } from '../storage/sensor-names.ts';

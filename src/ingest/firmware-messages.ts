@@ -1,3 +1,4 @@
+import { checkReadingTime } from '../base/time.ts';
 import {
   checkCount,
   type Finding,
@@ -8,13 +9,12 @@ import {
 } from '../contract/firmware/firmware.ts';
 import { FIRMWARE } from '../contract/firmware/registry.ts';
 import { type FirmwareFormat, isHubFormat } from '../contract/formats.ts';
-import { checkReadingTime } from '../contract/instants.ts';
 import { excerpt } from '../contract/json.ts';
 import { deviceId } from '../contract/names.ts';
 import { topicPrefix } from '../contract/topics.ts';
 import { storedValue, valueProblem } from '../contract/values.ts';
 import { fitDeviceName, fitLabel, fitMessageId, fitMetric } from '../devices/fitted-names.ts';
-import { clock } from '../platform/clock.ts';
+import type { Clock } from '../platform/clock.ts';
 import { ORD_RANGE } from '../storage/reading.ts';
 import type { Batch, EventOf } from './batch.ts';
 import { MAX_TOPIC_LENGTH, type Message } from './message.ts';
@@ -32,6 +32,7 @@ class FindingReader {
   readonly #format: FirmwareFormat;
   readonly #hub: string | undefined;
   readonly #horizon: number;
+  readonly #present: number;
   /** By the hub's name for them; the sender itself has none. */
   readonly #subjects = new Map<string | undefined, Subject>();
   /** All that is refused of one subject shares a row. */
@@ -39,7 +40,8 @@ class FindingReader {
   #values = 0;
   #ord: number;
 
-  constructor(batch: Batch, message: Message, format: FirmwareFormat, text: string) {
+  constructor(batch: Batch, message: Message, format: FirmwareFormat, text: string, clock: Clock) {
+    this.#present = Math.max(message.receivedAt, clock.present());
     this.#batch = batch;
     this.#message = message;
     this.#ord = message.ord;
@@ -58,7 +60,7 @@ class FindingReader {
         : FIRMWARE[this.#format].read({
             topic: rest,
             text: this.#text,
-            now: Math.max(this.#message.receivedAt, clock.present()),
+            now: this.#present,
             precision,
           });
     for (const finding of findings) this.#read(finding);
@@ -170,8 +172,14 @@ class FindingReader {
 }
 
 /** Throws a `Misfit` or a `SyntaxError` if the message as a whole is not in its format. */
-export function readFirmware(batch: Batch, message: Message, format: FirmwareFormat, text: string): undefined {
+export function readFirmware(
+  batch: Batch,
+  message: Message,
+  format: FirmwareFormat,
+  text: string,
+  clock: Clock,
+): undefined {
   if ((message.topic?.length ?? 0) > MAX_TOPIC_LENGTH)
     throw new Misfit(`its topic is longer than ${MAX_TOPIC_LENGTH} characters`);
-  new FindingReader(batch, message, format, text).readAll();
+  new FindingReader(batch, message, format, text, clock).readAll();
 }

@@ -1,6 +1,5 @@
 import { ANY_RULES, writeNews } from '../alarms/news.ts';
-import { iso } from '../contract/instants.ts';
-import { clock } from '../platform/clock.ts';
+import { iso } from '../base/time.ts';
 import { jsonb, rows, type Sql } from '../platform/database.ts';
 
 export interface Gap {
@@ -35,8 +34,7 @@ export async function writeGaps(tx: Sql, gaps: (Gap & { time: number })[]): Prom
 }
 
 /** For gaps that the backend has found by itself. The rules hear of them. */
-export async function reportGaps(tx: Sql, gaps: Gap[]): Promise<void> {
-  const time = clock.now();
+export async function reportGaps(tx: Sql, gaps: Gap[], time: number): Promise<void> {
   const ids = await writeGaps(
     tx,
     gaps.map((gap) => ({ ...gap, time })),

@@ -1,5 +1,6 @@
+import { DAY_MS, describeDuration } from '../base/duration.ts';
 import type { StatusMessage } from '../contract/messages.ts';
-import { CLOSE_MS, type Clock, close, spanInWords } from '../platform/clock.ts';
+import { CLOSE_MS, type Clock, close } from '../platform/clock.ts';
 
 export interface TimeAnswer {
   /** What the gateway is told. Told nothing, it keeps its records in the spool. */
@@ -9,26 +10,21 @@ export interface TimeAnswer {
 }
 
 /** Beyond this, a gateway's clock is wrong whatever else is. */
-const FARTHEST_MS = 50 * 365 * 86_400_000;
+const FARTHEST_MS = 50 * 365 * DAY_MS;
 
 /**
  * The time that a gateway is told shifts all its records for good, so it is the backend's only where more than
  * the backend's clock says so. `wasRight` says that this gateway's clock agreed with it when it was last known.
  */
-export function answerTime(
-  clock: Clock,
-  { time, echo = 0, clockSkewMs }: StatusMessage,
-  wasRight: boolean,
-): TimeAnswer {
+export function answerTime(clock: Clock, { time: shown, clockSkewMs }: StatusMessage, wasRight: boolean): TimeAnswer {
   const now = clock.now();
-  // An agent of the first release sends only its monotonic time, which began as its system's.
-  const shown = time ?? echo;
+  if (shown === undefined) return { now };
   if (close(shown, now)) {
     clock.bearOut();
     return { now };
   }
   const doubt = (own: number, outcome: string): string =>
-    `its clock is ${spanInWords(own - now)} ${own > now ? 'ahead of' : 'behind'} the backend's, which may be the wrong one; ${outcome}`;
+    `its clock is ${describeDuration(own - now)} ${own > now ? 'ahead of' : 'behind'} the backend's, which may be the wrong one; ${outcome}`;
   const keep = (own: number): TimeAnswer =>
     own < 0 || own > Math.max(now, clock.proven) + FARTHEST_MS
       ? { now }
@@ -37,7 +33,6 @@ export function answerTime(
   if (clockSkewMs !== undefined) {
     // It was told the time before, and has carried it on by its monotonic clock.
     const carried = shown - clockSkewMs;
-    if (time === undefined) return close(clockSkewMs, 0) && clock.supports(echo) ? keep(echo) : { now };
     if (close(carried, now)) return { now };
     return clock.wary || close(carried, shown) ? keep(carried) : { now };
   }

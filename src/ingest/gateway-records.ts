@@ -1,21 +1,18 @@
-import { checkReadingTime } from '../contract/instants.ts';
+import { checkReadingTime } from '../base/time.ts';
 import { excerpt, isTooDeep, MAX_DEPTH, parseJson } from '../contract/json.ts';
-import { firstIssue, MAX_RECORDS_PER_MESSAGE, recordsMessageSchema } from '../contract/messages.ts';
+import { firstIssue, recordsMessageSchema } from '../contract/messages.ts';
 import { deviceId, isMetricName } from '../contract/names.ts';
 import { type EventRecord, eventRecordSchema } from '../contract/records.ts';
 import { storedValue, valueProblem } from '../contract/values.ts';
 import { type Column, unpackRecords } from '../contract/wire2/unpack.ts';
-import { clock } from '../platform/clock.ts';
+import type { Clock } from '../platform/clock.ts';
 import { ORD_RANGE } from '../storage/reading.ts';
-import { type Batch, type Event, markBatch } from './batch.ts';
+import type { Batch, Event } from './batch.ts';
 import { type Heading, Headings } from './headings.ts';
 import type { Message } from './message.ts';
-import { RecordList } from './record-list.ts';
 
 const NO_RECORD = 'a record must be a list [time, device, metric, value], or an object with a "type"';
 const NAME_EXCERPT = 32;
-/** In JSON, a reading seldom takes fewer. */
-const BYTES_PER_READING = 32;
 
 function eventOf(gateway: string, record: EventRecord, seq: number, time: number): Event {
   if (record.type === 'gap') return { type: 'gap', seq, time, gateway, gap: record };
@@ -56,7 +53,7 @@ class RecordReader {
   readonly #number = ++messages;
   readonly headings: Headings;
 
-  constructor(batch: Batch, { sender, receivedAt }: Message, clockOffset: number) {
+  constructor(batch: Batch, { sender, receivedAt }: Message, clockOffset: number, clock: Clock) {
     this.#batch = batch;
     this.#gateway = sender;
     this.headings = Headings.of(sender);
@@ -120,44 +117,12 @@ class RecordReader {
   }
 }
 
-/** For a message as gateways write it. Any other throws, maybe after some of it was read. */
-function readUsual(batch: Batch, message: Message): void {
-  const list = new RecordList(message.bytes);
-  const { stream, seq, clockOffset } = recordsMessageSchema.parse(list.head);
-  const reader = new RecordReader(batch, message, clockOffset);
-  batch.readings.reserve(Math.ceil(message.length / BYTES_PER_READING));
-  let own = seq - 1;
-  do {
-    if (++own - seq === MAX_RECORDS_PER_MESSAGE) throw new SyntaxError('too many records');
-    if (!list.takeUsual()) {
-      reader.read(list.takeAny(), own);
-      continue;
-    }
-    const reason = reader.reading(
-      reader.headings.findUsual(list, message.bytes),
-      list.time,
-      list.value,
-      undefined,
-      own,
-    );
-    if (reason) reader.setAside(list.usual(), own, reason);
-  } while (list.next());
-  batch.origin = { stream, range: [seq, own] };
-}
-
 /** Gives the reason if the message as a whole cannot be read. */
-export function readRecords(batch: Batch, message: Message, text: string): string | undefined {
-  const takeBack = markBatch(batch);
-  try {
-    return void readUsual(batch, message);
-  } catch {
-    // It is read again, which also finds the right words for what is wrong.
-    takeBack();
-  }
+export function readRecords(batch: Batch, message: Message, text: string, clock: Clock): string | undefined {
   const parsed = recordsMessageSchema.safeParse(parseJson(text));
   if (!parsed.success) return firstIssue(parsed.error);
   const { stream, seq, clockOffset, records } = parsed.data;
-  const reader = new RecordReader(batch, message, clockOffset);
+  const reader = new RecordReader(batch, message, clockOffset, clock);
   batch.readings.reserve(records.length);
   for (let index = 0; index < records.length; index++) reader.read(records[index], seq + index);
   batch.origin = { stream, range: [seq, seq + records.length - 1] };
@@ -177,9 +142,9 @@ function sparingNames(): (record: unknown[]) => unknown[] {
 }
 
 /** The same for version 2. A reading that cannot be stored is shown as version 1 would have sent it. */
-export function readPackedRecords(batch: Batch, message: Message): undefined {
+export function readPackedRecords(batch: Batch, message: Message, clock: Clock): undefined {
   const { stream, seq, count, patient, clockOffset, columns, order, times, others } = unpackRecords(message.bytes);
-  const reader = new RecordReader(batch, message, clockOffset);
+  const reader = new RecordReader(batch, message, clockOffset, clock);
   const show = sparingNames();
   /** How many records of each column have been read, and first of the others. */
   const taken = new Uint32Array(columns.length + 1);

@@ -1,5 +1,4 @@
 import { deviceId, isMetricName, METRIC_RULE, NAME, NAME_RULE } from '../contract/names.ts';
-import type { RecordList } from './record-list.ts';
 
 const MAX_KEPT = 50_000;
 
@@ -25,9 +24,6 @@ let kept = 0;
 export class Headings {
   readonly #gateway: string;
   readonly #devices = new Map<unknown, Device>();
-
-  /** By the hash of how a message spells the two. */
-  readonly #spelled = new Map<number, { bytes: Uint8Array; heading: Heading }>();
 
   private constructor(gateway: string) {
     this.#gateway = gateway;
@@ -59,22 +55,6 @@ export class Headings {
     const heading = { device: device.id, metric, message: 0, place: 0 };
     device.metrics.set(metric, heading);
     kept++;
-    return heading;
-  }
-
-  /** The same for the usual reading that the list has taken last out of `message`. */
-  findUsual(list: RecordList, message: Buffer): Heading | string {
-    const { namesFrom, namesTo, namesHash } = list;
-    const known = this.#spelled.get(namesHash);
-    if (known && known.bytes.length === namesTo - namesFrom) {
-      let at = namesFrom;
-      while (at < namesTo && message[at] === known.bytes[at - namesFrom]) at++;
-      if (at === namesTo) return known.heading;
-    }
-    const [, name, metric] = list.usual();
-    const heading = this.find(name, metric);
-    if (!known && typeof heading !== 'string')
-      this.#spelled.set(namesHash, { bytes: Uint8Array.from(message.subarray(namesFrom, namesTo)), heading });
     return heading;
   }
 }

@@ -4,7 +4,8 @@ import { keepListening } from '../alarms/listening.ts';
 import { parseFirmwareTopic, parseUpTopic } from '../contract/topics.ts';
 import { isPacked, weightOf } from '../contract/wire2/head.ts';
 import type { Asks } from '../devices/asks.ts';
-import type { Broker } from '../platform/broker/broker.ts';
+import type { Broker, Consumer, Denial, MessageHandler } from '../platform/broker/broker.ts';
+import type { Clock } from '../platform/clock.ts';
 import type { Database } from '../platform/database.ts';
 import type { Metrics } from '../platform/metrics.ts';
 import type { JobQueue } from '../platform/queues.ts';
@@ -19,6 +20,7 @@ import { StatusDesk } from './status-desk.ts';
 
 interface IngestOptions {
   db: Database;
+  clock: Clock;
   vault: Vault;
   broker: Broker;
   logins: Logins;
@@ -29,73 +31,90 @@ interface IngestOptions {
   metrics: Metrics;
 }
 
-/** Takes messages off the broker: data goes into jobs unread. The result stops it, after what it holds is queued. */
-export async function startIngest(options: IngestOptions): Promise<() => Promise<void>> {
-  const { broker, queues, warn, metrics } = options;
-  const desk = await StatusDesk.open(options);
-  const denials = new Denials(options);
-  const shares = new FairShare();
-  const queued = new QueuedJobs(options.db);
-  const intakes = {
-    ordinary: new Intake(queues.ordinary, queued, 100_000, warn),
-    bulk: new Intake(queues.bulk, queued, 2000, warn),
-  };
-  let nextOrd = 0;
+type Sender = { kind: string; id: string; channel: Message['channel'] };
 
-  /** For a sender without a spool, which has to wait until its message is queued. */
-  const queue = (
-    { kind, id, channel }: { kind: string; id: string; channel: Message['channel'] },
-    payload: Buffer,
-    topic?: string,
-  ): Promise<void> => {
-    const [intake, ord] = [intakes[shares.paceOf(id, payload.length + (topic?.length ?? 0))], nextOrd];
-    nextOrd += spanOf(payload.length);
-    if (!intake.full) return intake.add(channel, id, payload, ord, topic);
+/** Takes messages off the broker. A gateway's status is answered at once; all data goes into jobs, undecoded. */
+class Receiver implements Consumer {
+  readonly #options: IngestOptions;
+  readonly #statuses: StatusDesk;
+  readonly #denials: Denials;
+  readonly #queued: QueuedJobs;
+  readonly #shares = new FairShare();
+  readonly intakes: Record<Pace, Intake>;
+  #nextOrd = 0;
+
+  constructor(options: IngestOptions, statuses: StatusDesk) {
+    const { db, queues, warn } = options;
+    this.#options = options;
+    this.#statuses = statuses;
+    this.#denials = new Denials(options);
+    this.#queued = new QueuedJobs(db);
+    this.intakes = {
+      ordinary: new Intake(queues.ordinary, this.#queued, 100_000, warn),
+      bulk: new Intake(queues.bulk, this.#queued, 2000, warn),
+    };
+  }
+
+  readonly handle: MessageHandler = (topic, payload) => {
+    const own = parseUpTopic(topic);
+    const firmware = own ? undefined : parseFirmwareTopic(topic);
+    const channel = (own ?? firmware)?.channel;
+    if (channel) this.#options.metrics.messages.inc({ channel });
+    if (!own) return firmware && this.#queueDirect(firmware, payload, keptTopic(topic));
+    if (own.kind === 'device') return this.#queueDirect(own, payload);
+    if (own.channel === 'records') this.#queueRecords(own.id, payload);
+    else this.#statuses.hear(own.channel, own.id, payload);
+    return undefined;
+  };
+
+  readonly onTakeover = (login: string): void => this.#statuses.hearTakeover(login);
+  readonly onDenial = (denial: Denial): void => this.#denials.hear(denial);
+  readonly onConnections = (logins: string[], plain: boolean): void =>
+    this.#options.plainClients.note('login', logins, plain);
+
+  async drain(): Promise<void> {
+    await Promise.all([...Object.values(this.intakes), this.#statuses, this.#denials].map((part) => part.drain()));
+    await this.#queued.drain();
+  }
+
+  /** A gateway sends again what is not acknowledged, so its message may be shed. */
+  #queueRecords(sender: string, payload: Buffer): void {
+    const { clock, metrics } = this.#options;
+    if (payload.length === 0 || isPacked(payload)) this.#statuses.hearSignOfLife(sender);
+    if (payload.length === 0) return;
+    const intake = this.intakes[this.#shares.paceOf(sender, weightOf(payload))];
+    if (intake.busy) metrics.shed.inc({ kind: 'gateway' });
+    else intake.add({ channel: 'records', sender, receivedAt: clock.now(), ord: 0 }, payload).catch(() => {});
+  }
+
+  /** A sender without a spool gets its PUBACK only once its message is queued. */
+  #queueDirect({ kind, id: sender, channel }: Sender, payload: Buffer, topic?: string): Promise<void> {
+    const { clock, metrics, warn } = this.#options;
+    const intake = this.intakes[this.#shares.paceOf(sender, payload.length + (topic?.length ?? 0))];
+    const ord = this.#nextOrd;
+    this.#nextOrd += spanOf(payload.length);
+    if (!intake.full) return intake.add({ channel, sender, topic, receivedAt: clock.now(), ord }, payload);
     metrics.shed.inc({ kind });
-    warn(`ingest is full, and lets messages of ${id} go unacknowledged`);
+    warn(`ingest is full, and lets messages of ${sender} go unacknowledged`);
     return Promise.reject(new Error('ingest is full'));
-  };
+  }
+}
 
-  const handleFirmware = (topic: string, payload: Buffer): Promise<void> | undefined => {
-    const source = parseFirmwareTopic(topic);
-    if (!source) return undefined;
-    metrics.messages.inc({ channel: source.channel });
-    return queue(source, payload, keptTopic(topic));
-  };
-
-  const handle = (name: string, payload: Buffer): Promise<void> | undefined => {
-    const source = parseUpTopic(name);
-    if (!source) return handleFirmware(name, payload);
-    const { kind, id } = source;
-    metrics.messages.inc({ channel: source.channel });
-    if (source.kind === 'gateway' && source.channel !== 'records') return void desk.hear(source.channel, id, payload);
-    if (source.kind === 'gateway') {
-      if (payload.length === 0 || isPacked(payload)) desk.hearSignOfLife(id);
-      if (payload.length === 0) return undefined;
-      const intake = intakes[shares.paceOf(id, weightOf(payload))];
-      if (intake.busy) metrics.shed.inc({ kind });
-      else intake.add('records', id, payload, 0).catch(() => {});
-      return undefined;
-    }
-    return queue(source, payload);
-  };
-
-  const drain = (): Promise<unknown> =>
-    Promise.all([intakes.ordinary, intakes.bulk, desk, denials].map((part) => part.drain())).then(() => queued.drain());
+/** The result stops it, after what it holds is queued. */
+export async function startIngest(options: IngestOptions): Promise<() => Promise<void>> {
+  const { db, clock, broker } = options;
+  const statuses = await StatusDesk.open(options);
+  const receiver = new Receiver(options, statuses);
+  const { ordinary, bulk } = receiver.intakes;
   const stopConsuming = await broker
-    .consume({
-      handle,
-      onTakeover: (name) => desk.hearTakeover(name),
-      onDenial: (denial) => denials.hear(denial),
-      onConnections: (logins, plain) => options.plainClients.note('login', logins, plain),
-    })
-    .catch((error) => drain().then(() => Promise.reject(error)));
-  desk.startAsking();
-  const stopListening = keepListening(options.db, 'ingest', () => broker.connected && intakes.ordinary.reachesQueue);
+    .consume(receiver)
+    .catch((error) => receiver.drain().then(() => Promise.reject(error)));
+  statuses.startAsking();
+  const stopListening = keepListening(db, clock, 'ingest', () => broker.connected && ordinary.reachesQueue);
   return async () => {
     void stopListening();
-    for (const intake of Object.values(intakes)) intake.stopRetrying();
+    for (const intake of [ordinary, bulk]) intake.stopRetrying();
     await stopConsuming();
-    await drain();
+    await receiver.drain();
   };
 }

@@ -1,8 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../contract/mistake.ts';
+import { messageOf } from '../base/errors.ts';
 import { Batcher } from '../platform/batcher.ts';
-import { clock } from '../platform/clock.ts';
 import type { JobQueue } from '../platform/queues.ts';
 import { repeat } from '../platform/timing.ts';
 import { MESSAGE_OVERHEAD } from './fair-share.ts';
@@ -19,6 +18,8 @@ const DEFER_AT_DEPTH = 1000;
 const DEFER_AT_BYTES = 24 * 1024 * 1024;
 /** Only publishers that do not wait for a PUBACK can get past this. */
 const FULL_AT_BYTES = 64 * 1024 * 1024;
+
+type Envelope = Pick<Message, 'channel' | 'sender' | 'topic' | 'receivedAt' | 'ord'>;
 
 /** Gathers messages, unread, into the jobs of one queue. */
 export class Intake {
@@ -64,13 +65,13 @@ export class Intake {
   }
 
   /** Resolves once the message is in the queue. */
-  add(channel: Message['channel'], sender: string, payload: Buffer, ord: number, topic?: string): Promise<void> {
+  add({ channel, sender, topic, receivedAt, ord }: Envelope, payload: Buffer): Promise<void> {
     const [{ length }, seq] = [payload, this.#nextSeq];
     const kept = keptLength(length, channel);
     // Gateways number their own. Holes here would make the stream's stored ranges grow without end.
     if (channel !== 'records') this.#nextSeq += spanOf(length);
     const bytes = kept < length ? Buffer.from(payload.subarray(0, kept)) : payload;
-    const message: Message = { channel, sender, topic, length, receivedAt: clock.now(), seq, ord, bytes };
+    const message: Message = { channel, sender, topic, length, receivedAt, seq, ord, bytes };
     return this.#jobs.add(message, workOf(message) + (topic?.length ?? 0) + MESSAGE_OVERHEAD);
   }
 

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { Problem } from '../api/problem.ts';
 import { linesOf } from '../contract/firmware/line-protocol.ts';
-import { clock } from '../platform/clock.ts';
+import type { Clock } from '../platform/clock.ts';
 import { type Batch, newBatch, ofType } from './batch.ts';
 import { FairShare, MESSAGE_OVERHEAD, type Pace } from './fair-share.ts';
 import { longestOn, type Message, spanOf } from './message.ts';
@@ -54,17 +54,19 @@ function piecesOf(channel: Message['channel'], bytes: Buffer): Iterable<Buffer> 
 /** Stores what is sent over HTTP, without the queue. */
 export class Posts {
   readonly #store: Store;
+  readonly #clock: Clock;
   readonly #shares = new FairShare();
   readonly #waiting = { ordinary: 0, bulk: 0 };
   #nextOrd = 0;
 
-  constructor(store: Store) {
+  constructor(store: Store, clock: Clock) {
+    this.#clock = clock;
     this.#store = store;
   }
 
   /** Resolves after the commit. The body counts as waiting while `lookUp` asks the database, too. */
   async store(sender: string, bytes: Buffer, lookUp: () => Promise<Manner>): Promise<Posted> {
-    const [pace, receivedAt] = [this.#shares.paceOf(sender, bytes.length), clock.now()];
+    const [pace, receivedAt] = [this.#shares.paceOf(sender, bytes.length), this.#clock.now()];
     if (this.#waiting[pace] > MAX_WAITING_BYTES)
       throw new Problem(503, 'the database is behind; nothing was stored, try again');
     const outcome: Outcome = { stored: 0, duplicates: 0, setAside: 0, reasons: [] };
@@ -103,7 +105,7 @@ export class Posts {
     let named = false;
     await this.#store.store(pace, message.sender, message.length, () => {
       batch = newBatch();
-      const reason = readMessage(batch, message);
+      const reason = readMessage(batch, message, this.#clock);
       named = batch.events.some(({ device }) => device);
       // Firmware shows nobody the answer, so its message is set aside all the same.
       if (message.channel === 'telemetry') unreadable = message.length > 0 ? reason : 'it is empty';

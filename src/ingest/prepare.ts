@@ -1,6 +1,7 @@
 import { gatewayOf } from '../contract/names.ts';
 import type { PeerKind } from '../contract/topics.ts';
 import { KnownPeers, MAX_DEVICES_PER_GATEWAY, type Peers } from '../devices/known-peers.ts';
+import type { Clock } from '../platform/clock.ts';
 import type { Database } from '../platform/database.ts';
 import { Places } from '../storage/places.ts';
 import { MAX_METRICS_PER_DEVICE } from '../storage/reading.ts';
@@ -42,11 +43,13 @@ function takeOut(
 /** Makes the gateways, devices, series and partitions that batches need, and takes out of them what can have none. */
 export class Preparer {
   readonly #db: Database;
+  readonly #clock: Clock;
   readonly #peers: KnownPeers;
   readonly #places: Places;
   readonly #warn: (message: string) => void;
 
-  constructor(db: Database, warn: (message: string) => void) {
+  constructor(db: Database, clock: Clock, warn: (message: string) => void) {
+    this.#clock = clock;
     this.#db = db;
     this.#peers = new KnownPeers(db);
     this.#places = new Places(db);
@@ -73,7 +76,7 @@ export class Preparer {
     if (readings.every(({ names }) => names.every(({ series }) => series > 0))) return;
     for (const batch of batches) {
       for (const item of takeOut(batch, ({ series }) => series === 0))
-        batch.events.push(setAside(item, TOO_MANY_METRICS, batch.gateway));
+        batch.events.push(setAside(item, TOO_MANY_METRICS, this.#clock.now(), batch.gateway));
     }
   }
 
@@ -89,7 +92,11 @@ export class Preparer {
       if (!gateway) this.#ignore('device', item.device ?? '');
       else if (gateways.has(gateway)) this.#ignore('gateway', gateway);
       else if (!('type' in item && item.type === 'firmware'))
-        batch.events.push({ ...setAside(item, TOO_MANY_DEVICES, gateway), device: undefined, messageId: undefined });
+        batch.events.push({
+          ...setAside(item, TOO_MANY_DEVICES, this.#clock.now(), gateway),
+          device: undefined,
+          messageId: undefined,
+        });
     }
   }
 

@@ -1,6 +1,6 @@
 // Direct devices and hubs never send again, so the jobs with their messages are noted in Postgres until they are stored.
 // One that is neither stored nor in the queue was lost by it.
-import { iso } from '../contract/instants.ts';
+import { iso } from '../base/time.ts';
 import { BRIEF_MS, type Database, jsonb, rows, type Sql } from '../platform/database.ts';
 import type { JobQueue } from '../platform/queues.ts';
 import { msSql } from '../platform/time-range.ts';
@@ -83,7 +83,11 @@ export class QueuedJobs {
 }
 
 /** Makes a gap of the jobs that the queue has lost. Gives a sentence for the log if there are any. */
-export async function reportLostJobs(db: Database, queues: JobQueue<StoreJob>[]): Promise<string | undefined> {
+export async function reportLostJobs(
+  db: Database,
+  queues: JobQueue<StoreJob>[],
+  now: number,
+): Promise<string | undefined> {
   await db.query(`DELETE FROM queued_job j WHERE ${IS_STORED}`);
   const oldest = await rows<QueuedJob>(
     db,
@@ -110,7 +114,7 @@ export async function reportLostJobs(db: Database, queues: JobQueue<StoreJob>[])
     if (!lost) return undefined;
     const { messages, ...range } = lost;
     const detail = `the queue has lost ${messages} messages of direct devices or hubs`;
-    await reportGaps(tx, [{ reason: 'queue-lost', detail, records: messages, range }]);
+    await reportGaps(tx, [{ reason: 'queue-lost', detail, records: messages, range }], now);
     return detail;
   });
 }

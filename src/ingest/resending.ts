@@ -1,7 +1,9 @@
 // In each epoch of the database, the backend compares what gateways keep with what it has stored, and asks for the rest.
+
 import { type KeptRecords, type KeptStream, MAX_KEPT } from '../contract/messages.ts';
 import type { Asks } from '../devices/asks.ts';
 import { givenUpSql, holesSql } from '../devices/gateways.ts';
+import type { Clock } from '../platform/clock.ts';
 import { type Database, jsonb, rows, type Sql } from '../platform/database.ts';
 import { EPOCH } from '../platform/postgres/epoch.ts';
 import { msSql } from '../platform/time-range.ts';
@@ -53,10 +55,9 @@ function lostTimes({ gone }: KeptStream, rollback: Standing): { from: number; to
 
 /** Gives what the gateway should send again. What it no longer has becomes a gap. */
 export function compareKept(
-  db: Database,
+  { db, clock, warn }: { db: Database; clock: Clock; warn(message: string): void },
   gateway: string,
   { streams, settled }: KeptRecords,
-  warn: (message: string) => void,
 ): Promise<KeptStream[]> {
   return db.transaction(async (tx) => {
     const told = streams.map(({ stream, ranges, gone }) => ({
@@ -70,8 +71,8 @@ export function compareKept(
     const missing = found
       .map(({ stream, missing }) => ({ stream, ranges: fromMultirange(missing).slice(0, MAX_KEPT) }))
       .filter(({ ranges }) => ranges.length > 0);
-    if (missing.length > 0 || (settled && found.some(({ lost }) => lost !== '{}')))
-      await bearWitness(tx, gateway, warn);
+    const lacksAny = missing.length > 0 || (settled && found.some(({ lost }) => lost !== '{}'));
+    if (lacksAny && (await provesRollback(tx, gateway))) warn(await reportRollback(tx, clock.now()));
     if (missing.length > 0 || !settled) return missing;
 
     const [standing] = await rows<Standing>(
@@ -91,7 +92,7 @@ export function compareKept(
         }),
       ),
     );
-    await reportGaps(tx, gaps);
+    await reportGaps(tx, gaps, clock.now());
     await tx.query('UPDATE gateway SET compared = $2 WHERE id = $1', [gateway, standing.round]);
     await tx.query('UPDATE gateway SET lost_from = NULL, lost_to = NULL WHERE id = $1 AND kept_id = lost_kept_id', [
       gateway,
@@ -101,8 +102,8 @@ export function compareKept(
 }
 
 /** Files that are put back look like a restart. The proof of a rollback is then a gateway that lacks what it had before. */
-async function bearWitness(tx: Sql, gateway: string, warn: (message: string) => void): Promise<void> {
+async function provesRollback(tx: Sql, gateway: string): Promise<boolean> {
   const unknown = `SELECT FROM heartbeat, gateway g WHERE g.id = $1 AND epoch = ${EPOCH} AND starts_with(compared, former_epoch)
     FOR UPDATE OF heartbeat`;
-  if ((await rows(tx, unknown, gateway)).length > 0) warn(await reportRollback(tx));
+  return (await rows(tx, unknown, gateway)).length > 0;
 }

@@ -1,6 +1,8 @@
 // A restore or a failover rolls the database back. The backend notices that by itself, and says what it has cost.
+
+import { iso } from '../base/time.ts';
 import { doubtOpenCommands } from '../commands/restored.ts';
-import { iso } from '../contract/instants.ts';
+import type { Clock } from '../platform/clock.ts';
 import { BRIEF_MS, type Database, rows, type Sql } from '../platform/database.ts';
 import { EPOCH, lineageOf } from '../platform/postgres/epoch.ts';
 import { msSql, timeSql } from '../platform/time-range.ts';
@@ -24,7 +26,7 @@ export const restoredGap = (gateway: string | undefined, range: Gap['range']): G
 });
 
 /** What was stored between the former epoch's last heartbeat and this epoch is gone. Gives a sentence for the log. */
-export async function reportRollback(tx: Sql): Promise<string> {
+export async function reportRollback(tx: Sql, now: number): Promise<string> {
   const [{ from, to }] = (await rows(
     tx,
     `UPDATE heartbeat SET former_epoch = NULL RETURNING ${msSql('least(former_until, since)')} AS "from", ${msSql('since')} AS "to"`,
@@ -32,7 +34,7 @@ export async function reportRollback(tx: Sql): Promise<string> {
   await tx.query(MARK_GATEWAYS, [iso(from), iso(to)]);
   const gap = restoredGap(undefined, { from, to });
   // One may have been added in that very time. That is worth a record, but no alarm.
-  if ((await rows(tx, ANY_WITHOUT_SPOOL)).length > 0) await reportGaps(tx, [gap]);
+  if ((await rows(tx, ANY_WITHOUT_SPOOL)).length > 0) await reportGaps(tx, [gap], now);
   else await writeGaps(tx, [{ ...gap, time: to }]);
   return `the database has gone back to ${iso(from)}, by a restore or a failover: gateways send their records again, and keys and logins are as they were then`;
 }
@@ -40,9 +42,11 @@ export async function reportRollback(tx: Sql): Promise<string> {
 /** Notes in the database how far that has come. */
 export class Heartbeat {
   readonly #db: Database;
+  readonly #clock: Clock;
   #written: Date | undefined;
 
-  constructor(db: Database) {
+  constructor(db: Database, clock: Clock) {
+    this.#clock = clock;
     this.#db = db;
   }
 
@@ -50,14 +54,14 @@ export class Heartbeat {
   async beat(): Promise<string | undefined> {
     const usual = `UPDATE heartbeat SET until = now() WHERE epoch = ${EPOCH} RETURNING until`;
     const [row] = await within(BRIEF_MS, 'the database', rows<{ until: Date }>(this.#db, usual));
-    const rollback = row ? undefined : await beginEpoch(this.#db, this.#written);
+    const rollback = row ? undefined : await beginEpoch(this.#db, this.#written, this.#clock.now());
     this.#written = row?.until;
     return rollback;
   }
 }
 
 /** `written` is this process's last heartbeat. A copy of the files lacks it, though its lineage is the same. */
-async function beginEpoch(db: Database, written: Date | undefined): Promise<string | undefined> {
+async function beginEpoch(db: Database, written: Date | undefined, now: number): Promise<string | undefined> {
   const lineage = await lineageOf(db);
   return db.transaction(async (tx) => {
     await tx.query(
@@ -75,13 +79,13 @@ async function beginEpoch(db: Database, written: Date | undefined): Promise<stri
     if (wentBack || former.witnessed) await tx.query('UPDATE heartbeat SET former_epoch = epoch, former_until = until');
     await tx.query(`UPDATE heartbeat SET lineage = $1, epoch = ${EPOCH}, since = now(), until = now()`, [lineage]);
     if (!wentBack) return undefined;
-    await doubtOpenCommands(tx);
-    return reportRollback(tx);
+    await doubtOpenCommands(tx, now);
+    return reportRollback(tx, now);
   });
 }
 
 /** A gateway that keeps nothing, or has only begun to since the backup, gets its gap once it has said so. */
-export async function reportUnkept(db: Database): Promise<void> {
+export async function reportUnkept(db: Database, now: number): Promise<void> {
   const due = `FROM gateway WHERE lost_to IS NOT NULL AND (kept_id = lost_kept_id) IS NOT TRUE AND coalesce(status_at > lost_to, true)`;
   if ((await rows(db, `SELECT ${due} LIMIT 1`)).length === 0) return;
   await db.transaction(async (tx) => {
@@ -95,6 +99,7 @@ export async function reportUnkept(db: Database): Promise<void> {
     await reportGaps(
       tx,
       lost.map(({ id, ...range }) => restoredGap(id, range)),
+      now,
     );
   });
 }

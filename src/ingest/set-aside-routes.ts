@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
 import { type Api, repeated, route } from '../api/route.ts';
+import { selectedSql, selectionSchema } from '../devices/selection.ts';
 import { type Database, firstRows } from '../platform/database.ts';
 
 const kindSchema = z.enum(['refused', 'denied', 'routine']);
@@ -18,8 +19,7 @@ export const setAsideSchema = z.object({
 });
 
 const filterQuery = pageQuery.extend({
-  device: z.string().optional(),
-  gateway: z.string().optional(),
+  ...selectionSchema.shape,
   kind: repeated(kindSchema).describe('Without it, all but routine'),
 });
 
@@ -30,14 +30,15 @@ export function setAsideRoutes(api: Api, db: Database): void {
       querystring: filterQuery,
       response: { 200: pageSchema(setAsideSchema) },
     }),
-    async ({ query: { device, gateway, kind = ['refused', 'denied'], cursor, limit } }) => {
+    async ({ query: { kind = ['refused', 'denied'], cursor, limit, ...selection } }) => {
+      const values = [readCursor(z.int(), cursor), kind];
       const found = await firstRows<z.output<typeof setAsideSchema>>(
         db,
         `SELECT id, time, gateway_id AS gateway, device_id AS device, kind, topic, reason, raw, count FROM set_aside
-         WHERE ($1::text IS NULL OR device_id = $1) AND ($2::text IS NULL OR gateway_id = $2) AND ($3::int8 IS NULL OR id < $3)
-           AND kind = ANY ($4)
+         WHERE ${selectedSql(selection, values, { device: 'device_id', gateway: 'gateway_id' })}
+           AND ($1::int8 IS NULL OR id < $1) AND kind = ANY ($2)
          ORDER BY id DESC`,
-        [device, gateway, readCursor(z.int(), cursor), kind],
+        values,
         limit,
         'octet_length(r.raw)',
       );

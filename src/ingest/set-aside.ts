@@ -1,8 +1,7 @@
-import { iso } from '../contract/instants.ts';
+import { iso } from '../base/time.ts';
 import { excerpt } from '../contract/json.ts';
 import { gatewayOf } from '../contract/names.ts';
 import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
-import { clock } from '../platform/clock.ts';
 import { jsonb, type Sql } from '../platform/database.ts';
 import { type Batch, type EventOf, type Item, ofType } from './batch.ts';
 
@@ -15,11 +14,11 @@ const MAX_REASON_LENGTH = 1024;
 export const restReason = (count: number, first: string): string =>
   `${count} more of this message; the first: ${first}`;
 
-export function setAside(item: Item, reason: string, gateway?: string): SetAside {
+export function setAside(item: Item, reason: string, time: number, gateway?: string): SetAside {
   const { seq, device, messageId } = item;
   const raw = excerpt('metric' in item ? [item.time, device, item.metric, item.value] : item);
   const owner = gateway ?? (device && gatewayOf(device)) ?? undefined;
-  return { type: 'set-aside', seq, time: clock.now(), gateway: owner, device, reason, raw, messageId };
+  return { type: 'set-aside', seq, time, gateway: owner, device, reason, raw, messageId };
 }
 
 /** After the examples of a message, the rest share rows, one to a line. */

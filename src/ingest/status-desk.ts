@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { Logins } from '../access/logins.ts';
+import { messageOf } from '../base/errors.ts';
 import {
   type ClockMessage,
   framesMessageSchema,
@@ -9,14 +10,13 @@ import {
   statusMessageSchema,
   WIRE_VERSION,
 } from '../contract/messages.ts';
-import { messageOf } from '../contract/mistake.ts';
 import { MAX_MESSAGE_BYTES, topic } from '../contract/topics.ts';
 import type { Asks } from '../devices/asks.ts';
 import { markTwin, TWINS } from '../devices/twins.ts';
 import { Batcher } from '../platform/batcher.ts';
 import type { Broker } from '../platform/broker/broker.ts';
 import { upTo } from '../platform/cache-limit.ts';
-import { CLOSE_MS, clock, close } from '../platform/clock.ts';
+import { CLOSE_MS, type Clock, close } from '../platform/clock.ts';
 import { BRIEF_MS, type Database, rows } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
 import { repeat, within } from '../platform/timing.ts';
@@ -38,6 +38,7 @@ const MAX_MISSED = 100_000;
 
 interface DeskOptions {
   db: Database;
+  clock: Clock;
   vault: Vault;
   logins: Logins;
   broker: Broker;
@@ -55,12 +56,7 @@ interface HeardFrames {
 
 /** Answers gateways' status on the spot, and stores it and their raw frames without the queue. */
 export class StatusDesk {
-  readonly #db: Database;
-  readonly #vault: Vault;
-  readonly #logins: Logins;
-  readonly #broker: Broker;
-  readonly #asks: Asks;
-  readonly #warn: (message: string) => void;
+  readonly #parts: DeskOptions;
   /** The gateways whose clocks agreed with the time they went by, when they last said so. */
   readonly #punctual: Set<string>;
   readonly #shares = new FairShare(BYTES_PER_SECOND);
@@ -72,8 +68,8 @@ export class StatusDesk {
   readonly #answers = this.#writer<Answer>((answers) => this.#takeAnswers(answers));
   readonly #frames = this.#writer<HeardFrames>((messages) => this.#storeFrames(messages));
   readonly #signsOfLife = this.#writer<string>(async (gateways) => {
-    for (const gateway of await this.#db.transaction((tx) => writeSignsOfLife(tx, gateways), BRIEF_MS))
-      this.#asks.status(gateway);
+    for (const gateway of await this.#parts.db.transaction((tx) => writeSignsOfLife(tx, gateways), BRIEF_MS))
+      this.#parts.asks.status(gateway);
   });
   #stance = '';
   #stopReviewing = async (): Promise<void> => {};
@@ -84,13 +80,8 @@ export class StatusDesk {
     return new StatusDesk(options, new Set(punctual.map(({ id }) => id)));
   }
 
-  private constructor({ db, vault, logins, broker, asks, warn }: DeskOptions, punctual: Set<string>) {
-    this.#db = db;
-    this.#vault = vault;
-    this.#logins = logins;
-    this.#broker = broker;
-    this.#asks = asks;
-    this.#warn = warn;
+  private constructor(parts: DeskOptions, punctual: Set<string>) {
+    this.#parts = parts;
     this.#punctual = punctual;
   }
 
@@ -112,7 +103,7 @@ export class StatusDesk {
 
   hear(channel: 'status' | 'frames', gateway: string, payload: Buffer): void {
     const reason = this.#take(channel, gateway, payload);
-    if (reason) this.#warn(`refused the ${channel} of ${gateway}: ${reason}`);
+    if (reason) this.#parts.warn(`refused the ${channel} of ${gateway}: ${reason}`);
   }
 
   /** A connection has pushed out another with the same login. */
@@ -120,8 +111,8 @@ export class StatusDesk {
     const count = (this.#takeovers.get(name) ?? 0) + 1;
     this.#takeovers.set(name, count);
     if (count !== TAKEOVERS_OF_TWINS) return;
-    this.#warn(`${name}: ${TWINS}`);
-    markTwin(this.#db, name).catch((error) => this.#warn(messageOf(error)));
+    this.#parts.warn(`${name}: ${TWINS}`);
+    markTwin(this.#parts.db, name).catch((error) => this.#parts.warn(messageOf(error)));
   }
 
   async drain(): Promise<void> {
@@ -132,23 +123,26 @@ export class StatusDesk {
   /** Asks for the statuses that would otherwise come late: all after a start or a change of the clock, and the missed ones. */
   async #review(): Promise<void> {
     // While the broker is away, statuses and last wills are missed too.
-    const stance = `${clock.stance} ${this.#broker.connected}`;
-    if (stance !== this.#stance) await this.#asks.everyStatus();
+    const stance = `${this.#parts.clock.stance} ${this.#parts.broker.connected}`;
+    if (stance !== this.#stance) await this.#parts.asks.everyStatus();
     this.#stance = stance;
     if (this.#missed.size === 0) return;
-    await this.#db.query('SELECT');
+    await this.#parts.db.query('SELECT');
     for (const status of [...this.#missed.values()]) {
       if (!status.online) void this.#statuses.add(status, MESSAGE_OVERHEAD);
-      else this.#asks.status(status.gateway);
+      else this.#parts.asks.status(status.gateway);
     }
   }
 
   async #storeStatuses(statuses: HeardStatus[]): Promise<void> {
     try {
-      const { twins, unsure } = await this.#db.transaction((tx) => writeStatuses(tx, this.#vault, statuses), BRIEF_MS);
+      const { twins, unsure } = await this.#parts.db.transaction(
+        (tx) => writeStatuses(tx, this.#parts.vault, statuses),
+        BRIEF_MS,
+      );
       for (const { gateway } of statuses) this.#missed.delete(gateway);
-      for (const gateway of twins) this.#warn(`gateway ${gateway}: ${TWINS}`);
-      for (const gateway of unsure) this.#asks.status(gateway);
+      for (const gateway of twins) this.#parts.warn(`gateway ${gateway}: ${TWINS}`);
+      for (const gateway of unsure) this.#parts.asks.status(gateway);
     } catch (error) {
       for (const { links, config, ...status } of statuses)
         if (status.pace || !status.online) this.#missed.set(status.gateway, status);
@@ -160,18 +154,18 @@ export class StatusDesk {
   async #takeAnswers(answers: Answer[]): Promise<void> {
     for (const answer of answers)
       await this.#takeAnswer(answer).catch((error) =>
-        this.#warn(`cannot take the answer of ${answer.gateway}: ${messageOf(error)}`),
+        this.#parts.warn(`cannot take the answer of ${answer.gateway}: ${messageOf(error)}`),
       );
   }
 
   async #takeAnswer({ gateway, kept, passwordDigest }: Answer): Promise<void> {
-    if (passwordDigest) await this.#logins.confirm(gateway, passwordDigest);
-    const missing = kept ? await compareKept(this.#db, gateway, kept, this.#warn) : [];
-    if (missing.length > 0) this.#asks.once(gateway, { ask: 'resend', missing });
+    if (passwordDigest) await this.#parts.logins.confirm(gateway, passwordDigest);
+    const missing = kept ? await compareKept(this.#parts, gateway, kept) : [];
+    if (missing.length > 0) this.#parts.asks.once(gateway, { ask: 'resend', missing });
   }
 
   #storeFrames(messages: HeardFrames[]): Promise<void> {
-    return this.#db.transaction(async (tx) => {
+    return this.#parts.db.transaction(async (tx) => {
       await writeFrames(
         tx,
         messages.flatMap(({ frames }) => frames),
@@ -209,19 +203,20 @@ export class StatusDesk {
     const { stream, echo, clockSkewMs, pace } = status;
     if (echo === undefined) return {};
     if (clockSkewMs !== undefined) this.#punctual[close(clockSkewMs, 0) ? 'add' : 'delete'](gateway);
-    const { now, doubt } = answerTime(clock, status, this.#punctual.has(gateway));
+    const { now, doubt } = answerTime(this.#parts.clock, status, this.#punctual.has(gateway));
     if (now !== undefined) {
       const answer: ClockMessage = { v: WIRE_VERSION, stream, echo, now, wire: pace && PACKED_VERSION };
-      this.#broker.publish(topic('gateway', gateway, 'clock'), JSON.stringify(answer));
+      this.#parts.broker.publish(topic('gateway', gateway, 'clock'), JSON.stringify(answer));
     }
     if (!doubt) return {};
-    this.#warn(`gateway ${gateway}: ${doubt}`);
-    return { clockDoubt: doubt, clockLeadMs: now && now - clock.now() };
+    this.#parts.warn(`gateway ${gateway}: ${doubt}`);
+    return { clockDoubt: doubt, clockLeadMs: now && now - this.#parts.clock.now() };
   }
 
   #writer<Item>(write: (items: Item[]) => Promise<void>): Batcher<Item> {
     return new Batcher({
-      run: (items) => write(items).catch((error) => this.#warn(`cannot store a gateway's status: ${messageOf(error)}`)),
+      run: (items) =>
+        write(items).catch((error) => this.#parts.warn(`cannot store a gateway's status: ${messageOf(error)}`)),
       maxWeight: 1024 * 1024,
       lingerMs: () => 50,
       concurrency: 1,

@@ -1,7 +1,8 @@
 import { EventEmitter } from 'node:events';
 import { crc32 } from 'node:zlib';
-import { codeOf, messageOf } from '../contract/mistake.ts';
+import { codeOf, messageOf } from '../base/errors.ts';
 import { Batcher } from '../platform/batcher.ts';
+import type { Clock } from '../platform/clock.ts';
 import { type Database, DEADLOCK } from '../platform/database.ts';
 import { NO_PARTITION } from '../storage/partitions.ts';
 import type { Packing } from '../storage/write-readings.ts';
@@ -39,17 +40,19 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
   /** What the latest transaction failed with, and when by the monotonic clock. */
   failure: { error: unknown; at: number } | undefined;
   readonly #db: Database;
+  readonly #clock: Clock;
   readonly #packing: Packing;
   readonly #preparer: Preparer;
   readonly #lanes = new Map(PACES.map((pace) => [pace, Array.from({ length: LANES }, () => this.#newLane(pace))]));
   /** In which the preparer has learnt what it knows. */
   #epoch: string | undefined;
 
-  constructor(db: Database, packing: Packing, warn: (message: string) => void) {
+  constructor(db: Database, clock: Clock, packing: Packing, warn: (message: string) => void) {
     super();
+    this.#clock = clock;
     this.#db = db;
     this.#packing = packing;
-    this.#preparer = new Preparer(db, warn);
+    this.#preparer = new Preparer(db, clock, warn);
   }
 
   /** Resolves after the commit. The bytes are read only when their turn has come, because read they take far more memory, and maybe twice. */
@@ -131,7 +134,7 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
         batch,
         newBatch(
           gateway,
-          items.map((item) => setAside(item, reason, gateway)),
+          items.map((item) => setAside(item, reason, this.#clock.now(), gateway)),
         ),
       );
       await this.#storeFresh(batches);
@@ -141,9 +144,9 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
   async #storeFresh(batches: Batch[]): Promise<number> {
     for (let attempt = 1; ; attempt++) {
       try {
-        const epoch = this.#epoch;
+        const options = { clock: this.#clock, packing: this.#packing, preparedIn: this.#epoch };
         await this.#preparer.prepare(batches);
-        const written = await this.#db.transaction((tx) => writeBatches(tx, batches, this.#packing, epoch));
+        const written = await this.#db.transaction((tx) => writeBatches(tx, batches, options));
         for (const [index, batch] of batches.entries()) batch.stored = written.readings[index];
         this.failure = undefined;
         queueMicrotask(() => this.emit('stored', written));

@@ -1,4 +1,4 @@
-import { iso } from '../contract/instants.ts';
+import { iso } from '../base/time.ts';
 import { jsonb, type Sql } from '../platform/database.ts';
 
 /** A message that firmware will send again and again. Only the latest of its topic is kept, with a count of all. */

@@ -1,8 +1,8 @@
-import { type Instant, parseReadingTime } from '../contract/instants.ts';
+import { type Instant, parseReadingTime } from '../base/time.ts';
 import { excerpt, inexactToken, isRecord, parseJson } from '../contract/json.ts';
 import { isMetricName, METRIC_RULE } from '../contract/names.ts';
 import { storedValue, valueProblem } from '../contract/values.ts';
-import { clock } from '../platform/clock.ts';
+import type { Clock } from '../platform/clock.ts';
 import { ORD_RANGE } from '../storage/reading.ts';
 import type { Batch } from './batch.ts';
 import type { Message } from './message.ts';
@@ -28,7 +28,7 @@ function timeOfArrival(message: Record<string, unknown>, time: number): Instant 
 }
 
 /** Reads what a direct device sent: one `{time?, id?, values}` or an array of them. */
-export function readTelemetry({ readings, events }: Batch, message: Message, text: string): undefined {
+export function readTelemetry({ readings, events }: Batch, message: Message, text: string, clock: Clock): undefined {
   const { sender: device, receivedAt, seq, ord: firstOrd } = message;
   const body = parseJson(text);
   const horizon = Math.max(receivedAt, clock.horizon());

@@ -1,11 +1,13 @@
 import { ANY_RULES, type NewError, writeNews } from '../alarms/news.ts';
+import { iso } from '../base/time.ts';
 import { applyReports } from '../commands/reports.ts';
-import { iso } from '../contract/instants.ts';
 import { excerpt } from '../contract/json.ts';
 import { stillExist } from '../devices/known-peers.ts';
+import type { Clock } from '../platform/clock.ts';
 import { prepared, type Transaction } from '../platform/database.ts';
 import { ANY_LIVE_READERS, type BusEvent, emitEvents } from '../platform/events.ts';
 import { EPOCH } from '../platform/postgres/epoch.ts';
+import type { SeriesColumns } from '../storage/columns.ts';
 import { Gathering, type Packing, writeReadings } from '../storage/write-readings.ts';
 import { type Batch, type Event, type EventOf, newBatch, ofType } from './batch.ts';
 import { claim, rangesByStream, type StreamRanges } from './claim.ts';
@@ -31,6 +33,15 @@ export interface Written {
   freed: string[];
 }
 
+type EventsWritten = Pick<Written, 'setAside' | 'freed'> & { gaps: number[] };
+
+interface WriteOptions {
+  clock: Clock;
+  packing: Packing;
+  /** The epoch in which the batches were prepared. */
+  preparedIn: string | undefined;
+}
+
 /** A gateway or device was deleted after the batches were prepared. */
 export class Deleted extends Error {}
 
@@ -43,6 +54,20 @@ export class NewEpoch extends Error {
     this.epoch = epoch;
   }
 }
+
+function bySeries(batches: Batch[]): SeriesColumns[] {
+  const gathering = new Gathering();
+  for (const { readings } of batches) readings.gatherInto(gathering);
+  return gathering.all;
+}
+
+const forRules = ({ device, fault, time }: EventOf<'error'>): NewError => [
+  device,
+  String(fault.code),
+  fault.name,
+  time,
+];
+const stateEvent = ({ device, state }: EventOf<'state'>): BusEvent => ({ type: 'device', data: { device, ...state } });
 
 function liveEvents(batches: Batch[], errors: EventOf<'error'>[]): BusEvent[] {
   return [
@@ -74,43 +99,46 @@ async function audience(tx: Transaction): Promise<{ readers?: boolean; rules?: b
   );
 }
 
-/** Writes of prepared batches what is new. */
+/** Writes all that is no reading. */
+async function writeEvents(tx: Transaction, batches: Batch[], events: Event[]): Promise<EventsWritten> {
+  // For readings, the foreign key of their series sees to this.
+  if (!(await stillExist(tx, peersOf(batches, ['events'])))) throw new Deleted('a device or gateway was deleted');
+  const announcements = ofType(events, 'device');
+  const routine = ofType(events, 'routine').map((event) => ({ ...event, kind: 'routine' as const }));
+  const losses = ofType(events, 'gap').map(({ gap, gateway, time }) => ({ ...gap, gateway, time }));
+  await writeErrors(tx, ofType(events, 'error'));
+  await writeCounters(tx, ofType(events, 'counters'));
+  await writeDevices(tx, announcements, ofType(events, 'state'));
+  await writeFirmware(tx, ofType(events, 'firmware'));
+  await writeTallies(tx, routine);
+  const gaps = await writeGaps(tx, losses);
+  const { freed, strays } = await applyReports(tx, ofType(events, 'command'));
+  const setAside = await writeSetAside(tx, [...batches, newBatch(undefined, strays.map(strayReport))]);
+  const arrived = announcements.filter(({ present }) => present).map(({ device }) => device);
+  return { gaps, setAside, freed: [...freed, ...arrived] };
+}
+
+/** One transaction: it drops what is stored already, writes the rest, and tells the rules and the live streams. */
 export async function writeBatches(
   tx: Transaction,
   batches: Batch[],
-  packing: Packing,
-  preparedIn: string | undefined,
+  { clock, packing, preparedIn }: WriteOptions,
 ): Promise<Written> {
-  const fresh = await claim(tx, batches);
-  const events = fresh.flatMap((batch) => batch.events);
-  const [errors, announcements, states] = [ofType(events, 'error'), ofType(events, 'device'), ofType(events, 'state')];
-  const gathering = new Gathering();
-  for (const { readings } of fresh) readings.gatherInto(gathering);
-  const series = gathering.all;
-  await writeReadings(tx, series, packing);
-  // For readings, the foreign key of their series sees to this.
-  if (!(await stillExist(tx, peersOf(fresh, ['events'])))) throw new Deleted('a device or gateway was deleted');
-  await writeErrors(tx, errors);
-  await writeCounters(tx, ofType(events, 'counters'));
-  await writeDevices(tx, announcements, states);
-  await writeFirmware(tx, ofType(events, 'firmware'));
-  await writeTallies(
-    tx,
-    ofType(events, 'routine').map((event) => ({ ...event, kind: 'routine' })),
-  );
-  const gaps = await writeGaps(
-    tx,
-    ofType(events, 'gap').map(({ gap, gateway, time }) => ({ ...gap, gateway, time })),
-  );
-  const { freed, strays } = await applyReports(tx, ofType(events, 'command'));
-  const setAside = await writeSetAside(tx, [...fresh, newBatch(undefined, strays.map(strayReport))]);
+  const fresh = await claim(tx, batches, clock.now());
+  const [series, events] = [bySeries(fresh), fresh.flatMap((batch) => batch.events)];
+  await writeReadings(tx, series, packing, clock.present());
+  const { gaps, setAside, freed } = await writeEvents(tx, fresh, events);
 
-  const changes = states.map(({ device, state }): BusEvent => ({ type: 'device', data: { device, ...state } }));
+  const errors = ofType(events, 'error');
   const { readers, rules, epoch } = series.length + errors.length + gaps.length > 0 ? await audience(tx) : {};
   if (series.length > 0 && epoch !== preparedIn) throw new NewEpoch(epoch);
-  const faults = errors.map(({ device, fault, time }): NewError => [device, String(fault.code), fault.name, time]);
-  if (rules) await writeNews(tx, series, faults, gaps);
-  await emitEvents(tx, readers ? changes.concat(liveEvents(fresh, errors)) : changes);
+  if (rules) await writeNews(tx, series, errors.map(forRules), gaps);
+  await emitEvents(
+    tx,
+    ofType(events, 'state')
+      .map(stateEvent)
+      .concat(readers ? liveEvents(fresh, errors) : []),
+  );
   return {
     readings: fresh.map((batch) => batch.readings.length),
     errors: errors.length,
@@ -118,6 +146,6 @@ export async function writeBatches(
     refused: ofType(events, 'set-aside').filter(({ format }) => format),
     series: series.length,
     safe: rangesByStream(fresh.filter(({ gateway }) => gateway)),
-    freed: [...freed, ...announcements.filter(({ present }) => present).map(({ device }) => device)],
+    freed,
   };
 }

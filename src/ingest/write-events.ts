@@ -1,4 +1,4 @@
-import { iso } from '../contract/instants.ts';
+import { iso } from '../base/time.ts';
 import { MAX_COUNTERS } from '../contract/records.ts';
 import { jsonb, type Transaction } from '../platform/database.ts';
 import type { EventOf } from './batch.ts';
@@ -81,7 +81,7 @@ export async function writeDevices(
     events.toSorted((a, b) => a.time - b.time || a.seq - b.seq);
   const announced = new Map<string, object>();
   for (const { device, time, driver, link, units, commands, present } of inOrder(announcements)) {
-    const offers = commands ? { offers: commands } : {};
+    const capabilities = commands ? { capabilities: commands } : {};
     announced.set(device, {
       ...announced.get(device),
       device,
@@ -90,15 +90,15 @@ export async function writeDevices(
       link,
       units,
       present,
-      ...offers,
+      ...capabilities,
     });
   }
   if (announced.size > 0) {
     await tx.query(
       `UPDATE device d SET announced_at = n.time, driver = n.driver, link = n.link, present = n.present,
-         units = coalesce(n.units, d.units), offers = coalesce(n.offers, d.offers)
+         units = coalesce(n.units, d.units), capabilities = coalesce(n.capabilities, d.capabilities)
        FROM jsonb_to_recordset($1)
-         AS n (device text, time timestamptz, driver text, link text, units jsonb, offers jsonb, present boolean)
+         AS n (device text, time timestamptz, driver text, link text, units jsonb, capabilities jsonb, present boolean)
        WHERE d.id = n.device AND ${supersedes('n.time', 'd.announced_at')}`,
       [jsonb([...announced.values()])],
     );

@@ -1,6 +1,6 @@
+import { groupBy } from '../base/group-by.ts';
+import { iso } from '../base/time.ts';
 import { FIRMWARE } from '../contract/firmware/registry.ts';
-import { groupBy } from '../contract/group-by.ts';
-import { iso } from '../contract/instants.ts';
 import { boundedUnitsSql } from '../devices/units.ts';
 import { jsonb, type Transaction } from '../platform/database.ts';
 import type { EventOf } from './batch.ts';

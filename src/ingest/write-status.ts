@@ -1,5 +1,5 @@
 import { writeSpoolNews } from '../alarms/spool-news.ts';
-import { iso } from '../contract/instants.ts';
+import { iso } from '../base/time.ts';
 import { FRAME_RING, type RawFrame, type StatusMessage } from '../contract/messages.ts';
 import { holdDeletions } from '../devices/known-peers.ts';
 import { writeConfigReports } from '../devices/remote-config/write-reports.ts';
@@ -36,16 +36,16 @@ const UPSERT_STATUS = `
     "clockSkewMs" float8, "clockLeadMs" float8, "clockDoubt" text, spool jsonb, links jsonb,
     quiet int, readings int, counters int, sent float8, received float8, answers text[], "keptId" text)
   WHERE NOT EXISTS (SELECT FROM deleted WHERE kind = 'gateway' AND id = gateway) ORDER BY 1
-  ON CONFLICT (id) DO UPDATE SET connected = excluded.connected, stream = excluded.stream, last_seen = now(), status_at = now(), asked_at = NULL,
+  ON CONFLICT (id) DO UPDATE SET connected = excluded.connected, stream = excluded.stream, last_seen = now(), status_at = now(), requested_at = NULL,
     version = coalesce(excluded.version, g.version), spool = coalesce(excluded.spool, g.spool),
     clock_skew_ms = coalesce(excluded.clock_skew_ms, g.clock_skew_ms),
     clock_lead_ms = excluded.clock_lead_ms, clock_doubt = excluded.clock_doubt,
     ${['links', 'answers', 'kept_id'].map(ifWhole).join()},
     ${['quiet_ms', 'reading_delay_ms', 'counter_delay_ms'].map(ifOnline).join()}, ${trafficSql('sent')}, ${trafficSql('received')},
     former_streams = CASE WHEN g.stream <> excluded.stream THEN g.stream || g.former_streams[:7] ELSE g.former_streams END,
-    twin_at = CASE WHEN g.stream <> excluded.stream AND excluded.stream = ANY (g.former_streams) THEN now() ELSE g.twin_at END
+    duplicate_at = CASE WHEN g.stream <> excluded.stream AND excluded.stream = ANY (g.former_streams) THEN now() ELSE g.duplicate_at END
   WHERE excluded.connected OR g.stream = excluded.stream
-  RETURNING id, twin_at = last_seen AS twin,
+  RETURNING id, duplicate_at = last_seen AS twin,
     quiet_ms IS NOT NULL AND (NOT connected OR id = ANY ($2) AND links = '[]' AND version IS NULL) AS unsure`;
 
 /** One status that says what these two do. */
@@ -88,7 +88,7 @@ export async function writeStatuses(
 export async function writeSignsOfLife(sql: Sql, gateways: string[]): Promise<string[]> {
   const heard = await rows<{ id: string; connected: boolean }>(
     sql,
-    `UPDATE gateway SET last_seen = now(), asked_at = NULL WHERE id IN (
+    `UPDATE gateway SET last_seen = now(), requested_at = NULL WHERE id IN (
        SELECT id FROM gateway WHERE id = ANY ($1) AND (quiet_ms IS NOT NULL OR stream IS NULL) ORDER BY id FOR NO KEY UPDATE)
      RETURNING id, connected`,
     gateways,

@@ -1,3 +1,5 @@
+import { DAY_MS, describeDuration } from '../base/duration.ts';
+
 /** Two servers' clocks are the same if they are this close. */
 const SAME_MS = 5000;
 /** A device's clock that is set may be so far ahead. */
@@ -8,7 +10,7 @@ export const CLOSE_MS = 60_000;
 const SETTLE_MS = 15 * 60_000;
 /** The same, when another clock speaks against it. */
 const DOUBT_MS = 60 * 60_000;
-const UNSURE_LEEWAY_MS = 365 * 86_400_000;
+const UNSURE_LEEWAY_MS = 365 * DAY_MS;
 
 export interface Witnesses {
   system: number;
@@ -24,12 +26,6 @@ export interface Witnesses {
 }
 
 export const close = (a: number, b: number): boolean => Math.abs(a - b) <= CLOSE_MS;
-
-export function spanInWords(ms: number): string {
-  const units = { days: 86_400_000, hours: 3_600_000, minutes: 60_000 };
-  const [name, size] = Object.entries(units).find(([, length]) => Math.abs(ms) >= 2 * length) ?? ['seconds', 1000];
-  return `${Math.round(Math.abs(ms) / size)} ${name}`;
-}
 
 /** The backend's time, and how far it is to be believed. Until it has heard witnesses, it is the system's. */
 export class Clock {
@@ -125,9 +121,9 @@ export class Clock {
     const followed = Math.abs((this.#base ?? 0) + this.#heardAt - system) <= SAME_MS ? 'backend' : 'database';
     return [
       Math.abs(this.#apart) > SAME_MS &&
-        `the backend's clock is ${spanInWords(this.#apart)} ${this.#apart > 0 ? 'ahead of' : 'behind'} the database's; times follow the ${followed}'s until one is set`,
+        `the backend's clock is ${describeDuration(this.#apart)} ${this.#apart > 0 ? 'ahead of' : 'behind'} the database's; times follow the ${followed}'s until one is set`,
       this.#behind > CLOSE_MS &&
-        `the backend's clock is ${spanInWords(this.#behind)} behind a time that it has seen pass; is it set?`,
+        `the backend's clock is ${describeDuration(this.#behind)} behind a time that it has seen pass; is it set?`,
       objectors > 0 && `the clocks of ${objectors} gateway(s) speak against the backend's time; are the clocks set?`,
     ].filter((doubt) => doubt !== false);
   }
@@ -156,9 +152,6 @@ function choose({ system, database, proven, dissent, consent }: Witnesses, kept:
 
 /** Whether a step leads from far away to just after the proven time, which bears it out. */
 function isReturn({ proven }: Witnesses, from: number | undefined, to: number): boolean {
-  const near = (time: number): boolean => time >= proven - CLOSE_MS && time < proven + 86_400_000;
+  const near = (time: number): boolean => time >= proven - CLOSE_MS && time < proven + DAY_MS;
   return from !== undefined && near(to) && !near(from);
 }
-
-/** A process has one. */
-export const clock = new Clock();

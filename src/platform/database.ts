@@ -1,7 +1,8 @@
 import { PrismaPg } from '@prisma/adapter-pg';
 import type pg from 'pg';
-import { codeOf, messageOf } from '../contract/mistake.ts';
-import { PrismaClient } from './generated/client.ts';
+import { HOUR_MS } from '../base/duration.ts';
+import { codeOf, messageOf } from '../base/errors.ts';
+import { type Prisma, PrismaClient } from './generated/client.ts';
 import { type Address, createPool, liftTimeouts } from './postgres/session.ts';
 import { Unavailable, within } from './timing.ts';
 
@@ -13,6 +14,8 @@ export interface Sql {
   ): Promise<pg.QueryResult<Row>>;
 }
 export type Transaction = pg.ClientBase;
+/** Prisma, alone or inside a transaction. */
+export type Models = Prisma.TransactionClient;
 
 export const DEADLOCK = '40P01';
 
@@ -23,7 +26,7 @@ const TRANSACTION_LIMIT_MS = 30_000;
 /** For small work that is repeated anyway, so that a half-open connection holds it up only briefly. */
 export const BRIEF_MS = 5000;
 /** For work whose length depends on how much data there is. */
-export const LONG_TRANSACTION_MS = 3_600_000;
+export const LONG_TRANSACTION_MS = HOUR_MS;
 
 export class Database implements Sql {
   readonly address: Address;
@@ -53,6 +56,12 @@ export class Database implements Sql {
 
   transaction<Result>(work: (tx: Transaction) => Promise<Result>, limitMs = TRANSACTION_LIMIT_MS): Promise<Result> {
     return this.#transact('BEGIN', work, limitMs);
+  }
+
+  /** A transaction of Prisma's, for plain records. `sql` belongs to it too, for locks, events and what spans tables. */
+  prismaTransaction<Result>(work: (models: Models, sql: Sql) => Promise<Result>): Promise<Result> {
+    const limits = { maxWait: TRANSACTION_LIMIT_MS, timeout: TRANSACTION_LIMIT_MS };
+    return this.prisma.$transaction((models) => work(models, sqlOf(models)), limits);
   }
 
   /** All its queries see the same instant of the database. */
@@ -101,6 +110,20 @@ export class Database implements Sql {
       throw error;
     }
   }
+}
+
+function sqlOf(models: Models): Sql {
+  const withNumbers = (row: object): object =>
+    Object.fromEntries(
+      Object.entries(row).map(([key, value]) => [key, typeof value === 'bigint' ? Number(value) : value]),
+    );
+  return {
+    async query<Row extends pg.QueryResultRow>(query: string | pg.QueryConfig, given: unknown[] = []) {
+      const { text, values = given } = typeof query === 'string' ? { text: query } : query;
+      const found = await models.$queryRawUnsafe<object[]>(text, ...values.map((value) => value ?? null));
+      return { rows: found.map(withNumbers) } as pg.QueryResult<Row>;
+    },
+  };
 }
 
 export async function rows<Row extends pg.QueryResultRow>(
@@ -175,12 +198,18 @@ export function jsonb(value: unknown): string {
   );
 }
 
+/** Postgres's code for an error, also where Prisma has wrapped that. */
+export function sqlStateOf(error: unknown): string {
+  const { meta } = Object(error) as { meta?: { driverAdapterError?: { cause?: { originalCode?: string } } } };
+  return meta?.driverAdapterError?.cause?.originalCode ?? codeOf(error);
+}
+
 /** Whether an error says that a service is away, full or overtaxed, rather than that the request was wrong. */
 export function isOutage(error: unknown): boolean {
   if (error instanceof Unavailable) return true;
   if (
-    /^(08|25006|40|53|55P03|57|58|P100|P1017|P2024|P2037|ENOSPC|ECONN|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_|EHOST|ENET)/.test(
-      codeOf(error),
+    /^(08|25006|40|53|55P03|57|58|P100|P1017|P2024|P2028|P2037|ENOSPC|ECONN|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_|EHOST|ENET)/.test(
+      sqlStateOf(error),
     )
   )
     return true;

@@ -1,13 +1,13 @@
 import { EventEmitter } from 'node:events';
 import type pg from 'pg';
 import { BRIEF_MS, rows, type Sql } from './database.ts';
-import { LOCKS } from './locks.ts';
+import { isLockedSql, lock, unlock } from './locks.ts';
 import { type Address, connect, disconnect } from './postgres/session.ts';
 import { repeat, within } from './timing.ts';
 
 /** Something that every process may want to hear of. */
 export interface BusEvent {
-  type: 'reading' | 'error' | 'device' | 'command' | 'alarm' | 'login' | 'key' | 'ask' | 'frames';
+  type: 'reading' | 'error' | 'device' | 'command' | 'alarm' | 'login' | 'key' | 'tags' | 'ask' | 'frames';
   data: { device?: string | null; [field: string]: unknown };
 }
 
@@ -27,11 +27,10 @@ export async function emitEvents(sql: Sql, events: BusEvent[]): Promise<void> {
     { length: count },
     (_, index) => `${count - index - 1} ${tag} ${ascii.slice(index * PART_LENGTH, (index + 1) * PART_LENGTH)}`,
   );
-  await sql.query('SELECT pg_notify($1, part) FROM unnest($2::text[]) part', [CHANNEL, parts]);
+  await sql.query('SELECT pg_notify($1, part)::text FROM unnest($2::text[]) part', [CHANNEL, parts]);
 }
 
-export const ANY_LIVE_READERS = `EXISTS (SELECT FROM pg_locks WHERE locktype = 'advisory' AND classid = ${LOCKS.liveReaders}
-  AND database = (SELECT oid FROM pg_database WHERE datname = current_database()))`;
+export const ANY_LIVE_READERS = isLockedSql('liveReaders');
 
 /** Readings are too many to be sent round when nobody is watching. */
 export async function anyLiveReaders(sql: Sql): Promise<boolean> {
@@ -68,8 +67,8 @@ export class EventBus extends EventEmitter<{ events: [BusEvent[]]; interrupted: 
   /** Makes workers send readings and errors until the result is called. */
   async watchReadings(): Promise<() => void> {
     const client = this.#client ?? (await this.#connect());
-    await client.query('SELECT pg_advisory_lock_shared($1, 0)', [LOCKS.liveReaders]);
-    return () => void client.query('SELECT pg_advisory_unlock_shared($1, 0)', [LOCKS.liveReaders]).catch(() => {});
+    await lock(client, 'liveReaders', { shared: true, session: true });
+    return () => void unlock(client, 'liveReaders', { shared: true }).catch(() => {});
   }
 
   async close(): Promise<void> {

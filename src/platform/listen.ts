@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Server } from 'node:net';
-import { codeOf, Mistake, messageOf } from '../contract/mistake.ts';
+import { codeOf, Mistake, messageOf } from '../base/errors.ts';
 
 /** `variable` is the setting that changes the port. */
 function listenMistake(error: unknown, host: string, port: number, variable: string): Mistake {

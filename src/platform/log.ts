@@ -1,5 +1,5 @@
 import { type Logger, pino } from 'pino';
-import { Mistake } from '../contract/mistake.ts';
+import { Mistake } from '../base/errors.ts';
 
 const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
 

@@ -1,6 +1,6 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
 import type { Traffic } from '../contract/messages.ts';
-import { clock } from './clock.ts';
+import type { Clock } from './clock.ts';
 import { within } from './timing.ts';
 
 const COLLECT_LIMIT_MS = 2000;
@@ -36,7 +36,7 @@ export class Metrics {
     registers: this.#registers,
   });
 
-  constructor(depths: Record<string, () => Promise<number>>) {
+  constructor(clock: Clock, depths: Record<string, () => Promise<number>>) {
     collectDefaultMetrics({ register: this.registry });
     new Gauge({
       name: 'wireloom_clock_doubts',

@@ -1,9 +1,9 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { codeOf, Mistake, messageOf } from '../contract/mistake.ts';
+import { codeOf, Mistake, messageOf } from '../base/errors.ts';
 import { type Database, LONG_TRANSACTION_MS, rows, type Sql } from './database.ts';
-import { LOCKS } from './locks.ts';
+import { lock } from './locks.ts';
 import { PACKAGE_ROOT } from './package.ts';
 import { withdrawDefaultGrants } from './postgres/grants.ts';
 
@@ -31,10 +31,14 @@ export function knownMigrations(): string[] {
 
 const scriptOf = (name: string): string => readFileSync(join(FOLDER, name, 'migration.sql'), 'utf8');
 
-/** Our tables and private views. The schema may hold other programs' too. */
+/** Our tables and private views, under all the names that they have had. The schema may hold other programs' too. */
 export function ownRelations(): string[] {
   const scripts = [LEDGER, ...knownMigrations().map(scriptOf)].join('\n');
-  return scripts.match(/(?<=^CREATE (?:TABLE|VIEW) (?:IF NOT EXISTS )?"?)[a-z_]+(?=[" ])/gm) ?? [];
+  return (
+    scripts.match(
+      /(?<=^(?:CREATE (?:TABLE|VIEW) (?:IF NOT EXISTS )?|ALTER TABLE \S+ RENAME TO )"?)[a-z_]+(?=[" ])/gm,
+    ) ?? []
+  );
 }
 
 async function checkServer(sql: Sql): Promise<void> {
@@ -57,7 +61,7 @@ async function checkServer(sql: Sql): Promise<void> {
 export function migrate(db: Database, wanted: string[] = knownMigrations()): Promise<string[]> {
   return db.transaction(async (tx) => {
     await checkServer(tx);
-    await tx.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.migrations]);
+    await lock(tx, 'migrations');
     const { schema } = db.address;
     // IF NOT EXISTS would need the right to create one even where it is there.
     if (schema && (await rows(tx, 'SELECT FROM pg_namespace WHERE nspname = $1', schema)).length === 0)

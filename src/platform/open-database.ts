@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import { Mistake, messageOf } from '../contract/mistake.ts';
+import { Mistake, messageOf } from '../base/errors.ts';
 import { Database, isOutage } from './database.ts';
 import { migrate } from './migrate.ts';
 import { borrowEmbeddedPostgres, startEmbeddedPostgres } from './postgres/embedded.ts';

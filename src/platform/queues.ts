@@ -2,10 +2,12 @@ import { once } from 'node:events';
 import { createPostgresBackend, DEFAULT_SCHEMA, type Job, Queue, runMigrations, Worker } from 'bullmq';
 import { Redis } from 'ioredis';
 import type pg from 'pg';
-import { messageOf } from '../contract/mistake.ts';
+import { MINUTE_MS } from '../base/duration.ts';
+import { messageOf } from '../base/errors.ts';
 import { withdrawDefaultGrants } from './postgres/grants.ts';
 import { type Address, createPool } from './postgres/session.ts';
 import { openRedis } from './redis.ts';
+import type { Settings } from './settings.ts';
 import { repeat, within } from './timing.ts';
 
 export interface JobQueue<Data> {
@@ -24,14 +26,18 @@ export interface JobQueue<Data> {
 const ADD_LIMIT_MS = 5000;
 const CLOSE_LIMIT_MS = 5000;
 const RESCUE_MS = 5000;
-/** A job is tried until it succeeds: direct devices have been told that their messages are safe. */
-const JOB_OPTIONS = { attempts: 2 ** 30, backoff: { type: 'fixed', delay: 1000 }, removeOnComplete: true };
+const RETRY = {
+  backoff: { type: 'fixed', delay: 1000 },
+  removeOnComplete: true,
+  removeOnFail: true,
+  stackTraceLimit: 0,
+};
 /** Each of the four workers keeps one to listen on. */
 const CONNECTIONS = 7;
-/** Running a job twice is harmless, so a dead worker's jobs are taken over soon, and any number of times. */
-const WORKER_OPTIONS = { lockDuration: 8000, stalledInterval: 2000, maxStalledCount: 2 ** 30, runRetryDelay: 500 };
-/** At most so long after a worker's death, another has its jobs. */
-export const TAKEOVER_MS = WORKER_OPTIONS.lockDuration + 2 * WORKER_OPTIONS.stalledInterval;
+/** No job runs this long, unless its worker is dead. */
+const STUCK_MS = 5 * MINUTE_MS;
+/** For jobs that are the only copy of their data. */
+export const UNTIL_DONE = 2 ** 30;
 
 interface Closable {
   close(force?: boolean): Promise<void>;
@@ -41,11 +47,16 @@ interface Closable {
 export class Queues {
   readonly #connection: Redis | pg.Pool;
   readonly #warn: (message: string) => void;
+  readonly #lockMs: number;
   readonly #queues: Closable[] = [];
   readonly #workers: Closable[] = [];
 
-  static async open(redisUrl: string | undefined, { url }: Address, warn: (message: string) => void): Promise<Queues> {
-    if (redisUrl) return new Queues(await openRedis(redisUrl, warn), warn);
+  static async open(
+    { redisUrl, waits }: Pick<Settings, 'redisUrl' | 'waits'>,
+    { url }: Address,
+    warn: (message: string) => void,
+  ): Promise<Queues> {
+    if (redisUrl) return new Queues(await openRedis(redisUrl, warn), waits.jobLock, warn);
     // A pool of BullMQ's own would name its schema at connection time, where a URL's options or a pooler undo that.
     const pool = createPool(
       { url, schema: DEFAULT_SCHEMA },
@@ -58,10 +69,11 @@ export class Queues {
     } finally {
       client.release();
     }
-    return new Queues(pool, warn);
+    return new Queues(pool, waits.jobLock, warn);
   }
 
-  private constructor(connection: Redis | pg.Pool, warn: (message: string) => void) {
+  private constructor(connection: Redis | pg.Pool, lockMs: number, warn: (message: string) => void) {
+    this.#lockMs = lockMs;
     this.#connection = connection;
     this.#warn = warn;
   }
@@ -80,8 +92,8 @@ export class Queues {
     await this.#redis?.set('wireloom:probe', 1, 'EX', 60);
   }
 
-  async queue<Data>(name: string): Promise<JobQueue<Data>> {
-    const options = { defaultJobOptions: JOB_OPTIONS, streams: { events: { maxLen: 100 } } };
+  async queue<Data>(name: string, attempts: number): Promise<JobQueue<Data>> {
+    const options = { defaultJobOptions: { ...RETRY, attempts }, streams: { events: { maxLen: 100 } } };
     const queue = this.#redis
       ? new Queue(name, { ...options, connection: this.#redis, prefix: 'wireloom' })
       : (new Queue(name, { ...options, connection: this.#postgres }, createPostgresBackend) as unknown as Queue);
@@ -122,17 +134,15 @@ export class Queues {
 
   async #work<Data>(queue: Queue, concurrency: number, process: (data: Data) => Promise<void>): Promise<void> {
     const { name } = queue;
-    const run = (job: Job<Data>): Promise<void> => {
-      // Else the job grows by a stack trace with each try.
-      job.opts.stackTraceLimit = 0;
-      return process(job.data);
-    };
-    const options = { ...WORKER_OPTIONS, concurrency };
+    const run = ({ data }: Job<Data>): Promise<void> => process(data);
+    // Running a job twice is harmless, so a dead worker's jobs are taken over soon, and any number of times.
+    const takeover = { lockDuration: this.#lockMs, stalledInterval: this.#lockMs / 4, maxStalledCount: UNTIL_DONE };
+    const options = { ...takeover, runRetryDelay: 500, concurrency };
     const worker = this.#redis
       ? new Worker(name, run, { ...options, connection: this.#redis, prefix: 'wireloom' })
       : (new Worker(name, run, { ...options, connection: this.#postgres }, createPostgresBackend) as unknown as Worker);
     worker.on('error', (error) => this.#warn(`worker ${name}: ${messageOf(error).replace(/job \S+/, 'a job')}`));
-    worker.on('failed', (_, error) => this.#warn(`a job of ${name} will be tried again: ${messageOf(error)}`));
+    worker.on('failed', (_, error) => this.#warn(`a job of ${name} has failed: ${messageOf(error)}`));
     this.#workers.push(worker);
     await worker.waitUntilReady();
     this.#workers.push({
@@ -150,10 +160,11 @@ export class Queues {
     await queue.promoteJobs();
     // Redis expires locks by itself.
     if (this.#redis) return;
-    await this.#postgres.query(
-      `WITH checked AS (DELETE FROM meta WHERE queue = $1 AND CASE field WHEN 'stalled-check' THEN value::int8 > $2 END)
-       UPDATE job SET locked_until_ms = 0 WHERE queue = $1 AND state = 'active' AND locked_until_ms > $2`,
-      [queue.name, Date.now() + 2 * WORKER_OPTIONS.lockDuration],
-    );
+    for (;;) {
+      const [job] = await queue.getJobs('active', 0, 0, true);
+      const runningMs = Date.now() - (job?.processedOn ?? Date.now());
+      if (!job || (runningMs > -this.#lockMs && runningMs < STUCK_MS)) return;
+      await job.moveToWait();
+    }
   }
 }

@@ -1,5 +1,5 @@
 import { Redis } from 'ioredis';
-import { Mistake, messageOf } from '../contract/mistake.ts';
+import { Mistake, messageOf } from '../base/errors.ts';
 import { within } from './timing.ts';
 import { cureForAddress } from './trust.ts';
 

@@ -1,8 +1,8 @@
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { z } from 'zod';
-import { UNIT_MS } from '../contract/instants.ts';
-import { Mistake } from '../contract/mistake.ts';
+import { parseDuration } from '../base/duration.ts';
+import { Mistake } from '../base/errors.ts';
 
 function whole(least: number, most: number, what: string): z.ZodCoercedNumber {
   const rule = `must be ${what} from ${least} to ${most}`;
@@ -26,12 +26,21 @@ const publishedPort = z.preprocess((given) => String(given).split(':').at(-1), p
 const days = whole(1, 36_500, 'a number of days').optional();
 const age = z
   .string()
-  .regex(/^(\d{1,5}[smhdw]|never)$/, 'must be an age such as 30m, 12h or 1d, or never')
+  .refine((text) => text === 'never' || parseDuration(text) >= 0, 'must be an age such as 30m, 12h or 1d, or never')
   .optional();
 const list = z
   .string()
   .default('')
   .transform((text) => text.split(/[\s,]+/).filter(Boolean));
+
+const wait = (usual: string): z.ZodType<number> =>
+  z.string().default(usual).transform(parseDuration).pipe(z.number().min(100));
+/** Tests shorten these, as in `lateData=6s,jobLock=2s`. */
+const waits = z
+  .string()
+  .default('')
+  .transform((text): unknown => Object.fromEntries(new URLSearchParams(text.replaceAll(',', '&'))))
+  .pipe(z.strictObject({ lateData: wait('30s'), jobLock: wait('8s'), delivery: wait('13s') }));
 
 const environmentSchema = z
   .object({
@@ -71,6 +80,7 @@ const environmentSchema = z
     WIRELOOM_PUBLIC_HTTP_PORT: publishedPort,
     WIRELOOM_PUBLIC_HTTPS_PORT: publishedPort,
     WIRELOOM_WEBSOCKET_RELAY: url('mqtt://host:1883', 'mqtt'),
+    WIRELOOM_TEST_WAITS: waits,
     DATABASE_URL: url('postgres://user:password@host:5432/database', 'postgres', 'postgresql'),
     REDIS_URL: url('redis://host:6379', 'redis', 'rediss'),
     MQTT_URL: url('mqtt://user:password@host:1883', 'mqtt', 'mqtts', 'ws', 'wss'),
@@ -123,6 +133,7 @@ const environmentSchema = z
       mqtt: { usual: env.WIRELOOM_PUBLIC_MQTT_PORT, secure: env.WIRELOOM_PUBLIC_MQTTS_PORT },
     },
     webSocketRelay: env.WIRELOOM_WEBSOCKET_RELAY,
+    waits: env.WIRELOOM_TEST_WAITS,
     databaseUrl: env.DATABASE_URL,
     redisUrl: env.REDIS_URL,
     mqttUrl: env.MQTT_URL,
@@ -130,9 +141,7 @@ const environmentSchema = z
 
 export type Settings = z.output<typeof environmentSchema>;
 
-function ageMs(age: string): number | undefined {
-  return age === 'never' ? undefined : Number.parseInt(age, 10) * (UNIT_MS[age.slice(-1)] ?? 0);
-}
+const ageMs = (age: string): number | undefined => (age === 'never' ? undefined : parseDuration(age));
 
 /** The first is this installation's. Processes that share an outside database need not share a data folder. */
 function keyFilesOf(env: {

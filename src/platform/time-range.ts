@@ -1,4 +1,4 @@
-import { iso } from '../contract/instants.ts';
+import { iso } from '../base/time.ts';
 
 export interface TimeRange {
   from?: number;

@@ -1,4 +1,4 @@
-import { codeOf } from '../contract/mistake.ts';
+import { codeOf } from '../base/errors.ts';
 
 export const isCertificateError = (error: unknown): boolean => /CERT|UNABLE_TO_VERIFY/.test(codeOf(error));
 

@@ -3,8 +3,8 @@ import { existsSync, linkSync, mkdirSync, readFileSync, rmSync, writeFileSync } 
 import { dirname } from 'node:path';
 import { unescape as percentDecoded } from 'node:querystring';
 import { promisify } from 'node:util';
-import { Mistake, messageOf } from '../contract/mistake.ts';
-import { decodeText } from '../contract/text-encoding.ts';
+import { Mistake, messageOf } from '../base/errors.ts';
+import { decodeText } from '../base/text-encoding.ts';
 import { rows, type Sql, type Transaction } from './database.ts';
 import type { Settings } from './settings.ts';
 

@@ -1,18 +1,16 @@
 import { z } from 'zod';
+import { DAY_MS, parseDuration } from '../base/duration.ts';
 import { Flaw } from './flaw.ts';
 
-const UNIT_MS = { ms: 1, s: 1000, m: 60_000, min: 60_000, h: 3_600_000, d: 86_400_000 };
-
-/** `500ms`, `1.5s`, `5m`, `1h`, `7d`, as milliseconds. */
+/** Gives milliseconds. */
 export const durationUpTo = (longestMs: number, inWords: string): z.ZodPipe<z.ZodUnknown, z.ZodTransform<number>> =>
   z.unknown().transform((text, context) => {
-    const [, amount, unit] = /^(\d+(?:\.\d+)?) ?(ms|s|m|min|h|d)$/.exec(String(text)) ?? [];
-    const ms = text === 0 ? 0 : Number(amount) * UNIT_MS[unit as keyof typeof UNIT_MS];
+    const ms = text === 0 ? 0 : parseDuration(String(text));
     if (!(ms <= longestMs)) context.addIssue({ code: 'custom', message: `must be a time of up to ${inWords}` });
     return ms;
   });
 
-export const duration = durationUpTo(UNIT_MS.d, '24h with its unit, such as 500ms, 2s or 5m');
+export const duration = durationUpTo(DAY_MS, '24h with its unit, such as 500ms, 2s or 5m');
 
 export const interval = duration.refine((ms) => !(ms < 1), 'must be at least 1ms');
 

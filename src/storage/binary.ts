@@ -1,7 +1,7 @@
 // Postgres's binary formats, which spare both sides the printing and parsing.
 import { finished } from 'node:stream/promises';
 import { from as copyFrom } from 'pg-copy-streams';
-import { YEAR_2000 } from '../contract/instants.ts';
+import { YEAR_2000 } from '../base/time.ts';
 import type { Transaction } from '../platform/database.ts';
 
 const COPY_HEADER = Buffer.from('PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0', 'latin1');

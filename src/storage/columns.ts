@@ -5,7 +5,7 @@ export interface Columns {
   times: number[];
   ords: number[];
   values: Value[];
-  /** Where each one lay as a row, or 0. The first release's cursors tell twins apart by this. */
+  /** Where each one lay as a row, or 0. It orders those of one time and `ord`. */
   rows?: number[];
 }
 

@@ -19,16 +19,15 @@ export interface Verdict {
   rivals: number[];
 }
 
-/** For each part, what is stored at its times, with an `ord` below the given one. */
-export async function storedAt(db: Database, parts: SeriesColumns[], ordBelow: number): Promise<Columns[]> {
+/** For each part, what is stored at its times. */
+export async function storedAt(db: Database, parts: SeriesColumns[]): Promise<Columns[]> {
   const spans = parts.map(({ series, times }) => ({ series, from: times[0] ?? 0, to: (times.at(-1) ?? 0) + 1 }));
   const found = parts.map((): Columns[] => []);
   await db.snapshot(async (tx) => {
     for await (const [span, stored] of scanReadings(tx, spans)) {
       const { times } = parts[span] as SeriesColumns;
       const places: number[] = [];
-      for (const [place, time] of stored.times.entries())
-        if (times[placeOf(times, time)] === time && (stored.ords[place] as number) < ordBelow) places.push(place);
+      for (const [place, time] of stored.times.entries()) if (times[placeOf(times, time)] === time) places.push(place);
       found[span]?.push(pick(stored, places));
     }
   }, SCAN_LIMIT_MS);

@@ -1,4 +1,3 @@
-import { clock } from '../platform/clock.ts';
 import { type Database, jsonb, prepared, rows } from '../platform/database.ts';
 import { msSql, timeSql } from '../platform/time-range.ts';
 import { AHEAD_ORD, type Value } from './reading.ts';
@@ -28,8 +27,7 @@ const UPDATE = `
   FROM jsonb_to_recordset($1) AS n (id int, time float8, ord int, number float8, text text, due float8) WHERE series_id = n.id`;
 
 /** Makes readings that were stored ahead of their time the latest values, once that has come. */
-export async function advanceLatest(db: Database): Promise<void> {
-  const present = clock.present();
+export async function advanceLatest(db: Database, present: number): Promise<void> {
   const anyDue = `SELECT FROM series_total WHERE due_at <= ${timeSql('$1')} LIMIT 1`;
   if ((await prepared(db, 'any-due', anyDue, present)).length === 0) return;
   await db.transaction(async (tx) => {

@@ -1,5 +1,7 @@
 // Where the numbers of some series begin, and where they were last.
-import { DAY_MS, iso } from '../contract/instants.ts';
+
+import { DAY_MS } from '../base/duration.ts';
+import { iso } from '../base/time.ts';
 import { fetchInTurn, prepared, rows, type Sql, type Transaction } from '../platform/database.ts';
 import { msSql } from '../platform/time-range.ts';
 import { blocksSql, CONTENT, type Content, overlapsSql, unpack } from './blocks/table.ts';

@@ -1,5 +1,5 @@
 // Tells a repeat by its time and value.
-import { groupBy } from '../contract/group-by.ts';
+import { groupBy } from '../base/group-by.ts';
 import type { Transaction } from '../platform/database.ts';
 import type { Reading, Value } from './reading.ts';
 import {

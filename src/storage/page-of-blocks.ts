@@ -1,4 +1,4 @@
-import { iso } from '../contract/instants.ts';
+import { iso } from '../base/time.ts';
 import { fetchInTurn, type Transaction } from '../platform/database.ts';
 import { msSql } from '../platform/time-range.ts';
 import { blocksSql, CONTENT, unpack } from './blocks/table.ts';

@@ -1,4 +1,4 @@
-import { iso } from '../contract/instants.ts';
+import { iso } from '../base/time.ts';
 import { type Found, firstRows, type Sql } from '../platform/database.ts';
 import { msSql } from '../platform/time-range.ts';
 import type { Candidate, Search } from './page-search.ts';

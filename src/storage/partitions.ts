@@ -1,6 +1,6 @@
-import { iso, YEAR_2000 } from '../contract/instants.ts';
+import { iso, YEAR_2000 } from '../base/time.ts';
 import { type Database, rows, type Sql } from '../platform/database.ts';
-import { LOCKS } from '../platform/locks.ts';
+import { lock } from '../platform/locks.ts';
 import { withdrawDefaultGrants } from '../platform/postgres/grants.ts';
 
 export const PARTITIONED = ['reading', 'rollup'] as const;
@@ -79,7 +79,7 @@ export class Partitions {
 
   async #create({ suffix, from, to }: Period): Promise<void> {
     await this.#db.transaction(async (tx) => {
-      await tx.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.partitions]);
+      await lock(tx, 'partitions');
       for (const table of PARTITIONED) {
         const name = `${table}_${suffix}`;
         const existing = await tx.query(`SELECT 1 FROM pg_tables WHERE schemaname = 'partitions' AND tablename = $1`, [

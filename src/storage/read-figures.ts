@@ -1,4 +1,4 @@
-import { iso } from '../contract/instants.ts';
+import { iso } from '../base/time.ts';
 import { fetchInTurn, prepared, rows, type Sql, type Transaction } from '../platform/database.ts';
 import { msSql } from '../platform/time-range.ts';
 import { float8Array } from './binary.ts';

@@ -6,21 +6,11 @@ import { firstInBlocks } from './page-of-blocks.ts';
 import { firstInRows } from './page-of-rows.ts';
 import { type Candidate, comparing, type Search } from './page-search.ts';
 import { END_OF_TIME, type Value } from './reading.ts';
-import { rowNumber } from './row-runs.ts';
-import { scanReadings } from './scan.ts';
 
 const MAX_TWINS = 1_000_000;
 
-/**
- * Time, ord, series, and how many twins with those three have been given. In place of the last, the first release
- * had the address of the row.
- */
-export const positionSchema = z.tuple([
-  cursorTime,
-  z.int32(),
-  z.int32(),
-  z.union([z.int().min(1).max(MAX_TWINS), z.string().regex(/^\(\d{1,9},\d{1,4}\)$/)]),
-]);
+/** Time, ord, series, and how many twins with those three have been given. */
+export const positionSchema = z.tuple([cursorTime, z.int32(), z.int32(), z.int().min(1).max(MAX_TWINS)]);
 export type Position = z.output<typeof positionSchema>;
 
 export interface ReadingQuery extends TimeRange {
@@ -43,17 +33,6 @@ export interface StoredReading {
 
 export const positionOf = ({ time, ord, series, twin }: StoredReading): Position => [time, ord, series, twin];
 
-async function twinsGiven(tx: Transaction, [time, ord, series, last]: Position, sign: number): Promise<number> {
-  if (typeof last === 'number') return last;
-  let given = 0;
-  for await (const [, { ords, rows }] of scanReadings(tx, [{ series, from: time, to: time + 1 }])) {
-    // A block knows no row for a reading that had no twin.
-    const isGiven = (row = 0): boolean => row === 0 || sign * row <= sign * rowNumber(last);
-    given += ords.filter((own, place) => own === ord && isGiven(rows?.[place])).length;
-  }
-  return given;
-}
-
 function searchFor({ order, after, ...range }: ReadingQuery, ids: number[], wanted: number): Search {
   const [from, to] = [range.from ?? 0, range.to ?? END_OF_TIME];
   if (!after) return { ids, order, wanted, from, to };
@@ -73,7 +52,7 @@ async function readPage(tx: Transaction, query: ReadingQuery): Promise<Found<Sto
     query.metrics ?? null,
   );
   const names = new Map(series.map(({ id, metric }) => [id, metric]));
-  const given = after ? await twinsGiven(tx, after, order === 'asc' ? 1 : -1) : 0;
+  const given = after?.[3] ?? 0;
   const search = searchFor(query, [...names.keys()], given + limit + 1);
   const inRows = await firstInRows(tx, search);
   const packed = series.filter(({ packed }) => packed).map(({ id }) => id);

@@ -1,6 +1,6 @@
-import { iso } from '../contract/instants.ts';
+import { iso } from '../base/time.ts';
 import { type Database, LONG_TRANSACTION_MS, rows, type Sql, type Transaction } from '../platform/database.ts';
-import { LOCKS } from '../platform/locks.ts';
+import { lock } from '../platform/locks.ts';
 import { quartersOf } from './blocks/block.ts';
 import { CONTENT, type Content, unpack } from './blocks/table.ts';
 import { type PARTITIONED, periodOf, storedMonths } from './partitions.ts';
@@ -15,7 +15,7 @@ const SERIES_WITH_BLOCKS = `WITH RECURSIVE found (id) AS (SELECT min(series_id) 
 /** Packing would else put back what it has read before the change. */
 const besidePacking = <Result>(db: Database, work: (tx: Transaction) => Promise<Result>): Promise<Result> =>
   db.transaction(async (tx) => {
-    await tx.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.packing]);
+    await lock(tx, 'packing');
     return work(tx);
   }, LONG_TRANSACTION_MS);
 
@@ -24,11 +24,10 @@ async function dropMonths(db: Database, table: (typeof PARTITIONED)[number], lim
     const { suffix, to } = periodOf(Date.parse(month));
     if (to > limit) continue;
     // Writers queue behind a waiting DROP, so it waits only briefly; the next round tries again.
-    await besidePacking(db, (tx) =>
-      tx.query(
-        `SELECT pg_advisory_xact_lock(${LOCKS.partitions}, 0); SET LOCAL lock_timeout = '2s'; DROP TABLE IF EXISTS partitions.${table}_${suffix}`,
-      ),
-    );
+    await besidePacking(db, async (tx) => {
+      await lock(tx, 'partitions');
+      await tx.query(`SET LOCAL lock_timeout = '2s'; DROP TABLE IF EXISTS partitions.${table}_${suffix}`);
+    });
   }
 }
 

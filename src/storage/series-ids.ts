@@ -108,13 +108,14 @@ export function namesOfSeries(sql: Sql, ids: number[]): Promise<SeriesName[]> {
 /** The metrics that have numbers, by name, each with how many devices have it. */
 export function numericMetrics(
   sql: Sql,
-  { search = '', after = '', limit }: { search?: string; after?: string; limit: number },
+  { devices, search = '', after = '', limit }: { devices?: string[]; search?: string; after?: string; limit: number },
 ): Promise<{ metric: string; devices: number }[]> {
   return rows(
     sql,
     `SELECT metric, count(*) AS devices FROM series JOIN series_total ON series_id = id
-     WHERE numbers > 0 AND strpos(lower(metric), lower($1)) > 0 AND metric > $2 GROUP BY 1 ORDER BY 1 LIMIT $3`,
-    ...[search, after, limit],
+     WHERE numbers > 0 AND strpos(lower(metric), lower($1)) > 0 AND metric > $2
+       AND ($4::text[] IS NULL OR device_id = ANY ($4)) GROUP BY 1 ORDER BY 1 LIMIT $3`,
+    ...[search, after, limit, devices],
   );
 }
 

@@ -1,5 +1,5 @@
 // What a series holds at and near some instants.
-import { groupBy } from '../contract/group-by.ts';
+import { groupBy } from '../base/group-by.ts';
 import { rows, type Transaction } from '../platform/database.ts';
 import { msSql, timeSql } from '../platform/time-range.ts';
 import { MAX_BLOCK } from './blocks/block.ts';

@@ -1,5 +1,4 @@
-import { codeOf } from '../contract/mistake.ts';
-import { clock } from '../platform/clock.ts';
+import { codeOf } from '../base/errors.ts';
 import type { Database, Transaction } from '../platform/database.ts';
 import { type Block, packBlocks } from './blocks/block.ts';
 import { copyBlocks } from './blocks/table.ts';
@@ -64,11 +63,15 @@ function withAhead(whole: Summary, { times, ords, values }: Columns, seenAt: num
   return { total, seenAt, ahead: { from: times[next] as number, to: whole.lastTime } };
 }
 
-/** Stores readings with their totals and latest values. Each series comes once, and the partitions for rows must exist. */
-export async function writeReadings(tx: Transaction, all: SeriesColumns[], packing: Packing): Promise<void> {
+/** Stores readings with their totals and latest values. Each series comes once, and the partitions for rows must exist. Those after `present` wait for their time. */
+export async function writeReadings(
+  tx: Transaction,
+  all: SeriesColumns[],
+  packing: Packing,
+  present: number,
+): Promise<void> {
   if (all.length === 0) return;
   const [additions, blocks, rows, rollups] = [[], [], [], []] as [Addition[], Block[], SeriesColumns[], Summary[]];
-  const present = clock.present();
   // All writers lock their rows in this order.
   for (const given of all.toSorted((a, b) => a.series - b.series)) {
     const { series, seenAt = NEVER_SEEN } = given;
@@ -90,12 +93,17 @@ export async function writeReadings(tx: Transaction, all: SeriesColumns[], packi
 }
 
 /** The same in a transaction of its own, with the partitions that it needs. */
-export async function storeReadings(db: Database, all: SeriesColumns[], packing: Packing): Promise<void> {
+export async function storeReadings(
+  db: Database,
+  all: SeriesColumns[],
+  packing: Packing,
+  present: number,
+): Promise<void> {
   const times = all.flatMap((columns) => (goesIntoBlocks(columns, packing) ? [] : columns.times));
   for (let attempt = 1; ; attempt++) {
     try {
       await new Partitions(db).ensure(times);
-      return await db.transaction((tx) => writeReadings(tx, all, packing));
+      return await db.transaction((tx) => writeReadings(tx, all, packing, present));
     } catch (error) {
       if (attempt === 4 || !NO_PARTITION.includes(codeOf(error))) throw error;
     }

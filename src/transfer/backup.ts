@@ -17,7 +17,7 @@ import { sealedThings } from './stored-secrets.ts';
 export const FORMAT = 1;
 export const END_OF_TABLE = '\\.';
 /** They describe the running installation, not its data. The vault goes into the first line, so that a missing key shows at once. */
-const NOT_BACKED_UP = ['_prisma_migrations', 'ingest_session', 'clock', 'listening', 'heartbeat', 'vault'];
+const NOT_BACKED_UP = ['_prisma_migrations', 'clock', 'listening', 'heartbeat', 'vault'];
 
 const name = z.string().regex(/^\w+$/);
 export const headSchema = z.object({

@@ -1,15 +1,16 @@
 import { mkdirSync, readdirSync, rmSync, statfsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { DAY_MS, iso } from '../contract/instants.ts';
-import { messageOf } from '../contract/mistake.ts';
-import { clock } from '../platform/clock.ts';
+import { DAY_MS, HOUR_MS } from '../base/duration.ts';
+import { messageOf } from '../base/errors.ts';
+import { iso } from '../base/time.ts';
+import type { Clock } from '../platform/clock.ts';
 import type { Database } from '../platform/database.ts';
 import type { Settings } from '../platform/settings.ts';
 import { repeat } from '../platform/timing.ts';
 import { writeBackupFile } from './backup.ts';
 
 const LOOK_MS = 10_000;
-const RETRY_MS = 3_600_000;
+const RETRY_MS = HOUR_MS;
 const DISK_LOOK_MS = 100;
 /** Postgres needs this for its log, whatever else the disk has. */
 const RESERVE_BYTES = 64 * 1024 * 1024;
@@ -18,12 +19,14 @@ const NAME = /^wireloom-\d{8}T\d{6}Z\.gz(\.partial)?$/;
 /** The backups that the embedded backend makes by itself. */
 export class DailyBackups {
   readonly #db: Database;
+  readonly #clock: Clock;
   readonly #folder: string;
   readonly #keep: number;
   #failedAt: number | undefined;
   #stopping = false;
 
-  constructor(db: Database, { dataDir, keepBackups }: Settings) {
+  constructor(db: Database, clock: Clock, { dataDir, keepBackups }: Settings) {
+    this.#clock = clock;
     this.#db = db;
     this.#folder = join(dataDir, 'backups');
     this.#keep = keepBackups;
@@ -65,7 +68,7 @@ export class DailyBackups {
     let lookedAt = Number.NEGATIVE_INFINITY;
     await writeBackupFile(
       this.#db,
-      join(this.#folder, `wireloom-${iso(clock.now()).replace(/[-:]|\.\d+/g, '')}.gz`),
+      join(this.#folder, `wireloom-${iso(this.#clock.now()).replace(/[-:]|\.\d+/g, '')}.gz`),
       (bytes) => {
         if (this.#stopping) throw new Error('the backend is stopping');
         if (performance.now() - lookedAt < DISK_LOOK_MS) return;

@@ -1,5 +1,5 @@
 import { stringify } from 'csv-stringify/sync';
-import { iso } from '../contract/instants.ts';
+import { iso } from '../base/time.ts';
 import type { Database } from '../platform/database.ts';
 import {
   type Position,

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { flag, repeated } from '../api/route.ts';
+import type { Clock } from '../platform/clock.ts';
 
 const column = z.string().min(1, 'must be a heading, or the number of a column');
 
@@ -41,4 +42,4 @@ export const importOptionsSchema = z.object({
     .describe('Take the rows as those of one sensor, though a column seems to tell several apart'),
   keepText: flag.optional().describe('Store cells such as "5 kW" and "unknown" as the text that they are'),
 });
-export type ImportOptions = z.output<typeof importOptionsSchema>;
+export type ImportOptions = z.output<typeof importOptionsSchema> & { clock: Clock };

@@ -1,6 +1,7 @@
 // The devices that an import goes to.
-import { groupBy } from '../contract/group-by.ts';
-import { Mistake } from '../contract/mistake.ts';
+
+import { Mistake } from '../base/errors.ts';
+import { groupBy } from '../base/group-by.ts';
 import { deviceId, deviceName } from '../contract/names.ts';
 import { fitDeviceName, fitLabel } from '../devices/fitted-names.ts';
 import { KnownPeers, MAX_DEVICES_PER_GATEWAY } from '../devices/known-peers.ts';
@@ -39,13 +40,6 @@ export async function storedUnits(db: Database, target: Target, all: FileSeries[
     all.map(({ metric }) => metric),
   );
   return new Map(found.map(({ n, unit }) => [all[n - 1] as FileSeries, unit]));
-}
-
-/** Whether the device is older than the upgrade from the first release, which applied this migration. */
-export async function predatesUpgrade(db: Database, { kind, id }: Target): Promise<boolean> {
-  const old = `SELECT FROM device, _prisma_migrations
-    WHERE device.id = $1 AND migration_name = '0004_firmware' AND created_at < finished_at`;
-  return kind === 'device' && (await rows(db, old, id)).length > 0;
 }
 
 async function checkRoom(db: Database, gateway: string, ids: string[]): Promise<void> {

@@ -1,19 +1,18 @@
 import { z } from 'zod';
-import { iso } from '../contract/instants.ts';
+import { iso } from '../base/time.ts';
 import { gatewayOf } from '../contract/names.ts';
 import type { Database } from '../platform/database.ts';
-import { RESHAPED_ORD } from '../storage/reshaped.ts';
-import { seriesOfDevice } from '../storage/series-ids.ts';
+import { ORD_RANGE } from '../storage/reading.ts';
 import { type Comparison, type Finding, StagedHistory } from '../storage/staged-history.ts';
 import { Gathering, type Packing } from '../storage/write-readings.ts';
 import type { Listener, Progress } from './files/listener.ts';
 import { option } from './files/messages.ts';
-import { FileHistory, type FileReading } from './files/read-history.ts';
+import { FileHistory } from './files/read-history.ts';
 import { reportSchema } from './files/report.ts';
-import { TOO_MANY_METRICS } from './files/table-reader.ts';
+import { type CellReading, TOO_MANY_METRICS } from './files/table-reader.ts';
 import type { Upload } from './files/unpack.ts';
 import type { ImportOptions } from './import-options.ts';
-import { idIn, placeSeries, predatesUpgrade, storedUnits, type Target } from './import-target.ts';
+import { idIn, placeSeries, storedUnits, type Target } from './import-target.ts';
 
 const SHOWN = { errors: 1000, warnings: 100 };
 const CHUNK = { readings: 100_000, text: 4 * 1024 * 1024 };
@@ -51,35 +50,25 @@ class Problems implements Listener {
   };
 }
 
-/** `formerIds` are the device's series, which is where a former shape can be. */
-async function stage(
-  staged: StagedHistory,
-  rows: AsyncIterable<FileReading[]>,
-  formerIds: Map<string, number>,
-  progress: Progress,
-): Promise<void> {
-  let [readings, formers] = [new Gathering(), new Gathering()];
+async function stage(staged: StagedHistory, rows: AsyncIterable<CellReading[]>, progress: Progress): Promise<void> {
+  let readings = new Gathering();
   let [count, countBefore, text] = [0, 0, 0];
   for await (const row of rows) {
-    for (const { series, time, value, former } of row) {
-      const ord = (count++ % RESHAPED_ORD) + (former ? RESHAPED_ORD : 0);
-      readings.add({ series: series.index, time, ord, value });
-      const formerId = former && formerIds.get(former.metric);
-      if (formerId) formers.add({ series: formerId, time: former.time, ord, value: former.value });
+    for (const { series, time, value } of row) {
+      readings.add({ series: series.index, time, ord: count++ % ORD_RANGE, value });
       if (typeof value === 'string') text += value.length;
     }
     if (count - countBefore < CHUNK.readings && text < CHUNK.text) continue;
-    await staged.stage(readings.all, formers.all);
-    [readings, formers, countBefore, text] = [new Gathering(), new Gathering(), count, 0];
+    await staged.stage(readings.all);
+    [readings, countBefore, text] = [new Gathering(), count, 0];
     progress(count, 'readings read');
   }
-  await staged.stage(readings.all, formers.all);
+  await staged.stage(readings.all);
   progress(count, 'readings to compare');
 }
 
 function* warningsOf(
   { dropped, repeats, rivals }: Comparison,
-  former: number,
   metricOf: (id: number) => string | undefined,
 ): Generator<string> {
   const where = ({ count, first }: Finding): string =>
@@ -89,8 +78,6 @@ function* warningsOf(
     yield `the file repeats readings, ${where(repeats)}; each counts as one more, and ${option('dropRepeats')} takes it once`;
   if (rivals.count > 0)
     yield `there are times at which a metric has several values, ${where(rivals)}; all are kept. Is a column for the clock, metric or device not understood?`;
-  if (former > 0)
-    yield `an earlier version has stored ${former} of these readings with another time, name or value, so they were not stored again; import the file to a new device to have them as shown here`;
 }
 
 /** Imports a file. It commits as it goes; after an interruption, importing again adds the rest. */
@@ -103,18 +90,14 @@ export async function importFile(
 ): Promise<ImportOutcome> {
   const problems = new Problems(progress);
   const history = await FileHistory.open(upload, options, problems);
-  const [units, firstRelease] = [await storedUnits(db, target, history.series), await predatesUpgrade(db, target)];
-  const formerIds = firstRelease ? await seriesOfDevice(db, target.id) : new Map<string, number>();
-  const rows = history.readings({ unitOf: (series) => units.get(series), firstRelease });
+  const rows = history.readings(await storedUnits(db, target, history.series));
 
   return StagedHistory.with(db, async (staged) => {
-    await stage(staged, rows, formerIds, progress);
+    await stage(staged, rows, progress);
     await staged.lock(
       target.kind === 'device' ? { gateway: gatewayOf(target.id), device: target.id } : { gateway: target.id },
     );
-    const former = await staged.dropFormer();
-    const left = former > 0 ? await staged.numbers() : undefined;
-    const series = history.series.filter((one) => left?.has(one.index) ?? history.readingsOf(one) > 0);
+    const series = history.series.filter((one) => history.readingsOf(one) > 0);
     const ids = await placeSeries(db, target, series, options.dryRun ?? false);
     const file = history.report((name) => idIn(target, name));
     let placed = file.readings;
@@ -129,7 +112,7 @@ export async function importFile(
       duplicates: placed - found.fresh,
       rejected: problems.rejected,
       errors: problems.errors,
-      warnings: [...problems.warnings, ...warningsOf(found, former, metricOf)],
+      warnings: [...problems.warnings, ...warningsOf(found, metricOf)],
       file,
     };
   });

@@ -2,7 +2,7 @@ import { PassThrough } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import type { FastifyError, FastifyReply } from 'fastify';
 import { problemBody } from '../api/problem.ts';
-import { Mistake } from '../contract/mistake.ts';
+import { Mistake } from '../base/errors.ts';
 import type { Progress } from './files/listener.ts';
 
 const EVERY_MS = 200;

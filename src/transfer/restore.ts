@@ -1,7 +1,7 @@
 import { finished } from 'node:stream/promises';
 import { from as copyFrom } from 'pg-copy-streams';
 import { remakeSqlReaders } from '../access/sql-readers.ts';
-import { Mistake } from '../contract/mistake.ts';
+import { Mistake } from '../base/errors.ts';
 import { type Database, rows, type Transaction } from '../platform/database.ts';
 import { knownMigrations, migrate } from '../platform/migrate.ts';
 import type { Settings } from '../platform/settings.ts';

@@ -6,7 +6,7 @@ import type { Caller } from '../api/caller.ts';
 import { notFound, Problem } from '../api/problem.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
 import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
-import { Mistake } from '../contract/mistake.ts';
+import { Mistake } from '../base/errors.ts';
 import { NAME, NAME_RULE } from '../contract/names.ts';
 import { mustExist } from '../devices/devices.ts';
 import { type Database, rows } from '../platform/database.ts';
@@ -37,9 +37,12 @@ export function exportRoutes(api: Api, db: Database): void {
     }),
     async ({ params: { id }, query: { format, metric, ...range } }, reply) => {
       await mustExist(db, 'device', id);
-      const lines = Readable.from(exportReadings(db, { device: id, metrics: metric, ...rangeOf(range) }, format), {
-        objectMode: false,
-      });
+      const lines = Readable.from(
+        exportReadings(db, { device: id, metrics: metric, ...rangeOf(range, api.clock) }, format),
+        {
+          objectMode: false,
+        },
+      );
       return reply
         .type(FORMATS[format].type)
         .header('content-disposition', `attachment; filename="${id}.${format}"`)
@@ -82,7 +85,7 @@ export function importRoutes(api: Api, db: Database, logins: Logins, packing: Pa
       `/${kind}s/:id/import`,
       route('operate', 'History', summary, schema, { body: 'stream' }),
       async (request, reply) => {
-        const { create, progress: streamed, ...options } = request.query;
+        const { create, progress: streamed, ...options } = { ...request.query, clock: api.clock };
         const target = { kind, id: request.params.id };
         const isNew = await needsAdding(db, target, create ? request.caller : undefined);
         checkTarget(target, options);

@@ -1,6 +1,6 @@
 // All that is sealed in the database, taken together.
-import { newSecret, type StoredTarget, saveTarget, type Target } from '../alarms/delivery/targets.ts';
-import { atTheDesk } from '../alarms/rules.ts';
+import { newSecret, type StoredTarget, sealTarget, type Target } from '../alarms/delivery/targets.ts';
+import { LOCK_DESK } from '../alarms/rules.ts';
 import { MAY_HOLD_SECRETS } from '../devices/remote-config/sealed-text.ts';
 import { type Database, rows, type Sql, type Transaction } from '../platform/database.ts';
 import { isSealedSql, type Vault } from '../platform/vault.ts';
@@ -47,27 +47,31 @@ async function sealAnew(tx: Transaction, vault: Vault): Promise<void> {
 
 /** Takes up a new secret key, and seals what an earlier release has stored in the clear, which a migration cannot do. */
 export async function sealStoredSecrets(db: Database, vault: Vault): Promise<void> {
-  const changed = await atTheDesk(db, async (tx) => {
+  const changed = await db.transaction(async (tx) => {
+    await tx.query(LOCK_DESK);
     if (await vault.adopt(tx)) await sealAnew(tx, vault);
     const cipher = await vault.open(tx);
     const open = await rows<StoredTarget>(tx, 'SELECT id, settings FROM alarm_target WHERE sealed IS NULL');
+    let count = 0;
     for (const { id, settings: stored } of open) {
       const { secret = null, ...settings } = stored as Target['settings'] & { secret?: string };
-      await saveTarget(tx, { id, settings, secret }, cipher);
+      const target = sealTarget({ id, settings, secret }, cipher);
+      if (!target.sealed) continue;
+      await tx.query('UPDATE alarm_target SET settings = $2, sealed = $3 WHERE id = $1', [
+        id,
+        target.settings,
+        target.sealed,
+      ]);
+      count++;
     }
-    let { length } = await rows(
-      tx,
-      'SELECT FROM alarm_target WHERE id = ANY ($1) AND sealed IS NOT NULL',
-      open.map(({ id }) => id),
-    );
     for (const table of ['config_version', 'config_report']) {
       const clear = `SELECT ctid::text, yaml FROM ${table} WHERE NOT ${isSealedSql('yaml')} AND yaml ~* $1 FOR UPDATE`;
       for (const { ctid, yaml } of await rows<{ ctid: string; yaml: string }>(tx, clear, MAY_HOLD_SECRETS)) {
         await tx.query(`UPDATE ${table} SET yaml = $2 WHERE ctid = $1`, [ctid, cipher.seal(yaml)]);
-        length++;
+        count++;
       }
     }
-    return length > 0;
+    return count > 0;
   });
   // Else the old rows would stay in the files.
   if (changed) await db.query('VACUUM (FULL, SKIP_LOCKED) alarm_target, config_version, config_report');

@@ -7,7 +7,7 @@ import { plainGateway } from '../support/plain-gateway.ts';
 
 let backend;
 beforeAll(async () => {
-  backend = await serve();
+  backend = await serve({ WIRELOOM_TEST_WAITS: 'lateData=12s' });
 });
 
 /** It says of itself what an agent does that keeps its readings for up to a minute, or as told. */
@@ -103,7 +103,7 @@ describe.concurrent('live readings ahead of records that are missing', () => {
     const { device, send, tell } = await thriftyGateway(0);
     await tell({ records: 1, oldest: Date.now() - 60 * MINUTE, behind: true });
     const [rule, witness] = await Promise.all(
-      ['40s', undefined].map((span) => addRule(backend, { device, ...WARM, for: span })),
+      ['16s', undefined].map((span) => addRule(backend, { device, ...WARM, for: span })),
     );
     const start = Date.now();
     await send(0, [[start, 'd', 't', 9]]);
@@ -135,11 +135,11 @@ describe("a hole in an agent's records", () => {
     const [{ id, send }, db, asked] = [await thriftyGateway(), backend.database(), []];
     await send(1, [[Date.now(), 'd', 't', 4]]);
     const [source, seen, tick] = [(await loadSources(db, [id])).get(id), Date.now(), performance.now()];
-    const backlogs = new Backlogs({ refresh: (gateway) => asked.push(gateway) });
+    const backlogs = new Backlogs(30_000, (gateway) => asked.push(gateway));
     async function look(ms, changes = {}) {
       const ticks = vi.spyOn(performance, 'now').mockReturnValue(tick + ms);
       const sources = new Map([[id, { ...source, ...changes }]]);
-      return (await backlogs.holdsOn(db, sources, seen + ms).finally(() => ticks.mockRestore()))(id);
+      return (await backlogs.find(db, sources, seen + ms).finally(() => ticks.mockRestore())).get(id);
     }
     await look(0);
     const keeping = (ms) => ({ statusAt: seen + 35_000, spool: { ...source.spool, records: 1, oldest: seen + ms } });
@@ -148,7 +148,7 @@ describe("a hole in an agent's records", () => {
 
   test('is given up when the agent, which is asked, has no record that old', async () => {
     const { id, seen, asked, look, keeping } = await holeSeen();
-    const hold = { liveFrom: seen - 10_000 - MINUTE, stalled: true };
+    const hold = { since: seen, overdue: true, stalled: true };
     expect([await look(20_000), asked]).toEqual([hold, []]);
     expect([await look(31_000), await look(32_000), asked]).toEqual([hold, hold, [id]]);
     expect(await look(40_000, keeping(-1000))).toEqual(hold);
@@ -160,7 +160,7 @@ describe("a hole in an agent's records", () => {
   test('keeps the start of its hold though it changes while the judge is held up', async () => {
     const { seen, look, send } = await holeSeen();
     await send(3, [[Date.now(), 'd', 't', 4]]);
-    expect(await look(2 * MINUTE)).toEqual({ liveFrom: seen - 10_000 - MINUTE, stalled: false });
+    expect(await look(2 * MINUTE)).toEqual({ since: seen, overdue: true, stalled: false });
   });
 
   test('is given up after 15 minutes without an answer, or after 30 s where nobody can be asked', async () => {

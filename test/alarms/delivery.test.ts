@@ -5,7 +5,7 @@ import { isForbidden } from '../../src/alarms/delivery/addresses.ts';
 import { testMessage } from '../../src/alarms/delivery/message.ts';
 import { send } from '../../src/alarms/delivery/send.ts';
 import { addDevice, addRule, addWebhook, iso, judged } from '../support/alarms.ts';
-import { serve, uniqueName } from '../support/backend.ts';
+import { serve, serveEmbedded, uniqueName } from '../support/backend.ts';
 import { runCli } from '../support/processes.ts';
 import { answering, startReceiver } from '../support/receiver.ts';
 import { backUp, newHost } from '../support/restoring.ts';
@@ -222,7 +222,7 @@ describe.concurrent('delivery', () => {
       send(
         { id: 't', settings: { type, url, from: 'a@b.c', to: ['a@b.c'] }, secret: 'whsec_AAAA' },
         testMessage('t', 0),
-        options,
+        { now: Date.now(), ...options },
       );
     const named = receiver.url.replace('127.0.0.1', 'localhost');
     for (const [type, url] of [
@@ -239,7 +239,7 @@ describe.concurrent('delivery', () => {
   });
 
   test('through kill -9 and a restore, timers and states go on, ids stay, and nobody is missed for the downtime', async () => {
-    const own = await serve();
+    const own = await serveEmbedded();
     const [warm, pending, chatty] = await Promise.all(range(3).map(() => addDevice(own)));
     const [active, timer] = [
       await addRule(own, { device: warm.id, ...WARM }),

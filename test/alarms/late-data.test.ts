@@ -10,7 +10,7 @@ import { countingLink, RawDevice, valueFrames } from '../support/raw-device.ts';
 import { query } from '../support/services.ts';
 import { range, seeded, until } from '../support/wait.ts';
 
-const WRITING_NEWS = `SELECT pid FROM pg_stat_activity WHERE query LIKE 'INSERT INTO alarm_news%'`;
+const WRITING_NEWS = `SELECT pid FROM pg_stat_activity WHERE query LIKE 'INSERT INTO alarm_outbox%'`;
 
 let backend;
 let api;
@@ -66,12 +66,12 @@ describe.concurrent('late data', () => {
     const [{ id, send }, db, backlogs] = [
       await plainGateway(backend),
       backend.database(),
-      new Backlogs({ refresh() {} }),
+      new Backlogs(30_000, () => {}),
     ];
     await send(9, [[Date.now(), 'd', 't', 4]]);
     const sources = await loadSources(db, [id]);
     for (const days of [0, 3, -3])
-      expect((await backlogs.holdsOn(db, sources, Date.now() + days * 864e5))(id)).toEqual({});
+      expect((await backlogs.find(db, sources, Date.now() + days * 864e5)).get(id)).toMatchObject({ overdue: false });
   });
 
   test('an alarm is withdrawn when a late reading shows that it did not last', async () => {
@@ -196,7 +196,7 @@ describe.concurrent('across restarts, and in bulk', () => {
     const [device, db, start] = [await directDevice(own), own.database(), Date.now()];
     const { hook } = await addRule(own, { device: device.id, ...WARM });
     await db.transaction(async (tx) => {
-      await tx.query('LOCK alarm_news IN SHARE MODE');
+      await tx.query('LOCK alarm_outbox IN SHARE MODE');
       await device.publish('telemetry', { time: start, values: { t: 9 } });
       await until(
         async () => (await db.query(`SELECT FROM pg_locks WHERE NOT granted AND pid IN (${WRITING_NEWS})`)).rowCount,

@@ -12,7 +12,7 @@ const SABOTAGE = {
     'src/ingest/ingest.js',
     "intake.add('records', id, payload, 0).catch(() => { });",
     `{ $& import('../contract/wire2/unpack.js').then(({ unpackRecords }) => unpackRecords(payload)).then(({ stream, seq, count }) =>
-       broker.publish(name.replace(/records$/, 'acks'), JSON.stringify({ v: 1, stream, ranges: [[seq, seq + count - 1]] })), () => {}); }`,
+       broker.publish(name.replace(/records$/, 'acks'), packAck({ stream, ranges: [[seq, seq + count - 1]] })), () => {}); }`,
   ],
   // Goes by the system's clock alone.
   clock: ['src/platform/clock.js', 'return Math.abs(system - kept) < 1000 ? system : kept;', 'return system;'],

@@ -7,6 +7,8 @@ import { beforeAll, expect, test, vi } from 'vitest';
 import { intervalsOf } from '../../edge/intervals.ts';
 import { Connection } from '../../edge/uplink/connection.ts';
 import { Passwords } from '../../edge/uplink/passwords.ts';
+import { packAck } from '../../src/contract/wire2/acks.ts';
+import { unpackRecords } from '../../src/contract/wire2/unpack.ts';
 import { createLog } from '../../src/platform/log.ts';
 import { connect, serve } from '../support/backend.ts';
 import { fillSpool } from '../support/backlog.ts';
@@ -111,17 +113,19 @@ test('values cross the spool and the wire bit for bit', async () => {
   expect(rows.map(({ value, text }) => value ?? text)).toEqual([...values, '007', '\ufeff😀']);
 });
 
-/** Stands in for a backend that tells the time and offers no version 2, on a broker that has none. */
-async function standIn(site, { acknowledges }) {
+/** Stands in for a backend that tells the time, on a broker that has none. */
+async function standIn(site, { acknowledges, wire = 2 }) {
   const { url } = await bareBroker();
   site.line.lead(url);
   const client = await connect(url, {});
   const answer = (channel, body) =>
     client.publish(`wireloom/v1/gateways/${site.id}/${channel}`, JSON.stringify({ v: 1, ...body }));
-  client.on('message', (_, payload) => {
-    const { stream, echo, seq, records } = JSON.parse(payload);
-    if (echo) answer('clock', { stream, echo, now: Date.now() });
-    else if (records && acknowledges()) answer('acks', { stream, ranges: [[seq, seq + records.length - 1]] });
+  client.on('message', (topic, payload) => {
+    if (payload.length === 0) return;
+    const { stream, echo, seq, count } = topic.endsWith('status') ? JSON.parse(payload) : unpackRecords(payload);
+    if (echo) answer('clock', { stream, echo, now: Date.now(), wire });
+    else if (count && acknowledges())
+      client.publish(topic.replace(/records$/, 'acks'), packAck({ stream, ranges: [[seq, seq + count - 1]] }));
   });
   await client.subscribeAsync(['records', 'status'].map((channel) => `wireloom/v1/gateways/${site.id}/${channel}`));
   return {
@@ -130,14 +134,22 @@ async function standIn(site, { acknowledges }) {
     /** How many records, however often each was sent, tell of a command's end. */
     ends(id) {
       const numbered = site
-        .on('records')
-        .map((payload) => JSON.parse(payload))
-        .flatMap(({ seq, records }) => records.map((record, n) => [seq + n, record]));
+        .packed()
+        .flatMap(({ seq, order, others }) =>
+          [...order].flatMap((place, n) => (place === 0 ? [[seq + n, others.shift()]] : [])),
+        );
       return [...new Map(numbered).values()].filter((record) => record.id === id && record.status !== 'acknowledged')
         .length;
     },
   };
 }
+
+test('for a backend without wire version 2, the records stay in the spool, and the log says why', async () => {
+  const site = await watchedSite(backend);
+  await standIn(site, { acknowledges: () => true, wire: 1 });
+  await site.spawn().says(/the backend is too old/);
+  expect(site.packed()).toEqual([]);
+});
 
 test('a repeated command is answered again only once the first answer is acknowledged', async () => {
   const site = await watchedSite(backend);

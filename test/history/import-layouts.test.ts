@@ -2,7 +2,7 @@
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { iso } from '../../src/contract/instants.ts';
+import { iso } from '../../src/base/time.ts';
 import { holds } from '../support/property.ts';
 import { readFile } from '../support/read-file.ts';
 import { range } from '../support/wait.ts';

@@ -16,7 +16,6 @@ function answer({
   gateway,
   told,
   wasRight = false,
-  old = false,
 }) {
   const [clock, now] = [new Clock(), Date.now()];
   if (steppedFrom)
@@ -41,7 +40,7 @@ function answer({
   const time = now + gateway * DAY;
   const status = {
     echo: time,
-    time: old ? undefined : time,
+    time,
     clockSkewMs: told === undefined ? undefined : (gateway - told) * DAY,
   };
   const given = answerTime(clock, status, wasRight);
@@ -65,7 +64,6 @@ test.each([
   ["one that agrees with the system keeps it, against the database's", { database: 90, gateway: 0 }, 0],
   ['a database that went back is not followed', { database: -30, gateway: 0 }, 0],
   ['a backend behind its proven time lets a gateway keep its own', { proven: 2.9, gateway: 3 }, 3],
-  ['also an agent of the first release', { proven: 2.9, gateway: 3, told: 3, old: true }, 3],
   ['and tells one without a clock nothing', { proven: 2.9, gateway: -4000 }, 'nothing'],
   ['even if a gateway on its own machine agrees', { proven: 2.9, gateway: -4000, borneOut: true }, 'nothing'],
   ['a gateway that ran through the restart keeps its time', { gateway: -90, told: -90, proven: -91 }, -90],

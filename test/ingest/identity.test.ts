@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { SoilBoard } from '../../edge/simulated/soil-board.ts';
 import { readSpool } from '../chaos/checker.ts';
-import { addGateway, connect, directDevice, onTcp, runLink, serve } from '../support/backend.ts';
+import { addGateway, connect, directDevice, onTcp, runLink, serve, serveEmbedded } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
 import { runCli, wireloom } from '../support/processes.ts';
 import { startProxy } from '../support/proxy.ts';
@@ -24,7 +24,7 @@ const soilLink = async (board = new SoilBoard({ calibrated: true, streaming: tru
 });
 
 test('after a restore, a command that was waiting has its true result, or is unknown', async () => {
-  const [old, board] = [await serve(), new SoilBoard()];
+  const [old, board] = [await serveEmbedded(), new SoilBoard()];
   const { id, gateway, agent } = await runLink(old, await soilLink(board));
   const direct = await directDevice(old);
   await direct.publish('status', { online: false });

@@ -1,14 +1,15 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseBound } from '../../src/api/range.ts';
-import { parseReadingTime } from '../../src/contract/instants.ts';
+import { messageOf } from '../../src/base/errors.ts';
+import { parseReadingTime } from '../../src/base/time.ts';
 import { excerpt, inexactToken, parseJson } from '../../src/contract/json.ts';
-import { messageOf } from '../../src/contract/mistake.ts';
 import { mergeRanges, rangeWith } from '../../src/contract/ranges.ts';
 import { newBatch, sizeOf } from '../../src/ingest/batch.ts';
 import { FairShare } from '../../src/ingest/fair-share.ts';
 import { packJob, unpackJob } from '../../src/ingest/job.ts';
 import { readMessage } from '../../src/ingest/read-messages.ts';
+import { Clock } from '../../src/platform/clock.ts';
 import { holds } from '../support/property.ts';
 import { readFile } from '../support/read-file.ts';
 import { filled, GOOD, HEAVY, mutilated } from '../support/rubbish.ts';
@@ -48,7 +49,7 @@ function read(channel, body) {
   const [bytes, batch] = [Buffer.from(body), newBatch()];
   const sent = { channel, sender: 'peer', length: bytes.length, receivedAt: Date.now(), seq: 0, ord: 0, bytes };
   const [message] = unpackJob(JSON.parse(JSON.stringify(packJob('own', [sent]))));
-  const reason = readMessage(batch, message);
+  const reason = readMessage(batch, message, new Clock());
   return { batch: { ...batch, readings: batch.readings.all() }, reason };
 }
 

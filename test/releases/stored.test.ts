@@ -20,6 +20,9 @@ import { folderOf, hasFixture, RELEASES, readFixture } from './fixtures.ts';
 import { startSite } from './site.ts';
 import { brokenPromises, exportsOf, metricsOf, viewColumnsOf } from './surface.ts';
 
+/** The changelog says that these are refused. */
+const hasOldCursor = (commit, path) => commit === 'b043014' && /\/readings\?.*cursor=/.test(path);
+
 /** Less what time changes, and the cursors, which may take a new form as long as the old ones work. */
 const lasting = (answer) =>
   JSON.parse(
@@ -48,7 +51,7 @@ describe.each(RELEASES)('release %s', (commit) => {
     const { key, device, answers } = readFixture(commit, 'answers');
     for (const state of ['as rows', 'packed']) {
       if (state === 'packed') await run([process.execPath, CLI, 'pack'], { env: backend.env });
-      for (const [path, answer] of Object.entries(answers))
+      for (const [path, answer] of Object.entries(answers).filter(([path]) => !hasOldCursor(commit, path)))
         expect({ state, [path]: withoutRestoreWarning(await api.get(path)) }).toMatchObject({
           state,
           [path]: lasting(answer),

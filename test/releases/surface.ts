@@ -58,9 +58,17 @@ export function brokenPromises(released, today, path = ''): string[] {
       : [];
     return [...lost, ...demanded].map((item) => `${path}: ${JSON.stringify(item)}`);
   }
+  // A query parameter that may now be repeated is still taken alone, and a pattern may give way to a wider check.
+  if (path.endsWith('.parameters[].schema') && released.type !== 'array')
+    return brokenPromises(
+      { ...released, pattern: today.pattern && released.pattern },
+      today.items ?? today,
+      `${path}.`,
+    );
   if (!(released instanceof Object && today instanceof Object))
     return released === today ? [] : [`${path}: ${JSON.stringify(released)} is now ${JSON.stringify(today)}`];
   return Object.keys(released)
     .filter((key) => !(['summary', 'description'].includes(key) && typeof released[key] === 'string'))
+    .filter((key) => !(key === 'additionalProperties' && released[key] === false))
     .flatMap((key) => brokenPromises(released[key], today[key], `${path}.${key}`));
 }

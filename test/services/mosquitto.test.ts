@@ -1,8 +1,7 @@
 import { expect, test } from 'vitest';
-import { upFilters } from '../../src/contract/topics.ts';
 import { connect, directDevice, serve } from '../support/backend.ts';
 import { filled } from '../support/rubbish.ts';
-import { query, startOpenMosquitto, startServices } from '../support/services.ts';
+import { startOpenMosquitto, startServices } from '../support/services.ts';
 import { range } from '../support/wait.ts';
 
 const sorted = async (api, id) => (await api.values(id)).sort((a, b) => a - b);
@@ -36,29 +35,6 @@ test('while the queue is away, ingest leaves the rest with the broker, and a res
   await redis.start();
   await expect.poll(() => sorted(backend.api, id), { timeout: 60_000 }).toEqual(range(81));
   expect(backend.child.stderr).not.toContain('ingest is full');
-});
-
-test('the sessions of the first release are emptied and ended', async () => {
-  const { postgres, env } = await startServices();
-  const backend = await serve(env, ['--role', 'api']);
-  const { id, publish } = await directDevice(backend);
-  const former = await connect(env.MQTT_URL, {
-    clientId: 'wireloom:ingest:former',
-    protocolVersion: 5,
-    clean: false,
-    properties: { sessionExpiryInterval: 600 },
-  });
-  await former.subscribeAsync(
-    upFilters('device').map((filter) => `$share/wireloom/${filter}`),
-    { qos: 1 },
-  );
-  await former.endAsync();
-  await query(postgres.url, `INSERT INTO ingest_session VALUES ('wireloom:ingest:former', 'epoch')`);
-  await publish('telemetry', { values: { m: 0 } });
-  await serve(env, ['--role', 'ingest', 'worker']);
-  await expect.poll(() => query(postgres.url, 'SELECT FROM ingest_session')).toEqual([]);
-  await publish('telemetry', { values: { m: 1 } });
-  await expect.poll(() => sorted(backend.api, id)).toEqual([0, 1]);
 });
 
 test('two connections of one device are shown, and a wrong password is logged', async () => {

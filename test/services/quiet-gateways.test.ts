@@ -11,7 +11,7 @@ test('at an outside broker, a gateway that does not answer after a start of the 
   await gateway.shows(({ online }) => online);
   await backend.child.kill();
   await backend.restart();
-  const askedEarlier = `UPDATE gateway SET asked_at = asked_at - interval '20 s' WHERE id = '${gateway.id}' AND asked_at IS NOT NULL RETURNING id`;
+  const askedEarlier = `UPDATE gateway SET requested_at = requested_at - interval '20 s' WHERE id = '${gateway.id}' AND requested_at IS NOT NULL RETURNING id`;
   await until(async () => (await query(backend.databaseUrl(), askedEarlier)).length > 0);
   expect((await backend.api.get(`/gateways/${gateway.id}`)).online).toBe(false);
   await gateway.records('');

@@ -1,7 +1,7 @@
 // The store against a plain list of readings, under late data, packing, retention and deletion.
 import { beforeAll, expect, test } from 'vitest';
-import { groupBy } from '../../src/contract/group-by.ts';
-import { Zone } from '../../src/contract/zone.ts';
+import { groupBy } from '../../src/base/group-by.ts';
+import { Zone } from '../../src/base/zone.ts';
 import { deleteDevice } from '../../src/devices/delete.ts';
 import { applyRetention } from '../../src/history/retention.ts';
 import { readSeries } from '../../src/history/series.ts';
@@ -93,7 +93,7 @@ class World {
     for (const { time, ord, metric } of readings) this.taken.add(`${time} ${ord} ${metric}`);
     await new SeriesIds(db).fillIn(readings);
     const arriving = random() < 0.3 ? readings.toSorted((a, b) => (a.time % 7) - (b.time % 7)) : readings;
-    await storeReadings(db, bySeries(arriving), oneOf(random, ['rows', 'blocks']));
+    await storeReadings(db, bySeries(arriving), oneOf(random, ['rows', 'blocks']), Date.now());
     this.model = this.model.concat(readings);
   }
 

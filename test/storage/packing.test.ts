@@ -1,6 +1,5 @@
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { toCursor } from '../../src/api/paging.ts';
 import { connect as connectPostgres, disconnect } from '../../src/platform/postgres/session.ts';
 import { readSettings } from '../../src/platform/settings.ts';
 import { SeriesIds } from '../../src/storage/series-ids.ts';
@@ -35,7 +34,7 @@ async function deviceWith(count, readingAt) {
   const { id } = await api.post('/devices', { id: uniqueName('dev') });
   const readings = range(count).map((n) => ({ device: id, metric: 'm', series: 0, ord: n, ...readingAt(n) }));
   await new SeriesIds(db).fillIn(readings);
-  await storeReadings(db, bySeries(readings), 'rows');
+  await storeReadings(db, bySeries(readings), 'rows', Date.now());
   return id;
 }
 
@@ -139,29 +138,20 @@ test('a snapshot from before packing keeps its rows', async () => {
   expect(await partitions()).toBe(0);
 });
 
-test.each(['asc', 'desc'])(
-  'cursors among twins hold across packing, also those of the first release: %s',
-  async (order) => {
-    const values = [3, 1, 2, 1, 7];
-    const id = await deviceWith(5, (n) => ({ time: START + (n >> 2), ord: 0, value: values[n] }));
-    const { rows } = await db.query(
-      'SELECT series_id, time, r.ctid::text FROM reading r JOIN series s ON s.id = series_id WHERE device_id = $1 ORDER BY time, r.ctid',
-      [id],
-    );
-    const path = `/devices/${id}/readings?order=${order}`;
-    const inOrder = (list) => (order === 'asc' ? list : list.toReversed());
-    const released = inOrder(rows).map(({ series_id, time, ctid }) => toCursor([Number(time), 0, series_id, ctid]));
-    const own = await Promise.all(range(4).map(async (n) => (await api.get(`${path}&limit=${n + 1}`)).next));
-    for (const _ of ['as rows', 'packed']) {
-      for (const cursors of [released, own])
-        for (const [n, cursor] of cursors.entries())
-          expect((await api.get(`${path}&cursor=${cursor}`)).items.map(({ value }) => value)).toEqual(
-            inOrder(values).slice(n + 1),
-          );
-      await pack();
-    }
-  },
-);
+test.each(['asc', 'desc'])('cursors among twins hold across packing: %s', async (order) => {
+  const values = [3, 1, 2, 1, 7];
+  const id = await deviceWith(5, (n) => ({ time: START + (n >> 2), ord: 0, value: values[n] }));
+  const path = `/devices/${id}/readings?order=${order}`;
+  const inOrder = (list) => (order === 'asc' ? list : list.toReversed());
+  const own = await Promise.all(range(4).map(async (n) => (await api.get(`${path}&limit=${n + 1}`)).next));
+  for (const _ of ['as rows', 'packed']) {
+    for (const [n, cursor] of own.entries())
+      expect((await api.get(`${path}&cursor=${cursor}`)).items.map(({ value }) => value)).toEqual(
+        inOrder(values).slice(n + 1),
+      );
+    await pack();
+  }
+});
 
 test('a correction comes after what it corrects, before and after it is merged', async () => {
   const { id } = await api.post('/devices', { id: uniqueName('dev') });

@@ -41,9 +41,9 @@ export async function addRule(backend, rule) {
 
 /** Waits until the judge has taken all that is stored so far. Gives the number of a rule's watches where it still waits. */
 export async function noted({ databaseUrl }, rule?: string) {
-  const [{ last }] = await query(databaseUrl(), 'SELECT coalesce(max(id), 0) AS last FROM alarm_news');
-  await until(async () => (await query(databaseUrl(), 'SELECT FROM alarm_news WHERE id <= $1', [last])).length === 0);
-  const waiting = `SELECT FROM alarm_watch w JOIN alarm_rule r USING (revision) WHERE r.id = coalesce($1, r.id) AND (w.state -> 'waiting' <> '[]' OR w.state ?| '{unproven,ahead}')`;
+  const [{ last }] = await query(databaseUrl(), 'SELECT coalesce(max(id), 0) AS last FROM alarm_outbox');
+  await until(async () => (await query(databaseUrl(), 'SELECT FROM alarm_outbox WHERE id <= $1', [last])).length === 0);
+  const waiting = `SELECT FROM alarm_state w JOIN alarm_rule r USING (revision) WHERE r.id = coalesce($1, r.id) AND (w.state -> 'waiting' <> '[]' OR w.state ?| '{unproven,ahead}')`;
   return (await query(databaseUrl(), waiting, [rule])).length;
 }
 

@@ -1,3 +1,5 @@
+import { EventSourceParserStream } from 'eventsource-parser/stream';
+import { checkAnswer } from './answer-schemas.ts';
 import { until } from './wait.ts';
 
 export const ADMIN_KEY = 'key-of-the-tests';
@@ -7,6 +9,8 @@ export class Api {
   constructor(
     readonly url: string,
     readonly key = ADMIN_KEY,
+    /** The benchmark has no time for it, and a released backend has other schemas. */
+    readonly checksAnswers = Boolean(process.env.VITEST),
   ) {}
 
   async request(method: string, path: string, body?: unknown, headers = {}) {
@@ -17,8 +21,10 @@ export class Api {
       body: raw ? body : JSON.stringify(body),
     });
     const text = await response.text();
-    const json = /[/+]json/.test(response.headers.get('content-type') ?? '');
-    return { status: response.status, headers: response.headers, body: json ? JSON.parse(text) : text };
+    const isJson = /[/+]json\b(?!l)/.test(response.headers.get('content-type') ?? '');
+    const answer = isJson ? JSON.parse(text) : text;
+    if (isJson && this.checksAnswers) await checkAnswer(this.url, method, response, answer);
+    return { status: response.status, headers: response.headers, body: answer };
   }
 
   async ok(method: string, path: string, body?: unknown) {
@@ -77,13 +83,8 @@ export class Api {
     });
     const stream = { events: [], ended: false, close: () => stop.abort() };
     const read = async () => {
-      let rest = '';
-      for await (const text of response.body.pipeThrough(new TextDecoderStream())) {
-        const blocks = (rest + text).split('\n\n');
-        rest = blocks.pop();
-        for (const [, type, data] of blocks.join('\n').matchAll(/^event: (.*)\ndata: (.*)$/gm))
-          stream.events.push({ type, ...JSON.parse(data) });
-      }
+      const events = response.body.pipeThrough(new TextDecoderStream()).pipeThrough(new EventSourceParserStream());
+      for await (const { event, data } of events) stream.events.push({ type: event, ...JSON.parse(data) });
     };
     void read()
       .catch(() => {})

@@ -43,7 +43,7 @@ export async function serveEmbedded(env = {}, args: string[] = [], cli = CLI) {
   return {
     child,
     env: environment,
-    api: new Api(`http://127.0.0.1:${environment.WIRELOOM_HTTP_PORT}`),
+    api: new Api(`http://127.0.0.1:${environment.WIRELOOM_HTTP_PORT}`, ADMIN_KEY, cli === CLI ? undefined : false),
     brokerUrl,
     databaseUrl,
     cluster,

@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Mistake } from '../../src/contract/mistake.ts';
+import { Mistake } from '../../src/base/errors.ts';
+import { Clock } from '../../src/platform/clock.ts';
 import { FileHistory } from '../../src/transfer/files/read-history.ts';
 import { withScratch } from '../../src/transfer/scratch.ts';
 
@@ -16,8 +17,8 @@ export function readFile(content: string | Buffer, options = {}, limit = 1) {
       progress() {},
     };
     try {
-      const history = await FileHistory.open({ path, scratch, limit }, options, listener);
-      for await (const row of history.readings({ unitOf: () => undefined, firstRelease: false }))
+      const history = await FileHistory.open({ path, scratch, limit }, { ...options, clock: new Clock() }, listener);
+      for await (const row of history.readings())
         for (const { series, time, value } of row) readings.push({ metric: series.metric, time, value });
       return { readings, errors, warnings, report: history.report((name) => name) };
     } catch (error) {

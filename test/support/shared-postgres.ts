@@ -6,6 +6,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import pg from 'pg';
 import { Cluster } from '../../src/platform/postgres/cluster.ts';
+import { readSettings } from '../../src/platform/settings.ts';
 import { defer, scratch } from './cleanup.ts';
 import { freePort } from './processes.ts';
 import { until } from './wait.ts';
@@ -29,7 +30,7 @@ async function createTemplate(url: string) {
   await until(() => query(url, 'CREATE DATABASE migrated'));
   const db = new Database({ url: url.replace(/postgres$/, 'migrated') });
   await migrate(db);
-  await (await Queues.open(undefined, db.address, console.warn)).close();
+  await (await Queues.open(readSettings({}), db.address, console.warn)).close();
   await db.close();
 }
 

@@ -1,7 +1,10 @@
 import { setMaxListeners } from 'node:events';
-import { DAY_MS, iso } from '../../contract/instants.ts';
-import { clock } from '../../platform/clock.ts';
+import { backOffMs } from '../../base/back-off.ts';
+import { DAY_MS } from '../../base/duration.ts';
+import { iso } from '../../base/time.ts';
+import type { Clock } from '../../platform/clock.ts';
 import { type Database, prepared, rows } from '../../platform/database.ts';
+import type { Settings } from '../../platform/settings.ts';
 import { repeat } from '../../platform/timing.ts';
 import type { Vault } from '../../platform/vault.ts';
 import { messageAbout, type Outcome } from './message.ts';
@@ -14,12 +17,11 @@ export interface DeliveryJob {
   target: string;
 }
 
-/** A worker has a target for so long, and renews that while an attempt lasts. */
-const LEASE_MS = 13_000;
-const RENEW_MS = 4000;
+/** No lease on a target is longer. */
+const LONGEST_LEASE_MS = 15_000;
 /** The longest Retry-After that is kept to. */
 const LONGEST_WAIT_MS = DAY_MS;
-const PAUSE_MS = { first: 1000, longest: 300_000 };
+const RETRY = { firstMs: 1000, longestMs: 300_000 };
 /** A message is given up after so long and so many attempts, or after that many if the target objects to it. */
 const GIVE_UP = { afterMs: 3 * DAY_MS, attempts: 10, refusals: 3 };
 /** People get one message for all that waits once that is so much, and only so many messages a minute. */
@@ -29,13 +31,20 @@ const FOR_PEOPLE = { digestFrom: 5, most: 1000, perMinute: 10 };
 const hasPassed = (time: string, longestMs: number): string =>
   `(${time} IS NULL OR ${time} NOT BETWEEN $1::timestamptz + interval '1 ms' AND $1::timestamptz + interval '${2 * longestMs} ms')`;
 /** A mail that only some recipients lack has a pause of its own, so that the others get what follows. */
-const WAITS = `n.status = 'pending' AND ${hasPassed('n.retry_at', PAUSE_MS.longest)}`;
-const IS_DUE = `${hasPassed('busy_until', LEASE_MS)} AND ${hasPassed('t.retry_at', PAUSE_MS.longest)}
+const WAITS = `n.status = 'pending' AND ${hasPassed('n.retry_at', RETRY.longestMs)}`;
+const IS_DUE = `${hasPassed('busy_until', LONGEST_LEASE_MS)} AND ${hasPassed('t.retry_at', RETRY.longestMs)}
   AND ${hasPassed('not_before', LONGEST_WAIT_MS)} AND disabled IS NULL
   AND EXISTS (SELECT FROM alarm_notification n WHERE ${WAITS} AND target_id = t.id)`;
 
 const PUT_OFF = `SELECT DISTINCT done_with FROM alarm_notification WHERE status = 'pending' AND target_id = $1
   AND n < (SELECT n FROM alarm_notification WHERE id = $2)`;
+
+interface NotifierParts {
+  db: Database;
+  clock: Clock;
+  vault: Vault;
+  settings: Settings;
+}
 
 interface Lease {
   target: string;
@@ -53,28 +62,33 @@ interface Waiting extends Item {
 /** Delivers each target's notifications one after the other, so that none overtakes, and no target waits for another. */
 export class Courier {
   readonly #db: Database;
+  readonly #clock: Clock;
   readonly #vault: Vault;
+  /** A worker has a target for so long, and renews that while an attempt lasts. */
+  readonly #leaseMs: number;
   readonly #onAttempt: (target: string, outcome: Outcome) => void;
   readonly #stopping = new AbortController();
   /** When this process sent its latest messages for people. */
   readonly #sentAt = new Map<string, number[]>();
 
-  constructor(db: Database, vault: Vault, onAttempt: (target: string, outcome: Outcome) => void) {
+  constructor({ db, clock, vault, settings }: NotifierParts, onAttempt: (target: string, outcome: Outcome) => void) {
     this.#db = db;
+    this.#clock = clock;
     this.#vault = vault;
+    this.#leaseMs = Math.min(settings.waits.delivery, LONGEST_LEASE_MS);
     this.#onAttempt = onAttempt;
     setMaxListeners(0, this.#stopping.signal);
   }
 
   async dueTargets(): Promise<string[]> {
     const due = `SELECT id FROM alarm_target t WHERE ${IS_DUE}`;
-    return (await prepared<{ id: string }>(this.#db, 'due-targets', due, iso(clock.now()))).map(({ id }) => id);
+    return (await prepared<{ id: string }>(this.#db, 'due-targets', due, iso(this.#clock.now()))).map(({ id }) => id);
   }
 
   /** Until nothing is due, or another worker has the target. */
   async deliver(id: string): Promise<void> {
     while (!this.#stopping.signal.aborted) {
-      const [now, lease] = [iso(clock.now()), iso(clock.now() + LEASE_MS)];
+      const [now, lease] = [iso(this.#clock.now()), iso(this.#clock.now() + this.#leaseMs)];
       const [target] = await prepared<StoredTarget>(
         this.#db,
         'claim-target',
@@ -102,7 +116,7 @@ export class Courier {
     const attempts = first.attempts + 1;
     const isHopeless = outcome.gone || (outcome.refused && attempts >= GIVE_UP.refusals);
     const status = outcome.delivered ? 'delivered' : isHopeless ? 'failed' : 'pending';
-    const backOff = Math.min(PAUSE_MS.longest, PAUSE_MS.first * 2 ** Math.min(first.attempts, 20));
+    const backOff = backOffMs(RETRY, attempts);
     await this.#finish(lease, items, outcome, status, status === 'pending' ? backOff : this.#pauseAfter(target));
     if (outcome.gone) await this.#giveUp(target.id, outcome, 0);
     else if (status === 'pending' && attempts >= GIVE_UP.attempts)
@@ -117,7 +131,7 @@ export class Courier {
       (mailbox) => !first.doneWith.includes(mailbox) && earlier.some(({ done_with }) => !done_with.includes(mailbox)),
     );
     const message = { ...messageAbout(first.id, first.createdAt, items), doneWith: [...first.doneWith, ...behind] };
-    const outcome = await send(target, message, { stopping: this.#stopping.signal });
+    const outcome = await send(target, message, { now: this.#clock.now(), stopping: this.#stopping.signal });
     const done = outcome.delivered ? to : outcome.doneWith;
     if (behind.length === 0 || !done) return outcome;
     const error = outcome.error ?? `${behind.join(', ')} must get an earlier mail first`;
@@ -125,13 +139,14 @@ export class Courier {
   }
 
   async #holding(lease: Lease, attempt: Promise<Outcome>): Promise<Outcome> {
+    const renewMs = this.#leaseMs / 3;
     const renew = async (): Promise<void> => {
-      if (Date.parse(lease.until) - clock.now() > LEASE_MS - RENEW_MS / 2) return;
-      const until = iso(clock.now() + LEASE_MS);
+      if (Date.parse(lease.until) - this.#clock.now() > this.#leaseMs - renewMs / 2) return;
+      const until = iso(this.#clock.now() + this.#leaseMs);
       const extend = 'UPDATE alarm_target SET busy_until = $3 WHERE id = $1 AND busy_until = $2';
       if ((await this.#db.query(extend, [lease.target, lease.until, until])).rowCount) lease.until = until;
     };
-    return attempt.finally(repeat(RENEW_MS, renew, () => {}));
+    return attempt.finally(repeat(renewMs, renew, () => {}));
   }
 
   async #nextMessage({ id, settings }: Target): Promise<Waiting[]> {
@@ -140,7 +155,7 @@ export class Courier {
       'next-notifications',
       `SELECT id, message_id AS "messageId", event, facts, attempts, done_with AS "doneWith", created_at AS "createdAt"
        FROM alarm_notification n WHERE ${WAITS} AND target_id = $2 ORDER BY n.n LIMIT $3`,
-      ...[iso(clock.now()), id, settings.type === 'webhook' ? 1 : FOR_PEOPLE.most],
+      ...[iso(this.#clock.now()), id, settings.type === 'webhook' ? 1 : FOR_PEOPLE.most],
     );
     const [first] = waiting;
     if (!first || settings.type === 'webhook') return waiting;
@@ -170,7 +185,7 @@ export class Courier {
     pauseMs: number,
   ): Promise<void> {
     const { error, gone, waitMs, doneWith } = outcome;
-    const now = clock.now();
+    const now = this.#clock.now();
     const after = (ms?: number): string | null => (ms ? iso(now + Math.min(ms, LONGEST_WAIT_MS)) : null);
     const disabled = gone ? `${error}, so nothing is sent until the target is changed or passes a test` : null;
     await prepared(
@@ -188,7 +203,7 @@ export class Courier {
   }
 
   async #giveUp(target: string, { error }: Outcome, ageMs: number): Promise<void> {
-    const now = clock.now();
+    const now = this.#clock.now();
     await rows(
       this.#db,
       `UPDATE alarm_notification SET status = 'failed', error = $2, finished_at = $3

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { LookupFunction } from 'node:net';
-import { iso } from '../../contract/instants.ts';
+import { iso } from '../../base/time.ts';
 import { type Item, sentenceOf, type Words, wordsOf } from './wording.ts';
 
 /** What one request or mail carries. Each attempt has the same. */
@@ -14,6 +14,8 @@ export interface Message extends Words {
 
 /** How one attempt reaches its host, and when it has to stop. */
 export interface Way {
+  /** When the attempt began. */
+  now: number;
   lookup: LookupFunction;
   signal: AbortSignal;
 }

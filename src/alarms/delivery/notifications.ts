@@ -1,6 +1,6 @@
 // A notification's row is the truth about it, and is written with its alarm.
 import { randomUUID } from 'node:crypto';
-import { iso } from '../../contract/instants.ts';
+import { iso } from '../../base/time.ts';
 import { jsonb, rows, type Sql } from '../../platform/database.ts';
 import { type AlarmEvent, type Facts, readFacts } from '../alarms.ts';
 

@@ -1,7 +1,6 @@
 import { createHmac } from 'node:crypto';
 import { request as http, type IncomingMessage, STATUS_CODES } from 'node:http';
 import { request as https } from 'node:https';
-import { clock } from '../../platform/clock.ts';
 import type { Message, Outcome, Way } from './message.ts';
 import { SECRET_PREFIX, type Target } from './targets.ts';
 import { fitLines } from './wording.ts';
@@ -18,8 +17,8 @@ const NTFY_PRIORITIES = { info: 3, warning: 4, critical: 5 };
 const ABOUT_THE_MESSAGE = [400, 413, 415, 422];
 
 /** As Standard Webhooks has it. */
-function webhook(url: URL, secret: string, { id, payload }: Message): Post {
-  const [body, timestamp] = [JSON.stringify(payload), String(Math.floor(clock.now() / 1000))];
+function webhook(url: URL, secret: string, { id, payload }: Message, now: number): Post {
+  const [body, timestamp] = [JSON.stringify(payload), String(Math.floor(now / 1000))];
   const key = Buffer.from(secret.slice(SECRET_PREFIX.length), 'base64');
   const signature = createHmac('sha256', key).update(`${id}.${timestamp}.${body}`).digest('base64');
   const headers = { 'webhook-id': id, 'webhook-timestamp': timestamp, 'webhook-signature': `v1,${signature}` };
@@ -42,21 +41,21 @@ function slack(url: URL, { lines }: Message): Post {
   return { url, body: JSON.stringify({ text: fitLines(escaped, MAX_TEXT_BYTES), mrkdwn: false, unfurl_links: false }) };
 }
 
-function postOf({ settings, secret }: Target, message: Message): Post {
+function postOf({ settings, secret }: Target, message: Message, now: number): Post {
   const url = new URL(settings.url);
   if (settings.type === 'ntfy') return ntfy(url, settings.token, message);
-  return settings.type === 'slack' ? slack(url, message) : webhook(url, secret ?? '', message);
+  return settings.type === 'slack' ? slack(url, message) : webhook(url, secret ?? '', message, now);
 }
 
 /** Seconds, or a date. */
-function waitMsOf(retryAfter = ''): number | undefined {
-  const ms = /^\d+$/.test(retryAfter) ? Number(retryAfter) * 1000 : Date.parse(retryAfter) - clock.now();
+function waitMsOf(now: number, retryAfter = ''): number | undefined {
+  const ms = /^\d+$/.test(retryAfter) ? Number(retryAfter) * 1000 : Date.parse(retryAfter) - now;
   return ms > 0 ? ms : undefined;
 }
 
 /** Only the head of the answer is read. */
-export async function sendOverHttp(target: Target, message: Message, { lookup, signal }: Way): Promise<Outcome> {
-  const { url, body, headers } = postOf(target, message);
+export async function sendOverHttp(target: Target, message: Message, { now, lookup, signal }: Way): Promise<Outcome> {
+  const { url, body, headers } = postOf(target, message, now);
   const answer = await new Promise<IncomingMessage>((resolve, reject) => {
     const all = { ...headers, 'content-type': 'application/json', 'user-agent': 'Wireloom' };
     (url.protocol === 'https:' ? https : http)(url, { method: 'POST', headers: all, agent: false, lookup, signal })
@@ -73,6 +72,6 @@ export async function sendOverHttp(target: Target, message: Message, { lookup, s
     error: `it answered ${status} ${STATUS_CODES[status] ?? ''}`.trim() + hint,
     refused: ABOUT_THE_MESSAGE.includes(status),
     gone: status === 410,
-    waitMs: waitMsOf(answer.headers['retry-after']),
+    waitMs: waitMsOf(now, answer.headers['retry-after']),
   };
 }

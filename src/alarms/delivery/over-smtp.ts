@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { hostname } from 'node:os';
 import { createTransport } from 'nodemailer';
-import { messageOf } from '../../contract/mistake.ts';
+import { messageOf } from '../../base/errors.ts';
 import { within } from '../../platform/timing.ts';
 import { hostOf } from './addresses.ts';
 import type { Message, Outcome, Way } from './message.ts';

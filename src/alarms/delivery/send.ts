@@ -1,5 +1,5 @@
 import type { BlockList } from 'node:net';
-import { codeOf, messageOf } from '../../contract/mistake.ts';
+import { codeOf, messageOf } from '../../base/errors.ts';
 import { within } from '../../platform/timing.ts';
 import { isCertificateError } from '../../platform/trust.ts';
 import { FORBIDDEN, hostOf, vet } from './addresses.ts';
@@ -37,12 +37,12 @@ const tidy = (text: string): string =>
 export async function send(
   target: Target,
   message: Message,
-  { stopping, forbidden = FORBIDDEN }: { stopping?: AbortSignal; forbidden?: BlockList } = {},
+  { now, stopping, forbidden = FORBIDDEN }: { now: number; stopping?: AbortSignal; forbidden?: BlockList },
 ): Promise<Outcome> {
   const ending = new AbortController();
   const end = (): void => ending.abort();
   const attempt = async ({ settings }: Target): Promise<Outcome> => {
-    const way = { lookup: await vet(hostOf(new URL(settings.url)), forbidden), signal: ending.signal };
+    const way = { now, lookup: await vet(hostOf(new URL(settings.url)), forbidden), signal: ending.signal };
     if (settings.type !== 'email') return sendOverHttp(target, message, way);
     // Most installations never need the mailer, which is large.
     return (await import('./over-smtp.ts')).sendOverSmtp(settings, message, way);

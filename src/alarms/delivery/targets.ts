@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { lineSchema, listOf } from '../../contract/records.ts';
-import { jsonb, type Sql } from '../../platform/database.ts';
 import type { Cipher } from '../../platform/vault.ts';
 import { hostOf, isForbidden } from './addresses.ts';
 
@@ -67,7 +66,7 @@ export interface StoredTarget extends Omit<Target, 'secret'> {
   sealed: string | null;
 }
 
-function sealTarget({ id, settings, secret }: Target, cipher: Cipher): StoredTarget {
+export function sealTarget({ id, settings, secret }: Target, cipher: Cipher): StoredTarget {
   const { token, ...open } = settings as Settings & { token?: string };
   const url = shownUrl(settings);
   const sealed =
@@ -78,15 +77,6 @@ function sealTarget({ id, settings, secret }: Target, cipher: Cipher): StoredTar
 export function unsealTarget({ id, settings, sealed }: StoredTarget, cipher: Cipher): Target {
   const { secret = null, ...hidden } = JSON.parse(cipher.unseal(sealed ?? '{}'));
   return { id, settings: { ...settings, ...hidden }, secret };
-}
-
-export async function saveTarget(sql: Sql, target: Target, cipher: Cipher): Promise<void> {
-  const { id, settings, sealed } = sealTarget(target, cipher);
-  await sql.query(
-    `INSERT INTO alarm_target (id, settings, sealed) VALUES ($1, $2, $3)
-     ON CONFLICT (id) DO UPDATE SET settings = $2, sealed = $3`,
-    [id, jsonb(settings), sealed],
-  );
 }
 
 export const SECRET_PREFIX = 'whsec_';

@@ -1,4 +1,4 @@
-import { iso } from '../../contract/instants.ts';
+import { iso } from '../../base/time.ts';
 import { rows, type Sql } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
 import { COMEBACK } from '../listening.ts';

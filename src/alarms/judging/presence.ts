@@ -1,14 +1,17 @@
 // Rules on what does not happen. No message prompts them, so they are looked at each second.
-import { groupBy } from '../../contract/group-by.ts';
+
+import { groupBy } from '../../base/group-by.ts';
 import { gatewayOf } from '../../contract/names.ts';
+import { IN_SCOPE } from '../../devices/selection.ts';
 import { rows, type Sql } from '../../platform/database.ts';
 import { seriesMeantSql } from '../../storage/series-ids.ts';
 import { heardAt } from '../../storage/totals.ts';
 import { SEVERITIES, type Severity } from '../conditions.ts';
 import { type Alarm, type Course, type Ledger, loadAlarms } from '../ledger.ts';
-import { COVERED, keyOf, ofDevice, ofGateway, type Rule } from '../rules.ts';
+import { keyOf, ofDevice, ofGateway, type Rule } from '../rules.ts';
 import { Absences } from './absences.ts';
-import { type Hearing, type Source, type Surroundings, spoolEmptyUntil } from './sources.ts';
+import type { Hearing } from './reception.ts';
+import { type Source, spoolEmptyUntil } from './sources.ts';
 
 export const PRESENCE_KINDS = ['silent', 'offline'];
 
@@ -71,7 +74,7 @@ async function loadExpected(tx: Sql, rules: Map<number, Rule>): Promise<Expected
      FROM alarm_rule r JOIN device d ON ${match} WHERE r.condition ? 'silent'`;
   const found = await rows<{ revision: number; device: string; series: number | null; silence_limit: number }>(
     tx,
-    COVERED.map(of).join(' UNION ALL '),
+    IN_SCOPE.map(of).join(' UNION ALL '),
   );
   return found.map(({ revision, device, series, silence_limit }) => {
     const rule = rules.get(revision) as Rule;
@@ -121,13 +124,13 @@ function judgeGateways(look: Look, rules: Rule[]): void {
 }
 
 export class Presence {
-  readonly #surroundings: Surroundings;
+  readonly #requestStatus: (gateway: string) => void;
   /** Looking these up is dear, so it is done again only when the answer may matter. */
   #lastSeen = new Map<string | number, number | undefined>();
   #absences: Absences | undefined;
 
-  constructor(surroundings: Surroundings) {
-    this.#surroundings = surroundings;
+  constructor(requestStatus: (gateway: string) => void) {
+    this.#requestStatus = requestStatus;
   }
 
   async judge(
@@ -195,7 +198,7 @@ export class Presence {
     // A frame that gave no reading shows only in the counters.
     const counted = time + counterDelayMs;
     if (online && spoolEmptyUntil(source) >= counted) return true;
-    if (paced && online && now >= counted && !spool?.behind) this.#surroundings.refresh(id);
+    if (paced && online && now >= counted && !spool?.behind) this.#requestStatus(id);
     return false;
   }
 }

@@ -1,17 +1,18 @@
 // Alarms on a metric are a function of its stored readings. New ones are judged by working that out anew around them.
-import { groupBy } from '../../contract/group-by.ts';
-import { DAY_MS } from '../../contract/instants.ts';
+
+import { DAY_MS } from '../../base/duration.ts';
+import { groupBy } from '../../base/group-by.ts';
 import type { Transaction } from '../../platform/database.ts';
 import { findNearest, type Nearest } from '../../storage/find-nearest.ts';
 import { scanReadings } from '../../storage/scan.ts';
 import { seriesMeant } from '../../storage/series-ids.ts';
 import type { Alarm, Ledger } from '../ledger.ts';
-import { LIVE_MS } from './backlogs.ts';
 import { type Level, levelOf } from './levels.ts';
 import { condensed, cutAt, joined, type Stretch } from './stretches.ts';
 import { type Excursion, Tracer } from './tracer.ts';
 import type { Turn } from './turns.ts';
 import { alarmsWithin, type Watch } from './watches.ts';
+import { LIVE_MS } from './watermarks.ts';
 
 /** How far back the start of an excursion is looked for. */
 const LOOK_BACK = { ms: 45 * DAY_MS, readings: 100_000 };

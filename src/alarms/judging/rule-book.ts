@@ -1,8 +1,7 @@
-import { groupBy } from '../../contract/group-by.ts';
-import { iso } from '../../contract/instants.ts';
+import { groupBy } from '../../base/group-by.ts';
+import { iso } from '../../base/time.ts';
 import { gatewayOf } from '../../contract/names.ts';
 import { GAP_SIZE } from '../../devices/gateways.ts';
-import { clock } from '../../platform/clock.ts';
 import { rows, type Sql } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
 import { namesOfSeries, seriesMeant } from '../../storage/series-ids.ts';
@@ -62,8 +61,8 @@ export class RuleBook {
     for (const rule of rules) if (isAboutValues(rule.kind)) this.#levels.set(rule, levelOf(rule.condition));
   }
 
-  async handOut(tx: Sql, { spans, errors, gaps }: News, watches: Watches): Promise<void> {
-    if (this.#levels.size > 0) await this.#handOutSpans(tx, spans, watches);
+  async handOut(tx: Sql, { spans, errors, gaps }: News, watches: Watches, now: number): Promise<void> {
+    if (this.#levels.size > 0) await this.#handOutSpans(tx, spans, watches, now);
     this.#handOutErrors(errors, watches);
     if (gaps.length === 0) return;
     type Loss = Stretch & { gateway: string | null; shared: boolean };
@@ -93,7 +92,7 @@ export class RuleBook {
   }
 
   /** Readings within the limit matter only where they may end or shorten something. */
-  async #handOutSpans(tx: Sql, spans: Span[], watches: Watches): Promise<void> {
+  async #handOutSpans(tx: Sql, spans: Span[], watches: Watches, now: number): Promise<void> {
     await this.#learnSeries(tx, spans);
     const watched = spans.filter(({ series }) => this.#ofSeries.get(series)?.length);
     if (watched.length === 0) return;
@@ -101,7 +100,6 @@ export class RuleBook {
       tx,
       watched.reduce((earliest, { from }) => Math.min(earliest, from), Infinity),
     );
-    const now = clock.now();
     for (const span of watched) {
       const lagMs = this.#slowClocks.lagOf(span, now);
       for (const { rule, level, subject, key } of this.#ofSeries.get(span.series) as Candidate[]) {
@@ -119,7 +117,7 @@ export class RuleBook {
       `SELECT revision || ' ' || subject AS key, ${msSql('max(until)')} AS until FROM (
          SELECT revision, device_id AS subject, coalesce(ended_at, 'infinity') AS until FROM alarm
          WHERE (ended_at IS NULL OR ended_at >= $1) AND device_id IS NOT NULL
-         UNION ALL SELECT revision, subject, 'infinity' FROM alarm_watch) open GROUP BY revision, subject`,
+         UNION ALL SELECT revision, subject, 'infinity' FROM alarm_state) open GROUP BY revision, subject`,
       iso(time),
     );
     return new Map(found.map(({ key, until }) => [key, until]));

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { upTo } from '../../platform/cache-limit.ts';
 import type { Span } from '../news.ts';
-import { LIVE_MS } from './backlogs.ts';
+import { LIVE_MS } from './watermarks.ts';
 
 const STEADY_MS = 4000;
 

@@ -1,10 +1,11 @@
 // A value holds until the next reading, so a rule that begins to cover a device looks at the one that stands.
+
 import { gatewayOf } from '../../contract/names.ts';
+import { IN_SCOPE } from '../../devices/selection.ts';
 import { jsonb, rows, type Sql } from '../../platform/database.ts';
 import { seriesMeantSql } from '../../storage/series-ids.ts';
 import { heardLatest, spansAhead } from '../../storage/totals.ts';
 import { type Condition, isAboutValues, kindOf } from '../conditions.ts';
-import { COVERED } from '../rules.ts';
 import { levelOf } from './levels.ts';
 
 const covered = (match: string): string => `
@@ -19,7 +20,7 @@ export async function watchStanding(
 ): Promise<void> {
   const pairs = await rows<{ revision: number; condition: Condition; device: string; series: number | null }>(
     tx,
-    COVERED.map(covered).join(' UNION ALL '),
+    IN_SCOPE.map(covered).join(' UNION ALL '),
     ...[rule, device, tags],
   );
   const onValues = pairs.filter(({ condition, series }) => series && isAboutValues(kindOf(condition)));
@@ -35,7 +36,7 @@ export async function watchStanding(
     return [{ revision, device, gateway: gatewayOf(device), state: { waiting, ahead: ahead && stretch(ahead) } }];
   });
   await tx.query(
-    `INSERT INTO alarm_watch (revision, device_id, gateway_id, state, subject, due_at)
+    `INSERT INTO alarm_state (revision, device_id, gateway_id, state, subject, due_at)
      SELECT *, device, 'epoch' FROM jsonb_to_recordset($1) AS w (revision int, device text, gateway text, state jsonb)
      ON CONFLICT DO NOTHING`,
     [jsonb(watches)],

@@ -1,12 +1,11 @@
 // Which of the stretches that wait at a watch are judged now.
-import { type HoldOf, LIVE_MS } from './backlogs.ts';
+
 import { lagAfter } from './slow-clocks.ts';
 import type { Source } from './sources.ts';
 import { bursts, condensed, cutAt, inTimeOrder, type Stretch } from './stretches.ts';
 import type { Watch } from './watches.ts';
+import { isLate, type Watermark } from './watermarks.ts';
 
-/** Late data seldom comes alone, so it waits until no more has come for so long, or at the most so long. */
-const LATE_WAIT_MS = { quiet: 2000, most: 15_000 };
 /** The readings that one round reads, for a watch and in all. */
 const READINGS = { watch: 200_000, round: 1_000_000 };
 const MOST_BURSTS = 10_000;
@@ -25,16 +24,11 @@ export function queueUp(watch: Watch, source: Source | undefined, now: number): 
   const newest = fresh.at(-1);
   if (!newest) return;
   if (watch.waiting.length === 0) watch.waitingSince = now;
-  if (fresh.some(({ to }) => to < now - LIVE_MS - (source?.readingDelayMs ?? 0))) watch.lateAt = now;
+  if (fresh.some(({ to, lagMs = 0 }) => isLate(to + lagMs, source, now))) watch.lateAt = now;
   // An agent's readings have true times, and it can be asked for the rest.
   watch.lagMs = source?.paced ? undefined : (newest.lagMs ?? lagAfter(watch.lagMs, now - newest.to));
   const all = watch.waiting.concat(fresh.splice(0));
   watch.waiting = rule.condition.metric ? condensed(all) : bursts(all, rule.spanMs);
-}
-
-function expectsMore({ lateAt, waitingSince = 0 }: Watch, now: number): boolean {
-  const within = (ms: number, time: number): boolean => Math.abs(now - time) < ms;
-  return lateAt !== undefined && within(LATE_WAIT_MS.quiet, lateAt) && within(LATE_WAIT_MS.most, waitingSince);
 }
 
 /** Live readings that cannot wait for a backlog are judged as if nothing had gone before them. */
@@ -55,17 +49,18 @@ function liveTurn(watch: Watch, floor: number): Turn | undefined {
 }
 
 /** Takes the stretches of each turn out of those that wait. */
-export function takeTurns(watches: Watch[], holdOf: HoldOf, now: number): Turn[] {
+export function takeTurns(watches: Watch[], watermarkOf: (watch: Watch) => Watermark | undefined): Turn[] {
   const turns: Turn[] = [];
   let left = READINGS.round;
   for (const watch of watches.toSorted((a, b) => (b.waitingSince ?? 0) - (a.waitingSince ?? 0))) {
-    // A gateway tells of losses while its backlog lasts.
-    const hold = watch.device && watch.waiting.length < MOST_BURSTS ? holdOf(watch.gateway) : undefined;
-    if (!hold && watch.unproven) [watch.waiting, watch.unproven] = [[...watch.waiting, watch.unproven], undefined];
-    if (hold) {
-      const turn = hold.liveFrom === undefined ? undefined : liveTurn(watch, hold.liveFrom);
+    // A gateway reports losses while its backlog lasts.
+    const from = watch.device && watch.waiting.length < MOST_BURSTS ? watermarkOf(watch)?.from : 0;
+    if (from === undefined) continue;
+    if (from === 0 && watch.unproven) [watch.waiting, watch.unproven] = [[...watch.waiting, watch.unproven], undefined];
+    if (from > 0) {
+      const turn = liveTurn(watch, from);
       if (turn) turns.push(turn);
-    } else if (watch.waiting.length > 0 && left > 0 && !expectsMore(watch, now)) {
+    } else if (watch.waiting.length > 0 && left > 0) {
       const waiting = inTimeOrder(watch.waiting);
       let [taken, size] = [0, 0];
       while (taken < waiting.length && size < READINGS.watch) size += (waiting[taken++] as Stretch).count;

@@ -1,5 +1,5 @@
-import { groupBy } from '../../contract/group-by.ts';
-import { iso } from '../../contract/instants.ts';
+import { groupBy } from '../../base/group-by.ts';
+import { iso } from '../../base/time.ts';
 import { jsonb, rows, type Sql } from '../../platform/database.ts';
 import { timeSql } from '../../platform/time-range.ts';
 import { type Alarm, loadAlarms } from '../ledger.ts';
@@ -36,9 +36,6 @@ interface Row extends Subject {
   dueAt: Date;
 }
 
-/** Where old readings end beyond a limit, the time since then counts only if no more of them come for so long. */
-const MORE_HISTORY_MS = 10_000;
-
 const COLUMNS = 'revision, device_id AS device, gateway_id AS gateway, state, due_at AS "dueAt"';
 
 /** Joins `alarm a` to a list `w` of rules' revisions and subjects. Each way an index finds them. */
@@ -58,8 +55,8 @@ const namesOf = (watches: Watch[]): unknown[] => [
 ];
 
 /** When its timer runs out, if it has one. */
-export function timerOf({ rule, pending, active, lateAt = 0, lagMs = 0 }: Watch): number | undefined {
-  if (pending) return Math.max(pending.startedAt + rule.spanMs + lagMs, lateAt + MORE_HISTORY_MS);
+export function timerOf({ rule, pending, active }: Watch): number | undefined {
+  if (pending) return pending.startedAt + rule.spanMs;
   return active && !rule.condition.metric ? active.lastAt + rule.spanMs : undefined;
 }
 
@@ -92,8 +89,8 @@ export class Watches {
     if (this.#all.size === 0 && dueBy === undefined) return;
     const found = await rows<Row>(
       tx,
-      `SELECT ${COLUMNS} FROM alarm_watch JOIN unnest($1::int[], $2::text[]) w (revision, subject) USING (revision, subject)
-       UNION SELECT ${COLUMNS} FROM alarm_watch WHERE due_at <= $3`,
+      `SELECT ${COLUMNS} FROM alarm_state JOIN unnest($1::int[], $2::text[]) w (revision, subject) USING (revision, subject)
+       UNION SELECT ${COLUMNS} FROM alarm_state WHERE due_at <= $3`,
       this.all.map(({ rule }) => rule.revision),
       this.all.map(({ device, gateway }) => device ?? gateway ?? ''),
       dueBy && iso(dueBy),
@@ -125,9 +122,9 @@ export class Watches {
     }
     if (kept.length + this.#gone.length === 0) return;
     await tx.query(
-      `WITH gone AS (DELETE FROM alarm_watch w USING jsonb_to_recordset($1) AS g (revision int, device text, gateway text)
+      `WITH gone AS (DELETE FROM alarm_state w USING jsonb_to_recordset($1) AS g (revision int, device text, gateway text)
          WHERE w.revision = g.revision AND w.subject = coalesce(g.device, g.gateway, ''))
-       INSERT INTO alarm_watch (revision, device_id, gateway_id, state, due_at, subject)
+       INSERT INTO alarm_state (revision, device_id, gateway_id, state, due_at, subject)
        SELECT *, coalesce(device, gateway, '') FROM jsonb_to_recordset($2)
          AS w (revision int, device text, gateway text, state jsonb, due timestamptz)
        ON CONFLICT (revision, subject) DO UPDATE SET state = excluded.state, due_at = excluded.due_at`,

@@ -13,5 +13,5 @@ export function surgeBar(): number {
 export async function addDemoRule(db: Database): Promise<void> {
   if ((await findRules(db, { limit: 1 })).length > 0) return;
   const condition = { metric: 'pressure', above: 4, clearAt: 3.8, for: '3s' };
-  await addRule(db, 'pump-pressure', { device: 'demo.pump', ...condition, severity: 'critical' });
+  await addRule(db, 'pump-pressure', { device: 'demo.pump', ...condition, severity: 'critical' }, Date.now());
 }

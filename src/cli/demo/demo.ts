@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { withoutLogin } from '../../access/addresses.ts';
 import { type Backend, startBackend } from '../../backend/backend.ts';
 import { BACKEND_ROLES } from '../../backend/roles.ts';
-import { Mistake } from '../../contract/mistake.ts';
+import { Mistake } from '../../base/errors.ts';
 import { getDevice } from '../../devices/devices.ts';
 import { createLog } from '../../platform/log.ts';
 import { readSettings } from '../../platform/settings.ts';

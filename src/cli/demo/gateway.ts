@@ -11,7 +11,7 @@ import { noisyLine, offerOnTcp } from '../../../edge/simulated/offer.ts';
 import { SoilBoard } from '../../../edge/simulated/soil-board.ts';
 import { Usb2xAdapter } from '../../../edge/simulated/usb2x-adapter.ts';
 import type { Logins } from '../../access/logins.ts';
-import { Mistake } from '../../contract/mistake.ts';
+import { Mistake } from '../../base/errors.ts';
 import type { Database } from '../../platform/database.ts';
 import { VERSION } from '../../platform/package.ts';
 import { addDemoRule, surgeBar } from './alarms.ts';

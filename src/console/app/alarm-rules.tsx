@@ -1,4 +1,5 @@
 import type { JSX } from 'preact';
+import { HOUR_MS } from '../../base/duration.ts';
 import { AlarmRuleForm } from './alarm-rule-form.tsx';
 import { conditionText, scopeText, TONES } from './alarm-words.ts';
 import { queryOf, request } from './api.ts';
@@ -16,7 +17,7 @@ export function AlarmRules({ me, cursor }: { me: Me; cursor?: string }): JSX.Ele
   const change = (id: string, method: string, body?: object): void =>
     run(() => request(`/alarm-rules/${id}`, { method, body: JSON.stringify(body) }).then(rules.reload));
   const mute = (id: string, hours: number): void =>
-    change(id, 'PATCH', { mutedUntil: hours ? new Date(Date.now() + hours * 3_600_000) : null });
+    change(id, 'PATCH', { mutedUntil: hours ? new Date(Date.now() + hours * HOUR_MS) : null });
   const row = (rule: AlarmRule): Row => {
     const { id, severity, notify, mutedUntil, warnings } = rule;
     const muted = mutedUntil && Date.parse(mutedUntil) > Date.now();

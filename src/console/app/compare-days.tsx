@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import { useMemo } from 'preact/hooks';
 import uPlot from 'uplot';
+import { DAY_MS } from '../../base/duration.ts';
 import { amend } from './address.ts';
 import { queryOf } from './api.ts';
 import { type Compared, latestOf, titleOf, withUnit } from './compare-lines.tsx';
@@ -10,7 +11,6 @@ import { useResource } from './resource.ts';
 import type { Across, Device } from './types.ts';
 import { color, usePlot } from './use-plot.ts';
 
-const DAY_MS = 86_400_000;
 const SPANS = ['7', '30', '90', '365'];
 
 /** The start of the local day that lies so many days after that of `time`. */

@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import { useMemo } from 'preact/hooks';
 import type uPlot from 'uplot';
+import { HOUR_MS } from '../../base/duration.ts';
 import type { Address } from './address.ts';
 import { queryOf } from './api.ts';
 import * as format from './format.ts';
@@ -69,7 +70,7 @@ export function CompareLines({ metric, devices, query }: Compared): JSX.Element 
   const shown = windowOf({ ...query, range: query.range ?? '24h' });
   const asked = queryOf({ metric, device: devices.map(({ id }) => id), ...shown.asked, points: 400, tz: format.zone });
   const series = useResource<Across>(`/series?${asked}`, {
-    everyMs: shown.to - shown.from > 3_600_000 ? 30_000 : 5000,
+    everyMs: shown.to - shown.from > HOUR_MS ? 30_000 : 5000,
   });
   const figures = ({ items }: Across, device: Device): string[] => {
     const own = items.filter((item) => item.device === device.id);

@@ -1,5 +1,6 @@
 import type { JSX } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
+import { DAY_MS } from '../../base/duration.ts';
 import { href } from './address.ts';
 import { AlarmMark } from './alarm-list.tsx';
 import { devicePath, queryOf } from './api.ts';
@@ -31,7 +32,7 @@ function Sparkline({ id, metric }: { id: string; metric: string }): JSX.Element 
   const [low, high] = [Math.min, Math.max].map((end) => end(...items.map(({ avg }) => avg))) as [number, number];
   const points = items.map(
     ({ time, avg }) =>
-      `${118 - ((Date.now() - Date.parse(time)) / 86_400_000) * 114},${high > low ? 25 - (22 * (avg - low)) / (high - low) : 14}`,
+      `${118 - ((Date.now() - Date.parse(time)) / DAY_MS) * 114},${high > low ? 25 - (22 * (avg - low)) / (high - low) : 14}`,
   );
   return (
     <svg ref={element} class="sparkline" viewBox="0 0 120 28" role="img" aria-label={`${metric} over the last day`}>

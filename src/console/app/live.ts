@@ -1,3 +1,4 @@
+import { EventSourceParserStream } from 'eventsource-parser/stream';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import { queryOf, request } from './api.ts';
 import { Cell } from './cell.ts';
@@ -14,24 +15,17 @@ export interface LiveEvent {
 
 export const streamState = new Cell<'none' | 'live' | 'reconnecting'>('none');
 
-/** EventSource cannot send a key, so the stream is read by hand. */
+/** EventSource cannot send a key, so the stream comes by fetch. */
 async function follow(query: string, signal: AbortSignal, hear: (event: LiveEvent) => void): Promise<void> {
   while (!signal.aborted) {
     try {
-      const reader = (await request(`/events?${query}`, { signal })).body
-        ?.pipeThrough(new TextDecoderStream())
-        .getReader();
+      const { body } = await request(`/events?${query}`, { signal });
       streamState.set('live');
       hear({ type: 'open' } as LiveEvent);
-      let rest = '';
-      for (let chunk = await reader?.read(); chunk && !chunk.done; chunk = await reader?.read()) {
-        const blocks = (rest + chunk.value).split('\n\n');
-        rest = blocks.pop() ?? '';
-        for (const block of blocks) {
-          const [, type, data] = /^event: (\w+)\ndata: (.*)$/s.exec(block) ?? [];
-          if (data) hear({ ...JSON.parse(data), type });
-        }
-      }
+      await body
+        ?.pipeThrough(new TextDecoderStream())
+        .pipeThrough(new EventSourceParserStream())
+        .pipeTo(new WritableStream({ write: ({ event, data }) => hear({ ...JSON.parse(data), type: event }) }));
     } catch {
       // Shown as reconnecting, below.
     }

@@ -1,13 +1,6 @@
 import type uPlot from 'uplot';
+import { DAY_MS, parseDuration } from '../../base/duration.ts';
 
-const BUCKET_MS: Record<string, number> = {
-  s: 1000,
-  m: 60_000,
-  h: 3_600_000,
-  d: 86_400_000,
-  w: 604_800_000,
-  mo: 2_678_400_000,
-};
 /** Fewer steps do not show a rhythm. */
 const LEAST_STEPS = 5;
 
@@ -20,7 +13,7 @@ export function withBreaks<Item extends { time: string }>(
   const times = items.map(({ time }) => Date.parse(time));
   const steps = times.map((time, index) => time - (times[index - 1] ?? time));
   const usual = steps.length > LEAST_STEPS ? [...steps].sort((a, b) => a - b)[steps.length >> 1] : 0;
-  const bucketMs = Number.parseInt(bucket, 10) * (BUCKET_MS[bucket.replace(/\d+/, '')] ?? 0);
+  const bucketMs = bucket.endsWith('mo') ? Number.parseInt(bucket, 10) * 31 * DAY_MS : parseDuration(bucket) || 0;
   const longest = Math.max(silenceMs, 1.5 * bucketMs, 2.5 * (usual ?? 0));
   return items.flatMap((item, index): [number, Item | null][] => {
     const [time = 0, step = 0] = [times[index], steps[index]];

@@ -1,5 +1,5 @@
 // An object whose lists hold the values of several sensors, or of several times.
-import { parseReadingTime, YEAR_2000 } from '../instants.ts';
+import { parseReadingTime, YEAR_2000 } from '../../base/time.ts';
 import { isRecord, MAX_DEPTH } from '../json.ts';
 import { checkCount, type Finding, LONGEST_GIVEN_METRIC, Misfit, type Sample } from './firmware.ts';
 import { flatten, joined, listOf, tagsText, without } from './payload.ts';

@@ -1,4 +1,4 @@
-import { parseReadingTime, YEAR_2000 } from '../instants.ts';
+import { parseReadingTime, YEAR_2000 } from '../../base/time.ts';
 import { inexactToken, isRecord, MAX_DEPTH, parseJson } from '../json.ts';
 import { checkCount, type Finding, LONGEST_GIVEN_METRIC, Misfit, type Value } from './firmware.ts';
 

@@ -1,5 +1,5 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import { codeOf, messageOf } from '../mistake.ts';
+import { codeOf, messageOf } from '../../base/errors.ts';
 import { Malformed } from './bytes.ts';
 
 /** What deflate may refer back to. It is part of the format, so it never changes. */

@@ -1,4 +1,4 @@
-import { groupBy } from '../group-by.ts';
+import { groupBy } from '../../base/group-by.ts';
 import { type GatewayRecord, type ReadingRecord, recordJson } from '../records.ts';
 import { ByteWriter, isWhole } from './bytes.ts';
 import { deflate } from './deflating.ts';

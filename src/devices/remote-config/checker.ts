@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { z } from 'zod';
 import { Problem } from '../../api/problem.ts';
-import { codeOf } from '../../contract/mistake.ts';
+import { codeOf } from '../../base/errors.ts';
 
 const LIMIT_MS = 20_000;
 const MAX_HEAP_MB = 512;

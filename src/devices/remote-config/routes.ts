@@ -5,18 +5,11 @@ import { type Api, flag, idParams, route } from '../../api/route.ts';
 import { latestText } from '../../contract/latest-text.ts';
 import { nameSchema } from '../../contract/names.ts';
 import { versionNumber } from '../../contract/remote-config.ts';
-import { type Database, rows } from '../../platform/database.ts';
+import type { Database } from '../../platform/database.ts';
 import type { Vault } from '../../platform/vault.ts';
 import { mustExist } from '../devices.ts';
 import { type Checker, profileSchema } from './checker.ts';
-import {
-  findStanding,
-  type Standing,
-  standingSchema,
-  VERSION_COLUMNS,
-  type VersionView,
-  versionViewSchema,
-} from './standing.ts';
+import { findStanding, type Standing, standingSchema, VERSION_FIELDS, versionViewSchema } from './standing.ts';
 import { checkDraft, type Draft, findVersion, mustAllow, saveVersion } from './versions.ts';
 
 const TAG = 'Remote configuration';
@@ -109,12 +102,12 @@ export function remoteConfigRoutes(api: Api, db: Database, vault: Vault, checker
     }),
     async ({ params: { id }, query: { cursor, limit } }) => {
       await mustExist(db, 'gateway', id);
-      const found = await rows<VersionView>(
-        db,
-        `SELECT ${VERSION_COLUMNS} FROM config_version WHERE gateway_id = $1 AND ($2::int IS NULL OR version < $2)
-         ORDER BY version DESC LIMIT $3`,
-        ...[id, readCursor(versionNumber, cursor), limit + 1],
-      );
+      const found = await db.prisma.configVersion.findMany({
+        where: { gatewayId: id, version: { lt: readCursor(versionNumber, cursor) } },
+        select: VERSION_FIELDS,
+        orderBy: { version: 'desc' },
+        take: limit + 1,
+      });
       return page(upTo(limit, found), ({ version }) => version);
     },
   );

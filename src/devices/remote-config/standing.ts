@@ -12,7 +12,13 @@ export const versionViewSchema = z.object({
   appliedAt: z.date().nullable().describe('When the gateway first told that it runs'),
 });
 export type VersionView = z.output<typeof versionViewSchema>;
-export const VERSION_COLUMNS = 'version, author, created_at AS "createdAt", restores, applied_at AS "appliedAt"';
+export const VERSION_FIELDS = {
+  version: true,
+  author: true,
+  createdAt: true,
+  restores: true,
+  appliedAt: true,
+} as const;
 
 const text = z.string().nullable().describe('Only for the role `admin`, since it may hold passwords');
 

@@ -1,12 +1,12 @@
 import { notFound, Problem } from '../../api/problem.ts';
-import { digestOf } from '../../contract/digest.ts';
+import { digestOf } from '../../base/digest.ts';
 import { fitsAVersion, MAX_VERSION_BYTES } from '../../contract/remote-config.ts';
 import { type Database, rows, type Sql } from '../../platform/database.ts';
 import type { Cipher } from '../../platform/vault.ts';
 import { formatOf } from '../devices.ts';
 import type { Check, Checked, Checker } from './checker.ts';
 import { sealText } from './sealed-text.ts';
-import { findStanding, type Standing, VERSION_COLUMNS, type VersionView } from './standing.ts';
+import { findStanding, type Standing, VERSION_FIELDS, type VersionView } from './standing.ts';
 
 export interface Draft extends Pick<Check, 'yaml' | 'add'> {
   author: string;
@@ -16,17 +16,15 @@ export interface Draft extends Pick<Check, 'yaml' | 'add'> {
 }
 
 export async function findVersion(
-  sql: Sql,
+  db: Database,
   cipher: Cipher,
   gateway: string,
   version: number,
 ): Promise<VersionView & { yaml: string }> {
-  const [found] = await rows<VersionView & { yaml: string }>(
-    sql,
-    `SELECT ${VERSION_COLUMNS}, yaml FROM config_version WHERE gateway_id = $1 AND version = $2`,
-    gateway,
-    version,
-  );
+  const found = await db.prisma.configVersion.findFirst({
+    where: { gatewayId: gateway, version },
+    select: { ...VERSION_FIELDS, yaml: true },
+  });
   if (!found) throw notFound(`version ${version} of the gateway`, gateway);
   return { ...found, yaml: cipher.unseal(found.yaml) };
 }
@@ -80,7 +78,7 @@ export function saveVersion(
   gateway: string,
   { yaml, author, base, restores }: Draft,
 ): Promise<void> {
-  return db.transaction(async (tx) => {
+  return db.prismaTransaction(async ({ configVersion, configReport }, tx) => {
     await tx.query('SELECT FROM gateway WHERE id = $1 FOR NO KEY UPDATE', [gateway]);
     const { state, desired, applied } = await findStanding(tx, cipher, gateway);
     if (desired?.yaml === yaml && state !== 'failed' && state !== 'ahead') return;
@@ -89,17 +87,10 @@ export function saveVersion(
         409,
         desired ? `${desired.author} has saved version ${desired.version} meanwhile` : 'base: there is no version yet',
       );
-    await tx.query(
-      'INSERT INTO config_version (gateway_id, version, yaml, digest, author, restores) VALUES ($1, $2, $3, $4, $5, $6)',
-      [
-        gateway,
-        Math.max(desired?.version ?? 0, applied?.version ?? 0) + 1,
-        sealText(yaml, cipher),
-        digestOf(yaml),
-        author,
-        restores,
-      ],
-    );
-    await tx.query('UPDATE config_report SET asked_at = NULL, asks = 0 WHERE gateway_id = $1', [gateway]);
+    const version = Math.max(desired?.version ?? 0, applied?.version ?? 0) + 1;
+    await configVersion.create({
+      data: { gatewayId: gateway, version, yaml: sealText(yaml, cipher), digest: digestOf(yaml), author, restores },
+    });
+    await configReport.updateMany({ where: { gatewayId: gateway }, data: { retryAt: null, attempts: 0 } });
   });
 }

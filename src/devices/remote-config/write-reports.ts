@@ -1,4 +1,4 @@
-import { digestOf } from '../../contract/digest.ts';
+import { digestOf } from '../../base/digest.ts';
 import type { StatusMessage } from '../../contract/messages.ts';
 import { jsonb, type Sql } from '../../platform/database.ts';
 import type { Vault } from '../../platform/vault.ts';
@@ -16,7 +16,7 @@ const WRITE = `WITH told AS (
   )
   INSERT INTO config_report AS r (gateway_id, report, yaml, yaml_digest)
   SELECT gateway, report, yaml, digest FROM told WHERE report IS NOT NULL
-  ON CONFLICT (gateway_id) DO UPDATE SET report = excluded.report, asked_at = NULL, asks = 0,
+  ON CONFLICT (gateway_id) DO UPDATE SET report = excluded.report, retry_at = NULL, attempts = 0,
     yaml = coalesce(excluded.yaml, r.yaml), yaml_digest = coalesce(excluded.yaml_digest, r.yaml_digest)
   WHERE r.report <> excluded.report OR excluded.yaml_digest IS NOT NULL AND excluded.yaml_digest IS DISTINCT FROM r.yaml_digest`;
 

@@ -1,5 +1,5 @@
 // Readings that jump away from a meter's count, and jump back to it.
-import { DAY_MS } from '../../contract/instants.ts';
+import { DAY_MS } from '../../base/duration.ts';
 import {
   anyNear,
   changeAt,

@@ -1,5 +1,6 @@
 // What a meter has counted from each of its readings to the next. Each step goes by its neighbours alone, so it comes
 // out the same whatever range is asked for.
+import { HOUR_MS } from '../../base/duration.ts';
 import { findOutliers, inReach } from './outliers.ts';
 import {
   anyNear,
@@ -38,7 +39,7 @@ export interface Step {
 
 /** The first step after a reset may be a burst, so it is held against this share of the others. */
 const NEARLY_ALL = 0.97;
-const LONGEST_DAY_MS = 25 * 3_600_000;
+const LONGEST_DAY_MS = 25 * HOUR_MS;
 /** A step of so many times the greatest ones around it stands out. */
 const OUTSTANDING = 10;
 

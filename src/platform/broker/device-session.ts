@@ -1,13 +1,20 @@
-import { messageOf } from '../../contract/mistake.ts';
+import { messageOf } from '../../base/errors.ts';
 import { firmwareFilters, upFilters } from '../../contract/topics.ts';
-import { LOCKS } from '../locks.ts';
+import type { Database } from '../database.ts';
 import { Lead } from '../postgres/lead.ts';
 import { repeat } from '../timing.ts';
-import { formerSessions, replaceFormerSessions } from './former-sessions.ts';
-import { answered, Session, type SessionParts, shared } from './session.ts';
+import type { MessageHandler } from './broker.ts';
+import { answered, Session, shared } from './session.ts';
 
 const CLIENT_ID = 'wireloom:ingest:devices';
 const LOOK_MS = 500;
+
+interface SessionParts {
+  url: string;
+  db: Database;
+  handler: MessageHandler;
+  warn(message: string): void;
+}
 
 const isRefusal = (error: unknown): boolean => /^Subscribe error/.test(messageOf(error));
 
@@ -21,11 +28,10 @@ export class DeviceSession {
   readonly #session: Session;
   #leading = false;
   #subscribed = false;
-  #replacing: Promise<void> | undefined;
 
   constructor(parts: SessionParts) {
     this.#parts = parts;
-    this.#lead = new Lead(parts.db.address, LOCKS.deviceSession);
+    this.#lead = new Lead(parts.db.address, 'deviceSession');
     this.#session = new Session(parts.url, CLIENT_ID, parts.handler, parts.warn);
     this.#session.client.on('close', () => {
       this.#subscribed = false;
@@ -52,17 +58,7 @@ export class DeviceSession {
   /** While the database is away, the connection stays as it is; another process that gets the lead takes it over. */
   async #look(): Promise<void> {
     this.#leading = await this.#lead.claim();
-    if (!this.#leading || this.#replacing) return;
-    const { ids, inUse } = await formerSessions(this.#parts.db);
-    if (inUse) this.#leading = false;
-    else if (ids.length === 0) await this.#subscribe();
-    else {
-      this.#replacing = replaceFormerSessions(this.#parts, ids, () => this.#subscribe())
-        .catch(this.#complain)
-        .then(() => {
-          this.#replacing = undefined;
-        });
-    }
+    if (this.#leading) await this.#subscribe();
   }
 
   async #subscribe(): Promise<void> {

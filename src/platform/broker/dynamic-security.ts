@@ -1,8 +1,8 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import type { MqttClient } from 'mqtt';
 import { z } from 'zod';
+import { Mistake } from '../../base/errors.ts';
 import { parseMessage } from '../../contract/messages.ts';
-import { Mistake } from '../../contract/mistake.ts';
 import { CHANNELS, type Login, topicPrefix } from '../../contract/topics.ts';
 import type { Settings } from '../settings.ts';
 import { within } from '../timing.ts';

@@ -19,9 +19,6 @@ interface EmbeddedBrokerOptions {
   warn(message: string): void;
 }
 
-/** Aedes keeps a client's will under the one name until it is let in, and then under the other too. */
-type Wills = Record<'_will' | 'will', unknown>;
-
 interface Peer {
   /** Once it is let in. */
   login?: Login;
@@ -77,29 +74,33 @@ export class EmbeddedBroker implements Broker {
   readonly #peers = new Map<Client, Peer>();
   /** The clients that have not yet sent their login. */
   readonly #strangers = new WeakSet<Client>();
+  readonly #wills = new WeakMap<Client, object>();
+  /** Those that are let in, by their ids. */
+  readonly #connected = new Map<string, Client>();
   /** The logins that have subscribed to what they publish themselves. */
   readonly #listeningIn = new Set<string>();
   /** Each login's latest connection with a will, while that lasts. */
   readonly #newest = new Map<string, Client>();
-  #sessions!: EmbeddedSessions;
+  readonly #sessions = new EmbeddedSessions();
   #consumer: Consumer | undefined;
 
   static async start(options: EmbeddedBrokerOptions): Promise<EmbeddedBroker> {
     const broker = new EmbeddedBroker(options);
     await broker.#aedes.listen();
-    broker.#sessions = new EmbeddedSessions(broker.#aedes);
     return broker;
   }
 
   private constructor(options: EmbeddedBrokerOptions) {
     this.#options = options;
     this.#aedes = new Aedes({
+      persistence: this.#sessions,
       connectTimeout: 10_000,
       maxClientsIdLength: 256,
       // With a limit, a few clients that do not read would hold up the messages of all.
       concurrency: 0,
       preConnect: (client, packet, done) => {
         this.#strangers.delete(client);
+        if (packet.will) this.#wills.set(client, packet.will);
         if (packet.protocolVersion === 5)
           options.warn(
             `refused MQTT 5 from ${describe(client, packet.username)}: the embedded broker speaks 3.1.1; set the client to that`,
@@ -125,6 +126,11 @@ export class EmbeddedBroker implements Broker {
         this.#cut(client, 'it does not read what it subscribed to');
         return null;
       },
+    });
+    this.#aedes.on('client', (client) => this.#connected.set(client.id, client));
+    this.#aedes.on('clientDisconnect', (client) => {
+      if (this.#connected.get(client.id) === client) this.#connected.delete(client.id);
+      if (client.clean) void this.#sessions.cleanIncoming(client);
     });
     this.#aedes.on('unsubscribe', (filters, client) => {
       for (const filter of filters) this.#peers.get(client)?.filters.delete(filter);
@@ -202,9 +208,8 @@ export class EmbeddedBroker implements Broker {
       return false;
     }
     peer.login = login;
-    if (!client.conn.destroyed && (client as unknown as Wills)._will) this.#newest.set(name, client);
-    if (Object.hasOwn((this.#aedes as unknown as { clients: object }).clients, client.id))
-      this.#consumer?.onTakeover(name);
+    if (!client.conn.destroyed && this.#wills.has(client)) this.#newest.set(name, client);
+    if (this.#connected.has(client.id)) this.#consumer?.onTakeover(name);
     if (!client.clean) this.#sessions.keep(name, client);
     return true;
   }
@@ -220,7 +225,7 @@ export class EmbeddedBroker implements Broker {
     }
     if (!this.#consumer) return new Error('stopping');
     // Firmware that comes back under another client id is here before its dead connection is given up.
-    const isWill = packet === (client as unknown as Wills).will;
+    const isWill = packet === this.#wills.get(client);
     if (isFirmware && isWill && (this.#newest.get(peer.name) ?? client) !== client) return new Error('outdated');
     if (isAllowed) return inTurn(peer, this.#take(client, peer, packet, this.#consumer.handle));
     this.#consumer.onDenial({ login: peer.name, action: 'publish', topic, payload: takePayload(packet) });

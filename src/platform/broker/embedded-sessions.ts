@@ -1,40 +1,38 @@
-import type { Aedes, Client } from 'aedes';
+import { createRequire } from 'node:module';
+import type { Client } from 'aedes';
 import { Repeats } from './repeats.ts';
 
 /** Firmware that makes up a client id at each boot would leave sessions behind without end. */
 const MAX_SESSIONS_PER_LOGIN = 100;
 
 type Id = Pick<Client, 'id'>;
+
 interface Persistence {
   incomingDelPacket(client: Id, packet: { messageId: number }): Promise<void>;
   cleanIncoming(client: Id): Promise<void>;
   cleanSubscriptions(client: Id): Promise<void>;
 }
 
-/** What the embedded broker keeps of clients between their connections. */
-export class EmbeddedSessions {
-  readonly #persistence: Persistence;
+/** The package has no types for its class. */
+const MemoryPersistence: new () => Persistence = createRequire(import.meta.url)(
+  'aedes-persistence/asyncPersistence.js',
+);
+
+/** What the embedded broker keeps of clients between their connections: Aedes's own store, and the repeats. */
+export class EmbeddedSessions extends MemoryPersistence {
   /** Aedes looks for a repeated QoS 2 message only after we have handled it, so we look first. */
   readonly #repeats = new Map<string, Repeats>();
   readonly #lasting = new Map<string, Set<string>>();
 
-  constructor(aedes: Aedes) {
-    const { persistence } = aedes as unknown as { persistence: Persistence };
-    const [release, clean] = [
-      persistence.incomingDelPacket.bind(persistence),
-      persistence.cleanIncoming.bind(persistence),
-    ];
-    this.#persistence = persistence;
-    // There is no event for a PUBREL.
-    persistence.incomingDelPacket = (client, packet) => {
-      this.#repeats.get(client.id)?.release(packet.messageId);
-      return release(client, packet);
-    };
-    persistence.cleanIncoming = (client) => {
-      this.#repeats.delete(client.id);
-      return clean(client);
-    };
-    aedes.on('clientDisconnect', (client) => client.clean && void persistence.cleanIncoming(client));
+  /** A PUBREL has come. */
+  override incomingDelPacket(client: Id, packet: { messageId: number }): Promise<void> {
+    this.#repeats.get(client.id)?.release(packet.messageId);
+    return super.incomingDelPacket(client, packet);
+  }
+
+  override cleanIncoming(client: Id): Promise<void> {
+    this.#repeats.delete(client.id);
+    return super.cleanIncoming(client);
   }
 
   repeatsOf({ id }: Id): Repeats {
@@ -51,7 +49,7 @@ export class EmbeddedSessions {
     const [oldest = id] = ids;
     if (ids.size <= MAX_SESSIONS_PER_LOGIN) return;
     ids.delete(oldest);
-    void this.#persistence.cleanSubscriptions({ id: oldest });
-    void this.#persistence.cleanIncoming({ id: oldest });
+    void this.cleanSubscriptions({ id: oldest });
+    void this.cleanIncoming({ id: oldest });
   }
 }

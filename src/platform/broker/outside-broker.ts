@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { MqttClient } from 'mqtt';
-import { Mistake, messageOf } from '../../contract/mistake.ts';
+import { Mistake, messageOf } from '../../base/errors.ts';
 import { DENIED_TOPIC, upFilters } from '../../contract/topics.ts';
 import type { Database } from '../database.ts';
 import { within } from '../timing.ts';

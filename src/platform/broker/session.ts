@@ -1,20 +1,12 @@
 import { type EventEmitter, once } from 'node:events';
 import type { MqttClient } from 'mqtt';
-import { messageOf } from '../../contract/mistake.ts';
-import type { Database } from '../database.ts';
+import { messageOf } from '../../base/errors.ts';
 import { within } from '../timing.ts';
 import type { MessageHandler } from './broker.ts';
 import { acknowledgeLate, connectClient } from './mqtt-client.ts';
 
 const EXPIRY_S = 7 * 86_400;
 const PATIENCE_MS = 5000;
-
-export interface SessionParts {
-  url: string;
-  db: Database;
-  handler: MessageHandler;
-  warn(message: string): void;
-}
 
 export const shared = (filters: string[]): string[] => filters.map((filter) => `$share/wireloom/${filter}`);
 
@@ -25,14 +17,14 @@ export const answered = <Result>(request: Promise<Result>): Promise<Result> =>
 export class Session {
   readonly client: MqttClient;
   /** Resolves when nothing is left unacknowledged. */
-  readonly settled: () => Promise<void>;
+  readonly #settled: () => Promise<void>;
   #leaving = false;
 
   constructor(url: string, clientId: string, handler: MessageHandler, warn: (message: string) => void) {
     const properties = { sessionExpiryInterval: EXPIRY_S };
     this.client = connectClient(url, { clientId, clean: false, manualConnect: true, reconnectPeriod: 0, properties });
     this.client.on('error', (error) => warn(`broker: ${messageOf(error)}`));
-    this.settled = acknowledgeLate(this.client, (topic, payload) =>
+    this.#settled = acknowledgeLate(this.client, (topic, payload) =>
       this.#leaving ? Promise.reject(new Error('stopping')) : handler(topic, payload),
     );
   }
@@ -49,12 +41,10 @@ export class Session {
     );
   }
 
-  /** With `forGood`, the broker forgets it. */
-  async leave(forGood = false): Promise<void> {
+  async leave(): Promise<void> {
     this.#leaving = true;
-    await this.settled();
-    if (this.client.connected)
-      await this.client.endAsync(false, forGood ? { properties: { sessionExpiryInterval: 0 } } : {});
+    await this.#settled();
+    if (this.client.connected) await this.client.endAsync();
     else this.client.stream?.destroy();
   }
 }

@@ -4,7 +4,7 @@ import { type Duplex, pipeline } from 'node:stream';
 import { TLSSocket } from 'node:tls';
 import { parser } from 'mqtt-packet';
 import { createWebSocketStream, WebSocketServer } from 'ws';
-import { messageOf } from '../../contract/mistake.ts';
+import { messageOf } from '../../base/errors.ts';
 import { hostOf } from '../listen.ts';
 import type { Origin } from './broker.ts';
 import { MAX_PACKET_BYTES } from './packet-limit.ts';

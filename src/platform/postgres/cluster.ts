@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { Mistake, messageOf } from '../../contract/mistake.ts';
+import { Mistake, messageOf } from '../../base/errors.ts';
 import { type Account, accountFor, MAJOR, programsFor } from './programs.ts';
 
 const USER = 'wireloom';

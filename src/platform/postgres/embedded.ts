@@ -3,9 +3,9 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import type { Logger } from 'pino';
-import { Mistake, messageOf } from '../../contract/mistake.ts';
+import { Mistake, messageOf } from '../../base/errors.ts';
 import { probePort } from '../listen.ts';
-import { LOCKS } from '../locks.ts';
+import { tryLock } from '../locks.ts';
 import type { Settings } from '../settings.ts';
 import { Cluster, diskProblem } from './cluster.ts';
 import { connectionOptions } from './session.ts';
@@ -39,8 +39,8 @@ async function connectWhile(url: string, alive: () => boolean): Promise<pg.Clien
 }
 
 /** The process that runs the server holds this lock, so a server without it is an orphan. */
-async function claim(client: pg.Client): Promise<boolean> {
-  return (await client.query('SELECT pg_try_advisory_lock($1, 0) AS mine', [LOCKS.dataDir])).rows[0].mine;
+function claim(client: pg.Client): Promise<boolean> {
+  return tryLock(client, 'dataDir', { session: true });
 }
 
 /** Stops a server that outlived its backend, as one does after `kill -9`. */

@@ -1,16 +1,17 @@
 import type pg from 'pg';
-import { BRIEF_MS, rows } from '../database.ts';
+import { BRIEF_MS } from '../database.ts';
+import { type LockName, tryLock } from '../locks.ts';
 import { within } from '../timing.ts';
 import { type Address, connect, disconnect } from './session.ts';
 
 /** An advisory lock that one process holds for as long as it lives, and keeps asking. */
 export class Lead {
   readonly #address: Address;
-  readonly #lock: number;
+  readonly #lock: LockName;
   #client: pg.Client | undefined;
   #held = false;
 
-  constructor(address: Address, lock: number) {
+  constructor(address: Address, lock: LockName) {
     this.#address = address;
     this.#lock = lock;
   }
@@ -19,14 +20,12 @@ export class Lead {
   async claim(): Promise<boolean> {
     try {
       this.#client ??= await connect(this.#address);
+      const client = this.#client;
       // The timeout frees the lock of a process whose connection went half open.
-      const asking = rows<{ mine: boolean }>(
-        this.#client,
-        `SELECT set_config('idle_session_timeout', '10s', false), CASE WHEN $2 THEN true ELSE pg_try_advisory_lock($1, 0) END AS mine`,
-        this.#lock,
-        this.#held,
-      );
-      this.#held = (await within(BRIEF_MS, 'the database', asking))[0]?.mine === true;
+      const asking = client
+        .query(`SET idle_session_timeout = '10s'`)
+        .then(() => this.#held || tryLock(client, this.#lock, { session: true }));
+      this.#held = await within(BRIEF_MS, 'the database', asking);
       return this.#held;
     } catch (error) {
       this.giveUp();

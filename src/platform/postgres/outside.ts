@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { codeOf, Mistake, messageOf } from '../../contract/mistake.ts';
+import { codeOf, Mistake, messageOf } from '../../base/errors.ts';
 import { rows } from '../database.ts';
 import { isCertificateError } from '../trust.ts';
 import { type Address, connect, disconnect } from './session.ts';
@@ -33,7 +33,7 @@ export async function examine(url: string, warn: (message: string) => void): Pro
     const [{ holding, current }] = (await rows(
       first,
       `SELECT current_schema AS current, (SELECT nspname FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-         WHERE c.oid = to_regclass('ingest_session')) AS holding`,
+         WHERE c.oid = to_regclass('error_total')) AS holding`,
     )) as [Record<'holding' | 'current', string | null>];
     const asked = new URLSearchParams(url.split('?')[1]).get('schema') || undefined;
     if (asked && holding && asked !== holding)

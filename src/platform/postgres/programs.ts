@@ -13,7 +13,7 @@ import {
 import { createRequire } from 'node:module';
 import { arch, platform, tmpdir } from 'node:os';
 import { delimiter, dirname, isAbsolute, join } from 'node:path';
-import { Mistake } from '../../contract/mistake.ts';
+import { Mistake } from '../../base/errors.ts';
 
 /** Empty unless this process is root, as whom Postgres refuses to run. */
 export interface Account {

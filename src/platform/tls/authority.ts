@@ -1,9 +1,9 @@
 // The certificate authority that the backend makes for itself. It lives in the database, so all processes share it.
 import { createPublicKey } from 'node:crypto';
+import { DAY_MS } from '../../base/duration.ts';
 import { SERVER_NAME } from '../../contract/edge-template.ts';
 import type { Trust } from '../../contract/firmware/firmware.ts';
-import { DAY_MS } from '../../contract/instants.ts';
-import { clock } from '../clock.ts';
+import type { Clock } from '../clock.ts';
 import { rows, type Sql } from '../database.ts';
 import type { Vault } from '../vault.ts';
 import type { CertificateSource } from './certificates.ts';
@@ -40,7 +40,7 @@ export async function trustFor(sql: Sql, vault: Vault, names: string[]): Promise
 }
 
 /** Certificates for these names, and for those that clients have been told. */
-export function ownCertificates(sql: Sql, vault: Vault, knownNames: () => string[]): CertificateSource {
+export function ownCertificates(sql: Sql, vault: Vault, clock: Clock, knownNames: () => string[]): CertificateSource {
   return async () => {
     const authority = await openAuthority(sql, vault);
     const names = [...new Set([SERVER_NAME, ...[...knownNames(), ...authority.names].sort()])];

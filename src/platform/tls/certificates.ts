@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { createSecureContext, type SecureContext, type Server, type TlsOptions } from 'node:tls';
+import { Mistake, messageOf } from '../../base/errors.ts';
 import { SERVER_NAME } from '../../contract/edge-template.ts';
-import { Mistake, messageOf } from '../../contract/mistake.ts';
 import type { Protocol } from '../listeners.ts';
 
 /** In PEM. */

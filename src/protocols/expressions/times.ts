@@ -1,6 +1,7 @@
+import { DAY_MS } from '../../base/duration.ts';
+
 const OFFSET = /^([+-])(\d\d):?(\d\d)$/;
 const MAX_ZONES = 16;
-const DAY_MS = 86_400_000;
 const calendars = new Map<string, Intl.DateTimeFormat>();
 
 /** By how many milliseconds a zone's clocks are ahead of UTC at an instant. Throws if there is no such zone. */

@@ -1,6 +1,6 @@
+import { usualSpelling } from '../../base/units.ts';
 import { toText } from '../bytes.ts';
 import { parseDecimal, scaled } from '../mapping/numbers.ts';
-import { usualSpelling } from '../mapping/units.ts';
 import type { Entries, Entry } from './entries.ts';
 
 /** A code at the start of a line, and its bracketed values, which DSMR 2 and 3 continue on the next line. */

@@ -1,3 +1,4 @@
+import { exponentBetween } from '../../base/units.ts';
 import type { Evaluate } from '../expressions/expression.ts';
 import type { Value } from '../expressions/operators.ts';
 import { fault } from '../faults.ts';
@@ -5,7 +6,6 @@ import type { Meaning } from './meaning.ts';
 import { parseDecimal, scaler, shiftedDecimal } from './numbers.ts';
 import { MISSING, type Raw, type Reader } from './read-field.ts';
 import type { Rule } from './rule.ts';
-import { exponentBetween } from './units.ts';
 
 /** One reading of a layout: of a payload, or of one item of a group in it. Its lists have a place for each field. */
 export interface Pass<From> {

@@ -1,3 +1,4 @@
+import { HOUR_MS } from '../../base/duration.ts';
 import type { Fault } from '../driver.ts';
 import { fault, isFault, isTimeout } from '../faults.ts';
 import type { Teller } from '../mapping/meaning.ts';
@@ -12,7 +13,7 @@ import { HEADER, MARKER, NO_CHAIN, walkChain } from './sunspec.ts';
 /** The exceptions that a smaller request may avoid: an illegal address, and a count that is too large. */
 const REFUSALS: Fault['code'][] = [2, 3];
 /** Registers that were refused may be there by then, and be read together again. */
-const REPLAN_MS = 3_600_000;
+const REPLAN_MS = HOUR_MS;
 /** Of a block that has twice gone unanswered, since each try holds up the line. */
 const REST_MS = 10_000;
 const UNANSWERED = fault('UNANSWERED', 'the device answers other requests, but not this one');

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf } from '../../contract/mistake.ts';
+import { codeOf } from '../../base/errors.ts';
 import type { Database, Sql } from '../../platform/database.ts';
-import { LOCKS } from '../../platform/locks.ts';
+import { lock } from '../../platform/locks.ts';
 import type { Settings } from '../../platform/settings.ts';
 import type { Packing } from '../write-readings.ts';
 import { BRIEF_LOCKS, LOCK_NOT_AVAILABLE } from './reclaim.ts';
@@ -10,7 +10,8 @@ const RETRY_MS = 1000;
 
 /** Has the views show blocks, without which the table takes none. */
 async function showBlocks(tx: Sql): Promise<void> {
-  await tx.query('SELECT pg_advisory_xact_lock($1, 0), partitions.show_blocks()', [LOCKS.migrations]);
+  await lock(tx, 'migrations');
+  await tx.query('SELECT partitions.show_blocks()');
 }
 
 /** The first time, it needs a moment without readers. Others would queue behind it, so it tries again rather than wait. */

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf } from '../../contract/mistake.ts';
-import { type Database, LONG_TRANSACTION_MS, rows, type Transaction } from '../../platform/database.ts';
-import { LOCKS } from '../../platform/locks.ts';
+import { codeOf } from '../../base/errors.ts';
+import { type Database, LONG_TRANSACTION_MS, type Transaction } from '../../platform/database.ts';
+import { lock, tryLock } from '../../platform/locks.ts';
 import { connect, disconnect, liftTimeouts } from '../../platform/postgres/session.ts';
 import { within } from '../../platform/timing.ts';
 import { NO_PARTITION, PARTITIONED, type Period, periodOf, storedMonths } from '../partitions.ts';
@@ -38,10 +38,9 @@ class Busy extends Error {}
 
 const patiently = <Result>(work: Promise<Result>): Promise<Result> => within(LONG_TRANSACTION_MS, 'the database', work);
 
-async function lock(tx: Transaction, wait: boolean): Promise<void> {
-  if (wait) await tx.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.packing]);
-  else if ((await rows(tx, 'SELECT WHERE pg_try_advisory_xact_lock($1, 0)', LOCKS.packing)).length === 0)
-    throw new Busy();
+async function lockPacking(tx: Transaction, wait: boolean): Promise<void> {
+  if (wait) await lock(tx, 'packing');
+  else if (!(await tryLock(tx, 'packing'))) throw new Busy();
 }
 
 /** Moves rows and loose blocks into settled blocks. Each step is a transaction, so it may be killed at any moment. */
@@ -122,7 +121,7 @@ export class Packer {
       const [first, start]: [number, number] = [next, performance.now()];
       const taken = await this.#db.transaction(
         async (tx) => {
-          await lock(tx, !background);
+          await lockPacking(tx, !background);
           const taken = await take(tx, first);
           if (taken.all.length > 0) await settle(tx, taken.all);
           return taken;

@@ -1,9 +1,11 @@
 // Postgres cannot pass a view's time filter on to the blocks. But where a view is made of one branch for each period,
 // with constant bounds, it leaves out the branches that a filter rules out. Every block belongs to just one branch,
 // whenever it was written, so the periods bear only on speed.
-import { DAY_MS, iso } from '../../contract/instants.ts';
+
+import { DAY_MS } from '../../base/duration.ts';
+import { iso } from '../../base/time.ts';
 import { type Database, rows } from '../../platform/database.ts';
-import { LOCKS } from '../../platform/locks.ts';
+import { lock } from '../../platform/locks.ts';
 import { msSql } from '../../platform/time-range.ts';
 import { periodOf } from '../partitions.ts';
 import { quarterOf } from '../summaries.ts';
@@ -64,7 +66,7 @@ function branches(kind: keyof typeof COLUMNS, length: Length, cuts: number[]): s
 /** Fits the periods to the blocks that there are. It blocks no reader. */
 export function fitPeriods(db: Database): Promise<void> {
   return db.transaction(async (tx) => {
-    await tx.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.partitions]);
+    await lock(tx, 'partitions');
     const blocks = await rows<{ end: number; length: number }>(tx, SAMPLE);
     for (const kind of ['reading', 'quarter'] as const) {
       const all = LENGTHS.flatMap((own) => {

@@ -1,8 +1,8 @@
 // Gives the space of what was packed back to the file system, without holding anyone up for long.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf } from '../../contract/mistake.ts';
+import { codeOf } from '../../base/errors.ts';
 import { rows, type Transaction } from '../../platform/database.ts';
-import { LOCKS } from '../../platform/locks.ts';
+import { lock } from '../../platform/locks.ts';
 
 export const LOCK_NOT_AVAILABLE = '55P03';
 /** Shorter than Postgres's wait for a deadlock, so that it is never a writer who is broken off. */
@@ -62,12 +62,12 @@ function removeIfEmpty(client: Transaction, parent: string, table: string): Prom
   const isEmpty = async (): Promise<boolean> =>
     (await rows(client, `SELECT FROM ${table} ORDER BY series_id LIMIT 1`)).length === 0;
   return briefly<Removal>(client, 'held', async () => {
-    await client.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.packing]);
+    await lock(client, 'packing');
     if ((await heapBytes(client, table)) === undefined) return 'gone';
     if (!(await isEmpty())) return 'in use';
     if (!(await outlastOldReaders(client))) return 'held';
     // Only now, since writers wait for these.
-    await client.query('SELECT pg_advisory_xact_lock($1, 0)', [LOCKS.partitions]);
+    await lock(client, 'partitions');
     await client.query(`LOCK ${how === 'DROP TABLE' ? `ONLY ${parent}, ` : ''}${table}`);
     if (!(await isEmpty())) return 'in use';
     await client.query(`${how} ${table}`);

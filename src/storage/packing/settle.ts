@@ -1,5 +1,5 @@
 // Puts readings into blocks for good, together with the settled blocks that they belong with.
-import { groupBy } from '../../contract/group-by.ts';
+import { groupBy } from '../../base/group-by.ts';
 import { rows, type Transaction } from '../../platform/database.ts';
 import { timeSql } from '../../platform/time-range.ts';
 import { float8Array } from '../binary.ts';

@@ -1,6 +1,6 @@
 // Takes readings out of where they were first written, series by series, a bounded number at a time.
-import { groupBy } from '../../contract/group-by.ts';
-import { iso } from '../../contract/instants.ts';
+import { groupBy } from '../../base/group-by.ts';
+import { iso } from '../../base/time.ts';
 import { rows, type Transaction } from '../../platform/database.ts';
 import { timeSql } from '../../platform/time-range.ts';
 import { float8Array } from '../binary.ts';

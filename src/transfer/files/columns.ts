@@ -1,4 +1,4 @@
-import { Mistake } from '../../contract/mistake.ts';
+import { Mistake } from '../../base/errors.ts';
 import type { ImportOptions } from '../import-options.ts';
 import { isNumber, quantityIn } from './cell-values.ts';
 import { listed, placeOf, quoted } from './messages.ts';

@@ -1,10 +1,11 @@
 import { createReadStream } from 'node:fs';
+import { pipeline, Readable } from 'node:stream';
+import { type Parser, parse } from 'csv-parse';
 import { parse as parseLine } from 'csv-parse/sync';
-import { Mistake } from '../../contract/mistake.ts';
-import { utf16Of } from '../../contract/text-encoding.ts';
-import { readRecords } from './csv-records.ts';
+import { Mistake } from '../../base/errors.ts';
+import { utf16Of } from '../../base/text-encoding.ts';
 import { option } from './messages.ts';
-import { MAX_COLUMNS, type Row } from './row.ts';
+import { MAX_COLUMNS, MAX_ROW_BYTES, type Row } from './row.ts';
 
 function knownEncoding(name: string): string {
   try {
@@ -57,6 +58,24 @@ function unwrapped(cells: string[], delimiter: string): string[] {
   return parseLine(only, { ...options, ignore_last_delimiters: MAX_COLUMNS + 1 })[0] ?? cells;
 }
 
+function parser(delimiter: string): Parser {
+  const made = parse({
+    delimiter,
+    // The first is what a program writes on Windows when it adds a carriage return of its own.
+    record_delimiter: ['\r\r\n', '\r\n', '\n', '\r'],
+    relax_column_count: true,
+    relax_quotes: true,
+    ltrim: true,
+    max_record_size: MAX_ROW_BYTES,
+    // Separators do not count towards that size, so what follows the last column becomes one cell, which does.
+    ignore_last_delimiters: MAX_COLUMNS + 1,
+    skip_records_with_error: true,
+  });
+  // It builds an error, at 100 times the cost of the row, for each row of another length than the first. So all are first.
+  Object.defineProperty(made.info, 'records', { get: () => 0, set() {} });
+  return made;
+}
+
 /**
  * The rows that hold anything. Any run of spaces counts as one, where a space is the delimiter.
  * `onBroken` hears of what is no CSV at all, such as a quote that never closes.
@@ -73,17 +92,15 @@ export async function* readRows(
     yield decoder.decode();
   }
   let [line, afterBlank, isBroken] = [0, false, false];
-  const noteBroken = (): void => {
+  const records = parser(delimiter).on('skip', () => {
     isBroken = true;
-  };
-  for await (const records of readRecords(text(), delimiter, noteBroken)) {
-    for (const { cells, lines } of records) {
-      line += lines;
-      const filled = cells.some((cell) => cell.trim());
-      if (filled)
-        yield { line, cells: delimiter === ' ' ? cells.filter(Boolean) : unwrapped(cells, delimiter), afterBlank };
-      afterBlank = !filled;
-    }
+  });
+  for await (const cells of pipeline(Readable.from(text()), records, () => {}) as AsyncIterable<string[]>) {
+    line += cells.reduce((lines, cell) => lines + (cell.match(/\r\n?|\n/g)?.length ?? 0), 1);
+    const filled = cells.some((cell) => cell.trim());
+    if (filled)
+      yield { line, cells: delimiter === ' ' ? cells.filter(Boolean) : unwrapped(cells, delimiter), afterBlank };
+    afterBlank = !filled;
   }
   if (isBroken)
     onBroken(line + 1, 'a quote is never closed, or a row is above 1 MB; the rest of the file was not read');

@@ -1,4 +1,5 @@
-import { Mistake } from '../../contract/mistake.ts';
+import { Mistake } from '../../base/errors.ts';
+import { convert, isSameUnit, LONGEST_UNIT, type Unit, unitOf } from '../../base/units.ts';
 import { MAX_METRICS_PER_DEVICE } from '../../storage/reading.ts';
 import {
   checked,
@@ -11,7 +12,6 @@ import {
 } from './cell-values.ts';
 import { option, quoted } from './messages.ts';
 import { looksLikeMark } from './missing-marks.ts';
-import { convert, isSameUnit, LONGEST_UNIT, type Unit, unitOf } from './units.ts';
 
 interface Suffix {
   cells: number;

@@ -1,9 +1,10 @@
 // Finds the rows that head a table, and what they say about each column.
+import { unitOf } from '../../base/units.ts';
 import { isNumber } from './cell-values.ts';
+import { withoutBrackets } from './heading-units.ts';
 import { isTimeHeading, namesPart, namesTime, PROCESSING } from './headings.ts';
 import { nameIn, plain, type Row } from './row.ts';
 import { timeKindOf } from './time-text.ts';
-import { unitOf, withoutBrackets } from './units.ts';
 
 export interface Header {
   /** From the first that says something about the columns to the last; none if the table has no header. */

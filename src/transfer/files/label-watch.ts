@@ -1,5 +1,5 @@
 // Notices when the rows of two sensors would end up in one series, or those of a day at its midnight.
-import { Mistake } from '../../contract/mistake.ts';
+import { Mistake } from '../../base/errors.ts';
 import { type Column, referenceTo } from './columns.ts';
 import { namesRemark } from './headings.ts';
 import type { Label } from './labels.ts';

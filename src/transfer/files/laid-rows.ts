@@ -1,5 +1,5 @@
 // Both passes over a file take its rows apart in the same way.
-import { Mistake } from '../../contract/mistake.ts';
+import { Mistake } from '../../base/errors.ts';
 import type { ImportOptions } from '../import-options.ts';
 import { type Layout, layoutOf } from './layout.ts';
 import { nameIn, type Row } from './row.ts';

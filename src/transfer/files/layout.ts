@@ -84,7 +84,9 @@ export function layoutOf(table: Table, options: ImportOptions): Layout {
   const open = all.filter((column) => !taken.has(column));
 
   const groups = given.time.length > 0 ? [open] : sideBySide(open);
-  const stamps = groups.map((group) => settleDigits(table, chooseStamp(table, group, given.time), options));
+  const stamps = groups.map((group) =>
+    settleDigits(table, chooseStamp(table, group, given.time, options.clock.now()), options),
+  );
   const timed = new Set(stamps.flatMap(({ columns }) => columns));
   const hasHeader = table.header.rows.length > 0;
   const untimed = open.filter((column) => !timed.has(column));

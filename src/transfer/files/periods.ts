@@ -1,5 +1,6 @@
 // Columns that number the hours of a day, or its half or quarter hours.
-import { DAY_MS, iso } from '../../contract/instants.ts';
+import { DAY_MS, HOUR_MS } from '../../base/duration.ts';
+import { iso } from '../../base/time.ts';
 import type { Column } from './columns.ts';
 
 export interface Period {
@@ -11,7 +12,6 @@ export interface Period {
 const NUMBERED = /^(\D*?)[\s_.#-]*(\d{1,4})(?: ?[-–] ?\d\d?)?\s?(\D*)$/;
 const NAMES_PERIOD =
   /^((h|he|hh|hr|hour( ending)?|std|stunde|uhr|uur|heure|hora|ora|godz(ina)?|[ap]m|per(iod)?|sp|qh|interval|slot|kwh)[ab]?)?$/i;
-const HOUR_MS = 3_600_000;
 
 export const startOf = ({ place, ms }: Period): string => iso(place * ms).slice(11, 16);
 

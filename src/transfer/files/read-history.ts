@@ -1,7 +1,6 @@
-import { Zone } from '../../contract/zone.ts';
+import { Zone } from '../../base/zone.ts';
 import type { ImportOptions } from '../import-options.ts';
 import type { FileSeries } from './file-series.ts';
-import { type FormerReading, formerReader } from './first-release.ts';
 import { LabelWatch } from './label-watch.ts';
 import { laidRows } from './laid-rows.ts';
 import type { Listener } from './listener.ts';
@@ -12,18 +11,6 @@ import { type CellReading, type Context, runOf, TableReader } from './table-read
 import { TableWatch } from './table-watch.ts';
 import { Zones } from './table-zone.ts';
 import type { Upload } from './unpack.ts';
-
-export interface FileReading extends CellReading {
-  /** What the first release made of the same cell, where that is something else. */
-  former?: FormerReading;
-}
-
-/** What the devices have already, as far as it bears on reading a file for them. */
-export interface Precedent {
-  unitOf(series: FileSeries): string | undefined;
-  /** Whether the first release may have imported the file. */
-  firstRelease: boolean;
-}
 
 /** The history in a file, however it was saved. Opening it reads it once, and `readings` does so again. */
 export class FileHistory {
@@ -51,13 +38,9 @@ export class FileHistory {
   }
 
   /** Row by row. Some doubts show only after the last, so nothing may be stored until this has ended. */
-  async *readings(precedent: Precedent): AsyncGenerator<FileReading[]> {
-    const [source, { options, survey, listener, tally, tz }] = [this.#source, this.#context];
-    for (const series of this.series) series.settle(precedent.unitOf(series), listener.warning);
-    const formerly =
-      precedent.firstRelease && source.format === 'csv'
-        ? await formerReader(source.rows(), { ...survey.formerly, zone: tz ?? new Zone('UTC'), metric: options.metric })
-        : undefined;
+  async *readings(storedUnits = new Map<FileSeries, string>()): AsyncGenerator<CellReading[]> {
+    const [source, { options, listener, tally }] = [this.#source, this.#context];
+    for (const series of this.series) series.settle(storedUnits.get(series), listener.warning);
     const [labels, tables] = [new LabelWatch(), new TableWatch()];
     const rows = source.rows((line, reason) => listener.badRow({ line }, reason));
     let reader: TableReader | undefined;
@@ -67,15 +50,10 @@ export class FileHistory {
         reader?.end();
         reader = new TableReader(layout, this.#context);
       }
-      const readings: FileReading[] = reader.read(laid);
-      const formerAt = formerly?.(row);
-      for (const reading of readings) {
-        const { series, time, value, column } = reading;
+      const readings = reader.read(laid);
+      for (const { series, time, value } of readings) {
         tally.reading(series, time, value, row);
         tables.see(series, layout.table, time);
-        const former = formerAt?.(column);
-        if (former && (former.time !== time || former.metric !== series.metric || former.value !== value))
-          reading.former = former;
       }
       if (readings[0]) labels.see(laid, runOf(laid), readings[0].time);
       yield readings;

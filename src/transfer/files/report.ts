@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { iso } from '../../contract/instants.ts';
+import { iso } from '../../base/time.ts';
 import { referenceTo } from './columns.ts';
 import type { FileSeries } from './file-series.ts';
 import type { Layout } from './layout.ts';

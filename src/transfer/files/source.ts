@@ -1,4 +1,4 @@
-import { Mistake } from '../../contract/mistake.ts';
+import { Mistake } from '../../base/errors.ts';
 import type { ImportOptions } from '../import-options.ts';
 import { encodingOf, readRows } from './csv-file.ts';
 import type { Listener } from './listener.ts';

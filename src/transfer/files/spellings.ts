@@ -1,5 +1,4 @@
-import { Mistake } from '../../contract/mistake.ts';
-import { clock } from '../../platform/clock.ts';
+import { Mistake } from '../../base/errors.ts';
 import type { ImportOptions } from '../import-options.ts';
 import { type DecimalMark, markShownBy } from './cell-values.ts';
 import { placeOf, quoted } from './messages.ts';
@@ -29,12 +28,17 @@ const SHAPES = [/^-?[1-9]\d\d?$/, /^-?[1-9]\d{0,2}[.,]\d{3}$/, MILLIONS];
 export class Spellings {
   /** The first example of each. */
   readonly #shown = new Map<Shown, string>();
-  readonly #plainMarks = new Set<string>();
+  /** Once a plain number has shown a point, others without a comma say nothing new. */
+  #plainPoint = false;
   /** By column, the first number like 950 or like 1.020. Both in one column may mean thousands. */
   readonly #shapes = new Map<number, { shape: RegExp; cell: string }>();
-  readonly #thisYear = new Date(clock.now()).getUTCFullYear() % 100;
+  readonly #thisYear: number;
   #headed: DateOrder | undefined;
   #lastDate: number[] = [];
+
+  constructor(now: number) {
+    this.#thisYear = new Date(now).getUTCFullYear() % 100;
+  }
 
   #note(shown: Shown, cell: string, row: Row): void {
     if (!this.#shown.has(shown)) this.#shown.set(shown, `${quoted(cell.slice(0, 64))} in ${placeOf(row)}`);
@@ -66,10 +70,10 @@ export class Spellings {
 
   /** `hasUnit` is for the number of a cell such as "1,5 kW". */
   seeNumber(cell: string, row: Row, column: number, hasUnit: boolean): void {
-    if (this.#plainMarks.has('point') && !cell.includes(',')) return;
+    if (this.#plainPoint && !cell.includes(',')) return;
     const shown = markShownBy(cell);
     if (shown) this.#note(shown === 'either' ? 'either mark' : shown, cell, row);
-    if (shown && !hasUnit) this.#plainMarks.add(shown);
+    this.#plainPoint ||= shown === 'point' && !hasUnit;
     const shape = SHAPES.find((pattern) => pattern.test(cell));
     if (!shape) return;
     const before = this.#shapes.get(column);
@@ -78,16 +82,6 @@ export class Spellings {
     else if (before.shape !== shape && [before.shape, shape].includes(MILLIONS)) this.#note('comma', cell, row);
     else if (before.shape !== shape && !this.#shown.has('thousands'))
       this.#shown.set('thousands', `${quoted(before.cell)} and ${quoted(cell)} in ${placeOf(row)}`);
-  }
-
-  /** What the first release made of the same evidence. It knew no units, and nothing that a heading says. */
-  formerly(options: ImportOptions, separator: string | null): { order: DateOrder; mark: DecimalMark } {
-    const marks = this.#plainMarks;
-    const isComma = !marks.has('point') && (marks.has('comma') || (marks.has('either') && separator === ';'));
-    return {
-      order: options.dateOrder ?? (this.#shown.has('mdy') && !this.#shown.has('dmy') ? 'mdy' : 'dmy'),
-      mark: options.decimal ?? (isComma ? 'comma' : 'point'),
-    };
   }
 
   dateOrder(options: ImportOptions): DateOrder {

@@ -1,5 +1,5 @@
 // The ways to get a row's time out of its columns.
-import { epochMs, iso } from '../../contract/instants.ts';
+import { epochMs, iso } from '../../base/time.ts';
 import { type Clock, cellReader } from './clocks.ts';
 import { allMatch, type Column, mostly, referenceTo } from './columns.ts';
 import { namesDayOfYear, namesPart } from './headings.ts';

@@ -19,8 +19,6 @@ export interface Survey {
   marks: MissingMarks;
   order: DateOrder;
   mark: DecimalMark;
-  /** The same two, as the first release took them. */
-  formerly: { order: DateOrder; mark: DecimalMark };
 }
 
 const ROWS_BETWEEN_REPORTS = 5000;
@@ -31,7 +29,11 @@ const leastOf = (number: string): number =>
   number[0] === '-' || number[0] === '−' ? Math.min(toNumber(number, 'point') ?? 0, toNumber(number, 'comma') ?? 0) : 0;
 
 export async function surveyFile(source: Source, options: ImportOptions, listener: Listener): Promise<Survey> {
-  const [list, marks, spellings] = [new SeriesList(), new MissingMarks(options.missing), new Spellings()];
+  const [list, marks, spellings] = [
+    new SeriesList(),
+    new MissingMarks(options.missing),
+    new Spellings(options.clock.now()),
+  ];
 
   function seeCell({ layout, row, device, named }: LaidRow, { index, name, unit }: ValueColumn): void {
     const cell = plain(row.cells[index]);
@@ -86,6 +88,5 @@ export async function surveyFile(source: Source, options: ImportOptions, listene
     marks,
     order: spellings.dateOrder(options),
     mark: spellings.decimalMark(options, source.separator),
-    formerly: spellings.formerly(options, source.separator),
   };
 }

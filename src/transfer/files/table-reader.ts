@@ -1,7 +1,8 @@
-import { DAY_MS, type Instant } from '../../contract/instants.ts';
-import { Mistake } from '../../contract/mistake.ts';
+import { DAY_MS } from '../../base/duration.ts';
+import { Mistake } from '../../base/errors.ts';
+import type { Instant } from '../../base/time.ts';
+import type { Zone } from '../../base/zone.ts';
 import { isMetricName, METRIC_RULE } from '../../contract/names.ts';
-import type { Zone } from '../../contract/zone.ts';
 import { MAX_METRICS_PER_DEVICE } from '../../storage/reading.ts';
 import type { ImportOptions } from '../import-options.ts';
 import { quantityIn } from './cell-values.ts';
@@ -22,7 +23,6 @@ import { zoneInCell } from './zones.ts';
 
 export interface CellReading {
   series: FileSeries;
-  column: number;
   time: number;
   value: number | string;
 }
@@ -63,7 +63,7 @@ export class TableReader {
         order: survey.order,
         compact: part.stamp.compact,
         zoneGiven: Boolean(tz),
-        pairs: true,
+        horizon: context.options.clock.horizon(),
         dayEnds: part.stamp.columns.length > 1,
       }),
     }));
@@ -91,7 +91,7 @@ export class TableReader {
         if (!read) continue;
         const own = column.clock ? this.#timeInDay(laid, part, stamp, when.time, column) : when;
         if ('reason' in own) this.#context.listener.badRow(row, own.reason);
-        else readings.push({ series: read.series, column: column.index, time: own.time, value: read.value });
+        else readings.push({ series: read.series, time: own.time, value: read.value });
       }
     }
     return readings;

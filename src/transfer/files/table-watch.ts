@@ -1,4 +1,4 @@
-import { Mistake } from '../../contract/mistake.ts';
+import { Mistake } from '../../base/errors.ts';
 import type { FileSeries } from './file-series.ts';
 import { option, placeOf, quoted } from './messages.ts';
 import type { Table } from './tables.ts';

@@ -1,5 +1,5 @@
-import { Mistake } from '../../contract/mistake.ts';
-import { Zone } from '../../contract/zone.ts';
+import { Mistake } from '../../base/errors.ts';
+import { Zone } from '../../base/zone.ts';
 import type { Column } from './columns.ts';
 import type { Header } from './header.ts';
 import { option, placeOf, quoted } from './messages.ts';

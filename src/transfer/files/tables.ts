@@ -1,5 +1,5 @@
 // Cuts a stream of rows into tables, with their titles, headers and footers.
-import { Mistake } from '../../contract/mistake.ts';
+import { Mistake } from '../../base/errors.ts';
 import type { ImportOptions } from '../import-options.ts';
 import { isNumber, quantityIn } from './cell-values.ts';
 import { type Anchor, datedColumns, findAnchor, type Header, isWritten, readHeader } from './header.ts';

@@ -1,6 +1,5 @@
-import { DAY_MS } from '../../contract/instants.ts';
-import { Mistake } from '../../contract/mistake.ts';
-import { clock as backendClock } from '../../platform/clock.ts';
+import { DAY_MS, HOUR_MS } from '../../base/duration.ts';
+import { Mistake } from '../../base/errors.ts';
 import { type Clock, clockFrom, fromHours } from './clocks.ts';
 import { type Column, mostly, referenceTo } from './columns.ts';
 import {
@@ -22,7 +21,7 @@ import type { Table } from './tables.ts';
 import { bareDateOf, isClock, parseTime, timeKindOf } from './time-text.ts';
 import { zoneIn } from './zones.ts';
 
-const WIDEST_OFFSET_MS = 14 * 3_600_000;
+const WIDEST_OFFSET_MS = 14 * HOUR_MS;
 const SAME_DAY_MS = DAY_MS + WIDEST_OFFSET_MS;
 
 /** Those that pass the test, if any does. */
@@ -31,10 +30,12 @@ function prefer<Item>(items: Item[], test: (item: Item) => boolean): Item[] {
 }
 
 class Chooser {
+  readonly #now: number;
   readonly #table: Table;
   readonly #columns: Column[];
 
-  constructor(table: Table, columns: Column[]) {
+  constructor(table: Table, columns: Column[], now: number) {
+    this.#now = now;
     this.#table = table;
     this.#columns = columns;
   }
@@ -96,9 +97,7 @@ class Chooser {
   }
 
   #isRecent(stamp: Stamp): boolean {
-    return timesOf(this.#table, stamp, 'dmy').every(
-      (time) => time > Date.UTC(2005, 0) && time < backendClock.now() + DAY_MS,
-    );
+    return timesOf(this.#table, stamp, 'dmy').every((time) => time > Date.UTC(2005, 0) && time < this.#now + DAY_MS);
   }
 
   #refusal(cause: string, more = ''): Mistake {
@@ -190,8 +189,8 @@ export function isSpareTime(table: Table, column: Column, stamps: Stamp[]): bool
   return holdsTimes(column) && stamps.some((stamp) => within(table, stamp, fromColumn(column), SAME_DAY_MS));
 }
 
-export function chooseStamp(table: Table, columns: Column[], given: Column[]): Stamp {
-  const chooser = new Chooser(table, columns);
+export function chooseStamp(table: Table, columns: Column[], given: Column[], now: number): Stamp {
+  const chooser = new Chooser(table, columns, now);
   return given.length > 0 ? chooser.given(given) : chooser.found();
 }
 

@@ -1,7 +1,8 @@
 // Ten digits may be seconds since 1970, YYMMDDhhmm or YYYYMMDDhh.
-import { DAY_MS, YEAR_2000 } from '../../contract/instants.ts';
-import { Mistake } from '../../contract/mistake.ts';
-import { clock } from '../../platform/clock.ts';
+
+import { DAY_MS } from '../../base/duration.ts';
+import { Mistake } from '../../base/errors.ts';
+import { YEAR_2000 } from '../../base/time.ts';
 import type { ImportOptions } from '../import-options.ts';
 import { option, placeOf, quoted } from './messages.ts';
 import { type Stamp, timesOf } from './stamps.ts';
@@ -17,7 +18,7 @@ function oddStepsIn(times: number[]): number {
 }
 
 /** Of the readings that a table's first rows allow, it takes the one in which they follow each other more evenly. */
-export function settleDigits(whole: Table, stamp: Stamp, { timeDigits }: ImportOptions): Stamp {
+export function settleDigits(whole: Table, stamp: Stamp, { timeDigits, clock }: ImportOptions): Stamp {
   const table = { ...whole, sample: whole.sample.filter(({ cells }) => SHORT_YEAR.test(stamp.textOf(cells))) };
   if (2 * table.sample.length <= whole.sample.length) return stamp;
   const texts = table.sample.map(({ cells }) => stamp.textOf(cells));

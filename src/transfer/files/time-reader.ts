@@ -1,6 +1,6 @@
-import { checkReadingTime, DAY_MS, type Instant, parseReadingTime } from '../../contract/instants.ts';
-import type { Zone } from '../../contract/zone.ts';
-import { clock } from '../../platform/clock.ts';
+import { DAY_MS, HOUR_MS } from '../../base/duration.ts';
+import { checkReadingTime, type Instant, parseReadingTime } from '../../base/time.ts';
+import type { Zone } from '../../base/zone.ts';
 import { option } from './messages.ts';
 import { parseTime, type Spelling } from './time-text.ts';
 import { offsetIn } from './zones.ts';
@@ -19,13 +19,13 @@ interface Course {
 
 const MAX_COURSES = 100_000;
 /** Two times are in the same repeated hour if they are closer than this. */
-const SAME_NIGHT_MS = 6 * 3_600_000;
+const SAME_NIGHT_MS = 6 * HOUR_MS;
 
 export interface Rules extends Spelling {
   /** Whether the user has said which zone an abbreviation such as CST belongs to. */
   zoneGiven: boolean;
-  /** Whether a repeated hour may be written 02:00, 02:00, 02:15, 02:15, as sorting by the clock leaves it. */
-  pairs: boolean;
+  /** The latest that the true time may be. */
+  horizon: number;
   /** Whether a day's rows may end with 00:00 under its own date. */
   dayEnds: boolean;
 }
@@ -37,12 +37,13 @@ export class TimeReader {
   /** The first midnight that was taken for the end of its day. */
   endOfDay: string | undefined;
   readonly #rules: Rules;
-  readonly #horizon = clock.horizon();
+  readonly #horizon: number;
   readonly #courses = new Map<string, Course>();
   #unsettled: string | undefined;
 
   constructor(rules: Rules) {
     this.#rules = rules;
+    this.#horizon = rules.horizon;
   }
 
   /** `run` names the rows that belong together, and `zone` is that of a time without an offset. */
@@ -111,7 +112,8 @@ export class TimeReader {
     const backwards = twice.paired ? false : course.step < 0;
     const [near, far] = backwards ? [later, earlier] : [earlier, later];
     const again = near === course.time;
-    twice.paired ||= this.#rules.pairs && again && !backwards && twice.rows === 1 && !course.repeats;
+    // Sorting by the clock leaves a repeated hour as 02:00, 02:00, 02:15, 02:15.
+    twice.paired ||= again && !backwards && twice.rows === 1 && !course.repeats;
     // The same time twice is else two readings, unless the file's rows are as far apart as the clocks moved.
     const second = twice.paired
       ? again

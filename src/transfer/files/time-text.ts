@@ -1,5 +1,7 @@
 // The ways in which files write a time.
-import { DAY_MS, fractionMs, utcTime } from '../../contract/instants.ts';
+
+import { DAY_MS } from '../../base/duration.ts';
+import { fractionMs, utcTime } from '../../base/time.ts';
 
 export type DateOrder = 'dmy' | 'mdy' | 'ymd';
 

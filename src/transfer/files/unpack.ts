@@ -4,7 +4,7 @@ import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { type Entry, openPromise, type ZipFile } from 'yauzl';
 import { limited } from '../../api/body.ts';
-import { codeOf, Mistake, messageOf } from '../../contract/mistake.ts';
+import { codeOf, Mistake, messageOf } from '../../base/errors.ts';
 import { saveIn } from '../scratch.ts';
 import { listed } from './messages.ts';
 

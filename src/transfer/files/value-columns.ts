@@ -1,13 +1,14 @@
 // Decides which columns hold values, and what names them.
-import { Mistake } from '../../contract/mistake.ts';
+
+import { Mistake } from '../../base/errors.ts';
 import type { ImportOptions } from '../import-options.ts';
 import { clockIn } from './clocks.ts';
 import { type Column, holdsNumbers, holdsText, referenceTo } from './columns.ts';
+import { unitInHeading } from './heading-units.ts';
 import { METRIC, namesKind, namesSource, OTHER_METRIC, OTHER_VALUE, SURE_METRIC, VALUE } from './headings.ts';
 import { listed, option, placeOf, quoted } from './messages.ts';
 import { likePeriods, type Period, periodsAmong, startOf } from './periods.ts';
 import type { Table } from './tables.ts';
-import { unitInHeading } from './units.ts';
 
 export interface ValueColumn {
   index: number;

@@ -2,8 +2,9 @@
 import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { parentPort, workerData } from 'node:worker_threads';
 import { readXlsx, streamXlsxRows } from 'hucre/xlsx';
-import { DAY_MS, iso } from '../../contract/instants.ts';
-import { Mistake, messageOf } from '../../contract/mistake.ts';
+import { DAY_MS } from '../../base/duration.ts';
+import { Mistake, messageOf } from '../../base/errors.ts';
+import { iso } from '../../base/time.ts';
 import { listed, placeOf, quoted } from './messages.ts';
 import { MAX_ROW_BYTES, type Row } from './row.ts';
 

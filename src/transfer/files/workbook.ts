@@ -1,7 +1,7 @@
 import { createReadStream } from 'node:fs';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
-import { codeOf, Mistake } from '../../contract/mistake.ts';
+import { codeOf, Mistake } from '../../base/errors.ts';
 import type { Listener } from './listener.ts';
 import { listed, option } from './messages.ts';
 import type { Row } from './row.ts';

@@ -1,5 +1,6 @@
 // Time zones as files name them.
-import { iso, offsetMs } from '../../contract/instants.ts';
+import { HOUR_MS } from '../../base/duration.ts';
+import { iso, offsetMs } from '../../base/time.ts';
 
 /** In hours. Each stands for one offset the world over, unlike CST, IST and BST. */
 const ABBREVIATIONS: Record<string, number> = {
@@ -20,7 +21,7 @@ export function offsetIn(text: string): number | undefined {
   const [, sign, hours = '', minutes = '00'] = OFFSET.exec(text) ?? [];
   if (sign) return offsetMs(`${sign === '+' ? '+' : '-'}${hours.padStart(2, '0')}${minutes}`);
   const name = text.toUpperCase();
-  return Object.hasOwn(ABBREVIATIONS, name) ? (ABBREVIATIONS[name] ?? 0) * 3_600_000 : undefined;
+  return Object.hasOwn(ABBREVIATIONS, name) ? (ABBREVIATIONS[name] ?? 0) * HOUR_MS : undefined;
 }
 
 const offsetName = (offset: number): string =>

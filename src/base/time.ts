@@ -1,4 +1,5 @@
-export const DAY_MS = 86_400_000;
+import { DAY_MS } from './duration.ts';
+
 export const YEAR_2000 = Date.UTC(2000, 0, 1);
 /** As seconds this is the year 5138; as milliseconds, 1973. */
 const SECONDS_BELOW = 1e11;
@@ -62,5 +63,3 @@ export function parseReadingTime(given: unknown, now: number): Instant {
   const parsed = parseRfc3339(value);
   return 'time' in parsed ? checkReadingTime(parsed.time, now) : parsed;
 }
-
-export const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: DAY_MS, w: 7 * DAY_MS };

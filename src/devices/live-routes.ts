@@ -1,9 +1,11 @@
 import type { ServerResponse } from 'node:http';
 import { z } from 'zod';
+import { Problem } from '../api/problem.ts';
+import { type Api, repeated, route } from '../api/route.ts';
 import { gatewayOf } from '../contract/names.ts';
+import type { Database } from '../platform/database.ts';
 import type { BusEvent, EventBus } from '../platform/events.ts';
-import { Problem } from './problem.ts';
-import { type Api, repeated, route } from './route.ts';
+import { selectedDevices, selectionSchema } from './selection.ts';
 
 const TYPES = ['reading', 'error', 'device', 'command', 'alarm'] as const;
 const MAX_READERS = 1000;
@@ -11,15 +13,15 @@ const MAX_READERS = 1000;
 const MAX_BUFFERED_BYTES = 4 * 1024 * 1024;
 const HEARTBEAT_MS = 15_000;
 
-const filterSchema = z.object({
+const filterSchema = selectionSchema.extend({
   type: repeated(z.enum(TYPES)),
-  device: repeated(z.string()),
-  gateway: repeated(z.string()),
   metric: repeated(z.string()).describe('Narrows the readings only'),
 });
 
+/** `tagged` are the devices that have the filter's tags. */
 function passes(
   { type: types = [...TYPES], device, gateway, metric }: z.output<typeof filterSchema>,
+  tagged: Set<unknown> | undefined,
   { type, data }: BusEvent,
 ): boolean {
   const among = (allowed: string[] | undefined, value: unknown): boolean =>
@@ -28,12 +30,13 @@ function passes(
     among(types, type) &&
     among(device, data.device) &&
     among(gateway, data.device ? gatewayOf(data.device) : data.gateway) &&
+    (!tagged || tagged.has(data.device)) &&
     (type !== 'reading' || among(metric, data.metric))
   );
 }
 
 /** Server-Sent Events. A stream ends whenever it may have missed something, so an open one is complete. */
-export function liveRoutes(api: Api, bus: EventBus): void {
+export function liveRoutes(api: Api, db: Database, bus: EventBus): void {
   const readers = new Set<ServerResponse>();
   const endAll = (): void => {
     for (const reader of readers) reader.destroy();
@@ -51,6 +54,11 @@ export function liveRoutes(api: Api, bus: EventBus): void {
     },
     async ({ query, caller }, reply) => {
       if (readers.size >= MAX_READERS) throw new Problem(429, `this process already serves ${MAX_READERS} streams`);
+      let tagged: Set<string> | undefined;
+      const findTagged = async (): Promise<void> => {
+        tagged = query.tag && new Set(await selectedDevices(db, { tag: query.tag }));
+      };
+      await findTagged();
       const unwatch = await bus.watchReadings();
       const { raw } = reply.hijack();
       if (raw.destroyed) return unwatch();
@@ -58,7 +66,8 @@ export function liveRoutes(api: Api, bus: EventBus): void {
         void (raw.writableLength > MAX_BUFFERED_BYTES ? raw.destroy() : raw.write(text));
       const listener = (events: BusEvent[]): void => {
         if (events.some(({ type, data }) => type === 'key' && data.id === caller.id)) raw.destroy();
-        const wanted = events.filter((event) => passes(query, event));
+        if (events.some(({ type }) => type === 'tags')) findTagged().catch(() => raw.destroy());
+        const wanted = events.filter((event) => passes(query, tagged, event));
         if (wanted.length > 0)
           send(wanted.map(({ type, data }) => `event: ${type}\ndata: ${JSON.stringify(data)}\n\n`).join(''));
       };

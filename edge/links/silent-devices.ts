@@ -1,5 +1,6 @@
-const FIRST_REST_MS = 250;
-const LONGEST_REST_MS = 10_000;
+import { backOffMs } from '../../src/base/back-off.ts';
+
+const REST = { firstMs: 250, longestMs: 10_000 };
 /** Of a link's time, what its silent devices may take together while others answer. */
 const SILENT_SHARE = 0.1;
 /** A rest is at most so many times the silence so far, so that a short outage stays short. */
@@ -8,7 +9,7 @@ const PATIENCE = 4;
 const OUTAGE_MS = 5000;
 
 /** Says how long a poll rests that has met silence. Each try holds up all other devices of the link. */
-export class BackOff {
+export class SilentDevices {
   /** For each device that is polled, how long its last try took; 0 if that was answered. */
   readonly #costs = new Map<object, number>();
   /** The last two devices that fell silent, while they are. */
@@ -34,8 +35,8 @@ export class BackOff {
     const others = [...this.#costs.values()];
     this.#costs.set(device, took);
     // One miss by itself is noise.
-    if (misses === 1 && !this.isOutage(now)) return FIRST_REST_MS;
+    if (misses === 1 && !this.isOutage(now)) return REST.firstMs;
     const fair = others.includes(0) ? others.reduce((sum, cost) => sum + cost, 0) / SILENT_SHARE : 0;
-    return Math.max(Math.min(LONGEST_REST_MS, FIRST_REST_MS * 2 ** (misses - 1)), Math.min(fair, PATIENCE * silentFor));
+    return Math.max(backOffMs(REST, misses), Math.min(fair, PATIENCE * silentFor));
   }
 }

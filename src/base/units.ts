@@ -51,14 +51,19 @@ const SPELLINGS: [RegExp, string][] = [
 ];
 export const LONGEST_UNIT = 24;
 
+const spell = (written: string): string =>
+  SPELLINGS.find(([pattern]) => pattern.test(written))?.[1] ??
+  written
+    .replace('μ', 'µ')
+    .replace(/(?:[Oo]hms?|\u2126)$/, 'Ω')
+    .replace(/^(.?)L$/, '$1l')
+    .replace(/V[Aa][Rr](h?)$/, 'var$1');
+
+/** A unit that a device names, spelt the usual way. A single letter stays, since C may be coulombs. */
+export const usualSpelling = (written: string): string => written.replace(/^[^/]{2,}/, spell);
+
 function simpleUnit(written: string): Unit | undefined {
-  const name =
-    SPELLINGS.find(([pattern]) => pattern.test(written))?.[1] ??
-    written
-      .replace('μ', 'µ')
-      .replace(/(?:[Oo]hms?|\u2126)$/, 'Ω')
-      .replace(/^(.?)L$/, '$1l')
-      .replace(/VA[Rr](h?)$/, 'var$1');
+  const name = spell(written);
   if (PREFIXED.has(name) || UNPREFIXED.has(name)) return of(name);
   if (MULTIPLES.has(name)) return MULTIPLES.get(name);
   const binary = BINARY.indexOf(name.slice(0, 2));
@@ -84,22 +89,9 @@ export function convert(value: number, from: Unit, to: Unit): number {
 
 export const isSameUnit = (one: Unit, other: Unit): boolean => one.base === other.base && convert(1, one, other) === 1;
 
-export const withoutBrackets = (cell: string): string => cell.replace(/^[[(](.*)[\])]$/, '$1').trim();
-
-/** A letter in a heading is as likely a phase or a channel, unless the heading says what is measured. */
-const LETTERS: Record<string, RegExp> = { A: /curr|str(o|oo)m|amp|^I\b/i, C: /temp/i, F: /temp/i };
-
-/** As in `Power (kW)`, `Temp, °C` and `Import kWh`. */
-export function unitInHeading(heading: string): string | undefined {
-  const pieces = heading.slice(0, 200).split(/[\s,()[\]]+/);
-  return pieces.slice(1).find((piece) => {
-    if (!unitOf(piece)?.base) return false;
-    const enclosed = heading.includes(`(${piece})`) || heading.includes(`[${piece}]`);
-    if (/^[A-Za-z]$/.test(piece))
-      return /^[VW]$/.test(piece) || (LETTERS[piece]?.test(heading) ?? (enclosed && /^[Kmslgh]$/.test(piece)));
-    // "in" and "min" are words too.
-    return enclosed
-      ? piece !== 'min'
-      : /[^a-z]/.test(piece) && !/^[A-Z]([a-z]|\/.)$/.test(piece.replace(/Wh|Hz|Pa/, ''));
-  });
+/** The power of ten that takes a value from one unit to the other; undefined if they differ by more than a prefix. */
+export function exponentBetween(from: string, to: string): number | undefined {
+  if (from === usualSpelling(to)) return 0;
+  const [one, other] = [unitOf(from), unitOf(to)];
+  return one?.base && one.base === other?.base && one.factor === other.factor ? one.power - other.power : undefined;
 }

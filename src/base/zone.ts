@@ -1,6 +1,6 @@
 import { Temporal } from 'temporal-polyfill';
-import { DAY_MS } from './instants.ts';
-import { Mistake } from './mistake.ts';
+import { DAY_MS } from './duration.ts';
+import { Mistake } from './errors.ts';
 
 /** A stretch of time in which a zone's offset from UTC stays the same. */
 interface Stretch {

@@ -1,0 +1,17 @@
+import type { Mistake } from '../../src/base/errors.ts';
+import type { LinkConfig } from '../links/running-link.ts';
+import type { DbcFiles } from './dbc-files.ts';
+import type { Blame } from './yaml-file.ts';
+
+/** Where a link's entry was written. */
+export interface Origin {
+  /** Paths are relative to it. A remote version has none, and reaches no file but serial devices. */
+  folder: string | undefined;
+  dbcs: DbcFiles;
+  /** Takes the path from the link's entry. */
+  blame: Blame;
+  /** Hears of what looks wrong, but may be meant. */
+  doubt(mistake: Mistake): void;
+  /** Links from the same source that run. One that is unchanged is not built again. */
+  running?: LinkConfig[];
+}
