@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { addWebhook, judged } from '../test/support/alarms.ts';
+import { addWebhook, evaluated } from '../test/support/alarms.ts';
 import { addGateway, directDevice, onTcp, openDatabase, serve } from '../test/support/backend.ts';
 import { cleanUp } from '../test/support/cleanup.ts';
 import { countingLink, RawDevice, valueFrames } from '../test/support/raw-device.ts';
@@ -58,17 +58,17 @@ async function cost() {
   const wireloom = await startWireloom(db, env);
   async function run(load) {
     const next = publishers[load](READINGS[load]);
-    let judging;
+    let evaluating;
     const committed = async () => {
       const count = await wireloom.committed();
-      if (count >= next.readings) judging ??= timed(() => judged(backend));
+      if (count >= next.readings) evaluating ??= timed(() => evaluated(backend));
       return count;
     };
     await db.query(EMPTY_STORE);
     const rate = await rateOf(db, { ...wireloom, committed }, next);
-    const judgedAfterMs = Math.round(await judging);
+    const evaluatedAfterMs = Math.round(await evaluating);
     await until(async () => (await backend.api.get(`/targets/${hook.id}`)).pending === 0);
-    return { rate, judgedAfterMs, ...(await db.query('SELECT count(*) AS alarms FROM alarm')).rows[0] };
+    return { rate, evaluatedAfterMs, ...(await db.query('SELECT count(*) AS alarms FROM alarm')).rows[0] };
   }
   const figures = {};
   for (const load of Object.keys(READINGS)) {
@@ -89,7 +89,7 @@ async function cost() {
       quiet: shareOf(runs.quiet, runs.none),
       raising: shareOf(runs.raising, runs.none),
       alarms: middle('raising', 'alarms'),
-      judgedAfterMs: middle('raising', 'judgedAfterMs'),
+      evaluatedAfterMs: middle('raising', 'evaluatedAfterMs'),
     };
   }
   return figures;
@@ -133,7 +133,7 @@ async function latency(env) {
     await sleep(CROSSING_EVERY_MS);
   }
   await background;
-  await judged(backend);
+  await evaluated(backend);
   await until(async () => (await api.get(`/targets/${hook.id}`)).pending === 0);
   // An excursion that is told as past counts for both its readings.
   const delays = hook.requests.flatMap(({ at, body: { type, data } }) =>

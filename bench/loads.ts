@@ -4,10 +4,10 @@ import { once } from 'node:events';
 import { connect as connectTcp } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { generate } from 'mqtt-packet';
-import { WINDOW } from '../edge/uplink/flights.ts';
-import { unpackAck } from '../src/contract/wire2/acks.ts';
-import { isPacked } from '../src/contract/wire2/head.ts';
-import { packRecords } from '../src/contract/wire2/pack.ts';
+import { WINDOW } from '../edge/uplink/in-flight.ts';
+import { decodeAck } from '../src/contract/wire2/acks.ts';
+import { encodeRecords } from '../src/contract/wire2/encode.ts';
+import { isBinary } from '../src/contract/wire2/head.ts';
 import { connect } from '../test/support/backend.ts';
 import { defer } from '../test/support/cleanup.ts';
 import { range } from '../test/support/wait.ts';
@@ -165,7 +165,7 @@ export async function connectGateways(brokerUrl: string, logins) {
       const message = { stream, seq: index * RECORDS, records };
       return wire === 1
         ? Buffer.from(JSON.stringify({ v: 1, ...message }))
-        : packRecords({ ...message, clockOffset: 0 });
+        : encodeRecords({ ...message, clockOffset: 0 });
     });
     const count = messages.length;
     const drain = (client, topic) =>
@@ -187,7 +187,7 @@ export async function connectGateways(brokerUrl: string, logins) {
           resolve();
         };
         client.removeAllListeners('message').on('message', (_, payload) => {
-          const ack = isPacked(payload) ? unpackAck(payload) : JSON.parse(payload);
+          const ack = isBinary(payload) ? decodeAck(payload) : JSON.parse(payload);
           if (ack.stream === stream)
             settle(
               ack.ranges.flatMap(([first, last]) =>

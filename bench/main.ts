@@ -5,6 +5,7 @@ import { inspect, parseArgs } from 'node:util';
 import { cleanUp } from '../test/support/cleanup.ts';
 import { commands, drain, steady } from './agent.ts';
 import { alarmCost, alarmLatency } from './alarms.ts';
+import { bandwidth } from './bandwidth.ts';
 import { can } from './can.ts';
 import { decoders } from './decoders.ts';
 import { disk } from './disk.ts';
@@ -14,7 +15,6 @@ import { imports } from './imports.ts';
 import { note } from './measuring.ts';
 import { profiledAgent, profiles } from './profiles.ts';
 import { slowLines } from './slow-lines.ts';
-import { thrift } from './thrift.ts';
 import { embedded, growth, overload, throughput } from './throughput.ts';
 
 const INGEST = { throughput, embedded, steady, growth, overload, drain };
@@ -31,7 +31,7 @@ const PARTS = {
   can,
   profiles,
   profiledAgent,
-  thrift,
+  bandwidth,
   slowLines,
 };
 

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { shippedNames } from '../edge/config/profiles.ts';
 import { AttachedDriver } from '../edge/links/attached-driver.ts';
 import { passingRecorder } from '../edge/links/recorder.ts';
-import { offerOnSerial } from '../edge/simulated/offer.ts';
+import { serveOnSerial } from '../edge/simulated/serve.ts';
 import { keepMemorySmall } from '../src/cli/small-memory.ts';
 import { concat, fromHex, fromText } from '../src/protocols/bytes.ts';
 import { Decoder } from '../src/protocols/decoder.ts';
@@ -93,7 +93,7 @@ export async function profiledAgent() {
   for (const name of TEN) {
     const [talk, pty] = [talkOf(name), await ptyPair()];
     const [device, bytes] = [playing(talk), unasked(talk)];
-    defer((await offerOnSerial(device, { path: pty.device, baudRate: 115_200, lost() {} })).close);
+    defer((await serveOnSerial(device, { path: pty.device, baudRate: 115_200, lost() {} })).close);
     const timer = setInterval(() => device.say(bytes), 200);
     defer(() => clearInterval(timer));
     links.push({

@@ -92,12 +92,12 @@ export class CommandRunner {
       this.#finish({ id, status: 'failed', error: fault(code, description.slice(0, 1024)) });
     const link = this.#links().find(({ devices }) => devices.some((device) => device.name === deviceName));
     const device = link?.devices.find((candidate) => candidate.name === deviceName);
-    const offer = device?.offers().find((candidate) => candidate.name === name);
-    if (!link || !device || !offer) {
+    const capability = device?.capabilities().find((candidate) => candidate.name === name);
+    if (!link || !device || !capability) {
       refuse('UNKNOWN_COMMAND', `the gateway has no device ${deviceName} with a command ${name}`);
       return;
     }
-    const checked = checkParams(offer.params, params);
+    const checked = checkParams(capability.params, params);
     if ('reason' in checked) refuse('BAD_PARAMS', checked.reason);
     else if (link.turns.full) refuse('QUEUE_FULL', 'too many commands are waiting for this link');
     else {

@@ -6,7 +6,7 @@ import type { ConfigReport, Port, Version } from '../src/contract/remote-config.
 import type { EdgeConfig } from './config/edge-config.ts';
 import { shippedNames } from './config/profiles.ts';
 import type { Links } from './config/read-links.ts';
-import { LineMistake } from './config/yaml-file.ts';
+import { LineError } from './config/yaml-file.ts';
 import type { LinkChange } from './links/link-set.ts';
 import type { LinkConfig } from './links/running-link.ts';
 import { findPorts } from './remote/find-ports.ts';
@@ -166,7 +166,7 @@ export class Configurator {
         const read = readBefore ?? (await readVersion(yaml, { running: this.#kept?.links }));
         const obstacle = await findObstacle(read, this.#links, proven);
         if (obstacle?.passing !== false) this.#waiting = [offered, read];
-        if (obstacle) throw obstacle.mistake;
+        if (obstacle) throw obstacle.error;
         await this.#apply(
           { gateway: this.#started.gateway, version, digest, fileDigest: meaningOf(this.#file), yaml },
           read,
@@ -174,7 +174,7 @@ export class Configurator {
       }
       [this.#failure, this.#waiting] = [undefined, undefined];
     } catch (error) {
-      const line = error instanceof LineMistake ? error.line : null;
+      const line = error instanceof LineError ? error.line : null;
       const failure = { version, digest, line, message: messageOf(error).slice(0, 2048) };
       if (!isDeepStrictEqual(failure, this.#failure))
         this.#log.error(

@@ -12,10 +12,10 @@ export interface Intervals {
   counters: number;
   /** Between two records of the same counters. */
   counting: number;
-  /** Between two statuses without news. */
+  /** Between two statuses that say the same. */
   status: number;
-  /** Between two statuses with news, once there has been much of it. */
-  news: number;
+  /** Between two statuses that differ, once many have. */
+  changes: number;
   /** Between two samples of raw frames that nobody asked for. */
   frames: number;
   /** The silence after which the broker is pinged. */
@@ -37,7 +37,7 @@ export function intervalsOf(every: number, commitEvery = 0): Intervals {
     counters,
     counting,
     status: Math.max(quiet, ROUTINE_STATUS_MS),
-    news: Math.max(STATUS_INTERVAL_MS, quiet / 10),
+    changes: Math.max(STATUS_INTERVAL_MS, quiet / 10),
     frames: Math.max(600_000, 12 * quiet),
     ping: 2 * quiet,
     retry: clamp(every, 1000, 60_000),

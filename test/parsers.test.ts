@@ -6,7 +6,7 @@ import fc from 'fast-check';
 import { generate } from 'mqtt-packet';
 import { test } from 'vitest';
 import { loadEdgeConfig } from '../edge/config/edge-config.ts';
-import { Mistake } from '../src/base/errors.ts';
+import { UserError } from '../src/base/errors.ts';
 import { parseRfc3339 } from '../src/base/time.ts';
 import { demoEdgeFile } from '../src/cli/demo/edge-file.ts';
 import { readHexDump } from '../src/cli/hex-dump.ts';
@@ -76,7 +76,7 @@ test('an edge.yaml with a slip in it loads, or is refused with its line', () => 
         if (
           error &&
           !(
-            error instanceof Mistake &&
+            error instanceof UserError &&
             /, line \d+: /.test(error.message) &&
             !/undefined|is not a function/.test(error.message)
           )

@@ -1,7 +1,7 @@
-import type { Courier, DeliveryJob } from '../src/alarms/delivery/courier.ts';
-import { MAX_TARGETS } from '../src/alarms/delivery/targets.ts';
-import type { Judge } from '../src/alarms/judging/judge.ts';
-import type { Told } from '../src/alarms/ledger.ts';
+import type { RoundResult } from '../src/alarms/evaluate/alarm-changes.ts';
+import type { Evaluator } from '../src/alarms/evaluate/evaluator.ts';
+import type { DeliveryJob, Notifier } from '../src/alarms/notify/notifier.ts';
+import { MAX_TARGETS } from '../src/alarms/notify/targets.ts';
 import type { JobQueue } from '../src/platform/queues.ts';
 import { repeat } from '../src/platform/timing.ts';
 
@@ -13,22 +13,25 @@ const CONCURRENCY = MAX_TARGETS + 8;
 /** The sweep finds what is to be tried again, and what the queue has lost. The result stops it. */
 export async function startAlarmWorker(
   queue: JobQueue<DeliveryJob>,
-  judge: Judge,
-  courier: Courier,
-  onTold: (told: Told) => void,
+  evaluator: Evaluator,
+  notifier: Notifier,
+  onRound: (result: RoundResult) => void,
   onError: (error: unknown) => void,
 ): Promise<() => Promise<unknown>> {
   const enqueue = (targets: string[]): Promise<unknown> => Promise.all(targets.map((target) => queue.add({ target })));
   const round = async (): Promise<void> => {
-    const told = await judge.round();
-    if (!told) return;
-    onTold(told);
-    enqueue(told.targets).catch(onError);
+    const result = await evaluator.round();
+    if (!result) return;
+    onRound(result);
+    enqueue(result.targets).catch(onError);
   };
-  await queue.work(CONCURRENCY, ({ target }) => courier.deliver(target));
-  const stops = [repeat(ROUND_MS, round, onError), repeat(SWEEP_MS, () => courier.dueTargets().then(enqueue), onError)];
+  await queue.work(CONCURRENCY, ({ target }) => notifier.deliver(target));
+  const stops = [
+    repeat(ROUND_MS, round, onError),
+    repeat(SWEEP_MS, () => notifier.dueTargets().then(enqueue), onError),
+  ];
   return () => {
-    courier.stop();
+    notifier.stop();
     return Promise.all(stops.map((stop) => stop()));
   };
 }

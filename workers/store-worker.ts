@@ -1,10 +1,10 @@
 import { groupBy } from '../src/base/group-by.ts';
-import type { Acknowledger } from '../src/ingest/acknowledger.ts';
-import { PACES, type Pace } from '../src/ingest/fair-share.ts';
-import { arrivalOf, type StoreJob, unpackJob } from '../src/ingest/job.ts';
+import { decodeDirectMessages, decodeGatewayMessages } from '../src/ingest/decode/decode.ts';
 import { workOf } from '../src/ingest/message.ts';
-import { readDirectMessages, readGatewayMessages } from '../src/ingest/read-messages.ts';
-import type { Store } from '../src/ingest/store.ts';
+import { PRIORITIES, type Priority } from '../src/ingest/receive/fair-share.ts';
+import { arrivalOf, decodeJob, type StoreJob } from '../src/ingest/receive/job.ts';
+import type { Acknowledger } from '../src/ingest/store/acknowledger.ts';
+import type { Store } from '../src/ingest/store/store.ts';
 import type { Clock } from '../src/platform/clock.ts';
 import type { JobQueue } from '../src/platform/queues.ts';
 
@@ -12,15 +12,15 @@ import type { JobQueue } from '../src/platform/queues.ts';
 const CONCURRENCY = 48;
 
 /** Each gateway is a source, and all direct devices together are one. */
-async function storeJob(store: Store, clock: Clock, pace: Pace, job: StoreJob): Promise<void> {
-  const sources = groupBy(unpackJob(job), ({ channel, sender }) => (channel === 'records' ? sender : ''));
+async function storeJob(store: Store, clock: Clock, priority: Priority, job: StoreJob): Promise<void> {
+  const sources = groupBy(decodeJob(job), ({ channel, sender }) => (channel === 'records' ? sender : ''));
   await Promise.all(
     [...sources].map(([gateway, messages]) =>
       store.store(
-        pace,
+        priority,
         gateway,
         messages.reduce((total, message) => total + workOf(message), 0),
-        () => (gateway ? readGatewayMessages(messages, clock) : readDirectMessages(job.stream, messages, clock)),
+        () => (gateway ? decodeGatewayMessages(messages, clock) : decodeDirectMessages(job.stream, messages, clock)),
       ),
     ),
   );
@@ -28,7 +28,7 @@ async function storeJob(store: Store, clock: Clock, pace: Pace, job: StoreJob): 
 
 /** Stores each job, and only then tells the gateways. `onLag` hears how long its oldest message had waited. */
 export async function startStoreWorker(
-  queues: Record<Pace, JobQueue<StoreJob>>,
+  queues: Record<Priority, JobQueue<StoreJob>>,
   store: Store,
   clock: Clock,
   acknowledger: Acknowledger,
@@ -37,9 +37,9 @@ export async function startStoreWorker(
   store.on('stored', ({ safe }) => {
     for (const stream of safe) acknowledger.acknowledge(stream);
   });
-  for (const pace of PACES) {
-    await queues[pace].work(CONCURRENCY, async (job) => {
-      await storeJob(store, clock, pace, job);
+  for (const priority of PRIORITIES) {
+    await queues[priority].work(CONCURRENCY, async (job) => {
+      await storeJob(store, clock, priority, job);
       onLag(Math.max(0, clock.now() - (arrivalOf(job) ?? clock.now())));
     });
   }

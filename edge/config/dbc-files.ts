@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import { readFileSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { codeOf, Mistake, messageOf } from '../../src/base/errors.ts';
+import { codeOf, messageOf, UserError } from '../../src/base/errors.ts';
 import { decodeText } from '../../src/base/text-encoding.ts';
-import { type Database, DbcFlaw, type Remark } from '../../src/protocols/dbc/database.ts';
+import { type Database, DbcError, type Remark } from '../../src/protocols/dbc/database.ts';
 import { parseDbc } from '../../src/protocols/dbc/parse.ts';
 import type { YamlFile } from './yaml-file.ts';
 
@@ -26,7 +26,7 @@ function readText(name: string, path: string, encoding: string | undefined): str
       EISDIR: 'it is a folder',
       ERR_ENCODING_NOT_SUPPORTED: `there is no encoding "${encoding}"; try windows-1251, gbk or shift_jis`,
     }[codeOf(error)];
-    throw new Mistake(`cannot read ${name}: ${cause ?? messageOf(error)}`);
+    throw new UserError(`cannot read ${name}: ${cause ?? messageOf(error)}`);
   }
 }
 
@@ -47,31 +47,31 @@ export class DbcFiles {
   /** Takes those that a file holds under `dbcs`. They go before any on the disk. */
   take(file: YamlFile): void {
     for (const [name, text] of Object.entries<string>(Object(file.value).dbcs ?? {}))
-      this.#add(name, text, ({ line, message }) => file.mistakeInText(['dbcs', name], line, message));
+      this.#add(name, text, ({ line, message }) => file.errorInText(['dbcs', name], line, message));
   }
 
   get(name: string, encoding?: string): DbcFile {
     const found = this.#found.get(name);
     if (found) return found;
     if (this.#folder === undefined)
-      throw new Mistake(`a remote version cannot read a file; put its text under "dbcs:", with the name ${name}`);
+      throw new UserError(`a remote version cannot read a file; put its text under "dbcs:", with the name ${name}`);
     const text = readText(name, resolve(this.#folder, name), encoding);
     this.texts.set(name, text);
-    return this.#add(name, text, ({ line, message }) => new Mistake(`${name}, line ${line}: ${message}`));
+    return this.#add(name, text, ({ line, message }) => new UserError(`${name}, line ${line}: ${message}`));
   }
 
-  #add(name: string, text: string, mistakeOf: (remark: Remark) => Mistake): DbcFile {
+  #add(name: string, text: string, errorOf: (remark: Remark) => UserError): DbcFile {
     let database: Database | undefined;
     const read = (): Database => {
       try {
         const { doubts, messages } = parseDbc(text);
-        if (messages.length === 0) throw new DbcFlaw(1, 'it defines no message (BO_); is it a DBC file?');
-        this.warnings.push(...doubts.slice(0, MAX_WARNINGS).map((doubt) => mistakeOf(doubt).message));
+        if (messages.length === 0) throw new DbcError(1, 'it defines no message (BO_); is it a DBC file?');
+        this.warnings.push(...doubts.slice(0, MAX_WARNINGS).map((doubt) => errorOf(doubt).message));
         if (doubts.length > MAX_WARNINGS)
           this.warnings.push(`${name} has ${doubts.length - MAX_WARNINGS} more such lines`);
         return { messages };
       } catch (thrown) {
-        throw thrown instanceof DbcFlaw ? mistakeOf(thrown) : thrown;
+        throw thrown instanceof DbcError ? errorOf(thrown) : thrown;
       }
     };
     const digest = createHash('sha256').update(text.replace(/\r\n?/g, '\n').trim()).digest('hex');

@@ -78,14 +78,14 @@ export async function loadEdgeConfig(
   const folder = dirname(resolve(path));
   const { gateway, broker, uplink, spool, remoteConfig, links } = file.parse(fileSchema, file.value, []);
   // A file that was cut short must not end all links.
-  if (!links && remoteConfig === undefined) throw file.mistake(['links'], 'is missing; write "links: []" for none');
+  if (!links && remoteConfig === undefined) throw file.errorAt(['links'], 'is missing; write "links: []" for none');
   const ofTls = (['ca', 'serverName'] as const).find((key) => broker[key]);
   if (ofTls && !/^(mqtts|wss):/.test(broker.url))
-    throw file.mistake(['broker', ofTls], 'needs an mqtts:// address in broker.url');
+    throw file.errorAt(['broker', ofTls], 'needs an mqtts:// address in broker.url');
   try {
     broker.ca &&= readAuthority(broker.ca, folder);
   } catch (error) {
-    throw file.mistake(['broker', 'ca'], messageOf(error));
+    throw file.errorAt(['broker', 'ca'], messageOf(error));
   }
   const profiles = new Profiles(folder, environment);
   const dir = resolve(folder, spool.dir);

@@ -16,7 +16,7 @@ import type { Origin } from './origin.ts';
 import { transportKeys, transportOf } from './transport-config.ts';
 import { tryOut } from './try-out.ts';
 import { withDbcs } from './with-dbcs.ts';
-import { type Blame, validate } from './yaml-file.ts';
+import { type ErrorAt, validate } from './yaml-file.ts';
 
 const DEFAULT_TIMING: Timing = { timeout: 1000, retries: 2, gap: 0, frameTimeout: 250 };
 
@@ -77,15 +77,15 @@ function deviceOf(
   entry: unknown,
   driver: AnyDriver,
   driverName: string,
-  blame: Blame,
+  errorAt: ErrorAt,
 ): LinkDescription['devices'][number] {
   const named = { name: nameSchema };
   if (ownsReport(driver, driverName, entry)) {
-    const { name, ...options } = validate(withOptions(named, driver.deviceOptions), entry, blame);
+    const { name, ...options } = validate(withOptions(named, driver.deviceOptions), entry, errorAt);
     return { name, options };
   }
   const keys = { ...named, report: reportSchema.optional() };
-  const { name, report, ...options } = validate(withOptions(keys, driver.deviceOptions), entry, blame);
+  const { name, report, ...options } = validate(withOptions(keys, driver.deviceOptions), entry, errorAt);
   return { name, options, report };
 }
 
@@ -94,7 +94,7 @@ function deviceOf(
  * ends its frames by silence takes two for one if it is kept waiting.
  */
 export async function buildLink(entry: unknown, origin: Origin): Promise<LinkConfig> {
-  const { folder, blame } = origin;
+  const { folder, errorAt } = origin;
   const named = z.looseObject({ driver: z.string() });
   // Without a driver its keys are unknown, but a misspelt `driver` still deserves its suggestion.
   const hasDriver = entry instanceof Object && 'driver' in entry;
@@ -102,9 +102,9 @@ export async function buildLink(entry: unknown, origin: Origin): Promise<LinkCon
     ...commonKeys,
     driver: z.string('is missing; give the link a driver, or its device a profile'),
   });
-  const { driver: driverName } = validate<{ driver: string }>(hasDriver ? named : withoutDriver, entry, blame);
+  const { driver: driverName } = validate<{ driver: string }>(hasDriver ? named : withoutDriver, entry, errorAt);
   const driver = await loadDriver(driverName, folder).catch((error) => {
-    throw blame(['driver'], messageOf(error));
+    throw errorAt(['driver'], messageOf(error));
   });
 
   const written = entry as Record<string, unknown>;
@@ -120,19 +120,21 @@ export async function buildLink(entry: unknown, origin: Origin): Promise<LinkCon
   const keys = validate(
     withOptions(commonKeys, driver.linkOptions),
     given.tcp ? { ...driver.overTcp, ...given } : given,
-    blame,
+    errorAt,
   );
   const options = Object.fromEntries(Object.entries(keys).filter(([key]) => !Object.hasOwn(commonKeys, key)));
   const devices: LinkConfig['devices'] = [];
   for (const [index, device] of keys.devices.entries()) {
     await letLinksRun();
-    devices.push(deviceOf(device, driver, driverName, (path, message) => blame(['devices', index, ...path], message)));
+    devices.push(
+      deviceOf(device, driver, driverName, (path, message) => errorAt(['devices', index, ...path], message)),
+    );
   }
   const preset = {
     ...DEFAULT_TIMING,
     ...(typeof driver.timing === 'function' ? driver.timing(options) : driver.timing),
   };
-  const transport = transportOf(keys, driver, options, folder, blame);
+  const transport = transportOf(keys, driver, options, folder, errorAt);
   const link: LinkConfig = {
     name: keys.name ?? devices[0]?.name ?? '',
     driverName,

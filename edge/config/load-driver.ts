@@ -2,7 +2,7 @@ import { existsSync, readFileSync, realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { Mistake, messageOf } from '../../src/base/errors.ts';
+import { messageOf, UserError } from '../../src/base/errors.ts';
 import { type AnyDriver, DRIVERS } from '../../src/protocols/registry.ts';
 import { suggest } from '../../src/protocols/suggest.ts';
 
@@ -28,17 +28,17 @@ async function importAsItIs(path: string): Promise<{ default?: AnyDriver }> {
 export async function loadDriver(name: string, folder: string | undefined): Promise<AnyDriver> {
   if (!isModule(name)) {
     const driver = DRIVERS.get(name);
-    if (!driver) throw new Mistake(`there is no driver "${name}"; ${suggest(name, [...DRIVERS.keys()])}`);
+    if (!driver) throw new UserError(`there is no driver "${name}"; ${suggest(name, [...DRIVERS.keys()])}`);
     return driver;
   }
-  if (folder === undefined) throw new Mistake('a remote version cannot load a module; that needs edge.yaml');
+  if (folder === undefined) throw new UserError('a remote version cannot load a module; that needs edge.yaml');
   const path = resolve(folder, name);
-  if (!existsSync(path)) throw new Mistake(`there is no file ${path}`);
+  if (!existsSync(path)) throw new UserError(`there is no file ${path}`);
   const { default: driver } = await importAsItIs(path).catch((error) => {
-    throw new Mistake(`cannot load ${name}: ${messageOf(error)}`);
+    throw new UserError(`cannot load ${name}: ${messageOf(error)}`);
   });
   if (typeof driver?.framing !== 'function' || typeof driver.attach !== 'function') {
-    throw new Mistake(`the default export of ${name} must be an object with the functions framing and attach`);
+    throw new UserError(`the default export of ${name} must be an object with the functions framing and attach`);
   }
   return driver;
 }

@@ -1,7 +1,7 @@
-import type { Mistake } from '../../src/base/errors.ts';
+import type { UserError } from '../../src/base/errors.ts';
 import type { LinkConfig } from '../links/running-link.ts';
 import type { DbcFiles } from './dbc-files.ts';
-import type { Blame } from './yaml-file.ts';
+import type { ErrorAt } from './yaml-file.ts';
 
 /** Where a link's entry was written. */
 export interface Origin {
@@ -9,9 +9,9 @@ export interface Origin {
   folder: string | undefined;
   dbcs: DbcFiles;
   /** Takes the path from the link's entry. */
-  blame: Blame;
+  errorAt: ErrorAt;
   /** Hears of what looks wrong, but may be meant. */
-  doubt(mistake: Mistake): void;
+  doubt(error: UserError): void;
   /** Links from the same source that run. One that is unchanged is not built again. */
   running?: LinkConfig[];
 }

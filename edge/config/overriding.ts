@@ -1,4 +1,4 @@
-import { Flaw } from '../../src/protocols/flaw.ts';
+import { ConfigError } from '../../src/protocols/config-error.ts';
 import { tableOf } from '../../src/protocols/modbus/register-map.ts';
 import { suggest } from '../../src/protocols/suggest.ts';
 import { isMapping, type Keys } from './keys.ts';
@@ -50,9 +50,12 @@ function homeOf(name: string, field: unknown, base: Keys, messages: Keys[], know
   const placed = isMapping(field) && PLACES.some((key) => key in field);
   // A profile that names no metric has a format, in which the name is a key.
   if (!placed && known.length > 0)
-    throw new Flaw(path, `the profile has no such metric, and a new one needs its place; ${suggest(name, known)}`);
+    throw new ConfigError(
+      path,
+      `the profile has no such metric, and a new one needs its place; ${suggest(name, known)}`,
+    );
   if (homes.length > 1)
-    throw new Flaw(
+    throw new ConfigError(
       path,
       'the profile has several messages that this might belong to; add it to a copy, which "wireloom profiles NAME" prints',
     );

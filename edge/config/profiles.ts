@@ -2,14 +2,14 @@ import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { z } from 'zod';
-import { Mistake } from '../../src/base/errors.ts';
+import { UserError } from '../../src/base/errors.ts';
 import { DRIVERS } from '../../src/protocols/registry.ts';
 import { suggest } from '../../src/protocols/suggest.ts';
 import { DbcFiles } from './dbc-files.ts';
 import type { Keys } from './keys.ts';
 import { buildLink, commonKeys } from './link-config.ts';
 import { standInPlace, transportKeys } from './transport-config.ts';
-import { type Blame, type Environment, validate, YamlFile } from './yaml-file.ts';
+import { type Environment, type ErrorAt, validate, YamlFile } from './yaml-file.ts';
 
 /** A kind of device: keys of a link and of a device in edge.yaml, side by side in a file of their own. */
 export interface Profile {
@@ -47,7 +47,7 @@ const isPath = (name: string): boolean => /[/\\]|\.ya?ml$/i.test(name);
 export function profilePath(name: string, folder: string): string {
   if (isPath(name)) return resolve(folder, name);
   const names = shippedNames();
-  if (!names.includes(name)) throw new Mistake(`there is no profile "${name}"; ${suggest(name, names)}`);
+  if (!names.includes(name)) throw new UserError(`there is no profile "${name}"; ${suggest(name, names)}`);
   return join(shippedFolder(), `${name}.yaml`);
 }
 
@@ -74,7 +74,7 @@ export class Profiles {
   /** Takes those that a file holds under `profiles`. They go before any other of their name. */
   async take(file: YamlFile): Promise<void> {
     for (const [name, keys] of Object.entries(Object(file.value).profiles ?? {})) {
-      const profile = this.#check(name, keys, (path, message) => file.mistake(['profiles', name, ...path], message));
+      const profile = this.#check(name, keys, (path, message) => file.errorAt(['profiles', name, ...path], message));
       this.#read.set(name, profile);
       await profile;
     }
@@ -88,18 +88,20 @@ export class Profiles {
 
   async #load(name: string): Promise<Profile> {
     if (this.folder === undefined && isPath(name))
-      throw new Mistake(`a remote version cannot read a file; put the profile into it, under "profiles:"`);
+      throw new UserError(`a remote version cannot read a file; put the profile into it, under "profiles:"`);
     const file = YamlFile.read(profilePath(name, this.folder ?? ''), this.#environment);
     if (this.#known && !this.#known.includes(name))
-      throw new Mistake(`this gateway's agent lacks the profile ${name}; upgrade it, or put a copy under "profiles:"`);
+      throw new UserError(
+        `this gateway's agent lacks the profile ${name}; upgrade it, or put a copy under "profiles:"`,
+      );
     if (isPath(name)) this.files.set(name, file);
-    return this.#check(name, file.value, (path, message) => file.mistake(path, message));
+    return this.#check(name, file.value, (path, message) => file.errorAt(path, message));
   }
 
-  async #check(name: string, keys: unknown, blame: Blame): Promise<Profile> {
+  async #check(name: string, keys: unknown, errorAt: ErrorAt): Promise<Profile> {
     const misplaced = NOT_IN_A_PROFILE.find((key) => Object.hasOwn(Object(keys), key));
-    if (misplaced) throw blame([misplaced], 'belongs in edge.yaml, not in a profile');
-    const { description, plausible, driver } = validate(ownKeys, keys, blame);
+    if (misplaced) throw errorAt([misplaced], 'belongs in edge.yaml, not in a profile');
+    const { description, plausible, driver } = validate(ownKeys, keys, errorAt);
     const { linkOptions = {}, deviceOptions = {} } = DRIVERS.get(driver) ?? {};
     const profile: Profile = { name, description, plausible, link: {}, device: {} };
     for (const [key, value] of Object.entries(keys as Keys)) {
@@ -112,9 +114,9 @@ export class Profiles {
       {
         folder: this.folder,
         dbcs: this.dbcs,
-        blame: (path, message) => blame(path[0] === 'devices' ? path.slice(2) : path, message),
-        doubt(mistake) {
-          throw mistake;
+        errorAt: (path, message) => errorAt(path[0] === 'devices' ? path.slice(2) : path, message),
+        doubt(error) {
+          throw error;
         },
       },
     );

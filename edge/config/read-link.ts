@@ -1,7 +1,7 @@
 import { setImmediate as letLinksRun } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { Mistake, messageOf } from '../../src/base/errors.ts';
-import { Flaw } from '../../src/protocols/flaw.ts';
+import { messageOf, UserError } from '../../src/base/errors.ts';
+import { ConfigError } from '../../src/protocols/config-error.ts';
 import type { LinkConfig } from '../links/running-link.ts';
 import { isMapping, type Keys } from './keys.ts';
 import { buildLink } from './link-config.ts';
@@ -9,10 +9,10 @@ import { isModule } from './load-driver.ts';
 import type { Origin } from './origin.ts';
 import { overridden, overriddenDevice } from './overriding.ts';
 import type { Profile, Profiles } from './profiles.ts';
-import type { Blame, Path } from './yaml-file.ts';
+import type { ErrorAt, Path } from './yaml-file.ts';
 
 /** The link keys of all the profiles on a link. Where two differ, the user has to say which holds. */
-function sharedKeys(profiles: Profile[], given: Keys, blame: Blame): Keys {
+function sharedKeys(profiles: Profile[], given: Keys, errorAt: ErrorAt): Keys {
   const join = (values: [Profile, unknown][], user: unknown, path: Path): unknown => {
     const [[first, value], ...others] = values as [[Profile, unknown]];
     const rival = (others as [Profile, unknown][]).find(([, other]) => !isDeepStrictEqual(other, value));
@@ -25,8 +25,8 @@ function sharedKeys(profiles: Profile[], given: Keys, blame: Blame): Keys {
     }
     const names = `the profiles ${first.name} and ${rival[0].name}`;
     if (path[0] === 'driver' || (path[0] === 'framing' && user === undefined))
-      throw blame(['devices'], `${names} speak different protocols; give each a link of its own`);
-    if (user === undefined) throw blame(path, `${names} have ${value} and ${rival[1]}; give the one that holds here`);
+      throw errorAt(['devices'], `${names} speak different protocols; give each a link of its own`);
+    if (user === undefined) throw errorAt(path, `${names} have ${value} and ${rival[1]}; give the one that holds here`);
     return undefined;
   };
   const keysOf = ({ link: { serial, ...rest } }: Profile): Keys =>
@@ -40,12 +40,12 @@ function sharedKeys(profiles: Profile[], given: Keys, blame: Blame): Keys {
 
 /** Reads a link of edge.yaml, whose devices may name profiles. */
 export async function readLink(entry: unknown, profiles: Profiles, origin: Origin): Promise<LinkConfig> {
-  const { blame } = origin;
+  const { errorAt } = origin;
   // The keys of a module's devices are its own.
   if (!isMapping(entry) || !Array.isArray(entry.devices) || isModule(String(entry.driver)))
     return buildLink(entry, origin);
   if ('profile' in entry)
-    throw blame(['profile'], 'belongs to a device, as in devices: [{ name: meter, profile: dsmr }]');
+    throw errorAt(['profile'], 'belongs to a device, as in devices: [{ name: meter, profile: dsmr }]');
   const used = new Set<Profile>();
   const devices: unknown[] = [];
   for (const [index, device] of entry.devices.entries()) {
@@ -55,26 +55,26 @@ export async function readLink(entry: unknown, profiles: Profiles, origin: Origi
       continue;
     }
     const path = ['devices', index, 'profile'];
-    if (typeof name !== 'string') throw blame(path, 'must be the name of a profile, or the path of its file');
+    if (typeof name !== 'string') throw errorAt(path, 'must be the name of a profile, or the path of its file');
     const profile = await profiles.get(name).catch((error) => {
-      throw blame(path, messageOf(error));
+      throw errorAt(path, messageOf(error));
     });
     if ((entry.driver ?? profile.link.driver) !== profile.link.driver)
-      throw blame(path, `${name} is for the driver ${profile.link.driver}, not ${entry.driver}; leave driver out`);
+      throw errorAt(path, `${name} is for the driver ${profile.link.driver}, not ${entry.driver}; leave driver out`);
     used.add(profile);
     await letLinksRun();
     try {
       devices.push(overriddenDevice(profile.device, keys));
     } catch (thrown) {
-      throw thrown instanceof Flaw ? blame(['devices', index, ...thrown.path], thrown.message) : thrown;
+      throw thrown instanceof ConfigError ? errorAt(['devices', index, ...thrown.path], thrown.message) : thrown;
     }
   }
   if (used.size === 0) return buildLink(entry, origin);
 
-  const merged = { ...(overridden(sharedKeys([...used], entry, blame), entry) as Keys), devices };
+  const merged = { ...(overridden(sharedKeys([...used], entry, errorAt), entry) as Keys), devices };
   return buildLink(merged, {
     ...origin,
-    blame: (path, message) => blame(asWritten(path, entry.devices as Keys[]), message),
+    errorAt: (path, message) => errorAt(asWritten(path, entry.devices as Keys[]), message),
   });
 }
 
@@ -95,8 +95,8 @@ export function profileLink(
   link: Keys,
   device: Keys = {},
 ): Promise<LinkConfig> {
-  const blame: Blame = (path, message) =>
-    new Mistake(path.at(-1) === 'profile' ? message : `${String(path.at(-1))} ${message}`);
+  const errorAt: ErrorAt = (path, message) =>
+    new UserError(path.at(-1) === 'profile' ? message : `${String(path.at(-1))} ${message}`);
   const entry = { ...link, devices: [{ name: 'device', ...(name && { profile: name }), ...device }] };
-  return readLink(entry, profiles, { folder: process.cwd(), dbcs: profiles.dbcs, blame, doubt() {} });
+  return readLink(entry, profiles, { folder: process.cwd(), dbcs: profiles.dbcs, errorAt, doubt() {} });
 }

@@ -34,19 +34,19 @@ export async function readLinks(
       folder: profiles.folder,
       dbcs: profiles.dbcs,
       running,
-      blame: (below, message) => file.mistake([...path, ...below], message),
+      errorAt: (below, message) => file.errorAt([...path, ...below], message),
       doubt: ({ message }) => warnings.push(message),
     });
     for (const [place, { name }] of link.devices.entries()) {
       if (deviceNames.has(name))
-        throw file.mistake([...path, 'devices', place, 'name'], `another device is named ${name}`);
+        throw file.errorAt([...path, 'devices', place, 'name'], `another device is named ${name}`);
       deviceNames.add(name);
     }
     if (links.some(({ name }) => name === link.name)) {
-      throw file.mistake([...path, 'name'], `another link is named ${link.name}`);
+      throw file.errorAt([...path, 'name'], `another link is named ${link.name}`);
     }
     if (links.some(({ transport }) => transport.byteMs > 0 && transport.address === link.transport.address)) {
-      throw file.mistake([...path, 'serial'], SHARED_PORT);
+      throw file.errorAt([...path, 'serial'], SHARED_PORT);
     }
     links.push(link);
   }

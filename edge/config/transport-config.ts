@@ -10,7 +10,7 @@ import { bridgeTransport } from '../transports/mqtt-bridge.ts';
 import { serialTransport } from '../transports/serial.ts';
 import { tcpTransport } from '../transports/tcp.ts';
 import { CAN_GATHER_MS, type Transport } from '../transports/transport.ts';
-import type { Blame } from './yaml-file.ts';
+import type { ErrorAt } from './yaml-file.ts';
 
 export const brokerUrl = z
   .string()
@@ -50,11 +50,11 @@ export const transportKeys = {
 };
 
 /** Only the gateway knows what a path leads to, but the backend can tell this much. */
-function remotePath(given: string, blame: Blame): string {
+function remotePath(given: string, errorAt: ErrorAt): string {
   if (!isAbsolute(given) || given.length > 512 || /\p{Cc}/u.test(given))
-    throw blame(['serial', 'path'], 'must be a whole path, such as /dev/ttyUSB0');
+    throw errorAt(['serial', 'path'], 'must be a whole path, such as /dev/ttyUSB0');
   const path = resolve(given);
-  if (NO_PORTS.test(path)) throw blame(['serial', 'path'], `${path} is not a serial device`);
+  if (NO_PORTS.test(path)) throw errorAt(['serial', 'path'], `${path} is not a serial device`);
   return path;
 }
 
@@ -76,16 +76,16 @@ export function transportOf(
   driver: AnyDriver,
   options: unknown,
   folder: string | undefined,
-  blame: Blame,
+  errorAt: ErrorAt,
 ): Transport {
   const ways = [serial, tcp, mqtt].filter(Boolean).length;
   if (driver === (socketcan as unknown)) {
-    if (ways > 0) throw blame([], 'reaches its bus by "interface" alone; for an adapter on serial or tcp, use slcan');
+    if (ways > 0) throw errorAt([], 'reaches its bus by "interface" alone; for an adapter on serial or tcp, use slcan');
     return canUtilsTransport((options as SocketcanOptions).interface);
   }
   if (ways === 1) {
     if (mqtt) {
-      if (!driver.frame) throw blame(['mqtt'], 'this driver does not work through an MQTT bridge');
+      if (!driver.frame) throw errorAt(['mqtt'], 'this driver does not work through an MQTT bridge');
       const payloadsOf = (bytes: Uint8Array): Uint8Array[] =>
         new Decoder(driver.framing(options)).push(bytes).flatMap((frame) => (frame.ok ? [frame.payload] : []));
       return bridgeTransport(mqtt, { frame: driver.frame, payloadsOf });
@@ -93,11 +93,11 @@ export function transportOf(
     if (tcp) return tcpTransport(tcp, driver.stateless);
     if (serial) {
       const baudRate = serial.baudRate ?? driver.baudRate;
-      if (!baudRate) throw blame(['serial', 'baudRate'], 'is missing, and this driver has no default');
-      const path = folder === undefined ? remotePath(serial.path, blame) : resolve(folder, serial.path);
+      if (!baudRate) throw errorAt(['serial', 'baudRate'], 'is missing, and this driver has no default');
+      const path = folder === undefined ? remotePath(serial.path, errorAt) : resolve(folder, serial.path);
       const gather = driver === (slcan as unknown) ? CAN_GATHER_MS : undefined;
       return serialTransport({ ...serial, path, baudRate, gather }, folder === undefined);
     }
   }
-  throw blame([], 'needs exactly one of serial, tcp and mqtt');
+  throw errorAt([], 'needs exactly one of serial, tcp and mqtt');
 }

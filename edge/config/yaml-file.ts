@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from 'yaml';
 import { z } from 'zod';
-import { codeOf, Mistake, messageOf } from '../../src/base/errors.ts';
+import { codeOf, messageOf, UserError } from '../../src/base/errors.ts';
 import { decodeText } from '../../src/base/text-encoding.ts';
 import { suggest } from '../../src/protocols/suggest.ts';
 
@@ -34,7 +34,7 @@ function wording(issue: z.core.$ZodRawIssue): string | undefined {
   return undefined;
 }
 
-export class LineMistake extends Mistake {
+export class LineError extends UserError {
   readonly line: number;
 
   constructor(file: string, line: number, message: string) {
@@ -44,14 +44,14 @@ export class LineMistake extends Mistake {
 }
 
 /** Makes the mistake for a key. */
-export type Blame = (path: Path, message: string) => Mistake;
+export type ErrorAt = (path: Path, message: string) => UserError;
 
-export function validate<Output>(schema: z.ZodType<Output>, value: unknown, blame: Blame): Output {
+export function validate<Output>(schema: z.ZodType<Output>, value: unknown, errorAt: ErrorAt): Output {
   const parsed = schema.safeParse(value, { error: wording, reportInput: true });
   if (parsed.success) return parsed.data;
   const issue = likeliest(parsed.error.issues);
   const key = issue.code === 'unrecognized_keys' ? issue.keys.slice(0, 1) : [];
-  throw blame([...issue.path, ...key], issue.message);
+  throw errorAt([...issue.path, ...key], issue.message);
 }
 
 /** A YAML file whose mistakes are reported with their line and key. */
@@ -68,11 +68,11 @@ export class YamlFile {
     try {
       bytes = readFileSync(name);
     } catch (error) {
-      throw new Mistake(
+      throw new UserError(
         `cannot read ${name}: ${codeOf(error) === 'ENOENT' ? 'there is no such file' : messageOf(error)}`,
       );
     }
-    if (bytes.length > MAX_FILE_BYTES) throw new Mistake(`${name} is larger than 4 MB; is it the right file?`);
+    if (bytes.length > MAX_FILE_BYTES) throw new UserError(`${name} is larger than 4 MB; is it the right file?`);
     return new YamlFile(name, decodeText(bytes), environment);
   }
 
@@ -87,36 +87,36 @@ export class YamlFile {
     if (error) {
       const line = clean.split('\n')[this.#lines.linePos(error.pos[0]).line - 1] ?? '';
       const hint = /[{[].*[^"']\$\{/.test(line) ? '; put a variable inside braces in quotes' : '';
-      throw this.#mistakeAt(error.pos[0], `not valid YAML: ${error.message}${hint}`);
+      throw this.#errorAtLine(error.pos[0], `not valid YAML: ${error.message}${hint}`);
     }
     this.#substitute(environment);
     try {
       this.value = this.document.toJS({ maxAliasCount: 10_000 });
     } catch (cause) {
-      throw this.#mistakeAt(this.#firstStrayAlias(), `not valid YAML: ${messageOf(cause)}`);
+      throw this.#errorAtLine(this.#firstStrayAlias(), `not valid YAML: ${messageOf(cause)}`);
     }
   }
 
   /** Validates the part of the file at `path`. */
   parse<Output>(schema: z.ZodType<Output>, value: unknown, path: Path): Output {
-    return validate(schema, value, (below, message) => this.mistake([...path, ...below], message));
+    return validate(schema, value, (below, message) => this.errorAt([...path, ...below], message));
   }
 
-  mistake(path: Path, message: string): Mistake {
+  errorAt(path: Path, message: string): UserError {
     const { offset, steps } = this.#locate(path);
     const key = z.core.toDotPath(steps);
-    return this.#mistakeAt(offset, key ? `${key}: ${message}` : `the ${this.#name ? 'file' : 'text'} ${message}`);
+    return this.#errorAtLine(offset, key ? `${key}: ${message}` : `the ${this.#name ? 'file' : 'text'} ${message}`);
   }
 
   /** For a line of the text that stands at `path`. Only behind "|" are its lines the file's own. */
-  mistakeInText(path: Path, line: number, message: string): Mistake {
+  errorInText(path: Path, line: number, message: string): UserError {
     const node = this.document.getIn(path, true);
-    if (!isScalar(node) || node.type !== 'BLOCK_LITERAL') return this.mistake(path, `its line ${line}: ${message}`);
-    return new LineMistake(this.#name, this.#lines.linePos(node.range?.[0] ?? 0).line + line, message);
+    if (!isScalar(node) || node.type !== 'BLOCK_LITERAL') return this.errorAt(path, `its line ${line}: ${message}`);
+    return new LineError(this.#name, this.#lines.linePos(node.range?.[0] ?? 0).line + line, message);
   }
 
-  #mistakeAt(offset: number, message: string): Mistake {
-    return new LineMistake(this.#name, this.#lines.linePos(offset).line || 1, message);
+  #errorAtLine(offset: number, message: string): UserError {
+    return new LineError(this.#name, this.#lines.linePos(offset).line || 1, message);
   }
 
   #firstStrayAlias(): number {
@@ -169,7 +169,7 @@ export class YamlFile {
           const cause = environment
             ? `the environment variable ${variable} is not set`
             : `a remote version cannot read the variable ${variable}; write its value here`;
-          throw this.#mistakeAt(node.range?.[0] ?? 0, cause);
+          throw this.#errorAtLine(node.range?.[0] ?? 0, cause);
         });
         const key = String((ancestors.at(-1) as { key?: unknown }).key);
         node.value = NUMERIC_KEYS.has(key) && /^(\d+|0x[\da-f]+)$/i.test(text) ? Number(text) : text;
@@ -190,7 +190,7 @@ const NUMERIC_KEYS = new Set([
   'rs485Bitrate',
 ]);
 
-/** A misspelt key also makes the right one missing; the misspelling is the news. */
+/** A misspelt key also makes the right one missing; the misspelling is what to report. */
 function likeliest(issues: z.core.$ZodIssue[]): z.core.$ZodIssue {
   const issue = issues.find(({ code }) => code === 'unrecognized_keys') ?? (issues[0] as z.core.$ZodIssue);
   if (issue.code === 'invalid_key') return { ...issue, message: issue.issues[0]?.message ?? issue.message };

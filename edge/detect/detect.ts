@@ -1,5 +1,13 @@
 import { type Profile, Profiles, shippedNames } from '../config/profiles.ts';
-import { byDemands, type Finding, type Findings, isModbus, type Line, nameOf, type Progress } from './findings.ts';
+import {
+  byDemands,
+  type Detection,
+  type Detections,
+  isModbus,
+  type Line,
+  nameOf,
+  type Progress,
+} from './detections.ts';
 import { listen } from './listen.ts';
 import { answers, type Scan, scanModbus } from './probe.ts';
 
@@ -42,7 +50,7 @@ export class Detector {
     ];
   }
 
-  async run(): Promise<Findings | undefined> {
+  async run(): Promise<Detections | undefined> {
     const { probe, baudRate, listenMs } = this.#search;
     this.#profiles = await Promise.all(shippedNames().map((name) => this.#known.get(name)));
     const patientLines = (baudRate ? [baudRate] : PATIENT.rates).map((rate) => ({ baudRate: rate }));
@@ -57,7 +65,7 @@ export class Detector {
     );
   }
 
-  async #listen(lines: Line[], ms: number): Promise<Findings | undefined> {
+  async #listen(lines: Line[], ms: number): Promise<Detections | undefined> {
     const { path, progress } = this.#search;
     for (const line of lines) {
       progress(`Listening at ${nameOf(line)} for ${ms / 1000} s`);
@@ -69,7 +77,7 @@ export class Detector {
     return undefined;
   }
 
-  async #ask(): Promise<Findings | undefined> {
+  async #ask(): Promise<Detections | undefined> {
     const { path, progress } = this.#search;
     for (const profile of this.#profiles.filter((each) => !isModbus(each) && each.device.poll)) {
       const own = profile.link.serial as Line;
@@ -84,14 +92,14 @@ export class Detector {
     return undefined;
   }
 
-  async #scan(lines: Line[], scan: Scan): Promise<Findings | undefined> {
+  async #scan(lines: Line[], scan: Scan): Promise<Detections | undefined> {
     const { path, progress } = this.#search;
     for (const line of lines) {
       const first = await scanModbus(path, line, scan, progress);
       if (first.length === 0) continue;
       progress(`  ${first.join(', ')} answered`);
       const rest = scan === ALL ? [] : await scanModbus(path, line, ALL, progress);
-      const devices: Finding[] = [];
+      const devices: Detection[] = [];
       for (const address of [...new Set([...first, ...rest])].sort((a, b) => a - b))
         devices.push(await this.#identify(line, address));
       return { line, devices };
@@ -99,7 +107,7 @@ export class Detector {
     return undefined;
   }
 
-  async #identify(line: Line, address: number): Promise<Finding> {
+  async #identify(line: Line, address: number): Promise<Detection> {
     const { path, progress } = this.#search;
     progress(`Trying the Modbus profiles on address ${address}`);
     const profiles: Profile[] = [];

@@ -7,7 +7,7 @@ import { modbusFraming } from '../../src/protocols/modbus/codec.ts';
 import type { Profile, Profiles } from '../config/profiles.ts';
 import { profileLink } from '../config/read-link.ts';
 import { Capture } from '../links/capture.ts';
-import { byDemands, type Finding, type Findings, isModbus, isPlausible, type Line } from './findings.ts';
+import { byDemands, type Detection, type Detections, isModbus, isPlausible, type Line } from './detections.ts';
 import { withPort } from './port.ts';
 
 const MAX_BYTES = 64 * 1024;
@@ -43,13 +43,13 @@ async function fitOf(bytes: Uint8Array, profile: Profile, known: Profiles, addre
 }
 
 /** The devices that another master is asking. */
-async function overheardModbus(bytes: Uint8Array, profiles: Profile[], known: Profiles): Promise<Finding[]> {
+async function overheardModbus(bytes: Uint8Array, profiles: Profile[], known: Profiles): Promise<Detection[]> {
   const frames = framesIn(bytes, modbusFraming('rtu', 'reply'));
   if (!(shareOf(frames, bytes) >= 2 * LEAST_SHARE)) return [];
   const replies = frames.flatMap((frame) =>
     frame.ok && frame.message.type === 'reply' ? [frame.message.address] : [],
   );
-  const devices: Finding[] = [];
+  const devices: Detection[] = [];
   for (const address of [...new Set(replies)]
     .filter(Boolean)
     .sort((a, b) => a - b)
@@ -93,9 +93,9 @@ export function listen(path: string, line: Line, ms: number, profiles: Profile[]
   const hear = (chunk: Uint8Array): void => {
     if (bytes.length < MAX_BYTES) bytes = concat(bytes, chunk);
   };
-  return withPort(path, line, hear, async (): Promise<{ heard: number; found?: Findings }> => {
+  return withPort(path, line, hear, async (): Promise<{ heard: number; found?: Detections }> => {
     const until = performance.now() + ms;
-    let found: Findings | undefined;
+    let found: Detections | undefined;
     for (let seen = 0, sure = false; !sure && seen < MAX_BYTES && performance.now() < until; ) {
       await sleep(Math.min(LOOK_EVERY_MS, until - performance.now()));
       if (bytes.length === seen) continue;

@@ -8,7 +8,7 @@ import type { Profile, Profiles } from '../config/profiles.ts';
 import { profileLink } from '../config/read-link.ts';
 import { passingRecorder } from '../links/recorder.ts';
 import { RunningLink } from '../links/running-link.ts';
-import { isPlausible, type Line, nameOf, type Progress } from './findings.ts';
+import { isPlausible, type Line, nameOf, type Progress } from './detections.ts';
 import { withPort } from './port.ts';
 
 const TRIAL_MS = 3000;

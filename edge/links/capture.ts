@@ -19,7 +19,7 @@ export interface Explanation {
   errors: (Fault & { device: string })[];
 }
 
-/** A link that hears bytes which were recorded, and sends nothing. It shows all that each frame says, news or not. */
+/** A link that hears bytes which were recorded, and sends nothing. It shows all that each frame says, changed or not. */
 export class Capture {
   readonly framing: Framing<unknown>;
   readonly #attached: AttachedDriver;

@@ -31,13 +31,13 @@ export class CounterReporter {
     const minute = Math.floor((time + clockOffset) / MINUTE_MS);
     if (minute !== this.#latest.minute) this.#tell(time);
     const fresh = Object.entries(this.#source.take() ?? {});
-    const news = fresh.some(([name]) => time - (this.#risenAt.get(name) ?? Number.NEGATIVE_INFINITY) > MINUTE_MS);
+    const changed = fresh.some(([name]) => time - (this.#risenAt.get(name) ?? Number.NEGATIVE_INFINITY) > MINUTE_MS);
     for (const [name, count] of fresh) {
       this.#gathered.add(name, count);
       this.#risenAt.set(name, time);
     }
     if (fresh.length > 0) this.#latest = { time, minute };
-    if (news || time - this.#toldAt >= everyMs) this.#tell(time);
+    if (changed || time - this.#toldAt >= everyMs) this.#tell(time);
   }
 
   #tell(now: number): void {

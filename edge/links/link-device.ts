@@ -1,6 +1,6 @@
 import { messageOf } from '../../src/base/errors.ts';
 import { NAME, NAME_RULE } from '../../src/contract/names.ts';
-import { MAX_TEXT_LENGTH, type Offer } from '../../src/contract/records.ts';
+import { type Capability, MAX_TEXT_LENGTH } from '../../src/contract/records.ts';
 import type { Command, Device, Exchange, Fault, Params } from '../../src/protocols/driver.ts';
 import { fault, isFault, isTimeout } from '../../src/protocols/faults.ts';
 import { paramsSchema } from '../../src/protocols/options.ts';
@@ -196,7 +196,7 @@ export class LinkDevice implements Device<unknown, unknown> {
     this.#settings.needs(command, needed);
   }
 
-  offers(): Offer[] {
+  capabilities(): Capability[] {
     return [...this.#commands].map(([name, { description, params, setting, duration, instructions }]) => ({
       name,
       description,
@@ -210,7 +210,7 @@ export class LinkDevice implements Device<unknown, unknown> {
   /** Tells the backend its units and commands. */
   announce(driver: string, link: string): void {
     this.#announced = { driver, link, stale: false };
-    const described = { driver, link, units: Object.fromEntries(this.units), commands: this.offers() };
+    const described = { driver, link, units: Object.fromEntries(this.units), commands: this.capabilities() };
     this.#recorder.append({ type: 'device', time: this.#recorder.now(), device: this.name, ...described });
   }
 

@@ -39,7 +39,7 @@ function ruleFor({ metrics = {}, ...common }: ReportRules, metric: string): Rule
   return own !== false && { ...common, ...own };
 }
 
-function isNews({ rule, sent }: Series, time: number, value: number | string): boolean {
+function isChange({ rule, sent }: Series, time: number, value: number | string): boolean {
   // A heartbeat alone means: on any change.
   const { deadband = rule.heartbeat ? ANY_CHANGE : undefined, heartbeat = HEARTBEAT_MS } = rule;
   const last = sent[3];
@@ -53,7 +53,7 @@ function isNews({ rule, sent }: Series, time: number, value: number | string): b
   return change > 0 && tidy(change, magnitude) > deadband.absolute + tidy(Math.abs(last) * deadband.share);
 }
 
-/** Stands between a link's devices and the spool, and holds back the readings that are no news. */
+/** Stands between a link's devices and the spool, and holds back the readings that have not changed enough. */
 export class ReportFilter {
   readonly #devices = new Map<string, { rules?: ReportRules; series: Map<string, Series>; times?: Notes['times'] }>();
   /** Those that have had a change waiting since the last `release`. */
@@ -112,7 +112,7 @@ export class ReportFilter {
     const waited = series.waiting !== undefined;
     series.waiting = undefined;
     if (waited) this.#onHeldBack(name);
-    if (!isNews(series, time, value)) this.#onHeldBack(name);
+    if (!isChange(series, time, value)) this.#onHeldBack(name);
     else if (time - series.sent[0] >= (series.rule.minInterval ?? 0)) this.#send(series, record);
     else {
       series.waiting = record;

@@ -90,7 +90,7 @@ export class RunningLink {
     return { name, driver: driverName, address: transport.address, state, error: this.#problem };
   }
 
-  /** Records what has gathered: readings that waited for their interval, and counters that are news or `countingMs` old. */
+  /** Records what has gathered: readings that waited for their interval, and counters that have just begun to rise or are `countingMs` old. */
   tick(clockOffset: number, countingMs: number): void {
     const now = this.#recorder.now();
     this.#filter.release(now);

@@ -25,7 +25,7 @@ function append(file: YamlFile, path: Path, item: Keys, lines: string[]): string
   const range = isNode(list) ? list.range : undefined;
   const last = isSeq(list) ? list.items.at(-1) : undefined;
   if (!range || !(isSeq(list) || (isScalar(list) && list.value === null)))
-    throw file.mistake(path, 'is not written out as a list, so add the device in the text');
+    throw file.errorAt(path, 'is not written out as a list, so add the device in the text');
   if (!isSeq(list) || !isNode(last) || !last.range) {
     const [before, after] = [text.slice(0, range[0]).trimEnd(), text.slice(range[1])];
     if (!/(^|\n)links:$/.test(before)) return `${text.slice(0, range[0])} ${inline([item])} ${after}`;
@@ -57,7 +57,7 @@ export function withDevice(yaml: string, { device, ...way }: NewDevice): string 
   const [differing] =
     Object.entries(way.serial ?? {}).find(([key, value]) => !isDeepStrictEqual(line[key], value)) ?? [];
   if (differing)
-    throw file.mistake(
+    throw file.errorAt(
       ['links', index, 'serial'],
       `the devices on a port share its ${differing}; change it in the text`,
     );

@@ -1,6 +1,6 @@
 import { realpath } from 'node:fs/promises';
 import { z } from 'zod';
-import { type Mistake, messageOf } from '../../src/base/errors.ts';
+import { messageOf, type UserError } from '../../src/base/errors.ts';
 import { Profiles } from '../config/profiles.ts';
 import { type Links, linkKeys, readLinks, SHARED_PORT } from '../config/read-links.ts';
 import { YamlFile } from '../config/yaml-file.ts';
@@ -26,7 +26,7 @@ export async function readVersion(
 ): Promise<ReadVersion> {
   const file = versionFile(yaml);
   const local = LOCAL_KEYS.find((key) => Object.hasOwn(Object(file.value), key));
-  if (local) throw file.mistake([local], 'can be set only in edge.yaml; a remote version holds links');
+  if (local) throw file.errorAt([local], 'can be set only in edge.yaml; a remote version holds links');
   const { links } = file.parse(z.strictObject(linkKeys), file.value ?? {}, []);
   return { file, ...(await readLinks(file, links, new Profiles(undefined, {}, known), running)) };
 }
@@ -48,7 +48,7 @@ export async function findObstacle(
   { file, links }: ReadVersion,
   running: LinkConfig[],
   proven = false,
-): Promise<{ mistake: Mistake; passing: boolean } | undefined> {
+): Promise<{ error: UserError; passing: boolean } | undefined> {
   const [ours, taken] = [await Promise.all(running.map(deviceOf)), new Set<string>()];
   for (const [index, link] of links.entries()) {
     if (link.transport.byteMs === 0) continue;
@@ -60,7 +60,7 @@ export async function findObstacle(
     taken.add(device);
     if (passing && (proven || ours.includes(device))) continue;
     const reason = problem?.reason ?? (await openingProblem(link));
-    if (reason) return { mistake: file.mistake(['links', index, 'serial', 'path'], reason), passing };
+    if (reason) return { error: file.errorAt(['links', index, 'serial', 'path'], reason), passing };
   }
   return undefined;
 }

@@ -1,4 +1,4 @@
-import { Mistake } from '../../src/base/errors.ts';
+import { UserError } from '../../src/base/errors.ts';
 import type { Spool } from './spool.ts';
 
 /** No device's name has a space, so this shares the table of their settings. */
@@ -15,7 +15,7 @@ export function checkOwner(spool: Spool, gateway: string): () => void {
   if (owner && owner !== gateway) {
     if (records > 0) {
       spool.close();
-      throw new Mistake(
+      throw new UserError(
         `the spool holds ${records} records of the gateway ${owner}, which may be stored already; run the agent as ${owner} until they are sent, or give ${gateway} another spool.dir`,
       );
     }

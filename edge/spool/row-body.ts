@@ -1,7 +1,7 @@
 import { inflateRawSync } from 'node:zlib';
 import type { GatewayRecord, ReadingRecord } from '../../src/contract/records.ts';
-import { packRecords } from '../../src/contract/wire2/pack.ts';
-import { type Column, unpackRecords } from '../../src/contract/wire2/unpack.ts';
+import { type Column, decodeRecords } from '../../src/contract/wire2/decode.ts';
+import { encodeRecords } from '../../src/contract/wire2/encode.ts';
 
 /** A row's records: JSON without the list's brackets, or `packed` as on the wire. Spool format 2 deflated the JSON. */
 export interface RowBody {
@@ -15,11 +15,14 @@ const PACKED_LENGTHS = { from: 100, to: 4096 };
 export function encodeBody(json: string, sparing: boolean): RowBody {
   if (json.length < PACKED_LENGTHS.from || (json.length > PACKED_LENGTHS.to && !sparing))
     return { records: json, packed: 0 };
-  return { records: packRecords({ stream: '0', seq: 0, clockOffset: 0, records: JSON.parse(`[${json}]`) }), packed: 1 };
+  return {
+    records: encodeRecords({ stream: '0', seq: 0, clockOffset: 0, records: JSON.parse(`[${json}]`) }),
+    packed: 1,
+  };
 }
 
 function unpack(body: Buffer): GatewayRecord[] {
-  const { columns, order, times, others } = unpackRecords(body, JSON.parse);
+  const { columns, order, times, others } = decodeRecords(body, JSON.parse);
   const taken = new Uint32Array(columns.length + 1);
   return Array.from(order, (place, index) => {
     const row = (taken[place] as number)++;

@@ -1,6 +1,6 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { codeOf, Mistake, messageOf } from '../../src/base/errors.ts';
+import { codeOf, messageOf, UserError } from '../../src/base/errors.ts';
 import { Sqlite, type Statement } from './sqlite.ts';
 
 /** Each entry takes the file to the next format version. A released one is never edited. */
@@ -53,8 +53,8 @@ export class SpoolFile {
       this.#lock = lock(join(dir, 'lock'));
     } catch (error) {
       if (codeOf(error) === 'SQLITE_BUSY')
-        throw new Mistake(`another agent is using the spool in ${dir}; stop it, or change spool.dir`);
-      throw new Mistake(`cannot use the spool folder ${dir} (${messageOf(error)}); change spool.dir`);
+        throw new UserError(`another agent is using the spool in ${dir}; stop it, or change spool.dir`);
+      throw new UserError(`cannot use the spool folder ${dir} (${messageOf(error)}); change spool.dir`);
     }
   }
 
@@ -151,7 +151,7 @@ export class SpoolFile {
       if (this.#exclusive) db.exec('PRAGMA locking_mode = EXCLUSIVE');
       const version = db.pragma('user_version');
       if (version > MIGRATIONS.length) {
-        throw new Mistake(
+        throw new UserError(
           `the spool in ${this.#dir} has format ${version}, from a newer release; nothing was changed, upgrade the agent`,
         );
       }

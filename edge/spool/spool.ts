@@ -1,13 +1,13 @@
 import { EventEmitter } from 'node:events';
 import type { Logger } from 'pino';
-import { codeOf, Mistake, messageOf } from '../../src/base/errors.ts';
+import { codeOf, messageOf, UserError } from '../../src/base/errors.ts';
 import type { KeptRecords, KeptStream, Range, SpoolState } from '../../src/contract/messages.ts';
 import type { GatewayRecord } from '../../src/contract/records.ts';
-import { Allowance } from '../allowance.ts';
 import type { RunClock } from '../clock.ts';
 import { Deadline } from '../deadline.ts';
-import { type Batch, Batches, DROP_BYTES } from './batches.ts';
+import { TokenBucket } from '../token-bucket.ts';
 import { type Chunk, chunkOf, Pending } from './pending.ts';
+import { DROP_BYTES, type RowRun, Rows } from './rows.ts';
 import { isCorruption, SpoolFile } from './spool-file.ts';
 import { Streams } from './streams.ts';
 import { COUNTERS_COMMIT_MS, URGENCY, type Urgency, urgencyOf } from './urgency.ts';
@@ -52,13 +52,13 @@ export class Spool extends EventEmitter<{ committing: []; committed: [CommittedR
   readonly #clock: RunClock;
   readonly #log: Logger;
   readonly #file: SpoolFile;
-  readonly #batches: Batches;
+  readonly #rows: Rows;
   readonly #streams: Streams;
   readonly #pending = new Pending();
   readonly #notes = new Map<string, unknown>();
   readonly #nextCommit = new Deadline(() => this.commit());
   /** Faults are committed ahead of their time, but not so often that a stream of them wears the card. */
-  readonly #earlyCommits = new Allowance(10, 60_000);
+  readonly #earlyCommits = new TokenBucket(10, 60_000);
   #hurried = false;
   /** A gap is told when the backend answers again; until then it may still grow. */
   #gapsDue = false;
@@ -81,16 +81,16 @@ export class Spool extends EventEmitter<{ committing: []; committed: [CommittedR
     this.#log = log;
     const sparing = commitEvery >= SPARING_FROM_MS;
     this.#file = new SpoolFile(dir, sparing);
-    this.#batches = new Batches(this.#file, sparing);
+    this.#rows = new Rows(this.#file, sparing);
     this.#streams = new Streams(this.#file, clock);
     this.#streams.begin();
     try {
       this.#load();
     } catch (error) {
       this.#file.close();
-      throw error instanceof Mistake
+      throw error instanceof UserError
         ? error
-        : new Mistake(`cannot use the spool in ${dir} (${messageOf(error)}); check the disk`);
+        : new UserError(`cannot use the spool in ${dir} (${messageOf(error)}); check the disk`);
     }
     this.#file.holdReserve();
     this.commit();
@@ -124,15 +124,15 @@ export class Spool extends EventEmitter<{ committing: []; committed: [CommittedR
   /** These rows are acknowledged. */
   release(ids: Range): void {
     this.#quietly(() => {
-      this.#batches.release(ids);
-      this.#gapsDue ||= this.#batches.anyGaps();
+      this.#rows.release(ids);
+      this.#gapsDue ||= this.#rows.anyGaps();
       if (this.#gapsDue) this.#commitWithin(this.#delayOf(URGENCY.fault));
     });
   }
 
   /** The rows that are acknowledged. */
   get keptRows(): Range[] {
-    return this.#batches.kept.state.ids;
+    return this.#rows.kept.state.ids;
   }
 
   /** The run from which on this file has accounted for all that was acknowledged. */
@@ -145,8 +145,8 @@ export class Spool extends EventEmitter<{ committing: []; committed: [CommittedR
   /** Undefined if the disk does not say. */
   keptRecords(): KeptRecords | undefined {
     return this.#quietly(() => {
-      const { kept } = this.#batches;
-      const settled = !this.#batches.anyGaps() && this.#settledId >= Math.max(this.#unsettledId, kept.droppedId);
+      const { kept } = this.#rows;
+      const settled = !this.#rows.anyGaps() && this.#settledId >= Math.max(this.#unsettledId, kept.droppedId);
       return { streams: kept.streams(), settled };
     });
   }
@@ -154,8 +154,8 @@ export class Spool extends EventEmitter<{ committing: []; committed: [CommittedR
   /** Has the kept rows with these records wait again, and gives their ids. */
   reopen(missing: KeptStream[]): Range[] {
     const reopened = this.#quietly(() => {
-      const ids = this.#batches.kept.find(missing);
-      if (ids.length > 0) this.#batches.reopen(ids);
+      const ids = this.#rows.kept.find(missing);
+      if (ids.length > 0) this.#rows.reopen(ids);
       return ids;
     });
     if (reopened?.length) this.#unsettledId = this.lastId;
@@ -165,7 +165,7 @@ export class Spool extends EventEmitter<{ committing: []; committed: [CommittedR
   /** Forgets all that was acknowledged. */
   dropKept(): void {
     this.use((file) => {
-      while (this.keptRows.length > 0) this.#tidy(() => this.#batches.kept.drop(DROP_BYTES));
+      while (this.keptRows.length > 0) this.#tidy(() => this.#rows.kept.drop(DROP_BYTES));
       file.sql('UPDATE stream SET gone = 0').run();
       this.#file.save(KEPT_SINCE, null);
     });
@@ -175,7 +175,7 @@ export class Spool extends EventEmitter<{ committing: []; committed: [CommittedR
   tick(): void {
     // So that no crash loses the correction of this run's times.
     if (this.#streams.unsaved) this.commit();
-    const { kept } = this.#batches;
+    const { kept } = this.#rows;
     this.#quietly(() => {
       const [oldest] = this.keptRows[0] ?? [];
       if (oldest === undefined) return;
@@ -208,20 +208,20 @@ export class Spool extends EventEmitter<{ committing: []; committed: [CommittedR
   }
 
   /** Null if none of these rows is left; undefined if the disk does not say. */
-  read(ids: Range): (Batch & { clockOffset: number }) | null | undefined {
+  read(ids: Range): (RowRun & { clockOffset: number }) | null | undefined {
     return this.#quietly(() => {
-      const batch = this.#batches.read(ids);
-      return batch && { ...batch, clockOffset: this.#streams.offsetOf(batch.stream) ?? 0 };
+      const run = this.#rows.read(ids);
+      return run && { ...run, clockOffset: this.#streams.offsetOf(run.stream) ?? 0 };
     });
   }
 
   get lastId(): number {
-    return this.#batches.lastId;
+    return this.#rows.lastId;
   }
 
   /** Whether a row is there and not yet acknowledged. */
   isWaiting(id: number): boolean {
-    return this.#quietly(() => this.#batches.isWaiting(id)) === true;
+    return this.#quietly(() => this.#rows.isWaiting(id)) === true;
   }
 
   /** Whether this file surely holds the whole journal of that run. After a reboot it may be an older image of the disk. */
@@ -230,9 +230,9 @@ export class Spool extends EventEmitter<{ committing: []; committed: [CommittedR
   }
 
   state(): SpoolState {
-    const { records, bytes } = this.#batches.waiting;
+    const { records, bytes } = this.#rows.waiting;
     const oldest = this.#quietly(() => {
-      const first = this.#batches.oldest();
+      const first = this.#rows.oldest();
       return first && first.time + (this.#streams.offsetOf(first.stream) ?? 0);
     });
     return {
@@ -256,7 +256,7 @@ export class Spool extends EventEmitter<{ committing: []; committed: [CommittedR
 
   close(): void {
     this.commit();
-    if (this.#batches.kept.unsavedBytes > 0) this.#quietly(() => this.#batches.kept.save());
+    if (this.#rows.kept.unsavedBytes > 0) this.#quietly(() => this.#rows.kept.save());
     this.#nextCommit.cancel();
     this.#closed = true;
     this.#file.close();
@@ -264,7 +264,7 @@ export class Spool extends EventEmitter<{ committing: []; committed: [CommittedR
 
   #load(): void {
     try {
-      this.#batches.load();
+      this.#rows.load();
       this.#streams.prune();
       this.#unsettledId = this.lastId;
     } catch (error) {
@@ -291,11 +291,11 @@ export class Spool extends EventEmitter<{ committing: []; committed: [CommittedR
       : [];
     const rows: CommittedRow[] = [];
     let seq = this.#nextSeq;
-    const saved = this.#batches.transaction(() => {
-      const gaps = this.#gapsDue ? this.#batches.takeGaps(time, (stream) => this.#streams.offsetOf(stream) ?? 0) : [];
+    const saved = this.#rows.transaction(() => {
+      const gaps = this.#gapsDue ? this.#rows.takeGaps(time, (stream) => this.#streams.offsetOf(stream) ?? 0) : [];
       losses.push(...gaps.map((gap) => chunkOf(gap, true)));
       for (const chunk of [...losses, ...chunks]) {
-        rows.push({ id: this.#batches.insert(this.stream, seq, chunk), urgency: chunk.urgency });
+        rows.push({ id: this.#rows.insert(this.stream, seq, chunk), urgency: chunk.urgency });
         seq += chunk.records.length;
       }
       for (const [name, value] of this.#notes) this.#file.save(name, value);
@@ -318,17 +318,17 @@ export class Spool extends EventEmitter<{ committing: []; committed: [CommittedR
 
   /** A transaction on the kept rows, which waits for no fsync. */
   #tidy(work: () => void): void {
-    const before = this.#batches.bytes;
+    const before = this.#rows.bytes;
     this.#file.unsynced(() => {
-      this.#batches.transaction(work);
-      this.#uncheckpointed += COMMIT_BYTES + before - this.#batches.bytes;
+      this.#rows.transaction(work);
+      this.#uncheckpointed += COMMIT_BYTES + before - this.#rows.bytes;
       if (this.#uncheckpointed >= CHECKPOINT_AT_BYTES) this.#checkpoint();
     });
   }
 
   /** No row up to this id waits. */
   get #settledId(): number {
-    return (this.#batches.oldest()?.id ?? this.lastId + 1) - 1;
+    return (this.#rows.oldest()?.id ?? this.lastId + 1) - 1;
   }
 
   get #room(): number {
@@ -340,7 +340,7 @@ export class Spool extends EventEmitter<{ committing: []; committed: [CommittedR
       this.#fullDisk = undefined;
     }
     const reason = this.#room < this.#maxSize ? 'disk-full' : 'spool-full';
-    if (!this.#batches.trim(this.#room, reason) || this.#overflowing) return;
+    if (!this.#rows.trim(this.#room, reason) || this.#overflowing) return;
     this.#overflowing = true;
     this.#log.warn(`spool: dropping the oldest records (${reason}); the backend will be told how many`);
   }
@@ -357,10 +357,10 @@ export class Spool extends EventEmitter<{ committing: []; committed: [CommittedR
   /** From now on the spool lives in the room it has, less a little. */
   #makeRoom(): void {
     this.#file.freeReserve();
-    const room = Math.max(this.#batches.bytes - 2 * CHECKPOINT_AT_BYTES, this.#batches.bytes / 2, 2 * COMMIT_AT_LENGTH);
+    const room = Math.max(this.#rows.bytes - 2 * CHECKPOINT_AT_BYTES, this.#rows.bytes / 2, 2 * COMMIT_AT_LENGTH);
     this.#fullDisk = { room, since: performance.now() };
     this.#quietly(() => {
-      this.#batches.transaction(() => this.#trim());
+      this.#rows.transaction(() => this.#trim());
       this.#checkpoint();
     });
   }
@@ -369,7 +369,7 @@ export class Spool extends EventEmitter<{ committing: []; committed: [CommittedR
   #replace(cause: unknown): void {
     const detail = `${messageOf(cause)}; the file is kept as ${this.#file.setAside()}`.slice(0, 1024);
     this.#log.error(`spool: starting a new one (${detail})`);
-    const records = this.#batches.forget() || undefined;
+    const records = this.#rows.forget() || undefined;
     this.#streams.begin();
     this.#nextSeq = 0;
     this.#pending.add({ type: 'gap', time: this.#clock.now(), reason: 'corrupt', detail, records }, true);

@@ -26,7 +26,7 @@ async function serialNumbers(): Promise<Numbers[]> {
   return listed.length > 0 ? listed : USUAL;
 }
 
-/** It is judged unopened: opening is enough to arm a watchdog, or to rewind a tape. */
+/** It is checked unopened: opening is enough to arm a watchdog, or to rewind a tape. */
 async function isSerial(path: string, numbers: Numbers[]): Promise<boolean> {
   const found = await stat(path);
   if (!found.isCharacterDevice()) return false;

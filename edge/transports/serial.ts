@@ -21,7 +21,7 @@ const WATCH_INTERVAL_MS = 1000;
 /** A terminal gives at most 4 kB a read, so behind one of this size more may be waiting. */
 const LARGE_READ = 3000;
 
-function paceReads(port: Readable, ms: number): void {
+function throttleReads(port: Readable, ms: number): void {
   const read = port._read.bind(port);
   let dueAt = 0;
   port.on('data', ({ length }: Buffer) => {
@@ -56,7 +56,7 @@ export function serialTransport(options: SerialOptions, onlySerial = false): Tra
         throw new Error(missingPort(path));
       });
       await promisify(port.open.bind(port))();
-      if (gather) paceReads(port, gather);
+      if (gather) throttleReads(port, gather);
       port.on('data', data);
       port.on('error', lost);
       port.on('close', () => lost(new Error('the port was disconnected')));

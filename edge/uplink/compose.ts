@@ -1,5 +1,5 @@
 import type { Range } from '../../src/contract/messages.ts';
-import { packRecords } from '../../src/contract/wire2/pack.ts';
+import { encodeRecords } from '../../src/contract/wire2/encode.ts';
 import type { Draft } from './outbox.ts';
 
 export interface Composed {
@@ -18,7 +18,7 @@ export function compose(draft: Draft, bytes: number): Composed {
   const { stream, seq } = draft;
   for (let count = draft.records.length; ; ) {
     const patient = Boolean(draft.patient) && count === draft.records.length;
-    const payload = packRecords({ ...draft, records: draft.records.slice(0, count), patient });
+    const payload = encodeRecords({ ...draft, records: draft.records.slice(0, count), patient });
     const size = payload.length;
     if (count === 1 || size <= bytes * LEEWAY)
       return { payload, stream, numbers: [seq, seq + count - 1], places: draft.placesOf(count), patient };

@@ -2,7 +2,7 @@ import { SLOWEST_RATE } from '../../src/contract/messages.ts';
 
 /** What may be on its way on any line. At 300 bytes a second it takes 14 s. */
 const SMALLEST_WINDOW = 4096;
-/** How long bytes may queue before a slow stretch of the line. Whatever is sent next waits behind them. */
+/** How long bytes may queue before a slow part of the line. Whatever is sent next waits behind them. */
 const QUEUE_MS = 2000;
 const MESSAGES_PER_WINDOW = 4;
 const DEAD_AFTER_MS = 10_000;

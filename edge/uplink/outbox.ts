@@ -1,17 +1,17 @@
 import type { KeptStream, Range } from '../../src/contract/messages.ts';
 import { mergeRanges, rangeWith, withoutRange, withoutRanges } from '../../src/contract/ranges.ts';
-import type { RecordsToPack } from '../../src/contract/wire2/pack.ts';
+import type { RecordList } from '../../src/contract/wire2/encode.ts';
 import { CHUNK_RECORDS } from '../spool/pending.ts';
 import type { Spool } from '../spool/spool.ts';
 
 /** Records that can go in one message, or fewer of them. */
-export interface Draft extends RecordsToPack {
+export interface Draft extends RecordList {
   /** The places of its first so many records. */
   placesOf(count: number): Range;
 }
 
 /** Each is a hole in the stream at the backend, for good if the spool overflows first. */
-const MAX_STRETCHES = 64;
+const MAX_RANGES = 64;
 const MAX_OVERTAKING = 1000;
 
 /** A record's place is its row's id and its index there, as one number. */
@@ -19,13 +19,13 @@ const placesOfRows = ([first, last]: Range): Range => [first * CHUNK_RECORDS, (l
 const placesOfRow = (id: number): Range => placesOfRows([id, id]);
 const rowOf = (place: number): number => Math.floor(place / CHUNK_RECORDS);
 
-/** Knows which records of the spool are still to be sent, and in which lane: as live ones, or as the backlog before those. */
+/** Knows which records of the spool are still to be sent, and with which priority: as live ones, or as the backlog before those. */
 export class Outbox {
   readonly #spool: Spool;
   #unsent: Range[] = [];
   #acknowledged: Range[] = [];
   #overtaking: Range[] = [];
-  /** The first place of the live lane, of what still gathers, and beyond the spool. */
+  /** The first place of the live records, of what still gathers, and beyond the spool. */
   #live = 0;
   #gathering = 0;
   #end = 0;
@@ -58,14 +58,14 @@ export class Outbox {
     this.#live = this.#gathering = this.#end;
   }
 
-  /** Makes a backlog of the live lane but for its newest row, so that what comes next need not wait for it. */
+  /** Makes a backlog of the live records but for its newest row, so that what comes next need not wait for it. */
   demote(): void {
-    if (this.#unsent.length < MAX_STRETCHES) this.#live = Math.max(this.#live, this.#gathering - CHUNK_RECORDS);
+    if (this.#unsent.length < MAX_RANGES) this.#live = Math.max(this.#live, this.#gathering - CHUNK_RECORDS);
   }
 
-  /** The first unsent places of a lane. */
-  next(lane: 'live' | 'backlog'): Range | undefined {
-    return this.#firstWithin(lane === 'live' ? [this.#live, this.#gathering - 1] : [0, this.#live - 1]);
+  /** The first unsent places of a priority. */
+  next(priority: 'live' | 'backlog'): Range | undefined {
+    return this.#firstWithin(priority === 'live' ? [this.#live, this.#gathering - 1] : [0, this.#live - 1]);
   }
 
   nextOvertaking(): Range | undefined {
@@ -75,20 +75,20 @@ export class Outbox {
 
   /** Null if those records are gone, which settles their places; undefined if the disk does not say. */
   read([from, to]: Range): Draft | null | undefined {
-    const batch = this.#spool.read([rowOf(from), rowOf(to)]);
-    if (batch === null) {
+    const run = this.#spool.read([rowOf(from), rowOf(to)]);
+    if (run === null) {
       this.take([from, to]);
       this.#settle([from, to]);
     }
-    if (!batch) return batch;
-    const { stream, clockOffset, rows } = batch;
+    if (!run) return run;
+    const { stream, clockOffset, rows } = run;
     const places = rows.flatMap(({ id, records }) => records.map((_, index) => id * CHUNK_RECORDS + index));
     const [start, end] = [places.findIndex((place) => place >= from), places.findLastIndex((place) => place <= to) + 1];
     const [, lastOfRows] = placesOfRow(rowOf(places.at(-1) ?? 0));
     return {
       stream,
       clockOffset,
-      seq: batch.seq + start,
+      seq: run.seq + start,
       records: rows.flatMap(({ records }) => records).slice(start, end),
       // Up to the next record, so that the places of neighbours join.
       placesOf: (count) => [from, Math.min(to, (places[start + count] ?? lastOfRows + 1) - 1)],

@@ -7,7 +7,7 @@ import type { CommittedRow, Spool } from '../spool/spool.ts';
 import { URGENCY } from '../spool/urgency.ts';
 import { type Composed, compose } from './compose.ts';
 import type { Connection } from './connection.ts';
-import { Flights, type Lane } from './flights.ts';
+import { InFlight, type Priority } from './in-flight.ts';
 import { Outbox } from './outbox.ts';
 
 /** Of the line's window, so that live records find room while a backlog fills it. */
@@ -22,7 +22,7 @@ export class Sender extends EventEmitter<{ due: []; lost: [] }> {
   readonly #connection: Connection;
   readonly #intervals: Intervals;
   readonly #outbox: Outbox;
-  readonly #flights: Flights;
+  readonly #flights: InFlight;
   readonly #gathered = new Deadline(() => this.flush());
   #liveSentAt = Number.NEGATIVE_INFINITY;
   #overflowingSince: number | undefined;
@@ -33,7 +33,7 @@ export class Sender extends EventEmitter<{ due: []; lost: [] }> {
     this.#connection = connection;
     this.#intervals = intervals;
     this.#outbox = new Outbox(spool);
-    this.#flights = new Flights(intervals.retry);
+    this.#flights = new InFlight(intervals.retry);
     spool.on('committed', (rows) => this.#committed(rows));
   }
 
@@ -137,9 +137,9 @@ export class Sender extends EventEmitter<{ due: []; lost: [] }> {
     else this.flush();
   }
 
-  #hasRoom(lane: Lane, now: number): boolean {
-    if (!this.#flights.hasRoom(lane)) return false;
-    return this.#connection.hasRoom(now, lane === 'live' ? LIVE_SHARE : 1);
+  #hasRoom(priority: Priority, now: number): boolean {
+    if (!this.#flights.hasRoom(priority)) return false;
+    return this.#connection.hasRoom(now, priority === 'live' ? LIVE_SHARE : 1);
   }
 
   #compose(places: Range, patient: boolean, now: number): Composed | null | undefined {
@@ -148,10 +148,10 @@ export class Sender extends EventEmitter<{ due: []; lost: [] }> {
     return draft && compose({ ...draft, patient: patient && !this.#flights.unheard }, bytes);
   }
 
-  #send({ payload, ...message }: Composed, lane: Lane, now: number): void {
+  #send({ payload, ...message }: Composed, priority: Priority, now: number): void {
     this.#outbox.take(message.places);
-    this.#flights.add({ ...message, lane, sentAt: now, offset: this.#connection.publish('records', payload) });
-    if (lane === 'live') this.#liveSentAt = now;
+    this.#flights.add({ ...message, priority, sentAt: now, offset: this.#connection.publish('records', payload) });
+    if (priority === 'live') this.#liveSentAt = now;
     else this.#connection.probe();
   }
 }

@@ -4,25 +4,25 @@ import { z } from 'zod';
 import { digestOf } from '../../src/base/digest.ts';
 import { messageOf } from '../../src/base/errors.ts';
 import {
-  type AskMessage,
-  askMessageSchema,
+  BINARY_VERSION,
   type ClockMessage,
   type CommandMessage,
   clockMessageSchema,
   commandMessageSchema,
-  PACKED_VERSION,
   parseMessage,
   type RawFrame,
+  type RequestMessage,
+  requestMessageSchema,
   WIRE_VERSION,
 } from '../../src/contract/messages.ts';
 import type { Version } from '../../src/contract/remote-config.ts';
-import { unpackAck } from '../../src/contract/wire2/acks.ts';
-import { Malformed } from '../../src/contract/wire2/bytes.ts';
+import { decodeAck } from '../../src/contract/wire2/acks.ts';
+import { WireError } from '../../src/contract/wire2/bytes.ts';
 import { type BrokerOptions, Connection } from './connection.ts';
 import { FrameReporter } from './frame-reporter.ts';
 import type { Passwords } from './passwords.ts';
 import { Sender } from './sender.ts';
-import { farewellOf, StatusReporter, type StatusSources } from './status-reporter.ts';
+import { offlineStatus, StatusReporter, type StatusSources } from './status-reporter.ts';
 
 interface UplinkOptions extends StatusSources {
   gateway: string;
@@ -40,7 +40,7 @@ interface UplinkOptions extends StatusSources {
 }
 
 const CHECK_MS = 250;
-const clockTopicSchema = z.union([clockMessageSchema, askMessageSchema]);
+const clockTopicSchema = z.union([clockMessageSchema, requestMessageSchema]);
 
 /** The agent's side of the talk with the backend. It decides who gets the line: live records, then frames and the backlog in turn. */
 export class Uplink {
@@ -54,7 +54,9 @@ export class Uplink {
 
   constructor(options: UplinkOptions) {
     const { gateway, broker, passwords, spool, clock, intervals, log } = options;
-    const connection = new Connection(gateway, broker, passwords, intervals, () => JSON.stringify(farewellOf(spool)));
+    const connection = new Connection(gateway, broker, passwords, intervals, () =>
+      JSON.stringify(offlineStatus(spool)),
+    );
     this.#options = options;
     this.#connection = connection;
     this.#sender = new Sender(spool, connection, intervals);
@@ -118,7 +120,7 @@ export class Uplink {
     await waitWhile(() => this.#options.spool.state().records > 0);
     clearInterval(this.#checking);
     for (const event of ['message', 'pong'] as const) connection.removeAllListeners(event);
-    this.#status.sendFarewell();
+    this.#status.sendOffline();
     connection.probe();
     await waitWhile(() => connection.line.awaitsPong);
     this.#sender.stop();
@@ -140,16 +142,16 @@ export class Uplink {
       else refuse(parsed.reason);
     };
     if (channel === 'commands') {
-      // Expiry cannot be judged before the clock is known; the backend sends the command again.
+      // Expiry cannot be checked before the clock is known; the backend sends the command again.
       if (this.#options.clock.synced) take(commandMessageSchema, this.#options.onCommand);
       return;
     }
     if (channel === 'clock') take(clockTopicSchema, (told) => ('ask' in told ? this.#answer(told) : this.#hear(told)));
     else {
       try {
-        this.#sender.acknowledge(unpackAck(payload));
+        this.#sender.acknowledge(decodeAck(payload));
       } catch (error) {
-        if (!(error instanceof Malformed)) throw error;
+        if (!(error instanceof WireError)) throw error;
         refuse(error.message);
       }
     }
@@ -161,7 +163,7 @@ export class Uplink {
     if (stream !== spool.stream) return;
     clock.hear(echo, now, this.#connection.line.roundTripMs);
     if (this.#status.answered(echo)) this.#sender.resume();
-    if (wire < PACKED_VERSION) this.#complain('the backend is too old for this agent; upgrade it');
+    if (wire < BINARY_VERSION) this.#complain('the backend is too old for this agent; upgrade it');
     else if (clock.synced && !this.#sender.started) {
       this.#options.onSending();
       spool.commit();
@@ -169,7 +171,7 @@ export class Uplink {
     }
   }
 
-  #answer({ ask, link, config, missing, password }: AskMessage): void {
+  #answer({ ask, link, config, missing, password }: RequestMessage): void {
     if (ask === 'frames') {
       this.collectFrames();
       this.#frames.answer(link);

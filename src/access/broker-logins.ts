@@ -19,9 +19,9 @@ export async function missingLoginWarnings(sql: Sql): Promise<string[]> {
 /** The lock keeps a revocation from coming in between. */
 function giveLogin(db: Database, vault: Vault, broker: DynamicSecurity, name: string): Promise<void> {
   return db.transaction(async (tx) => {
-    const locked = `SELECT kind, name, sealed, ${FORMAT_SQL} FROM login WHERE name = $1 AND sealed IS NOT NULL FOR UPDATE`;
-    const [login] = await rows<Login & { sealed: string }>(tx, locked, name);
-    if (login) await broker.setLogin(login, (await vault.open(tx)).unseal(login.sealed));
+    const locked = `SELECT kind, name, encrypted, ${FORMAT_SQL} FROM login WHERE name = $1 AND encrypted IS NOT NULL FOR UPDATE`;
+    const [login] = await rows<Login & { encrypted: string }>(tx, locked, name);
+    if (login) await broker.setLogin(login, (await vault.open(tx)).decrypt(login.encrypted));
   });
 }
 
@@ -66,7 +66,7 @@ export function supplyLogins(
     // The database first: a login that is made meanwhile is then in neither list, or only in the broker's.
     const own = await rows<{ name: string; known: boolean }>(
       db,
-      'SELECT name, sealed IS NOT NULL AS known FROM login WHERE hash IS NOT NULL',
+      'SELECT name, encrypted IS NOT NULL AS known FROM login WHERE hash IS NOT NULL',
     );
     const [listed, { connections }] = [await broker.listLogins(), broker];
     const there = new Set(listed);

@@ -94,10 +94,10 @@ export async function instructionsFor(
     ? edgeTemplate(id, { url: broker.url, password, authority }, remoteConfig)
     : bothSettings(firmwareSettings(format, access), firmwareSettings(format, plain)) +
       (authority && !settings.plain ? ASK_FOR_PLAIN : '');
-  const cure = isLoopback(settings.host) ? OPEN_UP : NAME_IT[isAgent ? 'agent' : 'firmware'];
+  const advice = isLoopback(settings.host) ? OPEN_UP : NAME_IT[isAgent ? 'agent' : 'firmware'];
   const takesUrl = [broker.url, httpUrl].some((url) => text.includes(url));
   const warnings = [
-    ...(LOOPBACK.test(isAgent ? broker.url : text) ? [`${ONLY_HERE}. ${cure}`] : []),
+    ...(LOOPBACK.test(isAgent ? broker.url : text) ? [`${ONLY_HERE}. ${advice}`] : []),
     ...(!takesUrl && broker.url.startsWith('ws') ? [NO_WEBSOCKET] : []),
   ];
   return { broker: broker.url, settings: text, authority: authority ?? null, warnings };

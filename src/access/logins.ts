@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Problem } from '../api/problem.ts';
 import { digestOf } from '../base/digest.ts';
-import { Mistake } from '../base/errors.ts';
+import { UserError } from '../base/errors.ts';
 import { FIRMWARE } from '../contract/firmware/registry.ts';
 import type { Format } from '../contract/formats.ts';
 import { type Login, type PeerKind, topicPrefix } from '../contract/topics.ts';
@@ -25,7 +25,7 @@ export const HANDOVERS = ['none', 'pending', 'confirmed'] as const;
 type Handover = (typeof HANDOVERS)[number];
 
 const HANDOVER_WAIT_MS = 5000;
-const HANDOVER_SQL = `SELECT CASE WHEN next_sealed = $2 THEN 'pending' WHEN hash = $3 THEN 'confirmed' END AS handover
+const HANDOVER_SQL = `SELECT CASE WHEN next_encrypted = $2 THEN 'pending' WHEN hash = $3 THEN 'confirmed' END AS handover
   FROM login WHERE name = $1`;
 
 export const FORMAT_SQL = `coalesce(CASE kind WHEN 'gateway' THEN (SELECT format FROM gateway WHERE id = name)
@@ -50,14 +50,14 @@ export class Logins {
     this.#broker = broker;
   }
 
-  /** Whose password it is. One that was known only by its hash is sealed now, for a broker that may need it. */
+  /** Whose password it is. One that was known only by its hash is encrypted now, for a broker that may need it. */
   async find(password: string): Promise<Login | undefined> {
     const hash = hashOf(password);
-    const found = `SELECT kind, name, ${FORMAT_SQL}, sealed IS NULL AS "onlyHash" FROM login WHERE hash = $1`;
+    const found = `SELECT kind, name, ${FORMAT_SQL}, encrypted IS NULL AS "onlyHash" FROM login WHERE hash = $1`;
     const [login] = await rows<Login & { onlyHash: boolean }>(this.#db, found, hash);
     if (login?.onlyHash)
-      this.#seal(this.#db, password)
-        .then((sealed) => this.#db.query('UPDATE login SET sealed = $2 WHERE hash = $1', [hash, sealed]))
+      this.#encrypt(this.#db, password)
+        .then((encrypted) => this.#db.query('UPDATE login SET encrypted = $2 WHERE hash = $1', [hash, encrypted]))
         .catch(() => {});
     return login;
   }
@@ -76,12 +76,12 @@ export class Logins {
   ): Promise<Credentials | undefined> {
     const longest = format === 'wireloom' ? undefined : FIRMWARE[format].longestName;
     if (longest && name.length > longest)
-      throw new Mistake(`id: ${format} cannot take the topic prefix of a name with more than ${longest} characters`);
+      throw new UserError(`id: ${format} cannot take the topic prefix of a name with more than ${longest} characters`);
     const password = newSecret('wlp');
     return this.#db.transaction(async (tx) => {
       const login = await tx.query(
-        'INSERT INTO login (name, kind, hash, sealed) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING',
-        [name, kind, hashOf(password), await this.#seal(tx, password)],
+        'INSERT INTO login (name, kind, hash, encrypted) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING',
+        [name, kind, hashOf(password), await this.#encrypt(tx, password)],
       );
       if (!login.rowCount) return undefined;
       await tx.query(
@@ -106,11 +106,11 @@ export class Logins {
   /** The same, but a connected agent gets the new one first. It is `pending` if that has not confirmed it within a moment. */
   async renew(kind: PeerKind, name: string): Promise<(Credentials & { handover: Handover }) | undefined> {
     const password = newSecret('wlp');
-    const sealed = await this.#seal(this.#db, password);
+    const encrypted = await this.#encrypt(this.#db, password);
     const offered = await this.#db.query(
-      `UPDATE login SET next_sealed = $3 FROM gateway g JOIN gateway_presence USING (id)
+      `UPDATE login SET next_encrypted = $3 FROM gateway g JOIN gateway_presence USING (id)
        WHERE name = $1 AND kind = $2 AND hash IS NOT NULL AND g.id = name AND online AND 'password' = ANY (answers) AND $4`,
-      [name, kind, sealed, await this.#broker.managesLogins()],
+      [name, kind, encrypted, await this.#broker.managesLogins()],
     );
     if (!offered.rowCount) {
       const made = await this.rotate(kind, name);
@@ -119,7 +119,7 @@ export class Logins {
     let handover: Handover | null = 'pending';
     for (const end = performance.now() + HANDOVER_WAIT_MS; handover === 'pending' && performance.now() < end; ) {
       await sleep(100);
-      const asked = rows<{ handover: Handover | null }>(this.#db, HANDOVER_SQL, name, sealed, hashOf(password));
+      const asked = rows<{ handover: Handover | null }>(this.#db, HANDOVER_SQL, name, encrypted, hashOf(password));
       handover = (await asked)[0]?.handover ?? null;
     }
     if (!handover) throw new Problem(409, 'the password was renewed again or revoked before the agent had this one');
@@ -128,22 +128,25 @@ export class Logins {
   }
 
   /** The new passwords that connected agents have yet to confirm. */
-  async offers(): Promise<{ gateway: string; stream: string; password: string }[]> {
-    const found = await rows<{ gateway: string; stream: string; sealed: string }>(
+  async pendingPasswords(): Promise<{ gateway: string; stream: string; password: string }[]> {
+    const found = await rows<{ gateway: string; stream: string; encrypted: string }>(
       this.#db,
-      `SELECT name AS gateway, stream, next_sealed AS sealed FROM login JOIN gateway ON id = name
-       WHERE next_sealed IS NOT NULL AND connected`,
+      `SELECT name AS gateway, stream, next_encrypted AS encrypted FROM login JOIN gateway ON id = name
+       WHERE next_encrypted IS NOT NULL AND connected`,
     );
-    const unseal = async (sealed: string): Promise<string> => (await this.#vault.open(this.#db)).unseal(sealed);
-    return Promise.all(found.map(async ({ sealed, ...offer }) => ({ ...offer, password: await unseal(sealed) })));
+    const decrypt = async (encrypted: string): Promise<string> => (await this.#vault.open(this.#db)).decrypt(encrypted);
+    return Promise.all(
+      found.map(async ({ encrypted, ...offer }) => ({ ...offer, password: await decrypt(encrypted) })),
+    );
   }
 
   /** The agent has the password with this digest on its disk, so the old one can end. */
   confirm(gateway: string, digest: string): Promise<void> {
     return this.#db.transaction(async (tx) => {
-      const waiting = 'SELECT next_sealed AS sealed FROM login WHERE name = $1 AND next_sealed IS NOT NULL FOR UPDATE';
-      const [next] = await rows<{ sealed: string }>(tx, waiting, gateway);
-      const password = next && (await this.#vault.open(tx)).unseal(next.sealed);
+      const waiting =
+        'SELECT next_encrypted AS encrypted FROM login WHERE name = $1 AND next_encrypted IS NOT NULL FOR UPDATE';
+      const [next] = await rows<{ encrypted: string }>(tx, waiting, gateway);
+      const password = next && (await this.#vault.open(tx)).decrypt(next.encrypted);
       if (password && digestOf(password) === digest) await this.#set(tx, 'gateway', gateway, password);
     });
   }
@@ -166,20 +169,20 @@ export class Logins {
     return (await rows(this.#db, allowed, name)).length > 0;
   }
 
-  async #seal(sql: Sql, password: string): Promise<string> {
-    return (await this.#vault.open(sql)).seal(password);
+  async #encrypt(sql: Sql, password: string): Promise<string> {
+    return (await this.#vault.open(sql)).encrypt(password);
   }
 
   async #set(tx: Transaction, kind: PeerKind, name: string, password: string | null): Promise<Login | undefined> {
     const hash = password && hashOf(password);
     const [login] = await rows<Login>(
       tx,
-      `UPDATE login SET hash = $3, sealed = $4, next_sealed = NULL, missing_at_broker = false
+      `UPDATE login SET hash = $3, encrypted = $4, next_encrypted = NULL, missing_at_broker = false
        WHERE name = $1 AND kind = $2 RETURNING kind, name, ${FORMAT_SQL}`,
       name,
       kind,
       hash,
-      password && (await this.#seal(tx, password)),
+      password && (await this.#encrypt(tx, password)),
     );
     if (!login) return undefined;
     await this.#broker.setLogin(login, password);

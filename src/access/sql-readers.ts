@@ -1,7 +1,7 @@
 // Roles that can read the views, and nothing else.
 import { createHash, createHmac, pbkdf2Sync, randomBytes } from 'node:crypto';
 import { escapeIdentifier, escapeLiteral } from 'pg';
-import { codeOf, Mistake } from '../base/errors.ts';
+import { codeOf, UserError } from '../base/errors.ts';
 import { type Database, rows, type Sql } from '../platform/database.ts';
 import { newSecret } from './secrets.ts';
 
@@ -32,7 +32,7 @@ async function makeRole(tx: Sql, name: string, verifier: string): Promise<void> 
       ALTER DEFAULT PRIVILEGES IN SCHEMA reporting GRANT SELECT ON TABLES TO ${role}`)
     .catch((error) => {
       throw codeOf(error) === NOT_ALLOWED
-        ? new Mistake("DATABASE_URL's user may not make roles; it needs CREATEROLE")
+        ? new UserError("DATABASE_URL's user may not make roles; it needs CREATEROLE")
         : error;
     });
 }

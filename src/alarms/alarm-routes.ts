@@ -8,8 +8,8 @@ import { selectionSchema } from '../devices/selection.ts';
 import type { Database, Sql } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
 import { type AlarmView, alarmSchema, findAlarms } from './alarms.ts';
-import { SEVERITIES } from './conditions.ts';
-import { atTheDesk } from './rules.ts';
+import { SEVERITIES } from './rules/conditions.ts';
+import { withRulesLock } from './rules/rules.ts';
 
 /** Named alone, as in `?active`, it is true. */
 const bareFlag = z.preprocess((given) => given || 'true', flag).optional();
@@ -32,7 +32,7 @@ async function getAlarm(sql: Sql, id: string): Promise<AlarmView> {
 
 /** The first to do so stays on record. */
 function acknowledge(db: Database, id: string, by: string, now: number): Promise<AlarmView> {
-  return atTheDesk(db, async (models, tx) => {
+  return withRulesLock(db, async (models, tx) => {
     const alarm = await getAlarm(tx, id);
     if (alarm.acknowledgedAt) return alarm;
     const { notifications, ...facts } = { ...alarm, acknowledgedAt: iso(now), acknowledgedBy: by };

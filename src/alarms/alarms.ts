@@ -5,7 +5,7 @@ import { valueSchema } from '../api/route.ts';
 import { type Selection, selectedSql } from '../devices/selection.ts';
 import { type Found, firstRows, rows, type Sql } from '../platform/database.ts';
 import { isoSql, sqlBounds, type TimeRange } from '../platform/time-range.ts';
-import { conditionSchema, KINDS, SEVERITIES, type Severity } from './conditions.ts';
+import { conditionSchema, KINDS, SEVERITIES, type Severity } from './rules/conditions.ts';
 
 export const END_REASONS = ['cleared', 'withdrawn', 'rule changed'] as const;
 const EVENTS = ['raised', 'ended', 'past', 'withdrawn'] as const;

@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify';
-import { Mistake, messageOf } from '../base/errors.ts';
+import { messageOf, UserError } from '../base/errors.ts';
 import { isOutage, sqlStateOf } from '../platform/database.ts';
 
 const MAX_DETAIL_LENGTH = 4096;
@@ -22,7 +22,7 @@ export const notFound = (what: string, id: string): Problem =>
 
 function toProblem(error: FastifyError): Problem | undefined {
   if (error instanceof Problem) return error;
-  if (error instanceof Mistake) return new Problem(400, error.message);
+  if (error instanceof UserError) return new Problem(400, error.message);
   const [issue] = error.validation ?? [];
   if (issue)
     return new Problem(

@@ -2,7 +2,7 @@
 
 import { z } from 'zod';
 import { parseDuration } from '../base/duration.ts';
-import { Mistake } from '../base/errors.ts';
+import { UserError } from '../base/errors.ts';
 import { epochMs, type Instant, parseRfc3339 } from '../base/time.ts';
 import { Zone } from '../base/zone.ts';
 import type { Clock } from '../platform/clock.ts';
@@ -53,7 +53,7 @@ export function rangeOf(
     const text = query[key];
     if (text === undefined) return undefined;
     const parsed = parseBound(text, now, zone);
-    if ('reason' in parsed) throw new Mistake(`${key}: ${parsed.reason}`);
+    if ('reason' in parsed) throw new UserError(`${key}: ${parsed.reason}`);
     return parsed.time;
   };
   return { from: read('from'), to: read('to') };

@@ -9,7 +9,7 @@ import type {
 } from 'fastify';
 import type { ZodTypeProvider } from 'fastify-type-provider-zod';
 import { z } from 'zod';
-import { Mistake } from '../base/errors.ts';
+import { UserError } from '../base/errors.ts';
 import { firstIssue } from '../contract/messages.ts';
 import type { Clock } from '../platform/clock.ts';
 import type { Role } from './caller.ts';
@@ -64,6 +64,6 @@ export function changeSchema({ shape }: z.ZodObject): z.ZodType<Record<string, u
 export function changed<Whole>(schema: z.ZodType<Whole>, before: object, change: object): Whole {
   const entries = Object.entries({ ...before, ...change }).filter(([, value]) => value !== null);
   const parsed = schema.safeParse(Object.fromEntries(entries));
-  if (!parsed.success) throw new Mistake(firstIssue(parsed.error));
+  if (!parsed.success) throw new UserError(firstIssue(parsed.error));
   return parsed.data;
 }

@@ -3,7 +3,7 @@ import type { Logger } from 'pino';
 import type { Keys } from '../access/keys.ts';
 import type { Logins } from '../access/logins.ts';
 import { messageOf } from '../base/errors.ts';
-import { startIngest } from '../ingest/ingest.ts';
+import { startIngest } from '../ingest/receive/mqtt.ts';
 import type { Database } from '../platform/database.ts';
 import type { Settings } from '../platform/settings.ts';
 import { within } from '../platform/timing.ts';

@@ -4,7 +4,7 @@ import * as https from 'node:https';
 import { missingLoginWarnings } from '../access/broker-logins.ts';
 import { guard } from '../access/guard.ts';
 import { countOpen } from '../alarms/alarms.ts';
-import { keepListening } from '../alarms/listening.ts';
+import { keepListening } from '../alarms/outbox/listening.ts';
 import { healthRoutes } from '../api/health.ts';
 import type { Api } from '../api/route.ts';
 import { createServer } from '../api/server.ts';
@@ -13,7 +13,7 @@ import { Checker } from '../devices/remote-config/checker.ts';
 import { type Accept, relayTo, serveWebSockets } from '../platform/broker/websocket.ts';
 import { Database } from '../platform/database.ts';
 import { listen } from '../platform/listen.ts';
-import { sparingWarner } from '../platform/log.ts';
+import { throttledWarner } from '../platform/log.ts';
 import { within } from '../platform/timing.ts';
 import type { DailyBackups } from '../transfer/daily-backups.ts';
 import { readinessChecks } from './checks.ts';
@@ -35,7 +35,7 @@ const SERVER_OPTIONS = {
 function wayToBroker({ settings: { webSocketRelay }, broker, plainClients, log }: Services): Accept | undefined {
   if (broker?.accept) return broker.accept.bind(broker);
   if (!webSocketRelay) return undefined;
-  return relayTo(webSocketRelay, (login, { tls }) => plainClients.note('login', [login], !tls), sparingWarner(log));
+  return relayTo(webSocketRelay, (login, { tls }) => plainClients.note('login', [login], !tls), throttledWarner(log));
 }
 
 async function closeGently(server: http.Server): Promise<void> {

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import type { Logger } from 'pino';
 import { publicNames } from '../access/addresses.ts';
-import { Mistake, messageOf } from '../base/errors.ts';
+import { messageOf, UserError } from '../base/errors.ts';
 import type { Clock } from '../platform/clock.ts';
 import type { Database } from '../platform/database.ts';
 import type { Settings } from '../platform/settings.ts';
@@ -27,7 +27,7 @@ function handToBroker(path: string, { cert, key }: Certificates['current']['mqtt
     writeFileSync(draft, key + cert, { mode: 0o640, flush: true });
     renameSync(draft, path);
   } catch (error) {
-    throw new Mistake(`cannot write the broker's certificate (${messageOf(error)}); check WIRELOOM_BROKER_CERT`);
+    throw new UserError(`cannot write the broker's certificate (${messageOf(error)}); check WIRELOOM_BROKER_CERT`);
   }
 }
 

@@ -1,10 +1,10 @@
 import { instructionsFor } from '../access/instructions.ts';
 import { type Instruct, keyRoutes, loginRoutes } from '../access/routes.ts';
 import { alarmRoutes } from '../alarms/alarm-routes.ts';
-import { targetRoutes } from '../alarms/delivery/target-routes.ts';
-import { watchStanding } from '../alarms/judging/standing.ts';
-import { ruleRoutes } from '../alarms/rule-routes.ts';
-import { atTheDesk } from '../alarms/rules.ts';
+import { evaluateCurrentValues } from '../alarms/evaluate/current-values.ts';
+import { targetRoutes } from '../alarms/notify/target-routes.ts';
+import { ruleRoutes } from '../alarms/rules/rule-routes.ts';
+import { withRulesLock } from '../alarms/rules/rules.ts';
 import { describeApi } from '../api/openapi.ts';
 import type { Api } from '../api/route.ts';
 import { commandRoutes } from '../commands/routes.ts';
@@ -18,31 +18,33 @@ import { remoteConfigRoutes } from '../devices/remote-config/routes.ts';
 import { statsRoutes } from '../devices/stats-routes.ts';
 import { readingRoutes } from '../history/reading-routes.ts';
 import { seriesRoutes } from '../history/series-routes.ts';
-import { influxRoutes } from '../ingest/influx-routes.ts';
-import { Posts } from '../ingest/posts.ts';
-import { ingestRoutes } from '../ingest/routes.ts';
-import { setAsideRoutes } from '../ingest/set-aside-routes.ts';
+import { HttpIngest } from '../ingest/receive/http.ts';
+import { influxRoutes } from '../ingest/receive/influx-routes.ts';
+import { ingestRoutes } from '../ingest/receive/routes.ts';
+import { setAsideRoutes } from '../ingest/store/set-aside-routes.ts';
 import { exportRoutes, importRoutes } from '../transfer/routes.ts';
 import type { Services } from './services.ts';
 
 /** Everything that the `api` role serves. */
 export async function addApi(root: Api, services: Services, checker: Checker): Promise<void> {
-  const { db, vault, bus, keys, logins, store, asks, commandQueue, packing, tls } = services;
+  const { db, vault, bus, keys, logins, store, requests, commandQueue, packing, tls } = services;
   // The certificate has each name before a client is told it.
   const instruct: Instruct = (...login) => instructionsFor(services, ...login).finally(tls?.refresh);
   await describeApi(root);
   consoleRoutes(root);
-  const posts = new Posts(store, root.clock);
-  await root.register(async (api: Api) => influxRoutes(api, posts));
+  const ingest = new HttpIngest(store, root.clock);
+  await root.register(async (api: Api) => influxRoutes(api, ingest));
   await root.register(
     async (api: Api) => {
       loginRoutes(api, logins, instruct);
-      gatewayRoutes(api, db, logins, asks);
+      gatewayRoutes(api, db, logins, requests);
       remoteConfigRoutes(api, db, vault, checker);
-      deviceRoutes(api, db, logins, (device, tags) => atTheDesk(db, (_, tx) => watchStanding(tx, { device, tags })));
+      deviceRoutes(api, db, logins, (device, tags) =>
+        withRulesLock(db, (_, tx) => evaluateCurrentValues(tx, { device, tags })),
+      );
       readingRoutes(api, db);
       seriesRoutes(api, db);
-      ingestRoutes(api, db, posts);
+      ingestRoutes(api, db, ingest);
       setAsideRoutes(api, db);
       exportRoutes(api, db);
       importRoutes(api, db, logins, packing);

@@ -2,22 +2,22 @@ import type { Logger } from 'pino';
 import { Keys } from '../access/keys.ts';
 import { Logins } from '../access/logins.ts';
 import { forgetPlainClients, PlainClients } from '../access/plain-clients.ts';
-import type { DeliveryJob } from '../alarms/delivery/courier.ts';
-import { countNews } from '../alarms/news.ts';
+import type { DeliveryJob } from '../alarms/notify/notifier.ts';
+import { countOutbox } from '../alarms/outbox/outbox.ts';
 import { messageOf } from '../base/errors.ts';
 import type { DispatchJob } from '../commands/dispatcher.ts';
-import { Asks } from '../devices/asks.ts';
-import type { Pace } from '../ingest/fair-share.ts';
-import type { StoreJob } from '../ingest/job.ts';
-import { Heartbeat } from '../ingest/rollbacks.ts';
-import { Store } from '../ingest/store.ts';
+import { GatewayRequests } from '../devices/gateway-requests.ts';
+import type { Priority } from '../ingest/receive/fair-share.ts';
+import type { StoreJob } from '../ingest/receive/job.ts';
+import { Heartbeat } from '../ingest/recovery/rollbacks.ts';
+import { Store } from '../ingest/store/store.ts';
 import type { Broker } from '../platform/broker/broker.ts';
 import { DynamicSecurity } from '../platform/broker/dynamic-security.ts';
 import { Clock } from '../platform/clock.ts';
 import type { Database } from '../platform/database.ts';
 import { EventBus } from '../platform/events.ts';
 import type { Listener, Protocol } from '../platform/listeners.ts';
-import { sparingWarner } from '../platform/log.ts';
+import { throttledWarner } from '../platform/log.ts';
 import { Metrics } from '../platform/metrics.ts';
 import { openDatabase } from '../platform/open-database.ts';
 import { type JobQueue, Queues, UNTIL_DONE } from '../platform/queues.ts';
@@ -27,11 +27,11 @@ import { noteHost } from '../platform/tls/authority.ts';
 import { Vault } from '../platform/vault.ts';
 import { packingFor } from '../storage/packing/allow-blocks.ts';
 import type { Packing } from '../storage/write-readings.ts';
-import { sealStoredSecrets } from '../transfer/stored-secrets.ts';
+import { encryptStoredSecrets } from '../transfer/stored-secrets.ts';
 import { openBroker } from './open-broker.ts';
 import { openTls, type Tls } from './open-tls.ts';
 import type { BackendRole } from './roles.ts';
-import { watchClock } from './watch-clock.ts';
+import { syncClock } from './sync-clock.ts';
 
 /** What a process is started with. */
 export interface Launch {
@@ -51,7 +51,7 @@ export interface Services extends Launch {
   tls: Tls | undefined;
   bus: EventBus;
   queues: Queues;
-  storeQueues: Record<Pace, JobQueue<StoreJob>>;
+  storeQueues: Record<Priority, JobQueue<StoreJob>>;
   commandQueue: JobQueue<DispatchJob>;
   deliveryQueue: JobQueue<DeliveryJob>;
   /** Of both queues of messages. */
@@ -61,7 +61,7 @@ export interface Services extends Launch {
   logins: Logins;
   plainClients: PlainClients;
   broker: Broker | undefined;
-  asks: Asks;
+  requests: GatewayRequests;
   packing: Packing;
   store: Store;
   warn(message: string): void;
@@ -100,15 +100,15 @@ function followStore({ store, metrics, commandQueue, warn, complain }: Services)
 
 export async function openServices(launch: Launch): Promise<Services> {
   const { settings, roles, listeners, log, onStop } = launch;
-  const warn = sparingWarner(log);
+  const warn = throttledWarner(log);
   const complain = (error: unknown): void => warn(messageOf(error));
 
   const { db, close } = await openDatabase(settings, 'own', log);
   onStop(close);
   const clock = new Clock();
-  onStop(await watchClock(db, clock, log));
+  onStop(await syncClock(db, clock, log));
   const vault = new Vault(settings);
-  await sealStoredSecrets(db, vault);
+  await encryptStoredSecrets(db, vault);
   const rollback = await new Heartbeat(db, clock).beat();
   if (rollback) warn(rollback);
 
@@ -126,7 +126,7 @@ export async function openServices(launch: Launch): Promise<Services> {
     store: queued.queueDepth,
     commands: queued.commandQueue.depth,
     notifications: queued.deliveryQueue.depth,
-    alarms: () => within(2000, 'the database', countNews(db)),
+    alarms: () => within(2000, 'the database', countOutbox(db)),
   });
 
   const keys = new Keys(db, settings.adminKey);
@@ -158,7 +158,7 @@ export async function openServices(launch: Launch): Promise<Services> {
     ...opened,
     broker,
     packing,
-    asks: new Asks(db, bus, broker),
+    requests: new GatewayRequests(db, bus, broker),
     store: new Store(db, clock, packing, warn),
   };
   followStore(services);

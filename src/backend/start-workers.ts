@@ -5,14 +5,14 @@ import { startPacking } from '../../workers/packing.ts';
 import { startRecovery } from '../../workers/recovery.ts';
 import { startStoreWorker } from '../../workers/store-worker.ts';
 import { supplyLogins } from '../access/broker-logins.ts';
-import { Courier } from '../alarms/delivery/courier.ts';
-import { Judge } from '../alarms/judging/judge.ts';
+import { Evaluator } from '../alarms/evaluate/evaluator.ts';
+import { Notifier } from '../alarms/notify/notifier.ts';
 import { messageOf } from '../base/errors.ts';
 import { Dispatcher } from '../commands/dispatcher.ts';
 import { deliverPasswords } from '../devices/deliver-passwords.ts';
 import { deliverVersions } from '../devices/remote-config/deliver.ts';
-import { Acknowledger } from '../ingest/acknowledger.ts';
-import { arrivalOf } from '../ingest/job.ts';
+import { arrivalOf } from '../ingest/receive/job.ts';
+import { Acknowledger } from '../ingest/store/acknowledger.ts';
 import type { Broker } from '../platform/broker/broker.ts';
 import { repeat } from '../platform/timing.ts';
 import type { Services } from './services.ts';
@@ -20,9 +20,9 @@ import type { Services } from './services.ts';
 const DELIVER_MS = 1000;
 
 function startAlarms(services: Services): ReturnType<typeof startAlarmWorker> {
-  const { db, clock, settings, storeQueues, deliveryQueue, asks, metrics, warn } = services;
+  const { db, clock, settings, storeQueues, deliveryQueue, requests, metrics, warn } = services;
   const complain = (error: unknown): void => warn(`alarms: ${messageOf(error)}`);
-  const judge = new Judge({
+  const evaluator = new Evaluator({
     db,
     clock,
     waitMs: settings.waits.lateData,
@@ -30,30 +30,30 @@ function startAlarms(services: Services): ReturnType<typeof startAlarmWorker> {
       const heads = await Promise.all(Object.values(storeQueues).map((queue) => queue.heads()));
       return Math.min(...heads.flat().map((job) => arrivalOf(job) ?? Infinity));
     },
-    requestStatus: (gateway) => void asks.all(gateway).catch(complain),
+    requestStatus: (gateway) => void requests.all(gateway).catch(complain),
   });
-  const courier = new Courier(services, (target, { delivered, error }) => {
+  const notifier = new Notifier(services, (target, { delivered, error }) => {
     metrics.notifications.inc({ outcome: delivered ? 'delivered' : 'failed' });
     if (error) warn(`target ${target}: ${error}`);
   });
   const countRaised = ({ raised }: { raised: string[] }): void => {
     for (const severity of raised) metrics.alarms.inc({ severity });
   };
-  return startAlarmWorker(deliveryQueue, judge, courier, countRaised, complain);
+  return startAlarmWorker(deliveryQueue, evaluator, notifier, countRaised, complain);
 }
 
 /** The `worker` role. */
 export async function startWorkers(services: Services, broker: Broker): Promise<void> {
-  const { db, clock, vault, settings, queues, storeQueues, store, asks, logins, metrics, log, complain, onStop } =
+  const { db, clock, vault, settings, queues, storeQueues, store, requests, logins, metrics, log, complain, onStop } =
     services;
   const acknowledger = new Acknowledger(broker);
   onStop(() => queues.stopWorking().finally(() => acknowledger.flush()));
   await startStoreWorker(storeQueues, store, clock, acknowledger, (ms) => metrics.commitLag.observe(ms / 1000));
-  onStop(await startCommandWorker(services.commandQueue, new Dispatcher(db, clock, broker, asks), complain));
+  onStop(await startCommandWorker(services.commandQueue, new Dispatcher(db, clock, broker, requests), complain));
   onStop(await startAlarms(services));
   onStop(startRecovery({ ...services, storeQueues: Object.values(storeQueues) }, complain));
-  onStop(repeat(DELIVER_MS, () => deliverVersions(db, vault, asks), complain));
-  onStop(repeat(DELIVER_MS, () => deliverPasswords(logins, asks), complain));
+  onStop(repeat(DELIVER_MS, () => deliverVersions(db, vault, requests), complain));
+  onStop(repeat(DELIVER_MS, () => deliverPasswords(logins, requests), complain));
   if (settings.mqttUrl) onStop(supplyLogins(services, complain));
   onStop(startHousekeeping(db, clock, settings.retentionDays, complain));
   if (settings.packAfterMs !== undefined) onStop(startPacking(db, clock, settings.packAfterMs, log, complain));

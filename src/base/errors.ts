@@ -1,5 +1,5 @@
 /** Something the person running a command can mend. Its message names cause and cure, and is all they see. */
-export class Mistake extends Error {}
+export class UserError extends Error {}
 
 /** One line that says what went wrong, whatever was thrown. */
 export function messageOf(error: unknown): string {

@@ -1,38 +1,38 @@
 import { Temporal } from 'temporal-polyfill';
 import { DAY_MS } from './duration.ts';
-import { Mistake } from './errors.ts';
+import { UserError } from './errors.ts';
 
-/** A stretch of time in which a zone's offset from UTC stays the same. */
-interface Stretch {
+/** An interval in which a zone's offset from UTC stays the same. */
+interface Interval {
   from: number;
   to: number;
   offset: number;
 }
 
 /** Some 300 years of summer time. */
-const MAX_STRETCHES = 600;
+const MAX_PERIODS = 600;
 
-/** An IANA time zone. Asking the calendar is slow, so each stretch is asked for once. */
+/** An IANA time zone. Asking the calendar is slow, so each interval is asked for once. */
 export class Zone {
   readonly name: string;
-  readonly #stretches: Stretch[] = [];
+  readonly #periods: Interval[] = [];
 
   constructor(name: string) {
     try {
       this.name = Temporal.Instant.fromEpochMilliseconds(0).toZonedDateTimeISO(name).timeZoneId;
     } catch {
-      throw new Mistake(
+      throw new UserError(
         `tz: ${JSON.stringify(name.slice(0, 64))} is not a time zone; use a name such as Europe/Berlin`,
       );
     }
   }
 
-  stretchAt(time: number): Stretch {
-    const known = this.#stretches.findLast(({ from, to }) => from <= time && time < to);
+  periodAt(time: number): Interval {
+    const known = this.#periods.findLast(({ from, to }) => from <= time && time < to);
     if (known) return known;
-    if (this.#stretches.length === MAX_STRETCHES)
-      throw new Mistake(
-        `the range crosses more than ${MAX_STRETCHES} changes of the clocks in ${this.name}; ask for less of it, or for a smaller page`,
+    if (this.#periods.length === MAX_PERIODS)
+      throw new UserError(
+        `the range crosses more than ${MAX_PERIODS} changes of the clocks in ${this.name}; ask for less of it, or for a smaller page`,
       );
     const zoned = Temporal.Instant.fromEpochMilliseconds(time).toZonedDateTimeISO(this.name);
     const stretch = {
@@ -40,23 +40,23 @@ export class Zone {
       to: zoned.getTimeZoneTransition('next')?.epochMilliseconds ?? Infinity,
       offset: zoned.offsetNanoseconds / 1e6,
     };
-    this.#stretches.push(stretch);
+    this.#periods.push(stretch);
     return stretch;
   }
 
   /** What its clocks show, counted as if that were UTC. */
   wallTime(time: number): number {
-    return time + this.stretchAt(time).offset;
+    return time + this.periodAt(time).offset;
   }
 
   /** When its clocks show this: never in a skipped hour, twice in a repeated one. */
   instantsOf(wall: number): number[] {
-    const offsets = new Set([wall - DAY_MS, wall + DAY_MS].map((time) => this.stretchAt(time).offset));
+    const offsets = new Set([wall - DAY_MS, wall + DAY_MS].map((time) => this.periodAt(time).offset));
     return [...offsets].map((offset) => wall - offset).filter((time) => this.wallTime(time) === wall);
   }
 
   /** The first instant at which its clocks show this or later. */
   firstReaching(wall: number): number {
-    return this.instantsOf(wall)[0] ?? this.stretchAt(wall - DAY_MS).to;
+    return this.instantsOf(wall)[0] ?? this.periodAt(wall - DAY_MS).to;
   }
 }

@@ -67,7 +67,7 @@ export function addBackendCommands(program: Command): void {
     .command('restore')
     .description('fill a new database from a backup')
     .argument('<file>', 'the backup, or - for standard input')
-    .option('--without-secrets', 'if the secret key is lost: leave out what it has sealed')
+    .option('--without-secrets', 'if the secret key is lost: leave out what it has encrypted')
     .action(async (file, options) => (await import('./backup.ts')).restoreBackup(file, options));
   program
     .command('ca')

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { createGunzip, createGzip } from 'node:zlib';
-import { codeOf, Mistake, messageOf } from '../base/errors.ts';
+import { codeOf, messageOf, UserError } from '../base/errors.ts';
 import { rows, type Sql } from '../platform/database.ts';
 import { backUp, writeBackupFile } from '../transfer/backup.ts';
 import { type Restored, restore } from '../transfer/restore.ts';
@@ -12,7 +12,7 @@ import { requireDatabase, withDatabase } from './with-database.ts';
 
 export async function writeBackup(path: string): Promise<void> {
   requireDatabase();
-  if (!existsSync(dirname(path))) throw new Mistake(`cannot write ${path}: there is no such folder`);
+  if (!existsSync(dirname(path))) throw new UserError(`cannot write ${path}: there is no such folder`);
   // A reader that leaves early has no backup.
   process.stdout.prependListener('error', () => process.exit(1));
   await withDatabase(async ({ db, vault }) => {
@@ -39,7 +39,7 @@ async function reportOf(sql: Sql, path: string, { time, dropped, readers }: Rest
     ),
     "These SQL readers are missing, since the database's user may not make roles": readers,
     'A new Mosquitto cannot be given these logins, whose passwords are known only by their hashes. There, renew them':
-      await names('SELECT name FROM login WHERE hash IS NOT NULL AND sealed IS NULL'),
+      await names('SELECT name FROM login WHERE hash IS NOT NULL AND encrypted IS NULL'),
     'These were left out for lack of the secret key; docs/backup.md says what to do': dropped,
   };
   const lines = [
@@ -63,7 +63,7 @@ export async function restoreBackup(path: string, { withoutSecrets = false }): P
   }, 'as it is');
   await work.catch((error) => {
     throw codeOf(error).startsWith('Z_')
-      ? new Mistake(`${path} is damaged, or no backup (${messageOf(error)}); nothing was restored`)
+      ? new UserError(`${path} is damaged, or no backup (${messageOf(error)}); nothing was restored`)
       : error;
   });
 }

@@ -1,5 +1,5 @@
 import type { LinkDescription } from '../../edge/links/attached-driver.ts';
-import { Mistake } from '../base/errors.ts';
+import { UserError } from '../base/errors.ts';
 import { utf16Of } from '../base/text-encoding.ts';
 import { DRIVERS } from '../protocols/registry.ts';
 import { parseCandump } from '../protocols/socketcan/candump.ts';
@@ -36,6 +36,7 @@ export async function sniffLog(
 /** The devices that a link has on CAN, as if they were behind SocketCAN. */
 export function asLogged(link: LinkDescription): LinkDescription {
   const devices = link.devices.filter(({ options }) => (Object(options).bus ?? 'can') === 'can');
-  if (devices.length === 0) throw new Mistake(`this is a candump log, and the link ${link.name} has no device on CAN`);
+  if (devices.length === 0)
+    throw new UserError(`this is a candump log, and the link ${link.name} has no device on CAN`);
   return { ...link, driverName: 'socketcan', driver: DRIVERS.get('socketcan') ?? link.driver, options: {}, devices };
 }

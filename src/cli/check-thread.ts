@@ -1,7 +1,7 @@
 // The backend's thread for checking remote versions. It stands here because only the commands may import the agent.
 import { parentPort } from 'node:worker_threads';
 import { type Profile, Profiles, shippedNames } from '../../edge/config/profiles.ts';
-import { LineMistake } from '../../edge/config/yaml-file.ts';
+import { LineError } from '../../edge/config/yaml-file.ts';
 import { withDevice } from '../../edge/remote/add-device.ts';
 import { readVersion } from '../../edge/remote/read-version.ts';
 import { messageOf } from '../base/errors.ts';
@@ -26,7 +26,7 @@ function listProfiles(): Promise<ProfileView[]> {
 parentPort?.on('message', async (task: Task) => {
   const verdict: Verdict = await (task === 'profiles' ? listProfiles() : check(task)).then(
     (result) => ({ result }),
-    (error) => ({ mistake: messageOf(error), line: error instanceof LineMistake ? error.line : null }),
+    (error) => ({ invalid: messageOf(error), line: error instanceof LineError ? error.line : null }),
   );
   parentPort?.postMessage(verdict);
 });

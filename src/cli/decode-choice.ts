@@ -6,7 +6,7 @@ import { Profiles } from '../../edge/config/profiles.ts';
 import { profileLink } from '../../edge/config/read-link.ts';
 import { standInPlace } from '../../edge/config/transport-config.ts';
 import type { LinkConfig } from '../../edge/links/running-link.ts';
-import { Mistake } from '../base/errors.ts';
+import { UserError } from '../base/errors.ts';
 import type { Framing } from '../protocols/framing.ts';
 import { CAN_DRIVERS } from './candump-log.ts';
 
@@ -33,7 +33,7 @@ async function chosenLink(config: string, { link, driver }: DecodeChoice): Promi
     ({ name, driverName }) => (link ?? name) === name && (driver ?? driverName) === driverName,
   );
   if (chosen && others.length === 0) return chosen;
-  throw new Mistake(
+  throw new UserError(
     `choose a link of ${config} with --link; it has ${all.map(({ name }) => name).join(', ') || 'none'}`,
   );
 }
@@ -41,7 +41,7 @@ async function chosenLink(config: string, { link, driver }: DecodeChoice): Promi
 /** Undefined where only frames are wanted, and no readings. */
 export async function linkFor(choice: DecodeChoice): Promise<LinkConfig | undefined> {
   const { driver = 'slcan', config, profile, address, dbc, j1939 } = choice;
-  if (address !== undefined && !profile) throw new Mistake('--address goes with --profile');
+  if (address !== undefined && !profile) throw new UserError('--address goes with --profile');
   if (config) return chosenLink(config, choice);
   const profiles = new Profiles(process.cwd(), process.env);
   if (profile) {
@@ -50,7 +50,7 @@ export async function linkFor(choice: DecodeChoice): Promise<LinkConfig | undefi
   }
   if (dbc === undefined && !j1939) return undefined;
   if (!CAN_DRIVERS.includes(driver))
-    throw new Mistake(`--dbc and --j1939 go with the drivers ${CAN_DRIVERS.join(', ')}`);
+    throw new UserError(`--dbc and --j1939 go with the drivers ${CAN_DRIVERS.join(', ')}`);
   if (dbc !== undefined) profiles.dbcs.get(dbc).parse();
   for (const warning of profiles.dbcs.warnings) process.stderr.write(`Warning: ${warning}\n`);
   const device = { name: deviceNamed(dbc ?? ''), dbc, j1939 };
@@ -58,10 +58,10 @@ export async function linkFor(choice: DecodeChoice): Promise<LinkConfig | undefi
 }
 
 export async function bareFraming(name: string | undefined): Promise<Framing<unknown>> {
-  if (!name) throw new Mistake('say how to decode, with --profile NAME, --driver NAME, --dbc FILE or --config FILE');
+  if (!name) throw new UserError('say how to decode, with --profile NAME, --driver NAME, --dbc FILE or --config FILE');
   const driver = await loadDriver(name, process.cwd());
   const { serial, ...given } = standInPlace({ driver: name });
   const defaults = defaultLinkOptions(driver, given);
-  if (!defaults) throw new Mistake(`the driver ${name} needs its description; give --config edge.yaml`);
+  if (!defaults) throw new UserError(`the driver ${name} needs its description; give --config edge.yaml`);
   return driver.framing(defaults.options);
 }

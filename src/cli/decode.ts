@@ -1,5 +1,5 @@
 import { Capture } from '../../edge/links/capture.ts';
-import { Mistake } from '../base/errors.ts';
+import { UserError } from '../base/errors.ts';
 import { toHex, toJson } from '../protocols/bytes.ts';
 import { type Decoded, Decoder } from '../protocols/decoder.ts';
 import { asLogged, CAN_DRIVERS, sniffLog } from './candump-log.ts';
@@ -22,7 +22,7 @@ export async function decode(file: string, options: DecodeOptions): Promise<void
   const input = options.hex ? readHexDump(openInput(file)) : openInput(file);
   const onCan = CAN_DRIVERS.includes(link?.driverName ?? options.driver ?? '');
   const { isLog, bytes } = onCan ? await sniffLog(input) : { isLog: false, bytes: input };
-  if (options.interface !== undefined && !isLog) throw new Mistake('--interface goes with a candump log');
+  if (options.interface !== undefined && !isLog) throw new UserError('--interface goes with a candump log');
   const capture = link && new Capture(isLog ? asLogged(link) : link, options.units);
   const decoder = new Decoder(capture?.framing ?? (bare && !isLog ? bare : await bareFraming('socketcan')));
   const buses = new Set<string>();
@@ -45,7 +45,7 @@ export async function decode(file: string, options: DecodeOptions): Promise<void
   await print(decoder.flush().map(line).join(''));
   const names = [...buses].join(', ');
   if (options.interface !== undefined && !buses.has(options.interface))
-    throw new Mistake(`the log has no frame of ${options.interface}, only of ${names}`);
+    throw new UserError(`the log has no frame of ${options.interface}, only of ${names}`);
   if (options.interface === undefined && capture && buses.size > 1)
     process.stderr.write(`Warning: the frames of ${names} were read as one bus; choose one with --interface\n`);
 }

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { Detector } from '../../edge/detect/detect.ts';
-import { asYaml } from '../../edge/detect/findings.ts';
-import { Mistake } from '../base/errors.ts';
+import { asYaml } from '../../edge/detect/detections.ts';
+import { UserError } from '../base/errors.ts';
 import { print } from './program.ts';
 
 interface DetectOptions {
@@ -12,7 +12,7 @@ interface DetectOptions {
 
 /** Progress goes to standard error, so that the output can be added to edge.yaml. */
 export async function detect(port: string, { probe = false, baudRate, listen }: DetectOptions): Promise<void> {
-  if (listen === 0 && !probe) throw new Mistake('--listen 0 leaves nothing to do without --probe');
+  if (listen === 0 && !probe) throw new UserError('--listen 0 leaves nothing to do without --probe');
   const path = resolve(port);
   const detector = new Detector({
     path,
@@ -28,5 +28,5 @@ export async function detect(port: string, { probe = false, baudRate, listen }: 
       ? "bytes come, but they are no profile's frames. The rate may be another (--baud-rate), the signal inverted, or the device need a description of its own"
       : `${probe ? 'nothing answered' : 'nothing came'}. Check the wiring and the power`;
   const next = probe ? '' : '; a device that speaks only when asked needs --probe';
-  throw new Mistake(`no profile fits ${port}: ${seen}${next}`);
+  throw new UserError(`no profile fits ${port}: ${seen}${next}`);
 }

@@ -5,7 +5,7 @@ import { isModule } from '../../edge/config/load-driver.ts';
 import type { Links } from '../../edge/config/read-links.ts';
 import { listSerialPorts } from '../../edge/transports/serial-ports.ts';
 import { messageOf } from '../base/errors.ts';
-import { createLog, sparingWarner } from '../platform/log.ts';
+import { createLog, throttledWarner } from '../platform/log.ts';
 import { VERSION } from '../platform/package.ts';
 import { print, whenToldToStop } from './program.ts';
 import { allowYoungGeneration } from './small-memory.ts';
@@ -34,7 +34,7 @@ async function report(file: string, config: EdgeConfig): Promise<void> {
 /** A module may throw from a timer or a promise of its own, where no link can catch it. */
 function outliveModules({ links }: Links, log: Logger): void {
   if (process.listenerCount('uncaughtException') > 0 || !links.some(({ driverName }) => isModule(driverName))) return;
-  const warn = sparingWarner(log);
+  const warn = throttledWarner(log);
   process.on('uncaughtException', (error) => warn(`uncaught, perhaps from a driver module: ${messageOf(error)}`));
 }
 

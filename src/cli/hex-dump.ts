@@ -1,4 +1,4 @@
-import { Mistake } from '../base/errors.ts';
+import { UserError } from '../base/errors.ts';
 import { utf16Of } from '../base/text-encoding.ts';
 
 const XXD = /^([\da-f]{7,16}): ((?:[\da-f]+ ?)+?)(?: {2}.*)?$/i;
@@ -39,7 +39,7 @@ class DumpReader {
     const tokens = text.split(SEPARATORS).map((token) => {
       const digits = token.replace(/^(0x|\\x)/i, '').replace(/^[\da-f]$/i, '0$&');
       if (/^[\da-f]*$/i.test(digits) && digits.length % 2 === 0) return digits;
-      throw new Mistake(
+      throw new UserError(
         `line ${this.line}: ${JSON.stringify(token.slice(0, 24))} is not bytes in hex; for a binary capture leave --hex out`,
       );
     });

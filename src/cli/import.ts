@@ -1,5 +1,5 @@
 import { statSync } from 'node:fs';
-import { Mistake } from '../base/errors.ts';
+import { UserError } from '../base/errors.ts';
 import { Clock } from '../platform/clock.ts';
 import type { Database } from '../platform/database.ts';
 import { packingFor } from '../storage/packing/allow-blocks.ts';
@@ -21,17 +21,17 @@ const MAX_UNPACKED_GIB = 64;
 
 function readFlags({ device, gateway, table, ...rest }: Flags): [Target, Omit<ImportOptions, 'clock'>] {
   const id = device ?? gateway;
-  if (id === undefined) throw new Mistake('give --device, or --gateway with --device-column');
-  if (table !== undefined && !/^[1-9]\d*$/.test(table)) throw new Mistake('--table must be a number, counted from 1');
+  if (id === undefined) throw new UserError('give --device, or --gateway with --device-column');
+  if (table !== undefined && !/^[1-9]\d*$/.test(table)) throw new UserError('--table must be a number, counted from 1');
   const options = { ...rest, table: table === undefined ? undefined : Number(table) };
   return [{ kind: device === undefined ? 'gateway' : 'device', id }, options];
 }
 
 async function requireTarget({ prisma }: Database, { kind, id }: Target): Promise<void> {
   if (kind === 'gateway' && !(await prisma.gateway.count({ where: { id } })))
-    throw new Mistake(`there is no gateway ${id}; add it with "wireloom gateway add"`);
+    throw new UserError(`there is no gateway ${id}; add it with "wireloom gateway add"`);
   if (kind === 'device' && !(await prisma.device.count({ where: { id } })))
-    throw new Mistake(`there is no device ${id}; let its gateway announce it, or add it with "wireloom device add"`);
+    throw new UserError(`there is no device ${id}; let its gateway announce it, or add it with "wireloom device add"`);
 }
 
 function progressLines(): Progress {

@@ -1,7 +1,7 @@
 import { DbcFiles } from '../../edge/config/dbc-files.ts';
-import { noisyLine, offerOnSerial, offerOnTcp } from '../../edge/simulated/offer.ts';
 import { SIMULATED } from '../../edge/simulated/registry.ts';
-import { Mistake, messageOf } from '../base/errors.ts';
+import { noisyLine, serveOnSerial, serveOnTcp } from '../../edge/simulated/serve.ts';
+import { messageOf, UserError } from '../base/errors.ts';
 import { suggest } from '../protocols/suggest.ts';
 import { print, whenToldToStop } from './program.ts';
 
@@ -31,20 +31,21 @@ export async function simulate(options: SimulateOptions): Promise<void> {
     cold,
     j1939,
   } = options;
-  if (!driver) throw new Mistake('say what to simulate, with --driver NAME, --profile NAME or --dbc FILE');
-  if (file && driver !== 'slcan' && driver !== 'usb2x') throw new Mistake('--dbc goes with the driver slcan or usb2x');
+  if (!driver) throw new UserError('say what to simulate, with --driver NAME, --profile NAME or --dbc FILE');
+  if (file && driver !== 'slcan' && driver !== 'usb2x')
+    throw new UserError('--dbc goes with the driver slcan or usb2x');
   const dbc = file === undefined ? undefined : new DbcFiles(process.cwd()).get(file).parse();
   const device = SIMULATED.get(driver)?.({ transport: serial ? 'serial' : 'tcp', cold, dbc, j1939 });
-  if (!device) throw new Mistake(`there is no simulated "${driver}"; ${suggest(driver, [...SIMULATED.keys()])}`);
+  if (!device) throw new UserError(`there is no simulated "${driver}"; ${suggest(driver, [...SIMULATED.keys()])}`);
   const line = noisyLine(noise);
   const stopping = whenToldToStop();
   let lost: (cause: unknown) => void = () => {};
   const broken = new Promise<never>((_, reject) => {
-    lost = (cause) => reject(new Mistake(`${serial}: ${messageOf(cause)}`));
+    lost = (cause) => reject(new UserError(`${serial}: ${messageOf(cause)}`));
   });
   const place = serial
-    ? await offerOnSerial(device, { path: serial, baudRate, line, lost }).then(() => serial)
-    : `${host}:${(await offerOnTcp(device, { host, port, line })).port}`;
+    ? await serveOnSerial(device, { path: serial, baudRate, line, lost }).then(() => serial)
+    : `${host}:${(await serveOnTcp(device, { host, port, line })).port}`;
   await print(`A simulated ${driver} device is on ${place}\n`);
   await Promise.race([stopping, broken]);
 }

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { Logins } from '../access/logins.ts';
-import { Mistake } from '../base/errors.ts';
+import { UserError } from '../base/errors.ts';
 import { DynamicSecurity } from '../platform/broker/dynamic-security.ts';
 import { createLog } from '../platform/log.ts';
 import { type OpenDatabase, openDatabase, type Schema } from '../platform/open-database.ts';
@@ -21,7 +21,7 @@ const isNew = ({ databaseUrl, dataDir }: Settings): boolean => !databaseUrl && !
 export function requireDatabase(): void {
   const settings = readSettings(process.env);
   if (isNew(settings))
-    throw new Mistake(`there is no database in ${settings.dataDir}; set WIRELOOM_DATA_DIR or DATABASE_URL`);
+    throw new UserError(`there is no database in ${settings.dataDir}; set WIRELOOM_DATA_DIR or DATABASE_URL`);
 }
 
 /** For commands that work on the backend's database, whether or not the backend is running. */

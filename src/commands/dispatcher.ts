@@ -2,7 +2,7 @@ import { backOffMs } from '../base/back-off.ts';
 import { type CommandMessage, SLOWEST_RATE, STATUS_INTERVAL_MS, WIRE_VERSION } from '../contract/messages.ts';
 import { deviceName, gatewayOf } from '../contract/names.ts';
 import { topic } from '../contract/topics.ts';
-import type { Asks } from '../devices/asks.ts';
+import type { GatewayRequests } from '../devices/gateway-requests.ts';
 import type { Broker } from '../platform/broker/broker.ts';
 import { CLOSE_MS, type Clock } from '../platform/clock.ts';
 import { type Database, rows, type Transaction } from '../platform/database.ts';
@@ -20,12 +20,12 @@ const NO_ANSWER = fault('NO_ANSWER', 'it was sent, and no answer says what becam
 /** Stricter than being shown as online: once sent, a command can no longer be cancelled, or expire here. */
 const REACHABLE = `CASE WHEN d.gateway_id IS NULL THEN coalesce(d.present, true)
   ELSE g.connected AND g.last_seen > now() - interval '${STATUS_INTERVAL_MS * 1.6} ms' END`;
-/** A gateway with a pace may be silent for minutes, and yet be there. */
-const PACED = 'g.quiet_ms IS NOT NULL';
+/** A gateway with a `pace` may be silent for minutes, and yet be there. */
+const ANSWERS_REQUESTS = 'g.quiet_ms IS NOT NULL';
 
 interface Peer {
   reachable: boolean;
-  paced: boolean;
+  answersRequests: boolean;
   connected: boolean;
   stream: string | null;
   /** How far the gateway's time is ahead of ours. */
@@ -33,10 +33,10 @@ interface Peer {
   statusAt: Date | null;
 }
 
-/** A gateway with a pace gets a command again ever more rarely, or after a status, which every new connection brings. */
+/** A gateway with a `pace` gets a command again ever more rarely, or after a status, which every new connection brings. */
 function isDue({ status, sent_at, deliveries, params }: CommandRow, peer: Peer, now: number): boolean {
   const waited = Math.abs(now - Number(sent_at));
-  if (!peer.paced || status === 'queued') return peer.reachable && waited >= RESEND.firstMs;
+  if (!peer.answersRequests || status === 'queued') return peer.reachable && waited >= RESEND.firstMs;
   const pause = backOffMs(RESEND, Number(peer.statusAt) > Number(sent_at) ? 1 : deliveries);
   return peer.connected && waited >= pause + JSON.stringify(params).length / SLOWEST_RATE;
 }
@@ -46,13 +46,13 @@ export class Dispatcher {
   readonly #db: Database;
   readonly #clock: Clock;
   readonly #broker: Broker;
-  readonly #asks: Asks;
+  readonly #requests: GatewayRequests;
 
-  constructor(db: Database, clock: Clock, broker: Broker, asks: Asks) {
+  constructor(db: Database, clock: Clock, broker: Broker, requests: GatewayRequests) {
     this.#clock = clock;
     this.#db = db;
     this.#broker = broker;
-    this.#asks = asks;
+    this.#requests = requests;
   }
 
   /** A command is `sent` in the database before it leaves: a crash between the two must not look like `queued`. */
@@ -67,13 +67,14 @@ export class Dispatcher {
       if (open.length === 0 || !this.#broker.connected) return [];
       const [peer] = await rows<Peer>(
         tx,
-        `SELECT ${REACHABLE} AS reachable, ${PACED} AS paced, g.connected, g.stream, g.clock_lead_ms AS lead, g.status_at AS "statusAt"
+        `SELECT ${REACHABLE} AS reachable, ${ANSWERS_REQUESTS} AS "answersRequests", g.connected, g.stream, g.clock_lead_ms AS lead, g.status_at AS "statusAt"
          FROM device d LEFT JOIN gateway g ON g.id = d.gateway_id WHERE d.id = $1`,
         device,
       );
       if (!peer) return [];
       // Its answer makes it reachable, for the next sweep.
-      if (gateway && peer.paced && !peer.reachable && open[0]?.status === 'queued') this.#asks.status(gateway);
+      if (gateway && peer.answersRequests && !peer.reachable && open[0]?.status === 'queued')
+        this.#requests.status(gateway);
       // A gateway gets one at a time, again and again, since its journal makes that safe. A direct device has none.
       const chosen = gateway
         ? open.slice(0, 1).filter((command) => isDue(command, peer, now))
@@ -92,7 +93,7 @@ export class Dispatcher {
       this.#db,
       `SELECT DISTINCT d.id FROM command c JOIN device d ON d.id = c.device_id LEFT JOIN gateway g ON g.id = d.gateway_id
        WHERE c.open AND (CASE c.status WHEN 'queued' THEN c.expires_at ELSE c.given_up_at END <= $1 OR c.created_at > $2
-         OR ${REACHABLE} AND (c.status = 'queued' OR d.gateway_id IS NOT NULL) OR ${PACED} AND g.connected)`,
+         OR ${REACHABLE} AND (c.status = 'queued' OR d.gateway_id IS NOT NULL) OR ${ANSWERS_REQUESTS} AND g.connected)`,
       new Date(this.#clock.now()),
       new Date(this.#clock.now() + CLOSE_MS),
     );

@@ -5,7 +5,7 @@ import { rows, type Transaction } from '../platform/database.ts';
 import { advance, type CommandRow } from './command-row.ts';
 import { isOpen } from './states.ts';
 
-interface HeardReport {
+interface ReceivedReport {
   time: number;
   sender: string;
   direct: boolean;
@@ -13,11 +13,11 @@ interface HeardReport {
 }
 
 /** `freed` are the devices whose command has ended; `strays` speak of commands that were never sent to their sender. */
-export async function applyReports<Heard extends HeardReport>(
+export async function applyReports<Received extends ReceivedReport>(
   tx: Transaction,
-  reports: Heard[],
-): Promise<{ freed: string[]; strays: Heard[] }> {
-  const outcome = { freed: [] as string[], strays: [] as Heard[] };
+  reports: Received[],
+): Promise<{ freed: string[]; strays: Received[] }> {
+  const outcome = { freed: [] as string[], strays: [] as Received[] };
   if (reports.length === 0) return outcome;
   const ids = reports.map(({ report }) => report.id);
   const locked = await rows<CommandRow>(tx, 'SELECT * FROM command WHERE id = ANY ($1) ORDER BY n FOR UPDATE', ids);

@@ -5,7 +5,7 @@ import { codeOf } from '../base/errors.ts';
 import { iso } from '../base/time.ts';
 import { checkParams, type Params } from '../contract/command-params.ts';
 import { firstInexact, isTooDeep, MAX_DEPTH } from '../contract/json.ts';
-import type { Offer } from '../contract/records.ts';
+import type { Capability } from '../contract/records.ts';
 import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
 import type { Clock } from '../platform/clock.ts';
 import { type Database, jsonb, rows, type Transaction } from '../platform/database.ts';
@@ -52,7 +52,7 @@ const CHECK_LIMIT_MS = 500;
 const watched = createContext();
 
 /** A device's schema may hold a pattern that takes years to match, or defaults that multiply. */
-function checkInTime(schema: Offer['params'], params: Params): ReturnType<typeof checkParams> {
+function checkInTime(schema: Capability['params'], params: Params): ReturnType<typeof checkParams> {
   watched.check = (): ReturnType<typeof checkParams> => {
     const checked = checkParams(schema, params);
     const swollen =
@@ -69,22 +69,22 @@ function checkInTime(schema: Offer['params'], params: Params): ReturnType<typeof
 }
 
 /** A device that has announced nothing takes any command. */
-function checkOffer(
-  capabilities: Offer[] | null,
+function checkCapability(
+  capabilities: Capability[] | null,
   { device, name, params }: CommandRequest,
 ): { params: Params; duration: number } {
   if (!capabilities) return { params, duration: 0 };
-  const offer = capabilities.find((candidate) => candidate.name === name);
-  if (!offer) {
+  const capability = capabilities.find((candidate) => candidate.name === name);
+  if (!capability) {
     const names = capabilities.map((candidate) => candidate.name).join(', ');
     throw new Problem(
       400,
       `${device} has no command "${name}"; ${names ? `name must be one of ${names}` : 'it offers none'}`,
     );
   }
-  const checked = checkInTime(offer.params, params);
+  const checked = checkInTime(capability.params, params);
   if ('reason' in checked) throw new Problem(400, checked.reason);
-  return { params: checked.params, duration: offer.duration ?? 0 };
+  return { params: checked.params, duration: capability.duration ?? 0 };
 }
 
 /** Writes the row that is the truth about a command. A repeated request gets the first one's row. */
@@ -95,7 +95,7 @@ export function submitCommand(db: Database, clock: Clock, request: CommandReques
     throw new Problem(400, `params: ${inexact.slice(0, 64)} would not reach the device as it is; send it as text`);
   return db.transaction(async (tx) => {
     await lockCommandsOf(tx, request.device);
-    const [device] = await rows<{ capabilities: Offer[] | null; direct: boolean; open: number }>(
+    const [device] = await rows<{ capabilities: Capability[] | null; direct: boolean; open: number }>(
       tx,
       `SELECT CASE WHEN format = 'wireloom' THEN capabilities ELSE '[]' END AS capabilities, gateway_id IS NULL AS direct,
          (SELECT count(*) FROM command WHERE open AND device_id = $1) AS open
@@ -105,7 +105,7 @@ export function submitCommand(db: Database, clock: Clock, request: CommandReques
     if (!device) throw notFound('device', request.device);
     const earlier = await findRepeated(tx, request);
     if (earlier) return earlier;
-    const { params, duration } = checkOffer(device.capabilities, request);
+    const { params, duration } = checkCapability(device.capabilities, request);
     if (device.open >= MAX_OPEN_PER_DEVICE)
       throw new Problem(429, `${MAX_OPEN_PER_DEVICE} commands are already waiting for this device`);
 

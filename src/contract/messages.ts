@@ -2,17 +2,17 @@ import { z } from 'zod';
 import { DAY_MS, HOUR_MS } from '../base/duration.ts';
 import { excerpt } from './json.ts';
 import { nameSchema } from './names.ts';
-import { listOf, offersSchema, streamSchema } from './records.ts';
+import { capabilitiesSchema, listOf, streamSchema } from './records.ts';
 import { configReportSchema, versionSchema } from './remote-config.ts';
 
 /** The format of the JSON messages below. Fields may be added without raising it. */
 export const WIRE_VERSION = 1;
 /** The format that packs records and their acknowledgements: see `wire2`. It leaves the other messages JSON. */
-export const PACKED_VERSION = 2;
+export const BINARY_VERSION = 2;
 export const MAX_RECORDS_PER_MESSAGE = 20_000;
 /** The longest that a gateway stays silent, unless its status has a `pace`. */
 export const STATUS_INTERVAL_MS = 5000;
-/** With a `pace`, a status that has no news comes so often, or after `quiet` if that is longer. */
+/** With a `pace`, an unchanged status comes so often, or after `quiet` if that is longer. */
 export const ROUTINE_STATUS_MS = 60_000;
 /** The slowest line that is told from a dead one, in bytes a millisecond. */
 export const SLOWEST_RATE = 0.25;
@@ -135,7 +135,7 @@ export type ClockMessage = z.infer<typeof clockMessageSchema>;
  * their text, `apply` with a `config`, `kept` for a status with that, `resend` with what is `missing`, or `password`
  * with a new one. Others are ignored.
  */
-export const askMessageSchema = z.object({
+export const requestMessageSchema = z.object({
   v,
   ask: z.string(),
   link: z.string().optional(),
@@ -143,7 +143,7 @@ export const askMessageSchema = z.object({
   missing: listOf(streamRangesSchema, MAX_KEPT).optional(),
   password: z.string().min(1).max(256).optional(),
 });
-export type AskMessage = z.infer<typeof askMessageSchema>;
+export type RequestMessage = z.infer<typeof requestMessageSchema>;
 
 const rawFrameSchema = z.object({
   link: nameSchema,
@@ -178,7 +178,10 @@ export const commandMessageSchema = z.object({
 });
 export type CommandMessage = z.infer<typeof commandMessageSchema>;
 
-export const deviceStatusSchema = z.object({ online: z.boolean().default(true), commands: offersSchema.optional() });
+export const deviceStatusSchema = z.object({
+  online: z.boolean().default(true),
+  commands: capabilitiesSchema.optional(),
+});
 
 /** The first thing wrong with a value, as one line. */
 export function firstIssue(error: z.ZodError): string {

@@ -34,7 +34,7 @@ export const faultSchema = z.object({
 });
 export type Fault = z.infer<typeof faultSchema>;
 
-export const offerSchema = z.object({
+export const capabilitySchema = z.object({
   name: nameSchema,
   description: z.string().max(1024).default(''),
   /** JSON Schema of the command's parameters. */
@@ -45,8 +45,8 @@ export const offerSchema = z.object({
   /** What a person has to do while it runs. */
   instructions: z.string().max(1024).optional(),
 });
-export type Offer = z.infer<typeof offerSchema>;
-export const offersSchema = listOf(offerSchema, 256);
+export type Capability = z.infer<typeof capabilitySchema>;
+export const capabilitiesSchema = listOf(capabilitySchema, 256);
 
 const params = z.record(z.string(), z.unknown());
 export const deviceStateSchema = z.object({
@@ -85,7 +85,7 @@ export const eventRecordSchema = z.discriminatedUnion('type', [
     driver: z.string().max(256),
     link: nameSchema,
     units: z.record(z.string(), z.string().max(64)).default({}),
-    commands: offersSchema.default([]),
+    commands: capabilitiesSchema.default([]),
   }),
   z.object({ type: z.literal('state'), time, device: nameSchema, ...deviceStateSchema.shape }),
   z.object({ type: z.literal('command'), time, ...reportSchema.shape }),

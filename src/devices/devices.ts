@@ -3,12 +3,12 @@ import { loginWarningsSql } from '../access/login-warnings.ts';
 import { notFound } from '../api/problem.ts';
 import { valueSchema } from '../api/route.ts';
 import type { Format } from '../contract/formats.ts';
-import { deviceStateSchema, lineSchema, listOf, offerSchema } from '../contract/records.ts';
+import { capabilitySchema, deviceStateSchema, lineSchema, listOf } from '../contract/records.ts';
 import { type Found, firstRows, prepared, rows, type Sql } from '../platform/database.ts';
 import { hasMetricSql } from '../storage/series-ids.ts';
 import { latestValuesSql } from '../storage/totals.ts';
+import { duplicateWarningSql } from './duplicate-clients.ts';
 import { type Selection, selectedSql } from './selection.ts';
-import { twinWarningSql } from './twins.ts';
 
 export const deviceSchema = z.object({
   id: z.string(),
@@ -23,7 +23,7 @@ export const deviceSchema = z.object({
   lastSeen: z.date().nullable(),
   silenceLimit: z.int().describe('Seconds without a good frame or a reading after which it counts as offline'),
   latest: z.record(z.string(), z.object({ time: z.string(), value: valueSchema, unit: z.string().nullable() })),
-  commands: z.array(offerSchema),
+  commands: z.array(capabilitySchema),
   ...deviceStateSchema.shape,
   errorCount: z.int(),
   warnings: z.array(z.string()).describe('Such as a second connection with its login, or one without TLS'),
@@ -51,7 +51,7 @@ const DEVICE_VIEWS = `SELECT d.id, d.gateway_id AS gateway, split_part(d.id, '.'
        ${latestValuesSql('d.id', 'unpacked.units')} AS latest,
        coalesce(d.capabilities, '[]') AS commands, coalesce(d.state -> 'settings', '{}') AS settings, coalesce(d.state -> 'needs', '[]') AS needs,
        (SELECT coalesce(sum(count), 0)::int8 FROM error_total WHERE device_id = d.id) AS "errorCount",
-       array_remove(ARRAY[${twinWarningSql('d')}] || ${loginWarningsSql('d.id')}, NULL) AS warnings, d.created_at AS "createdAt"
+       array_remove(ARRAY[${duplicateWarningSql('d')}] || ${loginWarningsSql('d.id')}, NULL) AS warnings, d.created_at AS "createdAt"
      FROM device d JOIN device_presence p USING (id)
      -- Else Postgres unpacks all units anew for each metric.
      CROSS JOIN LATERAL (SELECT d.units || '{}' AS units OFFSET 0) unpacked`;

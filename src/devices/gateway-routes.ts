@@ -5,9 +5,9 @@ import { notFound } from '../api/problem.ts';
 import { type Api, flag, idParams, route } from '../api/route.ts';
 import { NAME } from '../contract/names.ts';
 import { type Database, rows } from '../platform/database.ts';
-import type { Asks } from './asks.ts';
 import { deleteGateway } from './delete.ts';
 import { mustExist, namingKeys } from './devices.ts';
+import type { GatewayRequests } from './gateway-requests.ts';
 import { findGateways, GAP_SIZE, type GatewayView, gatewaySchema } from './gateways.ts';
 
 export const gapSchema = z.object({
@@ -32,7 +32,7 @@ export const frameSchema = z.object({
   reason: z.string().nullable(),
 });
 
-export function gatewayRoutes(api: Api, db: Database, logins: Logins, asks: Asks): void {
+export function gatewayRoutes(api: Api, db: Database, logins: Logins, requests: GatewayRequests): void {
   const getGateway = async (id: string): Promise<GatewayView> =>
     (await findGateways(db, api.clock, { id, limit: 1 })).rows[0] ?? Promise.reject(notFound('gateway', id));
 
@@ -76,7 +76,7 @@ export function gatewayRoutes(api: Api, db: Database, logins: Logins, asks: Asks
     }),
     async ({ params: { id } }, reply) => {
       await mustExist(db, 'gateway', id);
-      await asks.all(id);
+      await requests.all(id);
       return reply.code(202).send();
     },
   );
@@ -131,7 +131,7 @@ export function gatewayRoutes(api: Api, db: Database, logins: Logins, asks: Asks
     async ({ params: { id }, query: { link, ok, cursor, limit } }) => {
       await mustExist(db, 'gateway', id);
       const [time, ...place] = readCursor(z.tuple([cursorTime, z.int(), z.string()]), cursor) ?? [null, null, null];
-      if (!cursor && (link === undefined || NAME.test(link))) await asks.frames(id, link);
+      if (!cursor && (link === undefined || NAME.test(link))) await requests.frames(id, link);
       const found = await rows<z.output<typeof frameSchema> & { n: number }>(
         db,
         `SELECT n, time, link, direction, bytes, reason IS NULL AS ok, meaning, reason FROM frame

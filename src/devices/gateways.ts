@@ -5,7 +5,7 @@ import type { Clock } from '../platform/clock.ts';
 import { type Found, firstRows, rows, type Sql } from '../platform/database.ts';
 import { isoSql } from '../platform/time-range.ts';
 import { countersSchema, countersView } from './counters.ts';
-import { twinWarningSql } from './twins.ts';
+import { duplicateWarningSql } from './duplicate-clients.ts';
 
 export const gatewaySchema = z.object({
   id: z.string(),
@@ -83,7 +83,7 @@ export async function findGateways(
     `SELECT g.id, g.label, g.tags, g.format, p.online, g.last_seen AS "lastSeen", g.version, g.clock_skew_ms + g.clock_lead_ms AS "clockSkewMs", g.spool,
        g.status_at AS "statusAt",
        CASE WHEN g.bytes_sent IS NOT NULL THEN jsonb_build_object('sent', g.bytes_sent, 'received', g.bytes_received) END AS traffic,
-       array_remove(ARRAY[g.clock_doubt, ${twinWarningSql('g')}, ${YET_TO_RESEND}] || ${loginWarningsSql('g.id')}, NULL) AS warnings,
+       array_remove(ARRAY[g.clock_doubt, ${duplicateWarningSql('g')}, ${YET_TO_RESEND}] || ${loginWarningsSql('g.id')}, NULL) AS warnings,
        (SELECT coalesce(jsonb_agg(link || jsonb_build_object('counts', c.counts) ORDER BY n), '[]')
         FROM jsonb_array_elements(g.links) WITH ORDINALITY l (link, n)
         LEFT JOIN counter_total c ON c.subject = g.id || '/' || (link ->> 'name')) AS links,

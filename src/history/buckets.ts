@@ -59,13 +59,13 @@ function clockBuckets(zone: Zone, size: number): Buckets {
     return wall % size === 0 || Math.floor(wall / size) > Math.floor(zone.wallTime(change - 1) / size);
   };
   const start = (time: number): number => {
-    const { from, offset } = zone.stretchAt(time);
+    const { from, offset } = zone.periodAt(time);
     const even = Math.floor((time + offset) / size) * size - offset;
     if (even >= from) return even;
     return beginsAt(from) ? from : start(from - 1);
   };
   const next = (time: number): number => {
-    const { to, offset } = zone.stretchAt(time);
+    const { to, offset } = zone.periodAt(time);
     const even = (Math.floor((time + offset) / size) + 1) * size - offset;
     if (even < to) return even;
     return beginsAt(to) ? to : next(to);

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { mapPage, type Page, page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
 import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
-import { Mistake } from '../base/errors.ts';
+import { UserError } from '../base/errors.ts';
 import { iso } from '../base/time.ts';
 import { Zone } from '../base/zone.ts';
 import { mustExist } from '../devices/devices.ts';
@@ -149,7 +149,7 @@ export function seriesRoutes(api: Api, db: Database): void {
       response: { 200: acrossSchema },
     }),
     async ({ query: { cursor, device, tag, gateway, ...query } }) => {
-      if (!query.metric) throw new Mistake('metric: name at least one, such as metric=power');
+      if (!query.metric) throw new UserError('metric: name at least one, such as metric=power');
       await requireNamed(db, { device, gateway });
       const devices = await selectedDevices(db, { device, gateway, tag });
       const position = readCursor(acrossPositionSchema, cursor);

@@ -1,4 +1,4 @@
-import { Mistake } from '../base/errors.ts';
+import { UserError } from '../base/errors.ts';
 import type { Zone } from '../base/zone.ts';
 import type { Transaction } from '../platform/database.ts';
 import type { TimeRange } from '../platform/time-range.ts';
@@ -88,7 +88,7 @@ export async function readSeries(tx: Transaction, query: SeriesQuery): Promise<{
   const { fill, after, limit } = query;
   const series = await numericSeries(tx, query.devices, query.metrics, 2 * MAX_SERIES);
   if (series.length > MAX_SERIES && query.devices.length > 1)
-    throw new Mistake(`that is more than ${MAX_SERIES} series; ask for fewer devices or metrics`);
+    throw new UserError(`that is more than ${MAX_SERIES} series; ask for fewer devices or metrics`);
   series.sort((a, b) => (comesAfter(a, b) ? 1 : -1));
   const ids = series.map(({ id }) => id);
   const dataEnd = series.reduce((latest, { end }) => Math.max(latest, end), 0);

@@ -1,9 +1,9 @@
 import type { Place } from '../contract/firmware/firmware.ts';
 import type { FirmwareFormat } from '../contract/formats.ts';
 import type { Range } from '../contract/messages.ts';
-import type { DeviceState, EventRecord, Fault, Offer, Report } from '../contract/records.ts';
-import { type HeardReading, type Numbered, Readings } from './readings.ts';
-import type { Tally } from './tallies.ts';
+import type { Capability, DeviceState, EventRecord, Fault, Report } from '../contract/records.ts';
+import { type Numbered, Readings, type ReceivedReading } from './readings.ts';
+import type { TopicCount } from './store/topic-counts.ts';
 
 /** Whatever is stored and is no reading. Devices are named by their full id, and times are true. */
 export type Event = Numbered & { time: number; device?: string } & (
@@ -15,7 +15,7 @@ export type Event = Numbered & { time: number; device?: string } & (
         driver?: string;
         link?: string;
         units?: Record<string, string>;
-        commands?: Offer[];
+        commands?: Capability[];
         present?: boolean;
       }
     | { type: 'state'; device: string; state: DeviceState }
@@ -42,7 +42,7 @@ export type Event = Numbered & { time: number; device?: string } & (
         raw: string;
         count?: number;
       }
-    | ({ type: 'routine' } & Omit<Tally, 'kind'>)
+    | ({ type: 'routine' } & Omit<TopicCount, 'kind'>)
   );
 
 export type EventOf<Type extends Event['type']> = Extract<Event, { type: Type }>;
@@ -65,7 +65,7 @@ export interface Batch {
   stored?: number;
 }
 
-export type Item = HeardReading | Event;
+export type Item = ReceivedReading | Event;
 
 export const newBatch = (gateway?: string, events: Event[] = []): Batch => ({
   gateway,

@@ -14,7 +14,7 @@ export interface Numbered {
   messageId?: MessageId;
 }
 
-export type HeardReading = Reading & Numbered & { seenAt: number };
+export type ReceivedReading = Reading & Numbered & { seenAt: number };
 
 const PARTS = ['name', 'time', 'number', 'ord', 'seenAt', 'seq'] as const;
 const NONE = new Float64Array(0);
@@ -33,7 +33,7 @@ export class Readings {
   readonly #columns = { name: NONE, time: NONE, number: NONE, ord: NONE, seenAt: NONE, seq: NONE };
   #length = 0;
 
-  static of(readings: HeardReading[]): Readings {
+  static of(readings: ReceivedReading[]): Readings {
     const list = new Readings();
     list.reserve(readings.length);
     for (const reading of readings) list.add(reading);
@@ -59,7 +59,7 @@ export class Readings {
     }
   }
 
-  add({ device, metric, series, time, value, ord, seenAt, seq, messageId, own }: HeardReading): void {
+  add({ device, metric, series, time, value, ord, seenAt, seq, messageId, own }: ReceivedReading): void {
     if (messageId) this.messageIds[this.#length] = messageId;
     if (own) this.owns[this.#length] = own;
     this.addNamed(this.names.push({ device, metric, series }) - 1, time, value, ord, seenAt, seq);
@@ -88,7 +88,7 @@ export class Readings {
     };
   }
 
-  all(): HeardReading[] {
+  all(): ReceivedReading[] {
     const { name, time, number, ord, seenAt, seq } = this.#columns;
     return Array.from({ length: this.#length }, (_, place) => {
       const { device, metric, series } = this.names[name[place] as number] as SeriesName;

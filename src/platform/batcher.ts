@@ -7,7 +7,7 @@ interface BatcherOptions<Item> {
   concurrency: number;
 }
 
-interface Batch<Item> {
+interface Group<Item> {
   items: Item[];
   weight: number;
   ripe: boolean;
@@ -20,8 +20,8 @@ export class Batcher<Item> {
   /** The weight of all items that are waiting or running. */
   load = 0;
   readonly #options: BatcherOptions<Item>;
-  readonly #waiting: Batch<Item>[] = [];
-  readonly #running = new Set<Batch<Item>>();
+  readonly #waiting: Group<Item>[] = [];
+  readonly #running = new Set<Group<Item>>();
   #startedAt = Number.NEGATIVE_INFINITY;
 
   constructor(options: BatcherOptions<Item>) {
@@ -31,46 +31,46 @@ export class Batcher<Item> {
   /** Settles with the item's batch. */
   add(item: Item, weight: number): Promise<void> {
     const last = this.#waiting.at(-1);
-    const batch = last && last.weight < this.#options.maxWeight ? last : this.#open();
-    batch.items.push(item);
-    batch.weight += weight;
+    const group = last && last.weight < this.#options.maxWeight ? last : this.#open();
+    group.items.push(item);
+    group.weight += weight;
     this.load += weight;
-    if (batch.weight >= this.#options.maxWeight) this.#ripen(batch);
-    return batch.done;
+    if (group.weight >= this.#options.maxWeight) this.#ripen(group);
+    return group.done;
   }
 
   async drain(): Promise<void> {
-    await Promise.allSettled([...this.#running, ...this.#waiting].map((batch) => batch.done));
+    await Promise.allSettled([...this.#running, ...this.#waiting].map((group) => group.done));
   }
 
-  #open(): Batch<Item> {
-    let settle: Batch<Item>['settle'] = () => {};
+  #open(): Group<Item> {
+    let settle: Group<Item>['settle'] = () => {};
     const done = new Promise<void>((resolve) => {
       settle = resolve;
     });
-    const batch: Batch<Item> = { items: [], weight: 0, ripe: false, done, settle };
-    this.#waiting.push(batch);
+    const group: Group<Item> = { items: [], weight: 0, ripe: false, done, settle };
+    this.#waiting.push(group);
     // Lingering only spaces batches out; after a quiet time the first one leaves at once.
     const linger = this.#startedAt + this.#options.lingerMs() - performance.now();
-    if (linger > 0) setTimeout(() => this.#ripen(batch), linger);
-    else setImmediate(() => this.#ripen(batch));
-    return batch;
+    if (linger > 0) setTimeout(() => this.#ripen(group), linger);
+    else setImmediate(() => this.#ripen(group));
+    return group;
   }
 
-  #ripen(batch: Batch<Item>): void {
-    batch.ripe = true;
+  #ripen(group: Group<Item>): void {
+    group.ripe = true;
     this.#pump();
   }
 
   #pump(): void {
     while (this.#running.size < this.#options.concurrency && this.#waiting[0]?.ripe) {
-      const batch = this.#waiting.shift() as Batch<Item>;
-      this.#running.add(batch);
+      const group = this.#waiting.shift() as Group<Item>;
+      this.#running.add(group);
       this.#startedAt = performance.now();
-      batch.settle(
-        this.#options.run(batch.items).finally(() => {
-          this.load -= batch.weight;
-          this.#running.delete(batch);
+      group.settle(
+        this.#options.run(group.items).finally(() => {
+          this.load -= group.weight;
+          this.#running.delete(group);
           this.#pump();
         }),
       );

@@ -4,7 +4,7 @@ import { HOUR_MS } from '../base/duration.ts';
 import { codeOf, messageOf } from '../base/errors.ts';
 import { type Prisma, PrismaClient } from './generated/client.ts';
 import { type Address, createPool, liftTimeouts } from './postgres/session.ts';
-import { Unavailable, within } from './timing.ts';
+import { UnavailableError, within } from './timing.ts';
 
 /** A pool, or one connection inside a transaction. */
 export interface Sql {
@@ -83,7 +83,7 @@ export class Database implements Sql {
         await client.query('COMMIT');
         return { result };
       } catch (error) {
-        // The caller's own refusal leaves the connection sound, and a new one is dear.
+        // The caller's own refusal leaves the connection sound, and a new one is costly.
         if (codeOf(error) || isOutage(error)) throw error;
         await client.query('ROLLBACK').catch(() => Promise.reject(error));
         return { error };
@@ -206,7 +206,7 @@ export function sqlStateOf(error: unknown): string {
 
 /** Whether an error says that a service is away, full or overtaxed, rather than that the request was wrong. */
 export function isOutage(error: unknown): boolean {
-  if (error instanceof Unavailable) return true;
+  if (error instanceof UnavailableError) return true;
   if (
     /^(08|25006|40|53|55P03|57|58|P100|P1017|P2024|P2028|P2037|ENOSPC|ECONN|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_|EHOST|ENET)/.test(
       sqlStateOf(error),

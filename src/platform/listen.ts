@@ -1,14 +1,14 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Server } from 'node:net';
-import { codeOf, Mistake, messageOf } from '../base/errors.ts';
+import { codeOf, messageOf, UserError } from '../base/errors.ts';
 
 /** `variable` is the setting that changes the port. */
-function listenMistake(error: unknown, host: string, port: number, variable: string): Mistake {
+function listenError(error: unknown, host: string, port: number, variable: string): UserError {
   const code = codeOf(error);
   if (code === 'EADDRINUSE')
-    return new Mistake(`port ${port} on ${host} is taken; free it, or set ${variable} to another`);
-  const cure = code === 'EACCES' ? `set ${variable} above 1023` : 'check WIRELOOM_HOST';
-  return new Mistake(`cannot listen on ${host} port ${port} (${messageOf(error)}); ${cure}`);
+    return new UserError(`port ${port} on ${host} is taken; free it, or set ${variable} to another`);
+  const advice = code === 'EACCES' ? `set ${variable} above 1023` : 'check WIRELOOM_HOST';
+  return new UserError(`cannot listen on ${host} port ${port} (${messageOf(error)}); ${advice}`);
 }
 
 /** Gives the port, which the system picks if `port` is 0. */
@@ -16,7 +16,7 @@ export async function listen(server: Server, host: string, port: number, variabl
   try {
     await once(server.listen(port, host), 'listening');
   } catch (error) {
-    throw listenMistake(error, host, port, variable);
+    throw listenError(error, host, port, variable);
   }
   return (server.address() as AddressInfo).port;
 }

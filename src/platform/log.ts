@@ -1,11 +1,11 @@
 import { type Logger, pino } from 'pino';
-import { Mistake } from '../base/errors.ts';
+import { UserError } from '../base/errors.ts';
 
 const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
 
 /** JSON lines on standard error, so that standard output holds only what a command was asked for. */
 export function createLog(level: string | undefined, fallback = 'info'): Logger {
-  if (level && !LEVELS.includes(level)) throw new Mistake(`WIRELOOM_LOG_LEVEL must be one of ${LEVELS.join(', ')}`);
+  if (level && !LEVELS.includes(level)) throw new UserError(`WIRELOOM_LOG_LEVEL must be one of ${LEVELS.join(', ')}`);
   return pino(
     {
       level: level || fallback,
@@ -27,7 +27,7 @@ const MAX_KINDS = 200;
  * Warns, but not again and again of the same thing: an outage fails many times a second.
  * Messages that begin alike are of one kind, and a flood of one kind leaves room for the others.
  */
-export function sparingWarner(log: Logger): (message: string) => void {
+export function throttledWarner(log: Logger): (message: string) => void {
   let said = new Map<string, Set<string>>();
   let since = performance.now();
   return (whole) => {

@@ -1,7 +1,7 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { codeOf, Mistake, messageOf } from '../base/errors.ts';
+import { codeOf, messageOf, UserError } from '../base/errors.ts';
 import { type Database, LONG_TRANSACTION_MS, rows, type Sql } from './database.ts';
 import { lock } from './locks.ts';
 import { PACKAGE_ROOT } from './package.ts';
@@ -10,8 +10,8 @@ import { withdrawDefaultGrants } from './postgres/grants.ts';
 const FOLDER = join(PACKAGE_ROOT, 'prisma', 'migrations');
 const OLDEST_POSTGRES = 15;
 
-/** Prisma's own ledger, so that `prisma migrate` and this agree on what was applied. */
-const LEDGER = `CREATE TABLE IF NOT EXISTS _prisma_migrations (
+/** Prisma's own table, so that `prisma migrate` and this agree on what was applied. */
+const HISTORY_TABLE = `CREATE TABLE IF NOT EXISTS _prisma_migrations (
   id varchar(36) PRIMARY KEY,
   checksum varchar(64) NOT NULL,
   finished_at timestamptz,
@@ -33,7 +33,7 @@ const scriptOf = (name: string): string => readFileSync(join(FOLDER, name, 'migr
 
 /** Our tables and private views, under all the names that they have had. The schema may hold other programs' too. */
 export function ownRelations(): string[] {
-  const scripts = [LEDGER, ...knownMigrations().map(scriptOf)].join('\n');
+  const scripts = [HISTORY_TABLE, ...knownMigrations().map(scriptOf)].join('\n');
   return (
     scripts.match(
       /(?<=^(?:CREATE (?:TABLE|VIEW) (?:IF NOT EXISTS )?|ALTER TABLE \S+ RENAME TO )"?)[a-z_]+(?=[" ])/gm,
@@ -47,10 +47,10 @@ async function checkServer(sql: Sql): Promise<void> {
     `SELECT current_setting('server_version_num')::int / 10000 AS major, current_setting('server_encoding') AS encoding`,
   );
   if (server && server.major < OLDEST_POSTGRES) {
-    throw new Mistake(`DATABASE_URL leads to Postgres ${server.major}; use ${OLDEST_POSTGRES} or later`);
+    throw new UserError(`DATABASE_URL leads to Postgres ${server.major}; use ${OLDEST_POSTGRES} or later`);
   }
   if (server && !['UTF8', 'SQL_ASCII'].includes(server.encoding)) {
-    throw new Mistake(`the database is encoded in ${server.encoding}; create one with ENCODING 'UTF8'`);
+    throw new UserError(`the database is encoded in ${server.encoding}; create one with ENCODING 'UTF8'`);
   }
 }
 
@@ -66,27 +66,27 @@ export function migrate(db: Database, wanted: string[] = knownMigrations()): Pro
     // IF NOT EXISTS would need the right to create one even where it is there.
     if (schema && (await rows(tx, 'SELECT FROM pg_namespace WHERE nspname = $1', schema)).length === 0)
       await tx.query(`CREATE SCHEMA ${tx.escapeIdentifier(schema)}`);
-    await tx.query(LEDGER);
-    const ledger = await rows<{ name: string }>(
+    await tx.query(HISTORY_TABLE);
+    const history = await rows<{ name: string }>(
       tx,
       'SELECT migration_name AS name FROM _prisma_migrations WHERE finished_at IS NOT NULL',
     );
-    const applied = ledger.map(({ name }) => name);
+    const applied = history.map(({ name }) => name);
     const known = knownMigrations();
     const newer = applied.find((name) => !known.includes(name));
     if (newer) {
-      throw new Mistake(
+      throw new UserError(
         `the database has migration ${newer}, from a newer release or another program; nothing was changed, upgrade Wireloom or give it a ?schema= of its own`,
       );
     }
     if (applied.some((name) => !wanted.includes(name)))
-      throw new Mistake('the database has a later schema already; use a new one');
+      throw new UserError('the database has a later schema already; use a new one');
     const missing = wanted.filter((name) => !applied.includes(name));
     for (const name of missing) {
       const sql = scriptOf(name);
       await tx.query(sql).catch((error) => {
         const foreign = codeOf(error) === '42P07';
-        throw foreign ? new Mistake(`${messageOf(error)}; give Wireloom an empty database of its own`) : error;
+        throw foreign ? new UserError(`${messageOf(error)}; give Wireloom an empty database of its own`) : error;
       });
       await tx.query(
         `INSERT INTO _prisma_migrations (id, checksum, migration_name, finished_at, applied_steps_count)

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import { Mistake, messageOf } from '../base/errors.ts';
+import { messageOf, UserError } from '../base/errors.ts';
 import { Database, isOutage } from './database.ts';
 import { migrate } from './migrate.ts';
 import { borrowEmbeddedPostgres, startEmbeddedPostgres } from './postgres/embedded.ts';
-import { cureFor, examine } from './postgres/outside.ts';
+import { adviceFor, examine } from './postgres/outside.ts';
 import type { Settings } from './settings.ts';
 import { within } from './timing.ts';
 
@@ -52,13 +52,13 @@ export async function openDatabase(
         close,
       };
     } catch (error) {
-      const cure = cureFor(error);
-      if (isOutage(error) && !cure && performance.now() < deadline) await sleep(250);
+      const advice = adviceFor(error);
+      if (isOutage(error) && !advice && performance.now() < deadline) await sleep(250);
       else {
         await close();
-        if (error instanceof Mistake) throw error;
-        throw new Mistake(
-          `cannot use the database (${messageOf(error)})${settings.databaseUrl ? `; ${cure ?? 'check DATABASE_URL'}` : ''}`,
+        if (error instanceof UserError) throw error;
+        throw new UserError(
+          `cannot use the database (${messageOf(error)})${settings.databaseUrl ? `; ${advice ?? 'check DATABASE_URL'}` : ''}`,
         );
       }
     }

@@ -1,7 +1,7 @@
 import { Redis } from 'ioredis';
-import { Mistake, messageOf } from '../base/errors.ts';
+import { messageOf, UserError } from '../base/errors.ts';
 import { within } from './timing.ts';
-import { cureForAddress } from './trust.ts';
+import { adviceForAddress } from './trust.ts';
 
 /** Longer than a worker's blocking wait. A connection that owes an answer for this long is half open. */
 const SILENT_MS = 12_000;
@@ -10,13 +10,13 @@ function examine(info: string, warn: (message: string) => void): void {
   const setting = (name: string): string | undefined => new RegExp(`^${name}:(\\S+)`, 'm').exec(info)?.[1];
   const instead = 'or leave it out to keep the queue in Postgres';
   if (setting('cluster_enabled') === '1')
-    throw new Mistake(
+    throw new UserError(
       `REDIS_URL leads to a Redis Cluster, which the queue cannot use; name a Redis without cluster mode, ${instead}`,
     );
   if (setting('role') === 'slave')
-    throw new Mistake(`REDIS_URL leads to a read-only replica; name the primary, ${instead}`);
+    throw new UserError(`REDIS_URL leads to a read-only replica; name the primary, ${instead}`);
   if (setting('redis_mode') === 'sentinel')
-    throw new Mistake(`REDIS_URL leads to a Sentinel; name the primary itself, ${instead}`);
+    throw new UserError(`REDIS_URL leads to a Sentinel; name the primary itself, ${instead}`);
   if ((setting('maxmemory_policy') ?? 'noeviction') !== 'noeviction')
     warn("Redis may evict keys, and with them direct devices' messages; set maxmemory-policy noeviction");
   if (setting('aof_enabled') === '0')
@@ -44,7 +44,7 @@ export async function openRedis(url: string, warn: (message: string) => void): P
     return redis;
   } catch (error) {
     redis.disconnect();
-    if (error instanceof Mistake) throw error;
-    throw new Mistake(`cannot use Redis (${messageOf(problem ?? error)}); ${cureForAddress(problem, 'REDIS_URL')}`);
+    if (error instanceof UserError) throw error;
+    throw new UserError(`cannot use Redis (${messageOf(problem ?? error)}); ${adviceForAddress(problem, 'REDIS_URL')}`);
   }
 }

@@ -2,7 +2,7 @@ import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { z } from 'zod';
 import { parseDuration } from '../base/duration.ts';
-import { Mistake } from '../base/errors.ts';
+import { UserError } from '../base/errors.ts';
 
 function whole(least: number, most: number, what: string): z.ZodCoercedNumber {
   const rule = `must be ${what} from ${least} to ${most}`;
@@ -160,5 +160,5 @@ export function readSettings(environment: Record<string, string | undefined>): S
   const parsed = environmentSchema.safeParse(Object.fromEntries(given));
   if (parsed.success) return parsed.data;
   const [issue] = parsed.error.issues;
-  throw new Mistake(`${issue?.path.join('')} ${issue?.message}`.trim());
+  throw new UserError(`${issue?.path.join('')} ${issue?.message}`.trim());
 }

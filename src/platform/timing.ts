@@ -1,13 +1,13 @@
 /** Rejects if `work` takes longer than `ms`. The work itself goes on. */
 export function within<Result>(ms: number, what: string, work: Promise<Result>): Promise<Result> {
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(new Unavailable(`${what} did not answer in ${ms / 1000} s`)), ms);
+    const timer = setTimeout(() => reject(new UnavailableError(`${what} did not answer in ${ms / 1000} s`)), ms);
     work.then(resolve, reject).finally(() => clearTimeout(timer));
   });
 }
 
 /** Something the backend depends on is away; asking again later may work. */
-export class Unavailable extends Error {}
+export class UnavailableError extends Error {}
 
 /** Runs `work` now and then again `ms` after each end. The result stops it. */
 export function repeat(

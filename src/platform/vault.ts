@@ -3,16 +3,16 @@ import { existsSync, linkSync, mkdirSync, readFileSync, rmSync, writeFileSync } 
 import { dirname } from 'node:path';
 import { unescape as percentDecoded } from 'node:querystring';
 import { promisify } from 'node:util';
-import { Mistake, messageOf } from '../base/errors.ts';
+import { messageOf, UserError } from '../base/errors.ts';
 import { decodeText } from '../base/text-encoding.ts';
 import { rows, type Sql, type Transaction } from './database.ts';
 import type { Settings } from './settings.ts';
 
-const PREFIX = 'sealed:';
+const PREFIX = 'encrypted:';
 const FORMER_KEY = 'the former key in WIRELOOM_SECRET_KEY';
 const [IV_BYTES, TAG_BYTES] = [12, 16];
 
-export const isSealedSql = (column: string): string => `starts_with(${column}, '${PREFIX}')`;
+export const isEncryptedSql = (column: string): string => `starts_with(${column}, '${PREFIX}')`;
 
 /** AES-256-GCM. */
 export class Cipher {
@@ -22,14 +22,14 @@ export class Cipher {
     this.key = key;
   }
 
-  seal(text: string): string {
+  encrypt(text: string): string {
     const iv = randomBytes(IV_BYTES);
     const cipher = createCipheriv('aes-256-gcm', this.key, iv);
     return PREFIX + Buffer.concat([iv, cipher.update(text), cipher.final(), cipher.getAuthTag()]).toString('base64');
   }
 
-  /** A text that is not sealed stays as it is. */
-  unseal(text: string): string {
+  /** A text that is not encrypted stays as it is. */
+  decrypt(text: string): string {
     if (!text.startsWith(PREFIX)) return text;
     const bytes = Buffer.from(text.slice(PREFIX.length), 'base64');
     const decipher = createDecipheriv('aes-256-gcm', this.key, bytes.subarray(0, IV_BYTES));
@@ -38,7 +38,7 @@ export class Cipher {
   }
 }
 
-/** The key of the stored secrets, sealed under the secret key, and perhaps also under the database's password. */
+/** The key of the stored secrets, encrypted under the secret key, and perhaps also under the database's password. */
 export interface VaultRow {
   salt: string;
   keys: string[];
@@ -79,10 +79,10 @@ export class Vault {
     if (!row) return this.#create(sql);
     const cipher = await this.unlock(row);
     if (cipher) return cipher;
-    throw new Mistake(`the stored secrets need the secret key that they were sealed with; ${this.cure}`);
+    throw new UserError(`the stored secrets need the secret key that they were encrypted with; ${this.advice}`);
   }
 
-  get cure(): string {
+  get advice(): string {
     const { secretKeys, keyFiles } = this.#settings;
     if (secretKeys.length > 0) return 'WIRELOOM_SECRET_KEY is another one. To change the key, set it to "NEW OLD"';
     return `set WIRELOOM_SECRET_KEY to it, or copy that installation's secret.key to ${keyFiles[0]}`;
@@ -103,11 +103,11 @@ export class Vault {
     return row && (await this.#find(row))?.place;
   }
 
-  /** Follows the database's password. Says whether the secret key has changed, and so all has to be sealed anew. */
+  /** Follows the database's password. Says whether the secret key has changed, and so all has to be encrypted anew. */
   async adopt(tx: Transaction): Promise<boolean> {
     await tx.query('SELECT FROM vault FOR UPDATE');
     const [cipher, row] = [await this.open(tx), (await readVault(tx)) as VaultRow];
-    const spare = await this.#sealUnder(this.#databasePassword, cipher, row.salt);
+    const spare = await this.#encryptUnder(this.#databasePassword, cipher, row.salt);
     await tx.query('UPDATE vault SET keys = keys[:1] || $1::text[]', [spare]);
     return (await this.#find(row))?.place === FORMER_KEY;
   }
@@ -123,9 +123,9 @@ export class Vault {
       const outer = await this.#derive(secret, salt);
       for (const key of keys) {
         try {
-          return { place, cipher: new Cipher(Buffer.from(outer.unseal(key), 'hex')) };
+          return { place, cipher: new Cipher(Buffer.from(outer.decrypt(key), 'hex')) };
         } catch {
-          // It was sealed under another.
+          // It was encrypted under another.
         }
       }
     }
@@ -144,13 +144,13 @@ export class Vault {
 
   async #create(sql: Sql): Promise<Cipher> {
     const salt = randomBytes(16).toString('hex');
-    const keys = await this.#sealUnder(this.#newKeys(), new Cipher(randomBytes(32)), salt);
+    const keys = await this.#encryptUnder(this.#newKeys(), new Cipher(randomBytes(32)), salt);
     await sql.query('INSERT INTO vault (salt, keys) VALUES ($1, $2) ON CONFLICT DO NOTHING', [salt, keys]);
     return this.open(sql);
   }
 
-  #sealUnder(secrets: string[], { key }: Cipher, salt: string): Promise<string[]> {
-    return Promise.all(secrets.map(async (secret) => (await this.#derive(secret, salt)).seal(key.toString('hex'))));
+  #encryptUnder(secrets: string[], { key }: Cipher, salt: string): Promise<string[]> {
+    return Promise.all(secrets.map(async (secret) => (await this.#derive(secret, salt)).encrypt(key.toString('hex'))));
   }
 
   #newKeys(): string[] {
@@ -160,10 +160,10 @@ export class Vault {
       if (!existsSync(file)) makeKeyFile(file);
     } catch (error) {
       if (this.#databasePassword.length === 0)
-        throw new Mistake(`cannot make the secret key (${messageOf(error)}); set WIRELOOM_SECRET_KEY`);
+        throw new UserError(`cannot make the secret key (${messageOf(error)}); set WIRELOOM_SECRET_KEY`);
     }
     const own = readKeyFile(file);
-    if (own[0] === '') throw new Mistake(`${file} is empty; put the secret key into it, or delete it`);
+    if (own[0] === '') throw new UserError(`${file} is empty; put the secret key into it, or delete it`);
     return [...own, ...this.#databasePassword];
   }
 

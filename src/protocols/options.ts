@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { DAY_MS, parseDuration } from '../base/duration.ts';
-import { Flaw } from './flaw.ts';
+import { ConfigError } from './config-error.ts';
 
 /** Gives milliseconds. */
 export const durationUpTo = (longestMs: number, inWords: string): z.ZodPipe<z.ZodUnknown, z.ZodTransform<number>> =>
@@ -65,7 +65,8 @@ export function requireDistinctAddresses(devices: { name: string; options: { add
   for (const { name, options } of devices) {
     if (options.address === undefined) continue;
     const owner = owners.get(options.address);
-    if (owner) throw new Flaw(['address'], `${owner} and ${name} both have the address ${options.address}`, name);
+    if (owner)
+      throw new ConfigError(['address'], `${owner} and ${name} both have the address ${options.address}`, name);
     owners.set(options.address, name);
   }
 }

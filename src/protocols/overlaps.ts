@@ -1,4 +1,4 @@
-import type { KeyPath } from './flaw.ts';
+import type { KeyPath } from './config-error.ts';
 import type { Description } from './mapping/description.ts';
 import { type Field, sizeOf } from './mapping/field.ts';
 import type { LayoutKeys } from './mapping/layout.ts';
@@ -6,7 +6,7 @@ import { type Point, spanOf } from './modbus/register-map.ts';
 import type { SlaveOptions } from './modbus/slave.ts';
 
 /** What looks wrong in a description, such as two fields that share some of their bytes. */
-export interface Finding {
+export interface Overlap {
   path: KeyPath;
   message: string;
   /** Else it may be meant, as a field that lies wholly within another is: the high word of a counter, say. */
@@ -30,13 +30,13 @@ function extentOf(field: Field | Point, path: KeyPath): Extent[] {
   return start === undefined || size === undefined ? [] : [{ path, space, start, end: start + size }];
 }
 
-function overlapsOf({ fields, metrics, repeat = [] }: Keys, path: KeyPath): Finding[] {
+function overlapsOf({ fields, metrics, repeat = [] }: Keys, path: KeyPath): Overlap[] {
   const extents = Object.entries({ fields, metrics })
     .flatMap(([section, entries = {}]) =>
       Object.entries(entries).flatMap(([name, field]) => extentOf(field, [...path, section, name])),
     )
     .sort((a, b) => Number(a.space > b.space) - Number(a.space < b.space) || a.start - b.start || b.end - a.end);
-  const found: Finding[] = [];
+  const found: Overlap[] = [];
   /** Of those so far, the one that reaches farthest. */
   let wide: Extent | undefined;
   for (const extent of extents) {
@@ -44,11 +44,11 @@ function overlapsOf({ fields, metrics, repeat = [] }: Keys, path: KeyPath): Find
     if (wide?.space === space && start < wide.end && (start !== wide.start || end !== wide.end)) {
       const taken = `${space ? 'registers' : 'bytes'} ${wide.start} to ${wide.end - 1}`;
       const certain = end > wide.end;
-      const cure = certain ? 'check their places and types' : 'check its type, or read a part of it with bits';
+      const advice = certain ? 'check their places and types' : 'check its type, or read a part of it with bits';
       found.push({
         path: extent.path,
         certain,
-        message: `overlaps ${String(wide.path.at(-1))}, which takes the ${taken}; ${cure}`,
+        message: `overlaps ${String(wide.path.at(-1))}, which takes the ${taken}; ${advice}`,
       });
     }
     if (wide?.space !== space || end > wide.end) wide = extent;
@@ -57,7 +57,7 @@ function overlapsOf({ fields, metrics, repeat = [] }: Keys, path: KeyPath): Find
 }
 
 /** Looks through the options of a device that has a built-in driver. */
-export function findOverlaps(options: Partial<Description> | SlaveOptions): Finding[] {
+export function findOverlaps(options: Partial<Description> | SlaveOptions): Overlap[] {
   const { messages = [], commands = {}, poll, wake, onOpen = [] } = options as Partial<Description>;
   const { models = [] } = options as Partial<SlaveOptions>;
   const requests = [

@@ -29,7 +29,7 @@ export class Places {
   }
 
   /** Whether preparing them may take long. */
-  areDear({ names, times }: Wanted): boolean {
+  areCostly({ names, times }: Wanted): boolean {
     return this.#partitions.lacksMany(times) || this.#series.lacksMany(names);
   }
 

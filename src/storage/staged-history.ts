@@ -18,7 +18,7 @@ const READINGS_PER_COMMIT = 50_000;
 const TEXT_PER_READING = 256;
 
 /** How often something was found, and where first. */
-export interface Finding {
+export interface Occurrences {
   count: number;
   first?: Pick<Reading, 'series' | 'time'>;
 }
@@ -27,15 +27,15 @@ export interface Comparison {
   /** Readings that were not there yet. */
   fresh: number;
   /** Readings that the file has had before: those that were left out, and those that count. */
-  dropped: Finding;
-  repeats: Finding;
+  dropped: Occurrences;
+  repeats: Occurrences;
   /** Times at which a series has more than one value, the stored ones included. */
-  rivals: Finding;
+  rivals: Occurrences;
 }
 
-function note(finding: Finding, { series, times }: SeriesColumns, places: number[]): void {
-  finding.count += places.length;
-  if (places[0] !== undefined) finding.first ??= { series, time: times[places[0]] as number };
+function note(occurrences: Occurrences, { series, times }: SeriesColumns, places: number[]): void {
+  occurrences.count += places.length;
+  if (places[0] !== undefined) occurrences.first ??= { series, time: times[places[0]] as number };
 }
 
 function markAhead(columns: Columns, present: number): Columns {

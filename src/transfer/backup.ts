@@ -10,7 +10,7 @@ import { connect, disconnect, liftTimeouts } from '../platform/postgres/session.
 import { isoSql } from '../platform/time-range.ts';
 import { readVault } from '../platform/vault.ts';
 import { storedMonths } from '../storage/partitions.ts';
-import { sealedThings } from './stored-secrets.ts';
+import { encryptedThings } from './stored-secrets.ts';
 
 // A backup is a line of JSON, then for each table its rows in COPY's text format and a line `\.`.
 // Unlike pg_dump's, it needs no program of the server's version, and opens on any Postgres that Wireloom runs on.
@@ -24,7 +24,7 @@ export const headSchema = z.object({
   createdAt: z.iso.datetime().optional(),
   vault: z.object({ salt: z.string(), keys: z.array(z.string()) }).optional(),
   /** What cannot be restored without the secret key. */
-  sealed: z.array(z.string()).optional(),
+  encrypted: z.array(z.string()).optional(),
   migrations: z.array(z.string()),
   months: z.array(z.string().regex(/^\d{4}-\d\d$/)),
   sequences: z.array(z.object({ name, value: z.int() })),
@@ -42,7 +42,7 @@ async function describe(client: Transaction): Promise<Head> {
   )) as [{ createdAt: string; hasVault: boolean }];
   return {
     createdAt,
-    ...(hasVault && { vault: await readVault(client), sealed: await sealedThings(client) }),
+    ...(hasVault && { vault: await readVault(client), encrypted: await encryptedThings(client) }),
     migrations: (
       await rows<{ name: string }>(
         client,

@@ -1,6 +1,6 @@
 // The devices that an import goes to.
 
-import { Mistake } from '../base/errors.ts';
+import { UserError } from '../base/errors.ts';
 import { groupBy } from '../base/group-by.ts';
 import { deviceId, deviceName } from '../contract/names.ts';
 import { fitDeviceName, fitLabel } from '../devices/fitted-names.ts';
@@ -8,8 +8,8 @@ import { KnownPeers, MAX_DEVICES_PER_GATEWAY } from '../devices/known-peers.ts';
 import { boundedUnitsSql } from '../devices/units.ts';
 import { type Database, jsonb, rows } from '../platform/database.ts';
 import { findSeries, SeriesIds } from '../storage/series-ids.ts';
-import type { FileSeries } from './files/file-series.ts';
 import { option } from './files/messages.ts';
+import type { FileSeries } from './files/values/file-series.ts';
 import type { ImportOptions } from './import-options.ts';
 
 /** One device, or those of a gateway that the file names. `add` makes it, once the file has given something to store. */
@@ -17,11 +17,11 @@ export type Target = { kind: 'device' | 'gateway'; id: string; add?(): Promise<u
 
 export function checkTarget({ kind }: Target, { deviceColumn }: ImportOptions): void {
   if (kind === 'gateway' && deviceColumn === undefined)
-    throw new Mistake(
+    throw new UserError(
       `an import to a gateway needs ${option('deviceColumn')}, the column that names each row's device`,
     );
   if (kind === 'device' && deviceColumn !== undefined)
-    throw new Mistake(
+    throw new UserError(
       'deviceColumn makes the devices of a gateway; use POST /gateways/:id/import, or --gateway for --device',
     );
 }
@@ -46,7 +46,9 @@ async function checkRoom(db: Database, gateway: string, ids: string[]): Promise<
   const others = await db.prisma.device.count({ where: { gatewayId: gateway } });
   const known = await rows(db, 'SELECT FROM device WHERE id = ANY ($1)', ids);
   if (others + ids.length - known.length > MAX_DEVICES_PER_GATEWAY)
-    throw new Mistake(`the file names ${ids.length} devices, and a gateway can have ${MAX_DEVICES_PER_GATEWAY} in all`);
+    throw new UserError(
+      `the file names ${ids.length} devices, and a gateway can have ${MAX_DEVICES_PER_GATEWAY} in all`,
+    );
 }
 
 /** What a device or its user has said stays. */
@@ -87,7 +89,7 @@ export async function placeSeries(
   if (all.length > 0) await target.add?.();
   if (target.kind === 'gateway') {
     const [refused] = (await new KnownPeers(db).admit({ gateways: new Set(), devices })).devices;
-    if (refused) throw new Mistake(`${refused} cannot be made: its gateway is full, or has been deleted`);
+    if (refused) throw new UserError(`${refused} cannot be made: its gateway is full, or has been deleted`);
   }
   await new SeriesIds(db).fillIn(wanted);
   await describeDevices(db, target, all);

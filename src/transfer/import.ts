@@ -3,14 +3,14 @@ import { iso } from '../base/time.ts';
 import { gatewayOf } from '../contract/names.ts';
 import type { Database } from '../platform/database.ts';
 import { ORD_RANGE } from '../storage/reading.ts';
-import { type Comparison, type Finding, StagedHistory } from '../storage/staged-history.ts';
+import { type Comparison, type Occurrences, StagedHistory } from '../storage/staged-history.ts';
 import { Gathering, type Packing } from '../storage/write-readings.ts';
 import type { Listener, Progress } from './files/listener.ts';
 import { option } from './files/messages.ts';
 import { FileHistory } from './files/read-history.ts';
 import { reportSchema } from './files/report.ts';
-import { type CellReading, TOO_MANY_METRICS } from './files/table-reader.ts';
-import type { Upload } from './files/unpack.ts';
+import type { Upload } from './files/source/decompress.ts';
+import { type CellReading, TOO_MANY_METRICS } from './files/values/table-reader.ts';
 import type { ImportOptions } from './import-options.ts';
 import { idIn, placeSeries, storedUnits, type Target } from './import-target.ts';
 
@@ -71,7 +71,7 @@ function* warningsOf(
   { dropped, repeats, rivals }: Comparison,
   metricOf: (id: number) => string | undefined,
 ): Generator<string> {
-  const where = ({ count, first }: Finding): string =>
+  const where = ({ count, first }: Occurrences): string =>
     first ? `${count} in all, first ${metricOf(first.series)} at ${iso(first.time)}` : '';
   if (dropped.count > 0) yield `repeated readings were left out, ${where(dropped)}`;
   if (repeats.count > 0)

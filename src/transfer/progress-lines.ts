@@ -2,7 +2,7 @@ import { PassThrough } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import type { FastifyError, FastifyReply } from 'fastify';
 import { problemBody } from '../api/problem.ts';
-import { Mistake } from '../base/errors.ts';
+import { UserError } from '../base/errors.ts';
 import type { Progress } from './files/listener.ts';
 
 const EVERY_MS = 200;
@@ -20,7 +20,7 @@ export async function sendProgress(
   const line = (content: object): string => `${JSON.stringify(content)}\n`;
   let told = { at: 0, of: '' };
   const progress: Progress = (count, of) => {
-    if (lines.destroyed && onlyForTheReader) throw new Mistake('nobody waits for the answer');
+    if (lines.destroyed && onlyForTheReader) throw new UserError('nobody waits for the answer');
     if (lines.writableNeedDrain || (of === told.of && performance.now() - told.at < EVERY_MS)) return;
     told = { at: performance.now(), of };
     lines.write(line({ count, of }));

@@ -1,7 +1,7 @@
 import { finished } from 'node:stream/promises';
 import { from as copyFrom } from 'pg-copy-streams';
 import { remakeSqlReaders } from '../access/sql-readers.ts';
-import { Mistake } from '../base/errors.ts';
+import { UserError } from '../base/errors.ts';
 import { type Database, rows, type Transaction } from '../platform/database.ts';
 import { knownMigrations, migrate } from '../platform/migrate.ts';
 import type { Settings } from '../platform/settings.ts';
@@ -11,7 +11,7 @@ import { fitPeriods } from '../storage/packing/periods.ts';
 import { Partitions } from '../storage/partitions.ts';
 import { lastHeard } from '../storage/totals.ts';
 import { columnList, END_OF_TABLE, FORMAT, type Head, headSchema } from './backup.ts';
-import { dropSealed, PASSWORDS, sealStoredSecrets } from './stored-secrets.ts';
+import { dropEncrypted, encryptStoredSecrets, PASSWORDS } from './stored-secrets.ts';
 
 const LONGEST_LINE = 64 * 1024 * 1024;
 const PIECE = 1024 * 1024;
@@ -34,17 +34,17 @@ async function* linesOf(text: AsyncIterable<string>): AsyncGenerator<string> {
   for await (const chunk of text) {
     const lines = (rest + chunk).split('\n');
     rest = lines.pop() ?? '';
-    if (rest.length > LONGEST_LINE) throw new Mistake('this is not a Wireloom backup');
+    if (rest.length > LONGEST_LINE) throw new UserError('this is not a Wireloom backup');
     yield* lines;
   }
 }
 
 function readHead(line: string | undefined): Head {
-  if (!line?.startsWith('{"wireloomBackup":')) throw new Mistake('this is not a Wireloom backup');
+  if (!line?.startsWith('{"wireloomBackup":')) throw new UserError('this is not a Wireloom backup');
   const json = JSON.parse(line);
   const head = json.wireloomBackup === FORMAT ? headSchema.parse(json) : undefined;
   if (head?.migrations.every((migration) => knownMigrations().includes(migration))) return head;
-  throw new Mistake('the backup is from a newer release; nothing was changed, upgrade Wireloom');
+  throw new UserError('the backup is from a newer release; nothing was changed, upgrade Wireloom');
 }
 
 async function loadTable(
@@ -56,7 +56,7 @@ async function loadTable(
     let piece = '';
     while (!ended && piece.length < PIECE) {
       const { done, value } = await lines.next();
-      if (done) throw new Mistake('the backup ends too early; nothing was restored');
+      if (done) throw new UserError('the backup ends too early; nothing was restored');
       ended = value === END_OF_TABLE;
       if (!ended) piece += `${value}\n`;
     }
@@ -69,7 +69,7 @@ async function mustBeUnused(db: Database, { tables }: Head): Promise<void> {
   // A start alone makes an authority.
   for (const { name } of tables.filter((table) => table.name !== 'authority')) {
     if ((await rows(db, `SELECT 1 FROM "${name}" LIMIT 1`)).length > 0) {
-      throw new Mistake(
+      throw new UserError(
         'this database is in use; nothing was changed, name a new one with WIRELOOM_DATA_DIR or DATABASE_URL',
       );
     }
@@ -85,11 +85,11 @@ export async function restore(
   const lines = linesOf(text);
   const head = readHead((await lines.next()).value);
   const locked = head.vault !== undefined && !(await vault.unlock(head.vault));
-  const dropped = (locked && head.sealed) || [];
+  const dropped = (locked && head.encrypted) || [];
   // The embedded broker goes by the passwords' hashes.
   if (dropped.some((what) => what !== PASSWORDS || settings.mqttUrl) && !withoutSecrets)
-    throw new Mistake(
-      `the backup needs the secret key of its installation, for ${dropped.join(', ')}; nothing was restored. ${vault.cure}. If the key is lost, --without-secrets restores the rest`,
+    throw new UserError(
+      `the backup needs the secret key of its installation, for ${dropped.join(', ')}; nothing was restored. ${vault.advice}. If the key is lost, --without-secrets restores the rest`,
     );
   await migrate(db, head.migrations);
   await mustBeUnused(db, head);
@@ -100,9 +100,9 @@ export async function restore(
       for (const table of head.tables) await loadTable(tx, table, lines);
       // Reading to the end is what checks the file's checksum.
       if (!(await lines.next()).done)
-        throw new Mistake('the backup goes on after its last table; nothing was restored');
+        throw new UserError('the backup goes on after its last table; nothing was restored');
       for (const { name, value } of head.sequences) await tx.query('SELECT setval($1, $2)', [name, value]);
-      if (locked) await dropSealed(tx);
+      if (locked) await dropEncrypted(tx);
       else if (head.vault)
         await tx.query('INSERT INTO vault (salt, keys) VALUES ($1, $2)', [head.vault.salt, head.vault.keys]);
     },
@@ -112,7 +112,7 @@ export async function restore(
   const made = head.createdAt ?? (await lastHeard(db));
   const time = made === undefined ? undefined : new Date(made);
   await db.query(MARK_RESTORED, [time]);
-  await sealStoredSecrets(db, vault);
+  await encryptStoredSecrets(db, vault);
   await fitPeriods(db);
   return { time, dropped, readers: await remakeSqlReaders(db) };
 }

@@ -6,7 +6,7 @@ import type { Caller } from '../api/caller.ts';
 import { notFound, Problem } from '../api/problem.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
 import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
-import { Mistake } from '../base/errors.ts';
+import { UserError } from '../base/errors.ts';
 import { NAME, NAME_RULE } from '../contract/names.ts';
 import { mustExist } from '../devices/devices.ts';
 import { type Database, rows } from '../platform/database.ts';
@@ -64,7 +64,7 @@ async function needsAdding(db: Database, { kind, id }: Target, creator: Caller |
   if (!creator) throw notFound(kind, id);
   if (creator.role !== 'admin')
     throw new Problem(403, `there is no ${kind} of this id, and adding one needs the role admin`);
-  if (!NAME.test(id)) throw new Mistake(`the name of a new ${kind} ${NAME_RULE}`);
+  if (!NAME.test(id)) throw new UserError(`the name of a new ${kind} ${NAME_RULE}`);
   return true;
 }
 

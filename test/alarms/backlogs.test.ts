@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, test, vi } from 'vitest';
-import { Backlogs } from '../../src/alarms/judging/backlogs.ts';
-import { loadSources } from '../../src/alarms/judging/sources.ts';
+import { Backlogs } from '../../src/alarms/evaluate/backlogs.ts';
+import { loadSources } from '../../src/alarms/evaluate/sources.ts';
 import { addRule, iso, MINUTE, WARM, watchedDevice } from '../support/alarms.ts';
 import { serve } from '../support/backend.ts';
 import { plainGateway } from '../support/plain-gateway.ts';
@@ -11,7 +11,7 @@ beforeAll(async () => {
 });
 
 /** It says of itself what an agent does that keeps its readings for up to a minute, or as told. */
-async function thriftyGateway(readings = MINUTE) {
+async function slowGateway(readings = MINUTE) {
   const gateway = await plainGateway(backend);
   const pace = { quiet: 5 * MINUTE, readings, counters: MINUTE };
   async function tell(state) {
@@ -30,7 +30,7 @@ async function timersHaveRun() {
   await hook.told(1);
 }
 
-/** The second rule has no duration, so its alarm shows that the live readings have been judged. */
+/** The second rule has no duration, so its alarm shows that the live readings have been evaluated. */
 const rulesOn = (device) =>
   Promise.all(['2s', undefined].map((span) => addRule(backend, { device, ...WARM, for: span })));
 
@@ -65,7 +65,7 @@ describe.concurrent('live readings ahead of records that are missing', () => {
   });
 
   test('behind a backlog, a duration runs out once the gateway is heard to be past keeping a reading that clears', async () => {
-    const { id, device, send, tell } = await thriftyGateway();
+    const { id, device, send, tell } = await slowGateway();
     await tell({ records: 1, oldest: Date.now() - 60 * MINUTE, behind: true });
     const [[kept, witness], [overdue]] = await Promise.all([rulesOn(device), rulesOn(`${id}.other`)]);
     const start = Date.now();
@@ -85,7 +85,7 @@ describe.concurrent('live readings ahead of records that are missing', () => {
     ['where records are stuck', 1, {}],
     ['where none is overtaken', 0, {}],
   ])('%s, the wait is not cut short if readings are kept for half an hour', async ([, seq, state]) => {
-    const { device, send, tell } = await thriftyGateway(30 * MINUTE);
+    const { device, send, tell } = await slowGateway(30 * MINUTE);
     const start = Date.now() - 20 * MINUTE;
     await tell({ records: 1, oldest: start + 1000, ...state });
     const [rule, witness] = await rulesOn(device);
@@ -100,7 +100,7 @@ describe.concurrent('live readings ahead of records that are missing', () => {
   test('behind a backlog, a duration runs out though no rule has waited for the gateway meanwhile', async ({
     expect,
   }) => {
-    const { device, send, tell } = await thriftyGateway(0);
+    const { device, send, tell } = await slowGateway(0);
     await tell({ records: 1, oldest: Date.now() - 60 * MINUTE, behind: true });
     const [rule, witness] = await Promise.all(
       ['16s', undefined].map((span) => addRule(backend, { device, ...WARM, for: span })),
@@ -115,7 +115,7 @@ describe.concurrent('live readings ahead of records that are missing', () => {
   test.for([{}, { behind: true }])(
     'where records are stuck, with %j, it runs out only once the spool holds none from before its end',
     async (state) => {
-      const { device, send, tell } = await thriftyGateway();
+      const { device, send, tell } = await slowGateway();
       const [rule, witness] = await rulesOn(device);
       const start = Date.now() - MINUTE - 3000;
       await tell({ records: 2, oldest: start - 1000, ...state });
@@ -132,7 +132,7 @@ describe.concurrent('live readings ahead of records that are missing', () => {
 describe("a hole in an agent's records", () => {
   /** `look` gives the hold so long after the hole was first seen, with these changes to the gateway. */
   async function holeSeen() {
-    const [{ id, send }, db, asked] = [await thriftyGateway(), backend.database(), []];
+    const [{ id, send }, db, asked] = [await slowGateway(), backend.database(), []];
     await send(1, [[Date.now(), 'd', 't', 4]]);
     const [source, seen, tick] = [(await loadSources(db, [id])).get(id), Date.now(), performance.now()];
     const backlogs = new Backlogs(30_000, (gateway) => asked.push(gateway));
@@ -157,7 +157,7 @@ describe("a hole in an agent's records", () => {
     expect(await look(43_000, { online: false })).toBeUndefined();
   });
 
-  test('keeps the start of its hold though it changes while the judge is held up', async () => {
+  test('keeps the start of its hold though it changes while the evaluator is held up', async () => {
     const { seen, look, send } = await holeSeen();
     await send(3, [[Date.now(), 'd', 't', 4]]);
     expect(await look(2 * MINUTE)).toEqual({ since: seen, overdue: true, stalled: false });
@@ -166,6 +166,6 @@ describe("a hole in an agent's records", () => {
   test('is given up after 15 minutes without an answer, or after 30 s where nobody can be asked', async () => {
     expect(await (await holeSeen()).look(14 * MINUTE)).toBeDefined();
     expect(await (await holeSeen()).look(16 * MINUTE)).toBeUndefined();
-    expect(await (await holeSeen()).look(31_000, { paced: false })).toBeUndefined();
+    expect(await (await holeSeen()).look(31_000, { answersRequests: false })).toBeUndefined();
   });
 });

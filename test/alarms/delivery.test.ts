@@ -1,10 +1,10 @@
 import { BlockList } from 'node:net';
 import { Webhook } from 'standardwebhooks';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { isForbidden } from '../../src/alarms/delivery/addresses.ts';
-import { testMessage } from '../../src/alarms/delivery/message.ts';
-import { send } from '../../src/alarms/delivery/send.ts';
-import { addDevice, addRule, addWebhook, iso, judged } from '../support/alarms.ts';
+import { isForbidden } from '../../src/alarms/notify/addresses.ts';
+import { testMessage } from '../../src/alarms/notify/message.ts';
+import { send } from '../../src/alarms/notify/send.ts';
+import { addDevice, addRule, addWebhook, evaluated, iso } from '../support/alarms.ts';
 import { serve, serveEmbedded, uniqueName } from '../support/backend.ts';
 import { runCli } from '../support/processes.ts';
 import { answering, startReceiver } from '../support/receiver.ts';
@@ -251,7 +251,7 @@ describe.concurrent('delivery', () => {
     await chatty.post([Date.now(), 1]);
     const silence = await addRule(own, { device: chatty.id, silent: true, for: '8s' });
     const crossed = Date.now();
-    await pending.post([crossed, 9]).then(() => judged(own));
+    await pending.post([crossed, 9]).then(() => evaluated(own));
     await own.child.kill();
     active.hook.answer = answering(200);
 

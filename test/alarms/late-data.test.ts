@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { Backlogs } from '../../src/alarms/judging/backlogs.ts';
-import { loadSources } from '../../src/alarms/judging/sources.ts';
-import { addRule, at, byMinute, iso, judged, MINUTE, noted, WARM, watchedDevice } from '../support/alarms.ts';
+import { Backlogs } from '../../src/alarms/evaluate/backlogs.ts';
+import { loadSources } from '../../src/alarms/evaluate/sources.ts';
+import { addRule, at, byMinute, evaluated, iso, MINUTE, noted, WARM, watchedDevice } from '../support/alarms.ts';
 import { addGateway, directDevice, onTcp, serve } from '../support/backend.ts';
 import { plainGateway } from '../support/plain-gateway.ts';
 import { startProxy } from '../support/proxy.ts';
@@ -10,7 +10,7 @@ import { countingLink, RawDevice, valueFrames } from '../support/raw-device.ts';
 import { query } from '../support/services.ts';
 import { range, seeded, until } from '../support/wait.ts';
 
-const WRITING_NEWS = `SELECT pid FROM pg_stat_activity WHERE query LIKE 'INSERT INTO alarm_outbox%'`;
+const WRITING_OUTBOX = `SELECT pid FROM pg_stat_activity WHERE query LIKE 'INSERT INTO alarm_outbox%'`;
 
 let backend;
 let api;
@@ -152,7 +152,7 @@ describe.concurrent('late data', () => {
     await witness.post([Date.now(), 9]).then(() => witness.hook.told(1));
     line.heal();
     await api.until(`/devices/${device}`, ({ latest }) => latest.moisture.value === 2);
-    await judged(backend, id);
+    await evaluated(backend, id);
     board.say(valueFrames([10]));
     await hook.told(1);
     expect(await settled()).toMatchObject([{ worst: 10, active: true }]);
@@ -199,7 +199,7 @@ describe.concurrent('across restarts, and in bulk', () => {
       await tx.query('LOCK alarm_outbox IN SHARE MODE');
       await device.publish('telemetry', { time: start, values: { t: 9 } });
       await until(
-        async () => (await db.query(`SELECT FROM pg_locks WHERE NOT granted AND pid IN (${WRITING_NEWS})`)).rowCount,
+        async () => (await db.query(`SELECT FROM pg_locks WHERE NOT granted AND pid IN (${WRITING_OUTBOX})`)).rowCount,
       );
       await own.child.kill();
     });
@@ -215,7 +215,7 @@ describe.concurrent('across restarts, and in bulk', () => {
       0,
       range(12_000).map((n) => [at(0) + n, `d${n % 4}`, 'door', 1 - (Math.floor(n / 4) % 2)]),
     );
-    await judged(backend, rule);
+    await evaluated(backend, rule);
     const counts =
       'SELECT count(*)::int AS alarms, count(DISTINCT time)::int AS starts FROM reporting.alarms WHERE rule = $1';
     expect(await query(backend.databaseUrl(), counts, [rule])).toEqual([{ alarms: 6000, starts: 6000 }]);
@@ -227,7 +227,7 @@ describe.concurrent('across restarts, and in bulk', () => {
     const cases = range(24).map((n) => {
       const [sign, forMs] = [n % 2 ? 1 : -1, pick(3) * (n % 3 ? 400 : 1500)];
       const limits = { [sign > 0 ? 'above' : 'below']: 8 * sign, clearAt: (pick(2) ? 8 : 6) * sign };
-      // Recent ones are judged as they come, and old ones after a wait.
+      // Recent ones are evaluated as they come, and old ones after a wait.
       let [time, value] = [n % 3 ? Date.now() - 5000 : at(0), 7];
       const readings = range(60).map((place) => {
         [time, value] = [time + 1 + pick(n % 3 ? 300 : 90_000), Math.min(12, Math.max(4, value + pick(5) - 2))];

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { Absences } from '../../src/alarms/judging/absences.ts';
+import { Absences } from '../../src/alarms/evaluate/absences.ts';
 import { addRule, addWebhook, MINUTE, times, watchedDevice } from '../support/alarms.ts';
 import { addGateway, onTcp, serve, uniqueName } from '../support/backend.ts';
 import { addFirmware } from '../support/firmware.ts';

@@ -34,7 +34,7 @@ describe.concurrent('rules', () => {
     expect(Date.parse((await settled())[0].raisedAt)).toBeGreaterThanOrEqual(start + 2000);
   });
 
-  test('readings of one millisecond are judged in their order, and once', async () => {
+  test('readings of one millisecond are evaluated in their order, and once', async () => {
     const { id, post, settled } = await watchedDevice(backend, { ...WARM, for: '0s' });
     const start = Date.now();
     await post([start, 20], [start, 1], [start, 9], [start + 2, 10]);

@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { SlowClocks } from '../../src/alarms/judging/slow-clocks.ts';
+import { SlowClocks } from '../../src/alarms/evaluate/slow-clocks.ts';
 
 const NONE = undefined;
 
-// In seconds: when the judge gets to each reading, how old that is then, and the lag that it finds.
+// In seconds: when the evaluator gets to each reading, how old that is then, and the lag that it finds.
 test.each([
   ['a slow clock is known from its second reading', [0, 60], [180, 180], [NONE, 180]],
   ['readings in one go show nothing', [0, 1, 3], [180, 180, 180], [NONE, NONE, NONE]],

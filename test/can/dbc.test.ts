@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { toHex } from '../../src/protocols/bytes.ts';
 import { bytesNeeded, rawReader, writeRaw } from '../../src/protocols/dbc/bits.ts';
-import { DbcFlaw } from '../../src/protocols/dbc/database.ts';
+import { DbcError } from '../../src/protocols/dbc/database.ts';
 import { encodeMessage } from '../../src/protocols/dbc/encode.ts';
 import { parseDbc } from '../../src/protocols/dbc/parse.ts';
 import { holds } from '../support/property.ts';
@@ -199,7 +199,7 @@ test('a damaged file is read, or refused by a line that it has', async () => {
       try {
         return parseDbc(text).messages.length <= 6;
       } catch (error) {
-        return error instanceof DbcFlaw && error.line <= text.split('\n').length;
+        return error instanceof DbcError && error.line <= text.split('\n').length;
       }
     }),
     1000,

@@ -1,5 +1,5 @@
 // Works out the alarms anew from the stored readings, and compares. It shares no code with the product.
-import { addWebhook, judged } from '../support/alarms.ts';
+import { addWebhook, evaluated } from '../support/alarms.ts';
 import { range, seeded, until } from '../support/wait.ts';
 
 const [ABOVE, CLEAR_AT, FOR_MS] = [60, 40, 350];
@@ -78,7 +78,7 @@ function checkTelling(device, alarms, requests, problems: string[]) {
 export async function checkAlarms(backend, { hook, rules }, isUndone, problems: string[]) {
   const { api } = backend;
   const outcome = { alarms: 0, past: 0, toldOtherTimes: 0 };
-  await judged(backend);
+  await evaluated(backend);
   await until(async () => (await api.get(`/targets/${hook.id}`)).pending === 0, SETTLE_MS);
   for (const { id, device, metric, for: lasting = '0' } of rules) {
     const readings = await api.all(`/devices/${device}/readings?metric=${metric}&limit=10000`);

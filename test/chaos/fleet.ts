@@ -20,7 +20,7 @@ const READINGS_PER_TICK = 4;
 /** Slow enough for a kill to fall between a command and its answer. */
 const ACK_DELAY_MS = 60;
 const SHIFTS = ['-4000d', '+45d', '-5h', '+10m'];
-const THRIFT = { uplink: { every: '3s' }, spool: { commitEvery: '1s' } };
+const LOW_BANDWIDTH = { uplink: { every: '3s' }, spool: { commitEvery: '1s' } };
 export const RECOVERY_LIMIT_MS = 180_000;
 
 /** The spool itself copies each row it commits, in the same transaction, to a table that nothing deletes from. */
@@ -32,7 +32,7 @@ function installWitness(dir: string) {
 }
 
 /** An agent with a device that numbers its readings, a freezer that is often too warm, and one that counts how often it runs each command. */
-export async function startGateway(backend, thrifty: boolean, seed: number) {
+export async function startGateway(backend, lowBandwidth: boolean, seed: number) {
   const [counter, motor, uplink] = [new RawDevice(), new RawDevice(), await startProxy(backend.brokerUrl)];
   const [freezer, wave] = [new RawDevice(), waves(seed)];
   const executions = new Map<number, number>();
@@ -53,7 +53,7 @@ export async function startGateway(backend, thrifty: boolean, seed: number) {
   const gateway = await addGateway({ api: backend.api, brokerUrl: uplink.url }, links, {
     ...disk,
     remoteConfig: true,
-    ...(thrifty && THRIFT),
+    ...(lowBandwidth && LOW_BANDWIDTH),
   });
   installWitness(gateway.spoolDir);
   const agent = gateway.spawn(clock.env);

@@ -6,24 +6,34 @@ import { CLI } from '../support/processes.ts';
 
 /** Faults put into a copy of the build, to show that the checker notices them. */
 const SABOTAGE = {
-  deduplication: ['src/ingest/claim.js', 'fresh = excluded.stored - stream.stored', 'fresh = excluded.stored'],
+  deduplication: [
+    'src/ingest/store/deduplicate.js',
+    'fresh = excluded.stored - stream.stored',
+    'fresh = excluded.stored',
+  ],
   // Acknowledges on receipt, before anything is stored.
   acknowledgement: [
-    'src/ingest/ingest.js',
-    "intake.add('records', id, payload, 0).catch(() => { });",
-    `{ $& import('../contract/wire2/unpack.js').then(({ unpackRecords }) => unpackRecords(payload)).then(({ stream, seq, count }) =>
-       broker.publish(name.replace(/records$/, 'acks'), packAck({ stream, ranges: [[seq, seq + count - 1]] })), () => {}); }`,
+    'src/ingest/receive/mqtt.js',
+    "writer.add({ channel: 'records', sender, receivedAt: clock.now(), ord: 0 }, payload).catch(() => { });",
+    `{ $& Promise.all([import('../../contract/wire2/decode.js'), import('../../contract/wire2/acks.js')]).then(async ([{ decodeRecords }, { encodeAck }]) => {
+       const { stream, seq, count } = decodeRecords(payload);
+       await this.#options.broker.publish('wireloom/v1/gateways/' + sender + '/acks', encodeAck({ stream, ranges: [[seq, seq + count - 1]] }));
+     }).catch(() => {}); }`,
   ],
   // Goes by the system's clock alone.
   clock: ['src/platform/clock.js', 'return Math.abs(system - kept) < 1000 ? system : kept;', 'return system;'],
-  // Judges what has come last, and passes over what it has overtaken.
+  // Evaluates what has come last, and passes over what it has overtaken.
   alarms: [
-    'src/alarms/judging/rule-book.js',
-    'const outlook = level.outlookOf(span);',
+    'src/alarms/evaluate/rule-index.js',
+    'const outlook = threshold.outlookOf(span);',
     '$& if (span.to < Date.now() - 2000) continue;',
   ],
   // Finds nothing missing after a rollback.
-  resending: ['src/ingest/resending.js', "(kept - coalesce(stored, '{}'))::text AS missing", "'{}' AS missing"],
+  resending: [
+    'src/ingest/recovery/resending.js',
+    "(kept - coalesce(stored, '{}'))::text AS missing",
+    "'{}' AS missing",
+  ],
   // Lets the broker forget direct devices' messages while ingest is away.
   session: ['src/platform/broker/session.js', 'clean: false', 'clean: true'],
 };

@@ -7,8 +7,8 @@ import { beforeAll, expect, test, vi } from 'vitest';
 import { intervalsOf } from '../../edge/intervals.ts';
 import { Connection } from '../../edge/uplink/connection.ts';
 import { Passwords } from '../../edge/uplink/passwords.ts';
-import { packAck } from '../../src/contract/wire2/acks.ts';
-import { unpackRecords } from '../../src/contract/wire2/unpack.ts';
+import { encodeAck } from '../../src/contract/wire2/acks.ts';
+import { decodeRecords } from '../../src/contract/wire2/decode.ts';
 import { createLog } from '../../src/platform/log.ts';
 import { connect, serve } from '../support/backend.ts';
 import { fillSpool } from '../support/backlog.ts';
@@ -122,10 +122,10 @@ async function standIn(site, { acknowledges, wire = 2 }) {
     client.publish(`wireloom/v1/gateways/${site.id}/${channel}`, JSON.stringify({ v: 1, ...body }));
   client.on('message', (topic, payload) => {
     if (payload.length === 0) return;
-    const { stream, echo, seq, count } = topic.endsWith('status') ? JSON.parse(payload) : unpackRecords(payload);
+    const { stream, echo, seq, count } = topic.endsWith('status') ? JSON.parse(payload) : decodeRecords(payload);
     if (echo) answer('clock', { stream, echo, now: Date.now(), wire });
     else if (count && acknowledges())
-      client.publish(topic.replace(/records$/, 'acks'), packAck({ stream, ranges: [[seq, seq + count - 1]] }));
+      client.publish(topic.replace(/records$/, 'acks'), encodeAck({ stream, ranges: [[seq, seq + count - 1]] }));
   });
   await client.subscribeAsync(['records', 'status'].map((channel) => `wireloom/v1/gateways/${site.id}/${channel}`));
   return {

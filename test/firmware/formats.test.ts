@@ -7,7 +7,7 @@ import { isMetricName } from '../../src/contract/names.ts';
 import { topicPrefix } from '../../src/contract/topics.ts';
 import { valueProblem } from '../../src/contract/values.ts';
 import { newBatch } from '../../src/ingest/batch.ts';
-import { readMessage } from '../../src/ingest/read-messages.ts';
+import { decodeMessage } from '../../src/ingest/decode/decode.ts';
 import { Clock } from '../../src/platform/clock.ts';
 import { STOCK_MESSAGES } from '../support/firmware.ts';
 import { holds } from '../support/property.ts';
@@ -18,7 +18,7 @@ function batchOf(format, topic, body) {
   const [batch, bytes] = [newBatch(), Buffer.from(typeof body === 'string' ? body : JSON.stringify(body))];
   const prefix = topicPrefix(isHubFormat(format) ? 'gateway' : 'device', 'x', format);
   const message = { channel: format, sender: 'x', topic: `${prefix}/${topic}`, receivedAt: ARRIVAL, seq: 0, ord: 0 };
-  readMessage(batch, { ...message, bytes, length: bytes.length }, new Clock());
+  decodeMessage(batch, { ...message, bytes, length: bytes.length }, new Clock());
   return { ...batch, readings: batch.readings.all() };
 }
 

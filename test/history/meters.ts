@@ -26,12 +26,12 @@ export const KINDS = {
   'zero at night': (counted, { times }) => ({
     shown: counted.map((value, n) => (times[n] % DAY > 16 * HOUR && times[n] < times.at(-1) - DAY / 2 ? 0 : value)),
   }),
-  restarts(counted, { random, times, pace }) {
+  restarts(counted, { random, times, rate }) {
     const lost = [];
     let offset = 0;
     const shown = counted.map((value, n) => {
       if (n % 70 === 35) {
-        offset -= pace * (times[n] - times[n - 1]) * (8 + 20 * random()) + value - counted[n - 1];
+        offset -= rate * (times[n] - times[n - 1]) * (8 + 20 * random()) + value - counted[n - 1];
         lost.push(n);
       }
       return value + offset;
@@ -55,13 +55,13 @@ export function generateMeter(kind: keyof typeof KINDS, seed: number, count = 30
   const intervals = isDaily ? [15 * MINUTE, HOUR, 4 * HOUR] : [10_000, 15 * MINUTE, HOUR, DAY, 7 * DAY];
   const every = intervals[Math.floor(random() * intervals.length)];
   const times = range(count).map((n) => START + Math.floor((n + (seed % 2) * random() * 0.3) * every));
-  const pace = (0.1 + random() * 5) / every;
+  const rate = (0.1 + random() * 5) / every;
   const counted = [round(20_000 + random() * 20_000)];
   for (let n = 1; n < count; n++) {
     const direction = kind === 'net' && n % 24 > 15 ? -8 : Number(kind !== 'wavering' || n % 20 < 10);
-    counted.push(round(counted[n - 1] + direction * pace * (times[n] - times[n - 1]) * (0.5 + random())));
+    counted.push(round(counted[n - 1] + direction * rate * (times[n] - times[n - 1]) * (0.5 + random())));
   }
-  const { shown, lost = [] } = KINDS[kind](counted, { random, times, pace });
+  const { shown, lost = [] } = KINDS[kind](counted, { random, times, rate });
   const isSound = (n) => !/outliers|zero|scale/.test(kind) || shown[n] === counted[n];
   const sound = range(count).filter(isSound);
   const use = (from, to) =>

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { answerTime } from '../../src/ingest/gateway-clocks.ts';
+import { answerTime } from '../../src/ingest/status/gateway-clocks.ts';
 import { Clock } from '../../src/platform/clock.ts';
 
 const DAY = 86_400_000;
@@ -9,9 +9,9 @@ function answer({
   database = 0,
   proven = -7,
   isNew = false,
-  borneOut = false,
-  dissent = [],
-  consent = 0,
+  confirmed = false,
+  otherTimes = [],
+  agreeing = 0,
   steppedFrom,
   gateway,
   told,
@@ -19,24 +19,24 @@ function answer({
 }) {
   const [clock, now] = [new Clock(), Date.now()];
   if (steppedFrom)
-    clock.hear({
+    clock.update({
       system: now + steppedFrom * DAY,
       database: now + steppedFrom * DAY,
       proven: now + proven * DAY,
-      dissent: [],
-      consent,
+      otherTimes: [],
+      agreeing,
     });
-  clock.hear(
+  clock.update(
     {
       system: now,
       database: now + database * DAY,
       proven: now + proven * DAY,
-      dissent: dissent.map((days) => now + days * DAY),
-      consent,
+      otherTimes: otherTimes.map((days) => now + days * DAY),
+      agreeing,
     },
     isNew,
   );
-  if (borneOut) clock.bearOut();
+  if (confirmed) clock.confirm();
   const time = now + gateway * DAY;
   const status = {
     echo: time,
@@ -52,12 +52,12 @@ test.each([
   ['so is one that was right before, and now lies before the proven time', { gateway: -4000, wasRight: true }, 0],
   ['so is a new one that is ahead', { gateway: 400 }, 0],
   ['so is any at a new installation', { gateway: 400, wasRight: true, isNew: true }, 0],
-  ['so is any once another has borne the backend out', { gateway: 3, wasRight: true, borneOut: true }, 0],
+  ['so is any once another has borne the backend out', { gateway: 3, wasRight: true, confirmed: true }, 0],
   ['one whose system clock steps keeps the time it was told', { gateway: 90, told: 0 }, 0],
   ['one that was told a wrong time is corrected when its own clock agrees', { gateway: 0, told: -3 }, 0],
   [
     'while system and database differ, one without a clock is told nothing',
-    { database: 3, gateway: -4000, isNew: true, borneOut: true },
+    { database: 3, gateway: -4000, isNew: true, confirmed: true },
     'nothing',
   ],
   ['a gateway that agrees with the database is told that time', { database: 3, gateway: 3 }, 3],
@@ -65,7 +65,7 @@ test.each([
   ['a database that went back is not followed', { database: -30, gateway: 0 }, 0],
   ['a backend behind its proven time lets a gateway keep its own', { proven: 2.9, gateway: 3 }, 3],
   ['and tells one without a clock nothing', { proven: 2.9, gateway: -4000 }, 'nothing'],
-  ['even if a gateway on its own machine agrees', { proven: 2.9, gateway: -4000, borneOut: true }, 'nothing'],
+  ['even if a gateway on its own machine agrees', { proven: 2.9, gateway: -4000, confirmed: true }, 'nothing'],
   ['a gateway that ran through the restart keeps its time', { gateway: -90, told: -90, proven: -91 }, -90],
   ['also if it has no clock of its own', { gateway: -4000, told: 3 }, 3],
   ['one that was right before waits while it is one word against another', { gateway: 3, wasRight: true }, 'nothing'],
@@ -73,16 +73,16 @@ test.each([
   ['a backend in 1970 shifts nobody', { proven: 20_000, gateway: 20_000, told: 20_000 }, 20_000],
   [
     "a gateway on the backend's machine does not overrule one that ran on",
-    { gateway: -90, told: -90, borneOut: true },
+    { gateway: -90, told: -90, confirmed: true },
     -90,
   ],
-  ['a gateway that starts keeps the time that others keep', { gateway: 3, dissent: [3, 3], borneOut: true }, 3],
+  ['a gateway that starts keeps the time that others keep', { gateway: 3, otherTimes: [3, 3], confirmed: true }, 3],
   [
     'one without a clock waits while as many dissent as consent',
-    { gateway: -4000, dissent: [3], consent: 1, borneOut: true },
+    { gateway: -4000, otherTimes: [3], agreeing: 1, confirmed: true },
     'nothing',
   ],
-  ['but not for one among many', { gateway: -4000, dissent: [3], consent: 2, borneOut: true }, 0],
+  ['but not for one among many', { gateway: -4000, otherTimes: [3], agreeing: 2, confirmed: true }, 0],
   [
     'a step back to the proven time is believed at once',
     { gateway: -4000, told: 90, steppedFrom: 90, proven: -0.1 },
@@ -95,14 +95,14 @@ test.each([
 
 test('however far the clock is behind, a reading at the proven time is no future one', () => {
   const [clock, now] = [new Clock(), Date.now()];
-  clock.hear({ system: now, database: now, proven: now + 4000 * DAY, dissent: [], consent: 0 });
+  clock.update({ system: now, database: now, proven: now + 4000 * DAY, otherTimes: [], agreeing: 0 });
   expect(clock.horizon()).toBeGreaterThan(now + 4001 * DAY);
 });
 
 test("gateways that agree with the system's clock outvote the database's", () => {
   const [clock, now] = [new Clock(), Date.now()];
-  const follows = (dissent, consent) => {
-    clock.hear({ system: now, database: now + DAY, proven: 0, dissent, consent });
+  const follows = (otherTimes, agreeing) => {
+    clock.update({ system: now, database: now + DAY, proven: 0, otherTimes, agreeing });
     return Math.round((clock.now() - now) / DAY) + 0;
   };
   expect([follows([], 0), follows([now], 1), follows([now, now], 1), follows([], 2)]).toEqual([1, 1, 0, 0]);

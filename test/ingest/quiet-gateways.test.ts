@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from 'vitest';
-import { packRecords } from '../../src/contract/wire2/pack.ts';
+import { encodeRecords } from '../../src/contract/wire2/encode.ts';
 import { serve } from '../support/backend.ts';
 import { quietGateway, WHOLE } from '../support/quiet-gateway.ts';
 import { range } from '../support/wait.ts';
@@ -35,7 +35,7 @@ test('two agents with one name do not add their whole traffic again and again', 
 test('a name that is none is kept whole once, however many packed records bear it', async () => {
   const [gateway, metric] = [await quietGateway(backend), 'm'.repeat(5000)];
   const records = range(50).map((n) => [1000, 'd', metric, n]);
-  await gateway.records(packRecords({ stream: 'a', seq: 0, clockOffset: 0, records }));
+  await gateway.records(encodeRecords({ stream: 'a', seq: 0, clockOffset: 0, records }));
   const { items } = await api.until(`/set-aside?gateway=${gateway.id}`, (page) => page.items.length === 50);
   expect(items.map(({ raw }) => JSON.parse(raw)).sort((a, b) => a[3] - b[3])).toEqual(
     range(50).map((n) => [1000, 'd', n === 0 ? metric : `${'m'.repeat(32)}…`, n]),

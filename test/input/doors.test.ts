@@ -133,7 +133,7 @@ test('no route answers 500, whatever its path, query and body', async () => {
   }
 });
 
-test('the dearest bodies fit a heap of 256 MB, all at once and by every door', { timeout: 200_000 }, async () => {
+test('the costliest bodies fit a heap of 256 MB, all at once and by every door', { timeout: 200_000 }, async () => {
   const { id } = peers.device;
   const channels = [...new Set(GOOD.map(([kind, channel]) => `${kind} ${channel}`))].map((pair) => pair.split(' '));
   for (const make of Object.values({ ...HEAVY, ...HEAVY_PACKED })) {

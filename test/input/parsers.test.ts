@@ -6,9 +6,9 @@ import { parseReadingTime } from '../../src/base/time.ts';
 import { excerpt, inexactToken, parseJson } from '../../src/contract/json.ts';
 import { mergeRanges, rangeWith } from '../../src/contract/ranges.ts';
 import { newBatch, sizeOf } from '../../src/ingest/batch.ts';
-import { FairShare } from '../../src/ingest/fair-share.ts';
-import { packJob, unpackJob } from '../../src/ingest/job.ts';
-import { readMessage } from '../../src/ingest/read-messages.ts';
+import { decodeMessage } from '../../src/ingest/decode/decode.ts';
+import { FairShare } from '../../src/ingest/receive/fair-share.ts';
+import { decodeJob, encodeJob } from '../../src/ingest/receive/job.ts';
 import { Clock } from '../../src/platform/clock.ts';
 import { holds } from '../support/property.ts';
 import { readFile } from '../support/read-file.ts';
@@ -48,8 +48,8 @@ test('JSON beside a nan is read as JSON.parse reads it, and shown as it was sent
 function read(channel, body) {
   const [bytes, batch] = [Buffer.from(body), newBatch()];
   const sent = { channel, sender: 'peer', length: bytes.length, receivedAt: Date.now(), seq: 0, ord: 0, bytes };
-  const [message] = unpackJob(JSON.parse(JSON.stringify(packJob('own', [sent]))));
-  const reason = readMessage(batch, message, new Clock());
+  const [message] = decodeJob(JSON.parse(JSON.stringify(encodeJob('own', [sent]))));
+  const reason = decodeMessage(batch, message, new Clock());
   return { batch: { ...batch, readings: batch.readings.all() }, reason };
 }
 
@@ -122,7 +122,7 @@ test('merged ranges hold the numbers of the ranges, and no others', () =>
 
 test("a source's flood leaves another's share alone", () => {
   const shares = new FairShare(1);
-  expect(['flood', 'flood', 'calm'].map((source) => shares.paceOf(source, 1))).toEqual([
+  expect(['flood', 'flood', 'calm'].map((source) => shares.priorityOf(source, 1))).toEqual([
     'ordinary',
     'bulk',
     'ordinary',
@@ -249,8 +249,8 @@ test('a message as gateways write it is read as one with a space before it would
 
 test('a share that has run dry lets small messages in one by one, and large ones together', async () => {
   const shares = new FairShare(1600);
-  while (shares.paceOf('flood', 1) === 'ordinary');
-  await until(() => shares.paceOf('flood', 1) === 'ordinary');
-  await until(() => shares.paceOf('flood', 200) === 'ordinary');
-  expect(range(3).map(() => shares.paceOf('flood', 200))).toEqual(['ordinary', 'ordinary', 'ordinary']);
+  while (shares.priorityOf('flood', 1) === 'ordinary');
+  await until(() => shares.priorityOf('flood', 1) === 'ordinary');
+  await until(() => shares.priorityOf('flood', 200) === 'ordinary');
+  expect(range(3).map(() => shares.priorityOf('flood', 200))).toEqual(['ordinary', 'ordinary', 'ordinary']);
 });

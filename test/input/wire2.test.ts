@@ -3,11 +3,11 @@ import { join } from 'node:path';
 import { deflateRawSync } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { packAck, unpackAck } from '../../src/contract/wire2/acks.ts';
-import { Malformed } from '../../src/contract/wire2/bytes.ts';
+import { decodeAck, encodeAck } from '../../src/contract/wire2/acks.ts';
+import { WireError } from '../../src/contract/wire2/bytes.ts';
+import { decodeRecords } from '../../src/contract/wire2/decode.ts';
 import { DICTIONARY } from '../../src/contract/wire2/deflating.ts';
-import { packRecords } from '../../src/contract/wire2/pack.ts';
-import { unpackRecords } from '../../src/contract/wire2/unpack.ts';
+import { encodeRecords } from '../../src/contract/wire2/encode.ts';
 import { PACKAGE_ROOT } from '../../src/platform/package.ts';
 import { framed, mutilatedPacked, recordsOf } from '../support/packed-rubbish.ts';
 import { holds } from '../support/property.ts';
@@ -47,7 +47,7 @@ test('every record comes back bit for bit, and in its place', () =>
         records: fc.array(record, { minLength: 1, maxLength: 80, size: 'max' }),
       }),
       ({ records, ...head }) => {
-        const unpacked = unpackRecords(packRecords({ ...head, records }));
+        const unpacked = decodeRecords(encodeRecords({ ...head, records }));
         expect(unpacked).toMatchObject(head);
         expect(recordsOf(unpacked)).toEqual(records);
       },
@@ -59,10 +59,10 @@ test('a damaged message is refused with a reason, or is a whole one', () =>
   holds(
     fc.property(mutilatedPacked, (bytes) => {
       try {
-        const unpacked = unpackRecords(bytes);
+        const unpacked = decodeRecords(bytes);
         return recordsOf(unpacked).filter((part) => part !== undefined).length === unpacked.count;
       } catch (error) {
-        return error instanceof Malformed || error instanceof SyntaxError;
+        return error instanceof WireError || error instanceof SyntaxError;
       }
     }),
     3000,
@@ -71,8 +71,8 @@ test('a damaged message is refused with a reason, or is a whole one', () =>
 test('no part of a message passes for the whole', () => {
   for (const count of [1, 3, 200]) {
     const records = range(count).map((n) => [T + n, 'd', 'm', n / 10]);
-    const bytes = packRecords({ stream: 's', seq: 0, clockOffset: 0, records });
-    for (const length of range(bytes.length)) expect(() => unpackRecords(bytes.subarray(0, length))).toThrow(Malformed);
+    const bytes = encodeRecords({ stream: 's', seq: 0, clockOffset: 0, records });
+    for (const length of range(bytes.length)) expect(() => decodeRecords(bytes.subarray(0, length))).toThrow(WireError);
   }
 });
 
@@ -88,7 +88,7 @@ test.each([
   [{}, [0, 1, 0xff, 0xff, 0xff, 0x7f], 'it ends too early'],
   [{}, Array(9).fill(0xff), 'a number has more than 53 bits'],
 ])('unpacking stops at its limits (%#)', (head, body, reason) => {
-  expect(() => unpackRecords(framed(head, Uint8Array.from(body)))).toThrow(reason);
+  expect(() => decodeRecords(framed(head, Uint8Array.from(body)))).toThrow(reason);
 });
 
 test('a series is named once, and a steady one takes next to nothing', () => {
@@ -98,9 +98,9 @@ test('a series is named once, and a steady one takes next to nothing', () => {
     n % 2 ? 'energy' : 'voltage',
     n % 2 ? n : 230.1,
   ]);
-  const bytes = packRecords({ stream: 's', seq: 0, clockOffset: 0, records });
+  const bytes = encodeRecords({ stream: 's', seq: 0, clockOffset: 0, records });
   expect(bytes.length).toBeLessThan(200);
-  expect(unpackRecords(bytes).columns).toMatchObject([
+  expect(decodeRecords(bytes).columns).toMatchObject([
     { metric: 'voltage', values: expect.any(Float64Array) },
     { metric: 'energy', values: expect.any(Float64Array) },
   ]);
@@ -110,7 +110,7 @@ test('an acknowledgement comes back as it was', () => {
   const pair = fc.tuple(fc.integer({ min: 0, max: 2 ** 52 }), fc.nat()).map(([first, more]) => [first, first + more]);
   return holds(
     fc.property(fc.record({ stream, ranges: fc.array(pair) }), (ack) => {
-      expect(unpackAck(packAck(ack))).toEqual(ack);
+      expect(decodeAck(encodeAck(ack))).toEqual(ack);
     }),
   );
 });
@@ -121,7 +121,7 @@ test('the manual has the dictionary, and its example is what is sent', () => {
   const bytesOf = (dump) => Buffer.from(dump.replace(/ {2}.*|\s/g, ''), 'hex');
   const { v, ...example } = JSON.parse(json);
   expect(dictionary).toBe(DICTIONARY);
-  expect(packRecords(example)).toEqual(bytesOf(message));
-  expect(recordsOf(unpackRecords(bytesOf(message)))).toEqual(example.records);
-  expect(unpackAck(bytesOf(ack))).toEqual({ stream: example.stream, ranges: [[300, 303]] });
+  expect(encodeRecords(example)).toEqual(bytesOf(message));
+  expect(recordsOf(decodeRecords(bytesOf(message)))).toEqual(example.records);
+  expect(decodeAck(bytesOf(ack))).toEqual({ stream: example.stream, ranges: [[300, 303]] });
 });

@@ -4,7 +4,7 @@ import { copyFileSync, mkdirSync, readdirSync, readFileSync, writeFileSync } fro
 import { join } from 'node:path';
 import Sqlite from 'libsql';
 import pg from 'pg';
-import { isPacked } from '../../src/contract/wire2/head.ts';
+import { isBinary } from '../../src/contract/wire2/head.ts';
 import { encodeFirmwareError } from '../../src/protocols/telegram/codec.ts';
 import { readSpool } from '../chaos/checker.ts';
 import { recordsIn } from '../chaos/witness.ts';
@@ -187,7 +187,7 @@ async function recordWire({ api }, site, device, messages) {
   await api.command(device.id, 'blink');
   const passwords = { [site.id]: site.password, [device.id]: device.password };
   const kept = messages.map(({ payload, ...message }) =>
-    isPacked(payload) ? { ...message, hex: payload.toString('hex') } : { ...message, payload: payload.toString() },
+    isBinary(payload) ? { ...message, hex: payload.toString('hex') } : { ...message, payload: payload.toString() },
   );
   save('wire', { passwords, messages: kept, readings: await readingsOf(api, [`${site.id}.counter`, device.id]) });
 }

@@ -5,8 +5,8 @@ import { createPostgresBackend, Queue } from 'bullmq';
 import { Webhook } from 'standardwebhooks';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { ackMessageSchema, clockMessageSchema, commandMessageSchema } from '../../src/contract/messages.ts';
-import { unpackAck } from '../../src/contract/wire2/acks.ts';
-import { isPacked } from '../../src/contract/wire2/head.ts';
+import { decodeAck } from '../../src/contract/wire2/acks.ts';
+import { isBinary } from '../../src/contract/wire2/head.ts';
 import { PACKAGE_ROOT } from '../../src/platform/package.ts';
 import { readSpool } from '../chaos/checker.ts';
 import { Api } from '../support/api.ts';
@@ -128,7 +128,7 @@ describe.each(RELEASES)('release %s', (commit) => {
     const bodies = (list, channel) =>
       list
         .filter(({ topic }) => topic.endsWith(channel))
-        .map(({ payload }) => (isPacked(payload) ? unpackAck(payload) : JSON.parse(payload)))
+        .map(({ payload }) => (isBinary(payload) ? decodeAck(payload) : JSON.parse(payload)))
         .filter(({ ask }) => !ask);
     const acknowledged = (list) =>
       new Set(

@@ -178,12 +178,12 @@ test('secrets are in neither database nor backup, and a restore needs their key'
   await changed.child.stop();
   const daily = join(folder, readdirSync(folder).sort().at(-1));
 
-  const sealedIn = (backup) =>
+  const encryptedIn = (backup) =>
     gunzipSync(readFileSync(backup))
       .toString()
-      .match(/sealed:[^\s"]+/g);
-  expect(sealedIn(daily)).toHaveLength(sealedIn(file).length);
-  expect(sealedIn(daily).filter((sealed) => text.includes(sealed))).toEqual([]);
+      .match(/encrypted:[^\s"]+/g);
+  expect(encryptedIn(daily)).toHaveLength(encryptedIn(file).length);
+  expect(encryptedIn(daily).filter((encrypted) => text.includes(encrypted))).toEqual([]);
 
   const [keyless, other] = [await newHost(backend, false), await newHost(backend, false)];
   const refused = await runCli(['restore', daily], { env: { ...keyless, WIRELOOM_SECRET_KEY: fileKey } });

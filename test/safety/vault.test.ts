@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { readSettings } from '../../src/platform/settings.ts';
 import { Vault } from '../../src/platform/vault.ts';
-import { sealStoredSecrets } from '../../src/transfer/stored-secrets.ts';
+import { encryptStoredSecrets } from '../../src/transfer/stored-secrets.ts';
 import { serveEmbedded } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
 
@@ -13,11 +13,11 @@ test("a second machine opens the secrets by the database's password, and leaves 
     new Vault(
       readSettings({ WIRELOOM_DATA_DIR, XDG_CONFIG_HOME: scratch(), DATABASE_URL: `postgres://me:${password}@db/db` }),
     );
-  await sealStoredSecrets(db, on(first, 'old'));
-  await sealStoredSecrets(db, on(second, 'old'));
+  await encryptStoredSecrets(db, on(first, 'old'));
+  await encryptStoredSecrets(db, on(second, 'old'));
   expect(await on(second, 'old').place(db)).toBe("DATABASE_URL's present password");
   expect(await on(first, 'new').place(db)).toBe(join(first, 'secret.key'));
-  await sealStoredSecrets(db, on(first, 'new'));
+  await encryptStoredSecrets(db, on(first, 'new'));
   await expect(on(second, 'old').open(db)).rejects.toThrow('need the secret key');
   expect(await on(second, 'new').open(db)).toEqual(await on(first, 'any').open(db));
 });

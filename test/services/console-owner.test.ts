@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { DsmrMeter } from '../../edge/simulated/dsmr-meter.ts';
 import { ModbusSlave } from '../../edge/simulated/modbus-slave.ts';
-import { offerOnSerial } from '../../edge/simulated/offer.ts';
+import { serveOnSerial } from '../../edge/simulated/serve.ts';
 import { LOCKS } from '../../src/platform/locks.ts';
 import { ADMIN_KEY, Api } from '../support/api.ts';
 import { addGateway, connect, serve } from '../support/backend.ts';
@@ -45,7 +45,7 @@ async function fits(page) {
 
 async function onPty(device) {
   const pty = await ptyPair();
-  const offered = await offerOnSerial(device, { path: pty.device, baudRate: 9600, lost() {} });
+  const offered = await serveOnSerial(device, { path: pty.device, baudRate: 9600, lost() {} });
   defer(() => device.stop() ?? offered.close());
   return pty.host;
 }

@@ -94,7 +94,7 @@ test('the wire page points at a wrong baud rate, on a phone too', async () => {
   expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
 });
 
-test('looking at a thrifty gateway brings what it has gathered, and its page shows its bytes', async () => {
+test('looking at a gateway with `every` brings what it has gathered, and its page shows its bytes', async () => {
   const site = await watchedSite(backend, { uplink: { every: '1h' } });
   await site.start();
   await site.known();

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { ModbusSlave } from '../../edge/simulated/modbus-slave.ts';
-import { offerOnSerial } from '../../edge/simulated/offer.ts';
+import { serveOnSerial } from '../../edge/simulated/serve.ts';
 import { playing, talkOf, unasked } from '../profiles/fixtures.ts';
 import { addGateway, serve } from '../support/backend.ts';
 import { defer } from '../support/cleanup.ts';
@@ -12,7 +12,7 @@ import { range, seeded } from '../support/wait.ts';
 /** Gives the port of a device, which says `bytes` over and over. A pty passes them at any baud rate. */
 async function plugged(device, bytes?) {
   const pty = await ptyPair();
-  defer((await offerOnSerial(device, { path: pty.device, baudRate: 9600, lost() {} })).close);
+  defer((await serveOnSerial(device, { path: pty.device, baudRate: 9600, lost() {} })).close);
   const timer = bytes && setInterval(() => device.say(bytes), 100);
   defer(() => clearInterval(timer));
   return pty.host;

@@ -2,7 +2,7 @@ import { mkdirSync, readdirSync, readlinkSync, symlinkSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { offerOnSerial } from '../../edge/simulated/offer.ts';
+import { serveOnSerial } from '../../edge/simulated/serve.ts';
 import { SoilBoard } from '../../edge/simulated/soil-board.ts';
 import { listSerialPorts } from '../../edge/transports/serial-ports.ts';
 import { concat, fromText, toText } from '../../src/protocols/bytes.ts';
@@ -69,7 +69,7 @@ test('a port that is missing, unplugged and back is reopened with its settings, 
     other.say(valueFrames([round]));
     board.streaming = false;
     const pty = await ptyPair(folder);
-    const offered = await offerOnSerial(board, { path: pty.device, baudRate: 115_200, lost() {} });
+    const offered = await serveOnSerial(board, { path: pty.device, baudRate: 115_200, lost() {} });
     await expect.poll(() => board.streaming).toBe(true);
     await offered.close();
     await pty.unplug();
@@ -157,7 +157,7 @@ test('a remote version waits for its port, lists it, and never opens what its pa
   await api.until(path, ({ error }) => error?.message.includes('does not exist'));
 
   const pty = await ptyPair();
-  const holder = await offerOnSerial(new RawDevice(), { path: pty.host, baudRate: 9600, lost() {} });
+  const holder = await serveOnSerial(new RawDevice(), { path: pty.host, baudRate: 9600, lost() {} });
   const alias = join(folder, 'host');
   symlinkSync(pty.host, alias);
   await api.until(path, ({ error }) => error?.message.includes('Cannot lock port'));

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, test } from 'vitest';
 import { ModbusSlave } from '../../edge/simulated/modbus-slave.ts';
-import { offerOnSerial } from '../../edge/simulated/offer.ts';
+import { serveOnSerial } from '../../edge/simulated/serve.ts';
 import { onTcp, runLink, serve } from '../support/backend.ts';
 import { defer } from '../support/cleanup.ts';
 import { Child, finished, freePort, run } from '../support/processes.ts';
@@ -78,7 +78,7 @@ test.each(['rtu', 'tcp'])('mbpoll reads and writes the simulated slave (%s)', as
   const slave = new ModbusSlave({ protocol, measuring: false });
   const pty = await ptyPair();
   const place = protocol === 'tcp' ? ['-p', `${(await onTcp(slave)).port}`, '127.0.0.1'] : ['-P', 'none', pty.host];
-  if (protocol === 'rtu') defer((await offerOnSerial(slave, { path: pty.device, baudRate: 19_200, lost() {} })).close);
+  if (protocol === 'rtu') defer((await serveOnSerial(slave, { path: pty.device, baudRate: 19_200, lost() {} })).close);
   const mbpoll = (options, ...values) => [
     'mbpoll',
     '-m',
@@ -101,7 +101,7 @@ test.each(['rtu', 'tcp'])('mbpoll reads and writes the simulated slave (%s)', as
 
 test("at 1200 baud, a reply's own duration does not count against the timeout", async () => {
   const [slave, pty] = [new ModbusSlave({ measuring: false }), await ptyPair()];
-  defer((await offerOnSerial(slave, { path: pty.device, baudRate: 1200, lost() {} })).close);
+  defer((await serveOnSerial(slave, { path: pty.device, baudRate: 1200, lost() {} })).close);
   // A pty has no baud rate, so the 125 bytes are paced here: a second in all, but no longer on a busy machine.
   const write = slave.output;
   slave.output = async (bytes) => {

@@ -136,8 +136,8 @@ test('a private certificate authority gets a cure that works', async () => {
   if (postgres.account.uid) chownSync(key, postgres.account.uid, postgres.account.gid);
   const { url } = await startDebianPostgres({ settings: ['ssl=on', `ssl_cert_file=${cert}`, `ssl_key_file=${key}`] });
   expect(await refusal(`${url}?sslmode=require`)).toMatch(/self.signed certificate.*sslrootcert=.*sslmode=no-verify/);
-  for (const cure of [`sslmode=require&sslrootcert=${cert}`, 'sslmode=no-verify'])
-    expect((await runCli(['migrate'], { env: { DATABASE_URL: `${url}?${cure}` } })).code).toBe(0);
+  for (const advice of [`sslmode=require&sslrootcert=${cert}`, 'sslmode=no-verify'])
+    expect((await runCli(['migrate'], { env: { DATABASE_URL: `${url}?${advice}` } })).code).toBe(0);
   expect(await refusal(`${postgres.url}?sslmode=require`)).toContain('take sslmode out');
 });
 

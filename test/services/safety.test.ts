@@ -20,7 +20,7 @@ test('a new Mosquitto is given the logins of a backup, and one that cannot be gi
   const [kept, revoked, hashed] = [await directDevice(old), await directDevice(old), await directDevice(old)];
   const plug = await addFirmware(old, 'tasmota');
   await old.api.ok('DELETE', `/devices/${revoked.id}/password`);
-  await query(old.databaseUrl(), 'UPDATE login SET sealed = NULL WHERE name = $1', [hashed.id]);
+  await query(old.databaseUrl(), 'UPDATE login SET encrypted = NULL WHERE name = $1', [hashed.id]);
   const file = await backUp(old);
   await old.child.stop();
 

@@ -28,9 +28,9 @@ export async function addRule(backend, rule) {
   const hook = await addWebhook(backend);
   const { id } = await backend.api.post('/alarm-rules', { id: uniqueName('rule'), notify: [hook.id], ...rule });
   const alarms = () => backend.api.all(`/alarms?rule=${id}`);
-  /** Its alarms, once all that is stored has been judged and told. */
+  /** Its alarms, once all that is stored has been evaluated and told. */
   async function settled() {
-    await judged(backend, id);
+    await evaluated(backend, id);
     return until(async () => {
       const all = await alarms();
       return all.every(({ notifications }) => notifications.every(({ status }) => status !== 'pending')) && all;
@@ -39,7 +39,7 @@ export async function addRule(backend, rule) {
   return { id, hook, alarms, settled };
 }
 
-/** Waits until the judge has taken all that is stored so far. Gives the number of a rule's watches where it still waits. */
+/** Waits until the evaluator has taken all that is stored so far. Gives the number of a rule's states where it still waits. */
 export async function noted({ databaseUrl }, rule?: string) {
   const [{ last }] = await query(databaseUrl(), 'SELECT coalesce(max(id), 0) AS last FROM alarm_outbox');
   await until(async () => (await query(databaseUrl(), 'SELECT FROM alarm_outbox WHERE id <= $1', [last])).length === 0);
@@ -47,7 +47,7 @@ export async function noted({ databaseUrl }, rule?: string) {
   return (await query(databaseUrl(), waiting, [rule])).length;
 }
 
-export const judged = (backend, rule?: string) => until(async () => (await noted(backend, rule)) === 0, 120_000);
+export const evaluated = (backend, rule?: string) => until(async () => (await noted(backend, rule)) === 0, 120_000);
 
 /** A direct device. `post` takes pairs of a time and a value of the metric `t`. */
 export async function addDevice({ api }) {

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import mqtt from 'mqtt';
 import { startAgent } from '../../edge/agent.ts';
 import { loadEdgeConfig } from '../../edge/config/edge-config.ts';
-import { offerOnTcp } from '../../edge/simulated/offer.ts';
+import { serveOnTcp } from '../../edge/simulated/serve.ts';
 import { Database } from '../../src/platform/database.ts';
 import { createLog } from '../../src/platform/log.ts';
 import { Cluster } from '../../src/platform/postgres/cluster.ts';
@@ -63,7 +63,7 @@ export function openDatabase(url: string) {
 
 /** Puts a simulated device on a port, and gives the link's key for it. */
 export async function onTcp(device, options = {}) {
-  const offered = await offerOnTcp(device, options);
+  const offered = await serveOnTcp(device, options);
   defer(() => {
     device.stop();
     return offered.close();

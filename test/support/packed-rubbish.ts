@@ -3,8 +3,8 @@ import { deflateRawSync } from 'node:zlib';
 import fc from 'fast-check';
 import { ByteReader, ByteWriter } from '../../src/contract/wire2/bytes.ts';
 import { inflate } from '../../src/contract/wire2/deflating.ts';
+import { encodeRecords } from '../../src/contract/wire2/encode.ts';
 import { readHead, writeHead } from '../../src/contract/wire2/head.ts';
-import { packRecords } from '../../src/contract/wire2/pack.ts';
 import { GOOD } from './rubbish.ts';
 import { range } from './wait.ts';
 
@@ -35,7 +35,7 @@ export function framed(head, body: Uint8Array) {
 
 /** A good message that is not deflated, so that damage reaches its body. */
 function plain(stream: string) {
-  const reader = new ByteReader(packRecords({ stream, seq: 0, clockOffset: 0, records: RECORDS }));
+  const reader = new ByteReader(encodeRecords({ stream, seq: 0, clockOffset: 0, records: RECORDS }));
   const { inflated, ...head } = readHead(reader);
   return framed(head, inflate(reader.bytes(reader.left), inflated));
 }
@@ -49,7 +49,7 @@ export const mutilatedPacked = fc
   )
   .map(([stream, deflated, edits]) => {
     let bytes = deflated
-      ? packRecords({ stream: `s${stream}`, seq: 0, clockOffset: 0, records: RECORDS })
+      ? encodeRecords({ stream: `s${stream}`, seq: 0, clockOffset: 0, records: RECORDS })
       : plain(`s${stream}`);
     for (const [place, removed, added] of edits) {
       const at = 1 + (place % Math.min(bytes.length, place % 2 ? 120 : bytes.length));
@@ -58,7 +58,8 @@ export const mutilatedPacked = fc
     return bytes;
   });
 
-const packed = (stream, record) => packRecords({ stream, seq: 0, clockOffset: 0, records: range(20_000).map(record) });
+const packed = (stream, record) =>
+  encodeRecords({ stream, seq: 0, clockOffset: 0, records: range(20_000).map(record) });
 
 /** Few bytes that stand for much. */
 export const HEAVY_PACKED: Record<string, () => Buffer> = {

@@ -2,7 +2,7 @@ import { connect, uniqueName } from './backend.ts';
 
 export const WHOLE = { version: '1', links: [] };
 
-/** A gateway with a pace and without a last will, which says only what the test has it say. */
+/** A gateway with a `pace` and without a last will, which says only what the test has it say. */
 export async function quietGateway({ api, brokerUrl }) {
   const { id, password } = await api.post('/gateways', { id: uniqueName('gw') });
   const [topic, asks] = [(channel) => `wireloom/v1/gateways/${id}/${channel}`, []];

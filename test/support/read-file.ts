@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Mistake } from '../../src/base/errors.ts';
+import { UserError } from '../../src/base/errors.ts';
 import { Clock } from '../../src/platform/clock.ts';
 import { FileHistory } from '../../src/transfer/files/read-history.ts';
 import { withScratch } from '../../src/transfer/scratch.ts';
@@ -22,7 +22,7 @@ export function readFile(content: string | Buffer, options = {}, limit = 1) {
         for (const { series, time, value } of row) readings.push({ metric: series.metric, time, value });
       return { readings, errors, warnings, report: history.report((name) => name) };
     } catch (error) {
-      if (!(error instanceof Mistake)) throw error;
+      if (!(error instanceof UserError)) throw error;
       return { refused: error.message };
     }
   });

@@ -15,7 +15,7 @@ const distinct = (count: number, entry: (name: string) => string) =>
 
 const records = (list: string) => `{"v":1,"stream":"s${list.length}","seq":0,"records":[${list}]}`;
 
-/** Bodies close to the limit, each of which is dear for some way of reading it. */
+/** Bodies close to the limit, each of which is costly for some way of reading it. */
 export const HEAVY: Record<string, () => string> = {
   'JSON encoded twice and cut short': () => filled('"[', '{\\"values\\":{\\"t\\":1}},', ''),
   'a list of zeros': () => filled('[', '0,', '0]'),

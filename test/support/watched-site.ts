@@ -1,4 +1,4 @@
-import { unpackRecords } from '../../src/contract/wire2/unpack.ts';
+import { decodeRecords } from '../../src/contract/wire2/decode.ts';
 import { startSite } from '../releases/site.ts';
 import { addGateway } from './backend.ts';
 import { startProxy } from './proxy.ts';
@@ -15,7 +15,7 @@ export async function watchedSite({ api, brokerUrl }, settings = {}) {
   const packed = () =>
     on('records')
       .filter(({ length }) => length > 0)
-      .map((bytes) => unpackRecords(bytes));
+      .map((bytes) => decodeRecords(bytes));
   return {
     ...site,
     ...gateway,

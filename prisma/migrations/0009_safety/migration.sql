@@ -1,4 +1,4 @@
--- The key that seals the secrets below, itself sealed under each secret that may open it.
+-- The key that encrypts the secrets below, itself encrypted under each secret that may open it.
 CREATE TABLE "vault" (
     "id" BOOLEAN NOT NULL DEFAULT true,
     "salt" TEXT NOT NULL,
@@ -10,22 +10,22 @@ CREATE TABLE "vault" (
 CREATE TABLE "authority" (
     "id" BOOLEAN NOT NULL DEFAULT true,
     "certificate" TEXT NOT NULL,
-    "sealed" TEXT NOT NULL,
+    "encrypted" TEXT NOT NULL,
     "names" TEXT[] NOT NULL DEFAULT '{}',
     "host" TEXT,
 
     CONSTRAINT "authority_pkey" PRIMARY KEY ("id")
 );
 
--- The backend seals what is in the clear here, since only it has the key.
-ALTER TABLE "alarm_target" ADD COLUMN "sealed" TEXT;
+-- The backend encrypts what is in the clear here, since only it has the key.
+ALTER TABLE "alarm_target" ADD COLUMN "encrypted" TEXT;
 UPDATE alarm_target SET settings = settings || jsonb_build_object('secret', secret) WHERE secret IS NOT NULL;
 ALTER TABLE "alarm_target" DROP COLUMN "secret";
 
-ALTER TABLE "login" ADD COLUMN "sealed" TEXT, ADD COLUMN "next_sealed" TEXT,
+ALTER TABLE "login" ADD COLUMN "encrypted" TEXT, ADD COLUMN "next_encrypted" TEXT,
     ADD COLUMN "missing_at_broker" BOOLEAN NOT NULL DEFAULT false, ADD COLUMN "plain_at" TIMESTAMPTZ(3);
 -- Workers look for the first each second, and /readyz for the second.
-CREATE INDEX "login_offered_idx" ON "login"("name") WHERE next_sealed IS NOT NULL;
+CREATE INDEX "login_offered_idx" ON "login"("name") WHERE next_encrypted IS NOT NULL;
 CREATE INDEX "login_missing_idx" ON "login"("name") WHERE missing_at_broker;
 
 ALTER TABLE "api_key" ADD COLUMN "plain_at" TIMESTAMPTZ(3);

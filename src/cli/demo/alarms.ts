@@ -1,4 +1,4 @@
-import { addRule, findRules } from '../../alarms/rule-store.ts';
+import { addRule, findRules } from '../../alarms/rules/rule-store.ts';
 import type { Database } from '../../platform/database.ts';
 
 const SURGE = { bar: 1.5, fromS: 5, toS: 50, everyS: 300 };

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { withoutLogin } from '../../access/addresses.ts';
 import { type Backend, startBackend } from '../../backend/backend.ts';
 import { BACKEND_ROLES } from '../../backend/roles.ts';
-import { Mistake } from '../../base/errors.ts';
+import { UserError } from '../../base/errors.ts';
 import { getDevice } from '../../devices/devices.ts';
 import { createLog } from '../../platform/log.ts';
 import { readSettings } from '../../platform/settings.ts';
@@ -41,7 +41,7 @@ async function firstReading({ db }: Backend, since: number): Promise<string> {
 
 function joinBackend(): Promise<void> {
   if (!process.env.DATABASE_URL || !process.env.MQTT_URL)
-    throw new Mistake('--agent-only needs DATABASE_URL and MQTT_URL');
+    throw new UserError('--agent-only needs DATABASE_URL and MQTT_URL');
   const stopping = whenToldToStop();
   return withDatabase(async ({ db, logins, settings }) => {
     const brokerUrl = withoutLogin(settings.mqttUrl as string);

@@ -7,11 +7,11 @@ import { DsmrMeter } from '../../../edge/simulated/dsmr-meter.ts';
 import { EurobotBus } from '../../../edge/simulated/eurobot-bus.ts';
 import { LoadCell } from '../../../edge/simulated/load-cell.ts';
 import { ModbusSlave } from '../../../edge/simulated/modbus-slave.ts';
-import { noisyLine, offerOnTcp } from '../../../edge/simulated/offer.ts';
+import { noisyLine, serveOnTcp } from '../../../edge/simulated/serve.ts';
 import { SoilBoard } from '../../../edge/simulated/soil-board.ts';
 import { Usb2xAdapter } from '../../../edge/simulated/usb2x-adapter.ts';
 import type { Logins } from '../../access/logins.ts';
-import { Mistake } from '../../base/errors.ts';
+import { UserError } from '../../base/errors.ts';
 import type { Database } from '../../platform/database.ts';
 import { VERSION } from '../../platform/package.ts';
 import { addDemoRule, surgeBar } from './alarms.ts';
@@ -30,17 +30,17 @@ export async function startDemoGateway(
   const registered = await logins.register('gateway', 'demo');
   if (registered) await addSimulatedHistory(db);
   const login = registered ?? (await logins.rotate('gateway', 'demo'));
-  if (!login) throw new Mistake('a device is named demo, and the demo needs that name for its gateway');
+  if (!login) throw new UserError('a device is named demo, and the demo needs that name for its gateway');
   await addDemoRule(db);
 
   const ports: Record<DemoLink, number> = {
-    house: (await offerOnTcp(new DsmrMeter())).port,
-    'soil-1': (await offerOnTcp(new SoilBoard({ calibrated: true }))).port,
-    'soil-2': (await offerOnTcp(new SoilBoard())).port,
-    adapter: (await offerOnTcp(Object.assign(new Usb2xAdapter(), { surgeBar }))).port,
-    wheels: (await offerOnTcp(new EurobotBus())).port,
-    silo: (await offerOnTcp(new LoadCell())).port,
-    meter: (await offerOnTcp(new ModbusSlave(), { line: noisyLine(METER_NOISE) })).port,
+    house: (await serveOnTcp(new DsmrMeter())).port,
+    'soil-1': (await serveOnTcp(new SoilBoard({ calibrated: true }))).port,
+    'soil-2': (await serveOnTcp(new SoilBoard())).port,
+    adapter: (await serveOnTcp(Object.assign(new Usb2xAdapter(), { surgeBar }))).port,
+    wheels: (await serveOnTcp(new EurobotBus())).port,
+    silo: (await serveOnTcp(new LoadCell())).port,
+    meter: (await serveOnTcp(new ModbusSlave(), { line: noisyLine(METER_NOISE) })).port,
   };
   const file = join(folder, 'edge.yaml');
   mkdirSync(folder, { recursive: true });

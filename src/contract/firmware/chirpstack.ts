@@ -1,4 +1,4 @@
-import { type Firmware, GET_AUTHORITY, Misfit, routine, type Value } from './firmware.ts';
+import { type Firmware, FormatError, GET_AUTHORITY, routine, type Value } from './firmware.ts';
 import { NestedReader } from './nested.ts';
 import { jsonObject, listOf, recordOf, textOf, trustedTime } from './payload.ts';
 
@@ -14,10 +14,11 @@ const ON_ITS_WAY_MS = 60_000;
 
 /** `time` may be a radio gateway's, whose clock is often wrong. `nsTime` is the server's own. */
 function timeOf(event: Record<string, unknown>, now: number): number | undefined {
-  const [heard, received] = [event.time, recordOf(listOf(event.rxInfo)[0]).nsTime].map((time) =>
+  const [atGateway, atServer] = [event.time, recordOf(listOf(event.rxInfo)[0]).nsTime].map((time) =>
     trustedTime(time, now),
   );
-  return heard === undefined || Math.abs((received ?? heard) - heard) > ON_ITS_WAY_MS ? received : heard;
+  if (atGateway === undefined || atServer === undefined) return atGateway ?? atServer;
+  return Math.abs(atServer - atGateway) > ON_ITS_WAY_MS ? atServer : atGateway;
 }
 
 export const chirpstack: Firmware = {
@@ -28,7 +29,7 @@ export const chirpstack: Firmware = {
     const body = jsonObject(text, 'with the payload encoding JSON, an event of ChirpStack');
     const { deviceName, devEui } = recordOf(body.deviceInfo);
     const device = textOf(deviceName) ?? textOf(devEui);
-    if (!device) throw new Misfit('an event of ChirpStack 4 has "deviceInfo" with a "deviceName"');
+    if (!device) throw new FormatError('an event of ChirpStack 4 has "deviceInfo" with a "deviceName"');
     const event = topic.split('/').at(-1) || 'up';
     const id = textOf(body.deduplicationId);
     const sample = { time: timeOf(body, now), id: id && `${event} ${id}` };

@@ -1,5 +1,5 @@
 import { indented } from '../edge-template.ts';
-import { type Access, type Finding, type Firmware, Misfit, routine } from './firmware.ts';
+import { type Access, type Firmware, type FirmwareItem, FormatError, routine } from './firmware.ts';
 import { flatten, jsonObject, onOff, presenceIn, textOf, withSwitches } from './payload.ts';
 
 const DECIMAL = /^-?(?:0|[1-9]\d{0,38})(?:\.\d{1,20})?$/;
@@ -13,7 +13,7 @@ function metricOf(levels: string[]): string {
 }
 
 /** Only the messages for Home Assistant give units. Their keys are abbreviated by default. */
-function readDiscovery(text: string): Finding[] {
+function readDiscovery(text: string): FirmwareItem[] {
   const config = jsonObject(text, "ESPHome's discovery message");
   const unit = textOf(config.unit_of_meas ?? config.unit_of_measurement);
   const levels = textOf(config.stat_t ?? config.state_topic)?.split('/');
@@ -39,7 +39,7 @@ export const esphome: Firmware = {
     if (topic === 'debug' || last === 'command') return routine("ESPHome's log, or a command for it");
     if (last === 'config') return readDiscovery(text);
     if (last !== 'state' || levels.length < 3)
-      throw new Misfit('ESPHome publishes to status, and to topics such as sensor/NAME/state');
+      throw new FormatError('ESPHome publishes to status, and to topics such as sensor/NAME/state');
     const metric = metricOf(levels);
     if (text.startsWith('{"'))
       return [{ type: 'sample', values: withSwitches(flatten(jsonObject(text, 'a state'), metric)) }];

@@ -50,7 +50,7 @@ export interface Sample {
  * Something that a message says. A hub names the `device` in its own words; without one, it speaks of itself.
  * `part` is the piece of the message that it came from, where the others have nothing to do with it.
  */
-export type Finding = { device?: string; part?: string } & (
+export type FirmwareItem = { device?: string; part?: string } & (
   | Sample
   | { type: 'presence'; online: boolean }
   | { type: 'units'; units: [metric: string, unit: string][] }
@@ -59,7 +59,7 @@ export type Finding = { device?: string; part?: string } & (
 );
 
 /** Thrown where a message is not in the format at all. */
-export class Misfit extends Error {}
+export class FormatError extends Error {}
 
 const MAX_VALUES = 100_000;
 /** Beyond this, a metric is no longer shortened but refused. */
@@ -67,7 +67,7 @@ export const LONGEST_GIVEN_METRIC = 1024;
 
 /** For the values of one message, and for each list in it. Read, each takes a hundred times its bytes. */
 export function checkCount(count: number): void {
-  if (count > MAX_VALUES) throw new Misfit(`it holds more than ${MAX_VALUES} values`);
+  if (count > MAX_VALUES) throw new FormatError(`it holds more than ${MAX_VALUES} values`);
 }
 
 /** How a client checks a certificate of the backend's own authority. */
@@ -99,13 +99,13 @@ export interface Firmware {
   silenceLimit: number;
   /** Where the firmware cannot take the topic prefix that a longer name gives. */
   longestName?: number;
-  read(sent: Sent): Iterable<Finding>;
+  read(sent: Sent): Iterable<FirmwareItem>;
   /** In the firmware's own words. */
   settings(access: Access): string;
 }
 
 /** For a message that the firmware always sends, and that is meant to give no reading. */
-export const routine = (reason: string): Finding[] => [{ type: 'routine', reason }];
+export const routine = (reason: string): FirmwareItem[] => [{ type: 'routine', reason }];
 
 /** For firmware that has no words of its own. */
 export function ownSettings(access: Access, what: string, where = `Topic: ${access.topicPrefix}/telemetry`): string {

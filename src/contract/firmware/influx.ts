@@ -1,4 +1,4 @@
-import { AUTHORITY_FILE, type Finding, type Firmware, GET_AUTHORITY } from './firmware.ts';
+import { AUTHORITY_FILE, type Firmware, type FirmwareItem, GET_AUTHORITY } from './firmware.ts';
 import { linesOf, type Point, parsePoint } from './line-protocol.ts';
 import { tagsText } from './payload.ts';
 
@@ -19,7 +19,7 @@ const DEVICE_TAGS = ['host', 'device', 'device_id', 'deviceId', 'sensor', 'senso
 /** Seconds, milliseconds and microseconds all come before this when they are taken for nanoseconds. */
 const YEAR_1971 = Date.UTC(1971, 0, 1);
 
-function readPoint({ measurement, tags, fields, timestamp }: Point, tick: bigint): Finding {
+function readPoint({ measurement, tags, fields, timestamp }: Point, tick: bigint): FirmwareItem {
   const deviceTag = DEVICE_TAGS.map((name) => tags.find(([key]) => key === name)).find(Boolean);
   const device = deviceTag?.[1] ?? measurement;
   const others = tags.filter((tag) => tag !== deviceTag).sort(([a], [b]) => (a < b ? -1 : 1));

@@ -1,7 +1,7 @@
 // An object whose lists hold the values of several sensors, or of several times.
 import { parseReadingTime, YEAR_2000 } from '../../base/time.ts';
 import { isRecord, MAX_DEPTH } from '../json.ts';
-import { checkCount, type Finding, LONGEST_GIVEN_METRIC, Misfit, type Sample } from './firmware.ts';
+import { checkCount, type FirmwareItem, FormatError, LONGEST_GIVEN_METRIC, type Sample } from './firmware.ts';
 import { flatten, joined, listOf, tagsText, without } from './payload.ts';
 import { type Entry, hasBareValue, type Tags, tagsOfItem, tagsOfMessage } from './sensor-tags.ts';
 
@@ -44,7 +44,7 @@ const untagged = (entry: Entry, tags: Tags): Entry =>
 
 /** Gathers the samples of one message. */
 export class NestedReader {
-  readonly findings: Finding[] = [];
+  readonly items: FirmwareItem[] = [];
   readonly #device: string | undefined;
   #count = 0;
 
@@ -53,9 +53,14 @@ export class NestedReader {
   }
 
   /** Reads a whole message as a sample with these properties. Its first sensor gets the plain names. */
-  read(entry: Entry, path: string, sample: Omit<Sample, 'type' | 'values'>, tags = tagsOfMessage(entry)): Finding[] {
+  read(
+    entry: Entry,
+    path: string,
+    sample: Omit<Sample, 'type' | 'values'>,
+    tags = tagsOfMessage(entry),
+  ): FirmwareItem[] {
     this.#sample(entry, { path, place: path, tags, keepsPlace: true, depth: 0 }, sample);
-    return this.findings;
+    return this.items;
   }
 
   /** Reads one of a list of messages that are of several sensors. */
@@ -64,14 +69,14 @@ export class NestedReader {
   }
 
   #sample(entry: Entry, at: Position, properties: Omit<Sample, 'type' | 'values'>): void {
-    const sample: Finding & Sample = { type: 'sample', device: this.#device, values: [], ...properties };
-    const place = this.findings.push(sample) - 1;
+    const sample: FirmwareItem & Sample = { type: 'sample', device: this.#device, values: [], ...properties };
+    const place = this.items.push(sample) - 1;
     this.#object(entry, at, sample);
-    if (sample.values.length === 0 && this.findings.length > place + 1) this.findings.splice(place, 1);
+    if (sample.values.length === 0 && this.items.length > place + 1) this.items.splice(place, 1);
   }
 
   #object(entry: Entry, at: Position, sample: Sample): void {
-    if (at.depth >= MAX_DEPTH) throw new Misfit(`it is nested more than ${MAX_DEPTH} deep`);
+    if (at.depth >= MAX_DEPTH) throw new FormatError(`it is nested more than ${MAX_DEPTH} deep`);
     for (const [key, part] of Object.entries(entry)) {
       const isOneOfHistory = isRecord(part) && /hist/i.test(key) && timeKeyOfItem(part);
       const list = isOneOfHistory ? [part] : listOf(part);
@@ -103,7 +108,7 @@ export class NestedReader {
     for (const [n, [index, entry]] of items.entries()) {
       const time = isTimed ? times[n] : undefined;
       if (typeof time === 'string') {
-        this.findings.push({ type: 'refusal', device: this.#device, reason: `${joined(at.path, index)}: ${time}` });
+        this.items.push({ type: 'refusal', device: this.#device, reason: `${joined(at.path, index)}: ${time}` });
         continue;
       }
       const timeless = time === undefined ? entry : without(entry, [timeKeys[n] as string]);

@@ -1,6 +1,6 @@
 import { parseReadingTime, YEAR_2000 } from '../../base/time.ts';
 import { inexactToken, isRecord, MAX_DEPTH, parseJson } from '../json.ts';
-import { checkCount, type Finding, LONGEST_GIVEN_METRIC, Misfit, type Value } from './firmware.ts';
+import { checkCount, type FirmwareItem, FormatError, LONGEST_GIVEN_METRIC, type Value } from './firmware.ts';
 
 /** With a leading zero, it is a code rather than a number. */
 const DECIMAL = /^[+-]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
@@ -34,7 +34,7 @@ export const looksLikeJson = (text: string): boolean => /^\s*[{[]/.test(text);
 export function jsonObject(text: string, what: string): Record<string, unknown> {
   const parsed = looksLikeJson(text) ? parseJson(text) : undefined;
   if (isRecord(parsed)) return parsed;
-  throw new Misfit(`${what} must be a JSON object`);
+  throw new FormatError(`${what} must be a JSON object`);
 }
 
 /** A payload that is one value, as C or Python prints it. */
@@ -64,7 +64,7 @@ export function joined(path: string, key: string): string {
 export function flatten(value: unknown, path = '', depth = 0, values: Value[] = []): Value[] {
   if (!(value instanceof Object) || inexactToken(value) !== undefined) {
     if (value != null) checkCount(values.push([path, unquoted(path, value)]));
-  } else if (depth === MAX_DEPTH) throw new Misfit(`it is nested more than ${MAX_DEPTH} deep`);
+  } else if (depth === MAX_DEPTH) throw new FormatError(`it is nested more than ${MAX_DEPTH} deep`);
   else {
     for (const [key, part] of Object.entries(Array.isArray(value) ? listOf(value) : value))
       flatten(part, joined(path, key), depth + 1, values);
@@ -104,7 +104,7 @@ export function trustedTime(given: unknown, now: number): number | undefined {
 }
 
 /** What a will or a birth message says, as a word or as the one key of an object. */
-export function presenceIn(topic: string, text: string): Finding | undefined {
+export function presenceIn(topic: string, text: string): FirmwareItem | undefined {
   if (text.length > 64 || !AVAILABILITY_TOPIC.test(topic)) return undefined;
   const [[key, said] = [], ...others] = looksLikeJson(text)
     ? Object.entries(recordOf(parseJson(text)))

@@ -1,5 +1,5 @@
 import { isRecord, parseJson } from '../json.ts';
-import { type Finding, type Firmware, Misfit, ownSettings } from './firmware.ts';
+import { type Firmware, type FirmwareItem, FormatError, ownSettings } from './firmware.ts';
 import { NestedReader, pastTime, sharedAmong, timeKeyOf, timeKeyOfItem } from './nested.ts';
 import {
   bareValue,
@@ -27,7 +27,7 @@ const unwrapped = (entry: Entry): Entry =>
   isRecord(entry.values) ? { ...entry.values, ...without(entry, ['values', ...Object.keys(entry.values)]) } : entry;
 
 /** A message by itself has just been measured, so its arrival can stand in for a time of no use. */
-function readOne(entry: Entry, path: string, now: number): Finding[] {
+function readOne(entry: Entry, path: string, now: number): FirmwareItem[] {
   const key = timeKeyOf(entry) ?? '';
   const [given, count] = [entry[key], Number(typeof entry[key] === 'object' ? undefined : entry[key])];
   const time = count < UPTIME_BELOW ? undefined : trustedTime(given, now);
@@ -42,7 +42,7 @@ function readOne(entry: Entry, path: string, now: number): Finding[] {
 }
 
 /** A list is history. */
-function readList(entries: Entry[], path: string): Finding[] {
+function readList(entries: Entry[], path: string): FirmwareItem[] {
   const reader = new NestedReader();
   const keys = entries.map(timeKeyOfItem);
   const times = keys.map((key, n) => key && pastTime(entries[n]?.[key]));
@@ -54,11 +54,11 @@ function readList(entries: Entry[], path: string): Finding[] {
   });
   const isOfOne = new Set(items.map(({ tags }) => tagsText(tags))).size === 1;
   for (const { entry, time, tags } of items) {
-    if (typeof time === 'string') reader.findings.push({ type: 'refusal', reason: time });
+    if (typeof time === 'string') reader.items.push({ type: 'refusal', reason: time });
     else if (isOfOne && time !== undefined) reader.read(entry, path, { time }, tags);
     else reader.readItem(entry, path, time, tags);
   }
-  return reader.findings;
+  return reader.items;
 }
 
 export const plainJson: Firmware = {
@@ -72,7 +72,8 @@ export const plainJson: Firmware = {
     const body = looksLikeJson(text) ? parseJson(text) : bareValue(text);
     if (isRecord(body)) return readOne(body, path, now);
     if (Array.isArray(body) && listOf(body).every(isRecord)) return readList(body, path);
-    if (!path && body === text.trim()) throw new Misfit('it is no JSON and no number, and no topic gives it a name');
+    if (!path && body === text.trim())
+      throw new FormatError('it is no JSON and no number, and no topic gives it a name');
     return [{ type: 'sample', values: flatten(body, path || 'value') }];
   },
 

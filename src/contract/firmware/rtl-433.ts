@@ -1,4 +1,4 @@
-import { AUTHORITY_FILE, type Firmware, GET_AUTHORITY, Misfit, routine } from './firmware.ts';
+import { AUTHORITY_FILE, type Firmware, FormatError, GET_AUTHORITY, routine } from './firmware.ts';
 import { flatten, jsonObject, presenceIn, textOf, trustedTime, without, withUnits } from './payload.ts';
 
 /** In the order of rtl_433's own topics. */
@@ -33,10 +33,10 @@ export const rtl433: Firmware = {
     const presence = kind === 'availability' && presenceIn(topic, text);
     if (presence) return [presence];
     if (kind === 'devices') return routine('one field of an event; only the topic events is stored');
-    if (kind === 'states') return routine("rtl_433's news of itself");
-    if (kind !== 'events' && topic !== '') throw new Misfit('rtl_433 publishes what it hears to the topic events');
+    if (kind === 'states') return routine("rtl_433's report on its own state");
+    if (kind !== 'events' && topic !== '') throw new FormatError('rtl_433 publishes what it hears to the topic events');
     const event = jsonObject(text, 'an event of rtl_433');
-    if (!textOf(event.model)) throw new Misfit('an event of rtl_433 has a "model"');
+    if (!textOf(event.model)) throw new FormatError('an event of rtl_433 has a "model"');
     const parts = IDENTITY.map((key) => event[key]).filter((part) => typeof part === 'number' || textOf(part));
     const values = withUnits(flatten(without(event, NOT_MEASURED)), UNITS);
     return [

@@ -1,5 +1,12 @@
 import { isRecord, parseJson } from '../json.ts';
-import { type Finding, type Firmware, LONGEST_GIVEN_METRIC, Misfit, ownSettings, type Value } from './firmware.ts';
+import {
+  type Firmware,
+  type FirmwareItem,
+  FormatError,
+  LONGEST_GIVEN_METRIC,
+  ownSettings,
+  type Value,
+} from './firmware.ts';
 import { listOf, looksLikeJson, presenceIn, textOf } from './payload.ts';
 
 const SHAPE = 'SenML is a JSON list of records such as {"n": "temperature", "u": "Cel", "v": 21.5}';
@@ -24,13 +31,13 @@ interface Fields extends Record<string, unknown> {
 function withBases(pack: unknown[]): Fields[] {
   const bases: Fields = {};
   return pack.map((record) => {
-    if (!isRecord(record)) throw new Misfit(SHAPE);
+    if (!isRecord(record)) throw new FormatError(SHAPE);
     const critical = Object.keys(record).find((label) => label.endsWith('_'));
-    if (critical) throw new Misfit(`the field ${critical.slice(0, 64)} must be understood, and is not`);
+    if (critical) throw new FormatError(`the field ${critical.slice(0, 64)} must be understood, and is not`);
     for (const [label, type] of Object.entries(TYPES))
-      if (record[label] != null && typeof record[label] !== type) throw new Misfit(`"${label}" must be a ${type}`);
+      if (record[label] != null && typeof record[label] !== type) throw new FormatError(`"${label}" must be a ${type}`);
     for (const label of BASES) bases[label] = record[label] ?? bases[label];
-    if (!isKnownVersion(bases.bver ?? 10)) throw new Misfit(`SenML version ${bases.bver} is not known`);
+    if (!isKnownVersion(bases.bver ?? 10)) throw new FormatError(`SenML version ${bases.bver} is not known`);
     return { ...record, ...bases };
   });
 }
@@ -50,10 +57,10 @@ function valuesOf(record: Fields, metric: string): Value[] {
   return s == null ? values : [...values, [`${metric}.sum`, plus(bs, s)]];
 }
 
-function* readPack(records: Fields[]): Generator<Finding> {
+function* readPack(records: Fields[]): Generator<FirmwareItem> {
   const nameOf = ({ bn, n }: Fields): string => `${bn ?? ''}${n ?? ''}`;
   if (records.some(({ bn = '' }) => bn.length > LONGEST_GIVEN_METRIC))
-    throw new Misfit(`a base name is longer than ${LONGEST_GIVEN_METRIC} characters`);
+    throw new FormatError(`a base name is longer than ${LONGEST_GIVEN_METRIC} characters`);
   // RFC 8428's own example tells humidity, longitude and latitude apart by their units alone.
   const [units, shared] = [new Map<string, string>(), new Set<string>()];
   for (const record of records) {
@@ -79,7 +86,7 @@ export const senml: Firmware = {
     const presence = presenceIn(topic, text);
     if (presence) return [presence];
     const pack = listOf(looksLikeJson(text) && parseJson(text));
-    if (pack.length === 0) throw new Misfit(SHAPE);
+    if (pack.length === 0) throw new FormatError(SHAPE);
     return readPack(withBases(pack));
   },
 

@@ -1,9 +1,9 @@
 import {
   AUTHORITY_FILE,
-  type Finding,
   type Firmware,
+  type FirmwareItem,
+  FormatError,
   GET_AUTHORITY,
-  Misfit,
   routine,
   type Sample,
   type Sent,
@@ -45,19 +45,19 @@ function measuredOf(component: string, status: Record<string, unknown>): object 
   return component === 'wifi' ? { rssi: status.rssi } : without(status, ['id']);
 }
 
-function sample(components: Record<string, unknown>, echo: Sample['echo'], time?: number): Finding[] {
+function sample(components: Record<string, unknown>, echo: Sample['echo'], time?: number): FirmwareItem[] {
   const measured = Object.entries(components).map(([name, status]) => [name, measuredOf(name, recordOf(status))]);
   const found = flatten(Object.fromEntries(measured)).filter(([metric]) => !NOT_MEASURED.test(metric.slice(-32)));
   const values = withUnits(found, UNITS);
-  return values.length > 0 ? [{ type: 'sample', values, time, echo }] : routine("a Shelly's news of itself");
+  return values.length > 0 ? [{ type: 'sample', values, time, echo }] : routine("a Shelly's report on its own state");
 }
 
-function readNotification({ text, now }: Sent): Finding[] {
+function readNotification({ text, now }: Sent): FirmwareItem[] {
   const { method, params } = jsonObject(text, "a Shelly's notification");
   const { ts, ...components } = recordOf(params);
   if (method === 'NotifyStatus' || method === 'NotifyFullStatus')
     return sample(components, 'event', trustedTime(ts, now));
-  if (method !== 'NotifyEvent') throw new Misfit('a Shelly\'s notification has a "method" such as NotifyStatus');
+  if (method !== 'NotifyEvent') throw new FormatError('a Shelly\'s notification has a "method" such as NotifyStatus');
   return listOf(components.events)
     .map(recordOf)
     .flatMap(({ component, event, ts: own = ts }) =>
@@ -78,7 +78,9 @@ export const shelly: Firmware = {
     if (topic === 'status') return sample(jsonObject(text, "a Shelly's status"), 'status');
     if (/^(?:rpc|announce|command|error|debug)(?:\/|$)/.test(topic))
       return routine("a Shelly's log, or a request or an answer");
-    throw new Misfit('a Shelly publishes to events/rpc, status/… and online; for generation 1, use the format json');
+    throw new FormatError(
+      'a Shelly publishes to events/rpc, status/… and online; for generation 1, use the format json',
+    );
   },
 
   settings: ({ id, password, topicPrefix, broker }) => `# Enter this in the Shelly's web page, under Settings > MQTT.

@@ -1,5 +1,13 @@
 import { createHash } from 'node:crypto';
-import { type Finding, type Firmware, Misfit, routine, type Sent, type Trust, type Value } from './firmware.ts';
+import {
+  type Firmware,
+  type FirmwareItem,
+  FormatError,
+  routine,
+  type Sent,
+  type Trust,
+  type Value,
+} from './firmware.ts';
 import {
   flatten,
   jsonObject,
@@ -37,7 +45,7 @@ function byProbe([metric, value, unit]: Value, body: Record<string, unknown>): V
   return [name, value, unit, { metric, preferred: true }];
 }
 
-function sample({ text, now }: Sent, name: string): Finding & { type: 'sample' } {
+function sample({ text, now }: Sent, name: string): FirmwareItem & { type: 'sample' } {
   const body = jsonObject(text, `Tasmota's ${name}`);
   const scale = textOf(body.TempUnit);
   const values = withUnits(withSwitches(flatten(without(body, NOT_MEASURED))), [
@@ -64,20 +72,20 @@ function sample({ text, now }: Sent, name: string): Finding & { type: 'sample' }
   };
 }
 
-function readTelemetry(sent: Sent, name: string): Finding[] {
+function decodeTelemetry(sent: Sent, name: string): FirmwareItem[] {
   if (name === 'LWT') {
     const presence = presenceIn(name, sent.text);
-    if (!presence) throw new Misfit("Tasmota's LWT must be Online or Offline");
+    if (!presence) throw new FormatError("Tasmota's LWT must be Online or Offline");
     return [presence];
   }
   if (name === 'SENSOR' || name === 'RESULT' || name === 'MARGINS') return [sample(sent, name)];
-  if (name !== 'STATE') return routine("Tasmota's news of itself");
+  if (name !== 'STATE') return routine("Tasmota's report on its own state");
   const state = sample(sent, name);
   // Its texts are settings, such as the name of the network.
   return [{ ...state, values: state.values.filter(([, value]) => typeof value !== 'string') }];
 }
 
-function readAnswer(sent: Sent, name: string): Finding[] {
+function readAnswer(sent: Sent, name: string): FirmwareItem[] {
   // A relay's change comes twice: in JSON, and as a word.
   if (/^POWER\d*$/.test(name) && !looksLikeJson(sent.text))
     return [{ type: 'sample', values: [[name, onOff(sent.text)]] }];
@@ -103,11 +111,11 @@ export const tasmota: Firmware = {
   read(sent) {
     const levels = sent.topic.split('/');
     const name = levels.pop() ?? '';
-    if (levels.includes('tele')) return readTelemetry(sent, name);
+    if (levels.includes('tele')) return decodeTelemetry(sent, name);
     if (levels.includes('stat')) return readAnswer(sent, name);
     if (levels.includes('cmnd')) return routine('a command for Tasmota');
     if (sent.topic === '') return [sample(sent, 'SENSOR')];
-    throw new Misfit("Tasmota's topics lie under tele/, stat/ or cmnd/");
+    throw new FormatError("Tasmota's topics lie under tele/, stat/ or cmnd/");
   },
 
   settings({ id, password, topicPrefix, broker }) {

@@ -1,4 +1,4 @@
-import { type Firmware, Misfit, routine } from './firmware.ts';
+import { type Firmware, FormatError, routine } from './firmware.ts';
 import { NestedReader } from './nested.ts';
 import { jsonObject, recordOf, textOf, trustedTime } from './payload.ts';
 
@@ -13,7 +13,7 @@ export const thingsStack: Firmware = {
   read({ text, now }) {
     const body = jsonObject(text, 'a message of The Things Stack');
     const device = textOf(recordOf(body.end_device_ids).device_id);
-    if (!device) throw new Misfit('a message of The Things Stack has "end_device_ids" with a "device_id"');
+    if (!device) throw new FormatError('a message of The Things Stack has "end_device_ids" with a "device_id"');
     if (!body.uplink_message) return routine('no uplink message, but a join, a downlink or the like');
     const uplink = recordOf(body.uplink_message);
     if (!uplink.decoded_payload) {

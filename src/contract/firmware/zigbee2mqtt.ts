@@ -1,5 +1,5 @@
 import { parseJson } from '../json.ts';
-import { AUTHORITY_FILE, type Finding, type Firmware, GET_AUTHORITY, Misfit, routine } from './firmware.ts';
+import { AUTHORITY_FILE, type Firmware, type FirmwareItem, FormatError, GET_AUTHORITY, routine } from './firmware.ts';
 import {
   flatten,
   joined,
@@ -26,13 +26,13 @@ function unitsOf(exposes: unknown, path = '', depth = 0): [string, string][] {
   });
 }
 
-function readDeviceList(text: string): Finding[] {
-  const findings = listOf(parseJson(text)).flatMap((entry): Finding[] => {
+function readDeviceList(text: string): FirmwareItem[] {
+  const items = listOf(parseJson(text)).flatMap((entry): FirmwareItem[] => {
     const { friendly_name: name, definition, disabled } = recordOf(entry);
     const [device, units] = [textOf(name), unitsOf(recordOf(definition).exposes)];
     return device && !disabled && units.length > 0 ? [{ type: 'units', device, units }] : [];
   });
-  return findings.length > 0 ? findings : routine('a list of devices without units');
+  return items.length > 0 ? items : routine('a list of devices without units');
 }
 
 export const zigbee2mqtt: Firmware = {
@@ -44,11 +44,11 @@ export const zigbee2mqtt: Firmware = {
     const presence = (topic === 'bridge/state' || topic.endsWith(AVAILABILITY)) && presenceIn(topic, text);
     if (presence)
       return [topic === 'bridge/state' ? presence : { ...presence, device: topic.slice(0, -AVAILABILITY.length) }];
-    if (topic.startsWith('bridge/')) return routine("Zigbee2MQTT's news of itself");
+    if (topic.startsWith('bridge/')) return routine("Zigbee2MQTT's report on its own state");
     if (/\/[gs]et(?:\/|$)/.test(topic)) return routine('a request to Zigbee2MQTT');
     if (topic.endsWith('/action') && !text.startsWith('{'))
       return routine("an action, which the device's state has too");
-    if (topic === '') throw new Misfit("Zigbee2MQTT publishes a device's state under the device's name");
+    if (topic === '') throw new FormatError("Zigbee2MQTT publishes a device's state under the device's name");
     const state = jsonObject(text, 'with "output: json" in Zigbee2MQTT\'s settings, a device\'s state');
     // An action is cleared with an empty text.
     const values = withSwitches(flatten(without(state, NOT_MEASURED))).filter(([, value]) => value !== '');

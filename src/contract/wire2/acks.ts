@@ -1,4 +1,4 @@
-import { type AckMessage, PACKED_VERSION, type Range } from '../messages.ts';
+import { type AckMessage, BINARY_VERSION, type Range } from '../messages.ts';
 import { ByteReader, ByteWriter } from './bytes.ts';
 import { readStream, writeStream } from './head.ts';
 
@@ -7,9 +7,9 @@ export const PATIENCE_MS = 5000;
 
 export type Ack = Pick<AckMessage, 'stream' | 'ranges'>;
 
-export function packAck({ stream, ranges }: Ack): Buffer {
+export function encodeAck({ stream, ranges }: Ack): Buffer {
   const writer = new ByteWriter();
-  writer.byte(PACKED_VERSION);
+  writer.byte(BINARY_VERSION);
   writeStream(writer, stream);
   for (const [first, last] of ranges) {
     writer.unsigned(first);
@@ -18,8 +18,8 @@ export function packAck({ stream, ranges }: Ack): Buffer {
   return writer.finish();
 }
 
-/** Throws `Malformed`. */
-export function unpackAck(payload: Buffer): Ack {
+/** Throws `WireError`. */
+export function decodeAck(payload: Buffer): Ack {
   const reader = new ByteReader(payload.subarray(1));
   const [stream, ranges] = [readStream(reader), [] as Range[]];
   while (reader.left > 0) {

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 
 /** A message that breaks the format. Its text says how. */
-export class Malformed extends Error {}
+export class WireError extends Error {}
 
 /** Twice as much still fits a double exactly, so the difference of two such numbers does, and its zigzag form. */
 const MAX_WHOLE = 2 ** 50;
@@ -65,7 +65,7 @@ export class ByteWriter {
   }
 }
 
-/** Throws `Malformed` rather than read past the end, or give a number that is not exact. */
+/** Throws `WireError` rather than read past the end, or give a number that is not exact. */
 export class ByteReader {
   readonly #bytes: Buffer;
   #at = 0;
@@ -80,7 +80,7 @@ export class ByteReader {
 
   byte(): number {
     const value = this.#bytes[this.#at++];
-    if (value === undefined) throw new Malformed('it ends too early');
+    if (value === undefined) throw new WireError('it ends too early');
     return value;
   }
 
@@ -92,12 +92,12 @@ export class ByteReader {
       if (value > Number.MAX_SAFE_INTEGER) break;
       if (byte < 128) return value;
     }
-    throw new Malformed('a number has more than 53 bits');
+    throw new WireError('a number has more than 53 bits');
   }
 
   upTo(most: number, what: string): number {
     const value = this.unsigned();
-    if (value > most) throw new Malformed(`${what} is ${value}; the limit is ${most}`);
+    if (value > most) throw new WireError(`${what} is ${value}; the limit is ${most}`);
     return value;
   }
 
@@ -110,21 +110,21 @@ export class ByteReader {
     const values = new Float64Array(count);
     for (let [index, value] = [0, 0]; index < count; index++) {
       value += this.signed();
-      if (Math.abs(value) > MAX_WHOLE) throw new Malformed('steps add up to more than 2^50');
+      if (Math.abs(value) > MAX_WHOLE) throw new WireError('steps add up to more than 2^50');
       values[index] = value;
     }
     return values;
   }
 
   bytes(length: number): Buffer {
-    if (length > this.left) throw new Malformed('it ends too early');
+    if (length > this.left) throw new WireError('it ends too early');
     this.#at += length;
     return this.#bytes.subarray(this.#at - length, this.#at);
   }
 
   text(): string {
     const bytes = this.bytes(this.unsigned());
-    if (!isUtf8(bytes)) throw new Malformed('a text is not UTF-8');
+    if (!isUtf8(bytes)) throw new WireError('a text is not UTF-8');
     return bytes.toString();
   }
 }

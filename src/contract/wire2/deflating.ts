@@ -1,6 +1,6 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { codeOf, messageOf } from '../../base/errors.ts';
-import { Malformed } from './bytes.ts';
+import { WireError } from './bytes.ts';
 
 /** What deflate may refer back to. It is part of the format, so it never changes. */
 export const DICTIONARY =
@@ -17,8 +17,8 @@ export function inflate(bytes: Buffer, length: number): Buffer {
   try {
     body = inflateRawSync(bytes, { dictionary, maxOutputLength: length || 1, chunkSize: length + 64 });
   } catch (error) {
-    if (codeOf(error) !== 'ERR_BUFFER_TOO_LARGE') throw new Malformed(`it does not inflate: ${messageOf(error)}`);
+    if (codeOf(error) !== 'ERR_BUFFER_TOO_LARGE') throw new WireError(`it does not inflate: ${messageOf(error)}`);
   }
-  if (body?.length !== length) throw new Malformed(`it does not inflate to the ${length} bytes that it announces`);
+  if (body?.length !== length) throw new WireError(`it does not inflate to the ${length} bytes that it announces`);
   return body;
 }

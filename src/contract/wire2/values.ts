@@ -1,4 +1,4 @@
-import { type ByteReader, type ByteWriter, isWhole, Malformed } from './bytes.ts';
+import { type ByteReader, type ByteWriter, isWhole, WireError } from './bytes.ts';
 
 /** How a column's values are written. 0 to 22 are whole numbers with so many decimal places. */
 export type Coding = number;
@@ -60,7 +60,7 @@ function bitsOf(value: number): number {
 }
 
 function float32Of(bits: number): number {
-  if (bits !== (bits | 0)) throw new Malformed('a float has more than 32 bits');
+  if (bits !== (bits | 0)) throw new WireError('a float has more than 32 bits');
   cell.setInt32(0, bits);
   return cell.getFloat32(0);
 }
@@ -90,7 +90,7 @@ export function readValues(reader: ByteReader, coding: Coding, count: number): F
       values[index] = unit ? (values[index] as number) / unit : float32Of(values[index] as number);
     return values;
   }
-  if (coding !== FLOAT64) throw new Malformed(`a column has the coding ${coding}, which this release does not know`);
+  if (coding !== FLOAT64) throw new WireError(`a column has the coding ${coding}, which this release does not know`);
   const [planes, values] = [reader.bytes(8 * count), new Float64Array(count)];
   for (let index = 0; index < count; index++) {
     for (let plane = 0; plane < 8; plane++) cell.setUint8(plane, planes[plane * count + index] as number);

@@ -35,7 +35,7 @@ export interface Checked {
 }
 
 export type Task = Check | 'profiles';
-export type Verdict = { result: Checked | ProfileView[] } | { mistake: string; line: number | null };
+export type Verdict = { result: Checked | ProfileView[] } | { invalid: string; line: number | null };
 
 /** Checks versions with the agent's own code. A thread bounds the time and memory that a text can take. */
 export class Checker {
@@ -73,7 +73,7 @@ export class Checker {
     const turn = this.#turns.then(() => this.#ask(task)).finally(() => this.#waiting--);
     this.#turns = turn.catch(() => {});
     const verdict = await turn;
-    if ('mistake' in verdict) throw new Problem(400, verdict.mistake, { line: verdict.line });
+    if ('invalid' in verdict) throw new Problem(400, verdict.invalid, { line: verdict.line });
     return verdict.result;
   }
 
@@ -88,7 +88,7 @@ export class Checker {
     } catch (error) {
       await this.close();
       if (!['ABORT_ERR', 'ERR_WORKER_OUT_OF_MEMORY'].includes(codeOf(error))) throw error;
-      return { mistake: `checking the text takes more than ${LIMIT_MS / 1000} s or ${MAX_HEAP_MB} MiB`, line: null };
+      return { invalid: `checking the text takes more than ${LIMIT_MS / 1000} s or ${MAX_HEAP_MB} MiB`, line: null };
     }
   }
 }

@@ -1,10 +1,10 @@
 import { backOffMs } from '../../base/back-off.ts';
 import { HOUR_MS } from '../../base/duration.ts';
-import { type AskMessage, SLOWEST_RATE } from '../../contract/messages.ts';
+import { type RequestMessage, SLOWEST_RATE } from '../../contract/messages.ts';
 import { type Database, rows } from '../../platform/database.ts';
 import type { Vault } from '../../platform/vault.ts';
-import type { Asks } from '../asks.ts';
-import { STANDINGS, STATE } from './standing.ts';
+import type { GatewayRequests } from '../gateway-requests.ts';
+import { STATE, STATUSES } from './config-status.ts';
 
 const RETRY = { firstMs: 2000, longestMs: 600_000 };
 const GATEWAYS_A_SWEEP = 200;
@@ -12,7 +12,7 @@ const GATEWAYS_A_SWEEP = 200;
 /** A retry that lies further ahead than any pause was set by a clock that has since gone back. */
 const DUE = `SELECT g.id, r.attempts, CASE WHEN ${STATE} = 'pending' THEN d.version END AS version,
     coalesce(octet_length(d.yaml), 0) AS bytes
-  FROM ${STANDINGS} WHERE p.online AND r.report IS NOT NULL
+  FROM ${STATUSES} WHERE p.online AND r.report IS NOT NULL
     AND (${STATE} = 'pending' OR a.version IS NULL AND r.yaml_digest IS DISTINCT FROM r.report ->> 'digest')
     AND (r.retry_at IS NULL OR r.retry_at NOT BETWEEN now() AND now() + interval '${HOUR_MS} ms')
   ORDER BY r.retry_at NULLS FIRST LIMIT ${GATEWAYS_A_SWEEP}`;
@@ -30,14 +30,21 @@ type Due = { id: string; attempts: number; version: number | null; bytes: number
  * Sends each gateway its desired version until it reports what became of that. One whose links are not known here is
  * asked for their text. Any number of processes may do this at any time.
  */
-export async function deliverVersions(db: Database, vault: Vault, asks: Asks): Promise<void> {
-  if (!asks.connected) return;
+export async function deliverVersions(db: Database, vault: Vault, requests: GatewayRequests): Promise<void> {
+  if (!requests.connected) return;
   for (const { id, attempts, version, bytes } of await rows<Due>(db, DUE)) {
     const pauseMs = backOffMs(RETRY, attempts + 1) + bytes / SLOWEST_RATE;
-    const [claimed] = await rows<{ config: AskMessage['config'] | null }>(db, CLAIM, id, attempts, version, pauseMs);
+    const [claimed] = await rows<{ config: RequestMessage['config'] | null }>(
+      db,
+      CLAIM,
+      id,
+      attempts,
+      version,
+      pauseMs,
+    );
     if (!claimed) continue;
     const { config } = claimed;
-    if (config) config.yaml = (await vault.open(db)).unseal(config.yaml);
-    asks.once(id, config ? { ask: 'apply', config } : { ask: 'links' });
+    if (config) config.yaml = (await vault.open(db)).decrypt(config.yaml);
+    requests.once(id, config ? { ask: 'apply', config } : { ask: 'links' });
   }
 }

@@ -9,12 +9,18 @@ import type { Database } from '../../platform/database.ts';
 import type { Vault } from '../../platform/vault.ts';
 import { mustExist } from '../devices.ts';
 import { type Checker, profileSchema } from './checker.ts';
-import { findStanding, type Standing, standingSchema, VERSION_FIELDS, versionViewSchema } from './standing.ts';
+import {
+  type ConfigStatus,
+  configStatusSchema,
+  findConfigStatus,
+  VERSION_FIELDS,
+  versionViewSchema,
+} from './config-status.ts';
 import { checkDraft, type Draft, findVersion, mustAllow, saveVersion } from './versions.ts';
 
 const TAG = 'Remote configuration';
 
-export const savedSchema = standingSchema.extend({ warnings: z.array(z.string()) });
+export const savedSchema = configStatusSchema.extend({ warnings: z.array(z.string()) });
 const versionParams = idParams.extend({ version: z.coerce.number().pipe(versionNumber) });
 // A misspelt dry run would be a real one.
 const dryRunQuery = z.object({ dryRun: flag.optional().describe('Only check it') });
@@ -29,7 +35,7 @@ const newDeviceSchema = z
   .refine(({ serial, tcp }) => !serial !== !tcp, 'needs either serial or tcp')
   .describe("Any further key is the device's, such as `address`");
 
-const withoutTexts = ({ desired, applied, ...rest }: Standing): Standing => ({
+const withoutTexts = ({ desired, applied, ...rest }: ConfigStatus): ConfigStatus => ({
   ...rest,
   desired: desired && { ...desired, yaml: null },
   applied: applied && { ...applied, yaml: null },
@@ -40,7 +46,7 @@ export function remoteConfigRoutes(api: Api, db: Database, vault: Vault, checker
     const cipher = await vault.open(db);
     const { yaml, warnings } = await checkDraft(db, cipher, checker, gateway, draft);
     if (!dryRun) await saveVersion(db, cipher, gateway, { ...draft, yaml });
-    return { ...(await findStanding(db, cipher, gateway)), warnings };
+    return { ...(await findConfigStatus(db, cipher, gateway)), warnings };
   };
 
   api.get(
@@ -53,11 +59,11 @@ export function remoteConfigRoutes(api: Api, db: Database, vault: Vault, checker
     '/gateways/:id/config',
     route('read', TAG, 'The desired and the applied version, and the ports and profiles of a gateway', {
       params: idParams,
-      response: { 200: standingSchema },
+      response: { 200: configStatusSchema },
     }),
     async ({ params: { id }, caller }) => {
-      const standing = await findStanding(db, await vault.open(db), id);
-      return caller.role === 'admin' ? standing : withoutTexts(standing);
+      const status = await findConfigStatus(db, await vault.open(db), id);
+      return caller.role === 'admin' ? status : withoutTexts(status);
     },
   );
 
@@ -84,11 +90,11 @@ export function remoteConfigRoutes(api: Api, db: Database, vault: Vault, checker
       response: { 200: savedSchema },
     }),
     async ({ params: { id }, query, body: { serial, tcp, ...device }, caller }) => {
-      const standing = await mustAllow(db, await vault.open(db), id);
-      const yaml = latestText(standing);
+      const status = await mustAllow(db, await vault.open(db), id);
+      const yaml = latestText(status);
       if (yaml === undefined)
         throw new Problem(409, `${id} has not yet told which links it runs, and a first version would end them`);
-      const base = standing.desired?.version ?? 0;
+      const base = status.desired?.version ?? 0;
       return submit(id, { yaml, base, add: { serial, tcp, device }, author: caller.name }, query.dryRun);
     },
   );

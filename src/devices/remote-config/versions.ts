@@ -5,8 +5,8 @@ import { type Database, rows, type Sql } from '../../platform/database.ts';
 import type { Cipher } from '../../platform/vault.ts';
 import { formatOf } from '../devices.ts';
 import type { Check, Checked, Checker } from './checker.ts';
-import { sealText } from './sealed-text.ts';
-import { findStanding, type Standing, VERSION_FIELDS, type VersionView } from './standing.ts';
+import { type ConfigStatus, findConfigStatus, VERSION_FIELDS, type VersionView } from './config-status.ts';
+import { encryptText } from './encrypted-text.ts';
 
 export interface Draft extends Pick<Check, 'yaml' | 'add'> {
   author: string;
@@ -26,7 +26,7 @@ export async function findVersion(
     select: { ...VERSION_FIELDS, yaml: true },
   });
   if (!found) throw notFound(`version ${version} of the gateway`, gateway);
-  return { ...found, yaml: cipher.unseal(found.yaml) };
+  return { ...found, yaml: cipher.decrypt(found.yaml) };
 }
 
 function checkText(yaml: string): void {
@@ -38,16 +38,16 @@ function checkText(yaml: string): void {
 }
 
 /** An offline gateway may have been upgraded, or its file edited, so only what an online one has told counts. */
-export async function mustAllow(sql: Sql, cipher: Cipher, gateway: string): Promise<Standing> {
+export async function mustAllow(sql: Sql, cipher: Cipher, gateway: string): Promise<ConfigStatus> {
   if ((await formatOf(sql, 'gateway', gateway)) !== 'wireloom')
     throw new Problem(409, `${gateway} is a hub, and has no agent to configure`);
-  const standing = await findStanding(sql, cipher, gateway);
-  if (standing.online && standing.allowed === false)
+  const status = await findConfigStatus(sql, cipher, gateway);
+  if (status.online && status.allowed === false)
     throw new Problem(
       409,
       `${gateway} does not allow this: put "remoteConfig: true" into its edge.yaml, and reload it`,
     );
-  return standing;
+  return status;
 }
 
 export async function checkDraft(
@@ -80,7 +80,7 @@ export function saveVersion(
 ): Promise<void> {
   return db.prismaTransaction(async ({ configVersion, configReport }, tx) => {
     await tx.query('SELECT FROM gateway WHERE id = $1 FOR NO KEY UPDATE', [gateway]);
-    const { state, desired, applied } = await findStanding(tx, cipher, gateway);
+    const { state, desired, applied } = await findConfigStatus(tx, cipher, gateway);
     if (desired?.yaml === yaml && state !== 'failed' && state !== 'ahead') return;
     if (base !== undefined && base !== (desired?.version ?? 0))
       throw new Problem(
@@ -89,7 +89,7 @@ export function saveVersion(
       );
     const version = Math.max(desired?.version ?? 0, applied?.version ?? 0) + 1;
     await configVersion.create({
-      data: { gatewayId: gateway, version, yaml: sealText(yaml, cipher), digest: digestOf(yaml), author, restores },
+      data: { gatewayId: gateway, version, yaml: encryptText(yaml, cipher), digest: digestOf(yaml), author, restores },
     });
     await configReport.updateMany({ where: { gatewayId: gateway }, data: { retryAt: null, attempts: 0 } });
   });

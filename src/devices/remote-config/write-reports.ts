@@ -2,7 +2,7 @@ import { digestOf } from '../../base/digest.ts';
 import type { StatusMessage } from '../../contract/messages.ts';
 import { jsonb, type Sql } from '../../platform/database.ts';
 import type { Vault } from '../../platform/vault.ts';
-import { sealText } from './sealed-text.ts';
+import { encryptText } from './encrypted-text.ts';
 
 /** A report that differs from the last, if only by its connection, may be asked anew at once. */
 const WRITE = `WITH told AS (
@@ -32,6 +32,6 @@ export async function writeConfigReports(
     const { yaml = latest.get(gateway)?.yaml, ...report } = config ?? {};
     latest.set(gateway, { gateway, report: config && { ...report, stream }, yaml, digest: yaml && digestOf(yaml) });
   }
-  for (const told of latest.values()) told.yaml &&= sealText(told.yaml, await vault.open(tx));
+  for (const told of latest.values()) told.yaml &&= encryptText(told.yaml, await vault.open(tx));
   if (latest.size > 0) await tx.query(WRITE, [jsonb([...latest.values()])]);
 }

@@ -1,7 +1,7 @@
 // A meter's steps, shared out among buckets.
 import { placeOf } from '../../storage/columns.ts';
 import type { Window } from '../buckets.ts';
-import type { Run } from './pace.ts';
+import type { Run } from './rate.ts';
 import { extend, FLAGS, type Flag, type Step, stepsOf } from './steps.ts';
 
 /** So many runs are held in memory, beside those that later steps depend on. */

@@ -12,12 +12,12 @@ import {
   lengthAt,
   NEAR,
   nearby,
-  paceAt,
   quantile,
   RESET_BELOW,
   type Run,
+  rateAt,
   valueAt,
-} from './pace.ts';
+} from './rate.ts';
 
 /** Outliers in a row may change so often whatever that takes, and more often within a day. One value may stand for any time. */
 const FEW_RUNS = 8;
@@ -37,14 +37,14 @@ function findReturn(runs: Run[], first: number): number | undefined {
   for (let back = first + 1; back < runs.length && inReach(runs, first, back - 1); back++) {
     const [gained, jump] = [valueAt(runs, back) - left.value, Math.abs(changeAt(runs, back))];
     if (Math.abs(gained) >= jump) continue;
-    // That is the end of another outlier, on the course that began with `first`.
+    // That is the end of another outlier, on the line that began with `first`.
     const resumed = back > first + 1 ? Math.abs(valueAt(runs, back) - valueAt(runs, back - 2)) : Infinity;
-    if (2 * resumed < jump && resumed <= LEEWAY * paceAt(runs, back, 1)) continue;
+    if (2 * resumed < jump && resumed <= LEEWAY * rateAt(runs, back, 1)) continue;
     // A counter that was reset climbs back by its own steps.
     const climbed = (valueAt(runs, back - 1) - valueAt(runs, first)) * Math.sign(changeAt(runs, back));
     if (climbed >= jump || !exceeds(runs, back, LEEWAY)) break;
-    const pace = paceAt(runs, first, Math.sign(gained), (runs[back] as Run).from - left.to);
-    if (Math.abs(gained) <= LEEWAY * Math.max(pace, digitAt(runs, back))) return back;
+    const rate = rateAt(runs, first, Math.sign(gained), (runs[back] as Run).from - left.to);
+    if (Math.abs(gained) <= LEEWAY * Math.max(rate, digitAt(runs, back))) return back;
     if (landings.push(back) === FEW_RUNS) break;
   }
   // It may come back with another count, as after a restart.
@@ -107,7 +107,7 @@ function areWrong(runs: Run[], first: number, back: number): boolean {
   if (!isOneSlip && !(exceeds(runs, first, JUMP) && exceeds(runs, back, JUMP))) return false;
   const before = runs.slice(Math.max(0, first - NEAR), first);
   const around = [...before, ...runs.slice(back, back + NEAR)];
-  const isReset = own > value && value >= 0 && value <= LEEWAY * paceAt(around, before.length, 1, lengthAt(runs, back));
+  const isReset = own > value && value >= 0 && value <= LEEWAY * rateAt(around, before.length, 1, lengthAt(runs, back));
   return (isBrief || !isReset) && isOutvoted(around, left, own);
 }
 

@@ -15,13 +15,13 @@ import {
   lengthAt,
   NEAR,
   nearby,
-  paceAt,
   quantile,
   RESET_BELOW,
   type Run,
+  rateAt,
   valueAt,
   WAVER,
-} from './pace.ts';
+} from './rate.ts';
 
 export const FLAGS = ['outlier', 'restart', 'jump', 'estimated'] as const;
 export type Flag = (typeof FLAGS)[number];
@@ -53,7 +53,7 @@ function runsBackwards(runs: Run[], place: number): boolean {
   return (isOften || isNet(runs, place)) && (fall <= LEEWAY * Math.max(...others) || !exceeds(runs, place, JUMP));
 }
 
-/** Far above the meter's pace, or above all its steps. A corrected scale changes the steps after it too. */
+/** Far above the meter's rate, or above all its steps. A corrected scale changes the steps after it too. */
 function isJump(runs: Run[], place: number): boolean {
   const [rise, ms] = [changeAt(runs, place), lengthAt(runs, place)];
   const scaled = (other: number): number =>
@@ -63,20 +63,20 @@ function isJump(runs: Run[], place: number): boolean {
     nearby(runs, place, (other) => (Math.sign(other - place) === side ? scaled(other) : 0)),
   );
   const [early, late, digit] = [Math.max(0, ...before), Math.max(0, ...after), digitAt(runs, place)];
-  // A meter that stands, or only wavers, shows no pace.
+  // A meter that stands, or only wavers, shows no rate.
   if (nearby(runs, place, (other) => changeAt(runs, other) - WAVER * digit).length === 0)
     return (early > 0 || (runs[place - 1] as Run).count > 1) && rise > 1000 * digit;
   const standsOut =
     before.length > 1 &&
     rise > Math.max(LEEWAY * Math.max(early, late), OUTSTANDING * Math.sqrt(early * (late || early)), JUMP * digit);
-  return standsOut || (exceeds(runs, place, JUMP) && paceAt(runs, place, 1) > 0);
+  return standsOut || (exceeds(runs, place, JUMP) && rateAt(runs, place, 1) > 0);
 }
 
 function useAt(runs: Run[], place: number): Pick<Step, 'use' | 'flag'> {
   const [change, value] = [changeAt(runs, place), valueAt(runs, place)];
   const countsFromZero = (): boolean =>
     Math.abs(value) < RESET_BELOW * Math.abs(value - change) &&
-    Math.abs(value) <= LEEWAY * paceAt(runs, place, 1, undefined, NEARLY_ALL);
+    Math.abs(value) <= LEEWAY * rateAt(runs, place, 1, undefined, NEARLY_ALL);
   if (change > 0) {
     if (!isJump(runs, place)) return { use: change };
     return countsFromZero() ? { use: value, flag: 'restart' } : { use: change, flag: 'jump' };

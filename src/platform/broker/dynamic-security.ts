@@ -1,7 +1,7 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import type { MqttClient } from 'mqtt';
 import { z } from 'zod';
-import { Mistake } from '../../base/errors.ts';
+import { UserError } from '../../base/errors.ts';
 import { parseMessage } from '../../contract/messages.ts';
 import { CHANNELS, type Login, topicPrefix } from '../../contract/topics.ts';
 import type { Settings } from '../settings.ts';
@@ -71,7 +71,7 @@ export class DynamicSecurity {
   /** Makes the broker accept this password and no other, or none if it is null, and cuts open connections. */
   async setLogin(login: Login, password: string | null): Promise<void> {
     if (this.#mode !== 'external' && login.name === this.#user)
-      throw new Mistake(`${login.name} is the backend's own user at the broker; choose another name`);
+      throw new UserError(`${login.name} is the backend's own user at the broker; choose another name`);
     await this.#command(loginCommands(login, password));
   }
 

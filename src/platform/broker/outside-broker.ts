@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import type { MqttClient } from 'mqtt';
-import { Mistake, messageOf } from '../../base/errors.ts';
+import { messageOf, UserError } from '../../base/errors.ts';
 import { DENIED_TOPIC, upFilters } from '../../contract/topics.ts';
 import type { Database } from '../database.ts';
 import { within } from '../timing.ts';
-import { cureForAddress } from '../trust.ts';
+import { adviceForAddress } from '../trust.ts';
 import type { Broker, Consumer } from './broker.ts';
 import { denialsIn, followBrokerLog } from './broker-log.ts';
 import { DeviceSession } from './device-session.ts';
@@ -33,8 +33,8 @@ export class OutsideBroker implements Broker {
       await within(PATIENCE_MS, 'the broker', whenConnected(client));
     } catch (error) {
       client.end(true);
-      throw new Mistake(
-        `cannot use the MQTT broker (${messageOf(problem ?? error)}); ${cureForAddress(problem, 'MQTT_URL')}`,
+      throw new UserError(
+        `cannot use the MQTT broker (${messageOf(problem ?? error)}); ${adviceForAddress(problem, 'MQTT_URL')}`,
       );
     }
     client.on('error', (error) => warn(`broker: ${messageOf(error)}`));
@@ -60,7 +60,7 @@ export class OutsideBroker implements Broker {
   async consume(consumer: Consumer): Promise<() => Promise<void>> {
     this.#devices = new DeviceSession({ url: this.#url, db: this.#db, handler: consumer.handle, warn: this.#warn });
     const stops = await Promise.all([this.#consumeGateways(consumer), this.#devices.start()]).catch((error) => {
-      throw new Mistake(
+      throw new UserError(
         `cannot subscribe to wireloom/v1/… and $share/wireloom/wireloom/v1/… (${messageOf(error)}); the broker must have shared subscriptions, and allow these to MQTT_URL's user`,
       );
     });

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { Mistake, messageOf } from '../../base/errors.ts';
+import { messageOf, UserError } from '../../base/errors.ts';
 import { type Account, accountFor, MAJOR, programsFor } from './programs.ts';
 
 const USER = 'wireloom';
@@ -34,7 +34,7 @@ export class Cluster {
       fs.accessSync(dataDir, fs.constants.W_OK);
       if (this.exists) fs.accessSync(this.dir, fs.constants.W_OK);
     } catch (error) {
-      throw new Mistake(
+      throw new UserError(
         `cannot use the data folder (${messageOf(error)}); set WIRELOOM_DATA_DIR to one you can write to`,
       );
     }
@@ -73,7 +73,7 @@ export class Cluster {
       fs.renameSync(join(draft, PASSWORD_FILE), join(data, PASSWORD_FILE));
       fs.renameSync(data, this.dir);
     } catch (error) {
-      if (!this.exists) throw new Mistake(`cannot create the embedded database: ${messageOf(error)}`);
+      if (!this.exists) throw new UserError(`cannot create the embedded database: ${messageOf(error)}`);
     } finally {
       fs.rmSync(draft, { recursive: true, force: true });
     }
@@ -88,7 +88,7 @@ export class Cluster {
   spawn(port: number, tuning = TUNING): ChildProcess {
     const major = this.#read('PG_VERSION');
     if (major !== MAJOR) {
-      throw new Mistake(`${this.dir} is from Postgres ${major} and this release has ${MAJOR}; nothing was changed`);
+      throw new UserError(`${this.dir} is from Postgres ${major} and this release has ${MAJOR}; nothing was changed`);
     }
     // Postgres would take a zombie, or a stranger with the old process id, for a living server.
     if (this.#lockIsStale()) fs.rmSync(join(this.dir, 'postmaster.pid'), { force: true });

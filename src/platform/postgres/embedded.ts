@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import type { Logger } from 'pino';
-import { Mistake, messageOf } from '../../base/errors.ts';
+import { messageOf, UserError } from '../../base/errors.ts';
 import { probePort } from '../listen.ts';
 import { tryLock } from '../locks.ts';
 import type { Settings } from '../settings.ts';
@@ -30,7 +30,7 @@ async function connectWhile(url: string, alive: () => boolean): Promise<pg.Clien
       return client;
     } catch (error) {
       if (error instanceof pg.DatabaseError && error.code?.startsWith('28')) {
-        throw new Mistake(`the embedded database refuses its own password: ${messageOf(error)}`);
+        throw new UserError(`the embedded database refuses its own password: ${messageOf(error)}`);
       }
       await sleep(POLL_MS);
     }
@@ -53,7 +53,7 @@ async function stopOrphan(cluster: Cluster): Promise<void> {
   await sleep(CLAIM_GRACE_MS);
   const orphan = await claim(client);
   await client.end();
-  if (!orphan) throw new Mistake(`another Wireloom is using ${cluster.dir}; stop it, or set WIRELOOM_DATA_DIR`);
+  if (!orphan) throw new UserError(`another Wireloom is using ${cluster.dir}; stop it, or set WIRELOOM_DATA_DIR`);
   process.kill(server.pid, 'SIGINT');
   while (alive()) await sleep(POLL_MS);
 }
@@ -86,7 +86,7 @@ class Supervisor {
     }
     if (this.#stopping) return;
     const { dir, logFile } = this.#cluster;
-    throw new Mistake(`the embedded database did not start; ${diskProblem(dir) ?? `${logFile} says why`}`);
+    throw new UserError(`the embedded database did not start; ${diskProblem(dir) ?? `${logFile} says why`}`);
   }
 
   async stop(): Promise<void> {

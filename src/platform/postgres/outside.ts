@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { codeOf, Mistake, messageOf } from '../../base/errors.ts';
+import { codeOf, messageOf, UserError } from '../../base/errors.ts';
 import { rows } from '../database.ts';
 import { isCertificateError } from '../trust.ts';
 import { type Address, connect, disconnect } from './session.ts';
@@ -29,7 +29,7 @@ export async function examine(url: string, warn: (message: string) => void): Pro
     clients.push(first);
     const second = await connect({ url });
     clients.push(second);
-    if (await sharesSessions(first, second)) throw new Mistake(TRANSACTION_POOLING);
+    if (await sharesSessions(first, second)) throw new UserError(TRANSACTION_POOLING);
     const [{ holding, current }] = (await rows(
       first,
       `SELECT current_schema AS current, (SELECT nspname FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
@@ -41,7 +41,8 @@ export async function examine(url: string, warn: (message: string) => void): Pro
         `DATABASE_URL names the schema ${asked}, but the data is in ${holding}, and stays there; a backup and a restore would move it`,
       );
     const schema = holding ?? asked ?? current;
-    if (!schema) throw new Mistake("DATABASE_URL's user has no schema in its search path; add ?schema=wireloom to it");
+    if (!schema)
+      throw new UserError("DATABASE_URL's user has no schema in its search path; add ?schema=wireloom to it");
     return { url, schema };
   } finally {
     clients.forEach(disconnect);
@@ -49,7 +50,7 @@ export async function examine(url: string, warn: (message: string) => void): Pro
 }
 
 /** What to do about an error of somebody else's server, if it is one that waiting will not mend. */
-export function cureFor(error: unknown): string | undefined {
+export function adviceFor(error: unknown): string | undefined {
   const [code, message] = [codeOf(error), messageOf(error)];
   if (isCertificateError(error))
     return 'its certificate is checked, also with sslmode=require: add sslrootcert=/path/to/ca.pem to DATABASE_URL, with the host that the certificate names, or use sslmode=no-verify to encrypt without the check';

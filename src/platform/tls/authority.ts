@@ -15,17 +15,17 @@ const RENEWAL_MS = 120 * DAY_MS;
 
 interface Row {
   certificate: string;
-  sealed: string;
+  encrypted: string;
   names: string[];
 }
 
 async function openAuthority(sql: Sql, vault: Vault): Promise<Authority & Pick<Row, 'names'>> {
   const [[row], cipher] = [await rows<Row>(sql, 'SELECT * FROM authority'), await vault.open(sql)];
-  if (row) return { ...JSON.parse(cipher.unseal(row.sealed)), certificate: row.certificate, names: row.names };
+  if (row) return { ...JSON.parse(cipher.decrypt(row.encrypted)), certificate: row.certificate, names: row.names };
   const { certificate, ...keys } = await (await import('./x509.ts')).newAuthority();
-  await sql.query('INSERT INTO authority (certificate, sealed) VALUES ($1, $2) ON CONFLICT DO NOTHING', [
+  await sql.query('INSERT INTO authority (certificate, encrypted) VALUES ($1, $2) ON CONFLICT DO NOTHING', [
     certificate,
-    cipher.seal(JSON.stringify(keys)),
+    cipher.encrypt(JSON.stringify(keys)),
   ]);
   return openAuthority(sql, vault);
 }

@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { createSecureContext, type SecureContext, type Server, type TlsOptions } from 'node:tls';
-import { Mistake, messageOf } from '../../base/errors.ts';
+import { messageOf, UserError } from '../../base/errors.ts';
 import { SERVER_NAME } from '../../contract/edge-template.ts';
 import type { Protocol } from '../listeners.ts';
 
@@ -18,7 +18,7 @@ export type CertificateSource = () => Promise<{ version: string; make(): Promise
 /** The user's own certificate. */
 export function certificateFiles(files: Certificate): CertificateSource {
   const refuse = (error: unknown): never => {
-    throw new Mistake(
+    throw new UserError(
       `WIRELOOM_TLS_CERT and WIRELOOM_TLS_KEY must name a PEM certificate and its key (${messageOf(error)})`,
     );
   };

@@ -1,7 +1,7 @@
+import { ConfigError } from '../config-error.ts';
 import { dbcKeys } from '../dbc/keys.ts';
 import type { Answer, BusLink, Device } from '../driver.ts';
 import { refusal } from '../faults.ts';
-import { Flaw } from '../flaw.ts';
 import { type Request, unnamedFrames } from '../mapping/carrier.ts';
 import { DescribedDevice } from '../mapping/described-device.ts';
 import { canDescriptionKeys, canId, EXTENDED, hasOwnLayout, type Payload } from '../mapping/description.ts';
@@ -15,7 +15,7 @@ export type CanDeviceOptions = OptionsOf<typeof canDeviceKeys>;
 type CanDevice<Message> = Device<Message, CanDeviceOptions>;
 
 /** A frame from the bus. `time` is its stamp in milliseconds, on whatever clock made it. */
-export interface Heard extends CanFrame {
+export interface Received extends CanFrame {
   type: 'frame';
   time?: number;
 }
@@ -24,11 +24,11 @@ export interface Heard extends CanFrame {
 export interface Reply {
   timeout?: number;
   retries?: number;
-  take(frame: Heard): Answer<unknown>;
+  take(frame: Received): Answer<unknown>;
 }
 
 export type Transmit<Message> = (
-  asker: Device<Message, unknown>,
+  requester: Device<Message, unknown>,
   frame: CanFrame,
   acknowledge: () => void,
   reply?: Reply,
@@ -72,11 +72,11 @@ export class CanBus<Message> {
       const key = (['send', 'commands', 'poll', 'onOpen'] as const).find(
         (each) => Object.keys(options[each] ?? {}).length,
       );
-      if (key) throw new Flaw([key], `nothing can be sent with ${cause}`, name);
+      if (key) throw new ConfigError([key], `nothing can be sent with ${cause}`, name);
     }
   }
 
-  hear(frame: Heard): void {
+  hear(frame: Received): void {
     const inFile = this.#files.hear(frame, this.#date(frame));
     const payload = { bytes: frame.data, id: canId(frame) };
     const described = frame.remote ? undefined : this.#described.find((each) => each.hear(payload));
@@ -85,7 +85,7 @@ export class CanBus<Message> {
   }
 
   /** Gives its readings the frame's time, and a way to ask when that was. */
-  #date({ time }: Heard): () => number {
+  #date({ time }: Received): () => number {
     const now = this.#link.now();
     const delay = time === undefined ? 0 : this.#stamps.delayOf(time, now);
     this.#link.delayed(delay);

@@ -1,8 +1,8 @@
+import { ConfigError, under } from '../config-error.ts';
 import { addDbcCommands, type Sender } from '../dbc/commands.ts';
 import { DbcDevice } from '../dbc/dbc-device.ts';
 import type { DbcOptions } from '../dbc/keys.ts';
 import type { Device } from '../driver.ts';
-import { Flaw, under } from '../flaw.ts';
 import { Broadcasts } from '../j1939/transport.ts';
 import type { CanFrame } from './frame.ts';
 
@@ -22,7 +22,7 @@ export class DbcListeners {
   add(device: Device<unknown, DbcOptions>, sender: Sender): void {
     const { name, options } = device;
     const stray = options.dbc ? undefined : NEED_A_FILE.find((key) => options[key] !== undefined);
-    if (stray) throw new Flaw([stray], 'needs dbc, the path of a DBC file', name);
+    if (stray) throw new ConfigError([stray], 'needs dbc, the path of a DBC file', name);
     if (!options.dbc && !options.j1939 && options.sourceAddress === undefined) return;
     const listener = under([], () => new DbcDevice(device), name);
     under([], () => addDbcCommands(device, sender), name);

@@ -1,5 +1,5 @@
 import { at } from '../bytes.ts';
-import { Flaw, under } from '../flaw.ts';
+import { ConfigError, under } from '../config-error.ts';
 import { type Framing, markAt, NOISE, type Scan } from '../framing.ts';
 import { suggest } from '../suggest.ts';
 import type { FrameFormat } from './frame-format.ts';
@@ -22,11 +22,14 @@ export class CustomCodec implements Framing<CustomMessage> {
     const pathOf = (index: number): PropertyKey[] => (formats.length > 1 ? ['framing', index] : ['framing']);
     this.#kinds = formats.map((format, index) => under(pathOf(index), () => new FrameKind(format)));
     const heard = this.#kinds.filter(({ format }) => format.direction !== 'out');
-    if (heard.length === 0) throw new Flaw(['framing'], 'needs a kind of frame that comes in');
+    if (heard.length === 0) throw new ConfigError(['framing'], 'needs a kind of frame that comes in');
     this.#heard = heard.toSorted((a, b) => Number(a.isUnmarked) - Number(b.isUnmarked));
     for (const kind of heard) {
       if (kind.format.silence && heard.length > 1)
-        throw new Flaw([...pathOf(this.#kinds.indexOf(kind)), 'silence'], 'cannot tell several kinds of frame apart');
+        throw new ConfigError(
+          [...pathOf(this.#kinds.indexOf(kind)), 'silence'],
+          'cannot tell several kinds of frame apart',
+        );
       if (kind.format.multiline) kind.interrupters = heard.filter((other) => other.format.interrupts && other !== kind);
       if (kind.isUnmarked) this.#marks.fill(1);
       else this.#marks[at(kind.start, 0)] = 1;

@@ -1,10 +1,10 @@
 import { asBuffer, at, concat, isHexDigit, NO_BYTES, view } from '../bytes.ts';
 import { refusal } from '../faults.ts';
 import { markAt, NOISE, type Scan } from '../framing.ts';
+import { ChecksumField } from './checksum-field.ts';
 import { type Coding, codingOf } from './coding.ts';
 import type { FrameFormat } from './frame-format.ts';
 import { LengthField } from './length-field.ts';
-import { Seal } from './seal.ts';
 
 export interface CustomMessage {
   /** The name of its kind, if that has one. */
@@ -27,7 +27,7 @@ export class FrameKind {
   readonly #end: Uint8Array;
   readonly #coding: Coding | undefined;
   readonly #length: LengthField | undefined;
-  readonly #seal: Seal | undefined;
+  readonly #checksum: ChecksumField | undefined;
   /** The bytes of a checksum that stands before the end mark. */
   readonly #inside: number;
   /** The bytes between the end mark and a checksum behind it; undefined if there is none. */
@@ -44,12 +44,12 @@ export class FrameKind {
     this.#end = end;
     this.#coding = codingOf(format);
     this.#length = length && new LengthField(length);
-    this.#seal = checksum && new Seal(checksum, start.length);
+    this.#checksum = checksum && new ChecksumField(checksum, start.length);
     this.#beyond = checksum?.afterEnd;
-    const sealSize = this.#seal?.size ?? 0;
-    this.#inside = this.#beyond === undefined ? sealSize : 0;
+    const checksumSize = this.#checksum?.size ?? 0;
+    this.#inside = this.#beyond === undefined ? checksumSize : 0;
     this.#restart = format.multiline || this.#isBinary ? -1 : (this.start[0] ?? -1);
-    const marks = start.length + end.length + (this.#beyond ?? 0) + trailer.length + sealSize - this.#inside;
+    const marks = start.length + end.length + (this.#beyond ?? 0) + trailer.length + checksumSize - this.#inside;
     this.maxLength = Math.max(format.maxLength, size ?? 0) * (this.#coding ? 2 : 1) + marks;
     this.longestPayload = size ? size - marks - this.#inside : format.maxLength;
     // A mark alone, such as an ACK, is a frame where it has a name.
@@ -72,13 +72,13 @@ export class FrameKind {
     const plain = this.#length?.insert(payload) ?? payload;
     const close = concat(this.#end, new Uint8Array(this.#beyond ?? 0));
     const covered = concat(start, plain, this.#beyond === undefined ? [] : close);
-    const seal = this.#seal?.make(covered, 0, covered.length) ?? NO_BYTES;
-    const whole = this.#beyond === undefined ? concat(plain, seal) : plain;
+    const checksum = this.#checksum?.make(covered, 0, covered.length) ?? NO_BYTES;
+    const whole = this.#beyond === undefined ? concat(plain, checksum) : plain;
     const body = this.#coding?.encode(whole) ?? whole;
     const sealable = this.#isBinary ? plain : body;
     if (!length && !size && !escaping && this.#end.length > 0 && asBuffer(sealable).includes(asBuffer(this.#end)))
       throw refusal('the payload holds the end mark');
-    return concat(start, body, close, this.#beyond === undefined ? [] : seal, trailer);
+    return concat(start, body, close, this.#beyond === undefined ? [] : checksum, trailer);
   }
 
   /** The start mark stands at `start`. */
@@ -146,7 +146,7 @@ export class FrameKind {
     const textual = !this.format.escape && !this.#isBinary && this.#beyond === undefined;
     let bodyEnd = textual && mark > start && this.#end[0] === LF && bytes[mark - 1] === CR ? mark - 1 : mark;
     // Telit's modems end NMEA with CR CR LF; a checksum in hex cannot end in CR, so that is no data either.
-    if (textual && this.#seal && bodyEnd > start && bytes[bodyEnd - 1] === CR) bodyEnd--;
+    if (textual && this.#checksum && bodyEnd > start && bytes[bodyEnd - 1] === CR) bodyEnd--;
     if (bodyEnd === start) return { length: mark + this.#end.length - start, reason: NOISE };
     return this.#finish(bytes, start, bodyEnd, mark + this.#end.length);
   }
@@ -172,39 +172,49 @@ export class FrameKind {
 
   /** Finds what follows the end mark, which ends at `markEnd`. */
   #finish(bytes: Uint8Array, start: number, bodyEnd: number, markEnd: number): Scan<CustomMessage> {
-    if (this.#beyond === undefined || !this.#seal) return this.#open(bytes, start, bodyEnd, markEnd, markEnd);
+    if (this.#beyond === undefined || !this.#checksum) return this.#open(bytes, start, bodyEnd, markEnd, markEnd);
     const { trailer = NO_BYTES, checksum } = this.format;
     const place = markEnd + this.#beyond;
-    let sealEnd = place + this.#seal.size;
+    let checksumEnd = place + this.#checksum.size;
     if (checksum?.unpadded || checksum?.optional) {
-      const full = sealEnd;
-      sealEnd = place + (checksum.mark && markAt(bytes, place, checksum.mark) !== false ? checksum.mark.length : 0);
-      while (sealEnd < Math.min(full, bytes.length) && isHexDigit(at(bytes, sealEnd))) sealEnd++;
+      const full = checksumEnd;
+      checksumEnd = place + (checksum.mark && markAt(bytes, place, checksum.mark) !== false ? checksum.mark.length : 0);
+      while (checksumEnd < Math.min(full, bytes.length) && isHexDigit(at(bytes, checksumEnd))) checksumEnd++;
     }
-    const trailerAt = trailer[0] === LF && bytes[sealEnd] === CR ? sealEnd + 1 : sealEnd;
-    const trailed = sealEnd > bytes.length ? undefined : markAt(bytes, trailerAt, trailer);
+    const trailerAt = trailer[0] === LF && bytes[checksumEnd] === CR ? checksumEnd + 1 : checksumEnd;
+    const trailed = checksumEnd > bytes.length ? undefined : markAt(bytes, trailerAt, trailer);
     if (trailed === undefined) return undefined;
-    if (!trailed) return { length: sealEnd - start, reason: 'format' };
-    return this.#open(bytes, start, bodyEnd, sealEnd, trailerAt + trailer.length, sealEnd - place);
+    if (!trailed) return { length: checksumEnd - start, reason: 'format' };
+    return this.#open(bytes, start, bodyEnd, checksumEnd, trailerAt + trailer.length, checksumEnd - place);
   }
 
-  /** Checks a frame whose extent is known. A checksum behind the end mark has `sealSize` bytes, up to `sealEnd`. */
-  #open(bytes: Uint8Array, start: number, bodyEnd: number, sealEnd: number, end: number, sealSize = this.#inside) {
+  /** Checks a frame whose extent is known. A checksum behind the end mark has `checksumSize` bytes, up to `checksumEnd`. */
+  #open(
+    bytes: Uint8Array,
+    start: number,
+    bodyEnd: number,
+    checksumEnd: number,
+    end: number,
+    checksumSize = this.#inside,
+  ) {
     const length = end - start;
     let [frame, from, body, until] = [bytes, start, start + this.start.length, bodyEnd];
     const opening = this.format.start ?? NO_BYTES;
     const cleaned = this.#cleaned(bytes, body, bodyEnd);
     if (cleaned === null) return { length, reason: 'format' };
     // The checksum wants the frame in one piece, and from its start mark.
-    if (cleaned || (this.#seal && opening.length !== this.start.length)) {
+    if (cleaned || (this.#checksum && opening.length !== this.start.length)) {
       const plain = cleaned ?? view(bytes, body, bodyEnd);
-      frame = this.#seal ? concat(opening, plain, view(bytes, bodyEnd, sealEnd)) : plain;
-      [from, body] = [0, this.#seal ? opening.length : 0];
+      frame = this.#checksum ? concat(opening, plain, view(bytes, bodyEnd, checksumEnd)) : plain;
+      [from, body] = [0, this.#checksum ? opening.length : 0];
       until = body + plain.length;
     }
     const payloadEnd = until - this.#inside;
-    const place = this.#beyond === undefined ? payloadEnd : until + sealEnd - sealSize - bodyEnd;
-    if (payloadEnd < body + (this.#length?.head ?? 0) || this.#seal?.holds(frame, from, place, sealSize) === false)
+    const place = this.#beyond === undefined ? payloadEnd : until + checksumEnd - checksumSize - bodyEnd;
+    if (
+      payloadEnd < body + (this.#length?.head ?? 0) ||
+      this.#checksum?.holds(frame, from, place, checksumSize) === false
+    )
       return { length, reason: 'checksum' };
     const data = this.#length?.strip(frame, body, payloadEnd) ?? view(frame, body, payloadEnd);
     const { name } = this.format;

@@ -1,4 +1,4 @@
-import { DbcFlaw } from './database.ts';
+import { DbcError } from './database.ts';
 import type { Statement } from './statements.ts';
 
 const USED = [
@@ -33,7 +33,7 @@ export class Attributes {
     }
     const found = VALUE.exec(text);
     if (!found)
-      throw new DbcFlaw(line, `the attribute ${name} needs one value, behind any BO_ and id, or SG_, id and name`);
+      throw new DbcError(line, `the attribute ${name} needs one value, behind any BO_ and id, or SG_, id and name`);
     const [, message, ofSignal, signal, other, quoted, plain = ''] = found;
     const value = quoted ?? this.#choices.get(name)?.[Number(plain)] ?? plain;
     if (keyword === 'BA_DEF_DEF_') this.#defaults.set(name, value);

@@ -1,4 +1,4 @@
-import { Flaw } from '../flaw.ts';
+import { ConfigError } from '../config-error.ts';
 import { hint } from '../suggest.ts';
 import type { Database, Signal } from './database.ts';
 
@@ -33,7 +33,10 @@ export function chooseSignals({ messages }: Database, patterns: string[] | undef
     const wanted = (name: string): boolean => name.includes('.') === pattern.includes('.') && fits(name, parts);
     const found = (parts.length > 1 ? names.filter(wanted) : [pattern]).flatMap((name) => named.get(name) ?? []);
     if (found.length > 0) return found;
-    throw new Flaw(['signals', index], `the DBC file has no signal or message ${pattern}${hint(pattern, names)}`);
+    throw new ConfigError(
+      ['signals', index],
+      `the DBC file has no signal or message ${pattern}${hint(pattern, names)}`,
+    );
   };
   return new Set(patterns.flatMap(signalsOf));
 }

@@ -1,7 +1,7 @@
 import { NO_BYTES } from '../bytes.ts';
 import { type CanFrame, idInHex, MAX_STANDARD_ID } from '../can/frame.ts';
+import { ConfigError, under } from '../config-error.ts';
 import type { Device } from '../driver.ts';
-import { Flaw, under } from '../flaw.ts';
 import { NULL_ADDRESS, sourceOf } from '../j1939/identifier.ts';
 import { scaled } from '../mapping/numbers.ts';
 import { paramsSchema } from '../options.ts';
@@ -97,7 +97,7 @@ export function addDbcCommands(device: Device<unknown, DbcOptions>, sender: Send
   for (const [index, keys] of (device.options.send ?? []).entries()) {
     length += under(['send', index], () => addCommand(device, keys, sender));
     if (length > MAX_SCHEMAS_LENGTH)
-      throw new Flaw(
+      throw new ConfigError(
         ['send', index],
         'these messages have too many signals and values for one device; give it a second entry',
       );

@@ -53,7 +53,7 @@ export interface Remark {
   message: string;
 }
 
-export class DbcFlaw extends Error implements Remark {
+export class DbcError extends Error implements Remark {
   readonly line: number;
 
   constructor(line: number, message: string) {

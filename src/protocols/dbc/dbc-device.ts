@@ -1,7 +1,7 @@
 import type { CanFrame } from '../can/frame.ts';
+import { ConfigError } from '../config-error.ts';
 import type { Device } from '../driver.ts';
 import { fault } from '../faults.ts';
-import { Flaw } from '../flaw.ts';
 import { DM1, DM1_BYTES, faultsInDm1 } from '../j1939/dm1.ts';
 import { isProprietary, likeliest, NULL_ADDRESS, pgnOf, sourceOf } from '../j1939/identifier.ts';
 import { canId } from '../mapping/description.ts';
@@ -52,7 +52,7 @@ export class DbcDevice {
       for (const { spn, name } of message.signals) if (spn) this.#spns.set(spn, name);
     }
     this.j1939 = options.j1939 ?? this.#byPgn.size > 0;
-    if (sourceAddress !== undefined && !this.j1939) throw new Flaw(['sourceAddress'], 'needs j1939: true');
+    if (sourceAddress !== undefined && !this.j1939) throw new ConfigError(['sourceAddress'], 'needs j1939: true');
     const senders = new Set([...this.#byPgn.values()].flat().map(({ id }) => sourceOf(id)));
     this.#isMoved = sourceAddress !== undefined && senders.size === 1;
     let length = 0;

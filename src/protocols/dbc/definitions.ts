@@ -1,6 +1,6 @@
 import { MAX_EXTENDED_ID, MAX_STANDARD_ID } from '../can/frame.ts';
 import { MAX_TRANSFER_BYTES } from '../j1939/transport.ts';
-import { DbcFlaw, type DbcMessage, narrowed, type Raw, type Signal } from './database.ts';
+import { DbcError, type DbcMessage, narrowed, type Raw, type Signal } from './database.ts';
 import type { Statement } from './statements.ts';
 
 const NUMBER = String.raw`\s*([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*`;
@@ -24,12 +24,12 @@ const unescaped = (text: string): string => text.replaceAll('\\"', '"');
 /** `key` is its id as written. It gives no message for the one in which editors keep the signals that belong to none. */
 export function messageIn({ text, line }: Statement): { key: string; message?: DbcMessage; doubt?: string } {
   const [, key, name = '', bytes] = MESSAGE.exec(text) ?? [];
-  if (!key) throw new DbcFlaw(line, 'a message must be like BO_ 256 Status: 8 Sender, with its id in decimal');
+  if (!key) throw new DbcError(line, 'a message must be like BO_ 256 Status: 8 Sender, with its id in decimal');
   if (name === 'VECTOR__INDEPENDENT_SIG_MSG') return { key };
   const [id, length] = [Number(key) % 2 ** 31, Number(bytes)];
   if (id > MAX_EXTENDED_ID || Number(key) >= 2 ** 32)
     return { key, doubt: `the id of ${name} has more than 29 bits, so no frame is read as it` };
-  if (length > MAX_TRANSFER_BYTES) throw new DbcFlaw(line, `${name} is longer than ${MAX_TRANSFER_BYTES} bytes`);
+  if (length > MAX_TRANSFER_BYTES) throw new DbcError(line, `${name} is longer than ${MAX_TRANSFER_BYTES} bytes`);
   const extended = Number(key) > MAX_STANDARD_ID;
   return { key, message: { name, line, id, extended, length, j1939: false, signals: [] } };
 }
@@ -42,7 +42,7 @@ export function signalIn({ text, line }: Statement): { signal: Signal; mark: str
       pattern.lastIndex = index;
       const found = pattern.exec(text);
       if (!found)
-        throw new DbcFlaw(
+        throw new DbcError(
           line,
           `a signal needs ${wanted}, not ${JSON.stringify(text.slice(index).trim().slice(0, 30))}`,
         );
@@ -51,9 +51,9 @@ export function signalIn({ text, line }: Statement): { signal: Signal; mark: str
     },
   );
   if (Math.max(Number(start), Number(length)) > MAX_TRANSFER_BYTES * 8)
-    throw new DbcFlaw(line, `${name} lies outside any message`);
+    throw new DbcError(line, `${name} lies outside any message`);
   if (!Number.isFinite(Number(scale) + Number(offset)))
-    throw new DbcFlaw(line, `the factor or offset of ${name} is too large`);
+    throw new DbcError(line, `the factor or offset of ${name} is too large`);
   const signal: Signal = {
     name,
     metric: name,
@@ -75,7 +75,7 @@ export function labelsIn(text: string, line: number): Map<Raw, string> {
   const labels = new Map<Raw, string>();
   for (LABEL.lastIndex = 0; LABEL.lastIndex < text.length; ) {
     const [, raw, label = ''] = LABEL.exec(text) ?? [];
-    if (!raw) throw new DbcFlaw(line, 'a value table must be like VAL_ 256 Mode 0 "Off" 1 "On" ;');
+    if (!raw) throw new DbcError(line, 'a value table must be like VAL_ 256 Mode 0 "Off" 1 "On" ;');
     if (label.trim()) labels.set(/^[-+]?\d+$/.test(raw) ? narrowed(BigInt(raw)) : Number(raw), unescaped(label));
   }
   return labels;
@@ -85,7 +85,7 @@ export function labelsIn(text: string, line: number): Map<Raw, string> {
 export function rangesIn(text: string, line: number): [number, number][] {
   return text.split(',').map((part) => {
     const [, low, high] = /^(\d+)\s*-\s*(\d+)$/.exec(part.trim()) ?? [];
-    if (!low) throw new DbcFlaw(line, 'extended multiplexing must be like SG_MUL_VAL_ 256 Voltage Page 1-1, 4-7;');
+    if (!low) throw new DbcError(line, 'extended multiplexing must be like SG_MUL_VAL_ 256 Voltage Page 1-1, 4-7;');
     return [Number(low), Number(high)];
   });
 }

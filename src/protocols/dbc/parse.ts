@@ -1,6 +1,6 @@
 import { Attributes } from './attributes.ts';
 import { bytesNeeded } from './bits.ts';
-import { type Database, DbcFlaw, type DbcMessage, type Raw, type Remark, type Signal } from './database.ts';
+import { type Database, DbcError, type DbcMessage, type Raw, type Remark, type Signal } from './database.ts';
 import { labelsIn, messageIn, rangesIn, signalIn } from './definitions.ts';
 import { type Statement, statementsOf } from './statements.ts';
 
@@ -59,7 +59,7 @@ class Parser {
 
   #addSignal(statement: Statement): void {
     const { signal, mark } = signalIn(statement);
-    if (!this.#current) throw new DbcFlaw(statement.line, `the signal ${signal.name} stands before any message (BO_)`);
+    if (!this.#current) throw new DbcError(statement.line, `the signal ${signal.name} stands before any message (BO_)`);
     const key = `${this.#current.key} ${signal.name}`;
     this.#current.message?.signals.push(signal);
     if (!this.#signals.get(key)?.push(signal)) this.#signals.set(key, [signal]);
@@ -71,7 +71,7 @@ class Parser {
     const [, id, name, rest = ''] = ABOUT_A_SIGNAL.exec(text) ?? [];
     // Without an id, a value table is an environment variable's.
     if (!id && keyword === 'VAL_' && /^[A-Za-z_]/.test(text)) return;
-    if (!id) throw new DbcFlaw(line, `${keyword} needs the id of a message and the name of a signal`);
+    if (!id) throw new DbcError(line, `${keyword} needs the id of a message and the name of a signal`);
     const signals = this.#signals.get(`${id} ${name}`) ?? [];
     if (signals.length === 0) this.#doubt(statement, `message ${id} has no signal ${name}, so this line is not used`);
     const labels = keyword === 'VAL_' && signals.length > 0 && (this.#tables.get(rest) ?? labelsIn(rest, line));
@@ -79,12 +79,12 @@ class Parser {
       if (labels) signal.labels = labels;
       else if (keyword === 'SIG_VALTYPE_') {
         if (rest !== '0' && signal.length !== { 1: 32, 2: 64 }[rest])
-          throw new DbcFlaw(line, `${name} has ${signal.length} bits; type 1 is a float of 32, and type 2 one of 64`);
+          throw new DbcError(line, `${name} has ${signal.length} bits; type 1 is a float of 32, and type 2 one of 64`);
         if (rest !== '0') signal.type = 'float';
       } else {
         const [multiplexer = ''] = rest.split(/\s/, 1);
         const [by] = this.#signals.get(`${id} ${multiplexer}`) ?? [];
-        if (!by) throw new DbcFlaw(line, `message ${id} has no signal ${multiplexer} to multiplex ${name}`);
+        if (!by) throw new DbcError(line, `message ${id} has no signal ${multiplexer} to multiplex ${name}`);
         const earlier = signal.multiplexed?.by === by ? signal.multiplexed.ranges : [];
         signal.multiplexed = { by, ranges: [...earlier, ...rangesIn(rest.slice(multiplexer.length), line)] };
       }
@@ -104,7 +104,7 @@ class Parser {
     let problem = signal.length === 0 ? 'has no bits' : undefined;
     for (let [above, depth] = [signal as Signal | undefined, 0]; above; above = above.multiplexed?.by) {
       if (depth++ > MAX_MULTIPLEXER_DEPTH)
-        throw new DbcFlaw(signal.line, `the multiplexers of ${signal.name} form a circle`);
+        throw new DbcError(signal.line, `the multiplexers of ${signal.name} form a circle`);
       if (!above.multiplexed && /\d/.test(this.#marks.get(above) ?? ''))
         problem = `is multiplexed, and ${message.name} does not say by which signal`;
     }
@@ -176,7 +176,7 @@ function nameMetrics(messages: DbcMessage[]): void {
     for (const signal of message.signals) {
       signal.metric = owners.get(signal.name) === message ? signal.name : `${message.name}.${signal.name}`;
       if (signal.metric.length > MAX_METRIC_LENGTH || /\p{Cc}/u.test(signal.metric))
-        throw new DbcFlaw(
+        throw new DbcError(
           signal.line,
           `the name of a metric must be up to ${MAX_METRIC_LENGTH} characters on one line`,
         );
@@ -184,7 +184,7 @@ function nameMetrics(messages: DbcMessage[]): void {
   }
 }
 
-/** Throws a `DbcFlaw` at a line that cannot be read. `doubts` are about lines that can, but do not fit the others. */
+/** Throws a `DbcError` at a line that cannot be read. `doubts` are about lines that can, but do not fit the others. */
 export function parseDbc(text: string): Database & { doubts: Remark[] } {
   const parser = new Parser();
   for (const statement of statementsOf(text)) parser.take(statement);

@@ -1,5 +1,5 @@
 import { suggest } from '../suggest.ts';
-import { DbcFlaw } from './database.ts';
+import { DbcError } from './database.ts';
 
 export interface Statement {
   keyword: string;
@@ -43,7 +43,7 @@ function endOf(text: string, from: number, { keyword, line }: Omit<Statement, 't
     } else if (character === ';' || (character === '/' && text[index + 1] === '/')) return index;
     else if (character === '\n' && !goesOn(keyword, text, from, index)) return index;
   }
-  if (quoted) throw new DbcFlaw(line, 'a text in it has no closing quote');
+  if (quoted) throw new DbcError(line, 'a text in it has no closing quote');
   return text.length;
 }
 
@@ -78,7 +78,7 @@ export function* statementsOf(source: string): Generator<Statement> {
     if (!KEYWORDS.has(keyword)) {
       const written = JSON.stringify(matchAt(ON_THIS_LINE, text, index)?.[0].trim().slice(0, 40));
       const hint = suggest(keyword.slice(0, 40), [...KEYWORDS]);
-      throw new DbcFlaw(line, `${written} is no DBC statement${keyword && hint.endsWith('?') ? `; ${hint}` : ''}`);
+      throw new DbcError(line, `${written} is no DBC statement${keyword && hint.endsWith('?') ? `; ${hint}` : ''}`);
     }
     const from = index + keyword.length;
     const end = endOf(text, from, { keyword, line });

@@ -1,8 +1,8 @@
 import { toHex, toText } from '../bytes.ts';
+import { ConfigError, under } from '../config-error.ts';
 import type { Answer, Device, Params } from '../driver.ts';
 import type { Value } from '../expressions/operators.ts';
 import { fault, isTimeout } from '../faults.ts';
-import { Flaw, under } from '../flaw.ts';
 import { type ByteOrder, paramsSchema } from '../options.ts';
 import { type Carrier, type Request, unnamedFrames } from './carrier.ts';
 import { canId, type Description, type MessageLayout, type Payload } from './description.ts';
@@ -165,7 +165,7 @@ export class DescribedDevice<Frame> {
   /** Whether a reply passes the command's `succeeds`. */
   #checkOf({ succeeds, reply, params }: CommandKeys): ((reply: Payload, params: Params) => boolean) | undefined {
     if (succeeds === undefined) return undefined;
-    if (!(reply instanceof Object)) throw new Flaw(['succeeds'], 'needs a reply with fields');
+    if (!(reply instanceof Object)) throw new ConfigError(['succeeds'], 'needs a reply with fields');
     let given: Params = {};
     const read = (name: string) => (): Value => (typeof given[name] === 'string' ? given[name] : Number(given[name]));
     const names = new Map(Object.keys(params).map((name) => [name, read(name)]));
@@ -176,7 +176,7 @@ export class DescribedDevice<Frame> {
         return this.#interpreter.read(heard, [passing]) !== undefined;
       };
     } catch (thrown) {
-      throw thrown instanceof Flaw ? new Flaw(['succeeds'], thrown.message) : thrown;
+      throw thrown instanceof ConfigError ? new ConfigError(['succeeds'], thrown.message) : thrown;
     }
   }
 
@@ -187,7 +187,7 @@ export class DescribedDevice<Frame> {
     const reply = this.#replyOf(keys.succeeds && given instanceof Object ? { when: '1', ...given } : given);
     const { replyKeys, params: shared = {} } = this.#carrier;
     if (given && replyKeys?.every((key) => given === true || given[key] === undefined)) {
-      throw new Flaw(
+      throw new ConfigError(
         ['reply'],
         `the reply to ${name} of ${this.device.name} needs ${replyKeys.join(' or ')}: others speak on this line too`,
       );

@@ -1,7 +1,7 @@
+import { ConfigError, under } from '../config-error.ts';
 import type { Fault } from '../driver.ts';
 import type { Value } from '../expressions/operators.ts';
 import { codedFault } from '../faults.ts';
-import { Flaw, under } from '../flaw.ts';
 import type { ByteOrder } from '../options.ts';
 import { type Description, hasOwnLayout, type MessageLayout, type Payload } from './description.ts';
 import type { Meaning } from './meaning.ts';
@@ -18,7 +18,7 @@ function refuseIdleKeys(description: Description): void {
     const isMissed =
       key === 'origin' && description.origin !== 0 && messages.some(({ origin }) => origin === undefined);
     if (description[key] !== undefined && (isIdle || isMissed))
-      throw new Flaw([key], 'has no effect on what stands under messages; give it in each of them');
+      throw new ConfigError([key], 'has no effect on what stands under messages; give it in each of them');
   }
 }
 
@@ -84,7 +84,7 @@ export class Interpreter {
     try {
       return { keys, fits, code: this.compile({ frame, length, metrics: { code } }) };
     } catch (thrown) {
-      throw thrown instanceof Flaw ? new Flaw(thrown.path.slice(1), thrown.message) : thrown;
+      throw thrown instanceof ConfigError ? new ConfigError(thrown.path.slice(1), thrown.message) : thrown;
     }
   }
 

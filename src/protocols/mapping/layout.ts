@@ -1,7 +1,7 @@
+import { ConfigError, type KeyPath, under } from '../config-error.ts';
 import { compileExpression, type Evaluate } from '../expressions/expression.ts';
 import type { Value } from '../expressions/operators.ts';
 import { fault } from '../faults.ts';
-import { Flaw, type KeyPath, under } from '../flaw.ts';
 import { suggest } from '../suggest.ts';
 import { faultsIn, type Meaning } from './meaning.ts';
 import type { Reader } from './read-field.ts';
@@ -65,7 +65,8 @@ export class Layout<Field extends Rule, From> {
     this.#time = time;
     for (const [section, entries] of Object.entries({ fields, metrics })) {
       for (const [name, field] of Object.entries(entries ?? {})) {
-        if (this.#slots.has(name)) throw new Flaw([section, name], 'is among the fields too; give it another name');
+        if (this.#slots.has(name))
+          throw new ConfigError([section, name], 'is among the fields too; give it another name');
         this.#slots.set(name, { path: [section, name], index: this.#slots.size, field, needs: new Set() });
       }
     }
@@ -101,7 +102,7 @@ export class Layout<Field extends Rule, From> {
       return compileExpression(source, resolve);
     } catch (thrown) {
       // One from a field that this expression names has its own path.
-      throw thrown instanceof Flaw ? thrown : new Flaw(path, (thrown as Error).message);
+      throw thrown instanceof ConfigError ? thrown : new ConfigError(path, (thrown as Error).message);
     }
   }
 

@@ -1,7 +1,7 @@
+import { ConfigError, under } from '../config-error.ts';
 import type { Evaluate } from '../expressions/expression.ts';
 import type { Value } from '../expressions/operators.ts';
 import { fault } from '../faults.ts';
-import { Flaw, under } from '../flaw.ts';
 import { BadPayload, freeName } from '../formats/entries.ts';
 import { FORMATS } from '../formats/registry.ts';
 import type { ByteOrder } from '../options.ts';
@@ -52,19 +52,19 @@ export class Message {
       under(['frame'], () => context.longest(keys.frame)),
       keys.length ?? Number.POSITIVE_INFINITY,
     );
-    if (others && !format) throw new Flaw(['others'], 'needs a format');
+    if (others && !format) throw new ConfigError(['others'], 'needs a format');
     const readerAt =
       (shift: number) =>
       (given: Field, name: string, alone: boolean): Reader<Source> | undefined => {
         if (!alone && !hasPlace(given)) return undefined;
         const field = format && !hasPlace(given) ? { ...given, key: name } : given;
-        if (field.key !== undefined && !format) throw new Flaw(['key'], 'needs a format in its message');
+        if (field.key !== undefined && !format) throw new ConfigError(['key'], 'needs a format in its message');
         const start = origin + shift + (field.at ?? 0);
         if (
           field.at !== undefined &&
           (start < 0 || start + (field.type === 'text' ? 1 : (sizeOf(field) ?? 1)) > longest)
         )
-          throw new Flaw(
+          throw new ConfigError(
             ['at'],
             `lies outside the payload, which has ${start < 0 ? 'no bytes before its first' : `${longest} bytes at most`}`,
           );
@@ -116,7 +116,7 @@ export class Message {
     this.#layout.emit(pass);
     for (const group of this.#groups) repeatIn(group, pass);
     if (others) this.#addOthers(source, meaning);
-    if (repeat || (others && metrics)) numberTwins(meaning);
+    if (repeat || (others && metrics)) numberRepeats(meaning);
 
     if (meaning.values.length > 0 || meaning.understood || !hasOwnLayout(this.#keys)) return meaning;
     if (this.#when || frame !== undefined || meaning.conditions.some(([, faults]) => faults.length > 0)) return meaning;
@@ -153,12 +153,16 @@ function checkItems(group: NonNullable<MessageLayout['repeat']>[number], room: n
   if (count === 1) return;
   for (const section of ['fields', 'metrics'] as const) {
     for (const [name, field] of Object.entries(group[section] ?? {})) {
-      if (field.pattern) throw new Flaw([section, name, 'pattern'], 'finds the same in every item; use at or column');
+      if (field.pattern)
+        throw new ConfigError([section, name, 'pattern'], 'finds the same in every item; use at or column');
       const size = field.at === undefined ? Number.NaN : (sizeOf(field) ?? 1);
       if (size > Math.abs(step) && !field.bits)
-        throw new Flaw([section, name], `takes ${size} bytes, and overlaps the next item; the group's step is ${step}`);
+        throw new ConfigError(
+          [section, name],
+          `takes ${size} bytes, and overlaps the next item; the group's step is ${step}`,
+        );
       if (field.type !== 'text' && from + (count - 1) * step + (field.at ?? 0) + size > room)
-        throw new Flaw(['count'], `puts the last ${name} outside the payload`);
+        throw new ConfigError(['count'], `puts the last ${name} outside the payload`);
     }
   }
 }
@@ -182,7 +186,7 @@ function repeatIn({ layout, when, nameOf, extent }: Group, outer: Pass<Source>):
 }
 
 /** Two values of one frame never share a series and a time. */
-function numberTwins({ values }: Meaning): void {
+function numberRepeats({ values }: Meaning): void {
   const [taken, numbers] = [new Map<string, unknown>(), new Map<string, number>()];
   for (const value of values) {
     const [name, , about] = value;

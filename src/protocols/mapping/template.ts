@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { concat, fromHex, fromText, HEX } from '../bytes.ts';
+import { ConfigError, under } from '../config-error.ts';
 import type { Params } from '../driver.ts';
 import { fault } from '../faults.ts';
-import { Flaw, under } from '../flaw.ts';
 import type { ByteOrder } from '../options.ts';
 import { isNumberType, NUMBER_TYPES, orderKeys, rangeOf, scaled, scaleKeys, unscaled, writeNumber } from './numbers.ts';
 import { enumeration, identifier } from './rule.ts';
@@ -106,7 +106,8 @@ export function compileTemplate(
   /** Fills `{address}`, unless a parameter has that name. */
   address?: number,
 ): Part {
-  if ((text === undefined) === (hex === undefined)) throw new Flaw([], `${where} needs exactly one of text and hex`);
+  if ((text === undefined) === (hex === undefined))
+    throw new ConfigError([], `${where} needs exactly one of text and hex`);
   const literal = (part: string): Part => {
     if (hex !== undefined && !HEX.test(part)) throw new Error(`${where}: "${part.trim()}" is not bytes in hex`);
     if (/[^\0-\xff]/.test(part)) throw new Error(`${where}: text must be Latin-1; give other bytes in hex`);

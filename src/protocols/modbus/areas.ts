@@ -1,4 +1,4 @@
-import { Flaw, under } from '../flaw.ts';
+import { ConfigError, under } from '../config-error.ts';
 import { compilePoints, type PointLayout } from './point-layout.ts';
 import type { Slave } from './slave.ts';
 import type { Model } from './sunspec.ts';
@@ -22,7 +22,7 @@ export class Areas {
   constructor({ options }: Slave) {
     const { format, models } = options;
     if (Boolean(format) !== models.length > 0)
-      throw new Flaw([format ? 'format' : 'models'], 'format: sunspec and models go together');
+      throw new ConfigError([format ? 'format' : 'models'], 'format: sunspec and models go together');
     this.own = { layout: compilePoints(options, options, false), base: 0, length: 65_536, suffix: '' };
     this.modelLayouts = models.map((keys, index) => under(['models', index], () => compilePoints(keys, options, true)));
     for (const [index, { id }] of models.entries())

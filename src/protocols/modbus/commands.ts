@@ -1,6 +1,6 @@
 import { concat, toHex } from '../bytes.ts';
+import { ConfigError, under } from '../config-error.ts';
 import { fault, refusal } from '../faults.ts';
-import { Flaw, under } from '../flaw.ts';
 import { Meaning } from '../mapping/meaning.ts';
 import { type NumberType, rangeOf, writeNumber } from '../mapping/numbers.ts';
 import { compileTemplate, jsonSchemaOf, noticeable, type Param, rawValue, schemasOf } from '../mapping/template.ts';
@@ -81,9 +81,9 @@ export function addNamedCommands(slave: Slave, master: Master, framed: (code: nu
       const { description, instructions, timeout, params, hex } = keys;
       const fill = compileTemplate(`the command ${name} of ${slave.name}`, keys, 'big', slave.options.address);
       const code = Number.parseInt(/^\s*([0-7][\da-f])/i.exec(hex)?.[1] ?? '0', 16);
-      if (code === 0) throw new Flaw(['hex'], 'must begin with a function code, from 01 to 7f');
+      if (code === 0) throw new ConfigError(['hex'], 'must begin with a function code, from 01 to 7f');
       if (![...Object.values(READ), ...Object.values(WRITE)].includes(code) && !framed(code))
-        throw new Flaw(['hex'], `the function ${code} needs the length of its reply under the link's functions`);
+        throw new ConfigError(['hex'], `the function ${code} needs the length of its reply under the link's functions`);
       slave.command(name, {
         description,
         instructions,

@@ -1,6 +1,6 @@
 import { z } from 'zod';
+import { ConfigError, under } from '../config-error.ts';
 import type { BusDriver } from '../driver.ts';
-import { Flaw, under } from '../flaw.ts';
 import { Teller } from '../mapping/meaning.ts';
 import { type OptionsOf, requireDistinctAddresses } from '../options.ts';
 import { Areas } from './areas.ts';
@@ -43,7 +43,7 @@ export const modbus: BusDriver<ModbusMessage, OptionsOf<typeof linkOptions>, Sla
     const replays = new Map<Slave, Replay>();
     const attachSlave = (slave: Slave): void => {
       if (slave.options.address === 0 && protocol !== 'tcp')
-        throw new Flaw(['address'], 'nobody answers the broadcast address 0');
+        throw new ConfigError(['address'], 'nobody answers the broadcast address 0');
       const [areas, teller] = [new Areas(slave), new Teller(slave)];
       const poller = new Poller(slave, areas, master, teller, link.now);
       for (const { units } of areas.layouts) for (const [metric, unit] of units) slave.unit(metric, unit);

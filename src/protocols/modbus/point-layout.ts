@@ -1,4 +1,4 @@
-import { Flaw } from '../flaw.ts';
+import { ConfigError } from '../config-error.ts';
 import { Layout, type LayoutKeys, type Output } from '../mapping/layout.ts';
 import { Meaning } from '../mapping/meaning.ts';
 import { fieldReader, type Reader, Source } from '../mapping/read-field.ts';
@@ -22,7 +22,7 @@ export type PointOutput = Output<Point, Window>;
 function pointReader(point: Point, options: SlaveOptions, inModel: boolean): Reader<Window> | undefined {
   const { table, register, type = 'uint16', byteOrder = options.byteOrder, wordOrder = options.wordOrder } = point;
   if (register === undefined) return undefined;
-  if (inModel && table !== 'holding') throw new Flaw(['table'], 'must be holding in a model');
+  if (inModel && table !== 'holding') throw new ConfigError(['table'], 'must be holding in a model');
   if (holdsBits(table) || type === 'bool') return ({ registers, base }) => registers.get(table, base + register);
   const span = spanOf(point);
   const missing = inModel ? missingIn(point) : point.missing;
@@ -40,7 +40,7 @@ export function compilePoints(keys: LayoutKeys<Point>, options: SlaveOptions, in
   const constants = Object.entries({ address: options.address, ...options.constants });
   return new Layout(keys, {
     readerOf(point, _, alone) {
-      if (alone && point.register === undefined) throw new Flaw(['register'], 'is missing, so there is no raw');
+      if (alone && point.register === undefined) throw new ConfigError(['register'], 'is missing, so there is no raw');
       return pointReader(point, options, inModel);
     },
     globals: new Map(constants.map(([name, value]) => [name, () => value])),

@@ -104,11 +104,11 @@ export class Adapter {
     else if (message.type === 'text' && isCanable(message)) this.#lateAnswers += 2;
   }
 
-  readonly transmit: Transmit<SlcanMessage> = async (asker, frame, acknowledge, reply) => {
+  readonly transmit: Transmit<SlcanMessage> = async (requester, frame, acknowledge, reply) => {
     if (!this.#device.applied('bitrates'))
       throw fault('NOT_SET_UP', 'the adapter has not opened its channel; see its settings');
     const acknowledges = this.#dialect === 'lawicel';
-    if (acknowledges) await this.#catchUp(asker);
+    if (acknowledges) await this.#catchUp(requester);
     this.#behind = true;
     let taken = false;
     const answer = (message: SlcanMessage): Answer<unknown> => {
@@ -125,7 +125,7 @@ export class Adapter {
       acknowledge();
       return reply ? { more: true, timeout: reply.timeout } : { done: ACKNOWLEDGED };
     };
-    const result = await asker.exchange({
+    const result = await requester.exchange({
       send: encodeSlcan(frame),
       answer: acknowledges || reply ? answer : undefined,
       via: this.#device,
@@ -151,9 +151,9 @@ export class Adapter {
   }
 
   /** Answers come in order, so all that were owed have come before its version does. */
-  async #catchUp(asker = this.#device): Promise<void> {
+  async #catchUp(requester = this.#device): Promise<void> {
     if (!this.#behind || !this.#hasVersion) return;
-    if (!(await this.#ask('V', ['text'], asker))) throw NO_ANSWER;
+    if (!(await this.#ask('V', ['text'], requester))) throw NO_ANSWER;
     this.#behind = false;
   }
 
@@ -182,8 +182,8 @@ export class Adapter {
   }
 
   /** Undefined after silence. */
-  async #ask(command: string, types: Word['type'][], asker = this.#device): Promise<Word | undefined> {
-    const word = await asker.exchange<Word | undefined>({
+  async #ask(command: string, types: Word['type'][], requester = this.#device): Promise<Word | undefined> {
+    const word = await requester.exchange<Word | undefined>({
       send: encodeLine(command),
       via: this.#device,
       auxiliary: command === 'V',

@@ -1,10 +1,10 @@
 import { at, fromHexDigits, fromText, isHexDigit, NO_BYTES, toHex, toText, view } from '../bytes.ts';
-import type { Heard } from '../can/bus.ts';
+import type { Received } from '../can/bus.ts';
 import { type CanFrame, FD_LENGTHS, idInHex, MAX_EXTENDED_ID, MAX_STANDARD_ID } from '../can/frame.ts';
 import { type Framing, NOISE, type Scan } from '../framing.ts';
 
 export type SlcanMessage =
-  | Heard
+  | Received
   /** The adapter has taken a command, or rung its bell. */
   | { type: 'ok' | 'refused' }
   /** Lawicel's status flags, or the CANable's error register. */
@@ -59,7 +59,7 @@ function hexAt(bytes: Uint8Array, start: number, end: number): number {
   return value;
 }
 
-function frameIn(bytes: Uint8Array, start: number, end: number): Heard | undefined {
+function frameIn(bytes: Uint8Array, start: number, end: number): Received | undefined {
   const kind = KINDS[at(bytes, start)];
   if (!kind) return undefined;
   const { extended, remote, fd } = kind;

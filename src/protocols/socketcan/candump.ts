@@ -1,11 +1,11 @@
 import { fromHexDigits, fromText, NO_BYTES, toHex, toText, view } from '../bytes.ts';
-import type { Heard } from '../can/bus.ts';
+import type { Received } from '../can/bus.ts';
 import { type CanFrame, idInHex, MAX_EXTENDED_ID, MAX_STANDARD_ID } from '../can/frame.ts';
 import { type Framing, NOISE } from '../framing.ts';
 
 /** `time` is in milliseconds: since 1970, unless candump was told to count from elsewhere. */
 export type CandumpMessage =
-  | (Heard & { interface: string })
+  | (Received & { interface: string })
   /** An error frame, which the kernel's driver makes up. `classes` are the bits of its identifier. */
   | { type: 'error'; classes: number; data: Uint8Array; interface: string; time?: number }
   | { type: 'dropped'; frames: number }

@@ -25,7 +25,7 @@ const NOT_SEEN = fault(
 
 /** The kernel shows a frame to its other listeners, candump among them, once it has been sent. */
 function transmitter(link: Link): Transmit<CandumpMessage> {
-  return (asker, frame, acknowledge, reply) => {
+  return (requester, frame, acknowledge, reply) => {
     const text = frameText(frame);
     let seen = false;
     const answer = (message: CandumpMessage): Answer<unknown> => {
@@ -40,7 +40,7 @@ function transmitter(link: Link): Transmit<CandumpMessage> {
       acknowledge();
       return reply ? { more: true, timeout: reply.timeout } : { done: ACKNOWLEDGED };
     };
-    return asker
+    return requester
       .exchange({ send: fromText(`${text}\n`), answer, via: link.devices[0], retries: reply ? reply.retries : 0 })
       .catch((thrown) => Promise.reject(isTimeout(thrown) && !seen ? NOT_SEEN : thrown));
   };

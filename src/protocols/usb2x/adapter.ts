@@ -15,7 +15,7 @@ import {
 } from './codec.ts';
 
 /** The device whose turn it is on the wire: the adapter itself, or one behind it. */
-export type Asker = Device<Usb2xMessage, unknown>;
+export type Requester = Device<Usb2xMessage, unknown>;
 
 /** Each says whether it had a use for what came. */
 export interface Listeners {
@@ -42,7 +42,7 @@ export function afterWrite(thrown: unknown): never {
 
 /** The packet exchanges with the adapter. What it has received goes to the listeners, whoever asked. */
 export class Adapter {
-  readonly device: Asker;
+  readonly device: Requester;
   readonly #link: Link<Usb2xMessage, Usb2xDialect, unknown>;
   readonly #listeners: Listeners;
   /** The NAKs sent for the reply now awaited; undefined if none is. */
@@ -60,7 +60,7 @@ export class Adapter {
   }
 
   /** Gives the reply packet, or the ACK where none follows. */
-  async send(asker: Asker, packetId: number, payload: Uint8Array = NO_BYTES): Promise<Usb2xMessage> {
+  async send(requester: Requester, packetId: number, payload: Uint8Array = NO_BYTES): Promise<Usb2xMessage> {
     const answered = ANSWERED.includes(packetId);
     let acknowledged = false;
     const answer = (message: Usb2xMessage): Answer<Usb2xMessage> => {
@@ -76,7 +76,7 @@ export class Adapter {
     this.#naks = answered ? 0 : undefined;
     try {
       const send = encodePacket(packetId, payload, this.#link.options);
-      return await asker.exchange({
+      return await requester.exchange({
         send,
         answer,
         via: this.device,
@@ -99,32 +99,32 @@ export class Adapter {
     return Number(bitrate);
   }
 
-  async writeCan(asker: Asker, frame: CanFrame): Promise<void> {
+  async writeCan(requester: Requester, frame: CanFrame): Promise<void> {
     this.bitrateOf('can');
-    await this.send(asker, PACKET.canWrite, encodeCanFrame(frame, this.#link.options.byteOrder));
+    await this.send(requester, PACKET.canWrite, encodeCanFrame(frame, this.#link.options.byteOrder));
   }
 
   /** In pieces that fit the adapter's buffer, each after the one before has left it. */
-  async writeRs485(asker: Asker, bytes: Uint8Array): Promise<void> {
+  async writeRs485(requester: Requester, bytes: Uint8Array): Promise<void> {
     const pieceMs = Math.ceil((RS485_BUFFER * 10_000) / this.bitrateOf('rs485'));
     for (let start = 0; start < bytes.length; start += RS485_BUFFER) {
       const piece = bytes.subarray(start, start + RS485_BUFFER);
-      await this.send(asker, PACKET.rs485Write, piece).catch(start > 0 ? afterWrite : undefined);
+      await this.send(requester, PACKET.rs485Write, piece).catch(start > 0 ? afterWrite : undefined);
       await this.#link.sleep(Math.ceil((pieceMs * piece.length) / RS485_BUFFER) + 1);
     }
   }
 
-  async transferSpi(asker: Asker, bytes: Uint8Array): Promise<Uint8Array> {
-    if (!this.device.applied('spi-init')) await this.send(asker, PACKET.spiInit);
-    const reply = await this.send(asker, PACKET.spiWrite, bytes);
+  async transferSpi(requester: Requester, bytes: Uint8Array): Promise<Uint8Array> {
+    if (!this.device.applied('spi-init')) await this.send(requester, PACKET.spiInit);
+    const reply = await this.send(requester, PACKET.spiWrite, bytes);
     return reply.type === 'packet' ? concat(reply.data) : NO_BYTES;
   }
 
   /** Reads while data comes. */
-  async drain(asker: Asker, bus: 'can' | 'rs485'): Promise<void> {
+  async drain(requester: Requester, bus: 'can' | 'rs485'): Promise<void> {
     this.bitrateOf(bus);
     for (let reads = 0; reads < MOST_READS; reads++) {
-      const reply = await this.send(asker, bus === 'can' ? PACKET.canRead : PACKET.rs485Read);
+      const reply = await this.send(requester, bus === 'can' ? PACKET.canRead : PACKET.rs485Read);
       if (reply.type === 'can' ? !reply.frame : reply.type !== 'packet' || reply.data.length === 0) return;
     }
   }

@@ -6,11 +6,11 @@ import type { Answer, Link } from '../driver.ts';
 import { fault } from '../faults.ts';
 import { type Request, UNCONFIRMED } from '../mapping/carrier.ts';
 import { canId, type Payload } from '../mapping/description.ts';
-import { Adapter, type Asker, afterWrite } from './adapter.ts';
+import { Adapter, afterWrite, type Requester } from './adapter.ts';
 import type { Usb2xDialect, Usb2xMessage } from './codec.ts';
 
 export type Bus = 'can' | 'rs485' | 'spi';
-type Hear = (payload: Payload) => boolean;
+type Listener = (payload: Payload) => boolean;
 
 /** What is kept for `can-read` and `rs485-read` of the traffic that no device had a use for. */
 const KEPT = { frames: 100, bytes: 4096 };
@@ -21,12 +21,12 @@ const LOOK_AGAIN_MS = 2;
 /** The three buses behind the adapter: it hands their traffic to whoever waits for it or listens. */
 export class Buses {
   readonly adapter: Adapter;
-  readonly listeners: Record<Bus, Hear[]> = { can: [], rs485: [], spi: [] };
+  readonly listeners: Record<Bus, Listener[]> = { can: [], rs485: [], spi: [] };
   readonly files: DbcListeners;
   readonly unclaimedFrames: CanFrame[] = [];
   unclaimedBytes: Uint8Array = NO_BYTES;
   readonly #link: Link<Usb2xMessage, Usb2xDialect & { replyTimeout: number }, unknown>;
-  #waiting: { bus: Bus; hear: Hear } | undefined;
+  #waiting: { bus: Bus; hear: Listener } | undefined;
   #burst = { bytes: NO_BYTES, at: 0 };
 
   constructor(link: Link<Usb2xMessage, Usb2xDialect & { replyTimeout: number }, unknown>) {
@@ -39,8 +39,8 @@ export class Buses {
   }
 
   /** Fetches what the adapter holds. */
-  async fetch(asker: Asker, bus: 'can' | 'rs485'): Promise<void> {
-    await this.adapter.drain(asker, bus);
+  async fetch(requester: Requester, bus: 'can' | 'rs485'): Promise<void> {
+    await this.adapter.drain(requester, bus);
     if (bus === 'rs485' && this.#link.now() - this.#burst.at >= RS485_PAUSE_MS) this.endBurst();
   }
 
@@ -52,27 +52,27 @@ export class Buses {
     this.unclaimedBytes = concat(this.unclaimedBytes, bytes).subarray(-KEPT.bytes);
   }
 
-  async ask(asker: Asker, bus: Bus, { payload, take, timeout, acknowledge }: Request): Promise<unknown> {
+  async ask(requester: Requester, bus: Bus, { payload, take, timeout, acknowledge }: Request): Promise<unknown> {
     let answer: Answer<unknown>;
     const hear = (reply: Payload): boolean => {
       if (answer) return false;
       answer = take?.(reply);
-      if (answer) asker.heard();
+      if (answer) requester.heard();
       return answer !== undefined;
     };
-    if (bus === 'spi') hear({ bytes: await this.adapter.transferSpi(asker, payload.bytes) });
+    if (bus === 'spi') hear({ bytes: await this.adapter.transferSpi(requester, payload.bytes) });
     else {
       // What is still in the adapter is no reply to this.
-      if (take) await this.fetch(asker, bus);
+      if (take) await this.fetch(requester, bus);
       this.endBurst();
-      await this.#write(asker, payload);
+      await this.#write(requester, payload);
       acknowledge();
       const deadline = this.#link.now() + (timeout ?? this.#link.options.replyTimeout);
       this.#waiting = { bus, hear };
       try {
         for (let last = !take; !last && !answer; await this.#link.sleep(LOOK_AGAIN_MS)) {
           last = this.#link.now() > deadline;
-          await this.fetch(asker, bus).catch(afterWrite);
+          await this.fetch(requester, bus).catch(afterWrite);
         }
         this.endBurst();
       } finally {
@@ -82,13 +82,13 @@ export class Buses {
     if (!take) return UNCONFIRMED;
     if (answer && 'done' in answer) return answer.done;
     if (answer && 'fail' in answer) throw answer.fail;
-    asker.count('timeouts');
+    requester.count('timeouts');
     throw fault('TIMEOUT', `no reply came on ${bus.toUpperCase()}`);
   }
 
-  #write(asker: Asker, payload: Payload): Promise<void> {
-    if (payload.id === undefined) return this.adapter.writeRs485(asker, payload.bytes);
-    return this.adapter.writeCan(asker, frameOf(payload));
+  #write(requester: Requester, payload: Payload): Promise<void> {
+    if (payload.id === undefined) return this.adapter.writeRs485(requester, payload.bytes);
+    return this.adapter.writeCan(requester, frameOf(payload));
   }
 
   #hearFrame(frame: CanFrame): boolean {

@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import { canDeviceKeys, checkCanPayload, requireMessages } from '../can/bus.ts';
 import { FD_LENGTHS } from '../can/frame.ts';
+import { ConfigError } from '../config-error.ts';
 import { dbcKeys } from '../dbc/keys.ts';
 import type { Device, Driver } from '../driver.ts';
-import { Flaw } from '../flaw.ts';
 import { ACKNOWLEDGED, unnamedFrames } from '../mapping/carrier.ts';
 import { DescribedDevice } from '../mapping/described-device.ts';
 import { hasOwnLayout } from '../mapping/description.ts';
@@ -51,7 +51,7 @@ function attachDevice(device: Device<Usb2xMessage, DeviceOptions>, buses: Buses)
   });
   const canKey = Object.keys(dbcKeys).find((key) => key in device.options);
   if (bus === 'can') requireMessages(device);
-  else if (canKey) throw new Flaw([canKey], 'is only for the bus can', device.name);
+  else if (canKey) throw new ConfigError([canKey], 'is only for the bus can', device.name);
   buses.files.add(device, {
     fd: false,
     send: (frame) => buses.adapter.writeCan(device, frame).then(() => ACKNOWLEDGED),

@@ -6,7 +6,7 @@ import { canId, canIdentifier, type Payload } from '../mapping/description.ts';
 import { scaled, scaleKeys, writeNumber } from '../mapping/numbers.ts';
 import { metricName } from '../mapping/rule.ts';
 import { INT32_PARAM, integerParam, interval, paramsSchema } from '../options.ts';
-import type { Asker } from './adapter.ts';
+import type { Requester } from './adapter.ts';
 import type { Buses } from './buses.ts';
 
 const byte = z.int().min(0).max(255);
@@ -50,7 +50,7 @@ function replyIn({ bytes, id }: Payload, { address, replyId }: Tmcl): Uint8Array
 }
 
 /** Gives a motor controller its polls and commands. */
-export function attachTmcl(device: Asker, tmcl: Tmcl, bus: 'can' | 'rs485', buses: Buses): void {
+export function attachTmcl(device: Requester, tmcl: Tmcl, bus: 'can' | 'rs485', buses: Buses): void {
   const run = async (
     { command, type, motor, value }: Instruction,
     acknowledge: () => void = () => {},

@@ -1,4 +1,4 @@
-import type { Row } from './row.ts';
+import type { Row } from './source/row.ts';
 
 /** It may throw, to end the work. */
 export type Progress = (

@@ -1,23 +1,23 @@
 import { Zone } from '../../base/zone.ts';
 import type { ImportOptions } from '../import-options.ts';
-import type { FileSeries } from './file-series.ts';
-import { LabelWatch } from './label-watch.ts';
-import { laidRows } from './laid-rows.ts';
+import { laidRows } from './layout/laid-rows.ts';
 import type { Listener } from './listener.ts';
 import { type Report, Tally } from './report.ts';
-import { openSource, type Source } from './source.ts';
-import { type Survey, surveyFile } from './survey.ts';
-import { type CellReading, type Context, runOf, TableReader } from './table-reader.ts';
-import { TableWatch } from './table-watch.ts';
-import { Zones } from './table-zone.ts';
-import type { Upload } from './unpack.ts';
+import type { Upload } from './source/decompress.ts';
+import { openSource, type SourceFile } from './source/source-file.ts';
+import type { FileSeries } from './values/file-series.ts';
+import { MergedSensors } from './values/merged-sensors.ts';
+import { OverlappingTables } from './values/overlapping-tables.ts';
+import { type Survey, surveyFile } from './values/survey.ts';
+import { type CellReading, type Context, runOf, TableReader } from './values/table-reader.ts';
+import { Zones } from './values/table-zone.ts';
 
 /** The history in a file, however it was saved. Opening it reads it once, and `readings` does so again. */
 export class FileHistory {
-  readonly #source: Source;
+  readonly #source: SourceFile;
   readonly #context: Context;
 
-  private constructor(source: Source, survey: Survey, rest: Pick<Context, 'options' | 'listener' | 'tz'>) {
+  private constructor(source: SourceFile, survey: Survey, rest: Pick<Context, 'options' | 'listener' | 'tz'>) {
     this.#source = source;
     this.#context = { ...rest, survey, tally: new Tally(), zones: new Zones() };
   }
@@ -41,7 +41,7 @@ export class FileHistory {
   async *readings(storedUnits = new Map<FileSeries, string>()): AsyncGenerator<CellReading[]> {
     const [source, { options, listener, tally }] = [this.#source, this.#context];
     for (const series of this.series) series.settle(storedUnits.get(series), listener.warning);
-    const [labels, tables] = [new LabelWatch(), new TableWatch()];
+    const [labels, tables] = [new MergedSensors(), new OverlappingTables()];
     const rows = source.rows((line, reason) => listener.badRow({ line }, reason));
     let reader: TableReader | undefined;
     for await (const laid of laidRows(rows, options, (row) => tally.note(row))) {

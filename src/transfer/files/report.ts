@@ -1,11 +1,11 @@
 import { z } from 'zod';
 import { iso } from '../../base/time.ts';
-import { referenceTo } from './columns.ts';
-import type { FileSeries } from './file-series.ts';
-import type { Layout } from './layout.ts';
+import { referenceTo } from './layout/columns.ts';
+import type { Layout } from './layout/layout.ts';
 import { listed, option, placeOf } from './messages.ts';
-import type { Row } from './row.ts';
-import type { Source } from './source.ts';
+import type { Row } from './source/row.ts';
+import type { SourceFile } from './source/source-file.ts';
+import type { FileSeries } from './values/file-series.ts';
 
 const SHOWN = { metrics: 1000, readings: 10, tables: 100, names: 20 };
 const SWALLOWED = /[\r\n]"?(\d{1,4}[-./]\d\d?[-./]\d|\d{10})/;
@@ -122,7 +122,7 @@ export class Tally {
   }
 
   /** `idOf` gives the id of a device that the file names. */
-  report({ format, encoding, separator }: Source, all: FileSeries[], idOf: (name: string) => string): Report {
+  report({ format, encoding, separator }: SourceFile, all: FileSeries[], idOf: (name: string) => string): Report {
     const filled = all.filter((series) => this.readingsOf(series) > 0);
     const nameOf = ({ device, metric }: FileSeries): { device?: string; metric: string } =>
       device ? { device: idOf(device), metric } : { metric };

@@ -1,0 +1,95 @@
+import type { JSX } from 'preact';
+import { useState } from 'preact/hooks';
+import { type Address, href } from '../address.ts';
+import { AlarmList, AlarmMark } from '../alarms/alarm-list.tsx';
+import { devicePath, queryOf } from '../api.ts';
+import * as format from '../format.ts';
+import { Wire } from '../gateway/wire.tsx';
+import { type LiveEvent, useLive } from '../live.ts';
+import { Badge, Heading, Loaded, Notice, Presence, Tabs, Tags, Warnings } from '../parts.tsx';
+import { useRefresh } from '../refresh.ts';
+import { useResource } from '../resource.ts';
+import { Settings } from '../settings/settings.tsx';
+import type { Alarm, Device, Me, Page } from '../types.ts';
+import { Charts } from './charts.tsx';
+import { Commands } from './commands.tsx';
+import { Errors, Statistics } from './device-figures.tsx';
+import { SetAsideList } from './set-aside.tsx';
+
+export function DevicePage({
+  id,
+  tab = 'charts',
+  query,
+  me,
+}: {
+  id: string;
+  tab?: string;
+  query: Address['query'];
+  me: Me;
+}): JSX.Element {
+  const resource = useResource<Device>(devicePath(id));
+  useRefresh(resource.data?.gateway);
+  const active = useResource<Page<Alarm>>(`/alarms?active&${queryOf({ device: id })}`);
+  const [commandEvent, setCommandEvent] = useState<LiveEvent>();
+  const latestOf = useLive([id], (event) => {
+    if (event.type === 'alarm') active.reload();
+    if (event.type === 'command' || event.type === 'open') setCommandEvent(event);
+    if (event.type !== 'reading' || !Object.hasOwn(resource.data?.latest ?? {}, event.metric)) resource.reload();
+  });
+  const page = (device: Device): JSX.Element => {
+    const { gateway, link, driver, label, online, lastSeen, needs, errorCount } = device;
+    const isFirmware = device.format !== 'wireloom';
+    const titles = {
+      charts: 'Charts',
+      alarms: 'Alarms',
+      commands: 'Commands',
+      statistics: 'Statistics',
+      errors: <>Errors{errorCount > 0 && <Badge tone="bad">{format.count(errorCount)}</Badge>}</>,
+      wire: link && 'Wire',
+      settings: me.role !== 'read' && 'Settings',
+    };
+    const facts = (
+      <>
+        {label && <span>{label}</span>}
+        {gateway ? (
+          <span>
+            {isFirmware ? device.format : driver} on <a href={href(['gateways', gateway])}>{gateway}</a>
+          </span>
+        ) : (
+          <span>{isFirmware ? device.format : 'Direct device'}</span>
+        )}
+        <span>seen {format.ago(lastSeen)}</span>
+      </>
+    );
+    return (
+      <>
+        <Heading title={id} facts={facts}>
+          <Presence online={online} />
+          <AlarmMark alarms={active.data?.items ?? []} to={href(['devices', id, 'alarms'])} />
+          <Tags of={device} />
+        </Heading>
+        <Warnings of={device} />
+        {needs.map((command) => (
+          <Notice key={command} tone="warn">
+            This device gives no readings until someone runs{' '}
+            <a href={href(['devices', id, 'commands'], { command })}>{command}</a>.
+          </Notice>
+        ))}
+        <Tabs label="Device" path={['devices', id]} titles={titles} current={tab} />
+        {tab === 'charts' && isFirmware && Object.keys(device.latest).length === 0 && (
+          <SetAsideList of={{ device: id }} />
+        )}
+        {tab === 'charts' && <Charts device={device} latest={latestOf(device)} query={query} />}
+        {tab === 'commands' && (
+          <Commands device={device} mayOperate={me.role !== 'read'} chosen={query.command} lastEvent={commandEvent} />
+        )}
+        {tab === 'alarms' && <AlarmList device={id} query={query} mayOperate={me.role !== 'read'} />}
+        {tab === 'statistics' && <Statistics id={id} />}
+        {tab === 'errors' && <Errors id={id} />}
+        {tab === 'wire' && gateway && link && <Wire gateway={gateway} link={link} />}
+        {tab === 'settings' && titles.settings && <Settings of={device} me={me} onSaved={resource.reload} />}
+      </>
+    );
+  };
+  return <Loaded from={resource}>{page}</Loaded>;
+}

@@ -1,0 +1,59 @@
+import { groupBy } from '../../base/group-by.ts';
+import { iso } from '../../base/time.ts';
+import { FIRMWARE } from '../../contract/firmware/registry.ts';
+import { boundedUnitsSql } from '../../devices/units.ts';
+import { jsonb, type Transaction } from '../../platform/database.ts';
+import type { EventOf } from '../batch.ts';
+import { supersedes } from './write-events.ts';
+
+type Said = EventOf<'firmware'>;
+
+const SAID = `jsonb_to_recordset($1) AS n (id text, format text, silence int, label text, units jsonb,
+  present boolean, announced timestamptz, heard timestamptz)`;
+/** A hub's device has no login, nor has anyone at a broker whose operator manages those. */
+const IS_NEW = `(t.format <> n.format AND NOT EXISTS (SELECT FROM login WHERE name = t.id))`;
+const IS_NEWER = `(n.present IS NOT NULL AND ${supersedes('n.announced', 't.announced_at')})`;
+const COMMON = `
+  format = CASE WHEN ${IS_NEW} THEN n.format ELSE t.format END,
+  silence_limit = CASE WHEN ${IS_NEW} THEN n.silence ELSE t.silence_limit END,
+  present = CASE WHEN ${IS_NEWER} THEN n.present ELSE t.present END,
+  announced_at = CASE WHEN ${IS_NEWER} THEN n.announced ELSE t.announced_at END`;
+
+const UPDATE_DEVICES = `
+  UPDATE device t SET ${COMMON}, label = CASE WHEN ${IS_NEW} THEN coalesce(t.label, n.label) ELSE t.label END,
+    units = ${boundedUnitsSql('t.units || n.units', 't.units')}
+  FROM ${SAID} WHERE t.id = n.id AND (${IS_NEW} OR ${IS_NEWER} OR NOT t.units @> n.units)`;
+
+const UPDATE_HUBS = `
+  UPDATE gateway t SET ${COMMON},
+    last_seen = CASE WHEN n.heard IS NOT NULL AND ${supersedes('n.heard', 't.last_seen')} THEN n.heard ELSE t.last_seen END
+  FROM ${SAID} WHERE t.id = n.id`;
+
+/** One row for each device or hub, in which later events overrule earlier ones. */
+function rowsOf(events: Said[]): string {
+  const inOrder = events.toSorted((a, b) => a.time - b.time || a.seq - b.seq);
+  const groups = groupBy(inOrder, ({ device, gateway }) => device ?? gateway);
+  const list = [...groups].map(([id, said]) => {
+    const { format, label } = said.at(-1) as Said;
+    const announced = said.findLast(({ present }) => present !== undefined);
+    // A will is the broker's word, and no sign of life.
+    const received = said.findLast(({ present }) => present !== false);
+    return {
+      id,
+      format,
+      label,
+      silence: FIRMWARE[format].silenceLimit,
+      units: Object.fromEntries(said.flatMap(({ units }) => [...(units ?? [])])),
+      present: announced?.present,
+      announced: announced && iso(announced.time),
+      received: received && iso(received.time),
+    };
+  });
+  return jsonb(list);
+}
+
+export async function writeFirmware(tx: Transaction, events: Said[]): Promise<void> {
+  const [devices, hubs] = [events.filter(({ device }) => device), events.filter(({ device }) => !device)];
+  if (hubs.length > 0) await tx.query(UPDATE_HUBS, [rowsOf(hubs)]);
+  if (devices.length > 0) await tx.query(UPDATE_DEVICES, [rowsOf(devices)]);
+}
