@@ -1,8 +1,7 @@
 import { defineConfig } from 'vitest/config';
 import { BaseSequencer, type TestSpecification } from 'vitest/node';
 
-const LONGEST =
-  /\/(chaos|packages|backend-clock|compose|detect|postgres|uplink|doors|packing|late-data|backlogs|delivery)\.test\.ts$/;
+const LONGEST = /\/(chaos|backend-clock|detect|postgres|uplink|doors|packing|late-data|backlogs|delivery)\.test\.ts$/;
 
 /** Without an earlier run's times Vitest goes by size, and would leave these to run alone at the end. */
 class LongestFirst extends BaseSequencer {
@@ -47,8 +46,8 @@ export default defineConfig({
       { test: { ...shared, name: 'stress', include: STRESS } },
       // These need Redis, Mosquitto, socat, Chromium and more: see CONTRIBUTING.md.
       { test: { ...shared, name: 'services', include: ['test/services/**/*.test.ts'] } },
-      { test: { ...shared, name: 'upgrade', include: ['test/releases/*.slow.ts'] } },
-      { test: { ...shared, name: 'checker', include: ['test/chaos/*.slow.ts'] } },
+      // Installs, upgrades and broken builds take minutes each, so they run before a release and not in CI.
+      { test: { ...shared, name: 'release', include: ['test/**/*.slow.ts'] } },
     ],
   },
 });

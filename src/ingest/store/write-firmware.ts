@@ -6,10 +6,10 @@ import { jsonb, type Transaction } from '../../platform/database.ts';
 import type { EventOf } from '../batch.ts';
 import { supersedes } from './write-events.ts';
 
-type Said = EventOf<'firmware'>;
+type FirmwareEvent = EventOf<'firmware'>;
 
-const SAID = `jsonb_to_recordset($1) AS n (id text, format text, silence int, label text, units jsonb,
-  present boolean, announced timestamptz, heard timestamptz)`;
+const REPORTED = `jsonb_to_recordset($1) AS n (id text, format text, silence int, label text, units jsonb,
+  present boolean, announced timestamptz, seen timestamptz)`;
 /** A hub's device has no login, nor has anyone at a broker whose operator manages those. */
 const IS_NEW = `(t.format <> n.format AND NOT EXISTS (SELECT FROM login WHERE name = t.id))`;
 const IS_NEWER = `(n.present IS NOT NULL AND ${supersedes('n.announced', 't.announced_at')})`;
@@ -22,37 +22,37 @@ const COMMON = `
 const UPDATE_DEVICES = `
   UPDATE device t SET ${COMMON}, label = CASE WHEN ${IS_NEW} THEN coalesce(t.label, n.label) ELSE t.label END,
     units = ${boundedUnitsSql('t.units || n.units', 't.units')}
-  FROM ${SAID} WHERE t.id = n.id AND (${IS_NEW} OR ${IS_NEWER} OR NOT t.units @> n.units)`;
+  FROM ${REPORTED} WHERE t.id = n.id AND (${IS_NEW} OR ${IS_NEWER} OR NOT t.units @> n.units)`;
 
 const UPDATE_HUBS = `
   UPDATE gateway t SET ${COMMON},
-    last_seen = CASE WHEN n.heard IS NOT NULL AND ${supersedes('n.heard', 't.last_seen')} THEN n.heard ELSE t.last_seen END
-  FROM ${SAID} WHERE t.id = n.id`;
+    last_seen = CASE WHEN n.seen IS NOT NULL AND ${supersedes('n.seen', 't.last_seen')} THEN n.seen ELSE t.last_seen END
+  FROM ${REPORTED} WHERE t.id = n.id`;
 
 /** One row for each device or hub, in which later events overrule earlier ones. */
-function rowsOf(events: Said[]): string {
+function rowsOf(events: FirmwareEvent[]): string {
   const inOrder = events.toSorted((a, b) => a.time - b.time || a.seq - b.seq);
   const groups = groupBy(inOrder, ({ device, gateway }) => device ?? gateway);
-  const list = [...groups].map(([id, said]) => {
-    const { format, label } = said.at(-1) as Said;
-    const announced = said.findLast(({ present }) => present !== undefined);
+  const list = [...groups].map(([id, reported]) => {
+    const { format, label } = reported.at(-1) as FirmwareEvent;
+    const announced = reported.findLast(({ present }) => present !== undefined);
     // A will is the broker's word, and no sign of life.
-    const received = said.findLast(({ present }) => present !== false);
+    const seen = reported.findLast(({ present }) => present !== false);
     return {
       id,
       format,
       label,
       silence: FIRMWARE[format].silenceLimit,
-      units: Object.fromEntries(said.flatMap(({ units }) => [...(units ?? [])])),
+      units: Object.fromEntries(reported.flatMap(({ units }) => [...(units ?? [])])),
       present: announced?.present,
       announced: announced && iso(announced.time),
-      received: received && iso(received.time),
+      seen: seen && iso(seen.time),
     };
   });
   return jsonb(list);
 }
 
-export async function writeFirmware(tx: Transaction, events: Said[]): Promise<void> {
+export async function writeFirmware(tx: Transaction, events: FirmwareEvent[]): Promise<void> {
   const [devices, hubs] = [events.filter(({ device }) => device), events.filter(({ device }) => !device)];
   if (hubs.length > 0) await tx.query(UPDATE_HUBS, [rowsOf(hubs)]);
   if (devices.length > 0) await tx.query(UPDATE_DEVICES, [rowsOf(devices)]);
