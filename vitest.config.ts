@@ -37,10 +37,10 @@ const shared = {
 
 export default defineConfig({
   test: {
-    // Many tests wait most of the time, so one more than there are cores in CI.
-    maxWorkers: 3,
+    // Many tests wait most of the time, so twice as many as there are cores in CI.
+    maxWorkers: 4,
     sequence: { sequencer: LongestFirst },
-    globalSetup: ['test/support/shared-postgres.ts'],
+    globalSetup: ['test/support/bundle.ts', 'test/support/shared-postgres.ts'],
     projects: [
       { test: { ...shared, name: 'core', include: ['test/**/*.test.ts'], exclude: ['test/services/**', ...STRESS] } },
       { test: { ...shared, name: 'stress', include: STRESS } },

@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import { formatsOf } from '../contract/formats.ts';
 
 const ENVIRONMENT = `
-Environment (all of it: docs/configuration.md):
+Environment (all of it: docs/reference/environment.md):
   WIRELOOM_DATA_DIR, WIRELOOM_HOST, WIRELOOM_PLAIN, WIRELOOM_HTTP_PORT, WIRELOOM_MQTT_PORT, WIRELOOM_ADMIN_KEY
   DATABASE_URL, REDIS_URL, MQTT_URL  each replaces one embedded part`;
 
@@ -25,7 +25,7 @@ export function addBackendCommands(program: Command): void {
   program
     .command('import')
     .description('import history from a CSV or .xlsx file')
-    .argument('<file>', 'the file, also packed as .gz or .zip; or - for standard input')
+    .argument('<file>', 'the file, also compressed as .gz or .zip; or - for standard input')
     .addOption(new Option('--device <id>', 'the device that the readings belong to').conflicts('gateway'))
     .option('--gateway <id>', 'instead: the gateway whose devices --device-column names')
     .option('--dry-run', 'store nothing, and show how the file is understood')
@@ -35,9 +35,13 @@ export function addBackendCommands(program: Command): void {
     .addOption(
       new Option('--time-digits <how>', 'for times of ten digits').choices(['seconds', 'YYMMDDhhmm', 'YYYYMMDDhh']),
     )
-    .option('--encoding <name>', 'such as windows-1251, if it is neither Unicode nor Windows-1252')
+    .option('--encoding <name>', 'such as windows-1251 or gbk, if it is neither Unicode nor Windows-1252')
     .option('--metric <name>', 'the metric of a file with one column of values')
-    .option('--time-column <column>', 'the time, by heading or number; twice for date and clock', gather)
+    .option(
+      '--time-column <column>',
+      'the time, by heading or number; repeat it for date and clock, or year, month and day',
+      gather,
+    )
     .option('--metric-column <column>', "what names each row's metric; may be repeated", gather)
     .option('--value-column <column>', 'import only this column; may be repeated', gather)
     .option('--ignore-column <column>', 'read the file without this column; may be repeated', gather)

@@ -9,12 +9,8 @@ export const CHECK_THREAD = new URL('./check-thread.js', import.meta.url);
 export async function serve({ role }: { role?: string[] }): Promise<void> {
   const roles = role?.flatMap((names) => names.split(',')) ?? [...BACKEND_ROLES];
   const stopping = whenToldToStop(['SIGINT', 'SIGTERM']);
-  const starting = startBackend(
-    readSettings(process.env),
-    roles,
-    CHECK_THREAD,
-    createLog(process.env.WIRELOOM_LOG_LEVEL),
-  );
+  const settings = readSettings(process.env);
+  const starting = startBackend(settings, roles, CHECK_THREAD, createLog(settings.logLevel));
   process.on('SIGHUP', () => starting.then(({ reload }) => reload()).catch(() => {}));
   const backend = await starting;
   try {

@@ -37,12 +37,7 @@ export async function withDatabase<Result>(
       `Starting a new database in ${settings.dataDir}; WIRELOOM_DATA_DIR or DATABASE_URL names another.\n`,
     );
   }
-  const { db, applied, close } = await openDatabase(
-    settings,
-    'borrow',
-    createLog(process.env.WIRELOOM_LOG_LEVEL, 'warn'),
-    schema,
-  );
+  const { db, applied, close } = await openDatabase(settings, 'borrow', createLog(settings.logLevel, 'warn'), schema);
   const security = new DynamicSecurity(settings.mqttUrl, settings.mqttLogins);
   const vault = new Vault(settings);
   try {

@@ -42,49 +42,74 @@ const waits = z
   .transform((text): unknown => Object.fromEntries(new URLSearchParams(text.replaceAll(',', '&'))))
   .pipe(z.strictObject({ lateData: wait('30s'), jobLock: wait('8s'), delivery: wait('13s') }));
 
-const environmentSchema = z
-  .object({
-    WIRELOOM_DATA_DIR: z.string().default('wireloom-data'),
-    WIRELOOM_HOST: z.string().default('127.0.0.1'),
-    WIRELOOM_PLAIN: z.enum(['true', 'false'], 'must be true or false').default('false'),
-    WIRELOOM_PLAIN_HOST: z.string().optional(),
-    WIRELOOM_HTTP_PORT: port.optional(),
-    WIRELOOM_HTTPS_PORT: port.optional(),
-    WIRELOOM_MQTT_PORT: port.optional(),
-    WIRELOOM_MQTTS_PORT: port.optional(),
-    WIRELOOM_SQL_PORT: port.default(0),
-    WIRELOOM_SECRET_KEY: z
-      .string()
-      .regex(/^\S{16}/, 'must have 16 characters or more, and no space; what follows a space is the former key')
-      .optional(),
-    WIRELOOM_KEEP_BACKUPS: whole(0, 1000, 'a number of backups').default(3),
-    WIRELOOM_BROKER_CERT: z.string().optional(),
-    XDG_CONFIG_HOME: z.string().optional(),
-    WIRELOOM_ADMIN_KEY: z
-      .string()
-      .regex(/^[!-~]+$/, 'must be printable ASCII without spaces')
-      .optional(),
-    WIRELOOM_TLS_CERT: z.string().optional(),
-    WIRELOOM_TLS_KEY: z.string().optional(),
-    WIRELOOM_TRUST_PROXY: list,
-    WIRELOOM_CORS_ORIGINS: list,
-    WIRELOOM_RATE_LIMIT: whole(1, 1e9, 'a number of requests a minute').default(60_000),
-    WIRELOOM_RETENTION_DAYS: days,
-    WIRELOOM_ROLLUP_RETENTION_DAYS: days,
-    WIRELOOM_PACK_AFTER: age,
-    WIRELOOM_MQTT_LOGINS: z.enum(['auto', 'dynsec', 'external'], 'must be auto, dynsec or external').default('auto'),
-    WIRELOOM_PUBLIC_MQTT_URL: url('mqtts://iot.example.com:8883', 'mqtt', 'mqtts', 'ws', 'wss'),
-    WIRELOOM_PUBLIC_MQTT_PORT: publishedPort,
-    WIRELOOM_PUBLIC_MQTTS_PORT: publishedPort,
-    WIRELOOM_PUBLIC_HTTP_URL: url('https://iot.example.com', 'http', 'https'),
-    WIRELOOM_PUBLIC_HTTP_PORT: publishedPort,
-    WIRELOOM_PUBLIC_HTTPS_PORT: publishedPort,
-    WIRELOOM_WEBSOCKET_RELAY: url('mqtt://host:1883', 'mqtt'),
-    WIRELOOM_TEST_WAITS: waits,
-    DATABASE_URL: url('postgres://user:password@host:5432/database', 'postgres', 'postgresql'),
-    REDIS_URL: url('redis://host:6379', 'redis', 'rediss'),
-    MQTT_URL: url('mqtt://user:password@host:1883', 'mqtt', 'mqtts', 'ws', 'wss'),
-  })
+const text = z.string().optional();
+
+/** The manual's reference is generated from these descriptions. */
+export const variables = z.object({
+  DATABASE_URL: url('postgres://user:password@host:5432/database', 'postgres', 'postgresql').describe(
+    'Your own Postgres',
+  ),
+  REDIS_URL: url('redis://host:6379', 'redis', 'rediss').describe('Your own Redis'),
+  MQTT_URL: url('mqtt://user:password@host:1883', 'mqtt', 'mqtts', 'ws', 'wss').describe('Your own broker'),
+  WIRELOOM_MQTT_LOGINS: z
+    .enum(['auto', 'dynsec', 'external'], 'must be auto, dynsec or external')
+    .default('auto')
+    .describe('`dynsec` if Wireloom manages its logins, or `external`'),
+  WIRELOOM_WEBSOCKET_RELAY: url('mqtt://host:1883', 'mqtt').describe('Its `mqtt://host:port` for WebSocket clients'),
+  WIRELOOM_BROKER_CERT: text.describe('A file to which the API writes its certificate and key for that broker'),
+  WIRELOOM_DATA_DIR: z.string().default('wireloom-data').describe('The data folder'),
+  WIRELOOM_HOST: z.string().default('127.0.0.1').describe('Where to listen; `0.0.0.0` lets other machines in, by TLS'),
+  WIRELOOM_PLAIN: z
+    .enum(['true', 'false'], 'must be true or false')
+    .default('false')
+    .describe('`true` also lets them in without TLS'),
+  WIRELOOM_PLAIN_HOST: text.describe('Where the plain ports listen otherwise (loopback)'),
+  WIRELOOM_HTTP_PORT: port.optional().describe('8080; roles other than `api` open only ports that are set'),
+  WIRELOOM_HTTPS_PORT: port.optional().describe('8443'),
+  WIRELOOM_MQTT_PORT: port.optional().describe('1883, of the embedded broker'),
+  WIRELOOM_MQTTS_PORT: port.optional().describe('8883'),
+  WIRELOOM_SQL_PORT: port.default(0).describe('The port of the embedded database; 0 takes any free one'),
+  WIRELOOM_PUBLIC_MQTT_URL: url('mqtts://iot.example.com:8883', 'mqtt', 'mqtts', 'ws', 'wss').describe(
+    "The broker's address in printed settings",
+  ),
+  WIRELOOM_PUBLIC_MQTT_PORT: publishedPort.describe('Without that, its published plain port'),
+  WIRELOOM_PUBLIC_MQTTS_PORT: publishedPort.describe('Its published TLS port'),
+  WIRELOOM_PUBLIC_HTTP_URL: url('https://iot.example.com', 'http', 'https').describe(
+    "The API's address in printed settings",
+  ),
+  WIRELOOM_PUBLIC_HTTP_PORT: publishedPort.describe('Without that, its published plain port'),
+  WIRELOOM_PUBLIC_HTTPS_PORT: publishedPort.describe('Its published TLS port'),
+  WIRELOOM_TLS_CERT: text.describe('Your own certificate, as a PEM file'),
+  WIRELOOM_TLS_KEY: text.describe('Its key'),
+  WIRELOOM_ADMIN_KEY: z
+    .string()
+    .regex(/^[!-~]+$/, 'must be printable ASCII without spaces')
+    .optional()
+    .describe('An admin key; without it, the first start makes one'),
+  WIRELOOM_SECRET_KEY: z
+    .string()
+    .regex(/^\S{16}/, 'must have 16 characters or more, and no space; what follows a space is the former key')
+    .optional()
+    .describe('Encrypts stored secrets, in place of the file `secret.key`'),
+  XDG_CONFIG_HOME: text.describe('With `DATABASE_URL`, the folder of `wireloom/secret.key` (`~/.config`)'),
+  WIRELOOM_CORS_ORIGINS: list.describe('Origins that may call the API, or `*`'),
+  WIRELOOM_TRUST_PROXY: list.describe('Addresses or ranges whose `X-Forwarded-For` is trusted'),
+  WIRELOOM_RATE_LIMIT: whole(1, 1e9, 'a number of requests a minute')
+    .default(60_000)
+    .describe('Requests a minute, per key and process'),
+  WIRELOOM_PACK_AFTER: age.describe('The age at which readings are packed: `1d`, or `never` with `DATABASE_URL`'),
+  WIRELOOM_RETENTION_DAYS: days.describe('How long readings and logs are kept (for ever)'),
+  WIRELOOM_ROLLUP_RETENTION_DAYS: days.describe('How long rollups are kept; at least as long as readings'),
+  WIRELOOM_KEEP_BACKUPS: whole(0, 1000, 'a number of backups')
+    .default(3)
+    .describe('Daily backups of the embedded database'),
+  WIRELOOM_LOG_LEVEL: text.describe(
+    '`debug`, `info` (the default), `warn`, `error` or `silent`; the agent reads it too',
+  ),
+  WIRELOOM_TEST_WAITS: waits,
+});
+
+const environmentSchema = variables
   .refine(
     (env) =>
       !env.WIRELOOM_ROLLUP_RETENTION_DAYS ||
@@ -133,6 +158,7 @@ const environmentSchema = z
       mqtt: { usual: env.WIRELOOM_PUBLIC_MQTT_PORT, secure: env.WIRELOOM_PUBLIC_MQTTS_PORT },
     },
     webSocketRelay: env.WIRELOOM_WEBSOCKET_RELAY,
+    logLevel: env.WIRELOOM_LOG_LEVEL,
     waits: env.WIRELOOM_TEST_WAITS,
     databaseUrl: env.DATABASE_URL,
     redisUrl: env.REDIS_URL,

@@ -18,12 +18,6 @@ export interface Run {
   texts: string[] | null;
 }
 
-/** A row's address, such as `(12,3)`, as one number. */
-export function rowNumber(address: string): number {
-  const [page = 0, item = 0] = address.slice(1, -1).split(',').map(Number);
-  return page * ROWS_PER_PAGE + item;
-}
-
 /** In order, and twins in that of their rows. */
 export function readRun({ bits, texts }: Run): Columns {
   const rows: number[] = [];

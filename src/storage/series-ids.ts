@@ -95,12 +95,6 @@ export async function seriesMeant(sql: Sql, wanted: Omit<SeriesName, 'series'>[]
   return found.map(({ id }) => id ?? 0);
 }
 
-/** The ids of a device's series, by metric. */
-export async function seriesOfDevice(sql: Sql, device: string): Promise<Map<string, number>> {
-  const found = await rows<SeriesName>(sql, 'SELECT metric, id AS series FROM series WHERE device_id = $1', device);
-  return new Map(found.map(({ metric, series }) => [metric, series]));
-}
-
 export function namesOfSeries(sql: Sql, ids: number[]): Promise<SeriesName[]> {
   return rows<SeriesName>(sql, 'SELECT device_id AS device, metric, id AS series FROM series WHERE id = ANY ($1)', ids);
 }

@@ -189,19 +189,34 @@ test('any signal is read as a walk over its bits reads it, and written back alik
   );
 });
 
-test('a damaged file is read, or refused by a line that it has', async () => {
-  const edits = fc.array(
-    fc.tuple(fc.nat(2000), fc.nat(6), fc.constantFrom('', '"', ';', '\n', ' ', '9999999', 'M', '\\', '-')),
-  );
+test('a damaged signal is refused by its line, or leaves the other signals as they were', async () => {
+  const signalsOf = (text) =>
+    parseDbc(text).messages.flatMap(({ signals }) =>
+      signals.map(({ line, name, start, length, scale, offset }) => ({ line, name, start, length, scale, offset })),
+    );
+  const damage = fc.constantFrom('', '"', ';', ' ', '9999999', 'M', '\\', '-');
+  const outcomes = { read: 0, refused: 0 };
   await holds(
-    fc.property(fc.constantFrom(VEHICLE, TRUCK), edits, (whole, list) => {
-      const text = list.reduce((so, [at, cut, by]) => so.slice(0, at) + by + so.slice(at + cut), whole);
+    fc.property(fc.constantFrom(VEHICLE, TRUCK), fc.nat(), fc.nat(60), fc.nat(6), damage, (whole, n, at, cut, by) => {
+      // Other signals need their multiplexer.
+      const all = signalsOf(whole).filter(({ name }) => name !== 'Page');
+      const { line } = all[n % all.length];
+      const damaged = (text) => text.slice(0, 5 + at) + by + text.slice(5 + at + cut);
+      const text = whole
+        .split('\n')
+        .map((text, index) => (index + 1 === line ? damaged(text) : text))
+        .join('\n');
+      let found;
       try {
-        return parseDbc(text).messages.length <= 6;
+        found = signalsOf(text);
       } catch (error) {
-        return error instanceof DbcError && error.line <= text.split('\n').length;
+        outcomes.refused++;
+        return void expect([error instanceof DbcError, error.line]).toEqual([true, line]);
       }
+      outcomes.read++;
+      expect(found).toEqual(expect.arrayContaining(all.filter((signal) => signal.line !== line)));
     }),
     1000,
   );
+  expect(Math.min(outcomes.read, outcomes.refused)).toBeGreaterThan(200);
 });

@@ -2,7 +2,7 @@ import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { PACKAGE_ROOT } from '../../src/platform/package.ts';
 import { scratch } from '../support/cleanup.ts';
-import { CLI } from '../support/processes.ts';
+import { CLI, SHIPPED_CLI } from '../support/processes.ts';
 
 /** Faults put into a copy of the build, to show that the checker notices them. */
 const SABOTAGE = {
@@ -51,5 +51,5 @@ export function cliWith(sabotage?: string) {
     if (!code.includes(sound)) throw new Error(`${path} no longer has the code to break`);
     writeFileSync(join(folder, 'dist', path), code.replace(sound, broken));
   }
-  return CLI.replace(PACKAGE_ROOT, folder);
+  return SHIPPED_CLI.replace(PACKAGE_ROOT, folder);
 }

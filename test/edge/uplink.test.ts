@@ -198,18 +198,16 @@ test('after a message has outlasted the keepalive, one connection has time for t
   await expect.poll(() => keepalives).toEqual([60, Math.ceil(2 ** 20 / 250), 60]);
 });
 
-test('a backend that does not offer version 2 gets JSON, whole statuses, and frames unasked', async () => {
+test('a backend that does not offer version 2 is called too old, and the records wait for a newer one', async () => {
   const site = await watchedSite(backend);
-  await standIn(site, { acknowledges: () => true });
-  await site.start();
-  const bodies = (channel) => site.on(channel).map((payload) => JSON.parse(payload));
-  await until(() => bodies('records').length > 0);
+  await standIn(site, { acknowledges: () => true, wire: 1 });
+  await site.spawn().says(/the backend is too old/);
   site.count(range(10));
-  await expect.poll(() => bodies('frames').flatMap(({ frames }) => frames)).toHaveLength(10);
-  await until(() => bodies('status').at(-1).spool.records === 0);
-  const records = bodies('records').flatMap((body) => body.records);
-  expect(records.filter(Array.isArray).map((record) => record[3])).toEqual(range(10));
-  expect(bodies('status').filter(({ links }) => links?.length !== 3)).toEqual([]);
+  await until(() => site.on('status').some((payload) => JSON.parse(payload).spool.records >= 10));
+  expect(site.packed()).toEqual([]);
+  site.line.lead(backend.brokerUrl);
+  site.line.cut();
+  await expect.poll(site.stored).toEqual(range(10));
 });
 
 async function bareBroker() {

@@ -131,13 +131,10 @@ test("a source's flood leaves another's share alone", () => {
 
 async function importOutcome(text) {
   const { readings, errors, refused } = await readFile(text, { tz: 'Europe/Berlin' });
-  for (const { time, value } of readings ?? [])
-    if (!Number.isInteger(time) || (typeof value !== 'string' && !Number.isFinite(value)))
-      throw new Error(`${time} ${value}`);
   return refused ?? { readings: readings.length, rejected: errors.length };
 }
 
-test('any file of cells gives sound readings, or a mistake', () => {
+test('a few rows of any cells cost no other row its reading, unless the file is refused', async () => {
   const cell = fc.oneof(
     fc.constantFrom(
       '2026-03-29 02:30',
@@ -158,24 +155,39 @@ test('any file of cells gives sound readings, or a mistake', () => {
     fc.string({ unit: 'binary', maxLength: 4 }),
   );
   const rows = fc.array(fc.array(cell, { maxLength: 4 }), { maxLength: 6 });
-  return holds(
-    fc.asyncProperty(
-      fc.constantFrom(
-        'time,a,b',
-        'time,metric,value',
-        'date,time,a',
-        'year,month,day,a',
-        'time,a,time,b',
-        'time,tz,unit,a',
-        '',
-      ),
-      rows,
-      fc.constantFrom(',', ';', '\t'),
-      async (head, cells, mark) => {
-        await importOutcome([head.split(','), ...cells].map((row) => row.join(mark)).join('\n'));
-      },
-    ),
+  const tables = fc.constantFrom(
+    ['time,a,b', '2026-01-DD 10:00,7,8'],
+    ['time,metric,value', '2026-01-DD 10:00,a,7'],
+    ['date,time,a', '2026-01-DD,10:00,7'],
+    ['year,month,day,hour,a', '2026,1,DD,10,7'],
+    ['time,a,time,b', '2026-01-DD 10:00,7,2026-01-DD 11:00,8'],
+    ['time,tz,unit,a', '2026-01-DD 10:00,+01:00,W,7'],
   );
+  const days = range(8).map((n) => 13 + n);
+  let read = 0;
+  await holds(
+    fc.asyncProperty(tables, rows, fc.constantFrom(',', ';', '\t'), async ([header, row], cells, mark) => {
+      const table = [header, ...days.map((day) => row.replaceAll('DD', day))];
+      const text = [...table.map((line) => line.split(',')), ...cells].map((row) => row.join(mark)).join('\n');
+      const { readings, refused } = await readFile(text, { tz: 'Europe/Berlin' });
+      if (refused) return;
+      read++;
+      for (const day of days)
+        expect(readings).toContainEqual({ metric: 'a', time: Date.UTC(2026, 0, day, 9), value: 7 });
+      for (const { time, value } of readings)
+        expect([time, value]).toSatisfy(
+          () => Number.isInteger(time) && (typeof value === 'string' || Number.isFinite(value)),
+        );
+    }),
+  );
+  expect(read).toBeGreaterThan(200);
+});
+
+test('a date with a clock in the footer leaves the other rows the clocks of their own column', async () => {
+  const { readings } = await readFile('date,time,a\n2026-01-13,10:00,7\n2026-01-13,11:00,8\n2026-03-29 02:30\n', {
+    tz: 'UTC',
+  });
+  expect(readings.map(({ time }) => time)).toEqual([Date.UTC(2026, 0, 13, 10), Date.UTC(2026, 0, 13, 11)]);
 });
 
 const ROW = '2026-01-01T00:00:00Z,1\n';

@@ -16,7 +16,7 @@ export async function flagsOf(cli: string, words: string[] = []) {
 
 export const variablesOf = (root: string) => [
   ...new Set(
-    readFileSync(join(root, 'docs/configuration.md'), 'utf8').match(
+    readFileSync(join(root, 'docs/reference/environment.md'), 'utf8').match(
       /\b(WIRELOOM_[A-Z_]+|(DATABASE|REDIS|MQTT)_URL)\b/g,
     ),
   ),

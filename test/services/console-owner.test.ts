@@ -6,7 +6,7 @@ import { beforeAll, expect, test } from 'vitest';
 import { DsmrMeter } from '../../edge/simulated/dsmr-meter.ts';
 import { ModbusSlave } from '../../edge/simulated/modbus-slave.ts';
 import { serveOnSerial } from '../../edge/simulated/serve.ts';
-import { LOCKS } from '../../src/platform/locks.ts';
+import { lock } from '../../src/platform/locks.ts';
 import { ADMIN_KEY, Api } from '../support/api.ts';
 import { addGateway, connect, serve } from '../support/backend.ts';
 import { openConsole, press, sees, startBrowser } from '../support/browser.ts';
@@ -317,7 +317,7 @@ test('a file is dropped, tried, adjusted and imported; its meters are compared, 
 
   // The import waits for this, so that its progress is there to be seen.
   await backend.database().transaction(async (tx) => {
-    await tx.query('SELECT pg_advisory_xact_lock($1, hashtext($2))', [LOCKS.deviceImport, 'Zahler-Marz']);
+    await lock(tx, 'deviceImport', { keys: ['Zahler-Marz'] });
     await press(page, 'Import into Zahler-Marz');
     await page.getByRole('progressbar').waitFor();
     await follow(page, 'Keys');

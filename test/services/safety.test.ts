@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { connect as connectTls } from 'node:tls';
 import { expect, test } from 'vitest';
 import { addRule } from '../support/alarms.ts';
-import { connect, directDevice, serve } from '../support/backend.ts';
+import { connect, directDevice, serve, serveEmbedded } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
 import { startDebianPostgres } from '../support/debian-postgres.ts';
 import { fakeClock } from '../support/fake-clock.ts';
@@ -16,7 +16,7 @@ import { range, until } from '../support/wait.ts';
 
 test('a new Mosquitto is given the logins of a backup, and one that cannot be given is named', async () => {
   const first = await startMosquitto();
-  const old = await serve({ MQTT_URL: first.url, WIRELOOM_PUBLIC_MQTT_URL: first.publicUrl });
+  const old = await serveEmbedded({ MQTT_URL: first.url, WIRELOOM_PUBLIC_MQTT_URL: first.publicUrl });
   const [kept, revoked, hashed] = [await directDevice(old), await directDevice(old), await directDevice(old)];
   const plug = await addFirmware(old, 'tasmota');
   await old.api.ok('DELETE', `/devices/${revoked.id}/password`);

@@ -32,6 +32,7 @@ export async function serveEmbedded(env = {}, args: string[] = [], cli = CLI) {
     WIRELOOM_ADMIN_KEY: ADMIN_KEY,
     WIRELOOM_RATE_LIMIT: 1e9,
     WIRELOOM_KEEP_BACKUPS: 0,
+    WIRELOOM_TEST_WAITS: process.env.VITEST && 'jobLock=4s,delivery=5s',
     ...env,
   };
   const cluster = () => new Cluster(environment.WIRELOOM_DATA_DIR);

@@ -6,7 +6,9 @@ import { PACKAGE_ROOT } from '../../src/platform/package.ts';
 import { defer } from './cleanup.ts';
 import { until } from './wait.ts';
 
-export const CLI = join(PACKAGE_ROOT, 'dist/src/cli/main.js');
+export const SHIPPED_CLI = join(PACKAGE_ROOT, 'dist/src/cli/main.js');
+/** The benchmark and the fault runner start what is shipped. */
+export const CLI = process.env.VITEST ? join(PACKAGE_ROOT, 'dist/bundle/main.js') : SHIPPED_CLI;
 
 const inherited = Object.entries(process.env).filter(
   ([name]) => !/^(WIRELOOM_|DATABASE_URL|REDIS_URL|MQTT_URL)/.test(name),
@@ -49,6 +51,8 @@ export class Child {
     for (const name of ['stdout', 'stderr']) {
       this.process[name].setEncoding('utf8').on('data', (text) => {
         this[name] += text;
+        // The cause of a 500 is only in the log.
+        if (text.includes('"stack":')) console.error(text);
       });
     }
     this.process.stdin.on('error', () => {}).end(input);

@@ -3,4 +3,8 @@ import { expect } from 'vitest';
 
 /** Checks a property on the same cases each time. */
 export const holds = async (property, numRuns = 300) =>
-  expect(await fc.check(property, { seed: 11, numRuns })).toMatchObject({ counterexample: null, errorInstance: null });
+  expect(await fc.check(property, { seed: 11, numRuns })).toMatchObject({
+    failed: false,
+    counterexample: null,
+    errorInstance: null,
+  });

@@ -5,7 +5,7 @@ import { msSql } from '../../platform/time-range.ts';
 /** A gateway or a hub, as of its latest status. */
 export interface Source {
   id: string;
-  /** It has sent an agent's status; `answersRequests`, one that promises to answer asks. */
+  /** It has sent an agent's status; `answersRequests`, one that promises to answer requests. */
   agent: boolean;
   answersRequests: boolean;
   connected: boolean;

@@ -37,10 +37,10 @@ export function watermarkOf(state: AlarmState, round: Round): Watermark | undefi
     round.backlogs.get(state.gateway ?? INGEST) ?? (source?.agent ? undefined : round.backlogs.get(INGEST));
   if (backlog ? !backlog.overdue : isCatchingUp(state, round)) return undefined;
   const from = backlog ? backlog.since - LIVE_MS - (source?.readingDelayMs ?? 0) : 0;
-  if (!round.reception) return { from, until: 0 };
-  const delivered = deliveredUntil(source, backlog, round.reception);
-  const until = mayStillDeliver(state, source, delivered, round.reception) ? 0 : delivered;
-  return { from, until: Math.min(round.now, Math.max(until, givenUpUntil(source, round.now))) - (state.lagMs ?? 0) };
+  const { reception, now } = round;
+  if (!reception || mayStillDeliver(state, source, reception, now)) return { from, until: 0 };
+  const until = Math.max(deliveredUntil(source, backlog, reception), givenUpUntil(source, now));
+  return { from, until: Math.min(now, until) - (state.lagMs ?? 0) };
 }
 
 function isCatchingUp({ lateAt, waitingSince = 0 }: AlarmState, { now, waitMs }: Round): boolean {
@@ -63,12 +63,13 @@ function deliveredUntil(source: Source | undefined, backlog: Backlog | undefined
 function mayStillDeliver(
   { lateAt = 0, pending }: AlarmState,
   source: Source | undefined,
-  until: number,
   reception: Reception,
+  now: number,
 ): boolean {
+  const arrived = Math.max(reception.arrivedUntil(source), now - GIVE_UP_MS);
   const backSince = reception.listened(source).since;
   const missedIt = pending && !source?.answersRequests && pending.lastAt < backSince;
-  return pending !== undefined && until < Math.max(lateAt, missedIt ? backSince : 0) + LIVE_MS;
+  return pending !== undefined && arrived < Math.max(lateAt, missedIt ? backSince : 0) + LIVE_MS;
 }
 
 function givenUpUntil(source: Source | undefined, now: number): number {

@@ -45,11 +45,7 @@ function joinBackend(): Promise<void> {
   const stopping = whenToldToStop();
   return withDatabase(async ({ db, logins, settings }) => {
     const brokerUrl = withoutLogin(settings.mqttUrl as string);
-    const agent = await startDemoGateway(
-      { db, logins, brokerUrl },
-      settings.dataDir,
-      createLog(process.env.WIRELOOM_LOG_LEVEL),
-    );
+    const agent = await startDemoGateway({ db, logins, brokerUrl }, settings.dataDir, createLog(settings.logLevel));
     await print('The gateway "demo" is running, with simulated devices\n');
     return agent;
   }).then((agent) => stopping.then(() => agent.stop()));
@@ -59,7 +55,7 @@ export async function demo({ agentOnly }: { agentOnly?: boolean }): Promise<void
   if (agentOnly) return joinBackend();
   const given = readSettings({ ...process.env, WIRELOOM_DATA_DIR: process.env.WIRELOOM_DATA_DIR || 'wireloom-demo' });
   const settings = { ...given, ownCertificate: undefined, publicUrls: { ...given.publicUrls, mqtt: undefined } };
-  const log = createLog(process.env.WIRELOOM_LOG_LEVEL, 'warn');
+  const log = createLog(settings.logLevel, 'warn');
   const stopping = whenToldToStop();
   const backend = await startBackend(settings, BACKEND_ROLES, CHECK_THREAD, log);
   try {

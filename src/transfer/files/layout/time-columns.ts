@@ -135,9 +135,10 @@ class Chooser {
 
   /** Where the user has named the date alone, only a clock that plainly belongs to it is added. */
   #withItsTimeOfDay(date: Stamp, isGiven = false): Stamp {
-    if (this.#hasClock(date)) return date;
-    const [last] = date.columns.slice(-1) as [Column];
     const days = this.#table.sample.map(({ cells }) => date.textOf(cells));
+    const clocked = days.filter((day) => day && bareDateOf(day) === undefined).length;
+    if (clocked > days.filter(Boolean).length / 2) return date;
+    const [last] = date.columns.slice(-1) as [Column];
     const daysRepeat = new Set(days).size < days.length;
     const isNext = ({ index }: Column): boolean => Math.abs(index - last.index) === 1;
     const isPlain = ({ name }: Column): boolean => isTimeHeading(name) || namesPart(name, 3);
@@ -146,6 +147,8 @@ class Chooser {
       (column) =>
         !date.columns.includes(column) &&
         !periods.includes(column) &&
+        // Where a few dates have a clock, as in a footer, the others still take theirs from a column that plainly has it.
+        (clocked === 0 || (isNext(column) && isPlain(column))) &&
         !namesNoTimeOfDay(column.name) &&
         (daysRepeat || isNext(column) || (!isGiven && (isPlain(column) || namesStart(column.name)))) &&
         timeOfDayFrom(column, this.#columns, false),
@@ -157,7 +160,7 @@ class Chooser {
       isNext,
     );
     const [clock, rival] = clocks;
-    if (!clock || (rival && !daysRepeat)) return { ...date, lacksTimeOfDay: true };
+    if (!clock || (rival && !daysRepeat)) return clocked > 0 ? date : { ...date, lacksTimeOfDay: true };
     if (rival)
       throw this.#refusal(
         `the time of day could be in any of ${listed(clocks.map(referenceTo))}, and goes with ${quoted(referenceTo(last))}`,
