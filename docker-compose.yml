@@ -1,6 +1,6 @@
 # First make the secrets:  sh deploy/make-secrets.sh
 # Then:                    docker compose up -d --build
-# docs/deployment.md has the rest.
+# docs/guides/deploy.md has the rest.
 
 x-backend: &backend
   build: { context: ., dockerfile: deploy/Dockerfile }

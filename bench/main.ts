@@ -1,4 +1,4 @@
-// npm run bench -- [--json] [--csv folder]… [part…]. docs/performance.md has the method.
+// npm run bench -- [--json] [--csv folder]… [part…]. docs/reference/performance.md has the method.
 
 import { availableParallelism, cpus } from 'node:os';
 import { inspect, parseArgs } from 'node:util';

@@ -57,7 +57,9 @@ test('an edge.yaml with a slip in it loads, or is refused with its line', () => 
   const file = join(scratch(), 'edge.yaml');
   const examples = [
     demoEdgeFile('mqtt://127.0.0.1:1883', { 'soil-1': 1, 'soil-2': 2, adapter: 3, wheels: 4, silo: 5, meter: 6 }),
-    ...[...readFileSync('docs/drivers/custom.md', 'utf8').matchAll(/```yaml\n([^`]*)```/g)].map(([, yaml]) => yaml),
+    ...[...readFileSync('docs/reference/drivers/custom.md', 'utf8').matchAll(/```yaml\n([^`]*)```/g)].map(
+      ([, yaml]) => yaml,
+    ),
   ];
   const slip = fc.constantFrom('', ' ', '\n', '-', '0', 'x', ':', '[', '{}', 'null', '"', '*');
   return holds(

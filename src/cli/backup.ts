@@ -40,7 +40,7 @@ async function reportOf(sql: Sql, path: string, { time, dropped, readers }: Rest
     "These SQL readers are missing, since the database's user may not make roles": readers,
     'A new Mosquitto cannot be given these logins, whose passwords are known only by their hashes. There, renew them':
       await names('SELECT name FROM login WHERE hash IS NOT NULL AND encrypted IS NULL'),
-    'These were left out for lack of the secret key; docs/backup.md says what to do': dropped,
+    'These were left out for lack of the secret key; docs/guides/backup.md says what to do': dropped,
   };
   const lines = [
     `Restored ${path}${time ? `, from ${time.toISOString()}` : ''}`,

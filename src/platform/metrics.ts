@@ -16,7 +16,7 @@ function oncePerScrape<Result>(read: () => Promise<Result>): () => Promise<Resul
   };
 }
 
-/** What one process counts. The names are public: see docs/monitoring.md. */
+/** What one process counts. The names are public: see docs/guides/monitoring.md. */
 export class Metrics {
   readonly registry = new Registry();
   readonly #registers = [this.registry];

@@ -63,7 +63,7 @@ function makeKeyFile(path: string): void {
   }
 }
 
-/** Opens the secrets in the database with a key that is not in it: see docs/access.md. */
+/** Opens the secrets in the database with a key that is not in it: see docs/guides/access.md. */
 export class Vault {
   readonly #settings: Settings;
   readonly #derived = new Map<string, Promise<Cipher>>();

@@ -1,8 +1,8 @@
-// Reads what a spool has committed, by docs/wire.md alone. Whole numbers are all that the fleet's devices send.
+// Reads what a spool has committed, by docs/reference/binary-records.md alone. Whole numbers are all that the fleet's devices send.
 import { readFileSync } from 'node:fs';
 import { inflateRawSync } from 'node:zlib';
 
-const manual = readFileSync(new URL('../../docs/wire.md', import.meta.url), 'utf8');
+const manual = readFileSync(new URL('../../docs/reference/binary-records.md', import.meta.url), 'utf8');
 const dictionary = Buffer.from(/preset dictionary:\s+```text\n(.*)/.exec(manual)[1]);
 
 function unpack(row: Buffer) {

@@ -7,7 +7,7 @@ import { Cluster } from '../../src/platform/postgres/cluster.ts';
 import { Api } from '../support/api.ts';
 import { directDevice, serveEmbedded } from '../support/backend.ts';
 import { defer, scratch } from '../support/cleanup.ts';
-import { freePort, runCli, wireloom } from '../support/processes.ts';
+import { Child, freePort, runCli, SHIPPED_CLI, wireloom } from '../support/processes.ts';
 import { query, startPostgres } from '../support/services.ts';
 import { range } from '../support/wait.ts';
 
@@ -25,7 +25,7 @@ test("the demo's curl line works, each family gives readings, an alarm is raised
     WIRELOOM_HTTP_PORT: await freePort(),
     WIRELOOM_MQTT_PORT: await freePort(),
   };
-  const demo = wireloom(['demo'], { env });
+  const demo = new Child([process.execPath, SHIPPED_CLI, 'demo'], { env });
   const [, key, url, path] = await demo.says(/curl -H "Authorization: Bearer (\S+)" "(.*)\/api\/v1(.*)"/);
   const api = new Api(url, key);
   expect((await api.get(path)).items).toHaveLength(5);

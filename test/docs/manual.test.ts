@@ -9,6 +9,8 @@ import { CLI, run, wireloom } from '../support/processes.ts';
 const PAGES = [
   'README.md',
   'CONTRIBUTING.md',
+  'CHANGELOG.md',
+  'src/storage/blocks/format.md',
   ...readdirSync(join(PACKAGE_ROOT, 'docs'), { recursive: true }).map((name) => `docs/${name}`),
 ].filter((name) => name.endsWith('.md'));
 const textOf = (page) => readFileSync(join(PACKAGE_ROOT, page), 'utf8');
@@ -24,7 +26,7 @@ test.each(['modbus', 'telegram', 'usb2x', 'eurobot', 'stx-etx', 'slcan'])(
   'the edge.yaml on the page of %s works with wireloom simulate',
   async (driver) => {
     const [, port] = await wireloom(['simulate', '--driver', driver, '--port', '0']).says(/:(\d+)\n/);
-    const links = blocksOf(`docs/drivers/${driver}.md`)[0]
+    const links = blocksOf(`docs/reference/drivers/${driver}.md`)[0]
       .code.split('links:\n')[1]
       .replace(/serial: .*/, `tcp: { host: 127.0.0.1, port: ${port} }`);
     const gateway = await addGateway(backend, links);
@@ -70,4 +72,10 @@ test('every link leads to a page and a heading', () => {
       .map(([link]) => `${page} ${link}`),
   );
   expect(broken).toEqual([]);
+});
+
+test('the index leads to every page', () => {
+  const index = textOf('docs/README.md');
+  const pages = PAGES.filter((page) => page.startsWith('docs/') && page !== 'docs/README.md');
+  expect(pages.filter((page) => !index.includes(`(${page.slice(5)})`))).toEqual([]);
 });

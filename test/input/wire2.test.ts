@@ -116,7 +116,7 @@ test('an acknowledgement comes back as it was', () => {
 });
 
 test('the manual has the dictionary, and its example is what is sent', () => {
-  const page = readFileSync(join(PACKAGE_ROOT, 'docs/wire.md'), 'utf8');
+  const page = readFileSync(join(PACKAGE_ROOT, 'docs/reference/binary-records.md'), 'utf8');
   const [dictionary, json, message, ack] = [...page.matchAll(/^```\w+\n(.*?)\n```/gms)].map(([, code]) => code);
   const bytesOf = (dump) => Buffer.from(dump.replace(/ {2}.*|\s/g, ''), 'hex');
   const { v, ...example } = JSON.parse(json);

@@ -1,7 +1,7 @@
 import { connect, uniqueName } from './backend.ts';
 import { until } from './wait.ts';
 
-/** A gateway written from docs/mqtt.md alone. */
+/** A gateway written from docs/reference/gateway-protocol.md alone. */
 export async function plainGateway(backend, will?) {
   const { api } = backend;
   const { id, password } = await api.post('/gateways', { id: uniqueName('gw') });

@@ -111,10 +111,12 @@ export async function run(command: string[], options?: Options) {
 }
 
 const given = new Set();
+/** Each worker has ports of its own. */
+const FIRST_PORT = 10_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 5) * 4400;
 
 /** Below the range that the system hands out, so that it stays free while its process restarts. */
 export async function freePort(): Promise<number> {
-  const port = 10_000 + Math.floor(Math.random() * 22_000);
+  const port = FIRST_PORT + Math.floor(Math.random() * 4400);
   const server = createServer().listen(port, '127.0.0.1');
   const free = await once(server, 'listening').then(
     () => once(server.close(), 'close'),

@@ -112,7 +112,7 @@ function bodyOf({ clockOffset, records }: RecordList): Buffer {
   return writer.finish();
 }
 
-/** A message of records in wire version 2, which docs/wire.md specifies. */
+/** A message of records in wire version 2, which docs/reference/binary-records.md specifies. */
 export function encodeRecords(message: RecordList): Buffer {
   const { stream, seq, records, patient = false } = message;
   const body = bodyOf(message);

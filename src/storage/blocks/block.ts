@@ -13,7 +13,7 @@ const MAX_BLOCK_TEXT = 256 * 1024;
 /** A quarter's figures take 80 bytes, which is too much beside fewer numbers than this. */
 const NUMBERS_PER_QUARTER = 40;
 
-/** Readings of one series and one month. docs/block-format.md specifies it. */
+/** Readings of one series and one month. format.md specifies it. */
 export interface Block extends Listed {
   series: number;
   firstTime: number;

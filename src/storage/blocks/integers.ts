@@ -1,4 +1,4 @@
-// A list of whole numbers in few bits. docs/block-format.md specifies it, and `partitions.integers` reads it too.
+// A list of whole numbers in few bits. format.md specifies it, and `partitions.integers` reads it too.
 import { type BitReader, type BitWriter, widthOf } from './bits.ts';
 
 /** Up to here, steps and their differences are exact in a double. */
