@@ -56,7 +56,7 @@ export class Keys {
   }
 
   /** Says whether there is such a key. */
-  async revoke(id: string): Promise<boolean> {
+  async revoke(id: string, now: number): Promise<boolean> {
     const found = await this.#db.prismaTransaction(async ({ apiKey }, sql) => {
       await lock(sql, 'adminKeys');
       const key = await apiKey.findUnique({ where: { id } });
@@ -65,7 +65,7 @@ export class Keys {
       if (!this.#adminHash && key.role === 'admin' && admins === 1)
         throw new Problem(409, 'this is the last admin key, and nobody could sign in to make another; make one first');
       await emitEvents(sql, [{ type: 'key', data: { id: key.id } }]);
-      return apiKey.update({ where: { id }, data: { revokedAt: new Date() } });
+      return apiKey.update({ where: { id }, data: { revokedAt: new Date(now) } });
     });
     this.forget();
     return found !== null;

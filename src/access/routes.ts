@@ -77,7 +77,7 @@ export function keyRoutes(api: Api, db: Database, keys: Keys): void {
     '/keys/:id',
     route('admin', 'Keys', 'Revoke an API key', { params: idParams }),
     async ({ params: { id } }, reply) => {
-      if (!z.uuid().safeParse(id).success || !(await keys.revoke(id))) throw notFound('key', id);
+      if (!z.uuid().safeParse(id).success || !(await keys.revoke(id, api.clock.now()))) throw notFound('key', id);
       return reply.code(204).send();
     },
   );

@@ -7,7 +7,7 @@ import { listSerialPorts } from '../../edge/transports/serial-ports.ts';
 import { messageOf } from '../base/errors.ts';
 import { createLog, throttledWarner } from '../platform/log.ts';
 import { VERSION } from '../platform/package.ts';
-import { print, whenToldToStop } from './program.ts';
+import { print, stopSignal } from './program.ts';
 import { allowYoungGeneration } from './small-memory.ts';
 
 const linesOf = ({ links, warnings }: Links): string[] => [
@@ -47,7 +47,7 @@ export async function edge({ config: file, check }: { config: string; check?: bo
     return config;
   };
   const starting = load().then((config) => {
-    const stopping = whenToldToStop(['SIGINT', 'SIGTERM']);
+    const stopping = stopSignal(['SIGINT', 'SIGTERM']);
     const agent = startAgent(config, VERSION, log, (links) => {
       if (links.some(({ driverName }) => ['slcan', 'socketcan'].includes(driverName))) allowYoungGeneration();
     });

@@ -32,7 +32,7 @@ export async function print(text: string): Promise<void> {
 }
 
 /** Resolves at the first signal to stop. Later ones are ignored: under npm, one Ctrl-C arrives twice. */
-export function whenToldToStop(signals = ['SIGINT', 'SIGTERM', 'SIGHUP']): Promise<void> {
+export function stopSignal(signals = ['SIGINT', 'SIGTERM', 'SIGHUP']): Promise<void> {
   return new Promise((resolve) => {
     for (const signal of signals) process.on(signal, () => resolve());
   });

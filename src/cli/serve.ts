@@ -2,13 +2,13 @@ import { startBackend } from '../backend/backend.ts';
 import { BACKEND_ROLES } from '../backend/roles.ts';
 import { createLog } from '../platform/log.ts';
 import { readSettings } from '../platform/settings.ts';
-import { print, whenToldToStop } from './program.ts';
+import { print, stopSignal } from './program.ts';
 
 export const CHECK_THREAD = new URL('./check-thread.js', import.meta.url);
 
 export async function serve({ role }: { role?: string[] }): Promise<void> {
   const roles = role?.flatMap((names) => names.split(',')) ?? [...BACKEND_ROLES];
-  const stopping = whenToldToStop(['SIGINT', 'SIGTERM']);
+  const stopping = stopSignal(['SIGINT', 'SIGTERM']);
   const settings = readSettings(process.env);
   const starting = startBackend(settings, roles, CHECK_THREAD, createLog(settings.logLevel));
   process.on('SIGHUP', () => starting.then(({ reload }) => reload()).catch(() => {}));

@@ -3,7 +3,7 @@ import { SIMULATED } from '../../edge/simulated/registry.ts';
 import { noisyLine, serveOnSerial, serveOnTcp } from '../../edge/simulated/serve.ts';
 import { messageOf, UserError } from '../base/errors.ts';
 import { suggest } from '../protocols/suggest.ts';
-import { print, whenToldToStop } from './program.ts';
+import { print, stopSignal } from './program.ts';
 
 interface SimulateOptions {
   driver?: string;
@@ -38,7 +38,7 @@ export async function simulate(options: SimulateOptions): Promise<void> {
   const device = SIMULATED.get(driver)?.({ transport: serial ? 'serial' : 'tcp', cold, dbc, j1939 });
   if (!device) throw new UserError(`there is no simulated "${driver}"; ${suggest(driver, [...SIMULATED.keys()])}`);
   const line = noisyLine(noise);
-  const stopping = whenToldToStop();
+  const stopping = stopSignal();
   let lost: (cause: unknown) => void = () => {};
   const broken = new Promise<never>((_, reject) => {
     lost = (cause) => reject(new UserError(`${serial}: ${messageOf(cause)}`));

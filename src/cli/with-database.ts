@@ -7,7 +7,7 @@ import { createLog } from '../platform/log.ts';
 import { type OpenDatabase, openDatabase, type Schema } from '../platform/open-database.ts';
 import { readSettings, type Settings } from '../platform/settings.ts';
 import { Vault } from '../platform/vault.ts';
-import { whenToldToStop } from './program.ts';
+import { stopSignal } from './program.ts';
 
 export interface Borrowed extends Omit<OpenDatabase, 'close'> {
   settings: Settings;
@@ -30,7 +30,7 @@ export async function withDatabase<Result>(
   schema?: Schema,
 ): Promise<Result> {
   const settings = readSettings(process.env);
-  const interrupted = whenToldToStop().then(() => Promise.reject(new Error('interrupted')));
+  const interrupted = stopSignal().then(() => Promise.reject(new Error('interrupted')));
   interrupted.catch(() => {});
   if (isNew(settings)) {
     process.stderr.write(

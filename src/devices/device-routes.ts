@@ -36,8 +36,10 @@ export function deviceRoutes(
   api.get(
     '/devices',
     route('read', 'Devices', 'List devices', { querystring: filterQuery, response: { 200: pageSchema(deviceSchema) } }),
-    async ({ query: { cursor, id, device = id, ...filter } }) =>
-      page(await findDevices(db, { ...filter, device, after: readCursor(z.string(), cursor) }), ({ id }) => id),
+    async ({ query: { cursor, id, ...filter } }) => {
+      const device = filter.device?.filter((name) => id?.includes(name) ?? true) ?? id;
+      return page(await findDevices(db, { ...filter, device, after: readCursor(z.string(), cursor) }), ({ id }) => id);
+    },
   );
 
   api.get(

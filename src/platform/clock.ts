@@ -125,9 +125,9 @@ export class Clock {
       Math.abs(this.#apart) > SAME_MS &&
         `the backend's clock is ${describeDuration(this.#apart)} ${this.#apart > 0 ? 'ahead of' : 'behind'} the database's; times follow the ${followed}'s until one is set`,
       this.#behind > CLOSE_MS &&
-        `the backend's clock is ${describeDuration(this.#behind)} behind a time that it has seen pass; is it set?`,
+        `the backend's clock is ${describeDuration(this.#behind)} behind a time that has already passed; is it set?`,
       disagreeing > 0 &&
-        `the clocks of ${disagreeing} gateway(s) speak against the backend's time; are the clocks set?`,
+        `the clocks of ${disagreeing} gateway(s) disagree with the backend's time; are the clocks set?`,
     ].filter((doubt) => doubt !== false);
   }
 

@@ -31,11 +31,15 @@ export const LONG_TRANSACTION_MS = HOUR_MS;
 export class Database implements Sql {
   readonly address: Address;
   readonly #pool: pg.Pool;
+  /** Prisma sets no time limit, so a connection that it holds for too long is closed. */
+  readonly #deadlines = new WeakMap<pg.PoolClient, NodeJS.Timeout>();
   #prisma: PrismaClient | undefined;
 
-  constructor(address: Address, connections = POOL_SIZE) {
+  constructor(address: Address, connections = POOL_SIZE, prismaLimitMs = TRANSACTION_LIMIT_MS) {
     this.address = address;
-    this.#pool = createPool(address, { max: connections });
+    this.#pool = createPool(address, { max: connections })
+      .on('acquire', (client) => this.#deadlines.set(client, setTimeout(() => client.end(), prismaLimitMs).unref()))
+      .on('release', (_, client) => clearTimeout(this.#deadlines.get(client)));
   }
 
   /** Made on first use: ingest and worker processes hardly need it, and it is not small. */
@@ -101,6 +105,7 @@ export class Database implements Sql {
   /** A failure closes the connection, which rolls back and also works when the connection is stalled. */
   async #withClient<Result>(work: (client: Transaction) => Promise<Result>, limitMs: number): Promise<Result> {
     const client = await this.#pool.connect();
+    clearTimeout(this.#deadlines.get(client));
     try {
       const result = await within(limitMs, 'the database', work(client));
       client.release();
@@ -208,7 +213,7 @@ export function sqlStateOf(error: unknown): string {
 export function isOutage(error: unknown): boolean {
   if (error instanceof UnavailableError) return true;
   if (
-    /^(08|25006|40|53|55P03|57|58|P100|P1017|P2024|P2028|P2037|ENOSPC|ECONN|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_|EHOST|ENET)/.test(
+    /^(08|25006|25P03|40|53|55P03|57|58|P100|P1017|P2024|P2028|P2037|ENOSPC|ECONN|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_|EHOST|ENET)/.test(
       sqlStateOf(error),
     )
   )

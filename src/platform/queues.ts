@@ -34,8 +34,8 @@ const RETRY = {
 };
 /** Each of the four workers keeps one to listen on. */
 const CONNECTIONS = 7;
-/** No job runs this long, unless its worker is dead. */
-const STUCK_MS = 5 * MINUTE_MS;
+/** After the clock is set back, BullMQ no longer looks for dead workers' jobs. One that has run this long is taken for such. */
+const STUCK_MS = MINUTE_MS;
 /** For jobs that are the only copy of their data. */
 export const UNTIL_DONE = 2 ** 30;
 

@@ -183,6 +183,16 @@ describe.concurrent('rules', () => {
     expect((await hook.told()).map(([type]) => type)).toEqual(['alarm.raised', 'alarm.ended']);
   });
 
+  test('a change that repeats the condition leaves its alarm active', async () => {
+    const device = await addDevice(backend);
+    const { id, settled } = await addRule(backend, { device: device.id, metric: 't', above: 0 });
+    await device.post([Date.now(), 9]);
+    await settled();
+    await api.ok('PATCH', `/alarm-rules/${id}`, '{"above": -0}');
+    await device.post([Date.now(), 10]);
+    expect(await settled()).toMatchObject([{ active: true, worst: 10 }]);
+  });
+
   test('a rule for a tag follows the tags, and its alarms end with it', async () => {
     const [tag, one, other] = [uniqueName('cold room'), await addDevice(backend), await addDevice(backend)];
     const { id, hook, settled } = await addRule(backend, { tag, ...WARM });

@@ -123,7 +123,7 @@ test('the last admin key cannot be revoked, also not by two at once', async () =
   const keys = new Keys(backend.database());
   await keys.create('second', 'admin');
   const admins = (await api.all('/keys')).filter(({ role, revokedAt }) => role === 'admin' && !revokedAt);
-  const outcomes = await Promise.all(admins.map(({ id }) => keys.revoke(id).catch(({ status }) => status)));
+  const outcomes = await Promise.all(admins.map(({ id }) => keys.revoke(id, Date.now()).catch(({ status }) => status)));
   expect(outcomes.sort()).toEqual([409, ...admins.slice(1).map(() => true)]);
   // With WIRELOOM_ADMIN_KEY there is always another.
   for (const { id } of admins) await api.ok('DELETE', `/keys/${id}`);

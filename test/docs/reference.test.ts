@@ -61,7 +61,7 @@ test('the reference of commands', async () => {
   await expectPage(
     'cli',
     '# Command line',
-    'In a clone, write `npx wireloom COMMAND`. The commands from `import` to `key` work on the database itself, whether or not the backend runs, so give them the same [environment](environment.md). For the demo that is `WIRELOOM_DATA_DIR=wireloom-demo`.',
+    "In a clone, write `npx wireloom COMMAND`. The commands from `import` to `key` work on the database itself, so give them the backend's [environment](environment.md). For the demo that is `WIRELOOM_DATA_DIR=wireloom-demo`.",
     ...sectionsOf(program, []),
   );
 });

@@ -123,7 +123,7 @@ test('a machine that is set years back, and then ahead, shifts no gateway that r
   await backend.api.until(`/gateways/${id}`, ({ warnings }) => warnings[0].includes('wait in its spool'));
   await expect
     .poll(async () => (await backend.api.readiness()).warnings.join())
-    .toContain('1 gateway(s) speak against');
+    .toContain('1 gateway(s) disagree with');
   backend.clock.set('+0');
   await storedAfter(Date.now());
   expect((await backend.api.all(`/devices/${id}.counter/readings`)).filter((reading) => !isTrue(reading))).toEqual([]);

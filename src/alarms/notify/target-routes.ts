@@ -73,7 +73,7 @@ export function targetRoutes(api: Api, db: Database, vault: Vault): void {
     '/targets/:id',
     route('admin', 'Alarms', 'Delete a target', { params: idParams }),
     async ({ params }, reply) => {
-      await deleteTarget(db, params.id);
+      await deleteTarget(db, params.id, api.clock.now());
       return reply.code(204).send();
     },
   );

@@ -93,7 +93,7 @@ export function replaceSecret(db: Database, vault: Vault, id: string): Promise<s
   });
 }
 
-export function deleteTarget(db: Database, id: string): Promise<void> {
+export function deleteTarget(db: Database, id: string, now: number): Promise<void> {
   return withRulesLock(db, async ({ alarmTarget, alarmRule, alarmNotification }) => {
     const rules = await alarmRule.findMany({ where: { notify: { has: id } }, orderBy: { id: 'asc' }, take: 20 });
     if (rules.length > 0)
@@ -104,7 +104,7 @@ export function deleteTarget(db: Database, id: string): Promise<void> {
     if (!(await alarmTarget.deleteMany({ where: { id } })).count) throw notFound('target', id);
     await alarmNotification.updateMany({
       where: { targetId: id, status: { in: ['pending', 'held'] } },
-      data: { status: 'cancelled', finishedAt: new Date() },
+      data: { status: 'cancelled', finishedAt: new Date(now) },
     });
   });
 }

@@ -33,7 +33,7 @@ export const ruleSettingsSchema = z.strictObject({
   ...conditionSchema.shape,
   severity: z.enum(SEVERITIES).optional().describe('By default warning'),
   notify: listOf(nameSchema, 20).optional().describe('The ids of targets'),
-  mutedUntil: instant.nullish().describe('Until then its alarms are raised, but not told'),
+  mutedUntil: instant.nullish().describe('Until then its alarms are raised, but no target is notified'),
 });
 type RuleSettings = z.output<typeof ruleSettingsSchema>;
 
@@ -125,7 +125,8 @@ async function saveRule(models: Models, sql: Sql, id: string, settings: RuleSett
   const sameScope = isDeepStrictEqual(scope, before?.scope);
   if (!sameScope) await checkNamed(models, scope);
   await checkTargets(models, notify);
-  const isSame = sameScope && isDeepStrictEqual(condition, before?.condition);
+  // As it is stored, where -0 is 0.
+  const isSame = sameScope && isDeepStrictEqual(JSON.parse(JSON.stringify(condition)), before?.condition);
   const data = { severity: settings.severity ?? 'warning', notify, mutedUntil: settings.mutedUntil ?? null };
   if (isSame) await models.alarmRule.update({ where: { id }, data });
   else {

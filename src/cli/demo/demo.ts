@@ -8,7 +8,7 @@ import { UserError } from '../../base/errors.ts';
 import { getDevice } from '../../devices/devices.ts';
 import { createLog } from '../../platform/log.ts';
 import { readSettings } from '../../platform/settings.ts';
-import { print, whenToldToStop } from '../program.ts';
+import { print, stopSignal } from '../program.ts';
 import { CHECK_THREAD } from '../serve.ts';
 import { withDatabase } from '../with-database.ts';
 import { startDemoGateway } from './gateway.ts';
@@ -42,7 +42,7 @@ async function firstReading({ db }: Backend, since: number): Promise<string> {
 function joinBackend(): Promise<void> {
   if (!process.env.DATABASE_URL || !process.env.MQTT_URL)
     throw new UserError('--agent-only needs DATABASE_URL and MQTT_URL');
-  const stopping = whenToldToStop();
+  const stopping = stopSignal();
   return withDatabase(async ({ db, logins, settings }) => {
     const brokerUrl = withoutLogin(settings.mqttUrl as string);
     const agent = await startDemoGateway({ db, logins, brokerUrl }, settings.dataDir, createLog(settings.logLevel));
@@ -56,7 +56,7 @@ export async function demo({ agentOnly }: { agentOnly?: boolean }): Promise<void
   const given = readSettings({ ...process.env, WIRELOOM_DATA_DIR: process.env.WIRELOOM_DATA_DIR || 'wireloom-demo' });
   const settings = { ...given, ownCertificate: undefined, publicUrls: { ...given.publicUrls, mqtt: undefined } };
   const log = createLog(settings.logLevel, 'warn');
-  const stopping = whenToldToStop();
+  const stopping = stopSignal();
   const backend = await startBackend(settings, BACKEND_ROLES, CHECK_THREAD, log);
   try {
     const startedAt = Date.now();
