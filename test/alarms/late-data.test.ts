@@ -86,6 +86,28 @@ describe.concurrent('late data', () => {
     ]);
   });
 
+  test('an active alarm is withdrawn at once when a late reading cuts its beginning off', async () => {
+    const { post, hook, settled } = await watchedDevice(backend, { ...WARM, for: '10m' });
+    const now = Date.now();
+    await post([now - 15 * MINUTE, 9], [now, 9]);
+    await hook.told(1);
+    await post([now - 8 * MINUTE, 2]);
+    expect(await settled()).toMatchObject([{ active: false, endReason: 'withdrawn' }]);
+  });
+
+  test('what is left of such an alarm is raised when its own duration has passed', async () => {
+    const { post, hook } = await watchedDevice(backend, { ...WARM, for: '20s' });
+    const now = Date.now();
+    await post([now - 25_000, 9], [now, 9]);
+    await hook.told(1);
+    await post([now - 10_000, 2]);
+    expect((await hook.told(3)).map(([type, start]) => [type, start])).toEqual([
+      ['alarm.raised', iso(now - 25_000)],
+      ['alarm.ended', iso(now - 25_000)],
+      ['alarm.raised', iso(now)],
+    ]);
+  });
+
   test('a freezer that was warm while the line was down gives one alarm, though live data comes first', async () => {
     const { device, send } = await plainGateway(backend);
     const { id, hook, settled, alarms } = await addRule(backend, { device, ...WARM, for: '2m' });

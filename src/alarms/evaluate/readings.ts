@@ -18,7 +18,7 @@ import { LIVE_MS } from './watermarks.ts';
 const LOOK_BACK = { ms: 45 * DAY_MS, readings: 100_000 };
 const EXCURSIONS_AT_ONCE = 1000;
 
-/** A turn that needs its readings. Those in [from, to) are read. */
+/** An evaluation that needs its readings. Those in [from, to) are read. */
 interface Trace extends Evaluation {
   series: number;
   threshold: Threshold;
@@ -155,14 +155,19 @@ const meet = (a: { from: number; to: number }, { startedAt, endedAt }: Excursion
   startedAt <= a.to && a.from <= (endedAt ?? Infinity);
 
 /** Gives each alarm the excursion that it stands for, and the result is those that are left. */
-function matchAlarms(alarms: Alarm[], excursions: Excursion[], changes: AlarmChanges): Excursion[] {
+function matchAlarms(state: AlarmState, alarms: Alarm[], excursions: Excursion[], changes: AlarmChanges): Excursion[] {
   const left = [...excursions];
+  const isTooShort = ({ startedAt, lastAt, endedAt }: Excursion): boolean =>
+    endedAt === null && Math.max(lastAt, changes.now - (state.lagMs ?? 0)) < startedAt + state.rule.spanMs;
   for (const alarm of alarms) {
     const { startedAt, endedAt } = alarm;
-    // One that was told as over does not come back.
     const place = left.findIndex(
       (found) =>
-        meet({ from: startedAt, to: endedAt ?? Infinity }, found) && (endedAt === null || found.endedAt !== null),
+        meet({ from: startedAt, to: endedAt ?? Infinity }, found) &&
+        // One that was notified as over does not come back.
+        (endedAt === null || found.endedAt !== null) &&
+        // A late reading may have cut its beginning off.
+        !(found.startedAt > startedAt && isTooShort(found)),
     );
     if (place < 0) changes.amend(alarm, { endedAt: startedAt }, 'withdrawn');
     else changes.amend(alarm, left.splice(place, 1)[0] as Excursion);
@@ -199,7 +204,7 @@ function settle(
   if (pending.length > 0) state.pending = undefined;
   // Going back to the millisecond in which an alarm began also meets the ends of those before it.
   const excursions = ended.filter(({ endedAt }) => !one.atStart || endedAt !== one.from).concat(open ?? []);
-  for (const found of matchAlarms(alarms, excursions, changes)) {
+  for (const found of matchAlarms(state, alarms, excursions, changes)) {
     if (!suspect.some((interval) => interval.mayBeBeyond && meet(interval, found))) continue;
     if (found === open) state.pending = found;
     else if (one.floor > 0 && state.rule.spanMs > 0) putOff(state, found);

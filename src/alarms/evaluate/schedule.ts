@@ -48,7 +48,7 @@ function provisional(state: AlarmState, floor: number): Evaluation | undefined {
   return live.length > 0 ? { state, intervals: inTimeOrder(live), floor } : undefined;
 }
 
-/** Takes the intervals of each turn out of those that wait. */
+/** Takes the intervals of each evaluation out of those that wait. */
 export function takeDue(states: AlarmState[], watermarkOf: (state: AlarmState) => Watermark | undefined): Evaluation[] {
   const evaluations: Evaluation[] = [];
   let left = READINGS.round;

@@ -8,6 +8,7 @@ import { probePort } from '../listen.ts';
 import { tryLock } from '../locks.ts';
 import type { Settings } from '../settings.ts';
 import { Cluster, diskProblem } from './cluster.ts';
+import { installedPrograms } from './programs.ts';
 import { connectionOptions } from './session.ts';
 
 export interface EmbeddedPostgres {
@@ -119,7 +120,12 @@ export async function startEmbeddedPostgres({ dataDir, sqlPort }: Settings, log:
   const port = await probePort('127.0.0.1', sqlPort, 'WIRELOOM_SQL_PORT');
   const supervisor = new Supervisor(cluster, port, log);
   await supervisor.start(START_ATTEMPTS);
-  log.debug(`the embedded database runs from ${cluster.programs}`);
+  const [runs, installed = cluster.programs] = [
+    `the embedded database runs from ${cluster.programs}`,
+    installedPrograms(),
+  ];
+  if (installed === cluster.programs) log.debug(runs);
+  else log.warn(`${runs}, because its user cannot read ${installed}`);
   return { url: cluster.url(port), stop: () => supervisor.stop() };
 }
 

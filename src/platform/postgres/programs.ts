@@ -61,11 +61,13 @@ function runs(folder: string, account: Account): boolean {
   return String(stdout).includes(`(PostgreSQL) ${MAJOR}.`);
 }
 
-/** The folder of `initdb` and `postgres`: an installed Postgres if the account can run one, and else the npm copy. */
-export function programsFor(account: Account): string {
+/** The folder of an installed `initdb` and `postgres` that the account can run. */
+export function installedPrograms(account: Account = {}): string | undefined {
   const folders = [...(process.env.PATH?.split(delimiter).filter(isAbsolute) ?? []), ...USUAL_FOLDERS];
-  return folders.find((folder) => runs(folder, account)) ?? npmPrograms(account);
+  return folders.find((folder) => runs(folder, account));
 }
+
+export const programsFor = (account: Account): string => installedPrograms(account) ?? npmPrograms(account);
 
 /** If the account cannot reach the package, it gets a copy. */
 function npmPrograms(account: Account): string {
