@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { type Caller, ROLES, type Role } from '../api/caller.ts';
 import { Problem } from '../api/problem.ts';
 import { upTo } from '../platform/cache-limit.ts';
-import type { Database } from '../platform/database.ts';
+import type { Database, Models } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
 import { lock } from '../platform/locks.ts';
 import { hashOf, newSecret } from './secrets.ts';
@@ -11,6 +11,12 @@ import { hashOf, newSecret } from './secrets.ts';
 export const keyName = z.string().regex(/^[^\p{Cc}\p{Cs}]{1,128}$/u, 'must be 1 to 128 characters on one line');
 
 export const allows = (held: Role, needed: Role): boolean => ROLES.indexOf(held) >= ROLES.indexOf(needed);
+
+async function addKey({ apiKey }: Models, name: string, role: Role): Promise<Caller & { key: string }> {
+  const key = newSecret('wlk');
+  const { id } = await apiKey.create({ data: { name, role, hash: hashOf(key) } });
+  return { id, name, role, key };
+}
 
 /** API keys. Only their hashes are stored. */
 export class Keys {
@@ -37,21 +43,17 @@ export class Keys {
     return holder ?? undefined;
   }
 
-  async create(name: string, role: Role): Promise<Caller & { key: string }> {
-    const key = newSecret('wlk');
-    const { id } = await this.#db.prisma.apiKey.create({ data: { name, role, hash: hashOf(key) } });
-    return { id, name, role, key };
+  create(name: string, role: Role): Promise<Caller & { key: string }> {
+    return addKey(this.#db.prisma, name, role);
   }
 
   /** Gives an admin key if there is no way in yet. Of processes that start together, one does. */
   async createFirst(): Promise<string | undefined> {
     if (this.#adminHash) return undefined;
-    return this.#db.prismaTransaction(async ({ apiKey }, sql) => {
+    return this.#db.prismaTransaction(async (models, sql) => {
       await lock(sql, 'adminKeys');
-      if (await apiKey.count({ where: { role: 'admin' } })) return undefined;
-      const key = newSecret('wlk');
-      await apiKey.create({ data: { name: 'first start', role: 'admin', hash: hashOf(key) } });
-      return key;
+      if (await models.apiKey.count({ where: { role: 'admin' } })) return undefined;
+      return (await addKey(models, 'first start', 'admin')).key;
     });
   }
 

@@ -134,10 +134,9 @@ export class Logins {
       `SELECT name AS gateway, stream, next_encrypted AS encrypted FROM login JOIN gateway ON id = name
        WHERE next_encrypted IS NOT NULL AND connected`,
     );
-    const decrypt = async (encrypted: string): Promise<string> => (await this.#vault.open(this.#db)).decrypt(encrypted);
-    return Promise.all(
-      found.map(async ({ encrypted, ...offer }) => ({ ...offer, password: await decrypt(encrypted) })),
-    );
+    if (found.length === 0) return [];
+    const cipher = await this.#vault.open(this.#db);
+    return found.map(({ encrypted, ...agent }) => ({ ...agent, password: cipher.decrypt(encrypted) }));
   }
 
   /** The agent has the password with this digest on its disk, so the old one can end. */

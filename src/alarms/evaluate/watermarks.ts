@@ -66,10 +66,11 @@ function mayStillDeliver(
   reception: Reception,
   now: number,
 ): boolean {
+  if (!pending) return false;
   const arrived = Math.max(reception.arrivedUntil(source), now - GIVE_UP_MS);
   const backSince = reception.listened(source).since;
-  const missedIt = pending && !source?.answersRequests && pending.lastAt < backSince;
-  return pending !== undefined && arrived < Math.max(lateAt, missedIt ? backSince : 0) + LIVE_MS;
+  const missedIt = !source?.answersRequests && pending.lastAt < backSince;
+  return arrived < Math.max(lateAt, missedIt ? backSince : 0) + LIVE_MS;
 }
 
 function givenUpUntil(source: Source | undefined, now: number): number {

@@ -30,16 +30,24 @@ export const targetSchema = z.object({
 type TargetView = z.output<typeof targetSchema>;
 
 export async function findTargets(models: Models, id: string | { gt?: string }, take: number): Promise<TargetView[]> {
-  const views: TargetView[] = [];
-  for (const target of await models.alarmTarget.findMany({ where: { id }, orderBy: { id: 'asc' }, take })) {
-    const where = { targetId: target.id, status: 'pending' };
-    const first = await models.alarmNotification.findFirst({ where, orderBy: { n: 'asc' }, select: { error: true } });
-    const pending = first ? await models.alarmNotification.count({ where }) : 0;
-    const error = target.disabled ?? first?.error ?? null;
+  const targets = await models.alarmTarget.findMany({ where: { id }, orderBy: { id: 'asc' }, take });
+  const queues = await models.alarmNotification.groupBy({
+    by: 'targetId',
+    where: { targetId: { in: targets.map((target) => target.id) }, status: 'pending' },
+    _count: true,
+    _min: { n: true },
+  });
+  const heads = await models.alarmNotification.findMany({
+    where: { OR: queues.map(({ targetId, _min }) => ({ status: 'pending', targetId, n: _min.n ?? 0 })) },
+    select: { targetId: true, error: true },
+  });
+  return targets.map((target) => {
+    const isOwn = ({ targetId }: { targetId: string }): boolean => targetId === target.id;
+    const pending = queues.find(isOwn)?._count ?? 0;
+    const error = target.disabled ?? heads.find(isOwn)?.error ?? null;
     const { type, url, from, to } = target.settings as Pick<TargetView, 'type' | 'url' | 'from' | 'to'>;
-    views.push({ id: target.id, type, url, from, to, pending, error, createdAt: target.createdAt });
-  }
-  return views;
+    return { id: target.id, type, url, from, to, pending, error, createdAt: target.createdAt };
+  });
 }
 
 export async function getTarget(models: Models, id: string): Promise<TargetView> {

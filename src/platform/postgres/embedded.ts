@@ -120,12 +120,11 @@ export async function startEmbeddedPostgres({ dataDir, sqlPort }: Settings, log:
   const port = await probePort('127.0.0.1', sqlPort, 'WIRELOOM_SQL_PORT');
   const supervisor = new Supervisor(cluster, port, log);
   await supervisor.start(START_ATTEMPTS);
-  const [runs, installed = cluster.programs] = [
-    `the embedded database runs from ${cluster.programs}`,
-    installedPrograms(),
-  ];
-  if (installed === cluster.programs) log.debug(runs);
-  else log.warn(`${runs}, because its user cannot read ${installed}`);
+  const running = `the embedded database runs from ${cluster.programs}`;
+  // Only under root is Postgres run by another user, who may not see what this process sees.
+  const preferred = process.getuid?.() === 0 && installedPrograms();
+  if (preferred && preferred !== cluster.programs) log.warn(`${running}, because its user cannot read ${preferred}`);
+  else log.debug(running);
   return { url: cluster.url(port), stop: () => supervisor.stop() };
 }
 
