@@ -33,7 +33,6 @@ x-environment: &environment
   WIRELOOM_PUBLIC_HTTP_URL: ${WIRELOOM_PUBLIC_HTTP_URL:-}
   WIRELOOM_PUBLIC_HTTP_PORT: ${WIRELOOM_HTTP_PORT:-8080}
   WIRELOOM_PUBLIC_HTTPS_PORT: ${WIRELOOM_HTTPS_PORT:-8443}
-  WIRELOOM_PACK_AFTER: ${WIRELOOM_PACK_AFTER:-}
   WIRELOOM_RETENTION_DAYS: ${WIRELOOM_RETENTION_DAYS:-}
   WIRELOOM_ROLLUP_RETENTION_DAYS: ${WIRELOOM_ROLLUP_RETENTION_DAYS:-}
   WIRELOOM_LOG_LEVEL: ${WIRELOOM_LOG_LEVEL:-info}
@@ -82,6 +81,8 @@ services:
         "shared_buffers=256MB",
         "-c",
         "max_wal_size=2GB",
+        "-c",
+        "checkpoint_timeout=15min",
         "-c",
         "max_connections=200",
         "-c",

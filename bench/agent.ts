@@ -8,7 +8,6 @@ import { cleanUp } from '../test/support/cleanup.ts';
 import { countingLink, RawDevice, valueFrames } from '../test/support/raw-device.ts';
 import { startServices } from '../test/support/services.ts';
 import { range } from '../test/support/wait.ts';
-import { PACK_AFTER } from './contenders.ts';
 import { latencies, median, mustEqual, peakMegabytes, timed } from './measuring.ts';
 
 const PER_SECOND = 5000;
@@ -18,11 +17,7 @@ const POLL_MS = 10;
 const SETUPS = {
   async redis() {
     const { env } = await startServices();
-    return (
-      await Promise.all(
-        ['api', 'ingest', 'worker'].map((role) => serve({ ...env, WIRELOOM_PACK_AFTER: PACK_AFTER }, ['--role', role])),
-      )
-    )[0];
+    return (await Promise.all(['api', 'ingest', 'worker'].map((role) => serve(env, ['--role', role]))))[0];
   },
   embedded: serve,
 };

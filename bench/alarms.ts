@@ -6,16 +6,16 @@ import { countingLink, RawDevice, valueFrames } from '../test/support/raw-device
 import { startServices } from '../test/support/services.ts';
 import { range, until } from '../test/support/wait.ts';
 import { EMPTY_STORE, rateOf, startWireloom } from './contenders.ts';
-import { connectFleet, connectPublishers, METRICS, registerFleet } from './loads.ts';
+import { connectDevices, connectPublishers, METRICS, registerDevices } from './loads.ts';
 import { latencies, median, mustEqual, note, rounded, timed } from './measuring.ts';
 
 const RULES = 1000;
 const ROUNDS = 18;
-const READINGS = { fleet: 150_000, backlog: 1_000_000 };
+const READINGS = { direct: 150_000, backlog: 1_000_000 };
 /** The loads' values go from 0 to 1000, and one in 4,001 is the highest. */
 const LIMITS = { none: undefined, quiet: 2000, raising: 999.9 };
 const WATCHED = {
-  fleet: (n) => ({ device: `device-${n}`, metric: METRICS[0] }),
+  direct: (n) => ({ device: `device-${n}`, metric: METRICS[0] }),
   backlog: (n) => ({
     device: `gateway-${n % 10}.d${Math.floor(n / 10) % 33}`,
     metric: METRICS[Math.floor(n / 330) % 3],
@@ -55,7 +55,7 @@ async function cost() {
   const backend = await serve(env, ['--role', 'api']);
   const db = openDatabase(env.DATABASE_URL);
   const [publishers, hook] = [await connectPublishers(backend), await addWebhook(backend)];
-  const wireloom = await startWireloom(db, env);
+  const wireloom = await startWireloom(env);
   async function run(load) {
     const next = publishers[load](READINGS[load]);
     let evaluating;
@@ -99,8 +99,8 @@ async function cost() {
 async function latency(env) {
   const backend = await serve(env, env.DATABASE_URL ? ['--role', 'api'] : []);
   const { api } = backend;
-  if (env.DATABASE_URL) await startWireloom(openDatabase(env.DATABASE_URL), env);
-  const fleet = await connectFleet(backend.brokerUrl, await registerFleet(api));
+  if (env.DATABASE_URL) await startWireloom(env);
+  const fleet = await connectDevices(backend.brokerUrl, await registerDevices(api));
   await addRules(api, 'fleet', LIMITS.quiet);
   const [hook, boards] = [await addWebhook(backend), range(5).map(() => new RawDevice())];
   const links = [];

@@ -15,7 +15,7 @@ const STEPS = { '1 s': 1000, '1 min': 60_000, '1 h': 3_600_000 };
 const [SERIES, READINGS_EACH, JITTER_MS, PER_MESSAGE] = [20, 25_000, 8, 5000];
 
 /** One gateway's series, which take turns as their jitter has it. */
-const fromGateway = (stepMs) => async (backend, db) => {
+const fromGateway = (stepMs) => async (backend) => {
   const [random, sensors] = [seeded(stepMs), range(SERIES).map((n) => drifting(n + 1))];
   const start = Date.now() - READINGS_EACH * stepMs;
   const records = range(SERIES * READINGS_EACH)
@@ -30,7 +30,7 @@ const fromGateway = (stepMs) => async (backend, db) => {
   for (let seq = 0; seq < records.length; seq += PER_MESSAGE) {
     const message = { v: 1, stream: 'disk', seq, records: records.slice(seq, seq + PER_MESSAGE) };
     await client.publishAsync(`wireloom/v1/gateways/${id}/records`, JSON.stringify(message));
-    await until(async () => (await wireloomOn(db).committed()) === seq + PER_MESSAGE);
+    await until(async () => (await wireloomOn(backend).committed()) === seq + PER_MESSAGE);
   }
 };
 
@@ -58,11 +58,11 @@ async function contents(db) {
 }
 
 async function measure(fill) {
-  const backend = await serve({ WIRELOOM_PACK_AFTER: 'never' });
+  const backend = await serve();
   const db = backend.database();
   const empty = await tableBytes(db);
-  await fill(backend, db);
-  const [{ rows, digest }, asRows] = [await contents(db), await tableBytes(db)];
+  await fill(backend);
+  const [{ rows, digest }, asWritten] = [await contents(db), await tableBytes(db)];
   const ms = await timed(() => run([process.execPath, CLI, 'pack'], { env: backend.env }));
   const packed = await tableBytes(db);
   mustEqual('the packed readings', (await contents(db)).digest, digest);
@@ -76,7 +76,7 @@ async function measure(fill) {
   return {
     readings: rows.length,
     emptyBytes: empty,
-    asRows: rounded((asRows - empty) / rows.length, 1),
+    asWritten: rounded((asWritten - empty) / rows.length, 1),
     packed: rounded((packed - empty) / rows.length),
     packedPerSecond: Math.round((rows.length / ms) * 1000),
     victoriaMetrics: rounded(victoria.bytes / victoria.count),

@@ -3,7 +3,7 @@ import { addFirmware } from '../test/support/firmware.ts';
 import { startServices } from '../test/support/services.ts';
 import { range } from '../test/support/wait.ts';
 import { EMPTY_STORE, rateOf, startWireloom } from './contenders.ts';
-import { connectFleet, lineProtocol, registerFleet } from './loads.ts';
+import { connectDevices, lineProtocol, registerDevices } from './loads.ts';
 import { median, note } from './measuring.ts';
 
 const ROUNDS = 3;
@@ -14,7 +14,7 @@ const WARM_UP = 0.2;
 export async function firmware() {
   const { env } = await startServices();
   const [backend, db] = [await serve(env, ['--role', 'api']), openDatabase(env.DATABASE_URL)];
-  const wireloom = await startWireloom(db, env);
+  const wireloom = await startWireloom(env);
   const rates = {};
   async function measure(name, load) {
     const runs = [];
@@ -26,7 +26,7 @@ export async function firmware() {
     note(`${name}: ${runs.join(', ')} readings a second`);
     rates[name] = median(runs);
   }
-  const fleetOf = async (format) => connectFleet(backend.brokerUrl, await registerFleet(backend.api, format));
+  const fleetOf = async (format) => connectDevices(backend.brokerUrl, await registerDevices(backend.api, format));
   const fleet = await fleetOf('wireloom');
   await measure('fleet', fleet);
   const hub = await addFirmware(backend, 'influx');

@@ -1,4 +1,4 @@
-import { SeriesIds } from '../src/storage/series-ids.ts';
+import { SeriesIds } from '../src/storage/write/catalog.ts';
 import { bySeries, storeReadings } from '../src/storage/write-readings.ts';
 import { serve } from '../test/support/backend.ts';
 import { CLI, run } from '../test/support/processes.ts';

@@ -34,17 +34,17 @@ const sumOf = (count: number) => range(count).reduce((sum, n) => sum + valueAt(n
 /** Each load's times follow the previous one's, so tables grow at their end as in real use. */
 let clock = Date.now() - 20 * 3_600_000;
 
-async function register(api, kind: string, count: number, format = 'wireloom') {
+export async function register(api, kind: string, count: number, format = 'wireloom') {
   const logins = [];
   for (const n of range(count))
     logins.push(await api.post(`/${kind}s`, { id: `${format === 'wireloom' ? kind : format}-${n}`, format }));
   return logins;
 }
 
-export const registerFleet = (api, format?: string) => register(api, 'device', DEVICES, format);
+export const registerDevices = (api, format?: string) => register(api, 'device', DEVICES, format);
 
 /** 1,000 connections at QoS 1. Bare sockets, since the publishers share the machine with what is measured. */
-export async function connectFleet(brokerUrl: string, logins) {
+export async function connectDevices(brokerUrl: string, logins) {
   const devices = [];
   for (const { id, password, topicPrefix } of logins) {
     const socket = connectTcp({ port: Number(new URL(brokerUrl).port), host: '127.0.0.1', noDelay: true }).on(
@@ -59,7 +59,7 @@ export async function connectFleet(brokerUrl: string, logins) {
     devices.push({ socket, topic: `${topicPrefix}/telemetry` });
   }
 
-  /** Each device waits for its PUBACKs after `burst` messages; `perSecond` paces the fleet instead. */
+  /** Each device waits for its PUBACKs after `burst` messages; `perSecond` paces them instead. */
   return (readings: number, { burst = 5, perSecond = 0 } = {}): Load => {
     const rounds = Math.ceil(readings / (3 * DEVICES * burst));
     const packet = (device, step) => {
@@ -104,7 +104,7 @@ export async function connectFleet(brokerUrl: string, logins) {
   };
 }
 
-/** The fleet's readings from one client of InfluxDB, which posts 5,000 lines at a time. */
+/** The direct devices' readings from one client of InfluxDB, which posts 5,000 lines at a time. */
 export function lineProtocol(hub) {
   return (readings: number): Load => {
     const lineAt = (line) => {
@@ -148,7 +148,7 @@ export function backlogAsLines(readings: number) {
   return { ...totals, senders: range(GATEWAYS).map((gateway) => lists.map((records) => bodyOf(gateway, records))) };
 }
 
-/** Gateways with a backlog. A contender that sends no acknowledgements is paced by the broker's PUBACKs instead. */
+/** Gateways that all send the same lists of records. A contender that sends no acknowledgements is paced by the broker's PUBACKs instead. */
 export async function connectGateways(brokerUrl: string, logins) {
   const clients = await Promise.all(
     logins.map(({ id, password }) => connect(brokerUrl, { username: id, password, keepalive: 0 })),
@@ -158,11 +158,10 @@ export async function connectGateways(brokerUrl: string, logins) {
     await client.subscribeAsync(`wireloom/v1/gateways/${logins[n].id}/acks`);
   }
 
-  return (readings: number, { acks = true, window = AGENT_WINDOW, wire = 1 } = {}): Load => {
-    const stream = randomBytes(12).toString('hex');
-    const { lists, ...totals } = backlogOf(readings);
+  return ({ lists, ...totals }, { acks = true, window = AGENT_WINDOW, wire = 1 } = {}): Load => {
+    const [stream, size] = [randomBytes(12).toString('hex'), lists[0].length];
     const messages = lists.map((records, index) => {
-      const message = { stream, seq: index * RECORDS, records };
+      const message = { stream, seq: index * size, records };
       return wire === 1
         ? Buffer.from(JSON.stringify({ v: 1, ...message }))
         : encodeRecords({ ...message, clockOffset: 0 });
@@ -190,9 +189,7 @@ export async function connectGateways(brokerUrl: string, logins) {
           const ack = isBinary(payload) ? decodeAck(payload) : JSON.parse(payload);
           if (ack.stream === stream)
             settle(
-              ack.ranges.flatMap(([first, last]) =>
-                range((last + 1 - first) / RECORDS).map((n) => first / RECORDS + n),
-              ),
+              ack.ranges.flatMap(([first, last]) => range((last + 1 - first) / size).map((n) => first / size + n)),
             );
         });
         settle([]);
@@ -204,8 +201,9 @@ export async function connectGateways(brokerUrl: string, logins) {
 }
 
 export async function connectPublishers({ api, brokerUrl }) {
+  const gateways = await connectGateways(brokerUrl, await register(api, 'gateway', GATEWAYS));
   return {
-    fleet: await connectFleet(brokerUrl, await registerFleet(api)),
-    backlog: await connectGateways(brokerUrl, await register(api, 'gateway', GATEWAYS)),
+    direct: await connectDevices(brokerUrl, await registerDevices(api)),
+    backlog: (readings: number, options?) => gateways(backlogOf(readings), options),
   };
 }

@@ -1,4 +1,4 @@
-// npm run bench -- [--json] [--csv folder]… [part…]. docs/reference/performance.md has the method.
+// npm run bench -- [--json] [--devices count] [--csv folder]… [part…]. docs/reference/performance.md has the method.
 
 import { availableParallelism, cpus } from 'node:os';
 import { inspect, parseArgs } from 'node:util';
@@ -10,6 +10,7 @@ import { can } from './can.ts';
 import { decoders } from './decoders.ts';
 import { disk } from './disk.ts';
 import { firmware } from './firmware.ts';
+import { fleet, otherFleets } from './fleet.ts';
 import { history } from './history.ts';
 import { imports } from './imports.ts';
 import { note } from './measuring.ts';
@@ -17,7 +18,7 @@ import { profiledAgent, profiles } from './profiles.ts';
 import { slowLines } from './slow-lines.ts';
 import { embedded, growth, overload, throughput } from './throughput.ts';
 
-const INGEST = { throughput, embedded, steady, growth, overload, drain };
+const INGEST = { fleet, otherFleets, throughput, embedded, steady, growth, overload, drain };
 const PARTS = {
   ...INGEST,
   disk,
@@ -36,7 +37,7 @@ const PARTS = {
 };
 
 const { values, positionals } = parseArgs({
-  options: { json: { type: 'boolean' }, csv: { type: 'string', multiple: true } },
+  options: { json: { type: 'boolean' }, devices: { type: 'string' }, csv: { type: 'string', multiple: true } },
   allowPositionals: true,
 });
 const names = positionals.length > 0 ? positionals : [...Object.keys(INGEST), 'disk'];

@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 
 export const note = (line: string) => console.error(line);
 
@@ -32,11 +32,51 @@ export function mustEqual(what: string, found: unknown, wanted: unknown) {
   if (found !== wanted) throw new Error(`${what}: found ${found}, not ${wanted}`);
 }
 
-/** All of Wireloom's tables, with their indexes, long values and maps. Not the WAL, and not the queue. */
+/** All of Wireloom's tables, with their indexes, long values and maps. Not the WAL, the queue, and the log of the last minutes. */
 export async function tableBytes(db): Promise<number> {
   const { rows } = await db.query(
     `SELECT sum(pg_total_relation_size(oid))::float8 AS bytes FROM pg_class
-     WHERE relkind = 'r' AND relnamespace::regnamespace::text IN ('public', 'partitions')`,
+     WHERE relkind = 'r' AND relpersistence = 'p' AND relnamespace::regnamespace::text IN ('public', 'partitions')`,
   );
   return rows[0].bytes;
+}
+
+/** The processor seconds of all that this process has started, by the names of the programs. */
+export function processorSeconds(): Record<string, number> {
+  const all = readdirSync('/proc').flatMap((pid) => {
+    if (!/^\d+$/.test(pid)) return [];
+    try {
+      const [, name, rest] = /\((.*)\) (.*)/.exec(readFileSync(`/proc/${pid}/stat`, 'utf8'));
+      const fields = rest.split(' ').map(Number);
+      return { pid: Number(pid), name, parent: fields[1], ticks: fields.slice(11, 15).reduce((a, b) => a + b) };
+    } catch {
+      return [];
+    }
+  });
+  const seconds = {};
+  const add = (parent) => {
+    for (const { pid, name, ticks } of all.filter((one) => one.parent === parent)) {
+      seconds[name] = (seconds[name] ?? 0) + ticks / 100;
+      add(pid);
+    }
+  };
+  add(process.pid);
+  return seconds;
+}
+
+/** The processor seconds that they take for `work`, and in `all`. */
+export async function spentOn(work: () => unknown): Promise<Record<string, number>> {
+  const before = processorSeconds();
+  await work();
+  const spent = Object.entries(processorSeconds()).map(([name, seconds]) => [name, seconds - (before[name] ?? 0)]);
+  return {
+    ...Object.fromEntries(spent.filter(([, seconds]) => seconds > 0)),
+    all: spent.reduce((a, [, b]) => a + b, 0),
+  };
+}
+
+export async function medianMs(runs: number, work: () => unknown) {
+  const times = [];
+  for (let run = 0; run <= runs; run++) times.push(await timed(work));
+  return rounded(median(times.slice(1)), 1);
 }

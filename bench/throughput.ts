@@ -17,7 +17,7 @@ import { median, note, peakMegabytes, rounded, tableBytes } from './measuring.ts
 import { startVictoria } from './victoria.ts';
 
 const ROUNDS = 3;
-const READINGS = { fleet: 300_000, backlog: 1_000_000 };
+const READINGS = { direct: 300_000, backlog: 1_000_000 };
 const WARM_UP = 0.2;
 const OVERLOAD_SECONDS = 15;
 const EMPTY = `${EMPTY_STORE}; ${PLAIN_TABLE}`;
@@ -48,19 +48,16 @@ function record(rates, load, name, rate) {
 export async function throughput() {
   await installNodeRed();
   const { env, db, publishers } = await setUp();
-  const runs = { fleet: {}, backlog: {} };
+  const runs = { direct: {}, backlog: {} };
   let nodeRed;
   for (const _ of range(ROUNDS)) {
-    const wireloom = await startWireloom(db, env);
+    const wireloom = await startWireloom(env);
     await measure('wireloom', db, wireloom, publishers, runs);
-    await measure('wireloomWire2', db, wireloom, publishers, runs, { fleet: 0 }, 2);
+    await measure('wireloomWire2', db, wireloom, publishers, runs, { direct: 0 }, 2);
     await wireloom.stop();
-    const unpacked = await startWireloom(db, env, 'never');
-    await measure('wireloomRows', db, unpacked, publishers, runs, { fleet: 0 });
-    await unpacked.stop();
     for (const [name, batched, share] of [
       ['nodeRedBatched', true],
-      ['nodeRedPerMessage', false, { fleet: 0.2 }],
+      ['nodeRedPerMessage', false, { direct: 0.2 }],
     ]) {
       nodeRed = await startNodeRed(env, batched);
       await measure(name, db, nodeRed, publishers, runs, share);
@@ -78,7 +75,7 @@ export async function throughput() {
     nodeRedVersion: nodeRed.version,
     readingsPerSecond: runs,
     ratios: {
-      fleetVsNodeRedBatched: ratio('fleet', 'nodeRedBatched'),
+      directVsNodeRedBatched: ratio('direct', 'nodeRedBatched'),
       backlogVsNodeRedBatched: ratio('backlog', 'nodeRedBatched'),
       backlogVsCopy: ratio('backlog', 'copy'),
       backlogVsVictoriaMetrics: ratio('backlog', 'victoriaMetrics'),
@@ -90,29 +87,32 @@ export async function throughput() {
 
 export async function embedded() {
   const backend = await serve();
-  const [db, publishers, runs] = [backend.database(), await connectPublishers(backend), { fleet: {}, backlog: {} }];
+  const [db, publishers, runs] = [backend.database(), await connectPublishers(backend), { direct: {}, backlog: {} }];
   for (const _ of range(ROUNDS))
-    await measure('embedded', db, wireloomOn(db), publishers, runs, { fleet: 0.5, backlog: 0.5 });
+    await measure('embedded', db, wireloomOn(backend), publishers, runs, { direct: 0.5, backlog: 0.5 });
   return {
     embedded: {
-      fleet: runs.fleet.embedded,
+      direct: runs.direct.embedded,
       backlog: runs.backlog.embedded,
       peakMegabytes: peakMegabytes(backend.child),
     },
   };
 }
 
-/** The backlog rate on a table of about one million rows and on one of ten, and the disk that they take, packed. */
+/** The backlog rate on a store of about one million readings and on one of ten, and the disk that they take, packed. */
 export async function growth() {
   const { env, db, publishers } = await setUp();
-  const wireloom = await startWireloom(db, env);
+  const wireloom = await startWireloom(env);
   const run = (readings) => rateOf(db, wireloom, publishers.backlog(readings));
-  const fillTo = async (rows) => {
-    while ((await wireloom.committed()) < rows) await publishers.backlog(500_000).send();
+  let emptiedAt = 0;
+  const stored = async () => (await wireloom.committed()) - emptiedAt;
+  const fillTo = async (readings) => {
+    while ((await stored()) < readings) await publishers.backlog(500_000).send();
   };
   const rates = { smaller: [], larger: [] };
   for (const _ of range(ROUNDS)) {
     await db.query(EMPTY);
+    emptiedAt = await wireloom.committed();
     await fillTo(1e6);
     rates.smaller.push(await run(500_000));
   }
@@ -121,7 +121,7 @@ export async function growth() {
   await runProgram([process.execPath, CLI, 'pack'], { env });
   return {
     growth: rates,
-    diskBytesPerReading: rounded((await tableBytes(db)) / (await wireloom.committed()), 1),
+    diskBytesPerReading: rounded((await tableBytes(db)) / (await stored()), 1),
     ratios: { tenTimesTheRows: rounded(median(rates.larger) / median(rates.smaller)) },
   };
 }
@@ -129,10 +129,10 @@ export async function growth() {
 /** Direct devices send twice what was just stored at full speed; then gateways send without a window. */
 export async function overload() {
   const { env, backend, db, publishers } = await setUp();
-  const wireloom = await startWireloom(db, env);
-  await rateOf(db, wireloom, publishers.fleet(READINGS.fleet * WARM_UP));
-  const perSecond = 2 * (await rateOf(db, wireloom, publishers.fleet(READINGS.fleet)));
-  await rateOf(db, wireloom, publishers.fleet(perSecond * OVERLOAD_SECONDS, { perSecond }));
+  const wireloom = await startWireloom(env);
+  await rateOf(db, wireloom, publishers.direct(READINGS.direct * WARM_UP));
+  const perSecond = 2 * (await rateOf(db, wireloom, publishers.direct(READINGS.direct)));
+  await rateOf(db, wireloom, publishers.direct(perSecond * OVERLOAD_SECONDS, { perSecond }));
   await rateOf(db, wireloom, publishers.backlog(3e6, { window: Number.POSITIVE_INFINITY }));
   const peaks = Object.entries({ api: backend, ingest: wireloom.ingest, worker: wireloom.worker }).map(
     ([role, { child }]) => [role, peakMegabytes(child)],

@@ -49,6 +49,17 @@ export async function startVictoria() {
       return Math.round((readings / ms) * 1000);
     },
 
+    /** The same for bodies that several senders have in common, and more readings than can be exported. */
+    async rateOfMany(senders: number, bodies: Buffer[], readings: number) {
+      const before = await added();
+      const send = async (sender) => {
+        for (const body of bodies) await ask(`/write?precision=ms&extra_label=hub=${sender}`, body);
+      };
+      const ms = await timed(() => Promise.all(range(senders).map(send)).then(() => flush(before + readings)));
+      mustEqual("VictoriaMetrics's readings", (await added()) - before, readings);
+      return Math.round((readings / ms) * 1000);
+    },
+
     /** Its data and index after a full merge, and the share of values that come back as others. */
     async sizeOf(series: { times: number[]; values: number[] }[]) {
       const count = series.reduce((total, { times }) => total + times.length, 0);

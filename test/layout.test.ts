@@ -47,7 +47,7 @@ test('the linter holds every folder to one direction of imports', async () => {
 
 test("only src/storage names the readings' tables", () => {
   const tables =
-    /\b(FROM|JOIN|INTO|UPDATE|TABLE|COPY|LIKE) "?(reading|rollup|series|block)\b|series_total|partitions\.(reading|rollup|block|\$)|prisma\.(series|rollup|reading)/;
+    /\b(FROM|JOIN|INTO|UPDATE|TABLE|COPY|LIKE) "?(series|head|chunk|block|total)\b|partitions\.(block|chunk|\$)|prisma\.(series|head|total)/;
   const naming = ['src', 'workers']
     .flatMap((root) => readdirSync(root, { recursive: true }).map((file) => `${root}/${file}`))
     .filter((file) => /\.tsx?$/.test(file) && !file.includes('/generated/') && tables.test(readFileSync(file, 'utf8')));

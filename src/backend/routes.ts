@@ -1,10 +1,9 @@
 import { instructionsFor } from '../access/instructions.ts';
 import { type Instruct, keyRoutes, loginRoutes } from '../access/routes.ts';
 import { alarmRoutes } from '../alarms/alarm-routes.ts';
-import { evaluateCurrentValues } from '../alarms/evaluate/current-values.ts';
 import { targetRoutes } from '../alarms/notify/target-routes.ts';
 import { ruleRoutes } from '../alarms/rules/rule-routes.ts';
-import { withRulesLock } from '../alarms/rules/rules.ts';
+import { noteTags } from '../alarms/rules/rule-store.ts';
 import { describeApi } from '../api/openapi.ts';
 import type { Api } from '../api/route.ts';
 import { commandRoutes } from '../commands/routes.ts';
@@ -15,9 +14,9 @@ import { gatewayRoutes } from '../devices/gateway-routes.ts';
 import { liveRoutes } from '../devices/live-routes.ts';
 import type { Checker } from '../devices/remote-config/checker.ts';
 import { remoteConfigRoutes } from '../devices/remote-config/routes.ts';
-import { statsRoutes } from '../devices/stats-routes.ts';
 import { readingRoutes } from '../history/reading-routes.ts';
 import { seriesRoutes } from '../history/series-routes.ts';
+import { statsRoutes } from '../history/stats-routes.ts';
 import { HttpIngest } from '../ingest/receive/http.ts';
 import { influxRoutes } from '../ingest/receive/influx-routes.ts';
 import { ingestRoutes } from '../ingest/receive/routes.ts';
@@ -27,7 +26,7 @@ import type { Services } from './services.ts';
 
 /** Everything that the `api` role serves. */
 export async function addApi(root: Api, services: Services, checker: Checker): Promise<void> {
-  const { db, vault, bus, keys, logins, store, requests, commandQueue, packing, tls } = services;
+  const { db, vault, bus, keys, logins, store, requests, commandQueue, tls } = services;
   // The certificate has each name before a client is told it.
   const instruct: Instruct = (...login) => instructionsFor(services, ...login).finally(tls?.refresh);
   await describeApi(root);
@@ -39,15 +38,13 @@ export async function addApi(root: Api, services: Services, checker: Checker): P
       loginRoutes(api, logins, instruct);
       gatewayRoutes(api, db, logins, requests);
       remoteConfigRoutes(api, db, vault, checker);
-      deviceRoutes(api, db, logins, (device, tags) =>
-        withRulesLock(db, (_, tx) => evaluateCurrentValues(tx, { device, tags })),
-      );
+      deviceRoutes(api, db, logins, (device, added) => noteTags(db, device, added, root.clock.now()));
       readingRoutes(api, db);
       seriesRoutes(api, db);
       ingestRoutes(api, db, ingest);
       setAsideRoutes(api, db);
       exportRoutes(api, db);
-      importRoutes(api, db, logins, packing);
+      importRoutes(api, db, logins);
       statsRoutes(api, db);
       errorRoutes(api, db);
       commandRoutes(api, db, bus, commandQueue);

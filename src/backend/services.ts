@@ -25,8 +25,6 @@ import type { Settings } from '../platform/settings.ts';
 import { within } from '../platform/timing.ts';
 import { noteHost } from '../platform/tls/authority.ts';
 import { Vault } from '../platform/vault.ts';
-import { packingFor } from '../storage/packing/allow-blocks.ts';
-import type { Packing } from '../storage/write-readings.ts';
 import { encryptStoredSecrets } from '../transfer/stored-secrets.ts';
 import { openBroker } from './open-broker.ts';
 import { openTls, type Tls } from './open-tls.ts';
@@ -62,7 +60,6 @@ export interface Services extends Launch {
   plainClients: PlainClients;
   broker: Broker | undefined;
   requests: GatewayRequests;
-  packing: Packing;
   store: Store;
   warn(message: string): void;
   complain(error: unknown): void;
@@ -153,14 +150,13 @@ export async function openServices(launch: Launch): Promise<Services> {
   const broker = needsBroker ? await openBroker({ ...opened, certificates: tls?.certificates }) : undefined;
   onStop(async () => broker?.close());
 
-  const packing = await packingFor(db, settings);
   const services = {
     ...opened,
     broker,
-    packing,
     requests: new GatewayRequests(db, bus, broker),
-    store: new Store(db, clock, packing, warn),
+    store: new Store(db, clock, warn),
   };
+  onStop(() => services.store.close());
   followStore(services);
   return services;
 }

@@ -1,7 +1,7 @@
 import { startAlarmWorker } from '../../workers/alarm-worker.ts';
 import { startCommandWorker } from '../../workers/command-worker.ts';
+import { startCompaction } from '../../workers/compaction.ts';
 import { startHousekeeping } from '../../workers/housekeeping.ts';
-import { startPacking } from '../../workers/packing.ts';
 import { startRecovery } from '../../workers/recovery.ts';
 import { startStoreWorker } from '../../workers/store-worker.ts';
 import { supplyLogins } from '../access/broker-logins.ts';
@@ -44,7 +44,7 @@ function startAlarms(services: Services): ReturnType<typeof startAlarmWorker> {
 
 /** The `worker` role. */
 export async function startWorkers(services: Services, broker: Broker): Promise<void> {
-  const { db, clock, vault, settings, queues, storeQueues, store, requests, logins, metrics, log, complain, onStop } =
+  const { db, clock, vault, settings, queues, storeQueues, store, requests, logins, metrics, complain, onStop } =
     services;
   const acknowledger = new Acknowledger(broker);
   onStop(() => queues.stopWorking().finally(() => acknowledger.flush()));
@@ -55,6 +55,6 @@ export async function startWorkers(services: Services, broker: Broker): Promise<
   onStop(repeat(DELIVER_MS, () => deliverVersions(db, vault, requests), complain));
   onStop(repeat(DELIVER_MS, () => deliverPasswords(logins, requests), complain));
   if (settings.mqttUrl) onStop(supplyLogins(services, complain));
-  onStop(startHousekeeping(db, clock, settings.retentionDays, complain));
-  if (settings.packAfterMs !== undefined) onStop(startPacking(db, clock, settings.packAfterMs, log, complain));
+  onStop(startHousekeeping(db, clock, complain));
+  onStop(startCompaction(services, complain));
 }

@@ -4,7 +4,7 @@ import { ROUTINE_STATUS_MS } from '../contract/messages.ts';
 import { CLOSE_MS, type Clock, type TimeSources } from '../platform/clock.ts';
 import { type Database, rows } from '../platform/database.ts';
 import { repeat, within } from '../platform/timing.ts';
-import { lastHeard } from '../storage/totals.ts';
+import { lastHeard } from '../storage/read/latest.ts';
 
 const LOOK_MS = 1000;
 const PROVE_MS = 10_000;

@@ -60,7 +60,7 @@ export function addBackendCommands(program: Command): void {
     .action(async () => (await import('./admin.ts')).migrate());
   program
     .command('pack')
-    .description('pack all readings now, also while the backend runs')
+    .description('compact all readings now and free their room, also while the backend runs')
     .action(async () => (await import('./pack.ts')).pack());
   program
     .command('backup')

@@ -2,7 +2,6 @@ import { statSync } from 'node:fs';
 import { UserError } from '../base/errors.ts';
 import { Clock } from '../platform/clock.ts';
 import type { Database } from '../platform/database.ts';
-import { packingFor } from '../storage/packing/allow-blocks.ts';
 import type { Progress } from '../transfer/files/listener.ts';
 import { placeOf } from '../transfer/files/messages.ts';
 import { importFile } from '../transfer/import.ts';
@@ -57,9 +56,9 @@ export async function importHistory(file: string, flags: Flags): Promise<void> {
       scratch,
       limit: MAX_UNPACKED_GIB,
     };
-    return withDatabase(async ({ db, settings }) => {
+    return withDatabase(async ({ db }) => {
       await requireTarget(db, target);
-      return importFile({ db, packing: await packingFor(db, settings) }, target, upload, options, progressLines());
+      return importFile(db, target, upload, options, progressLines());
     });
   });
   const { stored, wouldStore, duplicates, rejected, errors, warnings } = outcome;

@@ -1,5 +1,4 @@
-import { Packer } from '../storage/packing/packer.ts';
-import { END_OF_TIME } from '../storage/reading.ts';
+import { packEverything } from '../storage/compact/pack.ts';
 import { print } from './program.ts';
 import { requireDatabase, withDatabase } from './with-database.ts';
 
@@ -7,19 +6,19 @@ const PROGRESS_MS = 1000;
 
 export async function pack(): Promise<void> {
   requireDatabase();
-  let toldAt = performance.now();
-  const onProgress = (part: string, readings: number): void => {
+  let [packed, toldAt] = [0, performance.now()];
+  const interrupted = new AbortController();
+  const onProgress = (readings: number, month?: string): void => {
+    interrupted.signal.throwIfAborted();
+    packed += readings;
     if (performance.now() - toldAt < PROGRESS_MS) return;
     toldAt = performance.now();
-    process.stderr.write(`${readings} readings packed, now in ${part}\n`);
+    process.stderr.write(`${packed} readings packed${month ? `, now in ${month}` : ''}\n`);
   };
-  const interrupted = new AbortController();
-  const { readings, spaceHeld } = await withDatabase(({ db }) =>
-    new Packer(db, { background: false, onProgress, signal: interrupted.signal }).pack(END_OF_TIME),
-  ).finally(() => interrupted.abort());
-  if (spaceHeld)
+  const freed = await withDatabase(({ db }) => packEverything(db, onProgress)).finally(() => interrupted.abort());
+  if (!freed)
     process.stderr.write(
       'An open transaction, such as a backup, still holds some of the space; run this again after it.\n',
     );
-  await print(`Packed ${readings} readings\n`);
+  await print(`Packed ${packed} readings\n`);
 }

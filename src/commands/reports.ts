@@ -40,3 +40,9 @@ export async function applyReports<Received extends ReceivedReport>(
   }
   return outcome;
 }
+
+export async function withOpenCommands(tx: Transaction, devices: string[]): Promise<string[]> {
+  if (devices.length === 0) return [];
+  const open = 'SELECT DISTINCT device_id AS id FROM command WHERE open AND device_id = ANY ($1)';
+  return (await rows<{ id: string }>(tx, open, devices)).map(({ id }) => id);
+}

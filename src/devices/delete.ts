@@ -1,10 +1,11 @@
 import { codeOf } from '../base/errors.ts';
+import { deviceId } from '../contract/names.ts';
 import { type Database, DEADLOCK, LONG_TRANSACTION_MS, rows, type Sql } from '../platform/database.ts';
 import { lock } from '../platform/locks.ts';
-import { endSeriesOf } from '../storage/remove.ts';
+import { buryDevices, deleteBuried, ownersLike } from '../storage/compact/remove.ts';
+import { lockDevices } from '../storage/locks.ts';
+import { logChanges } from '../storage/log.ts';
 import { givenUpSql } from './gateways.ts';
-
-const COUNTERS = ['counter_total', 'counter_minute'];
 
 /** Committed before anything is deleted, so that no message under way makes it anew. */
 function markDeleted(db: Database, kind: 'gateway' | 'device', id: string): Promise<unknown> {
@@ -15,8 +16,9 @@ function markDeleted(db: Database, kind: 'gateway' | 'device', id: string): Prom
 }
 
 /** An agent describes its devices only when it starts, so that is kept for one that goes on sending. */
-async function deleteDevices(tx: Sql, ids: string[]): ReturnType<typeof endSeriesOf> {
-  const deleteReadings = await endSeriesOf(tx, ids);
+async function deleteDevices(tx: Sql, ids: string[]): Promise<void> {
+  await buryDevices(tx, ids);
+  await logChanges(tx, ids);
   await tx.query(
     `WITH gone AS (DELETE FROM device WHERE id = ANY ($1) RETURNING *)
      INSERT INTO deleted (kind, id, kept)
@@ -25,30 +27,31 @@ async function deleteDevices(tx: Sql, ids: string[]): ReturnType<typeof endSerie
     [ids],
   );
   await tx.query('DELETE FROM set_aside WHERE device_id = ANY ($1)', [ids]);
-  for (const table of COUNTERS) await tx.query(`DELETE FROM ${table} WHERE subject = ANY ($1)`, [ids]);
-  return deleteReadings;
 }
 
-/** Writers lock the same rows in another order, so Postgres may have to break this off. */
-async function deleting(db: Database, work: (tx: Sql) => ReturnType<typeof endSeriesOf>, attempts = 5): Promise<void> {
-  const deleteReadings = await db.transaction(work, LONG_TRANSACTION_MS).catch((error) => {
+/** Writers lock the same rows in another order, so Postgres may have to break this off. `device` is one of those that go. */
+async function deleting(db: Database, device: string, work: (tx: Sql) => Promise<void>, attempts = 5): Promise<void> {
+  try {
+    await db.transaction((tx) => lockDevices(tx, 'heads', [{ device }]).then(() => work(tx)), LONG_TRANSACTION_MS);
+  } catch (error) {
     if (codeOf(error) !== DEADLOCK || attempts === 1) throw error;
-  });
-  return deleteReadings ? deleteReadings(db) : deleting(db, work, attempts - 1);
+    return deleting(db, device, work, attempts - 1);
+  }
+  await deleteBuried(db);
 }
 
 export async function deleteDevice(db: Database, id: string): Promise<void> {
   await markDeleted(db, 'device', id);
-  await deleting(db, (tx) => deleteDevices(tx, [id]));
+  await deleting(db, id, (tx) => deleteDevices(tx, [id]));
 }
 
 /** Its streams stay: they keep a gateway that comes back under this name from storing old records twice, or anew. */
 export async function deleteGateway(db: Database, id: string): Promise<void> {
   await markDeleted(db, 'gateway', id);
-  await deleting(db, async (tx) => {
+  await deleting(db, deviceId(id, ''), async (tx) => {
     await tx.query('SELECT FROM gateway WHERE id = $1 FOR UPDATE', [id]);
     const devices = await rows<{ id: string }>(tx, 'SELECT id FROM device WHERE gateway_id = $1', id);
-    const deleteReadings = await deleteDevices(
+    await deleteDevices(
       tx,
       devices.map((device) => device.id),
     );
@@ -56,7 +59,6 @@ export async function deleteGateway(db: Database, id: string): Promise<void> {
     await tx.query(`UPDATE stream s SET stored = stored + ${givenUpSql('s.owner', 's.id')} WHERE owner = $1`, [id]);
     await tx.query('DELETE FROM gateway WHERE id = $1', [id]);
     await tx.query('DELETE FROM set_aside WHERE gateway_id = $1', [id]);
-    for (const table of COUNTERS) await tx.query(`DELETE FROM ${table} WHERE starts_with(subject, $1)`, [`${id}/`]);
-    return deleteReadings;
+    await buryDevices(tx, await ownersLike(tx, `${id}/`));
   });
 }

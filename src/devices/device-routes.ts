@@ -4,6 +4,7 @@ import { page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
 import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
 import type { Database } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
+import { logChanges } from '../storage/log.ts';
 import { deleteDevice } from './delete.ts';
 import { deviceSchema, findDevices, getDevice, mustExist, namingKeys } from './devices.ts';
 import { selectionSchema } from './selection.ts';
@@ -26,12 +27,12 @@ const changeSchema = z.strictObject({
     .optional(),
 });
 
-/** `onTagged` is told the tags that a device has got. */
+/** `onTagged` is told of a change of a device's tags, and those that it has got. */
 export function deviceRoutes(
   api: Api,
   db: Database,
   logins: Logins,
-  onTagged: (device: string, tags: string[]) => Promise<void>,
+  onTagged: (device: string, added: string[]) => Promise<void>,
 ): void {
   api.get(
     '/devices',
@@ -60,10 +61,13 @@ export function deviceRoutes(
     }),
     async ({ params: { id }, body }) => {
       const before = await getDevice(db, id);
-      await db.prisma.device.updateMany({ where: { id }, data: body });
-      if (body.tags) await emitEvents(db, [{ type: 'tags', data: { device: id } }]);
-      const added = body.tags?.filter((tag) => !before.tags.includes(tag)) ?? [];
-      if (added.length > 0) await onTagged(id, added);
+      await db.prismaTransaction(async (models, sql) => {
+        await models.device.updateMany({ where: { id }, data: body });
+        await logChanges(sql, [id]);
+        if (body.tags) await emitEvents(sql, [{ type: 'tags', data: { device: id } }]);
+      });
+      const added = body.tags?.filter((tag) => !before.tags.includes(tag));
+      if (added) await onTagged(id, added);
       return getDevice(db, id);
     },
   );

@@ -5,8 +5,8 @@ import { valueSchema } from '../api/route.ts';
 import type { Format } from '../contract/formats.ts';
 import { capabilitySchema, deviceStateSchema, lineSchema, listOf } from '../contract/records.ts';
 import { type Found, firstRows, prepared, rows, type Sql } from '../platform/database.ts';
-import { hasMetricSql } from '../storage/series-ids.ts';
-import { latestValuesSql } from '../storage/totals.ts';
+import { latestValuesSql } from '../storage/read/latest.ts';
+import { hasMetricSql } from '../storage/series.ts';
 import { duplicateWarningSql } from './duplicate-clients.ts';
 import { type Selection, selectedSql } from './selection.ts';
 
@@ -57,18 +57,20 @@ const DEVICE_VIEWS = `SELECT d.id, d.gateway_id AS gateway, split_part(d.id, '.'
      CROSS JOIN LATERAL (SELECT d.units || '{}' AS units OFFSET 0) unpacked`;
 
 export function findDevices(sql: Sql, filter: DeviceFilter): Promise<Found<DeviceView>> {
-  const values = [filter.driver, filter.online, filter.search, filter.after, filter.metric];
-  return firstRows<DeviceView>(
-    sql,
-    `${DEVICE_VIEWS}
-     WHERE ${selectedSql(filter, values, { device: 'd.id', gateway: 'd.gateway_id' })}
-       AND ($1::text IS NULL OR d.driver = $1) AND ($2::boolean IS NULL OR p.online = $2)
-       AND ($3::text IS NULL OR strpos(lower(concat_ws(' ', d.id, d.label, array_to_string(d.tags, ' '))), lower($3)) > 0)
-       AND ($4::text IS NULL OR d.id > $4) AND ($5::text IS NULL OR ${hasMetricSql('d.id', '$5')})
-     ORDER BY d.id`,
-    values,
-    filter.limit,
-  );
+  const { driver, online, search, after, metric, limit } = filter;
+  const values: unknown[] = [];
+  const given = (value: unknown): string => `$${values.push(value)}`;
+  const conditions = [
+    selectedSql(filter, values, { device: 'd.id', gateway: 'd.gateway_id', tags: 'd.tags' }),
+    driver !== undefined && `d.driver = ${given(driver)}`,
+    online !== undefined && `p.online = ${given(online)}`,
+    search && `strpos(lower(concat_ws(' ', d.id, d.label, array_to_string(d.tags, ' '))), lower(${given(search)})) > 0`,
+    after !== undefined && `d.id > ${given(after)}`,
+    metric !== undefined && hasMetricSql('d.id', given(metric)),
+  ];
+  const ids = `SELECT id FROM device d ${online === undefined ? '' : 'JOIN device_presence p USING (id)'}
+    WHERE ${conditions.filter(Boolean).join(' AND ')} ORDER BY id LIMIT ${limit + 1}`;
+  return firstRows<DeviceView>(sql, `${DEVICE_VIEWS} WHERE d.id = ANY (ARRAY(${ids})) ORDER BY d.id`, values, limit);
 }
 
 export async function getDevice(sql: Sql, id: string): Promise<DeviceView> {

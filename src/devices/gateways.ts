@@ -2,9 +2,9 @@ import { z } from 'zod';
 import { loginWarningsSql } from '../access/login-warnings.ts';
 import { type LinkState, linkStateSchema, type SpoolState, type Traffic, trafficSchema } from '../contract/messages.ts';
 import type { Clock } from '../platform/clock.ts';
-import { type Found, firstRows, rows, type Sql } from '../platform/database.ts';
+import { type Database, type Found, firstRows, rows, type Sql } from '../platform/database.ts';
 import { isoSql } from '../platform/time-range.ts';
-import { countersSchema, countersView } from './counters.ts';
+import { countersSchema, countersView, readCounts } from './counters.ts';
 import { duplicateWarningSql } from './duplicate-clients.ts';
 
 export const gatewaySchema = z.object({
@@ -46,7 +46,7 @@ export type GatewayView = z.output<typeof gatewaySchema>;
 type GatewayRow = Omit<GatewayView, 'spool' | 'links'> & {
   spool: SpoolState | null;
   statusAt: Date | null;
-  links: (LinkState & { counts: Record<string, number> | null })[];
+  links: LinkState[];
 };
 
 /** A record that was dropped from the spool is not lost if it had been stored and only its acknowledgement was missing. */
@@ -74,19 +74,17 @@ const LOSSES = `SELECT coalesce(sum(gaps), 0)::int8 AS gaps,
     FROM gap WHERE gateway_id = g.id GROUP BY 1, 2) gap`;
 
 export async function findGateways(
-  sql: Sql,
+  db: Database,
   clock: Clock,
   { id, after, limit }: { id?: string; after?: string; limit: number },
 ): Promise<Found<GatewayView>> {
   const found = await firstRows<GatewayRow>(
-    sql,
+    db,
     `SELECT g.id, g.label, g.tags, g.format, p.online, g.last_seen AS "lastSeen", g.version, g.clock_skew_ms + g.clock_lead_ms AS "clockSkewMs", g.spool,
        g.status_at AS "statusAt",
        CASE WHEN g.bytes_sent IS NOT NULL THEN jsonb_build_object('sent', g.bytes_sent, 'received', g.bytes_received) END AS traffic,
        array_remove(ARRAY[g.clock_doubt, ${duplicateWarningSql('g')}, ${YET_TO_RESEND}] || ${loginWarningsSql('g.id')}, NULL) AS warnings,
-       (SELECT coalesce(jsonb_agg(link || jsonb_build_object('counts', c.counts) ORDER BY n), '[]')
-        FROM jsonb_array_elements(g.links) WITH ORDINALITY l (link, n)
-        LEFT JOIN counter_total c ON c.subject = g.id || '/' || (link ->> 'name')) AS links,
+       g.links,
        (SELECT count(*) FROM device WHERE gateway_id = g.id) AS devices, lost.*, g.created_at AS "createdAt"
      FROM gateway g JOIN gateway_presence p USING (id)
      CROSS JOIN LATERAL (${LOSSES}) lost
@@ -94,6 +92,8 @@ export async function findGateways(
     [id, after],
     limit,
   );
+  const subjects = found.rows.flatMap(({ id, links }) => links.map(({ name }) => `${id}/${name}`));
+  const counts = subjects.length > 0 ? await db.snapshot((tx) => readCounts(tx, subjects)) : undefined;
   const doubts = clock.doubts();
   const views = found.rows.map(({ statusAt, ...row }) => {
     const { spool, links } = row;
@@ -102,7 +102,7 @@ export async function findGateways(
     return {
       ...row,
       spool: spool && { ...spool, oldest, ageSeconds },
-      links: links.map(({ counts, ...link }) => ({ ...link, counters: countersView(counts) })),
+      links: links.map((link) => ({ ...link, counters: countersView(counts?.get(`${row.id}/${link.name}`)) })),
       warnings: [...row.warnings, ...doubts],
     };
   });

@@ -1,9 +1,11 @@
+import { LRUCache } from 'lru-cache';
 import { gatewayOf } from '../contract/names.ts';
+import { upTo } from '../platform/cache-limit.ts';
 import { type Database, rows, type Sql } from '../platform/database.ts';
 import { lock } from '../platform/locks.ts';
 
 export const MAX_DEVICES_PER_GATEWAY = 10_000;
-const MAX_CACHED = 300_000;
+const MAX_CACHED = 1_000_000;
 
 export interface Peers {
   gateways: Set<string>;
@@ -50,7 +52,11 @@ export async function stillExist(tx: Sql, { gateways, devices }: Peers): Promise
 /** Creates gateways and devices when they first appear, as all do at a broker whose operator manages the logins. */
 export class KnownPeers {
   readonly #db: Database;
-  #known: Peers = { gateways: new Set(), devices: new Set() };
+  /** Each with the format in which it was last stored, or ''. */
+  readonly #known = {
+    gateways: new LRUCache<string, string>(upTo(MAX_CACHED)),
+    devices: new LRUCache<string, string>(upTo(MAX_CACHED)),
+  };
 
   constructor(db: Database) {
     this.#db = db;
@@ -58,15 +64,22 @@ export class KnownPeers {
 
   /** Another process may have deleted one. */
   forget(): void {
-    this.#known = { gateways: new Set(), devices: new Set() };
+    for (const cache of Object.values(this.#known)) cache.clear();
+  }
+
+  speaks(device: string | undefined, format: string): boolean {
+    return device !== undefined && this.#known.devices.get(device) === format;
+  }
+
+  noteFormat(device: string, format: string): void {
+    if (this.#known.devices.has(device)) this.#known.devices.set(device, format);
   }
 
   /** Gives those that are not to be: deleted ones, and a gateway's devices beyond its limit. */
   async admit(wanted: Peers): Promise<Peers> {
-    if (this.#known.devices.size > MAX_CACHED) this.forget();
     const known = this.#known;
-    const gateways = [...wanted.gateways].filter((id) => !known.gateways.has(id));
-    const devices = [...wanted.devices].filter((id) => !known.devices.has(id));
+    const gateways = [...wanted.gateways].filter((id) => known.gateways.get(id) === undefined);
+    const devices = [...wanted.devices].filter((id) => known.devices.get(id) === undefined);
     if (gateways.length + devices.length > 0) {
       const found = await this.#db.transaction(async (tx) => {
         await holdDeletions(tx);
@@ -78,7 +91,7 @@ export class KnownPeers {
         await tx.query(CREATE_DEVICES, [devices, devices.map(gatewayOf), MAX_DEVICES_PER_GATEWAY]);
         return { devices: await existing(tx, 'device', devices), gateways: await existing(tx, 'gateway', gateways) };
       });
-      for (const kind of ['gateways', 'devices'] as const) for (const id of found[kind]) known[kind].add(id);
+      for (const kind of ['gateways', 'devices'] as const) for (const id of found[kind]) known[kind].set(id, '');
     }
     return {
       gateways: new Set(gateways.filter((id) => !known.gateways.has(id))),

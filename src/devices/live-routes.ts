@@ -5,6 +5,7 @@ import { type Api, repeated, route } from '../api/route.ts';
 import { gatewayOf } from '../contract/names.ts';
 import type { Database } from '../platform/database.ts';
 import type { BusEvent, EventBus } from '../platform/events.ts';
+import { LiveReadings } from './live-readings.ts';
 import { selectedDevices, selectionSchema } from './selection.ts';
 
 const TYPES = ['reading', 'error', 'device', 'command', 'alarm'] as const;
@@ -38,6 +39,7 @@ function passes(
 /** Server-Sent Events. A stream ends whenever it may have missed something, so an open one is complete. */
 export function liveRoutes(api: Api, db: Database, bus: EventBus): void {
   const readers = new Set<ServerResponse>();
+  const readings = new LiveReadings(db);
   const endAll = (): void => {
     for (const reader of readers) reader.destroy();
   };
@@ -59,9 +61,7 @@ export function liveRoutes(api: Api, db: Database, bus: EventBus): void {
         tagged = query.tag && new Set(await selectedDevices(db, { tag: query.tag }));
       };
       await findTagged();
-      const unwatch = await bus.watchReadings();
-      const { raw } = reply.hijack();
-      if (raw.destroyed) return unwatch();
+      const { raw } = reply;
       const send = (text: string): void =>
         void (raw.writableLength > MAX_BUFFERED_BYTES ? raw.destroy() : raw.write(text));
       const listener = (events: BusEvent[]): void => {
@@ -71,6 +71,21 @@ export function liveRoutes(api: Api, db: Database, bus: EventBus): void {
         if (wanted.length > 0)
           send(wanted.map(({ type, data }) => `event: ${type}\ndata: ${JSON.stringify(data)}\n\n`).join(''));
       };
+      const unwatch = await bus.watch();
+      const metric = query.metric?.[0];
+      const wants = (device: string): boolean => passes(query, tagged, { type: 'reading', data: { device, metric } });
+      const unfollow = await readings
+        .follow({ wants, take: listener, interrupt: () => raw.destroy() })
+        .catch((error) => {
+          unwatch();
+          throw error;
+        });
+      const leave = (): void => {
+        unfollow();
+        unwatch();
+      };
+      reply.hijack();
+      if (raw.destroyed) return leave();
       const heartbeat = setInterval(() => send(':\n\n'), HEARTBEAT_MS);
       readers.add(raw);
       bus.on('events', listener);
@@ -78,7 +93,7 @@ export function liveRoutes(api: Api, db: Database, bus: EventBus): void {
         clearInterval(heartbeat);
         readers.delete(raw);
         bus.off('events', listener);
-        unwatch();
+        leave();
       });
       const inherited = reply.getHeaders() as Record<string, string>;
       raw.writeHead(200, {

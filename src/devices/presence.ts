@@ -1,20 +1,76 @@
-import { type Database, rows } from '../platform/database.ts';
+import type { Clock } from '../platform/clock.ts';
+import { type Database, prepared, rows, type Sql } from '../platform/database.ts';
 import { anyLiveReaders, emitEvents } from '../platform/events.ts';
+import { msSql } from '../platform/time-range.ts';
+import { selectedDevices } from './selection.ts';
+import { DeviceTimers } from './timers.ts';
 
-/** Tells live readers of devices that came or went. Silence sends no message, so it has to be looked for. */
-export async function announcePresence(db: Database): Promise<void> {
-  if (!(await anyLiveReaders(db))) return;
-  await db.transaction(async (tx) => {
-    const changed = await rows<{ device: string; online: boolean }>(
-      tx,
-      `UPDATE device SET was_online = changed.online FROM (
-         SELECT id, p.online FROM device d JOIN device_presence p USING (id) WHERE d.was_online <> p.online
-         FOR NO KEY UPDATE OF d SKIP LOCKED) changed
-       WHERE device.id = changed.id RETURNING device.id AS device, changed.online`,
+/** All of a gateway that its devices' presence depends on. */
+const GATEWAYS = `SELECT id, concat_ws(' ', online, present, reading_delay_ms, counter_delay_ms) AS state
+  FROM gateway JOIN gateway_presence USING (id)`;
+const LOOK = `
+  SELECT p.* FROM unnest($1::text[]) w (id), LATERAL (
+    SELECT id AS device, online, was_online AS "wasOnline", ${msSql('online_until')} - ${msSql('now()')} AS "leftMs"
+    FROM device JOIN device_presence USING (id) WHERE id = w.id OFFSET 0) p`;
+/** Of several workers, only the first finds the change. */
+const NOTE = `
+  UPDATE device SET was_online = changed.online FROM (
+    SELECT id, p.online FROM device d JOIN device_presence p USING (id) WHERE id = ANY ($1) AND d.was_online <> p.online
+    FOR NO KEY UPDATE OF d SKIP LOCKED) changed
+  WHERE device.id = changed.id RETURNING device.id AS device, changed.online`;
+
+/** Tells live readers of devices that came or went. */
+export class PresenceAnnouncer {
+  readonly #db: Database;
+  readonly #clock: Clock;
+  readonly #timers = new DeviceTimers((sql) => selectedDevices(sql, {}));
+  #gateways = new Map<string, string>();
+
+  constructor(db: Database, clock: Clock) {
+    [this.#db, this.#clock] = [db, clock];
+  }
+
+  async announce(): Promise<void> {
+    if (!(await anyLiveReaders(this.#db))) return;
+    try {
+      await this.#wakeBehindChangedGateways(this.#db);
+      const due = await this.#timers.take(this.#db, this.#clock.now());
+      if (due.length > 0) await this.#look(due);
+    } catch (error) {
+      this.#timers.clear();
+      throw error;
+    }
+  }
+
+  async #wakeBehindChangedGateways(sql: Sql): Promise<void> {
+    const [before, found] = [
+      this.#gateways,
+      await prepared<{ id: string; state: string }>(sql, 'gateway-states', GATEWAYS),
+    ];
+    this.#gateways = new Map(found.map(({ id, state }) => [id, state]));
+    const gateway = found.filter(({ id, state }) => before.get(id) !== state).map(({ id }) => id);
+    if (gateway.length > 0) this.#timers.wake(await selectedDevices(sql, { gateway }));
+  }
+
+  async #look(due: string[]): Promise<void> {
+    const found = await rows<{ device: string; online: boolean; wasOnline: boolean; leftMs: number }>(
+      this.#db,
+      LOOK,
+      due,
     );
-    await emitEvents(
-      tx,
-      changed.map((data) => ({ type: 'device', data })),
-    );
-  });
+    for (const device of due) this.#timers.set(device, [{ at: Infinity, whenHeard: true }]);
+    for (const { device, online, leftMs } of found)
+      if (online) this.#timers.set(device, [{ at: this.#clock.now() + leftMs }]);
+    const changed = found.filter(({ online, wasOnline }) => online !== wasOnline).map(({ device }) => device);
+    if (changed.length === 0) return;
+    await this.#db.transaction(async (tx) => {
+      const noted = await rows<{ device: string; online: boolean }>(tx, NOTE, changed);
+      await emitEvents(
+        tx,
+        noted.map((data) => ({ type: 'device', data })),
+      );
+    });
+    // One may have been locked, or have changed again.
+    this.#timers.wake(changed);
+  }
 }

@@ -12,10 +12,11 @@ export const selectionSchema = z.object({
 });
 export type Selection = z.output<typeof selectionSchema>;
 
-/** The columns of a row that name its device and, if it has one, its gateway. */
+/** The columns of a row that name its device and, if it has them, its gateway and its tags. */
 interface Owner {
   device: string;
   gateway?: string;
+  tags?: string;
 }
 
 /** SQL for whether a row is selected. It adds its parameters to `values`. */
@@ -26,27 +27,28 @@ export function selectedSql({ device, gateway, tag }: Selection, values: unknown
     device && `${owner.device} = ANY (${list(device)})`,
     gateway &&
       (owner.gateway ? `${owner.gateway} = ANY (${list(gateway)})` : ofDevices(`gateway_id = ANY (${list(gateway)})`)),
-    tag && ofDevices(`tags @> ${list(tag)}`),
+    tag && (owner.tags ? `${owner.tags} @> ${list(tag)}` : ofDevices(`tags @> ${list(tag)}`)),
   ];
   return conditions.filter(Boolean).join(' AND ') || 'true';
 }
 
-/** A selection as a rule stores it: one key, with one name. */
-export type Scope = { [Key in keyof Selection]?: string };
+/** A selection as a rule stores it: one key, with one name, or `all`. */
+export type Scope = { [Key in keyof Selection]?: string } & { all?: true };
 
-export const selectionOf = (scope: Scope): Selection =>
-  Object.fromEntries(Object.entries(scope).map(([key, name]) => [key, [name]]));
+export const selectionOf = ({ all: _, ...named }: Scope): Selection =>
+  Object.fromEntries(Object.entries(named).map(([key, name]) => [key, [name]]));
 
 /** SQL for each way in which the `scope` of the row `r` can select the device `d`. Joined by OR, no index would serve them. */
 export const IN_SCOPE = [
   `d.id = r.scope ->> 'device'`,
   `d.gateway_id = r.scope ->> 'gateway'`,
   `r.scope ? 'tag' AND r.scope ->> 'tag' = ANY (d.tags)`,
+  `r.scope ? 'all'`,
 ];
 
 export async function selectedDevices(sql: Sql, selection: Selection): Promise<string[]> {
   const values: unknown[] = [];
-  const selected = selectedSql(selection, values, { device: 'd.id', gateway: 'd.gateway_id' });
+  const selected = selectedSql(selection, values, { device: 'd.id', gateway: 'd.gateway_id', tags: 'd.tags' });
   const found = await rows<{ id: string }>(sql, `SELECT id FROM device d WHERE ${selected}`, ...values);
   return found.map(({ id }) => id);
 }

@@ -1,6 +1,8 @@
 import { DAY_MS } from '../base/duration.ts';
 import { type Database, LONG_TRANSACTION_MS } from '../platform/database.ts';
-import { dropReadingsBefore, dropRollupsBefore } from '../storage/remove.ts';
+import { monthOf } from '../storage/calendar.ts';
+import type { Progress } from '../storage/compact/compact.ts';
+import { compactBefore, dropReadingsBefore, dropRollupsBefore } from '../storage/compact/retention.ts';
 
 /** Undefined keeps everything. */
 export type RetentionDays = Record<'reading' | 'rollup', number | undefined>;
@@ -8,19 +10,25 @@ export type RetentionDays = Record<'reading' | 'rollup', number | undefined>;
 /** What goes together with the raw readings. */
 const LOGS = [
   'error_event WHERE time',
-  'counter_minute WHERE time',
   'set_aside WHERE time',
   'message_id WHERE stored_at',
   'command WHERE NOT open AND created_at',
   `alarm a WHERE NOT EXISTS (SELECT FROM alarm_notification WHERE alarm_id = a.id AND status = 'pending') AND ended_at`,
 ];
 
-export async function applyRetention(db: Database, days: RetentionDays, now: number): Promise<void> {
-  const limit = (kept: number): number => now - kept * DAY_MS;
-  if (days.rollup !== undefined) await dropRollupsBefore(db, limit(days.rollup));
+/** `lastAt` is when this process has done it last. */
+export async function applyRetention(
+  db: Database,
+  days: RetentionDays,
+  now: number,
+  { lastAt, onProgress }: { lastAt?: number; onProgress?: Progress } = {},
+): Promise<void> {
   if (days.reading === undefined) return;
-  const before = limit(days.reading);
-  await dropReadingsBefore(db, before);
+  const before = now - days.reading * DAY_MS;
+  if (lastAt === undefined || before - (now - lastAt) < monthOf(before).from)
+    await compactBefore(db, before, onProgress);
+  if (days.rollup !== undefined) await dropRollupsBefore(db, now - days.rollup * DAY_MS);
+  await dropReadingsBefore(db, before, onProgress);
   for (const log of LOGS)
     await db.transaction((tx) => tx.query(`DELETE FROM ${log} < $1`, [new Date(before)]), LONG_TRANSACTION_MS);
 }

@@ -9,14 +9,16 @@ import { mustExist } from '../devices/devices.ts';
 import { requireNamed, selectedDevices, selectionSchema } from '../devices/selection.ts';
 import type { Clock } from '../platform/clock.ts';
 import type { Database } from '../platform/database.ts';
-import { numericMetrics } from '../storage/series-ids.ts';
-import { AGGREGATES } from './aggregates.ts';
+import { MAX_METRICS_PER_DEVICE } from '../storage/reading.ts';
+import { numericMetrics, seriesOf } from '../storage/series.ts';
 import { isBucket } from './buckets.ts';
 import { FLAGS } from './meter/steps.ts';
 import { type Point, readSeries, type SeriesQuery } from './series.ts';
+import { AGGREGATES } from './window.ts';
 
 /** Buckets that rollups cannot serve may span many raw readings. */
 const SERIES_LIMIT_MS = 120_000;
+const MAX_SERIES = MAX_METRICS_PER_DEVICE;
 const POINTS_RULE = 'must be a whole number from 2 to 10000';
 const bucketSchema = z.string().refine(isBucket, 'must be like 30s, 5m, 1h, 1d, 1w or 1mo');
 const seriesQuery = pageQuery.extend({
@@ -34,9 +36,7 @@ const seriesQuery = pageQuery.extend({
     'An IANA zone, for the buckets, and for a date or a time without an offset; UTC by default',
   ),
   fill: flag.default(false).describe('Also give empty buckets'),
-  aggregate: repeated(z.enum(AGGREGATES, `must be ${AGGREGATES.join(' or ')}`)).describe(
-    'Further figures, from the raw readings',
-  ),
+  aggregate: repeated(z.enum(AGGREGATES, `must be ${AGGREGATES.join(' or ')}`)).describe('Further figures'),
   limit: pageQuery.shape.limit.unwrap().default(10_000),
 });
 
@@ -75,7 +75,7 @@ async function answer(
   db: Database,
   clock: Clock,
   { metric, aggregate, limit, ...query }: Query,
-  scope: Pick<SeriesQuery, 'devices' | 'after' | 'bucket'>,
+  { devices, ...scope }: Pick<SeriesQuery, 'after' | 'bucket'> & { devices: string[] },
   positionOf: (point: Point, bucket: string) => unknown,
 ): Promise<Answer> {
   const zone = new Zone(query.tz ?? 'UTC');
@@ -84,12 +84,16 @@ async function answer(
     ...rangeOf(query, clock),
     now: clock.now(),
     ...scope,
-    metrics: metric,
     aggregates: aggregate,
     zone,
     limit: limit + 1,
   };
-  const { bucket, points } = await db.snapshot((tx) => readSeries(tx, asked), SERIES_LIMIT_MS);
+  const { bucket, points } = await db.snapshot(async (tx) => {
+    const all = await seriesOf(tx, devices, 'numbers', { metrics: metric, limit: 2 * MAX_SERIES });
+    if (all.length > MAX_SERIES && devices.length > 1)
+      throw new UserError(`that is more than ${MAX_SERIES} series; ask for fewer devices or metrics`);
+    return readSeries(tx, all, asked);
+  }, SERIES_LIMIT_MS);
   const found = page(upTo(limit, points), (point) => positionOf(point, bucket));
   return { bucket, ...mapPage(found, (point) => ({ ...point, time: iso(point.time) })) };
 }

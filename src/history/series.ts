@@ -1,18 +1,17 @@
-import { UserError } from '../base/errors.ts';
 import type { Zone } from '../base/zone.ts';
 import type { Transaction } from '../platform/database.ts';
 import type { TimeRange } from '../platform/time-range.ts';
-import { beforeLastNumbers, firstNumber } from '../storage/find-numbers.ts';
-import { type Figures, figuresKey, type NumericSeries, numericSeries, readFigures } from '../storage/read-figures.ts';
-import { END_OF_TIME, MAX_METRICS_PER_DEVICE } from '../storage/reading.ts';
-import { ROLLUP_MS } from '../storage/summaries.ts';
-import { type Aggregate, readMeans, readMeters } from './aggregates.ts';
+import { QUARTER_MS } from '../storage/calendar.ts';
+import { endOf } from '../storage/format/latest.ts';
+import { readLatest } from '../storage/read/latest.ts';
+import { beforeLastNumbers, firstNumber } from '../storage/read/numbers.ts';
+import { readUncompacted } from '../storage/read/spans.ts';
+import { END_OF_TIME, type Series } from '../storage/reading.ts';
 import { type Buckets, bucketFor, bucketsOf, lengthOf } from './buckets.ts';
 import type { Increase } from './meter/increase.ts';
+import { type Aggregate, type OpenSeries, readWindow } from './window.ts';
 
 export interface SeriesQuery extends TimeRange {
-  devices: string[];
-  metrics?: string[];
   aggregates?: Aggregate[];
   bucket?: string;
   points: number;
@@ -23,25 +22,27 @@ export interface SeriesQuery extends TimeRange {
   limit: number;
 }
 
-export interface Point extends Figures, Partial<Increase> {
+export interface Point
+  extends Record<'min' | 'max' | 'avg' | 'sum' | 'first' | 'last', number | null>,
+    Partial<Increase> {
+  count: number;
   timeWeightedAvg?: number | null;
   time: number;
   device: string;
   metric: string;
 }
 
-const EMPTY = { count: 0, min: null, max: null, avg: null, sum: null, first: null, last: null };
+const EMPTY = { count: 0, min: null, max: null, sum: null, first: null, last: null };
 const MAX_WINDOW = 10_000;
 const MAX_WINDOW_POINTS = 50_000;
-const MAX_SERIES = MAX_METRICS_PER_DEVICE;
 
 type Named = Pick<Point, 'device' | 'metric'>;
 const comesAfter = (a: Named, b: Named): boolean => (a.device === b.device ? a.metric > b.metric : a.device > b.device);
 
 /** The points of up to `size` buckets from `from` on, and where they end. */
-async function readWindow(
+async function readPoints(
   tx: Transaction,
-  series: NumericSeries[],
+  series: OpenSeries[],
   buckets: Buckets,
   { from, to, size }: { from: number; to: number; size: number },
   { fill, aggregates = [], from: rangeStart, to: rangeEnd, now }: SeriesQuery,
@@ -51,26 +52,24 @@ async function readWindow(
   for (; bucketsEnd < to && starts.length < size; bucketsEnd = buckets.next(bucketsEnd)) starts.push(bucketsEnd);
   const end = Math.min(bucketsEnd, to);
 
-  const ids = series.map(({ id }) => id);
-  const figures = await readFigures(tx, series, starts, from, end);
   // A value holds in its buckets also where they have no readings.
-  const whole = {
+  const window = {
     starts,
     from: Math.max(starts[0] as number, rangeStart ?? 0),
     to: Math.min(bucketsEnd, rangeEnd ?? bucketsEnd),
   };
-  const meters = aggregates.includes('increase') ? await readMeters(tx, series, whole) : [];
-  const means = aggregates.includes('timeWeightedAvg') ? await readMeans(tx, ids, whole, now) : [];
+  const results = await readWindow(tx, series, window, { from, to: end, now }, aggregates);
   const points: Point[] = [];
   for (const [bucket, time] of starts.entries()) {
-    for (const [place, { id, device, metric }] of series.entries()) {
-      const own = figures.get(figuresKey(bucket, id));
-      const use = meters[place]?.of(bucket);
+    for (const [place, { figures, meter, mean }] of results.entries()) {
+      const { device, metric } = series[place] as Series;
+      const [own, use] = [figures.get(bucket), meter?.of(bucket)];
       if (!own && !fill && use?.increase == null) continue;
-      const { count, min, max, avg, sum, first, last } = own ?? EMPTY;
+      const { count, min, max, sum, first, last } = own ?? EMPTY;
+      const avg = own ? own.sum / count : null;
       const point: Point = { time, device, metric, count, min, max, avg, sum, first, last, ...use };
       // The last number stands in where no time has passed yet.
-      if (means.length > 0) point.timeWeightedAvg = means[place]?.of(bucket) ?? last;
+      if (mean) point.timeWeightedAvg = mean.of(bucket) ?? last;
       points.push(point);
     }
   }
@@ -78,43 +77,52 @@ async function readWindow(
 }
 
 /** A meter counts between its readings too, so the buckets there have items. */
-async function anyCounting(tx: Transaction, series: NumericSeries[], time: number): Promise<boolean> {
-  const ids = series.filter(({ end }) => end > time).map(({ id }) => id);
-  return (await beforeLastNumbers(tx, ids, time)).some((before) => before < time);
+async function anyCounting(tx: Transaction, series: OpenSeries[], time: number): Promise<boolean> {
+  const goingOn = series.filter(({ end }) => end > time);
+  return (await beforeLastNumbers(tx, goingOn, time)).some((before) => before < time);
+}
+
+async function open(tx: Transaction, all: Series[]): Promise<OpenSeries[]> {
+  const spans = all.map((one) => ({ ...one, from: 0, to: END_OF_TIME }));
+  const [latest, uncompacted] = [await readLatest(tx, all), await readUncompacted(tx, spans)];
+  return all.map((one, place) => {
+    const last = latest[place];
+    return { ...one, end: last ? endOf(last) + 1 : 0, uncompacted: uncompacted[place] };
+  });
 }
 
 /** Gives at least `limit` points if there are so many, by time, device and metric. Text readings are left out. */
-export async function readSeries(tx: Transaction, query: SeriesQuery): Promise<{ bucket: string; points: Point[] }> {
+export async function readSeries(
+  tx: Transaction,
+  all: Series[],
+  query: SeriesQuery,
+): Promise<{ bucket: string; points: Point[] }> {
   const { fill, after, limit } = query;
-  const series = await numericSeries(tx, query.devices, query.metrics, 2 * MAX_SERIES);
-  if (series.length > MAX_SERIES && query.devices.length > 1)
-    throw new UserError(`that is more than ${MAX_SERIES} series; ask for fewer devices or metrics`);
-  series.sort((a, b) => (comesAfter(a, b) ? 1 : -1));
-  const ids = series.map(({ id }) => id);
+  const series = (await open(tx, all)).sort((a, b) => (comesAfter(a, b) ? 1 : -1));
   const dataEnd = series.reduce((latest, { end }) => Math.max(latest, end), 0);
   const to = query.to ?? Math.max(dataEnd, fill ? query.now : 0);
-  const from = query.from ?? (await firstNumber(tx, ids, 0, to, true)) ?? to;
-  const earliest = query.from ?? (await firstNumber(tx, ids, 0, to, false)) ?? to;
+  const from = query.from ?? (await firstNumber(tx, series, 0, to, true)) ?? to;
+  const earliest = query.from ?? (await firstNumber(tx, series, 0, to, false)) ?? to;
   // Rollups may outlive their readings.
-  const begin = from - earliest >= ROLLUP_MS ? earliest : from;
+  const begin = from - earliest >= QUARTER_MS ? earliest : from;
   const bucket = query.bucket ?? bucketFor(to - begin, query.points);
   const buckets = bucketsOf(bucket, query.zone);
-  const finerThanRollups = lengthOf(bucket) % ROLLUP_MS !== 0;
+  const finerThanRollups = lengthOf(bucket) % QUARTER_MS !== 0;
 
   const found: Point[] = [];
   // The last quarter is taken whole, since only its rollup may be left.
-  const end = fill ? to : Math.min(query.to ?? END_OF_TIME, Math.ceil(dataEnd / ROLLUP_MS) * ROLLUP_MS);
+  const end = fill ? to : Math.min(query.to ?? END_OF_TIME, Math.ceil(dataEnd / QUARTER_MS) * QUARTER_MS);
   let position = Math.max(query.from ?? (fill ? Math.max(0, buckets.start(begin)) : 0), after?.time ?? 0);
   for (
-    let size = Math.ceil(limit / ids.length) + 1;
-    ids.length > 0 && position < end && found.length < limit;
+    let size = Math.ceil(limit / series.length) + 1;
+    series.length > 0 && position < end && found.length < limit;
     size *= 2
   ) {
     const goesOn = fill || (query.aggregates?.includes('increase') && (await anyCounting(tx, series, position)));
-    const start = goesOn ? position : await firstNumber(tx, ids, position, end, finerThanRollups);
+    const start = goesOn ? position : await firstNumber(tx, series, position, end, finerThanRollups);
     if (start === undefined) break;
-    const most = Math.min(size, MAX_WINDOW, Math.ceil(MAX_WINDOW_POINTS / ids.length));
-    const window = await readWindow(tx, series, buckets, { from: start, to: end, size: most }, query);
+    const most = Math.min(size, MAX_WINDOW, Math.ceil(MAX_WINDOW_POINTS / series.length));
+    const window = await readPoints(tx, series, buckets, { from: start, to: end, size: most }, query);
     for (const point of window.points)
       if (!after || point.time > after.time || comesAfter(point, after)) found.push(point);
     position = window.end;

@@ -1,4 +1,5 @@
 import { placeOf } from '../storage/columns.ts';
+import type { Rollup } from '../storage/rollup.ts';
 import type { Window } from './buckets.ts';
 
 /** The mean of one series in each bucket, where a value holds until the next. It takes numbers in the order of their times. */
@@ -14,6 +15,12 @@ export class TimeWeighted {
   see(time: number, value: number): void {
     this.#holdUntil(time);
     this.#previous = { time, value };
+  }
+
+  /** Takes numbers that lie within one bucket. */
+  skip({ firstTime, mean, lastTime, last }: Rollup): void {
+    this.see(firstTime, mean);
+    this.see(lastTime, last);
   }
 
   /** A value is not known to hold beyond the present. */

@@ -2,13 +2,15 @@ import type { Place } from '../contract/firmware/firmware.ts';
 import type { FirmwareFormat } from '../contract/formats.ts';
 import type { Range } from '../contract/messages.ts';
 import type { Capability, DeviceState, EventRecord, Fault, Report } from '../contract/records.ts';
+import type { Series } from '../storage/reading.ts';
 import { type Numbered, Readings, type ReceivedReading } from './readings.ts';
 import type { TopicCount } from './store/topic-counts.ts';
 
 /** Whatever is stored and is no reading. Devices are named by their full id, and times are true. */
 export type Event = Numbered & { time: number; device?: string } & (
     | { type: 'error'; device: string; fault: Fault }
-    | { type: 'counters'; subject: string; counts: Record<string, number>; seen: boolean }
+    /** `subject` is a device, or `<gateway>/<link>`. `seen` says that it is a sign of life. */
+    | { type: 'counters'; subject: string; counts: Record<string, number>; seen: boolean; series?: Series[] }
     | {
         type: 'device';
         device: string;
@@ -32,6 +34,8 @@ export type Event = Numbered & { time: number; device?: string } & (
         /** By the metrics that name a sensor by its id. */
         places?: Map<string, Place>;
         present?: boolean;
+        /** Set by the store, if it says no more than that a device speaks its format, and that is stored. */
+        known?: boolean;
       }
     | {
         type: 'set-aside';

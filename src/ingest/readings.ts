@@ -1,5 +1,6 @@
-import type { Reading, SeriesName, Value } from '../storage/reading.ts';
-import type { Gathering } from '../storage/write-readings.ts';
+import { type Columns, noColumns, push } from '../storage/columns.ts';
+import type { Reading, Series, Value } from '../storage/reading.ts';
+import type { Heads } from '../storage/write/heads.ts';
 
 /** The id that a direct device gave a message. All that the message holds shares one such object. */
 export interface MessageId {
@@ -25,7 +26,7 @@ const NONE = new Float64Array(0);
  */
 export class Readings {
   /** Each is that of some reading. One may come more than once. */
-  readonly names: SeriesName[] = [];
+  readonly names: Series[] = [];
   /** These three end with the last reading that has one. */
   readonly messageIds: (MessageId | undefined)[] = [];
   readonly owns: Reading['own'][] = [];
@@ -44,10 +45,6 @@ export class Readings {
     return this.#length;
   }
 
-  get times(): Float64Array {
-    return this.#columns.time.subarray(0, this.#length);
-  }
-
   /** Makes room for so many more. */
   reserve(more: number): void {
     const room = this.#length + more;
@@ -59,10 +56,10 @@ export class Readings {
     }
   }
 
-  add({ device, metric, series, time, value, ord, seenAt, seq, messageId, own }: ReceivedReading): void {
+  add({ device, metric, series, head, time, value, ord, seenAt, seq, messageId, own }: ReceivedReading): void {
     if (messageId) this.messageIds[this.#length] = messageId;
     if (own) this.owns[this.#length] = own;
-    this.addNamed(this.names.push({ device, metric, series }) - 1, time, value, ord, seenAt, seq);
+    this.addNamed(this.names.push({ device, metric, series, head }) - 1, time, value, ord, seenAt, seq);
   }
 
   /** `name` is a place in `names`. */
@@ -89,15 +86,16 @@ export class Readings {
   }
 
   all(): ReceivedReading[] {
-    const { name, time, number, ord, seenAt, seq } = this.#columns;
+    const { name, time, ord, seenAt, seq } = this.#columns;
     return Array.from({ length: this.#length }, (_, place) => {
-      const { device, metric, series } = this.names[name[place] as number] as SeriesName;
+      const { device, metric, series, head } = this.names[name[place] as number] as Series;
       return {
         device,
         metric,
         series,
+        head,
         time: time[place] as number,
-        value: this.#texts[place] ?? (number[place] as number),
+        value: this.#valueAt(place),
         ord: ord[place] as number,
         seenAt: seenAt[place] as number,
         seq: seq[place] as number,
@@ -107,18 +105,38 @@ export class Readings {
     });
   }
 
-  /** Their names must have found their series. */
-  gatherInto(gathering: Gathering): void {
-    const { name, time, number, ord, seenAt } = this.#columns;
-    const targets = this.names.map(({ series }) => gathering.of(series));
-    for (let place = 0; place < this.#length; place++) {
-      const target = targets[name[place] as number] as (typeof targets)[number];
-      const text = place < this.#texts.length ? this.#texts[place] : undefined;
-      target.times.push(time[place] as number);
-      target.ords.push(ord[place] as number);
-      if (text === undefined) target.values.push(number[place] as number);
-      else target.values.push(text);
-      target.seenAt = Math.max(target.seenAt, seenAt[place] as number);
+  /** The devices that have a reading with a time of its own for which `passes` is false. It is shown them all. */
+  failing(passes: (series: Series, time: number, own: Reading['own']) => boolean): string[] {
+    const { name, time } = this.#columns;
+    const devices: string[] = [];
+    for (let place = 0; place < this.owns.length; place++) {
+      const [series, own] = [this.names[name[place] as number] as Series, this.owns[place]];
+      if (own && !passes(series, time[place] as number, own)) devices.push(series.device);
     }
+    return devices;
+  }
+
+  addTo(heads: Heads): void {
+    const { name, time, ord, seenAt } = this.#columns;
+    for (let place = 0; place < this.#length; place++) {
+      const series = this.names[name[place] as number] as Series;
+      heads.add(series, time[place] as number, ord[place] as number, this.#valueAt(place), seenAt[place] as number);
+    }
+  }
+
+  /** Sorts those of some metrics by their series. */
+  gather(isWanted: (metric: string) => boolean, into: Map<number, Columns>): void {
+    const { name, time, ord } = this.#columns;
+    const targets = this.names.map(({ series, metric }) =>
+      isWanted(metric) ? (into.get(series) ?? into.set(series, noColumns()).get(series)) : undefined,
+    );
+    for (let place = 0; place < this.#length; place++) {
+      const target = targets[name[place] as number];
+      if (target) push(target, time[place] as number, ord[place] as number, this.#valueAt(place));
+    }
+  }
+
+  #valueAt(place: number): Value {
+    return (place < this.#texts.length ? this.#texts[place] : undefined) ?? (this.#columns.number[place] as number);
   }
 }

@@ -30,11 +30,9 @@ export async function emitEvents(sql: Sql, events: BusEvent[]): Promise<void> {
   await sql.query('SELECT pg_notify($1, part)::text FROM unnest($2::text[]) part', [CHANNEL, parts]);
 }
 
-export const ANY_LIVE_READERS = isLockedSql('liveReaders');
-
-/** Readings are too many to be sent round when nobody is watching. */
+/** Some events are too many to be sent round when nobody is watching. */
 export async function anyLiveReaders(sql: Sql): Promise<boolean> {
-  return (await rows(sql, `SELECT WHERE ${ANY_LIVE_READERS}`)).length > 0;
+  return (await rows(sql, `SELECT WHERE ${isLockedSql('liveReaders')}`)).length > 0;
 }
 
 function eventsIn(json: string): BusEvent[] | undefined {
@@ -64,8 +62,8 @@ export class EventBus extends EventEmitter<{ events: [BusEvent[]]; interrupted: 
     this.#stop = repeat(1000, check, () => this.#drop(this.#client));
   }
 
-  /** Makes workers send readings and errors until the result is called. */
-  async watchReadings(): Promise<() => void> {
+  /** Makes workers send errors, alarms and presence until the result is called. */
+  async watch(): Promise<() => void> {
     const client = this.#client ?? (await this.#connect());
     await lock(client, 'liveReaders', { shared: true, session: true });
     return () => void unlock(client, 'liveReaders', { shared: true }).catch(() => {});

@@ -17,10 +17,9 @@ const LOCKS = {
   deletions: BASE + 8,
   /** Held by the ingest process that takes direct devices' messages off an outside broker. */
   deviceSession: BASE + 9,
-  /** Held while readings with their sender's own time are compared with those stored. Keyed by a group of senders. */
-  ownTimes: BASE + 10,
-  /** Held by whoever merges, expires or deletes blocks. */
-  packing: BASE + 11,
+  /** These two are keyed by a group of devices. */
+  heads: BASE + 10,
+  blocks: BASE + 11,
 } as const;
 
 export type LockName = keyof typeof LOCKS;

@@ -1,5 +1,5 @@
 import { createHash, randomUUID } from 'node:crypto';
-import { readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, messageOf, UserError } from '../base/errors.ts';
 import { type Database, LONG_TRANSACTION_MS, rows, type Sql } from './database.ts';
@@ -39,6 +39,12 @@ export function ownRelations(): string[] {
       /(?<=^(?:CREATE (?:TABLE|VIEW) (?:IF NOT EXISTS )?|ALTER TABLE \S+ RENAME TO )"?)[a-z_]+(?=[" ])/gm,
     ) ?? []
   );
+}
+
+/** A migration with a ready.sql waits for work that a running backend does first. Later ones do not wait for it. */
+async function isReady(sql: Sql, name: string): Promise<boolean> {
+  const file = join(FOLDER, name, 'ready.sql');
+  return !existsSync(file) || (await rows(sql, readFileSync(file, 'utf8'))).length > 0;
 }
 
 async function checkServer(sql: Sql): Promise<void> {
@@ -81,8 +87,9 @@ export function migrate(db: Database, wanted: string[] = knownMigrations()): Pro
     }
     if (applied.some((name) => !wanted.includes(name)))
       throw new UserError('the database has a later schema already; use a new one');
-    const missing = wanted.filter((name) => !applied.includes(name));
-    for (const name of missing) {
+    const done: string[] = [];
+    for (const name of wanted.filter((one) => !applied.includes(one))) {
+      if (!(await isReady(tx, name))) continue;
       const sql = scriptOf(name);
       await tx.query(sql).catch((error) => {
         const foreign = codeOf(error) === '42P07';
@@ -93,8 +100,9 @@ export function migrate(db: Database, wanted: string[] = knownMigrations()): Pro
          VALUES ($1, $2, $3, now(), 1)`,
         [randomUUID(), createHash('sha256').update(sql).digest('hex'), name],
       );
+      done.push(name);
     }
     await withdrawDefaultGrants(tx, ownRelations());
-    return missing;
+    return done;
   }, LONG_TRANSACTION_MS);
 }

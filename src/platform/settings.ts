@@ -24,10 +24,6 @@ const port = whole(0, 65_535, 'a port number');
 /** Compose also takes an address before the port that it publishes. */
 const publishedPort = z.preprocess((given) => String(given).split(':').at(-1), port).optional();
 const days = whole(1, 36_500, 'a number of days').optional();
-const age = z
-  .string()
-  .refine((text) => text === 'never' || parseDuration(text) >= 0, 'must be an age such as 30m, 12h or 1d, or never')
-  .optional();
 const list = z
   .string()
   .default('')
@@ -40,7 +36,7 @@ const waits = z
   .string()
   .default('')
   .transform((text): unknown => Object.fromEntries(new URLSearchParams(text.replaceAll(',', '&'))))
-  .pipe(z.strictObject({ lateData: wait('30s'), jobLock: wait('8s'), delivery: wait('13s') }));
+  .pipe(z.strictObject({ lateData: wait('30s'), jobLock: wait('8s'), delivery: wait('13s'), partition: wait('2h') }));
 
 const text = z.string().optional();
 
@@ -97,7 +93,6 @@ export const variables = z.object({
   WIRELOOM_RATE_LIMIT: whole(1, 1e9, 'a number of requests a minute')
     .default(60_000)
     .describe('Requests a minute, per key and process'),
-  WIRELOOM_PACK_AFTER: age.describe('The age at which readings are packed: `1d`, or `never` with `DATABASE_URL`'),
   WIRELOOM_RETENTION_DAYS: days.describe('How long readings and logs are kept (for ever)'),
   WIRELOOM_ROLLUP_RETENTION_DAYS: days.describe('How long rollups are kept; at least as long as readings'),
   WIRELOOM_KEEP_BACKUPS: whole(0, 1000, 'a number of backups')
@@ -150,7 +145,6 @@ const environmentSchema = variables
     rateLimit: env.WIRELOOM_RATE_LIMIT,
     retentionDays: { reading: env.WIRELOOM_RETENTION_DAYS, rollup: env.WIRELOOM_ROLLUP_RETENTION_DAYS },
     /** Undefined if packing is off. */
-    packAfterMs: ageMs(env.WIRELOOM_PACK_AFTER ?? (env.DATABASE_URL ? 'never' : '1d')),
     mqttLogins: env.WIRELOOM_MQTT_LOGINS,
     publicUrls: { mqtt: env.WIRELOOM_PUBLIC_MQTT_URL, http: env.WIRELOOM_PUBLIC_HTTP_URL?.replace(/\/+$/, '') },
     publicPorts: {
@@ -166,8 +160,6 @@ const environmentSchema = variables
   }));
 
 export type Settings = z.output<typeof environmentSchema>;
-
-const ageMs = (age: string): number | undefined => (age === 'never' ? undefined : parseDuration(age));
 
 /** The first is this installation's. Processes that share an outside database need not share a data folder. */
 function keyFilesOf(env: {

@@ -6,8 +6,15 @@ import type { Transaction } from '../platform/database.ts';
 
 const COPY_HEADER = Buffer.from('PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0', 'latin1');
 const NULL = -1;
-const TYPES = { text: 25, float8: 701 };
+const TYPES = { bytea: 17, int4: 23, text: 25, float8: 701 };
 const ARRAY_HEADER = 20;
+
+interface Items {
+  bytea: Buffer | undefined;
+  int4: number;
+  text: string;
+  float8: number;
+}
 
 /** Writes rows for COPY, field by field. What is undefined or NaN becomes NULL. */
 export class BinaryWriter {
@@ -51,13 +58,17 @@ export class BinaryWriter {
     }
   }
 
-  time(ms: number): void {
-    // Microseconds since 2000 are exact in a double until the year 2285.
-    const micros = (ms - YEAR_2000) * 1000;
-    const high = Math.floor(micros / 2 ** 32);
+  int8(value: number): void {
+    const high = Math.floor(value / 2 ** 32);
     const at = this.#field(8);
     this.#data.setInt32(at, high);
-    this.#data.setUint32(at + 4, micros - high * 2 ** 32);
+    this.#data.setUint32(at + 4, value - high * 2 ** 32);
+  }
+
+  time(ms: number | undefined): void {
+    if (ms === undefined) this.null();
+    // Microseconds since 2000 are exact in a double until the year 2285.
+    else this.int8((ms - YEAR_2000) * 1000);
   }
 
   text(value: string): void {
@@ -65,30 +76,30 @@ export class BinaryWriter {
     this.#bytes.write(value, at);
   }
 
-  bytes(value: Buffer): void {
-    const at = this.#field(value.length);
-    this.#bytes.set(value, at);
+  bytea(value: Buffer | undefined): void {
+    if (!value) this.null();
+    else {
+      const at = this.#field(value.length);
+      this.#bytes.set(value, at);
+    }
   }
 
   /** NULL if it is empty. */
-  list(items: number[] | string[] | undefined): void {
+  list<Type extends keyof Items>(type: Type, items: Items[Type][] | undefined): void {
     if (!items?.length) this.null();
     else {
       const start = this.#field(0);
-      this.array(items);
+      this.array(type, items);
       this.#data.setInt32(start - 4, this.#at - start);
     }
   }
 
   /** The inside of a field, which is also what a parameter takes. */
-  array(items: number[] | string[]): void {
+  array<Type extends keyof Items>(type: Type, items: Items[Type][]): void {
     // Dimensions, "may hold NULL", element type, length, lower bound.
-    for (const word of [1, 1, TYPES[typeof items[0] === 'string' ? 'text' : 'float8'], items.length, 1])
-      this.#word(word);
-    for (const item of items) {
-      if (typeof item === 'string') this.text(item);
-      else this.float8(item);
-    }
+    for (const word of [1, 1, TYPES[type], items.length, 1]) this.#word(word);
+    const write = this[type] as (item: Items[Type]) => void;
+    for (const item of items) write.call(this, item);
   }
 
   #field(length: number): number {
@@ -113,26 +124,29 @@ export class BinaryWriter {
   }
 }
 
-/** A `float8[]` parameter. NaN stands for NULL. */
-export function float8Array(numbers: number[]): Buffer {
-  const writer = new BinaryWriter(sentSize(numbers));
-  writer.array(numbers);
+/** An array parameter. */
+export function arrayOf<Type extends keyof Items>(type: Type, items: Items[Type][]): Buffer {
+  const writer = new BinaryWriter(ARRAY_HEADER + 32 * items.length);
+  writer.array(type, items);
   return writer.written;
 }
 
-/** What `array_send` has made of a `float8[]` that is not empty, and has no NULLs. */
-export function readFloat8Array(sent: Buffer, start = 0): number[] {
-  const numbers: number[] = [];
-  const end = start + ARRAY_HEADER + 12 * sent.readInt32BE(start + 12);
-  for (let at = start + ARRAY_HEADER + 4; at < end; at += 12) numbers.push(sent.readDoubleBE(at));
-  return numbers;
+/**
+ * SQL for a row for each place of some array parameters, from $1 on, with that place as `key`. The planner is not shown
+ * their length, since it would read a whole table rather than look up a thousand rows.
+ */
+export function listedSql(columns: Record<string, keyof Items>): string {
+  const arrays = Object.values(columns).map((type, n) => `$${n + 1}::${type}[]`);
+  return `(SELECT ${Object.keys(columns)}, n::int - 1 AS key
+    FROM unnest(${arrays.map((array) => `(SELECT ${array})`)}) WITH ORDINALITY u (${Object.keys(columns)}, n))`;
 }
 
-export const sentSize = (numbers: number[]): number => ARRAY_HEADER + 12 * numbers.length;
-
-/** What `timestamptz_send` has made. */
-export const readTime = (sent: Buffer, at: number): number =>
-  (sent.readInt32BE(at) * 2 ** 32 + sent.readUInt32BE(at + 4)) / 1000 + YEAR_2000;
+/** What `array_send` has made of a `float8[]` without NULLs. */
+export function readFloat8Array(sent: Buffer | null): number[] {
+  const numbers: number[] = [];
+  for (let at = ARRAY_HEADER + 4; sent && at < sent.length; at += 12) numbers.push(sent.readDoubleBE(at));
+  return numbers;
+}
 
 /** `target` is a table with its columns, and `size` about the bytes that `write` will need. */
 export async function copyInto(

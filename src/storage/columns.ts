@@ -1,18 +1,20 @@
-import type { Value } from './reading.ts';
+import type { SeriesKey, Value } from './reading.ts';
 
 /** Readings of one series, one list for each of their parts. */
 export interface Columns {
   times: number[];
   ords: number[];
   values: Value[];
-  /** Where each one lay as a row, or 0. It orders those of one time and `ord`. */
-  rows?: number[];
 }
 
-/** With the id of their series, and when their device was last heard, unless they are history. */
-export interface SeriesColumns extends Columns {
-  series: number;
-  seenAt?: number;
+export type SeriesColumns = SeriesKey & Columns;
+
+export const noColumns = (): Columns => ({ times: [], ords: [], values: [] });
+
+export function push(columns: Columns, time: number, ord: number, value: Value): void {
+  columns.times.push(time);
+  columns.ords.push(ord);
+  columns.values.push(value);
 }
 
 /** The first place in an ascending list that holds `wanted` or more. */
@@ -27,54 +29,39 @@ export function placeOf(list: number[], wanted: number): number {
 }
 
 export function slice(columns: Columns, start: number, end = columns.times.length): Columns {
-  const { times, ords, values, rows } = columns;
+  const { times, ords, values } = columns;
   if (start === 0 && end === times.length) return columns;
-  return {
-    times: times.slice(start, end),
-    ords: ords.slice(start, end),
-    values: values.slice(start, end),
-    rows: rows?.slice(start, end),
-  };
+  return { times: times.slice(start, end), ords: ords.slice(start, end), values: values.slice(start, end) };
 }
 
 /** Those of ordered columns that lie in [from, to). */
 export const within = (columns: Columns, from: number, to: number): Columns =>
   slice(columns, placeOf(columns.times, from), placeOf(columns.times, to));
 
-export function pick({ times, ords, values, rows }: Columns, places: number[]): Columns {
+export function pick({ times, ords, values }: Columns, places: number[]): Columns {
   return {
     times: places.map((place) => times[place] as number),
     ords: places.map((place) => ords[place] as number),
     values: places.map((place) => values[place] as Value),
-    rows: rows && places.map((place) => rows[place] as number),
   };
 }
 
 export function concat(parts: Columns[]): Columns {
   if (parts.length === 1) return parts[0] as Columns;
-  const all: Columns = { times: [], ords: [], values: [], rows: parts.some(({ rows }) => rows) ? [] : undefined };
-  for (const { times, ords, values, rows } of parts) {
-    for (let place = 0; place < times.length; place++) {
-      all.times.push(times[place] as number);
-      all.ords.push(ords[place] as number);
-      all.values.push(values[place] as Value);
-      all.rows?.push(rows?.[place] ?? 0);
-    }
-  }
+  const all = noColumns();
+  for (const { times, ords, values } of parts)
+    for (let place = 0; place < times.length; place++)
+      push(all, times[place] as number, ords[place] as number, values[place] as Value);
   return all;
 }
 
-/** 0 for twins: readings that have both their time and their `ord` in common. */
-export const compareAt = ({ times, ords }: Columns, a: number, b: number): number =>
-  (times[a] as number) - (times[b] as number) || (ords[a] as number) - (ords[b] as number);
-
-/** By time, and then by `ord`. Twins stay in their order. */
+/** By time, and then by `ord`. Ties, which have both in common, stay in their order. */
 export function inOrder(columns: Columns): Columns {
-  for (let place = 1; place < columns.times.length; place++) {
-    if (compareAt(columns, place - 1, place) <= 0) continue;
-    const places = columns.times.map((_, index) => index).sort((a, b) => compareAt(columns, a, b));
-    return pick(columns, places);
-  }
+  const { times, ords } = columns;
+  const compare = (a: number, b: number): number =>
+    (times[a] as number) - (times[b] as number) || (ords[a] as number) - (ords[b] as number);
+  for (let place = 1; place < times.length; place++)
+    if (compare(place - 1, place) > 0) return pick(columns, [...times.keys()].sort(compare));
   return columns;
 }
 
@@ -82,8 +69,6 @@ export function without(columns: Columns, unwanted: number[]): Columns {
   if (unwanted.length === 0) return columns;
   const isOut = new Uint8Array(columns.times.length);
   for (const place of unwanted) isOut[place] = 1;
-  return pick(
-    columns,
-    columns.times.map((_, place) => place).filter((place) => !isOut[place]),
-  );
+  const kept = [...isOut.keys()].filter((place) => !isOut[place]);
+  return pick(columns, kept);
 }

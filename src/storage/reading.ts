@@ -2,20 +2,29 @@ import type { Sample } from '../contract/firmware/firmware.ts';
 
 export type Value = number | string;
 
-export interface SeriesName {
+/** Where the readings of one metric of one device are. */
+export interface SeriesKey {
   device: string;
-  metric: string;
-  /** Its id: 0 until `Places.prepare` has found it. */
+  /** The ids of the series and of its head. They are 0 where there is no such series, or it is not looked up yet. */
   series: number;
+  head: number;
 }
 
+export interface Series extends SeriesKey {
+  metric: string;
+}
+
+/** A counter is a series too, of a device or a link. Its name begins with this, which no metric's can. */
+export const COUNTER = '\x01';
+export const isCounter = (metric: string): boolean => metric[0] === COUNTER;
+
 /** One value of one metric, on its way into the tables. */
-export interface Reading extends SeriesName {
+export interface Reading extends Series {
   time: number;
   value: Value;
   /** Orders the readings of one millisecond. */
   ord: number;
-  /** When the device was heard; absent for imported history. */
+  /** When the device was heard; absent where it is no sign of life, as imported history is not. */
   seenAt?: number;
   /** Only where `time` is what tells a repeat. The readings of one sample share it. */
   own?: Pick<Sample, 'nanos' | 'timing' | 'echo' | 'uptime'> & {

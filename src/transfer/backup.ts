@@ -9,7 +9,8 @@ import { ownRelations } from '../platform/migrate.ts';
 import { connect, disconnect, liftTimeouts } from '../platform/postgres/session.ts';
 import { isoSql } from '../platform/time-range.ts';
 import { readVault } from '../platform/vault.ts';
-import { storedMonths } from '../storage/partitions.ts';
+import { UNCOMPACTED_CHUNKS } from '../storage/compact/partitions.ts';
+import { oldMonths } from '../storage/compact/upgrade.ts';
 import { encryptedThings } from './stored-secrets.ts';
 
 // A backup is a line of JSON, then for each table its rows in COPY's text format and a line `\.`.
@@ -18,6 +19,9 @@ export const FORMAT = 1;
 export const END_OF_TABLE = '\\.';
 /** They describe the running installation, not its data. The vault goes into the first line, so that a missing key shows at once. */
 const NOT_BACKED_UP = ['_prisma_migrations', 'clock', 'listening', 'heartbeat', 'vault'];
+
+/** Of these tables, only a part is data. */
+const INSTEAD: Record<string, string> = { chunk: UNCOMPACTED_CHUNKS };
 
 const name = z.string().regex(/^\w+$/);
 export const headSchema = z.object({
@@ -49,7 +53,7 @@ async function describe(client: Transaction): Promise<Head> {
         'SELECT migration_name AS name FROM _prisma_migrations WHERE finished_at IS NOT NULL ORDER BY 1',
       )
     ).map((migration) => migration.name),
-    months: await storedMonths(client),
+    months: await oldMonths(client),
     sequences: await rows(
       client,
       `SELECT sequencename AS name, last_value AS value FROM pg_sequences
@@ -77,7 +81,9 @@ export async function* backUp(db: Database): AsyncGenerator<string | Buffer> {
     const head = await describe(client);
     yield `${JSON.stringify({ wireloomBackup: FORMAT, ...head })}\n`;
     for (const { name, columns } of head.tables) {
-      yield* client.query(copyTo(`COPY (SELECT ${columnList(columns)} FROM "${name}") TO STDOUT`));
+      yield* client.query(
+        copyTo(`COPY (SELECT ${columnList(columns)} FROM ${INSTEAD[name] ?? `"${name}"`}) TO STDOUT`),
+      );
       yield `${END_OF_TABLE}\n`;
     }
   } finally {

@@ -7,7 +7,7 @@ import {
   type ReadingQuery,
   readReadings,
   type StoredReading,
-} from '../storage/read-readings.ts';
+} from '../storage/read/page.ts';
 import { guardText } from './text-guard.ts';
 
 const PAGE = 5000;

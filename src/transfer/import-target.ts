@@ -7,7 +7,9 @@ import { fitDeviceName, fitLabel } from '../devices/fitted-names.ts';
 import { KnownPeers, MAX_DEVICES_PER_GATEWAY } from '../devices/known-peers.ts';
 import { boundedUnitsSql } from '../devices/units.ts';
 import { type Database, jsonb, rows } from '../platform/database.ts';
-import { findSeries, SeriesIds } from '../storage/series-ids.ts';
+import type { Series } from '../storage/reading.ts';
+import { findSeries, named } from '../storage/series.ts';
+import { Catalog } from '../storage/write/catalog.ts';
 import { option } from './files/messages.ts';
 import type { FileSeries } from './files/values/file-series.ts';
 import type { ImportOptions } from './import-options.ts';
@@ -70,28 +72,26 @@ async function describeDevices(db: Database, target: Target, all: FileSeries[]):
 }
 
 /**
- * The id of each series, by its number in the file; none where a device has too many. A dry run makes nothing, and
- * gives what does not exist an id that no series has.
+ * Each series, by its number in the file; none where a device has too many. A dry run makes nothing, and
+ * gives what does not exist the ids 0.
  */
 export async function placeSeries(
   db: Database,
   target: Target,
   all: FileSeries[],
   dryRun: boolean,
-): Promise<Map<number, number>> {
-  const wanted = all.map(({ device, metric, index }) => ({ device: idIn(target, device), metric, index, series: 0 }));
+): Promise<Map<number, Series>> {
+  const wanted = all.map(({ device, metric }) => named(idIn(target, device), metric));
+  const numbered = (list: Series[]): [number, Series][] => list.map((one, n) => [all[n]?.index as number, one]);
   const devices = new Set(wanted.map(({ device }) => device));
   if (target.kind === 'gateway') await checkRoom(db, target.id, [...devices]);
-  if (dryRun) {
-    const found = new Map((await findSeries(db, wanted)).map((one) => [`${one.device} ${one.metric}`, one.series]));
-    return new Map(wanted.map(({ device, metric, index }) => [index, found.get(`${device} ${metric}`) ?? -index]));
-  }
+  if (dryRun) return new Map(numbered(await findSeries(db, wanted)));
   if (all.length > 0) await target.add?.();
   if (target.kind === 'gateway') {
     const [refused] = (await new KnownPeers(db).admit({ gateways: new Set(), devices })).devices;
     if (refused) throw new UserError(`${refused} cannot be made: its gateway is full, or has been deleted`);
   }
-  await new SeriesIds(db).fillIn(wanted);
+  await new Catalog(db).fillIn(wanted);
   await describeDevices(db, target, all);
-  return new Map(wanted.filter(({ series }) => series > 0).map(({ index, series }) => [index, series]));
+  return new Map(numbered(wanted).filter(([, { series }]) => series > 0));
 }

@@ -2,9 +2,9 @@ import { z } from 'zod';
 import { iso } from '../base/time.ts';
 import { gatewayOf } from '../contract/names.ts';
 import type { Database } from '../platform/database.ts';
+import { type Columns, noColumns, push } from '../storage/columns.ts';
 import { ORD_RANGE } from '../storage/reading.ts';
-import { type Comparison, type Occurrences, StagedHistory } from '../storage/staged-history.ts';
-import { Gathering, type Packing } from '../storage/write-readings.ts';
+import { type Comparison, type Occurrences, StagedHistory } from '../storage/write/staged-history.ts';
 import type { Listener, Progress } from './files/listener.ts';
 import { option } from './files/messages.ts';
 import { FileHistory } from './files/read-history.ts';
@@ -51,28 +51,26 @@ class Problems implements Listener {
 }
 
 async function stage(staged: StagedHistory, rows: AsyncIterable<CellReading[]>, progress: Progress): Promise<void> {
-  let readings = new Gathering();
+  let readings = new Map<number, Columns>();
   let [count, countBefore, text] = [0, 0, 0];
   for await (const row of rows) {
     for (const { series, time, value } of row) {
-      readings.add({ series: series.index, time, ord: count++ % ORD_RANGE, value });
+      if (!readings.has(series.index)) readings.set(series.index, noColumns());
+      push(readings.get(series.index) as Columns, time, count++ % ORD_RANGE, value);
       if (typeof value === 'string') text += value.length;
     }
     if (count - countBefore < CHUNK.readings && text < CHUNK.text) continue;
-    await staged.stage(readings.all);
-    [readings, countBefore, text] = [new Gathering(), count, 0];
+    await staged.stage(readings);
+    [readings, countBefore, text] = [new Map(), count, 0];
     progress(count, 'readings read');
   }
-  await staged.stage(readings.all);
+  await staged.stage(readings);
   progress(count, 'readings to compare');
 }
 
-function* warningsOf(
-  { dropped, repeats, rivals }: Comparison,
-  metricOf: (id: number) => string | undefined,
-): Generator<string> {
+function* warningsOf({ dropped, repeats, rivals }: Comparison): Generator<string> {
   const where = ({ count, first }: Occurrences): string =>
-    first ? `${count} in all, first ${metricOf(first.series)} at ${iso(first.time)}` : '';
+    first ? `${count} in all, first ${first.metric} at ${iso(first.time)}` : '';
   if (dropped.count > 0) yield `repeated readings were left out, ${where(dropped)}`;
   if (repeats.count > 0)
     yield `the file repeats readings, ${where(repeats)}; each counts as one more, and ${option('dropRepeats')} takes it once`;
@@ -82,7 +80,7 @@ function* warningsOf(
 
 /** Imports a file. It commits as it goes; after an interruption, importing again adds the rest. */
 export async function importFile(
-  { db, packing }: { db: Database; packing: Packing },
+  db: Database,
   target: Target,
   upload: Upload,
   options: ImportOptions,
@@ -105,14 +103,13 @@ export async function importFile(
       problems.badRow(unplaced.at, TOO_MANY_METRICS, history.readingsOf(unplaced));
       placed -= history.readingsOf(unplaced);
     }
-    const found = await staged.add(ids, { ...options, packing }, (stored) => progress(stored, 'readings stored'));
-    const metricOf = (id: number): string | undefined => series.find(({ index }) => ids.get(index) === id)?.metric;
+    const found = await staged.add(ids, options, (stored) => progress(stored, 'readings stored'));
     return {
       ...(options.dryRun ? { stored: 0, wouldStore: found.fresh } : { stored: found.fresh }),
       duplicates: placed - found.fresh,
       rejected: problems.rejected,
       errors: problems.errors,
-      warnings: [...problems.warnings, ...warningsOf(found, metricOf)],
+      warnings: [...problems.warnings, ...warningsOf(found)],
       file,
     };
   });

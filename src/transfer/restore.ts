@@ -6,10 +6,9 @@ import { type Database, rows, type Transaction } from '../platform/database.ts';
 import { knownMigrations, migrate } from '../platform/migrate.ts';
 import type { Settings } from '../platform/settings.ts';
 import type { Vault } from '../platform/vault.ts';
-import { allowRestoring } from '../storage/packing/allow-blocks.ts';
-import { fitPeriods } from '../storage/packing/periods.ts';
-import { Partitions } from '../storage/partitions.ts';
-import { lastHeard } from '../storage/totals.ts';
+import { fitPeriods } from '../storage/compact/periods.ts';
+import { prepareOldTables } from '../storage/compact/upgrade.ts';
+import { lastHeard } from '../storage/read/latest.ts';
 import { columnList, END_OF_TABLE, FORMAT, type Head, headSchema } from './backup.ts';
 import { dropEncrypted, encryptStoredSecrets, PASSWORDS } from './stored-secrets.ts';
 
@@ -60,7 +59,6 @@ async function loadTable(
       ended = value === END_OF_TABLE;
       if (!ended) piece += `${value}\n`;
     }
-    if (piece) await allowRestoring(tx, name);
     await finished(tx.query(copyFrom(`COPY "${name}" (${columnList(columns)}) FROM STDIN`)).end(piece));
   }
 }
@@ -93,9 +91,9 @@ export async function restore(
     );
   await migrate(db, head.migrations);
   await mustBeUnused(db, head);
-  await new Partitions(db).ensure(head.months.map((month) => Date.parse(month)));
   await db.transaction(
     async (tx) => {
+      await prepareOldTables(tx, head.months);
       if (head.vault) await tx.query('DELETE FROM vault; DELETE FROM authority');
       for (const table of head.tables) await loadTable(tx, table, lines);
       // Reading to the end is what checks the file's checksum.

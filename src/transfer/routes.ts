@@ -10,7 +10,6 @@ import { UserError } from '../base/errors.ts';
 import { NAME, NAME_RULE } from '../contract/names.ts';
 import { mustExist } from '../devices/devices.ts';
 import { type Database, rows } from '../platform/database.ts';
-import type { Packing } from '../storage/write-readings.ts';
 import { exportReadings, FORMATS } from './export.ts';
 import type { Progress } from './files/listener.ts';
 import { placeOf } from './files/messages.ts';
@@ -68,7 +67,7 @@ async function needsAdding(db: Database, { kind, id }: Target, creator: Caller |
   return true;
 }
 
-export function importRoutes(api: Api, db: Database, logins: Logins, packing: Packing): void {
+export function importRoutes(api: Api, db: Database, logins: Logins): void {
   let running = 0;
   const checked = (outcome: ImportOutcome): ImportOutcome => {
     const [first] = outcome.errors;
@@ -102,7 +101,7 @@ export function importRoutes(api: Api, db: Database, logins: Logins, packing: Pa
             const work = async (progress?: Progress): Promise<ImportOutcome> => {
               const add = isNew && !options.dryRun ? () => logins.register(kind, target.id) : undefined;
               const upload = { path, scratch, limit: MAX_UPLOAD_GIB };
-              return checked(await importFile({ db, packing }, { ...target, add }, upload, options, progress));
+              return checked(await importFile(db, { ...target, add }, upload, options, progress));
             };
             return streamed ? sendProgress(reply, work, options.dryRun) : work();
           });

@@ -248,7 +248,7 @@ describe.concurrent('rules', () => {
       [{ device, metric: 't', below: 8, clearAt: 6 }, 'clearAt: must not be below'],
       [{ device, ...WARM, for: 120 }, 'for: must be a duration'],
       [{ device, ...WARM, for: '32d' }, 'for: must be a duration'],
-      [{ device, tag: 'x', ...WARM }, 'one of device, gateway and tag'],
+      [{ device, tag: 'x', ...WARM }, 'one of device, gateway, tag and all'],
       [{ device: 'nobody', ...WARM }, 'there is no device "nobody"'],
       [{ device: 'nobody.d', ...WARM }, 'there is no gateway "nobody"'],
       [{ device, ...WARM, notify: ['nobody'] }, 'there is no target "nobody"'],

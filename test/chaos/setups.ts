@@ -14,7 +14,7 @@ import { promoting, replaceDatabase, replaceEmbedded, restoring } from './rollba
 /** Until each process has seen its clock set, and has asked the database for its time. */
 const CLOCKS_SEEN_MS = 4000;
 /** So that packing is at work under every fault. */
-const PACKING = { WIRELOOM_PACK_AFTER: '2s' };
+const PACKING = { WIRELOOM_TEST_WAITS: 'partition=1s' };
 const SHIFTS = ['+90d', '-3d', '+2h', '-400d', '-20m'];
 
 /** A process that is asked to stop has to do so without an error. */

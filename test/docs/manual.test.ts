@@ -10,7 +10,7 @@ const PAGES = [
   'README.md',
   'CONTRIBUTING.md',
   'CHANGELOG.md',
-  'src/storage/blocks/format.md',
+  'src/storage/format/README.md',
   ...readdirSync(join(PACKAGE_ROOT, 'docs'), { recursive: true }).map((name) => `docs/${name}`),
 ].filter((name) => name.endsWith('.md'));
 const textOf = (page) => readFileSync(join(PACKAGE_ROOT, page), 'utf8');

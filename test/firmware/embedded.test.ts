@@ -44,7 +44,7 @@ describe('at the embedded broker', () => {
     const age = async (interval) => {
       const db = backend.database();
       await db.query(`UPDATE device SET announced_at = now() - $2::interval WHERE id = $1`, [node.id, interval]);
-      await db.query(`UPDATE counter_total SET seen_at = now() - $2::interval WHERE subject = $1`, [node.id, interval]);
+      await db.query(`UPDATE head SET counted_at = now() - $2::interval WHERE device_id = $1`, [node.id, interval]);
       return isOnline(node);
     };
     expect([await age('6 days'), await age('8 days'), await age('0')]).toEqual([true, false, true]);

@@ -11,7 +11,7 @@ const at = (minutes) => START + minutes * 60_000;
 let backend;
 let api;
 beforeAll(async () => {
-  backend = await serve({ WIRELOOM_PACK_AFTER: 'never' });
+  backend = await serve();
   api = backend.api;
 });
 
@@ -23,7 +23,7 @@ async function deviceWith(byMinute, tags = []) {
   return id;
 }
 
-describe.each(['as rows', 'packed'])('%s', (state) => {
+describe.each(['in chunks', 'packed'])('%s', (state) => {
   async function figuresOf(byMinute, aggregate) {
     const id = await deviceWith(byMinute);
     if (state === 'packed') await runCli(['pack'], { env: backend.env });

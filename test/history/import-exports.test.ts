@@ -81,11 +81,8 @@ test('a dry run tells how the file was understood, and makes nothing', async () 
   await upload(gateway, 'time,name,a\n2011-01-13T10:00Z,shed,1\n', { deviceColumn: 'name', dryRun: true });
   const { rows } = await backend
     .database()
-    .query(
-      `SELECT (SELECT count(*) FROM series WHERE device_id = $1) AS series, to_regclass('partitions.reading_2011_01') AS month`,
-      [device.split('/')[2]],
-    );
-  expect([rows, (await api.get(gateway)).devices]).toEqual([[{ series: 0, month: null }], 0]);
+    .query('SELECT count(*) AS series FROM series WHERE device_id = $1', [device.split('/')[2]]);
+  expect([rows, (await api.get(gateway)).devices]).toEqual([[{ series: 0 }], 0]);
 });
 
 test('a file that is refused at its end leaves nothing', async () => {

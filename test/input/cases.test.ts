@@ -84,10 +84,7 @@ test.each([
   await heavy.publish('telemetry', { values: { m: 1 } });
   await api.until(`/devices/${heavy.id}/stats`, ({ readings }) => readings === 1);
   await backend.database().transaction(async (tx) => {
-    await tx.query(
-      'SELECT FROM series_total JOIN series ON id = series_id WHERE device_id = $1 FOR UPDATE OF series_total',
-      [heavy.id],
-    );
+    await tx.query('SELECT FROM head WHERE device_id = $1 FOR UPDATE', [heavy.id]);
     await Promise.all(bodies.map((body) => heavy.publish('telemetry', body)));
     await calm.publish('telemetry', { values: { m: 1 } });
     await expect.poll(() => api.values(calm.id), { timeout: 20_000 }).toEqual([1]);

@@ -36,7 +36,7 @@ describe.each(RELEASES)('release %s', (commit) => {
   let backend;
   let api;
   beforeAll(async () => {
-    const env = { WIRELOOM_DATA_DIR: scratch(), WIRELOOM_PACK_AFTER: 'never' };
+    const env = { WIRELOOM_DATA_DIR: scratch() };
     await run([process.execPath, CLI, 'restore', join(folderOf(commit), 'backup.gz')], { env });
     backend = await serveEmbedded(env);
     api = backend.api;

@@ -17,7 +17,8 @@ describe.each(RELEASES)('release %s', (commit) => {
     expect(await flagsOf(CLI)).toEqual(expect.arrayContaining(flags));
   });
 
-  test.each(variables)('%s is read', (name) => {
+  // The changelog says that this one is gone.
+  test.each(variables.filter((name) => name !== 'WIRELOOM_PACK_AFTER'))('%s is read', (name) => {
     const outcome = (environment) => {
       try {
         return [readSettings(environment), createLog(environment.WIRELOOM_LOG_LEVEL).level];

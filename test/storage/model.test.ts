@@ -5,12 +5,12 @@ import { Zone } from '../../src/base/zone.ts';
 import { deleteDevice } from '../../src/devices/delete.ts';
 import { applyRetention } from '../../src/history/retention.ts';
 import { readSeries } from '../../src/history/series.ts';
-import { allowBlocks } from '../../src/storage/packing/allow-blocks.ts';
-import { Packer } from '../../src/storage/packing/packer.ts';
-import { positionOf, readReadings } from '../../src/storage/read-readings.ts';
-import { SeriesIds } from '../../src/storage/series-ids.ts';
-import { bySeries, storeReadings } from '../../src/storage/write-readings.ts';
+import { packEverything } from '../../src/storage/compact/pack.ts';
+import { rotate } from '../../src/storage/compact/partitions.ts';
+import { positionOf, readReadings } from '../../src/storage/read/page.ts';
+import { seriesOf } from '../../src/storage/series.ts';
 import { serve, uniqueName } from '../support/backend.ts';
+import { compactChunks, storeChunks } from '../support/storage.ts';
 import { range, seeded } from '../support/wait.ts';
 import { oneOf, someReadings, upTo, VALUE_KINDS } from './generators.ts';
 
@@ -29,14 +29,12 @@ const SUMMABLE = [
 let backend;
 let db;
 beforeAll(async () => {
-  backend = await serve({ WIRELOOM_PACK_AFTER: 'never' });
+  backend = await serve();
   db = backend.database();
-  await allowBlocks(db);
 });
 
 const byKey = (a, b) => a.time - b.time || a.ord - b.ord || a.series - b.series;
 const line = ({ time, metric, value }) => `${time} ${metric} ${Object.is(value, -0) ? '-0' : JSON.stringify(value)}`;
-const pack = (before) => new Packer(db, { background: false, onProgress() {} }).pack(before);
 
 /** Where `isRaw` says that no rollup is used, twins go by their values. */
 function figuresOf(readings, size, isRaw = () => false) {
@@ -91,14 +89,17 @@ class World {
       // Twins come within one write only; those of two imports are the matter of another test.
       .filter(({ time, ord, metric }) => time < MONTHS[1] + 3 * DAY && !this.taken.has(`${time} ${ord} ${metric}`));
     for (const { time, ord, metric } of readings) this.taken.add(`${time} ${ord} ${metric}`);
-    await new SeriesIds(db).fillIn(readings);
     const arriving = random() < 0.3 ? readings.toSorted((a, b) => (a.time % 7) - (b.time % 7)) : readings;
-    await storeReadings(db, bySeries(arriving), oneOf(random, ['rows', 'blocks']), Date.now());
+    const size = Math.ceil(arriving.length / oneOf(random, [1, 1, 4, 30]));
+    for (let start = 0; start < arriving.length; start += size) {
+      await storeChunks(db, arriving.slice(start, start + size));
+      if (random() < 0.3) await compactChunks(db);
+    }
     this.model = this.model.concat(readings);
   }
 
   pack() {
-    return pack(oneOf(this.random, [0, this.someTime(), Date.now()]));
+    return oneOf(this.random, [compactChunks, rotate, packEverything])(db, () => {});
   }
 
   async expire() {
@@ -154,8 +155,10 @@ class World {
       return bucket === '1m' || start < (from ?? 0) || start + quarter > (to ?? 1e15);
     };
     const counts = ({ time, expired }) => (expired ? !isRaw(time) : time >= (from ?? 0) && time < (to ?? 1e15));
-    const query = { devices: [this.device], metrics: ['a', 'b'], from, to, bucket, zone: new Zone('UTC'), limit: 1e5 };
-    const { points } = await db.snapshot((tx) => readSeries(tx, query));
+    const query = { from, to, bucket, zone: new Zone('UTC'), limit: 1e5 };
+    const { points } = await db.snapshot(async (tx) =>
+      readSeries(tx, await seriesOf(tx, [this.device], 'numbers', { metrics: ['a', 'b'] }), query),
+    );
     expect(points.map(figureLine).sort()).toEqual(figuresOf(this.model.filter(counts), SIZES[bucket], isRaw));
   }
 

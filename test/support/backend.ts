@@ -18,7 +18,7 @@ export const uniqueName = (prefix: string) => `${prefix}-${++named}`;
 /** A real `wireloom serve`, with a database on the run's Postgres unless `env` says where its data is. */
 export async function serve(env = {}, args: string[] = [], cli = CLI) {
   const shares = process.env.SHARED_POSTGRES && !env.DATABASE_URL && !env.WIRELOOM_DATA_DIR && cli === CLI;
-  const database = shares && { DATABASE_URL: await newDatabase(), WIRELOOM_PACK_AFTER: '1d' };
+  const database = shares && { DATABASE_URL: await newDatabase() };
   return serveEmbedded({ ...database, ...env }, args, cli);
 }
 

@@ -104,15 +104,18 @@ export class AlarmChanges {
     else if (differs('lastAt', 'worst', 'count')) this.#changed.set(alarm, this.#changed.get(alarm));
   }
 
-  /** Ends the alarms whose rule has gone or changed, or is no longer for their device. */
-  async endOrphans(sql: Sql): Promise<void> {
+  /** Ends the alarms whose rule has gone or changed, or is no longer for their device. Says whether that was all. */
+  async endOrphans(sql: Sql, device?: string): Promise<boolean> {
     const orphans = await loadAlarms(
       sql,
       `LEFT JOIN alarm_rule r USING (revision) LEFT JOIN device d ON d.id = a.device_id
-       WHERE a.ended_at IS NULL AND (r.id IS NULL OR d.id IS NOT NULL AND (${IN_SCOPE.join(' OR ')}) IS NOT TRUE)`,
+       WHERE a.ended_at IS NULL AND ($1::text IS NULL OR a.device_id = $1)
+         AND (r.id IS NULL OR d.id IS NOT NULL AND (${IN_SCOPE.join(' OR ')}) IS NOT TRUE)`,
+      device,
     );
     for (const alarm of orphans.slice(0, MOST_WRITTEN))
       this.amend(alarm, { endedAt: Math.max(this.now, alarm.startedAt) }, 'rule changed');
+    return orphans.length <= MOST_WRITTEN;
   }
 
   async write(tx: Sql): Promise<RoundResult> {

@@ -1,39 +1,43 @@
 // A value holds until the next reading, so a rule that begins to cover a device looks at the one that stands.
 
+import { MINUTE_MS } from '../../base/duration.ts';
 import { gatewayOf } from '../../contract/names.ts';
 import { IN_SCOPE } from '../../devices/selection.ts';
 import { jsonb, rows, type Sql } from '../../platform/database.ts';
-import { seriesMeantSql } from '../../storage/series-ids.ts';
-import { heardLatest, spansAhead } from '../../storage/totals.ts';
-import { type Condition, isAboutValues, kindOf } from '../rules/conditions.ts';
+import { endOf } from '../../storage/format/latest.ts';
+import { readLatest } from '../../storage/read/latest.ts';
+import { seriesMeant } from '../../storage/series.ts';
+import type { Condition } from '../rules/conditions.ts';
 import { thresholdOf } from './thresholds.ts';
 
 const covered = (match: string): string => `
-  SELECT r.revision, r.condition, d.id AS device, ${seriesMeantSql('d.id', `r.condition ->> 'metric'`)} AS series
-  FROM alarm_rule r JOIN device d ON ${match}
-  WHERE r.condition ? 'metric' AND (r.id = $1 OR d.id = $2 AND r.scope ->> 'tag' = ANY ($3))`;
+  SELECT r.revision, r.condition, d.id AS device, r.condition ->> 'metric' AS metric FROM alarm_rule r JOIN device d ON ${match}
+  WHERE r.condition ?| '{above,below,equals}' AND (r.id = $1 OR d.id = $2 AND r.scope ->> 'tag' = ANY ($3))`;
 
 /** For a rule that is new or changed, or for the rules of tags that a device has got. The caller holds the evaluation lock. */
 export async function evaluateCurrentValues(
   tx: Sql,
   { rule, device, tags }: { rule?: string; device?: string; tags?: string[] },
 ): Promise<void> {
-  const pairs = await rows<{ revision: number; condition: Condition; device: string; series: number | null }>(
+  const pairs = await rows<{ revision: number; condition: Condition; device: string; metric: string }>(
     tx,
     IN_SCOPE.map(covered).join(' UNION ALL '),
     ...[rule, device, tags],
   );
-  const onValues = pairs.filter(({ condition, series }) => series && isAboutValues(kindOf(condition)));
-  const ids = onValues.map(({ series }) => series as number);
-  const latest = new Map((await heardLatest(tx, ids)).map((reading) => [reading.series, reading]));
-  const future = new Map((await spansAhead(tx, ids)).map(({ series, ...span }) => [series, span]));
-  const interval = (span: { from: number; to: number }): object[] => [{ ...span, count: 1, mayBeBeyond: true }];
-  const states = onValues.flatMap(({ revision, condition, device, series }) => {
-    const [standing, ahead] = [latest.get(series as number), future.get(series as number)];
-    const isBeyond = standing && thresholdOf(condition).zoneOf(standing.value) === 'beyond';
-    if (!isBeyond && !ahead) return [];
-    const waiting = isBeyond ? interval({ from: standing.time, to: standing.time }) : [];
-    return [{ revision, device, gateway: gatewayOf(device), state: { waiting, ahead: ahead && interval(ahead) } }];
+  const all = await readLatest(tx, await seriesMeant(tx, pairs));
+  const interval = (from: number, to: number): object[] => [{ from, to, count: 1, mayBeBeyond: true }];
+  const states = pairs.flatMap(({ revision, condition, device }, place) => {
+    const latest = all[place];
+    if (!latest) return [];
+    const { time, value, seenAt, dueAt } = latest;
+    // What was imported raises no alarm.
+    const isBeyond = time <= seenAt + MINUTE_MS && thresholdOf(condition).zoneOf(value) === 'beyond';
+    if (!isBeyond && !dueAt) return [];
+    const state = {
+      waiting: isBeyond ? interval(time, time) : [],
+      ahead: dueAt ? interval(dueAt, endOf(latest)) : undefined,
+    };
+    return [{ revision, device, gateway: gatewayOf(device), state }];
   });
   await tx.query(
     `INSERT INTO alarm_state (revision, device_id, gateway_id, state, subject, due_at)

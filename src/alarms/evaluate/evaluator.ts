@@ -51,6 +51,8 @@ export class Evaluator {
   /** When the oldest job came that is left from before then, until none is. */
   #leftOver: number | undefined = 0;
   #index: RuleIndex | undefined;
+  /** The version of the rules for which no alarm has outlived its rule. */
+  #tidyVersion: string | null | undefined;
   #sweptAt = Number.NEGATIVE_INFINITY;
 
   constructor(parts: EvaluatorParts) {
@@ -68,7 +70,14 @@ export class Evaluator {
     const { rules, entries, due } = agenda ?? {};
     if (!entries && !(sweeping && (rules || due))) return undefined;
     const queuedSince = await this.#lookAtQueues(sweeping && Boolean(due || this.#index?.anyOnPresence));
-    const result = await db.isolated(LOCK_RULES, (tx) => this.#evaluate(tx, sweeping, queuedSince));
+    const result = await db
+      .isolated(LOCK_RULES, (tx) => this.#evaluate(tx, sweeping, queuedSince))
+      .catch((error) => {
+        // What this round has found was not stored.
+        this.#presence.beginAnew();
+        this.#tidyVersion = undefined;
+        throw error;
+      });
     if (sweeping) this.#sweptAt = performance.now();
     return result;
   }
@@ -91,7 +100,7 @@ export class Evaluator {
     if (reception) {
       if (gateways && index.anyOnPresence)
         await this.#presence.evaluate(tx, index.byRevision, gateways, reception, changes);
-      await changes.endOrphans(tx);
+      if (this.#tidyVersion !== index.version && (await changes.endOrphans(tx))) this.#tidyVersion = index.version;
       await releaseHeld(tx, changes.now);
     }
     return changes.write(tx);

@@ -1,15 +1,14 @@
-// Rules on what does not happen. No message prompts them, so they are looked at each second.
+// Rules on what does not happen. No message prompts them, so each device has a timer, and gateways are looked at each second.
 
 import { groupBy } from '../../base/group-by.ts';
 import { gatewayOf } from '../../contract/names.ts';
-import { IN_SCOPE } from '../../devices/selection.ts';
+import { DeviceTimers, type Next } from '../../devices/timers.ts';
 import { rows, type Sql } from '../../platform/database.ts';
-import { seriesMeantSql } from '../../storage/series-ids.ts';
-import { heardAt } from '../../storage/totals.ts';
 import { SEVERITIES, type Severity } from '../rules/conditions.ts';
 import { keyOf, ofDevice, ofGateway, type Rule } from '../rules/rules.ts';
 import { Absences } from './absences.ts';
 import { type Alarm, type AlarmChanges, type Episode, loadAlarms } from './alarm-changes.ts';
+import { coveredDevices, type Expected, loadExpected } from './expected.ts';
 import type { Reception } from './reception.ts';
 import { type Source, spoolEmptyUntil } from './sources.ts';
 
@@ -26,18 +25,6 @@ const since = (startedAt: number, lastAt: number): Episode => ({
   count: null,
 });
 
-/** A device under a rule for silence. */
-interface Expected {
-  rule: Rule;
-  device: string;
-  /** Where the rule misses one metric. */
-  series: number | null;
-  forMs: number;
-}
-
-/** What is listened to. */
-const heardKey = ({ device, series }: Expected): string | number => series ?? device;
-
 interface Reported {
   target: string;
   severity: Severity;
@@ -50,8 +37,6 @@ interface Look {
   reception: Reception;
   sources: Map<string, Source>;
   absences: Absences;
-  /** The gateways behind which several devices are expected. */
-  crowded: Set<string | null>;
   active: Map<string, Alarm>;
   /** For each gateway, the targets that know that it is offline, and whether a rule for silence has told them. */
   reported: Map<string, Reported[]>;
@@ -62,24 +47,9 @@ async function loadReported(tx: Sql): Promise<Look['reported']> {
     tx,
     `SELECT a.gateway_id AS gateway, json_agg(json_build_object('target', n.target_id, 'severity', a.severity, 'forSilence', a.condition ? 'silent')) AS reported
      FROM alarm a JOIN alarm_notification n ON n.alarm_id = a.id
-     WHERE a.ended_at IS NULL AND a.kind = 'offline' AND n.status IN ('pending', 'delivered') GROUP BY 1`,
+     WHERE a.ended_at IS NULL AND a.device_id IS NULL AND a.kind = 'offline' AND n.status IN ('pending', 'delivered') GROUP BY 1`,
   );
   return new Map(found.map(({ gateway, reported }) => [gateway, reported]));
-}
-
-async function loadExpected(tx: Sql, rules: Map<number, Rule>): Promise<Expected[]> {
-  const of = (match: string): string =>
-    `SELECT r.revision, d.id AS device, d.silence_limit,
-       CASE WHEN r.condition ? 'metric' THEN coalesce(${seriesMeantSql('d.id', `r.condition ->> 'metric'`)}, 0) END AS series
-     FROM alarm_rule r JOIN device d ON ${match} WHERE r.condition ? 'silent'`;
-  const found = await rows<{ revision: number; device: string; series: number | null; silence_limit: number }>(
-    tx,
-    IN_SCOPE.map(of).join(' UNION ALL '),
-  );
-  return found.map(({ revision, device, series, silence_limit }) => {
-    const rule = rules.get(revision) as Rule;
-    return { rule, device, series, forMs: rule.spanMs || silence_limit * 1000 };
-  });
 }
 
 /** However many of its devices are missed, and by however many rules, a target hears of a gateway once, and again only of what is graver. */
@@ -112,6 +82,13 @@ function isMissed({ reception, absences }: Look, source: Source, forMs: number):
   return reception.arrivedUntil(source) >= reception.missedAt(source, source.lastSeen, forMs, reconnectMs);
 }
 
+/** Notes its absence, if it is. */
+function isAway(look: Look, source: Source, forMs: number): boolean {
+  const away = !(source.agent && source.online) && isMissed(look, source, forMs);
+  if (away) look.absences.note(source, look.changes.now);
+  return away;
+}
+
 function evaluateGateways(look: Look, rules: Rule[]): void {
   const { sources, active, changes } = look;
   for (const [key, alarm] of active) {
@@ -127,14 +104,25 @@ function evaluateGateways(look: Look, rules: Rule[]): void {
   }
 }
 
+const UNTIL_HEARD: Next = { at: Infinity, whenHeard: true };
+
 export class Presence {
   readonly #requestStatus: (gateway: string) => void;
-  /** Looking these up is costly, so it is done again only when the answer may matter. */
-  #lastSeen = new Map<string | number, number | undefined>();
+  readonly #timers = new DeviceTimers(coveredDevices);
+  /** The revisions of the rules for silence that the timers are for. */
+  #revisions = '';
+  /** By their gateways. */
+  readonly #expected = new Map<string | null, Set<string>>();
+  /** By the alarm of a gateway that stands in for theirs: the devices that wait for its end. */
+  readonly #excused = new Map<string, { gateway: string; forMs: number; devices: Set<string> }>();
   #absences: Absences | undefined;
 
   constructor(requestStatus: (gateway: string) => void) {
     this.#requestStatus = requestStatus;
+  }
+
+  beginAnew(): void {
+    for (const known of [this.#timers, this.#expected, this.#excused]) known.clear();
   }
 
   async evaluate(
@@ -144,61 +132,79 @@ export class Presence {
     reception: Reception,
     changes: AlarmChanges,
   ): Promise<void> {
-    const alarms = await loadAlarms(tx, 'WHERE a.ended_at IS NULL AND a.kind = ANY ($1)', PRESENCE_KINDS);
+    const alarms = await loadAlarms(tx, `WHERE a.ended_at IS NULL AND a.device_id IS NULL AND a.kind = 'offline'`);
     const active = new Map(alarms.map((alarm) => [keyOf(alarm.revision, alarm), alarm]));
-    const [reported, expected] = [await loadReported(tx), await loadExpected(tx, rules)];
-    const behind = groupBy([...new Set(expected.map(({ device }) => device))], gatewayOf);
-    const crowded = new Set([...behind].filter(([, devices]) => devices.length > 1).map(([gateway]) => gateway));
     this.#absences ??= await Absences.recall(tx, changes.now);
-    const look: Look = { changes, reception, active, sources, reported, crowded, absences: this.#absences };
+    const look: Look = {
+      changes,
+      reception,
+      active,
+      sources,
+      reported: await loadReported(tx),
+      absences: this.#absences,
+    };
     this.#absences.look(sources, changes.now);
     evaluateGateways(look, [...rules.values()]);
-    await this.#refresh(tx, expected, changes.now);
-    for (const one of expected) this.#evaluateSilence(look, one);
+
+    const revisions = [...rules.values()].flatMap(({ kind, revision }) => (kind === 'silent' ? revision : [])).join();
+    if (revisions !== this.#revisions) this.beginAnew();
+    this.#revisions = revisions;
+    if (revisions) await this.#evaluateDevices(tx, rules, look);
   }
 
-  async #refresh(tx: Sql, expected: Expected[], now: number): Promise<void> {
-    const before = this.#lastSeen;
-    const stale = expected.filter((one) => Math.abs(now - (before.get(heardKey(one)) ?? 0)) >= one.forMs);
-    const ids = [...new Set(stale.filter(({ series }) => series === null).map(({ device }) => device))];
-    const series = stale.flatMap((one) => one.series || []);
-    this.#lastSeen = new Map(expected.map((one) => [heardKey(one), before.get(heardKey(one))]));
-    if (series.length > 0) for (const [id, time] of await heardAt(tx, series)) this.#lastSeen.set(id, time);
-    if (ids.length === 0) return;
-    const found = await rows<{ id: string; last_seen: Date | null }>(
-      tx,
-      'SELECT id, last_seen FROM device_presence WHERE id = ANY ($1)',
-      ids,
-    );
-    for (const { id, last_seen } of found) this.#lastSeen.set(id, last_seen?.getTime());
+  async #evaluateDevices(tx: Sql, rules: Map<number, Rule>, look: Look): Promise<void> {
+    for (const [key, { gateway, forMs, devices }] of this.#excused) {
+      const source = look.sources.get(gateway);
+      if (source && look.active.has(key)) isAway(look, source, forMs);
+      else if (this.#excused.delete(key)) this.#timers.wake(devices);
+    }
+    const due = await this.#timers.take(tx, look.changes.now, look.reception.arrivedFromAny());
+    if (due.length === 0) return;
+    const expected = groupBy(await loadExpected(tx, rules, due), ({ device }) => device);
+    const ofDevices = `WHERE a.device_id = ANY ($1) AND a.ended_at IS NULL AND a.kind = 'silent'`;
+    for (const alarm of await loadAlarms(tx, ofDevices, due)) look.active.set(keyOf(alarm.revision, alarm), alarm);
+    for (const device of due) {
+      const behind = this.#expected.get(gatewayOf(device)) ?? new Set();
+      this.#expected.set(gatewayOf(device), behind);
+      if (expected.has(device)) behind.add(device);
+      else behind.delete(device);
+    }
+    for (const device of due)
+      this.#timers.set(device, expected.get(device)?.map((one) => this.#evaluateSilence(look, one)) ?? []);
   }
 
-  #evaluateSilence(look: Look, expected: Expected): void {
-    const { rule, device, forMs } = expected;
+  #evaluateSilence(look: Look, { rule, device, forMs, lastSeen }: Expected): Next {
     const { changes, reception } = look;
-    const [subject, lastSeen] = [ofDevice(device), this.#lastSeen.get(heardKey(expected))];
+    const subject = ofDevice(device);
     const [alarm, source] = [look.active.get(keyOf(rule.revision, subject)), look.sources.get(subject.gateway ?? '')];
-    if (lastSeen === undefined) return;
-    if (alarm) {
-      if (lastSeen > alarm.startedAt && !changes.full) changes.amend(alarm, { endedAt: lastSeen });
-      return;
-    }
+    if (lastSeen === undefined || (alarm && lastSeen <= alarm.startedAt)) return UNTIL_HEARD;
+    if (changes.full) return { at: 0 };
     const due = reception.missedAt(source, lastSeen, forMs);
-    if (reception.arrivedUntil(source) < due || changes.full) return;
+    if (alarm) changes.amend(alarm, { endedAt: lastSeen });
+    if (alarm || reception.arrivedUntil(source) < due) return { at: due };
     const excused = source ? look.absences.excusedUntil(source, due, forMs) : due;
-    if (!source || this.#passesOnPast(look, source, excused)) changes.raise(rule, subject, since(lastSeen, due));
-    else if (!(source.agent && source.online) && isMissed(look, source, forMs)) {
-      look.absences.note(source, changes.now);
-      raiseOffline(look, rule, source);
+    if (!source || this.#passesOnPast(look, source, excused)) {
+      changes.raise(rule, subject, since(lastSeen, due));
+      return UNTIL_HEARD;
     }
+    // If it goes away at once, it is missed no sooner than in `forMs`.
+    if (source.agent && source.online) return { at: Math.min(excused + source.counterDelayMs, changes.now + forMs) };
+    if (isAway(look, source, forMs)) raiseOffline(look, rule, source);
+    const key = keyOf(rule.revision, ofGateway(source.id));
+    if (!look.active.has(key)) return { at: 0 };
+    const waiting = this.#excused.get(key) ?? { gateway: source.id, forMs, devices: new Set() };
+    this.#excused.set(key, waiting);
+    waiting.devices.add(device);
+    return UNTIL_HEARD;
   }
 
   /** Whether the gateway would have passed on what its device sent until then. */
-  #passesOnPast({ changes: { now }, crowded }: Look, source: Source, time: number): boolean {
+  #passesOnPast({ changes: { now } }: Look, source: Source, time: number): boolean {
     const { id, agent, answersRequests, online, present, lastSeen, counterDelayMs, spool } = source;
     if (now < time) return false;
     // A hub may die long before its last will comes, so its word is taken only where no storm can come of it.
-    if (!agent) return lastSeen === null || lastSeen >= time || (present === true && !crowded.has(id));
+    if (!agent)
+      return lastSeen === null || lastSeen >= time || (present === true && this.#expected.get(id)?.size === 1);
     // A frame that gave no reading shows only in the counters.
     const counted = time + counterDelayMs;
     if (online && spoolEmptyUntil(source) >= counted) return true;

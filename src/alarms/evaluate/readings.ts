@@ -3,9 +3,10 @@
 import { DAY_MS } from '../../base/duration.ts';
 import { groupBy } from '../../base/group-by.ts';
 import type { Transaction } from '../../platform/database.ts';
-import { findNearest, type Nearest } from '../../storage/find-nearest.ts';
-import { scanReadings } from '../../storage/scan.ts';
-import { seriesMeant } from '../../storage/series-ids.ts';
+import { findNearest, type Nearest } from '../../storage/read/nearest.ts';
+import { scanReadings } from '../../storage/read/scan.ts';
+import type { SeriesKey } from '../../storage/reading.ts';
+import { seriesMeant } from '../../storage/series.ts';
 import type { Alarm, AlarmChanges } from './alarm-changes.ts';
 import { type AlarmState, alarmsWithin } from './alarm-states.ts';
 import { type Excursion, ExcursionFinder } from './excursions.ts';
@@ -19,8 +20,7 @@ const LOOK_BACK = { ms: 45 * DAY_MS, readings: 100_000 };
 const EXCURSIONS_AT_ONCE = 1000;
 
 /** An evaluation that needs its readings. Those in [from, to) are read. */
-interface Trace extends Evaluation {
-  series: number;
+interface Trace extends Evaluation, SeriesKey {
   threshold: Threshold;
   from: number;
   to: number;
@@ -73,13 +73,13 @@ async function tracesOf(tx: Transaction, evaluations: Evaluation[], present: num
     device: state.device ?? '',
     metric: state.rule.condition.metric ?? '',
   }));
-  const ids = await seriesMeant(tx, names);
+  const found = await seriesMeant(tx, names);
   return evaluations.map((evaluation, place) => {
     const { state, intervals } = evaluation;
     const to = intervals.reduce((end, interval) => Math.max(end, interval.to + 1), 0);
     return {
       ...evaluation,
-      series: ids[place] as number,
+      ...(found[place] as SeriesKey),
       threshold: thresholdOf(state.rule.condition),
       from: (intervals[0] as Interval).from,
       to,
@@ -94,8 +94,8 @@ async function findEnds(tx: Transaction, traces: Trace[], now: number): Promise<
   const far = traces.filter((trace) => trace.to < now - LIVE_MS);
   const ends = await findNearest(
     tx,
-    far.map(({ series, threshold, to, ceiling }) => ({
-      series,
+    far.map(({ device, series, head, threshold, to, ceiling }) => ({
+      ...{ device, series, head },
       start: to,
       end: ceiling,
       most: Infinity,
@@ -123,8 +123,8 @@ async function findStarts(tx: Transaction, traces: Trace[]): Promise<void> {
   const unknown = traces.filter((trace) => !startAtKnown(trace));
   const starts = await findNearest(
     tx,
-    unknown.map(({ series, threshold, from, floor }) => ({
-      series,
+    unknown.map(({ device, series, head, threshold, from, floor }) => ({
+      ...{ device, series, head },
       start: from,
       end: Math.max(floor, from - LOOK_BACK.ms),
       most: LOOK_BACK.readings,

@@ -29,6 +29,11 @@ export class Reception {
     return Math.min(this.#queuedSince, this.listened(source).until) - UNDER_WAY_MS;
   }
 
+  /** The same for the kind of source for which it is the later. */
+  arrivedFromAny(): number {
+    return Math.min(this.#queuedSince, this.#listened.agents.until) - UNDER_WAY_MS;
+  }
+
   /** When something that was last seen then has been missing for `forMs`. After an outage, it gets time to come back. */
   missedAt(source: Source | undefined, lastSeen: number, forMs: number, leastMs = 0): number {
     const { since, settledAt } = this.listened(source);

@@ -1,10 +1,12 @@
+import { LRUCache } from 'lru-cache';
 import { groupBy } from '../../base/group-by.ts';
 import { iso } from '../../base/time.ts';
 import { gatewayOf } from '../../contract/names.ts';
 import { GAP_SIZE } from '../../devices/gateways.ts';
+import { upTo } from '../../platform/cache-limit.ts';
 import { rows, type Sql } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
-import { namesOfSeries, seriesMeant } from '../../storage/series-ids.ts';
+import { seriesById, seriesMeant } from '../../storage/series.ts';
 import type { NewError, OutboxEntries, Span } from '../outbox/outbox.ts';
 import { type Condition, isAboutValues } from '../rules/conditions.ts';
 import { keyOf, ofDevice, ofGateway, type Rule, type Subject } from '../rules/rules.ts';
@@ -22,7 +24,8 @@ interface Candidate {
   key: string;
 }
 
-const MAX_SERIES_KNOWN = 300_000;
+/** More than one round can bring. */
+const MAX_SERIES_KNOWN = 1_000_000;
 
 export const matchesError = ({ error }: Condition, code: string, name: string): boolean =>
   [code, name, '*'].includes(String(error));
@@ -43,11 +46,11 @@ export class RuleIndex {
   readonly anyOnPresence: boolean;
   readonly anyOnSpools: boolean;
   readonly byRevision: Map<number, Rule>;
-  /** By metric or kind, and by whom they name. Those for a tag or for all gateways name nobody. */
+  /** By metric or kind, and by whom they name. Those for a tag or for all name nobody. */
   readonly #index: Map<string, Rule[]>;
   readonly #slowClocks: SlowClocks;
   readonly #thresholds = new Map<Rule, Threshold>();
-  readonly #ofSeries = new Map<number, Candidate[]>();
+  readonly #ofSeries = new LRUCache<number, Candidate[]>(upTo(MAX_SERIES_KNOWN));
 
   constructor(version: string | null, rules: Rule[], slowClocks: SlowClocks) {
     this.#slowClocks = slowClocks;
@@ -96,8 +99,10 @@ export class RuleIndex {
     await this.#learnSeries(tx, spans);
     const watched = spans.filter(({ series }) => this.#ofSeries.get(series)?.length);
     if (watched.length === 0) return;
+    const devices = watched.map(({ series }) => this.#ofSeries.get(series)?.[0]?.subject.device as string);
     const openUntil = await this.#openSince(
       tx,
+      [...new Set(devices)],
       watched.reduce((earliest, { from }) => Math.min(earliest, from), Infinity),
     );
     for (const span of watched) {
@@ -111,29 +116,29 @@ export class RuleIndex {
     }
   }
 
-  async #openSince(tx: Sql, time: number): Promise<Map<string, number>> {
+  async #openSince(tx: Sql, devices: string[], time: number): Promise<Map<string, number>> {
     const found = await rows<{ key: string; until: number }>(
       tx,
       `SELECT revision || ' ' || subject AS key, ${msSql('max(until)')} AS until FROM (
          SELECT revision, device_id AS subject, coalesce(ended_at, 'infinity') AS until FROM alarm
-         WHERE (ended_at IS NULL OR ended_at >= $1) AND device_id IS NOT NULL
-         UNION ALL SELECT revision, subject, 'infinity' FROM alarm_state) open GROUP BY revision, subject`,
+         WHERE (ended_at IS NULL OR ended_at >= $1) AND device_id = ANY ($2)
+         UNION ALL SELECT revision, subject, 'infinity' FROM alarm_state WHERE device_id = ANY ($2)) open GROUP BY revision, subject`,
       iso(time),
+      devices,
     );
     return new Map(found.map(({ key, until }) => [key, until]));
   }
 
   async #learnSeries(tx: Sql, spans: Span[]): Promise<void> {
-    if (this.#ofSeries.size > MAX_SERIES_KNOWN) this.#ofSeries.clear();
-    const unknown = new Set(spans.filter(({ series }) => !this.#ofSeries.has(series)).map(({ series }) => series));
+    const unknown = new Set(spans.filter(({ series }) => !this.#ofSeries.get(series)).map(({ series }) => series));
     if (unknown.size === 0) return;
-    for (const { series, device, metric } of await namesOfSeries(tx, [...unknown])) {
+    for (const { series, device, metric } of await seriesById(tx, [...unknown])) {
       const subject = ofDevice(device);
       const alike = this.#find([device, subject.gateway], 'metric', metric.trim());
       const wanted = alike.map(({ condition }) => ({ device, metric: condition.metric as string }));
       const meant = wanted.every((name) => name.metric === metric) ? [] : await seriesMeant(tx, wanted);
       const candidates = alike
-        .filter((_, n) => (meant[n] ?? series) === series)
+        .filter((_, n) => (meant[n]?.series ?? series) === series)
         .map((rule) => ({
           rule,
           threshold: this.#thresholds.get(rule) as Threshold,

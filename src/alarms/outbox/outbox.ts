@@ -1,7 +1,7 @@
-// Ingest writes to the outbox what each transaction has stored, and the evaluator takes it. An import writes nothing there.
+// Ingest writes to the outbox what each transaction has stored that rules look at, and the evaluator takes it. An import writes nothing there.
 import { crc32 } from 'node:zlib';
 import { jsonb, rows, type Sql } from '../../platform/database.ts';
-import type { SeriesColumns } from '../../storage/columns.ts';
+import type { Columns } from '../../storage/columns.ts';
 
 /** New readings of one series, in few figures. Without numbers, `min` is above `max`. */
 export interface Span {
@@ -46,7 +46,7 @@ const NOTES_PER_ROUND = 2000;
 const SIZE = 'octet_length(spans) + 8 * (pg_column_size(errors) + coalesce(pg_column_size(spools), 0))';
 const BYTES_PER_ROUND = 8 * 1024 * 1024;
 
-function addSpans(figures: number[], { series, times, values }: SeriesColumns): void {
+function addSpans(figures: number[], series: number, { times, values }: Columns): void {
   for (let start = 0, left = SPANS_PER_SERIES; start < times.length; left--) {
     let from = times[start] as number;
     let to = from;
@@ -78,12 +78,13 @@ export const ANY_RULES = 'EXISTS (SELECT FROM alarm_rule)';
 
 export async function writeToOutbox(
   tx: Sql,
-  series: SeriesColumns[],
+  readings: Map<number, Columns>,
   errors: NewError[],
   gaps: number[],
 ): Promise<void> {
   const figures: number[] = [];
-  for (const columns of series) addSpans(figures, columns);
+  for (const [series, columns] of readings) addSpans(figures, series, columns);
+  if (figures.length + errors.length + gaps.length === 0) return;
   await tx.query({
     name: 'write-outbox',
     text: 'INSERT INTO alarm_outbox (spans, errors, gaps) VALUES ($1, $2, $3)',

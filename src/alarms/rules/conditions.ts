@@ -27,6 +27,7 @@ export const scopeSchema = z
     device: z.string().refine(isDeviceId, 'must be the id of a device, such as boiler or pi-1.meter'),
     gateway: nameSchema.describe('Its devices, or for offline, losingRecords and spoolAbove itself'),
     tag: lineSchema(64).min(1).describe('The devices that have it'),
+    all: z.literal(true).describe('All devices, or all gateways'),
   })
   .partial();
 
@@ -82,10 +83,11 @@ function checkKeys(kind: Kind, condition: Condition): void {
 }
 
 function checkScope(kind: Kind, scope: Scope): void {
-  const named = given(['device', 'gateway', 'tag'], scope);
-  if (!isAboutGateways(kind) && named.length !== 1) throw new UserError('a rule needs one of device, gateway and tag');
-  const stray = isAboutGateways(kind) && named.find((key) => key !== 'gateway');
+  const named = given(['device', 'gateway', 'tag', 'all'], scope);
+  const stray = isAboutGateways(kind) && named.find((key) => key === 'device' || key === 'tag');
   if (stray) throw new UserError(`${stray}: ${kind} is about gateways; name a gateway, or none for all`);
+  if (named.length > 1 || (named.length === 0 && !isAboutGateways(kind)))
+    throw new UserError('a rule needs one of device, gateway, tag and all');
 }
 
 /** Takes the two out of a request, and sees that they make sense together. */

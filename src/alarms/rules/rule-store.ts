@@ -10,9 +10,9 @@ import { gatewayOf, nameSchema } from '../../contract/names.ts';
 import { listOf } from '../../contract/records.ts';
 import { IN_SCOPE, type Scope } from '../../devices/selection.ts';
 import { type Database, type Models, rows, type Sql } from '../../platform/database.ts';
+import { latestTextSql } from '../../storage/read/latest.ts';
 import { END_OF_TIME } from '../../storage/reading.ts';
-import { seriesMeantSql } from '../../storage/series-ids.ts';
-import { latestTextSql } from '../../storage/totals.ts';
+import { seriesMeantSql } from '../../storage/series.ts';
 import { AlarmChanges } from '../evaluate/alarm-changes.ts';
 import { evaluateCurrentValues } from '../evaluate/current-values.ts';
 import { holdMuted, releaseHeld } from '../notify/notifications.ts';
@@ -53,12 +53,17 @@ export type RuleView = z.output<typeof ruleSchema>;
 type Row = Pick<RuleView, 'id' | 'severity' | 'notify' | 'createdAt'> &
   ReturnType<typeof readRule> & { mutedUntil: Date | null; covers: boolean; fed: boolean; unfit: boolean };
 
-const anyCovered = (more: string): string =>
-  IN_SCOPE.map((match) => `EXISTS (SELECT FROM device d WHERE ${match} AND ${more})`).join(' OR ');
+/** Of so many of a rule's devices, the latest values are looked at for a warning. */
+const SAMPLED_DEVICES = 200;
+
+const anyCovered = (more: string, most: number | 'ALL' = 'ALL'): string =>
+  IN_SCOPE.map(
+    (match) => `EXISTS (SELECT FROM (SELECT * FROM device d WHERE ${match} LIMIT ${most}) d WHERE ${more})`,
+  ).join(' OR ');
 
 /** The rule wants a number, or the same text in other capitals. */
-const CANNOT_MATCH = `r.condition ?| '{above,below,equals}' AND EXISTS (
-  SELECT FROM ${latestTextSql(seriesMeantSql('d.id', `r.condition ->> 'metric'`))} latest (text)
+const CANNOT_MATCH = `EXISTS (
+  SELECT FROM ${latestTextSql('d.id', seriesMeantSql('d.id', `r.condition ->> 'metric'`))} latest (text)
   WHERE jsonb_typeof(r.condition -> 'equals') IS DISTINCT FROM 'string'
     OR lower(text) = lower(r.condition ->> 'equals') AND text <> r.condition ->> 'equals')`;
 
@@ -81,8 +86,9 @@ export async function findRules(
   const found = await rows<Row>(
     sql,
     `SELECT id, scope, condition, severity, notify, muted_until AS "mutedUntil", created_at AS "createdAt",
-       ${anyCovered('true')} AS covers, ${anyCovered(`${seriesMeantSql('d.id', `r.condition ->> 'metric'`)} IS NOT NULL`)} AS fed,
-       ${anyCovered(CANNOT_MATCH)} AS unfit
+       ${anyCovered('true')} AS covers,
+       r.condition ? 'metric' AND (${anyCovered(`${seriesMeantSql('d.id', `r.condition ->> 'metric'`)} IS NOT NULL`)}) AS fed,
+       r.condition ?| '{above,below,equals}' AND (${anyCovered(CANNOT_MATCH, SAMPLED_DEVICES)}) AS unfit
      FROM alarm_rule r WHERE ($1::text IS NULL OR id = $1) AND ($2::text IS NULL OR id > $2) ORDER BY id LIMIT $3`,
     ...[id, after, limit],
   );
@@ -137,6 +143,16 @@ async function saveRule(models: Models, sql: Sql, id: string, settings: RuleSett
   await noteChange(models, sql, now);
   if (!isSame) await evaluateCurrentValues(sql, { rule: id });
   return getRule(sql, id);
+}
+
+/** Ends the alarms of the tags that a device has lost, and looks at its values for those that it has got. */
+export function noteTags(db: Database, device: string, added: string[], now: number): Promise<void> {
+  return withRulesLock(db, async (_, sql) => {
+    const changes = new AlarmChanges(now);
+    await changes.endOrphans(sql, device);
+    await changes.write(sql);
+    if (added.length > 0) await evaluateCurrentValues(sql, { device, tags: added });
+  });
 }
 
 export function addRule(db: Database, id: string, settings: RuleSettings, now: number): Promise<RuleView> {

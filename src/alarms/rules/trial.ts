@@ -8,8 +8,8 @@ import { iso } from '../../base/time.ts';
 import { requireNamed, type Scope, selectedDevices, selectionOf } from '../../devices/selection.ts';
 import { fetchInTurn, type Transaction } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
-import { scanReadings } from '../../storage/scan.ts';
-import { seriesMeant } from '../../storage/series-ids.ts';
+import { scanReadings } from '../../storage/read/scan.ts';
+import { seriesMeant } from '../../storage/series.ts';
 import type { Episode } from '../evaluate/alarm-changes.ts';
 import { ExcursionFinder } from '../evaluate/excursions.ts';
 import { bursts, type Interval } from '../evaluate/intervals.ts';
@@ -50,18 +50,18 @@ interface TrialResult {
 }
 
 async function tryOnReadings(tx: Transaction, devices: string[], { condition, from, to }: Trial): Promise<TrialResult> {
-  const ids = await seriesMeant(
+  const meant = await seriesMeant(
     tx,
     devices.map((device) => ({ device, metric: condition.metric ?? '' })),
   );
-  const series = devices.map((device, n) => ({ device, series: ids[n] as number })).filter((found) => found.series);
+  const series = meant.filter((found) => found.series);
   const [threshold, forMs] = [thresholdOf(condition), spanMsOf(condition)];
   const finders = series.map(() => new ExcursionFinder(threshold, forMs, MOST + 1));
   let [examined, ended] = [0, 0];
   let unfinished: ExcursionFinder | undefined;
   for await (const [place, columns] of scanReadings(
     tx,
-    series.map(({ series }) => ({ series, from, to })),
+    series.map((one) => ({ ...one, from, to })),
   )) {
     const finder = finders[place] as ExcursionFinder;
     ended -= finder.ended.length;

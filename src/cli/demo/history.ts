@@ -5,8 +5,9 @@ import { pump } from '../../../edge/simulated/usb2x-adapter.ts';
 import { DAY_MS } from '../../base/duration.ts';
 import { KnownPeers } from '../../devices/known-peers.ts';
 import type { Database } from '../../platform/database.ts';
-import { SeriesIds } from '../../storage/series-ids.ts';
-import { bySeries, storeReadings } from '../../storage/write-readings.ts';
+import { named } from '../../storage/series.ts';
+import { Catalog } from '../../storage/write/catalog.ts';
+import { storeHistory } from '../../storage/write/history.ts';
 
 const DAYS = 3;
 const STEP_MS = 97_000;
@@ -22,13 +23,14 @@ export async function addSimulatedHistory(db: Database): Promise<void> {
   const start = Date.now() - DAYS * DAY_MS;
   const times = Array.from({ length: Math.floor((DAYS * DAY_MS) / STEP_MS) }, (_, step) => start + step * STEP_MS);
   const readings = Object.entries(CURVES).flatMap(([device, curves]) =>
-    Object.entries(curves).flatMap(([metric, curve]) =>
-      times.map((time) => ({ device, metric, time, value: curve(time), series: 0, ord: 0 })),
-    ),
+    Object.entries(curves).map(([metric, curve]) => ({
+      ...named(device, metric),
+      ...{ times, ords: times.map(() => 0), values: times.map((time) => curve(time)) },
+    })),
   );
   await new KnownPeers(db).admit({ gateways: new Set(), devices: new Set(Object.keys(CURVES)) });
-  await new SeriesIds(db).fillIn(readings);
-  await storeReadings(db, bySeries(readings), 'rows', Date.now());
+  await new Catalog(db).fillIn(readings);
+  await storeHistory(db, readings, Date.now());
   const data = { label: 'simulated history', tags: ['simulated'] };
   await db.prisma.device.updateMany({ where: { id: { in: Object.keys(CURVES) } }, data });
 }

@@ -14,9 +14,9 @@ import type { gatewaySchema } from '../../devices/gateways.ts';
 import type { profileSchema } from '../../devices/remote-config/checker.ts';
 import type { configStatusSchema, versionViewSchema } from '../../devices/remote-config/config-status.ts';
 import type { savedSchema } from '../../devices/remote-config/routes.ts';
-import type { statsBucketSchema, statsSchema } from '../../devices/stats-routes.ts';
 import type { readingSchema } from '../../history/reading-routes.ts';
 import type { acrossSchema, metricNameSchema, seriesSchema } from '../../history/series-routes.ts';
+import type { statsBucketSchema, statsSchema } from '../../history/stats-routes.ts';
 import type { setAsideSchema } from '../../ingest/store/set-aside-routes.ts';
 import type { importOutcomeSchema } from '../../transfer/import.ts';
 

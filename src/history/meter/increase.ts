@@ -1,5 +1,6 @@
 // A meter's steps, shared out among buckets.
 import { placeOf } from '../../storage/columns.ts';
+import type { Rollup } from '../../storage/rollup.ts';
 import type { Window } from '../buckets.ts';
 import type { Run } from './rate.ts';
 import { extend, FLAGS, type Flag, type Step, stepsOf } from './steps.ts';
@@ -24,8 +25,11 @@ export class Meter {
   #full: number;
   /** The times of its first and last number. */
   readonly #life = { from: Infinity, to: -Infinity };
-  /** The steps that begin in this time have been shared out. */
-  #done: { from: number; to: number } | undefined;
+  /** The steps that begin from `#sureFrom` until `#sureUntil` have been shared out. */
+  #sureFrom: number | undefined;
+  #sureUntil = -Infinity;
+  /** Its last number, if that was a rollup's. */
+  #skipped: number | undefined;
 
   constructor(window: Window, moreBefore: boolean, runsAtOnce = RUNS_AT_ONCE) {
     [this.#window, this.#moreBefore] = [window, moreBefore];
@@ -33,10 +37,23 @@ export class Meter {
   }
 
   see(time: number, value: number): void {
+    if (this.#skipped !== undefined) this.#rise(this.#skipped, time, value);
+    this.#skipped = undefined;
     extend(this.#runs, time, value);
     this.#life.from = Math.min(this.#life.from, time);
     this.#life.to = time;
     if (this.#runs.length >= this.#full) this.#evaluate(true);
+  }
+
+  /** Takes a quarter that is smooth, as are the steps to and from it, and on which no other step depends. */
+  skip({ firstTime, first, lastTime, last }: Rollup): void {
+    const before = this.#skipped ?? this.#runs.at(-1)?.value ?? first;
+    if (this.#skipped === undefined) this.#sureFrom = this.#evaluate(false).from;
+    [this.#runs.length, this.#moreBefore, this.#sureUntil] = [0, false, -Infinity];
+    this.#rise(before, firstTime, first);
+    this.#rise(first, lastTime, last);
+    this.#life.from = Math.min(this.#life.from, firstTime);
+    this.#skipped = last;
   }
 
   /** Tells whether it has seen enough on both sides of the window to be sure. */
@@ -55,14 +72,21 @@ export class Meter {
 
   #evaluate(after: boolean): { from: number; to: number } {
     const { steps, from, to, spent } = stepsOf(this.#runs, { before: this.#moreBefore, after });
-    const done = this.#done ?? { from, to: from };
-    for (const step of steps) if (step.from >= done.to && step.from < to) this.#shareOut(step);
+    const now = { from: this.#sureFrom ?? from, to };
+    const done = Math.max(this.#sureUntil, now.from);
+    for (const step of steps) if (step.from >= done && step.from < to) this.#shareOut(step);
     this.#runs.splice(0, spent);
     this.#moreBefore ||= spent > 0;
     this.#full = this.#runs.length + this.#runsAtOnce;
-    const now = { from: done.from, to };
-    if (done.to < to) this.#done = now;
+    if (done < to) [this.#sureFrom, this.#sureUntil] = [now.from, to];
     return now;
+  }
+
+  /** From its last number, with nothing to find out about the way there. */
+  #rise(before: number, to: number, value: number): void {
+    const [from, use] = [this.#life.to, value - before];
+    if (use > 0) this.#shareOut({ from, to, use, level: Math.max(Math.abs(value), use) });
+    this.#life.to = to;
   }
 
   #boundsOf(place: number): [from: number, to: number] {

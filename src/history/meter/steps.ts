@@ -111,7 +111,7 @@ export interface Steps {
 }
 
 /** So many runs on each side decide about one. */
-const CONTEXT = NEAR + 4;
+export const CONTEXT = NEAR + 4;
 
 /** The nearest run in this direction that cannot be among the same outliers. */
 function beyondReach(runs: Run[], place: number, direction: number): number {

@@ -1,14 +1,11 @@
 import { deviceId, isMetricName, METRIC_RULE, NAME, NAME_RULE } from '../../contract/names.ts';
+import type { Series } from '../../storage/reading.ts';
+import { named } from '../../storage/series.ts';
 
-const MAX_KEPT = 50_000;
-
-/** A device and a metric whose names have been checked. */
+/** A series whose names have been checked. `place` is in the names of the batch, once a reading of it is there. */
 export interface CheckedName {
-  device: string;
-  metric: string;
-  /** The number of the message that used it last, and its place in the names of that message's batch. */
-  message: number;
-  place: number;
+  series: Series;
+  place?: number;
 }
 
 interface Device {
@@ -16,32 +13,19 @@ interface Device {
   metrics: Map<unknown, CheckedName>;
 }
 
-/** Gateways repeat few names, message after message, so each is checked once. */
-let gateways = new Map<string, CheckedNames>();
-let kept = 0;
-
-/** Those of one gateway. */
+/** Those of one gateway's message. Each is checked once. */
 export class CheckedNames {
   readonly #gateway: string;
   readonly #devices = new Map<unknown, Device>();
 
-  private constructor(gateway: string) {
+  constructor(gateway: string) {
     this.#gateway = gateway;
-  }
-
-  static of(gateway: string): CheckedNames {
-    if (kept > MAX_KEPT) [gateways, kept] = [new Map(), 0];
-    const known = gateways.get(gateway);
-    if (known) return known;
-    kept++;
-    return gateways.set(gateway, new CheckedNames(gateway)).get(gateway) as CheckedNames;
   }
 
   /** Undefined for what is no name. */
   device(name: unknown): Device | undefined {
     const known = this.#devices.get(name);
     if (known || typeof name !== 'string' || !NAME.test(name)) return known;
-    kept++;
     return this.#devices.set(name, { id: deviceId(this.#gateway, name), metrics: new Map() }).get(name);
   }
 
@@ -52,9 +36,8 @@ export class CheckedNames {
     const known = device.metrics.get(metric);
     if (known) return known;
     if (!isMetricName(metric)) return METRIC_RULE;
-    const checked = { device: device.id, metric, message: 0, place: 0 };
+    const checked = { series: named(device.id, metric), place: undefined };
     device.metrics.set(metric, checked);
-    kept++;
     return checked;
   }
 }

@@ -25,9 +25,7 @@ export function decodeDeviceStatus(
   if ('reason' in parsed) return parsed.reason;
   if (isTooDeep(parsed.message)) return `the status is nested more than ${MAX_DEPTH} deep`;
   const { online, commands } = parsed.message;
-  events.push(
-    { type: 'device', seq, time, device: sender, commands, present: online },
-    { type: 'counters', seq, time, subject: sender, device: sender, counts: {}, seen: online },
-  );
+  events.push({ type: 'device', seq, time, device: sender, commands, present: online });
+  if (online) events.push({ type: 'counters', seq, time, subject: sender, device: sender, counts: {}, seen: true });
   return undefined;
 }

@@ -16,6 +16,7 @@ import { storedValue, valueProblem } from '../../contract/values.ts';
 import { fitDeviceName, fitLabel, fitMessageId, fitMetric } from '../../devices/fitted-names.ts';
 import type { Clock } from '../../platform/clock.ts';
 import { ORD_RANGE } from '../../storage/reading.ts';
+import { firstOrd } from '../../storage/write/stored-near.ts';
 import type { Batch, EventOf } from '../batch.ts';
 import { MAX_TOPIC_LENGTH, type Message } from '../message.ts';
 
@@ -142,8 +143,9 @@ class ItemReader {
           metric,
           time: when.time,
           value: storedValue(value),
-          ord: this.#ord++ % ORD_RANGE,
+          ord: own ? firstOrd(own) : this.#ord++ % ORD_RANGE,
           series: 0,
+          head: 0,
           seenAt: receivedAt,
           seq,
           messageId,

@@ -41,8 +41,6 @@ function eventOf(gateway: string, record: EventRecord, seq: number, time: number
   return { type: 'error', seq, time, device, fault: { code, name, description, value } };
 }
 
-let messages = 0;
-
 /** Reads the records of one gateway's message into a batch. */
 class RecordReader {
   readonly #batch: Batch;
@@ -50,13 +48,12 @@ class RecordReader {
   readonly #clockOffset: number;
   readonly #receivedAt: number;
   readonly #horizon: number;
-  readonly #number = ++messages;
   readonly checkedNames: CheckedNames;
 
   constructor(batch: Batch, { sender, receivedAt }: Message, clockOffset: number, clock: Clock) {
     this.#batch = batch;
     this.#gateway = sender;
-    this.checkedNames = CheckedNames.of(sender);
+    this.checkedNames = new CheckedNames(sender);
     this.#clockOffset = clockOffset;
     this.#receivedAt = receivedAt;
     this.#horizon = Math.max(receivedAt, clock.horizon());
@@ -99,10 +96,7 @@ class RecordReader {
     const problem = valueProblem(value);
     if (problem) return problem;
     const { readings } = this.#batch;
-    if (checked.message !== this.#number) {
-      checked.message = this.#number;
-      checked.place = readings.names.push({ device: checked.device, metric: checked.metric, series: 0 }) - 1;
-    }
+    checked.place ??= readings.names.push(checked.series) - 1;
     const seenAt = Math.min(Math.max(0, heardAt), this.#receivedAt);
     // A logger may send its older samples again.
     if (typeof own === 'number') readings.owns[readings.length] = { message: {} };

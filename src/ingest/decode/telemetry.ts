@@ -71,6 +71,7 @@ export function decodeTelemetry({ readings, events }: Batch, message: Message, t
             value,
             ord: ord++ % ORD_RANGE,
             series: 0,
+            head: 0,
             seenAt: receivedAt,
             seq,
             messageId,

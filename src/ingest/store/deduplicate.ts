@@ -1,10 +1,8 @@
-import { crc32 } from 'node:zlib';
 import type { Range } from '../../contract/messages.ts';
-import { gatewayOf } from '../../contract/names.ts';
 import { mergeRanges, rangeWith } from '../../contract/ranges.ts';
 import { rows, type Transaction } from '../../platform/database.ts';
-import { lock } from '../../platform/locks.ts';
-import { findRepeats } from '../../storage/find-repeats.ts';
+import { findRepeats, laterThanAll } from '../../storage/write/find-repeats.ts';
+import type { Heads } from '../../storage/write/heads.ts';
 import { type AckStyle, type Batch, filterBatch, newBatch } from '../batch.ts';
 import { type MessageId, Readings } from '../readings.ts';
 import { fromMultirange, toMultirange } from './multiranges.ts';
@@ -21,9 +19,6 @@ export interface StreamRanges {
 /** Each transaction rewrites a stream's ranges, which take 21 bytes each in Postgres. */
 const MAX_HOLES = 50_000;
 const TOO_MANY_HOLES = `the stream's record numbers have some ${MAX_HOLES} holes; number records without holes, or begin a new stream`;
-
-/** Postgres has room for only so many locks, so senders share them. */
-const SENDER_GROUPS = 32;
 
 const keyOf = (owner: string, id: string): string => `${owner} ${id}`;
 const streamOf = ({ gateway = '', origin }: Batch): string => keyOf(gateway, origin?.stream ?? '');
@@ -108,14 +103,14 @@ async function keepNewMessages(tx: Transaction, batches: Batch[]): Promise<Batch
   return batches.map((batch) => filterBatch(batch, ({ messageId }) => !messageId || claimed.has(messageId)));
 }
 
-async function keepNewInstants(tx: Transaction, batches: Batch[]): Promise<Batch[]> {
+/** Only the devices that send something which is not later than all before it are searched for repeats. */
+async function keepNewInstants(tx: Transaction, heads: Heads, batches: Batch[]): Promise<Batch[]> {
+  const isLater = laterThanAll(heads);
+  const late = new Set(batches.flatMap(({ readings }) => readings.failing(isLater)));
+  if (late.size === 0) return batches;
   const lists = batches.map(({ readings }) => (readings.owns.length > 0 ? readings.all() : undefined));
-  const timed = lists.flatMap((list) => list?.filter(({ own }) => own) ?? []);
-  if (timed.length === 0) return batches;
-  const devices = [...new Set(timed.map(({ device }) => device))];
-  const groups = new Set(devices.map((device) => crc32(gatewayOf(device) ?? device) % SENDER_GROUPS));
-  await lock(tx, 'ownTimes', { keys: [...groups].sort((a, b) => a - b) });
-  const repeats = await findRepeats(tx, timed);
+  const timed = lists.flatMap((list) => list?.filter(({ own, device }) => own && late.has(device)) ?? []);
+  const repeats = await findRepeats(tx, heads, timed);
   return batches.map((batch, index) => {
     const fresh = lists[index]?.filter((reading) => !repeats.has(reading));
     return fresh ? { ...batch, readings: Readings.of(fresh) } : batch;
@@ -126,8 +121,8 @@ async function keepNewInstants(tx: Transaction, batches: Batch[]): Promise<Batch
  * Marks the batches as stored, and gives of each what was not stored before.
  * What it locks makes any other transaction with the same records wait, and then find them taken.
  */
-export async function deduplicate(tx: Transaction, batches: Batch[], now: number): Promise<Batch[]> {
+export async function deduplicate(tx: Transaction, heads: Heads, batches: Batch[], now: number): Promise<Batch[]> {
   const byNumber = await keepNewRecords(tx, batches, now);
   const byId = await keepNewMessages(tx, byNumber);
-  return keepNewInstants(tx, byId);
+  return keepNewInstants(tx, heads, byId);
 }

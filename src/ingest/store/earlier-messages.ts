@@ -2,8 +2,9 @@
 import { DAY_MS } from '../../base/duration.ts';
 import { close } from '../../platform/clock.ts';
 import type { Sql } from '../../platform/database.ts';
-import type { SensorNames } from '../../storage/sensor-names.ts';
-import { latestNumbers } from '../../storage/totals.ts';
+import { readLatest } from '../../storage/read/latest.ts';
+import { findSeries } from '../../storage/series.ts';
+import type { SensorNames } from '../../storage/write/sensor-names.ts';
 import { type Batch, ofType } from '../batch.ts';
 import { Readings, type ReceivedReading } from '../readings.ts';
 
@@ -41,13 +42,17 @@ export async function keepUptimes(sql: Sql, batches: Batch[]): Promise<void> {
       mayHaveUptime(reading) ? [{ device: reading.device, metric: reading.own?.uptime?.[0] as string }] : [],
     );
   if (fields.length === 0) return;
-  const stored = await latestNumbers(sql, fields);
-  const latest = new Map(stored.map((found) => [keyOf(found.device, found.metric), found]));
+  const latest = new Map<string, { value: number; time: number }>();
+  for (const [place, stored] of (await readLatest(sql, await findSeries(sql, fields))).entries()) {
+    const { device, metric } = fields[place] as (typeof fields)[number];
+    if (typeof stored?.value === 'number')
+      latest.set(keyOf(device, metric), { value: stored.value, time: stored.time });
+  }
   for (const [index, list] of lists.entries()) {
     const uptimes = new Map<unknown, ReceivedReading>();
     for (const reading of list) {
       const { device, metric, value, own, seenAt } = reading;
-      if (typeof value === 'number') latest.set(keyOf(device, metric), { device, metric, value, time: reading.time });
+      if (typeof value === 'number') latest.set(keyOf(device, metric), { value, time: reading.time });
       if (!own?.uptime || !mayHaveUptime(reading)) continue;
       const [field, count] = own.uptime;
       const before = latest.get(keyOf(device, field));

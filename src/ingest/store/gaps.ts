@@ -39,5 +39,6 @@ export async function reportGaps(tx: Sql, gaps: Gap[], time: number): Promise<vo
     tx,
     gaps.map((gap) => ({ ...gap, time })),
   );
-  if (ids.length > 0 && (await rows(tx, `SELECT WHERE ${ANY_RULES}`)).length > 0) await writeToOutbox(tx, [], [], ids);
+  if (ids.length > 0 && (await rows(tx, `SELECT WHERE ${ANY_RULES}`)).length > 0)
+    await writeToOutbox(tx, new Map(), [], ids);
 }

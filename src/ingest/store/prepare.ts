@@ -3,9 +3,11 @@ import type { PeerKind } from '../../contract/topics.ts';
 import { KnownPeers, MAX_DEVICES_PER_GATEWAY, type Peers } from '../../devices/known-peers.ts';
 import type { Clock } from '../../platform/clock.ts';
 import type { Database } from '../../platform/database.ts';
-import { Places } from '../../storage/places.ts';
-import { MAX_METRICS_PER_DEVICE } from '../../storage/reading.ts';
-import { type Batch, filterBatch, type Item, itemsOf, newBatch } from '../batch.ts';
+import { MAX_METRICS_PER_DEVICE, type Series } from '../../storage/reading.ts';
+import { Catalog } from '../../storage/write/catalog.ts';
+import { SensorNames } from '../../storage/write/sensor-names.ts';
+import { type Batch, type Event, filterBatch, type Item, itemsOf, newBatch, ofType } from '../batch.ts';
+import { seriesOfCounters } from './counters.ts';
 import { keepUptimes, nameSensors } from './earlier-messages.ts';
 import { setAside } from './set-aside.ts';
 
@@ -13,24 +15,43 @@ const TOO_MANY_METRICS = `the device already has ${MAX_METRICS_PER_DEVICE} metri
 const TOO_MANY_DEVICES = `the gateway already has ${MAX_DEVICES_PER_GATEWAY} devices`;
 const MANY_EVENTS = 2000;
 
-export function peersOf(batches: Batch[], lists: ('readings' | 'events')[]): Peers {
-  const peers: Peers = { gateways: new Set(), devices: new Set() };
-  for (const batch of batches) {
-    for (const list of lists) {
-      if (batch.gateway && batch[list].length > 0) peers.gateways.add(batch.gateway);
-      for (const { device } of list === 'events' ? batch.events : batch.readings.names)
-        if (device) peers.devices.add(device);
+function peersOf(batches: Batch[]): Peers {
+  const peers = peersIn(batches.flatMap(({ events }) => events));
+  for (const { gateway, readings, events } of batches) {
+    if (gateway && readings.length + events.length > 0) peers.gateways.add(gateway);
+    let last: string | undefined;
+    for (const { device } of readings.names) {
+      if (device !== last) peers.devices.add(device);
+      last = device;
     }
-    // Each message of a hub gives an event.
-    for (const event of batch.events) if ('gateway' in event && event.gateway) peers.gateways.add(event.gateway);
   }
   return peers;
+}
+
+export function peersIn(events: Event[]): Peers {
+  const peers: Peers = { gateways: new Set(), devices: new Set() };
+  for (const event of events) {
+    if (event.device) peers.devices.add(event.device);
+    // Each message of a hub gives an event.
+    if ('gateway' in event && event.gateway) peers.gateways.add(event.gateway);
+  }
+  return peers;
+}
+
+/** Of their readings and counters. One may come more than once. */
+export function seriesIn(batches: Batch[]): Series[] {
+  const all: Series[] = [];
+  for (const { readings, events } of batches) {
+    for (const one of readings.names) all.push(one);
+    for (const event of events) if (event.type === 'counters') for (const one of event.series ?? []) all.push(one);
+  }
+  return all;
 }
 
 /** Takes what `unwanted` names out of the batch, and gives it. */
 function takeOut(
   batch: Batch,
-  unwanted: (item: { device?: string; gateway?: string; series?: number }) => boolean,
+  unwanted: (item: { device?: string; gateway?: string; metric?: string; series?: unknown }) => boolean,
 ): Item[] {
   const taken = itemsOf(filterBatch(batch, unwanted));
   Object.assign(
@@ -40,44 +61,60 @@ function takeOut(
   return taken;
 }
 
-/** Makes the gateways, devices, series and partitions that batches need, and takes out of them what can have none. */
+/** Makes the gateways, devices and series that batches need, and takes out of them what can have none. */
 export class Preparer {
   readonly #db: Database;
   readonly #clock: Clock;
   readonly #peers: KnownPeers;
-  readonly #places: Places;
+  readonly #catalog: Catalog;
+  readonly #sensors: SensorNames;
   readonly #warn: (message: string) => void;
 
   constructor(db: Database, clock: Clock, warn: (message: string) => void) {
     this.#clock = clock;
     this.#db = db;
     this.#peers = new KnownPeers(db);
-    this.#places = new Places(db);
+    this.#catalog = new Catalog(db);
+    this.#sensors = new SensorNames(db, this.#catalog);
     this.#warn = warn;
   }
 
+  /** Another process may have deleted a device. */
   forget(): void {
-    this.#peers.forget();
-    this.#places.forget();
+    for (const cache of [this.#peers, this.#catalog, this.#sensors]) cache.forget();
   }
 
   /** Whether it may take far longer than its bytes suggest. */
   isCostly({ readings, events }: Batch): boolean {
-    return events.length > MANY_EVENTS || this.#places.areCostly(readings);
+    return events.length > MANY_EVENTS || this.#catalog.lacksMany(readings.names);
   }
 
   async prepare(batches: Batch[]): Promise<void> {
-    const absent = await this.#peers.admit(peersOf(batches, ['readings', 'events']));
+    const absent = await this.#peers.admit(peersOf(batches));
     if (absent.gateways.size + absent.devices.size > 0) for (const batch of batches) this.#leaveOut(batch, absent);
     await keepUptimes(this.#db, batches);
-    await nameSensors(this.#places.sensors, batches);
-    const readings = batches.map((batch) => batch.readings);
-    await this.#places.prepare(readings);
-    if (readings.every(({ names }) => names.every(({ series }) => series > 0))) return;
+    await nameSensors(this.#sensors, batches);
+    const events = batches.flatMap((batch) => batch.events);
+    for (const event of ofType(events, 'firmware'))
+      event.known = !event.units && event.present === undefined && this.#peers.speaks(event.device, event.format);
+    const counters = ofType(events, 'counters');
+    for (const event of counters) event.series = seriesOfCounters(event);
+    const all = seriesIn(batches);
+    await this.#catalog.fillIn(all);
+    if (all.every(({ series }) => series > 0)) return;
+    for (const event of counters) event.series = event.series?.filter(({ series }) => series > 0);
     for (const batch of batches) {
-      for (const item of takeOut(batch, ({ series }) => series === 0))
+      for (const item of takeOut(batch, (item) => 'metric' in item && item.series === 0))
         batch.events.push(setAside(item, TOO_MANY_METRICS, this.#clock.now(), batch.gateway));
     }
+  }
+
+  /** Call it after the commit. */
+  noteStored(batches: Batch[]): void {
+    for (const { events } of batches)
+      for (const event of events)
+        if (event.type === 'firmware' && event.device && !event.known)
+          this.#peers.noteFormat(event.device, event.format);
   }
 
   #leaveOut(batch: Batch, { gateways, devices }: Peers): void {

@@ -1,27 +1,25 @@
 import { EventEmitter } from 'node:events';
 import { crc32 } from 'node:zlib';
+import { WatchedMetrics } from '../../alarms/outbox/watched-metrics.ts';
 import { codeOf, messageOf } from '../../base/errors.ts';
 import { Batcher } from '../../platform/batcher.ts';
 import type { Clock } from '../../platform/clock.ts';
 import { type Database, DEADLOCK } from '../../platform/database.ts';
-import { NO_PARTITION } from '../../storage/partitions.ts';
-import type { Packing } from '../../storage/write-readings.ts';
+import { Compactor } from '../../storage/compact/compactor.ts';
+import { Deleted } from '../../storage/write/heads.ts';
 import { type Batch, filterBatch, itemsOf, newBatch, sizeOf } from '../batch.ts';
 import { PRIORITIES, type Priority } from '../receive/fair-share.ts';
 import { Preparer } from './prepare.ts';
 import { setAside } from './set-aside.ts';
-import { Deleted, NewEpoch, type Written, writeBatches } from './write-batches.ts';
+import { NewEpoch, type Written, writeBatches } from './write-batches.ts';
 
-/** A transaction locks its streams and series. Sources share neither, so each keeps to one shard, and shards run side by side. */
+/** A transaction locks its streams and heads. Sources share neither, so each keeps to one shard, and shards run side by side. */
 const SHARDS = 4;
 const BYTES_PER_TRANSACTION = 1_800_000;
 /** Far more than so many bytes usually hold. */
 const ITEMS_PER_TRANSACTION = 50_000;
-/** Updating a series' total and rollup costs several readings, so the more series there are, the longer readings are gathered; a backlog's longest. */
-const LINGER_MS_PER_SERIES: Record<Priority, number> = { ordinary: 0.06, bulk: 0.25 };
-const LONGEST_LINGER_MS = 200;
-/** A device deleted meanwhile, a partition dropped meanwhile: all gone on a second look. */
-const STALE = new Set([DEADLOCK, '23503', ...NO_PARTITION]);
+/** A device deleted meanwhile is gone on a second look. */
+const STALE = new Set([DEADLOCK, '23503']);
 
 interface Waiting {
   read(): Iterable<Batch>;
@@ -41,7 +39,8 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
   failure: { error: unknown; at: number } | undefined;
   readonly #db: Database;
   readonly #clock: Clock;
-  readonly #packing: Packing;
+  readonly #compactor: Compactor;
+  readonly #watched = new WatchedMetrics();
   readonly #preparer: Preparer;
   readonly #shards = new Map(
     PRIORITIES.map((priority) => [priority, Array.from({ length: SHARDS }, () => this.#newShard(priority))]),
@@ -49,11 +48,11 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
   /** In which the preparer has learnt what it knows. */
   #epoch: string | undefined;
 
-  constructor(db: Database, clock: Clock, packing: Packing, warn: (message: string) => void) {
+  constructor(db: Database, clock: Clock, warn: (message: string) => void) {
     super();
     this.#clock = clock;
     this.#db = db;
-    this.#packing = packing;
+    this.#compactor = new Compactor(db, (error) => warn(`compaction: ${messageOf(error)}`));
     this.#preparer = new Preparer(db, clock, warn);
   }
 
@@ -69,13 +68,16 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
     if (waiting.costly) await this.store('bulk', source, bytes, read);
   }
 
+  close(): Promise<void> {
+    return this.#compactor.stop();
+  }
+
   #newShard(priority: Priority): Batcher<Waiting> {
-    let series = 0;
     return new Batcher({
       run: async (callers) => {
         let [batches, size, read]: [Batch[], number, Waiting[]] = [[], 0, []];
         const commit = async (): Promise<void> => {
-          if (batches.length > 0) series = await this.#storeSafely(batches);
+          if (batches.length > 0) await this.#storeSafely(batches);
           for (const caller of read) caller.committed = true;
           [batches, size, read] = [[], 0, []];
         };
@@ -92,22 +94,20 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
         await commit();
       },
       maxWeight: BYTES_PER_TRANSACTION,
-      lingerMs: () => Math.min(LONGEST_LINGER_MS, Math.floor(series * LINGER_MS_PER_SERIES[priority])),
+      lingerMs: () => 0,
       concurrency: 1,
     });
   }
 
-  /** Gives the number of series that it wrote to. */
-  async #storeSafely(batches: Batch[]): Promise<number> {
+  async #storeSafely(batches: Batch[]): Promise<void> {
     try {
-      return await this.#storeFresh(batches);
+      await this.#storeFresh(batches);
     } catch (error) {
       if (!isPoison(error)) {
         this.failure = { error, at: performance.now() };
         throw error;
       }
       await this.#isolate(batches, error);
-      return 0;
     }
   }
 
@@ -143,16 +143,17 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
     }
   }
 
-  async #storeFresh(batches: Batch[]): Promise<number> {
+  async #storeFresh(batches: Batch[]): Promise<void> {
     for (let attempt = 1; ; attempt++) {
       try {
-        const options = { clock: this.#clock, packing: this.#packing, preparedIn: this.#epoch };
+        const options = { clock: this.#clock, watched: this.#watched, preparedIn: this.#epoch };
         await this.#preparer.prepare(batches);
         const written = await this.#db.transaction((tx) => writeBatches(tx, batches, options));
         for (const [index, batch] of batches.entries()) batch.stored = written.readings[index];
         this.failure = undefined;
         queueMicrotask(() => this.emit('stored', written));
-        return written.series;
+        this.#preparer.noteStored(batches);
+        return this.#compactor.add(written.due);
       } catch (error) {
         if (attempt === 4 || !(error instanceof Deleted || error instanceof NewEpoch || STALE.has(codeOf(error))))
           throw error;

@@ -1,5 +1,4 @@
 import { iso } from '../../base/time.ts';
-import { MAX_COUNTERS } from '../../contract/records.ts';
 import { jsonb, type Transaction } from '../../platform/database.ts';
 import type { EventOf } from '../batch.ts';
 
@@ -27,47 +26,6 @@ export async function writeErrors(tx: Transaction, errors: EventOf<'error'>[]): 
      ON CONFLICT (device_id, code, name) DO UPDATE SET description = excluded.description,
        count = t.count + excluded.count, first = least(t.first, excluded.first), last = greatest(t.last, excluded.last)`,
     [jsonb(list)],
-  );
-}
-
-export async function writeCounters(tx: Transaction, counters: EventOf<'counters'>[]): Promise<void> {
-  if (counters.length === 0) return;
-  const add = <Row extends { counts: Map<string, number> }>(
-    into: Map<string, Row>,
-    key: string,
-    empty: Row,
-    counts: object,
-  ): Row => {
-    const row = into.get(key) ?? empty;
-    into.set(key, row);
-    for (const [name, count] of Object.entries(counts))
-      if (row.counts.size < MAX_COUNTERS || row.counts.has(name))
-        row.counts.set(name, (row.counts.get(name) ?? 0) + count);
-    return row;
-  };
-  const totals = new Map<string, { subject: string; time?: string; counts: Map<string, number> }>();
-  const minutes: typeof totals = new Map();
-  for (const { subject, time, counts, seen } of counters) {
-    const minute = iso(time - (time % 60_000));
-    add(minutes, `${subject} ${minute}`, { subject, time: minute, counts: new Map() }, counts);
-    const total = add(totals, subject, { subject, counts: new Map() }, counts);
-    if (seen && iso(time) > (total.time ?? '')) total.time = iso(time);
-  }
-  const [totalRows, minuteRows] = [totals, minutes].map((table) =>
-    jsonb([...table.values()].map((row) => ({ ...row, counts: Object.fromEntries(row.counts) }))),
-  );
-  const source =
-    'SELECT * FROM jsonb_to_recordset($1) AS c (subject text, time timestamptz, counts jsonb) ORDER BY 1, 2';
-  await tx.query(
-    `INSERT INTO counter_total AS t (subject, seen_at, counts) ${source} ON CONFLICT (subject)
-     DO UPDATE SET counts = add_counts(t.counts, excluded.counts),
-       seen_at = CASE WHEN ${supersedes('excluded.seen_at', 't.seen_at')} THEN excluded.seen_at ELSE t.seen_at END`,
-    [totalRows],
-  );
-  await tx.query(
-    `INSERT INTO counter_minute AS t (subject, time, counts) ${source} ON CONFLICT (subject, time)
-     DO UPDATE SET counts = add_counts(t.counts, excluded.counts)`,
-    [minuteRows],
   );
 }
 

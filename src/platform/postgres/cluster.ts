@@ -9,7 +9,13 @@ import { type Account, accountFor, MAJOR, programsFor } from './programs.ts';
 const USER = 'wireloom';
 const PASSWORD_FILE = 'wireloom.password';
 const LOG_LIMIT = 10 * 1024 * 1024;
-const TUNING = ['shared_buffers=256MB', 'max_wal_size=2GB', 'max_locks_per_transaction=256', 'work_mem=16MB'];
+const TUNING = [
+  'shared_buffers=256MB',
+  'max_wal_size=2GB',
+  'checkpoint_timeout=15min',
+  'max_locks_per_transaction=256',
+  'work_mem=16MB',
+];
 
 /** Postgres cannot go on without room for one more file of its log. */
 const WAL_FILE_BYTES = 16 * 1024 * 1024;

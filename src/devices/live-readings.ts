@@ -1,0 +1,75 @@
+import { iso } from '../base/time.ts';
+import type { Database } from '../platform/database.ts';
+import type { BusEvent } from '../platform/events.ts';
+import { repeat } from '../platform/timing.ts';
+import { LogReader, readLogged } from '../storage/log.ts';
+
+const POLL_MS = 100;
+const CHUNKS_AT_ONCE = 500;
+
+export interface Follower {
+  wants(device: string): boolean;
+  /** It may also be given readings that it has not asked for. */
+  take(events: BusEvent[]): void;
+  /** Some may have been missed. */
+  interrupt(): void;
+}
+
+/** Follows the log for the live streams of one process, and reads only the chunks that one of them wants. */
+export class LiveReadings {
+  readonly #db: Database;
+  readonly #followers = new Set<Follower>();
+  #log = new LogReader();
+  #polled: Promise<unknown> = Promise.resolve();
+  #stop: (() => Promise<void>) | undefined;
+
+  constructor(db: Database) {
+    this.#db = db;
+  }
+
+  /** It gets all that is committed from now on, until the result is called. */
+  async follow(follower: Follower): Promise<() => void> {
+    await this.#poll();
+    this.#followers.add(follower);
+    this.#stop ??= repeat(
+      POLL_MS,
+      () => this.#poll(),
+      () => {},
+    );
+    return () => {
+      this.#followers.delete(follower);
+      if (this.#followers.size > 0) return;
+      void this.#stop?.();
+      this.#stop = undefined;
+    };
+  }
+
+  #poll(): Promise<void> {
+    const poll = this.#polled.then(() => this.#passOn());
+    this.#polled = poll.catch(() => this.#interrupt());
+    return poll;
+  }
+
+  async #passOn(): Promise<void> {
+    const followers = [...this.#followers];
+    if (followers.length === 0) this.#log = new LogReader();
+    const chunks = await this.#log.chunks(this.#db);
+    if (!chunks) return this.#interrupt();
+    const wanted = chunks.filter(({ device }) => followers.some((follower) => follower.wants(device)));
+    for (let start = 0; start < wanted.length && this.#followers.size > 0; start += CHUNKS_AT_ONCE) {
+      const readings = await readLogged(this.#db, wanted.slice(start, start + CHUNKS_AT_ONCE));
+      if (!readings) return this.#interrupt();
+      const events = readings.map(
+        ({ device, time, metric, value }): BusEvent => ({
+          type: 'reading',
+          data: { device, time: iso(time), metric, value },
+        }),
+      );
+      for (const follower of followers) follower.take(events);
+    }
+  }
+
+  #interrupt(): void {
+    for (const follower of this.#followers) follower.interrupt();
+  }
+}

@@ -1,0 +1,111 @@
+// The log says which chunks each commit has written, and which devices have changed otherwise. It is read from a position.
+import { prepared, rows, type Sql } from '../platform/database.ts';
+import { EPOCH } from '../platform/postgres/epoch.ts';
+import { arrayOf, listedSql } from './binary.ts';
+import { forEachReading } from './format/chunk.ts';
+import { isCounter, type Reading } from './reading.ts';
+import { seriesById } from './series.ts';
+
+export interface ChunkKey {
+  device: string;
+  head: number;
+  number: number;
+}
+
+/** A reader that is further behind begins anew. That bounds what it reads at once. */
+const LONGEST_LAG_MS = 30_000;
+const KEPT = '3 min';
+
+/** Ids and numbers are not in the order of commits. But what a snapshot could not see has been committed after it. */
+const READ = `
+  SELECT pg_current_snapshot()::text AS snapshot, ${EPOCH} AS epoch, (
+    SELECT json_agg(json_build_array(devices, heads IS NULL, CASE WHEN $2 AND NOT imported THEN heads END, CASE WHEN $2 THEN numbers END) ORDER BY written_at)
+    FROM partitions.chunk_log WHERE xid >= pg_snapshot_xmin($1) AND NOT pg_visible_in_snapshot(xid, $1)) AS entries`;
+
+type Entry = [devices: string[], changed: boolean, heads: number[] | null, numbers: number[] | null];
+
+/** Gives the partition that takes the chunks. */
+export async function writeLogEntry(tx: Sql, chunks: ChunkKey[], imported: boolean): Promise<number> {
+  const [{ part }] = (await prepared(
+    tx,
+    'write-log',
+    `INSERT INTO partitions.chunk_log (devices, heads, numbers, imported) VALUES ($1, $2, $3, $4)
+     RETURNING (SELECT part FROM partitions.chunk_current)`,
+    ...listsOf(chunks),
+    imported,
+  )) as [{ part: number }];
+  return part;
+}
+
+const listsOf = (chunks: ChunkKey[]): Buffer[] =>
+  (
+    [
+      ['text', 'device'],
+      ['int4', 'head'],
+      ['float8', 'number'],
+    ] as const
+  ).map(([type, name]) =>
+    arrayOf(
+      type,
+      chunks.map((chunk) => chunk[name]),
+    ),
+  );
+
+/** For changes that bear on whether a device is online, or on which rules cover it. */
+export async function logChanges(sql: Sql, devices: string[]): Promise<void> {
+  if (devices.length > 0) await sql.query('INSERT INTO partitions.chunk_log (devices) VALUES ($1)', [devices]);
+}
+
+export const trimLog = (sql: Sql): Promise<unknown> =>
+  sql.query(
+    `DELETE FROM partitions.chunk_log WHERE written_at NOT BETWEEN now() - interval '${KEPT}' AND now() + interval '${KEPT}'`,
+  );
+
+/** Each call gives what has been committed since the one before, or undefined if it cannot tell, as at first. */
+export class LogReader {
+  #position: { snapshot: string; epoch: string; at: number } | undefined;
+
+  async devices(sql: Sql): Promise<{ devices: string[]; changed: boolean }[] | undefined> {
+    return (await this.#read(sql, false))?.map(([devices, changed]) => ({ devices, changed }));
+  }
+
+  /** Not those of imports. A head's come in their order. */
+  async chunks(sql: Sql): Promise<ChunkKey[] | undefined> {
+    return (await this.#read(sql, true))?.flatMap(
+      ([devices, , heads, numbers]) =>
+        heads?.map((head, n) => ({ device: devices[n] as string, head, number: numbers?.[n] as number })) ?? [],
+    );
+  }
+
+  async #read(sql: Sql, withChunks: boolean): Promise<Entry[] | undefined> {
+    const at = performance.now();
+    const before = this.#position && at - this.#position.at < LONGEST_LAG_MS ? this.#position : undefined;
+    const [{ snapshot, epoch, entries }] = (await prepared(sql, 'read-log', READ, before?.snapshot, withChunks)) as [
+      { snapshot: string; epoch: string; entries: Entry[] | null },
+    ];
+    this.#position = { snapshot, epoch, at };
+    return before?.epoch === epoch ? (entries ?? []) : undefined;
+  }
+}
+
+const CHUNKS = `
+  SELECT (SELECT bytes FROM chunk c WHERE c.device_id = h.device_id AND c.head_id = h.id AND c.number = w.number::int8)
+  FROM ${listedSql({ device: 'text', head: 'int4', number: 'float8' })} w JOIN head h ON h.device_id = w.device AND h.id = w.head
+  ORDER BY key`;
+
+type Logged = Pick<Reading, 'device' | 'metric' | 'time' | 'value'>;
+
+/** The readings of some chunks, without the counters. Undefined if one is gone. */
+export async function readLogged(sql: Sql, chunks: ChunkKey[]): Promise<Logged[] | undefined> {
+  const found: Pick<Reading, 'series' | 'time' | 'value'>[] = [];
+  for (const { bytes } of await rows<{ bytes: Buffer | null }>(sql, CHUNKS, ...listsOf(chunks))) {
+    if (!bytes) return undefined;
+    forEachReading(bytes, (series, time, _, value) => found.push({ series, time, value }));
+  }
+  const all = await seriesById(sql, [...new Set(found.map(({ series }) => series))]);
+  const names = new Map(all.filter(({ metric }) => !isCounter(metric)).map((one) => [one.series, one]));
+  return found.flatMap(({ series, time, value }) => {
+    const name = names.get(series);
+    return name ? { device: name.device, metric: name.metric, time, value } : [];
+  });
+}

@@ -1,0 +1,70 @@
+// All the readings of some spans, in order, wherever they lie.
+import { fetchInTurn, type Transaction } from '../../platform/database.ts';
+import { msSql } from '../../platform/time-range.ts';
+import { type Columns, concat, inOrder, placeOf, slice, within } from '../columns.ts';
+import { CONTENT, type ContentRow, unpack } from '../format/block-rows.ts';
+import { overlappingSql, readUncompacted, SPANS, type Span, spanValues } from './spans.ts';
+
+export const BLOCKS_PER_FETCH = 128;
+
+/** Of ties, the one in the block with the lower `rank` comes first. */
+export interface RankedBlock extends ContentRow {
+  key: number;
+  start: number;
+  rank: number;
+}
+
+export const RANKED = `${msSql('b.first_time')} AS start, b.rank, ${CONTENT}`;
+
+const BLOCKS = `SELECT s.key, b.* FROM ${SPANS}, LATERAL (SELECT ${RANKED} FROM ${overlappingSql()} AND NOT expired OFFSET 0) b
+  ORDER BY key, start`;
+
+/**
+ * Merges blocks that come by `key` and then by `start`, and for each key what is `newest`. It gives a key's readings in
+ * parts, and never cuts a millisecond.
+ */
+export async function* mergeInOrder(
+  fetches: AsyncIterable<RankedBlock[]>,
+  read: (block: RankedBlock) => Columns = unpack,
+  newest: Columns[] = [],
+): AsyncGenerator<[key: number, columns: Columns]> {
+  let open: { rank: number; columns: Columns }[] = [];
+  let key = -1;
+  function* giveBefore(time: number): Generator<[number, Columns]> {
+    const parts: Columns[] = [];
+    for (const piece of open.sort((a, b) => a.rank - b.rank)) {
+      const end = placeOf(piece.columns.times, time);
+      if (end === 0) continue;
+      parts.push(slice(piece.columns, 0, end));
+      piece.columns = slice(piece.columns, end);
+    }
+    open = open.filter(({ columns }) => columns.times.length > 0);
+    if (parts.length > 0) yield [key, inOrder(concat(parts))];
+  }
+  function* moveTo(next: number): Generator<[number, Columns]> {
+    while (key < next) {
+      yield* giveBefore(Number.POSITIVE_INFINITY);
+      const columns = newest[++key];
+      if (columns) open.push({ rank: Number.MAX_VALUE, columns });
+    }
+  }
+  for await (const blocks of fetches) {
+    for (const block of blocks) {
+      if (block.key > key) yield* moveTo(block.key);
+      open.push({ rank: block.rank, columns: read(block) });
+    }
+    yield* giveBefore(blocks.at(-1)?.start ?? 0);
+  }
+  yield* moveTo(Math.max(key + 1, newest.length));
+}
+
+/** Gives each part with the place of its span. `tx` must be a snapshot, or hold the lock of the heads. */
+export async function* scanReadings(tx: Transaction, spans: Span[]): AsyncGenerator<[span: number, columns: Columns]> {
+  if (spans.length === 0) return;
+  const read = (block: RankedBlock): Columns => {
+    const { from, to } = spans[block.key] as Span;
+    return within(unpack(block), from, to);
+  };
+  const uncompacted = await readUncompacted(tx, spans);
+  yield* mergeInOrder(fetchInTurn(tx, BLOCKS, spanValues(spans), BLOCKS_PER_FETCH), read, uncompacted);
+}

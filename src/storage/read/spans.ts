@@ -1,0 +1,75 @@
+// What all reading starts from: stretches of time of some series, and the blocks and chunks that have something in them.
+import { fetchInTurn, type Transaction } from '../../platform/database.ts';
+import { timeSql } from '../../platform/time-range.ts';
+import { arrayOf, listedSql } from '../binary.ts';
+import { type Columns, inOrder, noColumns, push, within } from '../columns.ts';
+import { forEachReading } from '../format/chunk.ts';
+import type { SeriesKey } from '../reading.ts';
+
+/** `uncompacted` spares reading a series' chunks more than once. */
+export type Readable = SeriesKey & { uncompacted?: Columns };
+
+/** [from, to) of one series. */
+export type Span = Readable & { from: number; to: number };
+
+const HEADS_PER_FETCH = 64;
+
+/** SQL for the spans `s`, with their heads. It takes `spanValues` as $1 to $5. */
+export const SPANS = `(
+  SELECT h.device_id, h.id AS head_id, h.compacted, w.key, w.series, ${timeSql('w.since')} AS since, ${timeSql('w.until')} AS until
+  FROM ${listedSql({ device: 'text', head: 'int4', series: 'int4', since: 'float8', until: 'float8' })} w
+  JOIN head h ON h.device_id = w.device AND h.id = w.head) s`;
+
+export function spanValues(spans: Span[]): Buffer[] {
+  const list = (type: 'text' | 'int4' | 'float8', name: Exclude<keyof Span, 'uncompacted'>): Buffer =>
+    arrayOf(
+      type,
+      spans.map((span) => span[name]),
+    );
+  return [
+    list('text', 'device'),
+    list('int4', 'head'),
+    list('int4', 'series'),
+    list('float8', 'from'),
+    list('float8', 'to'),
+  ];
+}
+
+/** SQL for the blocks `b` of the span's series. */
+export const OF_THE_SERIES = 'partitions.block_ranked b WHERE b.device_id = s.device_id AND b.series_id = s.series';
+
+/** SQL for those that have something in [from, to). A block stays within its month, which ends the search in the index. */
+export const overlappingSql = (from = 's.since', to = 's.until'): string =>
+  `${OF_THE_SERIES} AND b.last_time >= ${from} AND b.first_time < ${to} AND b.last_time < partitions.month_end(${to})`;
+
+const CHUNKS = `SELECT c.bytes FROM ${SPANS}, LATERAL (
+  SELECT string_agg(bytes, '' ORDER BY number) AS bytes FROM chunk c
+  WHERE c.device_id = s.device_id AND c.head_id = s.head_id AND number > s.compacted AND last_time >= s.since AND first_time < s.until) c
+  WHERE c.bytes IS NOT NULL`;
+
+/** For each span, in order, its readings that are not in blocks yet. Compaction must not show between this and reading those. */
+export async function readUncompacted(tx: Transaction, spans: Span[]): Promise<Columns[]> {
+  const [heads, found] = [new Map<number, Span>(), new Map<number, Columns>()];
+  for (const span of spans.filter(({ uncompacted }) => !uncompacted)) {
+    const { from, to } = heads.get(span.head) ?? span;
+    heads.set(span.head, { ...span, from: Math.min(from, span.from), to: Math.max(to, span.to) });
+    found.set(span.series, noColumns());
+  }
+  if (heads.size > 0) {
+    for await (const some of fetchInTurn<{ bytes: Buffer }>(
+      tx,
+      CHUNKS,
+      spanValues([...heads.values()]),
+      HEADS_PER_FETCH,
+    ))
+      for (const { bytes } of some)
+        forEachReading(bytes, (series, time, ord, value) => {
+          const columns = found.get(series);
+          if (columns) push(columns, time, ord, value);
+        });
+  }
+  for (const [series, columns] of found) found.set(series, inOrder(columns));
+  return spans.map(({ series, from, to, uncompacted }) =>
+    within(uncompacted ?? (found.get(series) as Columns), from, to),
+  );
+}
