@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { startBackend } from '../backend/backend.ts';
 import { BACKEND_ROLES } from '../backend/roles.ts';
 import { createLog } from '../platform/log.ts';
@@ -7,6 +8,8 @@ import { print, stopSignal } from './program.ts';
 export const CHECK_THREAD = new URL('./check-thread.js', import.meta.url);
 
 export async function serve({ role }: { role?: string[] }): Promise<void> {
+  // Several threads collect young garbage hardly sooner than one, and take a sixth more of the processor under load.
+  setFlagsFromString('--no-parallel-scavenge');
   const roles = role?.flatMap((names) => names.split(',')) ?? [...BACKEND_ROLES];
   const stopping = stopSignal(['SIGINT', 'SIGTERM']);
   const settings = readSettings(process.env);

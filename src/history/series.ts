@@ -2,7 +2,6 @@ import type { Zone } from '../base/zone.ts';
 import type { Transaction } from '../platform/database.ts';
 import type { TimeRange } from '../platform/time-range.ts';
 import { QUARTER_MS } from '../storage/calendar.ts';
-import { endOf } from '../storage/format/latest.ts';
 import { readLatest } from '../storage/read/latest.ts';
 import { beforeLastNumbers, firstNumber } from '../storage/read/numbers.ts';
 import { readUncompacted } from '../storage/read/spans.ts';
@@ -85,10 +84,7 @@ async function anyCounting(tx: Transaction, series: OpenSeries[], time: number):
 async function open(tx: Transaction, all: Series[]): Promise<OpenSeries[]> {
   const spans = all.map((one) => ({ ...one, from: 0, to: END_OF_TIME }));
   const [latest, uncompacted] = [await readLatest(tx, all), await readUncompacted(tx, spans)];
-  return all.map((one, place) => {
-    const last = latest[place];
-    return { ...one, end: last ? endOf(last) + 1 : 0, uncompacted: uncompacted[place] };
-  });
+  return all.map((one, place) => ({ ...one, end: (latest[place]?.end ?? -1) + 1, uncompacted: uncompacted[place] }));
 }
 
 /** Gives at least `limit` points if there are so many, by time, device and metric. Text readings are left out. */

@@ -1,6 +1,7 @@
 import { type Columns, noColumns, push } from '../storage/columns.ts';
 import type { Reading, Series, Value } from '../storage/reading.ts';
 import type { Heads } from '../storage/write/heads.ts';
+import { ECHO_MS } from '../storage/write/stored-near.ts';
 
 /** The id that a direct device gave a message. All that the message holds shares one such object. */
 export interface MessageId {
@@ -57,9 +58,14 @@ export class Readings {
   }
 
   add({ device, metric, series, head, time, value, ord, seenAt, seq, messageId, own }: ReceivedReading): void {
-    if (messageId) this.messageIds[this.#length] = messageId;
-    if (own) this.owns[this.#length] = own;
     this.addNamed(this.names.push({ device, metric, series, head }) - 1, time, value, ord, seenAt, seq);
+    this.identifyLast(messageId, own);
+  }
+
+  /** Says what would tell a repeat of the reading that was added last. */
+  identifyLast(messageId: MessageId | undefined, own: Reading['own']): void {
+    if (messageId) this.messageIds[this.#length - 1] = messageId;
+    if (own) this.owns[this.#length - 1] = own;
   }
 
   /** `name` is a place in `names`. */
@@ -105,15 +111,15 @@ export class Readings {
     });
   }
 
-  /** The devices that have a reading with a time of its own for which `passes` is false. It is shown them all. */
-  failing(passes: (series: Series, time: number, own: Reading['own']) => boolean): string[] {
+  /** Adds the devices that have a reading with a time of its own, which is not later than all of its series. */
+  findLate(heads: Heads, devices: Set<string>): void {
     const { name, time } = this.#columns;
-    const devices: string[] = [];
     for (let place = 0; place < this.owns.length; place++) {
-      const [series, own] = [this.names[name[place] as number] as Series, this.owns[place]];
-      if (own && !passes(series, time[place] as number, own)) devices.push(series.device);
+      const series = this.names[name[place] as number] as Series;
+      const own = this.owns[place];
+      if (own && heads.get(series).expect(series.series, time[place] as number) <= (own.echo ? ECHO_MS : 0))
+        devices.add(series.device);
     }
-    return devices;
   }
 
   addTo(heads: Heads): void {

@@ -2,8 +2,8 @@ import { crc32 } from 'node:zlib';
 import type { Sql } from '../platform/database.ts';
 import { lock } from '../platform/locks.ts';
 
-/** Postgres has room for only so many locks, so devices share them. Direct devices come mixed, and have few. */
-const KEYS = { gateways: 256, direct: 32 };
+/** Postgres has room for only so many locks, so gateways share so many, and direct devices as many again. */
+const KEYS = 256;
 
 /**
  * Lets one transaction at a time change the heads of these devices, or their blocks. Whoever needs both locks the blocks
@@ -11,11 +11,14 @@ const KEYS = { gateways: 256, direct: 32 };
  */
 export async function lockDevices(tx: Sql, what: 'heads' | 'blocks', all: Iterable<{ device: string }>): Promise<void> {
   const keys = new Set<number>();
-  let known: string | undefined;
+  let last: string | undefined;
+  let gateway: string | undefined;
   for (const { device } of all) {
-    if (known && device.startsWith(known)) continue;
-    known = /^[^./]*[./]/.exec(device)?.[0];
-    keys.add(known ? crc32(known.slice(0, -1)) % KEYS.gateways : KEYS.gateways + (crc32(device) % KEYS.direct));
+    const isKnown = device === last || (gateway && device.startsWith(gateway));
+    last = device;
+    if (isKnown) continue;
+    gateway = /^[^./]*[./]/.exec(device)?.[0];
+    keys.add(gateway ? crc32(gateway.slice(0, -1)) % KEYS : KEYS + (crc32(device) % KEYS));
   }
   if (keys.size > 0) await lock(tx, what, { keys: [...keys].sort((a, b) => a - b) });
 }

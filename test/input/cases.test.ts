@@ -73,14 +73,11 @@ test('a forged marker is set aside, however often it comes, and others store on'
 });
 
 test.each([
-  ['a flood', range(10).map(() => filled('{"values":{"m":1}', ' ', '}')), 10],
-  [
-    'a small message with many months',
-    [JSON.stringify(range(12).map((month) => ({ time: Date.UTC(2001, month), values: { m: 1 } })))],
-    12,
-  ],
-])('while %s waits for the database, others are stored', async (_, bodies, count) => {
-  const [heavy, calm] = [await directDevice(backend), await directDevice(backend)];
+  ['flood', range(10).map(() => filled('{"values":{"m":1}', ' ', '}')), 10],
+  ['new-metrics', [JSON.stringify({ values: Object.fromEntries(range(2500).map((n) => [`m${n}`, 1])) })], 2500],
+])('while a device with its %s waits for the database, others are stored', async (name, bodies, count) => {
+  // One pair of devices in 256 shares a lock; these do not.
+  const [heavy, calm] = [await directDevice(backend, {}, name), await directDevice(backend, {}, `beside-${name}`)];
   await heavy.publish('telemetry', { values: { m: 1 } });
   await api.until(`/devices/${heavy.id}/stats`, ({ readings }) => readings === 1);
   await backend.database().transaction(async (tx) => {

@@ -129,8 +129,8 @@ export async function connect(url: string, options) {
 }
 
 /** A device that speaks MQTT itself. */
-export async function directDevice({ api, brokerUrl }, options = {}) {
-  const { id, username, password } = await api.post('/devices', { id: uniqueName('dev') });
+export async function directDevice({ api, brokerUrl }, options = {}, name = uniqueName('dev')) {
+  const { id, username, password } = await api.post('/devices', { id: name });
   const client = await connect(brokerUrl, { username, password, ...options });
   const topic = (channel) => `wireloom/v1/devices/${id}/${channel}`;
   const publish = (channel, body, more = {}) =>

@@ -4,7 +4,6 @@ import { MINUTE_MS } from '../../base/duration.ts';
 import { gatewayOf } from '../../contract/names.ts';
 import { IN_SCOPE } from '../../devices/selection.ts';
 import { jsonb, rows, type Sql } from '../../platform/database.ts';
-import { endOf } from '../../storage/format/latest.ts';
 import { readLatest } from '../../storage/read/latest.ts';
 import { seriesMeant } from '../../storage/series.ts';
 import type { Condition } from '../rules/conditions.ts';
@@ -35,7 +34,7 @@ export async function evaluateCurrentValues(
     if (!isBeyond && !dueAt) return [];
     const state = {
       waiting: isBeyond ? interval(time, time) : [],
-      ahead: dueAt ? interval(dueAt, endOf(latest)) : undefined,
+      ahead: dueAt ? interval(dueAt, latest.end) : undefined,
     };
     return [{ revision, device, gateway: gatewayOf(device), state }];
   });

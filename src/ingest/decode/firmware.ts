@@ -6,6 +6,7 @@ import {
   LONGEST_GIVEN_METRIC,
   routine,
   type Sample,
+  type Value,
 } from '../../contract/firmware/firmware.ts';
 import { FIRMWARE } from '../../contract/firmware/registry.ts';
 import { type FirmwareFormat, isHubFormat } from '../../contract/formats.ts';
@@ -16,6 +17,7 @@ import { storedValue, valueProblem } from '../../contract/values.ts';
 import { fitDeviceName, fitLabel, fitMessageId, fitMetric } from '../../devices/fitted-names.ts';
 import type { Clock } from '../../platform/clock.ts';
 import { ORD_RANGE } from '../../storage/reading.ts';
+import { named } from '../../storage/series.ts';
 import { firstOrd } from '../../storage/write/stored-near.ts';
 import type { Batch, EventOf } from '../batch.ts';
 import { MAX_TOPIC_LENGTH, type Message } from '../message.ts';
@@ -38,6 +40,8 @@ class ItemReader {
   readonly #subjects = new Map<string | undefined, Subject>();
   /** All that is refused of one subject shares a row. */
   readonly #refused = new Map<Subject, EventOf<'set-aside'> & { count: number; first: string; lastPart?: string }>();
+  /** By their places in a sample, metrics that need no fitting. */
+  readonly #fitting: string[] = [];
   #values = 0;
   #ord: number;
 
@@ -130,28 +134,31 @@ class ItemReader {
       this.#refuse(sample, 'reason' in when ? when.reason : 'it holds no value');
       return;
     }
-    for (const [given, value, unit, place] of sample.values) {
-      const metric = fitMetric(given);
+    const { readings } = this.#batch;
+    for (let n = 0; n < sample.values.length; n++) {
+      const item = sample.values[n] as Value;
+      const { 0: given, 1: value, 2: unit, 3: place } = item;
+      // A message's samples mostly have the same metrics in the same order.
+      const metric = given === this.#fitting[n] ? given : fitMetric(given);
       const problem = metric && valueProblem(value);
-      if (!metric || problem) this.#refuse(sample, problem ? `${metric}: ${problem}` : METRIC_RULE);
-      else {
-        this.#unit(subject, metric, unit);
-        const byPlace = place && fitMetric(place.metric);
-        if (byPlace) subject.places = (subject.places ?? new Map()).set(metric, { ...place, metric: byPlace });
-        this.#batch.readings.add({
-          device,
-          metric,
-          time: when.time,
-          value: storedValue(value),
-          ord: own ? firstOrd(own) : this.#ord++ % ORD_RANGE,
-          series: 0,
-          head: 0,
-          seenAt: receivedAt,
-          seq,
-          messageId,
-          own,
-        });
+      if (!metric || problem) {
+        this.#refuse(sample, problem ? `${metric}: ${problem}` : METRIC_RULE);
+        continue;
       }
+      if (metric === given) this.#fitting[n] = given;
+      this.#unit(subject, metric, unit);
+      const byPlace = place && fitMetric(place.metric);
+      if (byPlace) subject.places = (subject.places ?? new Map()).set(metric, { ...place, metric: byPlace });
+      const ord = own ? firstOrd(own) : this.#ord++ % ORD_RANGE;
+      readings.addNamed(
+        readings.names.push(named(device, metric)) - 1,
+        when.time,
+        storedValue(value),
+        ord,
+        receivedAt,
+        seq,
+      );
+      readings.identifyLast(messageId, own);
     }
   }
 

@@ -98,9 +98,9 @@ class RecordReader {
     const { readings } = this.#batch;
     checked.place ??= readings.names.push(checked.series) - 1;
     const seenAt = Math.min(Math.max(0, heardAt), this.#receivedAt);
-    // A logger may send its older samples again.
-    if (typeof own === 'number') readings.owns[readings.length] = { message: {} };
     readings.addNamed(checked.place, time, storedValue(value), seq % ORD_RANGE, seenAt, seq);
+    // A logger may send its older samples again.
+    if (typeof own === 'number') readings.identifyLast(undefined, { message: {} });
     return undefined;
   }
 

@@ -1,7 +1,7 @@
 import type { Range } from '../../contract/messages.ts';
 import { mergeRanges, rangeWith } from '../../contract/ranges.ts';
 import { rows, type Transaction } from '../../platform/database.ts';
-import { findRepeats, laterThanAll } from '../../storage/write/find-repeats.ts';
+import { findRepeats } from '../../storage/write/find-repeats.ts';
 import type { Heads } from '../../storage/write/heads.ts';
 import { type AckStyle, type Batch, filterBatch, newBatch } from '../batch.ts';
 import { type MessageId, Readings } from '../readings.ts';
@@ -105,8 +105,8 @@ async function keepNewMessages(tx: Transaction, batches: Batch[]): Promise<Batch
 
 /** Only the devices that send something which is not later than all before it are searched for repeats. */
 async function keepNewInstants(tx: Transaction, heads: Heads, batches: Batch[]): Promise<Batch[]> {
-  const isLater = laterThanAll(heads);
-  const late = new Set(batches.flatMap(({ readings }) => readings.failing(isLater)));
+  const late = new Set<string>();
+  for (const { readings } of batches) readings.findLate(heads, late);
   if (late.size === 0) return batches;
   const lists = batches.map(({ readings }) => (readings.owns.length > 0 ? readings.all() : undefined));
   const timed = lists.flatMap((list) => list?.filter(({ own, device }) => own && late.has(device)) ?? []);

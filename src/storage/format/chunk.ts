@@ -18,73 +18,89 @@ function widthOf(whole: number): number {
   return width;
 }
 
-/** The least of a list, and the bytes that the others need above it. */
-function frameOf(list: number[]): [base: number, width: number] {
-  let least = list[0] as number;
-  let most = least;
+/** Chunks are written here and then copied, since their size is known only afterwards. */
+let scratch = Buffer.allocUnsafeSlow(1 << 16);
+/** Unlike a buffer's own methods, these are compiled to single instructions. */
+const double = new DataView(new ArrayBuffer(VALUE_BYTES));
+const doubleBytes = new Uint8Array(double.buffer);
+
+function writeWhole(whole: number, start: number, width: number): number {
+  let rest = whole;
+  for (let at = start + width - 1; at >= start; at--, rest = Math.floor(rest / 256)) scratch[at] = rest;
+  return start + width;
+}
+
+function readWhole(bytes: Buffer, start: number, width: number): number {
+  let whole = 0;
+  for (let at = start; at < start + width; at++) whole = 256 * whole + (bytes[at] as number);
+  return whole;
+}
+
+function writeList(list: number[], start: number): number {
+  let base = list[0] as number;
+  let most = base;
   for (let place = 1; place < list.length; place++) {
     const item = list[place] as number;
-    if (item < least) least = item;
+    if (item < base) base = item;
     else if (item > most) most = item;
   }
-  return [least, widthOf(most - least)];
+  const width = widthOf(most - base);
+  scratch[start] = 16 * widthOf(base) + width;
+  let at = writeWhole(base, start + 1, widthOf(base));
+  for (let place = 0; width > 0 && place < list.length; place++)
+    at = writeWhole((list[place] as number) - base, at, width);
+  return at;
 }
 
 /** It must not be empty. */
 export function encodeChunk({ lists, values }: Chunk): Buffer {
-  const frames = lists.map(frameOf);
-  let size = HEADER_BYTES + VALUE_BYTES * values.length;
-  for (const [base, width] of frames) size += 1 + widthOf(base) + width * values.length;
-  const texts = size;
-  for (const value of values) if (typeof value === 'string') size += Buffer.byteLength(value);
-
-  const bytes = Buffer.allocUnsafe(size);
-  let at = bytes.writeUInt8(lists.length, bytes.writeUInt32BE(values.length));
-  for (let n = 0; n < lists.length; n++) {
-    const [list, [base, width]] = [lists[n] as number[], frames[n] as [number, number]];
-    bytes[at++] = 16 * widthOf(base) + width;
-    if (base > 0) at = bytes.writeUIntBE(base, at, widthOf(base));
-    for (let place = 0; width > 0 && place < list.length; place++)
-      at = bytes.writeUIntBE((list[place] as number) - base, at, width);
-  }
-  let textBytes = 0;
+  let room = HEADER_BYTES + VALUE_BYTES * (lists.length + 1) * (values.length + 1);
+  for (const value of values) if (typeof value === 'string') room += 3 * value.length;
+  if (room > scratch.length) scratch = Buffer.allocUnsafeSlow(room);
+  let at = writeWhole(lists.length, writeWhole(values.length, 0, 4), 1);
+  for (const list of lists) at = writeList(list, at);
+  const texts = at + VALUE_BYTES * values.length;
+  let end = texts;
   for (const value of values) {
-    if (typeof value === 'number') at = bytes.writeDoubleBE(value, at);
+    if (typeof value === 'number') double.setFloat64(0, value);
     else {
-      const length = bytes.write(value, texts + textBytes);
-      at = bytes.writeUInt32BE(textBytes, bytes.writeUInt16BE(length, bytes.writeUInt16BE(TEXT_MARK, at)));
-      textBytes += length;
+      const length = scratch.write(value, end);
+      double.setUint32(0, TEXT_MARK * 2 ** 16 + length);
+      double.setUint32(4, end - texts);
+      end += length;
     }
+    for (let n = 0; n < VALUE_BYTES; n++) scratch[at++] = doubleBytes[n] as number;
   }
+  const bytes = Buffer.allocUnsafe(end);
+  scratch.copy(bytes, 0, 0, end);
   return bytes;
 }
 
 /** `end` is where another chunk may follow. */
 export function decodeChunk(bytes: Buffer, start = 0): Chunk & { end: number } {
-  const count = bytes.readUInt32BE(start);
-  const lists: number[][] = [];
+  const count = readWhole(bytes, start, 4);
+  const lists: number[][] = new Array(bytes[start + 4]);
   let at = start + HEADER_BYTES;
-  for (let left = bytes.readUInt8(start + 4); left > 0; left--) {
-    const widths = bytes.readUInt8(at++);
-    const [baseWidth, width] = [widths >> 4, widths & 15];
-    const base = baseWidth && bytes.readUIntBE(at, baseWidth);
+  for (let n = 0; n < lists.length; n++) {
+    const widths = bytes[at++] as number;
+    const width = widths & 15;
+    const base = readWhole(bytes, at, widths >> 4);
     const list: number[] = new Array(count);
-    at += baseWidth;
-    for (let place = 0; place < count; place++, at += width)
-      list[place] = width ? base + bytes.readUIntBE(at, width) : base;
-    lists.push(list);
+    at += widths >> 4;
+    for (let place = 0; place < count; place++, at += width) list[place] = base + readWhole(bytes, at, width);
+    lists[n] = list;
   }
   const values: Value[] = new Array(count);
   let end = at + VALUE_BYTES * count;
-  for (let place = 0; place < count; place++, at += VALUE_BYTES) {
-    const number = bytes.readDoubleBE(at);
-    if (!Number.isNaN(number)) values[place] = number;
+  for (let place = 0; place < count; place++) {
+    for (let n = 0; n < VALUE_BYTES; n++) doubleBytes[n] = bytes[at++] as number;
+    if (double.getUint16(0) !== TEXT_MARK) values[place] = double.getFloat64(0);
     else {
-      const length = bytes.readUInt16BE(at + 2);
-      values[place] = bytes.toString('utf8', end, end + length);
-      end += length;
+      values[place] = bytes.toString('utf8', end, end + double.getUint16(2));
+      end += double.getUint16(2);
     }
   }
+  if (end > bytes.length) throw new Error('a chunk ends too early');
   return { lists: lists as Chunk['lists'], values, end };
 }
 
@@ -95,7 +111,7 @@ export function forEachReading(
 ): void {
   for (let at = 0; at < bytes.length; ) {
     const { lists, values, end } = decodeChunk(bytes, at);
-    const [series, times, ords] = lists;
+    const { 0: series, 1: times, 2: ords } = lists;
     for (let place = 0; place < values.length; place++)
       take(series[place] as number, times[place] as number, ords[place] as number, values[place] as Value);
     at = end;

@@ -1,50 +1,110 @@
 // The latest values of a head's series, which are stored as a chunk with four more lists.
+import { MINUTE_MS } from '../../base/duration.ts';
 import type { Value } from '../reading.ts';
-import { decodeChunk, encodeChunk } from './chunk.ts';
+import { type Chunk, decodeChunk, encodeChunk } from './chunk.ts';
 
 /** Times that there are none of are 0. */
 export interface Latest {
-  series: number;
   /** Of its last reading whose time has come, or else of its first. */
   time: number;
   ord: number;
   value: Value;
-  /** The times of the next and of the last reading that was stored ahead of its time. */
+  /** The time of the next reading that was stored ahead of its time. */
   dueAt: number;
-  aheadUntil: number;
+  /** No reading of the series is later. */
+  end: number;
   seenAt: number;
-  hasNumbers: boolean;
 }
 
-/** No reading of the series is later. */
-export const endOf = ({ time, aheadUntil }: Latest): number => Math.max(time, aheadUntil);
+const [SERIES, TIME, ORD, DUE_AT, AHEAD_UNTIL, SEEN_AT, HAS_NUMBERS] = [0, 1, 2, 3, 4, 5, 6];
 
-export function decodeLatest(bytes: Buffer | null): Latest[] {
-  if (!bytes) return [];
-  const { lists, values } = decodeChunk(bytes);
-  const at = (list: number, place: number): number => (lists[list] as number[])[place] as number;
-  return values.map((value, place) => ({
-    series: at(0, place),
-    time: at(1, place),
-    ord: at(2, place),
-    value,
-    dueAt: at(3, place),
-    aheadUntil: at(4, place),
-    seenAt: at(5, place),
-    hasNumbers: at(6, place) === 1,
-  }));
+export class LatestValues {
+  readonly #lists: Chunk['lists'];
+  readonly #values: Value[];
+
+  constructor(bytes: Buffer | null) {
+    const chunk: Chunk = bytes ? decodeChunk(bytes) : { lists: [[], [], [], [], [], [], []], values: [] };
+    this.#lists = chunk.lists;
+    this.#values = chunk.values;
+  }
+
+  get series(): number[] {
+    return this.#lists[0];
+  }
+
+  /** The soonest of all its series. */
+  get dueAt(): number {
+    return this.#list(DUE_AT).reduce(sooner, 0);
+  }
+
+  /** Undefined while it has no series. */
+  encode(): Buffer | undefined {
+    return this.#values.length > 0 ? encodeChunk({ lists: this.#lists, values: this.#values }) : undefined;
+  }
+
+  /** For each of its `series`. */
+  ends(): number[] {
+    return this.#list(TIME).map((time, place) => Math.max(time, this.#at(AHEAD_UNTIL, place)));
+  }
+
+  get(series: number): Latest | undefined {
+    const place = this.series.indexOf(series);
+    if (place < 0) return undefined;
+    const [time, ord, dueAt, aheadUntil, seenAt] = [TIME, ORD, DUE_AT, AHEAD_UNTIL, SEEN_AT].map((list) =>
+      this.#at(list, place),
+    ) as [number, number, number, number, number];
+    return { time, ord, value: this.#values[place] as Value, dueAt, end: Math.max(time, aheadUntil), seenAt };
+  }
+
+  set(series: number, { time, ord, value, dueAt }: Latest): void {
+    const place = this.series.indexOf(series);
+    this.#replace(place, time, ord, value);
+    this.#list(DUE_AT)[place] = dueAt;
+  }
+
+  /** A reading after `present` waits for its time. Says whether it is its series' first number. */
+  include(series: number, time: number, ord: number, value: Value, seenAt: number, present: number): boolean {
+    let place = this.series.indexOf(series);
+    if (place < 0) {
+      place = this.#values.push(value) - 1;
+      for (const list of this.#lists) list.push(0);
+      this.#list(SERIES)[place] = series;
+      this.#replace(place, time, ord, value);
+    }
+    const known = this.#at(TIME, place);
+    const heard = this.#at(SEEN_AT, place);
+    // A wrong clock may have put the time at which it was last heard into the future.
+    if (seenAt > heard || (heard > present + MINUTE_MS && seenAt > present - 5 * MINUTE_MS))
+      this.#list(SEEN_AT)[place] = seenAt;
+    if (time > present) this.#noteAhead(place, time);
+    if (known > present) this.#noteAhead(place, known);
+    // Only a series without a reading whose time has come shows one of the future.
+    if (known > present ? time < known : time <= present && (time - known || ord - this.#at(ORD, place)) >= 0)
+      this.#replace(place, time, ord, value);
+    if (typeof value !== 'number' || this.#at(HAS_NUMBERS, place)) return false;
+    this.#list(HAS_NUMBERS)[place] = 1;
+    return true;
+  }
+
+  #list(list: number): number[] {
+    return this.#lists[list] as number[];
+  }
+
+  #at(list: number, place: number): number {
+    return this.#list(list)[place] as number;
+  }
+
+  #replace(place: number, time: number, ord: number, value: Value): void {
+    this.#list(TIME)[place] = time;
+    this.#list(ORD)[place] = ord;
+    this.#values[place] = value;
+  }
+
+  #noteAhead(place: number, time: number): void {
+    this.#list(DUE_AT)[place] = sooner(this.#at(DUE_AT, place), time);
+    this.#list(AHEAD_UNTIL)[place] = Math.max(this.#at(AHEAD_UNTIL, place), time);
+  }
 }
 
-export const encodeLatest = (all: Latest[]): Buffer =>
-  encodeChunk({
-    lists: [
-      all.map(({ series }) => series),
-      all.map(({ time }) => time),
-      all.map(({ ord }) => ord),
-      all.map(({ dueAt }) => dueAt),
-      all.map(({ aheadUntil }) => aheadUntil),
-      all.map(({ seenAt }) => seenAt),
-      all.map(({ hasNumbers }) => Number(hasNumbers)),
-    ],
-    values: all.map(({ value }) => value),
-  });
+/** Of two times, where 0 is none. */
+export const sooner = (a: number, b: number): number => Math.min(a || b, b || a);

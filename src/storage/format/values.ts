@@ -96,6 +96,16 @@ function list(values: Value[], places: number[], listed: number): Listed & { pic
   return { picks, numbers, texts };
 }
 
+/** Whether the numbers that this scale leaves to be listed take fewer than so many bits. */
+function mayListLess(values: Value[], scale: Scale | undefined, bits: number): boolean {
+  const listed = new Set<number>();
+  for (let place = 0; place < values.length && 64 * listed.size < bits; place++) {
+    const value = values[place];
+    if (typeof value === 'number' && (!scale || Number.isNaN(digitsOf(value, scale)))) listed.add(value);
+  }
+  return 64 * listed.size < bits;
+}
+
 /** Its `numbers` go behind so many that are `listed` already. */
 export function writeValues(writer: BitWriter, values: Value[], effort: Effort, listed = 0): Listed {
   const scales = likelyScales(values, SAMPLES[effort]);
@@ -103,6 +113,7 @@ export function writeValues(writer: BitWriter, values: Value[], effort: Effort, 
   for (const scale of effort === 'thorough' && scales.length > 0 ? [...scales.slice(1, 5), undefined] : []) {
     // So few bits are not worth another try.
     if (best.bits <= 2 * values.length) break;
+    if (!mayListLess(values, scale, best.bits)) continue;
     const coding = code(values, scale, effort, listed);
     if (coding.bits < best.bits) best = coding;
   }

@@ -1,19 +1,18 @@
 import { rows, type Sql } from '../../platform/database.ts';
 import { isoSql } from '../../platform/time-range.ts';
-import { decodeLatest, type Latest } from '../format/latest.ts';
+import { type Latest, LatestValues } from '../format/latest.ts';
 import type { SeriesKey } from '../reading.ts';
 
 /** For each series, what its head has of it, unless it has no readings. */
 export async function readLatest(sql: Sql, all: SeriesKey[]): Promise<(Latest | undefined)[]> {
   if (all.length === 0) return [];
-  const heads = await rows<{ latest: string | null }>(
+  const heads = await rows<{ id: number; latest: string }>(
     sql,
-    `SELECT encode(latest, 'base64') AS latest FROM head WHERE id = ANY ($1)`,
+    `SELECT id, encode(latest, 'base64') AS latest FROM head WHERE id = ANY ($1) AND latest IS NOT NULL`,
     [...new Set(all.map(({ head }) => head))],
   );
-  const found = heads.flatMap(({ latest }) => (latest ? decodeLatest(Buffer.from(latest, 'base64')) : []));
-  const bySeries = new Map(found.map((latest) => [latest.series, latest]));
-  return all.map(({ series }) => bySeries.get(series));
+  const byId = new Map(heads.map(({ id, latest }) => [id, new LatestValues(Buffer.from(latest, 'base64'))]));
+  return all.map(({ head, series }) => byId.get(head)?.get(series));
 }
 
 /** A subquery for `{metric: {time, value, unit}}`, given the SQL for a device's id and for its units. */

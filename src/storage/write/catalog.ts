@@ -29,14 +29,18 @@ const LOAD = `SELECT w.device, s.* FROM unnest($1::text[]) w (device), LATERAL (
 
 /** Fills in what `entryOf` knows, and gives the others. */
 function resolve(all: Series[], entryOf: (device: string) => Entry | undefined): Series[] {
-  let [device, entry]: [string?, Entry?] = [];
-  return all.filter((one) => {
-    if (one.device !== device) [device, entry] = [one.device, entryOf(one.device)];
+  const unknown: Series[] = [];
+  let device: string | undefined;
+  let entry: Entry | undefined;
+  for (const one of all) {
+    if (one.device !== device) entry = entryOf(one.device);
+    device = one.device;
     const place = entry?.places.get(one.metric);
     one.series = place === undefined ? 0 : (entry?.ids[place] as number);
     one.head = place === undefined ? 0 : (entry?.heads[place] as number);
-    return place === undefined;
-  });
+    if (place === undefined) unknown.push(one);
+  }
+  return unknown;
 }
 
 /** Those of a device's new series that it has room for, each with the place of its head. */

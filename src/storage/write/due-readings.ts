@@ -1,9 +1,9 @@
 import { type Database, prepared } from '../../platform/database.ts';
 import { timeSql } from '../../platform/time-range.ts';
-import { endOf, type Latest } from '../format/latest.ts';
+import { type Latest, sooner } from '../format/latest.ts';
 import { lockDevices } from '../locks.ts';
 import { scanReadings } from '../read/scan.ts';
-import { AHEAD_ORD, type Value } from '../reading.ts';
+import { AHEAD_ORD } from '../reading.ts';
 import { Heads } from './heads.ts';
 
 /** So far ahead, the next reading is looked for. Without one, the series is looked at again then. */
@@ -17,31 +17,25 @@ export async function advanceLatest(db: Database, present: number): Promise<void
   await db.transaction(async (tx) => {
     await lockDevices(tx, 'heads', due);
     const [heads, to] = [await Heads.of(tx, due, present), present + LOOK_AHEAD_MS];
-    const spans = heads.all.flatMap(({ device, id, latest: all }) =>
-      all
-        .filter(({ dueAt }) => dueAt > 0 && dueAt <= present)
-        .map((latest) => ({
-          device,
-          head: id,
-          series: latest.series,
-          from: latest.dueAt,
-          to,
-          latest,
-          old: { ...latest },
-        })),
+    const spans = heads.all.flatMap(({ device, id: head, latest: values }) =>
+      values.series.flatMap((series) => {
+        const old = values.get(series) as Latest;
+        const next = { ...old, dueAt: old.end >= to ? to : 0 };
+        return old.dueAt > 0 && old.dueAt <= present ? { device, head, series, from: old.dueAt, to, old, next } : [];
+      }),
     );
-    for (const { latest } of spans) latest.dueAt = endOf(latest) >= to ? to : 0;
     for await (const [span, { times, ords, values }] of scanReadings(tx, spans)) {
-      const { latest, old } = spans[span] as { latest: Latest; old: Latest };
+      const { old, next } = spans[span] as (typeof spans)[number];
       for (const [place, time] of times.entries()) {
         const ord = ords[place] as number;
         const isLater = old.time >= old.dueAt || (time - old.time || ord - old.ord) >= 0;
-        if (time > present) latest.dueAt = Math.min(latest.dueAt || time, time);
+        if (time > present) next.dueAt = sooner(next.dueAt, time);
         // What was imported ahead does not push aside what the device says itself.
-        else if (isLater && (ord !== AHEAD_ORD || !latest.seenAt))
-          Object.assign(latest, { time, ord, value: values[place] as Value });
+        else if (isLater && (ord !== AHEAD_ORD || !old.seenAt))
+          Object.assign(next, { time, ord, value: values[place] });
       }
     }
+    for (const span of spans) heads.get(span).latest.set(span.series, span.next);
     await heads.update(heads.all);
   });
 }

@@ -1,7 +1,7 @@
 // Tells a repeat by its time and value.
 import { groupBy } from '../../base/group-by.ts';
 import type { Transaction } from '../../platform/database.ts';
-import type { Reading, SeriesKey, Value } from '../reading.ts';
+import type { Reading, Value } from '../reading.ts';
 import type { Heads } from './heads.ts';
 import {
   AROUND,
@@ -27,7 +27,7 @@ async function instantsOf(
   const groups = [
     ...groupBy(readings, (reading) => `${reading.series} ${reading.time} ${firstOrd(reading.own)}`).values(),
   ];
-  const late = groups.map(([first]) => first as Reading).filter((one) => one.time <= heads.endOf(one));
+  const late = groups.map(([first]) => first as Reading).filter((one) => one.time <= heads.get(one).endOf(one.series));
   const stored = new Map((await storedNear(tx, late, lookup)).map(({ values }, n) => [late[n], values]));
   return groups.map((group) => [group, [...(stored.get(group[0]) ?? [])]]);
 }
@@ -106,14 +106,4 @@ export async function findRepeats(tx: Transaction, heads: Heads, readings: Readi
   const mayEcho = firmware.filter((reading) => reading.own?.echo && !repeats.has(reading));
   for (const echo of await echoes(tx, mayEcho)) repeats.add(echo);
   return repeats;
-}
-
-/** Tells the readings that need no search: those that are later than all of their series, stored or shown to it before. */
-export function laterThanAll(heads: Heads): (series: SeriesKey, time: number, own: Reading['own']) => boolean {
-  const ends = new Map<number, number>();
-  return (series, time, own) => {
-    const end = ends.get(series.series) ?? heads.endOf(series);
-    ends.set(series.series, Math.max(end, time));
-    return time - (own?.echo ? ECHO_MS : 0) > end;
-  };
 }

@@ -1,6 +1,5 @@
-import { MINUTE_MS } from '../../base/duration.ts';
 import type { Chunk } from '../format/chunk.ts';
-import { decodeLatest, type Latest } from '../format/latest.ts';
+import { LatestValues } from '../format/latest.ts';
 import type { Value } from '../reading.ts';
 
 export interface HeadRow {
@@ -17,7 +16,7 @@ export class Head {
   readonly id: number;
   readonly device: string;
   readonly row: HeadRow;
-  readonly latest: Latest[];
+  readonly latest: LatestValues;
   /** What is added. */
   readonly chunk: Chunk = { lists: [[], [], []], values: [] };
   /** The series that get their first number. */
@@ -27,22 +26,28 @@ export class Head {
   seenAt = 0;
   countedAt = 0;
   holdsBack = false;
+  #expected: number[] | undefined;
 
   constructor(id: number, device: string, row: HeadRow) {
     this.id = id;
     this.device = device;
     this.row = row;
-    this.latest = decodeLatest(row.latest);
+    this.latest = new LatestValues(row.latest);
   }
 
-  /** When the next reading is due that was stored ahead of its time, or Infinity. */
-  get dueAt(): number {
-    return this.latest.reduce((soonest, { dueAt }) => Math.min(soonest, dueAt || Infinity), Infinity);
+  /** No reading of the series is later than this. */
+  endOf(series: number): number {
+    return this.latest.get(series)?.end ?? -Infinity;
   }
 
-  latestOf(series: number): Latest | undefined {
-    for (const latest of this.latest) if (latest.series === series) return latest;
-    return undefined;
+  /** Gives by how much a time is later than all of its series, stored or expected before; 0 if nothing is stored. */
+  expect(series: number, time: number): number {
+    const place = this.latest.series.indexOf(series);
+    if (place < 0) return 0;
+    this.#expected ??= this.latest.ends();
+    const end = this.#expected[place] as number;
+    this.#expected[place] = Math.max(end, time);
+    return time - end;
   }
 
   /** A reading after `present` waits for its time. `seenAt` is 0 if it is no sign of life. */
@@ -52,31 +57,6 @@ export class Head {
     lists[1].push(time);
     lists[2].push(ord);
     values.push(value);
-
-    let latest = this.latestOf(series);
-    if (!latest) {
-      latest = { series, time, ord, value, dueAt: 0, aheadUntil: 0, seenAt, hasNumbers: false };
-      this.latest.push(latest);
-    }
-    if (!latest.hasNumbers && typeof value === 'number') {
-      latest.hasNumbers = true;
-      this.firstNumbers.push(series);
-    }
-    // A wrong clock may have put the time at which it was last heard into the future.
-    const wasWrong = latest.seenAt > present + MINUTE_MS && seenAt > present - 5 * MINUTE_MS;
-    if (seenAt > latest.seenAt || wasWrong) latest.seenAt = seenAt;
-    if (time > present) noteAhead(latest, time);
-    if (latest.time > present) noteAhead(latest, latest.time);
-    // Only a series without a reading whose time has come shows one of the future.
-    if (latest.time > present ? time >= latest.time : time > present || (time - latest.time || ord - latest.ord) < 0)
-      return;
-    latest.time = time;
-    latest.ord = ord;
-    latest.value = value;
+    if (this.latest.include(series, time, ord, value, seenAt, present)) this.firstNumbers.push(series);
   }
-}
-
-function noteAhead(latest: Latest, time: number): void {
-  latest.dueAt = Math.min(latest.dueAt || time, time);
-  latest.aheadUntil = Math.max(latest.aheadUntil, time);
 }

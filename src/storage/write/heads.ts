@@ -5,7 +5,6 @@ import { arrayOf, copyInto, listedSql } from '../binary.ts';
 import type { DueHead } from '../compact/compact.ts';
 import { isDue } from '../compact/compactor.ts';
 import { encodeChunk } from '../format/chunk.ts';
-import { encodeLatest, endOf } from '../format/latest.ts';
 import { writeLogEntry } from '../log.ts';
 import { COUNTER, isCounter, type Series, type SeriesKey, type Value } from '../reading.ts';
 import { countMetricsSql } from '../series.ts';
@@ -46,6 +45,9 @@ export class Heads {
   readonly #present: number;
   readonly #byId = new Map<number, Head>();
 
+  /** A head's readings mostly come in a row. */
+  #last: Head | undefined;
+
   private constructor(tx: Transaction, present: number) {
     [this.#tx, this.#present] = [tx, present];
   }
@@ -54,7 +56,11 @@ export class Heads {
   static async of(tx: Transaction, all: Omit<SeriesKey, 'series'>[], present: number): Promise<Heads> {
     const heads = new Heads(tx, present);
     const devices = new Map<number, string>();
-    for (const { head, device } of all) devices.set(head, device);
+    let last = 0;
+    for (const { head, device } of all) {
+      if (head !== last) devices.set(head, device);
+      last = head;
+    }
     if (devices.size === 0) return heads;
     const lists = [arrayOf('text', [...devices.values()]), arrayOf('int4', [...devices.keys()])];
     const found = await rows<HeadRow & { id: number }>(tx, BY_ID, ...lists);
@@ -69,13 +75,8 @@ export class Heads {
   }
 
   get({ head }: SeriesKey): Head {
-    return this.#byId.get(head) as Head;
-  }
-
-  /** No reading of the series is later than this. */
-  endOf(series: SeriesKey): number {
-    const latest = this.get(series).latestOf(series.series);
-    return latest ? endOf(latest) : -Infinity;
+    if (this.#last?.id !== head) this.#last = this.#byId.get(head);
+    return this.#last as Head;
   }
 
   /** `seenAt` is when the device was heard, or 0 if the reading is no sign of life. */
@@ -111,17 +112,16 @@ export class Heads {
 
   async update(heads: Head[]): Promise<void> {
     const numbers = (type: 'int4' | 'float8', of: (head: Head) => number): Buffer => arrayOf(type, heads.map(of));
-    const times = (of: (head: Head) => number): Buffer =>
-      numbers('float8', (head) => (of(head) > 0 && of(head) < Infinity ? of(head) : Number.NaN));
+    const times = (of: (head: Head) => number): Buffer => numbers('float8', (head) => of(head) || Number.NaN);
     const devices = heads.map(({ device }) => device);
-    const latest = heads.map(({ latest }) => (latest.length > 0 ? encodeLatest(latest) : undefined));
+    const latest = heads.map(({ latest }) => latest.encode());
     await this.#tx.query(UPDATE, [
       arrayOf('text', devices),
       numbers('int4', ({ id }) => id),
       numbers('float8', ({ row }) => row.chunks),
       numbers('float8', ({ row }) => row.uncompactedBytes),
       arrayOf('bytea', latest),
-      times(({ dueAt }) => dueAt),
+      times(({ latest }) => latest.dueAt),
       times(({ seenAt }) => seenAt),
       times(({ countedAt }) => countedAt),
       numbers('int4', ({ holdsBack }) => Number(holdsBack)),
