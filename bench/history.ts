@@ -1,91 +1,72 @@
-import { SeriesIds } from '../src/storage/write/catalog.ts';
-import { bySeries, storeReadings } from '../src/storage/write-readings.ts';
+import { named } from '../src/storage/series.ts';
+import { Catalog } from '../src/storage/write/catalog.ts';
+import { storeHistory } from '../src/storage/write/history.ts';
 import { serve } from '../test/support/backend.ts';
 import { CLI, run } from '../test/support/processes.ts';
-import { range } from '../test/support/wait.ts';
-import { median, mustEqual, rounded, timed } from './measuring.ts';
+import { range, seeded } from '../test/support/wait.ts';
+import { medianMs, mustEqual } from './measuring.ts';
+import { drifting } from './sensor.ts';
 
-const STEP_MS = 500;
-const DAY_STEPS = 86_400_000 / STEP_MS;
-const CHUNK = DAY_STEPS / 8;
+const DAY = 86_400_000;
+const STEPS = { twiceASecond: 500, eachMinute: 60_000 };
+const AT_ONCE = 20_000;
 /** As the shipped dashboard sends it. */
-const GRAFANA = `SELECT time, metric, avg AS value FROM reporting.readings_15m WHERE device = 'd' AND time BETWEEN $1 AND $2 ORDER BY time`;
-const TWO_HOURS = `SELECT avg(value) FROM reporting.readings WHERE device = 'd' AND metric = 'a' AND time >= $1`;
+const GRAFANA = `SELECT time, metric, avg AS value FROM reporting.readings_15m WHERE device = $1 AND time BETWEEN $2 AND $3 ORDER BY time`;
+const TWO_HOURS = `SELECT avg(value) FROM reporting.readings WHERE device = $1 AND time >= $2`;
 
-async function medianMs(runs: number, work) {
-  const times = [];
-  for (const _ of range(runs + 1)) times.push(await timed(work));
-  return rounded(median(times.slice(1)));
+/** Watt hours, under a load that changes about twice an hour. */
+function meter(stepMs: number) {
+  const random = seeded(stepMs);
+  let [count, watts] = [5e6, 300];
+  return () => {
+    if (random() < stepMs / 1_800_000) watts = 100 + 3000 * random() ** 3;
+    count += (watts * (0.9 + random() / 5) * stepMs) / 3_600_000;
+    return Math.round(count * 100) / 100;
+  };
 }
 
-/** Two metrics at 2 Hz, for 3 days (1 million readings) and then for 30 (10 million), as rows and then packed. */
-export async function history() {
-  const { api, database, env } = await serve({ WIRELOOM_PACK_AFTER: 'never' });
-  const db = database();
-  const ids = new SeriesIds(db);
-  await api.post('/devices', { id: 'd' });
-  const start = Date.now() - 30 * 86_400_000;
-  const fill = async (fromDay, toDay) => {
-    for (let step = fromDay * DAY_STEPS; step < toDay * DAY_STEPS; step += CHUNK) {
-      const readings = range(2 * CHUNK).map((n) => ({
-        device: 'd',
-        metric: n % 2 ? 'a' : 'b',
-        time: start + (step + (n >> 1)) * STEP_MS,
-        value: n % 97,
-        series: 0,
-        ord: 0,
-      }));
-      await ids.fillIn(readings);
-      await storeReadings(db, bySeries(readings), 'rows', Date.now());
-    }
-    await db.query('VACUUM ANALYZE');
-    return pages(toDay);
-  };
-  const pages = async (toDay) => {
-    const { next } = await api.get(`/devices/d/readings?from=${start + (toDay * DAY_STEPS - 1000) * STEP_MS}`);
-    const lastPage = () => api.get(`/devices/d/readings?cursor=${next}`);
-    mustEqual('the cursor after the last page', (await lastPage()).next, null);
-    return { latestMs: await medianMs(300, () => api.get('/devices/d')), lastPageMs: await medianMs(100, lastPage) };
-  };
-  const [smaller, larger] = [await fill(0, 3), await fill(3, 30)];
-
-  const chart = () => api.get(`/devices/d/series?metric=a&from=${start}&bucket=1h`);
-  const groupBy = () =>
-    db.query(
-      `SELECT date_trunc('hour', time), count(*), min(value), max(value), avg(value), sum(value) FROM reading
-       WHERE series_id = (SELECT id FROM series WHERE metric = 'a') AND time >= $1 GROUP BY 1 ORDER BY 1`,
-      [new Date(start)],
-    );
-  const figures = (buckets) => buckets.map(({ count, sum }) => [count, sum]).join();
-  mustEqual('the chart', figures((await chart()).items), figures((await groupBy()).rows));
-  const groupByMs = await medianMs(3, groupBy);
-
-  const end = start + 30 * 86_400_000;
-  const sql =
-    (text, ...times) =>
-    () =>
-      db.query(
-        text,
-        times.map((time) => new Date(time)),
-      );
-  const readers = {
-    chartMs: [20, chart],
-    increaseMs: [2, () => api.get(`/devices/d/series?metric=a&from=${start}&bucket=1h&aggregate=increase`)],
-    grafanaDayMs: [10, sql(GRAFANA, end - 86_400_000, end)],
-    grafanaMonthMs: [5, sql(GRAFANA, start, end)],
-    viewTwoHoursMs: [5, sql(TWO_HOURS, end - 7_200_000)],
-  };
-  async function read() {
-    const times = {};
-    for (const [name, [runs, work]] of Object.entries(readers)) times[name] = await medianMs(runs, work);
-    return times;
+async function fill(db, device: string, start: number, stepMs: number, next) {
+  const series = named(device, 'm');
+  await new Catalog(db).fillIn([series]);
+  for (let first = 0; first < (30 * DAY) / stepMs; first += AT_ONCE) {
+    const times = range(Math.min(AT_ONCE, (30 * DAY) / stepMs - first)).map((n) => start + (first + n) * stepMs);
+    await storeHistory(db, [{ ...series, times, ords: times.map(() => 0), values: times.map(next) }], Date.now());
   }
-  const [asRows, wanted] = [await read(), figures((await chart()).items)];
-  const packMs = await timed(() => run([process.execPath, CLI, 'pack'], { env }));
-  mustEqual('the packed chart', figures((await chart()).items), wanted);
-  const packed = { ...(await read()), ...(await pages(30)), packSeconds: rounded(packMs / 1000, 1) };
-  return {
-    history: { ...asRows, groupByMs, smaller, larger, packed },
-    ratios: { chartVsGroupBy: rounded(groupByMs / asRows.chartMs, 1) },
-  };
+}
+
+/** 30 days of a sound meter and of a sensor that rises and falls, at two rates. Each is the only metric of its device. */
+export async function history() {
+  const { api, database, env } = await serve();
+  const [db, end] = [database(), Date.now()];
+  const start = end - 30 * DAY;
+  const devices = Object.entries(STEPS).flatMap(([rate, stepMs]) => [
+    { id: `meter-${rate}`, stepMs, next: meter(stepMs) },
+    { id: `sensor-${rate}`, stepMs, next: drifting(1) },
+  ]);
+  for (const { id, stepMs, next } of devices) {
+    await api.post('/devices', { id });
+    await fill(db, id, start, stepMs, next);
+  }
+  await run([process.execPath, CLI, 'pack'], { env });
+
+  const figures = {};
+  for (const { id, stepMs } of devices) {
+    const chart = (more = '') => api.get(`/devices/${id}/series?from=${start}&bucket=1h${more}`);
+    const counted = (await chart()).items.reduce((total, { count }) => total + count, 0);
+    mustEqual('the readings in the chart', counted, (30 * DAY) / stepMs);
+    const { next } = await api.get(`/devices/${id}/readings?from=${end - 2000 * stepMs}`);
+    const readers = {
+      chart: [20, chart],
+      timeWeightedAvg: [20, () => chart('&aggregate=timeWeightedAvg')],
+      increase: [id.startsWith('meter') ? 20 : 1, () => chart('&aggregate=increase')],
+      lastPage: [50, () => api.get(`/devices/${id}/readings?cursor=${next}`)],
+      latest: [100, () => api.get(`/devices/${id}`)],
+      grafanaDay: [10, () => db.query(GRAFANA, [id, new Date(end - DAY), new Date(end)])],
+      grafanaMonth: [5, () => db.query(GRAFANA, [id, new Date(start), new Date(end)])],
+      viewTwoHours: [5, () => db.query(TWO_HOURS, [id, new Date(end - 7_200_000)])],
+    };
+    figures[id] = {};
+    for (const [name, [runs, work]] of Object.entries(readers)) figures[id][name] = await medianMs(runs, work);
+  }
+  return { historyMs: figures };
 }

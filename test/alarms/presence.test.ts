@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { Absences } from '../../src/alarms/evaluate/absences.ts';
-import { addRule, addWebhook, MINUTE, times, watchedDevice } from '../support/alarms.ts';
+import { addDevice, addRule, addWebhook, MINUTE, times, watchedDevice } from '../support/alarms.ts';
 import { addGateway, onTcp, serve, uniqueName } from '../support/backend.ts';
 import { addFirmware } from '../support/firmware.ts';
 import { plainGateway } from '../support/plain-gateway.ts';
@@ -172,4 +172,24 @@ test('a real agent whose spool overflows is told as nearly full, and then as los
   expect(alarm.worst).toBeGreaterThan(80);
   const { lostRecords } = await api.get(`/gateways/${gateway.id}`);
   expect(await losing.settled()).toMatchObject([{ gateway: gateway.id, count: lostRecords }]);
+});
+
+test('a rule for all devices covers those that come later, and each is missed again after its return', async () => {
+  const own = await serve();
+  const early = await addDevice(own);
+  await early.post([Date.now(), 1]);
+  const { hook, alarms } = await addRule(own, { all: true, silent: true, for: '1s' });
+  await hook.told(1);
+  const late = await addDevice(own);
+  await late.post([Date.now(), 1]);
+  await hook.told(2);
+  await early.post([Date.now(), 1]);
+  await hook.told(4);
+  expect((await alarms()).map(({ device, active }) => [device, active]).sort()).toEqual(
+    [
+      [early.id, false],
+      [early.id, true],
+      [late.id, true],
+    ].sort(),
+  );
 });

@@ -47,6 +47,19 @@ test('the stream tells of errors, device state and commands', async () => {
     .toEqual(expect.arrayContaining(expected.map((event) => expect.objectContaining(event))));
 });
 
+test('the stream tells when a device comes, falls silent and comes back, and nothing of an import', async () => {
+  const { id } = await api.post('/devices', { id: 'comes-and-goes' });
+  const { events } = await api.events(`device=${id}`);
+  const told = (...wanted) => expect.poll(() => events.map(({ value, online }) => value ?? online)).toEqual(wanted);
+  await api.post(`/devices/${id}/import`, 'time,m\n2026-01-13T10:00Z,9\n');
+  await api.post(`/devices/${id}/readings`, { values: { m: 1 } });
+  await told(1, true);
+  await api.ok('PATCH', `/devices/${id}`, { silenceLimit: 3 });
+  await told(1, true, false);
+  await api.post(`/devices/${id}/readings`, { values: { m: 2 } });
+  await told(1, true, false, 2, true, false);
+});
+
 test('a reader that does not read is dropped', async () => {
   const { id } = await directDevice(backend);
   const socket = connect(backend.env.WIRELOOM_HTTP_PORT, '127.0.0.1').on('error', () => {});

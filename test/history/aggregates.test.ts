@@ -3,6 +3,8 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { serve, uniqueName } from '../support/backend.ts';
 import { runCli } from '../support/processes.ts';
 import { holds } from '../support/property.ts';
+import { compactChunks, storeChunks } from '../support/storage.ts';
+import { range } from '../support/wait.ts';
 import { DAY, generateMeter, KINDS } from './meters.ts';
 
 const START = Date.UTC(2026, 0, 31, 22);
@@ -98,6 +100,38 @@ describe.each(['in chunks', 'packed'])('%s', (state) => {
       for (const [n, { increase }] of items.entries()) expect(increase).toBeCloseTo(use(edges[n], edges[n + 1]), 2);
     };
     await holds(fc.asyncProperty(query, adds), 60);
+  });
+
+  test('rollups give the aggregates that the readings give, also around late ones', async () => {
+    const { id } = await api.post('/devices', { id: uniqueName('dev') });
+    const valueAt = (n) => (n === 2000 ? 0 : 1000 + n / 4 + (n % 3) / 8);
+    const readings = range(24_000).map((n) => ({
+      device: id,
+      metric: 'm',
+      time: START + n * 20_000,
+      ord: 0,
+      value: valueAt(n),
+    }));
+    const db = backend.database();
+    for (const late of [false, true]) {
+      await storeChunks(
+        db,
+        readings.filter((_, n) => (n % 7000 === 6999) === late),
+      );
+      if (state === 'packed') await compactChunks(db);
+    }
+    const asked = `aggregate=increase&aggregate=timeWeightedAvg&from=${at(7)}&to=${at(7900)}`;
+    const [hours, parts] = await Promise.all(
+      ['1h', '20m'].map((bucket) => api.all(`/devices/${id}/series?${asked}&bucket=${bucket}`)),
+    );
+    expect(hours.flatMap(({ flags }) => flags)).toEqual(['outlier']);
+    for (const [n, { increase, timeWeightedAvg }] of [...hours.entries()].slice(1, -1)) {
+      const sumOf = (name) => parts.slice(3 * n, 3 * n + 3).reduce((sum, part) => sum + part[name], 0);
+      expect([increase, timeWeightedAvg]).toEqual([
+        expect.closeTo(sumOf('increase'), 6),
+        expect.closeTo(sumOf('timeWeightedAvg') / 3, 6),
+      ]);
+    }
   });
 
   test('a time-weighted mean holds each value until the next, also from before the range', async () => {

@@ -1,8 +1,11 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { Meter } from '../../src/history/meter/increase.ts';
+import { planMeter } from '../../src/history/meter/plan.ts';
+import { Rollups } from '../../src/storage/rollup.ts';
+import { columnsOf } from '../storage/generators.ts';
 import { holds } from '../support/property.ts';
-import { range } from '../support/wait.ts';
+import { range, seeded } from '../support/wait.ts';
 import { DAY, generateMeter, HOUR, KINDS, MINUTE, START } from './meters.ts';
 
 function bucketsOf(readings, edges, runsAtOnce?) {
@@ -115,4 +118,56 @@ test('only an edge in a long step is estimated', () => {
     { increase: 100, flags: ['estimated'] },
     { increase: 49, flags: [] },
   ]);
+});
+
+/** Days of a meter that is read each half minute, whose load changes now and then, with a few faults. */
+function denseMeter(seed) {
+  const random = seeded(seed);
+  const readings = [];
+  let [time, count, load, wrong] = [START, 5000, 1, undefined];
+  for (const n of range(30_000)) {
+    const luck = random() * 30_000;
+    if (luck < 1) count *= random();
+    else if (luck < 2) count += 10 ** (5 * random());
+    else if (luck < 3)
+      wrong = { until: n + 4000 * random() ** 4, shown: random() < 0.5 ? () => 0 : (value) => value * 10 };
+    else if (luck < 5) time += HOUR * 10 * random();
+    else if (luck < 30) load = random() < 0.2 ? 0 : 10 ** (2 * random() - 1);
+    time += 30_000 + Math.floor(random() * 50);
+    count += load * (0.5 + random());
+    readings.push([time, Number((wrong?.until > n ? wrong.shown(count) : count).toFixed(2))]);
+  }
+  return readings;
+}
+
+test('a meter that skips its smooth quarters gives what all its readings give', () => {
+  let skipped = 0;
+  for (const seed of range(40)) {
+    const readings = denseMeter(seed + 1);
+    const edges = range(7 * 24).map((hour) => START + 2 * DAY + hour * HOUR);
+    const window = { starts: edges.slice(0, -1), from: edges[0] + (seed % 2) * 1000, to: edges.at(-1) };
+    const whole = new Meter(window, false);
+    for (const [time, value] of readings) whole.see(time, value);
+    whole.end(false);
+
+    // In pieces, as blocks cut them.
+    const [rollups, size] = [new Rollups(), seed % 3 ? 30_000 : 1000];
+    const near = { from: START + 12 * HOUR, to: START + 10.25 * DAY };
+    const known = readings.filter(([time]) => time >= near.from && time < near.to);
+    for (let start = 0; start < known.length; start += size)
+      rollups.addReadings(
+        columnsOf(known.slice(start, start + size).map(([time, value]) => ({ time, ord: 0, value }))),
+      );
+    const { plan, more } = planMeter(rollups.all, near, window, { before: true, after: true });
+    const meter = new Meter(window, more.before);
+    for (const item of plan) {
+      if (item.count) meter.skip(item);
+      else for (const [time, value] of known) if (time >= item.from && time < item.to) meter.see(time, value);
+    }
+    if (!meter.end(more.after)) continue;
+    skipped += plan.filter(({ count }) => count).length;
+    const shown = (one) => window.starts.map((_, n) => [one.of(n).increase?.toFixed(5), one.of(n).flags]);
+    expect({ seed, buckets: shown(meter) }).toEqual({ seed, buckets: shown(whole) });
+  }
+  expect(skipped).toBeGreaterThan(5000);
 });

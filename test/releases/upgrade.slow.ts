@@ -100,7 +100,7 @@ test.each(RECENT)('a file that %s imported adds nothing when it comes again', { 
 });
 
 test.each(RELEASES)(
-  'the readings of %s are packed in place, and its cursors go on',
+  'the readings of %s are moved in place, and its cursors go on',
   { timeout: 900_000 },
   async (commit) => {
     const old = await serveEmbedded({}, [], (await buildRelease(commit)).cli);
@@ -121,11 +121,12 @@ test.each(RELEASES)(
     const before = await answers(old.api);
     await old.child.stop();
 
-    const { api, database } = await serveEmbedded(old.env);
-    const db = database();
-    await expect
-      .poll(async () => (await db.query(`SELECT to_regclass('partitions.reading_2025_02') AS rows`)).rows[0].rows)
-      .toBe(null);
+    const { api, child, restart } = await serveEmbedded(old.env);
+    await child.says(/moving the previous/);
+    await child.kill();
+    await restart();
+    expect(await answers(api)).toEqual(before);
+    await run([process.execPath, CLI, 'pack'], { env: old.env });
     expect(await answers(api)).toEqual(before);
   },
 );

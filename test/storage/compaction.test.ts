@@ -2,6 +2,8 @@ import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { applyRetention } from '../../src/history/retention.ts';
 import { connect as connectPostgres, disconnect } from '../../src/platform/postgres/session.ts';
+import { named } from '../../src/storage/series.ts';
+import { Catalog } from '../../src/storage/write/catalog.ts';
 import { serveEmbedded, uniqueName } from '../support/backend.ts';
 import { defer, scratch } from '../support/cleanup.ts';
 import { addFirmware } from '../support/firmware.ts';
@@ -216,6 +218,15 @@ test('sums do not round otherwise once they are compacted', async () => {
   const before = sums(await figures());
   await pack();
   expect(sums(await figures())).toEqual(before);
+});
+
+test('a series that has been made, and has no reading yet, shows nowhere', async () => {
+  const { id } = await api.post('/devices', { id: uniqueName('dev') });
+  await new Catalog(db).fillIn([named(id, 'm')]);
+  const [device, stats, ...lists] = await Promise.all(
+    ['', '/stats', '/readings', '/series'].map((path) => api.get(`/devices/${id}${path}`)),
+  );
+  expect([device.latest, stats.metrics, ...lists.map(({ items }) => items)]).toEqual([{}, {}, [], []]);
 });
 
 test('a device with more series than one head holds keeps them all, and is online by any of them', async () => {

@@ -229,7 +229,7 @@ BEGIN
     start[list] := at + 8 + base_width;
     at := start[list] + count * width[list];
   END LOOP;
-  FOR n IN 0 .. coalesce(count, 0) - 1 LOOP
+  FOR n IN 0 .. count - 1 LOOP
     series := base[1] + substring(bits, start[1] + n * width[1], width[1])::int8;
     CONTINUE WHEN series <> only_series;
     ms := base[2] + substring(bits, start[2] + n * width[2], width[2])::int8;
@@ -426,7 +426,7 @@ SET search_path = pg_catalog, pg_temp SET jit = off BEGIN ATOMIC
 END;
 
 -- The function below does not know the schema of the tables.
-CREATE VIEW partitions.head_latest AS SELECT device_id, latest FROM head;
+CREATE VIEW partitions.head_latest AS SELECT device_id, latest FROM head WHERE latest IS NOT NULL;
 CREATE VIEW partitions.head_series AS SELECT id, metric FROM series;
 
 -- A series whose readings all lie in the future has no latest value yet.

@@ -46,7 +46,8 @@ function bodyOf(fields: Fields): object {
   const { id, kind = '', scope = 'gateway', named, severity, notify = '' } = fields;
   const body: Record<string, unknown> = { id, severity, notify: notify.split(/[\s,]+/).filter(Boolean) };
   body[kind] = kind === 'error' ? '*' : true;
-  if (named) body[scope] = named.trim();
+  if (scope === 'all') body.all = true;
+  else if (named) body[scope] = named.trim();
   for (const [name, { type }] of Object.entries(FIELDS)) {
     const text = fields[name];
     if (text) body[name] = type === 'number' ? Number(text) : name === 'equals' ? typed(text) : text;
@@ -129,13 +130,16 @@ export function AlarmRuleForm({ me, onAdded }: { me: Me; onAdded(): void }): JSX
                 <option value="device">one device</option>
                 <option value="gateway">a gateway's devices</option>
                 <option value="tag">devices with a tag</option>
+                <option value="all">all devices</option>
               </select>
             </label>
           )}
-          <label>
-            {ofGateways || scope === 'gateway' ? 'Gateway' : scope === 'tag' ? 'Tag' : 'Device'}
-            <input name="named" list="names" required={!ofGateways} placeholder={ofGateways && 'all'} />
-          </label>
+          {(ofGateways || scope !== 'all') && (
+            <label>
+              {ofGateways || scope === 'gateway' ? 'Gateway' : scope === 'tag' ? 'Tag' : 'Device'}
+              <input name="named" list="names" required={!ofGateways} placeholder={ofGateways && 'all'} />
+            </label>
+          )}
         </div>
         <div class="fields">
           {fields.map((name) => {

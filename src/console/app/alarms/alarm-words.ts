@@ -16,8 +16,9 @@ export function conditionText(condition: Alarm['condition']): string {
   return spoolAbove === undefined ? 'losing records' : `spool over ${spoolAbove}% full`;
 }
 
-export function scopeText({ device, gateway, tag }: AlarmRule): string {
-  return device ?? (tag ? `tag ${tag}` : gateway ? `gateway ${gateway}` : 'all gateways');
+export function scopeText({ device, gateway, tag, kind }: AlarmRule): string {
+  const all = ['offline', 'losingRecords', 'spoolAbove'].includes(kind) ? 'all gateways' : 'all devices';
+  return device ?? (tag ? `tag ${tag}` : gateway ? `gateway ${gateway}` : all);
 }
 
 type Extent = Pick<Alarm, 'startedAt' | 'endedAt' | 'worst' | 'count'>;
