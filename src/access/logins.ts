@@ -6,7 +6,7 @@ import { FIRMWARE } from '../contract/firmware/registry.ts';
 import type { Format } from '../contract/formats.ts';
 import { type Login, type PeerKind, topicPrefix } from '../contract/topics.ts';
 import type { DynamicSecurity } from '../platform/broker/dynamic-security.ts';
-import { type Database, rows, type Sql, type Transaction } from '../platform/database.ts';
+import { type Database, prepared, rows, type Sql, type Transaction } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
 import type { Vault } from '../platform/vault.ts';
 import { hashOf, newSecret } from './secrets.ts';
@@ -129,7 +129,7 @@ export class Logins {
 
   /** The new passwords that connected agents have yet to confirm. */
   async pendingPasswords(): Promise<{ gateway: string; stream: string; password: string }[]> {
-    const found = await rows<{ gateway: string; stream: string; encrypted: string }>(
+    const found = await prepared<{ gateway: string; stream: string; encrypted: string }>(
       this.#db,
       `SELECT name AS gateway, stream, next_encrypted AS encrypted FROM login JOIN gateway ON id = name
        WHERE next_encrypted IS NOT NULL AND connected`,

@@ -2,7 +2,7 @@ import type { Logger } from 'pino';
 import { describeDuration } from '../base/duration.ts';
 import { ROUTINE_STATUS_MS } from '../contract/messages.ts';
 import { CLOSE_MS, type Clock, type TimeSources } from '../platform/clock.ts';
-import { type Database, rows } from '../platform/database.ts';
+import { type Database, prepared, rows } from '../platform/database.ts';
 import { repeat, within } from '../platform/timing.ts';
 import { lastHeard } from '../storage/read/latest.ts';
 
@@ -15,7 +15,7 @@ type Answer = { now: Date; proven: Date | null; leads: number[] | null; agreeing
 
 async function ask(db: Database, clock: Clock): Promise<TimeSources> {
   const askedAt = performance.now();
-  const [found] = (await rows<Answer>(
+  const [found] = (await prepared<Answer>(
     db,
     `SELECT clock_timestamp() AS now, (SELECT proven FROM clock), array_agg(clock_lead_ms) FILTER (WHERE clock_lead_ms <> 0) AS leads,
        count(*) FILTER (WHERE clock_doubt IS NULL AND abs(clock_skew_ms) <= ${CLOSE_MS}) AS agreeing, count(clock_doubt) AS disagreeing

@@ -5,7 +5,7 @@ import { topic } from '../contract/topics.ts';
 import type { GatewayRequests } from '../devices/gateway-requests.ts';
 import type { Broker } from '../platform/broker/broker.ts';
 import { CLOSE_MS, type Clock } from '../platform/clock.ts';
-import { type Database, rows, type Transaction } from '../platform/database.ts';
+import { type Database, prepared, rows, type Transaction } from '../platform/database.ts';
 import { EPOCH_IS_KNOWN } from '../platform/postgres/epoch.ts';
 import { fault } from '../protocols/faults.ts';
 import { advance, type CommandRow, lockCommandsOf } from './command-row.ts';
@@ -89,7 +89,7 @@ export class Dispatcher {
 
   /** Picks up what the queue lost, what is to be sent again, and what has run out of time. */
   async sweep(): Promise<void> {
-    const devices = await rows<{ id: string }>(
+    const devices = await prepared<{ id: string }>(
       this.#db,
       `SELECT DISTINCT d.id FROM command c JOIN device d ON d.id = c.device_id LEFT JOIN gateway g ON g.id = d.gateway_id
        WHERE c.open AND (CASE c.status WHEN 'queued' THEN c.expires_at ELSE c.given_up_at END <= $1 OR c.created_at > $2

@@ -1,10 +1,13 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { iso } from '../base/time.ts';
 import type { Database } from '../platform/database.ts';
 import type { BusEvent } from '../platform/events.ts';
 import { repeat } from '../platform/timing.ts';
 import { LogReader, readLogged } from '../storage/log.ts';
 
-const POLL_MS = 100;
+/** Writers say when there is something new. This only keeps the position fresh. */
+const POLL_MS = 10_000;
+const PAUSE_MS = 50;
 const CHUNKS_AT_ONCE = 500;
 
 export interface Follower {
@@ -21,6 +24,7 @@ export class LiveReadings {
   readonly #followers = new Set<Follower>();
   #log = new LogReader();
   #polled: Promise<unknown> = Promise.resolve();
+  #isAsked = false;
   #stop: (() => Promise<void>) | undefined;
 
   constructor(db: Database) {
@@ -31,6 +35,8 @@ export class LiveReadings {
   async follow(follower: Follower): Promise<() => void> {
     await this.#poll();
     this.#followers.add(follower);
+    // A nudge may have come meanwhile.
+    this.nudge();
     this.#stop ??= repeat(
       POLL_MS,
       () => this.#poll(),
@@ -42,6 +48,17 @@ export class LiveReadings {
       void this.#stop?.();
       this.#stop = undefined;
     };
+  }
+
+  /** Call it when the log has grown. */
+  nudge(): void {
+    if (this.#isAsked || this.#followers.size === 0) return;
+    this.#isAsked = true;
+    this.#polled = this.#polled.then(async () => {
+      await sleep(PAUSE_MS);
+      this.#isAsked = false;
+    });
+    this.#poll().catch(() => {});
   }
 
   #poll(): Promise<void> {

@@ -44,6 +44,7 @@ export function liveRoutes(api: Api, db: Database, bus: EventBus): void {
     for (const reader of readers) reader.destroy();
   };
   bus.on('interrupted', endAll);
+  bus.on('events', (events) => events.some(({ type }) => type === 'log') && readings.nudge());
   api.addHook('preClose', async () => endAll());
 
   api.get(

@@ -43,17 +43,14 @@ export class PresenceAnnouncer {
   }
 
   async #wakeBehindChangedGateways(sql: Sql): Promise<void> {
-    const [before, found] = [
-      this.#gateways,
-      await prepared<{ id: string; state: string }>(sql, 'gateway-states', GATEWAYS),
-    ];
+    const [before, found] = [this.#gateways, await prepared<{ id: string; state: string }>(sql, GATEWAYS)];
     this.#gateways = new Map(found.map(({ id, state }) => [id, state]));
     const gateway = found.filter(({ id, state }) => before.get(id) !== state).map(({ id }) => id);
     if (gateway.length > 0) this.#timers.wake(await selectedDevices(sql, { gateway }));
   }
 
   async #look(due: string[]): Promise<void> {
-    const found = await rows<{ device: string; online: boolean; wasOnline: boolean; leftMs: number }>(
+    const found = await prepared<{ device: string; online: boolean; wasOnline: boolean; leftMs: number }>(
       this.#db,
       LOOK,
       due,

@@ -139,13 +139,16 @@ export async function rows<Row extends pg.QueryResultRow>(
   return (await sql.query<Row>(text, values)).rows;
 }
 
-/** The same for a query that takes longer to plan than to run. Its `name` stands for its text. */
+const statementNames = new Map<string, string>();
+
+/** The same for a query that takes longer to plan than to run. Its text must be one of few. */
 export async function prepared<Row extends pg.QueryResultRow>(
   sql: Sql,
-  name: string,
   text: string,
   ...values: unknown[]
 ): Promise<Row[]> {
+  const name = statementNames.get(text) ?? `statement-${statementNames.size}`;
+  statementNames.set(text, name);
   return (await sql.query<Row>({ name, text, values })).rows;
 }
 
@@ -166,6 +169,18 @@ export async function* fetchInTurn<Row extends pg.QueryResultRow>(
     more = found.length === size;
     if (found.length > 0) yield found;
   }
+}
+
+/** The same where the rows are mostly few. A cursor cannot be prepared, so it first tries without one. */
+export async function* fetchPrepared<Row extends pg.QueryResultRow>(
+  tx: Transaction,
+  text: string,
+  values: unknown[],
+  size: number,
+): AsyncGenerator<Row[]> {
+  const few = await prepared<Row>(tx, `${text} LIMIT ${size}`, ...values);
+  if (few.length < size) yield few;
+  else yield* fetchInTurn<Row>(tx, text, values, size);
 }
 
 export interface Found<Row> {

@@ -1,13 +1,13 @@
 import { EventEmitter } from 'node:events';
 import type pg from 'pg';
-import { BRIEF_MS, rows, type Sql } from './database.ts';
+import { BRIEF_MS, prepared, type Sql } from './database.ts';
 import { isLockedSql, lock, unlock } from './locks.ts';
 import { type Address, connect, disconnect } from './postgres/session.ts';
 import { repeat, within } from './timing.ts';
 
 /** Something that every process may want to hear of. */
 export interface BusEvent {
-  type: 'reading' | 'error' | 'device' | 'command' | 'alarm' | 'login' | 'key' | 'tags' | 'ask' | 'frames';
+  type: 'reading' | 'log' | 'error' | 'device' | 'command' | 'alarm' | 'login' | 'key' | 'tags' | 'ask' | 'frames';
   data: { device?: string | null; [field: string]: unknown };
 }
 
@@ -30,9 +30,11 @@ export async function emitEvents(sql: Sql, events: BusEvent[]): Promise<void> {
   await sql.query('SELECT pg_notify($1, part)::text FROM unnest($2::text[]) part', [CHANNEL, parts]);
 }
 
+export const ANY_LIVE_READERS = isLockedSql('liveReaders');
+
 /** Some events are too many to be sent round when nobody is watching. */
 export async function anyLiveReaders(sql: Sql): Promise<boolean> {
-  return (await rows(sql, `SELECT WHERE ${isLockedSql('liveReaders')}`)).length > 0;
+  return (await prepared(sql, `SELECT WHERE ${ANY_LIVE_READERS}`)).length > 0;
 }
 
 function eventsIn(json: string): BusEvent[] | undefined {
@@ -62,7 +64,7 @@ export class EventBus extends EventEmitter<{ events: [BusEvent[]]; interrupted: 
     this.#stop = repeat(1000, check, () => this.#drop(this.#client));
   }
 
-  /** Makes workers send errors, alarms and presence until the result is called. */
+  /** Makes workers tell of readings, errors, alarms and presence until the result is called. */
   async watch(): Promise<() => void> {
     const client = this.#client ?? (await this.#connect());
     await lock(client, 'liveReaders', { shared: true, session: true });

@@ -1,5 +1,5 @@
 // The log says which chunks each commit has written, and which devices have changed otherwise. It is read from a position.
-import { prepared, rows, type Sql } from '../platform/database.ts';
+import { prepared, type Sql } from '../platform/database.ts';
 import { EPOCH } from '../platform/postgres/epoch.ts';
 import { arrayOf, listedSql } from './binary.ts';
 import { forEachReading } from './format/chunk.ts';
@@ -28,7 +28,6 @@ type Entry = [devices: string[], changed: boolean, heads: number[] | null, numbe
 export async function writeLogEntry(tx: Sql, chunks: ChunkKey[], imported: boolean): Promise<number> {
   const [{ part }] = (await prepared(
     tx,
-    'write-log',
     `INSERT INTO partitions.chunk_log (devices, heads, numbers, imported) VALUES ($1, $2, $3, $4)
      RETURNING (SELECT part FROM partitions.chunk_current)`,
     ...listsOf(chunks),
@@ -80,7 +79,7 @@ export class LogReader {
   async #read(sql: Sql, withChunks: boolean): Promise<Entry[] | undefined> {
     const at = performance.now();
     const before = this.#position && at - this.#position.at < LONGEST_LAG_MS ? this.#position : undefined;
-    const [{ snapshot, epoch, entries }] = (await prepared(sql, 'read-log', READ, before?.snapshot, withChunks)) as [
+    const [{ snapshot, epoch, entries }] = (await prepared(sql, READ, before?.snapshot, withChunks)) as [
       { snapshot: string; epoch: string; entries: Entry[] | null },
     ];
     this.#position = { snapshot, epoch, at };
@@ -98,7 +97,7 @@ type Logged = Pick<Reading, 'device' | 'metric' | 'time' | 'value'>;
 /** The readings of some chunks, without the counters. Undefined if one is gone. */
 export async function readLogged(sql: Sql, chunks: ChunkKey[]): Promise<Logged[] | undefined> {
   const found: Pick<Reading, 'series' | 'time' | 'value'>[] = [];
-  for (const { bytes } of await rows<{ bytes: Buffer | null }>(sql, CHUNKS, ...listsOf(chunks))) {
+  for (const { bytes } of await prepared<{ bytes: Buffer | null }>(sql, CHUNKS, ...listsOf(chunks))) {
     if (!bytes) return undefined;
     forEachReading(bytes, (series, time, _, value) => found.push({ series, time, value }));
   }

@@ -1,12 +1,12 @@
 // Finds series by their names.
-import { rows, type Sql } from '../platform/database.ts';
+import { prepared, rows, type Sql } from '../platform/database.ts';
 import { COUNTER, type Series } from './reading.ts';
 
 export type SeriesName = Pick<Series, 'device' | 'metric'>;
 
 export const SERIES = 's.device_id AS device, s.metric, s.id AS series, s.head_id AS head';
 const IS_COUNTER = `starts_with(s.metric, '${COUNTER}')`;
-const KINDS = { metrics: `NOT ${IS_COUNTER}`, numbers: 's.has_numbers', counters: IS_COUNTER };
+export const KINDS = { metrics: `NOT ${IS_COUNTER}`, numbers: 's.has_numbers', counters: IS_COUNTER };
 const SPACES = `' \u00a0'`;
 
 /** A series that is yet to be looked up. */
@@ -19,7 +19,7 @@ export function seriesOf(
   kind: keyof typeof KINDS,
   { metrics, limit }: { metrics?: string[]; limit?: number } = {},
 ): Promise<Series[]> {
-  return rows(
+  return prepared(
     sql,
     `SELECT ${SERIES} FROM series s
      WHERE device_id = ANY ($1) AND ${KINDS[kind]} AND ($2::text[] IS NULL OR metric = ANY ($2)) ORDER BY metric LIMIT $3`,

@@ -1,4 +1,5 @@
 // What each release stored reads the same before, between and after the steps that move it.
+
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { isUpgraded, upgrade } from '../../src/storage/compact/upgrade.ts';
@@ -6,6 +7,7 @@ import { folderOf, RELEASES, readFixture } from '../releases/fixtures.ts';
 import { serveEmbedded } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
 import { CLI, run } from '../support/processes.ts';
+import { newDatabase } from '../support/shared-postgres.ts';
 
 const VIEWS = ['readings', 'readings_15m', 'latest'];
 const PATHS = [
@@ -19,7 +21,7 @@ const PATHS = [
 
 /** Without a worker, nothing is moved. */
 async function restored(file: string) {
-  const env = { WIRELOOM_DATA_DIR: scratch(), WIRELOOM_SECRET_KEY: 'the-key-of-the-upgrade-tests' };
+  const env = { DATABASE_URL: await newDatabase('template0'), WIRELOOM_SECRET_KEY: 'the-key-of-the-upgrade-tests' };
   await run([process.execPath, CLI, 'restore', file], { env });
   const backend = await serveEmbedded(env, ['--role', 'api']);
   return { ...backend, db: backend.database() };

@@ -51,10 +51,10 @@ export async function setup() {
   };
 }
 
-/** The URL of a database with the tables and no rows. */
-export async function newDatabase() {
+/** The URL of a database with the tables and no rows, or like another template. */
+export async function newDatabase(template = 'migrated') {
   const [url, name] = [process.env.SHARED_POSTGRES, `test_${randomUUID().replaceAll('-', '')}`];
-  await query(url, `CREATE DATABASE ${name} TEMPLATE migrated STRATEGY FILE_COPY`);
+  await query(url, `CREATE DATABASE ${name} TEMPLATE ${template} STRATEGY FILE_COPY`);
   defer(() => query(url, `DROP DATABASE ${name} WITH (FORCE)`));
   return url.replace(/postgres$/, name);
 }

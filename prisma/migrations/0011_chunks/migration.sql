@@ -36,11 +36,12 @@ CREATE TABLE "chunk" (
 ALTER TABLE "chunk" ALTER "bytes" SET STORAGE EXTERNAL;
 CREATE INDEX "chunk_head_id_number_idx" ON "chunk"("head_id", "number") WITH (deduplicate_items = off);
 
--- They are only added to and truncated, so a vacuum would write them again for nothing.
+-- They are only added to and truncated, so a vacuum would write them again for nothing. An analysis renews cached plans.
 DO $$ BEGIN
   FOR part IN 0 .. 3 LOOP
     EXECUTE format('CREATE TABLE partitions.chunk_%s PARTITION OF chunk FOR VALUES IN (%1$s) WITH (toast_tuple_target = 8160,
-      autovacuum_enabled = false, toast.autovacuum_enabled = false)', part);
+      autovacuum_vacuum_insert_threshold = -1, toast.autovacuum_vacuum_insert_threshold = -1,
+      autovacuum_analyze_threshold = 10000, autovacuum_analyze_scale_factor = 3)', part);
   END LOOP;
 END $$;
 

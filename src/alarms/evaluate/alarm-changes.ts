@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { iso } from '../../base/time.ts';
 import { IN_SCOPE } from '../../devices/selection.ts';
-import { jsonb, rows, type Sql } from '../../platform/database.ts';
+import { jsonb, prepared, type Sql } from '../../platform/database.ts';
 import { anyLiveReaders, emitEvents } from '../../platform/events.ts';
 import { msSql } from '../../platform/time-range.ts';
 import type { Value } from '../../storage/reading.ts';
@@ -32,7 +32,7 @@ export interface Alarm extends Episode, Subject {
 
 /** `rest` goes on after `FROM alarm a`. They come in the order of their starts. */
 export function loadAlarms(sql: Sql, rest: string, ...values: unknown[]): Promise<Alarm[]> {
-  return rows<Alarm>(
+  return prepared<Alarm>(
     sql,
     `SELECT a.id, a.rule_id AS rule, a.revision, a.kind, a.device_id AS device, a.gateway_id AS gateway, a.condition, a.severity,
        ${msSql('a.started_at')} AS "startedAt", ${msSql('a.ended_at')} AS "endedAt", ${msSql('a.last_at')} AS "lastAt",

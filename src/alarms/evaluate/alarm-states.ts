@@ -1,6 +1,6 @@
 import { groupBy } from '../../base/group-by.ts';
 import { iso } from '../../base/time.ts';
-import { jsonb, rows, type Sql } from '../../platform/database.ts';
+import { jsonb, prepared, rows, type Sql } from '../../platform/database.ts';
 import { timeSql } from '../../platform/time-range.ts';
 import { keyOf, type Rule, type Subject } from '../rules/rules.ts';
 import { type Alarm, loadAlarms } from './alarm-changes.ts';
@@ -87,7 +87,7 @@ export class AlarmStates {
   /** Adds those that are due by then, and reads what is stored of all. */
   async load(tx: Sql, rules: Map<number, Rule>, dueBy: number | undefined): Promise<void> {
     if (this.#all.size === 0 && dueBy === undefined) return;
-    const found = await rows<Row>(
+    const found = await prepared<Row>(
       tx,
       `SELECT ${COLUMNS} FROM alarm_state JOIN unnest($1::int[], $2::text[]) w (revision, subject) USING (revision, subject)
        UNION SELECT ${COLUMNS} FROM alarm_state WHERE due_at <= $3`,

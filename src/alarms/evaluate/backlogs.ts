@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { MINUTE_MS } from '../../base/duration.ts';
 import { holesSql } from '../../devices/gateways.ts';
 import { upTo } from '../../platform/cache-limit.ts';
-import { rows, type Sql } from '../../platform/database.ts';
+import { prepared, type Sql } from '../../platform/database.ts';
 import { type Source, spoolEmptyUntil } from './sources.ts';
 
 /** How long a source that does not answer is waited for. */
@@ -62,7 +62,7 @@ export class Backlogs {
     leftOver?: number,
   ): Promise<Map<string, Backlog | undefined>> {
     const ids = [INGEST, ...sources.keys()];
-    const found = await rows<{ owner: string; holes: string }>(tx, HOLES, ids);
+    const found = await prepared<{ owner: string; holes: string }>(tx, HOLES, ids);
     const holes = new Map(found.map(({ owner, holes }) => [owner, holes]));
     if (leftOver !== undefined) holes.set(INGEST, `${holes.get(INGEST)} ${leftOver}`);
     const seen = { time: now, tick: performance.now() };

@@ -66,7 +66,7 @@ export class Evaluator {
   async round(): Promise<RoundResult | undefined> {
     const { db, clock } = this.#parts;
     const sweeping = performance.now() - this.#sweptAt >= SWEEP_MS;
-    const [agenda] = await prepared<Record<string, boolean>>(db, 'alarm-agenda', AGENDA, iso(clock.now()));
+    const [agenda] = await prepared<Record<string, boolean>>(db, AGENDA, iso(clock.now()));
     const { rules, entries, due } = agenda ?? {};
     if (!entries && !(sweeping && (rules || due))) return undefined;
     const queuedSince = await this.#lookAtQueues(sweeping && Boolean(due || this.#index?.anyOnPresence));
@@ -164,7 +164,7 @@ export class Evaluator {
   }
 
   async #loadRules(tx: Transaction): Promise<RuleIndex> {
-    const version = (await prepared<{ version: string }>(tx, 'rules-version', RULES_VERSION))[0]?.version ?? null;
+    const version = (await prepared<{ version: string }>(tx, RULES_VERSION))[0]?.version ?? null;
     if (this.#index?.version !== version) this.#index = new RuleIndex(version, await loadRules(tx), this.#slowClocks);
     return this.#index;
   }

@@ -1,6 +1,7 @@
 // The devices that rules for silence expect to hear from.
+
 import { IN_SCOPE } from '../../devices/selection.ts';
-import { rows, type Sql } from '../../platform/database.ts';
+import { prepared, rows, type Sql } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
 import { readLatest } from '../../storage/read/latest.ts';
 import { seriesMeant } from '../../storage/series.ts';
@@ -31,7 +32,7 @@ const EXPECTED = `
   ${coveredSql(`r.revision, d.id AS device, d.silence_limit AS limit, ${msSql('d.last_seen')} AS "lastSeen"`, 'due')}`;
 
 export async function loadExpected(tx: Sql, rules: Map<number, Rule>, devices: string[]): Promise<Expected[]> {
-  const found = await rows<{ revision: number; device: string; limit: number; lastSeen: number | null }>(
+  const found = await prepared<{ revision: number; device: string; limit: number; lastSeen: number | null }>(
     tx,
     EXPECTED,
     devices,

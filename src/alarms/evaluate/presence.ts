@@ -3,7 +3,7 @@
 import { groupBy } from '../../base/group-by.ts';
 import { gatewayOf } from '../../contract/names.ts';
 import { DeviceTimers, type Next } from '../../devices/timers.ts';
-import { rows, type Sql } from '../../platform/database.ts';
+import { prepared, type Sql } from '../../platform/database.ts';
 import { SEVERITIES, type Severity } from '../rules/conditions.ts';
 import { keyOf, ofDevice, ofGateway, type Rule } from '../rules/rules.ts';
 import { Absences } from './absences.ts';
@@ -43,7 +43,7 @@ interface Look {
 }
 
 async function loadReported(tx: Sql): Promise<Look['reported']> {
-  const found = await rows<{ gateway: string; reported: Reported[] }>(
+  const found = await prepared<{ gateway: string; reported: Reported[] }>(
     tx,
     `SELECT a.gateway_id AS gateway, json_agg(json_build_object('target', n.target_id, 'severity', a.severity, 'forSilence', a.condition ? 'silent')) AS reported
      FROM alarm a JOIN alarm_notification n ON n.alarm_id = a.id

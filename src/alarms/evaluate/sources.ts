@@ -1,5 +1,5 @@
 import type { SpoolState } from '../../contract/messages.ts';
-import { rows, type Sql } from '../../platform/database.ts';
+import { prepared, type Sql } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
 
 /** A gateway or a hub, as of its latest status. */
@@ -24,7 +24,7 @@ export interface Source {
 /** Those that are named, or all. */
 export async function loadSources(sql: Sql, ids?: string[]): Promise<Map<string, Source>> {
   if (ids?.length === 0) return new Map();
-  const found = await rows<Source>(
+  const found = await prepared<Source>(
     sql,
     `SELECT id, g.stream IS NOT NULL AS agent, g.quiet_ms IS NOT NULL AS "answersRequests", g.connected, p.online, g.present,
        CASE WHEN g.lost_to IS NULL THEN g.spool ELSE g.spool || '{"behind": true}' END AS spool,

@@ -1,7 +1,8 @@
 // A notification's row is the truth about it, and is written with its alarm.
+
 import { randomUUID } from 'node:crypto';
 import { iso } from '../../base/time.ts';
-import { jsonb, rows, type Sql } from '../../platform/database.ts';
+import { jsonb, prepared, rows, type Sql } from '../../platform/database.ts';
 import { type AlarmEvent, type Facts, readFacts } from '../alarms.ts';
 
 const MAX_PENDING = 100_000;
@@ -92,11 +93,12 @@ export async function holdMuted(tx: Sql, now: number): Promise<void> {
 
 /** When a rule's muting is over, its targets learn of the alarms that still go on, and of the end of those that they knew. */
 export async function releaseHeld(tx: Sql, now: number): Promise<void> {
-  await tx.query(
+  await prepared(
+    tx,
     `UPDATE alarm_notification n SET status = CASE WHEN a.ended_at IS NULL OR n.event IN ('ended', 'withdrawn') AND NOT EXISTS (
          SELECT FROM alarm_notification start WHERE start.alarm_id = a.id AND start.target_id = n.target_id
            AND start.event IN ('raised', 'past') AND start.status IN ('held', 'muted') AND start.done_with = '{}') THEN 'pending' ELSE 'muted' END
      FROM alarm a WHERE n.status = 'held' AND a.id = n.alarm_id AND NOT ${isMuted('a.rule_id', '$1')}`,
-    [iso(now)],
+    iso(now),
   );
 }

@@ -82,7 +82,7 @@ export class Notifier {
 
   async dueTargets(): Promise<string[]> {
     const due = `SELECT id FROM alarm_target t WHERE ${IS_DUE}`;
-    return (await prepared<{ id: string }>(this.#db, 'due-targets', due, iso(this.#clock.now()))).map(({ id }) => id);
+    return (await prepared<{ id: string }>(this.#db, due, iso(this.#clock.now()))).map(({ id }) => id);
   }
 
   /** Until nothing is due, or another worker has the target. */
@@ -91,7 +91,6 @@ export class Notifier {
       const [now, lease] = [iso(this.#clock.now()), iso(this.#clock.now() + this.#leaseMs)];
       const [target] = await prepared<StoredTarget>(
         this.#db,
-        'claim-target',
         `UPDATE alarm_target t SET busy_until = $3 WHERE id = $2 AND ${IS_DUE} RETURNING id, settings, encrypted`,
         ...[now, id, lease],
       );
@@ -152,7 +151,6 @@ export class Notifier {
   async #nextMessage({ id, settings }: Target): Promise<Waiting[]> {
     const waiting = await prepared<Waiting>(
       this.#db,
-      'next-notifications',
       `SELECT id, message_id AS "messageId", event, facts, attempts, done_with AS "doneWith", created_at AS "createdAt"
        FROM alarm_notification n WHERE ${WAITS} AND target_id = $2 ORDER BY n.n LIMIT $3`,
       ...[iso(this.#clock.now()), id, settings.type === 'webhook' ? 1 : FOR_PEOPLE.most],
@@ -190,7 +188,6 @@ export class Notifier {
     const disabled = gone ? `${error}, so nothing is sent until the target is changed or passes a test` : null;
     await prepared(
       this.#db,
-      'finish-attempt',
       `WITH released AS (UPDATE alarm_target SET busy_until = NULL, retry_at = $3, not_before = $4, disabled = $5
          WHERE id = $1 AND busy_until = $2)
        UPDATE alarm_notification SET status = CASE WHEN $7 = 'pending' THEN status ELSE $7 END, error = $8,

@@ -3,7 +3,7 @@
 import { DAY_MS } from '../../base/duration.ts';
 import { iso } from '../../base/time.ts';
 import type { Clock } from '../../platform/clock.ts';
-import { BRIEF_MS, type Database, rows, type Sql } from '../../platform/database.ts';
+import { BRIEF_MS, type Database, prepared, type Sql } from '../../platform/database.ts';
 import { repeat, within } from '../../platform/timing.ts';
 import { ANY_RULES } from './outbox.ts';
 
@@ -36,7 +36,7 @@ export function keepListening(
     latest = undefined;
     if (!hears()) return;
     const since = before && Math.abs(now - before.now) < BREAK_MS ? before.since : now;
-    await within(BRIEF_MS, 'the database', db.query(BEAT, [role, iso(since), iso(now)]));
+    await within(BRIEF_MS, 'the database', prepared(db, BEAT, role, iso(since), iso(now)));
     latest = { since, now };
   };
   return repeat(BEAT_MS, beat, () => {});
@@ -50,7 +50,7 @@ export interface Listened {
 
 /** For agents, which speak MQTT alone, and for all others, which may also post. */
 export async function readListening(sql: Sql): Promise<Record<'agents' | 'others', Listened>> {
-  const found = await rows<{ role: string; since: Date; until: Date; settled_at: Date }>(
+  const found = await prepared<{ role: string; since: Date; until: Date; settled_at: Date }>(
     sql,
     'SELECT * FROM listening',
   );

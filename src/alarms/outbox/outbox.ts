@@ -1,6 +1,7 @@
 // Ingest writes to the outbox what each transaction has stored that rules look at, and the evaluator takes it. An import writes nothing there.
+
 import { crc32 } from 'node:zlib';
-import { jsonb, rows, type Sql } from '../../platform/database.ts';
+import { jsonb, prepared, rows, type Sql } from '../../platform/database.ts';
 import type { Columns } from '../../storage/columns.ts';
 
 /** New readings of one series, in few figures. Without numbers, `min` is above `max`. */
@@ -85,11 +86,8 @@ export async function writeToOutbox(
   const figures: number[] = [];
   for (const [series, columns] of readings) addSpans(figures, series, columns);
   if (figures.length + errors.length + gaps.length === 0) return;
-  await tx.query({
-    name: 'write-outbox',
-    text: 'INSERT INTO alarm_outbox (spans, errors, gaps) VALUES ($1, $2, $3)',
-    values: [Buffer.from(new Float64Array(figures).buffer), jsonb(errors), gaps],
-  });
+  const insert = 'INSERT INTO alarm_outbox (spans, errors, gaps) VALUES ($1, $2, $3)';
+  await prepared(tx, insert, Buffer.from(new Float64Array(figures).buffer), jsonb(errors), gaps);
 }
 
 function* spansIn(bytes: Buffer): Generator<Span> {
@@ -113,7 +111,7 @@ export async function countOutbox(sql: Sql): Promise<number> {
 
 /** The oldest notes. They are gone once the transaction commits. */
 export async function takeFromOutbox(tx: Sql): Promise<OutboxEntries> {
-  const notes = await rows<{
+  const notes = await prepared<{
     spans: string;
     errors: NewError[];
     gaps: number[];

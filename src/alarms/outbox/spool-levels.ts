@@ -1,6 +1,7 @@
 // A spool may drain between two looks of the evaluator, so gateways' statuses write its level to the outbox.
+
 import type { SpoolState, StatusMessage } from '../../contract/messages.ts';
-import { jsonb, type Sql } from '../../platform/database.ts';
+import { jsonb, prepared, type Sql } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
 
 /** Rounded up to a tenth. Undefined if the gateway does not tell its limit. */
@@ -33,5 +34,5 @@ export async function writeSpoolLevels(tx: Sql, statuses: (StatusMessage & { gat
       place,
     }))
     .filter(({ percent }) => percent !== undefined);
-  if (levels.length > 0) await tx.query({ name: 'write-spool-levels', text: SPOOL_LEVELS, values: [jsonb(levels)] });
+  if (levels.length > 0) await prepared(tx, SPOOL_LEVELS, jsonb(levels));
 }

@@ -1,7 +1,7 @@
 import { backOffMs } from '../../base/back-off.ts';
 import { HOUR_MS } from '../../base/duration.ts';
 import { type RequestMessage, SLOWEST_RATE } from '../../contract/messages.ts';
-import { type Database, rows } from '../../platform/database.ts';
+import { type Database, prepared, rows } from '../../platform/database.ts';
 import type { Vault } from '../../platform/vault.ts';
 import type { GatewayRequests } from '../gateway-requests.ts';
 import { STATE, STATUSES } from './config-status.ts';
@@ -32,7 +32,7 @@ type Due = { id: string; attempts: number; version: number | null; bytes: number
  */
 export async function deliverVersions(db: Database, vault: Vault, requests: GatewayRequests): Promise<void> {
   if (!requests.connected) return;
-  for (const { id, attempts, version, bytes } of await rows<Due>(db, DUE)) {
+  for (const { id, attempts, version, bytes } of await prepared<Due>(db, DUE)) {
     const pauseMs = backOffMs(RETRY, attempts + 1) + bytes / SLOWEST_RATE;
     const [claimed] = await rows<{ config: RequestMessage['config'] | null }>(
       db,

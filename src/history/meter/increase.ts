@@ -15,11 +15,17 @@ export interface Increase {
   flags: Flag[];
 }
 
+interface Bucket {
+  use: number;
+  level: number;
+  flags: Set<Flag>;
+}
+
 /** Takes the numbers of one series in the order of their times, from before a window to after it. */
 export class Meter {
   readonly #window: Window;
   readonly #runsAtOnce: number;
-  readonly #buckets = new Map<number, { use: number; level: number; flags: Set<Flag> }>();
+  readonly #buckets: (Bucket | undefined)[];
   readonly #runs: Run[] = [];
   #moreBefore: boolean;
   #full: number;
@@ -34,6 +40,7 @@ export class Meter {
   constructor(window: Window, moreBefore: boolean, runsAtOnce = RUNS_AT_ONCE) {
     [this.#window, this.#moreBefore] = [window, moreBefore];
     [this.#runsAtOnce, this.#full] = [runsAtOnce, runsAtOnce];
+    this.#buckets = new Array(window.starts.length);
   }
 
   see(time: number, value: number): void {
@@ -63,9 +70,9 @@ export class Meter {
   }
 
   of(place: number): Increase {
-    const [from, to] = this.#boundsOf(place);
-    if (to <= this.#life.from || from > this.#life.to) return { increase: null, flags: [] };
-    const { use = 0, level = 0, flags } = this.#buckets.get(place) ?? {};
+    if (this.#endOf(place) <= this.#life.from || this.#startOf(place) > this.#life.to)
+      return { increase: null, flags: [] };
+    const { use = 0, level = 0, flags } = this.#buckets[place] ?? {};
     const decimals = Math.min(Math.max(DIGITS - Math.ceil(Math.log10(level)), 0), 100);
     return { increase: Number(use.toFixed(decimals)) + 0, flags: FLAGS.filter((flag) => flags?.has(flag)) };
   }
@@ -85,25 +92,29 @@ export class Meter {
   /** From its last number, with nothing to find out about the way there. */
   #rise(before: number, to: number, value: number): void {
     const [from, use] = [this.#life.to, value - before];
-    if (use > 0) this.#shareOut({ from, to, use, level: Math.max(Math.abs(value), use) });
+    if (use > 0) this.#shareOut({ from, to, use, level: Math.max(Math.abs(value), use), flag: undefined, long: false });
     this.#life.to = to;
   }
 
-  #boundsOf(place: number): [from: number, to: number] {
-    const { starts, from, to } = this.#window;
-    return [Math.max(from, starts[place] as number), starts[place + 1] ?? to];
+  #startOf(place: number): number {
+    return Math.max(this.#window.from, this.#window.starts[place] as number);
+  }
+
+  #endOf(place: number): number {
+    const { starts, to } = this.#window;
+    return place + 1 < starts.length ? (starts[place + 1] as number) : to;
   }
 
   #shareOut({ from, to: end, use, flag, long, level }: Step): void {
     const { starts } = this.#window;
     // A step between two readings of one millisecond lies in that.
     const to = Math.max(end, from + 1);
-    for (let place = Math.max(0, placeOf(starts, from + 1) - 1); (starts[place] ?? to) < to; place++) {
-      const bounds = this.#boundsOf(place);
-      const share = (Math.min(to, bounds[1]) - Math.max(from, bounds[0])) / (to - from);
+    let place = Math.max(0, placeOf(starts, from + 1) - 1);
+    for (; place < starts.length && (starts[place] as number) < to; place++) {
+      const share = (Math.min(to, this.#endOf(place)) - Math.max(from, this.#startOf(place))) / (to - from);
       if (share <= 0) continue;
-      const bucket = this.#buckets.get(place) ?? { use: 0, level: 0, flags: new Set() };
-      this.#buckets.set(place, bucket);
+      this.#buckets[place] ??= { use: 0, level: 0, flags: new Set() };
+      const bucket = this.#buckets[place] as Bucket;
       bucket.use += use * share;
       bucket.level = Math.max(bucket.level, level);
       if (flag) bucket.flags.add(flag);

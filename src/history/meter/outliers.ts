@@ -75,7 +75,7 @@ function isDailyReset(runs: Run[], place: number): boolean {
 
 /** One reading that is out of order, while the two beside it are as far apart as usual: a slip of the pen, say. */
 function isMisplaced(runs: Run[], place: number): boolean {
-  const fall = [place, place + 1].find((step) => fallAt(runs, step) > 0);
+  const fall = fallAt(runs, place) > 0 ? place : fallAt(runs, place + 1) > 0 && place + 1;
   const gained = valueAt(runs, place + 1) - valueAt(runs, place - 1);
   if (!fall || !(gained > 0) || (runs[place] as Run).count > 1 || isNet(runs, place)) return false;
   // Of the two readings at a fall, the wrong one has the greater step on its other side.

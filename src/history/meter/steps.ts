@@ -3,14 +3,13 @@
 import { HOUR_MS } from '../../base/duration.ts';
 import { findOutliers, inReach } from './outliers.ts';
 import {
-  anyNear,
   changeAt,
   digitAt,
   exceeds,
   fallAt,
+  isKeptUp,
   isNet,
   JUMP,
-  keptUp,
   LEEWAY,
   lengthAt,
   NEAR,
@@ -58,7 +57,6 @@ function isJump(runs: Run[], place: number): boolean {
   const [rise, ms] = [changeAt(runs, place), lengthAt(runs, place)];
   const scaled = (other: number): number =>
     changeAt(runs, other) * Math.max(1, ms / Math.max(1, lengthAt(runs, other)));
-  if (anyNear(place, (other) => other !== place && rise <= LEEWAY * keptUp(runs, other, 1))) return false;
   const [before = [], after = []] = [-1, 1].map((side) =>
     nearby(runs, place, (other) => (Math.sign(other - place) === side ? scaled(other) : 0)),
   );
@@ -73,7 +71,10 @@ function isJump(runs: Run[], place: number): boolean {
 }
 
 function useAt(runs: Run[], place: number): Pick<Step, 'use' | 'flag'> {
-  const [change, value] = [changeAt(runs, place), valueAt(runs, place)];
+  const change = changeAt(runs, place);
+  // Nearly all steps end here.
+  if (change > 0 && isKeptUp(runs, place, change, LEEWAY, 1)) return { use: change };
+  const value = valueAt(runs, place);
   const countsFromZero = (): boolean =>
     Math.abs(value) < RESET_BELOW * Math.abs(value - change) &&
     Math.abs(value) <= LEEWAY * rateAt(runs, place, 1, undefined, NEARLY_ALL);
@@ -94,11 +95,14 @@ function isLong(runs: Run[], place: number): boolean {
   return lengths.length > 0 && ms > LEEWAY * quantile(lengths, 0.5);
 }
 
-/** Adds readings, which must not be earlier than those so far. */
-export function extend(runs: Run[], from: number, value: number, to = from, count = 1): void {
-  const last = runs.at(-1);
-  if (last?.value !== value) runs.push({ from, to, value, count });
-  else [last.to, last.count] = [to, last.count + count];
+/** Adds a reading, which must not be earlier than those so far. */
+export function extend(runs: Run[], time: number, value: number): void {
+  const last = runs.length > 0 ? runs[runs.length - 1] : undefined;
+  if (last?.value !== value) runs.push({ from: time, to: time, value, count: 1, decimals: undefined });
+  else {
+    last.to = time;
+    last.count++;
+  }
 }
 
 export interface Steps {
@@ -127,14 +131,19 @@ export function stepsOf(runs: Run[], more = { before: false, after: false }): St
   const end = more.after ? beyondReach(runs, runs.length - CONTEXT, -1) : runs.length;
   const [kept, places, steps] = [[] as Run[], [] as number[], [] as Step[]];
   for (let place = start; place < end; place++) {
-    const { from, to, value, count } = runs[place] as Run;
-    if (outliers[place]) steps.push({ from, to: to + 1, use: 0, level: 0, flag: 'outlier' });
-    else extend(kept, from, value, to, count);
-    places[kept.length - 1] ??= place;
+    const run = runs[place] as Run;
+    const last = kept.length > 0 ? kept[kept.length - 1] : undefined;
+    if (outliers[place]) steps.push({ from: run.from, to: run.to + 1, use: 0, level: 0, flag: 'outlier', long: false });
+    else if (last?.value === run.value) kept[kept.length - 1] = { ...last, to: run.to, count: last.count + run.count };
+    else {
+      kept.push(run);
+      places.push(place);
+    }
   }
   for (let place = 1; place < kept.length; place++) {
     const { use, flag } = useAt(kept, place);
-    const [from, to] = [(kept[place - 1] as Run).to, (kept[place] as Run).from];
+    const from = (kept[place - 1] as Run).to;
+    const to = (kept[place] as Run).from;
     const level = Math.max(Math.abs(valueAt(kept, place)), Math.abs(use));
     steps.push({ from, to, use, level, flag, long: use !== 0 && isLong(kept, place) });
   }

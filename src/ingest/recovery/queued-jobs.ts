@@ -1,7 +1,8 @@
 // Direct devices and hubs never send again, so the jobs with their messages are noted in Postgres until they are stored.
 // One that is neither stored nor in the queue was lost by it.
+
 import { iso } from '../../base/time.ts';
-import { BRIEF_MS, type Database, jsonb, rows, type Sql } from '../../platform/database.ts';
+import { BRIEF_MS, type Database, jsonb, prepared, rows, type Sql } from '../../platform/database.ts';
 import type { JobQueue } from '../../platform/queues.ts';
 import { msSql } from '../../platform/time-range.ts';
 import { repeat, within } from '../../platform/timing.ts';
@@ -88,8 +89,8 @@ export async function reportLostJobs(
   queues: JobQueue<StoreJob>[],
   now: number,
 ): Promise<string | undefined> {
-  await db.query(`DELETE FROM queued_job j WHERE ${IS_STORED}`);
-  const oldest = await rows<QueuedJob>(
+  await prepared(db, `DELETE FROM queued_job j WHERE ${IS_STORED}`);
+  const oldest = await prepared<QueuedJob>(
     db,
     `SELECT * FROM queued_job ORDER BY from_time, first_seq LIMIT ${JOBS_A_SWEEP}`,
   );

@@ -4,7 +4,7 @@ import { type KeptRecords, type KeptStream, MAX_KEPT } from '../../contract/mess
 import type { GatewayRequests } from '../../devices/gateway-requests.ts';
 import { givenUpSql, holesSql } from '../../devices/gateways.ts';
 import type { Clock } from '../../platform/clock.ts';
-import { type Database, jsonb, rows, type Sql } from '../../platform/database.ts';
+import { type Database, jsonb, prepared, rows, type Sql } from '../../platform/database.ts';
 import { EPOCH } from '../../platform/postgres/epoch.ts';
 import { msSql } from '../../platform/time-range.ts';
 import { type Gap, reportGaps } from '../store/gaps.ts';
@@ -22,7 +22,7 @@ const LACKING = `
   LEFT JOIN stream s ON s.owner = $1 AND s.id = k.stream`;
 
 export async function requestKeptRecords(db: Database, requests: GatewayRequests): Promise<void> {
-  const due = await rows<{ id: string; occasion: string }>(
+  const due = await prepared<{ id: string; occasion: string }>(
     db,
     `SELECT id, concat_ws(' ', stream, round) AS occasion FROM gateway, ${ROUND} r (round)
      WHERE connected AND 'kept' = ANY (answers) AND compared IS DISTINCT FROM round`,

@@ -3,7 +3,7 @@
 import { iso } from '../../base/time.ts';
 import { doubtOpenCommands } from '../../commands/restored.ts';
 import type { Clock } from '../../platform/clock.ts';
-import { BRIEF_MS, type Database, rows, type Sql } from '../../platform/database.ts';
+import { BRIEF_MS, type Database, prepared, rows, type Sql } from '../../platform/database.ts';
 import { EPOCH, lineageOf } from '../../platform/postgres/epoch.ts';
 import { msSql, timeSql } from '../../platform/time-range.ts';
 import { within } from '../../platform/timing.ts';
@@ -53,7 +53,7 @@ export class Heartbeat {
   /** Gives a sentence for the log if the database has gone back. */
   async beat(): Promise<string | undefined> {
     const usual = `UPDATE heartbeat SET until = now() WHERE epoch = ${EPOCH} RETURNING until`;
-    const [row] = await within(BRIEF_MS, 'the database', rows<{ until: Date }>(this.#db, usual));
+    const [row] = await within(BRIEF_MS, 'the database', prepared<{ until: Date }>(this.#db, usual));
     const rollback = row ? undefined : await beginEpoch(this.#db, this.#written, this.#clock.now());
     this.#written = row?.until;
     return rollback;
@@ -87,7 +87,7 @@ async function beginEpoch(db: Database, written: Date | undefined, now: number):
 /** A gateway that keeps nothing, or has only begun to since the backup, gets its gap once it has said so. */
 export async function reportUnkept(db: Database, now: number): Promise<void> {
   const due = `FROM gateway WHERE lost_to IS NOT NULL AND (kept_id = lost_kept_id) IS NOT TRUE AND coalesce(status_at > lost_to, true)`;
-  if ((await rows(db, `SELECT ${due} LIMIT 1`)).length === 0) return;
+  if ((await prepared(db, `SELECT ${due} LIMIT 1`)).length === 0) return;
   await db.transaction(async (tx) => {
     const lost = await rows<{ id: string; from: number; to: number }>(
       tx,

@@ -1,6 +1,6 @@
 import type { Range } from '../../contract/messages.ts';
 import { mergeRanges, rangeWith } from '../../contract/ranges.ts';
-import { rows, type Transaction } from '../../platform/database.ts';
+import { prepared, rows, type Transaction } from '../../platform/database.ts';
 import { findRepeats } from '../../storage/write/find-repeats.ts';
 import type { Heads } from '../../storage/write/heads.ts';
 import { type AckStyle, type Batch, filterBatch, newBatch } from '../batch.ts';
@@ -42,7 +42,7 @@ export function rangesByStream(batches: Batch[]): StreamRanges[] {
 /** The numbers of each stream that were not stored before. A stream with too many holes is left out. */
 async function claimRanges(tx: Transaction, streams: StreamRanges[]): Promise<Map<string, Range[]>> {
   if (streams.length === 0) return new Map();
-  const claimed = await rows<{ owner: string; id: string; fresh: string }>(
+  const claimed = await prepared<{ owner: string; id: string; fresh: string }>(
     tx,
     `INSERT INTO stream (owner, id, stored, fresh)
      SELECT owner, id, ranges::int8multirange, ranges::int8multirange

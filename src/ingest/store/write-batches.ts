@@ -6,7 +6,7 @@ import { excerpt } from '../../contract/json.ts';
 import { stillExist } from '../../devices/known-peers.ts';
 import type { Clock } from '../../platform/clock.ts';
 import type { Transaction } from '../../platform/database.ts';
-import { anyLiveReaders, type BusEvent, emitEvents } from '../../platform/events.ts';
+import { type BusEvent, emitEvents } from '../../platform/events.ts';
 import type { Columns } from '../../storage/columns.ts';
 import type { DueHead } from '../../storage/compact/compact.ts';
 import { lockDevices } from '../../storage/locks.ts';
@@ -118,16 +118,17 @@ export async function writeBatches(
   const { gaps, setAside, freed } = await writeEvents(tx, fresh, events.filter(hasRow));
 
   const errors = ofType(events, 'error');
+  const told = ofType(events, 'state').map(stateEvent);
   if (series.length + errors.length + gaps.length > 0) {
-    const { epoch, anyRules, metrics } = await watched.read(tx);
+    const { epoch, anyRules, anyReaders, metrics } = await watched.read(tx);
     if (series.length > 0 && epoch !== preparedIn) throw new NewEpoch(epoch);
     const readings = new Map<number, Columns>();
     if (metrics.size > 0)
       for (const batch of fresh) batch.readings.gather((name) => metrics.has(name.trim()), readings);
     if (anyRules) await writeToOutbox(tx, readings, errors.map(forRules), gaps);
+    if (anyReaders) told.push({ type: 'log', data: {} }, ...errors.map(errorEvent));
   }
-  const live = errors.length > 0 && (await anyLiveReaders(tx)) ? errors.map(errorEvent) : [];
-  await emitEvents(tx, ofType(events, 'state').map(stateEvent).concat(live));
+  await emitEvents(tx, told);
   return {
     readings: fresh.map((batch) => batch.readings.length),
     errors: errors.length,

@@ -50,10 +50,15 @@ export class LatestValues {
   get(series: number): Latest | undefined {
     const place = this.series.indexOf(series);
     if (place < 0) return undefined;
-    const [time, ord, dueAt, aheadUntil, seenAt] = [TIME, ORD, DUE_AT, AHEAD_UNTIL, SEEN_AT].map((list) =>
-      this.#at(list, place),
-    ) as [number, number, number, number, number];
-    return { time, ord, value: this.#values[place] as Value, dueAt, end: Math.max(time, aheadUntil), seenAt };
+    const time = this.#at(TIME, place);
+    return {
+      time,
+      ord: this.#at(ORD, place),
+      value: this.#values[place] as Value,
+      dueAt: this.#at(DUE_AT, place),
+      end: Math.max(time, this.#at(AHEAD_UNTIL, place)),
+      seenAt: this.#at(SEEN_AT, place),
+    };
   }
 
   set(series: number, { time, ord, value, dueAt }: Latest): void {

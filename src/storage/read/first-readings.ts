@@ -1,5 +1,5 @@
 // The first readings of some series of one device, from either end of a range.
-import { fetchInTurn, rows, type Transaction } from '../../platform/database.ts';
+import { fetchPrepared, prepared, type Transaction } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
 import { type Columns, placeOf } from '../columns.ts';
 import { CONTENT, unpack } from '../format/block-rows.ts';
@@ -7,7 +7,7 @@ import type { SeriesKey, Value } from '../reading.ts';
 import type { RankedBlock } from './scan.ts';
 import { OF_THE_SERIES, overlappingSql, readUncompacted, SPANS, type Span, spanValues } from './spans.ts';
 
-const BLOCKS_PER_FETCH = 64;
+const BLOCKS_PER_FETCH = 256;
 const GROWTH = 16;
 
 export type Key = Record<'time' | 'ord' | 'series', number>;
@@ -42,7 +42,7 @@ async function narrow(tx: Transaction, { all, order, from, to, wanted }: Search)
       AND last_time > s.since AND first_time > s.since AND last_time < s.until - interval '1 ms'
     ORDER BY last_time ${order} LIMIT $6) b ORDER BY 1 ${order}`;
   for (let each = 2; ; each *= GROWTH) {
-    const blocks = await rows<{ time: number; count: number }>(tx, nearest, ...spanValues(spans), each);
+    const blocks = await prepared<{ time: number; count: number }>(tx, nearest, ...spanValues(spans), each);
     let left = wanted;
     for (const { time, count } of blocks) {
       left -= count;
@@ -82,7 +82,7 @@ export async function firstReadings(tx: Transaction, search: Search): Promise<Ca
   const blocks = `SELECT s.series AS key, b.* FROM ${SPANS}, LATERAL (
     SELECT ${msSql(`b.${endsOf(order)[0]}`)} AS start, b.rank, ${CONTENT} FROM ${overlappingSql()} AND NOT expired OFFSET 0) b
     ORDER BY start ${order}`;
-  for await (const some of fetchInTurn<RankedBlock>(tx, blocks, spanValues(spans), BLOCKS_PER_FETCH)) {
+  for await (const some of fetchPrepared<RankedBlock>(tx, blocks, spanValues(spans), BLOCKS_PER_FETCH)) {
     for (const block of some) {
       if (worst && step * (block.start - worst.time) > 0) return best();
       take(block.key, unpack(block), block.rank);

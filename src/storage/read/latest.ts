@@ -1,12 +1,14 @@
-import { rows, type Sql } from '../../platform/database.ts';
-import { isoSql } from '../../platform/time-range.ts';
+import { groupBy } from '../../base/group-by.ts';
+import { prepared, rows, type Sql } from '../../platform/database.ts';
+import { arrayOf, listedSql } from '../binary.ts';
 import { type Latest, LatestValues } from '../format/latest.ts';
-import type { SeriesKey } from '../reading.ts';
+import type { SeriesKey, Value } from '../reading.ts';
+import { KINDS } from '../series.ts';
 
 /** For each series, what its head has of it, unless it has no readings. */
 export async function readLatest(sql: Sql, all: SeriesKey[]): Promise<(Latest | undefined)[]> {
   if (all.length === 0) return [];
-  const heads = await rows<{ id: number; latest: string }>(
+  const heads = await prepared<{ id: number; latest: string }>(
     sql,
     `SELECT id, encode(latest, 'base64') AS latest FROM head WHERE id = ANY ($1) AND latest IS NOT NULL`,
     [...new Set(all.map(({ head }) => head))],
@@ -15,11 +17,40 @@ export async function readLatest(sql: Sql, all: SeriesKey[]): Promise<(Latest | 
   return all.map(({ head, series }) => byId.get(head)?.get(series));
 }
 
-/** A subquery for `{metric: {time, value, unit}}`, given the SQL for a device's id and for its units. */
-export const latestValuesSql = (device: string, units: string): string =>
-  `(SELECT coalesce(json_object_agg(metric, json_build_object('time', ${isoSql('time')},
-      'value', coalesce(to_json(text), to_json(value)), 'unit', ${units} ->> metric) ORDER BY metric), '{}')
-    FROM partitions.latest_of(${device}))`;
+type Names = { key: number; metrics: string[]; ids: number[] };
+type Shown = { metric: string; time: number; value: Value };
+
+/** What an answer takes for each byte of a head's latest values, at most about. */
+const GROWTH = 10;
+const DEVICES = listedSql({ device: 'text' });
+const HEADS = `
+  SELECT key, CASE WHEN ${GROWTH} * (sum(size) OVER (ORDER BY key) - sum(size) OVER (PARTITION BY key)) < $2 THEN latest END AS latest
+  FROM (SELECT w.key, latest, octet_length(latest) AS size FROM ${DEVICES} w JOIN head h ON h.device_id = w.device) sized
+  WHERE size > 0 ORDER BY key`;
+const NAMES = `SELECT w.key, s.* FROM ${DEVICES} w, LATERAL (
+  SELECT json_agg(metric) AS metrics, json_agg(id) AS ids FROM (
+    SELECT * FROM series s WHERE device_id = w.device AND ${KINDS.metrics} ORDER BY metric) s) s WHERE s.ids IS NOT NULL`;
+
+/**
+ * For each device, the values whose time has come, by the names of their metrics. It stops after the device with which
+ * they have grown to `maxBytes`.
+ */
+export async function readLatestOf(sql: Sql, devices: string[], maxBytes: number): Promise<Shown[][]> {
+  const heads = await prepared<{ key: number; latest: Buffer | null }>(sql, HEADS, arrayOf('text', devices), maxBytes);
+  const end = heads.find(({ latest }) => !latest)?.key ?? devices.length;
+  const byDevice = groupBy(heads, ({ key }) => key);
+  const shown = devices.slice(0, end).map((): Shown[] => []);
+  for (const { key, metrics, ids } of await prepared<Names>(sql, NAMES, arrayOf('text', devices.slice(0, end)))) {
+    const own = byDevice.get(key)?.map(({ latest }) => new LatestValues(latest)) ?? [];
+    const headOf = new Map(own.flatMap((values) => values.series.map((series) => [series, values])));
+    for (const [place, series] of ids.entries()) {
+      const latest = headOf.get(series)?.get(series);
+      if (latest && latest.time < (latest.dueAt || Infinity))
+        shown[key]?.push({ metric: metrics[place] as string, time: latest.time, value: latest.value });
+    }
+  }
+  return shown;
+}
 
 /** A subquery with a row if the latest value of a device's series is a text. */
 export const latestTextSql = (device: string, series: string): string =>

@@ -1,5 +1,5 @@
 // Where the numbers of some series begin, and where they were last.
-import { rows, type Transaction } from '../../platform/database.ts';
+import { prepared, type Transaction } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
 import { quarterOf } from '../calendar.ts';
 import type { Columns } from '../columns.ts';
@@ -30,7 +30,7 @@ export async function firstNumber(
 ): Promise<number | undefined> {
   const spans = all.map((one) => ({ ...one, from: exact ? from : quarterOf(from), to }));
   const wanted = `first_number < s.until ${exact ? 'AND first_number >= s.since AND NOT expired' : ''}`;
-  const [found] = await rows<{ time: number | null }>(tx, firstSql(wanted), ...spanValues(spans));
+  const [found] = await prepared<{ time: number | null }>(tx, firstSql(wanted), ...spanValues(spans));
   let first = found?.time ?? to;
   for (const columns of await readUncompacted(tx, spans)) first = Math.min(first, firstIn(columns));
   if (!exact) return first < to ? Math.max(from, quarterOf(first)) : undefined;
@@ -47,7 +47,7 @@ const BEFORE = `SELECT s.key, ${msSql('b.first_number')} AS time FROM ${SPANS}, 
 export async function beforeLastNumbers(tx: Transaction, all: Readable[], time: number): Promise<number[]> {
   const spans = all.map((one) => ({ ...one, from: 0, to: time }));
   const found = (await readUncompacted(tx, spans)).map(({ times, values }) => times[values.findLastIndex(isNumber)]);
-  for (const block of await rows<{ key: number; time: number }>(tx, BEFORE, ...spanValues(spans)))
+  for (const block of await prepared<{ key: number; time: number }>(tx, BEFORE, ...spanValues(spans)))
     found[block.key] = Math.max(found[block.key] ?? 0, block.time);
   return found.map((before) => before ?? time);
 }

@@ -1,4 +1,4 @@
-import { fetchInTurn, type Transaction } from '../../platform/database.ts';
+import { fetchPrepared, type Transaction } from '../../platform/database.ts';
 import { readFloat8Array } from '../binary.ts';
 import { within } from '../columns.ts';
 import { ENCODING } from '../format/block.ts';
@@ -7,7 +7,7 @@ import { listedRollups, unpackRollups } from '../format/rollups.ts';
 import { type Rollup, Rollups, UNKNOWN_TREND } from '../rollup.ts';
 import { overlappingSql, readUncompacted, SPANS, type Span, spanValues } from './spans.ts';
 
-const BLOCKS_PER_FETCH = 1000;
+const BLOCKS_PER_FETCH = 4000;
 
 export type RollupsRow = ContentRow & { key: number; expired: boolean; quarters: Buffer | null; trends: Buffer | null };
 
@@ -36,7 +36,7 @@ export function addRollupsOf(rollups: Rollups, block: RollupsRow, from: number, 
 /** For each span, which must be whole quarters of an hour, the rollups of those. `tx` must be a snapshot. */
 export async function readRollups(tx: Transaction, spans: Span[]): Promise<Rollup[][]> {
   const all = spans.map(() => new Rollups());
-  for await (const blocks of fetchInTurn<RollupsRow>(tx, BLOCKS, spanValues(spans), BLOCKS_PER_FETCH)) {
+  for await (const blocks of fetchPrepared<RollupsRow>(tx, BLOCKS, spanValues(spans), BLOCKS_PER_FETCH)) {
     for (const block of blocks) {
       const { from, to } = spans[block.key] as Span;
       addRollupsOf(all[block.key] as Rollups, block, from, to);

@@ -1,5 +1,5 @@
 // All the readings of some spans, in order, wherever they lie.
-import { fetchInTurn, type Transaction } from '../../platform/database.ts';
+import { fetchPrepared, type Transaction } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
 import { type Columns, concat, inOrder, placeOf, slice, within } from '../columns.ts';
 import { CONTENT, type ContentRow, unpack } from '../format/block-rows.ts';
@@ -66,5 +66,5 @@ export async function* scanReadings(tx: Transaction, spans: Span[]): AsyncGenera
     return within(unpack(block), from, to);
   };
   const uncompacted = await readUncompacted(tx, spans);
-  yield* mergeInOrder(fetchInTurn(tx, BLOCKS, spanValues(spans), BLOCKS_PER_FETCH), read, uncompacted);
+  yield* mergeInOrder(fetchPrepared(tx, BLOCKS, spanValues(spans), BLOCKS_PER_FETCH), read, uncompacted);
 }

@@ -1,10 +1,10 @@
 // What all reading starts from: stretches of time of some series, and the blocks and chunks that have something in them.
-import { fetchInTurn, type Transaction } from '../../platform/database.ts';
+import { prepared, type Transaction } from '../../platform/database.ts';
 import { timeSql } from '../../platform/time-range.ts';
 import { arrayOf, listedSql } from '../binary.ts';
 import { type Columns, inOrder, noColumns, push, within } from '../columns.ts';
 import { forEachReading } from '../format/chunk.ts';
-import type { SeriesKey } from '../reading.ts';
+import type { SeriesKey, Value } from '../reading.ts';
 
 /** `uncompacted` spares reading a series' chunks more than once. */
 export type Readable = SeriesKey & { uncompacted?: Columns };
@@ -55,19 +55,17 @@ export async function readUncompacted(tx: Transaction, spans: Span[]): Promise<C
     heads.set(span.head, { ...span, from: Math.min(from, span.from), to: Math.max(to, span.to) });
     found.set(span.series, noColumns());
   }
-  if (heads.size > 0) {
-    for await (const some of fetchInTurn<{ bytes: Buffer }>(
+  const take = (series: number, time: number, ord: number, value: Value): void => {
+    const columns = found.get(series);
+    if (columns) push(columns, time, ord, value);
+  };
+  for (const wanted = [...heads.values()]; wanted.length > 0; )
+    for (const { bytes } of await prepared<{ bytes: Buffer }>(
       tx,
       CHUNKS,
-      spanValues([...heads.values()]),
-      HEADS_PER_FETCH,
+      ...spanValues(wanted.splice(-HEADS_PER_FETCH)),
     ))
-      for (const { bytes } of some)
-        forEachReading(bytes, (series, time, ord, value) => {
-          const columns = found.get(series);
-          if (columns) push(columns, time, ord, value);
-        });
-  }
+      forEachReading(bytes, take);
   for (const [series, columns] of found) found.set(series, inOrder(columns));
   return spans.map(({ series, from, to, uncompacted }) =>
     within(uncompacted ?? (found.get(series) as Columns), from, to),

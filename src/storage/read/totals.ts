@@ -1,5 +1,5 @@
 // All-time figures. Compaction keeps those of the blocks, also of the ones that retention has dropped.
-import { rows, type Sql, type Transaction } from '../../platform/database.ts';
+import { prepared, type Sql, type Transaction } from '../../platform/database.ts';
 import { arrayOf, listedSql } from '../binary.ts';
 import type { Columns } from '../columns.ts';
 import { END_OF_TIME, type SeriesKey } from '../reading.ts';
@@ -27,7 +27,7 @@ const COMPACTED = `
 export async function totalsWith(sql: Sql, all: (SeriesKey & Columns)[]): Promise<Total[]> {
   const devices = all.map(({ device }) => device);
   const ids = all.map(({ series }) => series);
-  const found = await rows<Total & { key: number }>(sql, COMPACTED, arrayOf('text', devices), arrayOf('int4', ids));
+  const found = await prepared<Total & { key: number }>(sql, COMPACTED, arrayOf('text', devices), arrayOf('int4', ids));
   const compacted = new Map(found.map((total) => [total.key, total]));
   return all.map(({ values }, key) => {
     let { count, numbers, min, max, sum, smallBlocks, smallReadings } = compacted.get(key) ?? NOTHING;

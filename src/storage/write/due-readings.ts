@@ -12,7 +12,7 @@ const DUE = `SELECT device_id AS device, id AS head FROM head WHERE due_at <= ${
 
 /** Makes readings that were stored ahead of their time the latest values, once that has come. */
 export async function advanceLatest(db: Database, present: number): Promise<void> {
-  const due = await prepared<{ device: string; head: number }>(db, 'due-heads', DUE, present);
+  const due = await prepared<{ device: string; head: number }>(db, DUE, present);
   if (due.length === 0) return;
   await db.transaction(async (tx) => {
     await lockDevices(tx, 'heads', due);

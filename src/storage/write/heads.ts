@@ -1,5 +1,5 @@
 // A transaction adds one chunk to each head that it has readings for, and updates the head's row.
-import { rows, type Transaction } from '../../platform/database.ts';
+import { prepared, rows, type Transaction } from '../../platform/database.ts';
 import { timeSql } from '../../platform/time-range.ts';
 import { arrayOf, copyInto, listedSql } from '../binary.ts';
 import type { DueHead } from '../compact/compact.ts';
@@ -63,7 +63,7 @@ export class Heads {
     }
     if (devices.size === 0) return heads;
     const lists = [arrayOf('text', [...devices.values()]), arrayOf('int4', [...devices.keys()])];
-    const found = await rows<HeadRow & { id: number }>(tx, BY_ID, ...lists);
+    const found = await prepared<HeadRow & { id: number }>(tx, BY_ID, ...lists);
     if (found.length < devices.size) throw new Deleted();
     for (const row of found) heads.#byId.set(row.id, new Head(row.id, devices.get(row.id) as string, row));
     await heads.#findFirstHeads();
@@ -115,7 +115,9 @@ export class Heads {
     const times = (of: (head: Head) => number): Buffer => numbers('float8', (head) => of(head) || Number.NaN);
     const devices = heads.map(({ device }) => device);
     const latest = heads.map(({ latest }) => latest.encode());
-    await this.#tx.query(UPDATE, [
+    await prepared(
+      this.#tx,
+      UPDATE,
       arrayOf('text', devices),
       numbers('int4', ({ id }) => id),
       numbers('float8', ({ row }) => row.chunks),
@@ -126,7 +128,7 @@ export class Heads {
       times(({ countedAt }) => countedAt),
       numbers('int4', ({ holdsBack }) => Number(holdsBack)),
       new Date(this.#present),
-    ]);
+    );
   }
 
   async #findFirstHeads(): Promise<void> {

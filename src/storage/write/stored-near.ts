@@ -1,6 +1,7 @@
 // What a series holds at and near some instants.
+
 import { groupBy } from '../../base/group-by.ts';
-import { rows, type Transaction } from '../../platform/database.ts';
+import { prepared, type Transaction } from '../../platform/database.ts';
 import { type Columns, concat, inOrder, placeOf, slice, within } from '../columns.ts';
 import { MAX_BLOCK } from '../format/block.ts';
 import { CONTENT, type ContentRow, unpack } from '../format/block-rows.ts';
@@ -67,7 +68,7 @@ export async function storedNear(tx: Transaction, readings: Reading[], lookup: L
   const [start, end] = lookup.range;
   const spans = readings.map((one) => ({ ...one, from: one.time + start, to: Math.min(one.time + end, END_OF_TIME) }));
   const uncompacted = await readUncompacted(tx, spans);
-  const blocks = await rows<ContentRow & { series: number }>(tx, lookupSql(lookup), ...spanValues(spans));
+  const blocks = await prepared<ContentRow & { series: number }>(tx, lookupSql(lookup), ...spanValues(spans));
   const bySeries = [...groupBy(blocks, ({ series }) => series)];
   const compacted = new Map(bySeries.map(([series, own]) => [series, inOrder(concat(own.map(unpack)))]));
   return spans.map((span, place) => {
