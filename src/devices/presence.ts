@@ -9,14 +9,13 @@ import { DeviceTimers } from './timers.ts';
 const GATEWAYS = `SELECT id, concat_ws(' ', online, present, reading_delay_ms, counter_delay_ms) AS state
   FROM gateway JOIN gateway_presence USING (id)`;
 const LOOK = `
-  SELECT p.* FROM unnest($1::text[]) w (id), LATERAL (
-    SELECT id AS device, online, was_online AS "wasOnline", ${msSql('online_until')} - ${msSql('now()')} AS "leftMs"
-    FROM device JOIN device_presence USING (id) WHERE id = w.id OFFSET 0) p`;
+  SELECT id AS device, online, was_online AS "wasOnline", ${msSql('online_until')} - ${msSql('now()')} AS "leftMs"
+  FROM unnest($1::text[]) w (wanted), LATERAL (SELECT * FROM device JOIN device_presence USING (id) WHERE id = wanted OFFSET 0) d`;
 /** Of several workers, only the first finds the change. */
 const NOTE = `
   UPDATE device SET was_online = changed.online FROM (
-    SELECT id, p.online FROM device d JOIN device_presence p USING (id) WHERE id = ANY ($1) AND d.was_online <> p.online
-    FOR NO KEY UPDATE OF d SKIP LOCKED) changed
+    SELECT id, online FROM device JOIN unnest($1::text[], $2::bool[]) n (id, online) USING (id) WHERE was_online <> online
+    FOR NO KEY UPDATE OF device SKIP LOCKED) changed
   WHERE device.id = changed.id RETURNING device.id AS device, changed.online`;
 
 /** Tells live readers of devices that came or went. */
@@ -58,16 +57,19 @@ export class PresenceAnnouncer {
     for (const device of due) this.#timers.set(device, [{ at: Infinity, whenHeard: true }]);
     for (const { device, online, leftMs } of found)
       if (online) this.#timers.set(device, [{ at: this.#clock.now() + leftMs }]);
-    const changed = found.filter(({ online, wasOnline }) => online !== wasOnline).map(({ device }) => device);
+    const changed = found.filter(({ online, wasOnline }) => online !== wasOnline);
     if (changed.length === 0) return;
+    const [devices, states] = [changed.map(({ device }) => device), changed.map(({ online }) => online)];
+    const left = new Set(devices);
     await this.#db.transaction(async (tx) => {
-      const noted = await rows<{ device: string; online: boolean }>(tx, NOTE, changed);
+      const noted = await rows<{ device: string; online: boolean }>(tx, NOTE, devices, states);
+      for (const { device } of noted) left.delete(device);
       await emitEvents(
         tx,
         noted.map((data) => ({ type: 'device', data })),
       );
     });
-    // One may have been locked, or have changed again.
-    this.#timers.wake(changed);
+    // These may have been locked.
+    this.#timers.wake(left);
   }
 }

@@ -317,15 +317,8 @@ BEGIN
   END IF;
 END $$;
 
--- The blocks of a series that end in [since, until), begin before `before`, and have a length in [shortest, longest).
-CREATE FUNCTION partitions.blocks(device text, series int, since timestamptz, until timestamptz, before timestamptz,
-  shortest interval, longest interval)
-RETURNS SETOF partitions.block_ranked LANGUAGE sql STABLE PARALLEL SAFE BEGIN ATOMIC
-  SELECT * FROM partitions.block_ranked WHERE device_id = device AND series_id = series AND last_time >= since AND last_time < until
-    AND first_time < before AND last_time - first_time >= shortest AND last_time - first_time < longest;
-END;
-
--- These three read with their owner's rights, as a view does. Without USAGE of this schema, only the views can call them.
+-- These two read the blocks of a series that end in [since, until), begin before `before`, and have a length in
+-- [shortest, longest). Like a view, they have their owner's rights. Without USAGE of this schema, only the views can call them.
 CREATE FUNCTION partitions.readings_in(device text, series int, since timestamptz, until timestamptz, before timestamptz,
   shortest interval, longest interval)
 RETURNS SETOF partitions.packed_reading LANGUAGE plpgsql STABLE ROWS 100 SECURITY DEFINER
@@ -334,7 +327,9 @@ DECLARE
   b partitions.block_ranked;
   texts text[];
 BEGIN
-  FOR b IN SELECT * FROM partitions.blocks(device, series, since, until, before, shortest, longest) WHERE NOT expired LOOP
+  FOR b IN SELECT * FROM partitions.block_ranked WHERE device_id = device AND series_id = series
+    AND last_time >= since AND last_time < until AND first_time < before
+    AND last_time - first_time >= shortest AND last_time - first_time < longest AND NOT expired LOOP
     texts := b.texts;
     IF b.encoding = 0 THEN RETURN QUERY SELECT to_timestamp(ms / 1000), value, text FROM partitions.unpack_chunk(b.bits, NULL);
     ELSE RETURN QUERY SELECT to_timestamp(ms / 1000), value, CASE WHEN pick < 0 THEN texts[-pick] END
@@ -350,8 +345,9 @@ RETURNS SETOF partitions.packed_quarter LANGUAGE plpgsql STABLE ROWS 10 SECURITY
 SET search_path = pg_catalog, pg_temp SET jit = off SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 DECLARE b partitions.block_ranked;
 BEGIN
-  FOR b IN SELECT * FROM partitions.blocks(device, series, since, until, before, shortest, longest)
-    WHERE first_number IS NOT NULL AND quarters IS DISTINCT FROM '{}' LOOP
+  FOR b IN SELECT * FROM partitions.block_ranked WHERE device_id = device AND series_id = series
+    AND last_time >= since AND last_time < until AND first_time < before
+    AND last_time - first_time >= shortest AND last_time - first_time < longest AND first_number IS NOT NULL AND quarters IS DISTINCT FROM '{}' LOOP
     RETURN QUERY SELECT to_timestamp(floor(q.first[1] / 900000) * 900), q.* FROM partitions.roll_up(b) q;
   END LOOP;
 END $$;
@@ -434,8 +430,9 @@ CREATE VIEW partitions.head_series AS SELECT id, metric FROM series;
 CREATE FUNCTION partitions.latest_of(device text) RETURNS TABLE (series_id int, metric text, "time" timestamptz, value float8, text text)
 LANGUAGE plpgsql STABLE ROWS 10 SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp SET jit = off SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
-DECLARE heads bytea[] := ARRAY(SELECT latest FROM partitions.head_latest WHERE device_id = device);
+DECLARE heads bytea[];
 BEGIN
+  SELECT array_agg(latest) INTO heads FROM partitions.head_latest WHERE device_id = device;
   RETURN QUERY SELECT s.id, s.metric, to_timestamp(r.ms / 1000), r.value, r.text
   FROM unnest(heads) h, partitions.unpack_chunk(h, NULL) r, LATERAL (SELECT * FROM partitions.head_series WHERE id = r.series OFFSET 0) s
   WHERE (r.due = 0 OR r.ms < r.due) AND NOT starts_with(s.metric, chr(1));

@@ -13,6 +13,8 @@ const JOB_BYTES = 256 * 1024;
 const JOB_LINGER_MS = 20;
 /** A job costs as much as some hundred small messages, so a flood of those is gathered for longer. */
 const LINGER_MS_PER_MESSAGE = 0.08;
+/** Each job also makes a transaction in each shard, so the messages of many senders are gathered for longer too. */
+const LINGER_FOR_SENDERS = { msEach: 3, mostMs: 100 };
 /** Past these, gateways' messages are let go: they stay in the spool and come again. */
 const DEFER_AT_DEPTH = 1000;
 const DEFER_AT_BYTES = 24 * 1024 * 1024;
@@ -32,12 +34,12 @@ export class JobWriter {
   readonly #jobs = new Batcher<Message>({
     run: (messages) => this.#enqueue(messages),
     maxWeight: JOB_BYTES,
-    lingerMs: () => Math.max(JOB_LINGER_MS, this.#lastJobLength * LINGER_MS_PER_MESSAGE),
+    lingerMs: () => this.#lingerMs,
     concurrency: 2,
   });
   readonly #stopMeasuring: () => Promise<void>;
   #nextSeq = 0;
-  #lastJobLength = 0;
+  #lingerMs = JOB_LINGER_MS;
   #depth = 0;
   #stopping = false;
 
@@ -86,7 +88,9 @@ export class JobWriter {
 
   /** Tries until it works: adding a job twice is harmless. */
   async #enqueue(messages: Message[]): Promise<void> {
-    this.#lastJobLength = messages.length;
+    const senders = new Set(messages.map(({ sender }) => sender)).size;
+    const forSenders = Math.min(LINGER_FOR_SENDERS.mostMs, senders * LINGER_FOR_SENDERS.msEach);
+    this.#lingerMs = Math.max(JOB_LINGER_MS, forSenders, messages.length * LINGER_MS_PER_MESSAGE);
     const [job, noted] = [encodeJob(this.#stream, messages), describeJob(this.#queue.name, this.#stream, messages)];
     for (;;) {
       try {

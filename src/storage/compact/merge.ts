@@ -28,13 +28,14 @@ const NEIGHBOURS = `${near(`${MERGED} AND last_time >= s.since AND first_time <=
   UNION ALL ${near(`${MERGED} AND last_time > s.until AND first_time > s.until AND ${SAME_MONTH} ORDER BY last_time LIMIT 1`)}
     WHERE b.weight < ${FULL_BLOCK}`;
 
-const TAKE_MERGED = `
+const taking = (deletion: string): string =>
+  `WITH taken AS (${deletion} RETURNING b.*) SELECT series_id AS series, id, ${CONTENT} FROM taken b`;
+const TAKE_MERGED = taking(`
   DELETE FROM partitions.block_merged b USING ${listedSql({ device: 'text', series: 'int4', last: 'float8', id: 'float8' })} w
-  WHERE b.device_id = w.device AND b.series_id = w.series AND b.last_time = ${timeSql('w.last')} AND b.id = w.id
-  RETURNING b.id, ${CONTENT}`;
-const TAKE_SMALL = `
+  WHERE b.device_id = w.device AND b.series_id = w.series AND b.last_time = ${timeSql('w.last')} AND b.id = w.id`);
+const TAKE_SMALL = taking(`
   DELETE FROM partitions.block_small b USING ${listedSql({ device: 'text', series: 'int4' })} w
-  WHERE b.device_id = w.device AND b.series_id = w.series RETURNING b.series_id AS series, b.id, ${CONTENT}`;
+  WHERE b.device_id = w.device AND b.series_id = w.series`);
 
 type Neighbour = Record<'key' | 'id' | 'last' | 'weight', number>;
 type Taken = ContentRow & { id: number; series: number };

@@ -14,9 +14,9 @@ export type Span = Readable & { from: number; to: number };
 
 const HEADS_PER_FETCH = 64;
 
-/** SQL for the spans `s`, with their heads. It takes `spanValues` as $1 to $5. */
+/** SQL for the spans `s`, with their heads. It takes `spanValues` as $1 to $5. Without DISTINCT, Citus takes no LIMIT in what refers to it. */
 export const SPANS = `(
-  SELECT h.device_id, h.id AS head_id, h.compacted, w.key, w.series, ${timeSql('w.since')} AS since, ${timeSql('w.until')} AS until
+  SELECT DISTINCT h.device_id, h.id AS head_id, h.compacted, w.key, w.series, ${timeSql('w.since')} AS since, ${timeSql('w.until')} AS until
   FROM ${listedSql({ device: 'text', head: 'int4', series: 'int4', since: 'float8', until: 'float8' })} w
   JOIN head h ON h.device_id = w.device AND h.id = w.head) s`;
 

@@ -1,4 +1,5 @@
 // A transaction adds one chunk to each head that it has readings for, and updates the head's row.
+import { MINUTE_MS } from '../../base/duration.ts';
 import { prepared, rows, type Transaction } from '../../platform/database.ts';
 import { timeSql } from '../../platform/time-range.ts';
 import { arrayOf, copyInto, listedSql } from '../binary.ts';
@@ -24,9 +25,9 @@ const ROW = 'h.id, h.place, h.chunks, h.uncompacted_bytes AS "uncompactedBytes",
 const BY_ID = `SELECT ${ROW} FROM ${listedSql({ device: 'text', id: 'int4' })} w JOIN head h ON h.device_id = w.device AND h.id = w.id`;
 const FIRST_HEADS = `SELECT ${ROW}, h.device_id AS device FROM head h WHERE h.device_id = ANY ($1) AND h.place = 0`;
 
-/** A time that a wrong clock has put into the future gives way to the present. */
+/** A time that a wrong clock has put beyond $10 gives way to one after $11. */
 const later = (column: string, ms: string): string =>
-  `${column} = CASE WHEN ${column} > $10::timestamptz + interval '1 min' AND ${timeSql(ms)} > $10::timestamptz - interval '5 min'
+  `${column} = CASE WHEN ${column} > ${timeSql('$10')} AND ${ms} > $11
     THEN ${timeSql(ms)} ELSE greatest(${column}, ${timeSql(ms)}) END`;
 const UPDATE = `
   UPDATE head h SET chunks = n.chunks, uncompacted_bytes = n.bytes, latest = coalesce(n.latest, h.latest), due_at = ${timeSql('n.due')},
@@ -127,7 +128,8 @@ export class Heads {
       times(({ seenAt }) => seenAt),
       times(({ countedAt }) => countedAt),
       numbers('int4', ({ holdsBack }) => Number(holdsBack)),
-      new Date(this.#present),
+      this.#present + MINUTE_MS,
+      this.#present - 5 * MINUTE_MS,
     );
   }
 
