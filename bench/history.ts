@@ -58,7 +58,7 @@ export async function history() {
     const readers = {
       chart: [20, chart],
       timeWeightedAvg: [20, () => chart('&aggregate=timeWeightedAvg')],
-      increase: [id.startsWith('meter') ? 20 : 1, () => chart('&aggregate=increase')],
+      ...(id.startsWith('meter') && { increase: [20, () => chart('&aggregate=increase')] }),
       lastPage: [50, () => api.get(`/devices/${id}/readings?cursor=${next}`)],
       latest: [100, () => api.get(`/devices/${id}`)],
       grafanaDay: [10, () => db.query(GRAFANA, [id, new Date(end - DAY), new Date(end)])],

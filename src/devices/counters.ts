@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import { groupBy } from '../base/group-by.ts';
 import type { Transaction } from '../platform/database.ts';
-import { readTotals } from '../storage/read/totals.ts';
 import { COUNTER, type Series } from '../storage/reading.ts';
 import { seriesOf } from '../storage/series.ts';
+import { readTotals } from '../storage/totals.ts';
 
 const COMMON = [
   'framesOk',

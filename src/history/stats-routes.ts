@@ -10,9 +10,12 @@ import { counterName, counterSeries, countersSchema, countersView, readCounts } 
 import { mustExist } from '../devices/devices.ts';
 import { type Database, rows, type Transaction } from '../platform/database.ts';
 import { readLatest } from '../storage/read/latest.ts';
-import { readTotals, type Total } from '../storage/read/totals.ts';
 import { seriesOf } from '../storage/series.ts';
+import { readTotals, type Total } from '../storage/totals.ts';
 import { readSeries } from './series.ts';
+
+/** A page of history ends early with so many. */
+const MAX_COUNTS = 200_000;
 
 const metricSchema = z.object({
   count: z.int(),
@@ -98,17 +101,19 @@ export function statsRoutes(api: Api, db: Database): void {
       await mustExist(db, 'device', id);
       const [{ from, to }, size] = [rangeOf(range, api.clock), parseDuration(bucket)];
       const after = readCursor(cursorTime, cursor);
+      let most = limit;
       const { points } = await db.snapshot(async (tx) => {
         const all = await counterSeries(tx, [id]);
+        most = Math.min(limit, Math.ceil(MAX_COUNTS / all.length));
         const buckets = { bucket: `${size / MINUTE_MS}m`, zone: new Zone('UTC'), points: 0, fill: false };
         const rest = { from: after === undefined ? from : Math.max(from ?? 0, after + size), to, now: api.clock.now() };
-        return readSeries(tx, all, { ...buckets, ...rest, limit: limit * all.length + 1 });
+        return readSeries(tx, all, { ...buckets, ...rest, limit: most * all.length + 1 });
       });
       const items = [...groupBy(points, ({ time }) => time)].map(([time, own]) => ({
         ...countersView(Object.fromEntries(own.map(({ metric, sum }) => [counterName(metric), sum ?? 0]))),
         time: new Date(time),
       }));
-      return page(upTo(limit, items), ({ time }) => time.getTime());
+      return page(upTo(most, items), ({ time }) => time.getTime());
     },
   );
 }

@@ -1,7 +1,7 @@
 import { type Columns, noColumns, push } from '../storage/columns.ts';
+import { ECHO_MS } from '../storage/read/stored-near.ts';
 import type { Reading, Series, Value } from '../storage/reading.ts';
 import type { Heads } from '../storage/write/heads.ts';
-import { ECHO_MS } from '../storage/write/stored-near.ts';
 
 /** The id that a direct device gave a message. All that the message holds shares one such object. */
 export interface MessageId {

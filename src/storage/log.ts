@@ -1,8 +1,10 @@
 // The log says which chunks each commit has written, and which devices have changed otherwise. It is read from a position.
+
 import { prepared, type Sql } from '../platform/database.ts';
+import { listed } from '../platform/postgres/binary.ts';
 import { EPOCH } from '../platform/postgres/epoch.ts';
-import { arrayOf, listedSql } from './binary.ts';
 import { forEachReading } from './format/chunk.ts';
+import { THEIR_HEADS } from './keys.ts';
 import { isCounter, type Reading } from './reading.ts';
 import { seriesById } from './series.ts';
 
@@ -11,6 +13,8 @@ export interface ChunkKey {
   head: number;
   number: number;
 }
+
+const CHUNK_KEYS = listed({ device: 'text', head: 'int4', number: 'float8' });
 
 /** A reader that is further behind begins anew. That bounds what it reads at once. */
 const LONGEST_LAG_MS = 30_000;
@@ -30,25 +34,11 @@ export async function writeLogEntry(tx: Sql, chunks: ChunkKey[], imported: boole
     tx,
     `INSERT INTO partitions.chunk_log (devices, heads, numbers, imported) VALUES ($1, $2, $3, $4)
      RETURNING (SELECT part FROM partitions.chunk_current)`,
-    ...listsOf(chunks),
+    ...CHUNK_KEYS.of(chunks),
     imported,
   )) as [{ part: number }];
   return part;
 }
-
-const listsOf = (chunks: ChunkKey[]): Buffer[] =>
-  (
-    [
-      ['text', 'device'],
-      ['int4', 'head'],
-      ['float8', 'number'],
-    ] as const
-  ).map(([type, name]) =>
-    arrayOf(
-      type,
-      chunks.map((chunk) => chunk[name]),
-    ),
-  );
 
 /** For changes that bear on whether a device is online, or on which rules cover it. */
 export async function logChanges(sql: Sql, devices: string[]): Promise<void> {
@@ -89,15 +79,14 @@ export class LogReader {
 
 const CHUNKS = `
   SELECT (SELECT bytes FROM chunk c WHERE c.device_id = h.device_id AND c.head_id = h.id AND c.number = w.number::int8)
-  FROM ${listedSql({ device: 'text', head: 'int4', number: 'float8' })} w JOIN head h ON h.device_id = w.device AND h.id = w.head
-  ORDER BY key`;
+  FROM ${CHUNK_KEYS.sql} ${THEIR_HEADS} ORDER BY key`;
 
 type Logged = Pick<Reading, 'device' | 'metric' | 'time' | 'value'>;
 
 /** The readings of some chunks, without the counters. Undefined if one is gone. */
 export async function readLogged(sql: Sql, chunks: ChunkKey[]): Promise<Logged[] | undefined> {
   const found: Pick<Reading, 'series' | 'time' | 'value'>[] = [];
-  for (const { bytes } of await prepared<{ bytes: Buffer | null }>(sql, CHUNKS, ...listsOf(chunks))) {
+  for (const { bytes } of await prepared<{ bytes: Buffer | null }>(sql, CHUNKS, ...CHUNK_KEYS.of(chunks))) {
     if (!bytes) return undefined;
     forEachReading(bytes, (series, time, _, value) => found.push({ series, time, value }));
   }

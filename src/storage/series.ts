@@ -1,5 +1,7 @@
 // Finds series by their names.
+
 import { prepared, rows, type Sql } from '../platform/database.ts';
+import { listed } from '../platform/postgres/binary.ts';
 import { COUNTER, type Series } from './reading.ts';
 
 export type SeriesName = Pick<Series, 'device' | 'metric'>;
@@ -7,6 +9,7 @@ export type SeriesName = Pick<Series, 'device' | 'metric'>;
 export const SERIES = 's.device_id AS device, s.metric, s.id AS series, s.head_id AS head';
 const IS_COUNTER = `starts_with(s.metric, '${COUNTER}')`;
 export const KINDS = { metrics: `NOT ${IS_COUNTER}`, numbers: 's.has_numbers', counters: IS_COUNTER };
+const NAMES = listed({ device: 'text', metric: 'text' });
 const SPACES = `' \u00a0'`;
 
 /** A series that is yet to be looked up. */
@@ -45,10 +48,9 @@ const finding =
     return rows(
       sql,
       `SELECT w.device, w.metric, coalesce(f.id, 0) AS series, coalesce(f.head_id, 0) AS head
-       FROM unnest($1::text[], $2::text[]) WITH ORDINALITY w (device, metric, n)
-       LEFT JOIN LATERAL (SELECT * FROM series WHERE id = ${idSql('w.device', 'w.metric')} OFFSET 0) f ON true ORDER BY n`,
-      wanted.map(({ device }) => device),
-      wanted.map(({ metric }) => metric),
+       FROM ${NAMES.sql} w
+       LEFT JOIN LATERAL (SELECT * FROM series WHERE id = ${idSql('w.device', 'w.metric')} OFFSET 0) f ON true ORDER BY key`,
+      ...NAMES.of(wanted),
     );
   };
 

@@ -4,7 +4,6 @@ import { gatewayOf } from '../contract/names.ts';
 import type { Database } from '../platform/database.ts';
 import { type Columns, noColumns, push } from '../storage/columns.ts';
 import { ORD_RANGE } from '../storage/reading.ts';
-import { type Comparison, type Occurrences, StagedHistory } from '../storage/write/staged-history.ts';
 import type { Listener, Progress } from './files/listener.ts';
 import { option } from './files/messages.ts';
 import { FileHistory } from './files/read-history.ts';
@@ -13,6 +12,7 @@ import type { Upload } from './files/source/decompress.ts';
 import { type CellReading, TOO_MANY_METRICS } from './files/values/table-reader.ts';
 import type { ImportOptions } from './import-options.ts';
 import { idIn, placeSeries, storedUnits, type Target } from './import-target.ts';
+import { type Comparison, type Occurrences, StagedHistory } from './staged-history.ts';
 
 const SHOWN = { errors: 1000, warnings: 100 };
 const CHUNK = { readings: 100_000, text: 4 * 1024 * 1024 };

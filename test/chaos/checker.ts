@@ -117,8 +117,7 @@ export async function check(url: string, api, gateways, directDevices, accepted:
     if (gap.gateway ? gap.records !== 0 : rollbacks === 0) problems.push(`a gap was invented: ${JSON.stringify(gap)}`);
   const known = new Set(commands.map(({ id }) => id));
   for (const id of accepted) if (!known.has(id)) problems.push(`command ${id} was accepted, and is gone`);
-  if ((await query(url, 'SELECT FROM partitions.block_settled LIMIT 1')).length === 0)
-    problems.push('nothing was packed');
+  if ((await query(url, 'SELECT FROM block LIMIT 1')).length === 0) problems.push('nothing was compacted');
   const odd = await query(
     url,
     `SELECT device, metric, time FROM reporting.readings_15m r FULL JOIN (

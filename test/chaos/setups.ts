@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { serveEmbedded } from '../support/backend.ts';
+import { SHORT_WAITS, serveEmbedded } from '../support/backend.ts';
 import { startDebianPostgres } from '../support/debian-postgres.ts';
 import { fakeClock } from '../support/fake-clock.ts';
 import { Child } from '../support/processes.ts';
@@ -13,8 +13,8 @@ import { promoting, replaceDatabase, replaceEmbedded, restoring } from './rollba
 
 /** Until each process has seen its clock set, and has asked the database for its time. */
 const CLOCKS_SEEN_MS = 4000;
-/** So that packing is at work under every fault. */
-const PACKING = { WIRELOOM_TEST_WAITS: 'partition=1s' };
+/** So that compaction is at work under every fault. */
+const COMPACTING = { WIRELOOM_TEST_WAITS: ['partition=1s', ...(SHORT_WAITS ? [SHORT_WAITS] : [])].join() };
 const SHIFTS = ['+90d', '-3d', '+2h', '-400d', '-20m'];
 
 /** A process that is asked to stop has to do so without an error. */
@@ -52,7 +52,7 @@ const secondPacker =
 
 async function embedded(cli: string) {
   const [clock, disk] = [await fakeClock('+0'), await smallDisk()];
-  const backend = await serveEmbedded({ ...clock.env, ...PACKING, WIRELOOM_DATA_DIR: disk.folder }, [], cli);
+  const backend = await serveEmbedded({ ...clock.env, ...COMPACTING, WIRELOOM_DATA_DIR: disk.folder }, [], cli);
   // The backend brings it back.
   const isBack = () => backend.api.until('/gateways');
   const signalling = (signal) =>
@@ -83,7 +83,7 @@ async function services(cli: string) {
   const through = {
     ...env,
     ...clock.env,
-    ...PACKING,
+    ...COMPACTING,
     WIRELOOM_SECRET_KEY: 'secret-key-of-the-tests',
     DATABASE_URL: lines.database.url,
     REDIS_URL: lines.queue.url,

@@ -59,7 +59,8 @@ async function expectWorking(url) {
   await api.until(`/commands/${command.id}`, ({ status }) => status === 'sent');
   const file = join(scratch(), 'backup.gz');
   expect(await runCli(['backup', file], { env: backend.env })).toMatchObject({ code: 0 });
-  expect(gunzipSync(readFileSync(file)).toString()).toContain(`2026-02-03 04:05:06.789+00\t${VALUES[0]}\t`);
+  const fields = gunzipSync(readFileSync(file)).toString().split('\t');
+  expect(fields).toEqual(expect.arrayContaining(['2026-02-03 04:05:06.789+00', String(VALUES[0])]));
   expect(await api.readiness()).toMatchObject({ status: 'ready' });
   expect(backend.child.stderr).not.toContain('"level"');
   return { backend, file, id };

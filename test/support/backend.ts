@@ -22,6 +22,8 @@ export async function serve(env = {}, args: string[] = [], cli = CLI) {
   return serveEmbedded({ ...database, ...env }, args, cli);
 }
 
+export const SHORT_WAITS = process.env.VITEST && 'jobLock=4s,delivery=5s';
+
 /** The same with a data folder and a Postgres of its own, unless `env` names one. */
 export async function serveEmbedded(env = {}, args: string[] = [], cli = CLI) {
   const [httpPort, mqttPort] = [await freePort(), await freePort()];
@@ -32,7 +34,7 @@ export async function serveEmbedded(env = {}, args: string[] = [], cli = CLI) {
     WIRELOOM_ADMIN_KEY: ADMIN_KEY,
     WIRELOOM_RATE_LIMIT: 1e9,
     WIRELOOM_KEEP_BACKUPS: 0,
-    WIRELOOM_TEST_WAITS: process.env.VITEST && 'jobLock=4s,delivery=5s',
+    WIRELOOM_TEST_WAITS: SHORT_WAITS,
     ...env,
   };
   const cluster = () => new Cluster(environment.WIRELOOM_DATA_DIR);

@@ -4,6 +4,7 @@ import { MINUTE_MS } from '../../base/duration.ts';
 import { gatewayOf } from '../../contract/names.ts';
 import { IN_SCOPE } from '../../devices/selection.ts';
 import { jsonb, rows, type Sql } from '../../platform/database.ts';
+import { lockDevices } from '../../storage/locks.ts';
 import { readLatest } from '../../storage/read/latest.ts';
 import { seriesMeant } from '../../storage/series.ts';
 import type { Condition } from '../rules/conditions.ts';
@@ -23,6 +24,8 @@ export async function evaluateCurrentValues(
     IN_SCOPE.map(covered).join(' UNION ALL '),
     ...[rule, device, tags],
   );
+  // A writer that is under way may not tell the rules of these metrics yet.
+  await lockDevices(tx, 'heads', pairs);
   const all = await readLatest(tx, await seriesMeant(tx, pairs));
   const interval = (from: number, to: number): object[] => [{ from, to, count: 1, mayBeBeyond: true }];
   const states = pairs.flatMap(({ revision, condition, device }, place) => {

@@ -16,9 +16,9 @@ import { topicPrefix } from '../../contract/topics.ts';
 import { storedValue, valueProblem } from '../../contract/values.ts';
 import { fitDeviceName, fitLabel, fitMessageId, fitMetric } from '../../devices/fitted-names.ts';
 import type { Clock } from '../../platform/clock.ts';
+import { firstOrd } from '../../storage/read/stored-near.ts';
 import { ORD_RANGE } from '../../storage/reading.ts';
 import { named } from '../../storage/series.ts';
-import { firstOrd } from '../../storage/write/stored-near.ts';
 import type { Batch, EventOf } from '../batch.ts';
 import { MAX_TOPIC_LENGTH, type Message } from '../message.ts';
 

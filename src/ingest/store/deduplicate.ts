@@ -1,10 +1,10 @@
 import type { Range } from '../../contract/messages.ts';
 import { mergeRanges, rangeWith } from '../../contract/ranges.ts';
 import { prepared, rows, type Transaction } from '../../platform/database.ts';
-import { findRepeats } from '../../storage/write/find-repeats.ts';
 import type { Heads } from '../../storage/write/heads.ts';
 import { type AckStyle, type Batch, filterBatch, newBatch } from '../batch.ts';
 import { type MessageId, Readings } from '../readings.ts';
+import { findRepeats } from './find-repeats.ts';
 import { fromMultirange, toMultirange } from './multiranges.ts';
 
 export interface StreamRanges {

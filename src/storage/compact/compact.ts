@@ -1,12 +1,14 @@
 // Moves a head's chunks into a block for each of its series. That is one transaction, so it may be killed at any moment.
+
 import { type Database, rows, type Transaction } from '../../platform/database.ts';
-import { arrayOf, listedSql } from '../binary.ts';
+import { listed } from '../../platform/postgres/binary.ts';
 import { inOrder, noColumns, push, type SeriesColumns } from '../columns.ts';
 import { FULL_BLOCK, packBlocks } from '../format/block.ts';
 import { copyBlocks, rowsOf } from '../format/block-rows.ts';
 import { forEachReading } from '../format/chunk.ts';
+import { HEADS, THEIR_HEADS } from '../keys.ts';
 import { lockDevices } from '../locks.ts';
-import { type Total, totalsWith } from '../read/totals.ts';
+import { saveTotals, type Total, totalsWith } from '../totals.ts';
 import { mergeIntoBlocks, withSmallBlocks } from './merge.ts';
 
 /** With the size of its uncompacted chunks. */
@@ -22,37 +24,19 @@ const BYTES_PER_HEAD = 4 * 1024 * 1024;
 const MANY_SMALL_BLOCKS = 24;
 export const STEP_LIMIT_MS = 120_000;
 
-const HEADS = listedSql({ device: 'text', head: 'int4' });
 const CHUNKS = `
-  SELECT h.device_id AS device, h.id AS head, h.last, h.left, c.bytes FROM (
+  SELECT h.device_id AS device, h.id AS head, h.last, h.left, c.bytes, length(c.bytes) AS size FROM (
     SELECT h.device_id, h.id, compacted, uncompacted_bytes AS left,
       least(chunks, compacted + 1 + (chunks - compacted) * ${BYTES_PER_HEAD} / (uncompacted_bytes + 1)) AS last
-    FROM ${HEADS} w JOIN head h ON h.device_id = w.device AND h.id = w.head WHERE chunks > compacted) h, LATERAL (
+    FROM ${HEADS.sql} ${THEIR_HEADS} WHERE chunks > compacted) h, LATERAL (
     SELECT string_agg(bytes, '' ORDER BY number) AS bytes FROM chunk c
     WHERE c.device_id = h.device_id AND c.head_id = h.id AND number > h.compacted AND number <= h.last) c`;
+const MARKS = listed({ device: 'text', head: 'int4', last: 'float8', size: 'int4' });
 const MARK = `
-  UPDATE head h SET compacted = n.last, uncompacted_bytes = uncompacted_bytes - n.bytes
-  FROM ${listedSql({ device: 'text', head: 'int4', last: 'float8', bytes: 'int4' })} n WHERE h.device_id = n.device AND h.id = n.head`;
+  UPDATE head h SET compacted = n.last, uncompacted_bytes = uncompacted_bytes - n.size
+  FROM ${MARKS.sql} n WHERE h.device_id = n.device AND h.id = n.head`;
 
-const FIGURES = ['count', 'numbers', 'min', 'max', 'sum', 'smallBlocks', 'smallReadings'] as const;
-const COLUMNS = ['count', 'numbers', 'min', 'max', 'sum', 'small_blocks', 'small_readings'];
-const SAVE_TOTALS = `
-  INSERT INTO total (device_id, series_id, ${COLUMNS})
-  SELECT * FROM unnest($1::text[], $2::int[], ${COLUMNS.map((_, n) => `$${n + 3}::float8[]`)})
-  ON CONFLICT (series_id, device_id) DO UPDATE SET ${COLUMNS.map((column) => `${column} = excluded.${column}`)}`;
-
-type Taken = Omit<DueHead, 'bytes'> & { last: number; left: number; bytes: Buffer };
-
-const keysOf = (heads: Omit<DueHead, 'bytes'>[]): Buffer[] => [
-  arrayOf(
-    'text',
-    heads.map(({ device }) => device),
-  ),
-  arrayOf(
-    'int4',
-    heads.map(({ head }) => head),
-  ),
-];
+type Taken = Omit<DueHead, 'bytes'> & { last: number; left: number; bytes: Buffer; size: number };
 
 function bySeries({ device, head, bytes }: Taken): SeriesColumns[] {
   const all: SeriesColumns[] = [];
@@ -85,29 +69,21 @@ export async function addBlocks(tx: Transaction, all: SeriesColumns[], everythin
     for (const [{ series }, total] of merging)
       Object.assign(total, { smallBlocks: Number(tails.has(series)), smallReadings: tails.get(series) ?? 0 });
   }
-  const [devices, ids] = [all.map(({ device }) => device), all.map(({ series }) => series)];
-  const figures = FIGURES.map((name) =>
-    totals.map((total) => (Number.isFinite(total[name]) ? total[name] : Number.NaN)),
-  );
-  const lists = [arrayOf('text', devices), arrayOf('int4', ids), ...figures.map((list) => arrayOf('float8', list))];
-  await tx.query(SAVE_TOTALS, lists);
+  await saveTotals(tx, totals);
 }
 
 /** Gives the number of readings, and the heads that had too many for one step. */
 export function compact(db: Database, heads: DueHead[]): Promise<{ readings: number; left: DueHead[] }> {
   return db.transaction(async (tx) => {
     await lockDevices(tx, 'blocks', heads);
-    const taken = await rows<Taken>(tx, CHUNKS, ...keysOf(heads));
+    const taken = await rows<Taken>(tx, CHUNKS, ...HEADS.of(heads));
     const all = taken.flatMap(bySeries);
     if (all.length > 0) await addBlocks(tx, all);
     await lockDevices(tx, 'heads', taken);
-    const [lasts, sizes] = [taken.map(({ last }) => last), taken.map(({ bytes }) => bytes.length)];
-    await tx.query(MARK, [...keysOf(taken), arrayOf('float8', lasts), arrayOf('int4', sizes)]);
+    await tx.query(MARK, MARKS.of(taken));
     return {
       readings: all.reduce((total, { times }) => total + times.length, 0),
-      left: taken
-        .map(({ device, head, left, bytes }) => ({ device, head, bytes: left - bytes.length }))
-        .filter(({ bytes }) => bytes > 0),
+      left: taken.flatMap(({ device, head, left, size }) => (left > size ? { device, head, bytes: left - size } : [])),
     };
   }, STEP_LIMIT_MS);
 }

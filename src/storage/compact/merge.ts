@@ -1,12 +1,14 @@
 // Puts readings into full blocks, together with the merged blocks that they belong with.
+
 import { groupBy } from '../../base/group-by.ts';
 import { rows, type Transaction } from '../../platform/database.ts';
+import { listed } from '../../platform/postgres/binary.ts';
 import { msSql, timeSql } from '../../platform/time-range.ts';
-import { arrayOf, listedSql } from '../binary.ts';
 import { monthOf } from '../calendar.ts';
 import { concat, inOrder, placeOf, type SeriesColumns, slice } from '../columns.ts';
 import { FULL_BLOCK, packBlocks } from '../format/block.ts';
 import { CONTENT, type ContentRow, copyBlocks, rowsOf, unpack } from '../format/block-rows.ts';
+import { SERIES_KEYS } from '../keys.ts';
 import { SPANS, spanValues } from '../read/spans.ts';
 
 /** A series' full blocks are written again for late readings only up to this many readings; beyond, they stay beside them. */
@@ -19,7 +21,7 @@ const MERGED = `SELECT b.device_id, id, last_time, ${WEIGHT} AS weight FROM part
   WHERE b.device_id = s.device_id AND series_id = s.series AND NOT expired`;
 const SAME_MONTH = 'last_time < partitions.month_end(s.until)';
 const near = (blocks: string): string =>
-  `SELECT s.key, b.id, ${msSql('b.last_time')} AS last, b.weight FROM ${SPANS}, LATERAL (${blocks}) b`;
+  `SELECT s.key, s.device_id AS device, s.series, b.id, ${msSql('b.last_time')} AS last, b.weight FROM ${SPANS}, LATERAL (${blocks}) b`;
 
 /** For each span, from its first reading to its last: the blocks that it overlaps, and the one on either side if that is not full. */
 const NEIGHBOURS = `${near(`${MERGED} AND last_time >= s.since AND first_time <= s.until AND ${SAME_MONTH} OFFSET 0`)}
@@ -30,14 +32,15 @@ const NEIGHBOURS = `${near(`${MERGED} AND last_time >= s.since AND first_time <=
 
 const taking = (deletion: string): string =>
   `WITH taken AS (${deletion} RETURNING b.*) SELECT series_id AS series, id, ${CONTENT} FROM taken b`;
+const BLOCK_KEYS = listed({ device: 'text', series: 'int4', last: 'float8', id: 'float8' });
 const TAKE_MERGED = taking(`
-  DELETE FROM partitions.block_merged b USING ${listedSql({ device: 'text', series: 'int4', last: 'float8', id: 'float8' })} w
+  DELETE FROM partitions.block_merged b USING ${BLOCK_KEYS.sql} w
   WHERE b.device_id = w.device AND b.series_id = w.series AND b.last_time = ${timeSql('w.last')} AND b.id = w.id`);
 const TAKE_SMALL = taking(`
-  DELETE FROM partitions.block_small b USING ${listedSql({ device: 'text', series: 'int4' })} w
+  DELETE FROM partitions.block_small b USING ${SERIES_KEYS.sql} w
   WHERE b.device_id = w.device AND b.series_id = w.series`);
 
-type Neighbour = Record<'key' | 'id' | 'last' | 'weight', number>;
+type Neighbour = Record<'key' | 'series' | 'id' | 'last' | 'weight', number> & { device: string };
 type Taken = ContentRow & { id: number; series: number };
 
 const joined = (older: Taken[], fresh: SeriesColumns): SeriesColumns => ({
@@ -45,20 +48,9 @@ const joined = (older: Taken[], fresh: SeriesColumns): SeriesColumns => ({
   ...inOrder(concat([...older.sort((a, b) => a.id - b.id).map(unpack), fresh])),
 });
 
-const keysOf = (all: SeriesColumns[]): Buffer[] => [
-  arrayOf(
-    'text',
-    all.map(({ device }) => device),
-  ),
-  arrayOf(
-    'int4',
-    all.map(({ series }) => series),
-  ),
-];
-
 /** Takes the small blocks of these series out of their table, and gives each series with them. */
 export async function withSmallBlocks(tx: Transaction, all: SeriesColumns[]): Promise<SeriesColumns[]> {
-  const small = groupBy(await rows<Taken>(tx, TAKE_SMALL, ...keysOf(all)), ({ series }) => series);
+  const small = groupBy(await rows<Taken>(tx, TAKE_SMALL, ...SERIES_KEYS.of(all)), ({ series }) => series);
   return all.map((fresh) => joined(small.get(fresh.series) ?? [], fresh));
 }
 
@@ -84,15 +76,8 @@ async function* withNeighbours(tx: Transaction, stretches: SeriesColumns[]): Asy
       wanted.push(...own);
       weight += weightOf(own) + (stretches[end]?.times.length ?? 0);
     }
-    const owners = keysOf(wanted.map(({ key }) => stretches[key] as SeriesColumns));
-    const places = (['last', 'id'] as const).map((name) =>
-      arrayOf(
-        'float8',
-        wanted.map((block) => block[name]),
-      ),
-    );
     const keyById = new Map(wanted.map(({ id, key }) => [id, key]));
-    const taken = wanted.length > 0 ? await rows<Taken>(tx, TAKE_MERGED, ...owners, ...places) : [];
+    const taken = wanted.length > 0 ? await rows<Taken>(tx, TAKE_MERGED, ...BLOCK_KEYS.of(wanted)) : [];
     const byKey = groupBy(taken, ({ id }) => keyById.get(id));
     yield stretches.slice(start, end).map((fresh, n) => joined(byKey.get(start + n) ?? [], fresh));
   }

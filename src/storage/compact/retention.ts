@@ -26,7 +26,7 @@ const OLDEST = `SELECT device_id AS device, series_id AS series, ${msSql('last_t
   WHERE NOT expired AND last_time < $1 ORDER BY last_time LIMIT ${SERIES_PER_STEP}`;
 const OF_THE_MONTH = 'device_id = ANY ($1) AND series_id = ANY ($2) AND last_time >= $3 AND last_time < $4';
 const SIZES = `SELECT series_id AS series, sum(${ROW_BYTES} + octet_length(bits) + coalesce(pg_column_size(numbers), 0)
-  + coalesce(pg_column_size(quarters), 0))::float8 AS bytes, count(texts) AS texts FROM block WHERE ${OF_THE_MONTH} GROUP BY 1`;
+  + coalesce(pg_column_size(quarters), 0))::float8 AS bytes FROM block WHERE ${OF_THE_MONTH} GROUP BY 1`;
 
 /** The rollups must be of one month. */
 export function blockOfRollups({ device, series }: SeriesKey, rollups: Rollup[]): BlockRow {
@@ -48,15 +48,13 @@ async function expire(tx: Transaction, oldest: Omit<SeriesKey, 'head'>[], from: 
   const blocks = (await readRollups(tx, spans)).flatMap((rollups, place) =>
     rollups.length > 0 ? blockOfRollups(metrics[place] as Series, rollups) : [],
   );
-  const sizes = await rows<Record<'series' | 'bytes' | 'texts', number>>(tx, SIZES, ...which(ids));
+  const sizes = await rows<Record<'series' | 'bytes', number>>(tx, SIZES, ...which(ids));
   const bytesOf = ({ bits, numbers }: BlockRow): number => ROW_BYTES + bits.length + 8 * numbers.length;
   const kept = sizes
-    .filter(
-      ({ series, bytes, texts }) => !texts && blocks.some((one) => one.series === series && bytesOf(one) >= bytes),
-    )
+    .filter(({ series, bytes }) => blocks.some((one) => one.series === series && bytesOf(one) >= bytes))
     .map(({ series }) => series);
   await tx.query(
-    `UPDATE block SET expired = true, merged = true, trends = NULL WHERE ${OF_THE_MONTH} AND NOT expired`,
+    `UPDATE block SET expired = true, merged = true, trends = NULL, texts = NULL WHERE ${OF_THE_MONTH} AND NOT expired`,
     which(kept),
   );
   await tx.query(`DELETE FROM block WHERE ${OF_THE_MONTH}`, which(ids.filter((id) => !kept.includes(id))));

@@ -1,6 +1,6 @@
 // Blocks as rows of a table.
 import type { Transaction } from '../../platform/database.ts';
-import { copyInto, readFloat8Array } from '../binary.ts';
+import { copyInto, readFloat8Array } from '../../platform/postgres/binary.ts';
 import type { Columns } from '../columns.ts';
 import type { SeriesKey } from '../reading.ts';
 import { type Block, type Content, ENCODING, unpackBlock } from './block.ts';
@@ -26,6 +26,9 @@ export const contentOf = ({ encoding, count, bits, numbers, texts }: ContentRow)
 });
 
 export const unpack = (row: ContentRow): Columns => unpackBlock(contentOf(row));
+
+export const temporaryBlocksSql = (table: string): string =>
+  `CREATE TEMPORARY TABLE ${table} (LIKE block INCLUDING STORAGE); ALTER TABLE ${table} DROP id`;
 
 export async function copyBlocks(tx: Transaction, blocks: BlockRow[], table = 'block'): Promise<void> {
   if (blocks.length === 0) return;

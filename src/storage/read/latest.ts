@@ -1,7 +1,7 @@
 import { groupBy } from '../../base/group-by.ts';
 import { prepared, rows, type Sql } from '../../platform/database.ts';
-import { arrayOf, listedSql } from '../binary.ts';
 import { type Latest, LatestValues } from '../format/latest.ts';
+import { DEVICES } from '../keys.ts';
 import type { SeriesKey, Value } from '../reading.ts';
 import { KINDS } from '../series.ts';
 
@@ -22,12 +22,11 @@ type Shown = { metric: string; time: number; value: Value };
 
 /** What an answer takes for each byte of a head's latest values, at most about. */
 const GROWTH = 10;
-const DEVICES = listedSql({ device: 'text' });
 const HEADS = `
   SELECT key, CASE WHEN ${GROWTH} * (sum(size) OVER (ORDER BY key) - sum(size) OVER (PARTITION BY key)) < $2 THEN latest END AS latest
-  FROM (SELECT w.key, latest, octet_length(latest) AS size FROM ${DEVICES} w JOIN head h ON h.device_id = w.device) sized
+  FROM (SELECT w.key, latest, octet_length(latest) AS size FROM ${DEVICES.sql} w JOIN head h ON h.device_id = w.device) sized
   WHERE size > 0 ORDER BY key`;
-const NAMES = `SELECT w.key, s.* FROM ${DEVICES} w, LATERAL (
+const NAMES = `SELECT w.key, s.* FROM ${DEVICES.sql} w, LATERAL (
   SELECT json_agg(metric) AS metrics, json_agg(id) AS ids FROM (
     SELECT * FROM series s WHERE device_id = w.device AND ${KINDS.metrics} ORDER BY metric) s) s WHERE s.ids IS NOT NULL`;
 
@@ -36,11 +35,12 @@ const NAMES = `SELECT w.key, s.* FROM ${DEVICES} w, LATERAL (
  * they have grown to `maxBytes`.
  */
 export async function readLatestOf(sql: Sql, devices: string[], maxBytes: number): Promise<Shown[][]> {
-  const heads = await prepared<{ key: number; latest: Buffer | null }>(sql, HEADS, arrayOf('text', devices), maxBytes);
+  const keys = devices.map((device) => ({ device }));
+  const heads = await prepared<{ key: number; latest: Buffer | null }>(sql, HEADS, ...DEVICES.of(keys), maxBytes);
   const end = heads.find(({ latest }) => !latest)?.key ?? devices.length;
   const byDevice = groupBy(heads, ({ key }) => key);
   const shown = devices.slice(0, end).map((): Shown[] => []);
-  for (const { key, metrics, ids } of await prepared<Names>(sql, NAMES, arrayOf('text', devices.slice(0, end)))) {
+  for (const { key, metrics, ids } of await prepared<Names>(sql, NAMES, ...DEVICES.of(keys.slice(0, end)))) {
     const own = byDevice.get(key)?.map(({ latest }) => new LatestValues(latest)) ?? [];
     const headOf = new Map(own.flatMap((values) => values.series.map((series) => [series, values])));
     for (const [place, series] of ids.entries()) {

@@ -1,5 +1,5 @@
 import { fetchPrepared, type Transaction } from '../../platform/database.ts';
-import { readFloat8Array } from '../binary.ts';
+import { readFloat8Array } from '../../platform/postgres/binary.ts';
 import { within } from '../columns.ts';
 import { ENCODING } from '../format/block.ts';
 import { type ContentRow, contentOf, unpack } from '../format/block-rows.ts';

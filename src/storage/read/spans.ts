@@ -1,9 +1,11 @@
 // What all reading starts from: stretches of time of some series, and the blocks and chunks that have something in them.
+
 import { prepared, type Transaction } from '../../platform/database.ts';
+import { listed } from '../../platform/postgres/binary.ts';
 import { timeSql } from '../../platform/time-range.ts';
-import { arrayOf, listedSql } from '../binary.ts';
 import { type Columns, inOrder, noColumns, push, within } from '../columns.ts';
 import { forEachReading } from '../format/chunk.ts';
+import { THEIR_HEADS } from '../keys.ts';
 import type { SeriesKey, Value } from '../reading.ts';
 
 /** `uncompacted` spares reading a series' chunks more than once. */
@@ -14,26 +16,13 @@ export type Span = Readable & { from: number; to: number };
 
 const HEADS_PER_FETCH = 64;
 
+const LISTED = listed({ device: 'text', head: 'int4', series: 'int4', from: 'float8', to: 'float8' });
+export const spanValues = LISTED.of;
+
 /** SQL for the spans `s`, with their heads. It takes `spanValues` as $1 to $5. Without DISTINCT, Citus takes no LIMIT in what refers to it. */
 export const SPANS = `(
-  SELECT DISTINCT h.device_id, h.id AS head_id, h.compacted, w.key, w.series, ${timeSql('w.since')} AS since, ${timeSql('w.until')} AS until
-  FROM ${listedSql({ device: 'text', head: 'int4', series: 'int4', since: 'float8', until: 'float8' })} w
-  JOIN head h ON h.device_id = w.device AND h.id = w.head) s`;
-
-export function spanValues(spans: Span[]): Buffer[] {
-  const list = (type: 'text' | 'int4' | 'float8', name: Exclude<keyof Span, 'uncompacted'>): Buffer =>
-    arrayOf(
-      type,
-      spans.map((span) => span[name]),
-    );
-  return [
-    list('text', 'device'),
-    list('int4', 'head'),
-    list('int4', 'series'),
-    list('float8', 'from'),
-    list('float8', 'to'),
-  ];
-}
+  SELECT DISTINCT h.device_id, h.id AS head_id, h.compacted, w.key, w.series, ${timeSql('w.from')} AS since, ${timeSql('w.to')} AS until
+  FROM ${LISTED.sql} ${THEIR_HEADS}) s`;
 
 /** SQL for the blocks `b` of the span's series. */
 export const OF_THE_SERIES = 'partitions.block_ranked b WHERE b.device_id = s.device_id AND b.series_id = s.series';
@@ -59,13 +48,10 @@ export async function readUncompacted(tx: Transaction, spans: Span[]): Promise<C
     const columns = found.get(series);
     if (columns) push(columns, time, ord, value);
   };
-  for (const wanted = [...heads.values()]; wanted.length > 0; )
-    for (const { bytes } of await prepared<{ bytes: Buffer }>(
-      tx,
-      CHUNKS,
-      ...spanValues(wanted.splice(-HEADS_PER_FETCH)),
-    ))
-      forEachReading(bytes, take);
+  for (const wanted = [...heads.values()]; wanted.length > 0; ) {
+    const some = spanValues(wanted.splice(-HEADS_PER_FETCH));
+    for (const { bytes } of await prepared<{ bytes: Buffer }>(tx, CHUNKS, ...some)) forEachReading(bytes, take);
+  }
   for (const [series, columns] of found) found.set(series, inOrder(columns));
   return spans.map(({ series, from, to, uncompacted }) =>
     within(uncompacted ?? (found.get(series) as Columns), from, to),

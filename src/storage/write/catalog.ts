@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { groupBy } from '../../base/group-by.ts';
 import { MAX_COUNTERS } from '../../contract/records.ts';
 import { type Database, rows, type Transaction } from '../../platform/database.ts';
+import { listed } from '../../platform/postgres/binary.ts';
 import { lockDevices } from '../locks.ts';
 import { isCounter, MAX_METRICS_PER_DEVICE, type Series } from '../reading.ts';
 import { Deleted } from './heads.ts';
@@ -26,6 +27,13 @@ const OWNERS = `SELECT w.id FROM unnest($1::text[]) w (id) WHERE CASE WHEN strpo
 const LOAD = `SELECT w.device, s.* FROM unnest($1::text[]) w (device), LATERAL (
   SELECT string_agg(metric, E'\\n') AS metrics, json_agg(id) AS ids, json_agg(head_id) AS heads
   FROM (SELECT * FROM series WHERE device_id = w.device ORDER BY id) s) s WHERE s.ids IS NOT NULL`;
+
+const FRESH = listed({ device: 'text', metric: 'text', place: 'int4' });
+/** The update that changes nothing is what gives the ids of the heads that are there. */
+const CREATE = `WITH heads AS (
+    INSERT INTO head (device_id, place) SELECT device, place FROM ${FRESH.sql} w GROUP BY 1, 2 ORDER BY min(key)
+    ON CONFLICT (device_id, place) DO UPDATE SET place = excluded.place RETURNING device_id AS device, place, id)
+  INSERT INTO series (device_id, metric, head_id) SELECT device, metric, id FROM ${FRESH.sql} w JOIN heads USING (device, place) ORDER BY key`;
 
 /** Fills in what `entryOf` knows, and gives the others. */
 function resolve(all: Series[], entryOf: (device: string) => Entry | undefined): Series[] {
@@ -114,22 +122,5 @@ export class Catalog {
 async function create(tx: Transaction, fresh: ReturnType<typeof admit>): Promise<void> {
   const devices = [...new Set(fresh.map(({ device }) => device))];
   if ((await rows(tx, OWNERS, devices)).length < devices.length) throw new Deleted();
-  const heads = [...new Map(fresh.map((one) => [`${one.device} ${one.place}`, one])).values()];
-  // The update that changes nothing is what gives the ids of those that are there.
-  const made = await rows<{ key: string; id: number }>(
-    tx,
-    `INSERT INTO head (device_id, place) SELECT * FROM unnest($1::text[], $2::int[])
-     ON CONFLICT (device_id, place) DO UPDATE SET place = excluded.place RETURNING device_id || ' ' || place AS key, id`,
-    heads.map(({ device }) => device),
-    heads.map(({ place }) => place),
-  );
-  const ids = new Map(made.map(({ key, id }) => [key, id]));
-  await tx.query(
-    'INSERT INTO series (device_id, metric, head_id) SELECT * FROM unnest($1::text[], $2::text[], $3::int[])',
-    [
-      fresh.map(({ device }) => device),
-      fresh.map(({ metric }) => metric),
-      fresh.map(({ device, place }) => ids.get(`${device} ${place}`)),
-    ],
-  );
+  await tx.query(CREATE, FRESH.of(fresh));
 }

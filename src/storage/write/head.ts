@@ -3,6 +3,7 @@ import { LatestValues } from '../format/latest.ts';
 import type { Value } from '../reading.ts';
 
 export interface HeadRow {
+  id: number;
   /** Among the heads of its device. The first has the device's presence. */
   place: number;
   /** The number of its last chunk. */
@@ -28,8 +29,8 @@ export class Head {
   holdsBack = false;
   #expected: number[] | undefined;
 
-  constructor(id: number, device: string, row: HeadRow) {
-    this.id = id;
+  constructor(device: string, row: HeadRow) {
+    this.id = row.id;
     this.device = device;
     this.row = row;
     this.latest = new LatestValues(row.latest);

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Place } from '../../contract/firmware/firmware.ts';
 import { type Database, rows } from '../../platform/database.ts';
+import { listed } from '../../platform/postgres/binary.ts';
 import { named } from '../series.ts';
 import type { Catalog } from './catalog.ts';
 
@@ -13,23 +14,20 @@ export interface Sensor {
   place: Place;
 }
 
-const WANTED = 'unnest($1::text[], $2::text[], $3::text[]) WITH ORDINALITY w (device, sensor, place, n)';
+const WANTED = listed({ device: 'text', sensor: 'text', place: 'text' });
 const FIND = `
   SELECT device, sensor, coalesce(
     (SELECT metric FROM series_sensor t JOIN series ON id = series_id WHERE t.device_id = device AND t.sensor = w.sensor),
     (SELECT metric FROM series WHERE device_id = device AND metric = sensor)) AS metric
-  FROM ${WANTED} ORDER BY n`;
+  FROM ${WANTED.sql} w ORDER BY key`;
 const TAKE = `
   INSERT INTO series_sensor (series_id, device_id, sensor)
-  SELECT id, device, sensor FROM ${WANTED} JOIN series ON device_id = device AND metric = place
-  ORDER BY n ON CONFLICT DO NOTHING`;
+  SELECT id, device, sensor FROM ${WANTED.sql} w JOIN series ON device_id = device AND metric = place
+  ORDER BY key ON CONFLICT DO NOTHING`;
 
 const keyOf = ({ device, sensor }: Omit<Sensor, 'place'>): string => `${device} ${sensor}`;
-const columnsOf = (sensors: Sensor[]): string[][] => [
-  sensors.map(({ device }) => device),
-  sensors.map(({ sensor }) => sensor),
-  sensors.map(({ place }) => place.metric),
-];
+const columnsOf = (sensors: Sensor[]): Buffer[] =>
+  WANTED.of(sensors.map((one) => ({ ...one, place: one.place.metric })));
 
 /** Keeps each sensor to one series, wherever it comes to stand in its device's messages. */
 export class SensorNames {

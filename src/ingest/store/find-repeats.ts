@@ -1,8 +1,6 @@
 // Tells a repeat by its time and value.
 import { groupBy } from '../../base/group-by.ts';
 import type { Transaction } from '../../platform/database.ts';
-import type { Reading, Value } from '../reading.ts';
-import type { Heads } from './heads.ts';
 import {
   AROUND,
   AT_THE_INSTANT,
@@ -12,7 +10,9 @@ import {
   PLACES,
   SOON_AFTER,
   storedNear,
-} from './stored-near.ts';
+} from '../../storage/read/stored-near.ts';
+import type { Reading, Value } from '../../storage/reading.ts';
+import type { Heads } from '../../storage/write/heads.ts';
 
 /** No radio sensor measures more often. */
 const BURST_MS = 1000;

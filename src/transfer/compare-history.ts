@@ -1,9 +1,9 @@
 // Which readings of a file are stored already. Equal readings are counted, not merged: where a file has three and the
 // tables two, one is fresh.
-import type { Database } from '../../platform/database.ts';
-import { type Columns, concat, pick, placeOf, type SeriesColumns } from '../columns.ts';
-import { scanReadings } from '../read/scan.ts';
-import type { Value } from '../reading.ts';
+import type { Database } from '../platform/database.ts';
+import { type Columns, concat, pick, placeOf, type SeriesColumns } from '../storage/columns.ts';
+import { scanReadings } from '../storage/read/scan.ts';
+import type { Value } from '../storage/reading.ts';
 
 const SCAN_LIMIT_MS = 600_000;
 

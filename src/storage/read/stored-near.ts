@@ -5,8 +5,8 @@ import { prepared, type Transaction } from '../../platform/database.ts';
 import { type Columns, concat, inOrder, placeOf, slice, within } from '../columns.ts';
 import { MAX_BLOCK } from '../format/block.ts';
 import { CONTENT, type ContentRow, unpack } from '../format/block-rows.ts';
-import { OF_THE_SERIES, overlappingSql, readUncompacted, SPANS, spanValues } from '../read/spans.ts';
 import { END_OF_TIME, type Reading } from '../reading.ts';
+import { OF_THE_SERIES, overlappingSql, readUncompacted, SPANS, spanValues } from './spans.ts';
 
 /** The `ord` of a reading with its own time is its nanoseconds, times this, plus its place among the values of that instant. */
 export const PLACES = 2048;

@@ -1,8 +1,8 @@
 // Postgres's binary formats, which spare both sides the printing and parsing.
 import { finished } from 'node:stream/promises';
 import { from as copyFrom } from 'pg-copy-streams';
-import { YEAR_2000 } from '../base/time.ts';
-import type { Transaction } from '../platform/database.ts';
+import { YEAR_2000 } from '../../base/time.ts';
+import type { Transaction } from '../database.ts';
 
 const COPY_HEADER = Buffer.from('PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0', 'latin1');
 const NULL = -1;
@@ -17,7 +17,7 @@ interface Items {
 }
 
 /** Writes rows for COPY, field by field. What is undefined or NaN becomes NULL. */
-export class BinaryWriter {
+class BinaryWriter {
   #bytes: Buffer;
   #data: DataView;
   #at = 0;
@@ -124,21 +124,34 @@ export class BinaryWriter {
   }
 }
 
-/** An array parameter. */
-export function arrayOf<Type extends keyof Items>(type: Type, items: Items[Type][]): Buffer {
-  const writer = new BinaryWriter(ARRAY_HEADER + 32 * items.length);
-  writer.array(type, items);
-  return writer.written;
+type Columns = Record<string, keyof Items>;
+type Row<Of extends Columns> = { [Name in keyof Of]: Items[Of[Name]] };
+
+/** Rows as a statement's first parameters, an array for each column. */
+export interface Listed<Of extends Columns> {
+  /**
+   * A subquery with the rows, and their places as `key`. The planner is not shown how many they are, since it would read
+   * a whole table rather than look up a thousand rows.
+   */
+  sql: string;
+  of(rows: Row<Of>[]): Buffer[];
 }
 
-/**
- * SQL for a row for each place of some array parameters, from $1 on, with that place as `key`. The planner is not shown
- * their length, since it would read a whole table rather than look up a thousand rows.
- */
-export function listedSql(columns: Record<string, keyof Items>): string {
-  const arrays = Object.values(columns).map((type, n) => `$${n + 1}::${type}[]`);
-  return `(SELECT ${Object.keys(columns)}, n::int - 1 AS key
-    FROM unnest(${arrays.map((array) => `(SELECT ${array})`)}) WITH ORDINALITY u (${Object.keys(columns)}, n))`;
+export function listed<const Of extends Columns>(columns: Of): Listed<Of> {
+  const names = Object.keys(columns).map((name) => `"${name}"`);
+  const arrays = Object.values(columns).map((type, n) => `(SELECT $${n + 1}::${type}[])`);
+  return {
+    sql: `(SELECT ${names}, n::int - 1 AS key FROM unnest(${arrays}) WITH ORDINALITY u (${names}, n))`,
+    of: (rows) =>
+      Object.entries(columns).map(([name, type]) => {
+        const writer = new BinaryWriter(ARRAY_HEADER + 32 * rows.length);
+        writer.array(
+          type,
+          rows.map((row) => row[name]),
+        );
+        return writer.written;
+      }),
+  };
 }
 
 /** What `array_send` has made of a `float8[]` without NULLs. */

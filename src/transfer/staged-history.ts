@@ -1,17 +1,18 @@
 import type pg from 'pg';
-import { groupBy } from '../../base/group-by.ts';
-import type { Clock } from '../../platform/clock.ts';
-import { type Database, fetchInTurn } from '../../platform/database.ts';
-import { lock } from '../../platform/locks.ts';
-import { connect, disconnect, liftTimeouts } from '../../platform/postgres/session.ts';
-import { msSql } from '../../platform/time-range.ts';
-import { type Columns, concat, inOrder, placeOf, without } from '../columns.ts';
-import { packBlocks } from '../format/block.ts';
-import { CONTENT, copyBlocks, rowsOf } from '../format/block-rows.ts';
-import { BLOCKS_PER_FETCH, mergeInOrder, type RankedBlock } from '../read/scan.ts';
-import { AHEAD_ORD, type Reading, type Series } from '../reading.ts';
+import { groupBy } from '../base/group-by.ts';
+import type { Clock } from '../platform/clock.ts';
+import { type Database, fetchInTurn } from '../platform/database.ts';
+import { lock } from '../platform/locks.ts';
+import { connect, disconnect, liftTimeouts } from '../platform/postgres/session.ts';
+import { msSql } from '../platform/time-range.ts';
+import { type Columns, concat, inOrder, placeOf, without } from '../storage/columns.ts';
+import { fitPeriods } from '../storage/compact/periods.ts';
+import { packBlocks } from '../storage/format/block.ts';
+import { CONTENT, copyBlocks, rowsOf, temporaryBlocksSql } from '../storage/format/block-rows.ts';
+import { BLOCKS_PER_FETCH, mergeInOrder, type RankedBlock } from '../storage/read/scan.ts';
+import { AHEAD_ORD, type Reading, type Series } from '../storage/reading.ts';
+import { storeHistory } from '../storage/write/history.ts';
 import { compare, storedAt } from './compare-history.ts';
-import { storeHistory } from './history.ts';
 
 type Part = Series & Columns;
 
@@ -68,7 +69,7 @@ export class StagedHistory {
     const client = await connect(db.address);
     try {
       await client.query(liftTimeouts('closed'));
-      await client.query('CREATE TEMPORARY TABLE staged (LIKE block INCLUDING STORAGE); ALTER TABLE staged DROP id');
+      await client.query(temporaryBlocksSql('staged'));
       return await work(new StagedHistory(db, client));
     } finally {
       // Closing the connection frees the locks, the tables and the cursors.
@@ -121,6 +122,7 @@ export class StagedHistory {
       if (added.length > 0) await storeHistory(this.#db, added, clock.present());
       onStored(found.fresh);
     }
+    if (!dryRun && found.fresh >= READINGS_PER_COMMIT) await fitPeriods(this.#db);
     return found;
   }
 
