@@ -27,7 +27,9 @@ async function instantsOf(
   const groups = [
     ...groupBy(readings, (reading) => `${reading.series} ${reading.time} ${firstOrd(reading.own)}`).values(),
   ];
-  const late = groups.map(([first]) => first as Reading).filter((one) => one.time <= heads.get(one).endOf(one.series));
+  const late = groups
+    .map(([first]) => first as Reading)
+    .filter((one) => one.time <= (heads.get(one).latest.get(one.series)?.end ?? -1));
   const stored = new Map((await storedNear(tx, late, lookup)).map(({ values }, n) => [late[n], values]));
   return groups.map((group) => [group, [...(stored.get(group[0]) ?? [])]]);
 }

@@ -10,8 +10,8 @@ const MAX_WAITING_BYTES = 16 * 1024 * 1024;
 const LINGER_MS = 500;
 
 /** Whether the chunk that a head has just got makes it so. */
-export const isDue = ({ head, chunks, bytes }: DueHead & { chunks: number }): boolean =>
-  (chunks + Math.floor(head / NEIGHBOURS)) % DUE.chunks === 0 || bytes >= DUE.bytes;
+export const isDue = ({ head, number, bytes }: DueHead & { number: number }): boolean =>
+  (number + Math.floor(head / NEIGHBOURS)) % DUE.chunks === 0 || bytes >= DUE.bytes;
 
 /** Compacts heads behind their writer. One that it misses is due again later. */
 export class Compactor {

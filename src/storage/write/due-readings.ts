@@ -17,11 +17,12 @@ export async function advanceLatest(db: Database, present: number): Promise<void
   await db.transaction(async (tx) => {
     await lockDevices(tx, 'heads', due);
     const [heads, to] = [await Heads.of(tx, due, present), present + LOOK_AHEAD_MS];
-    const spans = heads.all.flatMap(({ device, id: head, latest: values }) =>
+    const spans = heads.all.flatMap(({ device, row, latest: values }) =>
       values.series.flatMap((series) => {
         const old = values.get(series) as Latest;
         const next = { ...old, dueAt: old.end >= to ? to : 0 };
-        return old.dueAt > 0 && old.dueAt <= present ? { device, head, series, from: old.dueAt, to, old, next } : [];
+        const span = { device, head: row.id, series, from: old.dueAt, to, old, next };
+        return old.dueAt > 0 && old.dueAt <= present ? span : [];
       }),
     );
     for await (const [span, { times, ords, values }] of scanReadings(tx, spans)) {
@@ -36,6 +37,6 @@ export async function advanceLatest(db: Database, present: number): Promise<void
       }
     }
     for (const span of spans) heads.get(span).latest.set(span.series, span.next);
-    await heads.update(heads.all);
+    await heads.update(heads.all.map((head) => head.close()));
   });
 }

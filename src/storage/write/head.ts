@@ -1,4 +1,4 @@
-import type { Chunk } from '../format/chunk.ts';
+import { type Chunk, encodeChunk } from '../format/chunk.ts';
 import { LatestValues } from '../format/latest.ts';
 import type { Value } from '../reading.ts';
 
@@ -8,37 +8,46 @@ export interface HeadRow {
   place: number;
   /** The number of its last chunk. */
   chunks: number;
-  uncompactedBytes: number;
+  /** Of its uncompacted chunks. */
+  bytes: number;
   latest: Buffer | null;
 }
 
-/** Some series of one device, while a transaction adds to them. */
+/** A head as it is written, with its new chunk if it has one. Times that there are none of are NaN. */
+export interface ClosedHead extends Record<'head' | 'number' | 'bytes' | 'due' | 'seen' | 'counted' | 'holds', number> {
+  device: string;
+  latest: Buffer | undefined;
+  chunk: { bytes: Buffer; firstTime: number; lastTime: number } | undefined;
+}
+
+/**
+ * Some series of one device, while a transaction adds to them. Their values are unpacked as late and packed as early as
+ * can be, since the garbage collector copies all that is held while the database is at work.
+ */
 export class Head {
-  readonly id: number;
   readonly device: string;
   readonly row: HeadRow;
-  readonly latest: LatestValues;
-  /** What is added. */
-  readonly chunk: Chunk = { lists: [[], [], []], values: [] };
-  /** The series that get their first number. */
-  readonly firstNumbers: number[] = [];
   /** That of its device which has the presence, in the three fields below. */
   first: Head = this;
   seenAt = 0;
   countedAt = 0;
   holdsBack = false;
+  #latest: LatestValues | undefined;
+  #added: Chunk | undefined;
   #expected: number[] | undefined;
 
   constructor(device: string, row: HeadRow) {
-    this.id = row.id;
     this.device = device;
     this.row = row;
-    this.latest = new LatestValues(row.latest);
   }
 
-  /** No reading of the series is later than this. */
-  endOf(series: number): number {
-    return this.latest.get(series)?.end ?? -Infinity;
+  get latest(): LatestValues {
+    this.#latest ??= new LatestValues(this.row.latest);
+    return this.#latest;
+  }
+
+  get hasAdded(): boolean {
+    return this.#added !== undefined;
   }
 
   /** Gives by how much a time is later than all of its series, stored or expected before; 0 if nothing is stored. */
@@ -51,13 +60,36 @@ export class Head {
     return time - end;
   }
 
-  /** A reading after `present` waits for its time. `seenAt` is 0 if it is no sign of life. */
-  add(series: number, time: number, ord: number, value: Value, seenAt: number, present: number): void {
-    const { lists, values } = this.chunk;
+  /** A reading after `present` waits for its time. Says whether it is its series' first number. */
+  add(series: number, time: number, ord: number, value: Value, seenAt: number, present: number): boolean {
+    this.#added ??= { lists: [[], [], []], values: [] };
+    const { lists, values } = this.#added;
     lists[0].push(series);
     lists[1].push(time);
     lists[2].push(ord);
     values.push(value);
-    if (this.latest.include(series, time, ord, value, seenAt, present)) this.firstNumbers.push(series);
+    return this.latest.include(series, time, ord, value, seenAt, present);
+  }
+
+  close(): ClosedHead {
+    const [added, { device, row, latest }] = [this.#added, this];
+    const chunk = added && {
+      bytes: encodeChunk(added),
+      firstTime: added.lists[1].reduce((a, b) => Math.min(a, b)),
+      lastTime: added.lists[1].reduce((a, b) => Math.max(a, b)),
+    };
+    this.#latest = this.#added = this.#expected = undefined;
+    return {
+      device,
+      head: row.id,
+      number: row.chunks + (chunk ? 1 : 0),
+      bytes: row.bytes + (chunk?.bytes.length ?? 0),
+      latest: latest.encode(),
+      due: latest.dueAt || Number.NaN,
+      seen: this.seenAt || Number.NaN,
+      counted: this.countedAt || Number.NaN,
+      holds: Number(this.holdsBack),
+      chunk,
+    };
   }
 }

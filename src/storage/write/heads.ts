@@ -6,12 +6,11 @@ import { copyInto, listed } from '../../platform/postgres/binary.ts';
 import { timeSql } from '../../platform/time-range.ts';
 import type { DueHead } from '../compact/compact.ts';
 import { isDue } from '../compact/compactor.ts';
-import { encodeChunk } from '../format/chunk.ts';
 import { HEADS, THEIR_HEADS } from '../keys.ts';
 import { writeLogEntry } from '../log.ts';
 import { COUNTER, isCounter, type Series, type SeriesKey, type Value } from '../reading.ts';
 import { countMetricsSql } from '../series.ts';
-import { Head, type HeadRow } from './head.ts';
+import { type ClosedHead, Head, type HeadRow } from './head.ts';
 
 /** A device was deleted after its series had been looked up. */
 export class Deleted extends Error {
@@ -23,7 +22,7 @@ export class Deleted extends Error {
 /** An agent counts the readings that it keeps back because they are no news. */
 const HELD_BACK = `${COUNTER}heldBack`;
 
-const ROW = 'h.id, h.place, h.chunks, h.uncompacted_bytes AS "uncompactedBytes", h.latest';
+const ROW = 'h.id, h.place, h.chunks, h.uncompacted_bytes AS bytes, h.latest';
 const BY_ID = `SELECT ${ROW} FROM ${HEADS.sql} ${THEIR_HEADS}`;
 const FIRST_HEADS = `SELECT ${ROW}, h.device_id AS device FROM head h WHERE h.device_id = ANY ($1) AND h.place = 0`;
 
@@ -32,13 +31,13 @@ const later = (column: string, ms: string): string =>
   `${column} = CASE WHEN ${column} > ${timeSql('$10')} AND ${ms} > $11
     THEN ${timeSql(ms)} ELSE greatest(${column}, ${timeSql(ms)}) END`;
 const CHANGED = listed({
-  ...{ device: 'text', id: 'int4', chunks: 'float8', bytes: 'float8', latest: 'bytea' },
+  ...{ device: 'text', head: 'int4', number: 'float8', bytes: 'float8', latest: 'bytea' },
   ...{ due: 'float8', seen: 'float8', counted: 'float8', holds: 'int4' },
 } as const);
 const UPDATE = `
-  UPDATE head h SET chunks = n.chunks, uncompacted_bytes = n.bytes, latest = coalesce(n.latest, h.latest), due_at = ${timeSql('n.due')},
+  UPDATE head h SET chunks = n.number, uncompacted_bytes = n.bytes, latest = coalesce(n.latest, h.latest), due_at = ${timeSql('n.due')},
     ${later('seen_at', 'n.seen')}, ${later('counted_at', 'n.counted')}, holds_back = h.holds_back OR n.holds = 1
-  FROM ${CHANGED.sql} n WHERE h.device_id = n.device AND h.id = n.id`;
+  FROM ${CHANGED.sql} n WHERE h.device_id = n.device AND h.id = n.head`;
 const NOTE_NUMBERS = `WITH changed AS (
   UPDATE series s SET has_numbers = true FROM unnest((SELECT $1::int[])) n (id)
   WHERE s.id = n.id AND NOT starts_with(metric, '${COUNTER}') RETURNING metric, has_numbers) ${countMetricsSql('+')}`;
@@ -48,7 +47,8 @@ export class Heads {
   readonly #tx: Transaction;
   readonly #present: number;
   readonly #byId = new Map<number, Head>();
-
+  /** The series that get their first number. */
+  readonly #firstNumbers: number[] = [];
   /** A head's readings mostly come in a row. */
   #last: Head | undefined;
 
@@ -73,7 +73,7 @@ export class Heads {
   }
 
   get({ head }: SeriesKey): Head {
-    if (this.#last?.id !== head) this.#last = this.#byId.get(head);
+    if (this.#last?.row.id !== head) this.#last = this.#byId.get(head);
     return this.#last as Head;
   }
 
@@ -81,7 +81,7 @@ export class Heads {
   add(series: Series, time: number, ord: number, value: Value, seenAt: number): void {
     const head = this.get(series);
     const { first } = head;
-    head.add(series.series, time, ord, value, seenAt, this.#present);
+    if (head.add(series.series, time, ord, value, seenAt, this.#present)) this.#firstNumbers.push(series.series);
     if (!isCounter(series.metric)) first.seenAt = Math.max(first.seenAt, seenAt);
     else {
       first.countedAt = Math.max(first.countedAt, seenAt);
@@ -91,36 +91,18 @@ export class Heads {
 
   /** Gives those that should be compacted after the commit. */
   async write({ imported = false } = {}): Promise<DueHead[]> {
-    const filled = this.all.filter(({ chunk }) => chunk.values.length > 0);
-    if (filled.length === 0) return [];
-    const chunks = filled.map(({ chunk }) => encodeChunk(chunk));
-    for (const [n, { row }] of filled.entries()) {
-      row.chunks++;
-      row.uncompactedBytes += (chunks[n] as Buffer).length;
-    }
-    const entry = filled.map(({ device, id, row }) => ({ device, head: id, number: row.chunks }));
-    await copyChunks(this.#tx, await writeLogEntry(this.#tx, entry, imported), filled, chunks);
-    await this.update([...new Set(filled.concat(filled.map(({ first }) => first)))]);
-    const firstNumbers = filled.flatMap(({ firstNumbers }) => firstNumbers);
-    if (firstNumbers.length > 0) await this.#tx.query(NOTE_NUMBERS, [firstNumbers]);
-    return filled
-      .map(({ device, id, row }) => ({ device, head: id, chunks: row.chunks, bytes: row.uncompactedBytes }))
-      .filter((head) => imported || isDue(head));
+    const added = this.all.filter(({ hasAdded }) => hasAdded);
+    if (added.length === 0) return [];
+    const closed = [...new Set(added.concat(added.map(({ first }) => first)))].map((head) => head.close());
+    const filled = closed.slice(0, added.length);
+    await copyChunks(this.#tx, await writeLogEntry(this.#tx, filled, imported), filled);
+    await this.update(closed);
+    if (this.#firstNumbers.length > 0) await this.#tx.query(NOTE_NUMBERS, [this.#firstNumbers]);
+    return imported ? filled : filled.filter(isDue).map(({ device, head, bytes }) => ({ device, head, bytes }));
   }
 
-  async update(heads: Head[]): Promise<void> {
-    const changed = heads.map(({ device, id, row, latest, seenAt, countedAt, holdsBack }) => ({
-      device,
-      id,
-      chunks: row.chunks,
-      bytes: row.uncompactedBytes,
-      latest: latest.encode(),
-      due: latest.dueAt || Number.NaN,
-      seen: seenAt || Number.NaN,
-      counted: countedAt || Number.NaN,
-      holds: Number(holdsBack),
-    }));
-    await prepared(this.#tx, UPDATE, ...CHANGED.of(changed), this.#present + MINUTE_MS, this.#present - 5 * MINUTE_MS);
+  async update(heads: ClosedHead[]): Promise<void> {
+    await prepared(this.#tx, UPDATE, ...CHANGED.of(heads), this.#present + MINUTE_MS, this.#present - 5 * MINUTE_MS);
   }
 
   async #findFirstHeads(): Promise<void> {
@@ -136,20 +118,19 @@ export class Heads {
   }
 }
 
-function copyChunks(tx: Transaction, part: number, heads: Head[], chunks: Buffer[]): Promise<void> {
-  const size = chunks.reduce((total, { length }) => total + length + 128, 0);
+function copyChunks(tx: Transaction, part: number, heads: ClosedHead[]): Promise<void> {
+  const size = heads.reduce((total, { chunk }) => total + (chunk?.bytes.length ?? 0) + 128, 0);
   const target = `partitions.chunk_${part} (device_id, head_id, number, part, first_time, last_time, bytes)`;
   return copyInto(tx, target, size, (writer) => {
-    for (const [n, { device, id, row, chunk }] of heads.entries()) {
-      const [, times] = chunk.lists;
+    for (const { device, head, number, chunk } of heads) {
       writer.row(7);
       writer.text(device);
-      writer.int4(id);
-      writer.int8(row.chunks);
+      writer.int4(head);
+      writer.int8(number);
       writer.int4(part);
-      writer.time(times.reduce((a, b) => Math.min(a, b)));
-      writer.time(times.reduce((a, b) => Math.max(a, b)));
-      writer.bytea(chunks[n]);
+      writer.time(chunk?.firstTime);
+      writer.time(chunk?.lastTime);
+      writer.bytea(chunk?.bytes);
     }
   });
 }
