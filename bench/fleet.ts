@@ -161,13 +161,13 @@ async function victoriaMetrics(devices: number) {
   return rate().finally(cleanUp);
 }
 
-/** Node-RED's table has only the minute before, which is the faster for it. */
+/** Node-RED then gets as many minutes. Its table has only the minute before them, which is the faster for it. */
 export async function throughGateways(devices: number) {
   const running = await start({});
   const { backend, db, env, wireloom } = running;
   const logins = await register(backend.api, 'gateway', devices / DEVICES.gateway);
   const gateways = await connectGateways(backend.brokerUrl, logins);
-  const site = new Site(DEVICES.gateway, 10, HISTORY_MINUTES + 2 * MINUTES + 6);
+  const site = new Site(DEVICES.gateway, 10, HISTORY_MINUTES + 3 * MINUTES + 4);
   const load = (minutes, { wire = 1, acks = true } = {}) => {
     const lists = site.lists(minutes, wire === 2);
     return gateways({ lists, readings: devices * 10 * minutes }, { window: WINDOW, wire, acks });
@@ -185,7 +185,8 @@ export async function throughGateways(devices: number) {
 
   await db.query(PLAIN_TABLE);
   const nodeRed = await startNodeRed(env, true);
-  for (const minutes of [1, 2]) figures.nodeRedBatched = await rateOf(db, nodeRed, load(minutes, { acks: false }));
+  for (const minutes of [1, MINUTES])
+    figures.nodeRedBatched = await rateOf(db, nodeRed, load(minutes, { acks: false }));
   await cleanUp();
   return figures;
 }
