@@ -1,4 +1,5 @@
 import { beforeAll, expect, test } from 'vitest';
+import { withOpenCommands } from '../../src/commands/reports.ts';
 import { directDevice, serve } from '../support/backend.ts';
 import { until } from '../support/wait.ts';
 
@@ -63,4 +64,9 @@ test('a direct device may announce its commands', async () => {
   expect(
     (await api.request('POST', `/devices/${id}/commands`, { name: 'mode', params: { to: 'x' } })).body.detail,
   ).toBe('to must be one of eco, full');
+});
+
+test('only a device with an open command needs a job when it logs in', async () => {
+  const [{ device }, idle] = [await commanded(), await directDevice(backend)];
+  expect(await withOpenCommands(backend.database(), [idle.id, device.id])).toEqual([device.id]);
 });

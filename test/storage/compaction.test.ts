@@ -277,6 +277,7 @@ describe('retention', () => {
     ['a minute', 60_000, (n) => Math.round(2000 + 300 * Math.sin(n / 200) + ((n * n) % 31)) / 100, 0.9],
     ['a minute, all alike', 60_000, () => 1, 1],
     ['an hour', HOUR, (n) => ((n * n) % 997) / 10, 1],
+    ['an hour, some of them texts,', HOUR, (n) => (n % 50 ? ((n * n) % 997) / 10 : 'off'), 1],
   ])('leaves of a reading %s only rollups, in no more room', async (_, step, valueAt, share) => {
     const start = Date.UTC(2019, 0);
     const id = await deviceWith(Math.min(40_000, (700 * HOUR) / step), (n) => ({
