@@ -1,7 +1,8 @@
 import { defineConfig } from 'vitest/config';
 import { BaseSequencer, type TestSpecification } from 'vitest/node';
 
-const LONGEST = /\/(chaos|backend-clock|detect|postgres|uplink|doors|packing|late-data|backlogs|delivery)\.test\.ts$/;
+const LONGEST =
+  /\/(chaos|backend-clock|detect|postgres|uplink|doors|compaction|late-data|backlogs|delivery)\.test\.ts$/;
 
 /** Without an earlier run's times Vitest goes by size, and would leave these to run alone at the end. */
 class LongestFirst extends BaseSequencer {
@@ -14,7 +15,7 @@ class LongestFirst extends BaseSequencer {
 /** They need only Node, but kill, flood or stall the product for long. */
 const STRESS = [
   'input/doors',
-  'storage/packing',
+  'storage/compaction',
   'edge/uplink',
   'alarms/backlogs',
   'alarms/late-data',

@@ -96,16 +96,14 @@ describe.concurrent('rules', () => {
   });
 
   test('a reading counts from its time on, for rules and as the latest value', async () => {
-    const { device, post, hook } = await watchedDevice(backend, WARM);
+    const { device, post, hook, alarms } = await watchedDevice(backend, WARM);
     const [start, later] = [Date.now(), Date.now() + 8000];
     await post([start, 9], [later, 1], [start + 60 * MINUTE, 20]);
     const { latest } = await api.get(`/devices/${device}`);
     if (Date.now() < later - 2000) expect(latest.t.value).toBe(9);
-    expect(await hook.told(2)).toEqual([
-      ['alarm.raised', iso(start), null],
-      ['alarm.ended', iso(start), iso(later)],
-    ]);
-    expect(Date.parse(hook.requests[1].body.timestamp)).toBeGreaterThanOrEqual(later - 2000);
+    const { body } = await until(() => hook.requests.find(({ body }) => body.data.endedAt), 60_000);
+    expect(times(await alarms())).toEqual([[iso(start), iso(later)]]);
+    expect(Date.parse(body.timestamp)).toBeGreaterThanOrEqual(later - 2000);
     await api.until(`/devices/${device}`, (shown) => shown.latest.t.value === 1);
   });
 

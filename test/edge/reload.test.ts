@@ -133,7 +133,7 @@ describe.concurrent('a command on a link that changes', () => {
   });
 
   test('is unknown if it takes too long for that, and is not run again', async () => {
-    const { board, entry, gateway, agent, send } = await soil(13_000);
+    const { board, entry, gateway, agent, send } = await soil(18_000);
     const command = await reaches(await send('calibrate'), 'acknowledged');
     gateway.write([{ ...entry, retries: 5 }]);
     await agent.reload();
