@@ -40,7 +40,7 @@ const fromFolder = (folder) => async (backend) => {
   for (const [n, name] of files.sort().entries()) {
     const { id } = await backend.api.post('/devices', { id: `file-${n}` });
     const body = readFileSync(join(folder, name));
-    const { status, body: answer } = await backend.api.request('POST', `/devices/${id}/import`, body);
+    const { status, body: answer } = await backend.api.request('POST', `/devices/${id}/import?tz=UTC`, body);
     if (status !== 200) throw new Error(`${name} was refused: ${answer.detail}`);
   }
 };

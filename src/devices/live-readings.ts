@@ -8,10 +8,10 @@ import { LogReader, readLogged } from '../storage/log.ts';
 /** Writers say when there is something new. This only keeps the position fresh. */
 const POLL_MS = 10_000;
 const PAUSE_MS = 50;
-const CHUNKS_AT_ONCE = 500;
 
 export interface Follower {
-  wants(device: string): boolean;
+  /** Without a metric, whether it wants any. */
+  wants(name: { device: string; metric?: string }): boolean;
   /** It may also be given readings that it has not asked for. */
   take(events: BusEvent[]): void;
   /** Some may have been missed. */
@@ -72,10 +72,9 @@ export class LiveReadings {
     if (followers.length === 0) this.#log = new LogReader();
     const chunks = await this.#log.chunks(this.#db);
     if (!chunks) return this.#interrupt();
-    const wanted = chunks.filter(({ device }) => followers.some((follower) => follower.wants(device)));
-    for (let start = 0; start < wanted.length && this.#followers.size > 0; start += CHUNKS_AT_ONCE) {
-      const readings = await readLogged(this.#db, wanted.slice(start, start + CHUNKS_AT_ONCE));
-      if (!readings) return this.#interrupt();
+    const wants: Follower['wants'] = (name) => followers.some((follower) => follower.wants(name));
+    for await (const readings of readLogged(this.#db, chunks.filter(wants), wants)) {
+      if (this.#followers.size === 0) return;
       const events = readings.map(
         ({ device, time, metric, value }): BusEvent => ({
           type: 'reading',

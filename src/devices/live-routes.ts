@@ -5,7 +5,7 @@ import { type Api, repeated, route } from '../api/route.ts';
 import { gatewayOf } from '../contract/names.ts';
 import type { Database } from '../platform/database.ts';
 import type { BusEvent, EventBus } from '../platform/events.ts';
-import { LiveReadings } from './live-readings.ts';
+import { type Follower, LiveReadings } from './live-readings.ts';
 import { selectedDevices, selectionSchema } from './selection.ts';
 
 const TYPES = ['reading', 'error', 'device', 'command', 'alarm'] as const;
@@ -73,8 +73,8 @@ export function liveRoutes(api: Api, db: Database, bus: EventBus): void {
           send(wanted.map(({ type, data }) => `event: ${type}\ndata: ${JSON.stringify(data)}\n\n`).join(''));
       };
       const unwatch = await bus.watch();
-      const metric = query.metric?.[0];
-      const wants = (device: string): boolean => passes(query, tagged, { type: 'reading', data: { device, metric } });
+      const wants: Follower['wants'] = ({ device, metric = query.metric?.[0] }) =>
+        passes(query, tagged, { type: 'reading', data: { device, metric } });
       const unfollow = await readings
         .follow({ wants, take: listener, interrupt: () => raw.destroy() })
         .catch((error) => {

@@ -9,7 +9,8 @@ import { DeviceTimers } from './timers.ts';
 const GATEWAYS = `SELECT id, concat_ws(' ', online, present, reading_delay_ms, counter_delay_ms) AS state
   FROM gateway JOIN gateway_presence USING (id)`;
 const LOOK = `
-  SELECT id AS device, online, was_online AS "wasOnline", ${msSql('online_until')} - ${msSql('now()')} AS "leftMs"
+  SELECT id AS device, online, was_online AS "wasOnline", ${msSql('online_until')} - ${msSql('now()')} AS "leftMs",
+    last_seen > now() AS "heardAhead"
   FROM unnest($1::text[]) w (wanted), LATERAL (SELECT * FROM device JOIN device_presence USING (id) WHERE id = wanted OFFSET 0) d`;
 /** Of several workers, only the first finds the change. */
 const NOTE = `
@@ -17,6 +18,8 @@ const NOTE = `
     SELECT id, online FROM device JOIN unnest($1::text[], $2::bool[]) n (id, online) USING (id) WHERE was_online <> online
     FOR NO KEY UPDATE OF device SKIP LOCKED) changed
   WHERE device.id = changed.id RETURNING device.id AS device, changed.online`;
+
+type Looked = { device: string; leftMs: number } & Record<'online' | 'wasOnline' | 'heardAhead', boolean>;
 
 /** Tells live readers of devices that came or went. */
 export class PresenceAnnouncer {
@@ -49,14 +52,10 @@ export class PresenceAnnouncer {
   }
 
   async #look(due: string[]): Promise<void> {
-    const found = await prepared<{ device: string; online: boolean; wasOnline: boolean; leftMs: number }>(
-      this.#db,
-      LOOK,
-      due,
-    );
+    const found = await prepared<Looked>(this.#db, LOOK, due);
     for (const device of due) this.#timers.set(device, [{ at: Infinity, whenHeard: true }]);
-    for (const { device, online, leftMs } of found)
-      if (online) this.#timers.set(device, [{ at: this.#clock.now() + leftMs }]);
+    for (const { device, online, leftMs, heardAhead } of found)
+      if (online) this.#timers.set(device, [{ at: this.#clock.now() + leftMs, whenHeard: heardAhead }]);
     const changed = found.filter(({ online, wasOnline }) => online !== wasOnline);
     if (changed.length === 0) return;
     const [devices, states] = [changed.map(({ device }) => device), changed.map(({ online }) => online)];

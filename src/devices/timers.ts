@@ -4,7 +4,7 @@ import { LogReader } from '../storage/log.ts';
 /** When a device is to be looked at again. A change of the device always makes it due. */
 export interface Next {
   at: number;
-  /** Or as soon as something of it is stored. */
+  /** Or as soon as something of it is stored. That can bring `at` nearer, if a wrong clock has heard it in the future. */
   whenHeard?: boolean;
 }
 

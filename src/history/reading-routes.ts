@@ -5,7 +5,7 @@ import { type Api, idParams, orderKey, repeated, route, valueSchema } from '../a
 import { iso } from '../base/time.ts';
 import { mustExist } from '../devices/devices.ts';
 import type { Database } from '../platform/database.ts';
-import { positionOf, positionSchema, readReadings } from '../storage/read/page.ts';
+import { positionOf, positionSchema, readReadings } from './readings.ts';
 
 export const readingSchema = z.object({ time: z.iso.datetime(), metric: z.string(), value: valueSchema });
 

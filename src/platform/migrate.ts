@@ -9,6 +9,7 @@ import { withdrawDefaultGrants } from './postgres/grants.ts';
 
 const FOLDER = join(PACKAGE_ROOT, 'prisma', 'migrations');
 const OLDEST_POSTGRES = 15;
+const [DUPLICATE_TABLE, STILL_DEPENDED_ON] = ['42P07', '2BP01'];
 
 /** Prisma's own table, so that `prisma migrate` and this agree on what was applied. */
 const HISTORY_TABLE = `CREATE TABLE IF NOT EXISTS _prisma_migrations (
@@ -92,8 +93,12 @@ export function migrate(db: Database, wanted: string[] = knownMigrations()): Pro
       if (!(await isReady(tx, name))) continue;
       const sql = scriptOf(name);
       await tx.query(sql).catch((error) => {
-        const foreign = codeOf(error) === '42P07';
-        throw foreign ? new UserError(`${messageOf(error)}; give Wireloom an empty database of its own`) : error;
+        if (codeOf(error) === DUPLICATE_TABLE)
+          throw new UserError(`${messageOf(error)}; give Wireloom an empty database of its own`);
+        if (codeOf(error) !== STILL_DEPENDED_ON) throw error;
+        throw new UserError(
+          `the database cannot be upgraded: ${error.detail.replaceAll('\n', ', and ')}; drop that first`,
+        );
       });
       await tx.query(
         `INSERT INTO _prisma_migrations (id, checksum, migration_name, finished_at, applied_steps_count)

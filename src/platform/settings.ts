@@ -144,7 +144,6 @@ const environmentSchema = variables
     corsOrigins: env.WIRELOOM_CORS_ORIGINS,
     rateLimit: env.WIRELOOM_RATE_LIMIT,
     retentionDays: { reading: env.WIRELOOM_RETENTION_DAYS, rollup: env.WIRELOOM_ROLLUP_RETENTION_DAYS },
-    /** Undefined if packing is off. */
     mqttLogins: env.WIRELOOM_MQTT_LOGINS,
     publicUrls: { mqtt: env.WIRELOOM_PUBLIC_MQTT_URL, http: env.WIRELOOM_PUBLIC_HTTP_URL?.replace(/\/+$/, '') },
     publicPorts: {

@@ -6,7 +6,7 @@ import { EPOCH } from '../platform/postgres/epoch.ts';
 import { forEachReading } from './format/chunk.ts';
 import { THEIR_HEADS } from './keys.ts';
 import { isCounter, type Reading } from './reading.ts';
-import { seriesById } from './series.ts';
+import { type SeriesName, seriesById } from './series.ts';
 
 export interface ChunkKey {
   device: string;
@@ -77,23 +77,39 @@ export class LogReader {
   }
 }
 
-const CHUNKS = `
-  SELECT (SELECT bytes FROM chunk c WHERE c.device_id = h.device_id AND c.head_id = h.id AND c.number = w.number::int8)
-  FROM ${CHUNK_KEYS.sql} ${THEIR_HEADS} ORDER BY key`;
+const AT_ONCE = { chunks: 500, bytes: 64 * 1024 };
+/** The first few, and at least one, of those whose device is still there. */
+const CHUNKS = `SELECT key, bytes FROM (
+  SELECT *, coalesce(sum(octet_length(bytes)) OVER (ORDER BY key ROWS UNBOUNDED PRECEDING EXCLUDE CURRENT ROW), 0) AS before FROM (
+    SELECT key, (SELECT bytes FROM chunk c WHERE c.device_id = h.device_id AND c.head_id = h.id AND c.number = w.number::int8)
+    FROM ${CHUNK_KEYS.sql} ${THEIR_HEADS} OFFSET 0) c) c
+  WHERE before < ${AT_ONCE.bytes} ORDER BY key`;
 
 type Logged = Pick<Reading, 'device' | 'metric' | 'time' | 'value'>;
 
-/** The readings of some chunks, without the counters. Undefined if one is gone. */
-export async function readLogged(sql: Sql, chunks: ChunkKey[]): Promise<Logged[] | undefined> {
-  const found: Pick<Reading, 'series' | 'time' | 'value'>[] = [];
-  for (const { bytes } of await prepared<{ bytes: Buffer | null }>(sql, CHUNKS, ...CHUNK_KEYS.of(chunks))) {
-    if (!bytes) return undefined;
-    forEachReading(bytes, (series, time, _, value) => found.push({ series, time, value }));
+/** The wanted readings of some chunks, a few at a time. It throws if a chunk is gone. */
+export async function* readLogged(
+  sql: Sql,
+  chunks: ChunkKey[],
+  wants: (name: SeriesName) => boolean,
+): AsyncGenerator<Logged[]> {
+  for (let start = 0; start < chunks.length; ) {
+    const found = await prepared<{ key: number; bytes: Buffer | null }>(
+      sql,
+      CHUNKS,
+      ...CHUNK_KEYS.of(chunks.slice(start, start + AT_ONCE.chunks)),
+    );
+    start += 1 + (found.at(-1)?.key ?? AT_ONCE.chunks - 1);
+    if (found.some(({ bytes }) => !bytes)) throw new Error('a chunk of the log is gone');
+    const bytes = Buffer.concat(found.map(({ bytes }) => bytes as Buffer));
+    const ids = new Set<number>();
+    forEachReading(bytes, (series) => ids.add(series));
+    const all = (await seriesById(sql, [...ids])).filter((one) => !isCounter(one.metric) && wants(one));
+    const [names, readings] = [new Map(all.map((one) => [one.series, one])), [] as Logged[]];
+    forEachReading(bytes, (series, time, _, value) => {
+      const name = names.get(series);
+      if (name) readings.push({ device: name.device, metric: name.metric, time, value });
+    });
+    yield readings;
   }
-  const all = await seriesById(sql, [...new Set(found.map(({ series }) => series))]);
-  const names = new Map(all.filter(({ metric }) => !isCounter(metric)).map((one) => [one.series, one]));
-  return found.flatMap(({ series, time, value }) => {
-    const name = names.get(series);
-    return name ? { device: name.device, metric: name.metric, time, value } : [];
-  });
 }

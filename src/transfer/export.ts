@@ -1,13 +1,7 @@
 import { stringify } from 'csv-stringify/sync';
 import { iso } from '../base/time.ts';
+import { type Position, positionOf, type ReadingQuery, readReadings, type StoredReading } from '../history/readings.ts';
 import type { Database } from '../platform/database.ts';
-import {
-  type Position,
-  positionOf,
-  type ReadingQuery,
-  readReadings,
-  type StoredReading,
-} from '../storage/read/page.ts';
 import { guardText } from './text-guard.ts';
 
 const PAGE = 5000;

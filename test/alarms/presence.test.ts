@@ -193,3 +193,36 @@ test('a rule for all devices covers those that come later, and each is missed ag
     ].sort(),
   );
 });
+
+test('a device that is deleted and added again is missed too', async () => {
+  const own = await serve();
+  const [{ id, post }, other] = [await addDevice(own), await addDevice(own)];
+  await post([Date.now(), 1]);
+  const { hook, alarms } = await addRule(own, { all: true, silent: true, for: '1s' });
+  await hook.told(1);
+  await own.api.ok('DELETE', `/devices/${id}`);
+  // Once this one is missed, the deletion has been seen.
+  await other.post([Date.now(), 1]);
+  await until(async () => (await alarms()).some(({ device }) => device === other.id));
+  await own.api.post('/devices', { id });
+  await post([Date.now(), 1]);
+  await expect.poll(alarms).toContainEqual(expect.objectContaining({ device: id, active: true }));
+});
+
+test('a device that a wrong clock has heard in the future is missed after its next reading', async () => {
+  const own = await serve();
+  const [ahead, other] = [await addDevice(own), await addDevice(own)];
+  for (const { id, post } of [ahead, other]) {
+    await own.api.ok('PATCH', `/devices/${id}`, { silenceLimit: 1 });
+    await post([Date.now(), 1]);
+  }
+  await own.database().query(`UPDATE head SET seen_at = now() + '2 h' WHERE device_id = $1`, [ahead.id]);
+  const stream = await own.api.events('type=device');
+  const { hook } = await addRule(own, { all: true, silent: true });
+  await hook.told(1);
+  const states = () => stream.events.filter(({ device }) => device === ahead.id).map(({ online }) => online);
+  await expect.poll(states).toEqual([true]);
+  await ahead.post([Date.now(), 1]);
+  await hook.told(2);
+  await expect.poll(states).toEqual([true, false]);
+});

@@ -2,9 +2,10 @@
 
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { isUpgraded, upgrade } from '../../src/storage/compact/upgrade.ts';
+import { knownMigrations, migrate } from '../../src/platform/migrate.ts';
+import { isUpgraded, prepareOldTables, upgrade } from '../../src/storage/compact/upgrade.ts';
 import { folderOf, RELEASES, readFixture } from '../releases/fixtures.ts';
-import { serveEmbedded } from '../support/backend.ts';
+import { openDatabase, serveEmbedded } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
 import { CLI, run } from '../support/processes.ts';
 import { newDatabase } from '../support/shared-postgres.ts';
@@ -59,3 +60,36 @@ test.each(RELEASES)(
     expect([await isUpgraded(other.db), await answers(other)]).toEqual([true, before]);
   },
 );
+
+const LATEST = join(folderOf(RELEASES.at(-1)), 'backup.gz');
+
+test('a step ends with the series that fills it', async () => {
+  const { db } = await restored(LATEST);
+  await db.transaction((tx) => prepareOldTables(tx, ['2020-01']));
+  await db.query(`INSERT INTO reading (series_id, time, ord, value)
+    SELECT id, timestamptz '2020-01-01Z' + n * interval '1 s', 0, n
+    FROM (SELECT id FROM series ORDER BY id LIMIT 3) s, generate_series(1, 60000) n`);
+  const steps = [];
+  await upgrade(db, (readings, month) => void (month === '2020-01' && steps.push(readings)));
+  expect(steps).toEqual([120_000, 60_000]);
+});
+
+test("a device that is deleted during the upgrade leaves its counters' history to no other", async () => {
+  const { api, db } = await restored(LATEST);
+  const minutes = async () => (await db.query(`SELECT FROM counter_minute WHERE subject = 'gw-1.counter'`)).rowCount;
+  expect(await minutes()).toBeGreaterThan(0);
+  await api.ok('DELETE', '/devices/gw-1.counter');
+  expect(await minutes()).toBe(0);
+});
+
+test.each(['reading', 'series_total'])("a user's view on %s is named before anything changes", async (table) => {
+  const db = openDatabase(await newDatabase('template0'));
+  await migrate(
+    db,
+    knownMigrations().filter((name) => name < '0011'),
+  );
+  await db.query(`CREATE VIEW mine AS SELECT * FROM ${table}`);
+  await expect(migrate(db)).rejects.toThrow(/cannot be upgraded: view mine depends on/);
+  await db.query('DROP VIEW mine');
+  expect(await migrate(db)).toContain('0011_chunks');
+});

@@ -197,6 +197,14 @@ SELECT * FROM (
 ) b WHERE last_time < coalesce((SELECT until FROM old_progress), 'infinity')
   AND (last_time < coalesce((SELECT since FROM old_progress), 'infinity') OR series_id > (SELECT series_id FROM old_progress));
 
+-- Counters go by name, so a later device of that name must not find those of a deleted one.
+CREATE FUNCTION partitions.old_counters_go() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+  DELETE FROM counter_minute WHERE subject = OLD.device_id;
+  RETURN NULL;
+END $$;
+CREATE TRIGGER old_counters_go AFTER DELETE ON head FOR EACH ROW EXECUTE FUNCTION partitions.old_counters_go();
+
 -- What readers read. Of readings with one time and ord, those of the lower `rank` came first.
 CREATE VIEW partitions.block_ranked AS
 SELECT device_id, series_id, first_time, last_time, first_number, id + CASE WHEN merged THEN 0 ELSE 1e15 END::float8 AS rank,
@@ -472,6 +480,14 @@ DROP FUNCTION partitions.readings_in(int, timestamptz, timestamptz, timestamptz,
   partitions.blocks(int, timestamptz, timestamptz, timestamptz, interval, interval), partitions.unpack;
 DROP VIEW partitions.quarter_of_rows;
 DROP TABLE series_total, counter_total;
+
+-- A user's view would keep the next migration from dropping the old tables, when there is no way back.
+DO $$ DECLARE views text; BEGIN
+  SELECT string_agg(DISTINCT format('view %s depends on a private table', ev_class::regclass), E'\n') INTO views
+  FROM pg_depend JOIN pg_rewrite r ON classid = 'pg_rewrite'::regclass AND r.oid = objid
+  WHERE refobjid = ANY ('{reading,rollup,old_block,counter_minute}'::regclass[]) AND ev_class <> 'partitions.block_old'::regclass;
+  IF views IS NOT NULL THEN RAISE dependent_objects_still_exist USING DETAIL = views; END IF;
+END $$;
 
 -- Some servers take this right away by default.
 GRANT EXECUTE ON FUNCTION partitions.packed_readings, partitions.packed_quarters, partitions.readings_in, partitions.quarters_in,

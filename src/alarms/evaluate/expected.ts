@@ -1,5 +1,6 @@
 // The devices that rules for silence expect to hear from.
 
+import { DAY_MS } from '../../base/duration.ts';
 import { IN_SCOPE } from '../../devices/selection.ts';
 import { prepared, rows, type Sql } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
@@ -31,7 +32,12 @@ const EXPECTED = `
       SELECT id, gateway_id, tags, silence_limit, last_seen FROM device JOIN device_presence USING (id) WHERE id = w.id OFFSET 0) d)
   ${coveredSql(`r.revision, d.id AS device, d.silence_limit AS limit, ${msSql('d.last_seen')} AS "lastSeen"`, 'due')}`;
 
-export async function loadExpected(tx: Sql, rules: Map<number, Rule>, devices: string[]): Promise<Expected[]> {
+export async function loadExpected(
+  tx: Sql,
+  rules: Map<number, Rule>,
+  devices: string[],
+  now: number,
+): Promise<Expected[]> {
   const found = await prepared<{ revision: number; device: string; limit: number; lastSeen: number | null }>(
     tx,
     EXPECTED,
@@ -44,6 +50,7 @@ export async function loadExpected(tx: Sql, rules: Map<number, Rule>, devices: s
   const onMetrics = all.filter(({ rule }) => rule.condition.metric);
   const names = onMetrics.map(({ device, rule }) => ({ device, metric: rule.condition.metric as string }));
   for (const [place, latest] of (await readLatest(tx, await seriesMeant(tx, names))).entries())
-    (onMetrics[place] as Expected).lastSeen = latest?.seenAt || undefined;
+    (onMetrics[place] as Expected).lastSeen =
+      latest?.seenAt && latest.seenAt < now + DAY_MS ? latest.seenAt : undefined;
   return all;
 }

@@ -160,7 +160,7 @@ export class Presence {
     }
     const due = await this.#timers.take(tx, look.changes.now, look.reception.arrivedFromAny());
     if (due.length === 0) return;
-    const expected = groupBy(await loadExpected(tx, rules, due), ({ device }) => device);
+    const expected = groupBy(await loadExpected(tx, rules, due, look.changes.now), ({ device }) => device);
     const ofDevices = `WHERE a.device_id = ANY ($1) AND a.ended_at IS NULL AND a.kind = 'silent'`;
     for (const alarm of await loadAlarms(tx, ofDevices, due)) look.active.set(keyOf(alarm.revision, alarm), alarm);
     for (const device of due) {
@@ -169,8 +169,11 @@ export class Presence {
       if (expected.has(device)) behind.add(device);
       else behind.delete(device);
     }
-    for (const device of due)
-      this.#timers.set(device, expected.get(device)?.map((one) => this.#evaluateSilence(look, one)) ?? []);
+    const evaluate = (one: Expected): Next[] => [
+      this.#evaluateSilence(look, one),
+      ...((one.lastSeen ?? 0) > look.changes.now ? [UNTIL_HEARD] : []),
+    ];
+    for (const device of due) this.#timers.set(device, expected.get(device)?.flatMap(evaluate) ?? []);
   }
 
   #evaluateSilence(look: Look, { rule, device, forMs, lastSeen }: Expected): Next {

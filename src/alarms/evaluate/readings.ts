@@ -3,7 +3,6 @@
 import { DAY_MS } from '../../base/duration.ts';
 import { groupBy } from '../../base/group-by.ts';
 import type { Transaction } from '../../platform/database.ts';
-import { findNearest, type Nearest } from '../../storage/read/nearest.ts';
 import { scanReadings } from '../../storage/read/scan.ts';
 import type { SeriesKey } from '../../storage/reading.ts';
 import { seriesMeant } from '../../storage/series.ts';
@@ -11,6 +10,7 @@ import type { Alarm, AlarmChanges } from './alarm-changes.ts';
 import { type AlarmState, alarmsWithin } from './alarm-states.ts';
 import { type Excursion, ExcursionFinder } from './excursions.ts';
 import { condensed, cutAt, type Interval, joined } from './intervals.ts';
+import { findNearest, type Nearest } from './nearest.ts';
 import type { Evaluation } from './schedule.ts';
 import { type Threshold, thresholdOf } from './thresholds.ts';
 import { LIVE_MS } from './watermarks.ts';

@@ -31,6 +31,8 @@ const MAX_SERIES_PER_STEP = 512;
 const PER_FETCH = 500;
 /** A series' rows lie all over their month, so a large one is gone through in stretches that the cache can hold. */
 const BYTES_PER_STRETCH = 1024 ** 3;
+/** A step takes at least one series through a stretch. */
+const READINGS_PER_STRETCH = 1_000_000;
 const LAST = 2 ** 31 - 1;
 
 /** [since, until) is moved for the series up to `done`. */
@@ -40,6 +42,10 @@ const each = (select: string): string =>
   `SELECT n::int - 1 AS key, b.* FROM unnest($1::int[]) WITH ORDINALITY s (id, n), LATERAL (${select} OFFSET 0) b`;
 const OLD = 'partitions.block_old b WHERE series_id = s.id AND last_time >= $2 AND last_time < $3';
 const READINGS = `${each(`SELECT ${RANKED} FROM ${OLD} AND NOT expired`)} ORDER BY key, start`;
+/** The series with which a step has enough. It reads no further. */
+const ENOUGH = `SELECT key FROM (
+  SELECT key, sum(greatest(count, 1)) OVER (ROWS UNBOUNDED PRECEDING) FROM (${each(`SELECT count FROM ${OLD}`)}) b) b
+  WHERE sum >= ${READINGS_PER_STEP} LIMIT 1`;
 /** A rollup counts rows too, unless retention has dropped them. Counting a least or a first value twice changes nothing. */
 const EXPIRED = `${each(`
   SELECT b.rank, ${ROLLUPS} FROM (
@@ -73,23 +79,33 @@ export async function prepareOldTables(tx: Sql, months: string[]): Promise<void>
 
 /** Where stretches begin, the latest first. */
 async function findCuts(tx: Transaction): Promise<number[]> {
-  const cuts = await rows<{ time: number }>(
+  const months = await rows<{ time: number; parts: number }>(
     tx,
-    `SELECT DISTINCT ${msSql(`date_trunc('month', last_time)`)} AS time
-     FROM (SELECT last_time FROM old_block UNION ALL SELECT time FROM counter_minute) old`,
-  ).then((found) => found.map(({ time }) => monthOf(time).from));
+    `SELECT ${msSql('month')} AS time, max(count) / ${READINGS_PER_STRETCH} AS parts FROM (
+       SELECT date_trunc('month', last_time) AS month, sum(count) AS count FROM old_block GROUP BY 1, series_id
+       UNION SELECT date_trunc('month', time), 0 FROM counter_minute) old GROUP BY 1`,
+  );
   for (const month of await oldMonths(tx)) {
-    const [{ from, to }, table] = [monthOf(Date.parse(month)), `partitions.reading_${month.replace('-', '_')}`];
+    const table = `partitions.reading_${month.replace('-', '_')}`;
     const [size] = await rows<{ bytes: number | null }>(tx, 'SELECT pg_relation_size(to_regclass($1)) AS bytes', table);
-    const parts = 1 + Math.floor((size?.bytes ?? 0) / BYTES_PER_STRETCH);
-    for (let part = 0; part < parts; part++) cuts.push(quarterOf(from + ((to - from) * part) / parts));
+    months.push({ time: Date.parse(month), parts: Math.floor((size?.bytes ?? 0) / BYTES_PER_STRETCH) });
   }
+  const cuts = months.flatMap(({ time, parts }) => {
+    const { from, to } = monthOf(time);
+    return Array.from({ length: parts + 1 }, (_, part) => quarterOf(from + ((to - from) * part) / (parts + 1)));
+  });
   return cuts.sort((a, b) => b - a);
 }
 
+const valuesOf = (all: Series[], { since, until }: Stretch): unknown[] => [
+  all.map(({ series }) => series),
+  iso(since),
+  iso(until),
+];
+
 /** Gives the number of readings. */
-async function move(tx: Transaction, all: Series[], { since, until }: Stretch): Promise<number> {
-  const values = [all.map(({ series }) => series), iso(since), iso(until)];
+async function move(tx: Transaction, all: Series[], stretch: Stretch): Promise<number> {
+  const values = valuesOf(all, stretch);
   let [parts, held, moved] = [[] as SeriesColumns[], 0, 0];
   const flush = async (): Promise<void> => {
     const joined = [...groupBy(parts, ({ series }) => series).values()].map((own) => ({ ...own[0], ...concat(own) }));
@@ -115,23 +131,22 @@ async function move(tx: Transaction, all: Series[], { since, until }: Stretch): 
   return blocks.reduce((total, { count }) => total + count, moved);
 }
 
-/** Moves the next `size` series of a stretch. Undefined if nothing is left. */
-async function step(
-  tx: Transaction,
-  cuts: number[],
-  size: number,
-): Promise<[moved: number, since: number] | undefined> {
+/** Moves the next series of a stretch. Undefined if nothing is left. `cuts` is filled when they are first needed. */
+async function step(tx: Transaction, cuts: number[]): Promise<[moved: number, since: number] | undefined> {
   await tx.query('LOCK old_progress IN EXCLUSIVE MODE');
   const progress = `SELECT ${msSql('since')} AS since, ${msSql('until')} AS until, series_id AS done FROM old_progress`;
   let [stretch = { since: END_OF_TIME, until: END_OF_TIME, done: LAST }] = await rows<Stretch>(tx, progress);
   if (stretch.done === LAST) {
     const { since: until } = stretch;
     if (until === 0) return undefined;
+    if (cuts.length === 0) cuts.push(...(await findCuts(tx)), 0);
     stretch = { since: cuts.find((cut) => cut < until) ?? 0, until, done: 0 };
   }
-  const next = `SELECT ${SERIES} FROM series s WHERE id > $1 AND id <= $2 ORDER BY id LIMIT ${size}`;
-  const some = await rows<Series>(tx, next, stretch.done, LAST);
-  const done = some.length < size ? LAST : some.at(-1)?.series;
+  const next = `SELECT ${SERIES} FROM series s WHERE id > $1 AND id <= $2 ORDER BY id LIMIT ${MAX_SERIES_PER_STEP}`;
+  const ahead = await rows<Series>(tx, next, stretch.done, LAST);
+  const [enough] = await rows<{ key: number }>(tx, ENOUGH, ...valuesOf(ahead, stretch));
+  const some = ahead.slice(0, enough && enough.key + 1);
+  const done = enough || some.length === MAX_SERIES_PER_STEP ? some.at(-1)?.series : LAST;
   await lockDevices(tx, 'blocks', some);
   // One may have been deleted before the lock was granted.
   const moved = await move(tx, await rows<Series>(tx, next, stretch.done, some.at(-1)?.series), stretch);
@@ -148,11 +163,9 @@ export async function isUpgraded(sql: Sql): Promise<boolean> {
 export async function upgrade(db: Database, onProgress: Progress): Promise<boolean> {
   try {
     if (await isUpgraded(db)) return true;
-    const cuts = await db.transaction(findCuts, LONG_TRANSACTION_MS);
-    for (let size = 1; ; ) {
-      const [moved, since] = (await db.transaction((tx) => step(tx, cuts, size), LONG_TRANSACTION_MS)) ?? [];
+    for (const cuts: number[] = []; ; ) {
+      const [moved, since] = (await db.transaction((tx) => step(tx, cuts), LONG_TRANSACTION_MS)) ?? [];
       if (moved === undefined) break;
-      size = Math.ceil(Math.min(2 * size, MAX_SERIES_PER_STEP, (size * READINGS_PER_STEP) / (moved + 1)));
       onProgress(moved, iso(since ?? 0).slice(0, 7));
     }
     await fitPeriods(db);

@@ -1,7 +1,7 @@
 import { groupBy } from '../../base/group-by.ts';
 import { prepared, rows, type Sql } from '../../platform/database.ts';
 import { type Latest, LatestValues } from '../format/latest.ts';
-import { DEVICES } from '../keys.ts';
+import { DEVICES, HEADS, THEIR_HEADS } from '../keys.ts';
 import type { SeriesKey, Value } from '../reading.ts';
 import { KINDS } from '../series.ts';
 
@@ -10,8 +10,8 @@ export async function readLatest(sql: Sql, all: SeriesKey[]): Promise<(Latest | 
   if (all.length === 0) return [];
   const heads = await prepared<{ id: number; latest: string }>(
     sql,
-    `SELECT id, encode(latest, 'base64') AS latest FROM head WHERE id = ANY ($1) AND latest IS NOT NULL`,
-    [...new Set(all.map(({ head }) => head))],
+    `SELECT id, encode(latest, 'base64') AS latest FROM ${HEADS.sql} ${THEIR_HEADS} WHERE latest IS NOT NULL`,
+    ...HEADS.of([...new Map(all.map((one) => [one.head, one])).values()]),
   );
   const byId = new Map(heads.map(({ id, latest }) => [id, new LatestValues(Buffer.from(latest, 'base64'))]));
   return all.map(({ head, series }) => byId.get(head)?.get(series));
@@ -22,7 +22,7 @@ type Shown = { metric: string; time: number; value: Value };
 
 /** What an answer takes for each byte of a head's latest values, at most about. */
 const GROWTH = 10;
-const HEADS = `
+const OF_DEVICES = `
   SELECT key, CASE WHEN ${GROWTH} * (sum(size) OVER (ORDER BY key) - sum(size) OVER (PARTITION BY key)) < $2 THEN latest END AS latest
   FROM (SELECT w.key, latest, octet_length(latest) AS size FROM ${DEVICES.sql} w JOIN head h ON h.device_id = w.device) sized
   WHERE size > 0 ORDER BY key`;
@@ -36,7 +36,7 @@ const NAMES = `SELECT w.key, s.* FROM ${DEVICES.sql} w, LATERAL (
  */
 export async function readLatestOf(sql: Sql, devices: string[], maxBytes: number): Promise<Shown[][]> {
   const keys = devices.map((device) => ({ device }));
-  const heads = await prepared<{ key: number; latest: Buffer | null }>(sql, HEADS, ...DEVICES.of(keys), maxBytes);
+  const heads = await prepared<{ key: number; latest: Buffer | null }>(sql, OF_DEVICES, ...DEVICES.of(keys), maxBytes);
   const end = heads.find(({ latest }) => !latest)?.key ?? devices.length;
   const byDevice = groupBy(heads, ({ key }) => key);
   const shown = devices.slice(0, end).map((): Shown[] => []);

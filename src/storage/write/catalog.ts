@@ -4,6 +4,7 @@ import { MAX_COUNTERS } from '../../contract/records.ts';
 import { type Database, rows, type Transaction } from '../../platform/database.ts';
 import { listed } from '../../platform/postgres/binary.ts';
 import { lockDevices } from '../locks.ts';
+import { logChanges } from '../log.ts';
 import { isCounter, MAX_METRICS_PER_DEVICE, type Series } from '../reading.ts';
 import { Deleted } from './heads.ts';
 
@@ -123,4 +124,5 @@ async function create(tx: Transaction, fresh: ReturnType<typeof admit>): Promise
   const devices = [...new Set(fresh.map(({ device }) => device))];
   if ((await rows(tx, OWNERS, devices)).length < devices.length) throw new Deleted();
   await tx.query(CREATE, FRESH.of(fresh));
+  await logChanges(tx, devices);
 }

@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import { cursorTime } from '../../api/paging.ts';
-import { type Database, type Found, MAX_PAGE_BYTES, type Transaction } from '../../platform/database.ts';
-import type { TimeRange } from '../../platform/time-range.ts';
-import { END_OF_TIME, type Value } from '../reading.ts';
-import { seriesOf } from '../series.ts';
-import { compareKeys, firstReadings, type Key, type Search } from './first-readings.ts';
+import { cursorTime } from '../api/paging.ts';
+import { type Database, type Found, MAX_PAGE_BYTES, type Transaction } from '../platform/database.ts';
+import type { TimeRange } from '../platform/time-range.ts';
+import { compareKeys, firstReadings, type Key, type Search } from '../storage/read/first-readings.ts';
+import { END_OF_TIME, type Value } from '../storage/reading.ts';
+import { seriesOf } from '../storage/series.ts';
 
 const MAX_TIES = 1_000_000;
 

@@ -1,6 +1,6 @@
 import type { Transaction } from '../../platform/database.ts';
-import { AHEAD_ORD, type SeriesKey, type Value } from '../reading.ts';
-import { scanReadings } from './scan.ts';
+import { scanReadings } from '../../storage/read/scan.ts';
+import { AHEAD_ORD, type SeriesKey, type Value } from '../../storage/reading.ts';
 
 /** Asks for the nearest millisecond, going from `start` towards `end`, whose last reading passes the test. */
 export interface Search extends SeriesKey {
