@@ -111,7 +111,7 @@ async function idle({ api }) {
   stream.body.pipeTo(new WritableStream()).catch(() => {});
   const percent = async () => {
     // Every device is looked at once.
-    await sleep(20_000);
+    await sleep(45_000);
     return rounded((100 * (await spentOn(() => sleep(IDLE_SECONDS * 1000))).all) / IDLE_SECONDS, 1);
   };
   await api.post('/alarm-rules', { id: 'silent', all: true, silent: true, for: '1h' });

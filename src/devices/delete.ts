@@ -1,6 +1,7 @@
 import { codeOf } from '../base/errors.ts';
 import { deviceId } from '../contract/names.ts';
 import { type Database, DEADLOCK, LONG_TRANSACTION_MS, rows, type Sql } from '../platform/database.ts';
+import { emitEvents } from '../platform/events.ts';
 import { lock } from '../platform/locks.ts';
 import { buryDevices, deleteBuried, ownersLike } from '../storage/compact/remove.ts';
 import { lockDevices } from '../storage/locks.ts';
@@ -19,6 +20,8 @@ function markDeleted(db: Database, kind: 'gateway' | 'device', id: string): Prom
 async function deleteDevices(tx: Sql, ids: string[]): Promise<void> {
   await buryDevices(tx, ids);
   await logChanges(tx, ids);
+  // A live stream must not take a later device of that name for one with these tags.
+  await emitEvents(tx, [{ type: 'tags', data: {} }]);
   await tx.query(
     `WITH gone AS (DELETE FROM device WHERE id = ANY ($1) RETURNING *)
      INSERT INTO deleted (kind, id, kept)

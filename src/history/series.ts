@@ -67,8 +67,7 @@ async function readPoints(
       const { count, min, max, sum, first, last } = own ?? EMPTY;
       const avg = own ? own.sum / count : null;
       const point: Point = { time, device, metric, count, min, max, avg, sum, first, last, ...use };
-      // The last number stands in where no time has passed yet.
-      if (mean) point.timeWeightedAvg = mean.of(bucket) ?? last;
+      if (mean) point.timeWeightedAvg = mean.of(bucket) ?? null;
       points.push(point);
     }
   }

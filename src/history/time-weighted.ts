@@ -15,6 +15,10 @@ export class TimeWeighted {
   see(time: number, value: number): void {
     this.#holdUntil(time);
     this.#previous = { time, value };
+    if (time < this.#window.from) return;
+    // The last number stands in where no time has passed yet.
+    const place = placeOf(this.#window.starts, time + 1) - 1;
+    if (!this.#buckets.get(place)?.heldMs) this.#buckets.set(place, { mean: value, heldMs: 0 });
   }
 
   /** Takes numbers that lie within one bucket. */
@@ -28,7 +32,7 @@ export class TimeWeighted {
     this.#holdUntil(Math.min(this.#window.to, now));
   }
 
-  /** Undefined where no time has passed with a value. */
+  /** Undefined where it has seen no value. */
   of(place: number): number | undefined {
     return this.#buckets.get(place)?.mean;
   }

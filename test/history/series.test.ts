@@ -118,6 +118,8 @@ test('retention drops months of raw readings apart from their rollups, and a dro
     ['01-01T00:00', 2],
     ['06-01T00:00', 3],
   ]);
+  const [dropped] = await api.all(`/devices/${id}/series?bucket=1mo&aggregate=timeWeightedAvg&aggregate=increase`);
+  expect(dropped).toMatchObject({ count: 2, timeWeightedAvg: null, increase: null });
   await applyRetention(db, { reading: 30, rollup: 60 }, now);
   expect(await counts(id, 'bucket=1mo')).toEqual([['06-01T00:00', 3]]);
   await api.post(`/devices/${id}/readings`, hourly('2020-01-10T00:00Z', 1));
