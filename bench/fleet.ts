@@ -121,7 +121,7 @@ async function idle({ api }) {
   return { expected, missed: await percent() };
 }
 
-export async function byLineProtocol(devices: number, metrics: number, { embedded = false, more = false } = {}) {
+async function byLineProtocol(devices: number, metrics: number, { embedded = false, more = false } = {}) {
   const running = await start({ embedded });
   const { api } = running.backend;
   const hubs = await register(api, 'gateway', devices / DEVICES.hub, 'influx');
@@ -162,7 +162,7 @@ async function victoriaMetrics(devices: number) {
 }
 
 /** Node-RED then gets as many minutes. Its table has only the minute before them, which is the faster for it. */
-export async function throughGateways(devices: number) {
+async function throughGateways(devices: number) {
   const running = await start({});
   const { backend, db, env, wireloom } = running;
   const logins = await register(backend.api, 'gateway', devices / DEVICES.gateway);

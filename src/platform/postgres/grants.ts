@@ -13,8 +13,8 @@ const REVOCATIONS = `
     WHEN 'reporting' THEN privilege_type IN ('INSERT', 'UPDATE', 'DELETE')
       AND relname IN ('readings', 'readings_15m', 'latest', 'devices', 'gateways', 'errors', 'commands', 'alarms', 'notifications')
     WHEN 'partitions' THEN relname ~ '^(reading|rollup|block|quarter|chunk|head)_'
-    WHEN current_schema THEN regexp_replace(relname, '_[a-z]+_seq$', '') = ANY ($1)
-    ELSE nspname = 'bullmq' END
+    WHEN 'bullmq' THEN true
+    WHEN current_schema THEN regexp_replace(relname, '_[a-z]+_seq$', '') = ANY ($1) END
   GROUP BY 1
   -- Its functions read blocks with their owner's rights.
   UNION ALL SELECT DISTINCT format('REVOKE ALL ON SCHEMA partitions FROM %s CASCADE', writer.name)
