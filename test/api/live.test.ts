@@ -60,6 +60,19 @@ test('the stream tells when a device comes, falls silent and comes back, and not
   await told(1, true, false, 2, true, false);
 });
 
+test("a stream by tag does not take a later device of a deleted one's name", async () => {
+  for (const id of ['tagged-stays', 'tagged-goes']) {
+    await api.post('/devices', { id });
+    await api.ok('PATCH', `/devices/${id}`, { tags: ['cold'] });
+  }
+  const { events } = await api.events('type=reading&tag=cold');
+  await api.ok('DELETE', '/devices/tagged-goes');
+  await api.post('/devices', { id: 'tagged-goes' });
+  await api.post('/devices/tagged-goes/readings', { values: { m: 1 } });
+  await api.post('/devices/tagged-stays/readings', { values: { m: 2 } });
+  await expect.poll(() => events.map(({ value }) => value)).toEqual([2]);
+});
+
 test('a reader that does not read is dropped', async () => {
   const { id } = await directDevice(backend);
   const socket = connect(backend.env.WIRELOOM_HTTP_PORT, '127.0.0.1').on('error', () => {});
