@@ -18,7 +18,7 @@ export interface Contender {
   committed(): Promise<number> | number;
 }
 
-const LIMIT_MS = 240_000;
+const LIMIT_MS = 600_000;
 /** The heads stay, so that the series need not be made again. */
 export const EMPTY_STORE = 'UPDATE head SET compacted = chunks, uncompacted_bytes = 0; TRUNCATE chunk, block, total';
 
@@ -70,7 +70,7 @@ const PREPARE = `const own = { pool: new pg.Pool({ connectionString: env.get('DA
     own.running++;
     return own.pool.query(text, values).then(() => {
       own.committed += count;
-      if (--own.running === 0) node.warn('committed ' + own.committed);
+      if (--own.running === 0 || own.committed % 100000 < count) node.warn('committed ' + own.committed);
     }, (error) => node.error(error));
   };
   context.set('own', own);`;

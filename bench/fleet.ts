@@ -161,6 +161,19 @@ async function victoriaMetrics(devices: number) {
   return rate().finally(cleanUp);
 }
 
+/** Node-RED holds no sender back, and would lose what neither it nor the broker has room for. So two loads are under way at most. */
+function inTurn(loads, { committed }) {
+  const { readings } = loads[0];
+  async function send() {
+    const before = committed();
+    for (const [n, load] of loads.entries()) {
+      await until(() => committed() >= before + (n - 1) * readings, LIMIT_MS);
+      await load.send();
+    }
+  }
+  return { readings: readings * loads.length, send };
+}
+
 /** Node-RED then gets as many minutes. Its table has only the minute before them, which is the faster for it. */
 async function throughGateways(devices: number) {
   const running = await start({});
@@ -185,8 +198,10 @@ async function throughGateways(devices: number) {
 
   await db.query(PLAIN_TABLE);
   const nodeRed = await startNodeRed(env, true);
-  for (const minutes of [1, MINUTES])
-    figures.nodeRedBatched = await rateOf(db, nodeRed, load(minutes, { acks: false }));
+  for (const minutes of [1, MINUTES]) {
+    const loads = range(minutes).map(() => load(1, { acks: false }));
+    figures.nodeRedBatched = await rateOf(db, nodeRed, inTurn(loads, nodeRed));
+  }
   await cleanUp();
   return figures;
 }
@@ -195,6 +210,7 @@ export async function fleet({ devices = 100_000 }) {
   await installNodeRed();
   const lineProtocol = await byLineProtocol(Number(devices), 10, { more: true });
   const victoria = await victoriaMetrics(Number(devices));
+  note(JSON.stringify({ lineProtocol, victoria }));
   const gateways = await throughGateways(Number(devices));
   return {
     fleet: { lineProtocol, victoriaMetrics: victoria, gateways },
