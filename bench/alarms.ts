@@ -57,11 +57,11 @@ async function cost() {
   const [publishers, hook] = [await connectPublishers(backend), await addWebhook(backend)];
   const wireloom = await startWireloom(env);
   async function run(load) {
-    const next = publishers[load](READINGS[load]);
+    const [next, before] = [publishers[load](READINGS[load]), await wireloom.committed()];
     let evaluating;
     const committed = async () => {
       const count = await wireloom.committed();
-      if (count >= next.readings) evaluating ??= timed(() => evaluated(backend));
+      if (count >= before + next.readings) evaluating ??= timed(() => evaluated(backend));
       return count;
     };
     await db.query(EMPTY_STORE);
@@ -101,7 +101,7 @@ async function latency(env) {
   const { api } = backend;
   if (env.DATABASE_URL) await startWireloom(env);
   const fleet = await connectDevices(backend.brokerUrl, await registerDevices(api));
-  await addRules(api, 'fleet', LIMITS.quiet);
+  await addRules(api, 'direct', LIMITS.quiet);
   const [hook, boards] = [await addWebhook(backend), range(5).map(() => new RawDevice())];
   const links = [];
   for (const [n, board] of boards.entries()) links.push(countingLink({ tcp: await onTcp(board) }, `d${n}`));
@@ -153,9 +153,9 @@ export async function alarmLatency() {
 }
 
 export async function alarmCost() {
-  const { fleet, backlog } = await cost();
+  const { direct, backlog } = await cost();
   return {
-    rules: { fleet, backlog },
-    ratios: { fleetWithRules: fleet.quiet.share, backlogWithRules: backlog.quiet.share },
+    rules: { direct, backlog },
+    ratios: { directWithRules: direct.quiet.share, backlogWithRules: backlog.quiet.share },
   };
 }
