@@ -6,10 +6,11 @@ import { type Api, idParams, route, valueSchema } from '../api/route.ts';
 import { DAY_MS, MINUTE_MS, parseDuration } from '../base/duration.ts';
 import { groupBy } from '../base/group-by.ts';
 import { Zone } from '../base/zone.ts';
-import { counterName, counterSeries, countersSchema, countersView, readCounts } from '../devices/counters.ts';
+import { counterName, counterSeries, countersSchema, countersView } from '../devices/counters.ts';
 import { mustExist } from '../devices/devices.ts';
-import { type Database, rows, type Transaction } from '../platform/database.ts';
+import { type Database, prepared, type Transaction } from '../platform/database.ts';
 import { readLatest } from '../storage/read/latest.ts';
+import type { Series } from '../storage/reading.ts';
 import { seriesOf } from '../storage/series.ts';
 import { readTotals, type Total } from '../storage/totals.ts';
 import { readSeries } from './series.ts';
@@ -52,7 +53,7 @@ const historyQuery = pageQuery.extend({
 });
 
 async function readStats(tx: Transaction, id: string): Promise<z.output<typeof statsSchema>> {
-  const [device] = await rows<z.output<typeof summarySchema> & { units: Record<string, string> }>(
+  const [device] = await prepared<z.output<typeof summarySchema> & { units: Record<string, string> }>(
     tx,
     `SELECT online, units, last_seen AS "lastSeen",
        (SELECT coalesce(sum(count), 0)::int8 FROM error_total WHERE device_id = $1) AS errors,
@@ -63,8 +64,10 @@ async function readStats(tx: Transaction, id: string): Promise<z.output<typeof s
   if (!device) throw notFound('device', id);
   const { units, ...summary } = device;
   const unitOf = new Map(Object.entries(units));
-  const all = await seriesOf(tx, [id], 'metrics');
-  const [totals, latest] = [await readTotals(tx, all), await readLatest(tx, all)];
+  const [all, counters] = [await seriesOf(tx, [id], 'metrics'), await counterSeries(tx, [id])];
+  // Both kinds lie in the same chunks, which are thus read once.
+  const [totals, latest] = [await readTotals(tx, [...all, ...counters]), await readLatest(tx, all)];
+  const counts = totals.splice(all.length).map(({ sum }, n) => [counterName((counters[n] as Series).metric), sum]);
   const metrics = all.flatMap(({ metric }, place): [string, z.output<typeof metricSchema>][] => {
     const [{ count, numbers, min, max, sum }, last] = [totals[place] as Total, latest[place]];
     if (!last) return [];
@@ -73,7 +76,7 @@ async function readStats(tx: Transaction, id: string): Promise<z.output<typeof s
     return [[metric, { count, ...figures, latest: last.value, latestTime: new Date(last.time), unit }]];
   });
   return {
-    ...countersView((await readCounts(tx, [id])).get(id)),
+    ...countersView(Object.fromEntries(counts)),
     readings: totals.reduce((total, { count }) => total + count, 0),
     ...summary,
     metrics: Object.fromEntries(metrics),
