@@ -2,14 +2,13 @@
 // with constant bounds, it leaves out the branches that a filter rules out. Every block belongs to just one branch,
 // whenever it was written, so the periods bear only on speed.
 
-import { DAY_MS } from '../../base/duration.ts';
+import { DAY_MS, HOUR_MS } from '../../base/duration.ts';
 import { iso } from '../../base/time.ts';
 import { type Database, rows } from '../../platform/database.ts';
 import { lock } from '../../platform/locks.ts';
 import { msSql } from '../../platform/time-range.ts';
 import { monthOf, quarterOf } from '../calendar.ts';
 
-const HOUR_MS = DAY_MS / 24;
 const MAX_PERIODS = 48;
 const SAMPLED_PAGES = 1000;
 const COLUMNS = { reading: 'p.time, value, text', quarter: 'p.time, count, min, max, sum, first, last' };
