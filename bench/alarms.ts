@@ -7,7 +7,7 @@ import { startServices } from '../test/support/services.ts';
 import { range, until } from '../test/support/wait.ts';
 import { EMPTY_STORE, rateOf, startWireloom } from './contenders.ts';
 import { connectDevices, connectPublishers, METRICS, registerDevices } from './loads.ts';
-import { latencies, median, mustEqual, note, rounded, timed } from './measuring.ts';
+import { latencies, median, mustEqual, note, shareOf, timed } from './measuring.ts';
 
 const RULES = 1000;
 const ROUNDS = 18;
@@ -39,14 +39,6 @@ async function ruleSets({ api }, db, load, hook) {
   return (name) =>
     db.query(`LOCK rules_version; DELETE FROM alarm_rule; DELETE FROM alarm; INSERT INTO alarm_rule TABLE rules_${name};
       UPDATE rules_version SET version = version + 1`);
-}
-
-/** The geometric mean of the ratios within each round, and its standard error. */
-function shareOf(runs, others) {
-  const logs = runs.map(({ rate }, round) => Math.log(rate / others[round].rate));
-  const mean = logs.reduce((a, b) => a + b) / logs.length;
-  const variance = logs.reduce((sum, log) => sum + (log - mean) ** 2, 0) / (logs.length - 1);
-  return { share: rounded(Math.exp(mean)), error: rounded(Math.sqrt(variance / logs.length)) };
 }
 
 /** The machine's speed varies by more than the rules cost, so the sets take many short turns, in changing order. */

@@ -6,7 +6,9 @@ import { cleanUp } from '../test/support/cleanup.ts';
 import { commands, drain, steady } from './agent.ts';
 import { alarmCost, alarmLatency } from './alarms.ts';
 import { bandwidth } from './bandwidth.ts';
+import { calculationCost } from './calculations.ts';
 import { can } from './can.ts';
+import { corrections } from './corrections.ts';
 import { decoders } from './decoders.ts';
 import { disk } from './disk.ts';
 import { firmware } from './firmware.ts';
@@ -15,6 +17,7 @@ import { history } from './history.ts';
 import { imports } from './imports.ts';
 import { note } from './measuring.ts';
 import { profiledAgent, profiles } from './profiles.ts';
+import { report } from './report.ts';
 import { slowLines } from './slow-lines.ts';
 import { embedded, growth, overload, throughput } from './throughput.ts';
 
@@ -27,6 +30,9 @@ const PARTS = {
   alarmLatency,
   commands,
   history,
+  corrections,
+  report,
+  calculationCost,
   imports,
   decoders,
   can,

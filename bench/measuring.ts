@@ -80,3 +80,11 @@ export async function medianMs(runs: number, work: () => unknown) {
   for (let run = 0; run <= runs; run++) times.push(await timed(work));
   return rounded(median(times.slice(1)), 1);
 }
+
+/** The geometric mean of the ratios within each round, and its standard error. */
+export function shareOf(runs, others, key = 'rate') {
+  const logs = runs.map((run, round) => Math.log(run[key] / others[round][key]));
+  const mean = logs.reduce((a, b) => a + b) / logs.length;
+  const variance = logs.reduce((sum, log) => sum + (log - mean) ** 2, 0) / (logs.length - 1);
+  return { share: rounded(Math.exp(mean)), error: rounded(Math.sqrt(variance / logs.length)) };
+}

@@ -4,7 +4,18 @@ import { expect, test } from 'vitest';
 import { scratch } from './support/cleanup.ts';
 import { Child, finished } from './support/processes.ts';
 
-const FEATURES = ['console', 'ingest', 'transfer', 'alarms', 'commands', 'history', 'devices', 'access'];
+const FEATURES = [
+  'console',
+  'ingest',
+  'transfer',
+  'corrections',
+  'calculations',
+  'alarms',
+  'commands',
+  'history',
+  'devices',
+  'access',
+];
 const DOWNWARDS = [
   'src/cli',
   'src/backend',

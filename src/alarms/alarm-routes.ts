@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { cursorTime, page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
 import { notFound } from '../api/problem.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
-import { type Api, flag, idParams, orderKey, repeated, route } from '../api/route.ts';
+import { type Api, bareFlag, idParams, orderKey, repeated, route } from '../api/route.ts';
 import { iso } from '../base/time.ts';
 import { selectionSchema } from '../devices/selection.ts';
 import type { Database, Sql } from '../platform/database.ts';
@@ -10,9 +10,6 @@ import { emitEvents } from '../platform/events.ts';
 import { type AlarmView, alarmSchema, findAlarms } from './alarms.ts';
 import { SEVERITIES } from './rules/conditions.ts';
 import { withRulesLock } from './rules/rules.ts';
-
-/** Named alone, as in `?active`, it is true. */
-const bareFlag = z.preprocess((given) => given || 'true', flag).optional();
 
 const filterQuery = pageQuery.extend({
   active: bareFlag,

@@ -19,6 +19,9 @@ export const rangeKeys = {
     .meta({ default: 'UTC', description: 'An IANA zone, for a date or a time without an offset' }),
 };
 
+/** The same in a body, where it may be a number. */
+export const boundSchema = z.union([z.string(), z.number()], 'must be a time').transform(String);
+
 /** A date is in UTC unless there is a zone. A time without an offset needs one. */
 function parseWritten(text: string, zone: Zone | undefined): Instant {
   const isDate = /^\d{4}-\d\d-\d\d$/.test(text);
@@ -44,17 +47,21 @@ export function parseBound(text: string, now: number, zone?: Zone): Instant {
     : { reason: `${text.slice(0, 64)} is after the year 9999` };
 }
 
-export function rangeOf(
-  query: { from?: string; to?: string; tz?: string },
-  clock: Clock,
-): Record<'from' | 'to', number | undefined> {
-  const [now, zone] = [clock.now(), query.tz === undefined ? undefined : new Zone(query.tz)];
-  const read = (key: 'from' | 'to'): number | undefined => {
-    const text = query[key];
-    if (text === undefined) return undefined;
-    const parsed = parseBound(text, now, zone);
-    if ('reason' in parsed) throw new UserError(`${key}: ${parsed.reason}`);
-    return parsed.time;
+type Asked = { from?: string; to?: string; tz?: string };
+
+/** `key` is for the message. */
+export function timeOf(key: string, text: string, tz: string | undefined, now: number): number {
+  const parsed = parseBound(text, now, tz === undefined ? undefined : new Zone(tz));
+  if ('reason' in parsed) throw new UserError(`${key}: ${parsed.reason}`);
+  return parsed.time;
+}
+
+export function rangeOf(query: Asked & Record<'from' | 'to', string>, clock: Clock): Record<'from' | 'to', number>;
+export function rangeOf(query: Asked, clock: Clock): Record<'from' | 'to', number | undefined>;
+export function rangeOf({ from, to, tz }: Asked, clock: Clock): Record<'from' | 'to', number | undefined> {
+  const [now, zone] = [clock.now(), tz === undefined ? undefined : new Zone(tz).name];
+  return {
+    from: from === undefined ? undefined : timeOf('from', from, zone, now),
+    to: to === undefined ? undefined : timeOf('to', to, zone, now),
   };
-  return { from: read('from'), to: read('to') };
 }

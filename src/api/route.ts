@@ -53,6 +53,8 @@ export function repeated<Item extends z.ZodType>(item: Item): z.ZodOptional<z.Zo
 
 export const orderKey = z.enum(['asc', 'desc']).default('asc');
 export const flag = z.stringbool('must be true or false');
+/** Named alone, as in `?active`, it is true. */
+export const bareFlag = z.preprocess((given) => given || 'true', flag).optional();
 export const valueSchema = z.union([z.number(), z.string()]);
 
 /** The body of a PATCH for such an object: any of its keys, and null to take one away. */

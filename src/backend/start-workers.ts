@@ -1,4 +1,5 @@
 import { startAlarmWorker } from '../../workers/alarm-worker.ts';
+import { startCalculationWorker } from '../../workers/calculation-worker.ts';
 import { startCommandWorker } from '../../workers/command-worker.ts';
 import { startCompaction } from '../../workers/compaction.ts';
 import { startHousekeeping } from '../../workers/housekeeping.ts';
@@ -8,6 +9,7 @@ import { supplyLogins } from '../access/broker-logins.ts';
 import { Evaluator } from '../alarms/evaluate/evaluator.ts';
 import { Notifier } from '../alarms/notify/notifier.ts';
 import { messageOf } from '../base/errors.ts';
+import { Calculator } from '../calculations/calculator.ts';
 import { Dispatcher } from '../commands/dispatcher.ts';
 import { deliverPasswords } from '../devices/deliver-passwords.ts';
 import { deliverVersions } from '../devices/remote-config/deliver.ts';
@@ -51,6 +53,7 @@ export async function startWorkers(services: Services, broker: Broker): Promise<
   await startStoreWorker(storeQueues, store, clock, acknowledger, (ms) => metrics.commitLag.observe(ms / 1000));
   onStop(await startCommandWorker(services.commandQueue, new Dispatcher(db, clock, broker, requests), complain));
   onStop(await startAlarms(services));
+  onStop(startCalculationWorker(new Calculator(db, clock), services.queueDepth, complain));
   onStop(startRecovery({ ...services, storeQueues: Object.values(storeQueues) }, complain));
   onStop(repeat(DELIVER_MS, () => deliverVersions(db, vault, requests), complain));
   onStop(repeat(DELIVER_MS, () => deliverPasswords(logins, requests), complain));

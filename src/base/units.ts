@@ -95,3 +95,10 @@ export function exponentBetween(from: string, to: string): number | undefined {
   const [one, other] = [unitOf(from), unitOf(to)];
   return one?.base && one.base === other?.base && one.factor === other.factor ? one.power - other.power : undefined;
 }
+
+/** As it is usually written, or else as a multiple. */
+export function nameOfUnit(unit: Unit): string {
+  const names = ['', ...Object.keys(PREFIXES)].map((prefix) => prefix + unit.base).concat([...MULTIPLES.keys()]);
+  const isIt = (name: string): boolean => isSameUnit(unitOf(name) ?? of(name), unit);
+  return names.find(isIt) ?? `${convert(1, unit, of(unit.base))} ${unit.base}`;
+}

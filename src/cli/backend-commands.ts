@@ -29,6 +29,8 @@ export function addBackendCommands(program: Command): void {
     .addOption(new Option('--device <id>', 'the device that the readings belong to').conflicts('gateway'))
     .option('--gateway <id>', 'instead: the gateway whose devices --device-column names')
     .option('--dry-run', 'store nothing, and show how the file is understood')
+    .option('--replace', "overwrite what a metric has at the file's times")
+    .option('--reason <text>', 'for the list of corrections')
     .option('--tz <zone>', 'the zone of times without an offset, where the file names none')
     .addOption(new Option('--date-order <order>', 'for dates like 03/04/2026').choices(['dmy', 'mdy', 'ymd']))
     .addOption(new Option('--decimal <mark>', 'for numbers like 1,500').choices(['point', 'comma']))

@@ -18,7 +18,7 @@ type Flags = Omit<ImportOptions, 'table'> & { device?: string; gateway?: string;
 const PROGRESS_MS = 1000;
 const MAX_UNPACKED_GIB = 64;
 
-function readFlags({ device, gateway, table, ...rest }: Flags): [Target, Omit<ImportOptions, 'clock'>] {
+function readFlags({ device, gateway, table, ...rest }: Flags): [Target, Omit<ImportOptions, 'clock' | 'author'>] {
   const id = device ?? gateway;
   if (id === undefined) throw new UserError('give --device, or --gateway with --device-column');
   if (table !== undefined && !/^[1-9]\d*$/.test(table)) throw new UserError('--table must be a number, counted from 1');
@@ -46,7 +46,7 @@ function progressLines(): Progress {
 
 export async function importHistory(file: string, flags: Flags): Promise<void> {
   const [target, given] = readFlags(flags);
-  const options = { ...given, clock: new Clock() };
+  const options = { ...given, clock: new Clock(), author: 'wireloom import' };
   checkTarget(target, options);
   requireDatabase();
   const outcome = await withScratch(async (scratch) => {
@@ -61,12 +61,14 @@ export async function importHistory(file: string, flags: Flags): Promise<void> {
       return importFile(db, target, upload, options, progressLines());
     });
   });
-  const { stored, wouldStore, duplicates, rejected, errors, warnings } = outcome;
+  const { stored, wouldStore, duplicates, replaced, correction, rejected, errors, warnings } = outcome;
   // Scripts read the one line that a real import prints.
   if (options.dryRun) await print(describeFile(outcome.file));
   else process.stderr.write(describeFile(outcome.file));
+  if (correction) process.stderr.write(`${'to undo it'.padEnd(16)}POST /api/v1/corrections/${correction}/undo\n`);
   for (const line of [...errors.map((error) => `${placeOf(error)}: ${error.reason}`), ...warnings])
     process.stderr.write(`${line}\n`);
+  if (replaced > 0) process.stderr.write(`${replaced} ${options.dryRun ? 'would be ' : ''}overwritten\n`);
   const count = options.dryRun ? `dry run: ${wouldStore} would be stored` : `${stored} stored`;
   await print(`${count}, ${duplicates} there already, ${rejected} rejected\n`);
   if (rejected > 0) process.exitCode = 1;

@@ -1,8 +1,11 @@
+import { z } from 'zod';
 import { DAY_MS, parseDuration } from '../base/duration.ts';
 import type { Zone } from '../base/zone.ts';
+import { QUARTER_MS, quarterOf } from '../storage/calendar.ts';
 
 const FIRST_MONDAY = 4 * DAY_MS;
 const LADDER = '1s 2s 5s 10s 15s 30s 1m 2m 5m 10m 15m 30m 1h 2h 3h 6h 12h 1d 2d 1w 1mo 3mo 6mo 12mo'.split(' ');
+const LONGEST = '1200mo';
 
 export interface Buckets {
   /** The start of the bucket that holds `time`. */
@@ -17,11 +20,16 @@ export function lengthOf(bucket: string): number {
 }
 
 /** A whole number of one unit, which comes to whole seconds. */
-export const isBucket = (text: string): boolean => /^[1-9]\d{0,4} ?[a-z]+$/.test(text) && lengthOf(text) % 1000 === 0;
+const isBucket = (text: string): boolean => /^[1-9]\d{0,4} ?[a-z]+$/.test(text) && lengthOf(text) % 1000 === 0;
+
+export const bucketSchema = z
+  .string()
+  .refine(isBucket, 'must be like 30s, 5m, 1h, 1d, 1w or 1mo')
+  .refine((text) => !/^\d{4,} ?(w|mo)$/.test(text) || text === LONGEST, 'is too long');
 
 /** The finest round bucket that cuts a span into at most so many, partial ones at both ends included. */
 export function bucketFor(spanMs: number, points: number): string {
-  return LADDER.find((bucket) => Math.ceil(spanMs / lengthOf(bucket)) + 1 <= points) ?? '1200mo';
+  return LADDER.find((bucket) => Math.ceil(spanMs / lengthOf(bucket)) + 1 <= points) ?? LONGEST;
 }
 
 export function bucketsOf(bucket: string, zone: Zone): Buckets {
@@ -80,3 +88,12 @@ export interface Window {
   from: number;
   to: number;
 }
+
+export type Range = Pick<Window, 'from' | 'to'>;
+
+export const wholeQuarters = ({ from, to }: Range): Range => ({
+  from: quarterOf(from + QUARTER_MS - 1),
+  to: quarterOf(to),
+});
+export const around = ({ from, to }: Range, ms: number): Range =>
+  wholeQuarters({ from: Math.max(0, from - ms), to: to + ms });

@@ -3,6 +3,7 @@ import { type Database, LONG_TRANSACTION_MS } from '../platform/database.ts';
 import { monthOf } from '../storage/calendar.ts';
 import type { Progress } from '../storage/compact/compact.ts';
 import { compactBefore, dropReadingsBefore, dropRollupsBefore } from '../storage/compact/retention.ts';
+import { dropKeptBefore } from '../storage/edit/undo-blocks.ts';
 
 /** Undefined keeps everything. */
 export type RetentionDays = Record<'reading' | 'rollup', number | undefined>;
@@ -28,6 +29,10 @@ export async function applyRetention(
   if (lastAt === undefined || before - (now - lastAt) < monthOf(before).from)
     await compactBefore(db, before, onProgress);
   if (days.rollup !== undefined) await dropRollupsBefore(db, now - days.rollup * DAY_MS);
+  await db.transaction(async (tx) => {
+    const shortened = await dropKeptBefore(tx, monthOf(before).from);
+    await tx.query('UPDATE correction SET expired = true WHERE id = ANY ($1)', [shortened]);
+  }, LONG_TRANSACTION_MS);
   await dropReadingsBefore(db, before, onProgress);
   for (const log of LOGS)
     await db.transaction((tx) => tx.query(`DELETE FROM ${log} < $1`, [new Date(before)]), LONG_TRANSACTION_MS);

@@ -1,17 +1,21 @@
+import type { FastifyReply } from 'fastify';
 import { z } from 'zod';
 import { mapPage, type Page, page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
 import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
+import { localeKey, sendTable } from '../api/tables.ts';
 import { UserError } from '../base/errors.ts';
 import { iso } from '../base/time.ts';
 import { Zone } from '../base/zone.ts';
 import { mustExist } from '../devices/devices.ts';
 import { requireNamed, selectedDevices, selectionSchema } from '../devices/selection.ts';
+import { describeSeries } from '../devices/units.ts';
 import type { Clock } from '../platform/clock.ts';
 import type { Database } from '../platform/database.ts';
 import { MAX_METRICS_PER_DEVICE } from '../storage/reading.ts';
 import { numericMetrics, seriesOf } from '../storage/series.ts';
-import { isBucket } from './buckets.ts';
+import { bucketSchema } from './buckets.ts';
+import { COMBINATIONS, type Combination, combinePoints, requireOneUnit } from './combine.ts';
 import { FLAGS } from './meter/steps.ts';
 import { type Point, readSeries, type SeriesQuery } from './series.ts';
 import { AGGREGATES } from './window.ts';
@@ -19,12 +23,12 @@ import { AGGREGATES } from './window.ts';
 /** Buckets that rollups cannot serve may span many raw readings. */
 const SERIES_LIMIT_MS = 120_000;
 const MAX_SERIES = MAX_METRICS_PER_DEVICE;
+const CSV_PAGE = 10_000;
 const POINTS_RULE = 'must be a whole number from 2 to 10000';
-const bucketSchema = z.string().refine(isBucket, 'must be like 30s, 5m, 1h, 1d, 1w or 1mo');
 const seriesQuery = pageQuery.extend({
   metric: repeated(z.string()).describe('All metrics if left out'),
   ...rangeKeys,
-  bucket: bucketSchema.refine((text) => !/^\d{4,} ?(w|mo)$/.test(text), 'is too long').optional(),
+  bucket: bucketSchema.optional(),
   points: z.coerce
     .number(POINTS_RULE)
     .int(POINTS_RULE)
@@ -38,6 +42,8 @@ const seriesQuery = pageQuery.extend({
   fill: flag.default(false).describe('Also give empty buckets'),
   aggregate: repeated(z.enum(AGGREGATES, `must be ${AGGREGATES.join(' or ')}`)).describe('Further figures'),
   limit: pageQuery.shape.limit.unwrap().default(10_000),
+  format: z.enum(['json', 'csv'], 'must be json or csv').default('json').describe('A CSV file has all pages'),
+  locale: localeKey,
 });
 
 const figure = z.number().nullable();
@@ -57,54 +63,86 @@ const pointSchema = z.object({
 });
 export const seriesSchema = pageSchema(pointSchema).extend({ bucket: z.string() });
 /** The bucket is in the cursor, because `points` might choose another as time passes. */
-const positionSchema = z.tuple([z.int().min(-1e14).max(2.5e14), z.string(), bucketSchema]);
+const positionSchema = z.tuple([z.int().min(-1e14).max(2.5e14), z.string(), bucketSchema, z.string().optional()]);
 
-export const acrossSchema = pageSchema(pointSchema.extend({ device: z.string() })).extend({ bucket: z.string() });
+export const acrossSchema = pageSchema(
+  pointSchema.extend({
+    device: z.string().optional().describe('Not with `combine`'),
+    devices: z.int().optional().describe('With `combine`: how many have figures in the bucket'),
+  }),
+).extend({ bucket: z.string() });
 export const metricNameSchema = z.object({ metric: z.string(), devices: z.int() });
-const acrossPositionSchema = z.tuple([...positionSchema.def.items, z.string()]);
 
 const acrossQuery = seriesQuery.extend({
   metric: repeated(z.string()).describe('At least one'),
   ...selectionSchema.shape,
+  combine: z
+    .enum(Object.keys(COMBINATIONS) as Combination[], 'must be sum, avg, min or max')
+    .optional()
+    .describe('One item for all devices: this of each figure'),
 });
 
-type Query = Omit<z.output<typeof seriesQuery>, 'cursor'>;
-type Answer = Page<Omit<Point, 'time'> & { time: string }> & { bucket: string };
+type Query = z.output<typeof seriesQuery> & { combine?: Combination };
+type Item = Omit<Point, 'time' | 'device'> & { time: string; device?: string };
+type Answer = Page<Item> & { bucket: string };
 
-async function answer(
-  db: Database,
-  clock: Clock,
-  { metric, aggregate, limit, ...query }: Query,
-  { devices, ...scope }: Pick<SeriesQuery, 'after' | 'bucket'> & { devices: string[] },
-  positionOf: (point: Point, bucket: string) => unknown,
-): Promise<Answer> {
-  const zone = new Zone(query.tz ?? 'UTC');
-  const asked = {
-    ...query,
-    ...rangeOf(query, clock),
-    now: clock.now(),
-    ...scope,
-    aggregates: aggregate,
-    zone,
-    limit: limit + 1,
+/** Without `one`, items name their devices. */
+type Scope = { devices: string[]; one?: string };
+
+async function readPage(db: Database, clock: Clock, query: Query, { devices, one }: Scope): Promise<Answer> {
+  const { metric: metrics, aggregate: aggregates, combine, cursor, limit } = query;
+  const [time = 0, metric = '', resumed, device = one ?? ''] = readCursor(positionSchema, cursor) ?? [];
+  const asked: SeriesQuery = {
+    ...{ ...query, ...rangeOf(query, clock), now: clock.now(), zone: new Zone(query.tz ?? 'UTC') },
+    ...(resumed && { after: { time, device, metric }, bucket: resumed }),
+    ...{ aggregates, combine: combine && ((points) => combinePoints(points, combine)), limit: limit + 1 },
   };
   const { bucket, points } = await db.snapshot(async (tx) => {
-    const all = await seriesOf(tx, devices, 'numbers', { metrics: metric, limit: 2 * MAX_SERIES });
+    const all = await seriesOf(tx, devices, 'numbers', { metrics, limit: 2 * MAX_SERIES });
     if (all.length > MAX_SERIES && devices.length > 1)
       throw new UserError(`that is more than ${MAX_SERIES} series; ask for fewer devices or metrics`);
+    if (combine) requireOneUnit(await describeSeries(tx, all));
     return readSeries(tx, all, asked);
   }, SERIES_LIMIT_MS);
-  const found = page(upTo(limit, points), (point) => positionOf(point, bucket));
-  return { bucket, ...mapPage(found, (point) => ({ ...point, time: iso(point.time) })) };
+  const found = page(upTo(limit, points), (last) => [last.time, last.metric, bucket, ...(one ? [] : [last.device])]);
+  // JSON leaves out what is undefined, and that is faster than a copy without it.
+  const itemOf = (point: Point): Item => ({
+    ...point,
+    time: iso(point.time),
+    device: one || combine ? undefined : point.device,
+  });
+  return { bucket, ...mapPage(found, itemOf) };
 }
 
-const resuming = (
-  [time, metric, bucket]: [number, string, string, string?],
-  device: string,
-): Pick<SeriesQuery, 'after' | 'bucket'> => ({
-  after: { time, device, metric },
-  bucket,
-});
+async function answer(api: Api, db: Database, query: Query, scope: Scope, reply: FastifyReply): Promise<Answer> {
+  const { format, locale, aggregate = [], combine } = query;
+  const read = (cursor: string | undefined): Promise<Answer> =>
+    readPage(db, api.clock, { ...query, cursor, ...(format === 'csv' && { limit: CSV_PAGE }) }, scope);
+  let found = await read(query.cursor);
+  if (format === 'json') return found;
+  async function* pages(): AsyncGenerator<Item[]> {
+    for (yield found.items; found.next; yield found.items) found = await read(found.next);
+  }
+  const keys = [
+    ...[
+      'time',
+      combine ? 'devices' : !scope.one && 'device',
+      'metric',
+      'count',
+      'min',
+      'max',
+      'avg',
+      'sum',
+      'first',
+      'last',
+    ],
+    ...AGGREGATES.filter((one) => aggregate.includes(one)),
+    aggregate.includes('increase') && 'flags',
+  ].filter(Boolean) as (keyof Item)[];
+  const columns = keys.map((key) => ({ key, isTime: key === 'time' }));
+  const zone = new Zone(query.tz ?? 'UTC');
+  return sendTable(reply, { name: 'series', format, zone, locale, columns, pages: pages() });
+}
 
 export function seriesRoutes(api: Api, db: Database): void {
   api.get(
@@ -114,14 +152,9 @@ export function seriesRoutes(api: Api, db: Database): void {
       querystring: seriesQuery,
       response: { 200: seriesSchema },
     }),
-    async ({ params: { id }, query: { cursor, ...query } }) => {
+    async ({ params: { id }, query }, reply) => {
       await mustExist(db, 'device', id);
-      const position = readCursor(positionSchema, cursor);
-      const scope = { devices: [id], ...(position && resuming(position, id)) };
-      const found = await answer(db, api.clock, query, scope, ({ time, metric }, bucket) => [time, metric, bucket]);
-      // JSON leaves it out, and that is faster than a copy without it.
-      for (const item of found.items) Object.assign(item, { device: undefined });
-      return found;
+      return answer(api, db, query, { devices: [id], one: id }, reply);
     },
   );
 
@@ -152,13 +185,10 @@ export function seriesRoutes(api: Api, db: Database): void {
       querystring: acrossQuery,
       response: { 200: acrossSchema },
     }),
-    async ({ query: { cursor, device, tag, gateway, ...query } }) => {
+    async ({ query: { device, tag, gateway, ...query } }, reply) => {
       if (!query.metric) throw new UserError('metric: name at least one, such as metric=power');
       await requireNamed(db, { device, gateway });
-      const devices = await selectedDevices(db, { device, gateway, tag });
-      const position = readCursor(acrossPositionSchema, cursor);
-      const scope = { devices, ...(position && resuming(position, position[3])) };
-      return answer(db, api.clock, query, scope, ({ time, metric, device }, bucket) => [time, metric, bucket, device]);
+      return answer(api, db, query, { devices: await selectedDevices(db, { device, gateway, tag }) }, reply);
     },
   );
 }

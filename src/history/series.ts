@@ -2,17 +2,18 @@ import type { Zone } from '../base/zone.ts';
 import type { Transaction } from '../platform/database.ts';
 import type { TimeRange } from '../platform/time-range.ts';
 import { QUARTER_MS } from '../storage/calendar.ts';
-import { readLatest } from '../storage/read/latest.ts';
 import { beforeLastNumbers, firstNumber } from '../storage/read/numbers.ts';
-import { readUncompacted } from '../storage/read/spans.ts';
 import { END_OF_TIME, type Series } from '../storage/reading.ts';
 import { type Buckets, bucketFor, bucketsOf, lengthOf } from './buckets.ts';
-import type { Increase } from './meter/increase.ts';
-import { type Aggregate, type OpenSeries, readWindow } from './window.ts';
+import type { Increase } from './meter/use-by-bucket.ts';
+import { type OpenSeries, openSeries } from './open-series.ts';
+import { type Aggregate, readWindow } from './window.ts';
 
 export interface SeriesQuery extends TimeRange {
   aggregates?: Aggregate[];
   bucket?: string;
+  /** It is given all the points of some buckets. */
+  combine?(points: Point[]): Point[];
   points: number;
   zone: Zone;
   now: number;
@@ -26,6 +27,8 @@ export interface Point
     Partial<Increase> {
   count: number;
   timeWeightedAvg?: number | null;
+  /** How many it is combined from. */
+  devices?: number;
   time: number;
   device: string;
   metric: string;
@@ -80,20 +83,14 @@ async function anyCounting(tx: Transaction, series: OpenSeries[], time: number):
   return (await beforeLastNumbers(tx, goingOn, time)).some((before) => before < time);
 }
 
-async function open(tx: Transaction, all: Series[]): Promise<OpenSeries[]> {
-  const spans = all.map((one) => ({ ...one, from: 0, to: END_OF_TIME }));
-  const [latest, uncompacted] = [await readLatest(tx, all), await readUncompacted(tx, spans)];
-  return all.map((one, place) => ({ ...one, end: (latest[place]?.end ?? -1) + 1, uncompacted: uncompacted[place] }));
-}
-
 /** Gives at least `limit` points if there are so many, by time, device and metric. Text readings are left out. */
 export async function readSeries(
   tx: Transaction,
   all: Series[],
   query: SeriesQuery,
 ): Promise<{ bucket: string; points: Point[] }> {
-  const { fill, after, limit } = query;
-  const series = (await open(tx, all)).sort((a, b) => (comesAfter(a, b) ? 1 : -1));
+  const { fill, after, limit, combine } = query;
+  const series = (await openSeries(tx, all)).sort((a, b) => (comesAfter(a, b) ? 1 : -1));
   const dataEnd = series.reduce((latest, { end }) => Math.max(latest, end), 0);
   const to = query.to ?? Math.max(dataEnd, fill ? query.now : 0);
   const from = query.from ?? (await firstNumber(tx, series, 0, to, true)) ?? to;
@@ -109,7 +106,7 @@ export async function readSeries(
   const end = fill ? to : Math.min(query.to ?? END_OF_TIME, Math.ceil(dataEnd / QUARTER_MS) * QUARTER_MS);
   let position = Math.max(query.from ?? (fill ? Math.max(0, buckets.start(begin)) : 0), after?.time ?? 0);
   for (
-    let size = Math.ceil(limit / series.length) + 1;
+    let size = Math.ceil(limit / (combine ? 1 : series.length)) + 1;
     series.length > 0 && position < end && found.length < limit;
     size *= 2
   ) {
@@ -118,7 +115,7 @@ export async function readSeries(
     if (start === undefined) break;
     const most = Math.min(size, MAX_WINDOW, Math.ceil(MAX_WINDOW_POINTS / series.length));
     const window = await readPoints(tx, series, buckets, { from: start, to: end, size: most }, query);
-    for (const point of window.points)
+    for (const point of combine?.(window.points) ?? window.points)
       if (!after || point.time > after.time || comesAfter(point, after)) found.push(point);
     position = window.end;
   }

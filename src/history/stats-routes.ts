@@ -70,7 +70,7 @@ async function readStats(tx: Transaction, id: string): Promise<z.output<typeof s
   const counts = totals.splice(all.length).map(({ sum }, n) => [counterName((counters[n] as Series).metric), sum]);
   const metrics = all.flatMap(({ metric }, place): [string, z.output<typeof metricSchema>][] => {
     const [{ count, numbers, min, max, sum }, last] = [totals[place] as Total, latest[place]];
-    if (!last) return [];
+    if (last?.value === undefined) return [];
     const figures = numbers > 0 ? { min, max, mean: sum / numbers } : { min: null, max: null, mean: null };
     const unit = unitOf.get(metric) ?? null;
     return [[metric, { count, ...figures, latest: last.value, latestTime: new Date(last.time), unit }]];

@@ -1,25 +1,20 @@
 // The figures of some series in a window of buckets. Whole quarters of an hour come from rollups, and the rest from readings.
-import { HOUR_MS } from '../base/duration.ts';
 import type { Transaction } from '../platform/database.ts';
-import { QUARTER_MS, quarterOf } from '../storage/calendar.ts';
+import { QUARTER_MS } from '../storage/calendar.ts';
 import { type Columns, placeOf } from '../storage/columns.ts';
 import { beforeLastNumbers } from '../storage/read/numbers.ts';
 import { readRollups } from '../storage/read/rollups.ts';
 import { scanReadings } from '../storage/read/scan.ts';
-import type { Readable } from '../storage/read/spans.ts';
-import type { Series } from '../storage/reading.ts';
 import { addTo, type Rollup, Rollups } from '../storage/rollup.ts';
-import type { Window } from './buckets.ts';
+import { around, type Range, type Window, wholeQuarters } from './buckets.ts';
 import { feed, planOf } from './feed.ts';
-import { Meter } from './meter/increase.ts';
-import { planMeter } from './meter/plan.ts';
+import type { Meter } from './meter/increase.ts';
+import { FIRST_MARGIN_MS, readMeters } from './meter/read-meters.ts';
+import type { OpenSeries } from './open-series.ts';
 import { TimeWeighted } from './time-weighted.ts';
 
 export const AGGREGATES = ['increase', 'timeWeightedAvg'] as const;
 export type Aggregate = (typeof AGGREGATES)[number];
-
-/** All its readings lie before `end`. */
-export type OpenSeries = Series & Readable & { end: number };
 
 interface Result {
   /** By the places of their buckets. */
@@ -28,16 +23,14 @@ interface Result {
   mean?: TimeWeighted;
 }
 
-type Range = Pick<Window, 'from' | 'to'>;
-
-/** A meter is read so far around the window. That is enough for one that changes each minute; for a slower one it grows. */
-const FIRST_MARGIN_MS = 30 * HOUR_MS;
-const GROWTH = 4;
 /** What is held at once. */
 const ROLLUPS_AT_ONCE = 200_000;
 
-const wholeQuarters = ({ from, to }: Range): Range => ({ from: quarterOf(from + QUARTER_MS - 1), to: quarterOf(to) });
-const around = ({ from, to }: Range, ms: number): Range => wholeQuarters({ from: Math.max(0, from - ms), to: to + ms });
+/** So few series at a time that their rollups of the range can be held. */
+export function* inPieces<One>(all: One[], { from, to }: Range): Generator<One[]> {
+  const size = Math.ceil((ROLLUPS_AT_ONCE * QUARTER_MS) / (to - from));
+  for (let start = 0; start < all.length; start += size) yield all.slice(start, start + size);
+}
 
 /** Without a rollup to say which came first, ties go by their values. */
 function orderTies(rollup: Rollup, { times, ords, values }: Columns): void {
@@ -102,32 +95,6 @@ async function readMeans(
   return feeds.map(({ reader }) => reader);
 }
 
-/** Reads each series with a margin around the window, and again with a wider one until that is enough. */
-async function readMeters(
-  tx: Transaction,
-  all: OpenSeries[],
-  window: Window,
-  rollups: Rollup[][] | undefined,
-  margin = FIRST_MARGIN_MS,
-): Promise<Meter[]> {
-  const { from, to } = around(window, margin);
-  const starts = await beforeLastNumbers(tx, all, from);
-  const feeds = all.map((series, place) => {
-    const more = { before: (starts[place] as number) < from, after: series.end > to };
-    const planned = planMeter(rollups?.[place] ?? [], { from, to: Math.min(to, series.end) }, window, more);
-    return { series, reader: new Meter(window, planned.more.before), ...planned };
-  });
-  await feed(tx, feeds);
-  const unsure = feeds.filter(({ reader, more }) => !reader.end(more.after));
-  if (unsure.length > 0) {
-    const series = unsure.map((one) => one.series);
-    const spans = series.map((one) => ({ ...one, ...around(window, margin * GROWTH) }));
-    const meters = await readMeters(tx, series, window, rollups && (await readRollups(tx, spans)), margin * GROWTH);
-    for (const [place, one] of unsure.entries()) one.reader = meters[place] as Meter;
-  }
-  return feeds.map(({ reader }) => reader);
-}
-
 /** For each series. The figures are of `range`, outside which the window has no numbers. `tx` must be a snapshot. */
 export async function readWindow(
   tx: Transaction,
@@ -138,10 +105,8 @@ export async function readWindow(
 ): Promise<Result[]> {
   const wanted = around(window, aggregates.includes('increase') ? FIRST_MARGIN_MS : 0);
   const rolledUp = wanted.from < wanted.to && window.starts.slice(1).every((start) => start % QUARTER_MS === 0);
-  const atOnce = rolledUp ? Math.ceil((ROLLUPS_AT_ONCE * QUARTER_MS) / (wanted.to - wanted.from)) : all.length;
   const results: Result[] = [];
-  for (let start = 0; start < all.length; start += atOnce) {
-    const some = all.slice(start, start + atOnce);
+  for (const some of rolledUp ? inPieces(all, wanted) : [all]) {
     const spans = some.map((one) => ({ ...one, ...wanted }));
     const rollups = rolledUp ? await readRollups(tx, spans) : undefined;
     const own = await readFigures(tx, some, window.starts, range, rollups);

@@ -11,15 +11,17 @@ const LOCKS = {
   /** Held, shared, by each process that has live readers. */
   liveReaders: BASE + 5,
   /** Keyed by a device or a gateway. */
-  deviceImport: BASE + 6,
+  deviceHistory: BASE + 6,
   deviceCommands: BASE + 7,
   /** Held, shared, while a message makes a device or a gateway. */
   deletions: BASE + 8,
   /** Held by the ingest process that takes direct devices' messages off an outside broker. */
   deviceSession: BASE + 9,
-  /** These two are keyed by a group of devices. */
+  /** These three are keyed by a group of devices. */
   heads: BASE + 10,
   blocks: BASE + 11,
+  corrections: BASE + 12,
+  calculations: BASE + 13,
 } as const;
 
 export type LockName = keyof typeof LOCKS;
@@ -32,14 +34,14 @@ interface LockOptions {
   session?: boolean;
 }
 
-/** Gives whether `action` said true of each key. */
-async function call(sql: Sql, action: string, name: LockName, { keys = [0], shared }: LockOptions): Promise<boolean> {
+/** Gives for each key whether `action` said true of it. */
+async function call(sql: Sql, action: string, name: LockName, { keys = [0], shared }: LockOptions): Promise<boolean[]> {
   const key = typeof keys[0] === 'string' ? 'hashtext(key)' : 'key::int';
   const { rows } = await sql.query<{ result: string }>(
     `SELECT pg_${action}${shared ? '_shared' : ''}(${LOCKS[name]}, ${key})::text AS result FROM unnest($1::text[]) key`,
     [keys.map(String)],
   );
-  return rows.every(({ result }) => result === 'true');
+  return rows.map(({ result }) => result === 'true');
 }
 
 const taking = ({ session }: LockOptions): string => (session ? 'advisory_lock' : 'advisory_xact_lock');
@@ -50,7 +52,11 @@ export async function lock(sql: Sql, name: LockName, options: LockOptions = {}):
 }
 
 /** The same without waiting. Says whether it got the lock. */
-export const tryLock = (sql: Sql, name: LockName, options: LockOptions = {}): Promise<boolean> =>
+export const tryLock = async (sql: Sql, name: LockName, options: LockOptions = {}): Promise<boolean> =>
+  !(await tryLocks(sql, name, options)).includes(false);
+
+/** Says that for each key. */
+export const tryLocks = (sql: Sql, name: LockName, options: LockOptions): Promise<boolean[]> =>
   call(sql, `try_${taking(options)}`, name, options);
 
 export async function unlock(sql: Sql, name: LockName, options: LockOptions = {}): Promise<void> {

@@ -31,11 +31,15 @@ export interface Reading extends Series {
     /** For Wireloom's own messages, where equal samples in one `message` are so many readings, and keep their `ord`. */
     message?: object;
   };
+  /** The earlier values of its instant are to go. */
+  overwrites?: boolean;
 }
 
 export const ORD_RANGE = 2 ** 31 - 1;
 /** The `ord` of a reading that was imported before its time had come. It cannot have been measured, so rules pass it over. */
 export const AHEAD_ORD = ORD_RANGE;
+/** That of what a calculation has given. */
+export const CALCULATED_ORD = AHEAD_ORD - 1;
 export const MAX_METRICS_PER_DEVICE = 10_000;
 /** Beyond any time that a reading or a query can have. */
 export const END_OF_TIME = Date.UTC(10_000, 0) - 1;

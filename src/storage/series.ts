@@ -80,3 +80,14 @@ export function numericMetrics(
 export const countMetricsSql = (sign: '+' | '-'): string =>
   `INSERT INTO metric AS m SELECT metric, ${sign}count(*) FROM changed WHERE has_numbers GROUP BY 1 ORDER BY 1
    ON CONFLICT (name) DO UPDATE SET devices = m.devices + excluded.devices`;
+
+/** For series that have got their first number, or lost their last. */
+export async function noteNumbers(tx: Sql, series: number[], hasNumbers: boolean): Promise<void> {
+  if (series.length === 0) return;
+  await tx.query(
+    `WITH changed AS (UPDATE series s SET has_numbers = $2 FROM unnest((SELECT $1::int[])) n (id)
+       WHERE s.id = n.id AND ${KINDS.metrics} RETURNING metric, true AS has_numbers) ${countMetricsSql(hasNumbers ? '+' : '-')}`,
+    [series, hasNumbers],
+  );
+  if (!hasNumbers) await tx.query('DELETE FROM metric WHERE devices = 0');
+}

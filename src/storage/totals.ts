@@ -5,12 +5,33 @@ import { listed } from '../platform/postgres/binary.ts';
 import type { Columns } from './columns.ts';
 import { SERIES_KEYS } from './keys.ts';
 import { readUncompacted } from './read/spans.ts';
-import { END_OF_TIME, type SeriesKey } from './reading.ts';
+import { END_OF_TIME, type SeriesKey, type Value } from './reading.ts';
 
 /** Without numbers, `min` is above `max`. */
 export type Total = Omit<SeriesKey, 'head'> & typeof NOTHING;
 
-const NOTHING = { count: 0, numbers: 0, min: Infinity, max: -Infinity, sum: 0, smallBlocks: 0, smallReadings: 0 };
+export const NOTHING = {
+  count: 0,
+  numbers: 0,
+  min: Infinity,
+  max: -Infinity,
+  sum: 0,
+  smallBlocks: 0,
+  smallReadings: 0,
+};
+
+/** Counts the values into the figures, and gives these. */
+export function tally<Figures extends typeof NOTHING>(figures: Figures, values: Value[]): Figures {
+  let { numbers, min, max, sum } = figures;
+  for (const value of values) {
+    if (typeof value !== 'number') continue;
+    numbers++;
+    sum += value;
+    if (value < min) min = value;
+    if (value > max) max = value;
+  }
+  return Object.assign(figures, { count: figures.count + values.length, numbers, min, max, sum });
+}
 
 const TOTALS = listed({
   ...{ device: 'text', series: 'int4', count: 'float8', numbers: 'float8' },
@@ -31,15 +52,8 @@ export async function totalsWith(sql: Sql, all: (SeriesKey & Columns)[]): Promis
   const found = await prepared<Total & { key: number }>(sql, COMPACTED, ...SERIES_KEYS.of(all));
   const compacted = new Map(found.map((total) => [total.key, total]));
   return all.map(({ device, series, values }, key) => {
-    let { count, numbers, min, max, sum, smallBlocks, smallReadings } = compacted.get(key) ?? NOTHING;
-    for (const value of values) {
-      if (typeof value !== 'number') continue;
-      numbers++;
-      sum += value;
-      if (value < min) min = value;
-      if (value > max) max = value;
-    }
-    return { device, series, count: count + values.length, numbers, min, max, sum, smallBlocks, smallReadings };
+    const { count, numbers, min, max, sum, smallBlocks, smallReadings } = compacted.get(key) ?? NOTHING;
+    return tally({ device, series, count, numbers, min, max, sum, smallBlocks, smallReadings }, values);
   });
 }
 

@@ -3,6 +3,7 @@
 import type { Database } from '../platform/database.ts';
 import { type Columns, concat, pick, placeOf, type SeriesColumns } from '../storage/columns.ts';
 import { scanReadings } from '../storage/read/scan.ts';
+import { spanOf } from '../storage/read/spans.ts';
 import type { Value } from '../storage/reading.ts';
 
 const SCAN_LIMIT_MS = 600_000;
@@ -19,19 +20,26 @@ export interface Matches {
   rivals: number[];
 }
 
+function atTimesOf({ times }: Columns, others: Columns): Columns {
+  const places: number[] = [];
+  for (const [place, time] of others.times.entries()) if (times[placeOf(times, time)] === time) places.push(place);
+  return pick(others, places);
+}
+
 /** For each part, what is stored at its times. */
 export async function storedAt(db: Database, parts: SeriesColumns[]): Promise<Columns[]> {
-  const spans = parts.map((part) => ({ ...part, from: part.times[0] ?? 0, to: (part.times.at(-1) ?? 0) + 1 }));
   const found = parts.map((): Columns[] => []);
   await db.snapshot(async (tx) => {
-    for await (const [span, stored] of scanReadings(tx, spans)) {
-      const { times } = parts[span] as SeriesColumns;
-      const places: number[] = [];
-      for (const [place, time] of stored.times.entries()) if (times[placeOf(times, time)] === time) places.push(place);
-      found[span]?.push(pick(stored, places));
-    }
+    for await (const [span, stored] of scanReadings(tx, parts.map(spanOf)))
+      found[span]?.push(atTimesOf(parts[span] as Columns, stored));
   }, SCAN_LIMIT_MS);
   return found.map(concat);
+}
+
+/** The places of the stored readings that the file does not have. */
+export function notIn(file: Columns, stored: Columns): number[] {
+  const known = new Set(compare(stored, atTimesOf(stored, file)).known);
+  return [...stored.times.keys()].filter((place) => !known.has(place));
 }
 
 /** Both must be in order, and `stored` have only times of the file. */

@@ -1,8 +1,9 @@
 import { stringify } from 'csv-stringify/sync';
+import { CSV_OPTIONS } from '../api/tables.ts';
+import { guardText } from '../base/text-guard.ts';
 import { iso } from '../base/time.ts';
 import { type Position, positionOf, type ReadingQuery, readReadings, type StoredReading } from '../history/readings.ts';
 import type { Database } from '../platform/database.ts';
-import { guardText } from './text-guard.ts';
 
 const PAGE = 5000;
 
@@ -17,8 +18,7 @@ export const FORMATS = {
           guardText(metric),
           typeof value === 'string' ? guardText(value) : value,
         ]),
-        // Spreadsheets in many countries split at semicolons, which would set a formula behind one free.
-        { record_delimiter: 'windows', quoted_match: /[;\t\r\n]/ },
+        CSV_OPTIONS,
       ),
   },
   ndjson: {

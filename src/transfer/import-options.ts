@@ -1,11 +1,14 @@
 import { z } from 'zod';
 import { flag, repeated } from '../api/route.ts';
+import { reasonSchema } from '../corrections/actions.ts';
 import type { Clock } from '../platform/clock.ts';
 
 const column = z.string().min(1, 'must be a heading, or the number of a column');
 
 export const importOptionsSchema = z.object({
   dryRun: flag.optional().describe('Store nothing, and only tell how the file is understood'),
+  replace: flag.optional().describe("Overwrite what a metric has at the file's times, instead of keeping both"),
+  reason: reasonSchema.optional().describe('For the list of corrections'),
   tz: z.string().optional().describe('The zone of times that have no offset; asked for if the file names none'),
   dateOrder: z
     .enum(['dmy', 'mdy', 'ymd'], 'must be dmy, mdy or ymd')
@@ -42,4 +45,4 @@ export const importOptionsSchema = z.object({
     .describe('Take the rows as those of one sensor, though a column seems to tell several apart'),
   keepText: flag.optional().describe('Store cells such as "5 kW" and "unknown" as the text that they are'),
 });
-export type ImportOptions = z.output<typeof importOptionsSchema> & { clock: Clock };
+export type ImportOptions = z.output<typeof importOptionsSchema> & { clock: Clock; author: string };

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { iso } from '../base/time.ts';
-import { gatewayOf } from '../contract/names.ts';
+import { ownerOf } from '../corrections/corrections.ts';
+import { Imported } from '../corrections/imported.ts';
 import type { Database } from '../platform/database.ts';
 import { type Columns, noColumns, push } from '../storage/columns.ts';
 import { ORD_RANGE } from '../storage/reading.ts';
@@ -21,6 +22,8 @@ export const importOutcomeSchema = z.object({
   stored: z.int(),
   wouldStore: z.int().optional().describe('Only in a dry run, where `stored` is 0'),
   duplicates: z.int().describe('Readings that were there already, or that the file repeats'),
+  replaced: z.int().describe('Stored readings that it overwrites'),
+  correction: z.string().nullable().describe('The id by which it can be undone, unless it has changed nothing'),
   rejected: z.int(),
   errors: z
     .array(z.object({ line: z.int(), sheet: z.string().optional(), reason: z.string() }))
@@ -92,9 +95,8 @@ export async function importFile(
 
   return StagedHistory.with(db, async (staged) => {
     await stage(staged, rows, progress);
-    await staged.lock(
-      target.kind === 'device' ? { gateway: gatewayOf(target.id), device: target.id } : { gateway: target.id },
-    );
+    const owner = target.kind === 'device' ? ownerOf(target.id) : { gateway: target.id, device: null };
+    await staged.lock(owner);
     const series = history.series.filter((one) => history.readingsOf(one) > 0);
     const ids = await placeSeries(db, target, series, options.dryRun ?? false);
     const file = history.report((name) => idIn(target, name));
@@ -103,10 +105,15 @@ export async function importFile(
       problems.badRow(unplaced.at, TOO_MANY_METRICS, history.readingsOf(unplaced));
       placed -= history.readingsOf(unplaced);
     }
-    const found = await staged.add(ids, options, (stored) => progress(stored, 'readings stored'));
+    const { clock, author, reason, dryRun } = options;
+    const settings = { from: file.from ?? undefined, to: file.to ?? undefined, replaced: 0 };
+    const imported = dryRun ? undefined : new Imported(db, { ...owner, settings, reason, author, time: clock.now() });
+    const found = await staged.add(ids, imported, options, (stored) => progress(stored, 'readings stored'));
     return {
       ...(options.dryRun ? { stored: 0, wouldStore: found.fresh } : { stored: found.fresh }),
       duplicates: placed - found.fresh,
+      replaced: found.replaced,
+      correction: (await imported?.end()) ?? null,
       rejected: problems.rejected,
       errors: problems.errors,
       warnings: [...problems.warnings, ...warningsOf(found)],

@@ -4,6 +4,7 @@ import { type Logins, nameTaken } from '../access/logins.ts';
 import { bodyOf } from '../api/body.ts';
 import type { Caller } from '../api/caller.ts';
 import { notFound, Problem } from '../api/problem.ts';
+import { progressKey, sendProgress } from '../api/progress-lines.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
 import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
 import { UserError } from '../base/errors.ts';
@@ -16,7 +17,6 @@ import { placeOf } from './files/messages.ts';
 import { type ImportOutcome, importFile, importOutcomeSchema } from './import.ts';
 import { importOptionsSchema } from './import-options.ts';
 import { checkTarget, type Target } from './import-target.ts';
-import { sendProgress } from './progress-lines.ts';
 import { saveIn, withScratch } from './scratch.ts';
 
 const MAX_UPLOAD_GIB = 1;
@@ -52,9 +52,7 @@ export function exportRoutes(api: Api, db: Database): void {
 
 const importQuery = importOptionsSchema.extend({
   create: flag.optional().describe('Add the device or gateway if there is none of this id; needs the role `admin`'),
-  progress: flag
-    .optional()
-    .describe('Answer in JSON Lines: `{count, of}` while it works, and last `{outcome}` or `{problem}`'),
+  progress: progressKey,
 });
 
 /** Rejects if it is missing and cannot be added. */
@@ -84,7 +82,11 @@ export function importRoutes(api: Api, db: Database, logins: Logins): void {
       `/${kind}s/:id/import`,
       route('operate', 'History', summary, schema, { body: 'stream' }),
       async (request, reply) => {
-        const { create, progress: streamed, ...options } = { ...request.query, clock: api.clock };
+        const {
+          create,
+          progress: streamed,
+          ...options
+        } = { ...request.query, clock: api.clock, author: request.caller.name };
         const target = { kind, id: request.params.id };
         const isNew = await needsAdding(db, target, create ? request.caller : undefined);
         checkTarget(target, options);

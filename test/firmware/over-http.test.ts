@@ -140,9 +140,9 @@ test('line protocol comes with any of its logins and precisions', async () => {
     ['precision=h', undefined, NOON / 3600],
   ];
   for (const [n, [query, headers, time]] of ways.entries())
-    expect((await write(hub, `m v=${n} ${time}`, query, headers, '/write')).status).toBe(204);
+    expect((await write(hub, `m v${n}=${n} ${time}`, query, headers, '/write')).status).toBe(204);
   expect(await hub.readings()).toEqual(
-    range(5).map((value) => ({ device: 'm', metric: 'm.v', time: '2026-01-13T12:00:00.000Z', value })),
+    range(5).map((value) => ({ device: 'm', metric: `m.v${value}`, time: '2026-01-13T12:00:00.000Z', value })),
   );
   expect(await write(hub, 'm v=1 1', 'precision=days')).toMatchObject({ status: 400, body: { code: 'invalid' } });
   expect((await write(hub, '')).status).toBe(204);

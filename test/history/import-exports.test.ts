@@ -42,7 +42,7 @@ test.each(NAMES)('%s gives its readings, and no more when it is saved otherwise'
   const [first, ...others] = SAVED.map((save) => save(bytesOf(`${name}.csv`)));
   const { wouldStore, ...dry } = await upload(target, first, { ...options, dryRun: true });
   const real = await upload(target, first, options);
-  expect(real).toEqual({ ...dry, stored: wouldStore, rejected: 0 });
+  expect(real).toEqual({ ...dry, stored: wouldStore, rejected: 0, correction: expect.any(String) });
   for (const bytes of others)
     expect(await upload(target, bytes, options)).toMatchObject({
       stored: 0,

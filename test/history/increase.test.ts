@@ -9,7 +9,7 @@ import { range, seeded } from '../support/wait.ts';
 import { DAY, generateMeter, HOUR, KINDS, MINUTE, START } from './meters.ts';
 
 function bucketsOf(readings, edges, runsAtOnce?) {
-  const meter = new Meter({ starts: edges.slice(0, -1), from: edges[0], to: edges.at(-1) }, false, runsAtOnce);
+  const meter = new Meter({ starts: edges.slice(0, -1), from: edges[0], to: edges.at(-1) }, false, [], runsAtOnce);
   for (const [time, value] of readings) meter.see(time, value);
   meter.end(false);
   return edges.slice(1).map((_, place) => meter.of(place));

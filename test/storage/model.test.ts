@@ -1,11 +1,13 @@
-// The store against a plain list of readings, under late data, packing, retention and deletion.
+// The store against a plain list of readings, under late data, packing, corrections, retention and deletion.
 import { beforeAll, expect, test } from 'vitest';
 import { groupBy } from '../../src/base/group-by.ts';
 import { Zone } from '../../src/base/zone.ts';
+import { correct, undo } from '../../src/corrections/correct.ts';
 import { deleteDevice } from '../../src/devices/delete.ts';
 import { positionOf, readReadings } from '../../src/history/readings.ts';
 import { applyRetention } from '../../src/history/retention.ts';
 import { readSeries } from '../../src/history/series.ts';
+import { Clock } from '../../src/platform/clock.ts';
 import { packEverything } from '../../src/storage/compact/pack.ts';
 import { rotate } from '../../src/storage/compact/partitions.ts';
 import { seriesOf } from '../../src/storage/series.ts';
@@ -58,6 +60,10 @@ class World {
   /** `expired` ones count only in rollups. */
   model = [];
   taken = new Set();
+  /** The corrections that stand, each with the readings that it has removed and added. */
+  done = [];
+  /** Readings whose rollups have gone too. They still count. */
+  dropped = [];
 
   constructor(random) {
     this.random = random;
@@ -69,7 +75,7 @@ class World {
 
   async newDevice() {
     this.device = (await backend.api.post('/devices', { id: uniqueName('dev') })).id;
-    this.model = [];
+    [this.model, this.done, this.dropped] = [[], [], []];
   }
 
   async write() {
@@ -104,9 +110,11 @@ class World {
 
   async expire() {
     const limit = oneOf(this.random, MONTHS);
+    this.hasExpired = true;
     const rollup = this.random() < 0.3 ? 1 : undefined;
     await applyRetention(db, { reading: 1, rollup }, limit + 2 * DAY);
     for (const reading of this.model) if (reading.time < limit) reading.expired = true;
+    if (rollup) this.dropped.push(...this.model.filter(({ time }) => time < limit));
     if (rollup) this.model = this.model.filter(({ time }) => time >= limit);
   }
 
@@ -115,6 +123,84 @@ class World {
     await deleteDevice(db, this.device);
     expect((await db.query('SELECT FROM block WHERE series_id = ANY ($1)', [ids])).rowCount).toBe(0);
     await this.newDevice();
+  }
+
+  get context() {
+    return { db, clock: new Clock(), author: 'the model', progress() {} };
+  }
+
+  /** Only retention and a later correction may stand in the way. */
+  static async unlessRefused(work, isAllowed) {
+    return work.catch((error) => (error.status === 409 && isAllowed(error.message) ? null : Promise.reject(error)));
+  }
+
+  async correct() {
+    const { random, device } = this;
+    const metric = oneOf(random, this.raw)?.metric;
+    const [from, to] = [this.someTime(), this.someTime() + 1].sort((a, b) => a - b);
+    if (!metric || from === to) return;
+    const by = oneOf(random, [-DAY, -MINUTE, 1, 90 * MINUTE, 2 * DAY]);
+    const [action, change] = oneOf(random, [
+      [{ action: 'delete' }, () => []],
+      [{ action: 'shift', by: `${by}ms` }, (one) => ({ ...one, time: one.time + by })],
+      metric === 'odd'
+        ? [{ action: 'delete' }, () => []]
+        : [{ action: 'scale', factor: -2, offset: 0.5 }, (one) => ({ ...one, value: one.value * -2 + 0.5 })],
+    ]);
+    const isMeant = (one) => one.metric === metric && one.time >= from && one.time < to;
+    const removed = this.raw.filter(
+      (one) => isMeant(one) && (action.action !== 'scale' || typeof one.value === 'number'),
+    );
+    const added = removed.flatMap(change);
+    const keyOf = ({ time, ord }) => `${time} ${ord} ${metric}`;
+    const gone = new Set(removed);
+    // Which of two ties comes first is not said where a correction has made them.
+    const others = new Set(this.raw.filter((one) => one.metric === metric && !gone.has(one)).map(keyOf));
+    if (added.some((one) => (action.action === 'shift' ? this.taken.has(keyOf(one)) : others.has(keyOf(one))))) return;
+    const id = await World.unlessRefused(
+      correct(this.context, { device, action: { ...action, metric, reason: 'a test' }, from, to }),
+      () => this.model.some(({ expired }) => expired),
+    );
+    if (!id) return;
+    expect((await backend.api.get(`/corrections/${id}`)).readings).toBe(removed.length);
+    for (const one of added) this.taken.add(keyOf(one));
+    this.exchange(removed, added);
+    this.done.push({ id, removed, added });
+  }
+
+  async undo() {
+    const last = this.random() < 0.6 ? this.done.at(-1) : oneOf(this.random, this.done);
+    if (!last) return;
+    const isAllowed = (message) => (/retention/.test(message) ? this.hasExpired : last !== this.done.at(-1));
+    if ((await World.unlessRefused(undo(this.context, last.id), isAllowed)) === null) return;
+    this.exchange(last.added, last.removed);
+    this.done = this.done.filter((one) => one !== last);
+  }
+
+  exchange(removed, added) {
+    const gone = new Set(removed);
+    expect(this.raw.filter((one) => gone.has(one))).toHaveLength(removed.length);
+    this.model = this.model.filter((one) => !gone.has(one)).concat(added);
+  }
+
+  async checkStatistics() {
+    const { metrics } = await backend.api.get(`/devices/${this.device}/stats`);
+    const latest = await db.query('SELECT metric FROM reporting.latest WHERE device = $1', [this.device]);
+    expect(latest.rows.map(({ metric }) => metric).sort()).toEqual(Object.keys(metrics).sort());
+    for (const metric of ['a', 'b']) {
+      const own = this.model.filter((one) => one.metric === metric).sort(byKey);
+      if (own.at(-1)?.expired || this.dropped.length > 0) continue;
+      const numbers = own.map(({ value }) => value).filter((value) => typeof value === 'number');
+      const [min, max, sum] = [Math.min, Math.max, (a, b) => a + b].map((pick) =>
+        numbers.length > 0 ? numbers.reduce((a, b) => pick(a, b)) : null,
+      );
+      expect(metrics[metric]).toEqual(
+        own[0] && {
+          ...{ count: own.length, min, max, mean: sum === null ? null : sum / numbers.length, unit: null },
+          ...{ latest: own.at(-1).value, latestTime: new Date(own.at(-1).time).toISOString() },
+        },
+      );
+    }
   }
 
   someTime() {
@@ -184,15 +270,18 @@ class World {
 
 const SEEDS = process.env.MODEL_SEEDS ? range(Number(process.env.MODEL_SEEDS)) : [1, 2];
 
-test.each(SEEDS)('pages, figures and views equal those of a plain list, with seed %i', async (seed) => {
+test.each(SEEDS)('pages, figures, views and statistics equal those of a plain list, with seed %i', async (seed) => {
   const world = new World(seeded(seed + 1000));
   await world.newDevice();
-  const steps = [...Array(12).fill('write'), ...Array(5).fill('pack'), 'expire', 'expire', 'delete'];
-  for (const _ of range(25)) {
+  const weights = { write: 12, pack: 5, correct: 8, undo: 5, expire: 2, delete: 1 };
+  const steps = Object.entries(weights).flatMap(([step, weight]) => Array(weight).fill(step));
+  await world.write();
+  for (const _ of range(30)) {
     await world[oneOf(world.random, steps)]();
     await world.checkPages();
     await world.checkFigures();
     await world.checkViews();
+    await world.checkStatistics();
   }
   expect(world.taken.size).toBeGreaterThan(3000);
 });

@@ -434,7 +434,7 @@ END;
 CREATE VIEW partitions.head_latest AS SELECT device_id, latest FROM head WHERE latest IS NOT NULL;
 CREATE VIEW partitions.head_series AS SELECT id, metric FROM series;
 
--- A series whose readings all lie in the future has no latest value yet.
+-- A series whose readings all lie in the future has no latest value yet, and one whose readings were deleted has none any more.
 CREATE FUNCTION partitions.latest_of(device text) RETURNS TABLE (series_id int, metric text, "time" timestamptz, value float8, text text)
 LANGUAGE plpgsql STABLE ROWS 10 SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp SET jit = off SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
@@ -443,7 +443,7 @@ BEGIN
   SELECT array_agg(latest) INTO heads FROM partitions.head_latest WHERE device_id = device;
   RETURN QUERY SELECT s.id, s.metric, to_timestamp(r.ms / 1000), r.value, r.text
   FROM unnest(heads) h, partitions.unpack_chunk(h, NULL) r, LATERAL (SELECT * FROM partitions.head_series WHERE id = r.series OFFSET 0) s
-  WHERE (r.due = 0 OR r.ms < r.due) AND NOT starts_with(s.metric, chr(1));
+  WHERE (r.due = 0 OR r.ms < r.due) AND (r.ms, r.ord) <> (0, 2147483647) AND NOT starts_with(s.metric, chr(1));
 END $$;
 
 CREATE OR REPLACE VIEW reporting.latest AS

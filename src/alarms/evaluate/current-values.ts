@@ -30,7 +30,7 @@ export async function evaluateCurrentValues(
   const interval = (from: number, to: number): object[] => [{ from, to, count: 1, mayBeBeyond: true }];
   const states = pairs.flatMap(({ revision, condition, device }, place) => {
     const latest = all[place];
-    if (!latest) return [];
+    if (latest?.value === undefined) return [];
     const { time, value, seenAt, dueAt } = latest;
     // What was imported raises no alarm.
     const isBeyond = time <= seenAt + MINUTE_MS && thresholdOf(condition).zoneOf(value) === 'beyond';

@@ -29,8 +29,9 @@ export interface Sample {
   /**
    * `coarse`: a value may leave and come back within one tick, so only the last of that time can be repeated.
    * `lagging`: the sender goes on using a time for what changes after it.
+   * `unique`: a time has one value, so a second replaces the first.
    */
-  timing?: 'coarse' | 'lagging';
+  timing?: 'coarse' | 'lagging' | 'unique';
   /**
    * `burst`: a radio sends each frame several times. `event` and `status`: a change may be told once in each way, with
    * times that differ a little.

@@ -54,7 +54,8 @@ function readPoint(point: Point, part: string, tick: bigint, names: MetricNames)
   if (timestamp === undefined) return { type: 'sample', device, part, values };
   const nanos = timestamp * tick;
   const time = Number(nanos / PRECISIONS.ms);
-  if (time >= YEAR_1971) return { type: 'sample', device, part, values, time, nanos: Number(nanos % PRECISIONS.ms) };
+  if (time >= YEAR_1971)
+    return { type: 'sample', device, part, values, time, nanos: Number(nanos % PRECISIONS.ms), timing: 'unique' };
   const reason = `the timestamp ${timestamp} is before 1971; it counts in nanoseconds, unless the request has a precision`;
   return { type: 'refusal', device, part, reason };
 }

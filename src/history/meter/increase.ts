@@ -1,53 +1,45 @@
-// A meter's steps, shared out among buckets.
-import { placeOf } from '../../storage/columns.ts';
+// Takes the numbers of a meter, and finds its steps.
 import type { Rollup } from '../../storage/rollup.ts';
 import type { Window } from '../buckets.ts';
+import { isOfNewMeter, type MeterChange } from './changes.ts';
 import type { Run } from './rate.ts';
-import { extend, FLAGS, type Flag, type Step, stepsOf } from './steps.ts';
+import { extend, stepsOf } from './steps.ts';
+import { type Increase, type Usage, UseByBucket } from './use-by-bucket.ts';
 
-/** So many runs are held in memory, beside those that later steps depend on. */
-const RUNS_AT_ONCE = 200_000;
-/** A double has 15 digits, of which a difference may lose the last. */
-const DIGITS = 14;
-
-export interface Increase {
-  increase: number | null;
-  flags: Flag[];
-}
-
-interface Bucket {
-  use: number;
-  level: number;
-  flags: Set<Flag>;
-}
+/** So many runs are held in memory, beside those that later steps depend on; or four times those. */
+const RUNS_AT_ONCE = 4000;
 
 /** Takes the numbers of one series in the order of their times, from before a window to after it. */
 export class Meter {
   readonly #window: Window;
   readonly #runsAtOnce: number;
-  readonly #buckets: (Bucket | undefined)[];
-  readonly #runs: Run[] = [];
+  readonly #use: UseByBucket;
+  /** Those that it has not passed yet, the next one last. */
+  readonly #changes: MeterChange[];
+  #runs: Run[] = [];
   #moreBefore: boolean;
   #full: number;
   /** The times of its first and last number. */
   readonly #life = { from: Infinity, to: -Infinity };
-  /** The steps that begin from `#sureFrom` until `#sureUntil` have been shared out. */
+  /** The steps that begin from `#sureFrom` until `#sureUntil` have been shared out. Those before reach up to `#unsureUntil`. */
   #sureFrom: number | undefined;
   #sureUntil = -Infinity;
+  #unsureUntil = -Infinity;
   /** Its last number, if that was a rollup's. */
   #skipped: number | undefined;
 
-  constructor(window: Window, moreBefore: boolean, runsAtOnce = RUNS_AT_ONCE) {
-    [this.#window, this.#moreBefore] = [window, moreBefore];
+  constructor(window: Window, moreBefore: boolean, changes: MeterChange[] = [], runsAtOnce = RUNS_AT_ONCE) {
+    [this.#window, this.#moreBefore, this.#changes] = [window, moreBefore, changes.toReversed()];
     [this.#runsAtOnce, this.#full] = [runsAtOnce, runsAtOnce];
-    this.#buckets = new Array(window.starts.length);
+    this.#use = new UseByBucket(window);
   }
 
   see(time: number, value: number): void {
+    if (this.#changes.length > 0) this.#passChanges(time, value);
     if (this.#skipped !== undefined) this.#rise(this.#skipped, time, value);
     this.#skipped = undefined;
     extend(this.#runs, time, value);
-    this.#life.from = Math.min(this.#life.from, time);
+    if (time < this.#life.from) this.#begin(time, value);
     this.#life.to = time;
     if (this.#runs.length >= this.#full) this.#evaluate(true);
   }
@@ -55,70 +47,77 @@ export class Meter {
   /** Takes a quarter that is smooth, as are the steps to and from it, and on which no other step depends. */
   skip({ firstTime, first, lastTime, last }: Rollup): void {
     const before = this.#skipped ?? this.#runs.at(-1)?.value ?? first;
-    if (this.#skipped === undefined) this.#sureFrom = this.#evaluate(false).from;
-    [this.#runs.length, this.#moreBefore, this.#sureUntil] = [0, false, -Infinity];
+    this.#passChanges(firstTime, first);
+    if (this.#skipped === undefined) this.#closeRuns();
+    if (firstTime < this.#life.from) this.#begin(firstTime, first);
     this.#rise(before, firstTime, first);
     this.#rise(first, lastTime, last);
-    this.#life.from = Math.min(this.#life.from, firstTime);
     this.#skipped = last;
   }
 
   /** Tells whether it has seen enough on both sides of the window to be sure. */
   end(moreAfter: boolean): boolean {
     const { from, to } = this.#evaluate(moreAfter);
-    return from <= this.#window.from && to >= this.#window.to;
+    this.#runs = [];
+    return Math.max(from, this.#unsureUntil) <= this.#window.from && to >= this.#window.to;
   }
 
   of(place: number): Increase {
-    if (this.#endOf(place) <= this.#life.from || this.#startOf(place) > this.#life.to)
-      return { increase: null, flags: [] };
-    const { use = 0, level = 0, flags } = this.#buckets[place] ?? {};
-    const decimals = Math.min(Math.max(DIGITS - Math.ceil(Math.log10(level)), 0), 100);
-    return { increase: Number(use.toFixed(decimals)) + 0, flags: FLAGS.filter((flag) => flags?.has(flag)) };
+    return this.#use.increaseOf(place, this.#life);
+  }
+
+  /** For each bucket. */
+  get usage(): Usage[] {
+    return this.#use.usage(this.#life);
+  }
+
+  #begin(time: number, value: number): void {
+    this.#life.from = time;
+    this.#use.first = value;
+  }
+
+  /** The old meter ends with its final reading, and the new one begins with its own. Only a change between two readings counts. */
+  #passChanges(at: number, value: number): void {
+    for (let change = this.#changes.at(-1); change && isOfNewMeter(change, at, value); change = this.#changes.at(-1)) {
+      this.#changes.pop();
+      if (this.#runs.length === 0) continue;
+      const { time, oldFinal, newStart } = change;
+      extend(this.#runs, time, oldFinal, true);
+      this.#closeRuns();
+      this.#use.add({ from: time, to: time, use: 0, before: oldFinal, after: newStart, flag: 'meterChange' });
+      extend(this.#runs, time, newStart, true);
+    }
+  }
+
+  /** No later step depends on those so far. */
+  #closeRuns(): void {
+    this.#sureFrom = this.#evaluate(false).from;
+    [this.#runs.length, this.#moreBefore, this.#sureUntil] = [0, false, -Infinity];
   }
 
   #evaluate(after: boolean): { from: number; to: number } {
-    const { steps, from, to, spent } = stepsOf(this.#runs, { before: this.#moreBefore, after });
+    const done = Math.max(this.#sureUntil, this.#sureFrom ?? -Infinity);
+    const { steps, from, to, spent } = stepsOf(
+      this.#runs,
+      { before: this.#moreBefore, after },
+      { known: done, edgeAfter: (time) => this.#use.edgeAfter(time) },
+    );
     const now = { from: this.#sureFrom ?? from, to };
-    const done = Math.max(this.#sureUntil, now.from);
-    for (const step of steps) if (step.from >= done && step.from < to) this.#shareOut(step);
+    const start = Math.max(done, now.from);
+    for (const step of steps) {
+      if (step.from < now.from) this.#unsureUntil = Math.max(this.#unsureUntil, step.to);
+      else if (step.from >= start && step.from < to) this.#use.add(step);
+    }
     this.#runs.splice(0, spent);
     this.#moreBefore ||= spent > 0;
-    this.#full = this.#runs.length + this.#runsAtOnce;
-    if (done < to) [this.#sureFrom, this.#sureUntil] = [now.from, to];
+    this.#full = this.#runs.length + Math.max(this.#runsAtOnce, 4 * this.#runs.length);
+    if (start < to) [this.#sureFrom, this.#sureUntil] = [now.from, to];
     return now;
   }
 
   /** From its last number, with nothing to find out about the way there. */
-  #rise(before: number, to: number, value: number): void {
-    const [from, use] = [this.#life.to, value - before];
-    if (use > 0) this.#shareOut({ from, to, use, level: Math.max(Math.abs(value), use), flag: undefined, long: false });
+  #rise(before: number, to: number, after: number): void {
+    if (after > before) this.#use.add({ from: this.#life.to, to, use: after - before, before, after });
     this.#life.to = to;
-  }
-
-  #startOf(place: number): number {
-    return Math.max(this.#window.from, this.#window.starts[place] as number);
-  }
-
-  #endOf(place: number): number {
-    const { starts, to } = this.#window;
-    return place + 1 < starts.length ? (starts[place + 1] as number) : to;
-  }
-
-  #shareOut({ from, to: end, use, flag, long, level }: Step): void {
-    const { starts } = this.#window;
-    // A step between two readings of one millisecond lies in that.
-    const to = Math.max(end, from + 1);
-    let place = Math.max(0, placeOf(starts, from + 1) - 1);
-    for (; place < starts.length && (starts[place] as number) < to; place++) {
-      const share = (Math.min(to, this.#endOf(place)) - Math.max(from, this.#startOf(place))) / (to - from);
-      if (share <= 0) continue;
-      this.#buckets[place] ??= { use: 0, level: 0, flags: new Set() };
-      const bucket = this.#buckets[place] as Bucket;
-      bucket.use += use * share;
-      bucket.level = Math.max(bucket.level, level);
-      if (flag) bucket.flags.add(flag);
-      if (long && share < 1) bucket.flags.add('estimated');
-    }
   }
 }

@@ -4,6 +4,7 @@ import { QUARTER_MS, quarterOf } from '../../storage/calendar.ts';
 import { FALLS, ROUGH, type Rollup, stepBetween } from '../../storage/rollup.ts';
 import type { Window } from '../buckets.ts';
 import { type Plan, planOf } from '../feed.ts';
+import type { MeterChange } from './changes.ts';
 import { CONTEXT } from './steps.ts';
 
 /** Whether the meter has further readings on each side. */
@@ -37,6 +38,7 @@ export function planMeter(
   range: Pick<Window, 'from' | 'to'>,
   window: Window,
   more: More,
+  changes: MeterChange[] = [],
 ): { plan: Plan; more: More } {
   const cut = [window.from, window.to].filter((edge) => edge % QUARTER_MS).map(quarterOf);
   const kinds = rollups.map(({ rises, firstTime }) =>
@@ -45,6 +47,11 @@ export function planMeter(
   for (let place = 1; place < rollups.length; place++) {
     const step = stepBetween(rollups[place - 1] as Rollup, rollups[place] as Rollup);
     for (const side of step < 0 ? [place - 1, place] : []) kinds[side] = Math.min(kinds[side] as number, step);
+  }
+  for (const { time } of changes.filter((one) => one.time >= range.from && one.time < range.to)) {
+    const next = rollups.findIndex(({ firstTime }) => firstTime > time);
+    const last = (next < 0 ? rollups.length : next) - 1;
+    kinds.fill(FALLS, Math.max(0, last - 1), last + 2);
   }
   const [places, read] = [[...rollups.keys()], rollups.map(() => false)];
   markBehind(rollups, kinds, places, more.before, read);

@@ -22,15 +22,16 @@ import {
   WAVER,
 } from './rate.ts';
 
-export const FLAGS = ['outlier', 'restart', 'jump', 'estimated'] as const;
+export const FLAGS = ['outlier', 'restart', 'jump', 'estimated', 'meterChange'] as const;
 export type Flag = (typeof FLAGS)[number];
 
 export interface Step {
   from: number;
   to: number;
   use: number;
-  /** The size of what the meter showed, by which `use` is exact. */
-  level: number;
+  /** What the meter showed. */
+  before: number;
+  after: number;
   flag?: Flag;
   /** It is longer than is usual for the meter, or than any day. */
   long?: boolean;
@@ -70,16 +71,27 @@ function isJump(runs: Run[], place: number): boolean {
   return standsOut || (exceeds(runs, place, JUMP) && rateAt(runs, place, 1) > 0);
 }
 
+/** A quick test that nearly all steps pass. It tells only that `isJump` would say no. */
+function isPlainRise(runs: Run[], place: number, rise: number): boolean {
+  let [early, late] = [0, 0];
+  for (let far = 1; far <= NEAR; far++) {
+    early = Math.max(early, changeAt(runs, place - far) || 0);
+    late = Math.max(late, changeAt(runs, place + far) || 0);
+    if (rise <= LEEWAY * Math.max(early, late) || rise <= OUTSTANDING * Math.min(early, late))
+      return isKeptUp(runs, place, rise, JUMP);
+  }
+  return false;
+}
+
 function useAt(runs: Run[], place: number): Pick<Step, 'use' | 'flag'> {
   const change = changeAt(runs, place);
-  // Nearly all steps end here.
-  if (change > 0 && isKeptUp(runs, place, change, LEEWAY, 1)) return { use: change };
+  if (runs[place]?.given || runs[place - 1]?.given) return { use: change };
   const value = valueAt(runs, place);
   const countsFromZero = (): boolean =>
     Math.abs(value) < RESET_BELOW * Math.abs(value - change) &&
     Math.abs(value) <= LEEWAY * rateAt(runs, place, 1, undefined, NEARLY_ALL);
   if (change > 0) {
-    if (!isJump(runs, place)) return { use: change };
+    if (isPlainRise(runs, place, change) || !isJump(runs, place)) return { use: change };
     return countsFromZero() ? { use: value, flag: 'restart' } : { use: change, flag: 'jump' };
   }
   if (isNet(runs, place) && !exceeds(runs, place, LEEWAY)) return { use: change };
@@ -96,9 +108,9 @@ function isLong(runs: Run[], place: number): boolean {
 }
 
 /** Adds a reading, which must not be earlier than those so far. */
-export function extend(runs: Run[], time: number, value: number): void {
+export function extend(runs: Run[], time: number, value: number, given = false): void {
   const last = runs.length > 0 ? runs[runs.length - 1] : undefined;
-  if (last?.value !== value) runs.push({ from: time, to: time, value, count: 1, decimals: undefined });
+  if (last?.value !== value) runs.push({ from: time, to: time, value, count: 1, decimals: undefined, given });
   else {
     last.to = time;
     last.count++;
@@ -124,31 +136,61 @@ function beyondReach(runs: Run[], place: number, direction: number): number {
   return far;
 }
 
-/** `more` says on which sides the meter has further readings. */
-export function stepsOf(runs: Run[], more = { before: false, after: false }): Steps {
+/** Those from `start` to `end` that are no outliers, and where each begins. The others give steps that count nothing. */
+function withoutOutliers(runs: Run[], start: number, end: number, steps: Step[]): [kept: Run[], places?: number[]] {
   const outliers = findOutliers(runs);
-  const start = more.before ? beyondReach(runs, CONTEXT, 1) : 0;
-  const end = more.after ? beyondReach(runs, runs.length - CONTEXT, -1) : runs.length;
-  const [kept, places, steps] = [[] as Run[], [] as number[], [] as Step[]];
+  if (!outliers.includes(true)) return [runs.slice(start, Math.max(start, end))];
+  const [kept, places] = [[] as Run[], [] as number[]];
   for (let place = start; place < end; place++) {
     const run = runs[place] as Run;
     const last = kept.length > 0 ? kept[kept.length - 1] : undefined;
-    if (outliers[place]) steps.push({ from: run.from, to: run.to + 1, use: 0, level: 0, flag: 'outlier', long: false });
+    if (outliers[place]) steps.push({ from: run.from, to: run.to + 1, use: 0, before: 0, after: 0, flag: 'outlier' });
     else if (last?.value === run.value) kept[kept.length - 1] = { ...last, to: run.to, count: last.count + run.count };
     else {
       kept.push(run);
       places.push(place);
     }
   }
-  for (let place = 1; place < kept.length; place++) {
-    const { use, flag } = useAt(kept, place);
-    const from = (kept[place - 1] as Run).to;
-    const to = (kept[place] as Run).from;
-    const level = Math.max(Math.abs(valueAt(kept, place)), Math.abs(use));
-    steps.push({ from, to, use, level, flag, long: use !== 0 && isLong(kept, place) });
+  return [kept, places];
+}
+
+/** Plain rises in a row are given as one step, as far as they end by `edgeAfter` their start. */
+function addSteps(runs: Run[], edgeAfter: (time: number) => number, steps: Step[]): void {
+  for (let place = 1; place < runs.length; ) {
+    const [first, { to: from, value: before }] = [place, runs[place - 1] as Run];
+    for (const edge = edgeAfter(from); place < runs.length; place++) {
+      const [last, run] = [runs[place - 1] as Run, runs[place] as Run];
+      const rise = run.value - last.value;
+      if (run.from > edge || last.to >= edge || rise < 0 || !isPlainRise(runs, place, rise)) break;
+    }
+    if (place > first) {
+      const { from: to, value: after } = runs[place - 1] as Run;
+      steps.push({ from, to, use: after - before, before, after });
+    } else {
+      const [{ from: to, value: after }, { use, flag }] = [runs[place] as Run, useAt(runs, place)];
+      steps.push({ from, to, use, before, after, flag, long: use !== 0 && isLong(runs, place) });
+      place++;
+    }
   }
+}
+
+/**
+ * `more` says on which sides the meter has further readings. No step is joined with others across the `known` time, across
+ * what `edgeAfter` gives, or across the bounds of what is certain.
+ */
+export function stepsOf(
+  runs: Run[],
+  more: Record<'before' | 'after', boolean>,
+  { known, edgeAfter }: { known: number; edgeAfter(time: number): number },
+): Steps {
+  const start = more.before ? beyondReach(runs, CONTEXT, 1) : 0;
+  const end = more.after ? beyondReach(runs, runs.length - CONTEXT, -1) : runs.length;
+  const steps: Step[] = [];
+  const [kept, places] = withoutOutliers(runs, start, end, steps);
   const from = more.before ? (kept[CONTEXT]?.to ?? Infinity) + 1 : -Infinity;
   const to = more.after ? (kept.at(-CONTEXT)?.from ?? -Infinity) : Infinity;
-  const spent = beyondReach(runs, places.at(-2 * CONTEXT - 2) ?? 0, -1) - CONTEXT - 1;
+  addSteps(kept, (time) => Math.min(edgeAfter(time), ...[known, from, to].filter((bound) => bound > time)), steps);
+  const needed = kept.length - 2 * CONTEXT - 2;
+  const spent = beyondReach(runs, needed < 0 ? 0 : (places?.[needed] ?? start + needed), -1) - CONTEXT - 1;
   return { steps, from, to, spent: Math.max(0, spent) };
 }

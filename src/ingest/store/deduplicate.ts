@@ -113,7 +113,9 @@ async function keepNewInstants(tx: Transaction, heads: Heads, batches: Batch[]):
   const repeats = await findRepeats(tx, heads, timed);
   return batches.map((batch, index) => {
     const fresh = lists[index]?.filter((reading) => !repeats.has(reading));
-    return fresh ? { ...batch, readings: Readings.of(fresh) } : batch;
+    return fresh
+      ? { ...batch, readings: Readings.of(fresh), overwriting: fresh.filter(({ overwrites }) => overwrites) }
+      : batch;
   });
 }
 

@@ -23,15 +23,18 @@ async function instantsOf(
   heads: Heads,
   readings: Reading[],
   lookup: typeof AT_THE_INSTANT,
-): Promise<[group: Reading[], values: Value[]][]> {
+): Promise<[group: Reading[], values: Value[], lastOrd: number | undefined][]> {
   const groups = [
     ...groupBy(readings, (reading) => `${reading.series} ${reading.time} ${firstOrd(reading.own)}`).values(),
   ];
   const late = groups
     .map(([first]) => first as Reading)
     .filter((one) => one.time <= (heads.get(one).latest.get(one.series)?.end ?? -1));
-  const stored = new Map((await storedNear(tx, late, lookup)).map(({ values }, n) => [late[n], values]));
-  return groups.map((group) => [group, [...(stored.get(group[0]) ?? [])]]);
+  const stored = new Map((await storedNear(tx, late, lookup)).map((columns, n) => [late[n], columns]));
+  return groups.map((group) => {
+    const { values = [], ords = [] } = stored.get(group[0]) ?? {};
+    return [group, [...values], ords.at(-1)];
+  });
 }
 
 /** Of firmware. What is no repeat gets its `ord`, and a change under a lagging time gets the time when it was heard. */
@@ -57,6 +60,17 @@ async function repeatedValues(tx: Transaction, heads: Heads, readings: Reading[]
     else change.time = Math.max(change.time + 1, change.seenAt ?? 0);
   }
   return repeats;
+}
+
+/** Of readings whose time has one value. Only the last of an instant counts, and it `overwrites` what is stored. */
+async function outdatedValues(tx: Transaction, heads: Heads, readings: Reading[]): Promise<Reading[]> {
+  return (await instantsOf(tx, heads, readings, AT_THE_INSTANT)).flatMap(([group, values, lastOrd]) => {
+    const last = group.at(-1) as Reading;
+    if (values.at(-1) === last.value) return group;
+    if (lastOrd !== undefined)
+      Object.assign(last, { overwrites: true, ord: Math.min(lastOrd + 1, firstOrd(last.own) + PLACES - 1) });
+    return group.slice(0, -1);
+  });
 }
 
 /** Of Wireloom's own messages. A sample is a repeat only as a whole, and only as often as it is stored. */
@@ -100,9 +114,13 @@ async function echoes(tx: Transaction, readings: Reading[]): Promise<Reading[]> 
 
 /** Gives those that are stored already, or stand earlier in the list. */
 export async function findRepeats(tx: Transaction, heads: Heads, readings: Reading[]): Promise<Set<Reading>> {
-  const [ours, firmware] = [readings.filter(({ own }) => own?.message), readings.filter(({ own }) => !own?.message)];
+  const kinds = groupBy(readings, ({ own }) =>
+    own?.message ? 'ours' : own?.timing === 'unique' ? 'unique' : 'firmware',
+  );
+  const firmware = kinds.get('firmware') ?? [];
   const repeats = new Set([
-    ...(await repeatedSamples(tx, heads, ours)),
+    ...(await repeatedSamples(tx, heads, kinds.get('ours') ?? [])),
+    ...(await outdatedValues(tx, heads, kinds.get('unique') ?? [])),
     ...(await repeatedValues(tx, heads, firmware)),
   ]);
   const mayEcho = firmware.filter((reading) => reading.own?.echo && !repeats.has(reading));

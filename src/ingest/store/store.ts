@@ -1,11 +1,13 @@
 import { EventEmitter } from 'node:events';
 import { crc32 } from 'node:zlib';
+import { markChangedAlarms } from '../../alarms/changed-readings.ts';
 import { WatchedMetrics } from '../../alarms/outbox/watched-metrics.ts';
 import { codeOf, messageOf } from '../../base/errors.ts';
 import { Batcher } from '../../platform/batcher.ts';
 import type { Clock } from '../../platform/clock.ts';
 import { type Database, DEADLOCK } from '../../platform/database.ts';
 import { Compactor } from '../../storage/compact/compactor.ts';
+import { dropOverwritten } from '../../storage/edit/overwrites.ts';
 import { Deleted } from '../../storage/write/heads.ts';
 import { type Batch, filterBatch, itemsOf, newBatch, sizeOf } from '../batch.ts';
 import { PRIORITIES, type Priority } from '../receive/fair-share.ts';
@@ -42,6 +44,7 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
   readonly #compactor: Compactor;
   readonly #watched = new WatchedMetrics();
   readonly #preparer: Preparer;
+  readonly #dropOverwritten: () => Promise<void>;
   readonly #shards = new Map(
     PRIORITIES.map((priority) => [priority, Array.from({ length: SHARDS }, () => this.#newShard(priority))]),
   );
@@ -54,6 +57,11 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
     this.#db = db;
     this.#compactor = new Compactor(db, (error) => warn(`compaction: ${messageOf(error)}`));
     this.#preparer = new Preparer(db, clock, warn);
+    // A worker does what this leaves undone.
+    this.#dropOverwritten = () =>
+      dropOverwritten(db, clock.present(), markChangedAlarms).catch((error) =>
+        warn(`overwriting: ${messageOf(error)}`),
+      );
   }
 
   /** Resolves after the commit. The bytes are read only when their turn has come, because read they take far more memory, and maybe twice. */
@@ -153,6 +161,7 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
         this.failure = undefined;
         queueMicrotask(() => this.emit('stored', written));
         this.#preparer.noteStored(batches);
+        if (written.overwrites) await this.#dropOverwritten();
         return this.#compactor.add(written.due);
       } catch (error) {
         if (attempt === 4 || !(error instanceof Deleted || error instanceof NewEpoch || STALE.has(codeOf(error))))

@@ -9,6 +9,7 @@ import type { Transaction } from '../../platform/database.ts';
 import { type BusEvent, emitEvents } from '../../platform/events.ts';
 import type { Columns } from '../../storage/columns.ts';
 import type { DueHead } from '../../storage/compact/compact.ts';
+import { noteOverwrites } from '../../storage/edit/overwrites.ts';
 import { lockDevices } from '../../storage/locks.ts';
 import { logChanges } from '../../storage/log.ts';
 import { Deleted, Heads } from '../../storage/write/heads.ts';
@@ -32,6 +33,8 @@ export interface Written {
   refused: EventOf<'set-aside'>[];
   /** The heads to compact. */
   due: DueHead[];
+  /** Whether earlier values are left to be dropped. */
+  overwrites: boolean;
   /** The gateways' records that are safe now, new or not. */
   safe: StreamRanges[];
   /** The devices that may get their next command. */
@@ -115,6 +118,8 @@ export async function writeBatches(
   for (const { readings } of fresh) readings.addTo(heads);
   for (const counters of ofType(events, 'counters')) addCounters(heads, counters);
   const due = await heads.write();
+  const overwriting = fresh.flatMap((batch) => batch.overwriting ?? []);
+  await noteOverwrites(tx, overwriting);
   const { gaps, setAside, freed } = await writeEvents(tx, fresh, events.filter(hasRow));
 
   const errors = ofType(events, 'error');
@@ -135,6 +140,7 @@ export async function writeBatches(
     setAside,
     refused: ofType(events, 'set-aside').filter(({ format }) => format),
     due,
+    overwrites: overwriting.length > 0,
     safe: rangesByStream(fresh.filter(({ gateway }) => gateway)),
     freed,
   };

@@ -25,8 +25,7 @@ jsep.hooks.add('gobble-token', function radixLiteral(found) {
  * Turns an expression into a function. jsep only parses: the result is made of the closures below, which reach
  * nothing but the names that `resolve` gives. With no loops and no way to grow a text, its cost follows its length.
  */
-export function compileExpression<Scope>(source: string, resolve: Resolve<Scope>): Evaluate<Scope> {
-  if (source.length > MAX_EXPRESSION_LENGTH) throw new Error(`is longer than ${MAX_EXPRESSION_LENGTH} characters`);
+export function compileTree<Scope>(tree: jsep.Expression, resolve: Resolve<Scope>): Evaluate<Scope> {
   const compile = (given: jsep.Expression, depth: number): Evaluate<Scope> => {
     if (depth > MAX_DEPTH) throw new Error(`is nested more than ${MAX_DEPTH} deep`);
     const inner = (child: jsep.Expression): Evaluate<Scope> => compile(child, depth + 1);
@@ -56,10 +55,14 @@ export function compileExpression<Scope>(source: string, resolve: Resolve<Scope>
         throw new Error('must be one expression of numbers, texts, names, operators and functions');
     }
   };
-  return compile(parse(source), 0);
+  return compile(tree, 0);
 }
 
-function parse(source: string): jsep.Expression {
+export const compileExpression = <Scope>(source: string, resolve: Resolve<Scope>): Evaluate<Scope> =>
+  compileTree(parseExpression(source), resolve);
+
+export function parseExpression(source: string): jsep.Expression {
+  if (source.length > MAX_EXPRESSION_LENGTH) throw new Error(`is longer than ${MAX_EXPRESSION_LENGTH} characters`);
   try {
     return jsep(source);
   } catch (error) {

@@ -7,7 +7,8 @@ import { FULL_BLOCK, packBlocks } from '../format/block.ts';
 import { copyBlocks, rowsOf } from '../format/block-rows.ts';
 import { forEachReading } from '../format/chunk.ts';
 import { HEADS, THEIR_HEADS } from '../keys.ts';
-import { lockDevices } from '../locks.ts';
+import { claimUncorrected, lockDevices } from '../locks.ts';
+import type { SeriesKey } from '../reading.ts';
 import { saveTotals, type Total, totalsWith } from '../totals.ts';
 import { mergeIntoBlocks, withSmallBlocks } from './merge.ts';
 
@@ -49,25 +50,32 @@ function bySeries({ device, head, bytes }: Taken): SeriesColumns[] {
   return all.map((columns) => Object.assign(columns, inOrder(columns)));
 }
 
-/** Few readings become a small block. Once a series has enough of those, they are merged, with `everything` at once. */
+/**
+ * Few readings become a small block. Once a series has enough of those, they are merged, with `everything` at once. That
+ * is put off while a correction is at work.
+ */
 export async function addBlocks(tx: Transaction, all: SeriesColumns[], everything = false): Promise<void> {
   const totals = await totalsWith(tx, all);
-  const merging = new Map<SeriesColumns, Total>();
-  const small = all.flatMap((columns, place) => {
-    const total = totals[place] as Total;
-    total.smallReadings += columns.times.length;
-    if (everything || total.smallReadings >= FULL_BLOCK || total.smallBlocks >= MANY_SMALL_BLOCKS) {
-      merging.set(columns, total);
-      return [];
-    }
-    total.smallBlocks++;
-    return rowsOf(columns, packBlocks(columns, 'quick'), false);
+  const due = all.filter(({ times }, place) => {
+    const { smallReadings, smallBlocks } = totals[place] as Total;
+    return everything || smallReadings + times.length >= FULL_BLOCK || smallBlocks >= MANY_SMALL_BLOCKS;
   });
-  await copyBlocks(tx, small);
+  const merging = new Set(everything ? due : await claimUncorrected(tx, due));
+  const blocks = all.flatMap((columns, place) => {
+    if (merging.has(columns)) return [];
+    const [total, isSmall] = [totals[place] as Total, columns.times.length < FULL_BLOCK];
+    total.smallBlocks += Number(isSmall);
+    total.smallReadings += isSmall ? columns.times.length : 0;
+    return rowsOf(columns, packBlocks(columns, 'quick'), !isSmall);
+  });
+  await copyBlocks(tx, blocks);
   if (merging.size > 0) {
-    const tails = await mergeIntoBlocks(tx, await withSmallBlocks(tx, [...merging.keys()]), !everything);
-    for (const [{ series }, total] of merging)
-      Object.assign(total, { smallBlocks: Number(tails.has(series)), smallReadings: tails.get(series) ?? 0 });
+    const tails = await mergeIntoBlocks(tx, await withSmallBlocks(tx, [...merging]), !everything);
+    for (const [place, columns] of all.entries()) {
+      const tail = tails.get(columns.series) ?? 0;
+      if (merging.has(columns))
+        Object.assign(totals[place] as Total, { smallBlocks: Math.sign(tail), smallReadings: tail });
+    }
   }
   await saveTotals(tx, totals);
 }
@@ -100,6 +108,13 @@ export async function compactAll(db: Database, heads: DueHead[], onProgress?: Pr
     waiting.push(...left);
     onProgress?.(readings);
   }
+}
+
+/** Puts all that these series have by now into blocks. */
+export async function compactSeries(db: Database, all: SeriesKey[]): Promise<void> {
+  const heads = [...new Map(all.map((one) => [one.head, one])).values()];
+  const due = `SELECT w.device, w.head, uncompacted_bytes AS bytes FROM ${HEADS.sql} ${THEIR_HEADS} WHERE chunks > compacted`;
+  if (heads.length > 0) await compactAll(db, await rows<DueHead>(db, due, ...HEADS.of(heads)));
 }
 
 /** Those with an uncompacted chunk in `table` that meets the condition. It reads all of that. */

@@ -14,8 +14,8 @@ import { SPANS, spanValues } from '../read/spans.ts';
 /** A series' full blocks are written again for late readings only up to this many readings; beyond, they stay beside them. */
 const MAX_REWRITTEN = 200_000;
 /** What is held at once. A kilobyte of text counts as four readings. */
-const READINGS_PER_STEP = 100_000;
-const WEIGHT = 'b.count + coalesce(octet_length(b.texts::text), 0) / 256';
+export const READINGS_PER_STEP = 100_000;
+export const WEIGHT = 'b.count + coalesce(octet_length(b.texts::text), 0) / 256';
 
 const MERGED = `SELECT b.device_id, id, last_time, ${WEIGHT} AS weight FROM partitions.block_merged b
   WHERE b.device_id = s.device_id AND series_id = s.series AND NOT expired`;
@@ -31,17 +31,22 @@ const NEIGHBOURS = `${near(`${MERGED} AND last_time >= s.since AND first_time <=
     WHERE b.weight < ${FULL_BLOCK}`;
 
 const taking = (deletion: string): string =>
-  `WITH taken AS (${deletion} RETURNING b.*) SELECT series_id AS series, id, ${CONTENT} FROM taken b`;
+  `WITH taken AS (${deletion} RETURNING b.*) SELECT series_id AS series, id, merged, ${CONTENT} FROM taken b`;
 const BLOCK_KEYS = listed({ device: 'text', series: 'int4', last: 'float8', id: 'float8' });
-const TAKE_MERGED = taking(`
-  DELETE FROM partitions.block_merged b USING ${BLOCK_KEYS.sql} w
-  WHERE b.device_id = w.device AND b.series_id = w.series AND b.last_time = ${timeSql('w.last')} AND b.id = w.id`);
 const TAKE_SMALL = taking(`
   DELETE FROM partitions.block_small b USING ${SERIES_KEYS.sql} w
   WHERE b.device_id = w.device AND b.series_id = w.series`);
 
-type Neighbour = Record<'key' | 'series' | 'id' | 'last' | 'weight', number> & { device: string };
-type Taken = ContentRow & { id: number; series: number };
+export type BlockKey = Record<'series' | 'id' | 'last', number> & { device: string };
+type Neighbour = BlockKey & Record<'key' | 'weight', number>;
+type Taken = ContentRow & { id: number; series: number; merged: boolean };
+
+/** Deletes blocks, and gives them. */
+export async function takeBlocks(tx: Transaction, keys: BlockKey[], table = 'block'): Promise<Taken[]> {
+  const deletion = `DELETE FROM ${table} b USING ${BLOCK_KEYS.sql} w
+    WHERE b.device_id = w.device AND b.series_id = w.series AND b.last_time = ${timeSql('w.last')} AND b.id = w.id`;
+  return keys.length > 0 ? rows<Taken>(tx, taking(deletion), ...BLOCK_KEYS.of(keys)) : [];
+}
 
 const joined = (older: Taken[], fresh: SeriesColumns): SeriesColumns => ({
   ...fresh,
@@ -77,14 +82,14 @@ async function* withNeighbours(tx: Transaction, stretches: SeriesColumns[]): Asy
       weight += weightOf(own) + (stretches[end]?.times.length ?? 0);
     }
     const keyById = new Map(wanted.map(({ id, key }) => [id, key]));
-    const taken = wanted.length > 0 ? await rows<Taken>(tx, TAKE_MERGED, ...BLOCK_KEYS.of(wanted)) : [];
+    const taken = await takeBlocks(tx, wanted, 'partitions.block_merged');
     const byKey = groupBy(taken, ({ id }) => keyById.get(id));
     yield stretches.slice(start, end).map((fresh, n) => joined(byKey.get(start + n) ?? [], fresh));
   }
 }
 
 /**
- * Each series comes once, in order, and the caller holds the lock of its blocks. With `keepTails`, a series' last block
+ * Each series comes once, in order, and the caller may take its blocks away. With `keepTails`, a series' last block
  * stays a small one unless it is full; the result has their sizes.
  */
 export async function mergeIntoBlocks(

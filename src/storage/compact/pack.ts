@@ -1,6 +1,6 @@
 import { type Database, LONG_TRANSACTION_MS, rows } from '../../platform/database.ts';
 import { noColumns } from '../columns.ts';
-import { lockDevices } from '../locks.ts';
+import { lockForRewrite } from '../locks.ts';
 import { seriesById } from '../series.ts';
 import { addBlocks, compactAll, headsWithChunks, type Progress, STEP_LIMIT_MS } from './compact.ts';
 import { PARTITIONS, rotate } from './partitions.ts';
@@ -17,7 +17,7 @@ async function mergeSmallBlocks(db: Database, onProgress: Progress): Promise<voi
     const ids: number[] = (await rows<{ id: number }>(db, WITH_SMALL_BLOCKS, last)).map(({ id }) => id);
     last = ids.at(-1);
     await db.transaction(async (tx) => {
-      await lockDevices(tx, 'blocks', await seriesById(tx, ids));
+      await lockForRewrite(tx, await seriesById(tx, ids));
       // One may have been deleted before the lock was granted.
       const all = (await seriesById(tx, ids)).map((one) => ({ ...one, ...noColumns() }));
       await addBlocks(tx, all, true);

@@ -1,6 +1,6 @@
 // Deletes a device's series. A tombstone says whose readings are yet to go, since that takes long.
 import { type Database, LONG_TRANSACTION_MS, rows, type Sql } from '../../platform/database.ts';
-import { lockDevices } from '../locks.ts';
+import { lockForRewrite } from '../locks.ts';
 import { countMetricsSql } from '../series.ts';
 
 const TOMBSTONES_PER_STEP = 100;
@@ -33,13 +33,13 @@ export async function deleteBuried(db: Database): Promise<void> {
   for (let found = await rows<Tombstone>(db, oldest); found.length > 0; found = await rows<Tombstone>(db, oldest)) {
     const [devices, series] = [found.map(({ device }) => device), found.flatMap(({ series }) => series)];
     await db.transaction(async (tx) => {
-      await lockDevices(tx, 'blocks', found);
+      await lockForRewrite(tx, found);
       const ofDevices = 'WHERE device_id = ANY ($1) AND';
       await tx.query(`DELETE FROM chunk ${ofDevices} head_id = ANY ($2)`, [
         devices,
         found.flatMap(({ heads }) => heads),
       ]);
-      for (const table of ['block', 'total'])
+      for (const table of ['block', 'undo_block', 'overwrite', 'total'])
         await tx.query(`DELETE FROM ${table} ${ofDevices} series_id = ANY ($2)`, [devices, series]);
       await tx.query('DELETE FROM tombstone WHERE id = ANY ($1)', [found.map(({ id }) => id)]);
     }, LONG_TRANSACTION_MS);

@@ -8,8 +8,9 @@ import { noColumns } from '../columns.ts';
 import { ENCODING } from '../format/block.ts';
 import { type BlockRow, copyBlocks } from '../format/block-rows.ts';
 import { packRollups } from '../format/rollups.ts';
-import { lockDevices } from '../locks.ts';
+import { lockForRewrite } from '../locks.ts';
 import { readRollups } from '../read/rollups.ts';
+import { overlappingSql, SPANS, type Span, spanValues } from '../read/spans.ts';
 import { isCounter, type Series, type SeriesKey } from '../reading.ts';
 import type { Rollup } from '../rollup.ts';
 import { seriesById } from '../series.ts';
@@ -40,7 +41,7 @@ export function blockOfRollups({ device, series }: SeriesKey, rollups: Rollup[])
  * so few or so alike that they take less room, they stand in for their rollups.
  */
 async function expire(tx: Transaction, oldest: Omit<SeriesKey, 'head'>[], from: number, to: number): Promise<number> {
-  await lockDevices(tx, 'blocks', oldest);
+  await lockForRewrite(tx, oldest);
   const ids = oldest.map(({ series }) => series);
   const which = (some: number[]): unknown[] => [oldest.map(({ device }) => device), some, iso(from), iso(to)];
   const metrics = (await seriesById(tx, ids)).filter(({ metric }) => !isCounter(metric));
@@ -94,4 +95,15 @@ export async function dropReadingsBefore(db: Database, limit: number, onProgress
 export async function dropRollupsBefore(db: Database, limit: number): Promise<void> {
   const old = 'DELETE FROM block WHERE expired = ANY (ARRAY[true, false]) AND last_time < $1';
   await db.transaction((tx) => tx.query(old, [iso(monthOf(limit).from)]), LONG_TRANSACTION_MS);
+}
+
+/** The latest time of the spans' blocks that have only their rollups left, if there are such. */
+export async function lastExpired(tx: Transaction, spans: Span[]): Promise<number | undefined> {
+  const [found] = await rows<{ time: number | null }>(
+    tx,
+    `SELECT ${msSql('max(b.time)')} AS time FROM ${SPANS}, LATERAL (
+       SELECT max(last_time) AS time FROM ${overlappingSql()} AND expired) b`,
+    ...spanValues(spans),
+  );
+  return found?.time ?? undefined;
 }

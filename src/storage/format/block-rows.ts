@@ -5,8 +5,8 @@ import type { Columns } from '../columns.ts';
 import type { SeriesKey } from '../reading.ts';
 import { type Block, type Content, ENCODING, unpackBlock } from './block.ts';
 
-/** A block that is not `merged` is small, and waits for more. */
-export type BlockRow = Block & Omit<SeriesKey, 'head'> & { merged: boolean };
+/** A block that is not `merged` is small, and waits for more. One that is written again keeps its `id`. */
+export type BlockRow = Block & Omit<SeriesKey, 'head'> & { merged: boolean; id?: number };
 
 const COLUMNS = `device_id, series_id, first_time, last_time, first_number, count, encoding, merged, expired,
   bits, numbers, texts, quarters, trends`;
@@ -33,9 +33,11 @@ export const temporaryBlocksSql = (table: string): string =>
 export async function copyBlocks(tx: Transaction, blocks: BlockRow[], table = 'block'): Promise<void> {
   if (blocks.length === 0) return;
   const size = blocks.reduce((total, { bits }) => total + bits.length + 256, 0);
-  await copyInto(tx, `${table} (${COLUMNS})`, size, (writer) => {
+  const withIds = blocks[0]?.id !== undefined;
+  await copyInto(tx, `${table} (${withIds ? 'id, ' : ''}${COLUMNS})`, size, (writer) => {
     for (const block of blocks) {
-      writer.row(FIELDS);
+      writer.row(FIELDS + Number(withIds));
+      if (withIds) writer.int8(block.id as number);
       writer.text(block.device);
       writer.int4(block.series);
       writer.time(block.firstTime);

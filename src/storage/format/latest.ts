@@ -1,6 +1,6 @@
 // The latest values of a head's series, which are stored as a chunk with four more lists.
 import { MINUTE_MS } from '../../base/duration.ts';
-import type { Value } from '../reading.ts';
+import { AHEAD_ORD, type Value } from '../reading.ts';
 import { type Chunk, decodeChunk, encodeChunk } from './chunk.ts';
 
 /** Times that there are none of are 0. */
@@ -8,10 +8,11 @@ export interface Latest {
   /** Of its last reading whose time has come, or else of its first. */
   time: number;
   ord: number;
-  value: Value;
+  /** Undefined if its readings have been deleted. */
+  value: Value | undefined;
   /** The time of the next reading that was stored ahead of its time. */
   dueAt: number;
-  /** No reading of the series is later. */
+  /** No reading of the series is later, nor one that a correction has removed. */
   end: number;
   seenAt: number;
 }
@@ -54,7 +55,7 @@ export class LatestValues {
     return {
       time,
       ord: this.#at(ORD, place),
-      value: this.#values[place] as Value,
+      value: this.#isEmpty(place) ? undefined : this.#values[place],
       dueAt: this.#at(DUE_AT, place),
       end: Math.max(time, this.#at(AHEAD_UNTIL, place)),
       seenAt: this.#at(SEEN_AT, place),
@@ -63,19 +64,25 @@ export class LatestValues {
 
   set(series: number, { time, ord, value, dueAt }: Latest): void {
     const place = this.series.indexOf(series);
-    this.#replace(place, time, ord, value);
+    if (value !== undefined) this.#replace(place, time, ord, value);
     this.#list(DUE_AT)[place] = dueAt;
+  }
+
+  /** Forgets the readings of a series, so that they can be included anew. Says whether it had numbers. */
+  clear(series: number, end: number, hasNumbers: boolean): boolean {
+    const place = this.#placeOf(series);
+    const had = this.#at(HAS_NUMBERS, place) === 1;
+    this.#replace(place, 0, AHEAD_ORD, 0);
+    this.#list(DUE_AT)[place] = 0;
+    this.#list(AHEAD_UNTIL)[place] = end;
+    this.#list(HAS_NUMBERS)[place] = Number(hasNumbers);
+    return had;
   }
 
   /** A reading after `present` waits for its time. Says whether it is its series' first number. */
   include(series: number, time: number, ord: number, value: Value, seenAt: number, present: number): boolean {
-    let place = this.series.indexOf(series);
-    if (place < 0) {
-      place = this.#values.push(value) - 1;
-      for (const list of this.#lists) list.push(0);
-      this.#list(SERIES)[place] = series;
-      this.#replace(place, time, ord, value);
-    }
+    const place = this.#placeOf(series);
+    if (this.#isEmpty(place)) this.#replace(place, time, ord, value);
     const known = this.#at(TIME, place);
     const heard = this.#at(SEEN_AT, place);
     // A wrong clock may have put the time at which it was last heard into the future.
@@ -89,6 +96,19 @@ export class LatestValues {
     if (typeof value !== 'number' || this.#at(HAS_NUMBERS, place)) return false;
     this.#list(HAS_NUMBERS)[place] = 1;
     return true;
+  }
+
+  /** A series that it does not have yet is added as an empty one. */
+  #placeOf(series: number): number {
+    const place = this.series.indexOf(series);
+    if (place >= 0) return place;
+    for (const [n, list] of this.#lists.entries()) list.push(n === SERIES ? series : n === ORD ? AHEAD_ORD : 0);
+    return this.#values.push(0) - 1;
+  }
+
+  /** No reading can have been imported ahead of the time 0. */
+  #isEmpty(place: number): boolean {
+    return this.#at(TIME, place) === 0 && this.#at(ORD, place) === AHEAD_ORD;
   }
 
   #list(list: number): number[] {

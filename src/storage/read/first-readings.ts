@@ -5,7 +5,7 @@ import { type Columns, placeOf } from '../columns.ts';
 import { CONTENT, unpack } from '../format/block-rows.ts';
 import type { SeriesKey, Value } from '../reading.ts';
 import type { RankedBlock } from './scan.ts';
-import { OF_THE_SERIES, overlappingSql, readUncompacted, SPANS, type Span, spanValues } from './spans.ts';
+import { ofTheSeriesSql, overlappingSql, readUncompacted, SPANS, type Span, spanValues } from './spans.ts';
 
 const BLOCKS_PER_FETCH = 256;
 const GROWTH = 16;
@@ -38,7 +38,7 @@ const endsOf = (order: Search['order']): string[] =>
 async function narrow(tx: Transaction, { all, order, from, to, wanted }: Search): Promise<Span[]> {
   const spans = all.map((one) => ({ ...one, from, to }));
   const nearest = `SELECT ${msSql(`b.${endsOf(order)[1]}`)} AS time, count FROM ${SPANS}, LATERAL (
-    SELECT first_time, last_time, count FROM ${OF_THE_SERIES} AND NOT expired
+    SELECT first_time, last_time, count FROM ${ofTheSeriesSql()} AND NOT expired
       AND last_time > s.since AND first_time > s.since AND last_time < s.until - interval '1 ms'
     ORDER BY last_time ${order} LIMIT $6) b ORDER BY 1 ${order}`;
   for (let each = 2; ; each *= GROWTH) {

@@ -5,7 +5,7 @@ import { DEVICES, HEADS, THEIR_HEADS } from '../keys.ts';
 import type { SeriesKey, Value } from '../reading.ts';
 import { KINDS } from '../series.ts';
 
-/** For each series, what its head has of it, unless it has no readings. */
+/** For each series, what its head has of it, unless it has never had a reading. */
 export async function readLatest(sql: Sql, all: SeriesKey[]): Promise<(Latest | undefined)[]> {
   if (all.length === 0) return [];
   const heads = await prepared<{ id: number; latest: string }>(
@@ -45,7 +45,7 @@ export async function readLatestOf(sql: Sql, devices: string[], maxBytes: number
     const headOf = new Map(own.flatMap((values) => values.series.map((series) => [series, values])));
     for (const [place, series] of ids.entries()) {
       const latest = headOf.get(series)?.get(series);
-      if (latest && latest.time < (latest.dueAt || Infinity))
+      if (latest?.value !== undefined && latest.time < (latest.dueAt || Infinity))
         shown[key]?.push({ metric: metrics[place] as string, time: latest.time, value: latest.value });
     }
   }

@@ -4,7 +4,7 @@ import { msSql } from '../../platform/time-range.ts';
 import { quarterOf } from '../calendar.ts';
 import type { Columns } from '../columns.ts';
 import { scanReadings } from './scan.ts';
-import { OF_THE_SERIES, overlappingSql, type Readable, readUncompacted, SPANS, spanValues } from './spans.ts';
+import { ofTheSeriesSql, overlappingSql, type Readable, readUncompacted, SPANS, spanValues } from './spans.ts';
 
 const isNumber = (value: unknown): boolean => typeof value === 'number';
 const firstIn = ({ times, values }: Columns): number => times[values.findIndex(isNumber)] ?? Infinity;
@@ -12,9 +12,9 @@ const firstIn = ({ times, values }: Columns): number => times[values.findIndex(i
 /** Blocks are found by their end, and none that begins after the soonest one's first number can have an earlier. */
 function firstSql(wanted: string): string {
   return `SELECT ${msSql('min(earliest.time)')} AS time FROM ${SPANS}, LATERAL (
-      SELECT b.device_id, first_number + interval '1 ms' AS until FROM ${OF_THE_SERIES} AND last_time >= s.since AND ${wanted}
+      SELECT b.device_id, first_number + interval '1 ms' AS until FROM ${ofTheSeriesSql()} AND last_time >= s.since AND ${wanted}
       ORDER BY last_time LIMIT 1) soonest, LATERAL (
-      SELECT min(first_number) AS time FROM ${overlappingSql('s.since', 'soonest.until')} AND ${wanted}) earliest`;
+      SELECT min(first_number) AS time FROM ${overlappingSql({ to: 'soonest.until' })} AND ${wanted}) earliest`;
 }
 
 /**
@@ -40,14 +40,30 @@ export async function firstNumber(
   return first < to ? first : undefined;
 }
 
-const BEFORE = `SELECT s.key, ${msSql('b.first_number')} AS time FROM ${SPANS}, LATERAL (
-  SELECT first_number FROM ${overlappingSql()} AND first_number < s.until AND NOT expired ORDER BY last_time DESC LIMIT 1) b`;
+const KINDS = {
+  number: { column: 'first_number', fits: isNumber },
+  reading: { column: 'first_time', fits: () => true },
+};
 
-/** For each series, a time from which a scan is sure to meet its last number before `time`; or that, if it has none. */
-export async function beforeLastNumbers(tx: Transaction, all: Readable[], time: number): Promise<number[]> {
-  const spans = all.map((one) => ({ ...one, from: 0, to: time }));
-  const found = (await readUncompacted(tx, spans)).map(({ times, values }) => times[values.findLastIndex(isNumber)]);
-  for (const block of await prepared<{ key: number; time: number }>(tx, BEFORE, ...spanValues(spans)))
+/** For each span, a time from which a scan is sure to meet the last of a kind before it; or its start, if there is none. */
+export async function beforeLast(
+  tx: Transaction,
+  kind: keyof typeof KINDS,
+  all: (Readable & { from: number })[],
+): Promise<number[]> {
+  const { column, fits } = KINDS[kind];
+  const blocks = `SELECT s.key, ${msSql(`b.${column}`)} AS time FROM ${SPANS}, LATERAL (
+    SELECT ${column} FROM ${overlappingSql()} AND ${column} < s.until AND NOT expired ORDER BY last_time DESC LIMIT 1) b`;
+  const spans = all.map((one) => ({ ...one, from: 0, to: one.from }));
+  const found = (await readUncompacted(tx, spans)).map(({ times, values }) => times[values.findLastIndex(fits)]);
+  for (const block of await prepared<{ key: number; time: number }>(tx, blocks, ...spanValues(spans)))
     found[block.key] = Math.max(found[block.key] ?? 0, block.time);
-  return found.map((before) => before ?? time);
+  return spans.map(({ to }, place) => found[place] ?? to);
 }
+
+export const beforeLastNumbers = (tx: Transaction, all: Readable[], from: number): Promise<number[]> =>
+  beforeLast(
+    tx,
+    'number',
+    all.map((one) => ({ ...one, from })),
+  );

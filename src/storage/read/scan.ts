@@ -1,4 +1,5 @@
 // All the readings of some spans, in order, wherever they lie.
+import { groupBy } from '../../base/group-by.ts';
 import { fetchPrepared, type Transaction } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
 import { type Columns, concat, inOrder, placeOf, slice, within } from '../columns.ts';
@@ -6,6 +7,8 @@ import { CONTENT, type ContentRow, unpack } from '../format/block-rows.ts';
 import { overlappingSql, readUncompacted, SPANS, type Span, spanValues } from './spans.ts';
 
 export const BLOCKS_PER_FETCH = 128;
+/** A text counts as one more reading for so many characters. */
+const TEXT_PER_READING = 256;
 
 /** Of ties, the one in the block with the lower `rank` comes first. */
 export interface RankedBlock extends ContentRow {
@@ -59,12 +62,38 @@ export async function* mergeInOrder(
 }
 
 /** Gives each part with the place of its span. `tx` must be a snapshot, or hold the lock of the heads. */
-export async function* scanReadings(tx: Transaction, spans: Span[]): AsyncGenerator<[span: number, columns: Columns]> {
+export async function* scanReadings(
+  tx: Transaction,
+  spans: Span[],
+  blocksPerFetch = BLOCKS_PER_FETCH,
+): AsyncGenerator<[span: number, columns: Columns]> {
   if (spans.length === 0) return;
   const read = (block: RankedBlock): Columns => {
     const { from, to } = spans[block.key] as Span;
     return within(unpack(block), from, to);
   };
   const uncompacted = await readUncompacted(tx, spans);
-  yield* mergeInOrder(fetchPrepared(tx, BLOCKS, spanValues(spans), BLOCKS_PER_FETCH), read, uncompacted);
+  yield* mergeInOrder(fetchPrepared(tx, BLOCKS, spanValues(spans), blocksPerFetch), read, uncompacted);
+}
+
+/** Gathers parts until they have so many readings, and joins those of one key. */
+export async function* inSteps<Key extends object>(
+  parts: AsyncIterable<[key: number, columns: Columns]>,
+  keyOf: (key: number) => Key,
+  readings: number,
+): AsyncGenerator<(Key & Columns)[]> {
+  let [held, weight] = [[] as [number, Columns][], 0];
+  const joined = (): (Key & Columns)[] =>
+    [...groupBy(held, ([key]) => key)].map(([key, own]) => ({
+      ...keyOf(key),
+      ...concat(own.map(([, columns]) => columns)),
+    }));
+  for await (const part of parts) {
+    held.push(part);
+    for (const value of part[1].values) weight += typeof value === 'string' ? 1 + value.length / TEXT_PER_READING : 1;
+    if (weight < readings) continue;
+    yield joined();
+    [held, weight] = [[], 0];
+  }
+  if (held.length > 0) yield joined();
 }

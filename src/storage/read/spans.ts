@@ -3,7 +3,7 @@
 import { prepared, type Transaction } from '../../platform/database.ts';
 import { listed } from '../../platform/postgres/binary.ts';
 import { timeSql } from '../../platform/time-range.ts';
-import { type Columns, inOrder, noColumns, push, within } from '../columns.ts';
+import { type Columns, inOrder, noColumns, push, type SeriesColumns, within } from '../columns.ts';
 import { forEachReading } from '../format/chunk.ts';
 import { THEIR_HEADS } from '../keys.ts';
 import type { SeriesKey, Value } from '../reading.ts';
@@ -13,6 +13,13 @@ export type Readable = SeriesKey & { uncompacted?: Columns };
 
 /** [from, to) of one series. */
 export type Span = Readable & { from: number; to: number };
+
+/** From the first to the last of some readings, which are in order. */
+export const spanOf = (one: SeriesColumns): Span => ({
+  ...one,
+  from: one.times[0] ?? 0,
+  to: (one.times.at(-1) ?? 0) + 1,
+});
 
 const HEADS_PER_FETCH = 64;
 
@@ -24,12 +31,15 @@ export const SPANS = `(
   SELECT DISTINCT h.device_id, h.id AS head_id, h.compacted, w.key, w.series, ${timeSql('w.from')} AS since, ${timeSql('w.to')} AS until
   FROM ${LISTED.sql} ${THEIR_HEADS}) s`;
 
+const BLOCKS = 'partitions.block_ranked';
+
 /** SQL for the blocks `b` of the span's series. */
-export const OF_THE_SERIES = 'partitions.block_ranked b WHERE b.device_id = s.device_id AND b.series_id = s.series';
+export const ofTheSeriesSql = (blocks = BLOCKS): string =>
+  `${blocks} b WHERE b.device_id = s.device_id AND b.series_id = s.series`;
 
 /** SQL for those that have something in [from, to). A block stays within its month, which ends the search in the index. */
-export const overlappingSql = (from = 's.since', to = 's.until'): string =>
-  `${OF_THE_SERIES} AND b.last_time >= ${from} AND b.first_time < ${to} AND b.last_time < partitions.month_end(${to})`;
+export const overlappingSql = ({ blocks = BLOCKS, to = 's.until' } = {}): string =>
+  `${ofTheSeriesSql(blocks)} AND b.last_time >= s.since AND b.first_time < ${to} AND b.last_time < partitions.month_end(${to})`;
 
 const CHUNKS = `SELECT c.bytes FROM ${SPANS}, LATERAL (
   SELECT string_agg(bytes, '' ORDER BY number) AS bytes FROM chunk c

@@ -3,10 +3,11 @@
 import { groupBy } from '../../base/group-by.ts';
 import { prepared, type Transaction } from '../../platform/database.ts';
 import { type Columns, concat, inOrder, placeOf, slice, within } from '../columns.ts';
+import { WITH_REMOVED } from '../edit/undo-blocks.ts';
 import { MAX_BLOCK } from '../format/block.ts';
 import { CONTENT, type ContentRow, unpack } from '../format/block-rows.ts';
-import { END_OF_TIME, type Reading } from '../reading.ts';
-import { OF_THE_SERIES, overlappingSql, readUncompacted, SPANS, spanValues } from './spans.ts';
+import { END_OF_TIME, type Reading, type SeriesKey } from '../reading.ts';
+import { ofTheSeriesSql, overlappingSql, readUncompacted, SPANS, spanValues } from './spans.ts';
 
 /** The `ord` of a reading with its own time is its nanoseconds, times this, plus its place among the values of that instant. */
 export const PLACES = 2048;
@@ -19,20 +20,22 @@ export const ECHO_MS = 5000;
 /** A status is told from an event by the place of a nanosecond. */
 export const firstOrd = (own: Reading['own']): number => (own?.echo === 'status' ? 1 : (own?.nanos ?? 0)) * PLACES;
 
+type Instant = SeriesKey & Pick<Reading, 'time' | 'own'>;
+
 /** What is looked for: the milliseconds from the instant, the blocks for those, and then what counts of their readings. */
 interface Lookup {
   range: [from: number, to: number];
-  blocks: string;
-  take?(found: Columns, reading: Reading): Columns;
+  blocks(source: string | undefined): string;
+  take?(found: Columns, instant: Instant): Columns;
 }
 
 /** Whatever their `ord`. A clock that stands still fills block after block with one instant, of which only the ends are read. */
 export const IN_THE_MILLISECOND: Lookup = {
   range: [0, 1],
-  blocks: `SELECT * FROM (
+  blocks: (blocks) => `SELECT * FROM (
       SELECT b.*, sum(count) OVER (PARTITION BY b.device_id ORDER BY rank) - count AS before,
         sum(count) OVER (PARTITION BY b.device_id ORDER BY rank DESC) - count AS after
-      FROM ${overlappingSql()} AND NOT expired) b
+      FROM ${overlappingSql({ blocks })} AND NOT expired) b
     WHERE first_time < last_time OR least(before, after) < ${MAX_BLOCK}`,
 };
 
@@ -46,29 +49,40 @@ export const AT_THE_INSTANT: Lookup = {
 
 export const AROUND: Lookup = {
   range: [1 - ECHO_MS, ECHO_MS],
-  blocks: `SELECT * FROM ${overlappingSql()} AND NOT expired ORDER BY last_time DESC LIMIT ${CHANGES}`,
+  blocks: (blocks) =>
+    `SELECT * FROM ${overlappingSql({ blocks })} AND NOT expired ORDER BY last_time DESC LIMIT ${CHANGES}`,
 };
 
 export const SOON_AFTER: Lookup = {
   range: [1, END_OF_TIME],
-  blocks: `SELECT * FROM ${OF_THE_SERIES} AND last_time >= s.since AND NOT expired ORDER BY last_time LIMIT ${CHANGES}`,
+  blocks: (blocks) =>
+    `SELECT * FROM ${ofTheSeriesSql(blocks)} AND last_time >= s.since AND NOT expired ORDER BY last_time LIMIT ${CHANGES}`,
   take: (found) => slice(found, 0, Math.min(CHANGES, found.times.length)),
 };
 
 /** Many instants lie in one block, which is sent once. */
-const lookupSql = ({ blocks }: Lookup): string => `
+const lookupSql = ({ blocks }: Lookup, source: string | undefined): string => `
   SELECT s.series, b.* FROM (
-    SELECT DISTINCT s.device_id, s.series, b.last_time, b.rank FROM ${SPANS}, LATERAL (${blocks}) b) s, LATERAL (
-    SELECT b.rank, ${CONTENT} FROM ${OF_THE_SERIES} AND b.last_time = s.last_time AND b.rank = s.rank AND NOT expired OFFSET 0) b
+    SELECT DISTINCT s.device_id, s.series, b.last_time, b.rank FROM ${SPANS}, LATERAL (${blocks(source)}) b) s, LATERAL (
+    SELECT b.rank, ${CONTENT} FROM ${ofTheSeriesSql(source)} AND b.last_time = s.last_time AND b.rank = s.rank AND NOT expired OFFSET 0) b
   ORDER BY b.rank`;
 
-/** For each reading, in their order, what the lookup finds of its series. `tx` must hold the lock of the heads. */
-export async function storedNear(tx: Transaction, readings: Reading[], lookup: Lookup): Promise<Columns[]> {
+/**
+ * For each instant, in their order, what the lookup finds of its series. Unless it is to be `current`, that includes what
+ * corrections have removed. `tx` must hold the lock of the heads or of the blocks.
+ */
+export async function storedNear(
+  tx: Transaction,
+  readings: Instant[],
+  lookup: Lookup,
+  { current = false } = {},
+): Promise<Columns[]> {
   if (readings.length === 0) return [];
   const [start, end] = lookup.range;
   const spans = readings.map((one) => ({ ...one, from: one.time + start, to: Math.min(one.time + end, END_OF_TIME) }));
   const uncompacted = await readUncompacted(tx, spans);
-  const blocks = await prepared<ContentRow & { series: number }>(tx, lookupSql(lookup), ...spanValues(spans));
+  const text = lookupSql(lookup, current ? undefined : WITH_REMOVED);
+  const blocks = await prepared<ContentRow & { series: number }>(tx, text, ...spanValues(spans));
   const bySeries = [...groupBy(blocks, ({ series }) => series)];
   const compacted = new Map(bySeries.map(([series, own]) => [series, inOrder(concat(own.map(unpack)))]));
   return spans.map((span, place) => {

@@ -1,3 +1,4 @@
+import type { Change } from '../changes.ts';
 import { type Chunk, encodeChunk } from '../format/chunk.ts';
 import { LatestValues } from '../format/latest.ts';
 import type { Value } from '../reading.ts';
@@ -11,6 +12,8 @@ export interface HeadRow {
   /** Of its uncompacted chunks. */
   bytes: number;
   latest: Buffer | null;
+  /** The series whose changes are noted. */
+  watched: number[] | null;
 }
 
 /** A head as it is written, with its new chunk if it has one. Times that there are none of are NaN. */
@@ -69,6 +72,20 @@ export class Head {
     lists[2].push(ord);
     values.push(value);
     return this.latest.include(series, time, ord, value, seenAt, present);
+  }
+
+  /** Adds where its watched series have got readings. */
+  findChanges(into: Change[]): void {
+    const [all = [], times = []] = this.#added?.lists ?? [];
+    for (const series of this.row.watched ?? []) {
+      const change = { series, first: Infinity, last: -Infinity };
+      for (let place = 0; place < all.length; place++) {
+        if (all[place] !== series) continue;
+        change.first = Math.min(change.first, times[place] as number);
+        change.last = Math.max(change.last, times[place] as number);
+      }
+      if (change.first <= change.last) into.push(change);
+    }
   }
 
   close(): ClosedHead {

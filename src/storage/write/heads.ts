@@ -4,12 +4,13 @@ import { MINUTE_MS } from '../../base/duration.ts';
 import { prepared, rows, type Transaction } from '../../platform/database.ts';
 import { copyInto, listed } from '../../platform/postgres/binary.ts';
 import { timeSql } from '../../platform/time-range.ts';
+import { type Change, noteChanges } from '../changes.ts';
 import type { DueHead } from '../compact/compact.ts';
 import { isDue } from '../compact/compactor.ts';
 import { HEADS, THEIR_HEADS } from '../keys.ts';
 import { writeLogEntry } from '../log.ts';
 import { COUNTER, isCounter, type Series, type SeriesKey, type Value } from '../reading.ts';
-import { countMetricsSql } from '../series.ts';
+import { noteNumbers } from '../series.ts';
 import { type ClosedHead, Head, type HeadRow } from './head.ts';
 
 /** A device was deleted after its series had been looked up. */
@@ -22,7 +23,7 @@ export class Deleted extends Error {
 /** An agent counts the readings that it keeps back because they are no news. */
 const HELD_BACK = `${COUNTER}heldBack`;
 
-const ROW = 'h.id, h.place, h.chunks, h.uncompacted_bytes AS bytes, h.latest';
+const ROW = 'h.id, h.place, h.chunks, h.uncompacted_bytes AS bytes, h.latest, h.watched';
 const BY_ID = `SELECT ${ROW} FROM ${HEADS.sql} ${THEIR_HEADS}`;
 const FIRST_HEADS = `SELECT ${ROW}, h.device_id AS device FROM head h WHERE h.device_id = ANY ($1) AND h.place = 0`;
 
@@ -38,9 +39,6 @@ const UPDATE = `
   UPDATE head h SET chunks = n.number, uncompacted_bytes = n.bytes, latest = coalesce(n.latest, h.latest), due_at = ${timeSql('n.due')},
     ${later('seen_at', 'n.seen')}, ${later('counted_at', 'n.counted')}, holds_back = h.holds_back OR n.holds = 1
   FROM ${CHANGED.sql} n WHERE h.device_id = n.device AND h.id = n.head`;
-const NOTE_NUMBERS = `WITH changed AS (
-  UPDATE series s SET has_numbers = true FROM unnest((SELECT $1::int[])) n (id)
-  WHERE s.id = n.id AND NOT starts_with(metric, '${COUNTER}') RETURNING metric, has_numbers) ${countMetricsSql('+')}`;
 
 /** The heads that one transaction writes to. It must hold their lock. */
 export class Heads {
@@ -77,12 +75,12 @@ export class Heads {
     return this.#last as Head;
   }
 
-  /** `seenAt` is when the device was heard, or 0 if the reading is no sign of life. */
-  add(series: Series, time: number, ord: number, value: Value, seenAt: number): void {
+  /** `seenAt` is when its series was heard, or 0 if the reading is no sign of life. `deviceSeenAt` is that for its device. */
+  add(series: Series, time: number, ord: number, value: Value, seenAt: number, deviceSeenAt = seenAt): void {
     const head = this.get(series);
     const { first } = head;
     if (head.add(series.series, time, ord, value, seenAt, this.#present)) this.#firstNumbers.push(series.series);
-    if (!isCounter(series.metric)) first.seenAt = Math.max(first.seenAt, seenAt);
+    if (!isCounter(series.metric)) first.seenAt = Math.max(first.seenAt, deviceSeenAt);
     else {
       first.countedAt = Math.max(first.countedAt, seenAt);
       first.holdsBack ||= series.metric === HELD_BACK;
@@ -93,11 +91,14 @@ export class Heads {
   async write({ imported = false } = {}): Promise<DueHead[]> {
     const added = this.all.filter(({ hasAdded }) => hasAdded);
     if (added.length === 0) return [];
+    const changes: Change[] = [];
+    for (const head of added) if (head.row.watched) head.findChanges(changes);
+    await noteChanges(this.#tx, changes, !imported);
     const closed = [...new Set(added.concat(added.map(({ first }) => first)))].map((head) => head.close());
     const filled = closed.slice(0, added.length);
     await copyChunks(this.#tx, await writeLogEntry(this.#tx, filled, imported), filled);
     await this.update(closed);
-    if (this.#firstNumbers.length > 0) await this.#tx.query(NOTE_NUMBERS, [this.#firstNumbers]);
+    await noteNumbers(this.#tx, this.#firstNumbers, true);
     return imported ? filled : filled.filter(isDue).map(({ device, head, bytes }) => ({ device, head, bytes }));
   }
 

@@ -1,4 +1,4 @@
-import { unguardText } from '../../text-guard.ts';
+import { unguardText } from '../../../base/text-guard.ts';
 
 export interface Row {
   /** The line on which it ends. */

@@ -1,8 +1,8 @@
+import { unguardText } from '../../../base/text-guard.ts';
 import { LONGEST_UNIT } from '../../../base/units.ts';
 import { isExactInteger } from '../../../contract/json.ts';
 import { MAX_TEXT_LENGTH } from '../../../contract/records.ts';
 import { valueProblem } from '../../../contract/values.ts';
-import { unguardText } from '../../text-guard.ts';
 
 export type DecimalMark = 'point' | 'comma';
 

@@ -1,9 +1,16 @@
 import { PassThrough } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import type { FastifyError, FastifyReply } from 'fastify';
-import { problemBody } from '../api/problem.ts';
 import { UserError } from '../base/errors.ts';
-import type { Progress } from './files/listener.ts';
+import { problemBody } from './problem.ts';
+import { flag } from './route.ts';
+
+/** Hears how many of something are done. It may throw, to end the work. */
+export type Progress = (count: number, of: string) => void;
+
+export const progressKey = flag
+  .optional()
+  .describe('Answer in JSON Lines: `{count, of}` while it works, and last `{outcome}` or `{problem}`');
 
 const EVERY_MS = 200;
 

@@ -1,0 +1,74 @@
+// Computes ranges of some calculations from what is stored.
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Transaction } from '../platform/database.ts';
+import { type Columns, concat, noColumns, pick, placeOf, within } from '../storage/columns.ts';
+import { beforeLast } from '../storage/read/numbers.ts';
+import { scanReadings } from '../storage/read/scan.ts';
+import { cutSpans } from '../storage/read/sizes.ts';
+import { readUncompacted, type Span } from '../storage/read/spans.ts';
+import { CALCULATED_ORD, END_OF_TIME, type SeriesKey } from '../storage/reading.ts';
+import { compute } from './compute.ts';
+import type { Formula } from './formula.ts';
+
+export const READINGS_AT_ONCE = 100_000;
+
+export interface Wanted {
+  formula: Formula;
+  inputs: SeriesKey[];
+  /** Where its results so far are, if it has any that matter. */
+  output?: SeriesKey;
+  from: number;
+  to: number;
+}
+
+export interface Computed {
+  /** It ends sooner than was wanted if that holds too many readings. */
+  to: number;
+  results: Columns;
+  /** The results so far. */
+  stored: Columns;
+  /** How many readings it took. */
+  read: number;
+}
+
+/** For each span, its readings, and at least the last one before it. */
+async function readWithLast(tx: Transaction, given: Span[]): Promise<Columns[]> {
+  const all = given.map((span) => ({ ...span, from: 0, to: END_OF_TIME }));
+  const uncompacted = await readUncompacted(tx, all);
+  const spans = given.map((span, place) => ({ ...span, uncompacted: uncompacted[place] }));
+  for (const [place, from] of (await beforeLast(tx, 'reading', spans)).entries()) (spans[place] as Span).from = from;
+  const parts = spans.map((): Columns[] => []);
+  for await (const [place, columns] of scanReadings(tx, spans)) parts[place]?.push(columns);
+  return parts.map(concat);
+}
+
+/** A device may have sent a metric of that name too. */
+const calculatedIn = (columns: Columns): Columns =>
+  pick(
+    columns,
+    [...columns.ords.keys()].filter((place) => columns.ords[place] === CALCULATED_ORD),
+  );
+
+/** `tx` must be a snapshot. */
+export async function computeRanges(tx: Transaction, all: Wanted[]): Promise<Computed[]> {
+  const spans = all.map(({ inputs, output, from, to }) =>
+    inputs.concat(output ?? []).map((one): Span => ({ ...one, from, to })),
+  );
+  const cuts = await cutSpans(tx, spans.flat(), Math.ceil(READINGS_AT_ONCE / spans.flat().length));
+  for (const own of spans) {
+    const to = Math.min(...cuts.splice(0, own.length));
+    for (const span of own) span.to = to;
+  }
+  const found = await readWithLast(tx, spans.flat());
+  const computed: Computed[] = [];
+  for (const [place, { formula, inputs, output, from }] of all.entries()) {
+    const [{ to }] = spans[place] as [Span];
+    const given = found.splice(0, inputs.length);
+    const before = output ? calculatedIn(found.shift() as Columns) : noColumns();
+    const total = Number(before.values[placeOf(before.times, from) - 1]) || 0;
+    const read = given.reduce((sum, { times }) => sum + times.length - placeOf(times, from), before.times.length);
+    computed.push({ to, results: compute(formula, given, from, to, total), stored: within(before, from, to), read });
+    if (read > 1000) await nextTurn();
+  }
+  return computed;
+}

@@ -1,0 +1,103 @@
+// The record of corrections and imports.
+import { z } from 'zod';
+import { notFound } from '../api/problem.ts';
+import { gatewayOf } from '../contract/names.ts';
+import { type Selection, selectedSql } from '../devices/selection.ts';
+import { jsonb, rows, type Sql } from '../platform/database.ts';
+import { lock } from '../platform/locks.ts';
+
+export const ACTIONS = ['delete', 'scale', 'shift', 'import'] as const;
+
+const settingsSchema = z.object({
+  metric: z.union([z.string(), z.array(z.string())]).optional(),
+  from: z.iso.datetime().optional().describe("Of an import, its file's first time"),
+  to: z.iso.datetime().optional(),
+  factor: z.number().optional(),
+  offset: z.number().optional(),
+  by: z.string().optional(),
+  replaced: z.int().optional().describe('The readings that an import has overwritten'),
+});
+
+export const correctionSchema = z.object({
+  id: z.string(),
+  action: z.enum(ACTIONS),
+  device: z.string().nullable().describe("Null for an import to a gateway's devices"),
+  gateway: z.string().nullable(),
+  ...settingsSchema.shape,
+  readings: z.int().describe('Those that it has changed or stored'),
+  reason: z.string().nullable(),
+  author: z.string(),
+  createdAt: z.date(),
+  undoneAt: z.date().nullable(),
+  undoneBy: z.string().nullable(),
+  expired: z.boolean().describe('Retention has dropped some of its readings, so it cannot be undone'),
+});
+export type Correction = z.output<typeof correctionSchema>;
+
+/** One device, or all those of a gateway. */
+export type Owner = Pick<Correction, 'device' | 'gateway'>;
+
+export const ownerOf = (device: string): Owner => ({ device, gateway: gatewayOf(device) });
+
+export interface NewCorrection extends Owner, Pick<Correction, 'action' | 'author'> {
+  id: number;
+  settings: z.output<typeof settingsSchema>;
+  readings: number;
+  reason?: string;
+  time: number;
+}
+
+/** Waits for other corrections and imports of the same readings, and keeps them waiting until the connection ends. */
+export async function lockHistory(connection: Sql, { gateway, device }: Owner): Promise<void> {
+  if (gateway) await lock(connection, 'deviceHistory', { keys: [gateway], shared: Boolean(device), session: true });
+  if (device) await lock(connection, 'deviceHistory', { keys: [device], session: true });
+}
+
+/** Under that lock, ids are in the order of the work. */
+export async function nextCorrectionId(sql: Sql): Promise<number> {
+  const [{ id }] = (await rows(sql, `SELECT nextval('correction_id_seq') AS id`)) as [{ id: number }];
+  return id;
+}
+
+/** An import does this with each of its commits. */
+export async function saveCorrection(tx: Sql, one: NewCorrection): Promise<void> {
+  const { id, action, device, gateway, settings, readings, reason, author, time } = one;
+  await tx.query(
+    `INSERT INTO correction (id, action, device_id, gateway_id, settings, readings, reason, author, created_at)
+     VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT (id) DO UPDATE SET settings = $5, readings = $6`,
+    [id, action, device, gateway, jsonb(settings), readings, reason, author, new Date(time)],
+  );
+}
+
+interface Filter extends Selection {
+  id?: number;
+  action?: string[];
+  order?: 'asc' | 'desc';
+  after?: number;
+  limit: number;
+}
+
+/** A selected device has the imports to its gateway too. */
+export async function findCorrections(sql: Sql, filter: Filter): Promise<Correction[]> {
+  const { id, action, order = 'asc', after, limit } = filter;
+  const values: unknown[] = [id, action, after];
+  const selected = selectedSql(filter, values, { device: 'd.id', gateway: 'd.gateway_id', tags: 'd.tags' });
+  const found = await rows<Correction & { settings: object }>(
+    sql,
+    `SELECT id::text, action, device_id AS device, gateway_id AS gateway, settings, readings, reason, author,
+       created_at AS "createdAt", undone_at AS "undoneAt", undone_by AS "undoneBy", expired
+     FROM correction c WHERE ($1::int IS NULL OR id = $1) AND ($2::text[] IS NULL OR action = ANY ($2))
+       AND ($3::int IS NULL OR id ${order === 'asc' ? '>' : '<'} $3)
+       AND (device_id IN (SELECT id FROM device d WHERE ${selected})
+         OR device_id IS NULL AND (${selected === 'true'} OR gateway_id IN (SELECT gateway_id FROM device d WHERE ${selected})))
+     ORDER BY c.id ${order} LIMIT ${limit}`,
+    ...values,
+  );
+  return found.map(({ settings, ...rest }) => ({ ...rest, ...settings }));
+}
+
+export async function getCorrection(sql: Sql, id: string): Promise<Correction> {
+  const [found] = /^[1-9]\d{0,8}$/.test(id) ? await findCorrections(sql, { id: Number(id), limit: 1 }) : [];
+  if (!found) throw notFound('correction', id);
+  return found;
+}

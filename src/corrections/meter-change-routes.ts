@@ -1,0 +1,121 @@
+import { z } from 'zod';
+import { cursorTime, page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
+import { notFound, Problem } from '../api/problem.ts';
+import { boundSchema, rangeKeys, timeOf } from '../api/range.ts';
+import { type Api, idParams, route } from '../api/route.ts';
+import { UserError } from '../base/errors.ts';
+import { iso } from '../base/time.ts';
+import { MAX_MAGNITUDE } from '../contract/records.ts';
+import { mustExist } from '../devices/devices.ts';
+import { isOfNewMeter, type MeterChange, readMeterChanges } from '../history/meter/changes.ts';
+import type { Database, Transaction } from '../platform/database.ts';
+import type { MeterChange as Row } from '../platform/generated/client.ts';
+import { firstReadings } from '../storage/read/first-readings.ts';
+import { END_OF_TIME, type Series } from '../storage/reading.ts';
+import { metricOf, reasonSchema } from './actions.ts';
+
+/** So many readings on each side show where a change lies. */
+const NEAR = 3;
+
+const count = z.number().min(-MAX_MAGNITUDE).max(MAX_MAGNITUDE);
+const figures = {
+  metric: z.string(),
+  oldFinal: count.describe('What the old meter showed when it was taken out'),
+  newStart: count.describe('What the new one showed when it was put in'),
+};
+export const meterChangeSchema = z.object({
+  id: z.string(),
+  device: z.string(),
+  time: z.date(),
+  ...figures,
+  reason: z.string().nullable(),
+  author: z.string(),
+  createdAt: z.date(),
+});
+
+const viewOf = ({ deviceId, ...rest }: Row): z.output<typeof meterChangeSchema> => ({ device: deviceId, ...rest });
+
+/** With a wrong time, the whole difference between the two meters would be billed. */
+async function checkTime(tx: Transaction, series: Series, change: MeterChange): Promise<void> {
+  const { time, oldFinal, newStart } = change;
+  const search = { all: [series], wanted: NEAR };
+  const near = [
+    ...(await firstReadings(tx, { ...search, order: 'desc', from: 0, to: time })).reverse(),
+    ...(await firstReadings(tx, { ...search, order: 'asc', from: time, to: END_OF_TIME })),
+  ].flatMap(({ time, value }) => (typeof value === 'number' ? { time, value } : []));
+  const first = near.findIndex((one) => isOfNewMeter(change, one.time, one.value));
+  const [before, after] = [near[first - 1], near[first]];
+  const [others = []] = await readMeterChanges(tx, [series]);
+  if (!before || !after || others.some((other) => before.time <= other.time && other.time <= after.time)) return;
+  const values = near.map(({ value }) => value);
+  const use = Math.abs(oldFinal - before.value) + Math.abs(after.value - newStart);
+  if (
+    near.length > NEAR &&
+    use > 2 * (Math.max(...values) - Math.min(...values)) &&
+    2 * use > Math.abs(oldFinal - newStart)
+  )
+    throw new UserError(
+      `time: the readings show no such change then, with ${before.value} at ${iso(before.time)} and ${after.value} at ${iso(after.time)}; give a time between the old meter's last reading and the new one's first`,
+    );
+}
+
+export function meterChangeRoutes(api: Api, db: Database): void {
+  api.post(
+    '/devices/:id/meter-changes',
+    route('operate', 'Corrections', 'Record that a meter was exchanged', {
+      params: idParams,
+      body: z.strictObject({ ...figures, time: boundSchema, tz: rangeKeys.tz, reason: reasonSchema.optional() }),
+      response: { 201: meterChangeSchema },
+    }),
+    async ({ params: { id }, body: { tz, ...body }, caller }, reply) => {
+      await mustExist(db, 'device', id);
+      const [now, series] = [api.clock.now(), await metricOf(db, id, body.metric)];
+      const time = timeOf('time', body.time, tz, now);
+      await db.snapshot((tx) => checkTime(tx, series, { ...body, time }));
+      const data = { ...body, deviceId: id, metric: series.metric, time: new Date(time), author: caller.name };
+      const [made] = await db.prisma.meterChange.createManyAndReturn({
+        data: { ...data, createdAt: new Date(now) },
+        skipDuplicates: true,
+      });
+      if (!made) throw new Problem(409, 'a change is recorded at that time already; delete it first');
+      return reply.code(201).send(viewOf(made));
+    },
+  );
+
+  api.get(
+    '/devices/:id/meter-changes',
+    route('read', 'Corrections', 'List the exchanges of its meters', {
+      params: idParams,
+      querystring: pageQuery.extend({ metric: z.string().optional() }),
+      response: { 200: pageSchema(meterChangeSchema) },
+    }),
+    async ({ params: { id }, query: { metric, cursor, limit } }) => {
+      await mustExist(db, 'device', id);
+      const [time, last] = readCursor(z.tuple([cursorTime, z.uuid()]), cursor) ?? [-1];
+      const found = await db.prisma.meterChange.findMany({
+        where: {
+          deviceId: id,
+          metric,
+          OR: [{ time: { gt: new Date(time) } }, { time: new Date(time), id: { gt: last } }],
+        },
+        orderBy: [{ time: 'asc' }, { id: 'asc' }],
+        take: limit + 1,
+      });
+      return page(upTo(limit, found.map(viewOf)), (one) => [one.time.getTime(), one.id]);
+    },
+  );
+
+  api.delete(
+    '/devices/:id/meter-changes/:change',
+    route('operate', 'Corrections', 'Take the record of an exchange back', {
+      params: idParams.extend({ change: z.string() }),
+    }),
+    async ({ params: { id, change } }, reply) => {
+      const gone =
+        z.uuid().safeParse(change).success &&
+        (await db.prisma.meterChange.deleteMany({ where: { id: change, deviceId: id } }));
+      if (!gone || gone.count === 0) throw notFound('meter change', change);
+      return reply.code(204).send();
+    },
+  );
+}

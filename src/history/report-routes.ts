@@ -1,0 +1,97 @@
+import { z } from 'zod';
+import { pageSchema } from '../api/paging.ts';
+import { rangeKeys, rangeOf } from '../api/range.ts';
+import { type Api, repeated, route } from '../api/route.ts';
+import { type Column, localeKey, sendTable } from '../api/tables.ts';
+import { UserError } from '../base/errors.ts';
+import { iso } from '../base/time.ts';
+import { Zone } from '../base/zone.ts';
+import { requireNamed, selectedDevices, selectionSchema } from '../devices/selection.ts';
+import { describeSeries } from '../devices/units.ts';
+import type { Database } from '../platform/database.ts';
+import { seriesOf } from '../storage/series.ts';
+import { bucketSchema, bucketsOf, type Window } from './buckets.ts';
+import { FLAGS } from './meter/steps.ts';
+import { readUsage } from './usage.ts';
+
+const MAX_ROWS = 500_000;
+
+const querySchema = z.object({
+  metric: repeated(z.string()).describe('At least one'),
+  ...selectionSchema.shape,
+  from: rangeKeys.from.unwrap().describe(rangeKeys.from.description ?? ''),
+  to: rangeKeys.to.unwrap().default('now').describe('Exclusive'),
+  tz: rangeKeys.tz.describe('The IANA zone of the periods, and of a date or a time without an offset; UTC by default'),
+  bucket: bucketSchema.default('1mo'),
+  format: z.enum(['json', 'csv', 'xlsx'], 'must be json, csv or xlsx').default('json'),
+  locale: localeKey,
+});
+
+const [figure, time] = [z.number().nullable(), z.iso.datetime()];
+const itemSchema = z.object({
+  device: z.string(),
+  label: z.string().nullable(),
+  metric: z.string(),
+  time: time.describe('The start of the period'),
+  start: figure,
+  end: figure,
+  use: figure,
+  unit: z.string().nullable(),
+  flags: z.array(z.enum(FLAGS)),
+  startTime: time
+    .nullable()
+    .describe("When it showed `start`: later than the period's start, if its readings begin later"),
+  endTime: time.nullable(),
+});
+export const usageSchema = pageSchema(itemSchema).extend({ bucket: z.string(), tz: z.string() });
+type Item = z.output<typeof itemSchema>;
+
+const TIMES = ['time', 'startTime', 'endTime'];
+const COLUMNS = Object.keys(itemSchema.shape).map((key) => ({ key, isTime: TIMES.includes(key) })) as Column<Item>[];
+
+function windowOf(bucket: string, zone: Zone, from: number, to: number, meters: number): Window {
+  if (from >= to) throw new UserError('to: must be later than from');
+  const [buckets, starts] = [bucketsOf(bucket, zone), [] as number[]];
+  for (let start = buckets.start(from); start < to; start = buckets.next(start))
+    if (starts.push(start) * Math.max(1, meters) > MAX_ROWS)
+      throw new UserError(`that is more than ${MAX_ROWS} rows; ask for fewer meters or periods`);
+  return { starts, from, to };
+}
+
+export function reportRoutes(api: Api, db: Database): void {
+  api.get(
+    '/reports/usage',
+    route('read', 'History', 'What each meter has shown and counted in each period, as JSON, CSV or xlsx', {
+      querystring: querySchema,
+      response: { 200: usageSchema },
+    }),
+    async ({ query }, reply) => {
+      const { metric: metrics, device, gateway, tag, bucket, format, locale } = query;
+      if (!metrics) throw new UserError('metric: name at least one, such as metric=energy');
+      await requireNamed(db, { device, gateway });
+      const [zone, { from, to }] = [new Zone(query.tz ?? 'UTC'), rangeOf(query, api.clock)];
+      const found = await seriesOf(db, await selectedDevices(db, { device, gateway, tag }), 'numbers', { metrics });
+      const window = windowOf(bucket, zone, from, to, found.length);
+      const meters = await describeSeries(
+        db,
+        found.sort((a, b) => Number(a.device > b.device) - Number(a.device < b.device)),
+      );
+      const texts = new Map([...window.starts, from, to].map((edge) => [edge, iso(edge)]));
+      const shown = (at: number | null): string | null => (at === null ? null : (texts.get(at) ?? iso(at)));
+      const usage = await readUsage(db, meters, window);
+      const items = meters.flatMap(({ device, label, metric, unit }, place) =>
+        (usage[place] ?? []).map(({ increase: use, start, end, flags, ...one }, n): Item => {
+          const [time, startTime, endTime] = [
+            shown(window.starts[n] ?? 0) as string,
+            shown(one.startTime),
+            shown(one.endTime),
+          ];
+          return { device, label, metric, time, start, end, use, unit, flags, startTime, endTime };
+        }),
+      );
+      if (format === 'json') return { bucket, tz: zone.name, items, next: null };
+      const name = `usage-${iso(zone.wallTime(from)).slice(0, 10)}`;
+      return sendTable(reply, { name, format, zone, locale, columns: COLUMNS, pages: [items] });
+    },
+  );
+}
