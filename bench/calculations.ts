@@ -57,7 +57,7 @@ async function check({ api }, { device, inputs }) {
     mustEqual(`${device} at ${time}`, value.toFixed(6), (a.value + b.value).toFixed(6));
   }
   const [[a], [b]] = await Promise.all(Object.values(inputs).map((input) => last(input)));
-  mustEqual(`the latest time of ${device}`, results[0].time, a.time > b.time ? a.time : b.time);
+  mustEqual(`the latest time of ${device}`, results[0].time, [a.time, b.time].sort()[1]);
 }
 
 /** The machine's speed varies, so runs with and without them take turns. */

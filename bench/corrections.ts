@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { digestOf } from '../src/base/digest.ts';
 import { named } from '../src/storage/series.ts';
 import { Catalog } from '../src/storage/write/catalog.ts';
 import { storeHistory } from '../src/storage/write/history.ts';
@@ -23,7 +24,13 @@ export async function corrections() {
     const times = range(AT_ONCE).map((n) => from + (first + n) * 1000);
     await storeHistory(db, [{ ...series, times, ords: times.map(() => 0), values: times.map(next) }], Date.now());
   }
-  const days = async () => JSON.stringify(await api.get(`/devices/sensor/series?bucket=1d&to=${to}`));
+  // A sum may round differently where a block ends elsewhere.
+  const days = async () =>
+    digestOf(
+      JSON.stringify(await api.get(`/devices/sensor/series?bucket=1d&to=${to}`), (key, value) =>
+        key === 'sum' || key === 'avg' ? Math.round(100 * value) : value,
+      ),
+    );
   const before = await days();
 
   async function measure(work) {

@@ -1,6 +1,7 @@
 // Gives a reader the numbers of a series in order, with a rollup in place of each quarter of an hour that it can skip.
 import type { Transaction } from '../platform/database.ts';
 import { QUARTER_MS, quarterOf } from '../storage/calendar.ts';
+import type { Columns } from '../storage/columns.ts';
 import { scanReadings } from '../storage/read/scan.ts';
 import type { Readable } from '../storage/read/spans.ts';
 import type { Rollup } from '../storage/rollup.ts';
@@ -28,6 +29,13 @@ export function planOf(rollups: Rollup[], skipped: boolean[], from: number, to: 
   return plan;
 }
 
+function show(reader: Reader, { times, values }: Columns): void {
+  for (let n = 0; n < times.length; n++) {
+    const value = values[n];
+    if (typeof value === 'number') reader.see(times[n] as number, value);
+  }
+}
+
 export async function feed(tx: Transaction, feeds: { series: Readable; reader: Reader; plan: Plan }[]): Promise<void> {
   const all = feeds.map((one) => ({ ...one, next: 0 }));
   const skipUntil = (one: (typeof all)[number], end: number): void => {
@@ -39,13 +47,10 @@ export async function feed(tx: Transaction, feeds: { series: Readable; reader: R
   const spans = all.flatMap((owner) =>
     owner.plan.flatMap((item, place) => ('count' in item ? [] : { ...owner.series, ...item, owner, place })),
   );
-  for await (const [span, { times, values }] of scanReadings(tx, spans)) {
+  for await (const [span, columns] of scanReadings(tx, spans)) {
     const { owner, place } = spans[span] as (typeof spans)[number];
     skipUntil(owner, place);
-    for (let n = 0; n < times.length; n++) {
-      const value = values[n];
-      if (typeof value === 'number') owner.reader.see(times[n] as number, value);
-    }
+    show(owner.reader, columns);
   }
   for (const one of all) skipUntil(one, one.plan.length);
 }

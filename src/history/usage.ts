@@ -13,6 +13,7 @@ import { openSeries } from './open-series.ts';
 import { inPieces } from './window.ts';
 
 const METERS_AT_ONCE = 50;
+const SIDE_BY_SIDE = 2;
 const LIMIT_MS = 120_000;
 /** Reading a year twice costs more than reading these days too. */
 const SPARSE_MARGIN_MS = 10 * DAY_MS;
@@ -35,12 +36,13 @@ async function readSome(tx: Transaction, some: Series[], window: Window): Promis
   return spans.map((one) => (meters.get(one) as Meter).usage);
 }
 
-/** For each meter and each of its buckets. */
+/** For each meter and each of its buckets. While some are counted, the database finds others. */
 export async function readUsage(db: Database, all: Series[], window: Window): Promise<Usage[][]> {
-  const found: Usage[][] = [];
-  while (found.length < all.length) {
-    const some = all.slice(found.length, found.length + METERS_AT_ONCE);
-    found.push(...(await db.snapshot((tx) => readSome(tx, some, window), LIMIT_MS)));
+  const found: Promise<Usage[][]>[] = [];
+  for (let start = 0; start < all.length; start += METERS_AT_ONCE) {
+    const some = all.slice(start, start + METERS_AT_ONCE);
+    const turn = found.at(-SIDE_BY_SIDE) ?? Promise.resolve();
+    found.push(turn.then(() => db.snapshot((tx) => readSome(tx, some, window), LIMIT_MS)));
   }
-  return found;
+  return (await Promise.all(found)).flat();
 }

@@ -3,11 +3,11 @@ import type { Rollup } from '../../storage/rollup.ts';
 import type { Window } from '../buckets.ts';
 import { isOfNewMeter, type MeterChange } from './changes.ts';
 import type { Run } from './rate.ts';
-import { extend, stepsOf } from './steps.ts';
+import { extend, release, stepsOf } from './steps.ts';
 import { type Increase, type Usage, UseByBucket } from './use-by-bucket.ts';
 
 /** So many runs are held in memory, beside those that later steps depend on; or four times those. */
-const RUNS_AT_ONCE = 4000;
+const RUNS_AT_ONCE = 2000;
 
 /** Takes the numbers of one series in the order of their times, from before a window to after it. */
 export class Meter {
@@ -16,7 +16,7 @@ export class Meter {
   readonly #use: UseByBucket;
   /** Those that it has not passed yet, the next one last. */
   readonly #changes: MeterChange[];
-  #runs: Run[] = [];
+  readonly #runs: Run[] = [];
   #moreBefore: boolean;
   #full: number;
   /** The times of its first and last number. */
@@ -58,7 +58,7 @@ export class Meter {
   /** Tells whether it has seen enough on both sides of the window to be sure. */
   end(moreAfter: boolean): boolean {
     const { from, to } = this.#evaluate(moreAfter);
-    this.#runs = [];
+    release(this.#runs);
     return Math.max(from, this.#unsureUntil) <= this.#window.from && to >= this.#window.to;
   }
 
@@ -92,7 +92,8 @@ export class Meter {
   /** No later step depends on those so far. */
   #closeRuns(): void {
     this.#sureFrom = this.#evaluate(false).from;
-    [this.#runs.length, this.#moreBefore, this.#sureUntil] = [0, false, -Infinity];
+    release(this.#runs);
+    [this.#moreBefore, this.#sureUntil] = [false, -Infinity];
   }
 
   #evaluate(after: boolean): { from: number; to: number } {
@@ -108,7 +109,7 @@ export class Meter {
       if (step.from < now.from) this.#unsureUntil = Math.max(this.#unsureUntil, step.to);
       else if (step.from >= start && step.from < to) this.#use.add(step);
     }
-    this.#runs.splice(0, spent);
+    release(this.#runs, spent);
     this.#moreBefore ||= spent > 0;
     this.#full = this.#runs.length + Math.max(this.#runsAtOnce, 4 * this.#runs.length);
     if (start < to) [this.#sureFrom, this.#sureUntil] = [now.from, to];

@@ -111,14 +111,17 @@ function areWrong(runs: Run[], first: number, back: number): boolean {
   return (isBrief || !isReset) && isOutvoted(around, left, own);
 }
 
-/** For each run, whether it is an outlier. */
-export function findOutliers(runs: Run[]): boolean[] {
-  const outliers = runs.map(() => false);
-  const lastFall = runs.findLastIndex((_, place) => changeAt(runs, place) < 0);
-  for (let first = 1; first <= lastFall; first++) {
-    const back = exceeds(runs, first, LEEWAY) ? findReturn(runs, first) : undefined;
-    if (back && areWrong(runs, first, back)) outliers.fill(true, first, back);
-    else if (!outliers[first - 1]) outliers[first] ||= isMisplaced(runs, first);
+/** The places of the runs that are outliers. There is a fall among each row of them, or just after. */
+export function findOutliers(runs: Run[]): Set<number> {
+  const outliers = new Set<number>();
+  for (let fall = 1, first = 1; fall < runs.length; fall++) {
+    if ((runs[fall] as Run).value >= (runs[fall - 1] as Run).value) continue;
+    while (!inReach(runs, first, fall - 1)) first++;
+    for (; first <= fall; first++) {
+      const back = exceeds(runs, first, LEEWAY) ? findReturn(runs, first) : undefined;
+      if (back && areWrong(runs, first, back)) for (let place = first; place < back; place++) outliers.add(place);
+      else if (!outliers.has(first - 1) && !outliers.has(first) && isMisplaced(runs, first)) outliers.add(first);
+    }
   }
   return outliers;
 }

@@ -71,9 +71,17 @@ function isJump(runs: Run[], place: number): boolean {
   return standsOut || (exceeds(runs, place, JUMP) && rateAt(runs, place, 1) > 0);
 }
 
-/** A quick test that nearly all steps pass. It tells only that `isJump` would say no. */
+/** These two are quick tests that nearly all steps pass. They tell only that `isJump` would say no. */
+function isLikeNeighbours(runs: Run[], place: number, rise: number): boolean {
+  if (place < 2 || place > runs.length - 2) return false;
+  const early = (runs[place - 1] as Run).value - (runs[place - 2] as Run).value;
+  const late = (runs[place + 1] as Run).value - (runs[place] as Run).value;
+  return rise <= OUTSTANDING * early && rise <= OUTSTANDING * late;
+}
+
 function isPlainRise(runs: Run[], place: number, rise: number): boolean {
-  let [early, late] = [0, 0];
+  let early = 0;
+  let late = 0;
   for (let far = 1; far <= NEAR; far++) {
     early = Math.max(early, changeAt(runs, place - far) || 0);
     late = Math.max(late, changeAt(runs, place + far) || 0);
@@ -107,14 +115,29 @@ function isLong(runs: Run[], place: number): boolean {
   return lengths.length > 0 && ms > LEEWAY * quantile(lengths, 0.5);
 }
 
+/** Runs that are no longer needed. Filling one in again is several times as fast as making one. */
+const spare: Run[] = [];
+const MOST_SPARE = 20_000;
+
+/** Takes the first runs out of the list. Nothing may hold on to them. */
+export function release(runs: Run[], count = runs.length): void {
+  for (const run of runs.splice(0, count)) if (spare.length < MOST_SPARE) spare.push(run);
+}
+
 /** Adds a reading, which must not be earlier than those so far. */
 export function extend(runs: Run[], time: number, value: number, given = false): void {
-  const last = runs.length > 0 ? runs[runs.length - 1] : undefined;
-  if (last?.value !== value) runs.push({ from: time, to: time, value, count: 1, decimals: undefined, given });
-  else {
-    last.to = time;
-    last.count++;
+  let run = runs.length > 0 ? runs[runs.length - 1] : undefined;
+  if (run === undefined || run.value !== value) {
+    run = spare.pop() ?? { from: time, to: time, value, count: 0, decimals: undefined, given };
+    run.from = time;
+    run.value = value;
+    run.count = 0;
+    run.decimals = undefined;
+    run.given = given;
+    runs.push(run);
   }
+  run.to = time;
+  run.count++;
 }
 
 export interface Steps {
@@ -139,12 +162,13 @@ function beyondReach(runs: Run[], place: number, direction: number): number {
 /** Those from `start` to `end` that are no outliers, and where each begins. The others give steps that count nothing. */
 function withoutOutliers(runs: Run[], start: number, end: number, steps: Step[]): [kept: Run[], places?: number[]] {
   const outliers = findOutliers(runs);
-  if (!outliers.includes(true)) return [runs.slice(start, Math.max(start, end))];
+  if (outliers.size === 0) return [runs.slice(start, Math.max(start, end))];
   const [kept, places] = [[] as Run[], [] as number[]];
   for (let place = start; place < end; place++) {
     const run = runs[place] as Run;
     const last = kept.length > 0 ? kept[kept.length - 1] : undefined;
-    if (outliers[place]) steps.push({ from: run.from, to: run.to + 1, use: 0, before: 0, after: 0, flag: 'outlier' });
+    if (outliers.has(place))
+      steps.push({ from: run.from, to: run.to + 1, use: 0, before: 0, after: 0, flag: 'outlier' });
     else if (last?.value === run.value) kept[kept.length - 1] = { ...last, to: run.to, count: last.count + run.count };
     else {
       kept.push(run);
@@ -159,9 +183,11 @@ function addSteps(runs: Run[], edgeAfter: (time: number) => number, steps: Step[
   for (let place = 1; place < runs.length; ) {
     const [first, { to: from, value: before }] = [place, runs[place - 1] as Run];
     for (const edge = edgeAfter(from); place < runs.length; place++) {
-      const [last, run] = [runs[place - 1] as Run, runs[place] as Run];
+      const last = runs[place - 1] as Run;
+      const run = runs[place] as Run;
       const rise = run.value - last.value;
-      if (run.from > edge || last.to >= edge || rise < 0 || !isPlainRise(runs, place, rise)) break;
+      if (run.from > edge || last.to >= edge || rise < 0) break;
+      if (!isLikeNeighbours(runs, place, rise) && !isPlainRise(runs, place, rise)) break;
     }
     if (place > first) {
       const { from: to, value: after } = runs[place - 1] as Run;

@@ -118,7 +118,8 @@ export function readIntegers(reader: BitReader, count: number): number[] {
   ];
   const [width, outliers, outlierWidth] = [reader.sized(), reader.sized(), reader.sized()];
   const list: number[] = new Array(count);
-  for (let place = 0; place < count; place++) list[place] = least + unit * (floor + reader.read(width));
+  if (width === 0) list.fill(least + unit * floor);
+  else for (let place = 0; place < count; place++) list[place] = least + unit * (floor + reader.read(width));
   for (let left = outliers; left > 0; left--) {
     const place = reader.read(widthOf(count));
     list[place] = least + unit * reader.read(outlierWidth);

@@ -22,6 +22,22 @@ export const RANKED = `${msSql('b.first_time')} AS start, b.rank, ${CONTENT}`;
 const BLOCKS = `SELECT s.key, b.* FROM ${SPANS}, LATERAL (SELECT ${RANKED} FROM ${overlappingSql()} AND NOT expired OFFSET 0) b
   ORDER BY key, start`;
 
+/** The parts come by rank, and go by time. Most overlap no other, and so need not be copied. */
+function joinOverlapping(parts: Columns[]): Columns[] {
+  const firstOf = (rank: number): number => parts[rank]?.times[0] as number;
+  const groups: number[][] = [];
+  let end = -1;
+  for (const rank of [...parts.keys()].sort((a, b) => firstOf(a) - firstOf(b))) {
+    if (firstOf(rank) > end) groups.push([]);
+    groups.at(-1)?.push(rank);
+    end = Math.max(end, parts[rank]?.times.at(-1) as number);
+  }
+  return groups.map((ranks) => {
+    const own = ranks.sort((a, b) => a - b).map((rank) => parts[rank] as Columns);
+    return own.length > 1 ? inOrder(concat(own)) : (own[0] as Columns);
+  });
+}
+
 /**
  * Merges blocks that come by `key` and then by `start`, and for each key what is `newest`. It gives a key's readings in
  * parts, and never cuts a millisecond.
@@ -42,7 +58,7 @@ export async function* mergeInOrder(
       piece.columns = slice(piece.columns, end);
     }
     open = open.filter(({ columns }) => columns.times.length > 0);
-    if (parts.length > 0) yield [key, inOrder(concat(parts))];
+    for (const columns of joinOverlapping(parts)) yield [key, columns];
   }
   function* moveTo(next: number): Generator<[number, Columns]> {
     while (key < next) {
