@@ -14,6 +14,7 @@ import { seriesById } from '../storage/series.ts';
 import { type Backlog, NO_BACKLOG, withMore } from './backlog.ts';
 import { type Linked, OWN_DRIVER } from './calculations.ts';
 import { formulaOf } from './formula.ts';
+import type { Hints } from './read-ranges.ts';
 import { computeRound, type Runnable, type Task } from './round.ts';
 import type { Settings } from './settings.ts';
 import { writeResults } from './write-results.ts';
@@ -35,6 +36,7 @@ export class Calculator {
   readonly #db: Database;
   readonly #clock: Clock;
   readonly #watched = new WatchedMetrics();
+  readonly #hints: Hints = new Map();
   #version: string | undefined;
   #all = new Map<string, Known>();
   /** By the series of an input: who takes it, and how far beyond a change of it their results change. */
@@ -44,16 +46,19 @@ export class Calculator {
     [this.#db, this.#clock] = [db, clock];
   }
 
-  /** Says whether there was anything to do. */
+  /** Says whether it has left work that could go on at once. */
   async round(): Promise<boolean> {
     const db = this.#db;
     if ((await prepared(db, AGENDA, iso(this.#clock.now()))).length === 0) return false;
-    const due = await db.transaction(async (tx) => (await tryLock(tx, 'calculations')) && this.#run(tx), STEP_LIMIT_MS);
-    if (due) await compactAll(db, due);
-    return Boolean(due);
+    const done = await db.transaction(
+      async (tx) => (await tryLock(tx, 'calculations')) && this.#run(tx),
+      STEP_LIMIT_MS,
+    );
+    if (done) await compactAll(db, done.heads);
+    return done ? done.more : false;
   }
 
-  async #run(tx: Transaction): Promise<DueHead[]> {
+  async #run(tx: Transaction): Promise<{ heads: DueHead[]; more: boolean }> {
     const [db, now] = [this.#db, this.#clock.now()];
     await this.#load(tx);
     const due = await this.#findDue(tx, now);
@@ -63,7 +68,7 @@ export class Calculator {
     for (const task of due) if (!task.inputs.every(({ series }) => there.has(series))) task.backlog = NO_BACKLOG;
 
     const tasks = due.filter(({ backlog }) => backlog.all.length > 0);
-    const outcomes = await db.snapshot((snapshot) => computeRound(snapshot, tasks, now), STEP_LIMIT_MS);
+    const outcomes = await db.snapshot((snapshot) => computeRound(snapshot, tasks, now, this.#hints), STEP_LIMIT_MS);
     const replacing = outcomes.flatMap(({ removed, output }) => (removed.times.length > 0 ? output : []));
     await compactSeries(db, replacing);
     const free = new Set(await claimUncorrected(tx, replacing));
@@ -73,7 +78,10 @@ export class Calculator {
     for (const { task, backlog, dueAt } of done) Object.assign(task, { backlog, dueAt });
     const states = due.map(({ id, backlog, dueAt }) => (backlog.all.length > 0 ? { id, backlog, dueAt } : { id }));
     await tx.query(SAVE, [jsonb(states)]);
-    return heads;
+    return {
+      heads,
+      more: done.length > 0 && tasks.some(({ backlog, dueAt }) => backlog.all.length > 0 && dueAt <= now),
+    };
   }
 
   /** Adds the changes to the backlogs. Gives the calculations that can go on, those first that have waited longest. */
@@ -112,6 +120,7 @@ export class Calculator {
     );
     this.#all = new Map(all.map((known) => [known.id, known]));
     this.#takers = groupBy(takers, ({ series }) => series);
+    this.#hints.clear();
     this.#version = version;
   }
 }

@@ -7,7 +7,7 @@ import { readLatest } from '../storage/read/latest.ts';
 import type { Series } from '../storage/reading.ts';
 import { type Backlog, withoutDone } from './backlog.ts';
 import type { Formula } from './formula.ts';
-import { type Computed, computeRanges, READINGS_AT_ONCE, type Wanted } from './read-ranges.ts';
+import { type Computed, computeRanges, type Hints, READINGS_AT_ONCE, type Wanted } from './read-ranges.ts';
 import { differenceOf, type Results } from './write-results.ts';
 
 /** A time is computed once each input has reached it, or else when it is so long ago. That spares correcting most results. */
@@ -59,12 +59,13 @@ async function computeSome<Own extends Task>(
   tx: Transaction,
   tasks: Own[],
   now: number,
+  hints: Hints,
 ): Promise<{ outcomes: Outcome<Own>[]; read: number }> {
   const keys = tasks.flatMap(({ inputs, output }) => [...inputs, output]);
   const latest = await readLatest(tx, keys);
   const plans = tasks.map((task) => plan(task, latest.splice(0, task.inputs.length), latest.shift(), now));
   const ranges = plans.flatMap(({ wanted }) => wanted);
-  const computed = ranges.length > 0 ? await computeRanges(tx, ranges) : [];
+  const computed = ranges.length > 0 ? await computeRanges(tx, ranges, hints) : [];
   const read = computed.reduce((total, one) => total + one.read, 0);
   const outcomes = plans.map(({ backlog, settled, wanted, seenAt }, place): Outcome<Own> => {
     const [task, own] = [tasks[place] as Own, computed.splice(0, wanted.length)];
@@ -84,11 +85,12 @@ export async function computeRound<Own extends Task>(
   tx: Transaction,
   tasks: Own[],
   now: number,
+  hints: Hints,
 ): Promise<Outcome<Own>[]> {
   const all: Outcome<Own>[] = [];
   for (let [end, total] = [0, 0]; all.length < tasks.length && total < READINGS_PER_ROUND; ) {
     for (let series = 0; end < tasks.length && series < SERIES_AT_ONCE; end++) series += tasks[end]?.inputs.length ?? 0;
-    const { outcomes, read } = await computeSome(tx, tasks.slice(all.length, end), now);
+    const { outcomes, read } = await computeSome(tx, tasks.slice(all.length, end), now, hints);
     all.push(...outcomes);
     total += read;
   }

@@ -160,6 +160,13 @@ export async function correct(context: Context, request: Request): Promise<strin
   return inTurn(context, owner, async (tx) => {
     await begin(tx, db, spans);
     const id = await nextCorrectionId(tx);
+    const ends = { times: [request.from, request.to - 1], ords: [0, 0], values: [0, 0] };
+    await keepForUndo(
+      tx,
+      id,
+      'found',
+      spans.map((span) => ({ ...span, ...ends })),
+    );
     let readings = 0;
     for await (const step of changesIn(tx, spans, request.action, context)) {
       for (const side of ['removed', 'added'] as const) await keepForUndo(tx, id, side, step[side]);

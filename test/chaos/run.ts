@@ -3,6 +3,7 @@ import { cleanUp, cleanupMark } from '../support/cleanup.ts';
 import { range, seeded, until } from '../support/wait.ts';
 import { checkAlarms, startAlarms, waves } from './alarms.ts';
 import { check } from './checker.ts';
+import { startCorrections } from './corrections.ts';
 import { startDirectDevices } from './direct-devices.ts';
 import { RECOVERY_LIMIT_MS, startCommands, startGateway } from './fleet.ts';
 import { ROLLBACKS } from './rollbacks.ts';
@@ -35,6 +36,7 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
     await rubbishSource(backend, seed, problems),
   ];
   const rules = await startAlarms(backend, gateways, direct.devices[0].id, seed + 3);
+  const corrections = await startCorrections(backend, 'posting', seeded(seed + 4));
   for (const { warm } of [...gateways, direct]) warm();
   const random = seeded(seed);
   const pick = (list) => list[Math.floor(random() * list.length)];
@@ -77,6 +79,7 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
 
   const coolings = gateways.map(({ silence }) => silence());
   const accepted = await stopCommands();
+  await corrections.stop();
   const children = [...processes.map(({ child }) => child), ...gateways.map(({ agent }) => agent)];
   try {
     await direct.settle();
@@ -106,6 +109,7 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
   for (const child of children)
     if (!child.running) problems.push(`${child.command.slice(2).join(' ')} died: ${child.stderr.slice(-2000)}`);
   const alarms = await checkAlarms(backend, rules, isUndone, problems);
+  const corrected = await corrections.check(isUndone, problems);
   await Promise.all(gateways.map(({ agent }) => agent.stop()));
   const outcome = await check(
     backend.databaseUrl(),
@@ -115,7 +119,15 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
     accepted.filter(({ at }) => !isUndone(at)).map(({ id }) => id),
     undone.length,
   );
-  return { setup, seed, faults: caused, ...alarms, ...outcome, problems: [...problems, ...outcome.problems] };
+  return {
+    setup,
+    seed,
+    faults: caused,
+    ...alarms,
+    ...corrected,
+    ...outcome,
+    problems: [...problems, ...outcome.problems],
+  };
 }
 
 export async function runChaos(plan: Plan) {

@@ -110,6 +110,12 @@ test('a correction is undone only after the later ones that bear on its readings
   expect(await api.values(id)).toEqual([1, 2, 3, 4]);
 });
 
+test('deleted readings do not come back unscaled into a range that was scaled since', async () => {
+  const { id } = await withValues([1, 2]);
+  const [deleted, scaled] = [await correct(id, 'delete', 0, 1), await correct(id, 'scale', 0, 2, { factor: 10 })];
+  expect((await undo(deleted.id)).body.detail).toMatch(`correction ${scaled.id} came later`);
+});
+
 test.each([
   [{ action: 'scale' }, 'scale needs a factor or an offset'],
   [{ action: 'scale', factor: 1e300 }, 'cannot be scaled so'],

@@ -19,6 +19,9 @@ export function value(given: number | string | null): string {
   );
 }
 
+export const exactly = (given: number, maximumFractionDigits = 20): string =>
+  given.toLocaleString(undefined, { maximumFractionDigits });
+
 export function span(seconds: number): string {
   const [size, name] = UNITS.find(([unit]) => seconds >= unit) ?? [0.001, 'ms'];
   return `${count(Math.round(seconds / size))} ${name}`;

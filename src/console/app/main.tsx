@@ -3,6 +3,7 @@ import { useEffect } from 'preact/hooks';
 import { type Address, address } from './address.ts';
 import { AlarmsPage } from './alarms/alarms.tsx';
 import { session, setKey } from './api.ts';
+import { Calculations } from './calculations/calculations.tsx';
 import { useCell } from './cell.ts';
 import { Compare } from './compare/compare.tsx';
 import { DevicePage } from './device/device.tsx';
@@ -14,6 +15,7 @@ import { GatewayPage } from './gateway/gateway.tsx';
 import { Import } from './import/import.tsx';
 import { streamState } from './live.ts';
 import { Badge, Empty, Failure, Heading, Loaded, Notice, onFields } from './parts.tsx';
+import { UsageReport } from './reports/usage.tsx';
 import { useResource } from './resource.ts';
 import { Keys } from './settings/keys.tsx';
 import { setTheme, theme } from './theme.ts';
@@ -61,12 +63,15 @@ function Routed({ me, path: [kind, id, tab], query }: { me: Me } & Address): JSX
       </>
     );
   if (kind === 'compare') return <Compare query={query} />;
+  if (kind === 'calculations') return <Calculations me={me} cursor={query.cursor} />;
+  if (kind === 'report') return <UsageReport query={query} />;
   if (['add-gateway', 'register', 'keys'].includes(kind) && me.role !== 'admin')
     return <Empty>This takes an admin key.</Empty>;
   if (kind === 'add-gateway') return <AddGateway />;
   if (kind === 'register') return <Register />;
   if (kind === 'keys') return <Keys me={me} />;
-  if (kind === 'import') return me.role === 'read' ? <Empty>Your key can only read.</Empty> : <Import me={me} />;
+  if (kind === 'import')
+    return me.role === 'read' ? <Empty>Your key can only read.</Empty> : <Import me={me} cursor={query.cursor} />;
   if (kind === 'alarms') return <AlarmsPage key={id} tab={id} query={query} me={me} />;
   if (kind === 'devices' && id) return <DevicePage key={id} id={id} tab={tab} query={query} me={me} />;
   if (kind === 'gateways' && id) return <GatewayPage key={id} id={id} tab={tab} query={query} me={me} />;
@@ -96,6 +101,8 @@ function SignedIn(): JSX.Element {
           <a href="#/">Fleet</a>
           <a href="#/compare">Compare</a>
           <a href="#/alarms">Alarms</a>
+          <a href="#/calculations">Calculations</a>
+          <a href="#/report">Report</a>
           {me.data && me.data.role !== 'read' && <a href="#/import">Import</a>}
           {me.data?.role === 'admin' && <a href="#/keys">Keys</a>}
           <a href="docs">API</a>

@@ -11,7 +11,10 @@ import { inSteps, mergeInOrder, type RankedBlock } from '../read/scan.ts';
 import type { Series, SeriesKey } from '../reading.ts';
 import { SERIES } from '../series.ts';
 
-/** An import has `found` what it did not store, since that was there. Only the first and the last of those are kept. */
+/**
+ * A correction also counts on what it has `found`: an import on what it did not store since that was there, and any
+ * other on its whole range. Of those, only both ends are kept.
+ */
 const SIDES = { removed: -1, found: 0, added: 1 };
 export type Side = keyof typeof SIDES;
 

@@ -70,6 +70,7 @@ export function AlarmList({ device, query: { show = 'all', cursor }, mayOperate 
       <span key="state" class="row">
         <Badge tone={active ? TONES[severity] : 'plain'}>{severity}</Badge>
         <small>{endReason ?? 'active'}</small>
+        {alarm.readingsChanged && <Badge tone="plain">readings changed</Badge>}
       </span>,
       <>
         <a class="name" href={placeOf(alarm)}>

@@ -16,6 +16,8 @@ interface PlotProps {
   /** The line is broken where nothing came for this long. */
   silenceMs: number;
   alarms: Alarm[];
+  marked?: Record<'from' | 'to', number>;
+  /** Hears of a range that was dragged across. */
   zoom(from: number, to: number): void;
 }
 
@@ -26,37 +28,39 @@ function columnsOf({ items, bucket }: Series, silenceMs: number): uPlot.AlignedD
   return [0, 1, 2, 3].map((column) => rows.map((row) => row[column])) as uPlot.AlignedData;
 }
 
-/** Behind the lines, and wide enough to be seen however short an alarm was. */
-function drawAlarms(chart: uPlot, alarms: Alarm[]): void {
+/** Without an end, it lasts until now. */
+type Band = [from: number, to: number | undefined, tone: string];
+
+/** Behind the lines, and wide enough to be seen however short one is. */
+function drawBands(chart: uPlot, bands: Band[]): void {
   const { ctx, bbox } = chart;
-  const place = (time: string | null): number =>
-    Math.min(
-      bbox.left + bbox.width,
-      Math.max(bbox.left, chart.valToPos(time ? Date.parse(time) : Date.now(), 'x', true)),
-    );
+  const place = (time = Date.now()): number =>
+    Math.min(bbox.left + bbox.width, Math.max(bbox.left, chart.valToPos(time, 'x', true)));
   ctx.save();
   ctx.globalAlpha = 0.16;
-  for (const { startedAt, endedAt, severity } of alarms) {
-    ctx.fillStyle = color(TONES[severity]);
-    ctx.fillRect(
-      place(startedAt),
-      bbox.top,
-      Math.max(2 * devicePixelRatio, place(endedAt) - place(startedAt)),
-      bbox.height,
-    );
+  for (const [from, to, tone] of bands) {
+    ctx.fillStyle = color(tone);
+    ctx.fillRect(place(from), bbox.top, Math.max(2 * devicePixelRatio, place(to) - place(from)), bbox.height);
   }
   ctx.restore();
 }
 
 /** The mean as a line, in a band from the least to the greatest value. */
-export function Plot({ name, series, silenceMs, alarms, ...frame }: PlotProps): JSX.Element {
-  const shaded = useRef(alarms);
-  shaded.current = alarms;
-  const bands = alarms.map(({ startedAt, endedAt }) => startedAt + endedAt).join();
+export function Plot({ name, series, silenceMs, alarms, marked, ...frame }: PlotProps): JSX.Element {
+  const bands = alarms.map(
+    ({ startedAt, endedAt, severity }): Band => [
+      Date.parse(startedAt),
+      endedAt ? Date.parse(endedAt) : undefined,
+      TONES[severity],
+    ],
+  );
+  if (marked) bands.push([marked.from, marked.to, 'accent']);
+  const shaded = useRef(bands);
+  shaded.current = bands;
   const element = usePlot({
     ...frame,
     height: 220,
-    data: useMemo(() => columnsOf(series, silenceMs), [series, silenceMs, bands]),
+    data: useMemo(() => columnsOf(series, silenceMs), [series, silenceMs, bands.join()]),
     options() {
       const value = (_: uPlot, figure: number | null): string => format.value(figure);
       const edge = { value, width: 0, stroke: color('band'), points: { show: false } };
@@ -68,10 +72,10 @@ export function Plot({ name, series, silenceMs, alarms, ...frame }: PlotProps): 
           { label: 'max', ...edge },
         ],
         bands: [{ series: [3, 2], fill: color('band') }],
-        hooks: { drawAxes: [(self) => drawAlarms(self, shaded.current)] },
+        hooks: { drawAxes: [(self) => drawBands(self, shaded.current)] },
       };
     },
   });
-  const marked = alarms.length > 0 ? `, with ${format.counted(alarms.length, 'alarm')}` : '';
-  return <div ref={element} class="plot" role="img" aria-label={`Chart of ${name}${marked}`} />;
+  const more = alarms.length > 0 ? `, with ${format.counted(alarms.length, 'alarm')}` : '';
+  return <div ref={element} class="plot" role="img" aria-label={`Chart of ${name}${more}`} />;
 }

@@ -41,7 +41,7 @@ export function NoReadings({ latest }: { latest: number }): JSX.Element {
   );
 }
 
-export function RangeControls({ shown }: { shown: Window }): JSX.Element {
+export function RangeControls({ shown, hint }: { shown: Window; hint?: string }): JSX.Element {
   const quarter = (shown.to - shown.from) / 4;
   return (
     <>
@@ -58,7 +58,10 @@ export function RangeControls({ shown }: { shown: Window }): JSX.Element {
         Zoom out
       </button>
       <span class="muted">
-        {shown.asked.to ? `${format.moment(shown.from)} to ${format.moment(shown.to)}` : 'Drag across a chart to zoom'}
+        {hint ??
+          (shown.asked.to
+            ? `${format.moment(shown.from)} to ${format.moment(shown.to)}`
+            : 'Drag across a chart to zoom')}
       </span>
     </>
   );

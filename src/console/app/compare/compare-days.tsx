@@ -2,11 +2,12 @@ import type { JSX } from 'preact';
 import { useMemo } from 'preact/hooks';
 import uPlot from 'uplot';
 import { DAY_MS } from '../../../base/duration.ts';
-import { amend } from '../address.ts';
+import { amend, href } from '../address.ts';
 import { queryOf } from '../api.ts';
 import { color, usePlot } from '../chart/use-plot.ts';
 import * as format from '../format.ts';
 import { Badge, Card, Choice, Empty, Failure, Figures, Loaded, Table } from '../parts.tsx';
+import { FLAG_MEANINGS, type Flag, mayBeExchange } from '../reports/flags.ts';
 import { useResource } from '../resource.ts';
 import type { Across, Device } from '../types.ts';
 import { type Compared, latestOf, titleOf, withUnit } from './compare-lines.tsx';
@@ -29,15 +30,6 @@ function daysOf({ items }: Across, devices: Device[]): [number, (number | null)[
   return [...days];
 }
 
-type Flag = NonNullable<Across['items'][number]['flags']>[number];
-
-const FLAG_MEANINGS: Record<Flag, string> = {
-  outlier: 'readings that jumped away and back are left out',
-  restart: 'the meter fell back or began anew; the fall counts nothing',
-  jump: 'the meter rose far more than usual, and that is counted',
-  estimated: 'a long gap between two readings is spread evenly over its days',
-};
-
 /** For each device and kind of flag, the days that have it. */
 function Flags({ items, devices }: Pick<Across, 'items'> & Pick<Compared, 'devices'>): JSX.Element {
   const lines = devices.flatMap((device) =>
@@ -49,8 +41,24 @@ function Flags({ items, devices }: Pick<Across, 'items'> & Pick<Compared, 'devic
         ? []
         : [
             <p key={`${device.id} ${flag}`}>
-              <Badge tone="warn">{flag}</Badge> {titleOf(device)}, {days.join('; ')}
+              <Badge tone={flag === 'meterChange' ? 'plain' : 'warn'}>{flag}</Badge> {titleOf(device)},{' '}
+              {days.join('; ')}
               {rest}: {meaning}.
+              {mayBeExchange(flag) &&
+                flagged.slice(0, 5).map(({ metric, time }) => (
+                  <small key={time}>
+                    <a
+                      href={href(['devices', device.id, 'corrections'], {
+                        metric,
+                        day: `${Date.parse(time)}`,
+                        from: `${Date.parse(time) - DAY_MS}`,
+                        to: `${Date.parse(time) + 2 * DAY_MS}`,
+                      })}
+                    >
+                      Record a meter change on {format.day(Date.parse(time))}
+                    </a>
+                  </small>
+                ))}
             </p>,
           ];
     }),
@@ -136,6 +144,7 @@ export function CompareDays({ metric, devices, query }: Compared): JSX.Element {
         <button type="button" disabled={to > Date.now()} onClick={() => move(span)}>
           Later
         </button>
+        <a href={href(['report'], { metric })}>Usage report</a>
         <span class="muted">
           {format.day(from)} to {format.day(to - 1)}, in {format.zone}
         </span>

@@ -65,6 +65,7 @@ function Chart({
         {(METER_UNIT.test(latest.unit ?? '') || METER_NAME.test(metric)) && (
           <a href={href(['compare'], { metric, devices: device.id, view: 'days' })}>Use per day</a>
         )}
+        <a href={href(['devices', device.id, 'corrections'], { metric, ...span })}>Correct</a>
       </small>
     </Card>
   );

@@ -3,6 +3,7 @@ import { useState } from 'preact/hooks';
 import { type Address, href } from '../address.ts';
 import { AlarmList, AlarmMark } from '../alarms/alarm-list.tsx';
 import { devicePath, queryOf } from '../api.ts';
+import { Corrections } from '../corrections/corrections.tsx';
 import * as format from '../format.ts';
 import { Wire } from '../gateway/wire.tsx';
 import { type LiveEvent, useLive } from '../live.ts';
@@ -45,6 +46,7 @@ export function DevicePage({
       commands: 'Commands',
       statistics: 'Statistics',
       errors: <>Errors{errorCount > 0 && <Badge tone="bad">{format.count(errorCount)}</Badge>}</>,
+      corrections: 'Corrections',
       wire: link && 'Wire',
       settings: me.role !== 'read' && 'Settings',
     };
@@ -86,6 +88,9 @@ export function DevicePage({
         {tab === 'alarms' && <AlarmList device={id} query={query} mayOperate={me.role !== 'read'} />}
         {tab === 'statistics' && <Statistics id={id} />}
         {tab === 'errors' && <Errors id={id} />}
+        {tab === 'corrections' && (
+          <Corrections device={device} query={query} mayOperate={me.role !== 'read'} onChanged={resource.reload} />
+        )}
         {tab === 'wire' && gateway && link && <Wire gateway={gateway} link={link} />}
         {tab === 'settings' && titles.settings && <Settings of={device} me={me} onSaved={resource.reload} />}
       </>

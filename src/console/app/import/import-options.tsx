@@ -3,7 +3,7 @@ import * as format from '../format.ts';
 import { Check, Suggestions } from '../parts.tsx';
 import type { ImportOptions } from '../types.ts';
 
-type Name = Exclude<keyof ImportOptions, 'dryRun' | 'clock'>;
+type Name = Exclude<keyof ImportOptions, 'dryRun' | 'clock' | 'author' | 'reason'>;
 
 interface Option {
   title: string;
@@ -33,6 +33,7 @@ const OPTIONS: Record<Name, Option> = {
   missing: { title: 'Marks for no reading', kind: 'list', hint: 'such as -999' },
   sheet: { title: 'Sheet', hint: 'all' },
   table: { title: 'Table number', hint: 'all' },
+  replace: { title: 'Overwrite readings of the same times', kind: 'flag' },
   dropRepeats: { title: 'Take repeated rows once', kind: 'flag' },
   singleSource: { title: 'All rows are from one sensor', kind: 'flag' },
   keepText: { title: 'Keep cells like "5 kW" as text', kind: 'flag' },

@@ -14,7 +14,7 @@ const More = ({ of }: { of: number }): JSX.Element | null =>
 
 /** How a file was understood, and what became or would become of it. */
 export function ImportReport({ outcome }: { outcome: ImportOutcome }): JSX.Element {
-  const { stored, wouldStore, duplicates, rejected, errors, warnings, file } = outcome;
+  const { stored, wouldStore, duplicates, replaced, rejected, errors, warnings, file } = outcome;
   const isDry = wouldStore !== undefined;
   const facts = [
     [file.format.toUpperCase(), file.encoding].filter(Boolean).join(' in '),
@@ -30,6 +30,7 @@ export function ImportReport({ outcome }: { outcome: ImportOutcome }): JSX.Eleme
         of={{
           [isDry ? 'Would be stored' : 'Stored']: format.count(wouldStore ?? stored),
           'There already': format.count(duplicates),
+          ...(replaced > 0 && { [isDry ? 'Would be overwritten' : 'Overwritten']: format.count(replaced) }),
           Rejected: format.count(rejected),
           From: file.from ? format.moment(file.from) : '–',
           To: file.to ? format.moment(file.to) : '–',

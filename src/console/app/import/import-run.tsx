@@ -1,15 +1,16 @@
 import type { JSX } from 'preact';
 import { href } from '../address.ts';
-import { type Refusal, session } from '../api.ts';
+import { queryOf, type Refusal, session } from '../api.ts';
 import { Cell } from '../cell.ts';
 import * as format from '../format.ts';
 import { Card, Failure, Notice } from '../parts.tsx';
 import type { ImportOutcome } from '../types.ts';
+import { type Step, upload } from '../upload.ts';
 import { inOurWords } from './import-options.tsx';
 import { ImportReport } from './import-report.tsx';
-import { type Step, upload } from './upload.ts';
 
 const MAX_BYTES = 2 ** 30;
+const CUT_OFF = 'the file could not be read, or the connection broke. Importing it again adds only what is missing';
 
 export interface Plan {
   /** The target's page, which is also its path in the API. */
@@ -48,9 +49,9 @@ export function startRun(file: File, { page, options }: Plan, dry: boolean): voi
     show({ error: 'the file is larger than 1 GiB; split it, or use "wireloom import"' });
     return;
   }
-  const path = `/${page[0]}/${encodeURIComponent(page[1])}/import?create=true&progress=true&dryRun=${dry}&${options}`;
+  const path = `/${page[0]}/${encodeURIComponent(page[1])}/import?create=true&progress=true&dryRun=${dry}&${queryOf({ reason: file.name.replace(/\p{Cc}/gu, ' ').trim() })}&${options}`;
   show({ step: { count: 0, of: 'sent', total: file.size } });
-  upload(path, file, (step) => show({ step }), signal).then(
+  upload<ImportOutcome>(path, file, (step) => show({ step }), CUT_OFF, signal).then(
     (outcome) => show({ outcome }),
     ({ message, problem }: Refusal) => show({ error: message, outcome: problem?.file && (problem as ImportOutcome) }),
   );

@@ -2,6 +2,7 @@ import type { JSX } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import { queryOf } from '../api.ts';
 import { useCell } from '../cell.ts';
+import { CorrectionList } from '../corrections/correction-list.tsx';
 import { zone } from '../format.ts';
 import { Card, Failure, Heading, Suggestions } from '../parts.tsx';
 import { useResource } from '../resource.ts';
@@ -41,7 +42,7 @@ function useDrop(onDrop: (files: FileList) => void): void {
   }, []);
 }
 
-export function Import({ me }: { me: Me }): JSX.Element {
+export function Import({ me, cursor }: { me: Me; cursor?: string }): JSX.Element {
   const [form, details] = [useRef<HTMLFormElement>(null), useRef<HTMLDetailsElement>(null)];
   const [fields, setFields] = useState<Fields>({});
   const [tooMany, setTooMany] = useState(false);
@@ -132,6 +133,7 @@ export function Import({ me }: { me: Me }): JSX.Element {
         <Suggestions id="targets" of={[...new Set(names)]} />
       </Card>
       {run && <RunCard run={run} current={current} onImport={() => start(false)} />}
+      <CorrectionList cursor={cursor} mayOperate version={run?.outcome} />
     </>
   );
 }

@@ -1,5 +1,4 @@
-import { refusalOf, session } from '../api.ts';
-import type { ImportOutcome } from '../types.ts';
+import { refusalOf, session } from './api.ts';
 
 /** With a `total`, the count is one of bytes sent. */
 export interface Step {
@@ -8,18 +7,17 @@ export interface Step {
   total?: number;
 }
 
-const CUT_OFF = 'the file could not be read, or the connection broke. Importing it again adds only what is missing';
-
-/** Sends a file to an import that tells its progress. Unlike `fetch`, XMLHttpRequest says how much has left. */
-export function upload(
+/** Posts to a route that tells its progress; `cutOff` is said if no outcome comes. Unlike `fetch`, XMLHttpRequest says how much has left. */
+export function upload<Outcome>(
   path: string,
-  file: File,
+  file: Blob,
   onStep: (step: Step) => void,
-  signal: AbortSignal,
-): Promise<ImportOutcome> {
+  cutOff: string,
+  signal?: AbortSignal,
+): Promise<Outcome> {
   const { key } = session.value;
   const call = new XMLHttpRequest();
-  const lastLine = (): Partial<Step> & { outcome?: ImportOutcome; problem?: { status: number } } => {
+  const lastLine = (): Partial<Step> & { outcome?: Outcome; problem?: { status: number } } => {
     const text =
       call.status === 200 ? call.responseText.slice(0, call.responseText.lastIndexOf('\n')) : call.responseText;
     try {
@@ -33,13 +31,13 @@ export function upload(
     const { count, of } = lastLine();
     if (count !== undefined && of) onStep({ count, of });
   };
-  signal.addEventListener('abort', () => call.abort());
+  signal?.addEventListener('abort', () => call.abort());
   return new Promise((resolve, reject) => {
     call.onloadend = () => {
       const last = lastLine();
       if (last.outcome) resolve(last.outcome);
       else if (last.problem) reject(refusalOf(last.problem.status, last.problem, key));
-      else reject(call.status > 200 ? refusalOf(call.status, last, key) : new Error(CUT_OFF));
+      else reject(call.status > 200 ? refusalOf(call.status, last, key) : new Error(cutOff));
     };
     call.open('POST', `api/v1${path}`);
     call.setRequestHeader('authorization', `Bearer ${key}`);
