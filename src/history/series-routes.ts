@@ -24,6 +24,7 @@ import { AGGREGATES } from './window.ts';
 const SERIES_LIMIT_MS = 120_000;
 const MAX_SERIES = MAX_METRICS_PER_DEVICE;
 const CSV_PAGE = 10_000;
+const CSV_COLUMNS = ['metric', 'count', 'min', 'max', 'avg', 'sum', 'first', 'last'];
 const POINTS_RULE = 'must be a whole number from 2 to 10000';
 const seriesQuery = pageQuery.extend({
   metric: repeated(z.string()).describe('All metrics if left out'),
@@ -67,7 +68,7 @@ const positionSchema = z.tuple([z.int().min(-1e14).max(2.5e14), z.string(), buck
 
 export const acrossSchema = pageSchema(
   pointSchema.extend({
-    device: z.string().optional().describe('Not with `combine`'),
+    device: z.string().describe('Empty with `combine`'),
     devices: z.int().optional().describe('With `combine`: how many have figures in the bucket'),
   }),
 ).extend({ bucket: z.string() });
@@ -83,7 +84,7 @@ const acrossQuery = seriesQuery.extend({
 });
 
 type Query = z.output<typeof seriesQuery> & { combine?: Combination };
-type Item = Omit<Point, 'time' | 'device'> & { time: string; device?: string };
+type Item = Omit<Point, 'time'> & { time: string };
 type Answer = Page<Item> & { bucket: string };
 
 /** Without `one`, items name their devices. */
@@ -105,13 +106,9 @@ async function readPage(db: Database, clock: Clock, query: Query, { devices, one
     return readSeries(tx, all, asked);
   }, SERIES_LIMIT_MS);
   const found = page(upTo(limit, points), (last) => [last.time, last.metric, bucket, ...(one ? [] : [last.device])]);
-  // JSON leaves out what is undefined, and that is faster than a copy without it.
-  const itemOf = (point: Point): Item => ({
-    ...point,
-    time: iso(point.time),
-    device: one || combine ? undefined : point.device,
-  });
-  return { bucket, ...mapPage(found, itemOf) };
+  // JSON leaves it out, and that is faster than a copy without it.
+  if (one) for (const point of found.items) Object.assign(point, { device: undefined });
+  return { bucket, ...mapPage(found, (point) => ({ ...point, time: iso(point.time) })) };
 }
 
 async function answer(api: Api, db: Database, query: Query, scope: Scope, reply: FastifyReply): Promise<Answer> {
@@ -123,23 +120,10 @@ async function answer(api: Api, db: Database, query: Query, scope: Scope, reply:
   async function* pages(): AsyncGenerator<Item[]> {
     for (yield found.items; found.next; yield found.items) found = await read(found.next);
   }
-  const keys = [
-    ...[
-      'time',
-      combine ? 'devices' : !scope.one && 'device',
-      'metric',
-      'count',
-      'min',
-      'max',
-      'avg',
-      'sum',
-      'first',
-      'last',
-    ],
-    ...AGGREGATES.filter((one) => aggregate.includes(one)),
-    aggregate.includes('increase') && 'flags',
-  ].filter(Boolean) as (keyof Item)[];
-  const columns = keys.map((key) => ({ key, isTime: key === 'time' }));
+  const source = combine ? ['devices'] : scope.one ? [] : ['device'];
+  const more = AGGREGATES.filter((one) => aggregate.includes(one));
+  const keys = ['time', ...source, ...CSV_COLUMNS, ...more, ...(more.includes('increase') ? ['flags'] : [])];
+  const columns = keys.map((key) => ({ key: key as keyof Item, isTime: key === 'time' }));
   const zone = new Zone(query.tz ?? 'UTC');
   return sendTable(reply, { name: 'series', format, zone, locale, columns, pages: pages() });
 }

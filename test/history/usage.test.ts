@@ -179,7 +179,7 @@ describe('series of several devices', () => {
     for (const limit of [1, 2, 100]) {
       const items = await api.all(`${path}&combine=${how}&limit=${limit}`);
       expect(items.map(({ avg, increase, devices, device }) => [avg, increase, devices, device])).toEqual(
-        means.map((mean, n) => [mean, uses[n], n < 3 ? 2 : 1, undefined]),
+        means.map((mean, n) => [mean, uses[n], n < 3 ? 2 : 1, '']),
       );
     }
   });

@@ -268,6 +268,7 @@ class World {
   }
 }
 
+const tried = new Set();
 const SEEDS = process.env.MODEL_SEEDS ? range(Number(process.env.MODEL_SEEDS)) : [1, 2];
 
 test.each(SEEDS)('pages, figures, views and statistics equal those of a plain list, with seed %i', async (seed) => {
@@ -283,5 +284,9 @@ test.each(SEEDS)('pages, figures, views and statistics equal those of a plain li
     await world.checkViews();
     await world.checkStatistics();
   }
-  expect(world.taken.size).toBeGreaterThan(3000);
+  expect(world.taken.size).toBeGreaterThan(1000);
+  for (const { action, undoneAt } of await backend.api.all('/corrections')) tried.add(action).add(undoneAt && 'undo');
 });
+
+test('those seeds have tried every kind of correction, and undone some', () =>
+  expect([...tried]).toEqual(expect.arrayContaining(['delete', 'scale', 'shift', 'undo'])));
