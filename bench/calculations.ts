@@ -106,7 +106,6 @@ async function cost(name: keyof typeof LOADS) {
 
 export async function calculationCost() {
   const calculations = {};
-  for (const name of process.env.ONLY?.split(',') ?? Object.keys(LOADS))
-    calculations[name] = await cost(name).finally(cleanUp);
+  for (const name of Object.keys(LOADS)) calculations[name] = await cost(name).finally(cleanUp);
   return { calculations };
 }

@@ -1,4 +1,4 @@
-import { markChangedAlarms } from '../src/alarms/changed-readings.ts';
+import { markAlarmsOf } from '../src/alarms/changed-readings.ts';
 import { PresenceAnnouncer } from '../src/devices/presence.ts';
 import type { Clock } from '../src/platform/clock.ts';
 import type { Database } from '../src/platform/database.ts';
@@ -22,7 +22,7 @@ export function startHousekeeping(
   const stops = [
     repeat(PRESENCE_MS, () => presence.announce(), onError),
     repeat(LATEST_MS, () => advanceLatest(db, clock.present()), onError),
-    repeat(OVERWRITES_MS, () => dropOverwritten(db, clock.present(), markChangedAlarms), onError),
+    repeat(OVERWRITES_MS, () => dropOverwritten(db, clock.present(), markAlarmsOf), onError),
     repeat(LOG_MS, () => trimLog(db), onError),
   ];
   return () => Promise.all(stops.map((stop) => stop()));

@@ -53,7 +53,7 @@ export type AlarmView = z.output<typeof alarmSchema>;
 const FACTS = `a.id, a.rule_id AS rule, a.kind, a.severity, a.device_id AS device, a.gateway_id AS gateway, d.label,
   a.condition ->> 'metric' AS metric, d.units ->> (a.condition ->> 'metric') AS unit, a.condition,
   a.ended_at IS NULL AS active, a.past, ${isoSql('a.started_at')} AS "startedAt", ${isoSql('a.ended_at')} AS "endedAt",
-  a.end_reason AS "endReason", ${isoSql('a.raised_at')} AS "raisedAt", a.worst, a.count, a.readings_changed AS "readingsChanged",
+  a.end_reason AS "endReason", ${isoSql('a.raised_at')} AS "raisedAt", a.worst, a.count, coalesce(cardinality(a.changed_by), 0) > 0 AS "readingsChanged",
   ${isoSql('a.acknowledged_at')} AS "acknowledgedAt", a.acknowledged_by AS "acknowledgedBy"`;
 const NOTIFICATIONS = `(SELECT coalesce(json_agg(json_build_object('id', n.id, 'target', n.target_id, 'event', n.event,
     'status', n.status, 'attempts', n.attempts, 'error', n.error, 'createdAt', ${isoSql('n.created_at')},

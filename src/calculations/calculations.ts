@@ -9,17 +9,19 @@ import { deviceName, gatewayOf, NAME, NAME_RULE } from '../contract/names.ts';
 import { mustExist } from '../devices/devices.ts';
 import { KnownPeers } from '../devices/known-peers.ts';
 import { type Selection, selectedSql } from '../devices/selection.ts';
+import type { Sum } from '../history/meter/sums.ts';
 import { type Database, jsonb, type Models, rows, type Sql } from '../platform/database.ts';
 import { lock } from '../platform/locks.ts';
 import { watchSeries } from '../storage/changes.ts';
 import { readLatest } from '../storage/read/latest.ts';
 import { CALCULATED_ORD, MAX_METRICS_PER_DEVICE, type Series } from '../storage/reading.ts';
-import { named, seriesById } from '../storage/series.ts';
+import { named, type SeriesName, seriesById } from '../storage/series.ts';
 import { Catalog } from '../storage/write/catalog.ts';
 import { EVERYTHING } from './backlog.ts';
 import { check } from './check.ts';
 import { namesOf } from './formula.ts';
 import { type NewCalculation, newCalculationSchema, type Settings, settingsSchema } from './settings.ts';
+import { sumOf } from './sums.ts';
 
 const MAX_CALCULATIONS = 10_000;
 /** Of a device that was made for calculations. */
@@ -28,7 +30,8 @@ export const OWN_DRIVER = 'calculation';
 export const calculationSchema = z.object({
   id: z.string(),
   ...newCalculationSchema.shape,
-  unit: z.string().nullable(),
+  unit: z.string().nullable().describe('As it was stated, or as it follows from the inputs'),
+  statedUnit: z.string().nullable(),
   maxAge: z.string(),
   pendingFrom: z.date().nullable().describe('The earliest time that it is known to have yet to compute'),
   error: z.string().nullable().describe('Why it rests'),
@@ -37,7 +40,7 @@ export const calculationSchema = z.object({
 export type Calculation = z.output<typeof calculationSchema>;
 
 /** The inputs are in the order of their names. */
-export type Linked = { output: Series; inputs: Series[] };
+export type Linked = { output: Series; inputs: Series[]; sum?: Sum };
 
 interface Row extends Pick<Calculation, 'id' | 'device' | 'metric' | 'unit' | 'pendingFrom' | 'createdAt'> {
   settings: Settings;
@@ -64,13 +67,28 @@ export async function findCalculations(
   return found.map(({ settings, series, ...rest }) => {
     const gone = namesOf(settings)[series.inputs.findIndex((input) => !there.has(input.series))];
     const error = gone ? `the device of the input ${gone} was deleted; change the calculation to start it again` : null;
-    return { ...settings, ...rest, error };
+    return { ...settings, ...rest, statedUnit: settings.unit ?? null, error };
   });
 }
 
 export async function getCalculation(sql: Sql, id: string): Promise<Calculation> {
   const [found] = z.uuid().safeParse(id).success ? await findCalculations(sql, { id, limit: 1 }) : [];
   if (!found) throw notFound('calculation', id);
+  return found;
+}
+
+/** The first of these that a calculation gives; with `since`, one that was added after that. */
+export async function firstCalculated(
+  sql: Sql,
+  all: SeriesName[],
+  since = new Date(0),
+): Promise<SeriesName | undefined> {
+  const [found] = await rows<SeriesName>(
+    sql,
+    `SELECT device, metric FROM unnest($1::text[], $2::text[]) w (device, name)
+     JOIN calculation ON device_id = device AND metric = name WHERE created_at >= $3 LIMIT 1`,
+    ...[all.map(({ device }) => device), all.map(({ metric }) => metric), since],
+  );
   return found;
 }
 
@@ -116,11 +134,11 @@ async function renewWatches(sql: Sql, all: Series[]): Promise<void> {
 /** Stores the settings, and has all of the history computed. */
 async function save(models: Models, sql: Sql, own: NewCalculation, before: Linked, now: number): Promise<string> {
   const { device, metric, ...settings } = own;
-  const { inputs, unit } = await check(models, sql, own);
+  const { formula, inputs, unit } = await check(models, sql, own);
   const [{ revision }] = (await rows(sql, `SELECT nextval('calculation_revision_seq') AS revision`)) as [
     { revision: number },
   ];
-  const series = JSON.parse(jsonb({ ...before, inputs }));
+  const series = JSON.parse(jsonb({ output: before.output, inputs, sum: sumOf(formula, inputs) }));
   const data = { settings, series, revision, backlog: EVERYTHING, dueAt: new Date(0) };
   const { id } = await models.calculation.upsert({
     where: { deviceId_metric: { deviceId: device, metric } },

@@ -1,7 +1,7 @@
 // Computes ranges of some calculations from what is stored.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Transaction } from '../platform/database.ts';
-import { type Columns, concat, noColumns, pick, placeOf, within } from '../storage/columns.ts';
+import { type Columns, concat, noColumns, pickWhere, placeOf, within } from '../storage/columns.ts';
 import { beforeLast } from '../storage/read/numbers.ts';
 import { scanReadings } from '../storage/read/scan.ts';
 import { cutSpans } from '../storage/read/sizes.ts';
@@ -71,10 +71,7 @@ async function readWithLast(tx: Transaction, spans: Span[], hints: Hints): Promi
 
 /** A device may have sent a metric of that name too. */
 const calculatedIn = (columns: Columns): Columns =>
-  pick(
-    columns,
-    [...columns.ords.keys()].filter((place) => columns.ords[place] === CALCULATED_ORD),
-  );
+  pickWhere(columns, (place) => columns.ords[place] === CALCULATED_ORD);
 
 /** `tx` must be a snapshot. */
 export async function computeRanges(tx: Transaction, all: Wanted[], hints: Hints = new Map()): Promise<Computed[]> {

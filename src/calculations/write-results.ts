@@ -1,12 +1,12 @@
 // Stores what has been computed. Only what differs from the results so far is written.
-import { markChangedAlarms } from '../alarms/changed-readings.ts';
+import { markAlarmsOf } from '../alarms/changed-readings.ts';
 import { writeToOutbox } from '../alarms/outbox/outbox.ts';
 import type { WatchedMetrics } from '../alarms/outbox/watched-metrics.ts';
 import type { Range } from '../contract/messages.ts';
 import { rangeWith } from '../contract/ranges.ts';
 import type { Transaction } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
-import { type Columns, pick, without } from '../storage/columns.ts';
+import { type Columns, pickWhere, without } from '../storage/columns.ts';
 import type { DueHead } from '../storage/compact/compact.ts';
 import { Edit } from '../storage/edit/edit.ts';
 import { lockDevices } from '../storage/locks.ts';
@@ -43,8 +43,8 @@ function partsOf(all: Results[], side: 'removed' | 'added', live?: boolean): (Re
     const { times } = one[side];
     const isWanted = (place: number): boolean =>
       live === undefined || live === Boolean(rangeWith(one.live, times[place] as number));
-    const places = [...times.keys()].filter(isWanted);
-    return places.length > 0 ? { ...one, ...one.output, ...pick(one[side], places) } : [];
+    const own = pickWhere(one[side], isWanted);
+    return own.times.length > 0 ? { ...one, ...one.output, ...own } : [];
   });
 }
 
@@ -54,10 +54,7 @@ async function remove(tx: Transaction, all: Results[], present: number): Promise
   const edit = new Edit(tx);
   await edit.remove(removed);
   for (const { output, added } of all) edit.expect(output, added.values);
-  await markChangedAlarms(
-    tx,
-    partsOf(all, 'removed', false).map((one) => ({ ...one, first: one.times[0] ?? 0, last: one.times.at(-1) ?? 0 })),
-  );
+  await markAlarmsOf(tx, partsOf(all, 'removed', false));
   await edit.finish(
     present,
     all.map(({ output }) => output),

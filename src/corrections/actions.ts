@@ -1,16 +1,18 @@
 // What a correction makes of the readings in its range.
 import { z } from 'zod';
 import { boundSchema, rangeKeys } from '../api/range.ts';
-import { parseDuration } from '../base/duration.ts';
+import { DAY_MS, parseDuration } from '../base/duration.ts';
 import { UserError } from '../base/errors.ts';
 import { checkReadingTime } from '../base/time.ts';
 import { lineSchema } from '../contract/records.ts';
 import { valueProblem } from '../contract/values.ts';
 import type { Sql } from '../platform/database.ts';
 import { tidy } from '../protocols/expressions/operators.ts';
-import { type Columns, noColumns, pick } from '../storage/columns.ts';
+import { type Columns, noColumns, pickWhere } from '../storage/columns.ts';
 import { isCounter, type Series } from '../storage/reading.ts';
 import { seriesById, seriesMeant } from '../storage/series.ts';
+
+const LONGEST_SHIFT_MS = 36_600 * DAY_MS;
 
 const msOf = (by: string): number => (by.startsWith('-') ? -1 : 1) * parseDuration(by.replace(/^[+-]/, ''));
 
@@ -41,7 +43,10 @@ export const actionSchema = z.discriminatedUnion(
       ...common,
       by: z
         .string()
-        .refine((by) => Number.isInteger(msOf(by)) && msOf(by) !== 0, 'must be a duration such as 1h or -30m'),
+        .refine(
+          (by) => Number.isInteger(msOf(by)) && msOf(by) !== 0 && Math.abs(msOf(by)) <= LONGEST_SHIFT_MS,
+          'must be a duration such as 1h or -30m',
+        ),
     }),
   ],
   'must be delete, scale or shift',
@@ -62,12 +67,11 @@ export function changeOf(action: Action, stored: Columns, now: number): Record<'
   if (action.action === 'shift') {
     const ms = msOf(action.by);
     const times = stored.times.map((time) => time + ms);
-    const checked = checkReadingTime((ms < 0 ? times[0] : times.at(-1)) as number, now);
+    const checked = checkReadingTime((ms < 0 ? times[0] : times.at(-1)) ?? now, now);
     if ('reason' in checked) throw new UserError(`by: ${checked.reason}`);
     return { removed: stored, added: { ...stored, times } };
   }
-  const numbers = [...stored.values.keys()].filter((place) => typeof stored.values[place] === 'number');
-  const removed = pick(stored, numbers);
+  const removed = pickWhere(stored, (place) => typeof stored.values[place] === 'number');
   const values = removed.values.map((value) => scaled(value as number, action.factor, action.offset));
   return { removed, added: { ...removed, values } };
 }

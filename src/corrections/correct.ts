@@ -1,17 +1,19 @@
 // A correction first notes what it will remove and add, and then does that. Undoing it does the same the other way round.
-import { markCorrectedAlarms } from '../alarms/changed-readings.ts';
+import { markAlarms, markAlarmsOf, unmarkAlarms } from '../alarms/changed-readings.ts';
 import { notFound, Problem } from '../api/problem.ts';
 import type { Progress } from '../api/progress-lines.ts';
 import { UserError } from '../base/errors.ts';
 import { iso } from '../base/time.ts';
+import { firstCalculated } from '../calculations/calculations.ts';
 import type { Clock } from '../platform/clock.ts';
 import { type Database, LONG_TRANSACTION_MS, type Transaction } from '../platform/database.ts';
 import { connect, disconnect, liftTimeouts } from '../platform/postgres/session.ts';
-import { noColumns, type SeriesColumns } from '../storage/columns.ts';
-import { compactSeries } from '../storage/compact/compact.ts';
-import { lastExpired } from '../storage/compact/retention.ts';
+import { type Columns, noColumns, pickWhere, type SeriesColumns } from '../storage/columns.ts';
+import { compactAll, compactSeries } from '../storage/compact/compact.ts';
 import { upgrade } from '../storage/compact/upgrade.ts';
 import { Edit } from '../storage/edit/edit.ts';
+import { dropOverwritten } from '../storage/edit/overwrites.ts';
+import { restoreSentSince } from '../storage/edit/sent-since.ts';
 import {
   BLOCKS_AT_ONCE,
   extentsOf,
@@ -25,11 +27,21 @@ import {
 import { lockDevices } from '../storage/locks.ts';
 import { inSteps, scanReadings } from '../storage/read/scan.ts';
 import type { Span } from '../storage/read/spans.ts';
-import type { Series } from '../storage/reading.ts';
+import { CALCULATED_ORD, END_OF_TIME, type Series } from '../storage/reading.ts';
 import { Deleted } from '../storage/write/heads.ts';
 import { type Action, changeOf, metricOf, shiftOf } from './actions.ts';
-import { getCorrection, lockHistory, nextCorrectionId, type Owner, ownerOf, saveCorrection } from './corrections.ts';
+import {
+  getCorrection,
+  lockHistory,
+  nextCorrectionId,
+  type Owner,
+  ownerOf,
+  refuseExpired,
+  saveCorrection,
+} from './corrections.ts';
 import { Outline } from './outline.ts';
+
+const EXPIRED = 'retention has dropped some of its readings, so it cannot be undone';
 
 export interface Context {
   db: Database;
@@ -49,31 +61,28 @@ async function spansOf(db: Database, { device, action, from, to }: Request): Pro
   if (from >= to) throw new UserError('to: must be later than from');
   const all: Series[] = [];
   for (const metric of [action.metric].flat()) all.push(await metricOf(db, device, metric));
-  const calculated = await db.prisma.calculation.findFirst({
-    where: { deviceId: device, metric: { in: all.map(({ metric }) => metric) } },
-  });
-  if (calculated) throw new Problem(409, `${calculated.metric} is calculated; correct its inputs, and it follows`);
   return [...new Map(all.map((one) => [one.series, { ...one, from, to }])).values()];
 }
 
-async function refuseExpired(tx: Transaction, spans: Span[]): Promise<void> {
-  const time = await lastExpired(tx, spans);
-  if (time !== undefined)
-    throw new Problem(409, `retention has left only rollups until ${iso(time)}, and those cannot be changed`);
-}
+/** What a device has sent under the name of a calculation's results. */
+const notCalculated = (columns: Columns): Columns =>
+  pickWhere(columns, (place) => columns.ords[place] !== CALCULATED_ORD);
 
 /** What the action makes of the spans, a few readings at a time. */
 async function* changesIn(
   tx: Transaction,
-  spans: Span[],
+  spans: (Series & Span)[],
   action: Action,
   { clock, progress }: Context,
 ): AsyncGenerator<Record<'removed' | 'added', SeriesColumns[]> & { readings: number }> {
   const moved = spans.map((span) => ({ ...span, from: span.from + shiftOf(action), to: span.to + shiftOf(action) }));
   await refuseExpired(tx, [...spans, ...moved]);
+  const calculated = new Set<number>();
+  for (const span of spans) if (await firstCalculated(tx, [span])) calculated.add(span.series);
   let readings = 0;
   const scan = scanReadings(tx, spans, BLOCKS_AT_ONCE);
-  for await (const parts of inSteps(scan, (key) => spans[key] as Span, READINGS_AT_ONCE)) {
+  for await (const all of inSteps(scan, (key) => spans[key] as Series & Span, READINGS_AT_ONCE)) {
+    const parts = all.map((part) => (calculated.has(part.series) ? { ...part, ...notCalculated(part) } : part));
     const changes = parts.map((part) => ({ part, ...changeOf(action, part, clock.now()) }));
     const side = (name: 'removed' | 'added'): SeriesColumns[] =>
       changes.flatMap((one) => (one[name].times.length > 0 ? { ...one.part, ...one[name] } : []));
@@ -81,6 +90,8 @@ async function* changesIn(
     yield { removed: side('removed'), added: side('added'), readings };
     progress(readings, 'readings read');
   }
+  const [refused] = readings === 0 ? spans.filter(({ series }) => calculated.has(series)) : [];
+  if (refused) throw new Problem(409, `${refused.metric} is calculated; correct its inputs, and it follows`);
 }
 
 export async function tryCorrection(
@@ -160,20 +171,27 @@ export async function correct(context: Context, request: Request): Promise<strin
   return inTurn(context, owner, async (tx) => {
     await begin(tx, db, spans);
     const id = await nextCorrectionId(tx);
-    const ends = { times: [request.from, request.to - 1], ords: [0, 0], values: [0, 0] };
-    await keepForUndo(
-      tx,
-      id,
-      'found',
-      spans.map((span) => ({ ...span, ...ends })),
-    );
     let readings = 0;
     for await (const step of changesIn(tx, spans, request.action, context)) {
       for (const side of ['removed', 'added'] as const) await keepForUndo(tx, id, side, step[side]);
       readings = step.readings;
     }
+    for (const by of readings > 0 ? new Set([0, shiftOf(request.action)]) : []) {
+      const times = [request.from, request.to - 1].map((time) => Math.max(0, Math.min(time + by, END_OF_TIME)));
+      await keepForUndo(
+        tx,
+        id,
+        'found',
+        spans.map((span) => ({ ...span, times, ords: [0, 0], values: [0, 0] })),
+      );
+    }
     const edit = await apply(tx, id, spans, ['removed', 'added'], progress);
-    await markCorrectedAlarms(tx, edit.changes);
+    const taken = edit.changes.map((one) => ({
+      ...one,
+      first: Math.max(one.first, request.from),
+      last: Math.min(one.last, request.to - 1),
+    }));
+    await markAlarms(tx, taken, id);
     await edit.finish(clock.present());
     await saveCorrection(tx, {
       ...{ id, action: name, ...owner, readings, reason, author, time: clock.now() },
@@ -189,24 +207,25 @@ export async function undo(context: Context, name: string): Promise<void> {
   const id = Number(name);
   await inTurn(context, await getCorrection(db, name), async (tx) => {
     await begin(tx, db, await extentsOf(tx, id));
-    // Retention must not drop what is being read.
-    await tx.query('SELECT FROM correction WHERE id = $1 FOR NO KEY UPDATE', [id]);
-    const [{ undoneAt, undoneBy, expired }, all] = [await getCorrection(tx, name), await extentsOf(tx, id)];
+    const [{ undoneAt, undoneBy, expired, createdAt }, all] = [await getCorrection(tx, name), await extentsOf(tx, id)];
     if (undoneAt) throw new Problem(409, `${undoneBy} has undone it already, at ${iso(undoneAt)}`);
-    if (expired) throw new Problem(409, 'retention has dropped some of its readings, so it cannot be undone');
+    if (expired) throw new Problem(409, EXPIRED);
     await refuseExpired(tx, all);
+    const calculated = await firstCalculated(tx, all, createdAt);
+    if (calculated)
+      throw new Problem(409, `${calculated.metric} has since become calculated; delete that calculation first`);
     const later = await laterOverlap(tx, id, all);
     if (later)
-      throw new Problem(409, `correction ${later} came later, and bears on the same readings; undo that first`);
+      throw new Problem(409, `correction ${later} came later, and bears on the same metric and time; undo that first`);
     const edit = await apply(tx, id, all, ['added', 'removed'], progress);
-    await forgetKept(tx, id);
-    await markCorrectedAlarms(tx, edit.changes);
-    await edit.finish(clock.present());
-    await tx.query('UPDATE correction SET undone_at = $2, undone_by = $3 WHERE id = $1', [
-      id,
-      iso(clock.now()),
-      author,
-    ]);
+    await forgetKept(tx, id, ['removed', 'found', 'added']);
+    await unmarkAlarms(tx, edit.changes, id);
+    await edit.finish(clock.present(), all);
+    const due = await restoreSentSince(tx, id, all, clock.present());
+    const done = 'UPDATE correction SET undone_at = $2, undone_by = $3 WHERE id = $1 AND NOT expired';
+    if (!(await tx.query(done, [id, iso(clock.now()), author])).rowCount) throw new Problem(409, EXPIRED);
     await tx.query('COMMIT');
+    await compactAll(db, due);
+    await dropOverwritten(db, clock.present(), markAlarmsOf);
   });
 }

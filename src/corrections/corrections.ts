@@ -1,10 +1,13 @@
 // The record of corrections and imports.
 import { z } from 'zod';
-import { notFound } from '../api/problem.ts';
+import { notFound, Problem } from '../api/problem.ts';
+import { iso } from '../base/time.ts';
 import { gatewayOf } from '../contract/names.ts';
 import { type Selection, selectedSql } from '../devices/selection.ts';
-import { jsonb, rows, type Sql } from '../platform/database.ts';
+import { jsonb, rows, type Sql, type Transaction } from '../platform/database.ts';
 import { lock } from '../platform/locks.ts';
+import { lastExpired } from '../storage/compact/retention.ts';
+import type { Span } from '../storage/read/spans.ts';
 
 export const ACTIONS = ['delete', 'scale', 'shift', 'import'] as const;
 
@@ -51,6 +54,12 @@ export interface NewCorrection extends Owner, Pick<Correction, 'action' | 'autho
 export async function lockHistory(connection: Sql, { gateway, device }: Owner): Promise<void> {
   if (gateway) await lock(connection, 'deviceHistory', { keys: [gateway], shared: Boolean(device), session: true });
   if (device) await lock(connection, 'deviceHistory', { keys: [device], session: true });
+}
+
+export async function refuseExpired(tx: Transaction, spans: Span[]): Promise<void> {
+  const time = await lastExpired(tx, spans);
+  if (time !== undefined)
+    throw new Problem(409, `retention has left only rollups until ${iso(time)}, and those cannot be changed`);
 }
 
 /** Under that lock, ids are in the order of the work. */

@@ -1,21 +1,19 @@
-import { markCorrectedAlarms } from '../alarms/changed-readings.ts';
+import { markAlarmsOf } from '../alarms/changed-readings.ts';
 import type { Database, Transaction } from '../platform/database.ts';
-import { type Columns, pick, placeOf, type SeriesColumns } from '../storage/columns.ts';
+import { type Columns, pick, type SeriesColumns } from '../storage/columns.ts';
 import { compactAll, compactSeries, STEP_LIMIT_MS } from '../storage/compact/compact.ts';
 import { upgrade } from '../storage/compact/upgrade.ts';
 import { Edit } from '../storage/edit/edit.ts';
 import { ANY_VALUE } from '../storage/edit/subtract.ts';
 import { keepForUndo } from '../storage/edit/undo-blocks.ts';
 import { lockForRewrite } from '../storage/locks.ts';
-import type { Series } from '../storage/reading.ts';
+import { AHEAD_ORD, type Series } from '../storage/reading.ts';
 import { addHistory } from '../storage/write/history.ts';
 import { type NewCorrection, nextCorrectionId, saveCorrection } from './corrections.ts';
 
 /** A part of a file, for one series. All are in order. */
 export interface ImportedPart {
   series: Series;
-  /** What the series has at the times of the file. */
-  stored: Columns;
   /** What the file has too, what it adds, and what it overwrites. */
   found: Columns;
   fresh: Columns;
@@ -25,11 +23,11 @@ export interface ImportedPart {
 const sideOf = (parts: ImportedPart[], columnsOf: (part: ImportedPart) => Columns): (Series & Columns)[] =>
   parts.map((part) => ({ ...part.series, ...columnsOf(part) })).filter(({ times }) => times.length > 0);
 
-/** A value is needed only to tell a reading from others of its time. Without it, an import does not take its room twice. */
-function identifying({ fresh, stored }: ImportedPart): Columns {
-  const hasRival = (time: number): boolean => stored.times[placeOf(stored.times, time)] === time;
-  return { ...fresh, values: fresh.values.map((value, n) => (hasRival(fresh.times[n] as number) ? value : ANY_VALUE)) };
-}
+/** Time and `ord` tell an imported reading from all others, unless it is ahead. So its value need not take its room twice. */
+const identifying = ({ fresh }: ImportedPart): Columns => ({
+  ...fresh,
+  values: fresh.values.map((value, n) => (fresh.ords[n] === AHEAD_ORD ? value : ANY_VALUE)),
+});
 
 const endsOf = ({ found }: ImportedPart): Columns =>
   found.times.length > 2 ? pick(found, [0, found.times.length - 1]) : found;
@@ -84,7 +82,7 @@ export class Imported {
     await edit.remove(replaced);
     for (const one of fresh) edit.expect(one, one.values);
     await keepForUndo(tx, this.#correction.id, 'removed', replaced);
-    await markCorrectedAlarms(tx, edit.changes);
+    await markAlarmsOf(tx, replaced, this.#correction.id);
     await edit.finish(present);
   }
 }

@@ -9,12 +9,17 @@ import { Zone } from '../base/zone.ts';
 import { requireNamed, selectedDevices, selectionSchema } from '../devices/selection.ts';
 import { describeSeries } from '../devices/units.ts';
 import type { Database } from '../platform/database.ts';
-import { seriesOf } from '../storage/series.ts';
+import type { Series } from '../storage/reading.ts';
+import { named, seriesOf } from '../storage/series.ts';
 import { bucketSchema, bucketsOf, type Window } from './buckets.ts';
+import { METERS_AT_ONCE, readUsage } from './meter/read-meters.ts';
 import { FLAGS } from './meter/steps.ts';
-import { readUsage } from './usage.ts';
+import type { Usage } from './meter/use-by-bucket.ts';
+import { openSeries } from './open-series.ts';
 
 const MAX_ROWS = 500_000;
+const LIMIT_MS = 120_000;
+const SIDE_BY_SIDE = 2;
 
 const querySchema = z.object({
   metric: repeated(z.string()).describe('At least one'),
@@ -58,6 +63,18 @@ function windowOf(bucket: string, zone: Zone, from: number, to: number, meters: 
   return { starts, from, to };
 }
 
+/** While some meters are counted, the database finds others. */
+async function readInTurn(db: Database, all: Series[], window: Window): Promise<Usage[][]> {
+  const found: Promise<Usage[][]>[] = [];
+  for (let start = 0; start < all.length; start += METERS_AT_ONCE) {
+    const some = all.slice(start, start + METERS_AT_ONCE);
+    const read = (): Promise<Usage[][]> =>
+      db.snapshot(async (tx) => readUsage(tx, await openSeries(tx, some), window), LIMIT_MS);
+    found.push(found.at(-SIDE_BY_SIDE)?.then(read) ?? read());
+  }
+  return (await Promise.all(found)).flat();
+}
+
 export function reportRoutes(api: Api, db: Database): void {
   api.get(
     '/reports/usage',
@@ -70,7 +87,12 @@ export function reportRoutes(api: Api, db: Database): void {
       if (!metrics) throw new UserError('metric: name at least one, such as metric=energy');
       await requireNamed(db, { device, gateway });
       const [zone, { from, to }] = [new Zone(query.tz ?? 'UTC'), rangeOf(query, api.clock)];
-      const found = await seriesOf(db, await selectedDevices(db, { device, gateway, tag }), 'numbers', { metrics });
+      const selected = await selectedDevices(db, { device, gateway, tag });
+      const found = await seriesOf(db, selected, 'numbers', { metrics });
+      // A meter that was chosen must not be missing from a bill unnoticed.
+      const having = new Set(found.map((one) => one.device));
+      const lacking = device || tag ? selected.filter((id) => !having.has(id)) : [];
+      for (const id of lacking) found.push(named(id, metrics[0] ?? ''));
       const window = windowOf(bucket, zone, from, to, found.length);
       const meters = await describeSeries(
         db,
@@ -78,7 +100,7 @@ export function reportRoutes(api: Api, db: Database): void {
       );
       const texts = new Map([...window.starts, from, to].map((edge) => [edge, iso(edge)]));
       const shown = (at: number | null): string | null => (at === null ? null : (texts.get(at) ?? iso(at)));
-      const usage = await readUsage(db, meters, window);
+      const usage = await readInTurn(db, meters, window);
       const items = meters.flatMap(({ device, label, metric, unit }, place) =>
         (usage[place] ?? []).map(({ increase: use, start, end, flags, ...one }, n): Item => {
           const [time, startTime, endTime] = [

@@ -5,7 +5,7 @@ import { QUARTER_MS } from '../storage/calendar.ts';
 import { beforeLastNumbers, firstNumber } from '../storage/read/numbers.ts';
 import { END_OF_TIME, type Series } from '../storage/reading.ts';
 import { type Buckets, bucketFor, bucketsOf, lengthOf } from './buckets.ts';
-import type { Increase } from './meter/use-by-bucket.ts';
+import type { Usage } from './meter/use-by-bucket.ts';
 import { type OpenSeries, openSeries } from './open-series.ts';
 import { type Aggregate, readWindow } from './window.ts';
 
@@ -24,7 +24,7 @@ export interface SeriesQuery extends TimeRange {
 
 export interface Point
   extends Record<'min' | 'max' | 'avg' | 'sum' | 'first' | 'last', number | null>,
-    Partial<Increase> {
+    Partial<Pick<Usage, 'increase' | 'flags'>> {
   count: number;
   timeWeightedAvg?: number | null;
   /** How many it is combined from. */
@@ -63,13 +63,14 @@ async function readPoints(
   const results = await readWindow(tx, series, window, { from, to: end, now }, aggregates);
   const points: Point[] = [];
   for (const [bucket, time] of starts.entries()) {
-    for (const [place, { figures, meter, mean }] of results.entries()) {
+    for (const [place, { figures, usage, mean }] of results.entries()) {
       const { device, metric } = series[place] as Series;
-      const [own, use] = [figures.get(bucket), meter?.of(bucket)];
+      const [own, use] = [figures.get(bucket), usage?.[bucket]];
       if (!own && !fill && use?.increase == null) continue;
       const { count, min, max, sum, first, last } = own ?? EMPTY;
       const avg = own ? own.sum / count : null;
-      const point: Point = { time, device, metric, count, min, max, avg, sum, first, last, ...use };
+      const point: Point = { time, device, metric, count, min, max, avg, sum, first, last };
+      if (use) Object.assign(point, { increase: use.increase, flags: use.flags });
       if (mean) point.timeWeightedAvg = mean.of(bucket) ?? null;
       points.push(point);
     }

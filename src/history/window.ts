@@ -3,13 +3,13 @@ import type { Transaction } from '../platform/database.ts';
 import { QUARTER_MS } from '../storage/calendar.ts';
 import { type Columns, placeOf } from '../storage/columns.ts';
 import { beforeLastNumbers } from '../storage/read/numbers.ts';
-import { readRollups } from '../storage/read/rollups.ts';
+import { inPieces, readRollups } from '../storage/read/rollups.ts';
 import { scanReadings } from '../storage/read/scan.ts';
 import { addTo, type Rollup, Rollups } from '../storage/rollup.ts';
-import { around, type Range, type Window, wholeQuarters } from './buckets.ts';
+import { type Range, type Window, wholeQuarters } from './buckets.ts';
 import { feed, planOf } from './feed.ts';
-import type { Meter } from './meter/increase.ts';
-import { FIRST_MARGIN_MS, readMeters } from './meter/read-meters.ts';
+import { readUsage } from './meter/read-meters.ts';
+import type { Usage } from './meter/use-by-bucket.ts';
 import type { OpenSeries } from './open-series.ts';
 import { TimeWeighted } from './time-weighted.ts';
 
@@ -19,17 +19,8 @@ export type Aggregate = (typeof AGGREGATES)[number];
 interface Result {
   /** By the places of their buckets. */
   figures: Map<number, Rollup>;
-  meter?: Meter;
+  usage?: Usage[];
   mean?: TimeWeighted;
-}
-
-/** What is held at once. */
-const ROLLUPS_AT_ONCE = 200_000;
-
-/** So few series at a time that their rollups of the range can be held. */
-export function* inPieces<One>(all: One[], { from, to }: Range): Generator<One[]> {
-  const size = Math.ceil((ROLLUPS_AT_ONCE * QUARTER_MS) / (to - from));
-  for (let start = 0; start < all.length; start += size) yield all.slice(start, start + size);
 }
 
 /** Without a rollup to say which came first, ties go by their values. */
@@ -103,16 +94,16 @@ export async function readWindow(
   { now, ...range }: Range & { now: number },
   aggregates: Aggregate[],
 ): Promise<Result[]> {
-  const wanted = around(window, aggregates.includes('increase') ? FIRST_MARGIN_MS : 0);
+  const wanted = wholeQuarters(window);
   const rolledUp = wanted.from < wanted.to && window.starts.slice(1).every((start) => start % QUARTER_MS === 0);
   const results: Result[] = [];
   for (const some of rolledUp ? inPieces(all, wanted) : [all]) {
     const spans = some.map((one) => ({ ...one, ...wanted }));
     const rollups = rolledUp ? await readRollups(tx, spans) : undefined;
     const own = await readFigures(tx, some, window.starts, range, rollups);
-    const meters = aggregates.includes('increase') ? await readMeters(tx, some, window, rollups) : [];
+    const usage = aggregates.includes('increase') ? await readUsage(tx, some, window) : [];
     const means = aggregates.includes('timeWeightedAvg') ? await readMeans(tx, some, window, now, rollups) : [];
-    for (const [place, result] of own.entries()) results.push({ ...result, meter: meters[place], mean: means[place] });
+    for (const [place, result] of own.entries()) results.push({ ...result, usage: usage[place], mean: means[place] });
   }
   return results;
 }

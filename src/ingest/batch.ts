@@ -2,7 +2,7 @@ import type { Place } from '../contract/firmware/firmware.ts';
 import type { FirmwareFormat } from '../contract/formats.ts';
 import type { Range } from '../contract/messages.ts';
 import type { Capability, DeviceState, EventRecord, Fault, Report } from '../contract/records.ts';
-import type { Reading, Series } from '../storage/reading.ts';
+import type { Series } from '../storage/reading.ts';
 import { type Numbered, Readings, type ReceivedReading } from './readings.ts';
 import type { TopicCount } from './store/topic-counts.ts';
 
@@ -65,8 +65,8 @@ export interface Batch {
   ack?: AckStyle;
   readings: Readings;
   events: Event[];
-  /** Set by the store: those of its readings that take the place of stored ones. */
-  overwriting?: Reading[];
+  /** Set by the store: some of its readings take the place of stored ones. */
+  overwrites?: boolean;
   /** Set by the store, after the commit: the readings that were new. */
   stored?: number;
 }

@@ -46,6 +46,9 @@ export function pick({ times, ords, values }: Columns, places: number[]): Column
   };
 }
 
+export const pickWhere = (columns: Columns, isWanted: (place: number) => boolean): Columns =>
+  pick(columns, [...columns.times.keys()].filter(isWanted));
+
 export function concat(parts: Columns[]): Columns {
   if (parts.length === 1) return parts[0] as Columns;
   const all = noColumns();
@@ -69,6 +72,5 @@ export function without(columns: Columns, unwanted: number[]): Columns {
   if (unwanted.length === 0) return columns;
   const isOut = new Uint8Array(columns.times.length);
   for (const place of unwanted) isOut[place] = 1;
-  const kept = [...isOut.keys()].filter((place) => !isOut[place]);
-  return pick(columns, kept);
+  return pickWhere(columns, (place) => !isOut[place]);
 }

@@ -1,7 +1,7 @@
 // Which readings of a file are stored already. Equal readings are counted, not merged: where a file has three and the
 // tables two, one is fresh.
 import type { Database } from '../platform/database.ts';
-import { type Columns, concat, pick, placeOf, type SeriesColumns } from '../storage/columns.ts';
+import { type Columns, concat, pickWhere, placeOf, type SeriesColumns } from '../storage/columns.ts';
 import { scanReadings } from '../storage/read/scan.ts';
 import { spanOf } from '../storage/read/spans.ts';
 import type { Value } from '../storage/reading.ts';
@@ -20,11 +20,8 @@ export interface Matches {
   rivals: number[];
 }
 
-function atTimesOf({ times }: Columns, others: Columns): Columns {
-  const places: number[] = [];
-  for (const [place, time] of others.times.entries()) if (times[placeOf(times, time)] === time) places.push(place);
-  return pick(others, places);
-}
+const atTimesOf = ({ times }: Columns, others: Columns): Columns =>
+  pickWhere(others, (place) => times[placeOf(times, others.times[place] as number)] === others.times[place]);
 
 /** For each part, what is stored at its times. */
 export async function storedAt(db: Database, parts: SeriesColumns[]): Promise<Columns[]> {

@@ -2,6 +2,7 @@
 
 import { UserError } from '../base/errors.ts';
 import { groupBy } from '../base/group-by.ts';
+import { firstCalculated } from '../calculations/calculations.ts';
 import { deviceId, deviceName } from '../contract/names.ts';
 import { fitDeviceName, fitLabel } from '../devices/fitted-names.ts';
 import { KnownPeers, MAX_DEVICES_PER_GATEWAY } from '../devices/known-peers.ts';
@@ -85,6 +86,11 @@ export async function placeSeries(
   const numbered = (list: Series[]): [number, Series][] => list.map((one, n) => [all[n]?.index as number, one]);
   const devices = new Set(wanted.map(({ device }) => device));
   if (target.kind === 'gateway') await checkRoom(db, target.id, [...devices]);
+  const calculated = await firstCalculated(db, wanted);
+  if (calculated)
+    throw new UserError(
+      `${calculated.metric} of ${calculated.device} is calculated; import its inputs, or give another metric`,
+    );
   if (dryRun) return new Map(numbered(await findSeries(db, wanted)));
   if (all.length > 0) await target.add?.();
   if (target.kind === 'gateway') {

@@ -4,7 +4,6 @@ import { ownerOf } from '../corrections/corrections.ts';
 import { Imported } from '../corrections/imported.ts';
 import type { Database } from '../platform/database.ts';
 import { type Columns, noColumns, push } from '../storage/columns.ts';
-import { ORD_RANGE } from '../storage/reading.ts';
 import type { Listener, Progress } from './files/listener.ts';
 import { option } from './files/messages.ts';
 import { FileHistory } from './files/read-history.ts';
@@ -13,7 +12,7 @@ import type { Upload } from './files/source/decompress.ts';
 import { type CellReading, TOO_MANY_METRICS } from './files/values/table-reader.ts';
 import type { ImportOptions } from './import-options.ts';
 import { idIn, placeSeries, storedUnits, type Target } from './import-target.ts';
-import { type Comparison, type Occurrences, StagedHistory } from './staged-history.ts';
+import { type Comparison, type Occurrences, StagedHistory, stagedOrd } from './staged-history.ts';
 
 const SHOWN = { errors: 1000, warnings: 100 };
 const CHUNK = { readings: 100_000, text: 4 * 1024 * 1024 };
@@ -55,11 +54,13 @@ class Problems implements Listener {
 
 async function stage(staged: StagedHistory, rows: AsyncIterable<CellReading[]>, progress: Progress): Promise<void> {
   let readings = new Map<number, Columns>();
-  let [count, countBefore, text] = [0, 0, 0];
+  let [count, countBefore, text, lastTime, place] = [0, 0, 0, -1, 0];
   for await (const row of rows) {
     for (const { series, time, value } of row) {
       if (!readings.has(series.index)) readings.set(series.index, noColumns());
-      push(readings.get(series.index) as Columns, time, count++ % ORD_RANGE, value);
+      place = time === lastTime ? place + 1 : 0;
+      lastTime = time;
+      push(readings.get(series.index) as Columns, time, stagedOrd(count++, place), value);
       if (typeof value === 'string') text += value.length;
     }
     if (count - countBefore < CHUNK.readings && text < CHUNK.text) continue;
@@ -78,7 +79,7 @@ function* warningsOf({ dropped, repeats, rivals }: Comparison): Generator<string
   if (repeats.count > 0)
     yield `the file repeats readings, ${where(repeats)}; each counts as one more, and ${option('dropRepeats')} takes it once`;
   if (rivals.count > 0)
-    yield `there are times at which a metric has several values, ${where(rivals)}; all are kept. Is a column for the clock, metric or device not understood?`;
+    yield `there are times at which a metric has several values, ${where(rivals)}; all are kept. Is a column for the clock, metric or device not understood? To overwrite stored ones, give ${option('replace')}`;
 }
 
 /** Imports a file. It commits as it goes; after an interruption, importing again adds the rest. */

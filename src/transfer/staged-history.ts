@@ -1,14 +1,16 @@
 import type pg from 'pg';
-import { lockHistory, type Owner } from '../corrections/corrections.ts';
+import { lockHistory, type Owner, refuseExpired } from '../corrections/corrections.ts';
 import type { Imported, ImportedPart } from '../corrections/imported.ts';
 import { type Database, fetchInTurn } from '../platform/database.ts';
 import { connect, disconnect, liftTimeouts } from '../platform/postgres/session.ts';
 import { msSql } from '../platform/time-range.ts';
-import { type Columns, inOrder, pick, placeOf, without } from '../storage/columns.ts';
+import { type Columns, inOrder, pick, within, without } from '../storage/columns.ts';
 import { fitPeriods } from '../storage/compact/periods.ts';
 import { packBlocks } from '../storage/format/block.ts';
 import { CONTENT, copyBlocks, rowsOf, temporaryBlocksSql } from '../storage/format/block-rows.ts';
 import { BLOCKS_PER_FETCH, inSteps, mergeInOrder, type RankedBlock } from '../storage/read/scan.ts';
+import { spanOf } from '../storage/read/spans.ts';
+import { PLACES } from '../storage/read/stored-near.ts';
 import { AHEAD_ORD, type Reading, type Series } from '../storage/reading.ts';
 import { compare, notIn, storedAt } from './compare-history.ts';
 import type { ImportOptions } from './import-options.ts';
@@ -40,9 +42,22 @@ function note(occurrences: Occurrences, { metric, times }: Part, places: number[
   if (places[0] !== undefined) occurrences.first ??= { metric, time: times[places[0]] as number };
 }
 
-function markAhead(columns: Columns, present: number): Columns {
-  columns.ords.fill(AHEAD_ORD, placeOf(columns.times, present));
-  return columns;
+/** Until it is stored, a reading's `ord` has its place in the file, and below that its place among the cells in a row that have its time. */
+export const stagedOrd = (inFile: number, atTime: number): number => inFile * PLACES + Math.min(atTime, PLACES / 2);
+
+/** Gives each the `ord` that it is stored with, which no other reading of its series and time has. */
+function withOrds(fresh: Columns, stored: Columns, present: number): Columns {
+  const { times } = fresh;
+  let [ord, taken] = [0, new Set<number>()];
+  const ords = fresh.ords.map((staged, place) => {
+    const time = times[place] as number;
+    if (time >= present) return AHEAD_ORD;
+    const isFirst = time !== times[place - 1];
+    if (isFirst && stored.times.length > 0) taken = new Set(within(stored, time, time + 1).ords);
+    for (ord = Math.max(staged % PLACES, isFirst ? 0 : ord + 1); taken.has(ord); ) ord++;
+    return ord;
+  });
+  return { ...fresh, ords };
 }
 
 /** Counts what it finds into `found`. */
@@ -63,10 +78,10 @@ function sortOut(
     repeats.filter((place) => !isDropped.has(place)),
   );
   note(found.rivals, part, rivals);
-  const fresh = markAhead(without(part, known.concat(dropped)), clock.present());
+  const fresh = withOrds(without(part, known.concat(dropped)), stored, clock.present());
   found.fresh += fresh.times.length;
   found.replaced += outdated.length;
-  return { series: part, stored, fresh, found: pick(part, known), replaced: pick(stored, outdated) };
+  return { series: part, fresh, found: pick(part, known), replaced: pick(stored, outdated) };
 }
 
 /**
@@ -130,6 +145,7 @@ export class StagedHistory {
       'WITH HOLD',
     );
     for await (const parts of inSteps(mergeInOrder(blocks), (key) => all.get(key) as Series, READINGS_PER_COMMIT)) {
+      if (options.replace) await this.#db.snapshot((tx) => refuseExpired(tx, parts.map(spanOf)));
       const stored = await storedAt(this.#db, parts);
       const sorted = parts.map((part, index) => sortOut(part, stored[index] as Columns, options, found));
       if (!imported) continue;

@@ -70,6 +70,18 @@ test('it has a history, by the times of the readings, and follows late, correcte
   expect((await api.request('POST', `/devices/${sum.device}/corrections`, { ...scale, metric: 'r' })).status).toBe(409);
 });
 
+test('nothing can be imported among its results, and what a device has sent there can be deleted', async () => {
+  const copy = await add((await inputsWith(byMinute([1]))).inputs, 'a');
+  await gives(copy, byMinute([1]));
+  const path = `/devices/${copy.device}`;
+  expect((await api.request('POST', `${path}/import?replace=true`, `time,r\n${iso(at(0))},5`)).body.detail).toMatch(
+    'is calculated',
+  );
+  await api.post(`${path}/readings`, { time: at(1), values: { r: 5 } });
+  await api.post(`${path}/corrections`, { action: 'delete', metric: 'r', from: at(0), to: at(9), reason: 'a stray' });
+  expect(await resultsOf(copy)).toEqual(byMinute([1]));
+});
+
 test('an integral gives energy from power, and counts nothing beyond the age of a value', async () => {
   const { devices, inputs } = await inputsWith([
     [at(0), 1000],

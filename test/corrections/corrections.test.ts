@@ -120,6 +120,7 @@ test.each([
   [{ action: 'scale' }, 'scale needs a factor or an offset'],
   [{ action: 'scale', factor: 1e300 }, 'cannot be scaled so'],
   [{ action: 'shift', by: 'an hour' }, 'by: must be a duration'],
+  [{ action: 'shift', by: '99999999999d' }, 'by: must be a duration'],
   [{ action: 'shift', by: '3d' }, 'more than a day in the future'],
   [{ action: 'round' }, 'must be delete, scale or shift'],
   [{ metric: 'T' }, 'has no metric "T"'],
@@ -179,7 +180,27 @@ test('it tells its progress, and leaves nothing if its process is killed', async
   expect([await mean(), lines.at(-1).outcome.readings]).toEqual([1, count]);
 });
 
+test('what a device has sent outlasts an undoing, though it was taken for a repeat', async () => {
+  const { id, post } = await withValues([-18, -18]);
+  const shift = await correct(id, 'shift', 0, 2, { by: '1m' });
+  const { correction } = await upload(id, byMinute([5, 6], 10));
+  for (const _ of range(2)) expect(await post([at(2), -18], [at(11), 6])).toMatchObject({ duplicates: 2 });
+  for (const one of [shift.id, correction]) await undo(one);
+  expect(await api.values(id)).toEqual([-18, -18, -18, 6]);
+});
+
 describe('an import', () => {
+  test('is told from another of the same shape, whatever was undone between', async () => {
+    const { id } = await addDevice(backend);
+    const first = await upload(id, byMinute([100, 101]));
+    await upload(id, byMinute([10, 11]));
+    const before = await everything(id);
+    await undo((await upload(id, byMinute([100, 101]), 'replace=true')).correction);
+    expect(await everything(id)).toEqual(before);
+    await undo(first.correction);
+    expect(await api.values(id)).toEqual([10, 11]);
+  });
+
   test('is undone whole, and leaves what was there, and what came since', async () => {
     const { id, post } = await withValues([1, 2]);
     const before = await everything(id);
@@ -259,6 +280,21 @@ describe('alarms', () => {
     expect(await settled()).toEqual(before);
   });
 
+  test('are not marked for readings before and after them', async () => {
+    const { device, post, settled } = await watchedDevice(backend, WARM);
+    await post(...byMinute([1, 1, 99, 1, 1]));
+    await settled();
+    await upload(
+      device,
+      [
+        [at(0), 2],
+        [at(4), 2],
+      ],
+      'replace=true',
+    );
+    expect(await settled()).toMatchObject([{ readingsChanged: false }]);
+  });
+
   test('are not raised by readings that were deleted while the rule waited', async () => {
     const { device, post, settled } = await watchedDevice(backend, { ...WARM, for: '10m' });
     const now = Date.now();
@@ -299,6 +335,20 @@ describe('in line protocol', () => {
       for (const value of [2, 3]) expect((await hub.post(lines([0, value]), 'precision=s')).status).toBeLessThan(300);
     });
     await until(async () => (await api.values(`${hub.id}.m`)).join() === '3');
+  });
+
+  test('it replaces any imported value, and outlasts the undoing of a correction', async () => {
+    const hub = await addFirmware(backend, 'influx');
+    const [id, write] = [`${hub.id}.m`, (...points) => hub.post(lines(...points), 'precision=s')];
+    await write([0, 1], [1, 2], [2, 3]);
+    const file = `time,m.v\n${range(3000)
+      .map((n) => `${1.7e9 + n},10\n`)
+      .join('')}`;
+    const { correction } = await api.post(`/devices/${id}/import?replace=true`, file);
+    await write([0, 1], [1, 2], [2, 7], [2500, 8]);
+    expect(await api.values(id)).toEqual(Array(3000).fill(10).with(2, 7).with(2500, 8));
+    await undo(correction);
+    expect(await api.values(id)).toEqual([1, 2, 7, 8]);
   });
 
   test('a repeat brings no deleted value back', async () => {

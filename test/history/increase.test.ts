@@ -12,7 +12,7 @@ function bucketsOf(readings, edges, runsAtOnce?) {
   const meter = new Meter({ starts: edges.slice(0, -1), from: edges[0], to: edges.at(-1) }, false, [], runsAtOnce);
   for (const [time, value] of readings) meter.see(time, value);
   meter.end(false);
-  return edges.slice(1).map((_, place) => meter.of(place));
+  return meter.usage.map(({ increase, flags }) => ({ increase, flags }));
 }
 const hourly = (values) => values.map((value, n) => [START + n * HOUR, value]);
 const counting = (from, count, step = 0.5) => range(count).map((n) => from + n * step);
@@ -53,7 +53,7 @@ test('any readings give the same in pieces, and from as much of them as is said 
       const part = new Meter({ starts: edges.slice(0, -1), from: edges[0], to: edges[2] }, true);
       for (const [time, value] of readings.slice(skipped, 350 - cut)) part.see(time, value);
       fc.pre(part.end(true));
-      expect([part.of(0), part.of(1)]).toEqual(whole);
+      expect(part.usage).toMatchObject(whole);
     }),
     60,
   ));
@@ -166,7 +166,11 @@ test('a meter that skips its smooth quarters gives what all its readings give', 
     }
     if (!meter.end(more.after)) continue;
     skipped += plan.filter(({ count }) => count).length;
-    const shown = (one) => window.starts.map((_, n) => [one.of(n).increase?.toFixed(5), one.of(n).flags]);
+    const shown = (one) =>
+      one.usage.map(({ increase, start, end, flags }) => [
+        ...[increase, start, end].map((figure) => figure?.toFixed(5)),
+        flags,
+      ]);
     expect({ seed, buckets: shown(meter) }).toEqual({ seed, buckets: shown(whole) });
   }
   expect(skipped).toBeGreaterThan(5000);

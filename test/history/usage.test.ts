@@ -111,6 +111,91 @@ describe.each([
   );
 });
 
+describe('a meter change', () => {
+  const change = { metric: 'e', time: OCTOBER + 30.5 * HOUR, oldFinal: 5015.25, newStart: 12 };
+  const exchanged = () => addMeter(every(HOUR, 73, (n) => (n <= 30 ? 5000 + n / 2 : 12 + (n - 30.5) / 2)));
+  const days = (id) => report(`device=${id}&from=2025-10-01&to=2025-10-04&bucket=1d`);
+
+  test('is refused if it is mistyped, or recorded twice', async () => {
+    const id = await exchanged();
+    const ask = async (more) =>
+      (await api.request('POST', `/devices/${id}/meter-changes`, { ...change, ...more })).body;
+    expect((await ask({ oldFinal: 501.5 })).detail).toMatch('oldFinal: the old meter showed more before, 5015');
+    expect((await ask({ newStart: 118 })).detail).toMatch('newStart: the new meter showed less afterwards');
+    expect((await ask({ time: Date.now() + 2 * DAY })).detail).toMatch('in the future');
+    expect((await ask({})).oldFinal).toBe(change.oldFinal);
+    expect((await ask({ time: change.time + MINUTE })).detail).toMatch('recorded already');
+  });
+
+  test.each([
+    { action: 'scale', factor: 0.1 },
+    { action: 'shift', by: '5h' },
+    { action: 'shift', by: '-5h' },
+  ])('is flagged again once %j contradicts it', async (action) => {
+    const id = await exchanged();
+    await api.post(`/devices/${id}/meter-changes`, change);
+    await api.post(`/devices/${id}/corrections`, {
+      ...action,
+      metric: 'e',
+      from: OCTOBER,
+      to: 'now',
+      reason: 'a test',
+    });
+    expect((await days(id))[1].flags.join()).toMatch(/restart|jump|outlier/);
+  });
+
+  test("at a period's edge ends the one with the old meter, and begins the next with the new", async () => {
+    const id = await addMeter([
+      [OCTOBER, 100],
+      [OCTOBER + DAY / 2, 105],
+      [OCTOBER + 1.5 * DAY, 7],
+      [OCTOBER + 2 * DAY, 12],
+    ]);
+    await api.post(`/devices/${id}/meter-changes`, { metric: 'e', time: OCTOBER + DAY, oldFinal: 110, newStart: 2 });
+    expect(figuresOf(await days(id)).slice(0, 2)).toEqual([
+      [100, 110, 10],
+      [2, 12, 10, 'meterChange'],
+    ]);
+  });
+
+  test('makes the sums that it is a part of exact, also where meters are read in turn', async () => {
+    const [main, late] = [
+      await exchanged(),
+      await addMeter([
+        [OCTOBER + 2 * DAY, 900],
+        [OCTOBER + 3 * DAY, 901],
+      ]),
+    ];
+    const flat = await addMeter(every(HOUR, 74, (n) => 4995 + n / 4).map(([time, value]) => [time - MINUTE, value]));
+    await api.post(`/devices/${main}/meter-changes`, change);
+    const add = async (expression, devices) => {
+      const inputs = Object.fromEntries(
+        Object.entries(devices).map(([name, device]) => [name, { device, metric: 'e' }]),
+      );
+      const { device } = await api.post('/calculations', {
+        device: uniqueName('sum'),
+        metric: 'e',
+        inputs,
+        expression,
+      });
+      await api.until(`/devices/${device}`, ({ latest }) => latest.e);
+      return device;
+    };
+    const rest = await add('main - flat', { main, flat });
+    expect((await days(rest)).map(({ use, flags }) => [use, ...flags])).toEqual([[6], [6, 'meterChange'], [6]]);
+    const share = await add('rest / 2 + (late ?? 0)', { rest, late });
+    const { items } = await api.get(`/devices/${share}/series?aggregate=increase&bucket=1d&${BERLIN}&to=2025-10-04`);
+    expect(items.slice(-3).map(({ increase }) => increase)).toEqual([3, 3, 4]);
+  });
+});
+
+test('a chosen device that lacks the metric has rows without figures', async () => {
+  const { id } = await api.post('/devices', { id: uniqueName('new') });
+  expect(await report(`device=${id}&from=2025-10-01&to=2025-11-01`)).toMatchObject([
+    { device: id, metric: 'e', use: null },
+  ]);
+});
+
 describe('as a file', () => {
   let path;
   beforeAll(async () => {

@@ -58,6 +58,26 @@ test('a range is marked on a chart, shown before and after, corrected, and undon
   await until(async () => (await api.values('store')).length === 0);
 });
 
+test('a range can be marked by touch', async () => {
+  await hourly('touched', 't', range(100));
+  const page = await open(`#/devices/touched/corrections?from=${START}&to=${START + 100 * HOUR}`, {
+    viewport: PHONE,
+    hasTouch: true,
+  });
+  const chart = card(page, 'Correct a range').locator('.u-over');
+  await chart.scrollIntoViewIfNeeded();
+  const [{ x, y, width }, browserSession] = [await chart.boundingBox(), await page.context().newCDPSession(page)];
+  const touch = (type, ...shares) =>
+    browserSession.send('Input.dispatchTouchEvent', {
+      type,
+      touchPoints: shares.map((share) => ({ x: x + share * width, y: y + 50 })),
+    });
+  await touch('touchStart', 0.205);
+  for (const share of [0.3, 0.505]) await touch('touchMove', share);
+  await touch('touchEnd');
+  await until(async () => (await page.getByLabel('From').inputValue()).startsWith('2025-10-01T20'));
+});
+
 test('a flagged day leads to a meter change, and the report is shown and downloaded in German', async () => {
   await hourly(
     'meter',

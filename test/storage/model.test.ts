@@ -28,6 +28,7 @@ const SUMMABLE = [
   (random) => () => (random() < 0.1 ? 'none' : upTo(random, 4000) / 4 - 100),
 ];
 
+const tried = new Set();
 let backend;
 let db;
 beforeAll(async () => {
@@ -166,6 +167,7 @@ class World {
     for (const one of added) this.taken.add(keyOf(one));
     this.exchange(removed, added);
     this.done.push({ id, removed, added });
+    if (removed.length > 0) tried.add(action.action);
   }
 
   async undo() {
@@ -174,6 +176,7 @@ class World {
     const isAllowed = (message) => (/retention/.test(message) ? this.hasExpired : last !== this.done.at(-1));
     if ((await World.unlessRefused(undo(this.context, last.id), isAllowed)) === null) return;
     this.exchange(last.added, last.removed);
+    if (last.removed.length > 0) tried.add('undo');
     this.done = this.done.filter((one) => one !== last);
   }
 
@@ -268,7 +271,6 @@ class World {
   }
 }
 
-const tried = new Set();
 const SEEDS = process.env.MODEL_SEEDS ? range(Number(process.env.MODEL_SEEDS)) : [1, 2];
 
 test.each(SEEDS)('pages, figures, views and statistics equal those of a plain list, with seed %i', async (seed) => {
@@ -285,7 +287,6 @@ test.each(SEEDS)('pages, figures, views and statistics equal those of a plain li
     await world.checkStatistics();
   }
   expect(world.taken.size).toBeGreaterThan(1000);
-  for (const { action, undoneAt } of await backend.api.all('/corrections')) tried.add(action).add(undoneAt && 'undo');
 });
 
 test('those seeds have tried every kind of correction, and undone some', () =>

@@ -46,7 +46,7 @@ CREATE TABLE "overwrite" (
     CONSTRAINT "overwrite_pkey" PRIMARY KEY ("id")
 );
 
-ALTER TABLE "alarm" ADD COLUMN "readings_changed" BOOLEAN NOT NULL DEFAULT false;
+ALTER TABLE "alarm" ADD COLUMN "changed_by" INTEGER[];
 
 CREATE TABLE "meter_change" (
     "id" UUID NOT NULL,

@@ -4,7 +4,7 @@ import type { Window } from '../buckets.ts';
 import { isOfNewMeter, type MeterChange } from './changes.ts';
 import type { Run } from './rate.ts';
 import { extend, release, stepsOf } from './steps.ts';
-import { type Increase, type Usage, UseByBucket } from './use-by-bucket.ts';
+import { type Usage, UseByBucket } from './use-by-bucket.ts';
 
 /** So many runs are held in memory, beside those that later steps depend on; or four times those. */
 const RUNS_AT_ONCE = 2000;
@@ -62,10 +62,6 @@ export class Meter {
     return Math.max(from, this.#unsureUntil) <= this.#window.from && to >= this.#window.to;
   }
 
-  of(place: number): Increase {
-    return this.#use.increaseOf(place, this.#life);
-  }
-
   /** For each bucket. */
   get usage(): Usage[] {
     return this.#use.usage(this.#life);
@@ -82,10 +78,10 @@ export class Meter {
       this.#changes.pop();
       if (this.#runs.length === 0) continue;
       const { time, oldFinal, newStart } = change;
-      extend(this.#runs, time, oldFinal, true);
+      extend(this.#runs, time, oldFinal, Math.abs(oldFinal - newStart));
       this.#closeRuns();
       this.#use.add({ from: time, to: time, use: 0, before: oldFinal, after: newStart, flag: 'meterChange' });
-      extend(this.#runs, time, newStart, true);
+      extend(this.#runs, time, newStart, Math.abs(oldFinal - newStart));
     }
   }
 

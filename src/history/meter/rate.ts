@@ -8,8 +8,8 @@ export interface Run {
   count: number;
   /** Those of its value, once they have been asked for. Counting them is slow. */
   decimals?: number;
-  /** Someone has read it off the meter, so the steps to and from it count as they are. */
-  given: boolean;
+  /** Where someone has read it off the meter at an exchange: by how much the two meters differ. */
+  exchange: number | undefined;
 }
 
 /** So many runs on each side show a meter's rate. */

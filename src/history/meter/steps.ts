@@ -43,6 +43,11 @@ const LONGEST_DAY_MS = 25 * HOUR_MS;
 /** A step of so many times the greatest ones around it stands out. */
 const OUTSTANDING = 10;
 
+/** A meter's display may lack its decimals. */
+export const DISPLAYED = 1;
+/** Next to an exchange, a step of up to this share of the meters' difference is no jump, however quiet they were before. */
+const BELIEVED = 0.02;
+
 /** Whether a fall is next to nothing, or that of a meter which runs both ways. */
 function runsBackwards(runs: Run[], place: number): boolean {
   const fall = fallAt(runs, place);
@@ -93,7 +98,8 @@ function isPlainRise(runs: Run[], place: number, rise: number): boolean {
 
 function useAt(runs: Run[], place: number): Pick<Step, 'use' | 'flag'> {
   const change = changeAt(runs, place);
-  if (runs[place]?.given || runs[place - 1]?.given) return { use: change };
+  const exchange = runs[place]?.exchange ?? runs[place - 1]?.exchange;
+  if (exchange !== undefined && change > -DISPLAYED && change <= exchange * BELIEVED) return { use: change };
   const value = valueAt(runs, place);
   const countsFromZero = (): boolean =>
     Math.abs(value) < RESET_BELOW * Math.abs(value - change) &&
@@ -125,15 +131,15 @@ export function release(runs: Run[], count = runs.length): void {
 }
 
 /** Adds a reading, which must not be earlier than those so far. */
-export function extend(runs: Run[], time: number, value: number, given = false): void {
+export function extend(runs: Run[], time: number, value: number, exchange?: number): void {
   let run = runs.length > 0 ? runs[runs.length - 1] : undefined;
   if (run === undefined || run.value !== value) {
-    run = spare.pop() ?? { from: time, to: time, value, count: 0, decimals: undefined, given };
+    run = spare.pop() ?? { from: time, to: time, value, count: 0, decimals: undefined, exchange };
     run.from = time;
     run.value = value;
     run.count = 0;
     run.decimals = undefined;
-    run.given = given;
+    run.exchange = exchange;
     runs.push(run);
   }
   run.to = time;

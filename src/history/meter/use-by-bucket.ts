@@ -6,13 +6,12 @@ import { FLAGS, type Flag, type Step } from './steps.ts';
 /** A double has 15 digits, of which a difference may lose the last. */
 const DIGITS = 14;
 
-export interface Increase {
-  increase: number | null;
+/** What a meter has counted in a bucket; and what it showed at both ends of the part that its readings cover, and when. */
+export interface Usage extends Record<'increase' | 'start' | 'end' | 'startTime' | 'endTime', number | null> {
   flags: Flag[];
 }
 
-/** With what the meter showed at both ends of the part of the bucket that its readings cover, and when that was. */
-export type Usage = Increase & Record<'start' | 'end' | 'startTime' | 'endTime', number | null>;
+export const NO_USAGE: Usage = { increase: null, flags: [], start: null, end: null, startTime: null, endTime: null };
 
 /** The times of a meter's first and last number. */
 type Life = Pick<Window, 'from' | 'to'>;
@@ -21,11 +20,13 @@ interface Bucket {
   use: number;
   /** The size of what the meter showed, by which `use` is exact. */
   level: number;
+  /** Only where a new meter begins with it. */
+  start?: number;
   end?: number;
   flags?: Set<Flag>;
 }
 
-function rounded(value: number, level = Math.abs(value)): number {
+export function rounded(value: number, level = Math.abs(value)): number {
   const decimals = Math.min(Math.max(DIGITS - Math.ceil(Math.log10(level)), 0), 100);
   return Number(value.toFixed(decimals)) + 0;
 }
@@ -63,9 +64,10 @@ export class UseByBucket {
     for (; place < starts.length && (starts[place] as number) < to; place++) {
       const share = (Math.min(to, this.#endOf(place)) - Math.max(from, this.#startOf(place))) / (to - from);
       if (share <= 0) continue;
-      this.#buckets[place] ??= { use: 0, level: 0, end: undefined, flags: undefined };
+      this.#buckets[place] ??= { use: 0, level: 0, start: undefined, end: undefined, flags: undefined };
       const bucket = this.#buckets[place] as Bucket;
       bucket.use += use * share;
+      if (flag === 'meterChange' && from === this.#startOf(place)) bucket.start = after;
       if (isCount) bucket.level = Math.max(bucket.level, Math.abs(after), Math.abs(use));
       if (isCount) bucket.end = shownAt(this.#endOf(place));
       for (const own of [flag, long && share < 1 ? ('estimated' as const) : undefined])
@@ -73,20 +75,15 @@ export class UseByBucket {
     }
   }
 
-  increaseOf(place: number, life: Life): Increase {
-    if (this.#endOf(place) <= life.from || this.#startOf(place) > life.to) return { increase: null, flags: [] };
-    const { use = 0, level = 0, flags } = this.#buckets[place] ?? {};
-    return { increase: rounded(use, level), flags: FLAGS.filter((flag) => flags?.has(flag)) };
-  }
-
   usage(life: Life): Usage[] {
     let end = this.#opening ?? this.first;
     return this.#window.starts.map((_, place) => {
-      const [start, { increase, flags }] = [end, this.increaseOf(place, life)];
-      end = this.#buckets[place]?.end ?? start;
-      if (increase === null) return { increase, flags, start: null, end: null, startTime: null, endTime: null };
-      const [startTime, endTime] = [Math.max(this.#startOf(place), life.from), Math.min(this.#endOf(place), life.to)];
-      return { increase, flags, start, end, startTime, endTime };
+      const { use = 0, level = 0, flags: found, start = end, end: last = start } = this.#buckets[place] ?? {};
+      const [from, to] = [this.#startOf(place), this.#endOf(place)];
+      end = last;
+      if (to <= life.from || from > life.to) return NO_USAGE;
+      const [increase, flags] = [rounded(use, level), found ? FLAGS.filter((flag) => found.has(flag)) : []];
+      return { increase, flags, start, end, startTime: Math.max(from, life.from), endTime: Math.min(to, life.to) };
     });
   }
 

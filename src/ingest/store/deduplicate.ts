@@ -1,6 +1,8 @@
 import type { Range } from '../../contract/messages.ts';
 import { mergeRanges, rangeWith } from '../../contract/ranges.ts';
 import { prepared, rows, type Transaction } from '../../platform/database.ts';
+import { noteOverwrites } from '../../storage/edit/overwrites.ts';
+import { noteSentSince } from '../../storage/edit/sent-since.ts';
 import type { Heads } from '../../storage/write/heads.ts';
 import { type AckStyle, type Batch, filterBatch, newBatch } from '../batch.ts';
 import { type MessageId, Readings } from '../readings.ts';
@@ -111,10 +113,13 @@ async function keepNewInstants(tx: Transaction, heads: Heads, batches: Batch[]):
   const lists = batches.map(({ readings }) => (readings.owns.length > 0 ? readings.all() : undefined));
   const timed = lists.flatMap((list) => list?.filter(({ own, device }) => own && late.has(device)) ?? []);
   const repeats = await findRepeats(tx, heads, timed);
+  const overwriting = timed.filter(({ overwrites }) => overwrites);
+  await noteOverwrites(tx, overwriting);
+  await noteSentSince(tx, [...repeats], overwriting);
   return batches.map((batch, index) => {
     const fresh = lists[index]?.filter((reading) => !repeats.has(reading));
     return fresh
-      ? { ...batch, readings: Readings.of(fresh), overwriting: fresh.filter(({ overwrites }) => overwrites) }
+      ? { ...batch, readings: Readings.of(fresh), overwrites: fresh.some(({ overwrites }) => overwrites) }
       : batch;
   });
 }

@@ -1,6 +1,8 @@
 // Tells a repeat by its time and value.
 import { groupBy } from '../../base/group-by.ts';
 import type { Transaction } from '../../platform/database.ts';
+import { noColumns } from '../../storage/columns.ts';
+import { keptSql, WITH_REMOVED } from '../../storage/edit/undo-blocks.ts';
 import {
   AROUND,
   AT_THE_INSTANT,
@@ -30,7 +32,7 @@ async function instantsOf(
   const late = groups
     .map(([first]) => first as Reading)
     .filter((one) => one.time <= (heads.get(one).latest.get(one.series)?.end ?? -1));
-  const stored = new Map((await storedNear(tx, late, lookup)).map((columns, n) => [late[n], columns]));
+  const stored = new Map((await storedNear(tx, late, lookup, WITH_REMOVED)).map((columns, n) => [late[n], columns]));
   return groups.map((group) => {
     const { values = [], ords = [] } = stored.get(group[0]) ?? {};
     return [group, [...values], ords.at(-1)];
@@ -54,7 +56,7 @@ async function repeatedValues(tx: Transaction, heads: Heads, readings: Reading[]
       }
     }
   }
-  for (const [index, { values }] of (await storedNear(tx, changes, SOON_AFTER)).entries()) {
+  for (const [index, { values }] of (await storedNear(tx, changes, SOON_AFTER, WITH_REMOVED)).entries()) {
     const change = changes[index] as Reading;
     if (values.includes(change.value)) repeats.push(change);
     else change.time = Math.max(change.time + 1, change.seenAt ?? 0);
@@ -64,9 +66,18 @@ async function repeatedValues(tx: Transaction, heads: Heads, readings: Reading[]
 
 /** Of readings whose time has one value. Only the last of an instant counts, and it `overwrites` what is stored. */
 async function outdatedValues(tx: Transaction, heads: Heads, readings: Reading[]): Promise<Reading[]> {
-  return (await instantsOf(tx, heads, readings, AT_THE_INSTANT)).flatMap(([group, values, lastOrd]) => {
-    const last = group.at(-1) as Reading;
-    if (values.at(-1) === last.value) return group;
+  const instants = await instantsOf(tx, heads, readings, AT_THE_INSTANT);
+  const lastOf = (group: Reading[]): Reading => group.at(-1) as Reading;
+  // A value that the instant has had before is news again, unless a correction has removed it.
+  const again = instants.flatMap(([group, values]) =>
+    values.slice(0, -1).includes(lastOf(group).value) ? lastOf(group) : [],
+  );
+  const keys = again.map((one) => ({ ...one, uncompacted: noColumns() }));
+  const removed = await storedNear(tx, keys, AT_THE_INSTANT, keptSql('removed'));
+  const corrected = new Set(again.filter(({ value }, place) => removed[place]?.values.includes(value)));
+  return instants.flatMap(([group, values, lastOrd]) => {
+    const last = lastOf(group);
+    if (values.at(-1) === last.value || corrected.has(last)) return group;
     if (lastOrd !== undefined)
       Object.assign(last, { overwrites: true, ord: Math.min(lastOrd + 1, firstOrd(last.own) + PLACES - 1) });
     return group.slice(0, -1);
@@ -93,7 +104,7 @@ async function repeatedSamples(tx: Transaction, heads: Heads, readings: Reading[
 
 /** Those that only tell again what their series has been told last. */
 async function echoes(tx: Transaction, readings: Reading[]): Promise<Reading[]> {
-  const stored = await storedNear(tx, readings, AROUND);
+  const stored = await storedNear(tx, readings, AROUND, WITH_REMOVED);
   const kept = new Map<number, Reading>();
   return readings.filter((reading, index) => {
     const { series, time, value, own } = reading;

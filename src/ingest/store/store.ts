@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { crc32 } from 'node:zlib';
-import { markChangedAlarms } from '../../alarms/changed-readings.ts';
+import { markAlarmsOf } from '../../alarms/changed-readings.ts';
 import { WatchedMetrics } from '../../alarms/outbox/watched-metrics.ts';
 import { codeOf, messageOf } from '../../base/errors.ts';
 import { Batcher } from '../../platform/batcher.ts';
@@ -59,9 +59,7 @@ export class Store extends EventEmitter<{ stored: [Written] }> {
     this.#preparer = new Preparer(db, clock, warn);
     // A worker does what this leaves undone.
     this.#dropOverwritten = () =>
-      dropOverwritten(db, clock.present(), markChangedAlarms).catch((error) =>
-        warn(`overwriting: ${messageOf(error)}`),
-      );
+      dropOverwritten(db, clock.present(), markAlarmsOf).catch((error) => warn(`overwriting: ${messageOf(error)}`));
   }
 
   /** Resolves after the commit. The bytes are read only when their turn has come, because read they take far more memory, and maybe twice. */

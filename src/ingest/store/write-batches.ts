@@ -9,7 +9,6 @@ import type { Transaction } from '../../platform/database.ts';
 import { type BusEvent, emitEvents } from '../../platform/events.ts';
 import type { Columns } from '../../storage/columns.ts';
 import type { DueHead } from '../../storage/compact/compact.ts';
-import { noteOverwrites } from '../../storage/edit/overwrites.ts';
 import { lockDevices } from '../../storage/locks.ts';
 import { logChanges } from '../../storage/log.ts';
 import { Deleted, Heads } from '../../storage/write/heads.ts';
@@ -118,8 +117,6 @@ export async function writeBatches(
   for (const { readings } of fresh) readings.addTo(heads);
   for (const counters of ofType(events, 'counters')) addCounters(heads, counters);
   const due = await heads.write();
-  const overwriting = fresh.flatMap((batch) => batch.overwriting ?? []);
-  await noteOverwrites(tx, overwriting);
   const { gaps, setAside, freed } = await writeEvents(tx, fresh, events.filter(hasRow));
 
   const errors = ofType(events, 'error');
@@ -140,7 +137,7 @@ export async function writeBatches(
     setAside,
     refused: ofType(events, 'set-aside').filter(({ format }) => format),
     due,
-    overwrites: overwriting.length > 0,
+    overwrites: fresh.some(({ overwrites }) => overwrites),
     safe: rangesByStream(fresh.filter(({ gateway }) => gateway)),
     freed,
   };

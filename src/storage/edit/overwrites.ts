@@ -2,7 +2,7 @@
 import { groupBy } from '../../base/group-by.ts';
 import { type Database, prepared, type Sql, type Transaction } from '../../platform/database.ts';
 import { listed } from '../../platform/postgres/binary.ts';
-import { type Columns, concat, inOrder, slice } from '../columns.ts';
+import { type Columns, concat, inOrder, type SeriesColumns, slice } from '../columns.ts';
 import { compactSeries } from '../compact/compact.ts';
 import { claimUncorrected, lockDevices } from '../locks.ts';
 import { AT_THE_INSTANT, storedNear } from '../read/stored-near.ts';
@@ -14,7 +14,7 @@ const AT_ONCE = 5000;
 const INSTANTS = listed({ device: 'text', series: 'int4', time: 'float8', nanos: 'int4' });
 const WAITING = `SELECT id, series_id AS series, time, nanos FROM overwrite WHERE id > $1 ORDER BY id LIMIT ${AT_ONCE}`;
 
-type OnRemoved = (tx: Sql, changes: Edit['changes']) => Promise<void>;
+type OnRemoved = (tx: Sql, removed: SeriesColumns[]) => Promise<void>;
 type Waiting = Record<'id' | 'series' | 'time' | 'nanos', number>;
 
 export async function noteOverwrites(tx: Sql, readings: Reading[]): Promise<void> {
@@ -35,14 +35,14 @@ async function keepLast(
   const distinct = new Map(waiting.map((one) => [`${one.series} ${one.time} ${one.nanos}`, one]));
   const instants = [...distinct.values()].map((one) => ({ ...one, own: { nanos: one.nanos } }));
   await lockDevices(tx, 'blocks', instants);
-  const stored = await storedNear(tx, instants, AT_THE_INSTANT, { current: true });
+  const stored = await storedNear(tx, instants, AT_THE_INSTANT);
   const earlier = [...groupBy([...instants.entries()], ([, { series }]) => series).values()].flatMap((own) => {
     const all = inOrder(concat(own.map(([place]) => slice(stored[place] as Columns, 0, -1))));
     return all.times.length > 0 ? { ...(own[0]?.[1] as Series), ...all } : [];
   });
   const edit = new Edit(tx);
   await edit.remove(earlier);
-  await onRemoved(tx, edit.changes);
+  await onRemoved(tx, earlier);
   await edit.finish(present);
 }
 

@@ -13,10 +13,12 @@ import { SERIES } from '../series.ts';
 
 /**
  * A correction also counts on what it has `found`: an import on what it did not store since that was there, and any
- * other on its whole range. Of those, only both ends are kept.
+ * other on its whole range. Of those, only both ends are kept. For the last two, see sent-since.ts.
  */
-const SIDES = { removed: -1, found: 0, added: 1 };
+const SIDES = { removed: -1, found: 0, added: 1, repeated: 2, overwriting: 3 };
 export type Side = keyof typeof SIDES;
+
+export const IS_CHANGE = `side IN (${SIDES.removed}, ${SIDES.added})`;
 
 /** Few, so that a process which also ingests is never busy with them for long. */
 export const READINGS_AT_ONCE = 20_000;
@@ -24,9 +26,12 @@ export const BLOCKS_AT_ONCE = 16;
 
 const BOTH = 'device_id, series_id, first_time, last_time, count, encoding, bits, numbers, texts';
 
-/** SQL for the blocks, and after them those of removed readings. Of these, the first to be removed are what a device has sent, and come last. */
-export const WITH_REMOVED = `(SELECT ${BOTH}, rank, expired FROM partitions.block_ranked
-  UNION ALL SELECT ${BOTH}, 2e15::float8 - id, false FROM undo_block WHERE side = ${SIDES.removed})`;
+/** SQL for one side of all corrections, as stored blocks are read. Of ties, those of the first correction come last. */
+export const keptSql = (side: Side): string =>
+  `(SELECT ${BOTH}, 2e15::float8 - id AS rank, false AS expired FROM undo_block WHERE side = ${SIDES[side]})`;
+
+/** SQL for the stored blocks, and those of removed readings. A repeat is told by these. */
+export const WITH_REMOVED = `(SELECT ${BOTH}, rank, expired FROM partitions.block_ranked UNION ALL ${keptSql('removed')})`;
 
 /** Each must be in order. */
 export async function keepForUndo(
@@ -56,15 +61,15 @@ export async function keepForUndo(
   });
 }
 
-/** For each series that a correction has changed, and that is still there: where, and how many readings are kept. */
-export type Extent = Series & Record<'from' | 'to' | 'count', number>;
+/** For each series that a correction has changed, and that is still there: where. */
+export type Extent = Series & Record<'from' | 'to', number>;
 
 export function extentsOf(sql: Sql, correction: number): Promise<Extent[]> {
   return rows(
     sql,
-    `SELECT ${SERIES}, b.from, b.to, b.count FROM (
-       SELECT series_id, ${msSql('min(first_time)')} AS "from", ${msSql('max(last_time)')} + 1 AS "to", sum(count) AS count
-       FROM undo_block WHERE correction_id = $1 AND side <> ${SIDES.found} GROUP BY 1) b JOIN series s ON s.id = b.series_id`,
+    `SELECT ${SERIES}, b.from, b.to FROM (
+       SELECT series_id, ${msSql('min(first_time)')} AS "from", ${msSql('max(last_time)')} + 1 AS "to"
+       FROM undo_block WHERE correction_id = $1 AND ${IS_CHANGE} GROUP BY 1) b JOIN series s ON s.id = b.series_id`,
     correction,
   );
 }
@@ -93,8 +98,8 @@ const hulls = (condition: string): string =>
 export async function laterOverlap(sql: Sql, correction: number, all: SeriesKey[]): Promise<number | undefined> {
   const [found] = await rows<{ id: number | null }>(
     sql,
-    `SELECT max(b.correction_id) AS id FROM ${hulls(`correction_id = $1 AND side <> ${SIDES.found}`)} a
-     JOIN ${hulls('correction_id > $1 AND series_id = ANY ($2)')} b USING (series_id)
+    `SELECT max(b.correction_id) AS id FROM ${hulls(`correction_id = $1 AND ${IS_CHANGE}`)} a
+     JOIN ${hulls(`correction_id > $1 AND series_id = ANY ($2) AND side <= ${SIDES.added}`)} b USING (series_id)
      WHERE a.first <= b.last AND b.first <= a.last AND least(a.side, b.side) < ${SIDES.added}`,
     correction,
     all.map(({ series }) => series),
@@ -114,13 +119,9 @@ export async function lastRemoved(sql: Sql, all: SeriesKey[]): Promise<number[]>
   return found.map(({ time }) => time);
 }
 
-/** SQL for whether a correction that stands has removed readings of a series from one time to another. */
-export const isCorrectedSql = (series: string, first: string, last: string): string =>
-  `EXISTS (SELECT FROM undo_block u WHERE u.series_id = ${series} AND u.side = ${SIDES.removed}
-    AND u.last_time >= ${first} AND u.first_time <= ${last})`;
-
-export async function forgetKept(tx: Sql, correction: number): Promise<void> {
-  await tx.query('DELETE FROM undo_block WHERE correction_id = $1', [correction]);
+export async function forgetKept(tx: Sql, correction: number, sides: Side[]): Promise<void> {
+  const numbers = sides.map((side) => SIDES[side]);
+  await tx.query('DELETE FROM undo_block WHERE correction_id = $1 AND side = ANY ($2)', [correction, numbers]);
 }
 
 /** For retention. Gives the corrections that have lost some. */
@@ -128,7 +129,7 @@ export async function dropKeptBefore(tx: Sql, time: number): Promise<number[]> {
   const found = await rows<{ id: number }>(
     tx,
     `WITH gone AS (DELETE FROM undo_block WHERE last_time < $1 RETURNING correction_id, side)
-     SELECT DISTINCT correction_id AS id FROM gone WHERE side <> ${SIDES.found}`,
+     SELECT DISTINCT correction_id AS id FROM gone WHERE ${IS_CHANGE}`,
     iso(time),
   );
   return found.map(({ id }) => id);

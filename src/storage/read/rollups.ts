@@ -1,5 +1,6 @@
 import { fetchPrepared, type Transaction } from '../../platform/database.ts';
 import { readFloat8Array } from '../../platform/postgres/binary.ts';
+import { QUARTER_MS } from '../calendar.ts';
 import { within } from '../columns.ts';
 import { ENCODING } from '../format/block.ts';
 import { type ContentRow, contentOf, unpack } from '../format/block-rows.ts';
@@ -43,4 +44,13 @@ export async function readRollups(tx: Transaction, spans: Span[]): Promise<Rollu
     }
   }
   return (await readUncompacted(tx, spans)).map((columns, place) => (all[place] as Rollups).addReadings(columns).all);
+}
+
+/** What is held at once. */
+const ROLLUPS_AT_ONCE = 200_000;
+
+/** So few series at a time that their rollups of the range can be held. */
+export function* inPieces<One>(all: One[], { from, to }: Pick<Span, 'from' | 'to'>): Generator<One[]> {
+  const size = Math.ceil((ROLLUPS_AT_ONCE * QUARTER_MS) / (to - from));
+  for (let start = 0; start < all.length; start += size) yield all.slice(start, start + size);
 }

@@ -3,7 +3,6 @@
 import { groupBy } from '../../base/group-by.ts';
 import { prepared, type Transaction } from '../../platform/database.ts';
 import { type Columns, concat, inOrder, placeOf, slice, within } from '../columns.ts';
-import { WITH_REMOVED } from '../edit/undo-blocks.ts';
 import { MAX_BLOCK } from '../format/block.ts';
 import { CONTENT, type ContentRow, unpack } from '../format/block-rows.ts';
 import { END_OF_TIME, type Reading, type SeriesKey } from '../reading.ts';
@@ -68,21 +67,20 @@ const lookupSql = ({ blocks }: Lookup, source: string | undefined): string => `
   ORDER BY b.rank`;
 
 /**
- * For each instant, in their order, what the lookup finds of its series. Unless it is to be `current`, that includes what
- * corrections have removed. `tx` must hold the lock of the heads or of the blocks.
+ * For each instant, in their order, what the lookup finds of its series. `source` is SQL for other blocks than the stored
+ * ones. `tx` must hold the lock of the heads or of the blocks.
  */
 export async function storedNear(
   tx: Transaction,
   readings: Instant[],
   lookup: Lookup,
-  { current = false } = {},
+  source?: string,
 ): Promise<Columns[]> {
   if (readings.length === 0) return [];
   const [start, end] = lookup.range;
   const spans = readings.map((one) => ({ ...one, from: one.time + start, to: Math.min(one.time + end, END_OF_TIME) }));
   const uncompacted = await readUncompacted(tx, spans);
-  const text = lookupSql(lookup, current ? undefined : WITH_REMOVED);
-  const blocks = await prepared<ContentRow & { series: number }>(tx, text, ...spanValues(spans));
+  const blocks = await prepared<ContentRow & { series: number }>(tx, lookupSql(lookup, source), ...spanValues(spans));
   const bySeries = [...groupBy(blocks, ({ series }) => series)];
   const compacted = new Map(bySeries.map(([series, own]) => [series, inOrder(concat(own.map(unpack)))]));
   return spans.map((span, place) => {

@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import { useState } from 'preact/hooks';
+import { useEffect, useRef, useState } from 'preact/hooks';
 import { post, send } from '../api.ts';
 import { type Line, Lines } from '../chart/lines.tsx';
 import * as format from '../format.ts';
@@ -19,7 +19,7 @@ function draftOf(stored: Calculation | undefined): Draft {
   if (!stored)
     return { device: '', metric: '', expression: '', unit: '', maxAge: '1h', inputs: withInput(withInput([])) };
   const inputs = Object.entries(stored.inputs).map(([name, input]) => ({ name, ...input }));
-  return { ...stored, unit: stored.unit ?? '', inputs };
+  return { ...stored, unit: stored.statedUnit ?? '', inputs };
 }
 
 function settingsOf({ expression, unit, maxAge, inputs }: Draft): { unit: string | undefined } {
@@ -53,7 +53,8 @@ export function CalculationForm({ stored, onDone }: { stored?: Calculation; onDo
     useState(draftOf(stored)),
     useState<[Draft, CalculationPreview]>(),
   ];
-  const { busy, error, run } = useAction();
+  const [{ busy, error, run }, form] = [useAction(), useRef<HTMLFormElement>(null)];
+  useEffect(() => void (stored && form.current?.querySelector('input')?.focus()), []);
   const field = (key: Exclude<keyof Draft, 'inputs'>): { value: string; set(text: string): void } => ({
     value: draft[key],
     set: (text) => setDraft({ ...draft, [key]: text }),
@@ -74,7 +75,7 @@ export function CalculationForm({ stored, onDone }: { stored?: Calculation; onDo
   };
   return (
     <Card title={stored ? 'Change the calculation' : 'New calculation'}>
-      <form class="stack wide" onSubmit={onFields(() => run(save))}>
+      <form ref={form} class="stack wide" onSubmit={onFields(() => run(save))}>
         {draft.inputs.map((input, place) => (
           <InputFields key={`${place}`} {...{ place, input }} set={(next) => setInput(place, next)} />
         ))}

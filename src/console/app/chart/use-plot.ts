@@ -7,6 +7,8 @@ import { theme } from '../theme.ts';
 /** A colour of the theme, by its name. */
 export const color = (name: string): string => getComputedStyle(document.body).getPropertyValue(`--${name}`);
 
+const LEAST_DRAG = 8;
+
 interface Frame {
   height: number;
   /** In milliseconds. */
@@ -49,13 +51,22 @@ export function usePlot(frame: Frame): RefObject<HTMLDivElement | null> {
           { ...axis, space: 80, ...timeAxis },
           { ...axis, size: (_, labels) => 20 + 7 * Math.max(3, ...(labels ?? []).map(({ length }) => length)) },
         ],
-        cursor: { y: false, drag: { x: Boolean(zoom), setScale: false, dist: 8 } },
+        cursor: { y: false, drag: { x: Boolean(zoom), setScale: false, dist: LEAST_DRAG } },
         hooks: { ...hooks, setSelect: [select] },
       },
       data,
       parent,
     );
     plot.current = chart;
+    // uPlot hears only the mouse.
+    let touched: number | undefined;
+    chart.over.onpointerdown = ({ pointerType, offsetX }) => {
+      touched = pointerType === 'touch' ? offsetX : undefined;
+    };
+    chart.over.onpointerup = ({ offsetX }) => {
+      const [left, width] = [Math.min(touched ?? offsetX, offsetX), Math.abs(offsetX - (touched ?? offsetX))];
+      if (zoom && width > LEAST_DRAG) chart.setSelect({ left, width, top: 0, height: 0 });
+    };
     const observer = new ResizeObserver(() => chart.setSize({ width: parent.clientWidth, height }));
     observer.observe(parent);
     return () => {

@@ -1,10 +1,11 @@
 import type { JSX } from 'preact';
-import { useState } from 'preact/hooks';
+import { useEffect, useState } from 'preact/hooks';
+import { parseDuration } from '../../../base/duration.ts';
 import { type Address, amend } from '../address.ts';
 import { devicePath, queryOf } from '../api.ts';
 import { type Line, Lines } from '../chart/lines.tsx';
 import { Plot } from '../chart/plot.tsx';
-import { NoReadings, RangeControls, type Window, windowOf } from '../chart/range.tsx';
+import { NoReadings, RangeControls, windowOf } from '../chart/range.tsx';
 import * as format from '../format.ts';
 import { Card, Choice, Loaded, Notice, onFields } from '../parts.tsx';
 import { useResource } from '../resource.ts';
@@ -30,35 +31,22 @@ const FIELDS: Record<string, { name: string; title: string; hint?: string; first
   shift: [{ name: 'by', title: 'Move by', hint: 'such as -1h or 30m' }],
 };
 
-const lineOf = (points: DryRun['before']): Line => points.map(({ time, avg }) => ({ time, value: avg }));
+/** The range as it is and as it would be, among the readings of the chart. */
+function linesOf({ before, after }: DryRun, series: Series | undefined, { from, to }: Range): Record<string, Line> {
+  const lengthMs = parseDuration(series?.bucket ?? '') || 0;
+  const others =
+    series?.items.filter(({ time }) => Date.parse(time) + lengthMs <= from || Date.parse(time) >= to) ?? [];
+  const lineOf = (points: DryRun['before']): Line =>
+    [...others, ...points]
+      .map(({ time, avg }) => ({ time, value: avg ?? 0 }))
+      .sort((a, b) => a.time.localeCompare(b.time));
+  return { before: lineOf(before), after: lineOf(after) };
+}
+
 const wholeSeconds = ({ from, to }: Range): Range => ({
   from: Math.floor(from / 1000) * 1000,
   to: Math.ceil(to / 1000) * 1000,
 });
-
-interface MarkingProps {
-  device: Device;
-  metric: string;
-  shown: Window;
-  marked: Range;
-  mark(range: Range): void;
-}
-
-function Marking({ device, metric, shown, marked, mark }: MarkingProps): JSX.Element {
-  const query = queryOf({ metric, ...shown.asked, points: 400, tz: format.zone });
-  const series = useResource<Series>(`${devicePath(device.id)}/series?${query}`, { everyMs: 30_000 });
-  const chart = (data: Series): JSX.Element =>
-    data.items.length === 0 ? (
-      <NoReadings latest={Date.parse(device.latest[metric]?.time ?? '')} />
-    ) : (
-      <Plot
-        {...{ name: metric, series: data, from: shown.from, to: shown.to, marked, alarms: [] }}
-        silenceMs={device.silenceLimit * 1000}
-        zoom={(from, to) => mark(wholeSeconds({ from, to }))}
-      />
-    );
-  return <Loaded from={series}>{chart}</Loaded>;
-}
 
 interface FormProps {
   device: Device;
@@ -85,9 +73,23 @@ export function CorrectionForm({ device, metric, query, version, onCorrected }: 
   const current = tried?.body === JSON.stringify([body, version]) ? tried : undefined;
   const path = `${devicePath(device.id)}/corrections?progress=true`;
 
+  const asked = queryOf({ metric, ...shown.asked, points: 400, tz: format.zone });
+  const series = useResource<Series>(`${devicePath(device.id)}/series?${asked}`, { everyMs: 30_000 });
+  useEffect(series.reload, [version]);
+  const chart = (data: Series): JSX.Element =>
+    data.items.length === 0 ? (
+      <NoReadings latest={Date.parse(device.latest[metric]?.time ?? '')} />
+    ) : (
+      <Plot
+        {...{ name: metric, series: data, from: shown.from, to: shown.to, marked, alarms: [] }}
+        silenceMs={device.silenceLimit * 1000}
+        zoom={(start, end) => mark(wholeSeconds({ from: start, to: end }))}
+      />
+    );
+
   const preview = (): void =>
-    work.start<DryRun>(`${path}&dryRun`, body, ({ readings, before, after }) => {
-      const lines = { before: lineOf(before), ...(after.length > 0 && { after: lineOf(after) }) };
+    work.start<DryRun>(`${path}&dryRun`, body, (found) => {
+      const [{ readings }, lines] = [found, linesOf(found, series.data, marked)];
       setDone(undefined);
       setTried({ body: JSON.stringify([body, version]), readings, lines });
     });
@@ -104,7 +106,7 @@ export function CorrectionForm({ device, metric, query, version, onCorrected }: 
           Zoom to the range
         </button>
       </div>
-      <Marking key={`${metric} ${version}`} {...{ device, metric, shown, marked, mark }} />
+      <Loaded from={series}>{chart}</Loaded>
       <form class="fields" onSubmit={onFields(preview)}>
         <TimeField title="From" time={marked.from} set={(time) => mark({ ...marked, from: time })} />
         <TimeField title="Until before" time={marked.to} set={(time) => mark({ ...marked, to: time })} />

@@ -40,9 +40,13 @@ export function Corrections({ device, query, mayOperate, onChanged }: Correction
           </label>
         </div>
       )}
-      {metric && mayOperate && <CorrectionForm {...{ device, metric, query, version }} onCorrected={changed} />}
+      {metric && mayOperate && (
+        <CorrectionForm key={metric} {...{ device, metric, query, version }} onCorrected={changed} />
+      )}
       <CorrectionList device={device.id} cursor={query.cursor} {...{ mayOperate, version }} onUndone={changed} />
-      {metric && <MeterChanges key={metric} device={device.id} day={query.day} {...{ metric, mayOperate }} />}
+      {metric && (
+        <MeterChanges key={`changes of ${metric}`} device={device.id} day={query.day} {...{ metric, mayOperate }} />
+      )}
     </>
   );
 }

@@ -41,7 +41,9 @@ function rowOf({ device, label, metric, time, start, end, use, unit, flags, star
     <a key="meter" class="name" href={days}>
       {label ?? device}
     </a>,
-    format.day(Date.parse(time)),
+    <span key="period" class="whole">
+      {format.day(Date.parse(time))}
+    </span>,
     reading(start, startTime),
     reading(end, endTime),
     use === null ? 'no readings' : `${format.exactly(use, 3)} ${unit ?? ''}`,
