@@ -4,14 +4,8 @@ import { rangeKeys, rangeOf } from '../api/range.ts';
 import { type Api, bareFlag, idParams, route } from '../api/route.ts';
 import { selectionSchema } from '../devices/selection.ts';
 import type { Database } from '../platform/database.ts';
-import {
-  addCalculation,
-  calculationSchema,
-  changeCalculation,
-  deleteCalculation,
-  findCalculations,
-  getCalculation,
-} from './calculations.ts';
+import { calculationSchema, findCalculations, getCalculation } from './calculations.ts';
+import { addCalculation, changeCalculation, deleteCalculation } from './manage.ts';
 import { preview, previewSchema } from './preview.ts';
 import { changeOfSettingsSchema, newCalculationSchema } from './settings.ts';
 

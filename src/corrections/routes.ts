@@ -11,19 +11,14 @@ import { mustExist } from '../devices/devices.ts';
 import { type Selection, selectionSchema } from '../devices/selection.ts';
 import type { Database } from '../platform/database.ts';
 import { actionSchema } from './actions.ts';
-import { type Context, correct, tryCorrection, undo } from './correct.ts';
+import type { Context } from './apply.ts';
+import { correct } from './correct.ts';
 import { ACTIONS, type Correction, correctionSchema, findCorrections, getCorrection } from './corrections.ts';
-import { outlineSchema } from './outline.ts';
+import { dryRunSchema, tryCorrection } from './dry-run.ts';
+import { undo } from './undo.ts';
 
 /** Each holds a connection to the database for as long as it runs. */
 const MAX_RUNNING = 4;
-
-export const dryRunSchema = z.object({
-  id: z.null(),
-  readings: z.int().describe('Those that it would change'),
-  before: outlineSchema,
-  after: outlineSchema,
-});
 
 const listQuery = pageQuery.extend({ action: repeated(z.enum(ACTIONS)), order: orderKey });
 
@@ -69,8 +64,7 @@ export function correctionRoutes(api: Api, db: Database): void {
       await mustExist(db, 'device', params.id);
       if (!query.dryRun && body.reason === undefined) throw new UserError('reason: must say why');
       const asked = { device: params.id, action: body, ...rangeOf(body, api.clock) };
-      if (query.dryRun)
-        return run(request, reply, async (context) => ({ id: null, ...(await tryCorrection(context, asked)) }));
+      if (query.dryRun) return run(request, reply, (context) => tryCorrection(context, asked));
       if (!query.progress) reply.code(201);
       return run(request, reply, async (context) => getCorrection(db, await correct(context, asked)));
     },

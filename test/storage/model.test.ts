@@ -2,7 +2,8 @@
 import { beforeAll, expect, test } from 'vitest';
 import { groupBy } from '../../src/base/group-by.ts';
 import { Zone } from '../../src/base/zone.ts';
-import { correct, undo } from '../../src/corrections/correct.ts';
+import { correct } from '../../src/corrections/correct.ts';
+import { undo } from '../../src/corrections/undo.ts';
 import { deleteDevice } from '../../src/devices/delete.ts';
 import { positionOf, readReadings } from '../../src/history/readings.ts';
 import { applyRetention } from '../../src/history/retention.ts';
