@@ -17,7 +17,7 @@ function joined(operator: string, left: Linear, right: Linear): Linear | undefin
   if (operator === '*' && byLeft !== undefined) return times(right, byLeft);
   if (operator === '*' && byRight !== undefined) return times(left, byRight);
   if (operator === '/' && byRight) return times(left, 1 / byRight);
-  const isOptional = operator === '??' && byRight === 0 && left.constant === 0 && left.terms.length === 1;
+  const isOptional = operator === '??' && byRight === 0 && left.constant === 0;
   return isOptional ? { ...left, terms: left.terms.map((term) => ({ ...term, optional: true })) } : undefined;
 }
 

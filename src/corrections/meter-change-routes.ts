@@ -5,20 +5,13 @@ import { boundSchema, rangeKeys, timeOf } from '../api/range.ts';
 import { type Api, idParams, route } from '../api/route.ts';
 import { DAY_MS } from '../base/duration.ts';
 import { UserError } from '../base/errors.ts';
-import { iso } from '../base/time.ts';
 import { firstCalculated } from '../calculations/calculations.ts';
 import { MAX_MAGNITUDE } from '../contract/records.ts';
 import { mustExist } from '../devices/devices.ts';
-import { isOfNewMeter, type MeterChange, readMeterChanges } from '../history/meter/changes.ts';
-import { DISPLAYED } from '../history/meter/steps.ts';
-import type { Database, Transaction } from '../platform/database.ts';
+import type { Database } from '../platform/database.ts';
 import type { MeterChange as Row } from '../platform/generated/client.ts';
-import { firstReadings } from '../storage/read/first-readings.ts';
-import { END_OF_TIME, type Series } from '../storage/reading.ts';
 import { metricOf, reasonSchema } from './actions.ts';
-
-/** So many readings on each side show where a change lies. */
-const NEAR = 3;
+import { checkMeterChange } from './check-meter-change.ts';
 
 const count = z.number().min(-MAX_MAGNITUDE).max(MAX_MAGNITUDE);
 const figures = {
@@ -38,43 +31,6 @@ export const meterChangeSchema = z.object({
 
 const viewOf = ({ deviceId, ...rest }: Row): z.output<typeof meterChangeSchema> => ({ device: deviceId, ...rest });
 
-type Near = { time: number; value: number };
-
-async function readNear(tx: Transaction, series: Series, time: number): Promise<Near[]> {
-  const search = { all: [series], wanted: NEAR };
-  const earlier = await firstReadings(tx, { ...search, order: 'desc', from: 0, to: time });
-  const later = await firstReadings(tx, { ...search, order: 'asc', from: time, to: END_OF_TIME });
-  return [...earlier.reverse(), ...later].filter(({ value }) => typeof value === 'number') as Near[];
-}
-
-const neverFall = (all: Near[]): boolean => all.every(({ value }, n) => value >= (all[n - 1] ?? { value }).value);
-
-/** A slip would put the whole difference between the two meters on a bill. */
-function check(change: MeterChange, near: Near[], others: MeterChange[]): void {
-  const { oldFinal, newStart } = change;
-  const isNew = ({ time, value }: Near): boolean => isOfNewMeter(change, time, value);
-  const [earlier, later] = [near.filter((one) => !isNew(one)), near.filter(isNew)];
-  const [before, after] = [earlier.at(-1), later[0]];
-  const beside = others.filter(({ time }) => (before?.time ?? 0) <= time && time <= (after?.time ?? Infinity));
-  const same = beside.find(
-    (other) => Math.abs(other.oldFinal - oldFinal) < Math.abs(other.oldFinal - other.newStart) / 100,
-  );
-  if (same) throw new Problem(409, `this exchange is recorded already, at ${iso(same.time)}; delete that first`);
-  if (beside.length > 0) return;
-  const shown = ({ value, time }: Near): string => `${value} at ${iso(time)}`;
-  const values = near.map(({ value }) => value);
-  const use = before && after ? Math.abs(oldFinal - before.value) + Math.abs(after.value - newStart) : 0;
-  const isUnseen = near.length > NEAR && use > 2 * (Math.max(...values) - Math.min(...values));
-  if (before && after && isUnseen && 2 * use > Math.abs(oldFinal - newStart))
-    throw new UserError(
-      `time: the readings show no such change then, with ${shown(before)} and ${shown(after)}; give a time between the old meter's last reading and the new one's first`,
-    );
-  if (before && neverFall(earlier) && oldFinal <= before.value - DISPLAYED)
-    throw new UserError(`oldFinal: the old meter showed more before, ${shown(before)}`);
-  if (after && neverFall(later) && newStart >= after.value + DISPLAYED)
-    throw new UserError(`newStart: the new meter showed less afterwards, ${shown(after)}`);
-}
-
 export function meterChangeRoutes(api: Api, db: Database): void {
   api.post(
     '/devices/:id/meter-changes',
@@ -90,8 +46,7 @@ export function meterChangeRoutes(api: Api, db: Database): void {
       if (time > now + DAY_MS) throw new UserError('time: is more than a day in the future');
       if (await firstCalculated(db, [series]))
         throw new Problem(409, `${series.metric} is calculated; record the change for its input`);
-      const [others = []] = await readMeterChanges(db, [series]);
-      check({ ...body, time }, await db.snapshot((tx) => readNear(tx, series, time)), others);
+      await db.snapshot((tx) => checkMeterChange(tx, series, { ...body, time }));
       const data = { ...body, deviceId: id, metric: series.metric, time: new Date(time), author: caller.name };
       const [made] = await db.prisma.meterChange.createManyAndReturn({
         data: { ...data, createdAt: new Date(now) },

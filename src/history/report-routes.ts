@@ -10,10 +10,11 @@ import { requireNamed, selectedDevices, selectionSchema } from '../devices/selec
 import { describeSeries } from '../devices/units.ts';
 import type { Database } from '../platform/database.ts';
 import type { Series } from '../storage/reading.ts';
-import { named, seriesOf } from '../storage/series.ts';
+import { named } from '../storage/series.ts';
 import { bucketSchema, bucketsOf, type Window } from './buckets.ts';
 import { METERS_AT_ONCE, readUsage } from './meter/read-meters.ts';
 import { FLAGS } from './meter/steps.ts';
+import { meterSeries } from './meter/sums.ts';
 import type { Usage } from './meter/use-by-bucket.ts';
 import { openSeries } from './open-series.ts';
 
@@ -88,7 +89,7 @@ export function reportRoutes(api: Api, db: Database): void {
       await requireNamed(db, { device, gateway });
       const [zone, { from, to }] = [new Zone(query.tz ?? 'UTC'), rangeOf(query, api.clock)];
       const selected = await selectedDevices(db, { device, gateway, tag });
-      const found = await seriesOf(db, selected, 'numbers', { metrics });
+      const found = await meterSeries(db, selected, { metrics });
       // A meter that was chosen must not be missing from a bill unnoticed.
       const having = new Set(found.map((one) => one.device));
       const lacking = device || tag ? selected.filter((id) => !having.has(id)) : [];

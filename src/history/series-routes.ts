@@ -17,6 +17,7 @@ import { numericMetrics, seriesOf } from '../storage/series.ts';
 import { bucketSchema } from './buckets.ts';
 import { COMBINATIONS, type Combination, combinePoints, requireOneUnit } from './combine.ts';
 import { FLAGS } from './meter/steps.ts';
+import { meterSeries } from './meter/sums.ts';
 import { type Point, readSeries, type SeriesQuery } from './series.ts';
 import { AGGREGATES } from './window.ts';
 
@@ -99,7 +100,10 @@ async function readPage(db: Database, clock: Clock, query: Query, { devices, one
     ...{ aggregates, combine: combine && ((points) => combinePoints(points, combine)), limit: limit + 1 },
   };
   const { bucket, points } = await db.snapshot(async (tx) => {
-    const all = await seriesOf(tx, devices, 'numbers', { metrics, limit: 2 * MAX_SERIES });
+    const which = { metrics, limit: 2 * MAX_SERIES };
+    const all = await (aggregates?.includes('increase')
+      ? meterSeries(tx, devices, which)
+      : seriesOf(tx, devices, 'numbers', which));
     if (all.length > MAX_SERIES && devices.length > 1)
       throw new UserError(`that is more than ${MAX_SERIES} series; ask for fewer devices or metrics`);
     if (combine) requireOneUnit(await describeSeries(tx, all));

@@ -5,6 +5,7 @@ import { QUARTER_MS } from '../storage/calendar.ts';
 import { beforeLastNumbers, firstNumber } from '../storage/read/numbers.ts';
 import { END_OF_TIME, type Series } from '../storage/reading.ts';
 import { type Buckets, bucketFor, bucketsOf, lengthOf } from './buckets.ts';
+import { termsOf } from './meter/sums.ts';
 import type { Usage } from './meter/use-by-bucket.ts';
 import { type OpenSeries, openSeries } from './open-series.ts';
 import { type Aggregate, readWindow } from './window.ts';
@@ -92,10 +93,13 @@ export async function readSeries(
 ): Promise<{ bucket: string; points: Point[] }> {
   const { fill, after, limit, combine } = query;
   const series = (await openSeries(tx, all)).sort((a, b) => (comesAfter(a, b) ? 1 : -1));
-  const dataEnd = series.reduce((latest, { end }) => Math.max(latest, end), 0);
+  const isCounted = query.aggregates?.includes('increase');
+  // These say where there is anything to give.
+  const sources = isCounted ? series.concat(await openSeries(tx, await termsOf(tx, all))) : series;
+  const dataEnd = sources.reduce((latest, { end }) => Math.max(latest, end), 0);
   const to = query.to ?? Math.max(dataEnd, fill ? query.now : 0);
-  const from = query.from ?? (await firstNumber(tx, series, 0, to, true)) ?? to;
-  const earliest = query.from ?? (await firstNumber(tx, series, 0, to, false)) ?? to;
+  const from = query.from ?? (await firstNumber(tx, sources, 0, to, true)) ?? to;
+  const earliest = query.from ?? (await firstNumber(tx, sources, 0, to, false)) ?? to;
   // Rollups may outlive their readings.
   const begin = from - earliest >= QUARTER_MS ? earliest : from;
   const bucket = query.bucket ?? bucketFor(to - begin, query.points);
@@ -111,8 +115,8 @@ export async function readSeries(
     series.length > 0 && position < end && found.length < limit;
     size *= 2
   ) {
-    const goesOn = fill || (query.aggregates?.includes('increase') && (await anyCounting(tx, series, position)));
-    const start = goesOn ? position : await firstNumber(tx, series, position, end, finerThanRollups);
+    const goesOn = fill || (isCounted && (await anyCounting(tx, sources, position)));
+    const start = goesOn ? position : await firstNumber(tx, sources, position, end, finerThanRollups);
     if (start === undefined) break;
     const most = Math.min(size, MAX_WINDOW, Math.ceil(MAX_WINDOW_POINTS / series.length));
     const window = await readPoints(tx, series, buckets, { from: start, to: end, size: most }, query);

@@ -4,7 +4,7 @@ import type { Imported, ImportedPart } from '../corrections/imported.ts';
 import { type Database, fetchInTurn } from '../platform/database.ts';
 import { connect, disconnect, liftTimeouts } from '../platform/postgres/session.ts';
 import { msSql } from '../platform/time-range.ts';
-import { type Columns, inOrder, pick, within, without } from '../storage/columns.ts';
+import { type Columns, inOrder, pick, placeOf, within, without } from '../storage/columns.ts';
 import { fitPeriods } from '../storage/compact/periods.ts';
 import { packBlocks } from '../storage/format/block.ts';
 import { CONTENT, copyBlocks, rowsOf, temporaryBlocksSql } from '../storage/format/block-rows.ts';
@@ -48,13 +48,15 @@ export const stagedOrd = (inFile: number, atTime: number): number => inFile * PL
 /** Gives each the `ord` that it is stored with, which no other reading of its series and time has. */
 function withOrds(fresh: Columns, stored: Columns, present: number): Columns {
   const { times } = fresh;
-  let [ord, taken] = [0, new Set<number>()];
+  let [ord, taken] = [0, [] as number[]];
   const ords = fresh.ords.map((staged, place) => {
     const time = times[place] as number;
     if (time >= present) return AHEAD_ORD;
-    const isFirst = time !== times[place - 1];
-    if (isFirst && stored.times.length > 0) taken = new Set(within(stored, time, time + 1).ords);
-    for (ord = Math.max(staged % PLACES, isFirst ? 0 : ord + 1); taken.has(ord); ) ord++;
+    if (time !== times[place - 1]) {
+      taken = stored.times.length > 0 ? within(stored, time, time + 1).ords : taken;
+      ord = taken.findLast((other) => other < PLACES) ?? -1;
+    }
+    for (ord = Math.max(staged % PLACES, ord + 1); taken[placeOf(taken, ord)] === ord; ) ord++;
     return ord;
   });
   return { ...fresh, ords };

@@ -189,6 +189,19 @@ test('what a device has sent outlasts an undoing, though it was taken for a repe
   expect(await api.values(id)).toEqual([-18, -18, -18, 6]);
 });
 
+test('that holds also where several corrections span its time', async () => {
+  const { id, post } = await addDevice(backend);
+  await upload(id, [
+    [at(0), 1],
+    [at(4), 4],
+  ]);
+  const { correction } = await upload(id, byMinute([2, 3], 1));
+  const deleted = await correct(id, 'delete', 2, 3);
+  await post(...byMinute([2, 3], 1));
+  for (const one of [deleted.id, correction]) expect((await undo(one)).status).toBe(200);
+  expect(await api.values(id)).toEqual([1, 2, 3, 4]);
+});
+
 describe('an import', () => {
   test('is told from another of the same shape, whatever was undone between', async () => {
     const { id } = await addDevice(backend);
@@ -345,10 +358,10 @@ describe('in line protocol', () => {
       .map((n) => `${1.7e9 + n},10\n`)
       .join('')}`;
     const { correction } = await api.post(`/devices/${id}/import?replace=true`, file);
-    await write([0, 1], [1, 2], [2, 7], [2500, 8]);
+    await write([0, 1], [1, 10], [2, 7], [2500, 8]);
     expect(await api.values(id)).toEqual(Array(3000).fill(10).with(2, 7).with(2500, 8));
     await undo(correction);
-    expect(await api.values(id)).toEqual([1, 2, 7, 8]);
+    expect(await api.values(id)).toEqual([1, 10, 7, 8]);
   });
 
   test('a repeat brings no deleted value back', async () => {

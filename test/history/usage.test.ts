@@ -144,6 +144,17 @@ describe('a meter change', () => {
     expect((await days(id))[1].flags.join()).toMatch(/restart|jump|outlier/);
   });
 
+  test.each([
+    ['after a long outage', [0, 1, 2, 62, 63, 64], [100, 110, 120, 300, 310, 320], 32, 420, 0, 640],
+    ['read seldom', [0, 30, 60, 120], [3, 36, 74.5, 9], 119, 262.5, 0, 268.5],
+    ['with a 0 at power-up', [0, 1, 2, 3, 4], [5010, 5020, 0, 815, 825], 1.5, 5025, 800, 40],
+  ])('is taken for a meter %s', async (_, days, values, day, oldFinal, newStart, use) => {
+    const id = await addMeter(days.map((one, n) => [OCTOBER + one * DAY, values[n]]));
+    await api.post(`/devices/${id}/meter-changes`, { metric: 'e', time: OCTOBER + day * DAY, oldFinal, newStart });
+    const items = await report(`device=${id}&from=2025-10-01&to=2026-03-01`);
+    expect(items.reduce((sum, item) => sum + item.use, 0)).toBeCloseTo(use, 6);
+  });
+
   test("at a period's edge ends the one with the old meter, and begins the next with the new", async () => {
     const id = await addMeter([
       [OCTOBER, 100],
@@ -187,6 +198,27 @@ describe('a meter change', () => {
     const { items } = await api.get(`/devices/${share}/series?aggregate=increase&bucket=1d&${BERLIN}&to=2025-10-04`);
     expect(items.slice(-3).map(({ increase }) => increase)).toEqual([3, 3, 4]);
   });
+});
+
+test('a sum has one whole in any buckets, though its meters begin apart and never hold values together', async () => {
+  const main = await addMeter(every(DAY, 31, (n) => 10 * n));
+  const flat = await addMeter([
+    [OCTOBER + 20.25 * DAY, 0],
+    [OCTOBER + 21.25 * DAY, 7],
+  ]);
+  const inputs = { main: { device: main, metric: 'e' }, flat: { device: flat, metric: 'e' } };
+  const { device } = await api.post('/calculations', {
+    device: uniqueName('sum'),
+    metric: 'e',
+    inputs,
+    expression: 'main - flat',
+  });
+  const whole = (items) => items.reduce((sum, { use, increase }) => sum + (use ?? increase ?? 0), 0);
+  for (const bucket of ['1d', '1w', '1mo']) {
+    const items = await report(`device=${device}&from=2025-10-01&to=2025-11-01&bucket=${bucket}`);
+    expect([whole(items), items[0].flags]).toEqual([expect.closeTo(293, 6), ['estimated']]);
+    expect(whole(await api.all(`/devices/${device}/series?aggregate=increase&bucket=${bucket}`))).toBeCloseTo(293, 6);
+  }
 });
 
 test('a chosen device that lacks the metric has rows without figures', async () => {

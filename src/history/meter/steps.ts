@@ -39,7 +39,7 @@ export interface Step {
 
 /** The first step after a reset may be a burst, so it is held against this share of the others. */
 const NEARLY_ALL = 0.97;
-const LONGEST_DAY_MS = 25 * HOUR_MS;
+export const LONGEST_DAY_MS = 25 * HOUR_MS;
 /** A step of so many times the greatest ones around it stands out. */
 const OUTSTANDING = 10;
 

@@ -77,7 +77,12 @@ async function outdatedValues(tx: Transaction, heads: Heads, readings: Reading[]
   const corrected = new Set(again.filter(({ value }, place) => removed[place]?.values.includes(value)));
   return instants.flatMap(([group, values, lastOrd]) => {
     const last = lastOf(group);
-    if (values.at(-1) === last.value || corrected.has(last)) return group;
+    if (corrected.has(last)) return group;
+    if (values.at(-1) === last.value) {
+      // An undoing may store it after all.
+      last.ord = lastOrd as number;
+      return group;
+    }
     if (lastOrd !== undefined)
       Object.assign(last, { overwrites: true, ord: Math.min(lastOrd + 1, firstOrd(last.own) + PLACES - 1) });
     return group.slice(0, -1);

@@ -54,18 +54,25 @@ async function byCorrection(tx: Transaction, readings: Reading[]): Promise<[numb
   return [...found].map(([correction, all]) => [correction, all.flatMap(among)]);
 }
 
-/** Those that these blocks, or else the stored ones, have or have not at their times. */
-async function where(tx: Transaction, readings: Reading[], has: boolean, blocks?: string): Promise<Reading[]> {
-  const found = await storedNear(tx, readings, IN_THE_MILLISECOND, blocks);
+/** Those whose values these blocks have at their times, or have not. */
+async function where(
+  tx: Transaction,
+  readings: Reading[],
+  has: boolean,
+  blocks: string,
+  ...values: unknown[]
+): Promise<Reading[]> {
+  const found = await storedNear(tx, readings, IN_THE_MILLISECOND, blocks, ...values);
   return readings.filter(({ value }, place) => found[place]?.values.includes(value) === has);
 }
 
 /** `tx` holds the lock of the heads. */
 export async function noteSentSince(tx: Transaction, repeats: Reading[], overwriting: Reading[]): Promise<void> {
-  for (const [correction, own] of await byCorrection(tx, repeats)) {
-    const stored = (await where(tx, own, true)).map((one) => ({ ...one, uncompacted: noColumns() }));
-    const unnoted = await where(tx, stored, false, keptSql('repeated'));
+  for (const [correction, all] of await byCorrection(tx, repeats)) {
+    const known = (await where(tx, all, true, WITH_REMOVED)).map((one) => ({ ...one, uncompacted: noColumns() }));
+    const unnoted = await where(tx, known, false, keptSql('repeated', '$6'), correction);
     await keepForUndo(tx, correction, 'repeated', bySeries(unnoted));
+    await keepForUndo(tx, correction, 'overwriting', bySeries(unnoted.filter(({ own }) => own?.timing === 'unique')));
   }
   for (const [correction, own] of await byCorrection(tx, overwriting))
     await keepForUndo(tx, correction, 'overwriting', bySeries(own));

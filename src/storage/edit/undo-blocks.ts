@@ -26,9 +26,9 @@ export const BLOCKS_AT_ONCE = 16;
 
 const BOTH = 'device_id, series_id, first_time, last_time, count, encoding, bits, numbers, texts';
 
-/** SQL for one side of all corrections, as stored blocks are read. Of ties, those of the first correction come last. */
-export const keptSql = (side: Side): string =>
-  `(SELECT ${BOTH}, 2e15::float8 - id AS rank, false AS expired FROM undo_block WHERE side = ${SIDES[side]})`;
+/** SQL for one side of a correction, or of all, as stored blocks are read. Of ties, those of the first correction come last. */
+export const keptSql = (side: Side, correction = 'correction_id'): string =>
+  `(SELECT ${BOTH}, 2e15::float8 - id AS rank, false AS expired FROM undo_block WHERE side = ${SIDES[side]} AND correction_id = ${correction})`;
 
 /** SQL for the stored blocks, and those of removed readings. A repeat is told by these. */
 export const WITH_REMOVED = `(SELECT ${BOTH}, rank, expired FROM partitions.block_ranked UNION ALL ${keptSql('removed')})`;

@@ -68,19 +68,25 @@ const lookupSql = ({ blocks }: Lookup, source: string | undefined): string => `
 
 /**
  * For each instant, in their order, what the lookup finds of its series. `source` is SQL for other blocks than the stored
- * ones. `tx` must hold the lock of the heads or of the blocks.
+ * ones, which takes `values` from $6 on. `tx` must hold the lock of the heads or of the blocks.
  */
 export async function storedNear(
   tx: Transaction,
   readings: Instant[],
   lookup: Lookup,
   source?: string,
+  ...values: unknown[]
 ): Promise<Columns[]> {
   if (readings.length === 0) return [];
   const [start, end] = lookup.range;
   const spans = readings.map((one) => ({ ...one, from: one.time + start, to: Math.min(one.time + end, END_OF_TIME) }));
   const uncompacted = await readUncompacted(tx, spans);
-  const blocks = await prepared<ContentRow & { series: number }>(tx, lookupSql(lookup, source), ...spanValues(spans));
+  const blocks = await prepared<ContentRow & { series: number }>(
+    tx,
+    lookupSql(lookup, source),
+    ...spanValues(spans),
+    ...values,
+  );
   const bySeries = [...groupBy(blocks, ({ series }) => series)];
   const compacted = new Map(bySeries.map(([series, own]) => [series, inOrder(concat(own.map(unpack)))]));
   return spans.map((span, place) => {
