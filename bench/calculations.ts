@@ -1,4 +1,5 @@
 // What a thousand calculations cost ingest. Each adds two metrics of two devices.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { openDatabase, serve } from '../test/support/backend.ts';
 import { cleanUp } from '../test/support/cleanup.ts';
 import { startServices } from '../test/support/services.ts';
@@ -6,11 +7,11 @@ import { range, until } from '../test/support/wait.ts';
 import { startWireloom, wireloomOn } from './contenders.ts';
 import { Site } from './fleet-load.ts';
 import { connectPublishers, METRICS, register } from './loads.ts';
-import { median, mustEqual, note, shareOf, timed } from './measuring.ts';
+import { median, mustEqual, note, shareOf, spentOn, timed } from './measuring.ts';
 
 const CALCULATIONS = 1000;
-const ROUNDS = 10;
-const FLEET = { hubs: 4, devices: 5000, minutes: 4 };
+const ROUNDS = 6;
+const FLEET = { hubs: 4, devices: 5000, minutes: 10 };
 const LIMIT_MS = 600_000;
 const BUSY = 'SELECT FROM series_change UNION ALL SELECT FROM calculation WHERE backlog IS NOT NULL';
 
@@ -35,7 +36,7 @@ const LOADS = {
   },
   async direct(backend) {
     const { direct } = await connectPublishers(backend);
-    return { input: (n) => ({ device: `device-${n % 1000}`, metric: METRICS[n % 3] }), next: () => direct(300_000) };
+    return { input: (n) => ({ device: `device-${n % 1000}`, metric: METRICS[n % 3] }), next: () => direct(600_000) };
   },
   async backlog(backend) {
     const { backlog } = await connectPublishers(backend);
@@ -43,7 +44,7 @@ const LOADS = {
       device: `gateway-${n % 10}.d${Math.floor(n / 10) % 33}`,
       metric: METRICS[Math.floor(n / 330) % 3],
     });
-    return { input, next: () => backlog(2_000_000) };
+    return { input, next: () => backlog(5_000_000) };
   },
 };
 
@@ -66,15 +67,19 @@ async function cost(name: keyof typeof LOADS) {
   const [backend, db] = [await serve(env, ['--role', 'api']), openDatabase(env.DATABASE_URL)];
   const wireloom = await startWireloom(env);
   const { storing = wireloom, input, next } = await LOADS[name](backend);
-  const caughtUp = () => until(async () => (await db.query(`${BUSY} LIMIT 1`)).rowCount === 0, LIMIT_MS);
+  const caughtUp = () =>
+    until(() => sleep(100).then(async () => (await db.query(`${BUSY} LIMIT 1`)).rowCount === 0), LIMIT_MS);
   async function run() {
     const [{ readings, send }, before] = [next(), await storing.committed()];
     await db.query('CHECKPOINT');
-    const ms = await timed(() =>
-      send().then(() => until(async () => (await storing.committed()) >= before + readings, LIMIT_MS)),
-    );
-    const behindMs = await timed(caughtUp);
-    return { rate: (readings / ms) * 1000, sustained: (readings / (ms + behindMs)) * 1000, behindMs };
+    let [ms, behindMs] = [0, 0];
+    const { all } = await spentOn(async () => {
+      ms = await timed(() =>
+        send().then(() => until(async () => (await storing.committed()) >= before + readings, LIMIT_MS)),
+      );
+      behindMs = await timed(caughtUp);
+    });
+    return { rate: (readings / ms) * 1000, seconds: all, behindMs };
   }
   await run();
   const all = range(CALCULATIONS).map((n) => ({
@@ -98,8 +103,8 @@ async function cost(name: keyof typeof LOADS) {
   }
   return {
     perSecondWithout: Math.round(median(runs.without.map(({ rate }) => rate))),
-    whileIngesting: shareOf(runs.with, runs.without),
-    withCatchingUp: shareOf(runs.with, runs.without, 'sustained'),
+    rate: shareOf(runs.with, runs.without),
+    processor: shareOf(runs.with, runs.without, 'seconds'),
     behindMs: Math.round(median(runs.with.map(({ behindMs }) => behindMs))),
   };
 }

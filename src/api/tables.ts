@@ -3,6 +3,7 @@ import { Readable } from 'node:stream';
 import type { ReadableStream } from 'node:stream/web';
 import { stringify } from 'csv-stringify/sync';
 import type { FastifyReply } from 'fastify';
+import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
 import { guardText } from '../base/text-guard.ts';
 import { iso } from '../base/time.ts';
@@ -14,8 +15,8 @@ const TYPES = {
   xlsx: 'application/vnd.openxmlformats-officedocument.spreadsheetml.sheet',
 };
 
-/** Spreadsheets in many countries split at semicolons, which would set a formula behind one free. */
-export const CSV_OPTIONS = { record_delimiter: 'windows', quoted_match: /[,;\t\r\n]/ } as const;
+/** A spreadsheet may split at another separator than the file's, which would set a formula behind that free. */
+export const CSV_OPTIONS = { record_delimiter: 'windows', quoted_match: /[;\t\r\n]|,\D/ } as const;
 
 function isLocale(name: string): boolean {
   try {
@@ -52,14 +53,15 @@ interface Cells<Cell> {
   text(text: string): Cell;
 }
 
-async function* rowsOf<Item, Cell>(
+async function* rowsOf<Item, Cell extends NonNullable<unknown>>(
   { columns, pages }: Table<Item>,
   cells: Cells<Cell>,
 ): AsyncGenerator<(Cell | null)[][]> {
+  const times = new LRUCache<string, Cell>({ max: 10_000, memoMethod: (text) => cells.time(Date.parse(text)) });
   const cellOf = (value: unknown, isTime = false): Cell | null => {
     const given = Array.isArray(value) ? value.join(' ') : value;
     if (typeof given === 'number') return cells.number(given);
-    return typeof given !== 'string' || !given ? null : isTime ? cells.time(Date.parse(given)) : cells.text(given);
+    return typeof given !== 'string' || !given ? null : isTime ? times.memo(given) : cells.text(given);
   };
   for await (const items of pages)
     for (let start = 0; start < items.length; start += ROWS_AT_ONCE)
@@ -82,16 +84,12 @@ async function* csvOf<Item>(table: Table<Item>): AsyncGenerator<string> {
     Boolean(locale) && new Intl.NumberFormat(locale, { numberingSystem: 'latn' }).format(0.5).includes(',');
   const options = { ...CSV_OPTIONS, delimiter: hasComma ? ';' : ',' };
   yield stringify([columns.map(({ key }) => key)], { ...options, bom: Boolean(locale) });
-  const cells: Cells<string | number> = {
+  const cells: Cells<string> = {
     time: (time) => (locale ? iso(zone.wallTime(time)).slice(0, 19).replace('T', ' ') : withOffset(time, zone)),
-    number: (value) => value,
+    number: (value) => String(value).replace('.', hasComma ? ',' : '.'),
     text: guardText,
   };
-  const number = (value: number): { value: string; quoted_match: null } => ({
-    value: String(value).replace('.', hasComma ? ',' : '.'),
-    quoted_match: null,
-  });
-  for await (const some of rowsOf(table, cells)) yield stringify(some, { ...options, cast: { number } });
+  for await (const some of rowsOf(table, cells)) yield stringify(some, options);
 }
 
 /** A cell of text is never run, so it needs no guard. */
