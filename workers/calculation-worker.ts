@@ -1,27 +1,26 @@
+import { performance } from 'node:perf_hooks';
 import type { Calculator } from '../src/calculations/calculator.ts';
 import { repeat } from '../src/platform/timing.ts';
 
 const POLL_MS = 50;
-/** So many jobs wait only if messages come faster than they are stored. */
-const QUEUED_JOBS = 8;
-/** A round is followed by a pause of so many times its length, so that the next one is larger and costs less. */
-const PAUSE = { usual: 5, givingWay: 12, leastMs: 200, mostMs: 5000 };
+/** Of the time: what calculations get beside a flood of readings, and what is enough while they keep up. */
+const SHARE = { least: 0.08, keepingUp: 0.15 };
+const PAUSE_MS = { keepingUp: 200, most: 5000 };
 
-/** Readings come first: calculations can catch up later. The result stops it. */
+/** Readings come first: the busier this process is between two rounds, the longer it pauses. The result stops it. */
 export function startCalculationWorker(
   calculator: Calculator,
-  queueDepth: () => Promise<number>,
   onError: (error: unknown) => void,
 ): () => Promise<unknown> {
-  let last = { endedAt: 0, ms: 0, more: false };
-  const hasPaused = (times: number): boolean =>
-    performance.now() - last.endedAt >= Math.min(Math.max(times * last.ms, PAUSE.leastMs), PAUSE.mostMs);
+  let last = { ms: 0, more: true, end: performance.eventLoopUtilization() };
   const round = async (): Promise<void> => {
-    if (!last.more && !hasPaused(PAUSE.usual)) return;
-    if (!hasPaused(PAUSE.givingWay) && (await queueDepth().catch(() => 0)) >= QUEUED_JOBS) return;
+    const { idle, active, utilization } = performance.eventLoopUtilization(last.end);
+    const share = Math.max(SHARE.least, Math.min(1 - 3 * utilization, last.more ? 1 : SHARE.keepingUp));
+    const pause = Math.max(last.ms / share - last.ms, last.more ? 0 : PAUSE_MS.keepingUp);
+    if (idle + active < Math.min(pause, PAUSE_MS.most)) return;
     const start = performance.now();
     const more = (await calculator.round().catch(onError)) ?? false;
-    last = { endedAt: performance.now(), ms: performance.now() - start, more };
+    last = { ms: performance.now() - start, more, end: performance.eventLoopUtilization() };
   };
   return repeat(POLL_MS, round, onError);
 }

@@ -53,7 +53,7 @@ export async function startWorkers(services: Services, broker: Broker): Promise<
   await startStoreWorker(storeQueues, store, clock, acknowledger, (ms) => metrics.commitLag.observe(ms / 1000));
   onStop(await startCommandWorker(services.commandQueue, new Dispatcher(db, clock, broker, requests), complain));
   onStop(await startAlarms(services));
-  onStop(startCalculationWorker(new Calculator(db, clock), services.queueDepth, complain));
+  onStop(startCalculationWorker(new Calculator(db, clock), complain));
   onStop(startRecovery({ ...services, storeQueues: Object.values(storeQueues) }, complain));
   onStop(repeat(DELIVER_MS, () => deliverVersions(db, vault, requests), complain));
   onStop(repeat(DELIVER_MS, () => deliverPasswords(logins, requests), complain));
