@@ -245,6 +245,8 @@ test('a key is made, sees only what its role may, and is revoked', async () => {
     'Fleet',
     'Compare',
     'Alarms',
+    'Calculations',
+    'Report',
     'API',
     'Overview',
     'Configuration',
@@ -317,7 +319,7 @@ test('a file is dropped, tried, adjusted and imported; its meters are compared, 
 
   // The import waits for this, so that its progress is there to be seen.
   await backend.database().transaction(async (tx) => {
-    await lock(tx, 'deviceImport', { keys: ['Zahler-Marz'] });
+    await lock(tx, 'deviceHistory', { keys: ['Zahler-Marz'] });
     await press(page, 'Import into Zahler-Marz');
     await page.getByRole('progressbar').waitFor();
     await follow(page, 'Keys');

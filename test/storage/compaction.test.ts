@@ -173,7 +173,7 @@ test('a correction comes after what it corrects, before and after it is merged',
   expect(await one(`SELECT count(*) FROM block WHERE device_id = '${id}'`)).toBe(1);
 });
 
-test("firmware's repeats are found in blocks", async () => {
+test("line protocol's repeats are found in blocks, and its second values replace those there", async () => {
   const hub = await addFirmware(backend, 'influx');
   const lines = (from) =>
     range(30)
@@ -183,24 +183,18 @@ test("firmware's repeats are found in blocks", async () => {
   await pack();
   await hub.post(`${lines(10)}\nair t=-1 ${START}`, 'precision=ms');
   const [{ id }] = await api.all(`/devices?gateway=${hub.id}`);
-  expect(await api.values(id)).toEqual([0, -1, ...range(40).slice(1)]);
+  expect(await api.values(id)).toEqual([-1, ...range(40).slice(1)]);
 });
 
 test('repeats are found among many small blocks of one instant', async () => {
-  const hub = await addFirmware(backend, 'influx');
-  const time = Date.now();
+  const { id, post } = await addFirmware(backend, 'senml');
+  const t = Math.floor(Date.now() / 1000);
   for (const _ of range(2)) {
-    for (const post of range(12)) {
-      await hub.post(
-        range(4)
-          .map((n) => `air t=${4 * post + n} ${time}`)
-          .join('\n'),
-        'precision=ms',
-      );
+    for (const turn of range(12)) {
+      await post(range(4).map((n) => ({ n: 'air', t, v: 4 * turn + n })));
       await compactChunks(db);
     }
   }
-  const [{ id }] = await api.all(`/devices?gateway=${hub.id}`);
   expect(await api.values(id)).toEqual(range(48));
 });
 
