@@ -5,7 +5,7 @@ import { type Selection, selectedSql } from '../devices/selection.ts';
 import type { Sum } from '../history/meter/sums.ts';
 import { rows, type Sql } from '../platform/database.ts';
 import type { Series } from '../storage/reading.ts';
-import { type SeriesName, seriesById } from '../storage/series.ts';
+import { existingSeries, type SeriesName } from '../storage/series.ts';
 import { namesOf } from './formula.ts';
 import { newCalculationSchema, type Settings } from './settings.ts';
 
@@ -48,7 +48,7 @@ export async function findCalculations(
     ...values,
   );
   const ids = found.flatMap(({ series }) => series.inputs.map((input) => input.series));
-  const there = new Set((await seriesById(sql, ids)).map(({ series }) => series));
+  const there = await existingSeries(sql, ids);
   return found.map(({ settings, series, ...rest }) => {
     const gone = namesOf(settings)[series.inputs.findIndex((input) => !there.has(input.series))];
     const error = gone ? `the device of the input ${gone} was deleted; change the calculation to start it again` : null;

@@ -10,7 +10,7 @@ import { ANY_CHANGES, takeChanges } from '../storage/changes.ts';
 import { compactAll, compactSeries, type DueHead, STEP_LIMIT_MS } from '../storage/compact/compact.ts';
 import { claimUncorrected } from '../storage/locks.ts';
 import { END_OF_TIME } from '../storage/reading.ts';
-import { seriesById } from '../storage/series.ts';
+import { existingSeries } from '../storage/series.ts';
 import { type Backlog, NO_BACKLOG, withMore } from './backlog.ts';
 import { type Linked, OWN_DRIVER } from './calculations.ts';
 import { formulaOf } from './formula.ts';
@@ -38,7 +38,7 @@ export class Calculator {
   readonly #watched = new WatchedMetrics();
   readonly #hints: Hints = new Map();
   #version: string | undefined;
-  #all = new Map<string, Known>();
+  #all: Known[] = [];
   /** By the series of an input: who takes it, and how far beyond a change of it their results change. */
   #takers = new Map<number, { known: Known; reach: number }[]>();
 
@@ -63,7 +63,7 @@ export class Calculator {
     await this.#load(tx);
     const due = await this.#findDue(tx, now);
     const ids = [...new Set(due.flatMap(({ inputs }) => inputs.map(({ series }) => series)))];
-    const there = new Set((await seriesById(tx, ids)).map(({ series }) => series));
+    const there = await existingSeries(tx, ids);
     // One whose input was deleted rests, until it is changed.
     for (const task of due) if (!task.inputs.every(({ series }) => there.has(series))) task.backlog = NO_BACKLOG;
 
@@ -97,7 +97,7 @@ export class Calculator {
     }
     const stored = await rows<Pick<Due, 'id' | 'backlog' | 'dueAt'>>(tx, BACKLOGS);
     const byId = new Map(stored.map((one) => [one.id, one]));
-    const due = [...this.#all.values()].flatMap((known): Due[] => {
+    const due = this.#all.flatMap((known): Due[] => {
       const [{ backlog = NO_BACKLOG, dueAt = Infinity } = {}, more] = [byId.get(known.id), fresh.get(known)];
       if (!more && dueAt > now) return [];
       return [{ ...known, backlog: withMore(backlog, more ?? NO_BACKLOG), dueAt: Math.min(dueAt, now) }];
@@ -118,7 +118,7 @@ export class Calculator {
         return { series, known, reach: isIntegral ? Infinity : Math.ceil(maxAges[place] as number) };
       }),
     );
-    this.#all = new Map(all.map((known) => [known.id, known]));
+    this.#all = all;
     this.#takers = groupBy(takers, ({ series }) => series);
     this.#hints.clear();
     this.#version = version;

@@ -33,6 +33,10 @@ export function seriesOf(
 export const seriesById = (sql: Sql, ids: number[]): Promise<Series[]> =>
   rows(sql, `SELECT ${SERIES} FROM series s WHERE id = ANY ($1)`, ids);
 
+/** Those of these ids whose series have not been deleted. */
+export const existingSeries = async (sql: Sql, ids: number[]): Promise<Set<number>> =>
+  new Set(ids.length > 0 ? (await seriesById(sql, ids)).map(({ series }) => series) : []);
+
 const exactlySql = (device: string, metric: string): string =>
   `(SELECT s.id FROM series s WHERE s.device_id = ${device} AND s.metric = ${metric})`;
 

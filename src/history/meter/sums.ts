@@ -2,7 +2,7 @@
 // when one of the meters is exchanged, and go up and down where those are read in turn.
 import { prepared, type Sql } from '../../platform/database.ts';
 import type { Series } from '../../storage/reading.ts';
-import { seriesById, seriesOf } from '../../storage/series.ts';
+import { existingSeries, seriesOf } from '../../storage/series.ts';
 import { FLAGS, LONGEST_DAY_MS } from './steps.ts';
 import { NO_USAGE, rounded, type Usage } from './use-by-bucket.ts';
 
@@ -22,7 +22,7 @@ export async function readSums(sql: Sql, all: Series[]): Promise<Map<number, Sum
   const wanted = new Set(all.map(({ series }) => series));
   const own = found.filter(({ series }) => wanted.has(series));
   const ids = own.flatMap(({ sum }) => sum.terms.map(({ series }) => series));
-  const there = new Set(ids.length > 0 ? (await seriesById(sql, ids)).map(({ series }) => series) : []);
+  const there = await existingSeries(sql, ids);
   const whole = own.filter(({ sum }) => sum.terms.every(({ series }) => there.has(series)));
   return new Map(whole.map(({ series, sum }) => [series, sum]));
 }
