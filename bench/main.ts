@@ -9,6 +9,7 @@ import { bandwidth } from './bandwidth.ts';
 import { calculationCost } from './calculations.ts';
 import { can } from './can.ts';
 import { corrections } from './corrections.ts';
+import { customers } from './customers.ts';
 import { decoders } from './decoders.ts';
 import { disk } from './disk.ts';
 import { firmware } from './firmware.ts';
@@ -32,6 +33,7 @@ const PARTS = {
   history,
   corrections,
   report,
+  customers,
   calculationCost,
   imports,
   decoders,

@@ -1,14 +1,13 @@
 import type { RoundResult } from '../src/alarms/evaluate/alarm-changes.ts';
 import type { Evaluator } from '../src/alarms/evaluate/evaluator.ts';
 import type { DeliveryJob, Notifier } from '../src/alarms/notify/notifier.ts';
-import { MAX_TARGETS } from '../src/alarms/notify/targets.ts';
 import type { JobQueue } from '../src/platform/queues.ts';
 import { repeat } from '../src/platform/timing.ts';
 
 const ROUND_MS = 200;
 const SWEEP_MS = 1000;
-/** So that there is room for the others when all but one are dead. */
-const CONCURRENCY = MAX_TARGETS + 8;
+/** Far more than the operator or any customer has targets, so that there is room for others when all of those are dead. */
+const CONCURRENCY = 1000;
 
 /** The sweep finds what is to be tried again, and what the queue has lost. The result stops it. */
 export async function startAlarmWorker(

@@ -1,5 +1,7 @@
 // The addresses that clients are told.
 import { hostname, networkInterfaces } from 'node:os';
+import { TLSSocket } from 'node:tls';
+import type { FastifyRequest } from 'fastify';
 import { hostOf, isLoopback, isWildcard, localAddress } from '../platform/listen.ts';
 import { type Listener, listenersOf, type Protocol, schemeOf } from '../platform/listeners.ts';
 import type { Settings } from '../platform/settings.ts';
@@ -23,6 +25,14 @@ export interface Address {
 export interface Seen {
   url: URL;
   encrypted: boolean;
+  byCustomer: boolean;
+}
+
+/** A browser also tells of a proxy's TLS. */
+export function seenBy({ protocol, host, headers, socket, caller }: FastifyRequest): Seen | undefined {
+  const origin = URL.parse(headers.origin ?? '');
+  const url = origin?.host === host ? origin : URL.parse(`${protocol}://${host}`);
+  return url ? { url, encrypted: socket instanceof TLSSocket, byCustomer: caller?.operator === false } : undefined;
 }
 
 export const portOf = ({ port, protocol }: URL): number => Number(port || DEFAULT_PORTS[protocol]);

@@ -1,21 +1,60 @@
 import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
-import { type Caller, ROLES, type Role } from '../api/caller.ts';
+import type { Actor, Holder } from '../api/caller.ts';
 import { Problem } from '../api/problem.ts';
+import { ROLES, type Role } from '../contract/roles.ts';
 import { upTo } from '../platform/cache-limit.ts';
-import type { Database, Models } from '../platform/database.ts';
-import { emitEvents } from '../platform/events.ts';
+import type { Database, Models, Sql } from '../platform/database.ts';
+import type { ApiKey } from '../platform/generated/client.ts';
 import { lock } from '../platform/locks.ts';
+import { audit, commandLine } from './audit/audit.ts';
+import { requireCustomer } from './customers/customers.ts';
+import { endAccess, requireAdminLeft } from './end-access.ts';
 import { hashOf, newSecret } from './secrets.ts';
+
+const MAX_KEYS_PER_CUSTOMER = 1000;
+const ENVIRONMENT: Holder = {
+  kind: 'key',
+  id: 'environment',
+  name: 'WIRELOOM_ADMIN_KEY',
+  role: 'admin',
+  customer: null,
+};
 
 export const keyName = z.string().regex(/^[^\p{Cc}\p{Cs}]{1,128}$/u, 'must be 1 to 128 characters on one line');
 
-export const allows = (held: Role, needed: Role): boolean => ROLES.indexOf(held) >= ROLES.indexOf(needed);
+export const keySchema = z.object({
+  id: z.string(),
+  name: z.string(),
+  role: z.enum(ROLES),
+  customer: z.string().nullable(),
+  createdAt: z.date(),
+  expiresAt: z.date().nullable(),
+  revokedAt: z.date().nullable(),
+});
+type KeyView = z.output<typeof keySchema>;
 
-async function addKey({ apiKey }: Models, name: string, role: Role): Promise<Caller & { key: string }> {
-  const key = newSecret('wlk');
-  const { id } = await apiKey.create({ data: { name, role, hash: hashOf(key) } });
-  return { id, name, role, key };
+export function keyView({ id, name, role, customerId, createdAt, expiresAt, revokedAt }: ApiKey): KeyView {
+  return { id, name, role: role as Role, customer: customerId, createdAt, expiresAt, revokedAt };
+}
+
+export interface NewKey {
+  name: string;
+  role: Role;
+  customer?: string | null;
+  expiresAt?: Date;
+}
+
+const recordOf = ({ name, role, customer, expiresAt }: KeyView): object => ({ name, role, customer, expiresAt });
+
+async function addKey({ apiKey }: Models, sql: Sql, actor: Actor, given: NewKey): Promise<KeyView & { key: string }> {
+  const [{ customer: customerId = null, ...rest }, key] = [given, newSecret('wlk')];
+  await requireCustomer(sql, customerId);
+  if (customerId && (await apiKey.count({ where: { customerId, revokedAt: null } })) >= MAX_KEYS_PER_CUSTOMER)
+    throw new Problem(409, `${customerId} has ${MAX_KEYS_PER_CUSTOMER} keys already; revoke some`);
+  const made = keyView(await apiKey.create({ data: { ...rest, customerId, hash: hashOf(key) } }));
+  await audit(sql, actor, { action: 'key.create', subject: made.id, customer: customerId, after: recordOf(made) });
+  return { ...made, key };
 }
 
 /** API keys. Only their hashes are stored. */
@@ -23,54 +62,56 @@ export class Keys {
   readonly #db: Database;
   readonly #adminHash: string | undefined;
   /** Revocations arrive as events; the time limit covers one that was missed. */
-  readonly #known = new LRUCache<string, Caller>({ ...upTo(10_000), ttl: 5000 });
+  readonly #known = new LRUCache<string, Holder>({ ...upTo(10_000), ttl: 5000 });
 
   constructor(db: Database, adminKey?: string) {
     this.#db = db;
     this.#adminHash = adminKey && hashOf(adminKey);
   }
 
-  async find(key: string): Promise<Caller | undefined> {
+  /** Also one that has expired. */
+  async find(key: string): Promise<Holder | undefined> {
     const hash = hashOf(key);
-    if (hash === this.#adminHash) return { id: 'environment', name: 'WIRELOOM_ADMIN_KEY', role: 'admin' };
+    if (hash === this.#adminHash) return ENVIRONMENT;
     const known = this.#known.get(hash);
     if (known) return known;
-    const holder = (await this.#db.prisma.apiKey.findFirst({
-      where: { hash, revokedAt: null },
-      select: { id: true, name: true, role: true },
-    })) as Caller | null;
-    if (holder) this.#known.set(hash, holder);
-    return holder ?? undefined;
+    const stored = await this.#db.prisma.apiKey.findFirst({ where: { hash, revokedAt: null } });
+    if (!stored) return undefined;
+    const { id, name, role, customer, expiresAt } = keyView(stored);
+    const holder: Holder = { kind: 'key', id, name, role, customer, expiresAt: expiresAt ?? undefined };
+    this.#known.set(hash, holder);
+    return holder;
   }
 
-  create(name: string, role: Role): Promise<Caller & { key: string }> {
-    return addKey(this.#db.prisma, name, role);
+  create(actor: Actor, key: NewKey): Promise<KeyView & { key: string }> {
+    return this.#db.prismaTransaction((models, sql) => addKey(models, sql, actor, key));
   }
 
   /** Gives an admin key if there is no way in yet. Of processes that start together, one does. */
   async createFirst(): Promise<string | undefined> {
     if (this.#adminHash) return undefined;
     return this.#db.prismaTransaction(async (models, sql) => {
-      await lock(sql, 'adminKeys');
-      if (await models.apiKey.count({ where: { role: 'admin' } })) return undefined;
-      return (await addKey(models, 'first start', 'admin')).key;
+      await lock(sql, 'access');
+      if (await models.apiKey.count({ where: { role: 'admin', customerId: null } })) return undefined;
+      return (await addKey(models, sql, commandLine('serve'), { name: 'first start', role: 'admin' })).key;
     });
   }
 
   /** Says whether there is such a key. */
-  async revoke(id: string, now: number): Promise<boolean> {
-    const found = await this.#db.prismaTransaction(async ({ apiKey }, sql) => {
-      await lock(sql, 'adminKeys');
-      const key = await apiKey.findUnique({ where: { id } });
-      if (!key || key.revokedAt) return key;
-      const admins = await apiKey.count({ where: { role: 'admin', revokedAt: null } });
-      if (!this.#adminHash && key.role === 'admin' && admins === 1)
-        throw new Problem(409, 'this is the last admin key, and nobody could sign in to make another; make one first');
-      await emitEvents(sql, [{ type: 'key', data: { id: key.id } }]);
-      return apiKey.update({ where: { id }, data: { revokedAt: new Date(now) } });
+  async revoke(actor: Actor, id: string, now: number): Promise<boolean> {
+    const found = await this.#db.prismaTransaction(async (models, sql) => {
+      await lock(sql, 'access');
+      const key = await models.apiKey.findUnique({ where: { id } });
+      if (!key || key.revokedAt) return key !== null;
+      await models.apiKey.update({ where: { id }, data: { revokedAt: new Date(now) } });
+      if (!this.#adminHash && key.role === 'admin' && !key.customerId) await requireAdminLeft(models, now);
+      await endAccess(sql, key.id);
+      const before = recordOf(keyView(key));
+      await audit(sql, actor, { action: 'key.revoke', subject: key.id, customer: key.customerId, before });
+      return true;
     });
     this.forget();
-    return found !== null;
+    return found;
   }
 
   forget(): void {

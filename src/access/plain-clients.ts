@@ -20,7 +20,7 @@ export const findPlainClients = (
   rows(
     sql,
     `SELECT * FROM (SELECT name AS id, kind, name, plain_at AS since FROM login WHERE hash IS NOT NULL
-       UNION ALL SELECT ' ' || id, 'key', name, plain_at FROM api_key WHERE revoked_at IS NULL) client
+       UNION ALL SELECT ' ' || id, 'key', name, plain_at FROM api_key WHERE revoked_at IS NULL AND coalesce(expires_at > now(), true)) client
      WHERE since IS NOT NULL AND id > $1 ORDER BY id LIMIT $2`,
     ...[after, limit],
   );

@@ -1,13 +1,16 @@
 import { z } from 'zod';
+import { audit } from '../access/audit/audit.ts';
+import { customerOf } from '../access/customers/owned.ts';
+import { type Actor, reachOf } from '../api/caller.ts';
 import { cursorTime, page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
 import { notFound } from '../api/problem.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
-import { type Api, bareFlag, idParams, orderKey, repeated, route } from '../api/route.ts';
+import { type Api, bareFlag, orderKey, repeated, route } from '../api/route.ts';
 import { iso } from '../base/time.ts';
 import { selectionSchema } from '../devices/selection.ts';
 import type { Database, Sql } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
-import { type AlarmView, alarmSchema, findAlarms } from './alarms.ts';
+import { type AlarmView, alarmParams, alarmSchema, findAlarms } from './alarms.ts';
 import { SEVERITIES } from './rules/conditions.ts';
 import { withRulesLock } from './rules/rules.ts';
 
@@ -21,26 +24,35 @@ const filterQuery = pageQuery.extend({
   order: orderKey,
 });
 
-async function getAlarm(sql: Sql, id: string): Promise<AlarmView> {
-  const [alarm] = z.uuid().safeParse(id).success ? (await findAlarms(sql, { id, limit: 1 })).rows : [];
+async function getAlarm(sql: Sql, actor: Actor, id: string): Promise<AlarmView> {
+  const [alarm] = z.uuid().safeParse(id).success
+    ? (await findAlarms(sql, { id, customer: reachOf(actor), limit: 1 })).rows
+    : [];
   if (!alarm) throw notFound('alarm', id);
   return alarm;
 }
 
 /** The first to do so stays on record. */
-function acknowledge(db: Database, id: string, by: string, now: number): Promise<AlarmView> {
+function acknowledge(db: Database, actor: Actor, id: string, now: number): Promise<AlarmView> {
+  const by = actor.name;
   return withRulesLock(db, async (models, tx) => {
-    const alarm = await getAlarm(tx, id);
+    const alarm = await getAlarm(tx, actor, id);
     if (alarm.acknowledgedAt) return alarm;
     const { notifications, ...facts } = { ...alarm, acknowledgedAt: iso(now), acknowledgedBy: by };
     await models.alarm.update({ where: { id }, data: { acknowledgedAt: new Date(now), acknowledgedBy: by } });
     await emitEvents(tx, [{ type: 'alarm', data: { event: 'acknowledged', ...facts } }]);
+    const { rule, owner, device, gateway, startedAt } = alarm;
+    await audit(tx, actor, {
+      ...{ action: 'alarm.acknowledge', subject: alarm.id, device: device ?? gateway },
+      customer: owner ?? (await customerOf(tx, device ? 'device' : 'gateway', device ?? gateway ?? '')),
+      ...{ before: { rule, startedAt, acknowledged: false }, after: { rule, startedAt, acknowledged: true } },
+    });
     return { ...facts, notifications };
   });
 }
 
 export function alarmRoutes(api: Api, db: Database): void {
-  const one = { params: idParams, response: { 200: alarmSchema } };
+  const one = { params: alarmParams, response: { 200: alarmSchema } };
 
   api.get(
     '/alarms',
@@ -59,13 +71,13 @@ export function alarmRoutes(api: Api, db: Database): void {
       ),
   );
 
-  api.get('/alarms/:id', route('read', 'Alarms', 'An alarm with its notifications', one), ({ params }) =>
-    getAlarm(db, params.id),
+  api.get('/alarms/:id', route('read', 'Alarms', 'An alarm with its notifications', one), ({ params, caller }) =>
+    getAlarm(db, caller, params.id),
   );
 
   api.post(
     '/alarms/:id/acknowledge',
-    route('operate', 'Alarms', 'Say that it has been seen', one),
-    ({ params, caller }) => acknowledge(db, params.id, caller.name, api.clock.now()),
+    route('command', 'Alarms', 'Say that it has been seen', one),
+    ({ params, caller }) => acknowledge(db, caller, params.id, api.clock.now()),
   );
 }

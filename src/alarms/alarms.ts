@@ -1,6 +1,7 @@
 // Alarms as users see them.
 
 import { z } from 'zod';
+import { ownedParams } from '../api/ownership.ts';
 import { valueSchema } from '../api/route.ts';
 import { type Selection, selectedSql } from '../devices/selection.ts';
 import { type Found, firstRows, rows, type Sql } from '../platform/database.ts';
@@ -14,6 +15,7 @@ export type AlarmEvent = (typeof EVENTS)[number];
 const factsSchema = z.object({
   id: z.string(),
   rule: z.string(),
+  owner: z.string().nullable().describe("The customer whose rule that is; null for the operator's"),
   kind: z.enum(KINDS),
   severity: z.enum(SEVERITIES),
   device: z.string().nullable(),
@@ -50,16 +52,36 @@ const notificationSchema = z.object({
 export const alarmSchema = factsSchema.extend({ notifications: z.array(notificationSchema) });
 export type AlarmView = z.output<typeof alarmSchema>;
 
-const FACTS = `a.id, a.rule_id AS rule, a.kind, a.severity, a.device_id AS device, a.gateway_id AS gateway, d.label,
+const FACTS = `a.id, a.rule_id AS rule, a.owner_id AS owner, a.kind, a.severity, a.device_id AS device, a.gateway_id AS gateway, d.label,
   a.condition ->> 'metric' AS metric, d.units ->> (a.condition ->> 'metric') AS unit, a.condition,
   a.ended_at IS NULL AS active, a.past, ${isoSql('a.started_at')} AS "startedAt", ${isoSql('a.ended_at')} AS "endedAt",
   a.end_reason AS "endReason", ${isoSql('a.raised_at')} AS "raisedAt", a.worst, a.count, coalesce(cardinality(a.changed_by), 0) > 0 AS "readingsChanged",
   ${isoSql('a.acknowledged_at')} AS "acknowledgedAt", a.acknowledged_by AS "acknowledgedBy"`;
-const NOTIFICATIONS = `(SELECT coalesce(json_agg(json_build_object('id', n.id, 'target', n.target_id, 'event', n.event,
+/** Customers are shown only those to their own targets. */
+const notificationsSql = (
+  customers: string,
+): string => `(SELECT coalesce(json_agg(json_build_object('id', n.id, 'target', n.target_id, 'event', n.event,
     'status', n.status, 'attempts', n.attempts, 'error', n.error, 'createdAt', ${isoSql('n.created_at')},
     'finishedAt', ${isoSql('n.finished_at')}) ORDER BY n.n), '[]')
-  FROM alarm_notification n WHERE n.alarm_id = a.id)`;
+  FROM alarm_notification n WHERE n.alarm_id = a.id AND (${customers} IS NULL
+    OR EXISTS (SELECT FROM alarm_target t WHERE t.id = n.target_id AND t.customer_id = ANY (${customers}) AND t.created_at <= n.created_at)
+    OR a.owner_id = ANY (${customers})))`;
 const ALARMS = 'alarm a LEFT JOIN device d ON d.id = a.device_id';
+
+/** A customer has the alarms of its devices and gateways, unless a former customer's rule has raised them. The view `reporting.alarms` says the same. */
+const COLUMNS = {
+  device: 'a.device_id',
+  gateway: 'a.gateway_id',
+  deviceless: (among: string): string =>
+    `a.owner_id ${among} OR a.gateway_id IN (SELECT id FROM gateway WHERE customer_id ${among})`,
+};
+
+export const alarmParams = ownedParams({
+  what: 'alarm',
+  id: z.uuid(),
+  sql: `SELECT FROM ${ALARMS} WHERE a.id = $1 AND coalesce(a.owner_id = $2, true)
+    AND (d.customer_id = $2 OR d.id IS NULL AND (${COLUMNS.deviceless('= $2')}))`,
+});
 
 export const readFacts = (sql: Sql, ids: string[]): Promise<Facts[]> =>
   rows<Facts>(sql, `SELECT ${FACTS} FROM ${ALARMS} WHERE a.id = ANY ($1)`, ids);
@@ -86,13 +108,14 @@ export function findAlarms(sql: Sql, filter: AlarmFilter): Promise<Found<AlarmVi
     ...sqlBounds(filter),
     after && new Date(after[0]),
     after?.[1],
+    filter.customer,
   ];
   return firstRows<AlarmView>(
     sql,
-    `SELECT ${FACTS}, ${NOTIFICATIONS} AS notifications FROM ${ALARMS}
+    `SELECT ${FACTS}, ${notificationsSql('$10::text[]')} AS notifications FROM ${ALARMS}
      WHERE ($1::uuid IS NULL OR a.id = $1) AND ($2::boolean IS NULL OR (a.ended_at IS NULL) = $2)
        AND ($3::boolean IS NULL OR (a.acknowledged_at IS NOT NULL) = $3)
-       AND ${selectedSql(filter, values, { device: 'a.device_id', gateway: 'a.gateway_id' })}
+       AND ${selectedSql(filter, values, COLUMNS)} AND ($10 IS NULL OR a.owner_id IS NULL OR a.owner_id = ANY ($10))
        AND ($4::text[] IS NULL OR a.rule_id = ANY ($4)) AND ($5::text[] IS NULL OR a.severity = ANY ($5))
        AND (a.ended_at IS NULL OR a.ended_at >= $6) AND a.started_at < $7
        AND ($8::timestamptz IS NULL OR (a.started_at, a.id) ${order === 'asc' ? '>' : '<'} ($8, $9::uuid))

@@ -2,6 +2,7 @@ import swagger from '@fastify/swagger';
 import swaggerUi from '@fastify/swagger-ui';
 import { jsonSchemaTransform } from 'fastify-type-provider-zod';
 import { VERSION } from '../platform/package.ts';
+import { SESSION_COOKIE } from './cookies.ts';
 import type { Api } from './route.ts';
 
 const PROBLEM = {
@@ -22,8 +23,13 @@ export async function describeApi(api: Api): Promise<void> {
     openapi: {
       openapi: '3.1.0',
       info: { title: 'Wireloom', version: VERSION, license: { name: 'MIT', identifier: 'MIT' } },
-      components: { securitySchemes: { key: { type: 'http', scheme: 'bearer' } } },
-      security: [{ key: [] }],
+      components: {
+        securitySchemes: {
+          key: { type: 'http', scheme: 'bearer' },
+          session: { type: 'apiKey', in: 'cookie', name: SESSION_COOKIE },
+        },
+      },
+      security: [{ key: [] }, { session: [] }],
     },
     transform(input) {
       const { schema, url } = jsonSchemaTransform(input);

@@ -3,7 +3,7 @@
 import { z } from 'zod';
 import { parseDuration } from '../base/duration.ts';
 import { UserError } from '../base/errors.ts';
-import { epochMs, type Instant, parseRfc3339 } from '../base/time.ts';
+import { epochMs, type Instant, iso, parseRfc3339 } from '../base/time.ts';
 import { Zone } from '../base/zone.ts';
 import type { Clock } from '../platform/clock.ts';
 
@@ -21,6 +21,14 @@ export const rangeKeys = {
 
 /** The same in a body, where it may be a number. */
 export const boundSchema = z.union([z.string(), z.number()], 'must be a time').transform(String);
+
+/** A time that is to come, in a body. */
+export const instantSchema = z.string().transform((text, context) => {
+  const parsed = parseRfc3339(text);
+  if ('time' in parsed && parsed.time >= 0 && parsed.time < Date.UTC(10_000, 0)) return iso(parsed.time);
+  context.addIssue({ code: 'custom', message: 'must be a time such as 2026-12-24T18:00:00Z' });
+  return z.NEVER;
+});
 
 /** A date is in UTC unless there is a zone. A time without an offset needs one. */
 function parseWritten(text: string, zone: Zone | undefined): Instant {

@@ -11,8 +11,9 @@ import type { ZodTypeProvider } from 'fastify-type-provider-zod';
 import { z } from 'zod';
 import { UserError } from '../base/errors.ts';
 import { firstIssue } from '../contract/messages.ts';
+import type { Role } from '../contract/roles.ts';
 import type { Clock } from '../platform/clock.ts';
-import type { Role } from './caller.ts';
+import { confinementOf } from './ownership.ts';
 
 declare module 'fastify' {
   interface FastifyInstance {
@@ -38,9 +39,10 @@ export function route<Schema extends FastifySchema>(
   tag: string,
   summary: string,
   schema: Schema,
-  more: Pick<FastifyContextConfig, 'ownLogin' | 'body'> = {},
+  more: Pick<FastifyContextConfig, 'ownLogin' | 'body' | 'everyCustomer'> = {},
 ): { config: FastifyContextConfig; schema: Schema } {
-  const access = role === 'open' ? { security: [] } : { description: `Needs the role \`${role}\`.` };
+  const whose = confinementOf(schema, more) ? '' : ', and is closed to customers';
+  const access = role === 'open' ? { security: [] } : { description: `Needs the role \`${role}\`${whose}.` };
   return { config: { role, ...more }, schema: { tags: [tag], summary, ...access, ...schema } };
 }
 
@@ -51,6 +53,7 @@ export function repeated<Item extends z.ZodType>(item: Item): z.ZodOptional<z.Zo
   return z.preprocess((given) => (Array.isArray(given) ? given : [given]), z.array(item).max(1000)).optional();
 }
 
+export const customerQuery = { customer: repeated(z.string()).describe('What belongs to any of these customers') };
 export const orderKey = z.enum(['asc', 'desc']).default('asc');
 export const flag = z.stringbool('must be true or false');
 /** Named alone, as in `?active`, it is true. */

@@ -70,7 +70,7 @@ export async function createServer(
   // Schemas describe the answers. Parsing through them would be slow, and would drop a metric named `__proto__`.
   api.setSerializerCompiler(() => (data) => JSON.stringify(data));
   api.removeAllContentTypeParsers();
-  // `curl -d` and small devices seldom name the type. Keys are no cookies, so a foreign page gains nothing by this.
+  // `curl -d` and small devices seldom name the type. What keeps foreign pages from using a cookie is their origin.
   api.addContentTypeParser('*', bodyReader());
   api.setErrorHandler<FastifyError>(sendProblem);
   api.setNotFoundHandler(refuseUnknownRoute);

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { Keys } from '../access/keys.ts';
-import type { Logins } from '../access/logins.ts';
+import type { Logins } from '../access/logins/logins.ts';
 import { messageOf } from '../base/errors.ts';
 import { startIngest } from '../ingest/receive/mqtt.ts';
 import type { Database } from '../platform/database.ts';

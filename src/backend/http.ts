@@ -1,8 +1,9 @@
 import { once } from 'node:events';
 import * as http from 'node:http';
 import * as https from 'node:https';
-import { missingLoginWarnings } from '../access/broker-logins.ts';
+import { confineCustomers } from '../access/customers/confine.ts';
 import { guard } from '../access/guard.ts';
+import { missingLoginWarnings } from '../access/logins/broker-logins.ts';
 import { countOpen } from '../alarms/alarms.ts';
 import { keepListening } from '../alarms/outbox/listening.ts';
 import { healthRoutes } from '../api/health.ts';
@@ -48,12 +49,14 @@ async function closeGently(server: http.Server): Promise<void> {
 }
 
 async function buildApi(services: Services, checkThread: URL, backups: DailyBackups | undefined): Promise<Api> {
-  const { settings, roles, db, clock, keys, logins, plainClients, metrics, log, onStop } = services;
-  const api = await createServer(settings, clock, guard(keys, logins, plainClients), log);
+  const { settings, roles, db, clock, metrics, log, onStop } = services;
+  // Requests have connections of their own, so that slow ones leave the workers theirs.
+  const apiDb = roles.has('api') ? new Database(db.address, API_CONNECTIONS) : db;
+  const api = await createServer(settings, clock, guard({ ...services, db: apiDb }), log);
+  confineCustomers(api, apiDb);
   api.addHook('onResponse', async (_, reply) => metrics.requests.inc({ status: reply.statusCode }));
   if (roles.has('api')) {
-    // Requests have connections of their own, so that slow ones leave the workers theirs.
-    const [apiDb, checker] = [new Database(db.address, API_CONNECTIONS), new Checker(checkThread)];
+    const checker = new Checker(checkThread);
     onStop(() => Promise.all([within(GRACE_MS, 'the database', apiDb.close()), checker.close()]));
     metrics.showTraffic(() => readTraffic(apiDb));
     metrics.showAlarms(() => countOpen(apiDb));

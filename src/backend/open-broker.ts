@@ -1,4 +1,4 @@
-import type { Logins } from '../access/logins.ts';
+import type { Logins } from '../access/logins/logins.ts';
 import type { PlainClients } from '../access/plain-clients.ts';
 import { hashOf } from '../access/secrets.ts';
 import { LoginThrottle, THROTTLED } from '../access/throttle.ts';

@@ -1,18 +1,31 @@
-import { instructionsFor } from '../access/instructions.ts';
-import { type Instruct, keyRoutes, loginRoutes } from '../access/routes.ts';
+import { auditRoutes } from '../access/audit/routes.ts';
+import { customerRoutes } from '../access/customers/routes.ts';
+import { keyRoutes } from '../access/key-routes.ts';
+import { instructionsFor } from '../access/logins/instructions.ts';
+import { type Instruct, loginRoutes } from '../access/logins/routes.ts';
+import { accountRoutes } from '../access/people/account-routes.ts';
+import { Accounts } from '../access/people/accounts.ts';
+import { linkTo } from '../access/people/links.ts';
+import { providerRoutes } from '../access/people/provider-routes.ts';
+import { sessionRoutes } from '../access/people/session-routes.ts';
+import { userRoutes } from '../access/people/user-routes.ts';
 import { alarmRoutes } from '../alarms/alarm-routes.ts';
 import { targetRoutes } from '../alarms/notify/target-routes.ts';
 import { ruleRoutes } from '../alarms/rules/rule-routes.ts';
-import { noteTags } from '../alarms/rules/rule-store.ts';
+import { noteRegrouped } from '../alarms/rules/rule-store.ts';
 import { describeApi } from '../api/openapi.ts';
 import type { Api } from '../api/route.ts';
+import { partCalculations } from '../calculations/part.ts';
 import { calculationRoutes } from '../calculations/routes.ts';
+import { cancelQueued } from '../commands/lookup.ts';
 import { commandRoutes } from '../commands/routes.ts';
 import { consoleRoutes } from '../console/routes.ts';
 import { meterChangeRoutes } from '../corrections/meter-change-routes.ts';
 import { correctionRoutes } from '../corrections/routes.ts';
+import type { Followers } from '../devices/change.ts';
 import { deviceRoutes } from '../devices/device-routes.ts';
 import { errorRoutes } from '../devices/error-routes.ts';
+import { gapRoutes } from '../devices/gap-routes.ts';
 import { gatewayRoutes } from '../devices/gateway-routes.ts';
 import { liveRoutes } from '../devices/live-routes.ts';
 import type { Checker } from '../devices/remote-config/checker.ts';
@@ -28,11 +41,23 @@ import { setAsideRoutes } from '../ingest/store/set-aside-routes.ts';
 import { exportRoutes, importRoutes } from '../transfer/routes.ts';
 import type { Services } from './services.ts';
 
+function followersOf({ db, clock }: Services): Followers {
+  return {
+    async moved(sql, devices) {
+      await partCalculations(sql, devices);
+      const taken = devices.flatMap(({ device, before }) => (before.customer ? device : []));
+      await cancelQueued(sql, taken, clock.now());
+    },
+    regrouped: (devices) => noteRegrouped(db, devices, clock.now()),
+  };
+}
+
 /** Everything that the `api` role serves. */
 export async function addApi(root: Api, services: Services, checker: Checker): Promise<void> {
-  const { db, vault, bus, keys, logins, store, requests, commandQueue, tls } = services;
+  const { db, vault, settings, bus, keys, logins, store, requests, commandQueue, tls } = services;
   // The certificate has each name before a client is told it.
   const instruct: Instruct = (...login) => instructionsFor(services, ...login).finally(tls?.refresh);
+  const [followers, accounts] = [followersOf(services), new Accounts(db, vault, root.clock)];
   await describeApi(root);
   consoleRoutes(root);
   const ingest = new HttpIngest(store, root.clock);
@@ -40,9 +65,10 @@ export async function addApi(root: Api, services: Services, checker: Checker): P
   await root.register(
     async (api: Api) => {
       loginRoutes(api, logins, instruct);
-      gatewayRoutes(api, db, logins, requests);
+      gatewayRoutes(api, db, logins, requests, followers);
+      gapRoutes(api, db);
       remoteConfigRoutes(api, db, vault, checker);
-      deviceRoutes(api, db, logins, (device, added) => noteTags(db, device, added, root.clock.now()));
+      deviceRoutes(api, db, logins, followers);
       readingRoutes(api, db);
       seriesRoutes(api, db);
       reportRoutes(api, db);
@@ -60,7 +86,13 @@ export async function addApi(root: Api, services: Services, checker: Checker): P
       ruleRoutes(api, db);
       targetRoutes(api, db, vault);
       liveRoutes(api, db, bus);
+      customerRoutes(api, db);
       keyRoutes(api, db, keys);
+      userRoutes(api, db, settings, (...link) => linkTo(services, ...link).finally(tls?.refresh));
+      sessionRoutes(api, db, accounts, settings);
+      providerRoutes(api, db, vault, settings);
+      accountRoutes(api, db, accounts);
+      auditRoutes(api, db);
     },
     { prefix: '/api/v1' },
   );

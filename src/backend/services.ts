@@ -1,6 +1,6 @@
 import type { Logger } from 'pino';
 import { Keys } from '../access/keys.ts';
-import { Logins } from '../access/logins.ts';
+import { Logins } from '../access/logins/logins.ts';
 import { forgetPlainClients, PlainClients } from '../access/plain-clients.ts';
 import type { DeliveryJob } from '../alarms/notify/notifier.ts';
 import { countOutbox } from '../alarms/outbox/outbox.ts';
@@ -127,7 +127,7 @@ export async function openServices(launch: Launch): Promise<Services> {
   });
 
   const keys = new Keys(db, settings.adminKey);
-  bus.on('events', (events) => events.some(({ type }) => type === 'key') && keys.forget());
+  bus.on('events', (events) => events.some(({ type }) => type === 'access') && keys.forget());
   const security = new DynamicSecurity(settings.mqttUrl, settings.mqttLogins);
   onStop(() => security.close());
   const logins = new Logins(db, vault, security);

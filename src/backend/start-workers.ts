@@ -5,7 +5,7 @@ import { startCompaction } from '../../workers/compaction.ts';
 import { startHousekeeping } from '../../workers/housekeeping.ts';
 import { startRecovery } from '../../workers/recovery.ts';
 import { startStoreWorker } from '../../workers/store-worker.ts';
-import { supplyLogins } from '../access/broker-logins.ts';
+import { supplyLogins } from '../access/logins/broker-logins.ts';
 import { Evaluator } from '../alarms/evaluate/evaluator.ts';
 import { Notifier } from '../alarms/notify/notifier.ts';
 import { messageOf } from '../base/errors.ts';

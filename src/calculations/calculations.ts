@@ -1,7 +1,9 @@
 // The record of calculations.
+
 import { z } from 'zod';
+import { ownedParams } from '../api/ownership.ts';
 import { notFound } from '../api/problem.ts';
-import { type Selection, selectedSql } from '../devices/selection.ts';
+import { amongSql, type Selection, selectedDeviceSql } from '../devices/selection.ts';
 import type { Sum } from '../history/meter/sums.ts';
 import { rows, type Sql } from '../platform/database.ts';
 import type { Series } from '../storage/reading.ts';
@@ -28,9 +30,21 @@ export type Calculation = z.output<typeof calculationSchema>;
 export type Linked = { output: Series; inputs: Series[]; sum?: Sum };
 
 interface Row extends Pick<Calculation, 'id' | 'device' | 'metric' | 'unit' | 'pendingFrom' | 'createdAt'> {
+  parted: boolean;
   settings: Settings;
   series: Linked;
 }
+
+/** SQL for whether the customer of its results may see the calculation `c`: not if the operator has it take others' readings. */
+const isShownSql = (among: string): string => `(c.customer_id = d.customer_id OR NOT EXISTS (
+  SELECT FROM jsonb_to_recordset(c.series -> 'inputs') AS i (device text) JOIN device input ON input.id = i.device
+  WHERE (input.customer_id ${among}) IS NOT TRUE))`;
+
+export const calculationParams = ownedParams({
+  what: 'calculation',
+  id: z.uuid(),
+  sql: `SELECT FROM calculation c JOIN device d ON d.id = c.device_id WHERE c.id = $1 AND d.customer_id = $2 AND ${isShownSql('= $2')}`,
+});
 
 export async function findCalculations(
   sql: Sql,
@@ -39,19 +53,22 @@ export async function findCalculations(
   const values: unknown[] = [filter.id, filter.after?.[0], filter.after?.[1]];
   const found = await rows<Row>(
     sql,
-    `SELECT c.id, d.id AS device, metric, settings, series, d.units ->> metric AS unit, c.created_at AS "createdAt",
+    `SELECT c.id, d.id AS device, metric, parted, settings, series, d.units ->> metric AS unit, c.created_at AS "createdAt",
        to_timestamp((backlog #>> '{all,0,0}')::float8 / 1000) AS "pendingFrom"
      FROM calculation c JOIN device d ON d.id = c.device_id
      WHERE ($1::uuid IS NULL OR c.id = $1) AND ($2::text IS NULL OR (c.device_id, metric) > ($2, $3::text))
-       AND ${selectedSql(filter, values, { device: 'd.id', gateway: 'd.gateway_id', tags: 'd.tags' })}
+       AND ${selectedDeviceSql(filter, values)} AND ${filter.customer ? isShownSql(amongSql(filter.customer, values)) : 'true'}
      ORDER BY c.device_id, metric LIMIT ${filter.limit}`,
     ...values,
   );
   const ids = found.flatMap(({ series }) => series.inputs.map((input) => input.series));
   const there = await existingSeries(sql, ids);
-  return found.map(({ settings, series, ...rest }) => {
+  return found.map(({ parted, settings, series, ...rest }) => {
     const gone = namesOf(settings)[series.inputs.findIndex((input) => !there.has(input.series))];
-    const error = gone ? `the device of the input ${gone} was deleted; change the calculation to start it again` : null;
+    const cause = gone
+      ? `the device of the input ${gone} was deleted`
+      : parted && 'one of its devices has gone to another customer';
+    const error = cause ? `${cause}; change the calculation to start it again` : null;
     return { ...settings, ...rest, statedUnit: settings.unit ?? null, error };
   });
 }

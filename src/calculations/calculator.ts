@@ -23,7 +23,7 @@ const AGENDA = `SELECT WHERE ${ANY_CHANGES} OR EXISTS (SELECT FROM calculation W
 /** After a failover, a revision may be given out again. */
 const VERSION = `SELECT concat(count(*), ' ', sum(revision), ' ', ${EPOCH}) AS version FROM calculation`;
 const ALL = `SELECT c.id, settings, series, d.driver IS NOT DISTINCT FROM '${OWN_DRIVER}' AS "ownsDevice"
-  FROM calculation c JOIN device d ON d.id = c.device_id`;
+  FROM calculation c JOIN device d ON d.id = c.device_id WHERE NOT parted`;
 const BACKLOGS = `SELECT id, backlog, ${msSql('due_at')} AS "dueAt" FROM calculation WHERE backlog IS NOT NULL`;
 const SAVE = `UPDATE calculation c SET backlog = n.backlog, due_at = ${timeSql('n."dueAt"')}
   FROM jsonb_to_recordset($1) AS n (id uuid, backlog jsonb, "dueAt" float8) WHERE c.id = n.id AND (c.backlog, n.backlog) IS DISTINCT FROM (NULL, NULL)`;

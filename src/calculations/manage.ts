@@ -1,12 +1,18 @@
-import { nameTaken } from '../access/logins.ts';
+import { audit } from '../access/audit/audit.ts';
+import { OWN_DEVICE, WHOLE_GATEWAY } from '../access/customers/owned.ts';
+import { nameTaken } from '../access/logins/logins.ts';
+import type { Actor } from '../api/caller.ts';
+import { requireOwn } from '../api/ownership.ts';
 import { notFound, Problem } from '../api/problem.ts';
 import { changed } from '../api/route.ts';
 import { parseDuration } from '../base/duration.ts';
 import { UserError } from '../base/errors.ts';
 import { deviceName, gatewayOf, NAME, NAME_RULE } from '../contract/names.ts';
 import { mustExist } from '../devices/devices.ts';
-import { KnownPeers } from '../devices/known-peers.ts';
+import { createDevices } from '../devices/known-peers.ts';
+import { groupingsOf } from '../devices/selection.ts';
 import { type Database, jsonb, type Models, rows, type Sql } from '../platform/database.ts';
+import type { Calculation as Stored } from '../platform/generated/client.ts';
 import { lock } from '../platform/locks.ts';
 import { watchSeries } from '../storage/changes.ts';
 import { readLatest } from '../storage/read/latest.ts';
@@ -19,25 +25,36 @@ import { check } from './check.ts';
 import { type NewCalculation, type Settings, settingsSchema } from './settings.ts';
 import { sumOf } from './sums.ts';
 
-const MAX_CALCULATIONS = 10_000;
+const MAX_CALCULATIONS = { all: 10_000, customer: 1000 };
 
 /** It gets no login. */
-async function makeDevice(db: Database, { device: id, maxAge }: NewCalculation): Promise<void> {
-  if (await db.prisma.device.count({ where: { id } })) return;
+async function makeDevice(db: Database, actor: Actor, { device: id, maxAge }: NewCalculation): Promise<void> {
+  const { customer } = actor;
+  if (await db.prisma.device.count({ where: { id } })) return requireOwn(db, OWN_DEVICE, id, customer);
   const gateway = gatewayOf(id);
   if (!NAME.test(deviceName(id))) throw new UserError(`device: the name of a new one ${NAME_RULE}`);
-  if (gateway !== null) await mustExist(db, 'gateway', gateway);
+  if (gateway !== null)
+    await requireOwn(db, WHOLE_GATEWAY, gateway, customer).then(() => mustExist(db, 'gateway', gateway));
   else if (await db.prisma.gateway.count({ where: { id } })) throw nameTaken(id);
-  await db.prisma.deleted.deleteMany({ where: { kind: 'device', id } });
-  const refused = await new KnownPeers(db).admit({ gateways: new Set(), devices: new Set([id]) });
-  if (refused.devices.size > 0) throw new UserError(`device: ${id} cannot be made, since its gateway is full`);
   const silenceLimit = Math.max(300, Math.ceil(parseDuration(maxAge) / 1000));
-  await db.prisma.device.update({ where: { id }, data: { driver: OWN_DRIVER, silenceLimit } });
+  await db.prismaTransaction(async ({ deleted, device }, sql) => {
+    await deleted.deleteMany({ where: { kind: 'device', id } });
+    if ((await createDevices(sql, [id])).length === 0)
+      throw new UserError(`device: ${id} cannot be made, since its gateway is full or the name has just been taken`);
+    const data = { driver: OWN_DRIVER, silenceLimit, customerId: gateway === null ? customer : undefined };
+    const { customerId } = await device.update({ where: { id }, data });
+    await audit(sql, actor, {
+      action: 'device.create',
+      subject: id,
+      customer: customerId,
+      after: { driver: OWN_DRIVER, customer: customerId },
+    });
+  });
 }
 
-async function makeOutput(db: Database, own: NewCalculation): Promise<Series> {
+async function makeOutput(db: Database, actor: Actor, own: NewCalculation): Promise<Series> {
   const output = named(own.device, own.metric);
-  await makeDevice(db, own);
+  await makeDevice(db, actor, own);
   await new Catalog(db).fillIn([output]);
   if (output.series === 0) throw new UserError(`${own.device} already has ${MAX_METRICS_PER_DEVICE} metrics`);
   const [latest] = await readLatest(db, [output]);
@@ -60,16 +77,57 @@ async function renewWatches(sql: Sql, all: Series[]): Promise<void> {
   await watchSeries(sql, all, new Set(taken.map(({ series }) => series)));
 }
 
+const recordOf = ({ metric, settings }: Stored): object => ({ metric, ...(settings as Settings) });
+
+/** It names its inputs, so only a customer that has had them all may read it. */
+async function auditCalculation(
+  sql: Sql,
+  actor: Actor,
+  done: string,
+  { before, after }: { before?: Stored; after?: Stored },
+): Promise<void> {
+  const { id, deviceId, customerId } = (after ?? before) as Stored;
+  const isOwn = actor.customer !== null || (before ?? after)?.customerId === customerId;
+  await audit(sql, actor, {
+    ...{
+      action: `calculation.${done}`,
+      subject: id,
+      device: deviceId,
+      customer: isOwn ? (actor.customer ?? customerId) : null,
+    },
+    ...{ before: before && recordOf(before), after: after && recordOf(after) },
+  });
+}
+
+/** The customer that has all these devices, if one has. */
+async function commonCustomer(sql: Sql, all: Series[]): Promise<string | null> {
+  const groupings = await groupingsOf(
+    sql,
+    'device',
+    all.map(({ device }) => device),
+  );
+  const [first = null, ...others] = new Set([...groupings.values()].map(({ customer }) => customer));
+  return others.length === 0 ? first : null;
+}
+
 /** Stores the settings, and has all of the history computed. */
-async function save(models: Models, sql: Sql, own: NewCalculation, before: Linked, now: number): Promise<string> {
+async function save(
+  models: Models,
+  sql: Sql,
+  actor: Actor,
+  own: NewCalculation,
+  before: Linked,
+  now: number,
+): Promise<Stored> {
   const { device, metric, ...settings } = own;
-  const { formula, inputs, unit } = await check(models, sql, own);
+  const { formula, inputs, unit } = await check(models, sql, own, actor.customer);
+  const customerId = await commonCustomer(sql, [before.output, ...inputs]);
   const [{ revision }] = (await rows(sql, `SELECT nextval('calculation_revision_seq') AS revision`)) as [
     { revision: number },
   ];
   const series = JSON.parse(jsonb({ output: before.output, inputs, sum: sumOf(formula, inputs) }));
-  const data = { settings, series, revision, backlog: EVERYTHING, dueAt: new Date(0) };
-  const { id } = await models.calculation.upsert({
+  const data = { settings, series, revision, customerId, parted: false, backlog: EVERYTHING, dueAt: new Date(0) };
+  const saved = await models.calculation.upsert({
     where: { deviceId_metric: { deviceId: device, metric } },
     create: { ...data, deviceId: device, metric, createdAt: new Date(now) },
     update: data,
@@ -80,41 +138,61 @@ async function save(models: Models, sql: Sql, own: NewCalculation, before: Linke
     metric,
     jsonb(unit ? { [metric]: unit } : {}),
   ]);
-  return id;
+  return saved;
 }
 
-export async function addCalculation(db: Database, own: NewCalculation, now: number): Promise<Calculation> {
+export async function addCalculation(
+  db: Database,
+  actor: Actor,
+  own: NewCalculation,
+  now: number,
+): Promise<Calculation> {
   // What is refused makes no device.
-  await check(db.prisma, db, own);
-  if ((await db.prisma.calculation.count()) >= MAX_CALCULATIONS)
-    throw new Problem(409, `there are ${MAX_CALCULATIONS} calculations already`);
-  const output = await makeOutput(db, own);
+  await check(db.prisma, db, own, actor.customer);
+  for (const [customerId, most] of [
+    [undefined, MAX_CALCULATIONS.all],
+    [actor.customer ?? '', MAX_CALCULATIONS.customer],
+  ] as const)
+    if ((await db.prisma.calculation.count({ where: { customerId } })) >= most)
+      throw new Problem(409, `there are ${most} calculations already`);
+  const output = await makeOutput(db, actor, own);
   const id = await exclusively(db, async (models, sql) => {
     if (await models.calculation.count({ where: { deviceId: own.device, metric: own.metric } }))
       throw new Problem(409, `${own.metric} of ${own.device} is calculated already; change that calculation`);
-    return save(models, sql, own, { output, inputs: [] }, now);
+    const saved = await save(models, sql, actor, own, { output, inputs: [] }, now);
+    await auditCalculation(sql, actor, 'create', { after: saved });
+    return saved.id;
   });
   return getCalculation(db, id);
 }
 
-export async function changeCalculation(db: Database, id: string, change: object, now: number): Promise<Calculation> {
+export async function changeCalculation(
+  db: Database,
+  actor: Actor,
+  id: string,
+  change: object,
+  now: number,
+): Promise<Calculation> {
   await getCalculation(db, id);
   await exclusively(db, async (models, sql) => {
     const before = await models.calculation.findUnique({ where: { id } });
     if (!before) throw notFound('calculation', id);
     const settings = changed(settingsSchema, before.settings as Settings, change);
     const own = { ...settings, device: before.deviceId, metric: before.metric };
-    await save(models, sql, own, before.series as unknown as Linked, now);
+    const after = await save(models, sql, actor, own, before.series as unknown as Linked, now);
+    await auditCalculation(sql, actor, 'update', { before, after });
   });
   return getCalculation(db, id);
 }
 
 /** Its results stay. */
-export async function deleteCalculation(db: Database, id: string): Promise<void> {
+export async function deleteCalculation(db: Database, actor: Actor, id: string): Promise<void> {
   await getCalculation(db, id);
   await exclusively(db, async (models, sql) => {
     const before = await models.calculation.findUnique({ where: { id } });
     await models.calculation.deleteMany({ where: { id } });
-    if (before) await renewWatches(sql, (before.series as unknown as Linked).inputs);
+    if (!before) return;
+    await renewWatches(sql, (before.series as unknown as Linked).inputs);
+    await auditCalculation(sql, actor, 'delete', { before });
   });
 }

@@ -26,9 +26,10 @@ export const previewSchema = z.object({
 export async function preview(
   db: Database,
   own: NewCalculation,
+  customer: string | null,
   range: TimeRange,
 ): Promise<z.output<typeof previewSchema>> {
-  const { formula, inputs, unit = null } = await check(db.prisma, db, own);
+  const { formula, inputs, unit = null } = await check(db.prisma, db, own, customer);
   return db.snapshot(async (tx) => {
     const end = range.to ?? Math.max(...(await readLatest(tx, inputs)).map((latest) => latest?.time ?? 0)) + 1;
     const from = range.from ?? Math.max(0, end - DAY_MS);

@@ -1,16 +1,17 @@
 import { z } from 'zod';
+import { customerKey } from '../api/ownership.ts';
 import { page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
-import { type Api, bareFlag, idParams, route } from '../api/route.ts';
+import { type Api, bareFlag, route } from '../api/route.ts';
 import { selectionSchema } from '../devices/selection.ts';
 import type { Database } from '../platform/database.ts';
-import { calculationSchema, findCalculations, getCalculation } from './calculations.ts';
+import { calculationParams, calculationSchema, findCalculations, getCalculation } from './calculations.ts';
 import { addCalculation, changeCalculation, deleteCalculation } from './manage.ts';
 import { preview, previewSchema } from './preview.ts';
 import { changeOfSettingsSchema, newCalculationSchema } from './settings.ts';
 
 export function calculationRoutes(api: Api, db: Database): void {
-  const one = { params: idParams, response: { 200: calculationSchema } };
+  const one = { params: calculationParams, response: { 200: calculationSchema } };
 
   api.post(
     '/calculations',
@@ -21,13 +22,15 @@ export function calculationRoutes(api: Api, db: Database): void {
         ),
         ...rangeKeys,
       }),
-      body: newCalculationSchema,
+      body: newCalculationSchema.extend({
+        customer: customerKey.describe('The customer of its inputs, and of a new device'),
+      }),
       response: { 200: previewSchema, 201: calculationSchema },
     }),
-    async ({ query, body }, reply) =>
+    async ({ query, body: { customer = null, ...body }, caller }, reply) =>
       query.dryRun
-        ? preview(db, body, rangeOf(query, api.clock))
-        : reply.code(201).send(await addCalculation(db, body, api.clock.now())),
+        ? preview(db, body, customer, rangeOf(query, api.clock))
+        : reply.code(201).send(await addCalculation(db, { ...caller, customer }, body, api.clock.now())),
   );
 
   api.get(
@@ -53,14 +56,14 @@ export function calculationRoutes(api: Api, db: Database): void {
       ...one,
       body: changeOfSettingsSchema,
     }),
-    ({ params, body }) => changeCalculation(db, params.id, body, api.clock.now()),
+    ({ params, body, caller }) => changeCalculation(db, caller, params.id, body, api.clock.now()),
   );
 
   api.delete(
     '/calculations/:id',
-    route('operate', 'Calculations', 'Delete a calculation; its results stay', { params: idParams }),
-    async ({ params }, reply) => {
-      await deleteCalculation(db, params.id);
+    route('operate', 'Calculations', 'Delete a calculation; its results stay', { params: calculationParams }),
+    async ({ params, caller }, reply) => {
+      await deleteCalculation(db, caller, params.id);
       return reply.code(204).send();
     },
   );

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
 import { formatsOf } from '../contract/formats.ts';
+import { ROLES } from '../contract/roles.ts';
 
 const ENVIRONMENT = `
 Environment (all of it: docs/reference/environment.md):
@@ -7,6 +8,9 @@ Environment (all of it: docs/reference/environment.md):
   DATABASE_URL, REDIS_URL, MQTT_URL  each replaces one embedded part`;
 
 const gather = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
+const customerOption = (): Option => new Option('--customer <id>', 'the customer that it belongs to');
+const roleOption = (): Option => new Option('--role <role>', 'what it may do').choices(ROLES);
 
 /** Each command loads its code when it runs, so that the agent never loads the backend. */
 export function addBackendCommands(program: Command): void {
@@ -83,7 +87,8 @@ export function addBackendCommands(program: Command): void {
     .command('sql-reader')
     .description('make a database login that can read the views, and print its URL')
     .argument('<name>', 'for a name that has one, the password is replaced')
-    .action(async (name) => (await import('./admin.ts')).sqlReader(name));
+    .option('--customer <id>', "it sees only this customer's rows")
+    .action(async (name, { customer }) => (await import('./admin.ts')).sqlReader(name, customer));
   for (const [kind, subject, purpose] of [
     ['gateway', 'gateways and hubs', "add a gateway, and print its edge.yaml; or a hub, and print the hub's settings"],
     ['device', 'devices that speak MQTT or HTTP', 'add a device, and print the settings for its firmware'],
@@ -95,7 +100,8 @@ export function addBackendCommands(program: Command): void {
       .description(purpose)
       .argument('<name>')
       .addOption(new Option('--format <format>', 'what it speaks').choices(formatsOf(kind)).default('wireloom'))
-      .action(async (name, { format }) => (await import('./add-login.ts')).addLogin(kind, name, format));
+      .addOption(customerOption())
+      .action(async (name, options) => (await import('./add-login.ts')).addLogin(kind, name, options));
   }
   program
     .command('key')
@@ -103,6 +109,29 @@ export function addBackendCommands(program: Command): void {
     .command('add')
     .description('make an API key, and print it')
     .argument('[name]', 'shown beside the commands it sends', 'command line')
-    .addOption(new Option('--role <role>', 'what it may do').choices(['read', 'operate', 'admin']).default('admin'))
-    .action(async (name, { role }) => (await import('./admin.ts')).addKey(name, role));
+    .addOption(roleOption().default('admin'))
+    .addOption(customerOption())
+    .option('--expires-in <duration>', 'such as 90d')
+    .action(async (name, options) => (await import('./admin.ts')).addKey(name, options));
+  program
+    .command('customer')
+    .description('manage customers')
+    .command('add')
+    .description('add a customer')
+    .argument('<id>')
+    .option('--label <text>', 'its name for people')
+    .action(async (id, options) => (await import('./admin.ts')).newCustomer(id, options));
+  const user = program.command('user').description('manage the people who sign in');
+  user
+    .command('add')
+    .description('add a user, and print the link that invites them')
+    .argument('<email>')
+    .addOption(roleOption().default('read'))
+    .addOption(customerOption())
+    .action(async (email, options) => (await import('./admin.ts')).printLink(email, options));
+  user
+    .command('reset')
+    .description("end a user's password, codes and sessions, and print a new link")
+    .argument('<email>')
+    .action(async (email) => (await import('./admin.ts')).printLink(email));
 }

@@ -30,8 +30,10 @@ async function reportOf(sql: Sql, path: string, { time, dropped, readers }: Rest
     (await rows<{ name: string }>(sql, `${query} ORDER BY 1`)).map(({ name }) => name);
   const lists = {
     'These keys work again. Revoke any that was revoked since': await names(
-      `SELECT format('%s (%s, %s)', name, role, id) AS name FROM api_key WHERE revoked_at IS NULL`,
+      `SELECT format('%s (%s, %s)', name, role, id) AS name FROM api_key WHERE revoked_at IS NULL AND coalesce(expires_at > now(), true)`,
     ),
+    'These users can sign in again, with the passwords that they had then. Delete or reset any that was deleted or reset since':
+      await names(`SELECT format('%s (%s)', email, role) AS name FROM console_user`),
     'These logins work again, with the passwords that they had then. Revoke or renew any that was revoked or renewed since':
       await names(`SELECT kind || ' ' || name AS name FROM login WHERE hash IS NOT NULL`),
     'These SQL readers work again': (await names('SELECT name FROM sql_reader')).filter(

@@ -1,4 +1,5 @@
 import { statSync } from 'node:fs';
+import { commandLine } from '../access/audit/audit.ts';
 import { UserError } from '../base/errors.ts';
 import { Clock } from '../platform/clock.ts';
 import type { Database } from '../platform/database.ts';
@@ -18,7 +19,7 @@ type Flags = Omit<ImportOptions, 'table'> & { device?: string; gateway?: string;
 const PROGRESS_MS = 1000;
 const MAX_UNPACKED_GIB = 64;
 
-function readFlags({ device, gateway, table, ...rest }: Flags): [Target, Omit<ImportOptions, 'clock' | 'author'>] {
+function readFlags({ device, gateway, table, ...rest }: Flags): [Target, Omit<ImportOptions, 'clock' | 'actor'>] {
   const id = device ?? gateway;
   if (id === undefined) throw new UserError('give --device, or --gateway with --device-column');
   if (table !== undefined && !/^[1-9]\d*$/.test(table)) throw new UserError('--table must be a number, counted from 1');
@@ -46,7 +47,7 @@ function progressLines(): Progress {
 
 export async function importHistory(file: string, flags: Flags): Promise<void> {
   const [target, given] = readFlags(flags);
-  const options = { ...given, clock: new Clock(), author: 'wireloom import' };
+  const options = { ...given, clock: new Clock(), actor: commandLine('import') };
   checkTarget(target, options);
   requireDatabase();
   const outcome = await withScratch(async (scratch) => {

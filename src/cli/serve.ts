@@ -24,6 +24,7 @@ export async function serve({ role }: { role?: string[] }): Promise<void> {
       `  MQTT  ${backend.brokerUrl}`,
       ...backend.notes.map((note) => `  ${note}`),
       key && `  Admin key, shown this once: ${key}`,
+      key && backend.httpUrl && `  Console  ${backend.httpUrl}/#key=${key}`,
     ];
     await print(`${lines.filter(Boolean).join('\n')}\n`);
     await stopping;

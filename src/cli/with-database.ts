@@ -1,11 +1,13 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { Logins } from '../access/logins.ts';
+import { Logins } from '../access/logins/logins.ts';
 import { UserError } from '../base/errors.ts';
 import { DynamicSecurity } from '../platform/broker/dynamic-security.ts';
+import type { Sql } from '../platform/database.ts';
 import { createLog } from '../platform/log.ts';
 import { type OpenDatabase, openDatabase, type Schema } from '../platform/open-database.ts';
 import { readSettings, type Settings } from '../platform/settings.ts';
+import { lastHost } from '../platform/tls/authority.ts';
 import { Vault } from '../platform/vault.ts';
 import { stopSignal } from './program.ts';
 
@@ -49,4 +51,9 @@ export async function withDatabase<Result>(
     await security.close();
     await close();
   }
+}
+
+/** For printed addresses. A command that is not given a `WIRELOOM_HOST` goes by that of the latest start. */
+export async function asServed(sql: Sql, settings: Settings): Promise<Settings> {
+  return { ...settings, host: (!process.env.WIRELOOM_HOST && (await lastHost(sql))) || settings.host };
 }

@@ -1,9 +1,14 @@
+import { audit } from '../access/audit/audit.ts';
+import { customerOf } from '../access/customers/owned.ts';
+import type { Actor } from '../api/caller.ts';
 import { iso } from '../base/time.ts';
 import type { Fault } from '../contract/records.ts';
 import { jsonb, type Sql } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
 import { lock } from '../platform/locks.ts';
 import { isOpen, movesForward, type Status, type Step, withStep } from './states.ts';
+
+const MAY_BE_SECRET = /pass|pwd|psk|secret|token|key|credential|^pin$/i;
 
 export interface CommandRow {
   id: string;
@@ -42,6 +47,17 @@ export async function lockCommandsOf(tx: Sql, device: string): Promise<void> {
 
 export function emitCommand(sql: Sql, { id, device_id, name, status }: CommandRow): Promise<void> {
   return emitEvents(sql, [{ type: 'command', data: { device: device_id, id, name, status } }]);
+}
+
+/** Parameters that are named like a secret are left out. */
+export async function auditCommand(tx: Sql, actor: Actor, done: 'send' | 'cancel', command: CommandRow): Promise<void> {
+  const { id, device_id: device, name, status } = command;
+  const params = JSON.parse(JSON.stringify(command.params), (key, value) => (MAY_BE_SECRET.test(key) ? '***' : value));
+  await audit(tx, actor, {
+    ...{ action: `command.${done}`, subject: id, device, customer: await customerOf(tx, 'device', device) },
+    before: done === 'cancel' ? { name, params, status: 'queued' } : undefined,
+    after: { name, params, status },
+  });
 }
 
 /** The one place where a command's state changes. The caller has locked the row. */

@@ -1,9 +1,11 @@
 import { z } from 'zod';
+import type { Actor } from '../api/caller.ts';
 import { notFound, Problem } from '../api/problem.ts';
 import { faultSchema } from '../contract/records.ts';
 import { type Database, rows, type Sql } from '../platform/database.ts';
 import type { BusEvent, EventBus } from '../platform/events.ts';
-import { advance, type CommandRow } from './command-row.ts';
+import { fault } from '../protocols/faults.ts';
+import { advance, auditCommand, type CommandRow } from './command-row.ts';
 import { isOpen, STATUSES } from './states.ts';
 
 export const commandSchema = z.object({
@@ -17,7 +19,7 @@ export const commandSchema = z.object({
   attempts: z.int().describe('How often the request went onto the wire'),
   deliveries: z.int().describe('How often it was published to the gateway or device'),
   history: z.array(z.object({ status: z.enum(STATUSES), time: z.string() })),
-  requestedBy: z.string().describe('The name of the key that asked'),
+  requestedBy: z.string().describe('The key or user that asked'),
   idempotencyKey: z.string().nullable(),
   createdAt: z.date(),
   expiresAt: z.date(),
@@ -42,14 +44,24 @@ async function getCommand(sql: Sql, id: string, lock: '' | 'FOR UPDATE' = ''): P
   return command;
 }
 
-export function cancelCommand(db: Database, id: string, time: number): Promise<CommandRow> {
+export function cancelCommand(db: Database, actor: Actor, id: string, time: number): Promise<CommandRow> {
   return db.transaction(async (tx) => {
     const command = await getCommand(tx, id, 'FOR UPDATE');
     if (command.status === 'cancelled') return command;
     if (command.status !== 'queued')
       throw new Problem(409, `only a queued command can be cancelled; this one is ${command.status}`);
-    return advance(tx, command, { status: 'cancelled', time });
+    const cancelled = await advance(tx, command, { status: 'cancelled', time });
+    await auditCommand(tx, actor, 'cancel', cancelled);
+    return cancelled;
   });
+}
+
+/** What a customer has queued must not reach a device that is no longer theirs. */
+export async function cancelQueued(tx: Sql, devices: string[], time: number): Promise<void> {
+  const queued = `SELECT * FROM command WHERE open AND status = 'queued' AND device_id = ANY ($1) ORDER BY n FOR UPDATE`;
+  const error = fault('MOVED', 'the device has gone to another customer');
+  for (const command of await rows<CommandRow>(tx, queued, devices))
+    await advance(tx, command, { status: 'cancelled', time, error });
 }
 
 /** In case an event is missed. */

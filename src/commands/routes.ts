@@ -1,7 +1,10 @@
 import type { FastifyReply } from 'fastify';
 import { z } from 'zod';
+import { requireAccess } from '../access/customers/confine.ts';
+import { deviceParams } from '../access/customers/owned.ts';
+import { ownedParams } from '../api/ownership.ts';
 import { mapPage, type Page, page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
-import { type Api, idParams, repeated, route } from '../api/route.ts';
+import { type Api, repeated, route } from '../api/route.ts';
 import { parseDuration } from '../base/duration.ts';
 import { nameSchema } from '../contract/names.ts';
 import { mustExist } from '../devices/devices.ts';
@@ -41,6 +44,11 @@ const listQuery = pageQuery.extend({
   status: repeated(z.enum(STATUSES)),
   order: z.enum(['asc', 'desc']).default('desc'),
 });
+const commandParams = ownedParams({
+  what: 'command',
+  id: z.uuid(),
+  sql: 'SELECT FROM command c JOIN device d ON d.id = c.device_id WHERE c.id = $1 AND d.customer_id = $2',
+});
 const one = { 200: commandSchema };
 
 async function list(
@@ -67,15 +75,18 @@ export function commandRoutes(api: Api, db: Database, bus: EventBus, queue: JobQ
   api.addHook('preClose', async () => {
     closing = true;
   });
-  const waitFor = (id: string, wait: string | undefined, reply: FastifyReply): Promise<CommandRow> =>
-    awaitCommand(db, bus, id, waitMs(wait ?? '0'), () => reply.raw.destroyed || closing);
+  const waitFor = async (id: string, wait: string | undefined, reply: FastifyReply): Promise<CommandRow> => {
+    const command = await awaitCommand(db, bus, id, waitMs(wait ?? '0'), () => reply.raw.destroyed || closing);
+    if (wait) await requireAccess(db, reply.request);
+    return command;
+  };
 
   api.post(
     '/devices/:id/commands',
     {
       bodyLimit: MAX_BODY_BYTES,
-      ...route('operate', 'Commands', 'Queue a command; with `wait`, 200 says that it has ended', {
-        params: idParams,
+      ...route('command', 'Commands', 'Queue a command; with `wait`, 200 says that it has ended', {
+        params: deviceParams,
         querystring: waitQuery,
         headers: z.looseObject({ 'idempotency-key': z.string().min(1).max(256).optional() }),
         body: bodySchema,
@@ -86,7 +97,7 @@ export function commandRoutes(api: Api, db: Database, bus: EventBus, queue: JobQ
       const submitted = await submitCommand(db, api.clock, {
         ...body,
         device: id,
-        requestedBy: caller.name,
+        actor: caller,
         idempotencyKey: headers['idempotency-key'],
       });
       // The row is written; if the queue is away, the sweep delivers it.
@@ -102,7 +113,7 @@ export function commandRoutes(api: Api, db: Database, bus: EventBus, queue: JobQ
   api.get(
     '/devices/:id/commands',
     route('read', 'Commands', 'The commands of a device, newest first', {
-      params: idParams,
+      params: deviceParams,
       querystring: listQuery,
       response: { 200: pageSchema(commandSchema) },
     }),
@@ -124,7 +135,7 @@ export function commandRoutes(api: Api, db: Database, bus: EventBus, queue: JobQ
   api.get(
     '/commands/:id',
     route('read', 'Commands', 'State, result and history of a command', {
-      params: idParams,
+      params: commandParams,
       querystring: waitQuery,
       response: one,
     }),
@@ -133,7 +144,7 @@ export function commandRoutes(api: Api, db: Database, bus: EventBus, queue: JobQ
 
   api.post(
     '/commands/:id/cancel',
-    route('operate', 'Commands', 'Cancel a queued command', { params: idParams, response: one }),
-    async ({ params: { id } }) => commandView(await cancelCommand(db, id, api.clock.now())),
+    route('operate', 'Commands', 'Cancel a queued command', { params: commandParams, response: one }),
+    async ({ params: { id }, caller }) => commandView(await cancelCommand(db, caller, id, api.clock.now())),
   );
 }

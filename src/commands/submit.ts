@@ -1,5 +1,6 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { createContext, runInContext } from 'node:vm';
+import type { Actor } from '../api/caller.ts';
 import { notFound, Problem } from '../api/problem.ts';
 import { codeOf } from '../base/errors.ts';
 import { iso } from '../base/time.ts';
@@ -9,14 +10,14 @@ import type { Capability } from '../contract/records.ts';
 import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
 import type { Clock } from '../platform/clock.ts';
 import { type Database, jsonb, rows, type Transaction } from '../platform/database.ts';
-import { type CommandRow, emitCommand, lockCommandsOf } from './command-row.ts';
+import { auditCommand, type CommandRow, emitCommand, lockCommandsOf } from './command-row.ts';
 
 export interface CommandRequest {
   device: string;
   name: string;
   params: Params;
   ttl: number;
-  requestedBy: string;
+  actor: Actor;
   idempotencyKey?: string;
 }
 
@@ -117,9 +118,10 @@ export function submitCommand(db: Database, clock: Clock, request: CommandReques
       `INSERT INTO command (id, device_id, name, params, history, requested_by, idempotency_key, request_hash, created_at, expires_at, given_up_at)
        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) RETURNING *`,
       ...[randomUUID(), request.device, request.name, jsonb(params), jsonb([{ status: 'queued', time: iso(now) }])],
-      ...[request.requestedBy, request.idempotencyKey, hashRequest(request), iso(now), iso(expiresAt), iso(givenUpAt)],
+      ...[request.actor.name, request.idempotencyKey, hashRequest(request), iso(now), iso(expiresAt), iso(givenUpAt)],
     )) as [CommandRow];
     await emitCommand(tx, command);
+    await auditCommand(tx, request.actor, 'send', command);
     return command;
   });
 }

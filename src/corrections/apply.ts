@@ -1,3 +1,4 @@
+import type { Actor } from '../api/caller.ts';
 import { notFound } from '../api/problem.ts';
 import type { Progress } from '../api/progress-lines.ts';
 import type { Clock } from '../platform/clock.ts';
@@ -15,7 +16,7 @@ import { lockHistory, type Owner } from './corrections.ts';
 export interface Context {
   db: Database;
   clock: Clock;
-  author: string;
+  actor: Actor;
   progress: Progress;
 }
 

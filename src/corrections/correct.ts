@@ -10,7 +10,7 @@ import { nextCorrectionId, ownerOf, saveCorrection } from './corrections.ts';
 
 /** It is one transaction, so it is whole or absent. Gives its id. */
 export async function correct(context: Context, request: Request): Promise<string> {
-  const { db, clock, author, progress } = context;
+  const { db, clock, actor, progress } = context;
   const { action: name, reason, tz: _, ...settings } = request.action;
   const owner = ownerOf(request.device);
   // What comes after the compaction is not corrected.
@@ -41,7 +41,7 @@ export async function correct(context: Context, request: Request): Promise<strin
     await markAlarms(tx, taken, id);
     await edit.finish(clock.present());
     await saveCorrection(tx, {
-      ...{ id, action: name, ...owner, readings, reason, author, time: clock.now() },
+      ...{ id, action: name, ...owner, readings, reason, actor, time: clock.now() },
       settings: { ...settings, from: iso(request.from), to: iso(request.to) },
     });
     await tx.query('COMMIT');

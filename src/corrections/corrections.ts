@@ -1,9 +1,14 @@
 // The record of corrections and imports.
+
 import { z } from 'zod';
+import { audit } from '../access/audit/audit.ts';
+import { customerOf, unsharedGatewaysSql } from '../access/customers/owned.ts';
+import type { Actor } from '../api/caller.ts';
+import { ownedParams } from '../api/ownership.ts';
 import { notFound, Problem } from '../api/problem.ts';
 import { iso } from '../base/time.ts';
 import { gatewayOf } from '../contract/names.ts';
-import { type Selection, selectedSql } from '../devices/selection.ts';
+import { amongSql, type Selection, selectedDeviceSql } from '../devices/selection.ts';
 import { jsonb, rows, type Sql, type Transaction } from '../platform/database.ts';
 import { lock } from '../platform/locks.ts';
 import { lastExpired } from '../storage/compact/retention.ts';
@@ -37,12 +42,22 @@ export const correctionSchema = z.object({
 });
 export type Correction = z.output<typeof correctionSchema>;
 
+const ID = /^[1-9]\d{0,8}$/;
+
+export const correctionParams = ownedParams({
+  what: 'correction',
+  id: z.string().regex(ID),
+  sql: `SELECT FROM correction c LEFT JOIN device d ON d.id = c.device_id
+    WHERE c.id = $1 AND (d.customer_id = $2 OR d.id IS NULL AND c.gateway_id IN ${unsharedGatewaysSql('= $2')})`,
+});
+
 /** One device, or all those of a gateway. */
 export type Owner = Pick<Correction, 'device' | 'gateway'>;
 
 export const ownerOf = (device: string): Owner => ({ device, gateway: gatewayOf(device) });
 
-export interface NewCorrection extends Owner, Pick<Correction, 'action' | 'author'> {
+export interface NewCorrection extends Owner, Pick<Correction, 'action'> {
+  actor: Actor;
   id: number;
   settings: z.output<typeof settingsSchema>;
   readings: number;
@@ -68,14 +83,45 @@ export async function nextCorrectionId(sql: Sql): Promise<number> {
   return id;
 }
 
+/** An import is noted with its first commit, when it is not yet known how many readings it brings. */
+export async function auditCorrection(
+  tx: Sql,
+  actor: Actor,
+  done: 'create' | 'undo',
+  correction: Correction,
+): Promise<void> {
+  const { id, action, device, gateway, metric, from, to, factor, offset, by, reason } = correction;
+  const readings = action === 'import' && done === 'create' ? undefined : correction.readings;
+  const shown = {
+    action,
+    gateway: device ? undefined : gateway,
+    metric,
+    from,
+    to,
+    factor,
+    offset,
+    by,
+    readings,
+    reason,
+  };
+  await audit(tx, actor, {
+    ...{ action: `correction.${done}`, subject: id, device: device ?? gateway },
+    customer: await customerOf(tx, device ? 'device' : 'gateway', device ?? gateway ?? ''),
+    [done === 'undo' ? 'before' : 'after']: shown,
+  });
+}
+
 /** An import does this with each of its commits. */
 export async function saveCorrection(tx: Sql, one: NewCorrection): Promise<void> {
-  const { id, action, device, gateway, settings, readings, reason, author, time } = one;
-  await tx.query(
+  const { id, action, device, gateway, settings, readings, reason, actor, time } = one;
+  const [saved] = await rows<{ isNew: boolean }>(
+    tx,
     `INSERT INTO correction (id, action, device_id, gateway_id, settings, readings, reason, author, created_at)
-     VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT (id) DO UPDATE SET settings = $5, readings = $6`,
-    [id, action, device, gateway, jsonb(settings), readings, reason, author, new Date(time)],
+     VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT (id) DO UPDATE SET settings = $5, readings = $6
+     RETURNING NOT EXISTS (SELECT FROM correction WHERE id = $1) AS "isNew"`,
+    ...[id, action, device, gateway, jsonb(settings), readings, reason, actor.name, new Date(time)],
   );
+  if (saved?.isNew) await auditCorrection(tx, actor, 'create', await getCorrection(tx, String(id)));
 }
 
 interface Filter extends Selection {
@@ -86,11 +132,14 @@ interface Filter extends Selection {
   limit: number;
 }
 
-/** A selected device has the imports to its gateway too. */
+/** A selected device has the imports to its gateway too, unless those may have gone to other customers' devices. */
 export async function findCorrections(sql: Sql, filter: Filter): Promise<Correction[]> {
   const { id, action, order = 'asc', after, limit } = filter;
   const values: unknown[] = [id, action, after];
-  const selected = selectedSql(filter, values, { device: 'd.id', gateway: 'd.gateway_id', tags: 'd.tags' });
+  const selected = selectedDeviceSql(filter, values);
+  const isUnshared = filter.customer
+    ? `gateway_id IN ${unsharedGatewaysSql(amongSql(filter.customer, values))}`
+    : 'true';
   const found = await rows<Correction & { settings: object }>(
     sql,
     `SELECT id::text, action, device_id AS device, gateway_id AS gateway, settings, readings, reason, author,
@@ -98,7 +147,7 @@ export async function findCorrections(sql: Sql, filter: Filter): Promise<Correct
      FROM correction c WHERE ($1::int IS NULL OR id = $1) AND ($2::text[] IS NULL OR action = ANY ($2))
        AND ($3::int IS NULL OR id ${order === 'asc' ? '>' : '<'} $3)
        AND (device_id IN (SELECT id FROM device d WHERE ${selected})
-         OR device_id IS NULL AND (${selected === 'true'} OR gateway_id IN (SELECT gateway_id FROM device d WHERE ${selected})))
+         OR device_id IS NULL AND ${isUnshared} AND (${selected === 'true'} OR gateway_id IN (SELECT gateway_id FROM device d WHERE ${selected})))
      ORDER BY c.id ${order} LIMIT ${limit}`,
     ...values,
   );
@@ -106,7 +155,7 @@ export async function findCorrections(sql: Sql, filter: Filter): Promise<Correct
 }
 
 export async function getCorrection(sql: Sql, id: string): Promise<Correction> {
-  const [found] = /^[1-9]\d{0,8}$/.test(id) ? await findCorrections(sql, { id: Number(id), limit: 1 }) : [];
+  const [found] = ID.test(id) ? await findCorrections(sql, { id: Number(id), limit: 1 }) : [];
   if (!found) throw notFound('correction', id);
   return found;
 }

@@ -1,14 +1,17 @@
 import { z } from 'zod';
+import { audit } from '../access/audit/audit.ts';
+import { customerOf, deviceParams } from '../access/customers/owned.ts';
+import type { Actor } from '../api/caller.ts';
 import { cursorTime, page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
 import { notFound, Problem } from '../api/problem.ts';
 import { boundSchema, rangeKeys, timeOf } from '../api/range.ts';
-import { type Api, idParams, route } from '../api/route.ts';
+import { type Api, route } from '../api/route.ts';
 import { DAY_MS } from '../base/duration.ts';
 import { UserError } from '../base/errors.ts';
 import { firstCalculated } from '../calculations/calculations.ts';
 import { MAX_MAGNITUDE } from '../contract/records.ts';
 import { mustExist } from '../devices/devices.ts';
-import type { Database } from '../platform/database.ts';
+import type { Database, Sql } from '../platform/database.ts';
 import type { MeterChange as Row } from '../platform/generated/client.ts';
 import { metricOf, reasonSchema } from './actions.ts';
 import { checkMeterChange } from './check-meter-change.ts';
@@ -31,11 +34,19 @@ export const meterChangeSchema = z.object({
 
 const viewOf = ({ deviceId, ...rest }: Row): z.output<typeof meterChangeSchema> => ({ device: deviceId, ...rest });
 
+async function auditChange(sql: Sql, actor: Actor, done: 'create' | 'delete', row: Row): Promise<void> {
+  const { id, deviceId: device, metric, time, oldFinal, newStart, reason } = row;
+  await audit(sql, actor, {
+    ...{ action: `meterChange.${done}`, subject: id, device, customer: await customerOf(sql, 'device', device) },
+    [done === 'delete' ? 'before' : 'after']: { metric, time, oldFinal, newStart, reason },
+  });
+}
+
 export function meterChangeRoutes(api: Api, db: Database): void {
   api.post(
     '/devices/:id/meter-changes',
     route('operate', 'Corrections', 'Record that a meter was exchanged', {
-      params: idParams,
+      params: deviceParams,
       body: z.strictObject({ ...figures, time: boundSchema, tz: rangeKeys.tz, reason: reasonSchema.optional() }),
       response: { 201: meterChangeSchema },
     }),
@@ -48,11 +59,15 @@ export function meterChangeRoutes(api: Api, db: Database): void {
         throw new Problem(409, `${series.metric} is calculated; record the change for its input`);
       await db.snapshot((tx) => checkMeterChange(tx, series, { ...body, time }));
       const data = { ...body, deviceId: id, metric: series.metric, time: new Date(time), author: caller.name };
-      const [made] = await db.prisma.meterChange.createManyAndReturn({
-        data: { ...data, createdAt: new Date(now) },
-        skipDuplicates: true,
+      const made = await db.prismaTransaction(async ({ meterChange }, sql) => {
+        const [row] = await meterChange.createManyAndReturn({
+          data: { ...data, createdAt: new Date(now) },
+          skipDuplicates: true,
+        });
+        if (!row) throw new Problem(409, 'a change is recorded at that time already; delete it first');
+        await auditChange(sql, caller, 'create', row);
+        return row;
       });
-      if (!made) throw new Problem(409, 'a change is recorded at that time already; delete it first');
       return reply.code(201).send(viewOf(made));
     },
   );
@@ -60,7 +75,7 @@ export function meterChangeRoutes(api: Api, db: Database): void {
   api.get(
     '/devices/:id/meter-changes',
     route('read', 'Corrections', 'List the exchanges of its meters', {
-      params: idParams,
+      params: deviceParams,
       querystring: pageQuery.extend({ metric: z.string().optional() }),
       response: { 200: pageSchema(meterChangeSchema) },
     }),
@@ -83,13 +98,15 @@ export function meterChangeRoutes(api: Api, db: Database): void {
   api.delete(
     '/devices/:id/meter-changes/:change',
     route('operate', 'Corrections', 'Take the record of an exchange back', {
-      params: idParams.extend({ change: z.string() }),
+      params: deviceParams.extend({ change: z.string() }),
     }),
-    async ({ params: { id, change } }, reply) => {
-      const gone =
-        z.uuid().safeParse(change).success &&
-        (await db.prisma.meterChange.deleteMany({ where: { id: change, deviceId: id } }));
-      if (!gone || gone.count === 0) throw notFound('meter change', change);
+    async ({ params: { id, change }, caller }, reply) => {
+      await db.prismaTransaction(async ({ meterChange }, sql) => {
+        const where = { id: change, deviceId: id };
+        const row = z.uuid().safeParse(change).success && (await meterChange.findFirst({ where }));
+        if (!row || !(await meterChange.deleteMany({ where })).count) throw notFound('meter change', change);
+        await auditChange(sql, caller, 'delete', row);
+      });
       return reply.code(204).send();
     },
   );

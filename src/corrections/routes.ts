@@ -1,11 +1,12 @@
 import type { FastifyReply } from 'fastify';
 import { z } from 'zod';
-import type { Caller } from '../api/caller.ts';
+import { deviceParams } from '../access/customers/owned.ts';
+import { type Caller, reachOf } from '../api/caller.ts';
 import { type Page, page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
 import { Problem } from '../api/problem.ts';
 import { type Progress, progressKey, sendProgress } from '../api/progress-lines.ts';
 import { rangeOf } from '../api/range.ts';
-import { type Api, bareFlag, idParams, orderKey, repeated, route } from '../api/route.ts';
+import { type Api, bareFlag, orderKey, repeated, route } from '../api/route.ts';
 import { UserError } from '../base/errors.ts';
 import { mustExist } from '../devices/devices.ts';
 import { type Selection, selectionSchema } from '../devices/selection.ts';
@@ -13,7 +14,14 @@ import type { Database } from '../platform/database.ts';
 import { actionSchema } from './actions.ts';
 import type { Context } from './apply.ts';
 import { correct } from './correct.ts';
-import { ACTIONS, type Correction, correctionSchema, findCorrections, getCorrection } from './corrections.ts';
+import {
+  ACTIONS,
+  type Correction,
+  correctionParams,
+  correctionSchema,
+  findCorrections,
+  getCorrection,
+} from './corrections.ts';
 import { dryRunSchema, tryCorrection } from './dry-run.ts';
 import { undo } from './undo.ts';
 
@@ -31,8 +39,7 @@ export function correctionRoutes(api: Api, db: Database): void {
   ): Promise<Outcome | undefined> {
     if (running >= MAX_RUNNING)
       throw new Problem(429, `${MAX_RUNNING} corrections are running; try again when one has ended`);
-    const start = (progress: Progress): Promise<Outcome> =>
-      work({ db, clock: api.clock, author: caller.name, progress });
+    const start = (progress: Progress): Promise<Outcome> => work({ db, clock: api.clock, actor: caller, progress });
     running++;
     try {
       if (!query.progress) return await start(() => {});
@@ -51,7 +58,7 @@ export function correctionRoutes(api: Api, db: Database): void {
   api.post(
     '/devices/:id/corrections',
     route('operate', 'Corrections', 'Delete, scale or shift the readings of a range', {
-      params: idParams,
+      params: deviceParams,
       querystring: z.object({
         dryRun: bareFlag.describe('Change nothing, and show what would be'),
         progress: progressKey,
@@ -73,7 +80,7 @@ export function correctionRoutes(api: Api, db: Database): void {
   api.post(
     '/corrections/:id/undo',
     route('operate', 'Corrections', 'Undo a correction or an import', {
-      params: idParams,
+      params: correctionParams,
       querystring: z.object({ progress: progressKey }),
       response: { 200: correctionSchema },
     }),
@@ -96,14 +103,15 @@ export function correctionRoutes(api: Api, db: Database): void {
 
   api.get(
     '/devices/:id/corrections',
-    route('read', 'Corrections', 'Those of one device', { params: idParams, querystring: listQuery, response }),
-    ({ params: { id }, query }) => mustExist(db, 'device', id).then(() => list({ ...query, device: [id] })),
+    route('read', 'Corrections', 'Those of one device', { params: deviceParams, querystring: listQuery, response }),
+    ({ params: { id }, query, caller }) =>
+      mustExist(db, 'device', id).then(() => list({ ...query, device: [id], customer: reachOf(caller) })),
   );
 
   api.get(
     '/corrections/:id',
     route('read', 'Corrections', 'A correction or an import', {
-      params: idParams,
+      params: correctionParams,
       response: { 200: correctionSchema },
     }),
     ({ params }) => getCorrection(db, params.id),

@@ -7,12 +7,12 @@ import { dropOverwritten } from '../storage/edit/overwrites.ts';
 import { restoreSentSince } from '../storage/edit/sent-since.ts';
 import { extentsOf, forgetKept, laterOverlap } from '../storage/edit/undo-blocks.ts';
 import { apply, begin, type Context, inTurn } from './apply.ts';
-import { getCorrection, refuseExpired } from './corrections.ts';
+import { auditCorrection, getCorrection, refuseExpired } from './corrections.ts';
 
 const EXPIRED = 'retention has dropped some of its readings, so it cannot be undone';
 
 export async function undo(context: Context, name: string): Promise<void> {
-  const { db, clock, author, progress } = context;
+  const { db, clock, actor, progress } = context;
   const id = Number(name);
   await inTurn(context, await getCorrection(db, name), async (tx) => {
     await begin(tx, db, await extentsOf(tx, id));
@@ -32,7 +32,8 @@ export async function undo(context: Context, name: string): Promise<void> {
     await edit.finish(clock.present(), all);
     const due = await restoreSentSince(tx, id, all, clock.present());
     const done = 'UPDATE correction SET undone_at = $2, undone_by = $3 WHERE id = $1 AND NOT expired';
-    if (!(await tx.query(done, [id, iso(clock.now()), author])).rowCount) throw new Problem(409, EXPIRED);
+    if (!(await tx.query(done, [id, iso(clock.now()), actor.name])).rowCount) throw new Problem(409, EXPIRED);
+    await auditCorrection(tx, actor, 'undo', await getCorrection(tx, name));
     await tx.query('COMMIT');
     await compactAll(db, due);
     await dropOverwritten(db, clock.present(), markAlarmsOf);

@@ -1,31 +1,45 @@
+import { audit } from '../access/audit/audit.ts';
+import type { Logins } from '../access/logins/logins.ts';
+import type { Actor } from '../api/caller.ts';
 import { codeOf } from '../base/errors.ts';
 import { deviceId } from '../contract/names.ts';
+import type { PeerKind } from '../contract/topics.ts';
 import { type Database, DEADLOCK, LONG_TRANSACTION_MS, rows, type Sql } from '../platform/database.ts';
-import { emitEvents } from '../platform/events.ts';
 import { lock } from '../platform/locks.ts';
 import { buryDevices, deleteBuried, ownersLike } from '../storage/compact/remove.ts';
 import { lockDevices } from '../storage/locks.ts';
 import { logChanges } from '../storage/log.ts';
 import { givenUpSql } from './gateways.ts';
 
-/** Committed before anything is deleted, so that no message under way makes it anew. */
-function markDeleted(db: Database, kind: 'gateway' | 'device', id: string): Promise<unknown> {
+interface Parts {
+  db: Database;
+  logins: Logins;
+}
+
+/** Committed before anything is deleted, so that no message under way makes it anew. Its login ends with that. */
+function markDeleted({ db, logins }: Parts, actor: Actor, kind: PeerKind, id: string): Promise<unknown> {
   return db.transaction(async (tx) => {
+    await logins.remove(tx, actor, kind, id);
     await lock(tx, 'deletions');
     await tx.query('INSERT INTO deleted (kind, id) VALUES ($1, $2) ON CONFLICT DO NOTHING', [kind, id]);
   });
+}
+
+async function auditDeletion(tx: Sql, actor: Actor, kind: PeerKind, id: string): Promise<void> {
+  const shown = `SELECT label, tags, format, customer_id AS customer FROM ${kind} WHERE id = $1`;
+  const [before] = await rows<{ customer: string | null }>(tx, shown, id);
+  if (before) await audit(tx, actor, { action: `${kind}.delete`, subject: id, customer: before.customer, before });
 }
 
 /** An agent describes its devices only when it starts, so that is kept for one that goes on sending. */
 async function deleteDevices(tx: Sql, ids: string[]): Promise<void> {
   await buryDevices(tx, ids);
   await logChanges(tx, ids);
-  // A live stream must not take a later device of that name for one with these tags.
-  await emitEvents(tx, [{ type: 'tags', data: {} }]);
   await tx.query(
     `WITH gone AS (DELETE FROM device WHERE id = ANY ($1) RETURNING *)
      INSERT INTO deleted (kind, id, kept)
      SELECT 'device', id, jsonb_build_object('driver', driver, 'link', link, 'units', units, 'capabilities', capabilities, 'state', state)
+       || CASE WHEN names_customer THEN jsonb_build_object('customer', customer_id, 'at', now()) ELSE '{}' END
      FROM gone WHERE gateway_id IS NOT NULL ON CONFLICT (kind, id) DO UPDATE SET kept = excluded.kept`,
     [ids],
   );
@@ -43,21 +57,26 @@ async function deleting(db: Database, device: string, work: (tx: Sql) => Promise
   await deleteBuried(db);
 }
 
-export async function deleteDevice(db: Database, id: string): Promise<void> {
-  await markDeleted(db, 'device', id);
-  await deleting(db, id, (tx) => deleteDevices(tx, [id]));
+export async function deleteDevice(parts: Parts, actor: Actor, id: string): Promise<void> {
+  await markDeleted(parts, actor, 'device', id);
+  await deleting(parts.db, id, (tx) => auditDeletion(tx, actor, 'device', id).then(() => deleteDevices(tx, [id])));
 }
 
 /** Its streams stay: they keep a gateway that comes back under this name from storing old records twice, or anew. */
-export async function deleteGateway(db: Database, id: string): Promise<void> {
-  await markDeleted(db, 'gateway', id);
-  await deleting(db, deviceId(id, ''), async (tx) => {
+export async function deleteGateway(parts: Parts, actor: Actor, id: string): Promise<void> {
+  await markDeleted(parts, actor, 'gateway', id);
+  await deleting(parts.db, deviceId(id, ''), async (tx) => {
     await tx.query('SELECT FROM gateway WHERE id = $1 FOR UPDATE', [id]);
+    await auditDeletion(tx, actor, 'gateway', id);
     const devices = await rows<{ id: string }>(tx, 'SELECT id FROM device WHERE gateway_id = $1', id);
     await deleteDevices(
       tx,
       devices.map((device) => device.id),
     );
+    // A later gateway of this name may be another customer's.
+    await tx.query(`UPDATE deleted SET kept = kept - 'customer' WHERE kept ? 'customer' AND starts_with(id, $1)`, [
+      deviceId(id, ''),
+    ]);
     // Its gaps go with it, and must not be found again.
     await tx.query(`UPDATE stream s SET stored = stored + ${givenUpSql('s.owner', 's.id')} WHERE owner = $1`, [id]);
     await tx.query('DELETE FROM gateway WHERE id = $1', [id]);

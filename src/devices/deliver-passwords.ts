@@ -1,4 +1,4 @@
-import type { Logins } from '../access/logins.ts';
+import type { Logins } from '../access/logins/logins.ts';
 import { digestOf } from '../base/digest.ts';
 import type { GatewayRequests } from './gateway-requests.ts';
 

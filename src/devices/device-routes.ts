@@ -1,12 +1,12 @@
 import { z } from 'zod';
-import type { Logins } from '../access/logins.ts';
+import { deviceParams } from '../access/customers/owned.ts';
+import type { Logins } from '../access/logins/logins.ts';
 import { page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
-import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
+import { type Api, flag, repeated, route } from '../api/route.ts';
 import type { Database } from '../platform/database.ts';
-import { emitEvents } from '../platform/events.ts';
-import { logChanges } from '../storage/log.ts';
+import { changePeer, deviceChangeSchema, type Followers } from './change.ts';
 import { deleteDevice } from './delete.ts';
-import { deviceSchema, findDevices, getDevice, mustExist, namingKeys } from './devices.ts';
+import { deviceSchema, findDevices, getDevice, mustExist } from './devices.ts';
 import { selectionSchema } from './selection.ts';
 
 const filterQuery = pageQuery.extend({
@@ -18,22 +18,7 @@ const filterQuery = pageQuery.extend({
   search: z.string().optional().describe('Part of the id, the label or a tag'),
 });
 
-const changeSchema = z.strictObject({
-  ...namingKeys,
-  silenceLimit: z
-    .int()
-    .min(1)
-    .max(366 * 86_400)
-    .optional(),
-});
-
-/** `onTagged` is told of a change of a device's tags, and those that it has got. */
-export function deviceRoutes(
-  api: Api,
-  db: Database,
-  logins: Logins,
-  onTagged: (device: string, added: string[]) => Promise<void>,
-): void {
+export function deviceRoutes(api: Api, db: Database, logins: Logins, followers: Followers): void {
   api.get(
     '/devices',
     route('read', 'Devices', 'List devices', { querystring: filterQuery, response: { 200: pageSchema(deviceSchema) } }),
@@ -46,7 +31,7 @@ export function deviceRoutes(
   api.get(
     '/devices/:id',
     route('read', 'Devices', 'State, latest values and commands of a device', {
-      params: idParams,
+      params: deviceParams,
       response: { 200: deviceSchema },
     }),
     ({ params }) => getDevice(db, params.id),
@@ -54,31 +39,23 @@ export function deviceRoutes(
 
   api.patch(
     '/devices/:id',
-    route('operate', 'Devices', 'Set label, tags or silence limit', {
-      params: idParams,
-      body: changeSchema,
+    route('operate', 'Devices', 'Set label, tags, customer or silence limit', {
+      params: deviceParams,
+      body: deviceChangeSchema,
       response: { 200: deviceSchema },
     }),
-    async ({ params: { id }, body }) => {
-      const before = await getDevice(db, id);
-      await db.prismaTransaction(async (models, sql) => {
-        await models.device.updateMany({ where: { id }, data: body });
-        await logChanges(sql, [id]);
-        if (body.tags) await emitEvents(sql, [{ type: 'tags', data: { device: id } }]);
-      });
-      const added = body.tags?.filter((tag) => !before.tags.includes(tag));
-      if (added) await onTagged(id, added);
+    async ({ params: { id }, body, caller }) => {
+      await changePeer({ db, followers }, caller, ['device', id], body);
       return getDevice(db, id);
     },
   );
 
   api.delete(
     '/devices/:id',
-    route('admin', 'Devices', 'Delete a device with all its data', { params: idParams }),
-    async ({ params: { id } }, reply) => {
+    route('admin', 'Devices', 'Delete a device with all its data', { params: deviceParams }),
+    async ({ params: { id }, caller }, reply) => {
       await mustExist(db, 'device', id);
-      await logins.remove('device', id);
-      await deleteDevice(db, id);
+      await deleteDevice({ db, logins }, caller, id);
       return reply.code(204).send();
     },
   );

@@ -1,15 +1,15 @@
 import { z } from 'zod';
-import { loginWarningsSql } from '../access/login-warnings.ts';
+import { loginWarningsSql } from '../access/logins/login-warnings.ts';
 import { notFound } from '../api/problem.ts';
 import { valueSchema } from '../api/route.ts';
 import { iso } from '../base/time.ts';
 import type { Format } from '../contract/formats.ts';
-import { capabilitySchema, deviceStateSchema, lineSchema, listOf } from '../contract/records.ts';
+import { capabilitySchema, deviceStateSchema } from '../contract/records.ts';
 import { type Found, firstRows, MAX_PAGE_BYTES, prepared, rows, type Sql } from '../platform/database.ts';
 import { readLatestOf } from '../storage/read/latest.ts';
 import { hasMetricSql } from '../storage/series.ts';
 import { duplicateWarningSql } from './duplicate-clients.ts';
-import { type Selection, selectedSql } from './selection.ts';
+import { type Selection, selectedDeviceSql } from './selection.ts';
 
 export const deviceSchema = z.object({
   id: z.string(),
@@ -17,6 +17,7 @@ export const deviceSchema = z.object({
   name: z.string(),
   label: z.string().nullable(),
   tags: z.array(z.string()),
+  customer: z.string().nullable(),
   driver: z.string().nullable(),
   link: z.string().nullable(),
   format: z.string().describe('What it, or its hub, speaks'),
@@ -32,12 +33,6 @@ export const deviceSchema = z.object({
 });
 export type DeviceView = z.output<typeof deviceSchema>;
 
-/** What users can say of a device, and of a gateway. */
-export const namingKeys = {
-  label: lineSchema(256).nullable().optional(),
-  tags: listOf(lineSchema(64).min(1), 64).optional(),
-};
-
 export interface DeviceFilter extends Selection {
   driver?: string;
   metric?: string;
@@ -47,7 +42,7 @@ export interface DeviceFilter extends Selection {
   limit: number;
 }
 
-const DEVICE_VIEWS = `SELECT d.id, d.gateway_id AS gateway, split_part(d.id, '.', -1) AS name, d.label, d.tags, d.driver, d.link, d.format,
+const DEVICE_VIEWS = `SELECT d.id, d.gateway_id AS gateway, split_part(d.id, '.', -1) AS name, d.label, d.tags, d.customer_id AS customer, d.driver, d.link, d.format,
        p.online, p.last_seen AS "lastSeen", d.silence_limit AS "silenceLimit", d.units,
        coalesce(d.capabilities, '[]') AS commands, coalesce(d.state -> 'settings', '{}') AS settings, coalesce(d.state -> 'needs', '[]') AS needs,
        (SELECT coalesce(sum(count), 0)::int8 FROM error_total WHERE device_id = d.id) AS "errorCount",
@@ -77,7 +72,7 @@ async function findIds(sql: Sql, filter: DeviceFilter): Promise<string[]> {
   const values: unknown[] = [];
   const given = (value: unknown): string => `$${values.push(value)}`;
   const conditions = [
-    selectedSql(filter, values, { device: 'd.id', gateway: 'd.gateway_id', tags: 'd.tags' }),
+    selectedDeviceSql(filter, values),
     driver !== undefined && `d.driver = ${given(driver)}`,
     search && `strpos(lower(concat_ws(' ', d.id, d.label, array_to_string(d.tags, ' '))), lower(${given(search)})) > 0`,
     after !== undefined && `d.id > ${given(after)}`,

@@ -1,7 +1,8 @@
 import { z } from 'zod';
+import { deviceParams } from '../access/customers/owned.ts';
 import { cursorTime, mapPage, type Page, page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
-import { type Api, idParams, orderKey, route, valueSchema } from '../api/route.ts';
+import { type Api, orderKey, route, valueSchema } from '../api/route.ts';
 import { type Database, firstRows, rows } from '../platform/database.ts';
 import { sqlBounds, type TimeRange } from '../platform/time-range.ts';
 import { mustExist } from './devices.ts';
@@ -88,7 +89,7 @@ export function errorRoutes(api: Api, db: Database): void {
   );
   api.get(
     '/devices/:id/errors',
-    route('read', 'Errors', 'The errors of a device', { ...log, params: idParams }),
+    route('read', 'Errors', 'The errors of a device', { ...log, params: deviceParams }),
     async ({ params, query }) => {
       await mustExist(db, 'device', params.id);
       return readLog(db, { ...query, device: [params.id] }, rangeOf(query, api.clock));
@@ -96,7 +97,7 @@ export function errorRoutes(api: Api, db: Database): void {
   );
   api.get(
     '/devices/:id/errors/summary',
-    route('read', 'Errors', 'Each code of a device, commonest first', { ...summary, params: idParams }),
+    route('read', 'Errors', 'Each code of a device, commonest first', { ...summary, params: deviceParams }),
     async ({ params, query }) => {
       await mustExist(db, 'device', params.id);
       return readSummary(db, { ...query, device: [params.id] });

@@ -1,5 +1,6 @@
 import { z } from 'zod';
-import { loginWarningsSql } from '../access/login-warnings.ts';
+import { IS_SHARED } from '../access/customers/owned.ts';
+import { loginWarningsSql } from '../access/logins/login-warnings.ts';
 import { type LinkState, linkStateSchema, type SpoolState, type Traffic, trafficSchema } from '../contract/messages.ts';
 import type { Clock } from '../platform/clock.ts';
 import { type Database, type Found, firstRows, rows, type Sql } from '../platform/database.ts';
@@ -11,6 +12,10 @@ export const gatewaySchema = z.object({
   id: z.string(),
   label: z.string().nullable(),
   tags: z.array(z.string()),
+  customer: z.string().nullable(),
+  shared: z
+    .boolean()
+    .describe("It has devices of other customers, so its links, configuration and frames are the operator's alone"),
   format: z.string().describe('With any other than wireloom, it is a hub'),
   online: z.boolean(),
   lastSeen: z.date().nullable(),
@@ -76,20 +81,20 @@ const LOSSES = `SELECT coalesce(sum(gaps), 0)::int8 AS gaps,
 export async function findGateways(
   db: Database,
   clock: Clock,
-  { id, after, limit }: { id?: string; after?: string; limit: number },
+  { id, customer, after, limit }: { id?: string; customer?: string[]; after?: string; limit: number },
 ): Promise<Found<GatewayView>> {
   const found = await firstRows<GatewayRow>(
     db,
-    `SELECT g.id, g.label, g.tags, g.format, p.online, g.last_seen AS "lastSeen", g.version, g.clock_skew_ms + g.clock_lead_ms AS "clockSkewMs", g.spool,
+    `SELECT g.id, g.label, g.tags, g.customer_id AS customer, shared, g.format, p.online, g.last_seen AS "lastSeen", g.version, g.clock_skew_ms + g.clock_lead_ms AS "clockSkewMs", g.spool,
        g.status_at AS "statusAt",
        CASE WHEN g.bytes_sent IS NOT NULL THEN jsonb_build_object('sent', g.bytes_sent, 'received', g.bytes_received) END AS traffic,
        array_remove(ARRAY[g.clock_doubt, ${duplicateWarningSql('g')}, ${YET_TO_RESEND}] || ${loginWarningsSql('g.id')}, NULL) AS warnings,
-       g.links,
-       (SELECT count(*) FROM device WHERE gateway_id = g.id) AS devices, lost.*, g.created_at AS "createdAt"
+       CASE WHEN shared AND $3::text[] IS NOT NULL THEN '[]' ELSE g.links END AS links,
+       (SELECT count(*) FROM device WHERE gateway_id = g.id AND ($3 IS NULL OR customer_id = ANY ($3))) AS devices, lost.*, g.created_at AS "createdAt"
      FROM gateway g JOIN gateway_presence p USING (id)
-     CROSS JOIN LATERAL (${LOSSES}) lost
-     WHERE ($1::text IS NULL OR g.id = $1) AND ($2::text IS NULL OR g.id > $2) ORDER BY g.id`,
-    [id, after],
+     CROSS JOIN LATERAL (${LOSSES}) lost CROSS JOIN LATERAL (SELECT ${IS_SHARED} AS shared OFFSET 0) s
+     WHERE ($1::text IS NULL OR g.id = $1) AND ($2::text IS NULL OR g.id > $2) AND ($3 IS NULL OR g.customer_id = ANY ($3)) ORDER BY g.id`,
+    [id, after, customer],
     limit,
   );
   const subjects = found.rows.flatMap(({ id, links }) => links.map(({ name }) => `${id}/${name}`));

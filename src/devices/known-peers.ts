@@ -22,15 +22,24 @@ const CREATE_DEVICES = `
   ), taken AS (
     SELECT gateway_id AS gateway, count(*) FROM device WHERE gateway_id IN (SELECT gateway FROM wanted) GROUP BY 1
   )
-  INSERT INTO device (id, gateway_id, driver, link, units, capabilities, state)
+  INSERT INTO device (id, gateway_id, driver, link, units, capabilities, state, customer_id, names_customer, gateway_tags)
   SELECT w.id, gateway, kept ->> 'driver', kept ->> 'link', coalesce(kept -> 'units', '{}'),
-    nullif(kept -> 'capabilities', 'null'), coalesce(kept -> 'state', '{}')
-  FROM wanted w LEFT JOIN taken USING (gateway) LEFT JOIN deleted d ON d.kind = 'device' AND d.id = w.id
-  WHERE gateway IS NULL OR place + coalesce(taken.count, 0) <= $3 ORDER BY 1 ON CONFLICT DO NOTHING`;
+    nullif(kept -> 'capabilities', 'null'), coalesce(kept -> 'state', '{}'),
+    coalesce(kept ->> 'customer', g.customer_id), kept ->> 'customer' IS NOT NULL, coalesce(g.tags, '{}')
+  FROM wanted w LEFT JOIN taken USING (gateway) LEFT JOIN gateway g ON g.id = gateway
+    LEFT JOIN deleted d ON d.kind = 'device' AND d.id = w.id
+  WHERE gateway IS NULL OR place + coalesce(taken.count, 0) <= $3 ORDER BY 1 ON CONFLICT DO NOTHING RETURNING id`;
 
-/** Until the transaction ends, nothing is marked as deleted. */
+/** Until the transaction ends, nothing is marked as deleted, and no gateway gets another customer. */
 export async function holdDeletions(tx: Sql): Promise<void> {
   await lock(tx, 'deletions', { shared: true });
+}
+
+/** Gives those that it has made. */
+export async function createDevices(tx: Sql, ids: string[]): Promise<string[]> {
+  await holdDeletions(tx);
+  const made = await rows<{ id: string }>(tx, CREATE_DEVICES, ids, ids.map(gatewayOf), MAX_DEVICES_PER_GATEWAY);
+  return made.map(({ id }) => id);
 }
 
 /** Those that exist, which then cannot be deleted until the transaction ends. */
@@ -88,7 +97,7 @@ export class KnownPeers {
            WHERE NOT EXISTS (SELECT FROM deleted d WHERE d.kind = 'gateway' AND d.id = w.id) ORDER BY 1 ON CONFLICT DO NOTHING`,
           [gateways],
         );
-        await tx.query(CREATE_DEVICES, [devices, devices.map(gatewayOf), MAX_DEVICES_PER_GATEWAY]);
+        await createDevices(tx, devices);
         return { devices: await existing(tx, 'device', devices), gateways: await existing(tx, 'gateway', gateways) };
       });
       for (const kind of ['gateways', 'devices'] as const) for (const id of found[kind]) known[kind].set(id, '');

@@ -1,63 +1,124 @@
 // How lists, series, the live stream and rules choose devices.
 import { z } from 'zod';
 import { notFound } from '../api/problem.ts';
-import { repeated } from '../api/route.ts';
+import { customerQuery, repeated } from '../api/route.ts';
 import { rows, type Sql } from '../platform/database.ts';
 
 /** A device is selected if it meets all that is given. An empty selection takes everything. */
 export const selectionSchema = z.object({
   device: repeated(z.string()).describe('Any of these devices'),
   gateway: repeated(z.string()).describe('Any of these gateways, with its devices'),
-  tag: repeated(z.string()).describe('A device must have them all'),
+  tag: repeated(z.string()).describe('A device must have them all, itself or by its gateway'),
+  ...customerQuery,
 });
 export type Selection = z.output<typeof selectionSchema>;
 
-/** The columns of a row that name its device and, if it has them, its gateway and its tags. */
-interface Owner {
+export const tagsSql = (device: string): string => `(${device}.tags || ${device}.gateway_tags)`;
+
+/** SQL that follows a column. Only with `=` does an index give the rows in order. */
+export const amongSql = (names: string[], values: unknown[]): string =>
+  names.length === 1 ? `= $${values.push(names[0])}::text` : `= ANY ($${values.push(names)}::text[])`;
+
+const allOf = (conditions: (string | false | undefined)[]): string =>
+  conditions.filter(Boolean).join(' AND ') || 'true';
+
+/** SQL for whether the device `d` is selected. It adds its parameters to `values`. */
+export function selectedDeviceSql({ device, gateway, tag, customer }: Selection, values: unknown[]): string {
+  return allOf([
+    device && `d.id ${amongSql(device, values)}`,
+    gateway && `d.gateway_id ${amongSql(gateway, values)}`,
+    tag && `${tagsSql('d')} @> $${values.push(tag)}::text[]`,
+    customer && `d.customer_id ${amongSql(customer, values)}`,
+  ]);
+}
+
+/** The columns of a row that name its device and, if it has one, its gateway. */
+interface Columns {
   device: string;
   gateway?: string;
-  tags?: string;
+  /** SQL for whether a row without a device is a customer's, given `amongSql` of those. */
+  deviceless?(among: string): string;
 }
 
-/** SQL for whether a row is selected. It adds its parameters to `values`. */
-export function selectedSql({ device, gateway, tag }: Selection, values: unknown[], owner: Owner): string {
-  const list = (names: string[]): string => `$${values.push(names)}::text[]`;
-  const ofDevices = (condition: string): string => `${owner.device} IN (SELECT id FROM device WHERE ${condition})`;
-  const conditions = [
-    device && `${owner.device} = ANY (${list(device)})`,
-    gateway &&
-      (owner.gateway ? `${owner.gateway} = ANY (${list(gateway)})` : ofDevices(`gateway_id = ANY (${list(gateway)})`)),
-    tag && (owner.tags ? `${owner.tags} @> ${list(tag)}` : ofDevices(`tags @> ${list(tag)}`)),
-  ];
-  return conditions.filter(Boolean).join(' AND ') || 'true';
+/** The same for a row of another table. */
+export function selectedSql({ device, gateway, tag, customer }: Selection, values: unknown[], row: Columns): string {
+  const ofDevices = (part: Selection): string =>
+    `${row.device} IN (SELECT id FROM device d WHERE ${selectedDeviceSql(part, values)})`;
+  const orElse = (customers: string[]): string =>
+    row.deviceless ? `OR ${row.device} IS NULL AND (${row.deviceless(amongSql(customers, values))})` : '';
+  return allOf([
+    device && `${row.device} ${amongSql(device, values)}`,
+    gateway && (row.gateway ? `${row.gateway} ${amongSql(gateway, values)}` : ofDevices({ gateway })),
+    tag && ofDevices({ tag }),
+    customer && `(${ofDevices({ customer })} ${orElse(customer)})`,
+  ]);
 }
 
-/** A selection as a rule stores it: one key, with one name, or `all`. */
+/** A selection as a rule stores it: one key with one name, or `all`; and beside that or alone, `customer`. */
 export type Scope = { [Key in keyof Selection]?: string } & { all?: true };
 
 export const selectionOf = ({ all: _, ...named }: Scope): Selection =>
   Object.fromEntries(Object.entries(named).map(([key, name]) => [key, [name]]));
 
+const OF_ITS_CUSTOMER = `(NOT r.scope ? 'customer' OR d.customer_id = r.scope ->> 'customer')`;
+
 /** SQL for each way in which the `scope` of the row `r` can select the device `d`. Joined by OR, no index would serve them. */
 export const IN_SCOPE = [
-  `d.id = r.scope ->> 'device'`,
-  `d.gateway_id = r.scope ->> 'gateway'`,
-  `r.scope ? 'tag' AND r.scope ->> 'tag' = ANY (d.tags)`,
-  `r.scope ? 'all'`,
+  `d.id = r.scope ->> 'device' AND ${OF_ITS_CUSTOMER}`,
+  `d.gateway_id = r.scope ->> 'gateway' AND ${OF_ITS_CUSTOMER}`,
+  `r.scope ? 'tag' AND r.scope ->> 'tag' = ANY (${tagsSql('d')}) AND ${OF_ITS_CUSTOMER}`,
+  `r.scope ? 'all' AND NOT r.scope ? 'customer'`,
+  `d.customer_id = r.scope ->> 'customer' AND NOT r.scope ?| '{device,gateway,tag}'`,
 ];
+
+/** What a selection goes by, beside a device's id. */
+export interface Grouping {
+  tags: string[];
+  customer: string | null;
+}
+
+export async function groupingsOf(sql: Sql, kind: 'device' | 'gateway', ids: string[]): Promise<Map<string, Grouping>> {
+  if (ids.length === 0) return new Map();
+  const found = await rows<Grouping & { id: string }>(
+    sql,
+    `SELECT id, ${kind === 'device' ? tagsSql('device') : 'tags'} AS tags, customer_id AS customer FROM ${kind} WHERE id = ANY ($1)`,
+    [...new Set(ids)],
+  );
+  return new Map(found.map((one) => [one.id, one]));
+}
+
+/** Whether it meets the selection's `tag` and `customer`. */
+export const isGrouped = ({ tag = [], customer }: Selection, grouping: Grouping): boolean =>
+  tag.every((one) => grouping.tags.includes(one)) && (!customer || customer.includes(grouping.customer as string));
 
 export async function selectedDevices(sql: Sql, selection: Selection): Promise<string[]> {
   const values: unknown[] = [];
-  const selected = selectedSql(selection, values, { device: 'd.id', gateway: 'd.gateway_id', tags: 'd.tags' });
+  const selected = selectedDeviceSql(selection, values);
   const found = await rows<{ id: string }>(sql, `SELECT id FROM device d WHERE ${selected}`, ...values);
   return found.map(({ id }) => id);
 }
 
-/** Rejects with a 404 unless each device and gateway that the selection names is there. */
-export async function requireNamed(sql: Sql, selection: Selection): Promise<void> {
+/** SQL for the gateways that customers know of: their own, and those of their devices. */
+export const knownGatewaysSql = (among: string): string =>
+  `(SELECT id FROM gateway WHERE customer_id ${among} UNION SELECT gateway_id FROM device WHERE customer_id ${among} AND names_customer)`;
+
+/** The first device or gateway that the selection names, and that is not there or not its customers'. */
+export async function firstUnknown(sql: Sql, selection: Selection): Promise<[kind: string, id: string] | undefined> {
   for (const kind of ['gateway', 'device'] as const) {
-    const missing = `SELECT unnest($1::text[]) AS id EXCEPT SELECT id FROM ${kind} WHERE id = ANY ($1)`;
-    const [unknown] = selection[kind] ? await rows<{ id: string }>(sql, missing, selection[kind]) : [];
-    if (unknown) throw notFound(kind, unknown.id);
+    if (!selection[kind]) continue;
+    const values: unknown[] = [selection[kind]];
+    const among = selection.customer && amongSql(selection.customer, values);
+    const isOwn = among && (kind === 'device' ? `customer_id ${among}` : `id IN ${knownGatewaysSql(among)}`);
+    const missing = `SELECT unnest($1::text[]) AS id EXCEPT SELECT id FROM ${kind} WHERE ${allOf(['id = ANY ($1)', isOwn])}`;
+    const [unknown] = await rows<{ id: string }>(sql, missing, ...values);
+    if (unknown) return [kind, unknown.id];
   }
+  return undefined;
+}
+
+/** The selected devices, or a 404 if there is such a one. */
+export async function requireSelected(sql: Sql, { device, gateway, tag, customer }: Selection): Promise<string[]> {
+  const unknown = await firstUnknown(sql, { device, gateway, customer });
+  if (unknown) throw notFound(...unknown);
+  return selectedDevices(sql, { device, gateway, tag, customer });
 }

@@ -1,7 +1,8 @@
 import { z } from 'zod';
+import { deviceParams } from '../access/customers/owned.ts';
 import { mapPage, page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
-import { type Api, idParams, orderKey, repeated, route, valueSchema } from '../api/route.ts';
+import { type Api, orderKey, repeated, route, valueSchema } from '../api/route.ts';
 import { iso } from '../base/time.ts';
 import { mustExist } from '../devices/devices.ts';
 import type { Database } from '../platform/database.ts';
@@ -13,7 +14,7 @@ export function readingRoutes(api: Api, db: Database): void {
   api.get(
     '/devices/:id/readings',
     route('read', 'History', 'Raw readings, oldest first', {
-      params: idParams,
+      params: deviceParams,
       querystring: pageQuery.extend({ metric: repeated(z.string()), ...rangeKeys, order: orderKey }),
       response: { 200: pageSchema(readingSchema) },
     }),

@@ -6,7 +6,7 @@ import { type Column, localeKey, sendTable } from '../api/tables.ts';
 import { UserError } from '../base/errors.ts';
 import { iso } from '../base/time.ts';
 import { Zone } from '../base/zone.ts';
-import { requireNamed, selectedDevices, selectionSchema } from '../devices/selection.ts';
+import { requireSelected, selectionSchema } from '../devices/selection.ts';
 import { describeSeries } from '../devices/units.ts';
 import type { Database } from '../platform/database.ts';
 import type { Series } from '../storage/reading.ts';
@@ -84,11 +84,10 @@ export function reportRoutes(api: Api, db: Database): void {
       response: { 200: usageSchema },
     }),
     async ({ query }, reply) => {
-      const { metric: metrics, device, gateway, tag, bucket, format, locale } = query;
+      const { metric: metrics, device, tag, bucket, format, locale } = query;
       if (!metrics) throw new UserError('metric: name at least one, such as metric=energy');
-      await requireNamed(db, { device, gateway });
       const [zone, { from, to }] = [new Zone(query.tz ?? 'UTC'), rangeOf(query, api.clock)];
-      const selected = await selectedDevices(db, { device, gateway, tag });
+      const selected = await requireSelected(db, query);
       const found = await meterSeries(db, selected, { metrics });
       // A meter that was chosen must not be missing from a bill unnoticed.
       const having = new Set(found.map((one) => one.device));

@@ -1,14 +1,15 @@
 import type { FastifyReply } from 'fastify';
 import { z } from 'zod';
+import { deviceParams } from '../access/customers/owned.ts';
+import { reachOf } from '../api/caller.ts';
 import { mapPage, type Page, page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
-import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
+import { type Api, flag, repeated, route } from '../api/route.ts';
 import { localeKey, sendTable } from '../api/tables.ts';
 import { UserError } from '../base/errors.ts';
 import { iso } from '../base/time.ts';
 import { Zone } from '../base/zone.ts';
-import { mustExist } from '../devices/devices.ts';
-import { requireNamed, selectedDevices, selectionSchema } from '../devices/selection.ts';
+import { requireSelected, selectedDevices, selectionSchema } from '../devices/selection.ts';
 import { describeSeries } from '../devices/units.ts';
 import type { Clock } from '../platform/clock.ts';
 import type { Database } from '../platform/database.ts';
@@ -88,10 +89,11 @@ type Query = z.output<typeof seriesQuery> & { combine?: Combination };
 type Item = Omit<Point, 'time'> & { time: string };
 type Answer = Page<Item> & { bucket: string };
 
-/** Without `one`, items name their devices. */
-type Scope = { devices: string[]; one?: string };
+/** Without `one`, items name their devices. Those are found for each page, since one may be moved during a long download. */
+type Scope = { devices(): Promise<string[]>; one?: string };
 
-async function readPage(db: Database, clock: Clock, query: Query, { devices, one }: Scope): Promise<Answer> {
+async function readPage(db: Database, clock: Clock, query: Query, scope: Scope): Promise<Answer> {
+  const [devices, { one }] = [await scope.devices(), scope];
   const { metric: metrics, aggregate: aggregates, combine, cursor, limit } = query;
   const [time = 0, metric = '', resumed, device = one ?? ''] = readCursor(positionSchema, cursor) ?? [];
   const asked: SeriesQuery = {
@@ -136,13 +138,13 @@ export function seriesRoutes(api: Api, db: Database): void {
   api.get(
     '/devices/:id/series',
     route('read', 'History', 'Figures per calendar bucket', {
-      params: idParams,
+      params: deviceParams,
       querystring: seriesQuery,
       response: { 200: seriesSchema },
     }),
-    async ({ params: { id }, query }, reply) => {
-      await mustExist(db, 'device', id);
-      return answer(api, db, query, { devices: [id], one: id }, reply);
+    ({ params: { id }, query, caller }, reply) => {
+      const devices = (): Promise<string[]> => requireSelected(db, { device: [id], customer: reachOf(caller) });
+      return answer(api, db, query, { devices, one: id }, reply);
     },
   );
 
@@ -173,10 +175,9 @@ export function seriesRoutes(api: Api, db: Database): void {
       querystring: acrossQuery,
       response: { 200: acrossSchema },
     }),
-    async ({ query: { device, tag, gateway, ...query } }, reply) => {
+    async ({ query }, reply) => {
       if (!query.metric) throw new UserError('metric: name at least one, such as metric=power');
-      await requireNamed(db, { device, gateway });
-      return answer(api, db, query, { devices: await selectedDevices(db, { device, gateway, tag }) }, reply);
+      return answer(api, db, query, { devices: () => requireSelected(db, query) }, reply);
     },
   );
 }

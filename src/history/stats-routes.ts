@@ -1,8 +1,9 @@
 import { z } from 'zod';
+import { deviceParams } from '../access/customers/owned.ts';
 import { cursorTime, page, pageQuery, pageSchema, readCursor, upTo } from '../api/paging.ts';
 import { notFound } from '../api/problem.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
-import { type Api, idParams, route, valueSchema } from '../api/route.ts';
+import { type Api, route, valueSchema } from '../api/route.ts';
 import { DAY_MS, MINUTE_MS, parseDuration } from '../base/duration.ts';
 import { groupBy } from '../base/group-by.ts';
 import { Zone } from '../base/zone.ts';
@@ -87,7 +88,7 @@ export function statsRoutes(api: Api, db: Database): void {
   api.get(
     '/devices/:id/stats',
     route('read', 'Statistics', 'All-time counters and figures per metric', {
-      params: idParams,
+      params: deviceParams,
       response: { 200: statsSchema },
     }),
     ({ params: { id } }) => db.snapshot((tx) => readStats(tx, id)),
@@ -96,7 +97,7 @@ export function statsRoutes(api: Api, db: Database): void {
   api.get(
     '/devices/:id/stats/history',
     route('read', 'Statistics', 'The link counters over time, in UTC buckets', {
-      params: idParams,
+      params: deviceParams,
       querystring: historyQuery,
       response: { 200: pageSchema(statsBucketSchema) },
     }),

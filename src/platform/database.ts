@@ -197,16 +197,16 @@ export async function firstRows<Row extends pg.QueryResultRow>(
   limit: number,
   size = 'octet_length(r::text)',
 ): Promise<Found<Row>> {
-  const found = await rows<Row & { followed?: boolean; before?: number }>(
+  const found = await rows<Row & { followed?: boolean; preceding?: number }>(
     sql,
     `SELECT * FROM (
-       SELECT r.*, lead(true, 1, false) OVER earlier AS followed, coalesce(sum(${size}) OVER earlier, 0) AS before
+       SELECT r.*, lead(true, 1, false) OVER earlier AS followed, coalesce(sum(${size}) OVER earlier, 0) AS preceding
        FROM (${text} LIMIT ${limit + 1}) r WINDOW earlier AS (ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)
-     ) counted WHERE before < ${MAX_PAGE_BYTES} LIMIT ${limit}`,
+     ) counted WHERE preceding < ${MAX_PAGE_BYTES} LIMIT ${limit}`,
     ...values,
   );
   return {
-    rows: found.map(({ followed: _, before: __, ...row }) => row as unknown as Row),
+    rows: found.map(({ followed: _, preceding: __, ...row }) => row as unknown as Row),
     more: found.at(-1)?.followed === true,
   };
 }

@@ -7,11 +7,11 @@ import { repeat, within } from './timing.ts';
 
 /** Something that every process may want to hear of. */
 export interface BusEvent {
-  type: 'reading' | 'log' | 'error' | 'device' | 'command' | 'alarm' | 'login' | 'key' | 'tags' | 'ask' | 'frames';
+  type: 'reading' | 'log' | 'error' | 'device' | 'command' | 'alarm' | 'login' | 'access' | 'ask' | 'frames';
   data: { device?: string | null; [field: string]: unknown };
 }
 
-const CHANNEL = 'wireloom';
+const LISTEN = `DO $$ BEGIN EXECUTE format('LISTEN %I', (SELECT name FROM event_channel)); END $$`;
 /** A notification holds less than 8,000 bytes. */
 const PART_LENGTH = 7900;
 
@@ -27,7 +27,9 @@ export async function emitEvents(sql: Sql, events: BusEvent[]): Promise<void> {
     { length: count },
     (_, index) => `${count - index - 1} ${tag} ${ascii.slice(index * PART_LENGTH, (index + 1) * PART_LENGTH)}`,
   );
-  await sql.query('SELECT pg_notify($1, part)::text FROM unnest($2::text[]) part', [CHANNEL, parts]);
+  await sql.query('SELECT pg_notify((SELECT name FROM event_channel), part)::text FROM unnest($1::text[]) part', [
+    parts,
+  ]);
 }
 
 export const ANY_LIVE_READERS = isLockedSql('liveReaders');
@@ -35,14 +37,6 @@ export const ANY_LIVE_READERS = isLockedSql('liveReaders');
 /** Some events are too many to be sent round when nobody is watching. */
 export async function anyLiveReaders(sql: Sql): Promise<boolean> {
   return (await prepared(sql, `SELECT WHERE ${ANY_LIVE_READERS}`)).length > 0;
-}
-
-function eventsIn(json: string): BusEvent[] | undefined {
-  try {
-    return JSON.parse(json).filter((event: BusEvent) => event.data instanceof Object);
-  } catch {
-    return undefined;
-  }
 }
 
 /** Hears the events of all processes. Emits `interrupted` when some may have been missed. */
@@ -85,12 +79,11 @@ export class EventBus extends EventEmitter<{ events: [BusEvent[]]; interrupted: 
       if (!head) return;
       text += payload.slice(head.length);
       if (following !== '0') return;
-      // Any role of the database can notify.
-      const events = eventsIn(text);
+      const events = JSON.parse(text);
       text = '';
-      if (events) this.emit('events', events);
+      this.emit('events', events);
     });
-    await within(BRIEF_MS, 'the database', client.query(`LISTEN ${CHANNEL}`)).catch((error) => {
+    await within(BRIEF_MS, 'the database', client.query(LISTEN)).catch((error) => {
       disconnect(client);
       throw error;
     });

@@ -7,13 +7,14 @@ const LOCKS = {
   migrations: BASE + 1,
   dataDir: BASE + 2,
   partitions: BASE + 3,
-  adminKeys: BASE + 4,
+  /** Held while keys or users lose rights. */
+  access: BASE + 4,
   /** Held, shared, by each process that has live readers. */
   liveReaders: BASE + 5,
   /** Keyed by a device or a gateway. */
   deviceHistory: BASE + 6,
   deviceCommands: BASE + 7,
-  /** Held, shared, while a message makes a device or a gateway. */
+  /** Held, shared, while a message makes a device or a gateway; and alone while one is deleted, or a gateway's devices get its customer. */
   deletions: BASE + 8,
   /** Held by the ingest process that takes direct devices' messages off an outside broker. */
   deviceSession: BASE + 9,

@@ -3,6 +3,7 @@ import { join, resolve } from 'node:path';
 import { z } from 'zod';
 import { parseDuration } from '../base/duration.ts';
 import { UserError } from '../base/errors.ts';
+import { hostOf, isLoopback } from './listen.ts';
 
 function whole(least: number, most: number, what: string): z.ZodCoercedNumber {
   const rule = `must be ${what} from ${least} to ${most}`;
@@ -87,6 +88,11 @@ export const variables = z.object({
     .regex(/^\S{16}/, 'must have 16 characters or more, and no space; what follows a space is the former key')
     .optional()
     .describe('Encrypts stored secrets, in place of the file `secret.key`'),
+  WIRELOOM_OIDC_ISSUER: url('https://accounts.example.com', 'https', 'http').describe(
+    'An OpenID provider by which users can sign in',
+  ),
+  WIRELOOM_OIDC_CLIENT_ID: text.describe("Wireloom's id there"),
+  WIRELOOM_OIDC_CLIENT_SECRET: text.describe('Its secret, unless it is a public client'),
   XDG_CONFIG_HOME: text.describe('With `DATABASE_URL`, the folder of `wireloom/secret.key` (`~/.config`)'),
   WIRELOOM_CORS_ORIGINS: list.describe('Origins that may call the API, or `*`'),
   WIRELOOM_TRUST_PROXY: list.describe('Addresses or ranges whose `X-Forwarded-For` is trusted'),
@@ -115,6 +121,15 @@ const environmentSchema = variables
     (env) => !env.WIRELOOM_TLS_CERT === !env.WIRELOOM_TLS_KEY,
     'set both WIRELOOM_TLS_CERT and WIRELOOM_TLS_KEY, or neither',
   )
+  .refine(
+    (env) => !env.WIRELOOM_OIDC_ISSUER === !env.WIRELOOM_OIDC_CLIENT_ID,
+    'set both WIRELOOM_OIDC_ISSUER and WIRELOOM_OIDC_CLIENT_ID, or neither',
+  )
+  .refine(
+    ({ WIRELOOM_OIDC_ISSUER: issuer }) =>
+      !issuer?.startsWith('http:') || !URL.canParse(issuer) || isLoopback(hostOf(issuer)),
+    'WIRELOOM_OIDC_ISSUER must be https, unless it is on this machine',
+  )
   .transform((env) => ({
     dataDir: resolve(env.WIRELOOM_DATA_DIR),
     host: env.WIRELOOM_HOST,
@@ -133,6 +148,10 @@ const environmentSchema = variables
     keyFiles: keyFilesOf(env),
     keepBackups: env.DATABASE_URL ? 0 : env.WIRELOOM_KEEP_BACKUPS,
     adminKey: env.WIRELOOM_ADMIN_KEY,
+    oidc:
+      env.WIRELOOM_OIDC_ISSUER && env.WIRELOOM_OIDC_CLIENT_ID
+        ? { issuer: env.WIRELOOM_OIDC_ISSUER, id: env.WIRELOOM_OIDC_CLIENT_ID, secret: env.WIRELOOM_OIDC_CLIENT_SECRET }
+        : undefined,
     /** The paths of the user's own. */
     ownCertificate:
       env.WIRELOOM_TLS_CERT && env.WIRELOOM_TLS_KEY

@@ -28,11 +28,27 @@ export class Cipher {
     return PREFIX + Buffer.concat([iv, cipher.update(text), cipher.final(), cipher.getAuthTag()]).toString('base64');
   }
 
+  /** For what a client keeps for us, and may neither read nor make. */
+  seal(value: object): string {
+    return this.encrypt(JSON.stringify(value)).slice(PREFIX.length);
+  }
+
+  /** Undefined for anything that `seal` did not give. */
+  unseal(text: string): unknown {
+    try {
+      return JSON.parse(this.decrypt(PREFIX + text));
+    } catch {
+      return undefined;
+    }
+  }
+
   /** A text that is not encrypted stays as it is. */
   decrypt(text: string): string {
     if (!text.startsWith(PREFIX)) return text;
     const bytes = Buffer.from(text.slice(PREFIX.length), 'base64');
-    const decipher = createDecipheriv('aes-256-gcm', this.key, bytes.subarray(0, IV_BYTES));
+    const decipher = createDecipheriv('aes-256-gcm', this.key, bytes.subarray(0, IV_BYTES), {
+      authTagLength: TAG_BYTES,
+    });
     decipher.setAuthTag(bytes.subarray(-TAG_BYTES));
     return Buffer.concat([decipher.update(bytes.subarray(IV_BYTES, -TAG_BYTES)), decipher.final()]).toString();
   }

@@ -18,7 +18,16 @@ import { encryptedThings } from './stored-secrets.ts';
 export const FORMAT = 1;
 export const END_OF_TABLE = '\\.';
 /** They describe the running installation, not its data. The vault goes into the first line, so that a missing key shows at once. */
-const NOT_BACKED_UP = ['_prisma_migrations', 'clock', 'listening', 'heartbeat', 'vault'];
+const NOT_BACKED_UP = [
+  '_prisma_migrations',
+  'clock',
+  'listening',
+  'heartbeat',
+  'vault',
+  'event_channel',
+  'console_session',
+  'user_link',
+];
 
 /** Of these tables, only a part is data. */
 const INSTEAD: Record<string, string> = { chunk: UNCOMPACTED_CHUNKS };
@@ -66,7 +75,7 @@ async function describe(client: Transaction): Promise<Head> {
       `SELECT relname AS name, array_agg(attname::text ORDER BY attnum) AS columns
        FROM pg_class c JOIN pg_attribute ON attrelid = c.oid AND attnum > 0 AND NOT attisdropped
        WHERE relnamespace = quote_ident(current_schema)::regnamespace AND relkind IN ('r', 'p') AND relname = ANY ($1)
-       GROUP BY 1 ORDER BY array_position('{gateway,device,series}', relname::text), 1`,
+       GROUP BY 1 ORDER BY array_position('{customer_account,gateway,device,series}', relname::text), 1`,
       tables,
     ),
   };

@@ -29,15 +29,17 @@ export const FORMATS = {
   },
 };
 
-/** Reads page by page, so a slow download holds neither memory nor a connection. */
+/** Reads page by page, so a slow download holds neither memory nor a connection. `check` comes before each page is given. */
 export async function* exportReadings(
   db: Database,
   query: Omit<ReadingQuery, 'limit' | 'order'>,
   format: keyof typeof FORMATS,
+  check: () => Promise<void>,
 ): AsyncGenerator<string> {
   let { head } = FORMATS[format];
   for (let after: Position | undefined; ; head = '') {
     const { rows: readings, more } = await readReadings(db, { ...query, order: 'asc', after, limit: PAGE });
+    await check();
     yield head + FORMATS[format].lines(readings);
     if (!more) return;
     after = positionOf(readings.at(-1) as StoredReading);

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import type { Actor } from '../api/caller.ts';
 import { flag, repeated } from '../api/route.ts';
 import { reasonSchema } from '../corrections/actions.ts';
 import type { Clock } from '../platform/clock.ts';
@@ -45,4 +46,4 @@ export const importOptionsSchema = z.object({
     .describe('Take the rows as those of one sensor, though a column seems to tell several apart'),
   keepText: flag.optional().describe('Store cells such as "5 kW" and "unknown" as the text that they are'),
 });
-export type ImportOptions = z.output<typeof importOptionsSchema> & { clock: Clock; author: string };
+export type ImportOptions = z.output<typeof importOptionsSchema> & { clock: Clock; actor: Actor };

@@ -106,9 +106,9 @@ export async function importFile(
       problems.badRow(unplaced.at, TOO_MANY_METRICS, history.readingsOf(unplaced));
       placed -= history.readingsOf(unplaced);
     }
-    const { clock, author, reason, dryRun } = options;
+    const { clock, actor, reason, dryRun } = options;
     const settings = { from: file.from ?? undefined, to: file.to ?? undefined, replaced: 0 };
-    const imported = dryRun ? undefined : new Imported(db, { ...owner, settings, reason, author, time: clock.now() });
+    const imported = dryRun ? undefined : new Imported(db, { ...owner, settings, reason, actor, time: clock.now() });
     const found = await staged.add(ids, imported, options, (stored) => progress(stored, 'readings stored'));
     return {
       ...(options.dryRun ? { stored: 0, wouldStore: found.fresh } : { stored: found.fresh }),

@@ -1,5 +1,6 @@
 import { finished } from 'node:stream/promises';
 import { from as copyFrom } from 'pg-copy-streams';
+import { audit, commandLine } from '../access/audit/audit.ts';
 import { remakeSqlReaders } from '../access/sql-readers.ts';
 import { UserError } from '../base/errors.ts';
 import { type Database, rows, type Transaction } from '../platform/database.ts';
@@ -109,7 +110,15 @@ export async function restore(
   await migrate(db);
   const made = head.createdAt ?? (await lastHeard(db));
   const time = made === undefined ? undefined : new Date(made);
-  await db.query(MARK_RESTORED, [time]);
+  await db.transaction(async (tx) => {
+    await tx.query(MARK_RESTORED, [time]);
+    await audit(tx, commandLine('restore'), {
+      action: 'backup.restore',
+      subject: 'database',
+      customer: null,
+      after: { time, dropped },
+    });
+  });
   await encryptStoredSecrets(db, vault);
   await fitPeriods(db);
   return { time, dropped, readers: await remakeSqlReaders(db) };

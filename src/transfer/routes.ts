@@ -1,12 +1,16 @@
 import { Readable } from 'node:stream';
+import type { FastifyRequest } from 'fastify';
 import { z } from 'zod';
-import { type Logins, nameTaken } from '../access/logins.ts';
+import { requireAccess } from '../access/customers/confine.ts';
+import { deviceParams, OWN_DEVICE, WHOLE_GATEWAY } from '../access/customers/owned.ts';
+import { type Logins, nameTaken } from '../access/logins/logins.ts';
 import { bodyOf } from '../api/body.ts';
 import type { Caller } from '../api/caller.ts';
+import { type Ownership, ownedParams } from '../api/ownership.ts';
 import { notFound, Problem } from '../api/problem.ts';
 import { progressKey, sendProgress } from '../api/progress-lines.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
-import { type Api, flag, idParams, repeated, route } from '../api/route.ts';
+import { type Api, flag, repeated, route } from '../api/route.ts';
 import { UserError } from '../base/errors.ts';
 import { NAME, NAME_RULE } from '../contract/names.ts';
 import { mustExist } from '../devices/devices.ts';
@@ -27,17 +31,20 @@ export function exportRoutes(api: Api, db: Database): void {
   api.get(
     '/devices/:id/export',
     route('read', 'History', 'Download readings as CSV or NDJSON', {
-      params: idParams,
+      params: deviceParams,
       querystring: z.object({
         format: z.enum(['csv', 'ndjson']).default('csv'),
         metric: repeated(z.string()),
         ...rangeKeys,
       }),
     }),
-    async ({ params: { id }, query: { format, metric, ...range } }, reply) => {
+    async (request, reply) => {
+      const [{ id }, { format, metric, ...range }] = [request.params, request.query];
       await mustExist(db, 'device', id);
       const lines = Readable.from(
-        exportReadings(db, { device: id, metrics: metric, ...rangeOf(range, api.clock) }, format),
+        exportReadings(db, { device: id, metrics: metric, ...rangeOf(range, api.clock) }, format, () =>
+          requireAccess(db, request),
+        ),
         {
           objectMode: false,
         },
@@ -55,6 +62,14 @@ const importQuery = importOptionsSchema.extend({
   progress: progressKey,
 });
 
+/** An import can add what is not there. */
+const ownedOrNew = (kind: Target['kind'], ownership: Ownership): typeof deviceParams =>
+  ownedParams({
+    ...ownership,
+    sql: `SELECT to_jsonb(own) ->> 'refusal' AS refusal FROM (${ownership.sql}) own
+      UNION ALL SELECT NULL WHERE NOT EXISTS (SELECT FROM ${kind} WHERE id = $1)`,
+  });
+
 /** Rejects if it is missing and cannot be added. */
 async function needsAdding(db: Database, { kind, id }: Target, creator: Caller | undefined): Promise<boolean> {
   if ((await rows(db, `SELECT FROM ${kind} WHERE id = $1`, id)).length > 0) return false;
@@ -67,17 +82,26 @@ async function needsAdding(db: Database, { kind, id }: Target, creator: Caller |
 
 export function importRoutes(api: Api, db: Database, logins: Logins): void {
   let running = 0;
+  const addTarget = async (request: FastifyRequest, { kind, id }: Target): Promise<void> => {
+    const made = await logins.register(request.caller, kind, id, { customer: request.caller.customer });
+    // Somebody else may have been quicker.
+    if (!made) await needsAdding(db, { kind, id }, undefined).then(() => requireAccess(db, request));
+  };
   const checked = (outcome: ImportOutcome): ImportOutcome => {
     const [first] = outcome.errors;
     if (first && (outcome.wouldStore ?? outcome.stored) + outcome.duplicates === 0)
       throw new Problem(400, `${placeOf(first)}: ${first.reason}`, outcome);
     return outcome;
   };
-  for (const [kind, summary] of [
-    ['device', 'Import history from a CSV or .xlsx file, sent as the body; answers once it is stored'],
-    ['gateway', 'The same for a file of several devices, which deviceColumn names'],
+  for (const [kind, summary, ownership] of [
+    ['device', 'Import history from a CSV or .xlsx file, sent as the body; answers once it is stored', OWN_DEVICE],
+    ['gateway', 'The same for a file of several devices, which deviceColumn names', WHOLE_GATEWAY],
   ] as const) {
-    const schema = { params: idParams, querystring: importQuery, response: { 200: importOutcomeSchema } };
+    const schema = {
+      params: ownedOrNew(kind, ownership),
+      querystring: importQuery,
+      response: { 200: importOutcomeSchema },
+    };
     api.post(
       `/${kind}s/:id/import`,
       route('operate', 'History', summary, schema, { body: 'stream' }),
@@ -86,7 +110,7 @@ export function importRoutes(api: Api, db: Database, logins: Logins): void {
           create,
           progress: streamed,
           ...options
-        } = { ...request.query, clock: api.clock, author: request.caller.name };
+        } = { ...request.query, clock: api.clock, actor: request.caller };
         const target = { kind, id: request.params.id };
         const isNew = await needsAdding(db, target, create ? request.caller : undefined);
         checkTarget(target, options);
@@ -100,8 +124,9 @@ export function importRoutes(api: Api, db: Database, logins: Logins): void {
           const tooLarge = `the file is larger than ${MAX_UPLOAD_GIB} GiB; split it, or use "wireloom import"`;
           return await withScratch(async (scratch) => {
             const path = await saveIn(scratch, 'upload', bodyOf(request, MAX_UPLOAD_GIB * 2 ** 30, tooLarge));
+            await requireAccess(db, request);
             const work = async (progress?: Progress): Promise<ImportOutcome> => {
-              const add = isNew && !options.dryRun ? () => logins.register(kind, target.id) : undefined;
+              const add = isNew && !options.dryRun ? () => addTarget(request, target) : undefined;
               const upload = { path, scratch, limit: MAX_UPLOAD_GIB };
               return checked(await importFile(db, { ...target, add }, upload, options, progress));
             };

@@ -13,6 +13,7 @@ const ENCRYPTED_COLUMNS = [
   ['login', 'encrypted'],
   ['login', 'next_encrypted'],
   ['alarm_target', 'encrypted'],
+  ['console_user', 'totp_secret'],
   ['config_version', 'yaml'],
   ['config_report', 'yaml'],
 ] as const;
@@ -23,6 +24,7 @@ const NEEDS_KEY = {
   'the certificate authority': 'authority',
   "targets' secrets": 'alarm_target WHERE encrypted IS NOT NULL',
   'remote versions with logins': `config_version WHERE ${isEncryptedSql('yaml')}`,
+  "users' authenticator codes": 'console_user WHERE totp_step IS NOT NULL',
   [PASSWORDS]: 'login WHERE encrypted IS NOT NULL',
 };
 
@@ -83,6 +85,9 @@ export async function dropEncrypted(tx: Sql): Promise<void> {
     UPDATE login SET encrypted = NULL, next_encrypted = NULL;
     DELETE FROM config_version WHERE gateway_id IN (SELECT gateway_id FROM config_version WHERE ${isEncryptedSql('yaml')});
     UPDATE config_report SET yaml = NULL, yaml_digest = NULL WHERE ${isEncryptedSql('yaml')}`);
+  // A password must not come to work without its code.
+  await tx.query(`UPDATE console_user SET totp_secret = NULL, totp_step = NULL,
+    password_hash = CASE WHEN totp_step IS NULL THEN password_hash END WHERE totp_secret IS NOT NULL`);
   const lost = await rows<StoredTarget>(
     tx,
     'UPDATE alarm_target SET encrypted = NULL, disabled = $1 WHERE encrypted IS NOT NULL RETURNING id, settings',

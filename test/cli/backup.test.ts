@@ -3,11 +3,15 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { SoilBoard } from '../../edge/simulated/soil-board.ts';
+import { addDevice } from '../support/alarms.ts';
 import { Api } from '../support/api.ts';
-import { onTcp, runLink, serveEmbedded } from '../support/backend.ts';
+import { onTcp, runLink, serve, serveEmbedded } from '../support/backend.ts';
 import { scratch } from '../support/cleanup.ts';
+import { addCustomer, addUser, expectStatus, PASSWORD, tokenOf, visitor } from '../support/customers.ts';
 import { runCli } from '../support/processes.ts';
 import { startPostgres } from '../support/services.ts';
+import { newDatabase } from '../support/shared-postgres.ts';
+import { codeFor } from '../support/totp.ts';
 import { range } from '../support/wait.ts';
 
 test('a backup moves everything from the embedded database to an outside one', async () => {
@@ -52,4 +56,31 @@ test('a backup moves everything from the embedded database to an outside one', a
   });
   await gateway.start();
   expect((await api.command(id, 'status')).status).toBe('succeeded');
+});
+
+test('a backup brings customers, users with their codes, and the audit log, but no session or link', async () => {
+  const secretKey = { WIRELOOM_SECRET_KEY: 'the-key-of-this-backup' };
+  const old = await serve(secretKey);
+  const customer = await addCustomer(old);
+  const [device, user] = [await addDevice(customer), await addUser(customer), await addDevice(old)];
+  const session = await user.signIn();
+  const { secret } = await session.post('/me/totp', { password: PASSWORD });
+  await session.ok('PUT', '/me/totp', { code: codeFor(secret) });
+  const invited = await old.api.post('/users', { email: 'invited@example.com', role: 'read' });
+  const [file, log] = [join(scratch(), 'backup.gz'), await old.api.all('/audit')];
+  await runCli(['backup', file], { env: old.env });
+
+  const restored = async (more, ...flags) => {
+    const env = { DATABASE_URL: await newDatabase(), ...more };
+    expect((await runCli(['restore', file, ...flags], { env })).stdout).toContain(user.email);
+    return (await serve(env)).api;
+  };
+  const [api, keyless] = await Promise.all([restored(secretKey), restored({}, '--without-secrets')]);
+  expect(await api.all('/audit')).toEqual([expect.objectContaining({ action: 'backup.restore' }), ...log]);
+  await expectStatus(401, visitor(api.url, session.headers), 'GET', '/me');
+  await expectStatus(410, visitor(api.url), 'POST', '/invitation', { token: tokenOf(invited) });
+  const [client, login] = [visitor(api.url), { email: user.email, password: PASSWORD }];
+  await client.post('/session', { ...login, code: codeFor(secret, 1) });
+  expect(await client.all('/devices')).toMatchObject([{ id: device.id }]);
+  await expectStatus(401, visitor(keyless.url), 'POST', '/session', login);
 });

@@ -1,5 +1,8 @@
 // The store against a plain list of readings, under late data, packing, corrections, retention and deletion.
+
 import { beforeAll, expect, test } from 'vitest';
+import { commandLine } from '../../src/access/audit/audit.ts';
+import { Logins } from '../../src/access/logins/logins.ts';
 import { groupBy } from '../../src/base/group-by.ts';
 import { Zone } from '../../src/base/zone.ts';
 import { correct } from '../../src/corrections/correct.ts';
@@ -8,6 +11,7 @@ import { deleteDevice } from '../../src/devices/delete.ts';
 import { positionOf, readReadings } from '../../src/history/readings.ts';
 import { applyRetention } from '../../src/history/retention.ts';
 import { readSeries } from '../../src/history/series.ts';
+import { DynamicSecurity } from '../../src/platform/broker/dynamic-security.ts';
 import { Clock } from '../../src/platform/clock.ts';
 import { packEverything } from '../../src/storage/compact/pack.ts';
 import { rotate } from '../../src/storage/compact/partitions.ts';
@@ -122,13 +126,17 @@ class World {
 
   async delete() {
     const ids = [...new Set(this.model.map(({ series }) => series))];
-    await deleteDevice(db, this.device);
+    await deleteDevice(
+      { db, logins: new Logins(db, undefined, new DynamicSecurity()) },
+      commandLine('test'),
+      this.device,
+    );
     expect((await db.query('SELECT FROM block WHERE series_id = ANY ($1)', [ids])).rowCount).toBe(0);
     await this.newDevice();
   }
 
   get context() {
-    return { db, clock: new Clock(), author: 'the model', progress() {} };
+    return { db, clock: new Clock(), actor: commandLine('test'), progress() {} };
   }
 
   /** Only retention and a later correction may stand in the way. */

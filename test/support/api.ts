@@ -11,15 +11,22 @@ export class Api {
     readonly key = ADMIN_KEY,
     /** The benchmark has no time for it, and a released backend has other schemas. */
     readonly checksAnswers = Boolean(process.env.VITEST),
+    /** Sent with each request. A cookie that an answer sets joins them. */
+    readonly headers = {},
   ) {}
+
+  get #sent() {
+    return { ...(this.key && { authorization: `Bearer ${this.key}` }), ...this.headers };
+  }
 
   async request(method: string, path: string, body?: unknown, headers = {}) {
     const raw = typeof body === 'string' || body instanceof Uint8Array;
     const response = await fetch(`${this.url}/api/v1${path}`, {
       method,
-      headers: { authorization: `Bearer ${this.key}`, ...headers },
+      headers: { ...this.#sent, ...headers },
       body: raw ? body : JSON.stringify(body),
     });
+    for (const cookie of response.headers.getSetCookie()) this.headers.cookie = cookie.split(';')[0];
     const text = await response.text();
     const isJson = /[/+]json\b(?!l)/.test(response.headers.get('content-type') ?? '');
     const answer = isJson ? JSON.parse(text) : text;
@@ -34,6 +41,7 @@ export class Api {
   }
 
   get = (path: string) => this.ok('GET', path);
+  patch = (path: string, body?: unknown) => this.ok('PATCH', path, body);
   post = (path: string, body?: unknown) => this.ok('POST', path, body);
 
   /** The items of every page. */
@@ -78,7 +86,7 @@ export class Api {
   async events(query = '') {
     const stop = new AbortController();
     const response = await fetch(`${this.url}/api/v1/events?${query}`, {
-      headers: { authorization: `Bearer ${this.key}` },
+      headers: this.#sent,
       signal: stop.signal,
     });
     const stream = { events: [], ended: false, close: () => stop.abort() };

@@ -2,9 +2,9 @@ import { connect, uniqueName } from './backend.ts';
 import { until } from './wait.ts';
 
 /** A gateway written from docs/reference/gateway-protocol.md alone. */
-export async function plainGateway(backend, will?) {
+export async function plainGateway(backend, will?, name = uniqueName('gw')) {
   const { api } = backend;
-  const { id, password } = await api.post('/gateways', { id: uniqueName('gw') });
+  const { id, password } = await api.post('/gateways', { id: name });
   const topic = (channel) => `wireloom/v1/gateways/${id}/${channel}`;
   const client = await connect(backend.brokerUrl, {
     username: id,

@@ -23,6 +23,7 @@ export interface Episode {
 export interface Alarm extends Episode, Subject {
   id: string;
   rule: string;
+  owner: string | null;
   revision: number;
   kind: Kind;
   condition: Condition;
@@ -34,7 +35,7 @@ export interface Alarm extends Episode, Subject {
 export function loadAlarms(sql: Sql, rest: string, ...values: unknown[]): Promise<Alarm[]> {
   return prepared<Alarm>(
     sql,
-    `SELECT a.id, a.rule_id AS rule, a.revision, a.kind, a.device_id AS device, a.gateway_id AS gateway, a.condition, a.severity,
+    `SELECT a.id, a.rule_id AS rule, a.owner_id AS owner, a.revision, a.kind, a.device_id AS device, a.gateway_id AS gateway, a.condition, a.severity,
        ${msSql('a.started_at')} AS "startedAt", ${msSql('a.ended_at')} AS "endedAt", ${msSql('a.last_at')} AS "lastAt",
        a.end_reason AS "endReason", a.worst, a.count
      FROM alarm a ${rest} ORDER BY a.started_at, a.ended_at`,
@@ -43,9 +44,9 @@ export function loadAlarms(sql: Sql, rest: string, ...values: unknown[]): Promis
 }
 
 const UPSERT = `
-  INSERT INTO alarm (id, rule_id, revision, kind, device_id, gateway_id, condition, severity, started_at, ended_at,
+  INSERT INTO alarm (id, rule_id, owner_id, revision, kind, device_id, gateway_id, condition, severity, started_at, ended_at,
     end_reason, last_at, worst, count, past, raised_at)
-  SELECT *, "endedAt" IS NOT NULL, $2 FROM jsonb_to_recordset($1) AS a (id uuid, rule text, revision int, kind text, device text,
+  SELECT *, "endedAt" IS NOT NULL, $2 FROM jsonb_to_recordset($1) AS a (id uuid, rule text, owner text, revision int, kind text, device text,
     gateway text, condition jsonb, severity text, "startedAt" timestamptz, "endedAt" timestamptz, "endReason" text,
     "lastAt" timestamptz, worst jsonb, count int8)
   ON CONFLICT (id) DO UPDATE SET started_at = excluded.started_at, ended_at = excluded.ended_at, end_reason = excluded.end_reason,
@@ -78,8 +79,8 @@ export class AlarmChanges {
   }
 
   raise(rule: Rule, { device, gateway }: Subject, episode: Episode, targets = rule.notify): Alarm {
-    const { id, revision, kind, condition, severity } = rule;
-    const about = { rule: id, revision, condition, severity, device, gateway };
+    const { id, owner, revision, kind, condition, severity } = rule;
+    const about = { rule: id, owner, revision, condition, severity, device, gateway };
     // A silence that is the gateway's stands in for those of all its devices.
     const shown = kind === 'silent' && !device ? 'offline' : kind;
     const past = episode.endedAt !== null;
@@ -104,14 +105,18 @@ export class AlarmChanges {
     else if (differs('lastAt', 'worst', 'count')) this.#changed.set(alarm, this.#changed.get(alarm));
   }
 
-  /** Ends the alarms whose rule has gone or changed, or is no longer for their device. Says whether that was all. */
-  async endOrphans(sql: Sql, device?: string): Promise<boolean> {
+  /** Ends the alarms whose rule has gone or changed, or is no longer for their device or gateway. Says whether that was all. */
+  async endOrphans(sql: Sql, devices?: string[]): Promise<boolean> {
+    // The alarm of a gateway may stand in for the silence of a customer's devices there.
+    const coveredGateways = `SELECT id FROM gateway WHERE customer_id = r.scope ->> 'customer' UNION ALL SELECT gateway_id FROM device
+      WHERE r.condition ? 'silent' AND gateway_id = a.gateway_id AND customer_id = r.scope ->> 'customer'`;
     const orphans = await loadAlarms(
       sql,
       `LEFT JOIN alarm_rule r USING (revision) LEFT JOIN device d ON d.id = a.device_id
-       WHERE a.ended_at IS NULL AND ($1::text IS NULL OR a.device_id = $1)
-         AND (r.id IS NULL OR d.id IS NOT NULL AND (${IN_SCOPE.join(' OR ')}) IS NOT TRUE)`,
-      device,
+       WHERE a.ended_at IS NULL AND ($1::text[] IS NULL OR a.device_id IS NULL OR a.device_id = ANY ($1))
+         AND (r.id IS NULL OR d.id IS NOT NULL AND (${IN_SCOPE.join(' OR ')}) IS NOT TRUE
+           OR d.id IS NULL AND r.scope ? 'customer' AND a.gateway_id NOT IN (${coveredGateways}))`,
+      devices,
     );
     for (const alarm of orphans.slice(0, MOST_WRITTEN))
       this.amend(alarm, { endedAt: Math.max(this.now, alarm.startedAt) }, 'rule changed');

@@ -1,6 +1,7 @@
 import { groupBy } from '../../base/group-by.ts';
 import { iso } from '../../base/time.ts';
-import { jsonb, prepared, rows, type Sql } from '../../platform/database.ts';
+import { groupingsOf, isGrouped } from '../../devices/selection.ts';
+import { jsonb, prepared, type Sql } from '../../platform/database.ts';
 import { timeSql } from '../../platform/time-range.ts';
 import { keyOf, type Rule, type Subject } from '../rules/rules.ts';
 import { type Alarm, loadAlarms } from './alarm-changes.ts';
@@ -132,19 +133,24 @@ export class AlarmStates {
     );
   }
 
-  /** A device may have been deleted, or not have the rule's tag. */
+  /** A device may have been deleted. It, or a gateway, may not have the rule's tag or customer. */
   async #dropUncovered(tx: Sql): Promise<void> {
-    const ids = [...new Set(this.all.flatMap(({ device }) => device ?? []))];
-    if (ids.length === 0) return;
-    const devices = await rows<{ id: string; tags: string[] }>(
+    const devices = await groupingsOf(
       tx,
-      'SELECT id, tags FROM device WHERE id = ANY ($1)',
-      ids,
+      'device',
+      this.all.flatMap(({ device }) => device ?? []),
     );
-    const tagsOf = new Map(devices.map(({ id, tags }) => [id, tags]));
+    const ofCustomers = this.all.filter(({ device, rule }) => !device && rule.scope.customer);
+    const gateways = await groupingsOf(
+      tx,
+      'gateway',
+      ofCustomers.flatMap(({ gateway }) => gateway ?? []),
+    );
     for (const [key, state] of this.#all) {
-      const [{ device, gateway, rule }, tags] = [state, tagsOf.get(state.device ?? '')];
-      if (!device || (tags && (!rule.scope.tag || tags.includes(rule.scope.tag)))) continue;
+      const { device, gateway, rule } = state;
+      if (!device && !rule.scope.customer) continue;
+      const grouping = device ? devices.get(device) : gateways.get(gateway ?? '');
+      if (grouping && isGrouped(rule.selection, grouping)) continue;
       this.#all.delete(key);
       if (this.#stored.has(state)) this.#gone.push({ revision: rule.revision, device, gateway });
     }

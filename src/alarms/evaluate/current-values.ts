@@ -12,17 +12,18 @@ import { thresholdOf } from './thresholds.ts';
 
 const covered = (match: string): string => `
   SELECT r.revision, r.condition, d.id AS device, r.condition ->> 'metric' AS metric FROM alarm_rule r JOIN device d ON ${match}
-  WHERE r.condition ?| '{above,below,equals}' AND (r.id = $1 OR d.id = $2 AND r.scope ->> 'tag' = ANY ($3))`;
+  WHERE r.condition ?| '{above,below,equals}' AND (r.id = $1
+    OR d.id = ANY ($2) AND (r.scope ->> 'tag' = ANY ($3) OR r.scope ->> 'customer' = ANY ($4)))`;
 
-/** For a rule that is new or changed, or for the rules of tags that a device has got. The caller holds the evaluation lock. */
+/** For a rule that is new or changed, or for the rules of tags and customers that devices have got. The caller holds the evaluation lock. */
 export async function evaluateCurrentValues(
   tx: Sql,
-  { rule, device, tags }: { rule?: string; device?: string; tags?: string[] },
+  { rule, devices, tags, customers }: { rule?: string; devices?: string[]; tags?: string[]; customers?: string[] },
 ): Promise<void> {
   const pairs = await rows<{ revision: number; condition: Condition; device: string; metric: string }>(
     tx,
     IN_SCOPE.map(covered).join(' UNION ALL '),
-    ...[rule, device, tags],
+    ...[rule, devices, tags, customers],
   );
   // A writer that is under way may not tell the rules of these metrics yet.
   await lockDevices(tx, 'heads', pairs);

@@ -29,7 +29,8 @@ export async function coveredDevices(sql: Sql): Promise<string[]> {
 const EXPECTED = `
   WITH due AS MATERIALIZED (
     SELECT d.* FROM unnest($1::text[]) w (id), LATERAL (
-      SELECT id, gateway_id, tags, silence_limit, last_seen FROM device JOIN device_presence USING (id) WHERE id = w.id OFFSET 0) d)
+      SELECT id, gateway_id, tags, gateway_tags, customer_id, silence_limit, last_seen
+      FROM device JOIN device_presence USING (id) WHERE id = w.id OFFSET 0) d)
   ${coveredSql(`r.revision, d.id AS device, d.silence_limit AS limit, ${msSql('d.last_seen')} AS "lastSeen"`, 'due')}`;
 
 export async function loadExpected(

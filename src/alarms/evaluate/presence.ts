@@ -10,7 +10,7 @@ import { Absences } from './absences.ts';
 import { type Alarm, type AlarmChanges, type Episode, loadAlarms } from './alarm-changes.ts';
 import { coveredDevices, type Expected, loadExpected } from './expected.ts';
 import type { Reception } from './reception.ts';
-import { type Source, spoolEmptyUntil } from './sources.ts';
+import { covers, type Source, spoolEmptyUntil } from './sources.ts';
 
 export const PRESENCE_KINDS = ['silent', 'offline'];
 
@@ -99,7 +99,8 @@ function evaluateGateways(look: Look, rules: Rule[]): void {
   }
   for (const rule of rules.filter(({ kind }) => kind === 'offline')) {
     for (const source of rule.scope.gateway ? [sources.get(rule.scope.gateway)] : sources.values()) {
-      if (source && !source.online && isMissed(look, source, rule.spanMs)) raiseOffline(look, rule, source);
+      if (source && covers(rule, source) && !source.online && isMissed(look, source, rule.spanMs))
+        raiseOffline(look, rule, source);
     }
   }
 }

@@ -16,7 +16,7 @@ import { PRESENCE_KINDS } from './presence.ts';
 import type { SlowClocks } from './slow-clocks.ts';
 import { type Threshold, thresholdOf } from './thresholds.ts';
 
-/** A rule that may be for a series. Whether its device has the tag is seen later. */
+/** A rule that may be for a series. Whether its device has the tag and the customer is seen later. */
 interface Candidate {
   rule: Rule;
   threshold: Threshold;

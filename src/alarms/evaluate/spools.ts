@@ -4,7 +4,7 @@ import { percentFull, SPOOL_CLEARS_AT } from '../outbox/spool-levels.ts';
 import { keyOf, ofGateway, type Rule } from '../rules/rules.ts';
 import { type Alarm, type AlarmChanges, loadAlarms } from './alarm-changes.ts';
 import type { RuleIndex } from './rule-index.ts';
-import { loadSources, type Source } from './sources.ts';
+import { covers, loadSources, type Source } from './sources.ts';
 
 /** Gives the alarm that goes on after this level. */
 function evaluateLevel(
@@ -42,7 +42,7 @@ export async function evaluateSpools(
   const alarms = await loadAlarms(tx, `WHERE a.ended_at IS NULL AND a.kind = 'spoolAbove'`);
   const active = new Map<string, Alarm | undefined>(alarms.map((alarm) => [keyOf(alarm.revision, alarm), alarm]));
   for (const level of levels) {
-    for (const rule of index.onSpoolOf(level.gateway)) {
+    for (const rule of index.onSpoolOf(level.gateway).filter((one) => covers(one, sources.get(level.gateway)))) {
       const key = keyOf(rule.revision, ofGateway(level.gateway));
       active.set(key, evaluateLevel(rule, level, active.get(key), changes));
     }

@@ -9,7 +9,7 @@ import { repeat } from '../../platform/timing.ts';
 import type { Vault } from '../../platform/vault.ts';
 import { messageAbout, type Outcome } from './message.ts';
 import { send } from './send.ts';
-import { decryptTarget, type StoredTarget, type Target } from './targets.ts';
+import { decryptTarget, PUBLIC_ONLY, type StoredTarget, type Target } from './targets.ts';
 import type { Item } from './wording.ts';
 
 /** Says only that a target may have something to deliver. */
@@ -45,6 +45,8 @@ interface NotifierParts {
   vault: Vault;
   settings: Settings;
 }
+
+type Claimed = Target & { publicOnly: boolean };
 
 interface Lease {
   target: string;
@@ -89,13 +91,16 @@ export class Notifier {
   async deliver(id: string): Promise<void> {
     while (!this.#stopping.signal.aborted) {
       const [now, lease] = [iso(this.#clock.now()), iso(this.#clock.now() + this.#leaseMs)];
-      const [target] = await prepared<StoredTarget>(
+      const [target] = await prepared<StoredTarget & { publicOnly: boolean }>(
         this.#db,
-        `UPDATE alarm_target t SET busy_until = $3 WHERE id = $2 AND ${IS_DUE} RETURNING id, settings, encrypted`,
+        `UPDATE alarm_target t SET busy_until = $3 WHERE id = $2 AND ${IS_DUE} RETURNING id, settings, encrypted, ${PUBLIC_ONLY} AS "publicOnly"`,
         ...[now, id, lease],
       );
       if (!target) return;
-      await this.#deliverNext(decryptTarget(target, await this.#vault.open(this.#db)), lease);
+      await this.#deliverNext(
+        { ...decryptTarget(target, await this.#vault.open(this.#db)), publicOnly: target.publicOnly },
+        lease,
+      );
     }
   }
 
@@ -104,7 +109,7 @@ export class Notifier {
     this.#stopping.abort();
   }
 
-  async #deliverNext(target: Target, leasedUntil: string): Promise<void> {
+  async #deliverNext(target: Claimed, leasedUntil: string): Promise<void> {
     const items = await this.#nextMessage(target);
     const [first] = items;
     const lease = { target: target.id, until: leasedUntil };
@@ -123,14 +128,18 @@ export class Notifier {
   }
 
   /** A recipient who lacks an earlier mail waits for this one too. */
-  async #sendInOrder(target: Target, first: Waiting, items: Waiting[]): Promise<Outcome> {
+  async #sendInOrder(target: Claimed, first: Waiting, items: Waiting[]): Promise<Outcome> {
     const to = target.settings.type === 'email' ? target.settings.to : [];
     const earlier = to.length > 1 ? await rows<{ done_with: string[] }>(this.#db, PUT_OFF, target.id, first.id) : [];
     const behind = to.filter(
       (mailbox) => !first.doneWith.includes(mailbox) && earlier.some(({ done_with }) => !done_with.includes(mailbox)),
     );
     const message = { ...messageAbout(first.id, first.createdAt, items), doneWith: [...first.doneWith, ...behind] };
-    const outcome = await send(target, message, { now: this.#clock.now(), stopping: this.#stopping.signal });
+    const outcome = await send(target, message, {
+      now: this.#clock.now(),
+      publicOnly: target.publicOnly,
+      stopping: this.#stopping.signal,
+    });
     const done = outcome.delivered ? to : outcome.doneWith;
     if (behind.length === 0 || !done) return outcome;
     const error = outcome.error ?? `${behind.join(', ')} must get an earlier mail first`;

@@ -37,12 +37,17 @@ const tidy = (text: string): string =>
 export async function send(
   target: Target,
   message: Message,
-  { now, stopping, forbidden = FORBIDDEN }: { now: number; stopping?: AbortSignal; forbidden?: BlockList },
+  {
+    now,
+    publicOnly,
+    stopping,
+    forbidden = FORBIDDEN,
+  }: { now: number; publicOnly: boolean; stopping?: AbortSignal; forbidden?: BlockList },
 ): Promise<Outcome> {
   const ending = new AbortController();
   const end = (): void => ending.abort();
   const attempt = async ({ settings }: Target): Promise<Outcome> => {
-    const way = { now, lookup: await vet(hostOf(new URL(settings.url)), forbidden), signal: ending.signal };
+    const way = { now, lookup: await vet(hostOf(new URL(settings.url)), forbidden, publicOnly), signal: ending.signal };
     if (settings.type !== 'email') return sendOverHttp(target, message, way);
     // Most installations never need the mailer, which is large.
     return (await import('./over-smtp.ts')).sendOverSmtp(settings, message, way);

@@ -1,7 +1,8 @@
 import { z } from 'zod';
+import { customerKey, ownedParams, ownedRow } from '../../api/ownership.ts';
 import { page, pageQuery, pageSchema, readCursor, upTo } from '../../api/paging.ts';
 import { Problem } from '../../api/problem.ts';
-import { type Api, changeSchema, idParams, route } from '../../api/route.ts';
+import { type Api, changeSchema, customerQuery, route } from '../../api/route.ts';
 import { nameSchema } from '../../contract/names.ts';
 import type { Database } from '../../platform/database.ts';
 import type { Vault } from '../../platform/vault.ts';
@@ -13,6 +14,7 @@ import {
   deleteTarget,
   findTargets,
   getTarget,
+  noteTest,
   openTarget,
   replaceSecret,
   targetSchema,
@@ -22,7 +24,7 @@ import { newSecret, SETTINGS, TYPE_RULE } from './targets.ts';
 const MAX_TESTS = 10;
 
 const [webhook, email, ntfy, slack] = SETTINGS;
-const id = { id: nameSchema };
+const id = { id: nameSchema, customer: customerKey };
 const newTargetSchema = z.discriminatedUnion(
   'type',
   [webhook.extend(id), email.extend(id), ntfy.extend(id), slack.extend(id)],
@@ -33,7 +35,8 @@ export const withSecret = targetSchema.extend({
 });
 
 export function targetRoutes(api: Api, db: Database, vault: Vault): void {
-  const one = { params: idParams, response: { 200: targetSchema } };
+  const params = ownedParams(ownedRow('target', 'alarm_target'));
+  const one = { params, response: { 200: targetSchema } };
   let testing = 0;
 
   api.post(
@@ -42,18 +45,25 @@ export function targetRoutes(api: Api, db: Database, vault: Vault): void {
       body: newTargetSchema,
       response: { 201: withSecret },
     }),
-    async ({ body: { id, ...settings } }, reply) => {
+    async ({ body: { id, customer = null, ...settings }, caller }, reply) => {
       const secret = settings.type === 'webhook' ? newSecret() : null;
-      await addTarget(db, vault, { id, settings, secret });
+      await addTarget(db, vault, caller, { id, settings, secret }, customer);
       return reply.code(201).send({ ...(await getTarget(db.prisma, id)), secret: secret ?? undefined });
     },
   );
 
   api.get(
     '/targets',
-    route('admin', 'Alarms', 'List targets', { querystring: pageQuery, response: { 200: pageSchema(targetSchema) } }),
-    async ({ query: { cursor, limit } }) => {
-      const found = await findTargets(db.prisma, { gt: readCursor(z.string(), cursor) }, limit + 1);
+    route('admin', 'Alarms', 'List targets', {
+      querystring: pageQuery.extend(customerQuery),
+      response: { 200: pageSchema(targetSchema) },
+    }),
+    async ({ query: { customer, cursor, limit } }) => {
+      const found = await findTargets(
+        db.prisma,
+        { id: { gt: readCursor(z.string(), cursor) }, customerId: customer && { in: customer } },
+        limit + 1,
+      );
       return page(upTo(limit, found), (target) => target.id);
     },
   );
@@ -66,39 +76,42 @@ export function targetRoutes(api: Api, db: Database, vault: Vault): void {
       ...one,
       body: changeSchema(z.object({ ...email.shape, ...ntfy.shape, url: z.string() }).omit({ type: true })),
     }),
-    ({ params, body }) => changeTarget(db, vault, params.id, body).then(() => getTarget(db.prisma, params.id)),
+    ({ params, body, caller }) =>
+      changeTarget(db, vault, caller, params.id, body).then(() => getTarget(db.prisma, params.id)),
   );
 
   api.delete(
     '/targets/:id',
-    route('admin', 'Alarms', 'Delete a target', { params: idParams }),
-    async ({ params }, reply) => {
-      await deleteTarget(db, params.id, api.clock.now());
+    route('admin', 'Alarms', 'Delete a target', { params }),
+    async ({ params, caller }, reply) => {
+      await deleteTarget(db, caller, params.id, api.clock.now());
       return reply.code(204).send();
     },
   );
 
   api.post(
     '/targets/:id/secret',
-    route('admin', 'Alarms', "Replace a webhook's secret", { params: idParams, response: { 200: withSecret } }),
-    async ({ params: { id } }) => ({ secret: await replaceSecret(db, vault, id), ...(await getTarget(db.prisma, id)) }),
+    route('admin', 'Alarms', "Replace a webhook's secret", { params, response: { 200: withSecret } }),
+    async ({ params: { id }, caller }) => ({
+      secret: await replaceSecret(db, vault, caller, id),
+      ...(await getTarget(db.prisma, id)),
+    }),
   );
 
   api.post(
     '/targets/:id/test',
     route('admin', 'Alarms', 'Send a test message, and say how that went', {
-      params: idParams,
+      params,
       response: { 200: z.object({ id: z.string(), delivered: z.boolean(), error: z.string().nullable() }) },
     }),
-    async ({ params: { id } }) => {
+    async ({ params: { id }, caller }) => {
       const target = await openTarget(db.prisma, id, await vault.open(db));
       const message = testMessage(id, api.clock.now());
       if (testing >= MAX_TESTS) throw new Problem(429, `${MAX_TESTS} tests are already under way`);
       testing++;
-      const { delivered, error } = await send(target, message, { now: api.clock.now() });
+      const { delivered, error } = await send(target, message, { now: api.clock.now(), publicOnly: target.publicOnly });
       testing--;
-      if (delivered)
-        await db.prisma.alarmTarget.updateMany({ where: { id }, data: { disabled: null, notBefore: null } });
+      await noteTest(db, caller, target, delivered);
       return { id: message.id, delivered, error };
     },
   );

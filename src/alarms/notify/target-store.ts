@@ -1,17 +1,26 @@
 // Targets as users write and see them.
+
 import { z } from 'zod';
+import { audit } from '../../access/audit/audit.ts';
+import { requireCustomer } from '../../access/customers/customers.ts';
+import type { Actor } from '../../api/caller.ts';
 import { notFound, Problem } from '../../api/problem.ts';
 import { changed } from '../../api/route.ts';
-import type { Database, Models } from '../../platform/database.ts';
+import { UserError } from '../../base/errors.ts';
+import type { Database, Models, Sql } from '../../platform/database.ts';
+import type { Prisma } from '../../platform/generated/client.ts';
 import type { Cipher, Vault } from '../../platform/vault.ts';
 import { withRulesLock } from '../rules/rules.ts';
+import { NOT_PRIVATE } from './addresses.ts';
 import {
   decryptTarget,
   encryptTarget,
+  isPrivate,
   MAX_TARGETS,
   newSecret,
   type Settings,
   settingsSchema,
+  shownSettings,
   shownUrl,
   TARGET_TYPES,
   type Target,
@@ -19,6 +28,7 @@ import {
 
 export const targetSchema = z.object({
   id: z.string(),
+  customer: z.string().nullable(),
   type: z.enum(TARGET_TYPES),
   url: z.string().describe('With *** for what is secret in it'),
   from: z.string().optional(),
@@ -29,8 +39,12 @@ export const targetSchema = z.object({
 });
 type TargetView = z.output<typeof targetSchema>;
 
-export async function findTargets(models: Models, id: string | { gt?: string }, take: number): Promise<TargetView[]> {
-  const targets = await models.alarmTarget.findMany({ where: { id }, orderBy: { id: 'asc' }, take });
+export async function findTargets(
+  models: Models,
+  where: Prisma.AlarmTargetWhereInput,
+  take: number,
+): Promise<TargetView[]> {
+  const targets = await models.alarmTarget.findMany({ where, orderBy: { id: 'asc' }, take });
   const queues = await models.alarmNotification.groupBy({
     by: 'targetId',
     where: { targetId: { in: targets.map((target) => target.id) }, status: 'pending' },
@@ -46,32 +60,79 @@ export async function findTargets(models: Models, id: string | { gt?: string }, 
     const pending = queues.find(isOwn)?._count ?? 0;
     const error = target.disabled ?? heads.find(isOwn)?.error ?? null;
     const { type, url, from, to } = target.settings as Pick<TargetView, 'type' | 'url' | 'from' | 'to'>;
-    return { id: target.id, type, url, from, to, pending, error, createdAt: target.createdAt };
+    return {
+      id: target.id,
+      customer: target.customerId,
+      type,
+      url,
+      from,
+      to,
+      pending,
+      error,
+      createdAt: target.createdAt,
+    };
   });
 }
 
 export async function getTarget(models: Models, id: string): Promise<TargetView> {
-  return (await findTargets(models, id, 1))[0] ?? Promise.reject(notFound('target', id));
+  return (await findTargets(models, { id }, 1))[0] ?? Promise.reject(notFound('target', id));
+}
+
+interface OpenTarget extends Target {
+  customer: string | null;
+  publicOnly: boolean;
 }
 
 /** With its secrets. */
-export async function openTarget({ alarmTarget }: Models, id: string, cipher: Cipher): Promise<Target> {
-  const stored = await alarmTarget.findUnique({ where: { id } });
+export async function openTarget({ alarmTarget }: Models, id: string, cipher: Cipher): Promise<OpenTarget> {
+  const stored = await alarmTarget.findUnique({ where: { id }, include: { customer: true } });
   if (!stored) throw notFound('target', id);
-  return decryptTarget({ ...stored, settings: stored.settings as Settings }, cipher);
+  const target = decryptTarget({ ...stored, settings: stored.settings as Settings }, cipher);
+  return { ...target, customer: stored.customerId, publicOnly: stored.customer?.privateTargets === false };
 }
 
-export function addTarget(db: Database, vault: Vault, target: Target): Promise<void> {
-  const { id } = target;
-  return withRulesLock(db, async ({ alarmTarget }, sql) => {
+/** Audits a change that has been written, and takes it back if the address is one that the target cannot have. */
+async function conclude(
+  models: Models,
+  sql: Sql,
+  actor: Actor,
+  id: string,
+  cipher: Cipher,
+  before?: object,
+): Promise<void> {
+  const { settings, customer, publicOnly } = await openTarget(models, id, cipher);
+  if (publicOnly && isPrivate(settings)) throw new UserError(`url: ${NOT_PRIVATE}`);
+  const action = before ? 'target.update' : 'target.create';
+  await audit(sql, actor, { action, subject: id, customer, before, after: shownSettings(settings) });
+}
+
+export function addTarget(
+  db: Database,
+  vault: Vault,
+  actor: Actor,
+  target: Target,
+  customerId: string | null,
+): Promise<void> {
+  const [{ id }, most] = [target, customerId ? MAX_TARGETS.customer : MAX_TARGETS.operator];
+  return withRulesLock(db, async (models, sql) => {
+    const [{ alarmTarget }, cipher] = [models, await vault.open(sql)];
+    await requireCustomer(sql, customerId);
     if (await alarmTarget.count({ where: { id } })) throw new Problem(409, `a target is already named ${id}`);
-    if ((await alarmTarget.count()) >= MAX_TARGETS) throw new Problem(409, `there are already ${MAX_TARGETS} targets`);
-    await alarmTarget.create({ data: encryptTarget(target, await vault.open(sql)) });
+    if ((await alarmTarget.count({ where: { customerId } })) >= most)
+      throw new Problem(409, `there are already ${most} targets`);
+    await alarmTarget.create({ data: { ...encryptTarget(target, cipher), customerId } });
+    await conclude(models, sql, actor, id, cipher);
   });
 }
 
 /** What waits for it is tried at once. */
-export function changeTarget(db: Database, vault: Vault, id: string, change: Record<string, unknown>): Promise<void> {
+export function changeTarget(
+  db: Database,
+  vault: Vault,
+  actor: Actor,
+  id: string,
+  change: Record<string, unknown>,
+): Promise<void> {
   return withRulesLock(db, async (models, sql) => {
     const cipher = await vault.open(sql);
     const { settings, secret } = await openTarget(models, id, cipher);
@@ -87,32 +148,43 @@ export function changeTarget(db: Database, vault: Vault, id: string, change: Rec
       where: { targetId: id, status: 'pending', retryAt: { not: null } },
       data: { retryAt: null },
     });
+    await conclude(models, sql, actor, id, cipher, shownSettings(settings));
   });
 }
 
 /** Gives the new one. */
-export function replaceSecret(db: Database, vault: Vault, id: string): Promise<string> {
+export function replaceSecret(db: Database, vault: Vault, actor: Actor, id: string): Promise<string> {
   return withRulesLock(db, async (models, sql) => {
     const [cipher, secret] = [await vault.open(sql), newSecret()];
     const target = await openTarget(models, id, cipher);
     if (target.settings.type !== 'webhook') throw new Problem(409, 'only a webhook has a secret');
     await models.alarmTarget.update({ where: { id }, data: encryptTarget({ ...target, secret }, cipher) });
+    await audit(sql, actor, { action: 'target.renewSecret', subject: id, customer: target.customer });
     return secret;
   });
 }
 
-export function deleteTarget(db: Database, id: string, now: number): Promise<void> {
-  return withRulesLock(db, async ({ alarmTarget, alarmRule, alarmNotification }) => {
+/** A target that has passed its test is sent to again. */
+export function noteTest(db: Database, actor: Actor, { id, customer }: OpenTarget, delivered: boolean): Promise<void> {
+  return db.prismaTransaction(async ({ alarmTarget }, sql) => {
+    if (delivered) await alarmTarget.updateMany({ where: { id }, data: { disabled: null, notBefore: null } });
+    await audit(sql, actor, { action: 'target.test', subject: id, customer, after: { delivered } });
+  });
+}
+
+export function deleteTarget(db: Database, actor: Actor, id: string, now: number): Promise<void> {
+  return withRulesLock(db, async ({ alarmTarget, alarmRule, alarmNotification }, sql) => {
     const rules = await alarmRule.findMany({ where: { notify: { has: id } }, orderBy: { id: 'asc' }, take: 20 });
-    if (rules.length > 0)
-      throw new Problem(
-        409,
-        `first take it out of the rules that notify it: ${rules.map((rule) => rule.id).join(', ')}`,
-      );
-    if (!(await alarmTarget.deleteMany({ where: { id } })).count) throw notFound('target', id);
+    const names = rules.map((rule) => (actor.customer && !rule.customerId ? "one of the operator's" : rule.id));
+    if (rules.length > 0) throw new Problem(409, `first take it out of the rules that notify it: ${names.join(', ')}`);
+    const target = await alarmTarget.findUnique({ where: { id } });
+    if (!target) throw notFound('target', id);
+    await alarmTarget.delete({ where: { id } });
     await alarmNotification.updateMany({
       where: { targetId: id, status: { in: ['pending', 'held'] } },
       data: { status: 'cancelled', finishedAt: new Date(now) },
     });
+    const before = shownSettings(target.settings as Settings);
+    await audit(sql, actor, { action: 'target.delete', subject: id, customer: target.customerId, before });
   });
 }

@@ -2,11 +2,23 @@ import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { lineSchema, listOf } from '../../contract/records.ts';
 import type { Cipher } from '../../platform/vault.ts';
-import { hostOf, isForbidden } from './addresses.ts';
+import { hostOf, isForbidden, PRIVATE } from './addresses.ts';
 
 const HIDDEN = '***';
-export const MAX_TARGETS = 200;
+export const MAX_TARGETS = { operator: 200, customer: 20 };
 export const TARGET_TYPES = ['webhook', 'email', 'ntfy', 'slack'] as const;
+
+/** Only for http: does a URL know that 2852039166 is an address. */
+const hostIn = (url: URL): string => hostOf(URL.parse(`http://${url.hostname}`) ?? url);
+
+/** As far as the text tells. Where a name leads is seen with each attempt. */
+export function isPrivate({ url }: Settings): boolean {
+  const host = hostIn(new URL(url));
+  return /(^|\.)localhost\.?$/.test(host) || isForbidden(host, PRIVATE);
+}
+
+/** SQL for whether the target `t` is kept from private addresses. */
+export const PUBLIC_ONLY = 'EXISTS (SELECT FROM customer_account c WHERE c.id = t.customer_id AND NOT private_targets)';
 
 function problemOfUrl(text: string, schemes: string[], example: string): string | undefined {
   const url = URL.parse(text);
@@ -17,9 +29,7 @@ function problemOfUrl(text: string, schemes: string[], example: string): string 
     return 'a % in its login must be written %25';
   }
   if (text.includes(HIDDEN)) return `has ${HIDDEN} where a secret was hidden; give the whole address`;
-  // Only for http: does a URL know that 2852039166 is an address.
-  const host = URL.parse(`http://${url.hostname}`);
-  return host && isForbidden(hostOf(host)) ? 'must not be a link-local address' : undefined;
+  return isForbidden(hostIn(url)) ? 'must not be a link-local address' : undefined;
 }
 
 function urlSchema(example: string, ...schemes: string[]): z.ZodString {
@@ -66,14 +76,19 @@ export interface StoredTarget extends Omit<Target, 'secret'> {
   encrypted: string | null;
 }
 
+/** Without what is secret. A restore without the key has left a webhook's `secret` among the settings. */
+export function shownSettings(settings: Settings): Settings {
+  const { token: _, secret: __, ...open } = settings as Settings & { token?: string; secret?: string };
+  return { ...open, url: shownUrl(settings) };
+}
+
 export function encryptTarget({ id, settings, secret }: Target, cipher: Cipher): StoredTarget {
-  const { token, ...open } = settings as Settings & { token?: string };
-  const url = shownUrl(settings);
+  const [{ token }, shown] = [settings as { token?: string }, shownSettings(settings)];
   const encrypted =
-    secret || token || url !== settings.url
+    secret || token || shown.url !== settings.url
       ? cipher.encrypt(JSON.stringify({ url: settings.url, token, secret }))
       : null;
-  return { id, settings: { ...open, url }, encrypted };
+  return { id, settings: shown, encrypted };
 }
 
 export function decryptTarget({ id, settings, encrypted }: StoredTarget, cipher: Cipher): Target {

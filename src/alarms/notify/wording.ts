@@ -55,7 +55,7 @@ function timesOf({ startedAt, endedAt, endReason, asOf }: Item['facts']): string
   if (!endedAt) return `since ${at(startedAt)}${at(asOf) === at(startedAt) ? '' : `, as of ${at(asOf)}`}`;
   if (endReason === 'withdrawn') return `at ${at(startedAt)} is withdrawn: late readings show that it did not last`;
   if (endReason === 'rule changed')
-    return `since ${at(startedAt)} is no longer watched: its rule was changed or deleted, or the device's tags changed, at ${at(endedAt)}`;
+    return `since ${at(startedAt)} is no longer watched: its rule was changed or deleted, or the device's tags or customer changed, at ${at(endedAt)}`;
   return startedAt === endedAt ? `at ${at(startedAt)}` : `from ${at(startedAt)} to ${at(endedAt)}`;
 }
 

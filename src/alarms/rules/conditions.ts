@@ -28,6 +28,9 @@ export const scopeSchema = z
     gateway: nameSchema.describe('Its devices, or for offline, losingRecords and spoolAbove itself'),
     tag: lineSchema(64).min(1).describe('The devices that have it'),
     all: z.literal(true).describe('All devices, or all gateways'),
+    customer: nameSchema.describe(
+      "Only that customer's, beside one of those or alone. With a customer's key, always its own",
+    ),
   })
   .partial();
 
@@ -86,8 +89,8 @@ function checkScope(kind: Kind, scope: Scope): void {
   const named = given(['device', 'gateway', 'tag', 'all'], scope);
   const stray = isAboutGateways(kind) && named.find((key) => key === 'device' || key === 'tag');
   if (stray) throw new UserError(`${stray}: ${kind} is about gateways; name a gateway, or none for all`);
-  if (named.length > 1 || (named.length === 0 && !isAboutGateways(kind)))
-    throw new UserError('a rule needs one of device, gateway, tag and all');
+  if (named.length > 1 || (named.length === 0 && !scope.customer && !isAboutGateways(kind)))
+    throw new UserError('a rule needs one of device, gateway, tag and all, or a customer');
 }
 
 /** Takes the two out of a request, and sees that they make sense together. */

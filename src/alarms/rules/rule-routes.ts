@@ -1,7 +1,8 @@
 import { z } from 'zod';
+import { ownedParams, ownedRow } from '../../api/ownership.ts';
 import { page, pageQuery, pageSchema, readCursor, upTo } from '../../api/paging.ts';
 import { rangeKeys, rangeOf } from '../../api/range.ts';
-import { type Api, changeSchema, idParams, route } from '../../api/route.ts';
+import { type Api, changeSchema, customerQuery, route } from '../../api/route.ts';
 import { DAY_MS } from '../../base/duration.ts';
 import { nameSchema } from '../../contract/names.ts';
 import type { Database } from '../../platform/database.ts';
@@ -19,7 +20,8 @@ import {
 import { trialSchema, tryRule } from './trial.ts';
 
 export function ruleRoutes(api: Api, db: Database): void {
-  const one = { params: idParams, response: { 200: ruleSchema } };
+  const params = ownedParams(ownedRow('alarm rule', 'alarm_rule'));
+  const one = { params, response: { 200: ruleSchema } };
 
   api.post(
     '/alarm-rules',
@@ -27,8 +29,8 @@ export function ruleRoutes(api: Api, db: Database): void {
       body: ruleSettingsSchema.extend({ id: nameSchema }),
       response: { 201: ruleSchema },
     }),
-    async ({ body: { id, ...settings } }, reply) =>
-      reply.code(201).send(await addRule(db, id, settings, api.clock.now())),
+    async ({ body: { id, ...settings }, caller }, reply) =>
+      reply.code(201).send(await addRule(db, caller, id, settings, api.clock.now())),
   );
 
   api.post(
@@ -41,17 +43,20 @@ export function ruleRoutes(api: Api, db: Database): void {
     async ({ body, query }) => {
       const range = rangeOf(query, api.clock);
       const [rule, to] = [readRule(body), Math.min(range.to ?? Infinity, api.clock.now())];
-      await checkNamed(db.prisma, rule.scope);
+      await checkNamed(db, rule.scope);
       return db.snapshot((tx) => tryRule(tx, { ...rule, from: range.from ?? Math.max(0, to - 7 * DAY_MS), to }));
     },
   );
 
   api.get(
     '/alarm-rules',
-    route('read', 'Alarms', 'List rules', { querystring: pageQuery, response: { 200: pageSchema(ruleSchema) } }),
-    async ({ query: { cursor, limit } }) =>
+    route('read', 'Alarms', 'List rules', {
+      querystring: pageQuery.extend(customerQuery),
+      response: { 200: pageSchema(ruleSchema) },
+    }),
+    async ({ query: { customer, cursor, limit } }) =>
       page(
-        upTo(limit, await findRules(db, { after: readCursor(z.string(), cursor), limit: limit + 1 })),
+        upTo(limit, await findRules(db, { customer, after: readCursor(z.string(), cursor), limit: limit + 1 })),
         ({ id }) => id,
       ),
   );
@@ -64,14 +69,14 @@ export function ruleRoutes(api: Api, db: Database): void {
       ...one,
       body: changeSchema(ruleSettingsSchema),
     }),
-    ({ params, body }) => changeRule(db, params.id, body, api.clock.now()),
+    ({ params, body, caller }) => changeRule(db, caller, params.id, body, api.clock.now()),
   );
 
   api.delete(
     '/alarm-rules/:id',
-    route('operate', 'Alarms', 'Delete a rule; its alarms end, and stay listed', { params: idParams }),
-    async ({ params }, reply) => {
-      await deleteRule(db, params.id, api.clock.now());
+    route('operate', 'Alarms', 'Delete a rule; its alarms end, and stay listed', { params }),
+    async ({ params, caller }, reply) => {
+      await deleteRule(db, caller, params.id, api.clock.now());
       return reply.code(204).send();
     },
   );

@@ -1,5 +1,5 @@
 import { gatewayOf } from '../../contract/names.ts';
-import type { Scope } from '../../devices/selection.ts';
+import { type Scope, type Selection, selectionOf } from '../../devices/selection.ts';
 import { type Database, type Models, rows, type Sql } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
 import { type Condition, type Kind, kindOf, type Severity, spanMsOf } from './conditions.ts';
@@ -8,7 +8,10 @@ import { type Condition, type Kind, kindOf, type Severity, spanMsOf } from './co
 export interface Rule {
   id: string;
   revision: number;
+  /** Null for the operator's. */
+  owner: string | null;
   scope: Scope;
+  selection: Selection;
   condition: Condition;
   kind: Kind;
   spanMs: number;
@@ -41,9 +44,14 @@ export function withRulesLock<Result>(
 }
 
 export async function loadRules(sql: Sql): Promise<Rule[]> {
-  const found = await rows<Omit<Rule, 'kind' | 'spanMs'>>(
+  const found = await rows<Omit<Rule, 'selection' | 'kind' | 'spanMs'>>(
     sql,
-    `SELECT id, revision, scope, condition, severity, notify, coalesce(${msSql('muted_until')}, 0) AS "mutedUntil" FROM alarm_rule ORDER BY id`,
+    `SELECT id, revision, customer_id AS owner, scope, condition, severity, notify, coalesce(${msSql('muted_until')}, 0) AS "mutedUntil" FROM alarm_rule ORDER BY id`,
   );
-  return found.map((rule) => ({ ...rule, kind: kindOf(rule.condition), spanMs: spanMsOf(rule.condition) }));
+  return found.map((rule) => ({
+    ...rule,
+    selection: selectionOf(rule.scope),
+    kind: kindOf(rule.condition),
+    spanMs: spanMsOf(rule.condition),
+  }));
 }

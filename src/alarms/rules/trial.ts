@@ -5,7 +5,7 @@ import { valueSchema } from '../../api/route.ts';
 import { UserError } from '../../base/errors.ts';
 import { groupBy } from '../../base/group-by.ts';
 import { iso } from '../../base/time.ts';
-import { requireNamed, type Scope, selectedDevices, selectionOf } from '../../devices/selection.ts';
+import { requireSelected, type Scope, selectionOf } from '../../devices/selection.ts';
 import { fetchInTurn, type Transaction } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
 import { scanReadings } from '../../storage/read/scan.ts';
@@ -106,13 +106,13 @@ async function runTrial(tx: Transaction, trial: Trial): Promise<TrialResult> {
     tryOnEvents(fetchInTurn<Event>(tx, text, values, ROWS_PER_FETCH), trial);
   if (condition.losingRecords) {
     const losses = `SELECT * FROM (${LOSSES}) l WHERE "to" >= $1 AND "from" < $2
-      AND CASE WHEN $3::text IS NULL THEN NOT shared ELSE gateway = $3 END ORDER BY "from"`;
-    return events(losses, from, to, scope.gateway);
+      AND CASE WHEN $3::text IS NULL THEN NOT shared ELSE gateway = $3 END
+      AND ($4::text IS NULL OR gateway IN (SELECT id FROM gateway WHERE customer_id = $4)) ORDER BY "from"`;
+    return events(losses, from, to, scope.gateway, scope.customer);
   }
   if (!isAboutValues(kindOf(condition)) && condition.error === undefined)
     throw new UserError(`${kindOf(condition)}: no history is kept of that, so the rule cannot be tried`);
-  await requireNamed(tx, selectionOf(scope));
-  const devices = await selectedDevices(tx, selectionOf(scope));
+  const devices = await requireSelected(tx, selectionOf(scope));
   if (condition.metric) return tryOnReadings(tx, devices, trial);
   return events(
     `SELECT device_id AS device, code, name, ms AS "from", ms AS "to", 1 AS count

@@ -1,3 +1,4 @@
+import { commandLine } from '../../access/audit/audit.ts';
 import { addRule, findRules } from '../../alarms/rules/rule-store.ts';
 import type { Database } from '../../platform/database.ts';
 
@@ -13,5 +14,11 @@ export function surgeBar(): number {
 export async function addDemoRule(db: Database): Promise<void> {
   if ((await findRules(db, { limit: 1 })).length > 0) return;
   const condition = { metric: 'pressure', above: 4, clearAt: 3.8, for: '3s' };
-  await addRule(db, 'pump-pressure', { device: 'demo.pump', ...condition, severity: 'critical' }, Date.now());
+  await addRule(
+    db,
+    commandLine('demo'),
+    'pump-pressure',
+    { device: 'demo.pump', ...condition, severity: 'critical' },
+    Date.now(),
+  );
 }

@@ -2,6 +2,7 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { withoutLogin } from '../../access/addresses.ts';
+import { commandLine } from '../../access/audit/audit.ts';
 import { type Backend, startBackend } from '../../backend/backend.ts';
 import { BACKEND_ROLES } from '../../backend/roles.ts';
 import { UserError } from '../../base/errors.ts';
@@ -22,7 +23,7 @@ async function demoKey({ keys }: Backend, folder: string): Promise<string> {
   const file = join(folder, 'demo-key');
   const kept = existsSync(file) ? readFileSync(file, 'utf8').trim() : '';
   if (kept && (await keys.find(kept))) return kept;
-  const { key } = await keys.create('demo', 'admin');
+  const { key } = await keys.create(commandLine('demo'), { name: 'demo', role: 'admin' });
   writeFileSync(file, `${key}\n`, { mode: 0o600 });
   return key;
 }

@@ -10,7 +10,8 @@ import { ModbusSlave } from '../../../edge/simulated/modbus-slave.ts';
 import { noisyLine, serveOnTcp } from '../../../edge/simulated/serve.ts';
 import { SoilBoard } from '../../../edge/simulated/soil-board.ts';
 import { Usb2xAdapter } from '../../../edge/simulated/usb2x-adapter.ts';
-import type { Logins } from '../../access/logins.ts';
+import { commandLine } from '../../access/audit/audit.ts';
+import type { Logins } from '../../access/logins/logins.ts';
 import { UserError } from '../../base/errors.ts';
 import type { Database } from '../../platform/database.ts';
 import { VERSION } from '../../platform/package.ts';
@@ -27,9 +28,9 @@ export async function startDemoGateway(
   folder: string,
   log: Logger,
 ): Promise<Agent> {
-  const registered = await logins.register('gateway', 'demo');
+  const registered = await logins.register(commandLine('demo'), 'gateway', 'demo');
   if (registered) await addSimulatedHistory(db);
-  const login = registered ?? (await logins.rotate('gateway', 'demo'));
+  const login = registered ?? (await logins.rotate(commandLine('demo'), 'gateway', 'demo'));
   if (!login) throw new UserError('a device is named demo, and the demo needs that name for its gateway');
   await addDemoRule(db);
 

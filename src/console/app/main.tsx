@@ -1,8 +1,10 @@
 import { type JSX, render } from 'preact';
-import { useEffect } from 'preact/hooks';
-import { type Address, address } from './address.ts';
+import { useEffect, useState } from 'preact/hooks';
+import { type Address, address, invitation } from './address.ts';
+import { ACCESS_PAGES, AccessPage } from './admin/access-page.tsx';
+import { Account } from './admin/account.tsx';
 import { AlarmsPage } from './alarms/alarms.tsx';
-import { session, setKey } from './api.ts';
+import { send } from './api.ts';
 import { Calculations } from './calculations/calculations.tsx';
 import { useCell } from './cell.ts';
 import { Compare } from './compare/compare.tsx';
@@ -11,47 +13,16 @@ import { AddGateway } from './fleet/add-gateway.tsx';
 import { Fleet } from './fleet/fleet.tsx';
 import { Gaps } from './fleet/gaps.tsx';
 import { Register } from './fleet/register.tsx';
+import { Frame } from './frame.tsx';
 import { GatewayPage } from './gateway/gateway.tsx';
 import { Import } from './import/import.tsx';
-import { streamState } from './live.ts';
-import { Badge, Empty, Failure, Heading, Loaded, Notice, onFields } from './parts.tsx';
+import { Empty, Heading } from './parts.tsx';
 import { UsageReport } from './reports/usage.tsx';
-import { useResource } from './resource.ts';
-import { Keys } from './settings/keys.tsx';
-import { setTheme, theme } from './theme.ts';
-import type { Me } from './types.ts';
-
-const Brand = (): JSX.Element => (
-  <a class="brand" href="#/">
-    <img src="console/icon.svg" alt="" width="24" height="24" />
-    Wireloom
-  </a>
-);
-
-function SignIn({ refusal }: { refusal?: string }): JSX.Element {
-  const signIn = onFields(({ key = '' }) =>
-    /^[!-~]+$/.test(key.trim()) ? setKey(key.trim()) : setKey(null, 'that is not a key'),
-  );
-  return (
-    <main class="sign-in">
-      <form class="card" onSubmit={signIn}>
-        <Brand />
-        <h1>Sign in</h1>
-        <label>
-          API key
-          <input name="key" type="password" autocomplete="current-password" required />
-        </label>
-        <Failure>{refusal}</Failure>
-        <button type="submit" class="primary">
-          Sign in
-        </button>
-        <p class="muted">
-          The first start printed one, and <code>wireloom key add</code> makes another.
-        </p>
-      </form>
-    </main>
-  );
-}
+import { may } from './rights.ts';
+import { session } from './session.ts';
+import { Invitation } from './sign-in/invitation.tsx';
+import { SignIn } from './sign-in/sign-in.tsx';
+import type { Me, SignInWays } from './types.ts';
 
 function Routed({ me, path: [kind, id, tab], query }: { me: Me } & Address): JSX.Element {
   if (!kind) return <Fleet me={me} query={query} />;
@@ -65,13 +36,15 @@ function Routed({ me, path: [kind, id, tab], query }: { me: Me } & Address): JSX
   if (kind === 'compare') return <Compare query={query} />;
   if (kind === 'calculations') return <Calculations me={me} cursor={query.cursor} />;
   if (kind === 'report') return <UsageReport query={query} />;
-  if (['add-gateway', 'register', 'keys'].includes(kind) && me.role !== 'admin')
-    return <Empty>This takes an admin key.</Empty>;
+  if (kind === 'account') return <Account />;
+  const isAccess = Object.hasOwn(ACCESS_PAGES, kind);
+  if ((isAccess || kind === 'add-gateway' || kind === 'register') && me.role !== 'admin')
+    return <Empty>This takes the role admin.</Empty>;
   if (kind === 'add-gateway') return <AddGateway />;
   if (kind === 'register') return <Register />;
-  if (kind === 'keys') return <Keys me={me} />;
+  if (isAccess) return <AccessPage tab={kind} query={query} me={me} />;
   if (kind === 'import')
-    return me.role === 'read' ? <Empty>Your key can only read.</Empty> : <Import me={me} cursor={query.cursor} />;
+    return may(me, 'operate') ? <Import me={me} cursor={query.cursor} /> : <Empty>This takes the role operate.</Empty>;
   if (kind === 'alarms') return <AlarmsPage key={id} tab={id} query={query} me={me} />;
   if (kind === 'devices' && id) return <DevicePage key={id} id={id} tab={tab} query={query} me={me} />;
   if (kind === 'gateways' && id) return <GatewayPage key={id} id={id} tab={tab} query={query} me={me} />;
@@ -82,51 +55,26 @@ function Routed({ me, path: [kind, id, tab], query }: { me: Me } & Address): JSX
   );
 }
 
-function SignedIn(): JSX.Element {
-  const me = useResource<Me>('/me');
-  const [place, stream, shade] = [useCell(address), useCell(streamState), useCell(theme)];
-  const other = shade === 'dark' ? 'light' : 'dark';
-  const subject = place.path.slice(0, 2).join();
-  // A new page starts at its top, for the keyboard too.
-  useEffect(() => {
-    scrollTo(0, 0);
-    document.querySelector('main')?.focus({ preventScroll: true });
-  }, [subject]);
-  const away = stream === 'reconnecting' || (me.data && me.error);
-  return (
-    <>
-      <header class="top">
-        <Brand />
-        <nav aria-label="Main">
-          <a href="#/">Fleet</a>
-          <a href="#/compare">Compare</a>
-          <a href="#/alarms">Alarms</a>
-          <a href="#/calculations">Calculations</a>
-          <a href="#/report">Report</a>
-          {me.data && me.data.role !== 'read' && <a href="#/import">Import</a>}
-          {me.data?.role === 'admin' && <a href="#/keys">Keys</a>}
-          <a href="docs">API</a>
-        </nav>
-        {stream === 'live' && !away && <Badge tone="good">live</Badge>}
-        <span class="muted who">{me.data && `${me.data.name} (${me.data.role})`}</span>
-        <button type="button" class="quiet" aria-label={`Switch to the ${other} theme`} onClick={() => setTheme(other)}>
-          {other === 'dark' ? 'Dark' : 'Light'}
-        </button>
-        <button type="button" class="quiet" onClick={() => setKey(null)}>
-          Sign out
-        </button>
-      </header>
-      <main tabIndex={-1}>
-        <Notice tone="warn">{away && 'Reconnecting… What you see may be out of date.'}</Notice>
-        <Loaded from={me}>{(data) => <Routed me={data} {...place} />}</Loaded>
-      </main>
-    </>
-  );
+function Pages(): JSX.Element {
+  const place = useCell(address);
+  return <Frame>{(me) => <Routed me={me} {...place} />}</Frame>;
 }
 
-function App(): JSX.Element {
-  const { key, refusal } = useCell(session);
-  return key ? <SignedIn key={key} /> : <SignIn refusal={refusal} />;
+/** Without a key, the server says whether there is a session, and how one can sign in. */
+function App(): JSX.Element | null {
+  const [now, token] = [useCell(session), useCell(invitation)];
+  const [ways, setWays] = useState<SignInWays>();
+  useEffect(() => {
+    if ((now.key || now.user) && !token) return;
+    const learn = (told?: SignInWays): void => {
+      setWays(told ?? { users: true, provider: null, signedIn: false });
+      if (session.value === now && now.user === undefined) session.set({ ...now, user: told?.signedIn ?? false });
+    };
+    send<SignInWays>('GET', '/sign-in').then(learn, () => learn());
+  }, [now, token]);
+  if (token) return <Invitation key={token} token={token} ways={ways} />;
+  if (now.key || now.user) return <Pages key={`${now.key} ${now.customer}`} />;
+  return ways && now.user === false ? <SignIn ways={ways} refusal={now.refusal} /> : null;
 }
 
 render(<App />, document.body);

@@ -7,6 +7,13 @@ import type { Page } from './types.ts';
 export type Tone = 'good' | 'bad' | 'warn' | 'busy' | 'plain';
 type Children = { children?: ComponentChildren };
 
+export const Brand = (): JSX.Element => (
+  <a class="brand" href="#/">
+    <img src="console/icon.svg" alt="" width="24" height="24" />
+    Wireloom
+  </a>
+);
+
 export const Badge = ({ tone, children }: { tone: Tone } & Children): JSX.Element => (
   <span class={`badge ${tone}`}>{children}</span>
 );

@@ -1,7 +1,13 @@
 // The REST API's answers, from the schemas of its routes.
 import type { z } from 'zod';
+import type { auditEntrySchema } from '../../access/audit/routes.ts';
+import type { customerSchema } from '../../access/customers/customers.ts';
+import type { keySchema } from '../../access/keys.ts';
+import type { credentialsSchema, renewedSchema } from '../../access/logins/routes.ts';
+import type { meSchema, sessionSchema, signInSchema } from '../../access/people/session-routes.ts';
+import type { invitedSchema } from '../../access/people/user-routes.ts';
+import type { userSchema } from '../../access/people/users.ts';
 import type { plainClientSchema } from '../../access/plain-clients.ts';
-import type { credentialsSchema, holderSchema, keySchema, renewedSchema } from '../../access/routes.ts';
 import type { alarmSchema } from '../../alarms/alarms.ts';
 import type { withSecret } from '../../alarms/notify/target-routes.ts';
 import type { ruleSchema } from '../../alarms/rules/rule-store.ts';
@@ -14,7 +20,8 @@ import type { dryRunSchema } from '../../corrections/dry-run.ts';
 import type { meterChangeSchema } from '../../corrections/meter-change-routes.ts';
 import type { deviceSchema } from '../../devices/devices.ts';
 import type { errorSchema, summarySchema } from '../../devices/error-routes.ts';
-import type { frameSchema, gapSchema } from '../../devices/gateway-routes.ts';
+import type { gapSchema } from '../../devices/gap-routes.ts';
+import type { frameSchema } from '../../devices/gateway-routes.ts';
 import type { gatewaySchema } from '../../devices/gateways.ts';
 import type { profileSchema } from '../../devices/remote-config/checker.ts';
 import type { configStatusSchema, versionViewSchema } from '../../devices/remote-config/config-status.ts';
@@ -26,6 +33,7 @@ import type { statsBucketSchema, statsSchema } from '../../history/stats-routes.
 import type { setAsideSchema } from '../../ingest/store/set-aside-routes.ts';
 import type { importOutcomeSchema } from '../../transfer/import.ts';
 
+export type { ProviderOutcome } from '../../access/people/provider-routes.ts';
 export type { Page } from '../../api/paging.ts';
 export type { ImportOptions } from '../../transfer/import-options.ts';
 
@@ -36,7 +44,13 @@ type AsJson<Value> = Value extends Date
     : Value;
 type Answer<Of extends z.ZodType> = AsJson<z.output<Of>>;
 
-export type Me = Answer<typeof holderSchema>;
+export type Me = Answer<typeof meSchema>;
+export type SignInWays = Answer<typeof signInSchema>;
+export type Session = Answer<typeof sessionSchema>;
+export type User = Answer<typeof userSchema>;
+export type Invited = Answer<typeof invitedSchema>;
+export type Customer = Answer<typeof customerSchema>;
+export type AuditEntry = Answer<typeof auditEntrySchema>;
 export type Login = Answer<typeof credentialsSchema>;
 export type Renewed = Answer<typeof renewedSchema>;
 export type PlainClient = Answer<typeof plainClientSchema>;

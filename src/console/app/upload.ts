@@ -1,4 +1,5 @@
-import { refusalOf, session } from './api.ts';
+import { refusalOf } from './api.ts';
+import { headersOf, session } from './session.ts';
 
 /** With a `total`, the count is one of bytes sent. */
 export interface Step {
@@ -15,7 +16,7 @@ export function upload<Outcome>(
   cutOff: string,
   signal?: AbortSignal,
 ): Promise<Outcome> {
-  const { key } = session.value;
+  const used = session.value;
   const call = new XMLHttpRequest();
   const lastLine = (): Partial<Step> & { outcome?: Outcome; problem?: { status: number } } => {
     const text =
@@ -36,11 +37,11 @@ export function upload<Outcome>(
     call.onloadend = () => {
       const last = lastLine();
       if (last.outcome) resolve(last.outcome);
-      else if (last.problem) reject(refusalOf(last.problem.status, last.problem, key));
-      else reject(call.status > 200 ? refusalOf(call.status, last, key) : new Error(cutOff));
+      else if (last.problem) reject(refusalOf(last.problem.status, last.problem, used));
+      else reject(call.status > 200 ? refusalOf(call.status, last, used) : new Error(cutOff));
     };
     call.open('POST', `api/v1${path}`);
-    call.setRequestHeader('authorization', `Bearer ${key}`);
+    for (const header of Object.entries(headersOf(used))) call.setRequestHeader(...header);
     call.send(file);
   });
 }

@@ -6,7 +6,7 @@ import type { Cipher } from '../../platform/vault.ts';
 
 export const versionViewSchema = z.object({
   version: z.int(),
-  author: z.string().describe('The name of the key that saved it'),
+  author: z.string().describe('The key or user that saved it'),
   createdAt: z.date(),
   restores: z.int().nullable().describe('The version that it puts back'),
   appliedAt: z.date().nullable().describe('When the gateway first told that it runs'),

@@ -1,7 +1,8 @@
 import { z } from 'zod';
+import { wholeGatewayParams } from '../../access/customers/owned.ts';
 import { page, pageQuery, pageSchema, readCursor, upTo } from '../../api/paging.ts';
 import { Problem } from '../../api/problem.ts';
-import { type Api, flag, idParams, route } from '../../api/route.ts';
+import { type Api, flag, route } from '../../api/route.ts';
 import { latestText } from '../../contract/latest-text.ts';
 import { nameSchema } from '../../contract/names.ts';
 import { versionNumber } from '../../contract/remote-config.ts';
@@ -21,7 +22,7 @@ import { checkDraft, type Draft, findVersion, mustAllow, saveVersion } from './v
 const TAG = 'Remote configuration';
 
 export const savedSchema = configStatusSchema.extend({ warnings: z.array(z.string()) });
-const versionParams = idParams.extend({ version: z.coerce.number().pipe(versionNumber) });
+const versionParams = wholeGatewayParams.extend({ version: z.coerce.number().pipe(versionNumber) });
 // A misspelt dry run would be a real one.
 const dryRunQuery = z.object({ dryRun: flag.optional().describe('Only check it') });
 
@@ -51,14 +52,20 @@ export function remoteConfigRoutes(api: Api, db: Database, vault: Vault, checker
 
   api.get(
     '/profiles',
-    route('read', TAG, 'The profiles that a version can name', { response: { 200: pageSchema(profileSchema) } }),
+    route(
+      'read',
+      TAG,
+      'The profiles that a version can name',
+      { response: { 200: pageSchema(profileSchema) } },
+      { everyCustomer: true },
+    ),
     async () => ({ items: await checker.profiles(), next: null }),
   );
 
   api.get(
     '/gateways/:id/config',
     route('read', TAG, 'The desired and the applied version, and the ports and profiles of a gateway', {
-      params: idParams,
+      params: wholeGatewayParams,
       response: { 200: configStatusSchema },
     }),
     async ({ params: { id }, caller }) => {
@@ -70,7 +77,7 @@ export function remoteConfigRoutes(api: Api, db: Database, vault: Vault, checker
   api.put(
     '/gateways/:id/config',
     route('admin', TAG, "Save a new version, whose links replace those of the gateway's edge.yaml", {
-      params: idParams,
+      params: wholeGatewayParams,
       querystring: dryRunQuery,
       body: z.strictObject({
         yaml: z.string(),
@@ -78,13 +85,13 @@ export function remoteConfigRoutes(api: Api, db: Database, vault: Vault, checker
       }),
       response: { 200: savedSchema },
     }),
-    ({ params: { id }, query, body, caller }) => submit(id, { ...body, author: caller.name }, query.dryRun),
+    ({ params: { id }, query, body, caller }) => submit(id, { ...body, actor: caller }, query.dryRun),
   );
 
   api.post(
     '/gateways/:id/config/devices',
     route('admin', TAG, 'Save a new version that has one more device', {
-      params: idParams,
+      params: wholeGatewayParams,
       querystring: dryRunQuery,
       body: newDeviceSchema,
       response: { 200: savedSchema },
@@ -95,14 +102,14 @@ export function remoteConfigRoutes(api: Api, db: Database, vault: Vault, checker
       if (yaml === undefined)
         throw new Problem(409, `${id} has not yet told which links it runs, and a first version would end them`);
       const base = status.desired?.version ?? 0;
-      return submit(id, { yaml, base, add: { serial, tcp, device }, author: caller.name }, query.dryRun);
+      return submit(id, { yaml, base, add: { serial, tcp, device }, actor: caller }, query.dryRun);
     },
   );
 
   api.get(
     '/gateways/:id/config/versions',
     route('read', TAG, 'List the versions, newest first', {
-      params: idParams,
+      params: wholeGatewayParams,
       querystring: pageQuery,
       response: { 200: pageSchema(versionViewSchema) },
     }),
@@ -136,7 +143,7 @@ export function remoteConfigRoutes(api: Api, db: Database, vault: Vault, checker
     }),
     async ({ params: { id, version }, query, caller }) => {
       const { yaml } = await findVersion(db, await vault.open(db), id, version);
-      return submit(id, { yaml, author: caller.name, restores: version }, query.dryRun);
+      return submit(id, { yaml, actor: caller, restores: version }, query.dryRun);
     },
   );
 }

@@ -1,3 +1,6 @@
+import { audit } from '../../access/audit/audit.ts';
+import { customerOf } from '../../access/customers/owned.ts';
+import type { Actor } from '../../api/caller.ts';
 import { notFound, Problem } from '../../api/problem.ts';
 import { digestOf } from '../../base/digest.ts';
 import { fitsAVersion, MAX_VERSION_BYTES } from '../../contract/remote-config.ts';
@@ -9,7 +12,7 @@ import { type ConfigStatus, findConfigStatus, VERSION_FIELDS, type VersionView }
 import { encryptText } from './encrypted-text.ts';
 
 export interface Draft extends Pick<Check, 'yaml' | 'add'> {
-  author: string;
+  actor: Actor;
   /** The desired version that the text began from, or 0 for none. It is not saved over any other. */
   base?: number;
   restores?: number;
@@ -76,7 +79,7 @@ export function saveVersion(
   db: Database,
   cipher: Cipher,
   gateway: string,
-  { yaml, author, base, restores }: Draft,
+  { yaml, actor, base, restores }: Draft,
 ): Promise<void> {
   return db.prismaTransaction(async ({ configVersion, configReport }, tx) => {
     await tx.query('SELECT FROM gateway WHERE id = $1 FOR NO KEY UPDATE', [gateway]);
@@ -89,7 +92,19 @@ export function saveVersion(
       );
     const version = Math.max(desired?.version ?? 0, applied?.version ?? 0) + 1;
     await configVersion.create({
-      data: { gatewayId: gateway, version, yaml: encryptText(yaml, cipher), digest: digestOf(yaml), author, restores },
+      data: {
+        gatewayId: gateway,
+        version,
+        yaml: encryptText(yaml, cipher),
+        digest: digestOf(yaml),
+        author: actor.name,
+        restores,
+      },
+    });
+    // The text may hold logins, so it is only named.
+    await audit(tx, actor, {
+      ...{ action: 'gateway.configure', subject: gateway, customer: await customerOf(tx, 'gateway', gateway) },
+      ...{ before: { version: desired?.version ?? null }, after: { version, restores } },
     });
     await configReport.updateMany({ where: { gatewayId: gateway }, data: { retryAt: null, attempts: 0 } });
   });

@@ -1,4 +1,4 @@
-import type { Logins } from '../../access/logins.ts';
+import type { Logins } from '../../access/logins/logins.ts';
 import { messageOf } from '../../base/errors.ts';
 import { MAX_TEXT_LENGTH } from '../../contract/records.ts';
 import { liesUnder, topicPrefix } from '../../contract/topics.ts';

@@ -1,4 +1,4 @@
-import type { Logins } from '../../access/logins.ts';
+import type { Logins } from '../../access/logins/logins.ts';
 import type { PlainClients } from '../../access/plain-clients.ts';
 import { keepListening } from '../../alarms/outbox/listening.ts';
 import { parseFirmwareTopic, parseUpTopic } from '../../contract/topics.ts';

@@ -1,9 +1,10 @@
 import type { FastifySchemaCompiler } from 'fastify';
 import { validatorCompiler } from 'fastify-type-provider-zod';
 import { z } from 'zod';
+import { deviceParams, wholeGatewayParams } from '../../access/customers/owned.ts';
 import { bytesOf } from '../../api/body.ts';
 import { Problem } from '../../api/problem.ts';
-import { type Api, idParams, route, valueSchema } from '../../api/route.ts';
+import { type Api, route, valueSchema } from '../../api/route.ts';
 import { type FirmwareFormat, isHubFormat } from '../../contract/formats.ts';
 import { type PeerKind, topicPrefix } from '../../contract/topics.ts';
 import { formatOf, mustExist } from '../../devices/devices.ts';
@@ -41,7 +42,7 @@ export function ingestRoutes(api: Api, db: Database, ingest: HttpIngest): void {
     'History',
     'Store readings, in the format of the device; answers once they are committed',
     {
-      params: idParams,
+      params: deviceParams,
       querystring: z.object({ topic: topicKey }),
       body: z.union([messageSchema, z.array(messageSchema)]),
       response: { 201: outcomeSchema },
@@ -70,7 +71,7 @@ export function ingestRoutes(api: Api, db: Database, ingest: HttpIngest): void {
     'History',
     "Store a hub's message, in its format; answers once it is committed",
     {
-      params: idParams,
+      params: wholeGatewayParams,
       querystring: z.object({
         topic: topicKey,
         event: z.string().optional().describe('As ChirpStack adds it'),

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Logins } from '../../access/logins.ts';
+import type { Logins } from '../../access/logins/logins.ts';
 import { messageOf } from '../../base/errors.ts';
 import {
   BINARY_VERSION,

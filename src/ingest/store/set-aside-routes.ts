@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { unsharedGatewaysSql } from '../../access/customers/owned.ts';
 import { page, pageQuery, pageSchema, readCursor } from '../../api/paging.ts';
 import { type Api, repeated, route } from '../../api/route.ts';
 import { selectedSql, selectionSchema } from '../../devices/selection.ts';
@@ -18,6 +19,12 @@ export const setAsideSchema = z.object({
   count: z.int().describe('How many values or messages this stands for'),
 });
 
+const COLUMNS = {
+  device: 'device_id',
+  gateway: 'gateway_id',
+  deviceless: (among: string): string => `gateway_id IN ${unsharedGatewaysSql(among)}`,
+};
+
 const filterQuery = pageQuery.extend({
   ...selectionSchema.shape,
   kind: repeated(kindSchema).describe('Without it, all but routine'),
@@ -35,7 +42,7 @@ export function setAsideRoutes(api: Api, db: Database): void {
       const found = await firstRows<z.output<typeof setAsideSchema>>(
         db,
         `SELECT id, time, gateway_id AS gateway, device_id AS device, kind, topic, reason, raw, count FROM set_aside
-         WHERE ${selectedSql(selection, values, { device: 'device_id', gateway: 'gateway_id' })}
+         WHERE ${selectedSql(selection, values, COLUMNS)}
            AND ($1::int8 IS NULL OR id < $1) AND kind = ANY ($2)
          ORDER BY id DESC`,
         values,

@@ -30,11 +30,14 @@ async function openAuthority(sql: Sql, vault: Vault): Promise<Authority & Pick<R
   return openAuthority(sql, vault);
 }
 
-/** What a client needs to check the backend. From now on the certificates also have these names. */
-export async function trustFor(sql: Sql, vault: Vault, names: string[]): Promise<Trust> {
+/** What a client needs to check the backend. From now on the certificates also have these names, in place of the oldest if they `mayDisplace`. */
+export async function trustFor(sql: Sql, vault: Vault, names: string[], mayDisplace = true): Promise<Trust> {
   const { certificate, serverKey } = await openAuthority(sql, vault);
   for (const name of names)
-    await sql.query(`UPDATE authority SET names = $1::text || (array_remove(names, $1))[:${MAX_NAMES - 1}]`, [name]);
+    await sql.query(
+      `UPDATE authority SET names = $1::text || (array_remove(names, $1))[:${MAX_NAMES - 1}] WHERE $2 OR cardinality(names) < ${MAX_NAMES / 2}`,
+      [name, mayDisplace],
+    );
   const { n = '', e = '' } = createPublicKey(serverKey).export({ format: 'jwk' });
   return { authority: certificate, serverKey: { modulus: n, exponent: e } };
 }

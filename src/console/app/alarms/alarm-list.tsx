@@ -55,10 +55,10 @@ function Notifications({ of }: { of: Alarm }): JSX.Element {
 interface AlarmListProps {
   device?: string;
   query: Address['query'];
-  mayOperate: boolean;
+  mayAcknowledge: boolean;
 }
 
-export function AlarmList({ device, query: { show = 'all', cursor }, mayOperate }: AlarmListProps): JSX.Element {
+export function AlarmList({ device, query: { show = 'all', cursor }, mayAcknowledge }: AlarmListProps): JSX.Element {
   const filter = queryOf({ ...SHOWN[show], device, order: 'desc', limit: PAGE, cursor });
   const alarms = useResource<Page<Alarm>>(`/alarms?${filter}`, { everyMs: 2000 });
   const { error, run } = useAction();
@@ -92,7 +92,7 @@ export function AlarmList({ device, query: { show = 'all', cursor }, mayOperate 
           <small>{format.moment(acknowledgedAt)}</small>
         </>
       ) : (
-        mayOperate && (
+        mayAcknowledge && (
           <button key="acknowledge" type="button" onClick={() => acknowledge(id)}>
             Acknowledge
           </button>

@@ -1,5 +1,6 @@
 import type { JSX } from 'preact';
 import { useRef, useState } from 'preact/hooks';
+import { CustomerField } from '../admin/fields.tsx';
 import { post, queryOf } from '../api.ts';
 import * as format from '../format.ts';
 import { Card, Failure, NameField, Notice, onFields, Suggestions, Table, Warnings } from '../parts.tsx';
@@ -46,6 +47,7 @@ function bodyOf(fields: Fields): object {
   const { id, kind = '', scope = 'gateway', named, severity, notify = '' } = fields;
   const body: Record<string, unknown> = { id, severity, notify: notify.split(/[\s,]+/).filter(Boolean) };
   body[kind] = kind === 'error' ? '*' : true;
+  if (fields.customer) body.customer = fields.customer;
   if (scope === 'all') body.all = true;
   else if (named) body[scope] = named.trim();
   for (const [name, { type }] of Object.entries(FIELDS)) {
@@ -140,6 +142,7 @@ export function AlarmRuleForm({ me, onAdded }: { me: Me; onAdded(): void }): JSX
               <input name="named" list="names" required={!ofGateways} placeholder={ofGateways && 'all'} />
             </label>
           )}
+          <CustomerField none="any" />
         </div>
         <div class="fields">
           {fields.map((name) => {

@@ -1,9 +1,11 @@
 import type { JSX } from 'preact';
 import { HOUR_MS } from '../../../base/duration.ts';
+import { HistoryLink } from '../admin/audit.tsx';
 import { queryOf, request } from '../api.ts';
 import * as format from '../format.ts';
 import { Badge, Card, Failure, PagedTable, type Row } from '../parts.tsx';
 import { useAction, useResource } from '../resource.ts';
+import { may } from '../rights.ts';
 import type { AlarmRule, Me, Page } from '../types.ts';
 import { AlarmRuleForm } from './alarm-rule-form.tsx';
 import { conditionText, scopeText, TONES } from './alarm-words.ts';
@@ -25,6 +27,7 @@ export function AlarmRules({ me, cursor }: { me: Me; cursor?: string }): JSX.Ele
       id,
       <>
         <span class="name">{id}</span> <Badge tone={TONES[severity]}>{severity}</Badge>
+        <small>{!me.customer && rule.customer && `${rule.owner ? 'of' : 'for'} ${rule.customer}`}</small>
       </>,
       <>
         {scopeText(rule)}: {conditionText(rule)}
@@ -34,7 +37,7 @@ export function AlarmRules({ me, cursor }: { me: Me; cursor?: string }): JSX.Ele
         {notify.join(', ') || 'nobody'}
         {muted && <small>muted until {format.moment(mutedUntil)}</small>}
       </>,
-      me.role !== 'read' && (
+      may(me, 'operate') && (
         <span key="change" class="row">
           {muted ? (
             <button type="button" onClick={() => mute(id, 0)}>
@@ -54,6 +57,7 @@ export function AlarmRules({ me, cursor }: { me: Me; cursor?: string }): JSX.Ele
               ))}
             </select>
           )}
+          {me.role === 'admin' && <HistoryLink kind="rule" id={id} />}
           <button type="button" onClick={() => confirm(`Delete the rule ${id}?`) && change(id, 'DELETE')}>
             Delete
           </button>
@@ -73,7 +77,7 @@ export function AlarmRules({ me, cursor }: { me: Me; cursor?: string }): JSX.Ele
           empty="There is no rule yet."
         />
       </Card>
-      {me.role !== 'read' && <AlarmRuleForm me={me} onAdded={rules.reload} />}
+      {may(me, 'operate') && <AlarmRuleForm me={me} onAdded={rules.reload} />}
     </>
   );
 }

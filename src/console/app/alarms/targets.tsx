@@ -1,5 +1,7 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
+import { HistoryLink } from '../admin/audit.tsx';
+import { CustomerField } from '../admin/fields.tsx';
 import { post, request } from '../api.ts';
 import { CopyCard } from '../copy.tsx';
 import * as format from '../format.ts';
@@ -17,9 +19,16 @@ const EXAMPLES: Record<Target['type'], string> = {
 function TargetForm({ onAdded }: { onAdded(target: Target): void }): JSX.Element {
   const [type, setType] = useState<Target['type']>('webhook');
   const { busy, error, run } = useAction();
-  const add = onFields(({ to, token, ...fields }, form) =>
+  const add = onFields(({ to, token, customer, ...fields }, form) =>
     run(async () => {
-      onAdded(await post('/targets', { ...fields, to: to && format.listIn(to), token: token || undefined }));
+      onAdded(
+        await post('/targets', {
+          ...fields,
+          to: to && format.listIn(to),
+          token: token || undefined,
+          customer: customer || undefined,
+        }),
+      );
       form.reset();
       setType('webhook');
     }),
@@ -58,6 +67,7 @@ function TargetForm({ onAdded }: { onAdded(target: Target): void }): JSX.Element
             <input name="token" autocomplete="off" placeholder="if it needs one" />
           </label>
         )}
+        <CustomerField />
         <button type="submit" class="primary" disabled={busy}>
           Add target
         </button>
@@ -82,11 +92,11 @@ export function Targets(): JSX.Element {
     setReached('');
     if (confirm(`Delete the target ${id}?`)) await request(`/targets/${id}`, { method: 'DELETE' }).then(targets.reload);
   };
-  const row = ({ id, type, url, to, pending, error: holdUp }: Target): Row => [
+  const row = ({ id, customer, type, url, to, pending, error: holdUp }: Target): Row => [
     id,
     <>
       <span class="name">{id}</span>
-      <small>{type}</small>
+      <small>{[type, customer].filter(Boolean).join(' · ')}</small>
     </>,
     <>
       <code>{url}</code>
@@ -100,6 +110,7 @@ export function Targets(): JSX.Element {
       <button type="button" aria-label={`Test ${id}`} onClick={() => run(() => test(id))}>
         Test
       </button>
+      <HistoryLink kind="target" id={id} />
       <button type="button" aria-label={`Delete ${id}`} onClick={() => run(() => remove(id))}>
         Delete
       </button>

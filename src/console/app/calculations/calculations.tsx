@@ -1,10 +1,12 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
 import { href } from '../address.ts';
+import { HistoryLink } from '../admin/audit.tsx';
 import { queryOf, request } from '../api.ts';
 import * as format from '../format.ts';
 import { Badge, Card, Failure, Heading, PagedTable, type Row } from '../parts.tsx';
 import { useAction, useResource } from '../resource.ts';
+import { may } from '../rights.ts';
 import type { Calculation, Me, Page } from '../types.ts';
 import { CalculationForm } from './calculation-form.tsx';
 
@@ -52,7 +54,7 @@ export function Calculations({ me, cursor }: { me: Me; cursor?: string }): JSX.E
       ))}
     </>,
     <State key="state" of={one} />,
-    me.role !== 'read' && (
+    may(me, 'operate') && (
       <span key="change" class="row">
         <button type="button" onClick={() => setEdited(one)}>
           Change
@@ -60,13 +62,14 @@ export function Calculations({ me, cursor }: { me: Me; cursor?: string }): JSX.E
         <button type="button" onClick={() => remove(one)}>
           Delete
         </button>
+        {me.role === 'admin' && <HistoryLink kind="calculation" id={one.id} name={one.metric} />}
       </span>
     ),
   ];
   return (
     <>
       <Heading title="Calculations" facts="Metrics that are computed from others, with their history." />
-      {me.role !== 'read' && <CalculationForm key={edited?.id} stored={edited} onDone={done} />}
+      {may(me, 'operate') && <CalculationForm key={edited?.id} stored={edited} onDone={done} />}
       <Card title="All calculations">
         <Failure>{error}</Failure>
         <PagedTable

@@ -5,7 +5,8 @@ import { devicePath, post } from '../api.ts';
 import * as format from '../format.ts';
 import { Badge, Card, Choice, Empty, Loaded, Notice, Table, type Tone } from '../parts.tsx';
 import { useAction, useResource } from '../resource.ts';
-import type { Capability, Command, Device, Page } from '../types.ts';
+import { may } from '../rights.ts';
+import type { Capability, Command, Device, Me, Page } from '../types.ts';
 import { CommandForm } from './command-form.tsx';
 
 const TONES: Record<string, Tone> = {
@@ -126,12 +127,12 @@ function Settings({ settings }: Pick<Device, 'settings'>): JSX.Element {
 /** `lastEvent` changes whenever the live stream has told of a command. */
 export function Commands({
   device,
-  mayOperate,
+  me,
   chosen,
   lastEvent,
 }: {
   device: Device;
-  mayOperate: boolean;
+  me: Me;
   chosen?: string;
   lastEvent: unknown;
 }): JSX.Element {
@@ -145,8 +146,12 @@ export function Commands({
       <div class="stack wide">
         <Card title="Send a command">
           {!capability && <Empty>This device has announced no commands.</Empty>}
-          {capability && !mayOperate && <Empty>Your key can only read. Sending commands takes the role operate.</Empty>}
-          {capability && mayOperate && (
+          {capability && !may(me, 'command') && (
+            <Empty>
+              Your {me.kind === 'key' ? 'key' : 'account'} can only read. Sending commands takes the role command.
+            </Empty>
+          )}
+          {capability && may(me, 'command') && (
             <>
               <Choice
                 label="Command"
@@ -170,7 +175,7 @@ export function Commands({
                     key={command.id}
                     command={command}
                     capability={capabilityOf(command.name)}
-                    mayOperate={mayOperate}
+                    mayOperate={may(me, 'operate')}
                   />
                 ))}
               </ol>

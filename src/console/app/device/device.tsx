@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
 import { type Address, href } from '../address.ts';
+import { History } from '../admin/audit.tsx';
 import { AlarmList, AlarmMark } from '../alarms/alarm-list.tsx';
 import { devicePath, queryOf } from '../api.ts';
 import { Corrections } from '../corrections/corrections.tsx';
@@ -10,8 +11,9 @@ import { type LiveEvent, useLive } from '../live.ts';
 import { Badge, Heading, Loaded, Notice, Presence, Tabs, Tags, Warnings } from '../parts.tsx';
 import { useRefresh } from '../refresh.ts';
 import { useResource } from '../resource.ts';
+import { may } from '../rights.ts';
 import { Settings } from '../settings/settings.tsx';
-import type { Alarm, Device, Me, Page } from '../types.ts';
+import type { Alarm, Device, Gateway, Me, Page } from '../types.ts';
 import { Charts } from './charts.tsx';
 import { Commands } from './commands.tsx';
 import { Errors, Statistics } from './device-figures.tsx';
@@ -29,7 +31,13 @@ export function DevicePage({
   me: Me;
 }): JSX.Element {
   const resource = useResource<Device>(devicePath(id));
-  useRefresh(resource.data?.gateway);
+  // A customer's device may be on a gateway that is not theirs.
+  const own = useResource<Page<Gateway>>(me.customer && resource.data?.gateway ? '/gateways' : undefined, {
+    everyMs: 60_000,
+  });
+  const host = own.data?.items.find((one) => one.id === resource.data?.gateway);
+  const isReachable = !me.customer || host !== undefined;
+  useRefresh(isReachable ? resource.data?.gateway : null);
   const active = useResource<Page<Alarm>>(`/alarms?active&${queryOf({ device: id })}`);
   const [commandEvent, setCommandEvent] = useState<LiveEvent>();
   const latestOf = useLive([id], (event) => {
@@ -47,19 +55,22 @@ export function DevicePage({
       statistics: 'Statistics',
       errors: <>Errors{errorCount > 0 && <Badge tone="bad">{format.count(errorCount)}</Badge>}</>,
       corrections: 'Corrections',
-      wire: link && 'Wire',
-      settings: me.role !== 'read' && 'Settings',
+      wire: link && (!me.customer || host?.shared === false) && 'Wire',
+      history: me.role === 'admin' && 'History',
+      settings: may(me, 'operate') && 'Settings',
     };
     const facts = (
       <>
         {label && <span>{label}</span>}
         {gateway ? (
           <span>
-            {isFirmware ? device.format : driver} on <a href={href(['gateways', gateway])}>{gateway}</a>
+            {isFirmware ? device.format : driver} on{' '}
+            {isReachable ? <a href={href(['gateways', gateway])}>{gateway}</a> : gateway}
           </span>
         ) : (
           <span>{isFirmware ? device.format : 'Direct device'}</span>
         )}
+        {!me.customer && device.customer && <span>customer {device.customer}</span>}
         <span>seen {format.ago(lastSeen)}</span>
       </>
     );
@@ -82,16 +93,15 @@ export function DevicePage({
           <SetAsideList of={{ device: id }} />
         )}
         {tab === 'charts' && <Charts device={device} latest={latestOf(device)} query={query} />}
-        {tab === 'commands' && (
-          <Commands device={device} mayOperate={me.role !== 'read'} chosen={query.command} lastEvent={commandEvent} />
-        )}
-        {tab === 'alarms' && <AlarmList device={id} query={query} mayOperate={me.role !== 'read'} />}
+        {tab === 'commands' && <Commands device={device} me={me} chosen={query.command} lastEvent={commandEvent} />}
+        {tab === 'alarms' && <AlarmList device={id} query={query} mayAcknowledge={may(me, 'command')} />}
         {tab === 'statistics' && <Statistics id={id} />}
         {tab === 'errors' && <Errors id={id} />}
         {tab === 'corrections' && (
-          <Corrections device={device} query={query} mayOperate={me.role !== 'read'} onChanged={resource.reload} />
+          <Corrections device={device} query={query} mayOperate={may(me, 'operate')} onChanged={resource.reload} />
         )}
-        {tab === 'wire' && gateway && link && <Wire gateway={gateway} link={link} />}
+        {tab === 'wire' && titles.wire && gateway && link && <Wire gateway={gateway} link={link} />}
+        {tab === 'history' && titles.history && <History subject={id} cursor={query.cursor} />}
         {tab === 'settings' && titles.settings && <Settings of={device} me={me} onSaved={resource.reload} />}
       </>
     );

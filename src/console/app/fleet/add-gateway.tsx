@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
 import { href } from '../address.ts';
+import { CustomerField } from '../admin/fields.tsx';
 import { gatewayPath, post } from '../api.ts';
 import { CopyCard } from '../copy.tsx';
 import { Card, Check, Failure, Heading, NameField, Notice, onFields, Warnings } from '../parts.tsx';
@@ -45,9 +46,12 @@ function Steps({ remote, ...login }: Login & { remote: boolean }): JSX.Element {
 export function AddGateway({ first }: { first?: boolean }): JSX.Element {
   const [login, setLogin] = useState<Login & { remote: boolean }>();
   const { busy, error, run } = useAction();
-  const add = onFields(({ id, remote }) =>
+  const add = onFields(({ id, remote, customer }) =>
     run(async () =>
-      setLogin({ ...(await post<Login>('/gateways', { id, remoteConfig: Boolean(remote) })), remote: Boolean(remote) }),
+      setLogin({
+        ...(await post<Login>('/gateways', { id, customer: customer || undefined, remoteConfig: Boolean(remote) })),
+        remote: Boolean(remote),
+      }),
     ),
   );
   return (
@@ -60,6 +64,7 @@ export function AddGateway({ first }: { first?: boolean }): JSX.Element {
         <form class="stack" onSubmit={add}>
           <div class="fields">
             <NameField example="greenhouse" disabled={Boolean(login)} />
+            {!login && <CustomerField />}
             <button type="submit" class="primary" disabled={busy || Boolean(login)}>
               Add gateway
             </button>

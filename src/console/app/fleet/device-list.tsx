@@ -2,8 +2,10 @@ import type { JSX } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import { DAY_MS } from '../../../base/duration.ts';
 import { href } from '../address.ts';
+import { customers } from '../admin/fields.tsx';
 import { AlarmMark } from '../alarms/alarm-list.tsx';
 import { devicePath, queryOf } from '../api.ts';
+import { useCell } from '../cell.ts';
 import * as format from '../format.ts';
 import { useLive } from '../live.ts';
 import { Badge, Card, PagedTable, Presence, type Row } from '../parts.tsx';
@@ -68,8 +70,9 @@ export function DeviceList({ filter, cursor }: { filter: string; cursor?: string
     leastMs: 1000,
   });
   const latestOf = useLive(ids, ({ type }) => type !== 'reading' && (type === 'alarm' ? alarms : devices).reload());
+  const hasCustomers = useCell(customers).length > 0;
   const row = (device: Device): Row => {
-    const { id, label, driver, online, needs, errorCount, lastSeen } = device;
+    const { id, customer, label, driver, online, needs, errorCount, lastSeen } = device;
     const latest = latestOf(device);
     const charted = latest.find(([, { value }]) => typeof value === 'number')?.[0];
     return [
@@ -78,7 +81,11 @@ export function DeviceList({ filter, cursor }: { filter: string; cursor?: string
         <a class="name" href={href(['devices', id])}>
           {id}
         </a>
-        <small>{[device.format === 'wireloom' ? driver : device.format, label].filter(Boolean).join(' · ')}</small>
+        <small>
+          {[device.format === 'wireloom' ? driver : device.format, label, hasCustomers && customer]
+            .filter(Boolean)
+            .join(' · ')}
+        </small>
       </>,
       <span key="state" class="row">
         <Presence online={online} />

@@ -6,6 +6,7 @@ import { queryOf } from '../api.ts';
 import * as format from '../format.ts';
 import { Badge, Choice, Empty, Heading, Loaded, Presence } from '../parts.tsx';
 import { useResource } from '../resource.ts';
+import { managesAll } from '../rights.ts';
 import type { Alarm, Gap, Gateway, Me, Page } from '../types.ts';
 import { AddGateway } from './add-gateway.tsx';
 import { DeviceList } from './device-list.tsx';
@@ -84,7 +85,7 @@ export function Fleet({ me, query }: { me: Me; query: Address['query'] }): JSX.E
     return me.role === 'admin' ? (
       <AddGateway first />
     ) : (
-      <Empty>Nothing is connected yet. Adding a gateway takes an admin key.</Empty>
+      <Empty>Nothing is connected yet. Adding a gateway takes the role admin.</Empty>
     );
   return (
     <>
@@ -119,7 +120,7 @@ export function Fleet({ me, query }: { me: Me; query: Address['query'] }): JSX.E
         />
       </div>
       <Loaded from={gateways}>{(page) => <Gateways page={page} search={search} alarms={alarms} />}</Loaded>
-      {me.role === 'admin' && <PlainClients />}
+      {managesAll(me) && <PlainClients />}
       <DeviceList filter={queryOf({ search, online: STATES[state] })} cursor={query.cursor} />
     </>
   );

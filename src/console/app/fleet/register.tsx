@@ -3,6 +3,7 @@ import { useState } from 'preact/hooks';
 import { AUTHORITY_FILE } from '../../../contract/firmware/firmware.ts';
 import { FIRMWARE_FORMATS, type Format, formatsOf, isHubFormat } from '../../../contract/formats.ts';
 import { href } from '../address.ts';
+import { CustomerField } from '../admin/fields.tsx';
 import { post, save } from '../api.ts';
 import { CopyCard } from '../copy.tsx';
 import { Card, Failure, Heading, NameField, Notice, onFields, Warnings } from '../parts.tsx';
@@ -53,8 +54,8 @@ function FirstMessage({ id, format }: Login): JSX.Element {
 export function Register(): JSX.Element {
   const [login, setLogin] = useState<Login>();
   const { busy, error, run } = useAction();
-  const add = onFields(({ id, format = '' }) =>
-    run(async () => setLogin(await post(`/${listOf(format)}`, { id, format }))),
+  const add = onFields(({ id, format = '', customer }) =>
+    run(async () => setLogin(await post(`/${listOf(format)}`, { id, format, customer: customer || undefined }))),
   );
   const groups = { 'One device': formatsOf('device'), 'A hub with many devices': FIRMWARE_FORMATS.gateway };
   return (
@@ -80,6 +81,7 @@ export function Register(): JSX.Element {
               ))}
             </select>
           </label>
+          <CustomerField />
           <button type="submit" class="primary" disabled={busy}>
             Add
           </button>

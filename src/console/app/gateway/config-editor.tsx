@@ -1,9 +1,10 @@
 import type { JSX } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { latestText } from '../../../contract/latest-text.ts';
-import { type Refusal, send, session } from '../api.ts';
+import { type Refusal, send } from '../api.ts';
 import { Card, Failure, Notice, Warnings } from '../parts.tsx';
 import { useAction } from '../resource.ts';
+import { session } from '../session.ts';
 import type { Config, SavedConfig } from '../types.ts';
 import { Diff } from './diff.tsx';
 import { type LineError, YamlEditor } from './yaml-editor.tsx';

@@ -1,5 +1,6 @@
 import type { JSX } from 'preact';
 import { type Address, href } from '../address.ts';
+import { History } from '../admin/audit.tsx';
 import { gatewayPath, queryOf } from '../api.ts';
 import { SetAsideList } from '../device/set-aside.tsx';
 import { DeviceList } from '../fleet/device-list.tsx';
@@ -8,6 +9,7 @@ import * as format from '../format.ts';
 import { Badge, Card, Figures, Heading, Loaded, Notice, Presence, Table, Tabs, Tags, Warnings } from '../parts.tsx';
 import { useRefresh } from '../refresh.ts';
 import { useResource } from '../resource.ts';
+import { may } from '../rights.ts';
 import { Settings } from '../settings/settings.tsx';
 import type { Gateway, Me } from '../types.ts';
 import { AddDevice } from './add-device.tsx';
@@ -86,15 +88,18 @@ export function GatewayPage({
   const resource = useResource<Gateway>(gatewayPath(id), { everyMs: 2000 });
   useRefresh(id);
   const hasAgent = resource.data?.format === 'wireloom';
+  const mayChange = !(me.customer && resource.data?.shared);
   const titles = {
     '': 'Overview',
-    'add-device': hasAgent && me.role === 'admin' && 'Add device',
-    config: hasAgent && 'Configuration',
-    settings: me.role !== 'read' && 'Settings',
+    'add-device': hasAgent && mayChange && me.role === 'admin' && 'Add device',
+    config: hasAgent && mayChange && 'Configuration',
+    history: me.role === 'admin' && 'History',
+    settings: mayChange && may(me, 'operate') && 'Settings',
   };
   const body = (gateway: Gateway): JSX.Element => {
     if (tab === 'add-device' && titles[tab]) return <AddDevice gateway={id} />;
     if (tab === 'config' && titles[tab]) return <Configuration id={id} me={me} cursor={cursor} />;
+    if (tab === 'history' && titles[tab]) return <History subject={id} cursor={cursor} />;
     if (tab === 'settings' && titles[tab]) return <Settings of={gateway} me={me} onSaved={resource.reload} />;
     // One that was never heard may only hold the devices of an imported file.
     if (hasAgent && gateway.lastSeen)
@@ -117,6 +122,7 @@ export function GatewayPage({
                 {gateway.label && <span>{gateway.label}</span>}
                 <span>{hasAgent ? 'Gateway' : `Hub, ${gateway.format}`}</span>
                 {gateway.version && <span>agent {gateway.version}</span>}
+                {!me.customer && gateway.customer && <span>customer {gateway.customer}</span>}
                 <span>seen {format.ago(gateway.lastSeen)}</span>
               </>
             }
@@ -129,6 +135,9 @@ export function GatewayPage({
               !gateway.online &&
               gateway.lastSeen &&
               `This is its last report, from ${format.moment(gateway.lastSeen)}. If the agent is running, it keeps capturing.`}
+          </Notice>
+          <Notice tone="plain">
+            {!mayChange && 'This gateway also serves others, so its links and settings are with the operator.'}
           </Notice>
           <Warnings of={gateway} />
           <Tabs label="Gateway" path={['gateways', id]} titles={titles} current={link ? 'link' : tab} />

@@ -3,7 +3,7 @@ import * as format from '../format.ts';
 import { Check, Suggestions } from '../parts.tsx';
 import type { ImportOptions } from '../types.ts';
 
-type Name = Exclude<keyof ImportOptions, 'dryRun' | 'clock' | 'author' | 'reason'>;
+type Name = Exclude<keyof ImportOptions, 'dryRun' | 'clock' | 'actor' | 'reason'>;
 
 interface Option {
   title: string;

@@ -1,9 +1,10 @@
 import type { JSX } from 'preact';
 import { href } from '../address.ts';
-import { queryOf, type Refusal, session } from '../api.ts';
+import { queryOf, type Refusal } from '../api.ts';
 import { Cell } from '../cell.ts';
 import * as format from '../format.ts';
 import { Card, Failure, Notice } from '../parts.tsx';
+import { session } from '../session.ts';
 import type { ImportOutcome } from '../types.ts';
 import { type Step, upload } from '../upload.ts';
 import { inOurWords } from './import-options.tsx';

@@ -1,7 +1,9 @@
 import type { JSX } from 'preact';
 import { useRef, useState } from 'preact/hooks';
 import { href } from '../address.ts';
+import { CustomerField, customers } from '../admin/fields.tsx';
 import { post, request, send } from '../api.ts';
+import { useCell } from '../cell.ts';
 import { CopyCard } from '../copy.tsx';
 import { EdgeFile } from '../fleet/add-gateway.tsx';
 import { FirmwareSettings } from '../fleet/register.tsx';
@@ -71,6 +73,37 @@ function Naming({ of, onSaved }: { of: Subject; onSaved(): void }): JSX.Element 
       </form>
       <Failure>{error}</Failure>
       <Notice tone="good">{saved && 'Saved.'}</Notice>
+    </Card>
+  );
+}
+
+function Move({ of, onSaved }: { of: Subject; onSaved(): void }): JSX.Element | null {
+  const [saved, setSaved] = useState(false);
+  const { busy, error, run } = useAction();
+  const move = onFields(({ customer }) =>
+    run(async () => {
+      await send('PATCH', pathOf(of), { customer: customer || null });
+      setSaved(true);
+      onSaved();
+    }),
+  );
+  if (useCell(customers).length === 0) return null;
+  return (
+    <Card title="Customer">
+      <p class="muted">
+        {isDevice(of)
+          ? 'All its history goes with it.'
+          : 'Its devices go with it, with all their history, unless they name another customer.'}{' '}
+        Renew a password that the former customer knows.
+      </p>
+      <form class="fields" onSubmit={move} onInput={() => setSaved(false)}>
+        <CustomerField first={of.customer} none={isDevice(of) && of.gateway ? `that of ${of.gateway}` : 'none'} />
+        <button type="submit" class="primary" disabled={busy}>
+          Move
+        </button>
+      </form>
+      <Failure>{error}</Failure>
+      <Notice tone="good">{saved && 'Moved.'}</Notice>
     </Card>
   );
 }
@@ -160,6 +193,7 @@ export function Settings({ of, me, onSaved }: { of: Subject; me: Me; onSaved(): 
   return (
     <>
       <Naming of={of} onSaved={onSaved} />
+      {admin && <Move of={of} onSaved={onSaved} />}
       {admin && !(isDevice(of) && of.gateway) && <Password of={of} />}
       {admin && <Deletion of={of} />}
     </>

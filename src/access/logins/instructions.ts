@@ -1,16 +1,16 @@
 // What an agent or a firmware has to be told, so that it can log in.
-import { edgeTemplate } from '../contract/edge-template.ts';
-import { type Access, ownSettings, type Trust } from '../contract/firmware/firmware.ts';
-import { FIRMWARE } from '../contract/firmware/registry.ts';
-import type { Format } from '../contract/formats.ts';
-import type { PeerKind } from '../contract/topics.ts';
-import type { Sql } from '../platform/database.ts';
-import { hostOf, isLoopback } from '../platform/listen.ts';
-import type { Protocol } from '../platform/listeners.ts';
-import type { Settings } from '../platform/settings.ts';
-import { trustFor } from '../platform/tls/authority.ts';
-import type { Vault } from '../platform/vault.ts';
-import { type Address, addressOf, plainAddressOf, portOf, type Seen } from './addresses.ts';
+import { edgeTemplate } from '../../contract/edge-template.ts';
+import { type Access, ownSettings, type Trust } from '../../contract/firmware/firmware.ts';
+import { FIRMWARE } from '../../contract/firmware/registry.ts';
+import type { Format } from '../../contract/formats.ts';
+import type { PeerKind } from '../../contract/topics.ts';
+import type { Sql } from '../../platform/database.ts';
+import { hostOf, isLoopback } from '../../platform/listen.ts';
+import type { Protocol } from '../../platform/listeners.ts';
+import type { Settings } from '../../platform/settings.ts';
+import { trustFor } from '../../platform/tls/authority.ts';
+import type { Vault } from '../../platform/vault.ts';
+import { type Address, addressOf, plainAddressOf, portOf, type Seen } from '../addresses.ts';
 import type { Credentials } from './logins.ts';
 
 const OWN_MESSAGES = 'Publish messages like {"values": {"temperature": 21.5}}.';
@@ -83,7 +83,7 @@ export async function instructionsFor(
   const { id, password, format, remoteConfig } = login;
   const [mqtt, http] = [addressOf(settings, 'mqtt', seen), addressOf(settings, 'http', seen)];
   const names = new Set([mqtt, http].filter(({ ownAuthority }) => ownAuthority).map(({ url }) => hostOf(url)));
-  const trust = names.size > 0 ? await trustFor(db, vault, [...names]) : undefined;
+  const trust = names.size > 0 ? await trustFor(db, vault, [...names], !seen?.byCustomer) : undefined;
   const plainAddresses = { mqtt: plainAddressOf(settings, 'mqtt', mqtt), http: plainAddressOf(settings, 'http', http) };
   const access = accessOf(kind, login, { mqtt, http }, trust);
   const plain = accessOf(kind, login, plainAddresses, trust);

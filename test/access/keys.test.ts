@@ -1,11 +1,12 @@
 import { beforeAll, expect, test } from 'vitest';
 import { parse } from 'yaml';
+import { commandLine } from '../../src/access/audit/audit.ts';
 import { Keys } from '../../src/access/keys.ts';
 import { LoginThrottle, THROTTLED } from '../../src/access/throttle.ts';
 import { ADMIN_KEY, Api } from '../support/api.ts';
 import { directDevice, serve } from '../support/backend.ts';
 import { runCli } from '../support/processes.ts';
-import { range } from '../support/wait.ts';
+import { range, until } from '../support/wait.ts';
 
 let backend;
 let api;
@@ -21,8 +22,9 @@ const keyFor = async (role) => (await api.post('/keys', { name: role, role })).k
 
 test('every route is closed, and open only to its role', async () => {
   const { paths } = await api.get('/openapi.json');
-  const keys = { nobody: undefined, read: await keyFor('read'), operate: await keyFor('operate') };
-  const allowed = { nobody: [], read: [], operate: [] };
+  const keys = { nobody: undefined };
+  for (const role of ['read', 'command', 'operate']) keys[role] = await keyFor(role);
+  const allowed = { nobody: [], read: [], command: [], operate: [] };
   const routes = Object.entries(paths).flatMap(([path, methods]) =>
     Object.keys(methods).map((method) => [method.toUpperCase(), path]),
   );
@@ -30,18 +32,34 @@ test('every route is closed, and open only to its role', async () => {
     for (const [role, key] of Object.entries(keys)) {
       const response = await fetch(api.url + path.replace('{id}', 'x'), {
         method,
+        redirect: 'manual',
         headers: key && { authorization: `Bearer ${key}` },
       });
       await response.body?.cancel();
       if (![401, 403].includes(response.status)) allowed[role].push(`${method} ${path.replace('/api/v1', '')}`);
     }
   }
+  const beyond = (role, lower) => allowed[role].filter((route) => !allowed[lower].includes(route)).sort();
   expect(routes.length).toBeGreaterThan(35);
-  expect(allowed.nobody).toEqual(['GET /healthz', 'GET /readyz']);
+  expect(allowed.nobody.sort()).toEqual([
+    'GET /healthz',
+    'GET /readyz',
+    'GET /session/oidc/callback',
+    'GET /sign-in',
+    'POST /invitation',
+    'POST /invitation/accept',
+    'POST /session',
+    'POST /session/oidc',
+  ]);
+  const isOwn = /^\w+ \/(me\/|session)/;
+  const isForAdmins = /keys|users|audit|plain-clients|targets|versions\//;
   expect(
-    allowed.read.filter((route) => !route.startsWith('GET') || /keys|plain-clients|targets|versions\//.test(route)),
+    beyond('read', 'nobody').filter(
+      (route) => !isOwn.test(route) && (!route.startsWith('GET') || isForAdmins.test(route)),
+    ),
   ).toEqual(['POST /gateways/{id}/refresh']);
-  expect(allowed.operate.filter((route) => !allowed.read.includes(route)).sort()).toEqual([
+  expect(beyond('command', 'read')).toEqual(['POST /alarms/{id}/acknowledge', 'POST /devices/{id}/commands']);
+  expect(beyond('operate', 'command')).toEqual([
     'DELETE /alarm-rules/{id}',
     'DELETE /calculations/{id}',
     'DELETE /devices/{id}/meter-changes/{change}',
@@ -51,11 +69,9 @@ test('every route is closed, and open only to its role', async () => {
     'PATCH /gateways/{id}',
     'POST /alarm-rules',
     'POST /alarm-rules/try',
-    'POST /alarms/{id}/acknowledge',
     'POST /calculations',
     'POST /commands/{id}/cancel',
     'POST /corrections/{id}/undo',
-    'POST /devices/{id}/commands',
     'POST /devices/{id}/corrections',
     'POST /devices/{id}/import',
     'POST /devices/{id}/meter-changes',
@@ -83,6 +99,24 @@ test('secrets are stored hashed, never logged, and end with their revocation', a
     .query('SELECT k::text FROM api_key k UNION ALL SELECT l::text FROM login l');
   const kept = JSON.stringify(rows) + backend.child.stdout + backend.child.stderr;
   expect([key, password, ADMIN_KEY].filter((secret) => kept.includes(secret))).toEqual([]);
+});
+
+test('a key expires, with its stream, and makes none that outlasts it', async () => {
+  const expiresAt = new Date(Date.now() + 3000).toISOString();
+  const brief = new Api(api.url, (await api.post('/keys', { name: 'brief', role: 'admin', expiresAt })).key);
+  const stream = await brief.events();
+  const later = { name: 'heir', role: 'read', expiresAt: '2999-01-01T00:00:00Z' };
+  expect((await brief.request('POST', '/keys', later)).status).toBe(403);
+  expect((await brief.post('/keys', { name: 'heir', role: 'read' })).expiresAt).toBe(expiresAt);
+  await until(() => Date.now() > Date.parse(expiresAt));
+  expect((await brief.request('GET', '/me')).body).toMatchObject({
+    status: 401,
+    detail: `the key expired at ${expiresAt}`,
+  });
+  await (await directDevice(backend)).publish('telemetry', { values: { m: 1 } });
+  await until(() => stream.ended);
+  expect(stream.events.filter(({ type }) => type === 'reading')).toEqual([]);
+  expect((await api.request('POST', '/keys', { ...later, expiresAt })).status).toBe(400);
 });
 
 test('CORS follows the setting', async () => {
@@ -128,9 +162,13 @@ test('a short key cannot be guessed, though an old password does not lock it out
 
 test('the last admin key cannot be revoked, also not by two at once', async () => {
   const keys = new Keys(backend.database());
-  await keys.create('second', 'admin');
-  const admins = (await api.all('/keys')).filter(({ role, revokedAt }) => role === 'admin' && !revokedAt);
-  const outcomes = await Promise.all(admins.map(({ id }) => keys.revoke(id, Date.now()).catch(({ status }) => status)));
+  await keys.create(commandLine('test'), { name: 'second', role: 'admin' });
+  const admins = (await api.all('/keys')).filter(
+    ({ role, revokedAt, expiresAt }) => role === 'admin' && !revokedAt && !expiresAt,
+  );
+  const outcomes = await Promise.all(
+    admins.map(({ id }) => keys.revoke(commandLine('test'), id, Date.now()).catch(({ status }) => status)),
+  );
   expect(outcomes.sort()).toEqual([409, ...admins.slice(1).map(() => true)]);
   // With WIRELOOM_ADMIN_KEY there is always another.
   for (const { id } of admins) await api.ok('DELETE', `/keys/${id}`);

@@ -1,10 +1,10 @@
-import type { Login } from '../contract/topics.ts';
-import { DynamicSecurity, PATIENCE_MS } from '../platform/broker/dynamic-security.ts';
-import { type Database, rows, type Sql } from '../platform/database.ts';
-import { EPOCH } from '../platform/postgres/epoch.ts';
-import type { Settings } from '../platform/settings.ts';
-import { repeat } from '../platform/timing.ts';
-import type { Vault } from '../platform/vault.ts';
+import type { Login } from '../../contract/topics.ts';
+import { DynamicSecurity, PATIENCE_MS } from '../../platform/broker/dynamic-security.ts';
+import { type Database, rows, type Sql } from '../../platform/database.ts';
+import { EPOCH } from '../../platform/postgres/epoch.ts';
+import type { Settings } from '../../platform/settings.ts';
+import { repeat } from '../../platform/timing.ts';
+import type { Vault } from '../../platform/vault.ts';
 import { FORMAT_SQL } from './logins.ts';
 
 const LOOK_MS = 1000;

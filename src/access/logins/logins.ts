@@ -1,15 +1,19 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Problem } from '../api/problem.ts';
-import { digestOf } from '../base/digest.ts';
-import { UserError } from '../base/errors.ts';
-import { FIRMWARE } from '../contract/firmware/registry.ts';
-import type { Format } from '../contract/formats.ts';
-import { type Login, type PeerKind, topicPrefix } from '../contract/topics.ts';
-import type { DynamicSecurity } from '../platform/broker/dynamic-security.ts';
-import { type Database, prepared, rows, type Sql, type Transaction } from '../platform/database.ts';
-import { emitEvents } from '../platform/events.ts';
-import type { Vault } from '../platform/vault.ts';
-import { hashOf, newSecret } from './secrets.ts';
+import type { Actor } from '../../api/caller.ts';
+import { Problem } from '../../api/problem.ts';
+import { digestOf } from '../../base/digest.ts';
+import { UserError } from '../../base/errors.ts';
+import { FIRMWARE } from '../../contract/firmware/registry.ts';
+import type { Format } from '../../contract/formats.ts';
+import { type Login, type PeerKind, topicPrefix } from '../../contract/topics.ts';
+import type { DynamicSecurity } from '../../platform/broker/dynamic-security.ts';
+import { type Database, prepared, rows, type Sql, type Transaction } from '../../platform/database.ts';
+import { emitEvents } from '../../platform/events.ts';
+import type { Vault } from '../../platform/vault.ts';
+import { audit } from '../audit/audit.ts';
+import { requireCustomer } from '../customers/customers.ts';
+import { customerOf } from '../customers/owned.ts';
+import { hashOf, newSecret } from '../secrets.ts';
 
 export interface Credentials {
   id: string;
@@ -19,6 +23,12 @@ export interface Credentials {
   topicPrefix: string;
   /** Whether its edge.yaml allows remote configuration. */
   remoteConfig: boolean;
+}
+
+interface NewLogin {
+  format?: Format;
+  customer?: string | null;
+  remoteConfig?: boolean;
 }
 
 export const HANDOVERS = ['none', 'pending', 'confirmed'] as const;
@@ -36,6 +46,29 @@ export const nameTaken = (name: string): Problem =>
 
 function credentials({ kind, name, format }: Login, password: string, remoteConfig: boolean): Credentials {
   return { id: name, username: name, password, format, topicPrefix: topicPrefix(kind, name, format), remoteConfig };
+}
+
+async function auditLogin(
+  tx: Sql,
+  actor: Actor,
+  kind: PeerKind,
+  name: string,
+  done: string,
+  after?: object,
+): Promise<void> {
+  await audit(tx, actor, {
+    action: `${kind}.${done}`,
+    subject: name,
+    customer: await customerOf(tx, kind, name),
+    after,
+  });
+}
+
+/** A gateway or device that has no login yet gets one, unless that would change whose it is. */
+async function isAnothers(tx: Sql, kind: PeerKind, name: string, customer: string | null): Promise<boolean> {
+  if (customer === null) return false;
+  const named = 'SELECT FROM gateway WHERE id = $1 UNION ALL SELECT FROM device WHERE id = $1';
+  return (await rows(tx, named, name)).length > 0 && (await customerOf(tx, kind, name)) !== customer;
 }
 
 /** The passwords of gateways and direct devices. The broker is told before the commit, so its refusal changes nothing. */
@@ -69,51 +102,59 @@ export class Logins {
 
   /** Creates the gateway or device with its login; undefined if the name is taken. */
   register(
+    actor: Actor,
     kind: PeerKind,
     name: string,
-    format: Format = 'wireloom',
-    remoteConfig = false,
+    { format = 'wireloom', customer = null, remoteConfig = false }: NewLogin = {},
   ): Promise<Credentials | undefined> {
     const longest = format === 'wireloom' ? undefined : FIRMWARE[format].longestName;
     if (longest && name.length > longest)
       throw new UserError(`id: ${format} cannot take the topic prefix of a name with more than ${longest} characters`);
     const password = newSecret('wlp');
     return this.#db.transaction(async (tx) => {
+      await requireCustomer(tx, customer);
+      if (await isAnothers(tx, kind, name, customer)) return undefined;
       const login = await tx.query(
         'INSERT INTO login (name, kind, hash, encrypted) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING',
         [name, kind, hashOf(password), await this.#encrypt(tx, password)],
       );
       if (!login.rowCount) return undefined;
       await tx.query(
-        `INSERT INTO ${kind} AS t (id, format, silence_limit) VALUES ($1, $2, ${format === 'wireloom' ? 'DEFAULT' : FIRMWARE[format].silenceLimit})
+        `INSERT INTO ${kind} AS t (id, format, customer_id, silence_limit) VALUES ($1, $2, $3, ${format === 'wireloom' ? 'DEFAULT' : FIRMWARE[format].silenceLimit})
          ON CONFLICT (id) DO UPDATE SET format = $2, silence_limit = excluded.silence_limit WHERE t.format <> $2`,
-        [name, format],
+        [name, format, customer],
       );
       if (remoteConfig) await tx.query('UPDATE gateway SET remote_config = true WHERE id = $1', [name]);
       await tx.query('DELETE FROM deleted WHERE kind = $1 AND id = $2', [kind, name]);
+      await auditLogin(tx, actor, kind, name, 'create', { format, customer });
       await this.#broker.setLogin({ kind, name, format }, password);
       return credentials({ kind, name, format }, password, remoteConfig);
     });
   }
 
   /** Ends the old password at once. Undefined if no such gateway or device was registered. */
-  async rotate(kind: PeerKind, name: string): Promise<Credentials | undefined> {
+  async rotate(actor: Actor, kind: PeerKind, name: string): Promise<Credentials | undefined> {
     const password = newSecret('wlp');
-    const found = await this.#db.transaction((tx) => this.#set(tx, kind, name, password));
+    const found = await this.#db.transaction((tx) => this.#replace(tx, actor, kind, name, password));
     return found && credentials(found, password, await this.#allowsRemoteConfig(name));
   }
 
   /** The same, but a connected agent gets the new one first. It is `pending` if that has not confirmed it within a moment. */
-  async renew(kind: PeerKind, name: string): Promise<(Credentials & { handover: Handover }) | undefined> {
+  async renew(actor: Actor, kind: PeerKind, name: string): Promise<(Credentials & { handover: Handover }) | undefined> {
     const password = newSecret('wlp');
     const encrypted = await this.#encrypt(this.#db, password);
-    const offered = await this.#db.query(
-      `UPDATE login SET next_encrypted = $3 FROM gateway g JOIN gateway_presence USING (id)
+    const isManaged = await this.#broker.managesLogins();
+    const offered = await this.#db.transaction(async (tx) => {
+      const { rowCount } = await tx.query(
+        `UPDATE login SET next_encrypted = $3 FROM gateway g JOIN gateway_presence USING (id)
        WHERE name = $1 AND kind = $2 AND hash IS NOT NULL AND g.id = name AND online AND 'password' = ANY (answers) AND $4`,
-      [name, kind, encrypted, await this.#broker.managesLogins()],
-    );
-    if (!offered.rowCount) {
-      const made = await this.rotate(kind, name);
+        [name, kind, encrypted, isManaged],
+      );
+      if (rowCount) await auditLogin(tx, actor, kind, name, 'renewPassword');
+      return rowCount;
+    });
+    if (!offered) {
+      const made = await this.rotate(actor, kind, name);
       return made && { ...made, handover: 'none' };
     }
     let handover: Handover | null = 'pending';
@@ -150,15 +191,13 @@ export class Logins {
     });
   }
 
-  async revoke(kind: PeerKind, name: string): Promise<boolean> {
-    return Boolean(await this.#db.transaction((tx) => this.#set(tx, kind, name, null)));
+  async revoke(actor: Actor, kind: PeerKind, name: string): Promise<boolean> {
+    return Boolean(await this.#db.transaction((tx) => this.#replace(tx, actor, kind, name, null)));
   }
 
   /** Revokes, and frees the name. */
-  async remove(kind: PeerKind, name: string): Promise<void> {
-    await this.#db.transaction(async (tx) => {
-      if (await this.#set(tx, kind, name, null)) await tx.query('DELETE FROM login WHERE name = $1', [name]);
-    });
+  async remove(tx: Transaction, actor: Actor, kind: PeerKind, name: string): Promise<void> {
+    if (await this.#replace(tx, actor, kind, name, null)) await tx.query('DELETE FROM login WHERE name = $1', [name]);
   }
 
   /** As the gateway has last told, or else as its edge.yaml was printed. */
@@ -170,6 +209,18 @@ export class Logins {
 
   async #encrypt(sql: Sql, password: string): Promise<string> {
     return (await this.#vault.open(sql)).encrypt(password);
+  }
+
+  async #replace(
+    tx: Transaction,
+    actor: Actor,
+    kind: PeerKind,
+    name: string,
+    password: string | null,
+  ): Promise<Login | undefined> {
+    const login = await this.#set(tx, kind, name, password);
+    if (login) await auditLogin(tx, actor, kind, name, password ? 'renewPassword' : 'revokePassword');
+    return login;
   }
 
   async #set(tx: Transaction, kind: PeerKind, name: string, password: string | null): Promise<Login | undefined> {

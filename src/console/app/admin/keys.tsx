@@ -1,25 +1,27 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
+import { href } from '../address.ts';
 import { post, request } from '../api.ts';
 import { CopyCard } from '../copy.tsx';
 import * as format from '../format.ts';
-import { Badge, Card, Failure, Heading, Loaded, onFields, type Row, Table } from '../parts.tsx';
+import { Badge, Card, Failure, Loaded, onFields, type Row, Table } from '../parts.tsx';
 import { useAction, useResource } from '../resource.ts';
 import type { Key, Me, Page } from '../types.ts';
-
-const ROLES: Record<Me['role'], string> = {
-  read: 'read: only looks',
-  operate: 'operate: also commands, imports and alarm rules',
-  admin: 'admin: everything',
-};
+import { ALL_CUSTOMERS, CustomerField, RoleField } from './fields.tsx';
 
 export function Keys({ me }: { me: Me }): JSX.Element {
   const keys = useResource<Page<Key>>('/keys?limit=10000', { everyMs: 60_000 });
-  const [made, setMade] = useState<Me & { key: string }>();
+  const [made, setMade] = useState<Key & { key: string }>();
   const [making, revoking] = [useAction(), useAction()];
-  const make = onFields((fields, form) =>
+  const make = onFields(({ customer, expires, ...fields }, form) =>
     making.run(async () => {
-      setMade(await post('/keys', fields));
+      setMade(
+        await post('/keys', {
+          ...fields,
+          customer: customer || undefined,
+          expiresAt: expires ? new Date(expires) : undefined,
+        }),
+      );
       form.reset();
       keys.reload();
     }),
@@ -34,8 +36,17 @@ export function Keys({ me }: { me: Me }): JSX.Element {
     <>
       <span class="name">{key.name}</span> {key.id === me.id && <Badge tone="good">in use here</Badge>}
     </>,
-    key.role,
-    format.moment(key.createdAt),
+    <>
+      {key.role}
+      <small>{key.customer}</small>
+    </>,
+    <>
+      <a href={href(['audit'], { subject: key.id })}>{format.moment(key.createdAt)}</a>
+      <small>
+        {key.expiresAt &&
+          `${Date.parse(key.expiresAt) > Date.now() ? 'expires' : 'expired'} ${format.moment(key.expiresAt)}`}
+      </small>
+    </>,
     key.revokedAt ? (
       `revoked ${format.moment(key.revokedAt)}`
     ) : (
@@ -48,22 +59,17 @@ export function Keys({ me }: { me: Me }): JSX.Element {
     Number(Boolean(a.revokedAt)) - Number(Boolean(b.revokedAt)) || b.createdAt.localeCompare(a.createdAt);
   return (
     <>
-      <Heading title="Keys" facts="A key signs in here, and lets a program use the API." />
       <Card title="New key">
         <form class="fields" onSubmit={make}>
           <label>
             Name
             <input name="name" required placeholder="wall display" />
           </label>
+          <RoleField />
+          <CustomerField none={ALL_CUSTOMERS} />
           <label>
-            Role
-            <select name="role">
-              {Object.entries(ROLES).map(([role, title]) => (
-                <option key={role} value={role}>
-                  {title}
-                </option>
-              ))}
-            </select>
+            Expires
+            <input name="expires" type="datetime-local" />
           </label>
           <button type="submit" class="primary" disabled={making.busy}>
             Make key
@@ -83,7 +89,7 @@ export function Keys({ me }: { me: Me }): JSX.Element {
             <Table
               head={['Key', 'Role', 'Made', 'Revoke']}
               rows={[...items].sort(inOrder).map(row)}
-              empty="There is none but the one in WIRELOOM_ADMIN_KEY."
+              empty={me.customer ? 'There is none yet.' : 'There is none but the one in WIRELOOM_ADMIN_KEY.'}
             />
           )}
         </Loaded>

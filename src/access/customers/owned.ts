@@ -1,0 +1,38 @@
+// Whose a device or a gateway is.
+import { type Ownership, ownedParams, ownedRow } from '../../api/ownership.ts';
+import type { PeerKind } from '../../contract/topics.ts';
+import { rows, type Sql } from '../../platform/database.ts';
+
+/** SQL for whether the gateway `g` has devices of other customers than its own. One that was just deleted may come back. */
+export const IS_SHARED = `(EXISTS (SELECT FROM device WHERE gateway_id = g.id AND names_customer AND customer_id IS DISTINCT FROM g.customer_id)
+  OR EXISTS (SELECT FROM deleted gone WHERE kept ? 'customer' AND split_part(gone.id, '.', 1) = g.id
+    AND kept ->> 'customer' IS DISTINCT FROM g.customer_id AND (kept ->> 'at')::timestamptz > now() - interval '1 day'
+    AND NOT EXISTS (SELECT FROM device WHERE id = gone.id)))`;
+
+/** SQL for the ids of the gateways that serve no others than their own customer, if that meets the test. */
+export const unsharedGatewaysSql = (test: string): string =>
+  `(SELECT id FROM gateway g WHERE customer_id ${test} AND NOT ${IS_SHARED})`;
+
+export const OWN_DEVICE = ownedRow('device', 'device');
+
+/** For what bears on all its devices: configuration, frames, password, tags and imports. */
+export const WHOLE_GATEWAY: Ownership = {
+  what: 'gateway',
+  sql: `SELECT CASE WHEN ${IS_SHARED} THEN 'the gateway also serves another customer, so only the operator can do this' END AS refusal
+    FROM gateway g WHERE id = $1 AND customer_id = $2`,
+};
+
+export const deviceParams = ownedParams(OWN_DEVICE);
+export const gatewayParams = ownedParams(ownedRow('gateway', 'gateway'));
+export const wholeGatewayParams = ownedParams(WHOLE_GATEWAY);
+
+/** The customer that may change it, if there is one. */
+export async function customerOf(sql: Sql, kind: PeerKind, id: string): Promise<string | null> {
+  const source = kind === 'device' ? 'device WHERE' : `gateway g WHERE NOT ${IS_SHARED} AND`;
+  const [found] = await rows<{ customer: string | null }>(
+    sql,
+    `SELECT customer_id AS customer FROM ${source} id = $1`,
+    id,
+  );
+  return found?.customer ?? null;
+}

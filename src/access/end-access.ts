@@ -1,0 +1,22 @@
+import type { Caller } from '../api/caller.ts';
+import { Problem } from '../api/problem.ts';
+import type { Models, Sql } from '../platform/database.ts';
+import { type BusEvent, emitEvents } from '../platform/events.ts';
+
+/** With the commit, every process forgets what it knew of this key, user, session or customer, and ends its streams. */
+export const endAccess = (sql: Sql, id: string): Promise<void> => emitEvents(sql, [{ type: 'access', data: { id } }]);
+
+export const endsAccessOf = ({ id, session, customer }: Caller, { type, data }: BusEvent): boolean =>
+  type === 'access' && [id, session, customer].includes(data.id as string);
+
+/** After an admin of the operator has gone. The caller holds the lock `access`. */
+export async function requireAdminLeft({ apiKey, user }: Models, now: number): Promise<void> {
+  const admin = { role: 'admin', customerId: null };
+  const unexpired = [{ expiresAt: null }, { expiresAt: { gt: new Date(now) } }];
+  const keys = await apiKey.count({ where: { ...admin, revokedAt: null, OR: unexpired } });
+  if (keys + (await user.count({ where: { ...admin, signedInAt: { not: null } } })) === 0)
+    throw new Problem(
+      409,
+      'this is the last admin key or admin, and nobody could sign in to make another; make one first',
+    );
+}

@@ -1,0 +1,111 @@
+import type { ComponentChildren, JSX } from 'preact';
+import { useState } from 'preact/hooks';
+import { enterKey, post, type Refusal } from '../api.ts';
+import { Brand, Failure, onFields } from '../parts.tsx';
+import { useAction } from '../resource.ts';
+import { signIn, signOut } from '../session.ts';
+import type { SignInWays } from '../types.ts';
+
+export const SignInCard = ({ title, children }: { title: string; children: ComponentChildren }): JSX.Element => (
+  <main class="sign-in">
+    <div class="card">
+      <Brand />
+      <h1>{title}</h1>
+      {children}
+    </div>
+  </main>
+);
+
+/** `token` is that of an invitation. */
+export function ProviderButton({ ways, token }: { ways?: SignInWays; token?: string }): JSX.Element | null {
+  const { busy, error, run } = useAction();
+  const go = async (): Promise<void> => location.assign((await post<{ url: string }>('/session/oidc', { token })).url);
+  if (!ways?.provider) return null;
+  return (
+    <>
+      <button type="button" disabled={busy} onClick={() => run(go)}>
+        Continue with {ways.provider}
+      </button>
+      <Failure>{error}</Failure>
+    </>
+  );
+}
+
+function KeyForm({ refusal }: { refusal?: string }): JSX.Element {
+  const enter = onFields(({ key = '' }) =>
+    /^[!-~]+$/.test(key.trim()) ? enterKey(key.trim()) : signOut('that is not a key'),
+  );
+  return (
+    <form class="stack" onSubmit={enter}>
+      <label>
+        API key
+        <input name="key" type="password" autocomplete="current-password" required />
+      </label>
+      <Failure>{refusal}</Failure>
+      <button type="submit" class="primary">
+        Sign in
+      </button>
+      <p class="muted">
+        The first start printed one, and <code>wireloom key add</code> makes another.
+      </p>
+    </form>
+  );
+}
+
+function PasswordForm({ refusal }: { refusal?: string }): JSX.Element {
+  const [needsCode, setNeedsCode] = useState(false);
+  const { busy, error, run } = useAction();
+  const enter = onFields((fields) =>
+    run(() =>
+      post('/session', fields).then(
+        () => signIn('user'),
+        (refused: Refusal) => (refused.problem?.needs && !needsCode ? setNeedsCode(true) : Promise.reject(refused)),
+      ),
+    ),
+  );
+  return (
+    <form class="stack" onSubmit={enter}>
+      <label>
+        E-mail address
+        <input name="email" type="email" autocomplete="username" required />
+      </label>
+      <label>
+        Password
+        <input name="password" type="password" autocomplete="current-password" required />
+      </label>
+      {needsCode && (
+        <label>
+          Code of your authenticator app
+          <input
+            name="code"
+            inputMode="numeric"
+            autocomplete="one-time-code"
+            required
+            ref={(input) => input?.focus()}
+          />
+        </label>
+      )}
+      <Failure>{error ?? refusal}</Failure>
+      <button type="submit" class="primary" disabled={busy}>
+        Sign in
+      </button>
+      <p class="muted">If you have lost your password, an admin can give you a link for a new one.</p>
+    </form>
+  );
+}
+
+export function SignIn({ ways, refusal }: { ways?: SignInWays; refusal?: string }): JSX.Element {
+  const [byKey, setByKey] = useState(false);
+  const hasUsers = ways?.users ?? false;
+  return (
+    <SignInCard title="Sign in">
+      {hasUsers && !byKey ? <PasswordForm refusal={refusal} /> : <KeyForm refusal={refusal} />}
+      <ProviderButton ways={ways} />
+      {hasUsers && (
+        <button type="button" class="quiet" onClick={() => setByKey(!byKey)}>
+          {byKey ? 'Use a password' : 'Use an API key'}
+        </button>
+      )}
+    </SignInCard>
+  );
+}
