@@ -3,7 +3,7 @@
 import { z } from 'zod';
 import { ownedParams } from '../api/ownership.ts';
 import { valueSchema } from '../api/route.ts';
-import { type Selection, selectedSql } from '../devices/selection.ts';
+import { type Selection, selectedRowsSql } from '../devices/selection.ts';
 import { type Found, firstRows, rows, type Sql } from '../platform/database.ts';
 import { isoSql, sqlBounds, type TimeRange } from '../platform/time-range.ts';
 import { conditionSchema, KINDS, SEVERITIES, type Severity } from './rules/conditions.ts';
@@ -69,18 +69,14 @@ const notificationsSql = (
 const ALARMS = 'alarm a LEFT JOIN device d ON d.id = a.device_id';
 
 /** A customer has the alarms of its devices and gateways, unless a former customer's rule has raised them. The view `reporting.alarms` says the same. */
-const COLUMNS = {
-  device: 'a.device_id',
-  gateway: 'a.gateway_id',
-  deviceless: (among: string): string =>
-    `a.owner_id ${among} OR a.gateway_id IN (SELECT id FROM gateway WHERE customer_id ${among})`,
-};
+const deviceless = (among: string): string =>
+  `a.owner_id ${among} OR a.gateway_id IN (SELECT id FROM gateway WHERE customer_id ${among})`;
 
 export const alarmParams = ownedParams({
   what: 'alarm',
   id: z.uuid(),
   sql: `SELECT FROM ${ALARMS} WHERE a.id = $1 AND coalesce(a.owner_id = $2, true)
-    AND (d.customer_id = $2 OR d.id IS NULL AND (${COLUMNS.deviceless('= $2')}))`,
+    AND (d.customer_id = $2 OR d.id IS NULL AND (${deviceless('= $2')}))`,
 });
 
 export const readFacts = (sql: Sql, ids: string[]): Promise<Facts[]> =>
@@ -110,16 +106,21 @@ export function findAlarms(sql: Sql, filter: AlarmFilter): Promise<Found<AlarmVi
     after?.[1],
     filter.customer,
   ];
+  const inOrder = `started_at ${order}, id ${order}`;
+  const selected = selectedRowsSql(filter, values, {
+    table: 'alarm a',
+    where: `($1::uuid IS NULL OR id = $1) AND ($2::boolean IS NULL OR (ended_at IS NULL) = $2)
+      AND ($3::boolean IS NULL OR (acknowledged_at IS NOT NULL) = $3)
+      AND ($4::text[] IS NULL OR rule_id = ANY ($4)) AND ($5::text[] IS NULL OR severity = ANY ($5))
+      AND (ended_at IS NULL OR ended_at >= $6) AND started_at < $7
+      AND ($8::timestamptz IS NULL OR (started_at, id) ${order === 'asc' ? '>' : '<'} ($8, $9::uuid))
+      AND ($10::text[] IS NULL OR owner_id IS NULL OR owner_id = ANY ($10))`,
+    ...{ order: inOrder, limit, deviceless },
+  });
   return firstRows<AlarmView>(
     sql,
-    `SELECT ${FACTS}, ${notificationsSql('$10::text[]')} AS notifications FROM ${ALARMS}
-     WHERE ($1::uuid IS NULL OR a.id = $1) AND ($2::boolean IS NULL OR (a.ended_at IS NULL) = $2)
-       AND ($3::boolean IS NULL OR (a.acknowledged_at IS NOT NULL) = $3)
-       AND ${selectedSql(filter, values, COLUMNS)} AND ($10 IS NULL OR a.owner_id IS NULL OR a.owner_id = ANY ($10))
-       AND ($4::text[] IS NULL OR a.rule_id = ANY ($4)) AND ($5::text[] IS NULL OR a.severity = ANY ($5))
-       AND (a.ended_at IS NULL OR a.ended_at >= $6) AND a.started_at < $7
-       AND ($8::timestamptz IS NULL OR (a.started_at, a.id) ${order === 'asc' ? '>' : '<'} ($8, $9::uuid))
-     ORDER BY a.started_at ${order}, a.id ${order}`,
+    `SELECT ${FACTS}, ${notificationsSql('$10::text[]')} AS notifications
+     FROM ${selected} a LEFT JOIN device d ON d.id = a.device_id ORDER BY ${inOrder}`,
     values,
     limit,
   );

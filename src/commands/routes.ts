@@ -8,7 +8,7 @@ import { type Api, repeated, route } from '../api/route.ts';
 import { parseDuration } from '../base/duration.ts';
 import { nameSchema } from '../contract/names.ts';
 import { mustExist } from '../devices/devices.ts';
-import { type Selection, selectedSql, selectionSchema } from '../devices/selection.ts';
+import { type Selection, selectedRowsSql, selectionSchema } from '../devices/selection.ts';
 import { type Database, firstRows } from '../platform/database.ts';
 import type { EventBus } from '../platform/events.ts';
 import type { JobQueue } from '../platform/queues.ts';
@@ -57,13 +57,9 @@ async function list(
 ): Promise<Page<z.output<typeof commandSchema>>> {
   const { status, order, cursor, limit } = query;
   const values = [status, readCursor(z.int(), cursor)];
-  const found = await firstRows<CommandRow>(
-    db,
-    `SELECT * FROM command WHERE ${selectedSql(query, values, { device: 'device_id' })}
-       AND ($1::text[] IS NULL OR status = ANY ($1)) AND ($2::int8 IS NULL OR n ${order === 'asc' ? '>' : '<'} $2) ORDER BY n ${order}`,
-    values,
-    limit,
-  );
+  const where = `($1::text[] IS NULL OR status = ANY ($1)) AND ($2::int8 IS NULL OR n ${order === 'asc' ? '>' : '<'} $2)`;
+  const selected = selectedRowsSql(query, values, { table: 'command', where, order: `n ${order}`, limit });
+  const found = await firstRows<CommandRow>(db, `SELECT * FROM ${selected} c ORDER BY n ${order}`, values, limit);
   return mapPage(
     page(found, ({ n }) => n),
     commandView,

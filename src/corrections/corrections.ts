@@ -146,8 +146,8 @@ export async function findCorrections(sql: Sql, filter: Filter): Promise<Correct
        created_at AS "createdAt", undone_at AS "undoneAt", undone_by AS "undoneBy", expired
      FROM correction c WHERE ($1::int IS NULL OR id = $1) AND ($2::text[] IS NULL OR action = ANY ($2))
        AND ($3::int IS NULL OR id ${order === 'asc' ? '>' : '<'} $3)
-       AND (device_id IN (SELECT id FROM device d WHERE ${selected})
-         OR device_id IS NULL AND ${isUnshared} AND (${selected === 'true'} OR gateway_id IN (SELECT gateway_id FROM device d WHERE ${selected})))
+       AND (EXISTS (SELECT FROM device d WHERE d.id = c.device_id AND ${selected})
+         OR device_id IS NULL AND ${isUnshared} AND (${selected === 'true'} OR EXISTS (SELECT FROM device d WHERE d.gateway_id = c.gateway_id AND ${selected})))
      ORDER BY c.id ${order} LIMIT ${limit}`,
     ...values,
   );

@@ -6,7 +6,7 @@ import { type Api, orderKey, route, valueSchema } from '../api/route.ts';
 import { type Database, firstRows, rows } from '../platform/database.ts';
 import { sqlBounds, type TimeRange } from '../platform/time-range.ts';
 import { mustExist } from './devices.ts';
-import { type Selection, selectedSql, selectionSchema } from './selection.ts';
+import { type Selection, selectedRowsSql, selectedSql, selectionSchema } from './selection.ts';
 
 const meaning = { code: z.union([z.int(), z.string()]), name: z.string(), description: z.string() };
 export const errorSchema = z.object({ time: z.date(), device: z.string(), ...meaning, value: valueSchema.nullable() });
@@ -34,13 +34,16 @@ async function readLog(
   const { order, code, cursor, limit } = query;
   const after = readCursor(z.tuple([cursorTime, z.int()]), cursor);
   const values = [...sqlBounds(range), code, after && new Date(after[0]), after?.[1]];
+  const selected = selectedRowsSql(query, values, {
+    table: 'error_event',
+    where: `time >= $1 AND time < $2 AND ($3::text IS NULL OR $3 IN (code, name))
+      AND ($4::timestamptz IS NULL OR (time, id) ${order === 'asc' ? '>' : '<'} ($4, $5))`,
+    order: `time ${order}, id ${order}`,
+    limit,
+  });
   const found = await firstRows<z.output<typeof errorSchema> & { id: number }>(
     db,
-    `SELECT id, time, device_id AS device, ${CODE} AS code, name, description, value FROM error_event
-     WHERE ${selectedSql(query, values, { device: 'device_id' })} AND time >= $1 AND time < $2
-       AND ($3::text IS NULL OR $3 IN (code, name))
-       AND ($4::timestamptz IS NULL OR (time, id) ${order === 'asc' ? '>' : '<'} ($4, $5))
-     ORDER BY time ${order}, id ${order}`,
+    `SELECT id, time, device_id AS device, ${CODE} AS code, name, description, value FROM ${selected} e ORDER BY time ${order}, id ${order}`,
     values,
     limit,
   );
@@ -60,7 +63,7 @@ async function readSummary(
     db,
     `SELECT ${CODE} AS code, name, min(description) AS description, sum(count)::int8 AS count, count(*) AS devices,
        min(first) AS first, max(last) AS last
-     FROM error_total t WHERE ${selectedSql(selection, values, { device: 'device_id' })}
+     FROM error_total t WHERE ${selectedSql(selection, values)}
      GROUP BY t.code, name ORDER BY sum(count) DESC, name, t.code OFFSET $1 LIMIT $2`,
     ...values,
   );

@@ -32,26 +32,45 @@ export function selectedDeviceSql({ device, gateway, tag, customer }: Selection,
   ]);
 }
 
-/** The columns of a row that name its device and, if it has one, its gateway. */
-interface Columns {
-  device: string;
-  gateway?: string;
-  /** SQL for whether a row without a device is a customer's, given `amongSql` of those. */
+/** The same for a row with a `device_id`, and perhaps a `gateway_id` of its own. */
+export function selectedSql(
+  { device, gateway, tag, customer }: Selection,
+  values: unknown[],
+  hasGateway = false,
+): string {
+  const rest = selectedDeviceSql({ gateway: hasGateway ? undefined : gateway, tag, customer }, values);
+  return allOf([
+    device && `device_id ${amongSql(device, values)}`,
+    hasGateway && gateway && `gateway_id ${amongSql(gateway, values)}`,
+    rest !== 'true' && `device_id IN (SELECT id FROM device d WHERE ${rest})`,
+  ]);
+}
+
+/** A page of a long table of such rows. */
+interface Listing {
+  table: string;
+  where: string;
+  order: string;
+  limit: number;
+  /** If a row can be of a gateway alone: SQL for whether such a one is a customer's, given `amongSql` of those. */
   deviceless?(among: string): string;
 }
 
-/** The same for a row of another table. */
-export function selectedSql({ device, gateway, tag, customer }: Selection, values: unknown[], row: Columns): string {
-  const ofDevices = (part: Selection): string =>
-    `${row.device} IN (SELECT id FROM device d WHERE ${selectedDeviceSql(part, values)})`;
-  const orElse = (customers: string[]): string =>
-    row.deviceless ? `OR ${row.device} IS NULL AND (${row.deviceless(amongSql(customers, values))})` : '';
-  return allOf([
-    device && `${row.device} ${amongSql(device, values)}`,
-    gateway && (row.gateway ? `${row.gateway} ${amongSql(gateway, values)}` : ofDevices({ gateway })),
-    tag && ofDevices({ tag }),
-    customer && `(${ofDevices({ customer })} ${orElse(customer)})`,
-  ]);
+/**
+ * SQL for a table that has the selected rows of that page, and one more. A customer's are read device by device, so that it
+ * does not matter how many rows the others have.
+ */
+export function selectedRowsSql(selection: Selection, values: unknown[], listing: Listing): string {
+  const [{ customer, ...rest }, { table, where, order, limit, deviceless }] = [selection, listing];
+  const first = (condition: string): string =>
+    `(SELECT * FROM ${table} WHERE ${condition} AND ${where} ORDER BY ${order} LIMIT ${limit + 1})`;
+  if (!customer) return first(selectedSql(rest, values, Boolean(deviceless)));
+  const devices = `(SELECT id AS selected FROM device d WHERE ${selectedDeviceSql(selection, values)}) devices`;
+  const others =
+    deviceless &&
+    `device_id IS NULL AND (${deviceless(amongSql(customer, values))}) AND ${selectedSql(rest, values, true)}`;
+  return `(SELECT found.* FROM ${devices}, LATERAL ${first('device_id = selected')} found
+    ${others ? `UNION ALL ${first(others)}` : ''} ORDER BY ${order} LIMIT ${limit + 1})`;
 }
 
 /** A selection as a rule stores it: one key with one name, or `all`; and beside that or alone, `customer`. */

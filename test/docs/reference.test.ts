@@ -26,7 +26,8 @@ test('the reference of routes', async () => {
       sections[tags[0]] ??= [];
       sections[tags[0]].push([
         code(route),
-        /role `(\w+)`/.exec(description)?.[1] ?? '',
+        (/role `(\w+)`/.exec(description)?.[1] ?? '') +
+          (/closed to customers/.test(description) ? ' of the operator' : ''),
         summary,
         query.map(({ name }) => code(name)).join(', '),
       ]);

@@ -109,7 +109,8 @@ GRANT EXECUTE ON FUNCTION partitions.is_scoped_reader TO PUBLIC;
 CREATE VIEW partitions.reader_customer AS
 SELECT customer_id FROM sql_reader WHERE 'wireloom_scoped_' || name = session_user;
 
--- For each source, `visible_*` has all its rows, or for a customer's reader those that meet the condition.
+-- For each source, `visible_*` has all its rows, or for a customer's reader those that meet the condition. Each is of
+-- one table, since Postgres plans a branch that has a join without its statistics.
 DO $$
 DECLARE
   own text := '(SELECT customer_id FROM partitions.reader_customer)';
@@ -118,11 +119,8 @@ DECLARE
 BEGIN
   FOR source IN SELECT * FROM (VALUES
     ('series', 'id, device_id, metric, head_id, has_numbers', 'series', 'device_id IN ' || devices),
-    ('units', 'id, units', 'device', 'customer_id = ' || own),
-    ('devices', 'id, gateway_id, label, tags, driver, online, last_seen, customer_id',
-      'device JOIN device_presence USING (id)', 'customer_id = ' || own),
-    ('gateways', 'id, online, last_seen, version, clock_skew_ms, spool, customer_id',
-      'gateway JOIN gateway_presence USING (id)', 'customer_id = ' || own),
+    ('devices', 'id, gateway_id, label, tags, driver, units, customer_id', 'device', 'customer_id = ' || own),
+    ('gateways', 'id, last_seen, version, clock_skew_ms, spool, customer_id', 'gateway', 'customer_id = ' || own),
     ('errors', 'time, device_id, code, name, description', 'error_event', 'device_id IN ' || devices),
     ('commands', 'created_at, id, device_id, name, params, status, result, error, requested_by', 'command',
       'device_id IN ' || devices),
@@ -133,21 +131,26 @@ BEGIN
     ('notifications', 'created_at, id, alarm_id, target_id, event, status, attempts, error, finished_at', 'alarm_notification n',
       format('alarm_id IN (SELECT id FROM partitions.scoped_alarms)
         AND EXISTS (SELECT FROM alarm_target t WHERE t.id = target_id AND customer_id = %s AND t.created_at <= n.created_at)', own))
-  ) s (name, columns, tables, condition) LOOP
+  ) s (name, columns, relation, condition) LOOP
     EXECUTE format('CREATE VIEW partitions.scoped_%s WITH (security_barrier) AS SELECT %s FROM %s WHERE %s',
-      source.name, source.columns, source.tables, source.condition);
+      source.name, source.columns, source.relation, source.condition);
     EXECUTE format('CREATE VIEW partitions.visible_%1$s AS SELECT %2$s FROM (
         SELECT false AS scoped, %2$s FROM %3$s UNION ALL SELECT true, * FROM partitions.scoped_%1$s) branches
-      WHERE scoped = partitions.is_scoped_reader()', source.name, source.columns, source.tables);
+      WHERE scoped = partitions.is_scoped_reader()', source.name, source.columns, source.relation);
   END LOOP;
 END $$;
 
+-- For a customer's reader, a column of the presence has a value only once it has been joined to a row of theirs.
 CREATE OR REPLACE VIEW reporting.devices AS
-SELECT id, gateway_id AS gateway, label, tags, driver, online, last_seen, customer_id AS customer FROM partitions.visible_devices;
+SELECT d.id, gateway_id AS gateway, label, tags, driver,
+  CASE WHEN NOT partitions.is_scoped_reader() OR p.id = d.id THEN online END AS online,
+  CASE WHEN NOT partitions.is_scoped_reader() OR p.id = d.id THEN last_seen END AS last_seen, customer_id AS customer
+FROM partitions.visible_devices d JOIN device_presence p ON p.id = d.id;
 
 CREATE OR REPLACE VIEW reporting.gateways AS
-SELECT id, online, last_seen, version, clock_skew_ms, (spool ->> 'records')::int8 AS spool_records, customer_id AS customer
-FROM partitions.visible_gateways;
+SELECT g.id, CASE WHEN NOT partitions.is_scoped_reader() OR p.id = g.id THEN online END AS online,
+  last_seen, version, clock_skew_ms, (spool ->> 'records')::int8 AS spool_records, customer_id AS customer
+FROM partitions.visible_gateways g JOIN gateway_presence p ON p.id = g.id;
 
 CREATE OR REPLACE VIEW reporting.errors AS SELECT time, device_id AS device, code, name, description FROM partitions.visible_errors;
 
@@ -208,4 +211,4 @@ END;
 
 CREATE OR REPLACE VIEW reporting.latest AS
 SELECT l.time, d.id AS device, l.metric, l.value, l.text, d.units ->> l.metric AS unit
-FROM partitions.visible_units d, partitions.latest_of(d.id) l;
+FROM partitions.visible_devices d, partitions.latest_of(d.id) l;

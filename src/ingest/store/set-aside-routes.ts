@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { unsharedGatewaysSql } from '../../access/customers/owned.ts';
 import { page, pageQuery, pageSchema, readCursor } from '../../api/paging.ts';
 import { type Api, repeated, route } from '../../api/route.ts';
-import { selectedSql, selectionSchema } from '../../devices/selection.ts';
+import { selectedRowsSql, selectionSchema } from '../../devices/selection.ts';
 import { type Database, firstRows } from '../../platform/database.ts';
 
 const kindSchema = z.enum(['refused', 'denied', 'routine']);
@@ -19,12 +19,6 @@ export const setAsideSchema = z.object({
   count: z.int().describe('How many values or messages this stands for'),
 });
 
-const COLUMNS = {
-  device: 'device_id',
-  gateway: 'gateway_id',
-  deviceless: (among: string): string => `gateway_id IN ${unsharedGatewaysSql(among)}`,
-};
-
 const filterQuery = pageQuery.extend({
   ...selectionSchema.shape,
   kind: repeated(kindSchema).describe('Without it, all but routine'),
@@ -39,12 +33,16 @@ export function setAsideRoutes(api: Api, db: Database): void {
     }),
     async ({ query: { kind = ['refused', 'denied'], cursor, limit, ...selection } }) => {
       const values = [readCursor(z.int(), cursor), kind];
+      const selected = selectedRowsSql(selection, values, {
+        table: 'set_aside',
+        where: '($1::int8 IS NULL OR id < $1) AND kind = ANY ($2)',
+        order: 'id DESC',
+        limit,
+        deviceless: (among) => `gateway_id IN ${unsharedGatewaysSql(among)}`,
+      });
       const found = await firstRows<z.output<typeof setAsideSchema>>(
         db,
-        `SELECT id, time, gateway_id AS gateway, device_id AS device, kind, topic, reason, raw, count FROM set_aside
-         WHERE ${selectedSql(selection, values, COLUMNS)}
-           AND ($1::int8 IS NULL OR id < $1) AND kind = ANY ($2)
-         ORDER BY id DESC`,
+        `SELECT id, time, gateway_id AS gateway, device_id AS device, kind, topic, reason, raw, count FROM ${selected} s ORDER BY id DESC`,
         values,
         limit,
         'octet_length(r.raw)',
