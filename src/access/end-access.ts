@@ -10,13 +10,13 @@ export const endsAccessOf = ({ id, session, customer }: Caller, { type, data }: 
   type === 'access' && [id, session, customer].includes(data.id as string);
 
 /** After an admin of the operator has gone. The caller holds the lock `access`. */
-export async function requireAdminLeft({ apiKey, user }: Models, now: number): Promise<void> {
+export async function requireAdminLeft({ apiKey, user }: Models): Promise<void> {
   const admin = { role: 'admin', customerId: null };
-  const unexpired = [{ expiresAt: null }, { expiresAt: { gt: new Date(now) } }];
-  const keys = await apiKey.count({ where: { ...admin, revokedAt: null, OR: unexpired } });
-  if (keys + (await user.count({ where: { ...admin, signedInAt: { not: null } } })) === 0)
+  const keys = await apiKey.count({ where: { ...admin, revokedAt: null, expiresAt: null } });
+  const canSignIn = [{ passwordHash: { not: null } }, { identity: { not: null } }];
+  if (keys + (await user.count({ where: { ...admin, OR: canSignIn } })) === 0)
     throw new Problem(
       409,
-      'this is the last admin key or admin, and nobody could sign in to make another; make one first',
+      'this is the last admin key or admin, and nobody could sign in to make another; first make one that does not expire',
     );
 }

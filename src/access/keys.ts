@@ -104,7 +104,7 @@ export class Keys {
       const key = await models.apiKey.findUnique({ where: { id } });
       if (!key || key.revokedAt) return key !== null;
       await models.apiKey.update({ where: { id }, data: { revokedAt: new Date(now) } });
-      if (!this.#adminHash && key.role === 'admin' && !key.customerId) await requireAdminLeft(models, now);
+      if (!this.#adminHash && key.role === 'admin' && !key.customerId && !key.expiresAt) await requireAdminLeft(models);
       await endAccess(sql, key.id);
       const before = recordOf(keyView(key));
       await audit(sql, actor, { action: 'key.revoke', subject: key.id, customer: key.customerId, before });

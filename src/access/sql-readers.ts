@@ -19,7 +19,7 @@ export interface Reader {
 }
 
 /** The views go by the prefix, so a role that has lost its customer sees nothing, and not everything. */
-const roleOf = ({ name, customer }: Reader): string => `wireloom_${customer ? 'scoped' : 'reader'}_${name}`;
+const roleOf = ({ name, customer }: Reader): string => `wireloom_${customer === null ? 'reader' : 'scoped'}_${name}`;
 
 /** What Postgres stores of a password (RFC 5802). */
 function verifierOf(password: string): string {
@@ -59,7 +59,9 @@ export async function addSqlReader(db: Database, actor: Actor, reader: Reader): 
       [name, verifier, customer],
     );
     if (!saved.rowCount)
-      throw new UserError(`the reader ${name} was made with another --customer, or without one; choose another name`);
+      throw new UserError(
+        `the reader ${name} is or was another's, and --customer cannot change that; choose another name`,
+      );
     await makeRole(tx, reader, verifier);
     await audit(tx, actor, { action: 'sqlReader.setPassword', subject: name, customer, after: { customer } });
   });
@@ -77,7 +79,7 @@ export async function remakeSqlReaders(db: Database): Promise<string[]> {
   const failed: string[] = [];
   for (const { verifier, ...reader } of await rows<Reader & { verifier: string }>(
     db,
-    'SELECT name, customer_id AS customer, verifier FROM sql_reader ORDER BY name',
+    "SELECT name, customer_id AS customer, verifier FROM sql_reader WHERE customer_id IS DISTINCT FROM '' ORDER BY name",
   ))
     await db.transaction((tx) => makeRole(tx, reader, verifier)).catch(() => failed.push(reader.name));
   return failed;

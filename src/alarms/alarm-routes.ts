@@ -41,11 +41,15 @@ function acknowledge(db: Database, actor: Actor, id: string, now: number): Promi
     const { notifications, ...facts } = { ...alarm, acknowledgedAt: iso(now), acknowledgedBy: by };
     await models.alarm.update({ where: { id }, data: { acknowledgedAt: new Date(now), acknowledgedBy: by } });
     await emitEvents(tx, [{ type: 'alarm', data: { event: 'acknowledged', ...facts } }]);
-    const { rule, owner, device, gateway, startedAt } = alarm;
+    const { rule, onlyFor, device, gateway, startedAt } = alarm;
     await audit(tx, actor, {
-      ...{ action: 'alarm.acknowledge', subject: alarm.id, device: device ?? gateway },
-      customer: owner ?? (await customerOf(tx, device ? 'device' : 'gateway', device ?? gateway ?? '')),
-      ...{ before: { rule, startedAt, acknowledged: false }, after: { rule, startedAt, acknowledged: true } },
+      action: 'alarm.acknowledge',
+      subject: alarm.id,
+      devices: [device ?? gateway],
+      customer:
+        actor.customer ?? onlyFor ?? (await customerOf(tx, device ? 'device' : 'gateway', device ?? gateway ?? '')),
+      before: { rule, startedAt, acknowledged: false },
+      after: { rule, startedAt, acknowledged: true },
     });
     return { ...facts, notifications };
   });

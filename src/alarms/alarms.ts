@@ -3,7 +3,7 @@
 import { z } from 'zod';
 import { ownedParams } from '../api/ownership.ts';
 import { valueSchema } from '../api/route.ts';
-import { type Selection, selectedRowsSql } from '../devices/selection.ts';
+import { knownGatewaysSql, type Selection, selectedRowsSql } from '../devices/selection.ts';
 import { type Found, firstRows, rows, type Sql } from '../platform/database.ts';
 import { isoSql, sqlBounds, type TimeRange } from '../platform/time-range.ts';
 import { conditionSchema, KINDS, SEVERITIES, type Severity } from './rules/conditions.ts';
@@ -15,7 +15,7 @@ export type AlarmEvent = (typeof EVENTS)[number];
 const factsSchema = z.object({
   id: z.string(),
   rule: z.string(),
-  owner: z.string().nullable().describe("The customer whose rule that is; null for the operator's"),
+  onlyFor: z.string().nullable().describe('The customer that its rule selects, if any; no other sees it'),
   kind: z.enum(KINDS),
   severity: z.enum(SEVERITIES),
   device: z.string().nullable(),
@@ -52,7 +52,8 @@ const notificationSchema = z.object({
 export const alarmSchema = factsSchema.extend({ notifications: z.array(notificationSchema) });
 export type AlarmView = z.output<typeof alarmSchema>;
 
-const FACTS = `a.id, a.rule_id AS rule, a.owner_id AS owner, a.kind, a.severity, a.device_id AS device, a.gateway_id AS gateway, d.label,
+const FACTS = `a.id, a.rule_id AS rule, a.only_for AS "onlyFor", a.kind, a.severity, a.device_id AS device, a.gateway_id AS gateway,
+  CASE WHEN a.only_for IS NULL OR a.only_for = d.customer_id THEN d.label END AS label,
   a.condition ->> 'metric' AS metric, d.units ->> (a.condition ->> 'metric') AS unit, a.condition,
   a.ended_at IS NULL AS active, a.past, ${isoSql('a.started_at')} AS "startedAt", ${isoSql('a.ended_at')} AS "endedAt",
   a.end_reason AS "endReason", ${isoSql('a.raised_at')} AS "raisedAt", a.worst, a.count, coalesce(cardinality(a.changed_by), 0) > 0 AS "readingsChanged",
@@ -64,18 +65,21 @@ const notificationsSql = (
     'status', n.status, 'attempts', n.attempts, 'error', n.error, 'createdAt', ${isoSql('n.created_at')},
     'finishedAt', ${isoSql('n.finished_at')}) ORDER BY n.n), '[]')
   FROM alarm_notification n WHERE n.alarm_id = a.id AND (${customers} IS NULL
-    OR EXISTS (SELECT FROM alarm_target t WHERE t.id = n.target_id AND t.customer_id = ANY (${customers}) AND t.created_at <= n.created_at)
-    OR a.owner_id = ANY (${customers})))`;
+    OR EXISTS (SELECT FROM alarm_target t WHERE t.id = n.target_id AND t.customer_id = ANY (${customers}) AND t.created_at <= n.created_at)))`;
 const ALARMS = 'alarm a LEFT JOIN device d ON d.id = a.device_id';
 
-/** A customer has the alarms of its devices and gateways, unless a former customer's rule has raised them. The view `reporting.alarms` says the same. */
+/**
+ * A customer has the alarms of its gateways, and those that stand in for the silence of its devices on another's.
+ * The view `reporting.alarms` says the same.
+ */
 const deviceless = (among: string): string =>
-  `a.owner_id ${among} OR a.gateway_id IN (SELECT id FROM gateway WHERE customer_id ${among})`;
+  `a.gateway_id IN (SELECT id FROM gateway WHERE customer_id ${among})
+   OR a.only_for ${among} AND a.gateway_id IN ${knownGatewaysSql(among)}`;
 
 export const alarmParams = ownedParams({
   what: 'alarm',
   id: z.uuid(),
-  sql: `SELECT FROM ${ALARMS} WHERE a.id = $1 AND coalesce(a.owner_id = $2, true)
+  sql: `SELECT FROM ${ALARMS} WHERE a.id = $1 AND coalesce(a.only_for = $2, true)
     AND (d.customer_id = $2 OR d.id IS NULL AND (${deviceless('= $2')}))`,
 });
 
@@ -114,8 +118,10 @@ export function findAlarms(sql: Sql, filter: AlarmFilter): Promise<Found<AlarmVi
       AND ($4::text[] IS NULL OR rule_id = ANY ($4)) AND ($5::text[] IS NULL OR severity = ANY ($5))
       AND (ended_at IS NULL OR ended_at >= $6) AND started_at < $7
       AND ($8::timestamptz IS NULL OR (started_at, id) ${order === 'asc' ? '>' : '<'} ($8, $9::uuid))
-      AND ($10::text[] IS NULL OR owner_id IS NULL OR owner_id = ANY ($10))`,
-    ...{ order: inOrder, limit, deviceless },
+      AND ($10::text[] IS NULL OR only_for IS NULL OR only_for = ANY ($10))`,
+    order: inOrder,
+    limit,
+    deviceless,
   });
   return firstRows<AlarmView>(
     sql,

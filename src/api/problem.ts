@@ -57,7 +57,8 @@ export function sendProblem(
 ): void {
   const problem = problemBody(error, request);
   const { status, detail } = problem;
-  if (status === 503) reply.header('retry-after', 2);
+  const { retryAfter = status === 503 && 2 } = problem as { retryAfter?: number };
+  if (retryAfter) reply.header('retry-after', retryAfter);
   // Else the rest of the body would have to be read first, however long it is.
   if (status === 413) reply.header('connection', 'close');
   reply

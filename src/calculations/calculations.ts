@@ -46,6 +46,13 @@ export const calculationParams = ownedParams({
   sql: `SELECT FROM calculation c JOIN device d ON d.id = c.device_id WHERE c.id = $1 AND d.customer_id = $2 AND ${isShownSql('= $2')}`,
 });
 
+/** The customer that may see it, if there is one. */
+export async function customerOfCalculation(sql: Sql, id: string): Promise<string | null> {
+  const shown = `SELECT d.customer_id AS customer FROM calculation c JOIN device d ON d.id = c.device_id
+    WHERE c.id = $1::uuid AND ${isShownSql('= d.customer_id')}`;
+  return (await rows<{ customer: string | null }>(sql, shown, id))[0]?.customer ?? null;
+}
+
 export async function findCalculations(
   sql: Sql,
   filter: Selection & { id?: string; after?: [device: string, metric: string]; limit: number },

@@ -1,4 +1,4 @@
-import { audit } from '../access/audit/audit.ts';
+import { audit, ifUnmoved } from '../access/audit/audit.ts';
 import { OWN_DEVICE, WHOLE_GATEWAY } from '../access/customers/owned.ts';
 import { nameTaken } from '../access/logins/logins.ts';
 import type { Actor } from '../api/caller.ts';
@@ -20,7 +20,7 @@ import { CALCULATED_ORD, MAX_METRICS_PER_DEVICE, type Series } from '../storage/
 import { named } from '../storage/series.ts';
 import { Catalog } from '../storage/write/catalog.ts';
 import { EVERYTHING } from './backlog.ts';
-import { type Calculation, getCalculation, type Linked, OWN_DRIVER } from './calculations.ts';
+import { type Calculation, customerOfCalculation, getCalculation, type Linked, OWN_DRIVER } from './calculations.ts';
 import { check } from './check.ts';
 import { type NewCalculation, type Settings, settingsSchema } from './settings.ts';
 import { sumOf } from './sums.ts';
@@ -77,26 +77,12 @@ async function renewWatches(sql: Sql, all: Series[]): Promise<void> {
   await watchSeries(sql, all, new Set(taken.map(({ series }) => series)));
 }
 
-const recordOf = ({ metric, settings }: Stored): object => ({ metric, ...(settings as Settings) });
-
-/** It names its inputs, so only a customer that has had them all may read it. */
-async function auditCalculation(
+/** As the audit log has it. */
+async function recordOf(
   sql: Sql,
-  actor: Actor,
-  done: string,
-  { before, after }: { before?: Stored; after?: Stored },
-): Promise<void> {
-  const { id, deviceId, customerId } = (after ?? before) as Stored;
-  const isOwn = actor.customer !== null || (before ?? after)?.customerId === customerId;
-  await audit(sql, actor, {
-    ...{
-      action: `calculation.${done}`,
-      subject: id,
-      device: deviceId,
-      customer: isOwn ? (actor.customer ?? customerId) : null,
-    },
-    ...{ before: before && recordOf(before), after: after && recordOf(after) },
-  });
+  { id, metric, settings }: Stored,
+): Promise<{ metric: string; customer: string | null }> {
+  return { ...(settings as Settings), metric, customer: await customerOfCalculation(sql, id) };
 }
 
 /** The customer that has all these devices, if one has. */
@@ -141,6 +127,16 @@ async function save(
   return saved;
 }
 
+async function requireRoom({ calculation }: Models, { customer }: Actor): Promise<void> {
+  if ((await calculation.count()) >= MAX_CALCULATIONS.all)
+    throw new Problem(409, `there are ${MAX_CALCULATIONS.all} calculations already`);
+  if (
+    customer &&
+    (await calculation.count({ where: { device: { customerId: customer } } })) >= MAX_CALCULATIONS.customer
+  )
+    throw new Problem(409, `${customer} has ${MAX_CALCULATIONS.customer} calculations already`);
+}
+
 export async function addCalculation(
   db: Database,
   actor: Actor,
@@ -149,18 +145,20 @@ export async function addCalculation(
 ): Promise<Calculation> {
   // What is refused makes no device.
   await check(db.prisma, db, own, actor.customer);
-  for (const [customerId, most] of [
-    [undefined, MAX_CALCULATIONS.all],
-    [actor.customer ?? '', MAX_CALCULATIONS.customer],
-  ] as const)
-    if ((await db.prisma.calculation.count({ where: { customerId } })) >= most)
-      throw new Problem(409, `there are ${most} calculations already`);
+  await requireRoom(db.prisma, actor);
   const output = await makeOutput(db, actor, own);
   const id = await exclusively(db, async (models, sql) => {
     if (await models.calculation.count({ where: { deviceId: own.device, metric: own.metric } }))
       throw new Problem(409, `${own.metric} of ${own.device} is calculated already; change that calculation`);
     const saved = await save(models, sql, actor, own, { output, inputs: [] }, now);
-    await auditCalculation(sql, actor, 'create', { after: saved });
+    const after = await recordOf(sql, saved);
+    await audit(sql, actor, {
+      action: 'calculation.create',
+      subject: saved.id,
+      devices: [own.device],
+      customer: after.customer,
+      after,
+    });
     return saved.id;
   });
   return getCalculation(db, id);
@@ -175,12 +173,22 @@ export async function changeCalculation(
 ): Promise<Calculation> {
   await getCalculation(db, id);
   await exclusively(db, async (models, sql) => {
-    const before = await models.calculation.findUnique({ where: { id } });
-    if (!before) throw notFound('calculation', id);
-    const settings = changed(settingsSchema, before.settings as Settings, change);
-    const own = { ...settings, device: before.deviceId, metric: before.metric };
-    const after = await save(models, sql, actor, own, before.series as unknown as Linked, now);
-    await auditCalculation(sql, actor, 'update', { before, after });
+    const stored = await models.calculation.findUnique({ where: { id } });
+    if (!stored) throw notFound('calculation', id);
+    const settings = changed(settingsSchema, stored.settings as Settings, change);
+    const [own, before] = [
+      { ...settings, device: stored.deviceId, metric: stored.metric },
+      await recordOf(sql, stored),
+    ];
+    const after = await recordOf(sql, await save(models, sql, actor, own, stored.series as unknown as Linked, now));
+    await audit(sql, actor, {
+      action: 'calculation.update',
+      subject: stored.id,
+      devices: [own.device],
+      customer: ifUnmoved(before, after),
+      before,
+      after,
+    });
   });
   return getCalculation(db, id);
 }
@@ -189,10 +197,17 @@ export async function changeCalculation(
 export async function deleteCalculation(db: Database, actor: Actor, id: string): Promise<void> {
   await getCalculation(db, id);
   await exclusively(db, async (models, sql) => {
-    const before = await models.calculation.findUnique({ where: { id } });
+    const stored = await models.calculation.findUnique({ where: { id } });
+    if (!stored) return;
+    const before = await recordOf(sql, stored);
     await models.calculation.deleteMany({ where: { id } });
-    if (!before) return;
-    await renewWatches(sql, (before.series as unknown as Linked).inputs);
-    await auditCalculation(sql, actor, 'delete', { before });
+    await renewWatches(sql, (stored.series as unknown as Linked).inputs);
+    await audit(sql, actor, {
+      action: 'calculation.delete',
+      subject: stored.id,
+      devices: [stored.deviceId],
+      customer: before.customer,
+      before,
+    });
   });
 }

@@ -10,6 +10,7 @@ import { UserError } from '../base/errors.ts';
 import { firstIssue } from '../contract/messages.ts';
 import { NAME, nameSchema } from '../contract/names.ts';
 import type { Role } from '../contract/roles.ts';
+import type { Database } from '../platform/database.ts';
 import { trustFor } from '../platform/tls/authority.ts';
 import { print } from './program.ts';
 import { asServed, requireDatabase, withDatabase } from './with-database.ts';
@@ -46,22 +47,27 @@ export async function newCustomer(given: string, { label }: { label?: string }):
   await withDatabase(({ db }) => addCustomer(db, commandLine('customer add'), id, settings));
 }
 
-/** With `rights` it adds the user, and without, it resets them. */
-export async function printLink(given: string, rights?: Rights): Promise<void> {
+async function printLink(given: string, issue: (db: Database, email: string) => Promise<string>): Promise<void> {
   const email = checked("a user's name", emailSchema, given);
   requireDatabase();
   await withDatabase(async ({ db, vault, settings }) => {
-    const reset = async (): Promise<string> => {
-      const user = await db.prisma.user.findUnique({ where: { email } });
-      if (!user) throw new UserError(`there is no user ${email}`);
-      return resetUser(db, commandLine('user reset'), user.id, Date.now());
-    };
-    const token = rights
-      ? (await addUser(db, commandLine('user add'), { email, ...rights }, Date.now()))[1]
-      : await reset();
+    const token = await issue(db, email);
     await print(`${await linkTo({ db, vault, settings: await asServed(db, settings) }, token)}\n`);
   });
 }
+
+export const invite = (given: string, rights: Rights): Promise<void> =>
+  printLink(
+    given,
+    async (db, email) => (await addUser(db, commandLine('user add'), { email, ...rights }, Date.now()))[1],
+  );
+
+export const reset = (given: string): Promise<void> =>
+  printLink(given, async (db, email) => {
+    const user = await db.prisma.user.findUnique({ where: { email } });
+    if (!user) throw new UserError(`there is no user ${email}`);
+    return resetUser(db, commandLine('user reset'), user.id, Date.now());
+  });
 
 export async function printAuthority(): Promise<void> {
   requireDatabase();

@@ -128,10 +128,10 @@ export function addBackendCommands(program: Command): void {
     .argument('<email>')
     .addOption(roleOption().default('read'))
     .addOption(customerOption())
-    .action(async (email, options) => (await import('./admin.ts')).printLink(email, options));
+    .action(async (email, options) => (await import('./admin.ts')).invite(email, options));
   user
     .command('reset')
     .description("end a user's password, codes and sessions, and print a new link")
     .argument('<email>')
-    .action(async (email) => (await import('./admin.ts')).printLink(email));
+    .action(async (email) => (await import('./admin.ts')).reset(email));
 }

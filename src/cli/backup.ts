@@ -36,9 +36,9 @@ async function reportOf(sql: Sql, path: string, { time, dropped, readers }: Rest
       await names(`SELECT format('%s (%s)', email, role) AS name FROM console_user`),
     'These logins work again, with the passwords that they had then. Revoke or renew any that was revoked or renewed since':
       await names(`SELECT kind || ' ' || name AS name FROM login WHERE hash IS NOT NULL`),
-    'These SQL readers work again': (await names('SELECT name FROM sql_reader')).filter(
-      (name) => !readers.includes(name),
-    ),
+    'These SQL readers work again': (
+      await names(`SELECT name FROM sql_reader WHERE customer_id IS DISTINCT FROM ''`)
+    ).filter((name) => !readers.includes(name)),
     "These SQL readers are missing, since the database's user may not make roles": readers,
     'A new Mosquitto cannot be given these logins, whose passwords are known only by their hashes. There, renew them':
       await names('SELECT name FROM login WHERE hash IS NOT NULL AND encrypted IS NULL'),

@@ -8,7 +8,15 @@ import { emitEvents } from '../platform/events.ts';
 import { lock } from '../platform/locks.ts';
 import { isOpen, movesForward, type Status, type Step, withStep } from './states.ts';
 
-const MAY_BE_SECRET = /pass|pwd|psk|secret|token|key|credential|^pin$/i;
+/** Any text may be a secret, and so may a number of such a name. */
+function withoutSecrets(name: string, value: unknown): unknown {
+  const words = name
+    .replace(/([a-z])([A-Z])/g, '$1 $2')
+    .toLowerCase()
+    .split(/[^a-z]+/);
+  const isSecret = words.some((word) => /^(pin|code|key|token|secret|psk|pwd|pass(word|code|key)?)$/.test(word));
+  return isSecret || typeof value === 'string' ? '***' : value;
+}
 
 export interface CommandRow {
   id: string;
@@ -49,12 +57,14 @@ export function emitCommand(sql: Sql, { id, device_id, name, status }: CommandRo
   return emitEvents(sql, [{ type: 'command', data: { device: device_id, id, name, status } }]);
 }
 
-/** Parameters that are named like a secret are left out. */
 export async function auditCommand(tx: Sql, actor: Actor, done: 'send' | 'cancel', command: CommandRow): Promise<void> {
   const { id, device_id: device, name, status } = command;
-  const params = JSON.parse(JSON.stringify(command.params), (key, value) => (MAY_BE_SECRET.test(key) ? '***' : value));
+  const params = JSON.parse(JSON.stringify(command.params), withoutSecrets);
   await audit(tx, actor, {
-    ...{ action: `command.${done}`, subject: id, device, customer: await customerOf(tx, 'device', device) },
+    action: `command.${done}`,
+    subject: id,
+    devices: [device],
+    customer: await customerOf(tx, 'device', device),
     before: done === 'cancel' ? { name, params, status: 'queued' } : undefined,
     after: { name, params, status },
   });

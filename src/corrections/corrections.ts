@@ -2,9 +2,9 @@
 
 import { z } from 'zod';
 import { audit } from '../access/audit/audit.ts';
-import { customerOf, unsharedGatewaysSql } from '../access/customers/owned.ts';
+import { customerOf, OWN_DEVICE, unsharedGatewaysSql, WHOLE_GATEWAY } from '../access/customers/owned.ts';
 import type { Actor } from '../api/caller.ts';
-import { ownedParams } from '../api/ownership.ts';
+import { ownedParams, requireOwn } from '../api/ownership.ts';
 import { notFound, Problem } from '../api/problem.ts';
 import { iso } from '../base/time.ts';
 import { gatewayOf } from '../contract/names.ts';
@@ -105,7 +105,9 @@ export async function auditCorrection(
     reason,
   };
   await audit(tx, actor, {
-    ...{ action: `correction.${done}`, subject: id, device: device ?? gateway },
+    action: `correction.${done}`,
+    subject: id,
+    devices: [device ?? gateway],
     customer: await customerOf(tx, device ? 'device' : 'gateway', device ?? gateway ?? ''),
     [done === 'undo' ? 'before' : 'after']: shown,
   });
@@ -122,6 +124,7 @@ export async function saveCorrection(tx: Sql, one: NewCorrection): Promise<void>
     ...[id, action, device, gateway, jsonb(settings), readings, reason, actor.name, new Date(time)],
   );
   if (saved?.isNew) await auditCorrection(tx, actor, 'create', await getCorrection(tx, String(id)));
+  else await requireOwn(tx, device ? OWN_DEVICE : WHOLE_GATEWAY, device ?? gateway ?? '', actor.customer);
 }
 
 interface Filter extends Selection {

@@ -37,7 +37,10 @@ const viewOf = ({ deviceId, ...rest }: Row): z.output<typeof meterChangeSchema> 
 async function auditChange(sql: Sql, actor: Actor, done: 'create' | 'delete', row: Row): Promise<void> {
   const { id, deviceId: device, metric, time, oldFinal, newStart, reason } = row;
   await audit(sql, actor, {
-    ...{ action: `meterChange.${done}`, subject: id, device, customer: await customerOf(sql, 'device', device) },
+    action: `meterChange.${done}`,
+    subject: id,
+    devices: [device],
+    customer: await customerOf(sql, 'device', device),
     [done === 'delete' ? 'before' : 'after']: { metric, time, oldFinal, newStart, reason },
   });
 }

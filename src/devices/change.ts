@@ -1,6 +1,7 @@
 // What users can say of a device or a gateway. A gateway's customer and tags reach its devices.
+
 import { z } from 'zod';
-import { audit, ifUnmoved } from '../access/audit/audit.ts';
+import { audit, type Change as Entry, ifUnmoved } from '../access/audit/audit.ts';
 import { requireCustomer } from '../access/customers/customers.ts';
 import type { Actor } from '../api/caller.ts';
 import { customerKey } from '../api/ownership.ts';
@@ -12,6 +13,7 @@ import { type Database, type Models, rows, type Sql } from '../platform/database
 import { lock } from '../platform/locks.ts';
 import { lockDevices } from '../storage/locks.ts';
 import { logChanges } from '../storage/log.ts';
+import { INHERITS_CUSTOMER } from './devices.ts';
 import { type Grouping, groupingsOf } from './selection.ts';
 
 export const gatewayChangeSchema = z.strictObject({
@@ -50,8 +52,8 @@ interface Shown {
 }
 
 async function lockRow(sql: Sql, kind: PeerKind, id: string): Promise<Shown> {
-  const more = kind === 'device' ? ', silence_limit AS "silenceLimit"' : '';
-  const shown = `SELECT label, tags, customer_id AS customer ${more} FROM ${kind} WHERE id = $1 FOR NO KEY UPDATE`;
+  const more = kind === 'device' ? `, silence_limit AS "silenceLimit", ${INHERITS_CUSTOMER} AS "inheritsCustomer"` : '';
+  const shown = `SELECT label, tags, customer_id AS customer ${more} FROM ${kind} d WHERE id = $1 FOR NO KEY UPDATE`;
   return (await rows<Shown>(sql, shown, id))[0] ?? Promise.reject(notFound(kind, id));
 }
 
@@ -79,6 +81,14 @@ async function devicesReached({ device }: Models, kind: PeerKind, id: string, ch
   return (await device.findMany({ where: { gatewayId: id }, select: { id: true } })).map((one) => one.id);
 }
 
+const movedWithGateway = ({ device, before, after }: Regrouped): Entry => ({
+  action: 'device.update',
+  subject: device,
+  customer: null,
+  before: { customer: before.customer },
+  after: { customer: after.customer },
+});
+
 export async function changePeer(
   { db, followers }: { db: Database; followers: Followers },
   actor: Actor & { role: string },
@@ -95,17 +105,12 @@ export async function changePeer(
     await sql.query(INHERIT, [devices]);
     await logChanges(sql, devices);
     const after = await lockRow(sql, kind, id);
-    await audit(sql, actor, {
-      action: `${kind}.update`,
-      subject: id,
-      customer: ifUnmoved(before, after),
-      before,
-      after,
-    });
     const all = [...(await groupingsOf(sql, 'device', devices))].map(
       ([device, grouping]): Regrouped => ({ device, before: earlier.get(device) as Grouping, after: grouping }),
     );
     const moved = all.filter((one) => one.before.customer !== one.after.customer);
+    const own = { action: `${kind}.update`, subject: id, customer: ifUnmoved(before, after), before, after } as const;
+    await audit(sql, actor, ...(kind === 'gateway' ? moved.map(movedWithGateway) : []), own);
     if (moved.length > 0) await followers.moved(sql, moved);
     return all;
   });

@@ -1,6 +1,8 @@
-import { audit } from '../access/audit/audit.ts';
+import { audit, type Change } from '../access/audit/audit.ts';
+import { forgetDevicesOf, OWN_DEVICE, WHOLE_GATEWAY } from '../access/customers/owned.ts';
 import type { Logins } from '../access/logins/logins.ts';
 import type { Actor } from '../api/caller.ts';
+import { requireOwn } from '../api/ownership.ts';
 import { codeOf } from '../base/errors.ts';
 import { deviceId } from '../contract/names.ts';
 import type { PeerKind } from '../contract/topics.ts';
@@ -19,16 +21,22 @@ interface Parts {
 /** Committed before anything is deleted, so that no message under way makes it anew. Its login ends with that. */
 function markDeleted({ db, logins }: Parts, actor: Actor, kind: PeerKind, id: string): Promise<unknown> {
   return db.transaction(async (tx) => {
-    await logins.remove(tx, actor, kind, id);
     await lock(tx, 'deletions');
+    await requireOwn(tx, kind === 'device' ? OWN_DEVICE : WHOLE_GATEWAY, id, actor.customer);
+    await logins.remove(tx, actor, kind, id);
     await tx.query('INSERT INTO deleted (kind, id) VALUES ($1, $2) ON CONFLICT DO NOTHING', [kind, id]);
   });
 }
 
-async function auditDeletion(tx: Sql, actor: Actor, kind: PeerKind, id: string): Promise<void> {
-  const shown = `SELECT label, tags, format, customer_id AS customer FROM ${kind} WHERE id = $1`;
-  const [before] = await rows<{ customer: string | null }>(tx, shown, id);
-  if (before) await audit(tx, actor, { action: `${kind}.delete`, subject: id, customer: before.customer, before });
+/** Says whether any of them was a customer's. */
+async function auditDeletion(tx: Sql, actor: Actor, kind: PeerKind, ids: string[]): Promise<boolean> {
+  const shown = `SELECT id, label, tags, format, customer_id AS customer FROM ${kind} WHERE id = ANY ($1) ORDER BY id`;
+  const found = await rows<{ id: string; customer: string | null }>(tx, shown, ids);
+  const changes = found.map(
+    ({ id, ...before }): Change => ({ action: `${kind}.delete`, subject: id, customer: before.customer, before }),
+  );
+  await audit(tx, actor, ...changes);
+  return found.some(({ customer }) => customer !== null);
 }
 
 /** An agent describes its devices only when it starts, so that is kept for one that goes on sending. */
@@ -59,7 +67,7 @@ async function deleting(db: Database, device: string, work: (tx: Sql) => Promise
 
 export async function deleteDevice(parts: Parts, actor: Actor, id: string): Promise<void> {
   await markDeleted(parts, actor, 'device', id);
-  await deleting(parts.db, id, (tx) => auditDeletion(tx, actor, 'device', id).then(() => deleteDevices(tx, [id])));
+  await deleting(parts.db, id, (tx) => auditDeletion(tx, actor, 'device', [id]).then(() => deleteDevices(tx, [id])));
 }
 
 /** Its streams stay: they keep a gateway that comes back under this name from storing old records twice, or anew. */
@@ -67,16 +75,15 @@ export async function deleteGateway(parts: Parts, actor: Actor, id: string): Pro
   await markDeleted(parts, actor, 'gateway', id);
   await deleting(parts.db, deviceId(id, ''), async (tx) => {
     await tx.query('SELECT FROM gateway WHERE id = $1 FOR UPDATE', [id]);
-    await auditDeletion(tx, actor, 'gateway', id);
-    const devices = await rows<{ id: string }>(tx, 'SELECT id FROM device WHERE gateway_id = $1', id);
-    await deleteDevices(
-      tx,
-      devices.map((device) => device.id),
-    );
-    // A later gateway of this name may be another customer's.
-    await tx.query(`UPDATE deleted SET kept = kept - 'customer' WHERE kept ? 'customer' AND starts_with(id, $1)`, [
-      deviceId(id, ''),
-    ]);
+    const found = await rows<{ id: string }>(tx, 'SELECT id FROM device WHERE gateway_id = $1', id);
+    const devices = found.map((device) => device.id);
+    const ofCustomers = [
+      await auditDeletion(tx, actor, 'device', devices),
+      await auditDeletion(tx, actor, 'gateway', [id]),
+    ];
+    await deleteDevices(tx, devices);
+    const named = `SELECT FROM deleted WHERE kept ? 'customer' AND split_part(id, '.', 1) = $1`;
+    if (ofCustomers.includes(true) || (await rows(tx, named, id)).length > 0) await forgetDevicesOf(tx, id);
     // Its gaps go with it, and must not be found again.
     await tx.query(`UPDATE stream s SET stored = stored + ${givenUpSql('s.owner', 's.id')} WHERE owner = $1`, [id]);
     await tx.query('DELETE FROM gateway WHERE id = $1', [id]);

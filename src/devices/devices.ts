@@ -18,6 +18,7 @@ export const deviceSchema = z.object({
   label: z.string().nullable(),
   tags: z.array(z.string()),
   customer: z.string().nullable(),
+  inheritsCustomer: z.boolean().describe("It names none of its own, and has its gateway's"),
   driver: z.string().nullable(),
   link: z.string().nullable(),
   format: z.string().describe('What it, or its hub, speaks'),
@@ -42,7 +43,10 @@ export interface DeviceFilter extends Selection {
   limit: number;
 }
 
-const DEVICE_VIEWS = `SELECT d.id, d.gateway_id AS gateway, split_part(d.id, '.', -1) AS name, d.label, d.tags, d.customer_id AS customer, d.driver, d.link, d.format,
+export const INHERITS_CUSTOMER = '(d.gateway_id IS NOT NULL AND NOT d.names_customer)';
+
+const DEVICE_VIEWS = `SELECT d.id, d.gateway_id AS gateway, split_part(d.id, '.', -1) AS name, d.label, d.tags, d.customer_id AS customer,
+       ${INHERITS_CUSTOMER} AS "inheritsCustomer", d.driver, d.link, d.format,
        p.online, p.last_seen AS "lastSeen", d.silence_limit AS "silenceLimit", d.units,
        coalesce(d.capabilities, '[]') AS commands, coalesce(d.state -> 'settings', '{}') AS settings, coalesce(d.state -> 'needs', '[]') AS needs,
        (SELECT coalesce(sum(count), 0)::int8 FROM error_total WHERE device_id = d.id) AS "errorCount",

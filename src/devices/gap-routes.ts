@@ -13,7 +13,7 @@ export const gapSchema = z.object({
   time: z.date(),
   reason: z.string(),
   detail: z.string().nullable(),
-  records: z.int().nullable().describe("Null if it is not known, or if others' records are among them"),
+  records: z.int().nullable().describe('Null if it is not known, and for a customer unless the gateway is its own'),
   from: z.date().nullable(),
   to: z.date().nullable(),
 });

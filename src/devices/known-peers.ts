@@ -25,7 +25,8 @@ const CREATE_DEVICES = `
   INSERT INTO device (id, gateway_id, driver, link, units, capabilities, state, customer_id, names_customer, gateway_tags)
   SELECT w.id, gateway, kept ->> 'driver', kept ->> 'link', coalesce(kept -> 'units', '{}'),
     nullif(kept -> 'capabilities', 'null'), coalesce(kept -> 'state', '{}'),
-    coalesce(kept ->> 'customer', g.customer_id), kept ->> 'customer' IS NOT NULL, coalesce(g.tags, '{}')
+    CASE WHEN kept ? 'customer' THEN kept ->> 'customer' ELSE g.customer_id END, coalesce(kept ? 'customer', false),
+    coalesce(g.tags, '{}')
   FROM wanted w LEFT JOIN taken USING (gateway) LEFT JOIN gateway g ON g.id = gateway
     LEFT JOIN deleted d ON d.kind = 'device' AND d.id = w.id
   WHERE gateway IS NULL OR place + coalesce(taken.count, 0) <= $3 ORDER BY 1 ON CONFLICT DO NOTHING RETURNING id`;

@@ -24,7 +24,7 @@ export function mayPass({ type: types, device, gateway, metric, customer }: Filt
     among(device, data.device) &&
     among(gateway, data.device ? gatewayOf(data.device) : data.gateway) &&
     (type !== 'reading' || among(metric, data.metric)) &&
-    (!data.owner || among(customer, data.owner))
+    (!data.onlyFor || among(customer, data.onlyFor))
   );
 }
 
@@ -45,9 +45,9 @@ export async function groupingTest(
   );
   const named = events.flatMap(({ data }) => (!data.device && data.gateway ? String(data.gateway) : []));
   const gateways = await groupingsOf(sql, 'gateway', named);
-  return (filter, { data: { device, gateway, owner } }) => {
+  return (filter, { data: { device, gateway, onlyFor } }) => {
     if (!needsGroupings(filter)) return true;
-    const customer = (owner as string | null) ?? gateways.get(String(gateway))?.customer ?? null;
+    const customer = (onlyFor as string | null) ?? gateways.get(String(gateway))?.customer ?? null;
     const grouping = device ? devices.get(device) : { tags: [], customer };
     return grouping !== undefined && isGrouped(filter, grouping);
   };

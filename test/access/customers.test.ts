@@ -1,5 +1,6 @@
 import { beforeAll, expect, test } from 'vitest';
 import { isForbidden, PRIVATE } from '../../src/alarms/notify/addresses.ts';
+import { lock } from '../../src/platform/locks.ts';
 import { addDevice, addRule, addWebhook, at, iso, WARM } from '../support/alarms.ts';
 import { Api } from '../support/api.ts';
 import { serve, uniqueName } from '../support/backend.ts';
@@ -115,7 +116,7 @@ test("the operator's rules and calculations stay the operator's, on a customer's
   await api.patch(`/alarm-rules/${rule.id}`, { notify: [rule.hook.id, hook.id] });
   for (const device of [own, foreign]) await device.post([Date.now(), 9]);
   expect(await rule.settled()).toMatchObject([{ device: own.id, notifications: [{}, {}] }]);
-  expect(await a.api.all('/alarms')).toMatchObject([{ owner: null, notifications: [{ target: hook.id }] }]);
+  expect(await a.api.all('/alarms')).toMatchObject([{ onlyFor: a.id, notifications: [{ target: hook.id }] }]);
   await expectStatus(404, a.api, 'PATCH', `/alarm-rules/${rule.id}`, { above: 99 });
   await expectStatus(400, api, 'PATCH', `/alarm-rules/${rule.id}`, { customer: null, all: true });
   await expectStatus(400, a.api, 'POST', '/alarm-rules', { id: uniqueName('rule'), ...WARM, notify: [rule.hook.id] });
@@ -223,4 +224,80 @@ test('a customer goes with its keys and users, once it has nothing else; a later
     ['key.create', null],
     ['customer.create', null],
   ]);
+});
+
+test('a request that was let in before a move changes nothing after it', async () => {
+  const [a, b] = await twoCustomers();
+  const device = await addDevice(a);
+  await device.post([at(0), 1]);
+  const [path, db] = [`/devices/${device.id}`, backend.database()];
+  const requests = [
+    ['POST', `${path}/commands`, { name: 'open' }],
+    ['PATCH', path, { label: 'mine' }],
+    ['POST', `${path}/corrections`, { action: 'delete', metric: 't', from: 0, to: 'now', reason: 'spite' }],
+    ['DELETE', `${path}/password`],
+    ['DELETE', path],
+  ];
+  const waiting = `SELECT FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND datname = current_database()`;
+  for (const request of requests) {
+    await api.patch(path, { customer: a.id });
+    // A move that has yet to commit.
+    const [answer] = await db.transaction(async (tx) => {
+      await lock(tx, 'deletions');
+      await tx.query('UPDATE device SET customer_id = $2 WHERE id = $1', [device.id, b.id]);
+      const sent = expectStatus(404, a.api, ...request);
+      await until(async () => (await db.query(waiting)).rowCount);
+      return [sent];
+    });
+    await answer;
+  }
+  expect([await b.api.values(device.id), await b.api.all('/commands'), (await b.api.get(path)).label]).toEqual([
+    [1],
+    [],
+    null,
+  ]);
+});
+
+test("a move also stops a chain of calculations through the operator's device, and is in each device's history", async () => {
+  const [a, b] = await twoCustomers();
+  const { id, device, send } = await plainGateway(a);
+  await send(0, readings('d'));
+  const copy = (from, metric, to) =>
+    api.post('/calculations', { device: to, metric: 'r', inputs: { a: { device: from, metric } }, expression: 'a' });
+  const middle = await copy(device, 't', uniqueName('sum'));
+  const [last, within] = [await copy(middle.device, 'r', (await addDevice(a)).id), await copy(device, 't', device)];
+  await api.patch(`/gateways/${id}`, { customer: b.id });
+  const errors = await Promise.all(
+    [middle, last, within].map(async (one) => (await api.get(`/calculations/${one.id}`)).error),
+  );
+  expect(errors).toEqual([null, expect.stringContaining('another customer'), null]);
+  await api.ok('DELETE', `/calculations/${within.id}`);
+  await api.ok('DELETE', `/gateways/${id}`);
+  const actions = async (client) =>
+    (await client.all(`/audit?subject=${device}&order=asc`)).map(({ action }) => action);
+  expect(await actions(api)).toEqual(['calculation.create', 'device.update', 'calculation.delete', 'device.delete']);
+  expect([await actions(a.api), await actions(b.api)]).toEqual([
+    ['calculation.create'],
+    ['calculation.delete', 'device.delete'],
+  ]);
+});
+
+test("a deleted customer's device comes back as nobody's, and a deleted gateway's leaves nothing to its successor", async () => {
+  const [[a, b], heir] = [await twoCustomers(), await addCustomer(backend)];
+  const { id, device, send } = await plainGateway(a);
+  await send(0, readings('d'));
+  await api.patch(`/devices/${device}`, { customer: b.id });
+  expect((await expectStatus(400, b.api, 'POST', '/alarm-rules', { id, gateway: id, offline: true })).detail).toContain(
+    'silent',
+  );
+  await backend.database().query(`UPDATE device SET driver = 'former' WHERE id = $1`, [device]);
+  for (const path of [`/devices/${device}`, `/customers/${b.id}`]) await api.ok('DELETE', path);
+  await send(1, readings('d'));
+  expect([await api.get(`/devices/${device}`), await a.api.all('/devices')]).toMatchObject([
+    { customer: null, inheritsCustomer: false, driver: 'former' },
+    [],
+  ]);
+  await api.ok('DELETE', `/gateways/${id}`);
+  await (await plainGateway(heir, undefined, id)).send(0, readings('d'), 'next');
+  expect(await heir.api.all('/devices')).toMatchObject([{ id: device, driver: null, inheritsCustomer: true }]);
 });

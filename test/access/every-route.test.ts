@@ -160,7 +160,7 @@ const CASES = {
   }),
   'DELETE /devices/{id}/meter-changes/{change}': named('device'),
   'POST /devices/{id}/commands': named('direct', {
-    body: { name: 'join', params: { wifi: { password: 'a-secret-of-the-device' } } },
+    body: { name: 'join', params: { key: 'wifi', value: 'a-secret-of-the-device', pinCode: 73519864 } },
   }),
   'POST /commands/{id}/cancel': named('command'),
   'POST /alarms/{id}/acknowledge': named('alarm'),
@@ -170,7 +170,9 @@ const CASES = {
   'DELETE /calculations/{id}': named('calculation'),
   'POST /targets/{id}/test': named('target'),
   'POST /targets/{id}/secret': named('target'),
-  'PATCH /targets/{id}': named('target', { body: { url: 'http://me:a-secret-of-the-url@127.0.0.1:1/?a-secret-too' } }),
+  'PATCH /targets/{id}': named('target', {
+    body: { url: 'http://me:a-secret-of-the-url@127.0.0.1:1/a-secret-path?a-secret-too' },
+  }),
   'DELETE /targets/{id}': named('target'),
   'DELETE /keys/{id}': named('key'),
   'DELETE /sessions/{id}': named('session'),
@@ -201,7 +203,7 @@ const CASES = {
   'PUT /me/totp': common(403, { code: '123456' }),
   'DELETE /me/totp': common(403, password),
   'POST /session': common(401, { email: 'nobody@example.com', ...password }),
-  'DELETE /session': common(404),
+  'DELETE /session': common(403),
   'POST /session/oidc': common(409, {}),
   'GET /session/oidc/callback': common(303),
   'POST /invitation': common(410, { token: 'none' }),
@@ -347,7 +349,9 @@ test('the audit log has none of the secrets that were sent or shown, and no rout
   const secrets = answers.join().match(/wl[kpi]_\w{48}|whsec_[\w+/]{43}/g);
   expect(new Set(secrets.map((secret) => secret.slice(0, 4)))).toEqual(new Set(['wlk_', 'wlp_', 'wli_', 'whse']));
   const log = JSON.stringify(await backend.api.all('/audit'));
-  expect([...secrets, 'a-secret', 'horse', password.password].filter((secret) => log.includes(secret))).toEqual([]);
+  expect(
+    [...secrets, 'a-secret', '73519864', 'horse', password.password].filter((secret) => log.includes(secret)),
+  ).toEqual([]);
   expect(Object.keys(routes).filter((route) => route.includes('audit'))).toEqual(['GET /audit']);
 });
 

@@ -48,7 +48,7 @@ test('an invitation works once, and then the password signs in, within its role 
   const { cookie } = client.headers;
   await client.ok('DELETE', '/session');
   await expectStatus(401, visitor(api.url, { cookie }), 'GET', '/me');
-  expect(await actions(user.id)).toEqual(['create', 'failSignIn', 'setPassword', 'signIn', 'update', 'signOut']);
+  expect(await actions(email)).toEqual(['create', 'failSignIn', 'setPassword', 'signIn', 'update', 'signOut']);
   const tables = ['console_user', 'console_session', 'user_link', 'audit_entry'].map(
     (table) => `SELECT t::text FROM ${table} t`,
   );
@@ -131,6 +131,11 @@ test('guessing is stopped, also in parallel and from many addresses, and the use
   };
   expect(await attempt('192.0.2.1', PASSWORD)).toBe(200);
   const wrong = await attempt('192.0.2.9', PASSWORD, 'nobody@example.com');
+  await attempt('192.0.2.9', 'x', 'Summer@2027secret');
+  expect((await api.get('/audit?limit=2')).items.map(({ actor }) => actor.name)).toEqual([
+    'unknown',
+    'nobody@example.com',
+  ]);
   const burst = await Promise.all(range(15).map(() => attempt('192.0.2.2')));
   expect(burst.sort()).toEqual([...Array(5).fill(429), ...Array(10).fill(wrong)]);
   expect([await attempt('192.0.2.2', PASSWORD), await attempt('192.0.2.3')]).toEqual([429, wrong]);
@@ -199,6 +204,7 @@ test("the first start's link leads in, and the operator's last admin stays", asy
   const first = { api: new Api(fresh.api.url, key) };
   const { id } = await first.api.get('/me');
   await addCustomer(first);
+  await first.api.post('/keys', { name: 'brief', role: 'admin', expiresAt: '2999-01-01T00:00:00Z' });
   await expectStatus(409, first.api, 'DELETE', `/keys/${id}`);
   const user = await addUser(first);
   const client = await user.signIn();

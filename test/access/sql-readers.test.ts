@@ -85,5 +85,8 @@ test('it follows a move at once, never becomes a reader of all, and sees nothing
   expect((await reader('of-brief')).stderr).toContain('choose another name');
   await backend.api.patch('/devices/omega-gw.d', { customer: null });
   await backend.api.ok('DELETE', '/customers/brief');
+  await backend.api.post('/customers', { id: 'brief' });
+  await backend.api.patch('/devices/omega-gw.d', { customer: 'brief' });
+  expect((await reader('of-brief', '--customer', 'brief')).stderr).toContain('choose another name');
   expect(await devices()).toEqual([]);
 });

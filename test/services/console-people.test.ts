@@ -50,9 +50,9 @@ test('the operator gives a customer a device and a login, looks as they do, and 
 
   const baker = await open(new URL(link).hash, { key: '' });
   await baker.getByLabel('New password').fill(PASSWORD);
-  expect(baker.url()).not.toContain('wli_');
   await press(baker, 'Set password and sign in');
   await follow(baker, freezer.id);
+  expect(baker.url()).not.toContain('wli_');
   await follow(baker, 'Settings');
   await baker.getByRole('textbox', { name: 'Label' }).fill('Freezer');
   await press(baker, 'Save');
@@ -70,9 +70,15 @@ test('the operator gives a customer a device and a login, looks as they do, and 
   await press(page, 'Look as bakery');
   await sees(page, freezer.id);
   expect(await page.getByText(foreign.id).count()).toBe(0);
+  const tab = await page.context().newPage();
+  await tab.goto(api.url);
+  await sees(tab, 'You are looking as bakery');
+  await tab.close();
   await press(page, 'Back to all customers');
   await sees(page, foreign.id);
   await follow(page, freezer.id);
+  await follow(page, 'Settings');
+  expect(await card(page, 'Customer').getByRole('combobox').inputValue()).toBe('bakery');
   await follow(page, 'History');
   await sees(page.getByRole('row', { name: /baker@example.com/ }), 'label: – → Freezer');
   await sees(page, 'customer: – → bakery');
@@ -146,7 +152,7 @@ test('OpenID Connect signs in those who were invited, by a verified address or b
   const customer = await addCustomer(backend);
   const invite = (email) => api.post('/users', { email, role: 'command', customer: customer.id });
   const [{ id }, unverified] = [await invite('known@example.com'), await invite('unverified@example.com')];
-  await sees(await byProvider('Known@example.com'), 'known@example.com (command)');
+  await sees(await byProvider('Known@example.com'), `known@example.com (command at ${customer.id})`);
   expect((await api.all(`/audit?subject=${id}`))[0]).toMatchObject({
     action: 'user.signIn',
     after: { method: 'OpenID Connect' },
@@ -154,8 +160,8 @@ test('OpenID Connect signs in those who were invited, by a verified address or b
   await sees(await byProvider('stranger@example.com'), 'No user has your address');
   await sees(await byProvider('known@example.com#successor'), 'already signs in another way');
   await sees(await byProvider(unverified.email), 'has not verified your address');
-  await sees(await byProvider(unverified.email, unverified.invitation), `${unverified.email} (command)`);
-  await sees(await byProvider(unverified.email), `${unverified.email} (command)`);
+  await sees(await byProvider(unverified.email, unverified.invitation), `${unverified.email} (command at`);
+  await sees(await byProvider(unverified.email), `${unverified.email} (command at`);
 });
 
 test('an answer of the provider counts only in the browser that has asked for it', async () => {
@@ -172,4 +178,24 @@ test('an answer of the provider counts only in the browser that has asked for it
   expect(await outcome(`code=c&state=${state}`, `wireloom_sign_in={"until":9e15}`)).toEqual(['stale', false]);
   for (const query of ['code=c&state=other', `code=made-up&state=${state}`])
     expect(await outcome(query, client.headers.cookie)).toEqual(['failed', false]);
+});
+
+test("the provider does not lead past a user's codes, and its refusal leaves a key alone", async () => {
+  const user = await addUser(backend);
+  await sees(await byProvider(user.email), `${user.email} (admin)`);
+  const client = await user.signIn();
+  await client.ok('PUT', '/me/totp', { code: codeFor((await client.post('/me/totp', { password: PASSWORD })).secret) });
+  await sees(await byProvider(user.email), 'sign in with your password');
+  await sees(await open('api/v1/session/oidc/callback'), 'WIRELOOM_ADMIN_KEY (admin)');
+});
+
+test('a wrong key is told so, also with a second tab open', async () => {
+  await addUser(backend);
+  const page = await open('', { key: '' });
+  const second = await page.context().newPage();
+  await second.goto(api.url);
+  await press(page, 'Use an API key');
+  await page.getByLabel('API key').fill('wrong');
+  await Promise.all([second.waitForResponse(/\/sign-in$/), press(page, 'Sign in')]);
+  await sees(page.locator('form', { hasText: 'API key' }), 'The key is not known');
 });

@@ -21,10 +21,10 @@ CREATE INDEX "deleted_names_customer_idx" ON "deleted"(split_part("id", '.', 1))
 
 ALTER TABLE "alarm_rule" ADD COLUMN "customer_id" TEXT REFERENCES "customer_account" ON DELETE RESTRICT ON UPDATE CASCADE;
 ALTER TABLE "alarm_target" ADD COLUMN "customer_id" TEXT REFERENCES "customer_account" ON DELETE RESTRICT ON UPDATE CASCADE;
-ALTER TABLE "alarm" ADD COLUMN "owner_id" TEXT;
+ALTER TABLE "alarm" ADD COLUMN "only_for" TEXT;
 ALTER TABLE "calculation" ADD COLUMN "customer_id" TEXT REFERENCES "customer_account" ON DELETE SET NULL ON UPDATE CASCADE,
     ADD COLUMN "parted" BOOLEAN NOT NULL DEFAULT false;
-ALTER TABLE "sql_reader" ADD COLUMN "customer_id" TEXT REFERENCES "customer_account" ON DELETE CASCADE ON UPDATE CASCADE;
+ALTER TABLE "sql_reader" ADD COLUMN "customer_id" TEXT;
 ALTER TABLE "api_key" ADD COLUMN "customer_id" TEXT REFERENCES "customer_account" ON DELETE CASCADE ON UPDATE CASCADE,
     ADD COLUMN "expires_at" TIMESTAMPTZ(3);
 
@@ -80,7 +80,7 @@ CREATE TABLE "audit_entry" (
     "address" TEXT,
     "action" TEXT NOT NULL,
     "subject" TEXT NOT NULL,
-    "device_id" TEXT,
+    "device_ids" TEXT[],
     "customer_id" TEXT,
     "before" JSONB,
     "after" JSONB,
@@ -88,7 +88,7 @@ CREATE TABLE "audit_entry" (
     CONSTRAINT "audit_entry_pkey" PRIMARY KEY ("id")
 );
 CREATE INDEX "audit_entry_subject_id_idx" ON "audit_entry"("subject", "id");
-CREATE INDEX "audit_entry_device_id_id_idx" ON "audit_entry"("device_id", "id");
+CREATE INDEX "audit_entry_device_ids_idx" ON "audit_entry" USING GIN ("device_ids");
 CREATE INDEX "audit_entry_customer_id_id_idx" ON "audit_entry"("customer_id", "id");
 CREATE INDEX "audit_entry_action_time_idx" ON "audit_entry"("action", "time");
 
@@ -126,8 +126,9 @@ BEGIN
       'device_id IN ' || devices),
     ('alarms', 'started_at, ended_at, id, rule_id, kind, device_id, gateway_id, condition, severity, end_reason, worst, count,
         raised_at, acknowledged_at, acknowledged_by', 'alarm',
-      format('coalesce(owner_id = %1$s, true) AND (device_id IN %2$s
-        OR device_id IS NULL AND (owner_id = %1$s OR gateway_id IN (SELECT id FROM gateway WHERE customer_id = %1$s)))', own, devices)),
+      format('coalesce(only_for = %1$s, true) AND (device_id IN %2$s OR device_id IS NULL AND (
+        gateway_id IN (SELECT id FROM gateway WHERE customer_id = %1$s)
+        OR only_for = %1$s AND gateway_id IN (SELECT gateway_id FROM device WHERE customer_id = %1$s)))', own, devices)),
     ('notifications', 'created_at, id, alarm_id, target_id, event, status, attempts, error, finished_at', 'alarm_notification n',
       format('alarm_id IN (SELECT id FROM partitions.scoped_alarms)
         AND EXISTS (SELECT FROM alarm_target t WHERE t.id = target_id AND customer_id = %s AND t.created_at <= n.created_at)', own))

@@ -1,31 +1,35 @@
 import { userInfo } from 'node:os';
 import type { Actor } from '../../api/caller.ts';
+import { Problem } from '../../api/problem.ts';
 import { jsonb, type Sql } from '../../platform/database.ts';
 
 export interface Change {
   /** The kind of its subject, a dot, and what was done, such as `rule.update`. */
   action: `${string}.${string}`;
   subject: string;
-  /** The device in whose history it shows too. */
-  device?: string | null;
-  /** Whose admins may read it, beside the operator's. */
+  /** The devices and gateways in whose history it shows too. */
+  devices?: (string | null | undefined)[];
+  /** Whose the subject is. That customer's admins may read the entry. */
   customer: string | null;
   /** Neither may hold a secret. */
   before?: object;
   after?: object;
 }
 
-/** `tx` is the transaction of the change, so that there is never one without the other. */
-export async function audit(tx: Sql, actor: Actor, change: Change): Promise<void> {
-  const { action, subject, device, before, after } = change;
-  const customer = change.customer ?? (actor.operator ? null : actor.customer);
+/**
+ * `tx` is the transaction of the changes, so that there is never one without its entry. That also takes back a customer's
+ * change of a thing that has been moved away since the request was let in.
+ */
+export async function audit(tx: Sql, actor: Actor, ...changes: Change[]): Promise<void> {
+  const foreign = !actor.operator && changes.find(({ customer }) => customer !== actor.customer);
+  if (foreign)
+    throw new Problem(404, `${foreign.devices?.[0] ?? foreign.subject} is no longer yours; nothing was changed`);
+  const entries = changes.map((change) => ({ ...change, devices: [...new Set(change.devices?.filter(Boolean))] }));
   await tx.query(
-    `INSERT INTO audit_entry (time, actor_kind, actor_id, actor_name, by_operator, address, action, subject, device_id, customer_id, before, after)
-     VALUES (clock_timestamp(), $1, $2, $3, $4, $5, $6, $7, $8, $9, $10::jsonb, $11::jsonb)`,
-    [
-      ...[actor.kind, actor.id, actor.name, actor.operator, actor.address],
-      ...[action, subject, device, customer, before && jsonb(before), after && jsonb(after)],
-    ],
+    `INSERT INTO audit_entry (time, actor_kind, actor_id, actor_name, by_operator, address, action, subject, device_ids, customer_id, before, after)
+     SELECT clock_timestamp(), $1, $2, $3, $4::boolean, $5, *
+     FROM jsonb_to_recordset($6::jsonb) AS c (action text, subject text, devices text[], customer text, before jsonb, after jsonb)`,
+    [actor.kind, actor.id, actor.name, actor.operator, actor.address, jsonb(entries)],
   );
 }
 

@@ -25,7 +25,7 @@ async function narrow({ caller, query, body, method, routeOptions }: FastifyRequ
   }
   if (confinement?.body && isRecord(body)) {
     if (body.customer !== undefined && body.customer !== own)
-      throw new Problem(403, `customer: only the operator can give another than ${own}`);
+      throw new Problem(403, `customer: must be ${own}; only the operator can choose`);
     if (method === 'POST') body.customer = own;
     else delete body.customer;
   }

@@ -97,12 +97,19 @@ export function deleteCustomer(db: Database, actor: Actor, id: string): Promise<
     await requireUnused(models, customer);
     const [keys, users] = [await models.apiKey.findMany({ where }), await models.user.findMany({ where })];
     await models.customer.delete({ where: { id } });
-    await sql.query(`UPDATE deleted SET kept = kept - 'customer' WHERE kept ->> 'customer' = $1`, [id]);
+    // Nothing of it may fall to a gateway's customer, or to a later one of this name.
+    await sql.query(
+      `UPDATE deleted SET kept = kept || '{"customer": null}' WHERE kept ? 'customer' AND kept ->> 'customer' = $1`,
+      [id],
+    );
+    await models.alarm.updateMany({ where: { onlyFor: id }, data: { onlyFor: '' } });
+    const readers = await models.sqlReader.updateManyAndReturn({ where, data: { customerId: '' } });
     await endAccess(sql, id);
     const before = {
       ...recordOf(customer),
       keys: keys.map(({ name }) => name),
       users: users.map(({ email }) => email),
+      sqlReaders: readers.map(({ name }) => name),
     };
     await audit(sql, actor, { action: 'customer.delete', subject: id, customer: null, before });
   });

@@ -1,5 +1,7 @@
 // Whose a device or a gateway is.
+
 import { type Ownership, ownedParams, ownedRow } from '../../api/ownership.ts';
+import { deviceId } from '../../contract/names.ts';
 import type { PeerKind } from '../../contract/topics.ts';
 import { rows, type Sql } from '../../platform/database.ts';
 
@@ -26,13 +28,18 @@ export const deviceParams = ownedParams(OWN_DEVICE);
 export const gatewayParams = ownedParams(ownedRow('gateway', 'gateway'));
 export const wholeGatewayParams = ownedParams(WHOLE_GATEWAY);
 
-/** The customer that may change it, if there is one. */
+/** The customer that may change it, if there is one. It is not moved until the transaction ends. */
 export async function customerOf(sql: Sql, kind: PeerKind, id: string): Promise<string | null> {
   const source = kind === 'device' ? 'device WHERE' : `gateway g WHERE NOT ${IS_SHARED} AND`;
   const [found] = await rows<{ customer: string | null }>(
     sql,
-    `SELECT customer_id AS customer FROM ${source} id = $1`,
+    `SELECT customer_id AS customer FROM ${source} id = $1 FOR SHARE`,
     id,
   );
   return found?.customer ?? null;
+}
+
+/** Drops what is kept of a deleted gateway's devices, where a later gateway of that name may be another customer's. */
+export async function forgetDevicesOf(sql: Sql, gateway: string): Promise<void> {
+  await sql.query(`DELETE FROM deleted WHERE kind = 'device' AND starts_with(id, $1)`, [deviceId(gateway, '')]);
 }

@@ -12,7 +12,7 @@ import { emitEvents } from '../../platform/events.ts';
 import type { Vault } from '../../platform/vault.ts';
 import { audit } from '../audit/audit.ts';
 import { requireCustomer } from '../customers/customers.ts';
-import { customerOf } from '../customers/owned.ts';
+import { customerOf, forgetDevicesOf } from '../customers/owned.ts';
 import { hashOf, newSecret } from '../secrets.ts';
 
 export interface Credentials {
@@ -126,6 +126,7 @@ export class Logins {
       );
       if (remoteConfig) await tx.query('UPDATE gateway SET remote_config = true WHERE id = $1', [name]);
       await tx.query('DELETE FROM deleted WHERE kind = $1 AND id = $2', [kind, name]);
+      if (customer) await forgetDevicesOf(tx, name);
       await auditLogin(tx, actor, kind, name, 'create', { format, customer });
       await this.#broker.setLogin({ kind, name, format }, password);
       return credentials({ kind, name, format }, password, remoteConfig);
@@ -218,9 +219,10 @@ export class Logins {
     name: string,
     password: string | null,
   ): Promise<Login | undefined> {
-    const login = await this.#set(tx, kind, name, password);
-    if (login) await auditLogin(tx, actor, kind, name, password ? 'renewPassword' : 'revokePassword');
-    return login;
+    if ((await rows(tx, 'SELECT FROM login WHERE name = $1 AND kind = $2 FOR UPDATE', name, kind)).length === 0)
+      return undefined;
+    await auditLogin(tx, actor, kind, name, password ? 'renewPassword' : 'revokePassword');
+    return this.#set(tx, kind, name, password);
   }
 
   async #set(tx: Transaction, kind: PeerKind, name: string, password: string | null): Promise<Login | undefined> {

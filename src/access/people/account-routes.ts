@@ -4,11 +4,9 @@ import type { Database } from '../../platform/database.ts';
 import { type Accounts, userOf } from './accounts.ts';
 import { invitedBy } from './links.ts';
 import { givenPassword, newPassword } from './passwords.ts';
-import { SMALL_BODY } from './session-routes.ts';
+import { everyCustomer, SMALL_BODY, TAG } from './route-options.ts';
 import { getUser, userSchema, userView } from './users.ts';
 
-const TAG = 'People';
-const everyCustomer = { everyCustomer: true } as const;
 const token = z.string().max(128).describe('What follows `invitation=` in the link');
 const withPassword = z.strictObject({ password: givenPassword.describe('The present one') });
 

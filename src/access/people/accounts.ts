@@ -77,8 +77,7 @@ export class Accounts {
   /** Sets the password of the link's user, and gives their address. */
   async acceptLink(token: string, password: string, address: string): Promise<string> {
     const { id, email } = await invitedBy(this.#db.prisma, token, this.#clock.now());
-    // Failures with the forgotten password must not keep anybody from setting a new one.
-    const hash = await this.#attempts.run({ email: id, address }, () => hashPassword(password));
+    const hash = await this.#attempts.inTurn(address, () => hashPassword(password));
     await withUser(this.#db, id, async (user, models, sql) => {
       await useLink(models, token, this.#clock.now());
       await setPassword(models, sql, user, hash);

@@ -29,7 +29,9 @@ export function noteFailure(
   user: User | null,
   reason: string,
 ): Promise<void> {
-  const stranger = { kind: 'user', id: email, name: email, address, customer: null, operator: false } as const;
+  // What does not look like a real address may be a password in the wrong field.
+  const name = /@.+\.[a-z]{2,}$/.test(email) ? email : 'unknown';
+  const stranger = { kind: 'user', id: name, name, address, customer: null, operator: false } as const;
   const actor = user ? actorOfUser(user, address) : stranger;
   return audit(db, actor, {
     action: 'user.failSignIn',
@@ -42,7 +44,7 @@ export function noteFailure(
 /** Runs attempts one at a time, so that none slips past the count, and hashing takes one core at most. */
 export class Attempts {
   readonly #db: Database;
-  readonly #waiting: Attempt[] = [];
+  readonly #waiting: string[] = [];
   #turn: Promise<unknown> = Promise.resolve();
 
   constructor(db: Database) {
@@ -50,16 +52,23 @@ export class Attempts {
   }
 
   /** `work` notes its own failure. */
-  async run<Result>(attempt: Attempt, work: () => Promise<Result>): Promise<Result> {
-    const fromThere = this.#waiting.filter(({ address }) => address === attempt.address);
-    if (this.#waiting.length >= MAX_WAITING.all || fromThere.length >= MAX_WAITING.address)
-      throw new Problem(429, 'too many sign-ins are under way; try again in a moment');
-    this.#waiting.push(attempt);
-    const done = this.#turn.then(async () => {
-      if ((await rows(this.#db, IS_LOCKED, attempt.email, attempt.address)).length > 0)
-        throw new Problem(429, `too many attempts have failed; try again in ${WINDOW_MINUTES} minutes`);
+  run<Result>({ email, address }: Attempt, work: () => Promise<Result>): Promise<Result> {
+    return this.inTurn(address, async () => {
+      if ((await rows(this.#db, IS_LOCKED, email, address)).length > 0)
+        throw new Problem(429, `too many attempts have failed; try again in ${WINDOW_MINUTES} minutes`, {
+          retryAfter: WINDOW_MINUTES * 60,
+        });
       return work();
     });
+  }
+
+  /** For hashing that is no guess. */
+  async inTurn<Result>(address: string, work: () => Promise<Result>): Promise<Result> {
+    const fromThere = this.#waiting.filter((other) => other === address);
+    if (this.#waiting.length >= MAX_WAITING.all || fromThere.length >= MAX_WAITING.address)
+      throw new Problem(429, 'too many sign-ins are under way; try again in a moment', { retryAfter: 5 });
+    this.#waiting.push(address);
+    const done = this.#turn.then(work);
     this.#turn = done.catch(() => {}).then(() => this.#waiting.shift());
     return done;
   }

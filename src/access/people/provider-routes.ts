@@ -14,6 +14,7 @@ import { seenBy } from '../addresses.ts';
 import { noteFailure } from './guessing.ts';
 import { useLink } from './links.ts';
 import { type Flow, type Identity, Provider } from './provider.ts';
+import { TAG } from './route-options.ts';
 import { clientOf, keepSession } from './session-routes.ts';
 import { startSession } from './sessions.ts';
 import { emailSchema } from './users.ts';
@@ -24,23 +25,25 @@ const CALLBACK = '/session/oidc/callback';
 
 type Kept = Flow & { token?: string; until: number };
 /** The console has a sentence for each. */
-export type ProviderOutcome = 'done' | 'stale' | 'failed' | 'unknown' | 'unverified' | 'taken';
+export type ProviderOutcome = 'done' | 'stale' | 'failed' | 'unknown' | 'unverified' | 'taken' | 'codes';
+
+interface Refusal {
+  why: Exclude<ProviderOutcome, 'done'>;
+  user?: User;
+}
 
 /** An identity is bound to a user at its first sign-in: by a link, or by an address that the provider has verified. */
-async function userFor(
-  models: Models,
-  identity: Identity,
-  { token }: Kept,
-  now: number,
-): Promise<User | ProviderOutcome> {
+async function userFor(models: Models, identity: Identity, { token }: Kept, now: number): Promise<User | Refusal> {
   const bound = await models.user.findUnique({ where: { identity: identity.id } });
-  if (bound) return token ? 'taken' : bound;
-  const email = emailSchema.safeParse(identity.email).data ?? '';
-  if (!token && !identity.isVerified) return 'unverified';
-  const user = token ? await useLink(models, token, now) : await models.user.findUnique({ where: { email } });
-  if (!user) return 'unknown';
-  // The provider would lead past the user's code, or the address has gone to somebody else there.
-  if (user.totpStep !== null || user.identity?.startsWith(`${identity.id.split(' ')[0]} `)) return 'taken';
+  if (bound && token) return { why: 'taken', user: bound };
+  if (!bound && !token && !identity.isVerified) return { why: 'unverified' };
+  const where = { email: emailSchema.safeParse(identity.email).data ?? '' };
+  const user = bound ?? (await (token ? useLink(models, token, now) : models.user.findUnique({ where })));
+  if (!user) return { why: 'unknown' };
+  if (user.totpStep !== null) return { why: 'codes', user };
+  if (bound) return bound;
+  // The address has gone to somebody else there.
+  if (user.identity?.startsWith(`${identity.id.split(' ')[0]} `)) return { why: 'taken', user };
   await models.userLink.deleteMany({ where: { userId: user.id } });
   return models.user.update({ where: { id: user.id }, data: { identity: identity.id } });
 }
@@ -55,13 +58,17 @@ export function providerRoutes(api: Api, db: Database, vault: Vault, { oidc, pub
 
   api.post(
     '/session/oidc',
-    route('open', 'People', 'Begin to sign in at the OpenID provider', {
+    route('open', TAG, 'Begin to sign in at the OpenID provider', {
       body: z.strictObject({ token: z.string().max(128).optional().describe('Of an invitation') }),
       response: { 200: z.object({ url: z.string().describe('Where to send the browser') }) },
     }),
     async (request, reply) => {
       refuseCrossSite(request, publicUrls.http);
       if (!provider) throw new Problem(409, 'no OpenID provider is set; WIRELOOM_OIDC_ISSUER names one');
+      const { origin } = request.headers;
+      // The browser would come back to a host that does not have the cookie.
+      if (origin && publicUrls.http && URL.parse(origin)?.hostname !== new URL(publicUrls.http).hostname)
+        throw new Problem(409, `to sign in with the provider, open ${publicUrls.http}`);
       const redirectUri = `${publicUrls.http ?? seenBy(request)?.url.origin}${api.prefix}${CALLBACK}`;
       const begun = await provider.begin(redirectUri).catch((error) => complain(request, error));
       if (!begun) throw new Problem(502, "the OpenID provider cannot be used; the backend's log says why");
@@ -81,18 +88,17 @@ export function providerRoutes(api: Api, db: Database, vault: Vault, { oidc, pub
       await lock(sql, 'access');
       const [now, method] = [api.clock.now(), 'OpenID Connect'];
       const user = await userFor(models, identity, kept, now);
-      return typeof user === 'string'
-        ? user
-        : { secret: await startSession(models, sql, user, { ...client, method }, now) };
+      return 'why' in user ? user : { secret: await startSession(models, sql, user, { ...client, method }, now) };
     });
-    const attempt = { email: identity.id, address: client.address };
-    if (typeof outcome === 'string') await noteFailure(db, attempt, null, `${outcome}: ${identity.email}`);
-    return outcome;
+    if ('secret' in outcome) return outcome;
+    const attempt = { email: emailSchema.safeParse(identity.email).data ?? '', address: client.address };
+    await noteFailure(db, attempt, outcome.user ?? null, `OpenID Connect: ${outcome.why}`);
+    return outcome.why;
   }
 
   api.get(
     CALLBACK,
-    { exposeHeadRoute: false, ...route('open', 'People', 'Where the provider sends the browser back to', {}) },
+    { exposeHeadRoute: false, ...route('open', TAG, 'Where the provider sends the browser back to', {}) },
     async (request, reply) => {
       const kept = (await vault.open(db)).unseal(readCookie(request, FLOW_COOKIE) ?? '') as Kept | undefined;
       const isSecure = kept?.redirectUri?.startsWith('https:') ?? false;

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import type { Caller, Holder } from '../../api/caller.ts';
 import { readCookie, refuseCrossSite, SESSION_COOKIE, setCookie } from '../../api/cookies.ts';
 import { page, pageQuery, pageSchema, readCursor, upTo } from '../../api/paging.ts';
-import { notFound } from '../../api/problem.ts';
+import { notFound, Problem } from '../../api/problem.ts';
 import { type Api, idParams, route } from '../../api/route.ts';
 import { ROLES } from '../../contract/roles.ts';
 import type { Database } from '../../platform/database.ts';
@@ -13,13 +13,9 @@ import { seenBy } from '../addresses.ts';
 import { audit } from '../audit/audit.ts';
 import type { Accounts } from './accounts.ts';
 import { givenPassword } from './passwords.ts';
+import { everyCustomer, SMALL_BODY, TAG } from './route-options.ts';
 import { type Client, endSessions, holderOfUser, LONGEST_SESSION_MS, resumeSession } from './sessions.ts';
 import { emailSchema } from './users.ts';
-
-const TAG = 'People';
-const everyCustomer = { everyCustomer: true } as const;
-/** Anybody may send these bodies. */
-export const SMALL_BODY = { bodyLimit: 16 * 1024 };
 
 export const meSchema = z.object({
   kind: z.enum(['key', 'user']),
@@ -128,7 +124,9 @@ export function sessionRoutes(api: Api, db: Database, accounts: Accounts, { oidc
   );
 
   api.delete('/session', route('read', TAG, 'Sign out', {}, everyCustomer), async (request, reply) => {
-    await end(request.caller, request.caller.session ?? 'of a key');
+    const { caller } = request;
+    if (!caller.session) throw new Problem(403, 'a key has no session; DELETE /keys/:id revokes it');
+    await end(caller, caller.session);
     setCookie(reply, SESSION_COOKIE, '', 0, isSecure(request));
     return reply.code(204).send();
   });
@@ -155,16 +153,14 @@ export function sessionRoutes(api: Api, db: Database, accounts: Accounts, { oidc
         take: limit + 1,
       });
       const views = found.map(({ id, user, address, browser, createdAt, usedAt }) => ({
-        ...{
-          id,
-          user: user.id,
-          email: user.email,
-          address,
-          browser,
-          current: id === caller.session,
-          createdAt,
-          usedAt,
-        },
+        id,
+        user: user.id,
+        email: user.email,
+        address,
+        browser,
+        current: id === caller.session,
+        createdAt,
+        usedAt,
       }));
       return page(upTo(limit, views), ({ id }) => id);
     },

@@ -52,7 +52,9 @@ export async function startSession(
   await models.session.create({ data: { userId, hash: hashOf(secret), address, browser, ...times } });
   await models.user.update({ where: { id: userId }, data: { signedInAt: time } });
   await audit(sql, actorOfUser(user, address), {
-    ...{ action: 'user.signIn', subject: userId, customer: user.customerId },
+    action: 'user.signIn',
+    subject: userId,
+    customer: user.customerId,
     after: { method, browser },
   });
   return secret;

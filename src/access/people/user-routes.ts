@@ -7,6 +7,7 @@ import { ROLES } from '../../contract/roles.ts';
 import type { Database } from '../../platform/database.ts';
 import type { Settings } from '../../platform/settings.ts';
 import { type Seen, seenBy } from '../addresses.ts';
+import { TAG } from './route-options.ts';
 import {
   addUser,
   type Context,
@@ -19,7 +20,6 @@ import {
   userView,
 } from './users.ts';
 
-const TAG = 'People';
 const params = ownedParams(ownedRow('user', 'console_user', z.uuid()));
 const rightsSchema = z.strictObject({ role: z.enum(ROLES), customer: customerKey });
 
@@ -33,7 +33,6 @@ export function userRoutes(api: Api, db: Database, settings: Settings, linkTo: L
   const contextOf = (actor: Caller): Context => ({
     db,
     actor,
-    now: api.clock.now(),
     hasAdminKey: Boolean(settings.adminKey),
   });
 

@@ -28,6 +28,7 @@ export const userSchema = z.object({
   customer: z.string().nullable(),
   hasPassword: z.boolean(),
   hasTotp: z.boolean(),
+  hasProvider: z.boolean().describe('They are known to have an account at the OpenID provider'),
   signedInAt: z.date().nullable().describe('The latest time'),
   createdAt: z.date(),
 });
@@ -40,10 +41,11 @@ export function userView({
   customerId,
   passwordHash,
   totpStep,
+  identity,
   signedInAt,
   createdAt,
 }: User): UserView {
-  const has = { hasPassword: passwordHash !== null, hasTotp: totpStep !== null };
+  const has = { hasPassword: passwordHash !== null, hasTotp: totpStep !== null, hasProvider: identity !== null };
   return { id, email, role: role as Role, customer: customerId, ...has, signedInAt, createdAt };
 }
 
@@ -95,12 +97,11 @@ export function addUser(
 export interface Context {
   db: Database;
   actor: Actor;
-  now: number;
   hasAdminKey: boolean;
 }
 
-async function keepAnAdmin(models: Models, before: User, { now, hasAdminKey }: Context): Promise<void> {
-  if (!hasAdminKey && before.role === 'admin' && !before.customerId) await requireAdminLeft(models, now);
+async function keepAnAdmin(models: Models, before: User, { hasAdminKey }: Context): Promise<void> {
+  if (!hasAdminKey && before.role === 'admin' && !before.customerId) await requireAdminLeft(models);
 }
 
 export function changeUser(context: Context, id: string, { role, customer }: Partial<Rights>): Promise<UserView> {

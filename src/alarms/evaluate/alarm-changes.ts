@@ -23,7 +23,7 @@ export interface Episode {
 export interface Alarm extends Episode, Subject {
   id: string;
   rule: string;
-  owner: string | null;
+  onlyFor: string | null;
   revision: number;
   kind: Kind;
   condition: Condition;
@@ -35,7 +35,7 @@ export interface Alarm extends Episode, Subject {
 export function loadAlarms(sql: Sql, rest: string, ...values: unknown[]): Promise<Alarm[]> {
   return prepared<Alarm>(
     sql,
-    `SELECT a.id, a.rule_id AS rule, a.owner_id AS owner, a.revision, a.kind, a.device_id AS device, a.gateway_id AS gateway, a.condition, a.severity,
+    `SELECT a.id, a.rule_id AS rule, a.only_for AS "onlyFor", a.revision, a.kind, a.device_id AS device, a.gateway_id AS gateway, a.condition, a.severity,
        ${msSql('a.started_at')} AS "startedAt", ${msSql('a.ended_at')} AS "endedAt", ${msSql('a.last_at')} AS "lastAt",
        a.end_reason AS "endReason", a.worst, a.count
      FROM alarm a ${rest} ORDER BY a.started_at, a.ended_at`,
@@ -44,9 +44,9 @@ export function loadAlarms(sql: Sql, rest: string, ...values: unknown[]): Promis
 }
 
 const UPSERT = `
-  INSERT INTO alarm (id, rule_id, owner_id, revision, kind, device_id, gateway_id, condition, severity, started_at, ended_at,
+  INSERT INTO alarm (id, rule_id, only_for, revision, kind, device_id, gateway_id, condition, severity, started_at, ended_at,
     end_reason, last_at, worst, count, past, raised_at)
-  SELECT *, "endedAt" IS NOT NULL, $2 FROM jsonb_to_recordset($1) AS a (id uuid, rule text, owner text, revision int, kind text, device text,
+  SELECT *, "endedAt" IS NOT NULL, $2 FROM jsonb_to_recordset($1) AS a (id uuid, rule text, "onlyFor" text, revision int, kind text, device text,
     gateway text, condition jsonb, severity text, "startedAt" timestamptz, "endedAt" timestamptz, "endReason" text,
     "lastAt" timestamptz, worst jsonb, count int8)
   ON CONFLICT (id) DO UPDATE SET started_at = excluded.started_at, ended_at = excluded.ended_at, end_reason = excluded.end_reason,
@@ -79,8 +79,8 @@ export class AlarmChanges {
   }
 
   raise(rule: Rule, { device, gateway }: Subject, episode: Episode, targets = rule.notify): Alarm {
-    const { id, owner, revision, kind, condition, severity } = rule;
-    const about = { rule: id, owner, revision, condition, severity, device, gateway };
+    const { id, scope, revision, kind, condition, severity } = rule;
+    const about = { rule: id, onlyFor: scope.customer ?? null, revision, condition, severity, device, gateway };
     // A silence that is the gateway's stands in for those of all its devices.
     const shown = kind === 'silent' && !device ? 'offline' : kind;
     const past = episode.endedAt !== null;

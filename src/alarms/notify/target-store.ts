@@ -20,7 +20,6 @@ import {
   newSecret,
   type Settings,
   settingsSchema,
-  shownSettings,
   shownUrl,
   TARGET_TYPES,
   type Target,
@@ -91,6 +90,15 @@ export async function openTarget({ alarmTarget }: Models, id: string, cipher: Ci
   return { ...target, customer: stored.customerId, publicOnly: stored.customer?.privateTargets === false };
 }
 
+/** For the audit log. A path may be a secret too, so only the server is named. */
+function recordOf(settings: Settings): object {
+  const [{ type, from, to }, { protocol, host }] = [
+    settings as Settings & Pick<TargetView, 'from' | 'to'>,
+    new URL(settings.url),
+  ];
+  return { type, server: `${protocol}//${host}`, from, to };
+}
+
 /** Audits a change that has been written, and takes it back if the address is one that the target cannot have. */
 async function conclude(
   models: Models,
@@ -98,12 +106,15 @@ async function conclude(
   actor: Actor,
   id: string,
   cipher: Cipher,
-  before?: object,
+  before?: Settings,
 ): Promise<void> {
   const { settings, customer, publicOnly } = await openTarget(models, id, cipher);
   if (publicOnly && isPrivate(settings)) throw new UserError(`url: ${NOT_PRIVATE}`);
   const action = before ? 'target.update' : 'target.create';
-  await audit(sql, actor, { action, subject: id, customer, before, after: shownSettings(settings) });
+  const hasChanged = (key: string): true | undefined =>
+    (before && Object(before)[key] !== Object(settings)[key]) || undefined;
+  const after = { ...recordOf(settings), urlChanged: hasChanged('url'), tokenChanged: hasChanged('token') };
+  await audit(sql, actor, { action, subject: id, customer, before: before && recordOf(before), after });
 }
 
 export function addTarget(
@@ -148,7 +159,7 @@ export function changeTarget(
       where: { targetId: id, status: 'pending', retryAt: { not: null } },
       data: { retryAt: null },
     });
-    await conclude(models, sql, actor, id, cipher, shownSettings(settings));
+    await conclude(models, sql, actor, id, cipher, settings);
   });
 }
 
@@ -184,7 +195,7 @@ export function deleteTarget(db: Database, actor: Actor, id: string, now: number
       where: { targetId: id, status: { in: ['pending', 'held'] } },
       data: { status: 'cancelled', finishedAt: new Date(now) },
     });
-    const before = shownSettings(target.settings as Settings);
+    const before = recordOf(target.settings as Settings);
     await audit(sql, actor, { action: 'target.delete', subject: id, customer: target.customerId, before });
   });
 }

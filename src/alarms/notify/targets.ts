@@ -76,19 +76,14 @@ export interface StoredTarget extends Omit<Target, 'secret'> {
   encrypted: string | null;
 }
 
-/** Without what is secret. A restore without the key has left a webhook's `secret` among the settings. */
-export function shownSettings(settings: Settings): Settings {
-  const { token: _, secret: __, ...open } = settings as Settings & { token?: string; secret?: string };
-  return { ...open, url: shownUrl(settings) };
-}
-
 export function encryptTarget({ id, settings, secret }: Target, cipher: Cipher): StoredTarget {
-  const [{ token }, shown] = [settings as { token?: string }, shownSettings(settings)];
+  const { token, ...open } = settings as Settings & { token?: string };
+  const url = shownUrl(settings);
   const encrypted =
-    secret || token || shown.url !== settings.url
+    secret || token || url !== settings.url
       ? cipher.encrypt(JSON.stringify({ url: settings.url, token, secret }))
       : null;
-  return { id, settings: shown, encrypted };
+  return { id, settings: { ...open, url }, encrypted };
 }
 
 export function decryptTarget({ id, settings, encrypted }: StoredTarget, cipher: Cipher): Target {

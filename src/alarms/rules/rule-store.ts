@@ -120,6 +120,14 @@ export async function checkNamed(sql: Sql, scope: Scope): Promise<void> {
   if (missing) throw new UserError(`${unknown[0]}: there is no ${missing[0]} "${missing[1]}"`);
 }
 
+/** A rule about a gateway itself would never fire for a customer that only has devices there. */
+async function checkOwnGateway(models: Models, { gateway: id, customer: customerId }: Scope): Promise<void> {
+  if (id && customerId && !(await models.gateway.count({ where: { id, customerId } })))
+    throw new UserError(
+      `gateway: ${id} is not a gateway of ${customerId}; a rule with silent watches the devices there`,
+    );
+}
+
 /** A customer's target hears only of that customer's devices, and the operator's only from the operator's rules. */
 async function checkTargets(
   { alarmTarget }: Models,
@@ -146,6 +154,9 @@ async function noteChange({ rulesVersion }: Models, sql: Sql, now: number): Prom
   await holdMuted(sql, now);
 }
 
+const namedBy = (rule: AlarmRule | null): string | undefined =>
+  (rule?.scope as Scope)?.device ?? (rule?.scope as Scope)?.gateway;
+
 function recordOf({ scope, condition, severity, notify, mutedUntil }: AlarmRule): object {
   return { ...(scope as Scope), ...(condition as Condition), severity, notify, mutedUntil };
 }
@@ -167,6 +178,7 @@ async function saveRule({ models, sql, actor, now }: Saving, id: string, setting
   await checkTargets(models, notify, customerId, scope);
   // As it is stored, where -0 is 0.
   const isSame = sameScope && isDeepStrictEqual(JSON.parse(JSON.stringify(condition)), before?.condition);
+  if (!isSame && isAboutGateways(kindOf(condition))) await checkOwnGateway(models, scope);
   const data = { severity: settings.severity ?? 'warning', notify, mutedUntil: settings.mutedUntil ?? null };
   // A new row has a new revision.
   if (!isSame) await models.alarmRule.deleteMany({ where: { id } });
@@ -175,13 +187,12 @@ async function saveRule({ models, sql, actor, now }: Saving, id: string, setting
     ? models.alarmRule.update({ where: { id }, data })
     : models.alarmRule.create({ data: create }));
   await audit(sql, actor, {
-    ...{
-      action: before ? 'rule.update' : 'rule.create',
-      subject: id,
-      device: scope.device ?? scope.gateway,
-      customer: customerId,
-    },
-    ...{ before: before ? recordOf(before) : undefined, after: recordOf(after) },
+    action: before ? 'rule.update' : 'rule.create',
+    subject: id,
+    devices: [after, before].map(namedBy),
+    customer: customerId,
+    before: before ? recordOf(before) : undefined,
+    after: recordOf(after),
   });
   await noteChange(models, sql, now);
   if (!isSame) await evaluateCurrentValues(sql, { rule: id });
@@ -249,11 +260,10 @@ export function deleteRule(db: Database, actor: Actor, id: string, now: number):
     const rule = await models.alarmRule.findUnique({ where: { id } });
     if (!rule) throw notFound('alarm rule', id);
     await models.alarmRule.delete({ where: { id } });
-    const { device, gateway } = rule.scope as Scope;
     await audit(sql, actor, {
       action: 'rule.delete',
       subject: id,
-      device: device ?? gateway,
+      devices: [namedBy(rule)],
       customer: rule.customerId,
       before: recordOf(rule),
     });

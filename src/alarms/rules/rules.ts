@@ -8,8 +8,6 @@ import { type Condition, type Kind, kindOf, type Severity, spanMsOf } from './co
 export interface Rule {
   id: string;
   revision: number;
-  /** Null for the operator's. */
-  owner: string | null;
   scope: Scope;
   selection: Selection;
   condition: Condition;
@@ -46,7 +44,7 @@ export function withRulesLock<Result>(
 export async function loadRules(sql: Sql): Promise<Rule[]> {
   const found = await rows<Omit<Rule, 'selection' | 'kind' | 'spanMs'>>(
     sql,
-    `SELECT id, revision, customer_id AS owner, scope, condition, severity, notify, coalesce(${msSql('muted_until')}, 0) AS "mutedUntil" FROM alarm_rule ORDER BY id`,
+    `SELECT id, revision, scope, condition, severity, notify, coalesce(${msSql('muted_until')}, 0) AS "mutedUntil" FROM alarm_rule ORDER BY id`,
   );
   return found.map((rule) => ({
     ...rule,

@@ -1,6 +1,6 @@
 import { enterKey, queryOf } from './api.ts';
 import { Cell } from './cell.ts';
-import { signIn, signOut } from './session.ts';
+import { refusal, signInAsUser } from './session.ts';
 import type { ProviderOutcome } from './types.ts';
 
 export interface Address {
@@ -16,28 +16,27 @@ function decoded(part: string): string {
   }
 }
 
-/** The token of the one-time link that was opened. */
-export const invitation = new Cell<string | undefined>(undefined);
-
 const PROVIDER_REFUSALS: Record<Exclude<ProviderOutcome, 'done'>, string> = {
   stale: 'that took too long, or the link has been used; try again',
   failed: "the provider did not sign you in; the backend's log says why",
   unknown: 'no user has your address; ask an admin for an invitation',
   unverified: 'the provider has not verified your address; open the link of your invitation, and continue from there',
+  codes: 'you have turned authenticator codes on, so sign in with your password',
   taken: 'that user already signs in another way; an admin can reset them',
 };
 
-const WAYS_IN: Record<string, (given: string) => void> = {
-  key: enterKey,
-  invitation: (token) => invitation.set(token),
-  provider: (outcome) => (outcome === 'done' ? signIn('user') : signOut(PROVIDER_REFUSALS[outcome as 'stale'])),
-};
-
 /** What signs in leaves the address bar and the history at once. */
+function takeSignIn(): void {
+  const [, way, given = ''] = /^#(key|provider)=(.*)/.exec(location.hash) ?? [];
+  if (!way) return;
+  history.replaceState(null, '', '#/');
+  if (way === 'key') enterKey(decoded(given));
+  else if (given === 'done') signInAsUser();
+  else refusal.set({ reason: PROVIDER_REFUSALS[given as 'stale'] });
+}
+
 function read(): Address {
-  const [, way = '', given = ''] = /^#(key|invitation|provider)=(.*)/.exec(location.hash) ?? [];
-  if (way) history.replaceState(null, '', '#/');
-  WAYS_IN[way]?.(decoded(given));
+  takeSignIn();
   const [path = '', query] = location.hash.slice(1).split('?');
   return { path: path.split('/').filter(Boolean).map(decoded), query: Object.fromEntries(new URLSearchParams(query)) };
 }

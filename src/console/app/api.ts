@@ -1,4 +1,4 @@
-import { headersOf, type Session, session, signIn, signOut } from './session.ts';
+import { headersOf, refusal, type Session, session, signInWithKey, signOut } from './session.ts';
 import type { ImportOutcome } from './types.ts';
 
 export function queryOf(fields: Record<string, string | number | string[] | undefined | null>): string {
@@ -19,7 +19,11 @@ export type Refusal = Error & {
 /** The key or session that was used is signed out if it is no longer known. */
 export function refusalOf(status: number, problem: object, used: Session): Refusal {
   const { detail = `the server answered ${status}` } = problem as { detail?: string };
-  if (status === 401 && session.value === used && (used.key || used.user)) signOut(detail);
+  if (status === 401 && (used.key || used.user)) {
+    // Another tab may have been quicker.
+    if (session.value === used) signOut();
+    if (!session.value.key && !session.value.user) refusal.set({ reason: detail, ofKey: Boolean(used.key) });
+  }
   return Object.assign(new Error(detail), { problem });
 }
 
@@ -42,7 +46,7 @@ export async function send<Answer>(method: string, path: string, body?: unknown)
 export const post = <Answer>(path: string, body?: unknown): Promise<Answer> => send('POST', path, body);
 
 export function enterKey(key: string): void {
-  signIn({ key });
+  signInWithKey(key);
   // The page's own requests show what is wrong.
   request('/me/sign-in', { method: 'POST', keepalive: true }).catch(() => {});
 }

@@ -64,7 +64,9 @@ export function Frame({ children }: { children(me: Me): ComponentChildren }): JS
         <Brand />
         <Navigation me={me.data} />
         {stream === 'live' && !away && <Badge tone="good">live</Badge>}
-        <span class="muted who">{me.data && `${me.data.name} (${me.data.role})`}</span>
+        <span class="muted who">
+          {me.data && `${me.data.name} (${[me.data.role, me.data.customer].filter(Boolean).join(' at ')})`}
+        </span>
         {me.data?.kind === 'user' && <a href="#/account">Account</a>}
         <button type="button" class="quiet" aria-label={`Switch to the ${other} theme`} onClick={() => setTheme(other)}>
           {other === 'dark' ? 'Dark' : 'Light'}

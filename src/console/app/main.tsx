@@ -1,6 +1,6 @@
 import { type JSX, render } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import { type Address, address, invitation } from './address.ts';
+import { type Address, address } from './address.ts';
 import { ACCESS_PAGES, AccessPage } from './admin/access-page.tsx';
 import { Account } from './admin/account.tsx';
 import { AlarmsPage } from './alarms/alarms.tsx';
@@ -62,7 +62,8 @@ function Pages(): JSX.Element {
 
 /** Without a key, the server says whether there is a session, and how one can sign in. */
 function App(): JSX.Element | null {
-  const [now, token] = [useCell(session), useCell(invitation)];
+  const [now, { path }] = [useCell(session), useCell(address)];
+  const token = /^invitation=(.*)/.exec(path[0] ?? '')?.[1];
   const [ways, setWays] = useState<SignInWays>();
   useEffect(() => {
     if ((now.key || now.user) && !token) return;
@@ -74,7 +75,7 @@ function App(): JSX.Element | null {
   }, [now, token]);
   if (token) return <Invitation key={token} token={token} ways={ways} />;
   if (now.key || now.user) return <Pages key={`${now.key} ${now.customer}`} />;
-  return ways && now.user === false ? <SignIn ways={ways} refusal={now.refusal} /> : null;
+  return ways && now.user === false ? <SignIn ways={ways} /> : null;
 }
 
 render(<App />, document.body);

@@ -1,41 +1,44 @@
-// Who is signed in. A key is kept in the browser's storage, and a user's session in a cookie that no script can read.
+// Who is signed in, in all tabs alike. A key is kept in the browser's storage, and a user's session in a cookie.
 import { Cell } from './cell.ts';
 
 const KEY = 'wireloom-key';
+const CUSTOMER = 'wireloom-customer';
 /** Only changes, so that the other tabs hear of a user's signing in or out. */
 const TURN = 'wireloom-turn';
-const CUSTOMER = 'wireloom-customer';
 
 export interface Session {
   key: string | null;
-  /** Whether there is a user's cookie; undefined until the server has said. */
+  /** Whether there is a user's cookie, which no script can read; undefined until the server has said. */
   user?: boolean;
-  /** The customer as whom the operator looks in this tab. */
+  /** The customer as whom the operator looks. */
   customer: string | null;
-  refusal?: string;
 }
 
-export const session = new Cell<Session>({
-  key: localStorage.getItem(KEY),
-  customer: sessionStorage.getItem(CUSTOMER),
-});
+const stored = (): Session => ({ key: localStorage.getItem(KEY), customer: localStorage.getItem(CUSTOMER) });
 
-export function signIn(as: { key: string } | 'user'): void {
-  signOut();
-  if (as !== 'user') localStorage.setItem(KEY, as.key);
-  session.set({ key: localStorage.getItem(KEY), user: as === 'user', customer: null });
+export const session = new Cell<Session>(stored());
+/** Why the latest key or session was signed out, or the provider has let nobody in. */
+export const refusal = new Cell<{ reason: string; ofKey?: boolean } | undefined>(undefined);
+
+function store(name: string, value: string | null): void {
+  if (value) localStorage.setItem(name, value);
+  else localStorage.removeItem(name);
 }
 
-export function signOut(refusal?: string): void {
-  localStorage.removeItem(KEY);
-  localStorage.setItem(TURN, String(Math.random()));
-  sessionStorage.removeItem(CUSTOMER);
-  session.set({ key: null, user: false, customer: null, refusal });
+function become(key: string | null, user: boolean): void {
+  store(KEY, key);
+  store(CUSTOMER, null);
+  store(TURN, String(Math.random()));
+  refusal.set(undefined);
+  session.set({ ...stored(), user });
 }
+
+export const signInWithKey = (key: string): void => become(key, false);
+export const signInAsUser = (): void => become(null, true);
+export const signOut = (): void => become(null, false);
 
 export function lookAs(customer: string | null): void {
-  if (customer) sessionStorage.setItem(CUSTOMER, customer);
-  else sessionStorage.removeItem(CUSTOMER);
+  store(CUSTOMER, customer);
   location.hash = '#/';
   session.set({ ...session.value, customer });
 }
@@ -45,9 +48,5 @@ export const headersOf = ({ key, customer }: Session): Record<string, string> =>
   ...(customer && { 'wireloom-customer': customer }),
 });
 
-// Another tab has signed in or out. A null key says that the whole storage was cleared.
-addEventListener('storage', ({ key }) => {
-  if (key !== KEY && key !== TURN && key !== null) return;
-  sessionStorage.removeItem(CUSTOMER);
-  session.set({ key: localStorage.getItem(KEY), customer: null });
-});
+// A null key says that the whole storage was cleared.
+addEventListener('storage', ({ key }) => [KEY, CUSTOMER, TURN, null].includes(key) && session.set(stored()));

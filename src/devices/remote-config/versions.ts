@@ -103,8 +103,11 @@ export function saveVersion(
     });
     // The text may hold logins, so it is only named.
     await audit(tx, actor, {
-      ...{ action: 'gateway.configure', subject: gateway, customer: await customerOf(tx, 'gateway', gateway) },
-      ...{ before: { version: desired?.version ?? null }, after: { version, restores } },
+      action: 'gateway.configure',
+      subject: gateway,
+      customer: await customerOf(tx, 'gateway', gateway),
+      before: { version: desired?.version ?? null },
+      after: { version, restores },
     });
     await configReport.updateMany({ where: { gatewayId: gateway }, data: { retryAt: null, attempts: 0 } });
   });

@@ -96,10 +96,13 @@ export function Account(): JSX.Element {
   const account = useResource<User>('/me/account');
   return (
     <Loaded from={account}>
-      {({ id, email, role, hasPassword, hasTotp }) => (
+      {({ id, email, role, customer, hasPassword, hasTotp, hasProvider }) => (
         <>
-          <Heading title={email} facts={`Role: ${role}`} />
+          <Heading title={email} facts={[role, customer && `at ${customer}`].join(' ')} />
           {hasPassword ? <PasswordChange /> : <Empty>You sign in at your provider, and have no password here.</Empty>}
+          <Notice tone="plain">
+            {hasPassword && hasProvider && 'You can also sign in at your provider, but not while codes are on.'}
+          </Notice>
           {hasPassword && <Codes on={hasTotp} onChanged={account.reload} />}
           <Sessions user={id} />
         </>

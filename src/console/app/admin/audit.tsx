@@ -7,7 +7,14 @@ import { useResource } from '../resource.ts';
 import type { AuditEntry, Page } from '../types.ts';
 
 const PAGE = 50;
-const FILTERS = { actor: 'Who', subject: 'Subject', action: 'Action' };
+const FILTERS = {
+  actor: 'Who',
+  subject: 'Subject',
+  action: 'Action',
+  customer: 'Customer',
+  from: 'From',
+  to: 'Before',
+};
 
 const shown = (value: unknown): string =>
   value === undefined || value === null ? '–' : typeof value === 'string' ? value : JSON.stringify(value);
@@ -35,7 +42,7 @@ function nameOf({ subject, actor, before, after }: AuditEntry): string {
 }
 
 function row(entry: AuditEntry): Row {
-  const { id, time, actor, address, action, subject, device } = entry;
+  const { id, time, actor, address, action, subject, devices } = entry;
   return [
     `${id}`,
     format.moment(time),
@@ -46,7 +53,7 @@ function row(entry: AuditEntry): Row {
     <code key="action">{action}</code>,
     <>
       <a href={href(['audit'], { subject })}>{nameOf(entry)}</a>
-      <small>{device}</small>
+      <small>{devices.join(', ')}</small>
     </>,
     <Details key="details" {...entry} />,
   ];
@@ -54,7 +61,9 @@ function row(entry: AuditEntry): Row {
 
 /** The entries that pass a filter, such as those of one thing. */
 export function History({ cursor, ...filter }: Address['query']): JSX.Element {
-  const entries = useResource<Page<AuditEntry>>(`/audit?${queryOf({ ...filter, limit: PAGE, cursor })}`);
+  const entries = useResource<Page<AuditEntry>>(
+    `/audit?${queryOf({ ...filter, tz: format.zone, limit: PAGE, cursor })}`,
+  );
   return (
     <Card title="History">
       <PagedTable
@@ -74,8 +83,8 @@ export const HistoryLink = ({ kind, id, name = id }: { kind: string; id: string;
   </a>
 );
 
-export function AuditLog({ query: { actor, subject, action, cursor } }: { query: Address['query'] }): JSX.Element {
-  const filter: Address['query'] = { actor, subject, action };
+export function AuditLog({ query: { cursor, ...query } }: { query: Address['query'] }): JSX.Element {
+  const filter = Object.fromEntries(Object.keys(FILTERS).map((name) => [name, query[name]]));
   return (
     <>
       <form
@@ -86,7 +95,11 @@ export function AuditLog({ query: { actor, subject, action, cursor } }: { query:
         {Object.entries(FILTERS).map(([name, title]) => (
           <label key={name}>
             {title}
-            <input name={name} defaultValue={filter[name]} placeholder="any" autocapitalize="off" />
+            {name === 'from' || name === 'to' ? (
+              <input name={name} type="date" defaultValue={filter[name]} />
+            ) : (
+              <input name={name} defaultValue={filter[name]} placeholder="any" autocapitalize="off" />
+            )}
           </label>
         ))}
         <button type="submit">Filter</button>

@@ -27,9 +27,9 @@ const ROLES: Record<Role, string> = {
 export const RoleField = ({ first }: { first?: Role }): JSX.Element => (
   <label>
     Role
-    <select name="role" defaultValue={first}>
+    <select name="role">
       {Object.entries(ROLES).map(([role, title]) => (
-        <option key={role} value={role}>
+        <option key={role} value={role} selected={role === first}>
           {title}
         </option>
       ))}
@@ -39,15 +39,17 @@ export const RoleField = ({ first }: { first?: Role }): JSX.Element => (
 
 /** Nothing, while there is no customer to choose. `none` says what it means to choose none. */
 export function CustomerField({ first, none = 'none' }: { first?: string | null; none?: string }): JSX.Element | null {
-  const all = useCell(customers);
-  if (all.length === 0) return null;
+  const known = useCell(customers);
+  if (known.length === 0) return null;
+  // It may have been added since the list was loaded.
+  const all = !first || known.some(({ id }) => id === first) ? known : [{ id: first, label: null }, ...known];
   return (
     <label>
       Customer
-      <select name="customer" defaultValue={first ?? ''}>
+      <select name="customer">
         <option value="">{none}</option>
         {all.map(({ id, label }) => (
-          <option key={id} value={id}>
+          <option key={id} value={id} selected={id === first}>
             {label ? `${label} (${id})` : id}
           </option>
         ))}

@@ -16,7 +16,9 @@ function UserForm({ stored, onDone }: { stored?: User; onDone(invited?: Invited)
   const save = onFields(({ customer, ...fields }, form) =>
     run(async () => {
       const body = { ...fields, customer: customer === '' ? null : customer };
-      if (stored) await send('PATCH', `/users/${stored.id}`, body);
+      // What was not touched here stays as others may have set it.
+      const changed = Object.entries(body).filter(([name, value]) => value !== stored?.[name as keyof User]);
+      if (stored) await send('PATCH', `/users/${stored.id}`, Object.fromEntries(changed));
       onDone(stored ? undefined : await post('/users', body));
       form.reset();
     }),
@@ -64,12 +66,12 @@ export function Users({ me, cursor }: { me: Me; cursor?: string }): JSX.Element 
       run(() => request(`/users/${id}`, { method: 'DELETE' }).then(() => done()));
   };
   const row = (user: User): Row => {
-    const { id, email, role, customer, hasTotp, signedInAt } = user;
+    const { id, email, role, customer, hasTotp, hasProvider, signedInAt } = user;
     return [
       id,
       <>
         <span class="name">{email}</span> {id === me.id && <Badge tone="good">you</Badge>}
-        <small>{hasTotp && 'with authenticator codes'}</small>
+        <small>{hasTotp ? 'with authenticator codes' : hasProvider && 'by the provider'}</small>
       </>,
       <>
         {role}

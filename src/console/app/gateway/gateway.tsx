@@ -22,7 +22,7 @@ function skew(ms: number | null): string {
 }
 
 function Overview({
-  gateway: { id, spool, lostRecords, clockSkewMs, links, traffic },
+  gateway: { id, spool, lostRecords, clockSkewMs, links, traffic, shared },
   cursor,
 }: {
   gateway: Gateway;
@@ -65,7 +65,7 @@ function Overview({
             format.count(counters.pollsSkipped),
             format.count(counters.reopenings),
           ])}
-          empty="The gateway has reported no links."
+          empty={shared ? 'None to show.' : 'The gateway has reported no links.'}
         />
       </Card>
       <Gaps gateway={id} />

@@ -97,7 +97,10 @@ function Move({ of, onSaved }: { of: Subject; onSaved(): void }): JSX.Element | 
         Renew a password that the former customer knows.
       </p>
       <form class="fields" onSubmit={move} onInput={() => setSaved(false)}>
-        <CustomerField first={of.customer} none={isDevice(of) && of.gateway ? `that of ${of.gateway}` : 'none'} />
+        <CustomerField
+          first={isDevice(of) && of.inheritsCustomer ? null : of.customer}
+          none={isDevice(of) && of.gateway ? `that of ${of.gateway}` : 'none'}
+        />
         <button type="submit" class="primary" disabled={busy}>
           Move
         </button>

@@ -1,26 +1,35 @@
 import type { JSX } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import { invitation } from '../address.ts';
 import { post } from '../api.ts';
-import { Failure, onFields } from '../parts.tsx';
+import { Check, Failure, onFields } from '../parts.tsx';
 import { useAction } from '../resource.ts';
-import { signIn } from '../session.ts';
+import { signInAsUser } from '../session.ts';
 import type { SignInWays } from '../types.ts';
 import { ProviderButton, SignInCard } from './sign-in.tsx';
 
-export const NewPassword = ({ name }: { name: string }): JSX.Element => (
-  <label>
-    New password
-    <input
-      name={name}
-      type="password"
-      autocomplete="new-password"
-      minLength={12}
-      placeholder="12 characters or more"
-      required
-    />
-  </label>
-);
+/** It can be shown, since only an admin can help with one that was mistyped. */
+export function NewPassword({ name }: { name: string }): JSX.Element {
+  const [shown, setShown] = useState(false);
+  const look = shown ? ({ type: 'text' } as const) : ({ type: 'password' } as const);
+  return (
+    <>
+      <label>
+        New password
+        <input
+          name={name}
+          {...look}
+          autocomplete="new-password"
+          minLength={12}
+          placeholder="12 characters or more"
+          required
+        />
+      </label>
+      <Check checked={shown} onChange={() => setShown(!shown)}>
+        Show it
+      </Check>
+    </>
+  );
+}
 
 /** Where a one-time link leads. */
 export function Invitation({ token, ways }: { token: string; ways?: SignInWays }): JSX.Element {
@@ -31,8 +40,8 @@ export function Invitation({ token, ways }: { token: string; ways?: SignInWays }
     run(async () => {
       await post('/invitation/accept', { token, password });
       await post('/session', { email, password });
-      signIn('user');
-      invitation.set(undefined);
+      signInAsUser();
+      location.replace('#/');
     }),
   );
   return (
@@ -52,7 +61,7 @@ export function Invitation({ token, ways }: { token: string; ways?: SignInWays }
       <Failure>{error}</Failure>
       {email && <ProviderButton ways={ways} token={token} />}
       {error && (
-        <button type="button" class="quiet" onClick={() => invitation.set(undefined)}>
+        <button type="button" class="quiet" onClick={() => location.replace('#/')}>
           Go to the console
         </button>
       )}

@@ -1,9 +1,10 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { useState } from 'preact/hooks';
 import { enterKey, post, type Refusal } from '../api.ts';
+import { useCell } from '../cell.ts';
 import { Brand, Failure, onFields } from '../parts.tsx';
 import { useAction } from '../resource.ts';
-import { signIn, signOut } from '../session.ts';
+import { refusal, signInAsUser } from '../session.ts';
 import type { SignInWays } from '../types.ts';
 
 export const SignInCard = ({ title, children }: { title: string; children: ComponentChildren }): JSX.Element => (
@@ -31,9 +32,9 @@ export function ProviderButton({ ways, token }: { ways?: SignInWays; token?: str
   );
 }
 
-function KeyForm({ refusal }: { refusal?: string }): JSX.Element {
+function KeyForm({ reason }: { reason?: string }): JSX.Element {
   const enter = onFields(({ key = '' }) =>
-    /^[!-~]+$/.test(key.trim()) ? enterKey(key.trim()) : signOut('that is not a key'),
+    /^[!-~]+$/.test(key.trim()) ? enterKey(key.trim()) : refusal.set({ reason: 'that is not a key', ofKey: true }),
   );
   return (
     <form class="stack" onSubmit={enter}>
@@ -41,7 +42,7 @@ function KeyForm({ refusal }: { refusal?: string }): JSX.Element {
         API key
         <input name="key" type="password" autocomplete="current-password" required />
       </label>
-      <Failure>{refusal}</Failure>
+      <Failure>{reason}</Failure>
       <button type="submit" class="primary">
         Sign in
       </button>
@@ -52,13 +53,13 @@ function KeyForm({ refusal }: { refusal?: string }): JSX.Element {
   );
 }
 
-function PasswordForm({ refusal }: { refusal?: string }): JSX.Element {
+function PasswordForm({ reason }: { reason?: string }): JSX.Element {
   const [needsCode, setNeedsCode] = useState(false);
   const { busy, error, run } = useAction();
   const enter = onFields((fields) =>
     run(() =>
       post('/session', fields).then(
-        () => signIn('user'),
+        () => signInAsUser(),
         (refused: Refusal) => (refused.problem?.needs && !needsCode ? setNeedsCode(true) : Promise.reject(refused)),
       ),
     ),
@@ -85,7 +86,7 @@ function PasswordForm({ refusal }: { refusal?: string }): JSX.Element {
           />
         </label>
       )}
-      <Failure>{error ?? refusal}</Failure>
+      <Failure>{error ?? reason}</Failure>
       <button type="submit" class="primary" disabled={busy}>
         Sign in
       </button>
@@ -94,15 +95,20 @@ function PasswordForm({ refusal }: { refusal?: string }): JSX.Element {
   );
 }
 
-export function SignIn({ ways, refusal }: { ways?: SignInWays; refusal?: string }): JSX.Element {
-  const [byKey, setByKey] = useState(false);
+export function SignIn({ ways }: { ways?: SignInWays }): JSX.Element {
+  const refused = useCell(refusal);
+  const [byKey, setByKey] = useState(refused?.ofKey ?? false);
+  const change = (): void => {
+    refusal.set(undefined);
+    setByKey(!byKey);
+  };
   const hasUsers = ways?.users ?? false;
   return (
     <SignInCard title="Sign in">
-      {hasUsers && !byKey ? <PasswordForm refusal={refusal} /> : <KeyForm refusal={refusal} />}
+      {hasUsers && !byKey ? <PasswordForm reason={refused?.reason} /> : <KeyForm reason={refused?.reason} />}
       <ProviderButton ways={ways} />
       {hasUsers && (
-        <button type="button" class="quiet" onClick={() => setByKey(!byKey)}>
+        <button type="button" class="quiet" onClick={change}>
           {byKey ? 'Use a password' : 'Use an API key'}
         </button>
       )}
