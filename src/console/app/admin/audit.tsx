@@ -8,12 +8,12 @@ import type { AuditEntry, Page } from '../types.ts';
 
 const PAGE = 50;
 const FILTERS = {
-  actor: 'Who',
-  subject: 'Subject',
-  action: 'Action',
-  customer: 'Customer',
-  from: 'From',
-  to: 'Before',
+  actor: ['Who', 'anybody'],
+  subject: ['Subject', 'an id or address'],
+  action: ['Action', 'such as rule.update'],
+  customer: ['Customer', 'any'],
+  from: ['From', '2027-01-05, or -24h'],
+  to: ['Before', 'now'],
 };
 
 const shown = (value: unknown): string =>
@@ -92,14 +92,10 @@ export function AuditLog({ query: { cursor, ...query } }: { query: Address['quer
         class="fields"
         onSubmit={onFields((fields) => amend({ ...fields, cursor: undefined }))}
       >
-        {Object.entries(FILTERS).map(([name, title]) => (
+        {Object.entries(FILTERS).map(([name, [title, hint]]) => (
           <label key={name}>
             {title}
-            {name === 'from' || name === 'to' ? (
-              <input name={name} type="date" defaultValue={filter[name]} />
-            ) : (
-              <input name={name} defaultValue={filter[name]} placeholder="any" autocapitalize="off" />
-            )}
+            <input name={name} defaultValue={filter[name]} placeholder={hint} autocapitalize="off" />
           </label>
         ))}
         <button type="submit">Filter</button>

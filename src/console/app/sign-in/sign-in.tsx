@@ -97,7 +97,8 @@ function PasswordForm({ reason }: { reason?: string }): JSX.Element {
 
 export function SignIn({ ways }: { ways?: SignInWays }): JSX.Element {
   const refused = useCell(refusal);
-  const [byKey, setByKey] = useState(refused?.ofKey ?? false);
+  const [chosen, setByKey] = useState<boolean>();
+  const byKey = chosen ?? refused?.ofKey;
   const change = (): void => {
     refusal.set(undefined);
     setByKey(!byKey);
