@@ -8,17 +8,8 @@ import type { Database } from '../../platform/database.ts';
 import type { Vault } from '../../platform/vault.ts';
 import { testMessage } from './message.ts';
 import { send } from './send.ts';
-import {
-  addTarget,
-  changeTarget,
-  deleteTarget,
-  findTargets,
-  getTarget,
-  noteTest,
-  openTarget,
-  replaceSecret,
-  targetSchema,
-} from './target-store.ts';
+import { addTarget, changeTarget, deleteTarget, noteTest, openTarget, replaceSecret } from './target-store.ts';
+import { findTargets, getTarget, targetSchema } from './target-views.ts';
 import { newSecret, SETTINGS, TYPE_RULE } from './targets.ts';
 
 const MAX_TESTS = 10;

@@ -1,6 +1,5 @@
-// Targets as users write and see them.
+// Targets as users write them.
 
-import { z } from 'zod';
 import { audit } from '../../access/audit/audit.ts';
 import { requireCustomer } from '../../access/customers/customers.ts';
 import type { Actor } from '../../api/caller.ts';
@@ -8,10 +7,10 @@ import { notFound, Problem } from '../../api/problem.ts';
 import { changed } from '../../api/route.ts';
 import { UserError } from '../../base/errors.ts';
 import type { Database, Models, Sql } from '../../platform/database.ts';
-import type { Prisma } from '../../platform/generated/client.ts';
 import type { Cipher, Vault } from '../../platform/vault.ts';
 import { withRulesLock } from '../rules/rules.ts';
 import { NOT_PRIVATE } from './addresses.ts';
+import type { TargetView } from './target-views.ts';
 import {
   decryptTarget,
   encryptTarget,
@@ -21,61 +20,8 @@ import {
   type Settings,
   settingsSchema,
   shownUrl,
-  TARGET_TYPES,
   type Target,
 } from './targets.ts';
-
-export const targetSchema = z.object({
-  id: z.string(),
-  customer: z.string().nullable(),
-  type: z.enum(TARGET_TYPES),
-  url: z.string().describe('With *** for what is secret in it'),
-  from: z.string().optional(),
-  to: z.array(z.string()).optional(),
-  pending: z.int().describe('Notifications that wait for it'),
-  error: z.string().nullable().describe('What holds them up'),
-  createdAt: z.date(),
-});
-type TargetView = z.output<typeof targetSchema>;
-
-export async function findTargets(
-  models: Models,
-  where: Prisma.AlarmTargetWhereInput,
-  take: number,
-): Promise<TargetView[]> {
-  const targets = await models.alarmTarget.findMany({ where, orderBy: { id: 'asc' }, take });
-  const queues = await models.alarmNotification.groupBy({
-    by: 'targetId',
-    where: { targetId: { in: targets.map((target) => target.id) }, status: 'pending' },
-    _count: true,
-    _min: { n: true },
-  });
-  const heads = await models.alarmNotification.findMany({
-    where: { OR: queues.map(({ targetId, _min }) => ({ status: 'pending', targetId, n: _min.n ?? 0 })) },
-    select: { targetId: true, error: true },
-  });
-  return targets.map((target) => {
-    const isOwn = ({ targetId }: { targetId: string }): boolean => targetId === target.id;
-    const pending = queues.find(isOwn)?._count ?? 0;
-    const error = target.disabled ?? heads.find(isOwn)?.error ?? null;
-    const { type, url, from, to } = target.settings as Pick<TargetView, 'type' | 'url' | 'from' | 'to'>;
-    return {
-      id: target.id,
-      customer: target.customerId,
-      type,
-      url,
-      from,
-      to,
-      pending,
-      error,
-      createdAt: target.createdAt,
-    };
-  });
-}
-
-export async function getTarget(models: Models, id: string): Promise<TargetView> {
-  return (await findTargets(models, { id }, 1))[0] ?? Promise.reject(notFound('target', id));
-}
 
 interface OpenTarget extends Target {
   customer: string | null;

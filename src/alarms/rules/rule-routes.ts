@@ -6,17 +6,10 @@ import { type Api, changeSchema, customerQuery, route } from '../../api/route.ts
 import { DAY_MS } from '../../base/duration.ts';
 import { nameSchema } from '../../contract/names.ts';
 import type { Database } from '../../platform/database.ts';
+import { checkNamed } from './checks.ts';
 import { readRule } from './conditions.ts';
-import {
-  addRule,
-  changeRule,
-  checkNamed,
-  deleteRule,
-  findRules,
-  getRule,
-  ruleSchema,
-  ruleSettingsSchema,
-} from './rule-store.ts';
+import { addRule, changeRule, deleteRule, ruleSettingsSchema } from './rule-store.ts';
+import { findRules, getRule, ruleSchema } from './rule-views.ts';
 import { trialSchema, tryRule } from './trial.ts';
 
 export function ruleRoutes(api: Api, db: Database): void {

@@ -1,5 +1,6 @@
 import { commandLine } from '../../access/audit/audit.ts';
-import { addRule, findRules } from '../../alarms/rules/rule-store.ts';
+import { addRule } from '../../alarms/rules/rule-store.ts';
+import { findRules } from '../../alarms/rules/rule-views.ts';
 import type { Database } from '../../platform/database.ts';
 
 const SURGE = { bar: 1.5, fromS: 5, toS: 50, everyS: 300 };

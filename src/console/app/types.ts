@@ -10,7 +10,7 @@ import type { userSchema } from '../../access/people/users.ts';
 import type { plainClientSchema } from '../../access/plain-clients.ts';
 import type { alarmSchema } from '../../alarms/alarms.ts';
 import type { withSecret } from '../../alarms/notify/target-routes.ts';
-import type { ruleSchema } from '../../alarms/rules/rule-store.ts';
+import type { ruleSchema } from '../../alarms/rules/rule-views.ts';
 import type { trialSchema } from '../../alarms/rules/trial.ts';
 import type { calculationSchema } from '../../calculations/calculations.ts';
 import type { previewSchema } from '../../calculations/preview.ts';
