@@ -15,7 +15,10 @@ export type AlarmEvent = (typeof EVENTS)[number];
 const factsSchema = z.object({
   id: z.string(),
   rule: z.string(),
-  onlyFor: z.string().nullable().describe('The customer that its rule selects, if any; no other sees it'),
+  onlyFor: z
+    .string()
+    .nullable()
+    .describe('The customer that its rule selects, if any; no other sees it. Empty once that is deleted'),
   kind: z.enum(KINDS),
   severity: z.enum(SEVERITIES),
   device: z.string().nullable(),

@@ -8,15 +8,11 @@ import { emitEvents } from '../platform/events.ts';
 import { lock } from '../platform/locks.ts';
 import { isOpen, movesForward, type Status, type Step, withStep } from './states.ts';
 
-/** Any text may be a secret, and so may a number of such a name. */
-function withoutSecrets(name: string, value: unknown): unknown {
-  const words = name
-    .replace(/([a-z])([A-Z])/g, '$1 $2')
-    .toLowerCase()
-    .split(/[^a-z]+/);
-  const isSecret = words.some((word) => /^(pin|code|key|token|secret|psk|pwd|pass(word|code|key)?)$/.test(word));
-  return isSecret || typeof value === 'string' ? '***' : value;
-}
+const MAY_BE_SECRET = /pass|pwd|psk|secret|token|key|credential|pin|code|otp/i;
+
+/** Any text may be a secret, and so may numbers under such a name. */
+const withoutSecrets = (name: string, value: unknown): unknown =>
+  typeof value === 'string' || (typeof value !== 'boolean' && MAY_BE_SECRET.test(name)) ? '***' : value;
 
 export interface CommandRow {
   id: string;

@@ -46,6 +46,8 @@ async function getCommand(sql: Sql, id: string, lock: '' | 'FOR UPDATE' = ''): P
 
 export function cancelCommand(db: Database, actor: Actor, id: string, time: number): Promise<CommandRow> {
   return db.transaction(async (tx) => {
+    // A move locks the device before its commands.
+    await tx.query('SELECT FROM device WHERE id = $1 FOR SHARE', [(await getCommand(tx, id)).device_id]);
     const command = await getCommand(tx, id, 'FOR UPDATE');
     if (command.status === 'cancelled') return command;
     if (command.status !== 'queued')

@@ -6,13 +6,14 @@ import { requireCustomer } from '../access/customers/customers.ts';
 import type { Actor } from '../api/caller.ts';
 import { customerKey } from '../api/ownership.ts';
 import { notFound, Problem } from '../api/problem.ts';
-import { deviceId } from '../contract/names.ts';
+import { deviceId, gatewayOf } from '../contract/names.ts';
 import { lineSchema, listOf } from '../contract/records.ts';
 import type { PeerKind } from '../contract/topics.ts';
 import { type Database, type Models, rows, type Sql } from '../platform/database.ts';
 import { lock } from '../platform/locks.ts';
 import { lockDevices } from '../storage/locks.ts';
 import { logChanges } from '../storage/log.ts';
+import { refuseMarked } from './delete.ts';
 import { INHERITS_CUSTOMER } from './devices.ts';
 import { type Grouping, groupingsOf } from './selection.ts';
 
@@ -57,12 +58,15 @@ async function lockRow(sql: Sql, kind: PeerKind, id: string): Promise<Shown> {
   return (await rows<Shown>(sql, shown, id))[0] ?? Promise.reject(notFound(kind, id));
 }
 
+const gatewayFor = (kind: PeerKind, id: string): string | null => (kind === 'gateway' ? id : gatewayOf(id));
+
 /** In the order in which the calculator and ingest take them. */
 async function takeLocks(sql: Sql, kind: PeerKind, id: string, { customer, tags }: Change): Promise<void> {
   if (customer !== undefined) await lock(sql, 'calculations');
   if (customer === undefined && (kind === 'device' || !tags)) return;
   await lockDevices(sql, 'heads', [{ device: kind === 'device' ? id : deviceId(id, '') }]);
   await lock(sql, 'deletions');
+  await sql.query('SELECT id FROM gateway WHERE id = $1 FOR NO KEY UPDATE', [gatewayFor(kind, id)]);
 }
 
 const INHERIT = `UPDATE device d SET gateway_tags = g.tags, customer_id = CASE WHEN names_customer THEN d.customer_id ELSE g.customer_id END
@@ -103,6 +107,7 @@ export async function changePeer(
     const earlier = await groupingsOf(sql, 'device', devices);
     await update(models, kind, id, change);
     await sql.query(INHERIT, [devices]);
+    if (change.customer !== undefined) await refuseMarked(sql, gatewayFor(kind, id), devices);
     await logChanges(sql, devices);
     const after = await lockRow(sql, kind, id);
     const all = [...(await groupingsOf(sql, 'device', devices))].map(

@@ -3,6 +3,7 @@ import { forgetDevicesOf, OWN_DEVICE, WHOLE_GATEWAY } from '../access/customers/
 import type { Logins } from '../access/logins/logins.ts';
 import type { Actor } from '../api/caller.ts';
 import { requireOwn } from '../api/ownership.ts';
+import { Problem } from '../api/problem.ts';
 import { codeOf } from '../base/errors.ts';
 import { deviceId } from '../contract/names.ts';
 import type { PeerKind } from '../contract/topics.ts';
@@ -18,14 +19,26 @@ interface Parts {
   logins: Logins;
 }
 
-/** Committed before anything is deleted, so that no message under way makes it anew. Its login ends with that. */
-function markDeleted({ db, logins }: Parts, actor: Actor, kind: PeerKind, id: string): Promise<unknown> {
-  return db.transaction(async (tx) => {
-    await lock(tx, 'deletions');
+/** Committed before anything is deleted, so that no message under way makes it anew, and nobody moves it. Its login ends with that. */
+async function markDeleted({ db, logins }: Parts, actor: Actor, kind: PeerKind, id: string): Promise<void> {
+  await db.transaction(async (tx) => {
+    await tx.query(`SELECT FROM ${kind} WHERE id = $1 FOR SHARE`, [id]);
     await requireOwn(tx, kind === 'device' ? OWN_DEVICE : WHOLE_GATEWAY, id, actor.customer);
     await logins.remove(tx, actor, kind, id);
-    await tx.query('INSERT INTO deleted (kind, id) VALUES ($1, $2) ON CONFLICT DO NOTHING', [kind, id]);
+    await tx.query('INSERT INTO deleted (kind, id) VALUES ($1, $2) ON CONFLICT (kind, id) DO UPDATE SET kept = NULL', [
+      kind,
+      id,
+    ]);
   });
+  // Waits for the messages that have not seen the mark.
+  await db.transaction((tx) => lock(tx, 'deletions'));
+}
+
+/** For things that are still there. A device that has come back has something `kept`. */
+export async function refuseMarked(sql: Sql, gateway: string | null, devices: string[]): Promise<void> {
+  const marked = `SELECT id FROM deleted WHERE kind = 'gateway' AND id = $1 OR kind = 'device' AND id = ANY ($2) AND kept IS NULL`;
+  const [found] = await rows<{ id: string }>(sql, marked, gateway, devices);
+  if (found) throw new Problem(409, `${found.id} is being deleted; if that has failed, delete it again`);
 }
 
 /** Says whether any of them was a customer's. */

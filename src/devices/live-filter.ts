@@ -24,7 +24,7 @@ export function mayPass({ type: types, device, gateway, metric, customer }: Filt
     among(device, data.device) &&
     among(gateway, data.device ? gatewayOf(data.device) : data.gateway) &&
     (type !== 'reading' || among(metric, data.metric)) &&
-    (!data.onlyFor || among(customer, data.onlyFor))
+    (typeof data.onlyFor !== 'string' || among(customer, data.onlyFor))
   );
 }
 

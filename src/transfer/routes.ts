@@ -15,6 +15,7 @@ import { UserError } from '../base/errors.ts';
 import { NAME, NAME_RULE } from '../contract/names.ts';
 import { mustExist } from '../devices/devices.ts';
 import { type Database, rows } from '../platform/database.ts';
+import { Deleted } from '../storage/write/heads.ts';
 import { exportReadings, FORMATS } from './export.ts';
 import type { Progress } from './files/listener.ts';
 import { placeOf } from './files/messages.ts';
@@ -69,6 +70,12 @@ const ownedOrNew = (kind: Target['kind'], ownership: Ownership): typeof devicePa
     sql: `SELECT to_jsonb(own) ->> 'refusal' AS refusal FROM (${ownership.sql}) own
       UNION ALL SELECT NULL WHERE NOT EXISTS (SELECT FROM ${kind} WHERE id = $1)`,
   });
+
+function explainDeleted(error: unknown): never {
+  throw error instanceof Deleted
+    ? new Problem(409, 'one of its devices was deleted meanwhile; import the file again for the rest')
+    : error;
+}
 
 /** Rejects if it is missing and cannot be added. */
 async function needsAdding(db: Database, { kind, id }: Target, creator: Caller | undefined): Promise<boolean> {
@@ -128,7 +135,7 @@ export function importRoutes(api: Api, db: Database, logins: Logins): void {
             const work = async (progress?: Progress): Promise<ImportOutcome> => {
               const add = isNew && !options.dryRun ? () => addTarget(request, target) : undefined;
               const upload = { path, scratch, limit: MAX_UPLOAD_GIB };
-              return checked(await importFile(db, { ...target, add }, upload, options, progress));
+              return importFile(db, { ...target, add }, upload, options, progress).then(checked, explainDeleted);
             };
             return streamed ? sendProgress(reply, work, options.dryRun) : work();
           });

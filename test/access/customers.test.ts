@@ -1,6 +1,5 @@
 import { beforeAll, expect, test } from 'vitest';
 import { isForbidden, PRIVATE } from '../../src/alarms/notify/addresses.ts';
-import { lock } from '../../src/platform/locks.ts';
 import { addDevice, addRule, addWebhook, at, iso, WARM } from '../support/alarms.ts';
 import { Api } from '../support/api.ts';
 import { serve, uniqueName } from '../support/backend.ts';
@@ -243,7 +242,6 @@ test('a request that was let in before a move changes nothing after it', async (
     await api.patch(path, { customer: a.id });
     // A move that has yet to commit.
     const [answer] = await db.transaction(async (tx) => {
-      await lock(tx, 'deletions');
       await tx.query('UPDATE device SET customer_id = $2 WHERE id = $1', [device.id, b.id]);
       const sent = expectStatus(404, a.api, ...request);
       await until(async () => (await db.query(waiting)).rowCount);
@@ -300,4 +298,36 @@ test("a deleted customer's device comes back as nobody's, and a deleted gateway'
   await api.ok('DELETE', `/gateways/${id}`);
   await (await plainGateway(heir, undefined, id)).send(0, readings('d'), 'next');
   expect(await heir.api.all('/devices')).toMatchObject([{ id: device, driver: null, inheritsCustomer: true }]);
+});
+
+test('a move and a deletion, or a cancelled command, at the same time give one or the other', async () => {
+  const [a, b] = await twoCustomers();
+  const { id, send } = await plainGateway(a);
+  for (const turn of range(15)) {
+    await send(turn, readings(`d${turn}`));
+    const [direct, behind] = [`/devices/${(await addDevice(a)).id}`, `/devices/${id}.d${turn}`];
+    const command = await a.api.post(`${behind}/commands`, { name: 'open' });
+    const statuses = async (...answers) => (await Promise.all(answers)).map(({ status }) => status).join();
+    const move = (path) => api.request('PATCH', path, { customer: b.id });
+    const deleted = await statuses(move(direct), a.api.request('DELETE', direct));
+    expect(['200,404', '409,204', '404,204']).toContain(deleted);
+    if (deleted === '200,404') await b.api.post(`${direct}/password`);
+    expect(['200,200', '200,404']).toContain(
+      await statuses(move(behind), a.api.request('POST', `/commands/${command.id}/cancel`)),
+    );
+  }
+});
+
+test("the alarm of a deleted customer's rule reaches nobody else's stream", async () => {
+  const [a, b] = await twoCustomers();
+  const device = await addDevice(a);
+  const rule = await a.api.post('/alarm-rules', { id: uniqueName('rule'), ...WARM });
+  await device.post([Date.now(), 9]);
+  const [alarm] = (await a.api.until('/alarms', ({ items }) => items.length)).items;
+  await api.patch(`/devices/${device.id}`, { customer: b.id });
+  for (const path of [`/alarm-rules/${rule.id}`, `/customers/${a.id}`]) await api.ok('DELETE', path);
+  const stream = await b.api.events('type=alarm&type=command');
+  await api.post(`/alarms/${alarm.id}/acknowledge`);
+  await api.post(`/devices/${device.id}/commands`, { name: 'last' });
+  expect(await until(() => stream.events[0])).toMatchObject({ type: 'command' });
 });

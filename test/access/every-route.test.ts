@@ -160,7 +160,10 @@ const CASES = {
   }),
   'DELETE /devices/{id}/meter-changes/{change}': named('device'),
   'POST /devices/{id}/commands': named('direct', {
-    body: { name: 'join', params: { key: 'wifi', value: 'a-secret-of-the-device', pinCode: 73519864 } },
+    body: {
+      name: 'join',
+      params: { key: 'wifi', value: 'a-secret-of-the-device', pincode: 73519864, keys: [73519864] },
+    },
   }),
   'POST /commands/{id}/cancel': named('command'),
   'POST /alarms/{id}/acknowledge': named('alarm'),

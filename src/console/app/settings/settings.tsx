@@ -96,6 +96,13 @@ function Move({ of, onSaved }: { of: Subject; onSaved(): void }): JSX.Element | 
           : 'Its devices go with it, with all their history, unless they name another customer.'}{' '}
         Renew a password that the former customer knows.
       </p>
+      <Notice tone="warn">
+        {isDevice(of) &&
+          of.gateway &&
+          !of.inheritsCustomer &&
+          !of.customer &&
+          "Its customer was deleted, so it is nobody's until you move it."}
+      </Notice>
       <form class="fields" onSubmit={move} onInput={() => setSaved(false)}>
         <CustomerField
           first={isDevice(of) && of.inheritsCustomer ? null : of.customer}
