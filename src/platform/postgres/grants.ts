@@ -12,7 +12,7 @@ const REVOCATIONS = `
   WHERE pg_has_role(relowner, 'USAGE') AND grantee <> relowner AND CASE nspname
     WHEN 'reporting' THEN privilege_type IN ('INSERT', 'UPDATE', 'DELETE')
       AND relname IN ('readings', 'readings_15m', 'latest', 'devices', 'gateways', 'errors', 'commands', 'alarms', 'notifications')
-    WHEN 'partitions' THEN relname ~ '^(reading|rollup|block|quarter|chunk|head)_'
+    WHEN 'partitions' THEN relname ~ '^(reading|rollup|block|quarter|chunk|head|reader|scoped|visible)_'
     WHEN 'bullmq' THEN true
     WHEN current_schema THEN regexp_replace(relname, '_[a-z]+_seq$', '') = ANY ($1) END
   GROUP BY 1
