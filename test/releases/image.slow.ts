@@ -120,5 +120,7 @@ test('the services of docker-compose.yml run from the built image, as processes'
   }
   expect(rowCounts).toMatchObject({ 'Latest values': 1, Commands: 1, Gateways: 2 });
   await expect(query(reader, 'SELECT * FROM api_key')).rejects.toThrow('permission denied');
-  await expect(query(reader, 'DELETE FROM reporting.errors')).rejects.toThrow('permission denied');
+  expect(await query(reader, `SELECT WHERE has_table_privilege('reporting.errors', 'INSERT, UPDATE, DELETE')`)).toEqual(
+    [],
+  );
 });
