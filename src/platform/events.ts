@@ -39,6 +39,14 @@ export async function anyLiveReaders(sql: Sql): Promise<boolean> {
   return (await prepared(sql, `SELECT WHERE ${ANY_LIVE_READERS}`)).length > 0;
 }
 
+function eventsIn(json: string): BusEvent[] | undefined {
+  try {
+    return JSON.parse(json).filter((event: BusEvent) => event.data instanceof Object);
+  } catch {
+    return undefined;
+  }
+}
+
 /** Hears the events of all processes. Emits `interrupted` when some may have been missed. */
 export class EventBus extends EventEmitter<{ events: [BusEvent[]]; interrupted: [] }> {
   readonly #address: Address;
@@ -79,9 +87,10 @@ export class EventBus extends EventEmitter<{ events: [BusEvent[]]; interrupted: 
       if (!head) return;
       text += payload.slice(head.length);
       if (following !== '0') return;
-      const events = JSON.parse(text);
+      // Any role that can read the channel's name can notify.
+      const events = eventsIn(text);
       text = '';
-      this.emit('events', events);
+      if (events) this.emit('events', events);
     });
     await within(BRIEF_MS, 'the database', client.query(LISTEN)).catch((error) => {
       disconnect(client);

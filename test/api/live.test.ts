@@ -92,6 +92,15 @@ test('revoking a key ends its streams', async () => {
   await expect.poll(() => stream.ended).toBe(true);
 });
 
+test('a notification that holds no events is passed over', async () => {
+  const device = await directDevice(backend);
+  const { events } = await api.events(`type=command&device=${device.id}`);
+  for (const payload of ['0 a {', '0 b {}', '0 c [null]', '0 d [{"type":"access"}]'])
+    await backend.database().query('SELECT pg_notify(name, $1)::text FROM event_channel', [payload]);
+  await api.post(`/devices/${device.id}/commands`, { name: 'later' });
+  await expect.poll(() => events.length).toBeGreaterThan(0);
+});
+
 test('Prometheus gets rates, queue depth, commit lag and rejects', async () => {
   const { id, publish } = await directDevice(backend);
   await publish('telemetry', { values: { m: 1, bad: null } });
