@@ -212,3 +212,14 @@ test("the first start's link leads in, and the operator's last admin stays", asy
   await expectStatus(409, client, 'PATCH', `/users/${user.id}`, { role: 'read' });
   await expectStatus(409, client, 'DELETE', `/users/${user.id}`);
 });
+
+test('the limit on guessing does not show whether an address without a dotted domain is a user', async () => {
+  await api.post('/users', { email: 'known@localhost', role: 'read' });
+  const answers = async (address, email) => {
+    const guess = () => from(address).request('POST', '/session', { email, password: 'a wrong guess' });
+    return (await Promise.all(range(11).map(guess))).map(({ status }) => status).sort();
+  };
+  const limited = [...Array(10).fill(401), 429];
+  expect(await answers('192.0.2.21', 'known@localhost')).toEqual(limited);
+  expect(await answers('192.0.2.22', 'absent@localhost')).toEqual(limited);
+});

@@ -8,10 +8,16 @@ import { actorOfUser } from './sessions.ts';
 const WINDOW_MINUTES = 15;
 const MAX_FAILURES = { both: 10, email: 30, address: 100 };
 const MAX_WAITING = { all: 200, address: 20 };
+/** Anything else may be a password in the wrong field, and is not written down unless a user has that address. */
+const REAL_ADDRESS = /@.+[.][a-z]{2,}$/;
 
-/** A new password wipes the slate. Strangers' failures do not lock a user out of an address that they have signed in from. */
+/**
+ * A new password wipes the slate. Strangers' failures do not lock a user out of an address that they have signed in from.
+ * All names that are no real address count as one, or the limit would show which of them are users.
+ */
 const IS_LOCKED = `
-  SELECT FROM (SELECT actor_name = $1 AND time > coalesce((SELECT password_at FROM console_user WHERE email = $1), '-infinity') AS of_email, address = $2 AS from_address
+  SELECT FROM (SELECT (actor_name = $1 OR $1 !~ $3 AND actor_name !~ $3)
+      AND time > coalesce((SELECT password_at FROM console_user WHERE email = $1), '-infinity') AS of_email, address = $2 AS from_address
     FROM audit_entry WHERE action = 'user.failSignIn' AND time BETWEEN now() - interval '${WINDOW_MINUTES} min' AND now()) failure
   HAVING count(*) FILTER (WHERE of_email AND from_address) >= ${MAX_FAILURES.both}
     OR count(*) FILTER (WHERE from_address) >= ${MAX_FAILURES.address}
@@ -29,8 +35,7 @@ export function noteFailure(
   user: User | null,
   reason: string,
 ): Promise<void> {
-  // What does not look like a real address may be a password in the wrong field.
-  const name = /@.+\.[a-z]{2,}$/.test(email) ? email : 'unknown';
+  const name = REAL_ADDRESS.test(email) ? email : 'unknown';
   const stranger = { kind: 'user', id: name, name, address, customer: null, operator: false } as const;
   const actor = user ? actorOfUser(user, address) : stranger;
   return audit(db, actor, {
@@ -54,7 +59,7 @@ export class Attempts {
   /** `work` notes its own failure. */
   run<Result>({ email, address }: Attempt, work: () => Promise<Result>): Promise<Result> {
     return this.inTurn(address, async () => {
-      if ((await rows(this.#db, IS_LOCKED, email, address)).length > 0)
+      if ((await rows(this.#db, IS_LOCKED, email, address, REAL_ADDRESS.source)).length > 0)
         throw new Problem(429, `too many attempts have failed; try again in ${WINDOW_MINUTES} minutes`, {
           retryAfter: WINDOW_MINUTES * 60,
         });
