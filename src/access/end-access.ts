@@ -6,8 +6,9 @@ import { type BusEvent, emitEvents } from '../platform/events.ts';
 /** With the commit, every process forgets what it knew of this key, user, session or customer, and ends its streams. */
 export const endAccess = (sql: Sql, id: string): Promise<void> => emitEvents(sql, [{ type: 'access', data: { id } }]);
 
-export const endsAccessOf = ({ id, session, customer }: Caller, { type, data }: BusEvent): boolean =>
-  type === 'access' && [id, session, customer].includes(data.id as string);
+/** For an event of the type `access`. */
+export const endsAccessOf = ({ id, session, customer }: Caller, { data }: BusEvent): boolean =>
+  [id, session, customer].includes(data.id as string);
 
 /** After an admin of the operator has gone. The caller holds the lock `access`. */
 export async function requireAdminLeft({ apiKey, user }: Models): Promise<void> {

@@ -13,7 +13,7 @@ import { audit } from './audit/audit.ts';
 import { type Keys, keyName, keySchema, keyView } from './keys.ts';
 import { findPlainClients, plainClientSchema } from './plain-clients.ts';
 
-export const newKeySchema = keySchema.extend({ key: z.string().describe('Shown this once') });
+const newKeySchema = keySchema.extend({ key: z.string().describe('Shown this once') });
 
 /** A key that expires makes none that outlasts it. */
 function expiryOf(asked: string | null | undefined, caller: Caller, now: number): Date | undefined {

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { audit } from '../access/audit/audit.ts';
-import { customerOf } from '../access/customers/owned.ts';
+import { customerOf, peerOf } from '../access/customers/owned.ts';
 import { type Actor, reachOf } from '../api/caller.ts';
 import { cursorTime, page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
 import { notFound } from '../api/problem.ts';
@@ -46,8 +46,7 @@ function acknowledge(db: Database, actor: Actor, id: string, now: number): Promi
       action: 'alarm.acknowledge',
       subject: alarm.id,
       devices: [device ?? gateway],
-      customer:
-        actor.customer ?? onlyFor ?? (await customerOf(tx, device ? 'device' : 'gateway', device ?? gateway ?? '')),
+      customer: actor.customer ?? onlyFor ?? (await customerOf(tx, ...peerOf(alarm))),
       before: { rule, startedAt, acknowledged: false },
       after: { rule, startedAt, acknowledged: true },
     });

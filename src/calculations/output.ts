@@ -1,15 +1,14 @@
 // The series that gets a calculation's results.
 import { audit } from '../access/audit/audit.ts';
-import { OWN_DEVICE, WHOLE_GATEWAY } from '../access/customers/owned.ts';
+import { requireOwnPeer } from '../access/customers/owned.ts';
 import { nameTaken } from '../access/logins/logins.ts';
 import type { Actor } from '../api/caller.ts';
-import { requireOwn } from '../api/ownership.ts';
 import { Problem } from '../api/problem.ts';
 import { parseDuration } from '../base/duration.ts';
 import { UserError } from '../base/errors.ts';
 import { deviceName, gatewayOf, NAME, NAME_RULE } from '../contract/names.ts';
 import { mustExist } from '../devices/devices.ts';
-import { createDevices } from '../devices/known-peers.ts';
+import { createDevices, holdDeletions } from '../devices/known-peers.ts';
 import type { Database } from '../platform/database.ts';
 import { readLatest } from '../storage/read/latest.ts';
 import { CALCULATED_ORD, MAX_METRICS_PER_DEVICE, type Series } from '../storage/reading.ts';
@@ -21,15 +20,16 @@ import type { NewCalculation } from './settings.ts';
 /** It gets no login. */
 async function makeDevice(db: Database, actor: Actor, { device: id, maxAge }: NewCalculation): Promise<void> {
   const { customer } = actor;
-  if (await db.prisma.device.count({ where: { id } })) return requireOwn(db, OWN_DEVICE, id, customer);
+  if (await db.prisma.device.count({ where: { id } })) return requireOwnPeer(db, 'device', id, customer);
   const gateway = gatewayOf(id);
   if (!NAME.test(deviceName(id))) throw new UserError(`device: the name of a new one ${NAME_RULE}`);
   if (gateway !== null)
-    await requireOwn(db, WHOLE_GATEWAY, gateway, customer).then(() => mustExist(db, 'gateway', gateway));
+    await requireOwnPeer(db, 'gateway', gateway, customer).then(() => mustExist(db, 'gateway', gateway));
   else if (await db.prisma.gateway.count({ where: { id } })) throw nameTaken(id);
   const silenceLimit = Math.max(300, Math.ceil(parseDuration(maxAge) / 1000));
   await db.prismaTransaction(async ({ deleted, device }, sql) => {
     await deleted.deleteMany({ where: { kind: 'device', id } });
+    await holdDeletions(sql);
     if ((await createDevices(sql, [id])).length === 0)
       throw new UserError(`device: ${id} cannot be made, since its gateway is full or the name has just been taken`);
     const data = { driver: OWN_DRIVER, silenceLimit, customerId: gateway === null ? customer : undefined };

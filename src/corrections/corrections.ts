@@ -2,9 +2,9 @@
 
 import { z } from 'zod';
 import { audit } from '../access/audit/audit.ts';
-import { customerOf, OWN_DEVICE, unsharedGatewaysSql, WHOLE_GATEWAY } from '../access/customers/owned.ts';
+import { customerOf, peerOf, requireOwnPeer, unsharedGatewaysSql } from '../access/customers/owned.ts';
 import type { Actor } from '../api/caller.ts';
-import { ownedParams, requireOwn } from '../api/ownership.ts';
+import { ownedParams } from '../api/ownership.ts';
 import { notFound, Problem } from '../api/problem.ts';
 import { iso } from '../base/time.ts';
 import { gatewayOf } from '../contract/names.ts';
@@ -108,7 +108,7 @@ export async function auditCorrection(
     action: `correction.${done}`,
     subject: id,
     devices: [device ?? gateway],
-    customer: await customerOf(tx, device ? 'device' : 'gateway', device ?? gateway ?? ''),
+    customer: await customerOf(tx, ...peerOf({ device, gateway })),
     [done === 'undo' ? 'before' : 'after']: shown,
   });
 }
@@ -124,7 +124,7 @@ export async function saveCorrection(tx: Sql, one: NewCorrection): Promise<void>
     ...[id, action, device, gateway, jsonb(settings), readings, reason, actor.name, new Date(time)],
   );
   if (saved?.isNew) await auditCorrection(tx, actor, 'create', await getCorrection(tx, String(id)));
-  else await requireOwn(tx, device ? OWN_DEVICE : WHOLE_GATEWAY, device ?? gateway ?? '', actor.customer);
+  else await requireOwnPeer(tx, ...peerOf(one), actor.customer);
 }
 
 interface Filter extends Selection {

@@ -1,8 +1,7 @@
 import { audit, type Change } from '../access/audit/audit.ts';
-import { forgetDevicesOf, OWN_DEVICE, WHOLE_GATEWAY } from '../access/customers/owned.ts';
+import { forgetDevicesOf, requireOwnPeer } from '../access/customers/owned.ts';
 import type { Logins } from '../access/logins/logins.ts';
 import type { Actor } from '../api/caller.ts';
-import { requireOwn } from '../api/ownership.ts';
 import { Problem } from '../api/problem.ts';
 import { codeOf } from '../base/errors.ts';
 import { deviceId } from '../contract/names.ts';
@@ -23,7 +22,7 @@ interface Parts {
 async function markDeleted({ db, logins }: Parts, actor: Actor, kind: PeerKind, id: string): Promise<void> {
   await db.transaction(async (tx) => {
     await tx.query(`SELECT FROM ${kind} WHERE id = $1 FOR SHARE`, [id]);
-    await requireOwn(tx, kind === 'device' ? OWN_DEVICE : WHOLE_GATEWAY, id, actor.customer);
+    await requireOwnPeer(tx, kind, id, actor.customer);
     await logins.remove(tx, actor, kind, id);
     await tx.query('INSERT INTO deleted (kind, id) VALUES ($1, $2) ON CONFLICT (kind, id) DO UPDATE SET kept = NULL', [
       kind,

@@ -31,14 +31,13 @@ const CREATE_DEVICES = `
     LEFT JOIN deleted d ON d.kind = 'device' AND d.id = w.id
   WHERE gateway IS NULL OR place + coalesce(taken.count, 0) <= $3 ORDER BY 1 ON CONFLICT DO NOTHING RETURNING id`;
 
-/** Until the transaction ends, nothing is marked as deleted, and no gateway gets another customer. */
+/** Until the transaction ends, no deletion begins, and no gateway gets another customer. */
 export async function holdDeletions(tx: Sql): Promise<void> {
   await lock(tx, 'deletions', { shared: true });
 }
 
-/** Gives those that it has made. */
+/** Gives those that it has made. `holdDeletions` comes first. */
 export async function createDevices(tx: Sql, ids: string[]): Promise<string[]> {
-  await holdDeletions(tx);
   const made = await rows<{ id: string }>(tx, CREATE_DEVICES, ids, ids.map(gatewayOf), MAX_DEVICES_PER_GATEWAY);
   return made.map(({ id }) => id);
 }

@@ -42,8 +42,9 @@ export class LiveStreams {
   /** Hands each stream its events, in the order of the calls. */
   pass(events: BusEvent[], streams: Iterable<Stream> = this.all): Promise<unknown> {
     const grouped: [Stream, BusEvent[]][] = [];
+    const endings = events.filter(({ type }) => type === 'access');
     for (const stream of streams) {
-      if (events.some((event) => endsAccessOf(stream.caller, event))) stream.response.destroy();
+      if (endings.some((event) => endsAccessOf(stream.caller, event))) stream.response.destroy();
       const own = events.filter((event) => mayPass(stream.filter, event));
       if (!needsGroupings(stream.filter)) this.#send(stream, own);
       else if (own.length > 0) grouped.push([stream, own]);

@@ -13,7 +13,7 @@ export const selectionSchema = z.object({
 });
 export type Selection = z.output<typeof selectionSchema>;
 
-export const tagsSql = (device: string): string => `(${device}.tags || ${device}.gateway_tags)`;
+const tagsSql = (device: string): string => `(${device}.tags || ${device}.gateway_tags)`;
 
 /** SQL that follows a column. Only with `=` does an index give the rows in order. */
 export const amongSql = (names: string[], values: unknown[]): string =>

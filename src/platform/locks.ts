@@ -14,7 +14,7 @@ const LOCKS = {
   /** Keyed by a device or a gateway. */
   deviceHistory: BASE + 6,
   deviceCommands: BASE + 7,
-  /** Held, shared, while a message makes a device or a gateway; and alone while one is deleted, or a gateway's devices get its customer. */
+  /** Held, shared, while a message makes a device or a gateway; and alone before one is deleted, or while a gateway's devices get its customer. */
   deletions: BASE + 8,
   /** Held by the ingest process that takes direct devices' messages off an outside broker. */
   deviceSession: BASE + 9,

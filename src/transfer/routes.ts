@@ -2,11 +2,11 @@ import { Readable } from 'node:stream';
 import type { FastifyRequest } from 'fastify';
 import { z } from 'zod';
 import { requireAccess } from '../access/customers/confine.ts';
-import { deviceParams, OWN_DEVICE, WHOLE_GATEWAY } from '../access/customers/owned.ts';
+import { deviceParams, PEER_OWNERSHIP } from '../access/customers/owned.ts';
 import { type Logins, nameTaken } from '../access/logins/logins.ts';
 import { bodyOf } from '../api/body.ts';
 import type { Caller } from '../api/caller.ts';
-import { type Ownership, ownedParams } from '../api/ownership.ts';
+import { ownedParams } from '../api/ownership.ts';
 import { notFound, Problem } from '../api/problem.ts';
 import { progressKey, sendProgress } from '../api/progress-lines.ts';
 import { rangeKeys, rangeOf } from '../api/range.ts';
@@ -64,10 +64,10 @@ const importQuery = importOptionsSchema.extend({
 });
 
 /** An import can add what is not there. */
-const ownedOrNew = (kind: Target['kind'], ownership: Ownership): typeof deviceParams =>
+const ownedOrNew = (kind: Target['kind']): typeof deviceParams =>
   ownedParams({
-    ...ownership,
-    sql: `SELECT to_jsonb(own) ->> 'refusal' AS refusal FROM (${ownership.sql}) own
+    ...PEER_OWNERSHIP[kind],
+    sql: `SELECT to_jsonb(own) ->> 'refusal' AS refusal FROM (${PEER_OWNERSHIP[kind].sql}) own
       UNION ALL SELECT NULL WHERE NOT EXISTS (SELECT FROM ${kind} WHERE id = $1)`,
   });
 
@@ -100,12 +100,12 @@ export function importRoutes(api: Api, db: Database, logins: Logins): void {
       throw new Problem(400, `${placeOf(first)}: ${first.reason}`, outcome);
     return outcome;
   };
-  for (const [kind, summary, ownership] of [
-    ['device', 'Import history from a CSV or .xlsx file, sent as the body; answers once it is stored', OWN_DEVICE],
-    ['gateway', 'The same for a file of several devices, which deviceColumn names', WHOLE_GATEWAY],
+  for (const [kind, summary] of [
+    ['device', 'Import history from a CSV or .xlsx file, sent as the body; answers once it is stored'],
+    ['gateway', 'The same for a file of several devices, which deviceColumn names'],
   ] as const) {
     const schema = {
-      params: ownedOrNew(kind, ownership),
+      params: ownedOrNew(kind),
       querystring: importQuery,
       response: { 200: importOutcomeSchema },
     };

@@ -1,6 +1,6 @@
 // Whose a device or a gateway is.
 
-import { type Ownership, ownedParams, ownedRow } from '../../api/ownership.ts';
+import { type Ownership, ownedParams, ownedRow, requireOwn } from '../../api/ownership.ts';
 import { deviceId } from '../../contract/names.ts';
 import type { PeerKind } from '../../contract/topics.ts';
 import { rows, type Sql } from '../../platform/database.ts';
@@ -15,18 +15,26 @@ export const IS_SHARED = `(EXISTS (SELECT FROM device WHERE gateway_id = g.id AN
 export const unsharedGatewaysSql = (test: string): string =>
   `(SELECT id FROM gateway g WHERE customer_id ${test} AND NOT ${IS_SHARED})`;
 
-export const OWN_DEVICE = ownedRow('device', 'device');
-
-/** For what bears on all its devices: configuration, frames, password, tags and imports. */
-export const WHOLE_GATEWAY: Ownership = {
-  what: 'gateway',
-  sql: `SELECT CASE WHEN ${IS_SHARED} THEN 'the gateway also serves another customer, so only the operator can do this' END AS refusal
+/** What a customer must have to change one. A gateway's configuration, frames, password, tags and imports bear on all its devices. */
+export const PEER_OWNERSHIP: Record<PeerKind, Ownership> = {
+  device: ownedRow('device', 'device'),
+  gateway: {
+    what: 'gateway',
+    sql: `SELECT CASE WHEN ${IS_SHARED} THEN 'the gateway also serves another customer, so only the operator can do this' END AS refusal
     FROM gateway g WHERE id = $1 AND customer_id = $2`,
+  },
 };
 
-export const deviceParams = ownedParams(OWN_DEVICE);
+export const deviceParams = ownedParams(PEER_OWNERSHIP.device);
 export const gatewayParams = ownedParams(ownedRow('gateway', 'gateway'));
-export const wholeGatewayParams = ownedParams(WHOLE_GATEWAY);
+export const wholeGatewayParams = ownedParams(PEER_OWNERSHIP.gateway);
+
+export const requireOwnPeer = (sql: Sql, kind: PeerKind, id: string, customer: string | null): Promise<void> =>
+  requireOwn(sql, PEER_OWNERSHIP[kind], id, customer);
+
+/** What an alarm or a correction is about: its device, or else its gateway. */
+export const peerOf = ({ device, gateway }: Partial<Record<PeerKind, string | null>>): [PeerKind, string] =>
+  device ? ['device', device] : ['gateway', gateway ?? ''];
 
 /** The customer that may change it, if there is one. It is not moved until the transaction ends. */
 export async function customerOf(sql: Sql, kind: PeerKind, id: string): Promise<string | null> {

@@ -55,15 +55,10 @@ function Routed({ me, path: [kind, id, tab], query }: { me: Me } & Address): JSX
   );
 }
 
-function Pages(): JSX.Element {
-  const place = useCell(address);
-  return <Frame>{(me) => <Routed me={me} {...place} />}</Frame>;
-}
-
 /** Without a key, the server says whether there is a session, and how one can sign in. */
 function App(): JSX.Element | null {
-  const [now, { path }] = [useCell(session), useCell(address)];
-  const token = /^invitation=(.*)/.exec(path[0] ?? '')?.[1];
+  const [now, place] = [useCell(session), useCell(address)];
+  const token = /^invitation=(.*)/.exec(place.path[0] ?? '')?.[1];
   const [ways, setWays] = useState<SignInWays>();
   useEffect(() => {
     if ((now.key || now.user) && !token) return;
@@ -74,7 +69,8 @@ function App(): JSX.Element | null {
     send<SignInWays>('GET', '/sign-in').then(learn, () => learn());
   }, [now, token]);
   if (token) return <Invitation key={token} token={token} ways={ways} />;
-  if (now.key || now.user) return <Pages key={`${now.key} ${now.customer}`} />;
+  if (now.key || now.user)
+    return <Frame key={`${now.key} ${now.customer}`}>{(me) => <Routed me={me} {...place} />}</Frame>;
   return ways && now.user === false ? <SignIn ways={ways} /> : null;
 }
 
