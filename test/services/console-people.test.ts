@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { createServer } from 'node:http';
+import { createServer, request } from 'node:http';
 import { beforeAll, expect, test } from 'vitest';
 import { addDevice } from '../support/alarms.ts';
 import { serve } from '../support/backend.ts';
@@ -198,4 +198,39 @@ test('a wrong key is told so, also with a second tab open', async () => {
   await page.getByLabel('API key').fill('wrong');
   await Promise.all([second.waitForResponse(/\/sign-in$/), press(page, 'Sign in')]);
   await sees(page.locator('form', { hasText: 'API key' }), 'The key is not known');
+});
+
+test('a wrong key is told so, though a second refusal is cut off by the first', async () => {
+  // Passes everything on, but of the answer to /me only the head.
+  const proxy = createServer((asked, answer) => {
+    const { url, method, headers } = asked;
+    const passed = request(`${api.url}${url}`, { method, headers }, (got) => {
+      answer.writeHead(got.statusCode, got.headers).flushHeaders();
+      if (url !== '/api/v1/me') got.pipe(answer);
+    });
+    asked.pipe(passed);
+  });
+  await once(proxy.listen(0, '127.0.0.1'), 'listening');
+  defer(() => proxy.close().closeAllConnections());
+  await addUser(backend);
+  const page = await openConsole(browser, `http://127.0.0.1:${proxy.address().port}`, '', { key: '' });
+  const head = page.waitForResponse(/\/me$/);
+  await page.route(/\/me\/sign-in$/, (route) => head.then(() => route.continue()));
+  await press(page, 'Use an API key');
+  await page.getByLabel('API key').fill('wrong');
+  await Promise.all([page.waitForEvent('requestfailed', (cut) => cut.url().endsWith('/me')), press(page, 'Sign in')]);
+  expect(await page.getByRole('alert').innerText()).toContain('The key is not known');
+});
+
+test('a page that opens while the server is away says so, and then goes on in its session', async () => {
+  const { email } = await addUser(backend);
+  const page = await open('', { key: '' });
+  await signIn(page, email);
+  await sees(page, `${email} (admin)`);
+  await page.route(/\/api\/v1\//, (route) => route.abort());
+  await page.reload();
+  await sees(page, 'The server does not answer');
+  expect(await page.locator('form').count()).toBe(0);
+  await page.unrouteAll();
+  await sees(page, `${email} (admin)`);
 });

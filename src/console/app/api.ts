@@ -27,16 +27,20 @@ export function refusalOf(status: number, problem: object, used: Session): Refus
   return Object.assign(new Error(detail), { problem });
 }
 
+function noAnswer(): never {
+  throw new Error('the server does not answer');
+}
+
 /** The path is relative, so that a proxy may serve all this under a prefix. */
 export async function request(path: string, init: RequestInit = {}, used = session.value): Promise<Response> {
   const response = await fetch(`api/v1${path}`, {
     ...init,
     headers: { ...headersOf(used), ...init.headers },
-  }).catch(() => {
-    throw new Error('the server does not answer');
-  });
+  }).catch(noAnswer);
   if (response.ok) return response;
-  throw refusalOf(response.status, await response.json().catch(() => ({})), used);
+  // A proxy's refusal may be no JSON. One that was cut off has said nothing, and must not replace another's reason.
+  const problem = await response.json().catch(({ name }: Error) => (name === 'SyntaxError' ? {} : noAnswer()));
+  throw refusalOf(response.status, problem, used);
 }
 
 export async function send<Answer>(method: string, path: string, body?: unknown): Promise<Answer> {

@@ -1,10 +1,8 @@
 import { type JSX, render } from 'preact';
-import { useEffect, useState } from 'preact/hooks';
 import { type Address, address } from './address.ts';
 import { ACCESS_PAGES, AccessPage } from './admin/access-page.tsx';
 import { Account } from './admin/account.tsx';
 import { AlarmsPage } from './alarms/alarms.tsx';
-import { send } from './api.ts';
 import { Calculations } from './calculations/calculations.tsx';
 import { useCell } from './cell.ts';
 import { Compare } from './compare/compare.tsx';
@@ -22,7 +20,7 @@ import { may } from './rights.ts';
 import { session } from './session.ts';
 import { Invitation } from './sign-in/invitation.tsx';
 import { SignIn } from './sign-in/sign-in.tsx';
-import type { Me, SignInWays } from './types.ts';
+import type { Me } from './types.ts';
 
 function Routed({ me, path: [kind, id, tab], query }: { me: Me } & Address): JSX.Element {
   if (!kind) return <Fleet me={me} query={query} />;
@@ -55,23 +53,13 @@ function Routed({ me, path: [kind, id, tab], query }: { me: Me } & Address): JSX
   );
 }
 
-/** Without a key, the server says whether there is a session, and how one can sign in. */
-function App(): JSX.Element | null {
+function App(): JSX.Element {
   const [now, place] = [useCell(session), useCell(address)];
   const token = /^invitation=(.*)/.exec(place.path[0] ?? '')?.[1];
-  const [ways, setWays] = useState<SignInWays>();
-  useEffect(() => {
-    if ((now.key || now.user) && !token) return;
-    const learn = (told?: SignInWays): void => {
-      setWays(told ?? { users: true, provider: null, signedIn: false });
-      if (session.value === now && now.user === undefined) session.set({ ...now, user: told?.signedIn ?? false });
-    };
-    send<SignInWays>('GET', '/sign-in').then(learn, () => learn());
-  }, [now, token]);
-  if (token) return <Invitation key={token} token={token} ways={ways} />;
+  if (token) return <Invitation key={token} token={token} />;
   if (now.key || now.user)
     return <Frame key={`${now.key} ${now.customer}`}>{(me) => <Routed me={me} {...place} />}</Frame>;
-  return ways && now.user === false ? <SignIn ways={ways} /> : null;
+  return <SignIn now={now} />;
 }
 
 render(<App />, document.body);

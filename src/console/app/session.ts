@@ -8,7 +8,7 @@ const TURN = 'wireloom-turn';
 
 export interface Session {
   key: string | null;
-  /** Whether there is a user's cookie, which no script can read; undefined until the server has said. */
+  /** Whether there is a user's cookie, which no script can read; undefined while this tab does not know. */
   user?: boolean;
   /** The customer as whom the operator looks. */
   customer: string | null;

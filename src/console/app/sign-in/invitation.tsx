@@ -4,8 +4,7 @@ import { post } from '../api.ts';
 import { Check, Failure, onFields } from '../parts.tsx';
 import { useAction } from '../resource.ts';
 import { signInAsUser } from '../session.ts';
-import type { SignInWays } from '../types.ts';
-import { ProviderButton, SignInCard } from './sign-in.tsx';
+import { ProviderButton, SignInCard, useWays } from './sign-in.tsx';
 
 /** It can be shown, since only an admin can help with one that was mistyped. */
 export function NewPassword({ name }: { name: string }): JSX.Element {
@@ -32,7 +31,8 @@ export function NewPassword({ name }: { name: string }): JSX.Element {
 }
 
 /** Where a one-time link leads. */
-export function Invitation({ token, ways }: { token: string; ways?: SignInWays }): JSX.Element {
+export function Invitation({ token }: { token: string }): JSX.Element {
+  const ways = useWays().data;
   const [email, setEmail] = useState<string>();
   const { busy, error, run } = useAction();
   useEffect(() => run(async () => setEmail((await post<{ email: string }>('/invitation', { token })).email)), [token]);

@@ -1,11 +1,13 @@
 import type { ComponentChildren, JSX } from 'preact';
-import { useState } from 'preact/hooks';
+import { useEffect, useState } from 'preact/hooks';
 import { enterKey, post, type Refusal } from '../api.ts';
 import { useCell } from '../cell.ts';
 import { Brand, Failure, onFields } from '../parts.tsx';
-import { useAction } from '../resource.ts';
-import { refusal, signInAsUser } from '../session.ts';
+import { type Resource, useAction, useResource } from '../resource.ts';
+import { refusal, type Session, session, signInAsUser } from '../session.ts';
 import type { SignInWays } from '../types.ts';
+
+export const useWays = (): Resource<SignInWays> => useResource('/sign-in', { everyMs: 1e9 });
 
 export const SignInCard = ({ title, children }: { title: string; children: ComponentChildren }): JSX.Element => (
   <main class="sign-in">
@@ -95,7 +97,7 @@ function PasswordForm({ reason }: { reason?: string }): JSX.Element {
   );
 }
 
-export function SignIn({ ways }: { ways?: SignInWays }): JSX.Element {
+function SignInForms({ ways }: { ways: SignInWays }): JSX.Element {
   const refused = useCell(refusal);
   const [chosen, setByKey] = useState<boolean>();
   const byKey = chosen ?? refused?.ofKey;
@@ -103,16 +105,26 @@ export function SignIn({ ways }: { ways?: SignInWays }): JSX.Element {
     refusal.set(undefined);
     setByKey(!byKey);
   };
-  const hasUsers = ways?.users ?? false;
   return (
-    <SignInCard title="Sign in">
-      {hasUsers && !byKey ? <PasswordForm reason={refused?.reason} /> : <KeyForm reason={refused?.reason} />}
+    <>
+      {ways.users && !byKey ? <PasswordForm reason={refused?.reason} /> : <KeyForm reason={refused?.reason} />}
       <ProviderButton ways={ways} />
-      {hasUsers && (
+      {ways.users && (
         <button type="button" class="quiet" onClick={change}>
           {byKey ? 'Use a password' : 'Use an API key'}
         </button>
       )}
-    </SignInCard>
+    </>
   );
+}
+
+/** Without a key, the server says whether there is a session, and how one can sign in. */
+export function SignIn({ now }: { now: Session }): JSX.Element | null {
+  const { data: ways, error, reload } = useWays();
+  const resumes = now.user === undefined && ways?.signedIn;
+  // Another tab may have signed in.
+  useEffect(() => void (ways && reload()), [now]);
+  useEffect(() => void (resumes && session.value === now && session.set({ ...now, user: true })), [ways]);
+  if (resumes || !(ways || error)) return null;
+  return <SignInCard title="Sign in">{ways ? <SignInForms ways={ways} /> : <Failure>{error}</Failure>}</SignInCard>;
 }
