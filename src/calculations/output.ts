@@ -27,13 +27,15 @@ async function makeDevice(db: Database, actor: Actor, { device: id, maxAge }: Ne
     await requireOwnPeer(db, 'gateway', gateway, customer).then(() => mustExist(db, 'gateway', gateway));
   else if (await db.prisma.gateway.count({ where: { id } })) throw nameTaken(id);
   const silenceLimit = Math.max(300, Math.ceil(parseDuration(maxAge) / 1000));
-  await db.prismaTransaction(async ({ deleted, device }, sql) => {
-    await deleted.deleteMany({ where: { kind: 'device', id } });
+  await db.prismaTransaction(async ({ device }, sql) => {
+    // A deleted device of this name may go on sending, so a customer that it had stays its own.
+    await sql.query(`DELETE FROM deleted WHERE kind = 'device' AND id = $1 AND (kept ? 'customer') IS NOT TRUE`, [id]);
     await holdDeletions(sql);
     if ((await createDevices(sql, [id])).length === 0)
       throw new UserError(`device: ${id} cannot be made, since its gateway is full or the name has just been taken`);
     const data = { driver: OWN_DRIVER, silenceLimit, customerId: gateway === null ? customer : undefined };
     const { customerId } = await device.update({ where: { id }, data });
+    await requireOwnPeer(sql, 'device', id, customer);
     await audit(sql, actor, {
       action: 'device.create',
       subject: id,

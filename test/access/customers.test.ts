@@ -331,3 +331,39 @@ test("the alarm of a deleted customer's rule reaches nobody else's stream", asyn
   await api.post(`/devices/${device.id}/commands`, { name: 'last' });
   expect(await until(() => stream.events[0])).toMatchObject({ type: 'command' });
 });
+
+test("a gateway's silence is in a customer's stream only while it has a device there", async () => {
+  const a = await addCustomer(backend);
+  const [{ id, device, publish, send }, other] = [await plainGateway(backend), await addDevice(a)];
+  await publish('status', { v: 1, online: true, stream: 's', time: Date.now(), links: [] });
+  await send(0, readings('d'));
+  await api.patch(`/devices/${device}`, { customer: a.id });
+  const stream = await a.api.events('type=alarm&type=command');
+  await publish('status', { v: 1, online: false, stream: 's' });
+  await api.until(`/gateways/${id}`, ({ online }) => !online);
+  await a.api.post('/alarm-rules', { id: uniqueName('rule'), gateway: id, silent: true, for: '1s' });
+  const raised = await until(() => stream.events[0]);
+  expect(raised).toMatchObject({ event: 'raised', device: null, gateway: id });
+
+  await api.patch(`/devices/${device}`, { customer: null });
+  await api.post(`/alarms/${raised.id}/acknowledge`);
+  await api.post(`/devices/${other.id}/commands`, { name: 'last' });
+  expect(await until(() => stream.events[1])).toMatchObject({ type: 'command' });
+});
+
+test("a calculation under a deleted device's name does not give its next readings to another customer", async () => {
+  const [a, b] = await twoCustomers();
+  const { device, send } = await plainGateway(a);
+  await send(0, readings('d', 'e'));
+  await api.patch(`/devices/${device}`, { customer: b.id });
+  await api.ok('DELETE', `/devices/${device}`);
+  await backend.database().query(`UPDATE deleted SET kept = kept || '{"at": "2020-01-01"}' WHERE id = $1`, [device]);
+  const inputs = { a: { device: device.replace(/d$/, 'e'), metric: 't' } };
+  const body = { device, metric: 'r', inputs, expression: 'a' };
+  await expectStatus(404, a.api, 'POST', '/calculations', body);
+  await expectStatus(404, api, 'GET', `/devices/${device}`);
+  await api.post('/calculations', body);
+  await send(2, readings('d'));
+  expect((await b.api.get(`/devices/${device}`)).latest.t.value).toBe(9);
+  await expectStatus(404, a.api, 'GET', `/devices/${device}`);
+});
