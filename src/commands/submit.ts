@@ -100,7 +100,7 @@ export function submitCommand(db: Database, clock: Clock, request: CommandReques
       tx,
       `SELECT CASE WHEN format = 'wireloom' THEN capabilities ELSE '[]' END AS capabilities, gateway_id IS NULL AS direct,
          (SELECT count(*) FROM command WHERE open AND device_id = $1) AS open
-       FROM device WHERE id = $1`,
+       FROM device WHERE id = $1 FOR KEY SHARE`,
       request.device,
     );
     if (!device) throw notFound('device', request.device);

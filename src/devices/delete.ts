@@ -2,7 +2,7 @@ import { audit, type Change } from '../access/audit/audit.ts';
 import { forgetDevicesOf, requireOwnPeer } from '../access/customers/owned.ts';
 import type { Logins } from '../access/logins/logins.ts';
 import type { Actor } from '../api/caller.ts';
-import { Problem } from '../api/problem.ts';
+import { notFound, Problem } from '../api/problem.ts';
 import { codeOf } from '../base/errors.ts';
 import { deviceId } from '../contract/names.ts';
 import type { PeerKind } from '../contract/topics.ts';
@@ -21,7 +21,8 @@ interface Parts {
 /** Committed before anything is deleted, so that no message under way makes it anew, and nobody moves it. Its login ends with that. */
 async function markDeleted({ db, logins }: Parts, actor: Actor, kind: PeerKind, id: string): Promise<void> {
   await db.transaction(async (tx) => {
-    await tx.query(`SELECT FROM ${kind} WHERE id = $1 FOR SHARE`, [id]);
+    // A mark for one that has just gone would wipe what is kept of it.
+    if ((await rows(tx, `SELECT FROM ${kind} WHERE id = $1 FOR SHARE`, id)).length === 0) throw notFound(kind, id);
     await requireOwnPeer(tx, kind, id, actor.customer);
     await logins.remove(tx, actor, kind, id);
     await tx.query('INSERT INTO deleted (kind, id) VALUES ($1, $2) ON CONFLICT (kind, id) DO UPDATE SET kept = NULL', [

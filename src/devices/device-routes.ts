@@ -6,7 +6,7 @@ import { type Api, flag, repeated, route } from '../api/route.ts';
 import type { Database } from '../platform/database.ts';
 import { changePeer, deviceChangeSchema, type Followers } from './change.ts';
 import { deleteDevice } from './delete.ts';
-import { deviceSchema, findDevices, getDevice, mustExist } from './devices.ts';
+import { deviceSchema, findDevices, getDevice } from './devices.ts';
 import { selectionSchema } from './selection.ts';
 
 const filterQuery = pageQuery.extend({
@@ -54,7 +54,6 @@ export function deviceRoutes(api: Api, db: Database, logins: Logins, followers: 
     '/devices/:id',
     route('admin', 'Devices', 'Delete a device with all its data', { params: deviceParams }),
     async ({ params: { id }, caller }, reply) => {
-      await mustExist(db, 'device', id);
       await deleteDevice({ db, logins }, caller, id);
       return reply.code(204).send();
     },

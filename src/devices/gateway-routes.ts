@@ -85,7 +85,6 @@ export function gatewayRoutes(
     '/gateways/:id',
     route('admin', 'Gateways', 'Delete a gateway with its devices and all their data', { params: wholeGatewayParams }),
     async ({ params: { id }, caller }, reply) => {
-      await mustExist(db, 'gateway', id);
       await deleteGateway({ db, logins }, caller, id);
       return reply.code(204).send();
     },

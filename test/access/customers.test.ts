@@ -367,3 +367,25 @@ test("a calculation under a deleted device's name does not give its next reading
   expect((await b.api.get(`/devices/${device}`)).latest.t.value).toBe(9);
   await expectStatus(404, a.api, 'GET', `/devices/${device}`);
 });
+
+test("a request that waits for a device's deletion gets 404, and the device comes back as the same customer's", async () => {
+  const [a, b] = await twoCustomers();
+  const [{ device, send }, db] = [await plainGateway(a), backend.database()];
+  const path = `/devices/${device}`;
+  await send(0, readings('d'));
+  await api.patch(path, { customer: b.id });
+  const waiting = `SELECT FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND datname = current_database() AND query ~ $1`;
+  const waitsIn = (statement) => until(async () => (await db.query(waiting, [statement])).rowCount);
+  const answers = await db.transaction(async (tx) => {
+    // Holds the first one at its last step.
+    await tx.query('LOCK set_aside IN SHARE MODE');
+    const first = api.request('DELETE', path);
+    await waitsIn('^DELETE FROM set_aside WHERE device_id');
+    const later = [api.request('DELETE', path), api.request('POST', `${path}/commands`, { name: 'open' })];
+    await Promise.all([waitsIn('^SELECT FROM device .* FOR SHARE'), waitsIn('(INTO|FROM) command')]);
+    return [first, ...later];
+  });
+  expect((await Promise.all(answers)).map(({ status }) => status)).toEqual([204, 404, 404]);
+  await send(1, readings('d'));
+  expect([await ids(a.api, '/devices'), await ids(b.api, '/devices')]).toEqual([[], [device]]);
+});
