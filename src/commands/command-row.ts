@@ -8,11 +8,14 @@ import { emitEvents } from '../platform/events.ts';
 import { lock } from '../platform/locks.ts';
 import { isOpen, movesForward, type Status, type Step, withStep } from './states.ts';
 
-const MAY_BE_SECRET = /pass|pwd|psk|secret|token|key|credential|pin|code|otp/i;
+/** The short ones count only at either end of a word, and so not in `spindle` or `encoder`. */
+const SECRET_WORDS = /passw|pwd|psk|secret|token|key|credential|\b(pass|pin|code|otp)|((?<!by)pass|pin|code|otp)s?\b/i;
+
+const maybeSecret = (name: string): boolean => SECRET_WORDS.test(name.replace(/(?<=[a-z])(?=[A-Z])|[\d_]/g, ' '));
 
 /** Any text may be a secret, and so may numbers under such a name. */
 const withoutSecrets = (name: string, value: unknown): unknown =>
-  typeof value === 'string' || (typeof value !== 'boolean' && MAY_BE_SECRET.test(name)) ? '***' : value;
+  typeof value === 'string' || (typeof value !== 'boolean' && maybeSecret(name)) ? '***' : value;
 
 export interface CommandRow {
   id: string;

@@ -66,3 +66,23 @@ test('a change whose entry cannot be written does not happen, and one that is re
   await api.post(`${path}/corrections?dryRun`, changes[2][2]);
   expect(await state()).toEqual(before);
 });
+
+test("a command's numbers are on record, unless their names hint at a secret", async () => {
+  const { id: device } = await addDevice(backend);
+  const shown = ['spindleSpeed', 'damping', 'bypass', 'encoder', 'setpoint'];
+  const hidden = [
+    'pin',
+    'PIN2',
+    'pincode',
+    'doorCode',
+    'newPinValue',
+    'user_codes',
+    'wifipass',
+    'mypassword',
+    'apikey',
+  ];
+  const all = (names, value) => Object.fromEntries(names.map((name) => [name, value]));
+  const params = all([...shown, ...hidden], 4711);
+  const { id } = await api.post(`/devices/${device}/commands`, { name: 'set', params });
+  expect((await api.all(`/audit?subject=${id}`))[0].after.params).toEqual({ ...params, ...all(hidden, '***') });
+});
