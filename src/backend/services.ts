@@ -115,7 +115,7 @@ export async function openServices(launch: Launch): Promise<Services> {
   const plainClients = new PlainClients(db, settings.plain);
   if (roles.has('api')) await Promise.all([noteHost(db, settings.host), settings.plain || forgetPlainClients(db)]);
 
-  const bus = new EventBus(db.address);
+  const bus = new EventBus(db.address, log);
   onStop(() => bus.close());
   await bus.start();
   const queued = await openQueues(launch, db, warn);

@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events';
 import type pg from 'pg';
+import type { Logger } from 'pino';
 import { BRIEF_MS, prepared, type Sql } from './database.ts';
 import { isLockedSql, lock, unlock } from './locks.ts';
 import { type Address, connect, disconnect } from './postgres/session.ts';
@@ -50,13 +51,14 @@ function eventsIn(json: string): BusEvent[] | undefined {
 /** Hears the events of all processes. Emits `interrupted` when some may have been missed. */
 export class EventBus extends EventEmitter<{ events: [BusEvent[]]; interrupted: [] }> {
   readonly #address: Address;
+  readonly #log: Logger;
   #client: pg.Client | undefined;
   #stop: (() => Promise<void>) | undefined;
 
-  constructor(address: Address) {
+  constructor(address: Address, log: Logger) {
     super();
     this.setMaxListeners(0);
-    this.#address = address;
+    [this.#address, this.#log] = [address, log];
   }
 
   async start(): Promise<void> {
@@ -80,17 +82,17 @@ export class EventBus extends EventEmitter<{ events: [BusEvent[]]; interrupted: 
 
   async #connect(): Promise<pg.Client> {
     const client = await connect(this.#address);
-    let text = '';
+    let [text, tagged] = ['', ''];
     client.on('error', () => this.#drop(client));
     client.on('notification', ({ payload = '' }) => {
-      const [head, following] = /^(\d+) \w* /.exec(payload) ?? [];
+      const [head, following, tag = ''] = /^(\d+) (\w*) /.exec(payload) ?? [];
       if (!head) return;
-      text += payload.slice(head.length);
+      [text, tagged] = [(tag === tagged ? text : '') + payload.slice(head.length), tag];
       if (following !== '0') return;
       // Any role that can read the channel's name can notify.
       const events = eventsIn(text);
       text = '';
-      if (events) this.emit('events', events);
+      if (events) this.#tell(events);
     });
     await within(BRIEF_MS, 'the database', client.query(LISTEN)).catch((error) => {
       disconnect(client);
@@ -99,6 +101,15 @@ export class EventBus extends EventEmitter<{ events: [BusEvent[]]; interrupted: 
     if (this.#client) disconnect(client);
     this.#client ??= client;
     return this.#client;
+  }
+
+  #tell(events: BusEvent[]): void {
+    try {
+      this.emit('events', events);
+    } catch (error) {
+      this.#log.error({ err: error }, 'an event could not be handled');
+      this.emit('interrupted');
+    }
   }
 
   #drop(client: pg.Client | undefined): void {

@@ -92,13 +92,22 @@ test('revoking a key ends its streams', async () => {
   await expect.poll(() => stream.ended).toBe(true);
 });
 
-test('a notification that holds no events is passed over', async () => {
+const notify = (payload) => backend.database().query('SELECT pg_notify(name, $1)::text FROM event_channel', [payload]);
+
+test('a notification that holds no events is passed over, and spoils no other', async () => {
   const device = await directDevice(backend);
   const { events } = await api.events(`type=command&device=${device.id}`);
-  for (const payload of ['0 a {', '0 b {}', '0 c [null]', '0 d [{"type":"access"}]'])
-    await backend.database().query('SELECT pg_notify(name, $1)::text FROM event_channel', [payload]);
+  for (const payload of ['0 a {', '0 b {}', '0 c [null]', '0 d [{"type":"access"}]', '1 e [']) await notify(payload);
   await api.post(`/devices/${device.id}/commands`, { name: 'later' });
   await expect.poll(() => events.length).toBeGreaterThan(0);
+  expect(events[0].status).toBe('queued');
+});
+
+test('an event that cannot be handled ends the streams, which may have missed others, and not the backend', async () => {
+  const stream = await api.events('type=alarm');
+  await notify('0 a [{"type":"alarm","data":{"device":5}}]');
+  await expect.poll(() => stream.ended).toBe(true);
+  expect((await api.request('GET', '/me')).status).toBe(200);
 });
 
 test('Prometheus gets rates, queue depth, commit lag and rejects', async () => {
