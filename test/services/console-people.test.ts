@@ -234,3 +234,21 @@ test('a page that opens while the server is away says so, and then goes on in it
   await page.unrouteAll();
   await sees(page, `${email} (admin)`);
 });
+
+test('a tab that is still asking how to sign in follows another that signs in, and forgets an old refusal', async () => {
+  const { email } = await addUser(backend);
+  const page = await open('', { key: '' });
+  const second = await page.context().newPage();
+  const answered = new Promise((resolve) =>
+    second.route(/v1\/sign-in$/, async (route) => resolve([route, await route.fetch()]), { times: 1 }),
+  );
+  await second.goto(`${api.url}/#provider=unknown`);
+  const [route, response] = await answered;
+  await signIn(page, email);
+  await sees(page, `${email} (admin)`);
+  await route.fulfill({ response });
+  await sees(second, `${email} (admin)`);
+  await press(page, 'Sign out');
+  await second.getByLabel('E-mail address').waitFor();
+  expect(await second.getByRole('alert').count()).toBe(0);
+});

@@ -19,6 +19,8 @@ const stored = (): Session => ({ key: localStorage.getItem(KEY), customer: local
 export const session = new Cell<Session>(stored());
 /** Why the latest key or session was signed out, or the provider has let nobody in. */
 export const refusal = new Cell<{ reason: string; ofKey?: boolean } | undefined>(undefined);
+// The reason is out of date once somebody is in, also through another tab.
+session.follow(({ key, user }) => (key || user) && refusal.set(undefined));
 
 function store(name: string, value: string | null): void {
   if (value) localStorage.setItem(name, value);

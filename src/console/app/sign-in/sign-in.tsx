@@ -123,7 +123,7 @@ export function SignIn({ now }: { now: Session }): JSX.Element | null {
   const { data: ways, error, reload } = useWays();
   const resumes = now.user === undefined && ways?.signedIn;
   // Another tab may have signed in.
-  useEffect(() => void (ways && reload()), [now]);
+  useEffect(reload, [now]);
   useEffect(() => void (resumes && session.value === now && session.set({ ...now, user: true })), [ways]);
   if (resumes || !(ways || error)) return null;
   return <SignInCard title="Sign in">{ways ? <SignInForms ways={ways} /> : <Failure>{error}</Failure>}</SignInCard>;
