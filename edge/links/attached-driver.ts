@@ -62,10 +62,13 @@ export class AttachedDriver implements DeviceHost {
       aside: () => {
         this.#aside = true;
       },
-      delayed: (ms) => {
+      date: (delayAt) => {
+        // One look at the clock serves for both, or a pause in between would shift the time.
+        const now = recorder.now();
         // Frames keep their order, whatever their stamps say.
-        this.#lastFrameTime = Math.max(this.#lastFrameTime, recorder.now() - Math.floor(ms));
+        this.#lastFrameTime = Math.max(this.#lastFrameTime, now - Math.floor(delayAt(now)));
         this.frameTime = this.#lastFrameTime;
+        return this.frameTime;
       },
       write: (bytes) => this.wire?.write(bytes),
       sleep: (ms) => this.wire?.sleep(ms) ?? Promise.reject(LINK_CLOSED),

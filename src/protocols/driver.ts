@@ -124,8 +124,8 @@ export interface Link<Message, LinkOptions = Params, DeviceOptions = Params> {
 export interface BusLink<Message, LinkOptions, DeviceOptions> extends Link<Message, LinkOptions, DeviceOptions> {
   /** It is the adapter's own word, so it counts as no frame, and keeps no device online. */
   aside(): void;
-  /** It was on the bus so many milliseconds ago, and its readings get that time. */
-  delayed(ms: number): void;
+  /** Gives its readings, and returns, the time when it was on the bus: `delayAt(now)` milliseconds before `now`. */
+  date(delayAt: (now: number) => number): number;
 }
 
 export type BusDriver<Message, LinkOptions, DeviceOptions> = Omit<

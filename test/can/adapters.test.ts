@@ -182,6 +182,9 @@ test('frames that come in one burst get the times of their stamps', async () => 
   const stamped = (n) => `t10020${n}00${(n * 10).toString(16).padStart(4, '0')}\r`;
   adapter.say(stamped(0));
   await expect.poll(() => api.values(id, 'Speed')).toEqual([0]);
+  // An adapter cannot send a frame before its stamp.
+  const stored = performance.now();
+  await expect.poll(() => performance.now() - stored).toBeGreaterThan(20);
   adapter.say(stamped(1) + stamped(2));
   const { items } = await api.until(`/devices/${id}/readings`, (page) => page.items.length === 3);
   expect(items.map(({ time }) => Math.round((Date.parse(time) - Date.parse(items[0].time)) / 10))).toEqual([0, 1, 2]);

@@ -2,6 +2,8 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { loadEdgeConfig } from '../../edge/config/edge-config.ts';
+import { AttachedDriver } from '../../edge/links/attached-driver.ts';
+import { passingRecorder } from '../../edge/links/recorder.ts';
 import { readVersion } from '../../edge/remote/read-version.ts';
 import { fromText, toJson } from '../../src/protocols/bytes.ts';
 import { Stamps } from '../../src/protocols/can/stamps.ts';
@@ -68,6 +70,22 @@ test('stamps tell the delay across their wrap and a stall, but not across a rest
   const delays = (...heard) => heard.map(([stamp, now]) => stamps.delayOf(stamp, now));
   expect(delays([59_990, 100], [0, 130], [20, 130], [30, 3130], [3020, 3130])).toEqual([0, 20, 0, 2990, 0]);
   expect(delays([13_000, 15_000], [10, 16_000], [1010, 17_000])).toEqual([0, 0, 0]);
+});
+
+test('frames are as far apart as their stamps, however long the agent pauses while it handles them', async () => {
+  const link = await firstLink(
+    'links: [{ driver: slcan, tcp: { host: x, port: 1 }, canBitrate: 500000, timestamps: true, devices: [{ name: car, messages: [{ id: 1, metrics: { n: { at: 0 } } }] }] }]',
+  );
+  const records = [];
+  let time = 0;
+  const attached = new AttachedDriver(link, {
+    ...passingRecorder((one) => records.push(one)),
+    now: () => (time += 70),
+  });
+  for (const frame of new Decoder(slcanFraming).push(fromText('t0011000000\rt001101000a\rt0011020014\r')))
+    attached.received(frame, () => false);
+  const times = records.filter(Array.isArray).map(([at]) => at);
+  expect(times.map((at) => at - times[0])).toEqual([0, 10, 20]);
 });
 
 const folderWith = (files) => {

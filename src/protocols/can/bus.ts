@@ -86,10 +86,8 @@ export class CanBus<Message> {
 
   /** Gives its readings the frame's time, and a way to ask when that was. */
   #date({ time }: Received): () => number {
-    const now = this.#link.now();
-    const delay = time === undefined ? 0 : this.#stamps.delayOf(time, now);
-    this.#link.delayed(delay);
-    return () => (this.#link.replaying ? (time ?? 0) : now - delay);
+    const dated = this.#link.date((now) => (time === undefined ? 0 : this.#stamps.delayOf(time, now)));
+    return () => (this.#link.replaying ? (time ?? 0) : dated);
   }
 
   #attach(device: CanDevice<Message>): void {
