@@ -8,10 +8,11 @@ import { emitEvents } from '../platform/events.ts';
 import { lock } from '../platform/locks.ts';
 import { isOpen, movesForward, type Status, type Step, withStep } from './states.ts';
 
-/** The short ones count only at either end of a word, and so not in `spindle` or `encoder`. */
-const SECRET_WORDS = /passw|pwd|psk|secret|token|key|credential|\b(pass|pin|code|otp)|((?<!by)pass|pin|code|otp)s?\b/i;
+const SECRET_WORDS = /pass|pwd|psk|secret|token|key|credential|pin|code|otp/i;
+/** They only happen to hold one of those. */
+const ORDINARY_WORDS = /bypass|damping|encoder|spindle/gi;
 
-const maybeSecret = (name: string): boolean => SECRET_WORDS.test(name.replace(/(?<=[a-z])(?=[A-Z])|[\d_]/g, ' '));
+const maybeSecret = (name: string): boolean => SECRET_WORDS.test(name.replace(ORDINARY_WORDS, ' '));
 
 /** Any text may be a secret, and so may numbers under such a name. */
 const withoutSecrets = (name: string, value: unknown): unknown =>

@@ -80,6 +80,9 @@ test("a command's numbers are on record, unless their names hint at a secret", a
     'wifipass',
     'mypassword',
     'apikey',
+    'wifipassphrase',
+    'simpinnumber',
+    'encoderPin',
   ];
   const all = (names, value) => Object.fromEntries(names.map((name) => [name, value]));
   const params = all([...shown, ...hidden], 4711);
