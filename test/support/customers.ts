@@ -11,6 +11,9 @@ export async function addCustomer(backend, id = uniqueName('firm'), settings = {
   return { ...backend, id, api: new Api(backend.api.url, key) };
 }
 
+export const twoCustomers = (backend) => Promise.all([addCustomer(backend), addCustomer(backend)]);
+export const ids = async (client, path) => (await client.all(path)).map(({ id }) => id);
+
 export const tokenOf = ({ invitation }) => new URL(invitation).hash.replace('#invitation=', '');
 
 /** A client that has no key, and keeps its cookie as a browser does. */

@@ -26,3 +26,5 @@ export async function plainGateway(backend, will?, name = uniqueName('gw')) {
   }
   return { id, device: `${id}.d`, client, publish, send };
 }
+
+export const readings = (...devices) => devices.map((device) => [Date.now(), device, 't', 9]);
