@@ -1,6 +1,5 @@
-import { once } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { DsmrMeter } from '../../edge/simulated/dsmr-meter.ts';
@@ -11,6 +10,7 @@ import { ADMIN_KEY, Api } from '../support/api.ts';
 import { addGateway, connect, serve } from '../support/backend.ts';
 import { openConsole, press, sees, startBrowser } from '../support/browser.ts';
 import { defer, scratch } from '../support/cleanup.ts';
+import { serveHttp } from '../support/http-server.ts';
 import { freePort, runCli, wireloom } from '../support/processes.ts';
 import { ptyPair } from '../support/services.ts';
 import { range } from '../support/wait.ts';
@@ -86,15 +86,14 @@ test('from an empty installation to a profiled device, a chart and an alarm, on 
   await enter('link', 'See its charts');
   await page.getByRole('img', { name: 'Chart of voltage-l1' }).waitFor();
 
-  const hook = createServer((request, response) =>
+  const hook = new EventEmitter();
+  const hookUrl = await serveHttp((request, response) =>
     request.on('data', (body) => hook.emit('told', `${body}`)).on('end', () => response.end()),
   );
-  await once(hook.listen(await freePort(), '127.0.0.1'), 'listening');
-  defer(() => hook.close().closeAllConnections());
   await enter('link', 'Alarms');
   await enter('link', 'Targets');
   await type(field(page, 'Name'), 'me');
-  await type(field(page, 'Address'), `http://127.0.0.1:${hook.address().port}/\n`);
+  await type(field(page, 'Address'), `${hookUrl}/\n`);
   await enter('button', 'Test me');
   await sees(page, 'The test has reached me');
   await fits(page);

@@ -1,11 +1,11 @@
-import { once } from 'node:events';
-import { createServer, request } from 'node:http';
+import { request } from 'node:http';
 import { beforeAll, expect, test } from 'vitest';
 import { addDevice } from '../support/alarms.ts';
 import { serve } from '../support/backend.ts';
 import { openConsole, press, sees, startBrowser } from '../support/browser.ts';
 import { defer } from '../support/cleanup.ts';
 import { addCustomer, addUser, PASSWORD, visitor } from '../support/customers.ts';
+import { serveHttp } from '../support/http-server.ts';
 import { startProvider } from '../support/openid-provider.ts';
 import { freePort } from '../support/processes.ts';
 import { codeFor } from '../support/totp.ts';
@@ -109,15 +109,15 @@ test('a user turns codes on, signs out in every tab, and signs in with a code', 
 
 test("a page of another origin cannot act with a user's cookie", async () => {
   const { email } = await addUser(backend);
-  const server = createServer((_, response) => response.setHeader('content-type', 'text/html').end('<p>other</p>'));
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  defer(() => server.close().closeAllConnections());
+  const elsewhere = await serveHttp((_, response) =>
+    response.setHeader('content-type', 'text/html').end('<p>other</p>'),
+  );
   const page = await open('', { key: '' });
   await signIn(page, email);
   await sees(page, `${email} (admin)`);
   // Another port is the same site, so the browser does send the cookie.
   const other = await page.context().newPage();
-  await other.goto(`http://127.0.0.1:${server.address().port}`);
+  await other.goto(elsewhere);
   const answer = other.waitForResponse(/customers/);
   await other.evaluate(
     (url) =>
@@ -202,7 +202,7 @@ test('a wrong key is told so, also with a second tab open', async () => {
 
 test('a wrong key is told so, though a second refusal is cut off by the first', async () => {
   // Passes everything on, but of the answer to /me only the head.
-  const proxy = createServer((asked, answer) => {
+  const proxy = await serveHttp((asked, answer) => {
     const { url, method, headers } = asked;
     const passed = request(`${api.url}${url}`, { method, headers }, (got) => {
       answer.writeHead(got.statusCode, got.headers).flushHeaders();
@@ -210,10 +210,8 @@ test('a wrong key is told so, though a second refusal is cut off by the first', 
     });
     asked.pipe(passed);
   });
-  await once(proxy.listen(0, '127.0.0.1'), 'listening');
-  defer(() => proxy.close().closeAllConnections());
   await addUser(backend);
-  const page = await openConsole(browser, `http://127.0.0.1:${proxy.address().port}`, '', { key: '' });
+  const page = await openConsole(browser, proxy, '', { key: '' });
   const head = page.waitForResponse(/\/me$/);
   await page.route(/\/me\/sign-in$/, (route) => head.then(() => route.continue()));
   await press(page, 'Use an API key');
