@@ -21,7 +21,7 @@ export const calculationSchema = z.object({
   statedUnit: z.string().nullable(),
   maxAge: z.string(),
   pendingFrom: z.date().nullable().describe('The earliest time that it is known to have yet to compute'),
-  error: z.string().nullable().describe('Why it rests'),
+  error: z.string().nullable().describe('Why it has stopped'),
   createdAt: z.date(),
 });
 export type Calculation = z.output<typeof calculationSchema>;

@@ -64,7 +64,7 @@ export class Calculator {
     const due = await this.#findDue(tx, now);
     const ids = [...new Set(due.flatMap(({ inputs }) => inputs.map(({ series }) => series)))];
     const there = await existingSeries(tx, ids);
-    // One whose input was deleted rests, until it is changed.
+    // One whose input was deleted stops, until it is changed.
     for (const task of due) if (!task.inputs.every(({ series }) => there.has(series))) task.backlog = NO_BACKLOG;
 
     const tasks = due.filter(({ backlog }) => backlog.all.length > 0);
