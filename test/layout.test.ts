@@ -10,6 +10,7 @@ const FEATURES = [
   'transfer',
   'corrections',
   'calculations',
+  'schedules',
   'alarms',
   'commands',
   'history',

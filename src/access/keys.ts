@@ -13,7 +13,7 @@ import { endAccess, requireAdminLeft } from './end-access.ts';
 import { hashOf, newSecret } from './secrets.ts';
 
 const MAX_KEYS_PER_CUSTOMER = 1000;
-const ENVIRONMENT: Holder = {
+export const ENVIRONMENT: Holder = {
   kind: 'key',
   id: 'environment',
   name: 'WIRELOOM_ADMIN_KEY',

@@ -38,8 +38,12 @@ function acknowledge(db: Database, actor: Actor, id: string, now: number): Promi
   return withRulesLock(db, async (models, tx) => {
     const alarm = await getAlarm(tx, actor, id);
     if (alarm.acknowledgedAt) return alarm;
-    const { notifications, ...facts } = { ...alarm, acknowledgedAt: iso(now), acknowledgedBy: by };
+    const { notifications: _, commands: __, ...facts } = { ...alarm, acknowledgedAt: iso(now), acknowledgedBy: by };
     await models.alarm.update({ where: { id }, data: { acknowledgedAt: new Date(now), acknowledgedBy: by } });
+    await models.alarmNotification.updateMany({
+      where: { alarmId: id, event: 'reminder', status: { in: ['pending', 'held'] } },
+      data: { status: 'cancelled', finishedAt: new Date(now) },
+    });
     await emitEvents(tx, [{ type: 'alarm', data: { event: 'acknowledged', ...facts } }]);
     const { rule, onlyFor, device, gateway, startedAt } = alarm;
     await audit(tx, actor, {
@@ -50,7 +54,7 @@ function acknowledge(db: Database, actor: Actor, id: string, now: number): Promi
       before: { rule, startedAt, acknowledged: false },
       after: { rule, startedAt, acknowledged: true },
     });
-    return { ...facts, notifications };
+    return getAlarm(tx, actor, id);
   });
 }
 

@@ -6,10 +6,11 @@ import { valueSchema } from '../api/route.ts';
 import { knownGatewaysSql, type Selection, selectedRowsSql } from '../devices/selection.ts';
 import { type Found, firstRows, rows, type Sql } from '../platform/database.ts';
 import { isoSql, sqlBounds, type TimeRange } from '../platform/time-range.ts';
+import { actionViewSchema, actionViewsSql } from './act/actions.ts';
 import { conditionSchema, KINDS, SEVERITIES, type Severity } from './rules/conditions.ts';
 
 export const END_REASONS = ['cleared', 'withdrawn', 'rule changed'] as const;
-const EVENTS = ['raised', 'ended', 'past', 'withdrawn'] as const;
+const EVENTS = ['raised', 'ended', 'past', 'withdrawn', 'reminder'] as const;
 export type AlarmEvent = (typeof EVENTS)[number];
 
 const factsSchema = z.object({
@@ -52,7 +53,10 @@ const notificationSchema = z.object({
   createdAt: z.string(),
   finishedAt: z.string().nullable(),
 });
-export const alarmSchema = factsSchema.extend({ notifications: z.array(notificationSchema) });
+export const alarmSchema = factsSchema.extend({
+  notifications: z.array(notificationSchema),
+  commands: z.array(actionViewSchema),
+});
 export type AlarmView = z.output<typeof alarmSchema>;
 
 const FACTS = `a.id, a.rule_id AS rule, a.only_for AS "onlyFor", a.kind, a.severity, a.device_id AS device, a.gateway_id AS gateway,
@@ -128,7 +132,7 @@ export function findAlarms(sql: Sql, filter: AlarmFilter): Promise<Found<AlarmVi
   });
   return firstRows<AlarmView>(
     sql,
-    `SELECT ${FACTS}, ${notificationsSql('$10::text[]')} AS notifications
+    `SELECT ${FACTS}, ${notificationsSql('$10::text[]')} AS notifications, ${actionViewsSql('$10::text[]')} AS commands
      FROM ${selected} a LEFT JOIN device d ON d.id = a.device_id ORDER BY ${inOrder}`,
     values,
     limit,

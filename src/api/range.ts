@@ -19,7 +19,21 @@ export const rangeKeys = {
     .meta({ default: 'UTC', description: 'An IANA zone, for a date or a time without an offset' }),
 };
 
-/** The same in a body, where it may be a number. */
+function isZone(name: string): boolean {
+  try {
+    return Boolean(new Zone(name));
+  } catch {
+    return false;
+  }
+}
+
+/** An IANA zone, in a body. */
+export const zoneKey = z
+  .string('must be a time zone such as Europe/Berlin')
+  .max(64)
+  .refine(isZone, 'must be a time zone such as Europe/Berlin');
+
+/** A `from` or a `to` in a body, where it may be a number. */
 export const boundSchema = z.union([z.string(), z.number()], 'must be a time').transform(String);
 
 /** A time that is to come, in a body. */

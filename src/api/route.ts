@@ -62,7 +62,10 @@ export const valueSchema = z.union([z.number(), z.string()]);
 
 /** The body of a PATCH for such an object: any of its keys, and null to take one away. */
 export function changeSchema({ shape }: z.ZodObject): z.ZodType<Record<string, unknown>> {
-  return z.strictObject(Object.fromEntries(Object.entries(shape).map(([key, value]) => [key, z.nullish(value)])));
+  // A default would take the place of what is there.
+  const optional = (value: z.core.$ZodType): z.ZodType =>
+    z.nullish(value instanceof z.ZodDefault ? value.unwrap() : value);
+  return z.strictObject(Object.fromEntries(Object.entries(shape).map(([key, value]) => [key, optional(value)])));
 }
 
 /** An object with such a change. The whole must fit its schema again. */

@@ -7,7 +7,7 @@ import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
 import { guardText } from '../base/text-guard.ts';
 import { iso } from '../base/time.ts';
-import type { Zone } from '../base/zone.ts';
+import { offsetText, type Zone } from '../base/zone.ts';
 
 const ROWS_AT_ONCE = 2000;
 const TYPES = {
@@ -38,11 +38,11 @@ export interface Column<Item> {
   isTime?: boolean;
 }
 
-interface Table<Item> {
+export interface Table<Item> {
   name: string;
   format: keyof typeof TYPES;
   zone: Zone;
-  locale: string | undefined;
+  locale?: string;
   columns: Column<Item>[];
   pages: Iterable<Item[]> | AsyncIterable<Item[]>;
 }
@@ -74,7 +74,7 @@ async function* rowsOf<Item, Cell extends NonNullable<unknown>>(
 function withOffset(time: number, zone: Zone): string {
   const { offset } = zone.periodAt(time);
   if (offset === 0 || offset % 60_000 !== 0) return iso(time);
-  return iso(time + offset).replace('Z', `${offset < 0 ? '-' : '+'}${iso(Math.abs(offset)).slice(11, 16)}`);
+  return iso(time + offset).replace('Z', offsetText(offset));
 }
 
 /** For a spreadsheet, times have no offset, and a mark says that the text is UTF-8. Where the comma is the decimal mark, semicolons separate. */
@@ -114,12 +114,15 @@ async function xlsxOf<Item>(table: Table<Item>): Promise<Readable> {
   );
 }
 
-export async function sendTable<Item>(reply: FastifyReply, table: Table<Item>): Promise<never> {
+export async function tableFile<Item>(table: Table<Item>): Promise<{ filename: string; type: string; body: Readable }> {
   const { name, format } = table;
+  const body = format === 'csv' ? Readable.from(csvOf(table), { objectMode: false }) : await xlsxOf(table);
+  return { filename: `${name}.${format}`, type: TYPES[format], body };
+}
+
+export async function sendTable<Item>(reply: FastifyReply, table: Table<Item>): Promise<never> {
   const [preferred = ''] = reply.request.headers['accept-language']?.split(/[,;]/) ?? [];
   const locale = table.locale ?? (isLocale(preferred.trim()) ? preferred.trim() : undefined);
-  const body =
-    format === 'csv' ? Readable.from(csvOf({ ...table, locale }), { objectMode: false }) : await xlsxOf(table);
-  reply.type(TYPES[format]).header('content-disposition', `attachment; filename="${name}.${format}"`);
-  return reply.send(body) as never;
+  const { filename, type, body } = await tableFile({ ...table, locale });
+  return reply.type(type).header('content-disposition', `attachment; filename="${filename}"`).send(body) as never;
 }

@@ -17,6 +17,7 @@ import { describeApi } from '../api/openapi.ts';
 import type { Api } from '../api/route.ts';
 import { partCalculations } from '../calculations/part.ts';
 import { calculationRoutes } from '../calculations/routes.ts';
+import { batchRoutes } from '../commands/batches/routes.ts';
 import { cancelQueued } from '../commands/lookup.ts';
 import { commandRoutes } from '../commands/routes.ts';
 import { consoleRoutes } from '../console/routes.ts';
@@ -38,6 +39,7 @@ import { HttpIngest } from '../ingest/receive/http.ts';
 import { influxRoutes } from '../ingest/receive/influx-routes.ts';
 import { ingestRoutes } from '../ingest/receive/routes.ts';
 import { setAsideRoutes } from '../ingest/store/set-aside-routes.ts';
+import { scheduleRoutes } from '../schedules/routes.ts';
 import { exportRoutes, importRoutes } from '../transfer/routes.ts';
 import type { Services } from './services.ts';
 
@@ -82,6 +84,8 @@ export async function addApi(root: Api, services: Services, checker: Checker): P
       statsRoutes(api, db);
       errorRoutes(api, db);
       commandRoutes(api, db, bus, commandQueue);
+      batchRoutes(api, db);
+      scheduleRoutes(api, db);
       alarmRoutes(api, db);
       ruleRoutes(api, db);
       targetRoutes(api, db, vault);

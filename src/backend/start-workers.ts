@@ -51,7 +51,7 @@ export async function startWorkers(services: Services, broker: Broker): Promise<
   const acknowledger = new Acknowledger(broker);
   onStop(() => queues.stopWorking().finally(() => acknowledger.flush()));
   await startStoreWorker(storeQueues, store, clock, acknowledger, (ms) => metrics.commitLag.observe(ms / 1000));
-  onStop(await startCommandWorker(services.commandQueue, new Dispatcher(db, clock, broker, requests), complain));
+  onStop(await startCommandWorker(services, new Dispatcher({ db, clock, broker, requests }), complain));
   onStop(await startAlarms(services));
   onStop(startCalculationWorker(new Calculator(db, clock), complain));
   onStop(startRecovery({ ...services, storeQueues: Object.values(storeQueues) }, complain));

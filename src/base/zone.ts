@@ -12,6 +12,10 @@ interface Interval {
 /** Some 300 years of summer time. */
 const MAX_PERIODS = 600;
 
+/** Such as +01:00. */
+export const offsetText = (offset: number): string =>
+  `${offset < 0 ? '-' : '+'}${new Date(Math.abs(offset)).toISOString().slice(11, 16)}`;
+
 /** An IANA time zone. Asking the calendar is slow, so each interval is asked for once. */
 export class Zone {
   readonly name: string;

@@ -1,152 +1,119 @@
-import { backOffMs } from '../base/back-off.ts';
-import { type CommandMessage, SLOWEST_RATE, STATUS_INTERVAL_MS, WIRE_VERSION } from '../contract/messages.ts';
-import { deviceName, gatewayOf } from '../contract/names.ts';
-import { topic } from '../contract/topics.ts';
+import { groupBy } from '../base/group-by.ts';
+import { iso } from '../base/time.ts';
 import type { GatewayRequests } from '../devices/gateway-requests.ts';
 import type { Broker } from '../platform/broker/broker.ts';
 import { CLOSE_MS, type Clock } from '../platform/clock.ts';
 import { type Database, prepared, rows, type Transaction } from '../platform/database.ts';
 import { EPOCH_IS_KNOWN } from '../platform/postgres/epoch.ts';
-import { fault } from '../protocols/faults.ts';
-import { advance, type CommandRow, lockCommandsOf } from './command-row.ts';
+import { CommandChanges, type CommandRow, lockCommandsOf } from './command-row.ts';
+import { toFirmware } from './send/firmware.ts';
+import { toAgent, toDirectDevice } from './send/own-format.ts';
+import { loadPeers, MAY_BE_THERE, NO_ANSWER, type Pending, type Sending } from './send/peers.ts';
+import { isOpen } from './states.ts';
 
 export interface DispatchJob {
   device: string;
 }
 
-const RESEND = { firstMs: 2000, longestMs: 60_000 };
-const SWEEP_CONCURRENCY = 4;
-const NO_ANSWER = fault('NO_ANSWER', 'it was sent, and no answer says what became of it');
-/** Stricter than being shown as online: once sent, a command can no longer be cancelled, or expire here. */
-const REACHABLE = `CASE WHEN d.gateway_id IS NULL THEN coalesce(d.present, true)
-  ELSE g.connected AND g.last_seen > now() - interval '${STATUS_INTERVAL_MS * 1.6} ms' END`;
-/** A gateway with a `pace` may be silent for minutes, and yet be there. */
-const ANSWERS_REQUESTS = 'g.quiet_ms IS NOT NULL';
+/** Sends what is due for these devices, with the commands of this batch among it. Gives how many have started. */
+export type Send = (devices: string[], batch?: string) => Promise<number>;
 
-interface Peer {
-  reachable: boolean;
-  answersRequests: boolean;
-  connected: boolean;
-  stream: string | null;
-  /** How far the gateway's time is ahead of ours. */
-  lead: number | null;
-  statusAt: Date | null;
+export const DEVICES_PER_TRANSACTION = 200;
+
+/** A batch finds its own queued commands. */
+const TO_SWEEP = `
+  SELECT d.id FROM command c JOIN device d ON d.id = c.device_id LEFT JOIN gateway g ON g.id = d.gateway_id
+  WHERE c.open AND (c.batch_id IS NULL OR c.status <> 'queued')
+    AND (CASE c.status WHEN 'queued' THEN c.expires_at ELSE c.given_up_at END <= $1 OR c.created_at > $2
+      OR ${MAY_BE_THERE} AND CASE c.status WHEN 'queued' THEN coalesce(c.at <= $1, true) ELSE g.id IS NOT NULL OR d.format <> 'wireloom' END)
+  GROUP BY 1 ORDER BY bool_and(c.batch_id IS NOT NULL)`;
+
+/** If the clock has gone back, nobody knows how old it is. */
+export const isFromTheFuture = (createdAt: Date, now: number): boolean => Number(createdAt) > now + CLOSE_MS;
+
+function endIfOverdue(command: CommandRow, { changes, now: time }: Sending): void {
+  const isQueued = command.status === 'queued';
+  if (isFromTheFuture(command.created_at, time) || Number(isQueued ? command.expires_at : command.given_up_at) <= time)
+    changes.advance(command, isQueued ? { status: 'expired', time } : { status: 'unknown', time, error: NO_ANSWER });
 }
 
-/** A gateway with a `pace` gets a command again ever more rarely, or after a status, which every new connection brings. */
-function isDue({ status, sent_at, deliveries, params }: CommandRow, peer: Peer, now: number): boolean {
-  const waited = Math.abs(now - Number(sent_at));
-  if (!peer.answersRequests || status === 'queued') return peer.reachable && waited >= RESEND.firstMs;
-  const pause = backOffMs(RESEND, Number(peer.statusAt) > Number(sent_at) ? 1 : deliveries);
-  return peer.connected && waited >= pause + JSON.stringify(params).length / SLOWEST_RATE;
+/** A command that waits for its batch's turn holds up later batches, so that they keep their order, and nothing else. */
+function pendingOf(commands: CommandRow[], now: number, batch: string | undefined): Pending {
+  // Those without a time of their own keep the order of their numbers, whatever the clocks have done.
+  let madeAt = 0;
+  const queued = commands
+    .filter(({ status, at }) => status === 'queued' && Number(at) <= now)
+    .map((command) => {
+      madeAt = Math.max(madeAt, Number(command.created_at));
+      return { command, dueAt: Number(command.at ?? madeAt) };
+    })
+    .sort((a, b) => a.dueAt - b.dueAt)
+    .map(({ command }) => command);
+  const held = queued.findIndex(({ limited, batch_id }) => limited && batch_id !== batch);
+  return {
+    started: commands.filter(({ status }) => status !== 'queued' && isOpen(status)),
+    ready: queued.filter(({ batch_id }, place) => held < 0 || place < held || !batch_id),
+  };
+}
+
+interface DispatcherParts {
+  db: Database;
+  clock: Clock;
+  broker: Broker;
+  requests: GatewayRequests;
 }
 
 /** Sends commands as their rows demand. It keeps nothing itself, so any number of processes may run it at any time. */
 export class Dispatcher {
-  readonly #db: Database;
-  readonly #clock: Clock;
-  readonly #broker: Broker;
-  readonly #requests: GatewayRequests;
+  readonly #parts: DispatcherParts;
 
-  constructor(db: Database, clock: Clock, broker: Broker, requests: GatewayRequests) {
-    this.#clock = clock;
-    this.#db = db;
-    this.#broker = broker;
-    this.#requests = requests;
+  constructor(parts: DispatcherParts) {
+    this.#parts = parts;
+  }
+
+  async dispatch(devices: string[]): Promise<void> {
+    for (let start = 0; start < devices.length; start += DEVICES_PER_TRANSACTION)
+      await this.transaction((_, send) => send(devices.slice(start, start + DEVICES_PER_TRANSACTION)));
   }
 
   /** A command is `sent` in the database before it leaves: a crash between the two must not look like `queued`. */
-  async dispatch(device: string): Promise<void> {
-    const gateway = gatewayOf(device);
-    const due = await this.#db.transaction(async (tx) => {
+  async transaction<Result>(work: (tx: Transaction, send: Send) => Promise<Result>): Promise<Result | undefined> {
+    const afterCommit: Sending['afterCommit'] = [];
+    const result = await this.#parts.db.transaction(async (tx) => {
       // After a failover, a command that seems to wait may have run.
-      if ((await rows(tx, `SELECT WHERE ${EPOCH_IS_KNOWN}`)).length === 0) return [];
-      await lockCommandsOf(tx, device);
-      const now = this.#clock.now();
-      const open = await endOverdue(tx, device, now);
-      if (open.length === 0 || !this.#broker.connected) return [];
-      const [peer] = await rows<Peer>(
-        tx,
-        `SELECT ${REACHABLE} AS reachable, ${ANSWERS_REQUESTS} AS "answersRequests", g.connected, g.stream, g.clock_lead_ms AS lead, g.status_at AS "statusAt"
-         FROM device d LEFT JOIN gateway g ON g.id = d.gateway_id WHERE d.id = $1`,
-        device,
-      );
-      if (!peer) return [];
-      // Its answer makes it reachable, for the next sweep.
-      if (gateway && peer.answersRequests && !peer.reachable && open[0]?.status === 'queued')
-        this.#requests.status(gateway);
-      // A gateway gets one at a time, again and again, since its journal makes that safe. A direct device has none.
-      const chosen = gateway
-        ? open.slice(0, 1).filter((command) => isDue(command, peer, now))
-        : open.filter(({ status }) => peer.reachable && status === 'queued');
-      const messages: CommandMessage[] = [];
-      for (const command of chosen) messages.push(await markSent(tx, command, peer, now));
-      return messages;
+      if ((await prepared(tx, `SELECT WHERE ${EPOCH_IS_KNOWN}`)).length === 0) return undefined;
+      return work(tx, (devices, batch) => this.#send(tx, devices, batch, afterCommit));
     });
-    const target = gateway ? topic('gateway', gateway, 'commands') : topic('device', device, 'commands');
-    for (const message of due) this.#broker.publish(target, JSON.stringify(message), gateway ? 0 : 1);
+    for (const publish of afterCommit) publish();
+    return result;
   }
 
   /** Picks up what the queue lost, what is to be sent again, and what has run out of time. */
   async sweep(): Promise<void> {
-    const devices = await prepared<{ id: string }>(
-      this.#db,
-      `SELECT DISTINCT d.id FROM command c JOIN device d ON d.id = c.device_id LEFT JOIN gateway g ON g.id = d.gateway_id
-       WHERE c.open AND (CASE c.status WHEN 'queued' THEN c.expires_at ELSE c.given_up_at END <= $1 OR c.created_at > $2
-         OR ${REACHABLE} AND (c.status = 'queued' OR d.gateway_id IS NOT NULL) OR ${ANSWERS_REQUESTS} AND g.connected)`,
-      new Date(this.#clock.now()),
-      new Date(this.#clock.now() + CLOSE_MS),
-    );
-    const remaining = devices.values();
-    const work = async (): Promise<void> => {
-      for (const { id } of remaining) await this.dispatch(id);
-    };
-    await Promise.all(Array.from({ length: SWEEP_CONCURRENCY }, work));
+    const { db, clock } = this.#parts;
+    const devices = await prepared<{ id: string }>(db, TO_SWEEP, iso(clock.now()), iso(clock.now() + CLOSE_MS));
+    await this.dispatch(devices.map(({ id }) => id));
   }
-}
 
-/** Gives the commands that stay open, oldest first. */
-async function endOverdue(tx: Transaction, device: string, time: number): Promise<CommandRow[]> {
-  const open: CommandRow[] = [];
-  for (const command of await rows<CommandRow>(
-    tx,
-    'SELECT * FROM command WHERE open AND device_id = $1 ORDER BY n FOR UPDATE',
-    device,
-  )) {
-    // If the clock has gone back, nobody knows how old it is.
-    const fromTheFuture = Number(command.created_at) > time + CLOSE_MS;
-    if (command.status === 'queued' && (fromTheFuture || Number(command.expires_at) <= time))
-      await advance(tx, command, { status: 'expired', time });
-    else if (fromTheFuture || Number(command.given_up_at) <= time)
-      await advance(tx, command, { status: 'unknown', time, error: NO_ANSWER });
-    else open.push(command);
+  async #send(
+    tx: Transaction,
+    devices: string[],
+    batch: string | undefined,
+    afterCommit: Sending['afterCommit'],
+  ): Promise<number> {
+    await lockCommandsOf(tx, devices);
+    const open = 'SELECT * FROM command WHERE open AND device_id = ANY ($1) ORDER BY n FOR UPDATE';
+    const commands = await rows<CommandRow>(tx, open, devices);
+    if (commands.length === 0) return 0;
+    const sending = { ...this.#parts, changes: new CommandChanges(), now: this.#parts.clock.now(), afterCommit };
+    const unsent = commands.filter(({ sent_at }) => !sent_at);
+    for (const command of commands) endIfOverdue(command, sending);
+    const ofDevice = groupBy(commands, ({ device_id }) => device_id);
+    for (const peer of sending.broker.connected ? await loadPeers(tx, [...ofDevice.keys()], sending.now) : []) {
+      const send = peer.format !== 'wireloom' ? toFirmware : peer.gateway ? toAgent : toDirectDevice;
+      send(peer, pendingOf(ofDevice.get(peer.id) ?? [], sending.now, batch), sending);
+    }
+    await sending.changes.write(tx);
+    return unsent.filter(({ sent_at }) => sent_at).length;
   }
-  return open;
-}
-
-async function markSent(
-  tx: Transaction,
-  command: CommandRow,
-  { stream, lead }: Peer,
-  time: number,
-): Promise<CommandMessage> {
-  const { id, device_id, name, params, expires_at } = command;
-  const firstStream = command.first_stream ?? stream ?? undefined;
-  await tx.query('UPDATE command SET sent_at = $2, deliveries = deliveries + 1, first_stream = $3 WHERE id = $1', [
-    id,
-    new Date(time),
-    firstStream,
-  ]);
-  if (command.status === 'queued') await advance(tx, command, { status: 'sent', time });
-  // The first sending cannot be a repeat, so it runs even if the gateway has got a new spool this very moment.
-  const repeat = command.sent_at ? { firstStream } : {};
-  return {
-    v: WIRE_VERSION,
-    id,
-    device: deviceName(device_id),
-    name,
-    params,
-    expiresAt: Math.max(0, Number(expires_at) + (lead ?? 0)),
-    ...repeat,
-  };
 }

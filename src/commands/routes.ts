@@ -4,34 +4,25 @@ import { requireAccess } from '../access/customers/confine.ts';
 import { deviceParams } from '../access/customers/owned.ts';
 import { ownedParams } from '../api/ownership.ts';
 import { mapPage, type Page, page, pageQuery, pageSchema, readCursor } from '../api/paging.ts';
+import { rangeKeys, rangeOf } from '../api/range.ts';
 import { type Api, repeated, route } from '../api/route.ts';
 import { parseDuration } from '../base/duration.ts';
-import { nameSchema } from '../contract/names.ts';
 import { mustExist } from '../devices/devices.ts';
 import { type Selection, selectedRowsSql, selectionSchema } from '../devices/selection.ts';
+import type { Clock } from '../platform/clock.ts';
 import { type Database, firstRows } from '../platform/database.ts';
 import type { EventBus } from '../platform/events.ts';
 import type { JobQueue } from '../platform/queues.ts';
+import { sqlBounds } from '../platform/time-range.ts';
 import type { CommandRow } from './command-row.ts';
 import type { DispatchJob } from './dispatcher.ts';
 import { awaitCommand, cancelCommand, commandSchema, commandView } from './lookup.ts';
+import { atKey, idempotencyHeader, MAX_BODY_BYTES, orderSchema } from './order.ts';
 import { isOpen, STATUSES } from './states.ts';
 import { submitCommand } from './submit.ts';
 
-const MAX_BODY_BYTES = 64 * 1024;
-const TTL_RULE = 'must be a number of seconds, above 0 and up to 30 days';
 const WAIT_RULE = 'must be a number of seconds up to 300';
 
-const bodySchema = z.strictObject({
-  name: nameSchema,
-  params: z.record(z.string(), z.unknown()).default({}),
-  ttl: z
-    .number(TTL_RULE)
-    .positive(TTL_RULE)
-    .max(30 * 86_400, TTL_RULE)
-    .default(300)
-    .describe('Seconds after which it is no longer started'),
-});
 const waitMs = (wait: string): number => parseDuration(/\d$/.test(wait) ? `${wait}s` : wait);
 const waitQuery = z.object({
   wait: z
@@ -42,6 +33,9 @@ const waitQuery = z.object({
 });
 const listQuery = pageQuery.extend({
   status: repeated(z.enum(STATUSES)),
+  batch: repeated(z.uuid()),
+  name: repeated(z.string()),
+  ...rangeKeys,
   order: z.enum(['asc', 'desc']).default('desc'),
 });
 const commandParams = ownedParams({
@@ -53,11 +47,13 @@ const one = { 200: commandSchema };
 
 async function list(
   db: Database,
+  clock: Clock,
   query: z.output<typeof listQuery> & Selection,
 ): Promise<Page<z.output<typeof commandSchema>>> {
-  const { status, order, cursor, limit } = query;
-  const values = [status, readCursor(z.int(), cursor)];
-  const where = `($1::text[] IS NULL OR status = ANY ($1)) AND ($2::int8 IS NULL OR n ${order === 'asc' ? '>' : '<'} $2)`;
+  const { status, batch, name, order, cursor, limit } = query;
+  const values = [status, readCursor(z.int(), cursor), batch, name, ...sqlBounds(rangeOf(query, clock))];
+  const where = `($1::text[] IS NULL OR status = ANY ($1)) AND ($2::int8 IS NULL OR n ${order === 'asc' ? '>' : '<'} $2)
+    AND ($3::uuid[] IS NULL OR batch_id = ANY ($3)) AND ($4::text[] IS NULL OR name = ANY ($4)) AND created_at >= $5 AND created_at < $6`;
   const selected = selectedRowsSql(query, values, { table: 'command', where, order: `n ${order}`, limit });
   const found = await firstRows<CommandRow>(db, `SELECT * FROM ${selected} c ORDER BY n ${order}`, values, limit);
   return mapPage(
@@ -84,8 +80,8 @@ export function commandRoutes(api: Api, db: Database, bus: EventBus, queue: JobQ
       ...route('command', 'Commands', 'Queue a command; with `wait`, 200 says that it has ended', {
         params: deviceParams,
         querystring: waitQuery,
-        headers: z.looseObject({ 'idempotency-key': z.string().min(1).max(256).optional() }),
-        body: bodySchema,
+        headers: idempotencyHeader,
+        body: orderSchema.extend({ at: atKey }),
         response: { ...one, 202: commandSchema },
       }),
     },
@@ -115,17 +111,17 @@ export function commandRoutes(api: Api, db: Database, bus: EventBus, queue: JobQ
     }),
     async ({ params: { id }, query }) => {
       await mustExist(db, 'device', id);
-      return list(db, { ...query, device: [id] });
+      return list(db, api.clock, { ...query, device: [id] });
     },
   );
 
   api.get(
     '/commands',
-    route('read', 'Commands', 'The commands of all devices, newest first', {
+    route('read', 'Commands', 'The commands of all devices, newest first; a range goes by when they were made', {
       querystring: listQuery.extend(selectionSchema.shape),
       response: { 200: pageSchema(commandSchema) },
     }),
-    ({ query }) => list(db, query),
+    ({ query }) => list(db, api.clock, query),
   );
 
   api.get(
@@ -140,7 +136,7 @@ export function commandRoutes(api: Api, db: Database, bus: EventBus, queue: JobQ
 
   api.post(
     '/commands/:id/cancel',
-    route('operate', 'Commands', 'Cancel a queued command', { params: commandParams, response: one }),
+    route('command', 'Commands', 'Cancel a queued command', { params: commandParams, response: one }),
     async ({ params: { id }, caller }) => commandView(await cancelCommand(db, caller, id, api.clock.now())),
   );
 }

@@ -59,7 +59,8 @@ async function deleteDevices(tx: Sql, ids: string[]): Promise<void> {
   await tx.query(
     `WITH gone AS (DELETE FROM device WHERE id = ANY ($1) RETURNING *)
      INSERT INTO deleted (kind, id, kept)
-     SELECT 'device', id, jsonb_build_object('driver', driver, 'link', link, 'units', units, 'capabilities', capabilities, 'state', state)
+     SELECT 'device', id, jsonb_build_object('driver', driver, 'link', link, 'units', units, 'capabilities', capabilities, 'state', state,
+         'controls', controls)
        || CASE WHEN names_customer THEN jsonb_build_object('customer', customer_id, 'at', now()) ELSE '{}' END
      FROM gone WHERE gateway_id IS NOT NULL ON CONFLICT (kind, id) DO UPDATE SET kept = excluded.kept`,
     [ids],

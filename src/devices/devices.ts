@@ -3,6 +3,8 @@ import { loginWarningsSql } from '../access/logins/login-warnings.ts';
 import { notFound } from '../api/problem.ts';
 import { valueSchema } from '../api/route.ts';
 import { iso } from '../base/time.ts';
+import { controlSchema } from '../contract/firmware/control/control.ts';
+import { capabilitiesOf, controlsOf } from '../contract/firmware/control/requests.ts';
 import type { Format } from '../contract/formats.ts';
 import { capabilitySchema, deviceStateSchema } from '../contract/records.ts';
 import { type Found, firstRows, MAX_PAGE_BYTES, prepared, rows, type Sql } from '../platform/database.ts';
@@ -27,6 +29,7 @@ export const deviceSchema = z.object({
   silenceLimit: z.int().describe('Seconds without a good frame or a reading after which it counts as offline'),
   latest: z.record(z.string(), z.object({ time: z.string(), value: valueSchema, unit: z.string().nullable() })),
   commands: z.array(capabilitySchema),
+  controls: z.record(z.string(), controlSchema).describe('The metrics that the command `set` can change'),
   ...deviceStateSchema.shape,
   errorCount: z.int(),
   warnings: z.array(z.string()).describe('Such as a second connection with its login, or one without TLS'),
@@ -47,7 +50,7 @@ export const INHERITS_CUSTOMER = '(d.gateway_id IS NOT NULL AND NOT d.names_cust
 
 const DEVICE_VIEWS = `SELECT d.id, d.gateway_id AS gateway, split_part(d.id, '.', -1) AS name, d.label, d.tags, d.customer_id AS customer,
        ${INHERITS_CUSTOMER} AS "inheritsCustomer", d.driver, d.link, d.format,
-       p.online, p.last_seen AS "lastSeen", d.silence_limit AS "silenceLimit", d.units,
+       p.online, p.last_seen AS "lastSeen", d.silence_limit AS "silenceLimit", d.units, d.controls,
        coalesce(d.capabilities, '[]') AS commands, coalesce(d.state -> 'settings', '{}') AS settings, coalesce(d.state -> 'needs', '[]') AS needs,
        (SELECT coalesce(sum(count), 0)::int8 FROM error_total WHERE device_id = d.id) AS "errorCount",
        array_remove(ARRAY[${duplicateWarningSql('d')}] || ${loginWarningsSql('d.id')}, NULL) AS warnings, d.created_at AS "createdAt"
@@ -66,7 +69,10 @@ async function withLatest(sql: Sql, found: Row[]): Promise<DeviceView[]> {
       if (time !== last.time) last = { time, text: iso(time) };
       return [metric, { time: last.text, value, unit: Object.hasOwn(units, metric) ? units[metric] : null }];
     });
-    return { ...device, latest: Object.fromEntries(entries) };
+    const [format, latest] = [device.format as Format, Object.fromEntries(entries)];
+    if (format === 'wireloom') return { ...device, latest };
+    const controls = controlsOf(format, device.controls, Object.keys(latest));
+    return { ...device, latest, controls, commands: capabilitiesOf(format, Object.keys(controls)) };
   });
 }
 

@@ -22,9 +22,9 @@ const CREATE_DEVICES = `
   ), taken AS (
     SELECT gateway_id AS gateway, count(*) FROM device WHERE gateway_id IN (SELECT gateway FROM wanted) GROUP BY 1
   )
-  INSERT INTO device (id, gateway_id, driver, link, units, capabilities, state, customer_id, names_customer, gateway_tags)
+  INSERT INTO device (id, gateway_id, driver, link, units, capabilities, state, controls, customer_id, names_customer, gateway_tags)
   SELECT w.id, gateway, kept ->> 'driver', kept ->> 'link', coalesce(kept -> 'units', '{}'),
-    nullif(kept -> 'capabilities', 'null'), coalesce(kept -> 'state', '{}'),
+    nullif(kept -> 'capabilities', 'null'), coalesce(kept -> 'state', '{}'), coalesce(kept -> 'controls', '{}'),
     CASE WHEN kept ? 'customer' THEN kept ->> 'customer' ELSE g.customer_id END, coalesce(kept ? 'customer', false),
     coalesce(g.tags, '{}')
   FROM wanted w LEFT JOIN taken USING (gateway) LEFT JOIN gateway g ON g.id = gateway

@@ -1,7 +1,10 @@
 // How lists, series, the live stream and rules choose devices.
 import { z } from 'zod';
+import { requireCustomer } from '../access/customers/customers.ts';
 import { notFound } from '../api/problem.ts';
 import { customerQuery, repeated } from '../api/route.ts';
+import { UserError } from '../base/errors.ts';
+import { gatewayOf } from '../contract/names.ts';
 import { rows, type Sql } from '../platform/database.ts';
 
 /** A device is selected if it meets all that is given. An empty selection takes everything. */
@@ -12,6 +15,22 @@ export const selectionSchema = z.object({
   ...customerQuery,
 });
 export type Selection = z.output<typeof selectionSchema>;
+
+const names = z
+  .union([z.string(), z.array(z.string()).min(1).max(1000)], 'must be a name, or a list of 1 to 1000')
+  .optional();
+
+/** The same in a body, where each is a name or a list. */
+export const givenSelectionKeys = {
+  device: names.describe('Any of these devices'),
+  gateway: names.describe('The devices of any of these gateways'),
+  tag: names.describe('A device must have them all, itself or by its gateway'),
+};
+
+export function selectionIn(body: { [Key in keyof Selection]?: string | string[] }): Selection {
+  const keys = Object.keys(selectionSchema.shape) as (keyof Selection)[];
+  return Object.fromEntries(keys.flatMap((key) => (body[key] === undefined ? [] : [[key, [body[key]].flat()]])));
+}
 
 const tagsSql = (device: string): string => `(${device}.tags || ${device}.gateway_tags)`;
 
@@ -76,9 +95,6 @@ export function selectedRowsSql(selection: Selection, values: unknown[], listing
 /** A selection as a rule stores it: one key with one name, or `all`; and beside that or alone, `customer`. */
 export type Scope = { [Key in keyof Selection]?: string } & { all?: true };
 
-export const selectionOf = ({ all: _, ...named }: Scope): Selection =>
-  Object.fromEntries(Object.entries(named).map(([key, name]) => [key, [name]]));
-
 const OF_ITS_CUSTOMER = `(NOT r.scope ? 'customer' OR d.customer_id = r.scope ->> 'customer')`;
 
 /** SQL for each way in which the `scope` of the row `r` can select the device `d`. Joined by OR, no index would serve them. */
@@ -122,7 +138,7 @@ export const knownGatewaysSql = (among: string): string =>
   `(SELECT id FROM gateway WHERE customer_id ${among} UNION SELECT gateway_id FROM device WHERE customer_id ${among} AND names_customer)`;
 
 /** The first device or gateway that the selection names, and that is not there or not its customers'. */
-export async function firstUnknown(sql: Sql, selection: Selection): Promise<[kind: string, id: string] | undefined> {
+async function firstUnknown(sql: Sql, selection: Selection): Promise<[kind: string, id: string] | undefined> {
   for (const kind of ['gateway', 'device'] as const) {
     if (!selection[kind]) continue;
     const values: unknown[] = [selection[kind]];
@@ -133,6 +149,21 @@ export async function firstUnknown(sql: Sql, selection: Selection): Promise<[kin
     if (unknown) return [kind, unknown.id];
   }
   return undefined;
+}
+
+/** For a selection in a body. A gateway's device need not be there yet if it is `forLater`, since it appears with its first record. */
+export async function checkNamed(
+  sql: Sql,
+  { device, gateway, customer }: Selection,
+  { forLater = false, within = '' } = {},
+): Promise<void> {
+  for (const id of customer ?? []) await requireCustomer(sql, id);
+  const hosts = device?.flatMap((id) => (forLater && gatewayOf(id)) || []) ?? [];
+  const named = { device: device?.filter((id) => !forLater || !gatewayOf(id)), gateway };
+  for (const [key, selection] of [[undefined, named] as const, ['device', { gateway: hosts }] as const]) {
+    const [kind, id] = (await firstUnknown(sql, { ...selection, customer })) ?? [];
+    if (kind) throw new UserError(`${within && `${within}.`}${key ?? kind}: there is no ${kind} "${id}"`);
+  }
 }
 
 /** The selected devices, or a 404 if there is such a one. */

@@ -14,6 +14,9 @@ const LOGS = [
   'set_aside WHERE time',
   'message_id WHERE stored_at',
   'command WHERE NOT open AND created_at',
+  'command_batch WHERE finished_at',
+  'schedule_run WHERE time',
+  'alarm_notification WHERE alarm_id IS NULL AND finished_at',
   `alarm a WHERE NOT EXISTS (SELECT FROM alarm_notification WHERE alarm_id = a.id AND status = 'pending') AND ended_at`,
 ];
 

@@ -1,3 +1,5 @@
+import type { HeardMessage } from '../commands/firmware-answers.ts';
+import type { Control } from '../contract/firmware/control/control.ts';
 import type { Place } from '../contract/firmware/firmware.ts';
 import type { FirmwareFormat } from '../contract/formats.ts';
 import type { Range } from '../contract/messages.ts';
@@ -31,6 +33,8 @@ export type Event = Numbered & { time: number; device?: string } & (
         gateway?: string;
         label?: string;
         units?: Map<string, string>;
+        controls?: Map<string, Control>;
+        address?: string;
         /** By the metrics that name a sensor by its id. */
         places?: Map<string, Place>;
         present?: boolean;
@@ -65,6 +69,8 @@ export interface Batch {
   ack?: AckStyle;
   readings: Readings;
   events: Event[];
+  /** The messages of firmware that takes commands, any of which may answer one. */
+  heard?: HeardMessage[];
   /** Set by the store: some of its readings take the place of stored ones. */
   overwrites?: boolean;
   /** Set by the store, after the commit: the readings that were new. */

@@ -23,6 +23,11 @@ const LOCKS = {
   blocks: BASE + 11,
   corrections: BASE + 12,
   calculations: BASE + 13,
+  /** Keyed by an Idempotency-Key. */
+  batchKeys: BASE + 14,
+  /** These two are held while commands are made, so that those keep the order of their causes. */
+  ruleCommands: BASE + 15,
+  schedules: BASE + 16,
 } as const;
 
 export type LockName = keyof typeof LOCKS;

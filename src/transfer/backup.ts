@@ -75,7 +75,7 @@ async function describe(client: Transaction): Promise<Head> {
       `SELECT relname AS name, array_agg(attname::text ORDER BY attnum) AS columns
        FROM pg_class c JOIN pg_attribute ON attrelid = c.oid AND attnum > 0 AND NOT attisdropped
        WHERE relnamespace = quote_ident(current_schema)::regnamespace AND relkind IN ('r', 'p') AND relname = ANY ($1)
-       GROUP BY 1 ORDER BY array_position('{customer_account,gateway,device,series}', relname::text), 1`,
+       GROUP BY 1 ORDER BY array_position('{customer_account,gateway,device,series,command_batch}', relname::text), 1`,
       tables,
     ),
   };

@@ -7,6 +7,10 @@ import { plainGateway } from '../support/plain-gateway.ts';
 import { startReceiver } from '../support/receiver.ts';
 import { until } from '../support/wait.ts';
 
+const SECRET_COMMAND = {
+  name: 'join',
+  params: { key: 'wifi', value: 'a-secret-of-the-device', pincode: 73519864, keys: [73519864] },
+};
 const LINKS = (name) =>
   `links: [{name: ${name}, driver: telegram, tcp: {host: 127.0.0.1, port: 1}, devices: [{name: soil}]}]`;
 
@@ -43,6 +47,8 @@ async function furnish(backend, name) {
     session: (await (await user.signIn()).all('/sessions'))[0].id,
     key: await idOf('/keys', { name: `${name}-spare`, role: 'read' }),
     command: await idOf(`/devices/${device}/commands`, { name: 'reset' }),
+    batch: await idOf('/command-batches', { gateway: gateway.id, name: 'reset' }),
+    schedule: await idOf('/schedules', scheduleOf(`${name}-schedule`, device)),
     change: await idOf(`/devices/${device}/meter-changes`, change),
     correction: await idOf(`/devices/${device}/corrections`, {
       action: 'scale',
@@ -62,6 +68,7 @@ const calculationOf = (device, input) => ({
   inputs: { a: { device: input, metric: 't' } },
   expression: 'a',
 });
+const scheduleOf = (id, device) => ({ id, cron: '0 0 29 2 *', command: { device, ...SECRET_COMMAND } });
 const CSV = `time,device,imported\n${iso(at(30))},d,1\n`;
 
 /** A path that names `thing`. It answers 404 for another's, and succeeds for the own one. */
@@ -92,6 +99,8 @@ const CASES = {
   'GET /corrections': list('device'),
   'GET /calculations': list('calculation'),
   'GET /commands': list('command'),
+  'GET /command-batches': list('batch'),
+  'GET /schedules': list('schedule'),
   'GET /alarms': list('alarm'),
   'GET /alarm-rules': list('rule'),
   'GET /targets': list('target'),
@@ -108,8 +117,10 @@ const CASES = {
   'POST /keys': making(({ customer }) => ({ name: 'new', role: 'admin', customer })),
   'POST /users': making(({ customer }) => ({ email: `new@${customer}.example`, role: 'admin', customer })),
   'POST /targets': making(({ customer }) => ({ id: 'new', type: 'webhook', url: 'http://127.0.0.1:1', customer })),
-  'POST /alarm-rules': making(({ direct }) => ({ id: 'new', device: direct, ...warm })),
+  'POST /alarm-rules': making(({ direct }) => ({ id: 'new', device: direct, ...warm, onRaise: SECRET_COMMAND })),
   'POST /alarm-rules/try': making(({ device }) => ({ device, ...warm }), { audited: false }),
+  'POST /command-batches': making(({ direct }) => ({ device: direct, ...SECRET_COMMAND })),
+  'POST /schedules': making(({ direct }) => scheduleOf('new', direct)),
   'POST /calculations': making(({ device }) => calculationOf('new-sum', device)),
 
   'GET /customers/{id}': named('customer'),
@@ -133,6 +144,9 @@ const CASES = {
   'GET /corrections/{id}': named('correction'),
   'GET /calculations/{id}': named('calculation'),
   'GET /commands/{id}': named('command'),
+  'GET /command-batches/{id}': named('batch'),
+  'GET /schedules/{id}': named('schedule'),
+  'GET /schedules/{id}/runs': named('schedule'),
   'GET /alarms/{id}': named('alarm'),
   'GET /alarm-rules/{id}': named('rule'),
   'GET /targets/{id}': named('target'),
@@ -159,13 +173,11 @@ const CASES = {
     body: { metric: 'alpha-metric', time: iso(at(15)), oldFinal: 114, newStart: 116 },
   }),
   'DELETE /devices/{id}/meter-changes/{change}': named('device'),
-  'POST /devices/{id}/commands': named('direct', {
-    body: {
-      name: 'join',
-      params: { key: 'wifi', value: 'a-secret-of-the-device', pincode: 73519864, keys: [73519864] },
-    },
-  }),
+  'POST /devices/{id}/commands': named('direct', { body: SECRET_COMMAND }),
   'POST /commands/{id}/cancel': named('command'),
+  'POST /command-batches/{id}/cancel': named('batch'),
+  'PATCH /schedules/{id}': named('schedule', { body: { enabled: false } }),
+  'DELETE /schedules/{id}': named('schedule'),
   'POST /alarms/{id}/acknowledge': named('alarm'),
   'PATCH /alarm-rules/{id}': named('rule', { body: { above: 20 } }),
   'DELETE /alarm-rules/{id}': named('rule'),
@@ -294,7 +306,7 @@ const CHECKS = {
     expectNoLeak(whole);
     const selections = {
       ...{ device: other.device, id: other.device, gateway: other.gateway, customer: 'omega', search: 'omega' },
-      ...{ rule: other.rule, user: other.user, subject: other.rule, actor: 'key of omega' },
+      ...{ rule: other.rule, batch: other.batch, user: other.user, subject: other.rule, actor: 'key of omega' },
     };
     for (const [key, name] of Object.entries(selections).filter(([key]) => routes[route].takes.includes(key))) {
       const { status, text } = await call(route, own, { query: `${asked}&${key}=${name}` });
@@ -340,7 +352,14 @@ test('each route has a case', () => {
 test.each(Object.entries(CASES))('%s', (route, given) => CHECKS[given.kind](route, given));
 
 test("what it has made is its own, and the other customer's things are still there", async () => {
-  const made = ['/devices/alpha-new', '/devices/new-sum', '/gateways/alpha-new-gw', '/targets/new', '/alarm-rules/new'];
+  const made = [
+    '/devices/alpha-new',
+    '/devices/new-sum',
+    '/gateways/alpha-new-gw',
+    '/targets/new',
+    '/alarm-rules/new',
+    '/schedules/new',
+  ];
   for (const path of made) expect([path, (await backend.api.get(path)).customer]).toEqual([path, 'alpha']);
   const people = [...(await backend.api.all('/keys')), ...(await backend.api.all('/users'))];
   expect(people.filter(({ customer }) => customer === null)).toEqual([]);

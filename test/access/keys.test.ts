@@ -58,19 +58,26 @@ test('every route is closed, and open only to its role', async () => {
       (route) => !isOwn.test(route) && (!route.startsWith('GET') || isForAdmins.test(route)),
     ),
   ).toEqual(['POST /gateways/{id}/refresh']);
-  expect(beyond('command', 'read')).toEqual(['POST /alarms/{id}/acknowledge', 'POST /devices/{id}/commands']);
+  expect(beyond('command', 'read')).toEqual([
+    'POST /alarms/{id}/acknowledge',
+    'POST /command-batches',
+    'POST /command-batches/{id}/cancel',
+    'POST /commands/{id}/cancel',
+    'POST /devices/{id}/commands',
+  ]);
   expect(beyond('operate', 'command')).toEqual([
     'DELETE /alarm-rules/{id}',
     'DELETE /calculations/{id}',
     'DELETE /devices/{id}/meter-changes/{change}',
+    'DELETE /schedules/{id}',
     'PATCH /alarm-rules/{id}',
     'PATCH /calculations/{id}',
     'PATCH /devices/{id}',
     'PATCH /gateways/{id}',
+    'PATCH /schedules/{id}',
     'POST /alarm-rules',
     'POST /alarm-rules/try',
     'POST /calculations',
-    'POST /commands/{id}/cancel',
     'POST /corrections/{id}/undo',
     'POST /devices/{id}/corrections',
     'POST /devices/{id}/import',
@@ -78,6 +85,7 @@ test('every route is closed, and open only to its role', async () => {
     'POST /devices/{id}/readings',
     'POST /gateways/{id}/import',
     'POST /gateways/{id}/readings',
+    'POST /schedules',
   ]);
 });
 

@@ -12,6 +12,7 @@ import { scratch } from '../support/cleanup.ts';
 import { addFirmware } from '../support/firmware.ts';
 import { range } from '../support/wait.ts';
 import { firmwareAtABroker } from './at-a-broker.ts';
+import { firmwareCommandsAtABroker } from './commands-at-a-broker.ts';
 
 describe('at the embedded broker', () => {
   let backend;
@@ -19,6 +20,7 @@ describe('at the embedded broker', () => {
     backend = await serve();
     return backend;
   });
+  firmwareCommandsAtABroker(() => backend);
   const will = { topic: 'status', payload: 'offline' };
   const isOnline = async ({ path }) => (await backend.api.get(path)).online;
 

@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { listen } from '../../src/platform/listen.ts';
 import { firmwareAtABroker } from '../firmware/at-a-broker.ts';
+import { firmwareCommandsAtABroker } from '../firmware/commands-at-a-broker.ts';
 import { connect, directDevice, serve } from '../support/backend.ts';
 import { defer, scratch } from '../support/cleanup.ts';
 import { addFirmware } from '../support/firmware.ts';
@@ -39,6 +40,7 @@ describe('at Mosquitto', () => {
     early = await directDevice(backend);
     return backend;
   });
+  firmwareCommandsAtABroker(() => backend);
 
   test('the first firmware has cost nobody the connection, and the log stays short', () => {
     expect(early.client.connected).toBe(true);

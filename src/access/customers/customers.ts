@@ -83,6 +83,14 @@ async function requireUnused(models: Models, { id, gateways, devices }: Customer
     gateways,
     devices,
     rules: await models.alarmRule.count({ where: { scope: { path: ['customer'], equals: id } } }),
+    schedules: await models.schedule.count({
+      where: {
+        OR: [
+          { customerId: id },
+          ...['command', 'report'].map((key) => ({ settings: { path: [key, 'customer'], equals: id } })),
+        ],
+      },
+    }),
     targets: await models.alarmTarget.count({ where: { customerId: id } }),
   };
   const left = Object.entries(counts).flatMap(([what, count]) => (count > 0 ? `${what} (${count})` : []));

@@ -1,7 +1,7 @@
 import { iso } from '../../base/time.ts';
+import { COMEBACK } from '../../devices/listening.ts';
 import { rows, type Sql } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
-import { COMEBACK } from '../outbox/listening.ts';
 import type { Source } from './sources.ts';
 
 interface Absence {

@@ -5,6 +5,7 @@ import { jsonb, prepared, type Sql } from '../../platform/database.ts';
 import { anyLiveReaders, emitEvents } from '../../platform/events.ts';
 import { msSql } from '../../platform/time-range.ts';
 import type { Value } from '../../storage/reading.ts';
+import { addActions, type Occasion } from '../act/actions.ts';
 import { type AlarmEvent, type END_REASONS, type Facts, readFacts } from '../alarms.ts';
 import { addNotifications, type Notice, releaseHeld, standIns } from '../notify/notifications.ts';
 import type { Condition, Kind, Severity } from '../rules/conditions.ts';
@@ -66,6 +67,8 @@ export class AlarmChanges {
   readonly now: number;
   readonly #changed = new Map<Alarm, AlarmEvent | 'corrected' | undefined>();
   readonly #targets = new Map<Alarm, string[]>();
+  /** When those that are raised were due. */
+  readonly #dueAt = new Map<Alarm, number>();
 
   #written = 0;
 
@@ -87,6 +90,7 @@ export class AlarmChanges {
     const alarm: Alarm = { ...episode, ...about, id: randomUUID(), kind: shown, endReason: past ? 'cleared' : null };
     this.#changed.set(alarm, past ? 'past' : 'raised');
     this.#targets.set(alarm, targets);
+    if (!past) this.#dueAt.set(alarm, Math.min(rule.dueAt(alarm.startedAt), this.now));
     this.#written += 1 + targets.length;
     return alarm;
   }
@@ -138,6 +142,12 @@ export class AlarmChanges {
     const timeOf = ([alarm, event]: (typeof changed)[number]): number =>
       (event === 'ended' ? alarm.endedAt : null) ?? alarm.startedAt;
     const entries = changed.filter(([, event]) => event).sort((a, b) => timeOf(a) - timeOf(b));
+    const occasions = entries.flatMap(([alarm, event]): Occasion[] =>
+      event === 'raised' || event === 'ended'
+        ? [{ alarm: alarm.id, event, time: alarm.endedAt ?? (this.#dueAt.get(alarm) as number) }]
+        : [],
+    );
+    await addActions(tx, occasions, this.now);
     const raised = [...this.#targets.keys()].map(({ severity }) => severity);
     return { raised, targets: entries.length > 0 ? await this.#tell(tx, entries) : [] };
   }

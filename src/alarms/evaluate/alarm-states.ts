@@ -57,7 +57,7 @@ const namesOf = (states: AlarmState[]): unknown[] => [
 
 /** When its timer runs out, if it has one. */
 export function timerOf({ rule, pending, active }: AlarmState): number | undefined {
-  if (pending) return pending.startedAt + rule.spanMs;
+  if (pending) return rule.dueAt(pending.startedAt);
   return active && !rule.condition.metric ? active.lastAt + rule.spanMs : undefined;
 }
 

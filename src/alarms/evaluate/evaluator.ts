@@ -3,6 +3,7 @@ import type { Clock } from '../../platform/clock.ts';
 import { type Database, prepared, type Transaction } from '../../platform/database.ts';
 import { EPOCH } from '../../platform/postgres/epoch.ts';
 import { releaseHeld } from '../notify/notifications.ts';
+import { remind } from '../notify/reminders.ts';
 import { ANY_RULES, takeFromOutbox } from '../outbox/outbox.ts';
 import { LOCK_RULES, loadRules } from '../rules/rules.ts';
 import { AlarmChanges, type Episode, type RoundResult } from './alarm-changes.ts';
@@ -103,7 +104,9 @@ export class Evaluator {
       if (this.#tidyVersion !== index.version && (await changes.endOrphans(tx))) this.#tidyVersion = index.version;
       await releaseHeld(tx, changes.now);
     }
-    return changes.write(tx);
+    const { raised, targets } = await changes.write(tx);
+    const reminded = sweeping ? await remind(tx, index.reminding, changes.now) : [];
+    return { raised, targets: [...new Set([...targets, ...reminded])] };
   }
 
   /** Takes each state up to its watermark: first through its readings and errors, and then through its timer. */

@@ -14,13 +14,16 @@ export class ExcursionFinder {
   /** The one that the readings end in, however short. */
   open: Excursion | undefined;
   readonly #threshold: Threshold;
-  readonly #forMs: number;
+  readonly #dueAt: (startedAt: number) => number;
+  /** When `open` has lasted long enough. */
+  #due: number;
   readonly #most: number;
 
   /** After `most` excursions it is full, and reads no further. */
-  constructor(threshold: Threshold, forMs: number, most: number, open?: Excursion) {
+  constructor(threshold: Threshold, dueAt: (startedAt: number) => number, most: number, open?: Excursion) {
     this.#threshold = threshold;
-    this.#forMs = forMs;
+    this.#dueAt = dueAt;
+    this.#due = open ? dueAt(open.startedAt) : 0;
     this.#most = most;
     this.open = open;
   }
@@ -39,10 +42,12 @@ export class ExcursionFinder {
   #take(time: number, value: Value): void {
     const [zone, open] = [this.#threshold.zoneOf(value), this.open];
     if (!open) {
-      if (zone === 'beyond') this.open = { startedAt: time, endedAt: null, lastAt: time, worst: value, count: null };
+      if (zone !== 'beyond') return;
+      this.open = { startedAt: time, endedAt: null, lastAt: time, worst: value, count: null };
+      this.#due = this.#dueAt(time);
       return;
     }
-    const lasted = time - open.startedAt >= this.#forMs;
+    const lasted = time >= this.#due;
     if (zone === 'beyond' || (zone === 'between' && lasted)) {
       open.lastAt = time;
       open.worst = this.#threshold.worseOf(open.worst, value);

@@ -82,6 +82,9 @@ function isMissed({ reception, absences }: Look, source: Source, forMs: number):
   return reception.arrivedUntil(source) >= reception.missedAt(source, source.lastSeen, forMs, reconnectMs);
 }
 
+const isOffline = (look: Look, source: Source, rule: Rule): boolean =>
+  isMissed(look, source, rule.spanMs) && look.reception.arrivedUntil(source) >= rule.dueAt(source.lastSeen ?? 0);
+
 /** Notes its absence, if it is. */
 function isAway(look: Look, source: Source, forMs: number): boolean {
   const away = !(source.agent && source.online) && isMissed(look, source, forMs);
@@ -99,7 +102,7 @@ function evaluateGateways(look: Look, rules: Rule[]): void {
   }
   for (const rule of rules.filter(({ kind }) => kind === 'offline')) {
     for (const source of rule.scope.gateway ? [sources.get(rule.scope.gateway)] : sources.values()) {
-      if (source && covers(rule, source) && !source.online && isMissed(look, source, rule.spanMs))
+      if (source && covers(rule, source) && !source.online && isOffline(look, source, rule))
         raiseOffline(look, rule, source);
     }
   }
@@ -183,7 +186,8 @@ export class Presence {
     const [alarm, source] = [look.active.get(keyOf(rule.revision, subject)), look.sources.get(subject.gateway ?? '')];
     if (lastSeen === undefined || (alarm && lastSeen <= alarm.startedAt)) return UNTIL_HEARD;
     if (changes.full) return { at: 0 };
-    const due = reception.missedAt(source, lastSeen, forMs);
+    const due = Math.max(reception.missedAt(source, lastSeen, forMs), rule.dueAt(lastSeen, forMs));
+    if (due === Infinity && !alarm) return UNTIL_HEARD;
     if (alarm) changes.amend(alarm, { endedAt: lastSeen });
     if (alarm || reception.arrivedUntil(source) < due) return { at: due };
     const excused = source ? look.absences.excusedUntil(source, due, forMs) : due;

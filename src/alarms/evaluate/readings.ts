@@ -50,7 +50,7 @@ export function prolong(state: AlarmState, changes: AlarmChanges): void {
   const { active, rule } = state;
   if (!active) return;
   state.fresh = state.fresh.filter(({ from, to, steady }) => {
-    if (!steady || from <= active.startedAt + (steady.beyond ? 0 : rule.spanMs)) return true;
+    if (!steady || from <= (steady.beyond ? active.startedAt : rule.dueAt(active.startedAt))) return true;
     const worst = thresholdOf(rule.condition).worseOf(active.worst ?? steady.worst, steady.worst);
     if (worst !== active.worst) changes.amend(active, { worst, lastAt: Math.max(active.lastAt, to) });
     return false;
@@ -112,7 +112,7 @@ function startAtKnown(trace: Trace): boolean {
   const going = alarms.find(({ startedAt }) => startedAt < from);
   const known = going ?? (state.pending && state.pending.startedAt < from ? state.pending : undefined);
   if (!known) return false;
-  if (going && from > going.startedAt + state.rule.spanMs && from > going.lastAt) {
+  if (going && from > state.rule.dueAt(going.startedAt) && from > going.lastAt) {
     const { startedAt, lastAt, worst } = going;
     trace.resumed = { startedAt, lastAt, worst: worst ?? 0, endedAt: null, count: null };
   } else [trace.from, trace.atStart] = [known.startedAt, true];
@@ -142,7 +142,7 @@ async function trace(tx: Transaction, traces: Trace[]): Promise<Map<Trace, Excur
   const finders = new Map(
     traces.map((one) => [
       one,
-      new ExcursionFinder(one.threshold, one.state.rule.spanMs, EXCURSIONS_AT_ONCE, one.resumed),
+      new ExcursionFinder(one.threshold, one.state.rule.dueAt, EXCURSIONS_AT_ONCE, one.resumed),
     ]),
   );
   const groups = [...groupBy(traces, ({ series, from, to }) => `${series} ${from} ${to}`).values()];
@@ -158,7 +158,7 @@ const meet = (a: { from: number; to: number }, { startedAt, endedAt }: Excursion
 function matchAlarms(state: AlarmState, alarms: Alarm[], excursions: Excursion[], changes: AlarmChanges): Excursion[] {
   const left = [...excursions];
   const isTooShort = ({ startedAt, lastAt, endedAt }: Excursion): boolean =>
-    endedAt === null && Math.max(lastAt, changes.now - (state.lagMs ?? 0)) < startedAt + state.rule.spanMs;
+    endedAt === null && Math.max(lastAt, changes.now - (state.lagMs ?? 0)) < state.rule.dueAt(startedAt);
   for (const alarm of alarms) {
     const { startedAt, endedAt } = alarm;
     const place = left.findIndex(
@@ -207,7 +207,7 @@ function settle(
   for (const found of matchAlarms(state, alarms, excursions, changes)) {
     if (!suspect.some((interval) => interval.mayBeBeyond && meet(interval, found))) continue;
     if (found === open) state.pending = found;
-    else if (one.floor > 0 && state.rule.spanMs > 0) putOff(state, found);
+    else if (one.floor > 0 && state.rule.dueAt(found.startedAt) > found.startedAt) putOff(state, found);
     else changes.raise(state.rule, state, found);
   }
   if (state.active?.endedAt !== null) state.active = undefined;

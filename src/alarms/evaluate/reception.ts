@@ -1,5 +1,5 @@
+import { type Listened, readListening } from '../../devices/listening.ts';
 import type { Sql } from '../../platform/database.ts';
-import { type Listened, readListening } from '../outbox/listening.ts';
 import type { Source } from './sources.ts';
 
 /** From its arrival until a message is in a queue. */

@@ -45,6 +45,7 @@ export class RuleIndex {
   readonly version: string | null;
   readonly anyOnPresence: boolean;
   readonly anyOnSpools: boolean;
+  readonly reminding: Rule[];
   readonly byRevision: Map<number, Rule>;
   /** By metric or kind, and by whom they name. Those for a tag or for all name nobody. */
   readonly #index: Map<string, Rule[]>;
@@ -57,6 +58,7 @@ export class RuleIndex {
     this.version = version;
     this.anyOnPresence = rules.some(({ kind }) => PRESENCE_KINDS.includes(kind));
     this.anyOnSpools = rules.some(({ kind }) => kind === 'spoolAbove');
+    this.reminding = rules.filter(({ remindMs }) => remindMs > 0);
     this.byRevision = new Map(rules.map((rule) => [rule.revision, rule]));
     this.#index = groupBy(rules, ({ scope, kind, condition: { metric } }) =>
       [scope.device ?? scope.gateway ?? '', isAboutValues(kind) ? 'metric' : kind, metric?.trim()].join(' '),
@@ -70,7 +72,9 @@ export class RuleIndex {
     if (gaps.length === 0) return;
     type Loss = Interval & { gateway: string | null; shared: boolean };
     for (const { gateway, shared, from, to, count } of await rows<Loss>(tx, `${LOSSES} AND gap.id = ANY ($1)`, gaps)) {
-      const rules = this.#find([gateway], 'losingRecords').filter(({ scope }) => !shared || scope.gateway);
+      const rules = this.#find([gateway], 'losingRecords').filter(
+        ({ scope, dueAt }) => (!shared || scope.gateway) && dueAt(from) <= to,
+      );
       for (const rule of rules) states.of(rule, ofGateway(gateway)).fresh.push({ from, to, count, mayBeBeyond: true });
     }
   }
@@ -89,7 +93,7 @@ export class RuleIndex {
     for (const [device, own] of groupBy(errors, ([device]) => device)) {
       for (const rule of this.#find([device, gatewayOf(device)], 'error'))
         for (const [, code, name, time] of own)
-          if (matchesError(rule.condition, code, name))
+          if (matchesError(rule.condition, code, name) && rule.dueAt(time) === time)
             states.of(rule, ofDevice(device)).fresh.push({ from: time, to: time, count: 1, mayBeBeyond: true });
     }
   }

@@ -16,7 +16,7 @@ function evaluateLevel(
   const [{ gateway, time, percent }, limit] = [level, rule.condition.spoolAbove ?? 100];
   if (!alarm) {
     const episode = { startedAt: time, lastAt: time, endedAt: null, worst: percent, count: null };
-    return percent > limit ? changes.raise(rule, ofGateway(gateway), episode) : undefined;
+    return percent > limit && rule.dueAt(time) === time ? changes.raise(rule, ofGateway(gateway), episode) : undefined;
   }
   if (percent <= limit * SPOOL_CLEARS_AT)
     return void changes.amend(alarm, { endedAt: Math.max(time, alarm.startedAt) });

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { LookupFunction } from 'node:net';
 import { iso } from '../../base/time.ts';
+import type { Zone } from '../../base/zone.ts';
 import { type Item, sentenceOf, type Words, wordsOf } from './wording.ts';
 
 /** What one request or mail carries. Each attempt has the same. */
@@ -9,7 +10,9 @@ export interface Message extends Words {
   /** The recipients of a mail who need it no more. */
   doneWith?: string[];
   /** A webhook's body. */
-  payload: { type: string; timestamp: string; data: object };
+  payload?: { type: string; timestamp: string; data: object };
+  /** A mail's. */
+  attachment?: { filename: string; contentType: string; content: Buffer };
 }
 
 /** How one attempt reaches its host, and when it has to stop. */
@@ -34,10 +37,10 @@ export interface Outcome {
   doneWith?: string[];
 }
 
-export function messageAbout(id: string, createdAt: Date, items: Item[]): Message {
+export function messageAbout(id: string, createdAt: Date, items: Item[], zone: Zone): Message {
   const [first] = items as [Item];
-  const data = { ...first.facts, text: sentenceOf(first) };
-  return { id, ...wordsOf(items), payload: { type: `alarm.${first.event}`, timestamp: iso(createdAt), data } };
+  const data = { ...first.facts, text: sentenceOf(first, zone) };
+  return { id, ...wordsOf(items, zone), payload: { type: `alarm.${first.event}`, timestamp: iso(createdAt), data } };
 }
 
 export function testMessage(target: string, now: number): Message {

@@ -36,11 +36,19 @@ export async function addNotifications(tx: Sql, notices: Notice[], now: number):
     tx,
     notices.filter(({ targets }) => !targets).map(({ facts }) => facts.id),
   );
-  const list = notices
-    .flatMap(({ event, facts, asOf, targets = told.get(facts.id) ?? [] }) =>
-      targets.map((target) => ({ id: randomUUID(), target, event, facts: { ...facts, asOf } })),
-    )
-    .map((notification, place) => ({ ...notification, place }));
+  const list = notices.flatMap(({ event, facts, asOf, targets = told.get(facts.id) ?? [] }) =>
+    targets.map((target) => ({ id: randomUUID(), target, event, facts: { ...facts, asOf } })),
+  );
+  return insertNotifications(tx, list, now);
+}
+
+/** `facts` are an alarm's, or the query of a report. */
+export async function insertNotifications(
+  tx: Sql,
+  notifications: { id: string; target: string; event: AlarmEvent | 'report'; facts: object }[],
+  now: number,
+): Promise<string[]> {
+  const list = notifications.map((notification, place) => ({ ...notification, place }));
   if (list.length === 0) return [];
   const added = await rows<{ target: string }>(
     tx,

@@ -1,13 +1,16 @@
 import { setMaxListeners } from 'node:events';
 import { backOffMs } from '../../base/back-off.ts';
 import { DAY_MS } from '../../base/duration.ts';
+import { messageOf } from '../../base/errors.ts';
 import { iso } from '../../base/time.ts';
+import { Zone } from '../../base/zone.ts';
 import type { Clock } from '../../platform/clock.ts';
-import { type Database, prepared, rows } from '../../platform/database.ts';
+import { type Database, isOutage, prepared, rows } from '../../platform/database.ts';
 import type { Settings } from '../../platform/settings.ts';
 import { repeat } from '../../platform/timing.ts';
 import type { Vault } from '../../platform/vault.ts';
-import { messageAbout, type Outcome } from './message.ts';
+import { type Message, messageAbout, type Outcome } from './message.ts';
+import { type ReportMail, reportMessage } from './report-mail.ts';
 import { send } from './send.ts';
 import { decryptTarget, PUBLIC_ONLY, type StoredTarget, type Target } from './targets.ts';
 import type { Item } from './wording.ts';
@@ -53,13 +56,13 @@ interface Lease {
   until: string;
 }
 
-interface Waiting extends Item {
+type Waiting = (Item | { event: 'report'; facts: ReportMail }) & {
   id: string;
   messageId: string | null;
   attempts: number;
   doneWith: string[];
   createdAt: Date;
-}
+};
 
 /** Delivers each target's notifications one after the other, so that none overtakes, and no target waits for another. */
 export class Notifier {
@@ -134,16 +137,31 @@ export class Notifier {
     const behind = to.filter(
       (mailbox) => !first.doneWith.includes(mailbox) && earlier.some(({ done_with }) => !done_with.includes(mailbox)),
     );
-    const message = { ...messageAbout(first.id, first.createdAt, items), doneWith: [...first.doneWith, ...behind] };
-    const outcome = await send(target, message, {
-      now: this.#clock.now(),
-      publicOnly: target.publicOnly,
-      stopping: this.#stopping.signal,
-    });
+    const message = await this.#compose(target, first, items);
+    if ('error' in message) return message;
+    const outcome = await send(
+      target,
+      { ...message, doneWith: [...first.doneWith, ...behind] },
+      {
+        now: this.#clock.now(),
+        publicOnly: target.publicOnly,
+        stopping: this.#stopping.signal,
+      },
+    );
     const done = outcome.delivered ? to : outcome.doneWith;
     if (behind.length === 0 || !done) return outcome;
     const error = outcome.error ?? `${behind.join(', ')} must get an earlier mail first`;
     return { delivered: false, error, doneWith: done.filter((mailbox) => !behind.includes(mailbox)) };
+  }
+
+  async #compose({ settings }: Target, first: Waiting, items: Waiting[]): Promise<Message | Outcome> {
+    if (first.event !== 'report')
+      return messageAbout(first.id, first.createdAt, items as Item[], new Zone(settings.tz ?? 'UTC'));
+    return reportMessage(this.#db, first.id, first.facts).catch((error) => ({
+      delivered: false,
+      error: `the report could not be made: ${messageOf(error)}`,
+      refused: !isOutage(error),
+    }));
   }
 
   async #holding(lease: Lease, attempt: Promise<Outcome>): Promise<Outcome> {
@@ -167,7 +185,9 @@ export class Notifier {
     const [first] = waiting;
     if (!first || settings.type === 'webhook') return waiting;
     if (first.messageId) return waiting.filter(({ messageId }) => messageId === first.messageId);
-    const items = waiting.length >= FOR_PEOPLE.digestFrom ? waiting.filter(({ messageId }) => !messageId) : [first];
+    const alarms = waiting.filter(({ event }) => event !== 'report');
+    const isDigest = first.event !== 'report' && alarms.length >= FOR_PEOPLE.digestFrom;
+    const items = isDigest ? alarms.filter(({ messageId }) => !messageId) : [first];
     await this.#db.query('UPDATE alarm_notification SET message_id = $1 WHERE id = ANY ($2)', [
       first.id,
       items.map((item) => item.id),

@@ -36,7 +36,7 @@ function outcomeOf(to: string[], rejections: Rejection[]): Outcome {
 /** To the recipients that it is not `doneWith`. */
 export async function sendOverSmtp(
   { url: address, from, to }: Extract<Settings, { type: 'email' }>,
-  { id, title, lines, doneWith = [] }: Message,
+  { id, title, lines, attachment, doneWith = [] }: Message,
   { lookup, signal }: Way,
 ): Promise<Outcome> {
   const left = to.filter((mailbox) => !doneWith.includes(mailbox));
@@ -73,6 +73,7 @@ export async function sendOverSmtp(
       messageId: `<${id}@${from.split('@').at(-1)}>`,
       subject: title,
       text: `${lines.join('\n')}\n`,
+      attachments: attachment && [attachment],
       headers: { 'Auto-Submitted': 'auto-generated' },
       signal,
     });

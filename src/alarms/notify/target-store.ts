@@ -42,7 +42,7 @@ function recordOf(settings: Settings): object {
     settings as Settings & Pick<TargetView, 'from' | 'to'>,
     new URL(settings.url),
   ];
-  return { type, server: `${protocol}//${host}`, from, to };
+  return { type, server: `${protocol}//${host}`, from, to, tz: settings.tz };
 }
 
 /** Audits a change that has been written, and takes it back if the address is one that the target cannot have. */
@@ -130,10 +130,15 @@ export function noteTest(db: Database, actor: Actor, { id, customer }: OpenTarge
 }
 
 export function deleteTarget(db: Database, actor: Actor, id: string, now: number): Promise<void> {
-  return withRulesLock(db, async ({ alarmTarget, alarmRule, alarmNotification }, sql) => {
+  return withRulesLock(db, async ({ alarmTarget, alarmRule, alarmNotification, schedule }, sql) => {
     const rules = await alarmRule.findMany({ where: { notify: { has: id } }, orderBy: { id: 'asc' }, take: 20 });
     const names = rules.map((rule) => (actor.customer && !rule.customerId ? "one of the operator's" : rule.id));
     if (rules.length > 0) throw new Problem(409, `first take it out of the rules that notify it: ${names.join(', ')}`);
+    const mailing = await schedule.findFirst({
+      where: { settings: { path: ['report', 'notify'], array_contains: [id] } },
+    });
+    const name = actor.customer && !mailing?.customerId ? "one of the operator's" : mailing?.id;
+    if (mailing) throw new Problem(409, `first take it out of the schedule that mails it a report: ${name}`);
     const target = await alarmTarget.findUnique({ where: { id } });
     if (!target) throw notFound('target', id);
     await alarmTarget.delete({ where: { id } });

@@ -12,6 +12,7 @@ export const targetSchema = z.object({
   url: z.string().describe('With *** for what is secret in it'),
   from: z.string().optional(),
   to: z.array(z.string()).optional(),
+  tz: z.string().optional(),
   pending: z.int().describe('Notifications that wait for it'),
   error: z.string().nullable().describe('What holds them up'),
   createdAt: z.date(),
@@ -38,7 +39,7 @@ export async function findTargets(
     const isOwn = ({ targetId }: { targetId: string }): boolean => targetId === target.id;
     const pending = queues.find(isOwn)?._count ?? 0;
     const error = target.disabled ?? heads.find(isOwn)?.error ?? null;
-    const { type, url, from, to } = target.settings as Pick<TargetView, 'type' | 'url' | 'from' | 'to'>;
+    const { type, url, from, to, tz } = target.settings as Pick<TargetView, 'type' | 'url' | 'from' | 'to' | 'tz'>;
     return {
       id: target.id,
       customer: target.customerId,
@@ -46,6 +47,7 @@ export async function findTargets(
       url,
       from,
       to,
+      tz,
       pending,
       error,
       createdAt: target.createdAt,

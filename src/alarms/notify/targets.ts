@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
+import { zoneKey } from '../../api/range.ts';
 import { lineSchema, listOf } from '../../contract/records.ts';
 import type { Cipher } from '../../platform/vault.ts';
 import { hostOf, isForbidden, PRIVATE } from './addresses.ts';
@@ -40,10 +41,13 @@ function urlSchema(example: string, ...schemes: string[]): z.ZodString {
 const mailbox = z.email({ pattern: z.regexes.html5Email, error: 'must be an e-mail address, without a name' }).max(254);
 const hasTopic = (url: string): boolean => /\/[\w-]{1,64}\/?$/.test(URL.parse(url)?.pathname ?? '');
 
+const tz = zoneKey.optional().describe('The zone of the times in its texts; by default UTC');
+
 export const SETTINGS = [
-  z.strictObject({ type: z.literal('webhook'), url: urlSchema('https://example.com/hook', 'http', 'https') }),
+  z.strictObject({ type: z.literal('webhook'), url: urlSchema('https://example.com/hook', 'http', 'https'), tz }),
   z.strictObject({
     type: z.literal('email'),
+    tz,
     url: urlSchema('smtp://user:password@mail.example.com:587', 'smtp', 'smtps'),
     from: mailbox,
     to: z.preprocess(
@@ -53,13 +57,18 @@ export const SETTINGS = [
   }),
   z.strictObject({
     type: z.literal('ntfy'),
+    tz,
     url: urlSchema('https://ntfy.sh/my-topic', 'http', 'https').refine(hasTopic, 'must end with the topic'),
     token: z
       .string()
       .regex(/^[!-~]{1,512}$/, 'must be printable ASCII without spaces')
       .optional(),
   }),
-  z.strictObject({ type: z.literal('slack'), url: urlSchema('https://hooks.slack.com/services/…', 'http', 'https') }),
+  z.strictObject({
+    type: z.literal('slack'),
+    url: urlSchema('https://hooks.slack.com/services/…', 'http', 'https'),
+    tz,
+  }),
 ] as const;
 export const TYPE_RULE = `must be one of ${TARGET_TYPES.join(', ')}`;
 export const settingsSchema = z.discriminatedUnion('type', SETTINGS, TYPE_RULE);

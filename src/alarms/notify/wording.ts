@@ -1,4 +1,6 @@
 // A notification may be read hours later, so it gives times, and never says "now".
+import { iso } from '../../base/time.ts';
+import { offsetText, type Zone } from '../../base/zone.ts';
 import type { AlarmEvent, Facts } from '../alarms.ts';
 import { type Kind, SEVERITIES, type Severity } from '../rules/conditions.ts';
 
@@ -11,7 +13,7 @@ export interface Item {
 export interface Words {
   title: string;
   lines: string[];
-  /** Of the gravest alarm that begins; undefined if none does. */
+  /** Of the gravest alarm that begins or goes on; undefined if none does. */
   severity?: Severity;
 }
 
@@ -22,9 +24,17 @@ const HEADS: Record<AlarmEvent, string> = {
   ended: 'Ended',
   past: 'Past alarm',
   withdrawn: 'Withdrawn',
+  reminder: 'Reminder',
 };
 
-const at = (time: string | null): string => `${time?.slice(0, 10)} ${time?.slice(11, 19)} UTC`;
+/** The offset tells the two halves of a repeated hour apart. */
+export function timeText(time: number, zone: Zone): string {
+  const { offset } = zone.periodAt(time);
+  return `${iso(time + offset)
+    .slice(0, 19)
+    .replace('T', ' ')} ${offset === 0 ? 'UTC' : offsetText(offset)}`;
+}
+
 const quoted = (value: unknown): string =>
   typeof value === 'string'
     ? JSON.stringify(value.length > MAX_QUOTED ? `${value.slice(0, MAX_QUOTED).toWellFormed()}…` : value)
@@ -51,7 +61,8 @@ const MATTERS: Record<Kind, (facts: Facts) => [what: string, detail?: string]> =
   spoolAbove: ({ condition, worst }) => [`spool over ${condition.spoolAbove}% full`, `highest ${worst}%`],
 };
 
-function timesOf({ startedAt, endedAt, endReason, asOf }: Item['facts']): string {
+function timesOf({ startedAt, endedAt, endReason, asOf }: Item['facts'], zone: Zone): string {
+  const at = (time: string): string => timeText(Date.parse(time), zone);
   if (!endedAt) return `since ${at(startedAt)}${at(asOf) === at(startedAt) ? '' : `, as of ${at(asOf)}`}`;
   if (endReason === 'withdrawn') return `at ${at(startedAt)} is withdrawn: late readings show that it did not last`;
   if (endReason === 'rule changed')
@@ -59,28 +70,28 @@ function timesOf({ startedAt, endedAt, endReason, asOf }: Item['facts']): string
   return startedAt === endedAt ? `at ${at(startedAt)}` : `from ${at(startedAt)} to ${at(endedAt)}`;
 }
 
-export function sentenceOf({ event, facts }: Item): string {
+export function sentenceOf({ event, facts }: Item, zone: Zone): string {
   const { rule, severity, device, gateway, label, kind } = facts;
   const subject = device ? (label ? `${label} (${device})` : device) : gateway ? `gateway ${gateway}` : WITHOUT_SPOOL;
   const [what, detail] = MATTERS[kind](facts);
-  const sentence = `${HEADS[event]} (${severity}, ${rule}): ${subject}: ${what} ${timesOf(facts)}${detail ? `; ${detail}` : ''}.`;
+  const sentence = `${HEADS[event]} (${severity}, ${rule}): ${subject}: ${what} ${timesOf(facts, zone)}${detail ? `; ${detail}` : ''}.`;
   return sentence.replace(/[\p{Cc}\p{Zl}\p{Zp}]/gu, ' ');
 }
 
-export function wordsOf(items: Item[]): Words {
+export function wordsOf(items: Item[], zone: Zone): Words {
   const [{ event, facts }] = items as [Item];
-  const counts = (['raised', 'past', 'ended', 'withdrawn'] as const)
+  const counts = (['raised', 'past', 'ended', 'withdrawn', 'reminder'] as const)
     .map((name) => `${items.filter((item) => item.event === name).length} ${name}`)
     .filter((count) => !count.startsWith('0'));
   const beginning = new Set(
-    items.filter((item) => ['raised', 'past'].includes(item.event)).map((item) => item.facts.severity),
+    items.filter((item) => ['raised', 'past', 'reminder'].includes(item.event)).map((item) => item.facts.severity),
   );
   return {
     title:
       items.length > 1
         ? `Alarms: ${counts.join(', ')}`
         : `${HEADS[event]}: ${facts.rule} at ${facts.device ?? facts.gateway ?? WITHOUT_SPOOL} (${facts.severity})`,
-    lines: items.map(sentenceOf),
+    lines: items.map((item) => sentenceOf(item, zone)),
     severity: SEVERITIES.findLast((severity) => beginning.has(severity)),
   };
 }

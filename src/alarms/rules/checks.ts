@@ -1,21 +1,8 @@
 // What a rule names must be there, and must be its customer's.
 
-import { requireCustomer } from '../../access/customers/customers.ts';
 import { UserError } from '../../base/errors.ts';
-import { gatewayOf } from '../../contract/names.ts';
-import { firstUnknown, type Scope, selectionOf } from '../../devices/selection.ts';
-import type { Models, Sql } from '../../platform/database.ts';
-
-/** A gateway's device need not be there yet, since it appears only with its first record. */
-export async function checkNamed(sql: Sql, scope: Scope): Promise<void> {
-  await requireCustomer(sql, scope.customer);
-  const { device, gateway, customer } = selectionOf(scope);
-  const unknown = await firstUnknown(sql, { device, gateway, customer });
-  if (!unknown) return;
-  const host = gatewayOf(scope.device ?? '');
-  const missing = host ? await firstUnknown(sql, { gateway: [host], customer }) : unknown;
-  if (missing) throw new UserError(`${unknown[0]}: there is no ${missing[0]} "${missing[1]}"`);
-}
+import type { Scope } from '../../devices/selection.ts';
+import type { Models } from '../../platform/database.ts';
 
 /** A rule about a gateway itself would never fire for a customer that only has devices there. */
 export async function checkOwnGateway(models: Models, { gateway: id, customer: customerId }: Scope): Promise<void> {
@@ -30,13 +17,13 @@ export async function checkTargets(
   { alarmTarget }: Models,
   notify: string[],
   owner: string | null,
-  scope: Scope,
+  scope: Pick<Scope, 'customer'>,
 ): Promise<void> {
   const targets = await alarmTarget.findMany({ where: { id: { in: notify }, customerId: owner ?? undefined } });
   for (const id of notify) {
     const target = targets.find((one) => one.id === id);
     if (!target) throw new UserError(`notify: there is no target "${id}"`);
     if (target.customerId && target.customerId !== scope.customer)
-      throw new UserError(`notify: ${id} is a target of ${target.customerId}, so the rule needs that customer`);
+      throw new UserError(`notify: ${id} is a target of ${target.customerId}, so this needs that customer`);
   }
 }

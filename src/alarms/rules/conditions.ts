@@ -7,6 +7,7 @@ import { isMetricName, METRIC_RULE, NAME, nameSchema } from '../../contract/name
 import { lineSchema, MAX_MAGNITUDE } from '../../contract/records.ts';
 import { valueProblem } from '../../contract/values.ts';
 import type { Scope } from '../../devices/selection.ts';
+import { duringSchema, timingOf } from './during.ts';
 
 export const SEVERITIES = ['info', 'warning', 'critical'] as const;
 export type Severity = (typeof SEVERITIES)[number];
@@ -17,8 +18,8 @@ export type Kind = (typeof KINDS)[number];
 const LONGEST_MS = 31 * DAY_MS;
 const DURATION_RULE = 'must be a duration such as 30s, 2m or 1h, up to 31d';
 
-const durationMs = (text = '0s'): number => Math.round(parseDuration(text));
-const duration = z.string(DURATION_RULE).refine((text) => durationMs(text) <= LONGEST_MS, DURATION_RULE);
+export const durationMs = (text = '0s'): number => Math.round(parseDuration(text));
+export const duration = z.string(DURATION_RULE).refine((text) => durationMs(text) <= LONGEST_MS, DURATION_RULE);
 const limit = z.number().min(-MAX_MAGNITUDE).max(MAX_MAGNITUDE);
 const isDeviceId = (id: string): boolean => id.split('.').every((name, place) => place < 2 && NAME.test(name));
 
@@ -50,6 +51,7 @@ export const conditionSchema = z
     spoolAbove: z.number().gt(0).lt(100).describe('Percent'),
     for: duration.describe('How long it must last, such as 2m'),
     clearAfter: duration.describe('An alarm for errors or losses ends when none has come for so long'),
+    during: duringSchema.describe('Alarms are raised only then, and `for` counts only then'),
   })
   .partial();
 export type Condition = z.output<typeof conditionSchema>;
@@ -75,7 +77,7 @@ export const isAboutValues = (kind: Kind): boolean => ['above', 'below', 'equals
 export const isAboutGateways = (kind: Kind): boolean => ['offline', 'losingRecords', 'spoolAbove'].includes(kind);
 
 function checkKeys(kind: Kind, condition: Condition): void {
-  const stray = Object.keys(condition).find((key) => key !== kind && !(key in COMPANIONS[kind]));
+  const stray = Object.keys(condition).find((key) => key !== kind && key !== 'during' && !(key in COMPANIONS[kind]));
   if (stray) throw new UserError(`${stray}: does not go with ${kind}`);
   if (isAboutValues(kind) && !condition.metric) throw new UserError(`metric: is needed for ${kind}`);
   const { above = Infinity, below = -Infinity, clearAt } = condition;
@@ -83,6 +85,7 @@ function checkKeys(kind: Kind, condition: Condition): void {
     throw new UserError(`clearAt: must not be ${kind} the limit of ${condition[kind]}`);
   if (kind === 'silent' && condition.for && durationMs(condition.for) < 1000)
     throw new UserError('for: a silence must last 1s or more');
+  if (dueAtOf(condition)(0) === Infinity) throw new UserError('for: is longer than any stretch of during');
 }
 
 function checkScope(kind: Kind, scope: Scope): void {
@@ -108,4 +111,10 @@ export function readRule(body: Scope & Condition): { scope: Scope; condition: Co
 export function spanMsOf(condition: Condition): number {
   const filled = { ...COMPANIONS[kindOf(condition)], ...condition };
   return durationMs(filled.for ?? filled.clearAfter);
+}
+
+/** When a fault that begins at a time gives an alarm. A silence may bring its own `for`. */
+export function dueAtOf(condition: Condition): (startedAt: number, forMs?: number) => number {
+  const [timing, ownMs] = [timingOf(condition.during), durationMs(condition.for ?? COMPANIONS[kindOf(condition)].for)];
+  return (startedAt, forMs = ownMs) => timing(startedAt, forMs);
 }

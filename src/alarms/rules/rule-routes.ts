@@ -5,8 +5,8 @@ import { rangeKeys, rangeOf } from '../../api/range.ts';
 import { type Api, changeSchema, customerQuery, route } from '../../api/route.ts';
 import { DAY_MS } from '../../base/duration.ts';
 import { nameSchema } from '../../contract/names.ts';
+import { checkNamed, selectionIn } from '../../devices/selection.ts';
 import type { Database } from '../../platform/database.ts';
-import { checkNamed } from './checks.ts';
 import { readRule } from './conditions.ts';
 import { addRule, changeRule, deleteRule, ruleSettingsSchema } from './rule-store.ts';
 import { findRules, getRule, ruleSchema } from './rule-views.ts';
@@ -36,7 +36,7 @@ export function ruleRoutes(api: Api, db: Database): void {
     async ({ body, query }) => {
       const range = rangeOf(query, api.clock);
       const [rule, to] = [readRule(body), Math.min(range.to ?? Infinity, api.clock.now())];
-      await checkNamed(db, rule.scope);
+      await checkNamed(db, selectionIn(rule.scope), { forLater: true });
       return db.snapshot((tx) => tryRule(tx, { ...rule, from: range.from ?? Math.max(0, to - 7 * DAY_MS), to }));
     },
   );

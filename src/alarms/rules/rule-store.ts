@@ -3,23 +3,28 @@
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { audit } from '../../access/audit/audit.ts';
+import { authorAfter } from '../../access/authors.ts';
 import type { Actor } from '../../api/caller.ts';
 import { notFound, Problem } from '../../api/problem.ts';
 import { instantSchema } from '../../api/range.ts';
 import { changed } from '../../api/route.ts';
 import { UserError } from '../../base/errors.ts';
+import { withoutSecrets } from '../../commands/order.ts';
 import { nameSchema } from '../../contract/names.ts';
 import { listOf } from '../../contract/records.ts';
-import type { Scope } from '../../devices/selection.ts';
-import type { Database, Models, Sql } from '../../platform/database.ts';
-import type { AlarmRule } from '../../platform/generated/client.ts';
+import { checkNamed, type Scope, selectionIn } from '../../devices/selection.ts';
+import { type Database, jsonb, type Models, type Sql } from '../../platform/database.ts';
+import { type AlarmRule, Prisma } from '../../platform/generated/client.ts';
+import { type Actions, actionKeys, checkActions } from '../act/actions.ts';
 import { AlarmChanges } from '../evaluate/alarm-changes.ts';
 import { evaluateCurrentValues } from '../evaluate/current-values.ts';
 import { holdMuted, releaseHeld } from '../notify/notifications.ts';
-import { checkNamed, checkOwnGateway, checkTargets } from './checks.ts';
+import { checkOwnGateway, checkTargets } from './checks.ts';
 import {
   type Condition,
   conditionSchema,
+  duration,
+  durationMs,
   isAboutGateways,
   kindOf,
   readRule,
@@ -37,6 +42,11 @@ export const ruleSettingsSchema = z.strictObject({
   severity: z.enum(SEVERITIES).optional().describe('By default warning'),
   notify: listOf(nameSchema, 20).optional().describe('The ids of targets'),
   mutedUntil: instantSchema.nullish().describe('Until then its alarms are raised, but no target is notified'),
+  remindEvery: duration
+    .refine((text) => durationMs(text) >= 1000, 'must be 1s or more')
+    .optional()
+    .describe('Its targets are told again so often, while an alarm is active and not acknowledged'),
+  ...actionKeys,
 });
 type RuleSettings = z.output<typeof ruleSettingsSchema>;
 
@@ -53,8 +63,10 @@ async function noteChange({ rulesVersion }: Models, sql: Sql, now: number): Prom
 const namedBy = (rule: AlarmRule | null): string | undefined =>
   (rule?.scope as Scope)?.device ?? (rule?.scope as Scope)?.gateway;
 
-function recordOf({ scope, condition, severity, notify, mutedUntil }: AlarmRule): object {
-  return { ...(scope as Scope), ...(condition as Condition), severity, notify, mutedUntil };
+function recordOf({ scope, condition, severity, notify, mutedUntil, remindEvery, actions }: AlarmRule): object {
+  const commands = Object.entries((actions ?? {}) as Actions).map(([key, action]) => [key, withoutSecrets(action)]);
+  const telling = { severity, notify, mutedUntil, remindEvery: remindEvery ?? undefined };
+  return { ...(scope as Scope), ...(condition as Condition), ...telling, ...Object.fromEntries(commands) };
 }
 
 interface Saving {
@@ -64,18 +76,36 @@ interface Saving {
   now: number;
 }
 
-async function saveRule({ models, sql, actor, now }: Saving, id: string, settings: RuleSettings): Promise<RuleView> {
+/** Its commands, and by whose rights they run. `before` is the rule as it was, if its scope and condition stay. */
+async function actionsOf(
+  { sql, actor, now }: Saving,
+  [id, owner]: [id: string, owner: string | null],
+  settings: RuleSettings,
+  before: AlarmRule | null,
+): Promise<Pick<Prisma.AlarmRuleCreateInput, 'actions' | 'author'>> {
+  const [{ onRaise, onClear }, { scope, condition }] = [settings, readRule(settings)];
+  if (!onRaise && !onClear) return { actions: Prisma.DbNull, author: Prisma.DbNull };
+  const actions = JSON.parse(jsonb({ onRaise, onClear }));
+  const doesTheSame = isDeepStrictEqual(actions, before?.actions);
+  if (!doesTheSame) await checkActions(sql, actions, { scope, owner, hasDevices: !isAboutGateways(kindOf(condition)) });
+  return { actions, author: await authorAfter(sql, ['alarm_rule', id], actor, { doesTheSame, now }) };
+}
+
+async function saveRule(saving: Saving, id: string, settings: RuleSettings): Promise<RuleView> {
+  const { models, sql, actor, now } = saving;
   const [{ scope, condition }, notify] = [readRule(settings), [...new Set(settings.notify)]];
   const before = await models.alarmRule.findUnique({ where: { id } });
   const customerId = before ? before.customerId : actor.customer;
   if (customerId && scope.customer !== customerId) throw new UserError(`customer: the rule belongs to ${customerId}`);
   const sameScope = isDeepStrictEqual(scope, before?.scope);
-  if (!sameScope) await checkNamed(sql, scope);
+  if (!sameScope) await checkNamed(sql, selectionIn(scope), { forLater: true });
   await checkTargets(models, notify, customerId, scope);
   // As it is stored, where -0 is 0.
   const isSame = sameScope && isDeepStrictEqual(JSON.parse(JSON.stringify(condition)), before?.condition);
   if (!isSame && isAboutGateways(kindOf(condition))) await checkOwnGateway(models, scope);
-  const data = { severity: settings.severity ?? 'warning', notify, mutedUntil: settings.mutedUntil ?? null };
+  const { severity = 'warning', mutedUntil = null, remindEvery = null } = settings;
+  const commanding = await actionsOf(saving, [id, customerId], settings, isSame ? before : null);
+  const data = { severity, notify, mutedUntil, remindEvery, ...commanding };
   // A new row has a new revision.
   if (!isSame) await models.alarmRule.deleteMany({ where: { id } });
   const create = { ...data, id, customerId, scope, condition, createdAt: before?.createdAt };

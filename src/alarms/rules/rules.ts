@@ -1,8 +1,8 @@
 import { gatewayOf } from '../../contract/names.ts';
-import { type Scope, type Selection, selectionOf } from '../../devices/selection.ts';
+import { type Scope, type Selection, selectionIn } from '../../devices/selection.ts';
 import { type Database, type Models, rows, type Sql } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
-import { type Condition, type Kind, kindOf, type Severity, spanMsOf } from './conditions.ts';
+import { type Condition, dueAtOf, durationMs, type Kind, kindOf, type Severity, spanMsOf } from './conditions.ts';
 
 /** A rule as it is evaluated. */
 export interface Rule {
@@ -13,6 +13,9 @@ export interface Rule {
   condition: Condition;
   kind: Kind;
   spanMs: number;
+  dueAt: ReturnType<typeof dueAtOf>;
+  /** 0 if it does not remind. */
+  remindMs: number;
   severity: Severity;
   notify: string[];
   mutedUntil: number;
@@ -42,14 +45,18 @@ export function withRulesLock<Result>(
 }
 
 export async function loadRules(sql: Sql): Promise<Rule[]> {
-  const found = await rows<Omit<Rule, 'selection' | 'kind' | 'spanMs'>>(
+  const found = await rows<
+    Omit<Rule, 'selection' | 'kind' | 'spanMs' | 'dueAt' | 'remindMs'> & { remindEvery: string | null }
+  >(
     sql,
-    `SELECT id, revision, scope, condition, severity, notify, coalesce(${msSql('muted_until')}, 0) AS "mutedUntil" FROM alarm_rule ORDER BY id`,
+    `SELECT id, revision, scope, condition, severity, notify, remind_every AS "remindEvery", coalesce(${msSql('muted_until')}, 0) AS "mutedUntil" FROM alarm_rule ORDER BY id`,
   );
   return found.map((rule) => ({
     ...rule,
-    selection: selectionOf(rule.scope),
+    selection: selectionIn(rule.scope),
     kind: kindOf(rule.condition),
     spanMs: spanMsOf(rule.condition),
+    dueAt: dueAtOf(rule.condition),
+    remindMs: durationMs(rule.remindEvery ?? undefined),
   }));
 }

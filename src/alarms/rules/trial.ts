@@ -5,7 +5,7 @@ import { valueSchema } from '../../api/route.ts';
 import { UserError } from '../../base/errors.ts';
 import { groupBy } from '../../base/group-by.ts';
 import { iso } from '../../base/time.ts';
-import { requireSelected, type Scope, selectionOf } from '../../devices/selection.ts';
+import { requireSelected, type Scope, selectionIn } from '../../devices/selection.ts';
 import { fetchInTurn, type Transaction } from '../../platform/database.ts';
 import { msSql } from '../../platform/time-range.ts';
 import { scanReadings } from '../../storage/read/scan.ts';
@@ -15,7 +15,7 @@ import { ExcursionFinder } from '../evaluate/excursions.ts';
 import { bursts, type Interval } from '../evaluate/intervals.ts';
 import { LOSSES, matchesError } from '../evaluate/rule-index.ts';
 import { thresholdOf } from '../evaluate/thresholds.ts';
-import { type Condition, isAboutValues, kindOf, spanMsOf } from './conditions.ts';
+import { type Condition, dueAtOf, isAboutValues, kindOf, spanMsOf } from './conditions.ts';
 import { ofDevice, ofGateway, type Subject } from './rules.ts';
 
 const MOST = 1000;
@@ -55,8 +55,8 @@ async function tryOnReadings(tx: Transaction, devices: string[], { condition, fr
     devices.map((device) => ({ device, metric: condition.metric ?? '' })),
   );
   const series = meant.filter((found) => found.series);
-  const [threshold, forMs] = [thresholdOf(condition), spanMsOf(condition)];
-  const finders = series.map(() => new ExcursionFinder(threshold, forMs, MOST + 1));
+  const [threshold, dueAt] = [thresholdOf(condition), dueAtOf(condition)];
+  const finders = series.map(() => new ExcursionFinder(threshold, dueAt, MOST + 1));
   let [examined, ended] = [0, 0];
   let unfinished: ExcursionFinder | undefined;
   for await (const [place, columns] of scanReadings(
@@ -73,7 +73,7 @@ async function tryOnReadings(tx: Transaction, devices: string[], { condition, fr
   }
   const found = finders.flatMap((finder, place) => {
     const { ended, open } = finder;
-    const all = open && finder !== unfinished && to - open.startedAt >= forMs ? [...ended, open] : ended;
+    const all = open && finder !== unfinished && to >= dueAt(open.startedAt) ? [...ended, open] : ended;
     return all.map((episode) => ({ ...episode, ...ofDevice(series[place]?.device ?? '') }));
   });
   return { found, examined };
@@ -82,11 +82,14 @@ async function tryOnReadings(tx: Transaction, devices: string[], { condition, fr
 type Event = Interval & { device?: string; gateway?: string; code?: string; name?: string };
 
 async function tryOnEvents(events: AsyncIterable<Event[]>, { condition, to }: Trial): Promise<TrialResult> {
-  const [gapMs, bySubject] = [spanMsOf(condition), new Map<string, Interval[]>()];
+  const [gapMs, dueAt, bySubject] = [spanMsOf(condition), dueAtOf(condition), new Map<string, Interval[]>()];
   let examined = 0;
   for await (const some of events) {
     examined += some.length;
-    const matching = some.filter(({ code, name = '' }) => code === undefined || matchesError(condition, code, name));
+    const matching = some.filter(
+      ({ code, name = '', from, to }) =>
+        (code === undefined || matchesError(condition, code, name)) && dueAt(from) <= to,
+    );
     for (const [subject, own] of groupBy(matching, ({ device, gateway }) => device ?? gateway ?? ''))
       bySubject.set(subject, bursts([...(bySubject.get(subject) ?? []), ...own], gapMs));
     if ([...bySubject.values()].flat().length > MOST) break;
@@ -112,7 +115,7 @@ async function runTrial(tx: Transaction, trial: Trial): Promise<TrialResult> {
   }
   if (!isAboutValues(kindOf(condition)) && condition.error === undefined)
     throw new UserError(`${kindOf(condition)}: no history is kept of that, so the rule cannot be tried`);
-  const devices = await requireSelected(tx, selectionOf(scope));
+  const devices = await requireSelected(tx, selectionIn(scope));
   if (condition.metric) return tryOnReadings(tx, devices, trial);
   return events(
     `SELECT device_id AS device, code, name, ms AS "from", ms AS "to", 1 AS count

@@ -27,9 +27,9 @@ import type { profileSchema } from '../../devices/remote-config/checker.ts';
 import type { configStatusSchema, versionViewSchema } from '../../devices/remote-config/config-status.ts';
 import type { savedSchema } from '../../devices/remote-config/routes.ts';
 import type { readingSchema } from '../../history/reading-routes.ts';
-import type { usageSchema } from '../../history/report-routes.ts';
 import type { acrossSchema, metricNameSchema, seriesSchema } from '../../history/series-routes.ts';
 import type { statsBucketSchema, statsSchema } from '../../history/stats-routes.ts';
+import type { usageSchema } from '../../history/usage-report.ts';
 import type { setAsideSchema } from '../../ingest/store/set-aside-routes.ts';
 import type { importOutcomeSchema } from '../../transfer/import.ts';
 

@@ -1,4 +1,5 @@
 import { indented } from '../edge-template.ts';
+import { controlsIn, esphomeCommands } from './control/esphome.ts';
 import { type Access, type Firmware, type FirmwareItem, FormatError, routine } from './firmware.ts';
 import { flatten, jsonObject, onOff, presenceIn, textOf, withSwitches } from './payload.ts';
 
@@ -12,13 +13,15 @@ function metricOf(levels: string[]): string {
   return levels.slice(levels[0] === 'sensor' ? 1 : 0, -1).join('.');
 }
 
-/** Only the messages for Home Assistant give units. Their keys are abbreviated by default. */
-function readDiscovery(text: string): FirmwareItem[] {
+/** Only the messages for Home Assistant give units and ranges. Their keys are abbreviated by default. */
+function readDiscovery(type: string, text: string): FirmwareItem[] {
   const config = jsonObject(text, "ESPHome's discovery message");
   const unit = textOf(config.unit_of_meas ?? config.unit_of_measurement);
   const levels = textOf(config.stat_t ?? config.state_topic)?.split('/');
-  if (!unit || !levels) return routine('a discovery message without a unit');
-  return [{ type: 'units', units: [[metricOf(levels.slice(-3)), unit]] }];
+  const units: [string, string][] = unit && levels ? [[metricOf(levels.slice(-3)), unit]] : [];
+  const controls = controlsIn(type, config);
+  if (units.length + controls.length === 0) return routine('a discovery message without a unit');
+  return [{ type: 'announcement', units, controls }];
 }
 
 function authorityOf({ tls, trust }: Access['broker']): string {
@@ -30,6 +33,7 @@ export const esphome: Firmware = {
   silenceLimit: 900,
   // Its prefixes have at most 64 characters.
   longestName: 36,
+  commands: esphomeCommands,
 
   read({ topic, text }) {
     const levels = topic.split('/');
@@ -37,7 +41,7 @@ export const esphome: Firmware = {
     const presence = topic === 'status' && presenceIn(topic, text);
     if (presence) return [presence];
     if (topic === 'debug' || last === 'command') return routine("ESPHome's log, or a command for it");
-    if (last === 'config') return readDiscovery(text);
+    if (last === 'config') return readDiscovery(levels.at(-4) ?? type, text);
     if (last !== 'state' || levels.length < 3)
       throw new FormatError('ESPHome publishes to status, and to topics such as sensor/NAME/state');
     const metric = metricOf(levels);
@@ -59,7 +63,7 @@ mqtt:
   username: "${id}"
   password: "${password}"
   topic_prefix: ${topicPrefix}
-  discovery_prefix: ${topicPrefix} # brings the units
+  discovery_prefix: ${topicPrefix} # brings units, ranges and choices
   discover_ip: false
   log_topic: null
 ${authorityOf(broker)}`,

@@ -1,3 +1,5 @@
+import type { Commands, Control } from './control/control.ts';
+
 /** A message as firmware sent it. */
 export interface Sent {
   /** What follows the prefix, without the slash between. */
@@ -47,6 +49,14 @@ export interface Sample {
   id?: string;
 }
 
+export interface Announcement {
+  type: 'announcement';
+  units?: [metric: string, unit: string][];
+  controls?: [metric: string, control: Control][];
+  /** Where it takes commands, in the format's own terms. */
+  address?: string;
+}
+
 /**
  * Something that a message says. A hub names the `device` in its own words; without one, it speaks of itself.
  * `part` is the piece of the message that it came from, where the others have nothing to do with it.
@@ -54,7 +64,7 @@ export interface Sample {
 export type FirmwareItem = { device?: string; part?: string } & (
   | Sample
   | { type: 'presence'; online: boolean }
-  | { type: 'units'; units: [metric: string, unit: string][] }
+  | Announcement
   | { type: 'refusal'; reason: string }
   | { type: 'routine'; reason: string }
 );
@@ -103,6 +113,7 @@ export interface Firmware {
   read(sent: Sent): Iterable<FirmwareItem>;
   /** In the firmware's own words. */
   settings(access: Access): string;
+  commands?: Commands;
 }
 
 /** For a message that the firmware always sends, and that is meant to give no reading. */

@@ -37,6 +37,15 @@ export function jsonObject(text: string, what: string): Record<string, unknown> 
   throw new FormatError(`${what} must be a JSON object`);
 }
 
+/** Empty for all that is no JSON object. */
+export function recordIn(text: string): Record<string, unknown> {
+  try {
+    return recordOf(parseJson(text, String));
+  } catch {
+    return {};
+  }
+}
+
 /** A payload that is one value, as C or Python prints it. */
 export function bareValue(text: string): unknown {
   const word = text.trim();

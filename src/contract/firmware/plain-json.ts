@@ -1,4 +1,5 @@
 import { isRecord, parseJson } from '../json.ts';
+import { rawMessage } from './control/control.ts';
 import { type Firmware, type FirmwareItem, FormatError, ownSettings } from './firmware.ts';
 import { NestedReader, pastTime, sharedAmong, timeKeyOf, timeKeyOfItem } from './nested.ts';
 import {
@@ -63,6 +64,7 @@ function readList(entries: Entry[], path: string): FirmwareItem[] {
 
 export const plainJson: Firmware = {
   silenceLimit: 300,
+  commands: { raw: rawMessage({ default: 'commands' }) },
 
   read({ topic, text, now }) {
     const presence = presenceIn(topic, text);
@@ -81,6 +83,6 @@ export const plainJson: Firmware = {
     ownSettings(
       access,
       'Publish a value or JSON to any topic under the prefix, and "offline" to …/status as a last will.',
-      `Topic prefix: ${access.topicPrefix}`,
+      `Topic prefix: ${access.topicPrefix}\nCommands: ${access.topicPrefix}/commands`,
     ),
 };

@@ -1,3 +1,4 @@
+import { shellyCommands } from './control/shelly.ts';
 import {
   AUTHORITY_FILE,
   type Firmware,
@@ -67,6 +68,7 @@ function readNotification({ text, now }: Sent): FirmwareItem[] {
 
 export const shelly: Firmware = {
   silenceLimit: 900,
+  commands: shellyCommands,
 
   read(sent) {
     const { topic, text } = sent;
@@ -75,8 +77,10 @@ export const shelly: Firmware = {
     if (topic === 'events/rpc' || topic === '') return readNotification(sent);
     const component = /^status\/([^/]+)$/.exec(topic)?.[1];
     if (component) return sample({ [component]: jsonObject(text, "a Shelly's status") }, 'status');
+    const queried = /^status\/([^/]+)\/rpc$/.exec(topic)?.[1];
+    if (queried) return sample({ [queried]: jsonObject(text, "a Shelly's answer").result }, 'status');
     if (topic === 'status') return sample(jsonObject(text, "a Shelly's status"), 'status');
-    if (/^(?:rpc|announce|command|error|debug)(?:\/|$)/.test(topic))
+    if (/^(?:rpc|answer|announce|command|error|debug)(?:\/|$)/.test(topic))
       return routine("a Shelly's log, or a request or an answer");
     throw new FormatError(
       'a Shelly publishes to events/rpc, status/… and online; for generation 1, use the format json',
@@ -87,6 +91,7 @@ export const shelly: Firmware = {
 ${broker.trust ? `${GET_AUTHORITY}# First upload ${AUTHORITY_FILE} under Settings > TLS Configuration, as the custom CA.\n` : ''}Enable: on
 Connection type: ${broker.trust ? 'User TLS' : broker.tls ? 'Default TLS' : 'No TLS'}
 MQTT prefix: ${topicPrefix}
+RPC over MQTT: on
 RPC status notifications over MQTT: on
 Generic status update over MQTT: off
 Server: ${broker.host}:${broker.port}

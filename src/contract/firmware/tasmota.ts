@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { isSettable, tasmotaCommands } from './control/tasmota.ts';
 import {
   type Firmware,
   type FirmwareItem,
@@ -14,6 +15,7 @@ import {
   looksLikeJson,
   onOff,
   presenceIn,
+  recordIn,
   recordOf,
   tagsText,
   textOf,
@@ -72,11 +74,14 @@ function sample({ text, now }: Sent, name: string): FirmwareItem & { type: 'samp
   };
 }
 
+/** What comes before a command's name. */
+const commandTopicBeside = (topic: string): string => topic.replace(/(?<=^|\/)tele(?=\/)/, 'cmnd').replace(/LWT$/, '');
+
 function decodeTelemetry(sent: Sent, name: string): FirmwareItem[] {
   if (name === 'LWT') {
     const presence = presenceIn(name, sent.text);
     if (!presence) throw new FormatError("Tasmota's LWT must be Online or Offline");
-    return [presence];
+    return [presence, { type: 'announcement', address: commandTopicBeside(sent.topic) }];
   }
   if (name === 'SENSOR' || name === 'RESULT' || name === 'MARGINS') return [sample(sent, name)];
   if (name !== 'STATE') return routine("Tasmota's report on its own state");
@@ -90,7 +95,11 @@ function readAnswer(sent: Sent, name: string): FirmwareItem[] {
   if (/^POWER\d*$/.test(name) && !looksLikeJson(sent.text))
     return [{ type: 'sample', values: [[name, onOff(sent.text)]] }];
   const pressed = /^\{"(?:Button|Switch)\d+":\{"Action"/.test(sent.text);
-  return pressed ? [sample(sent, name)] : routine("Tasmota's answer to a command");
+  if (pressed) return [sample(sent, name)];
+  const values = flatten(recordIn(sent.text)).filter(
+    ([metric, value]) => typeof value === 'number' && isSettable(metric),
+  );
+  return values.length > 0 ? [{ type: 'sample', values }] : routine("Tasmota's answer to a command");
 }
 
 /** Tasmota takes no authority of ours, but the SHA-1 of the server's key, each part behind its length. */
@@ -106,6 +115,7 @@ function fingerprintOf({ serverKey: { exponent, modulus } }: Trust): string {
 
 export const tasmota: Firmware = {
   silenceLimit: 900,
+  commands: tasmotaCommands,
 
   /** Its FullTopic may have more levels before and after %prefix%. */
   read(sent) {

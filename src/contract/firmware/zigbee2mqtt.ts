@@ -1,4 +1,5 @@
 import { parseJson } from '../json.ts';
+import { controlsIn, zigbee2mqttCommands } from './control/zigbee2mqtt.ts';
 import { AUTHORITY_FILE, type Firmware, type FirmwareItem, FormatError, GET_AUTHORITY, routine } from './firmware.ts';
 import {
   flatten,
@@ -29,8 +30,10 @@ function unitsOf(exposes: unknown, path = '', depth = 0): [string, string][] {
 function readDeviceList(text: string): FirmwareItem[] {
   const items = listOf(parseJson(text)).flatMap((entry): FirmwareItem[] => {
     const { friendly_name: name, definition, disabled } = recordOf(entry);
-    const [device, units] = [textOf(name), unitsOf(recordOf(definition).exposes)];
-    return device && !disabled && units.length > 0 ? [{ type: 'units', device, units }] : [];
+    const { exposes } = recordOf(definition);
+    const [device, units, controls] = [textOf(name), unitsOf(exposes), controlsIn(exposes)];
+    if (!device || disabled || units.length + controls.length === 0) return [];
+    return [{ type: 'announcement', device, units, controls }];
   });
   return items.length > 0 ? items : routine('a list of devices without units');
 }
@@ -38,6 +41,7 @@ function readDeviceList(text: string): FirmwareItem[] {
 export const zigbee2mqtt: Firmware = {
   // As long as Zigbee2MQTT itself waits for a device with a battery.
   silenceLimit: 25 * 3600,
+  commands: zigbee2mqttCommands,
 
   read({ topic, text, now }) {
     if (topic === 'bridge/devices') return readDeviceList(text);
@@ -67,5 +71,7 @@ ${broker.trust ? `  ca: data/${AUTHORITY_FILE} # put it beside configuration.yam
   last_seen: epoch # so that the states which it repeats at each start are stored once
 availability:
   enabled: true
+device_options:
+  optimistic: false # so that a state is the device's word, and not the command's echo
 `,
 };

@@ -1,5 +1,6 @@
 import { checkReadingTime } from '../../base/time.ts';
 import {
+  type Announcement,
   checkCount,
   type FirmwareItem,
   FormatError,
@@ -11,7 +12,7 @@ import {
 import { FIRMWARE } from '../../contract/firmware/registry.ts';
 import { type FirmwareFormat, isHubFormat } from '../../contract/formats.ts';
 import { excerpt } from '../../contract/json.ts';
-import { deviceId } from '../../contract/names.ts';
+import { deviceId, isMetricName } from '../../contract/names.ts';
 import { topicPrefix } from '../../contract/topics.ts';
 import { storedValue, valueProblem } from '../../contract/values.ts';
 import { fitDeviceName, fitLabel, fitMessageId, fitMetric } from '../../devices/fitted-names.ts';
@@ -57,19 +58,18 @@ class ItemReader {
   }
 
   readAll(): void {
-    const { topic = '', sender, precision } = this.#message;
+    const { topic = '', sender, precision, receivedAt } = this.#message;
     const rest = topic.slice(topicPrefix(this.#hub ? 'gateway' : 'device', sender, this.#format).length + 1);
-    const items =
-      this.#text === ''
-        ? routine('an empty message, which is how a retained one is cleared')
-        : FIRMWARE[this.#format].read({
-            topic: rest,
-            text: this.#text,
-            now: this.#present,
-            precision,
-          });
-    for (const item of items) this.#read(item);
+    const [firmware, sent] = [FIRMWARE[this.#format], { topic: rest, text: this.#text, now: this.#present, precision }];
+    const isEmpty = this.#text === '';
+    for (const item of isEmpty
+      ? routine('an empty message, which is how a retained one is cleared')
+      : firmware.read(sent))
+      this.#read(item);
     if (this.#values === 0) this.#refuse({}, 'it holds no value');
+    if (isEmpty || !firmware.commands?.setterOf) return;
+    this.#batch.heard ??= [];
+    this.#batch.heard.push({ sender, format: this.#format, time: receivedAt, sent });
   }
 
   #read(item: FirmwareItem): void {
@@ -78,8 +78,7 @@ class ItemReader {
     checkCount(this.#values);
     if (item.type === 'sample') this.#sample(item);
     else if (item.type === 'refusal') this.#refuse(item, item.reason);
-    else if (item.type === 'units')
-      for (const [metric, unit] of item.units) this.#unit(this.#subject(item.device), fitMetric(metric), unit);
+    else if (item.type === 'announcement') this.#announce(this.#subject(item.device), item);
     else if (item.type === 'routine') {
       const from = this.#hub ? { gateway: sender } : { device: sender };
       const { reason } = item;
@@ -110,10 +109,18 @@ class ItemReader {
       const fitted = fitDeviceName(name);
       subject.device = deviceId(sender, fitted);
       if (fitted !== name) subject.label = fitLabel(name);
+      if (fitted !== name && FIRMWARE[this.#format].commands) subject.address = name.slice(0, MAX_TOPIC_LENGTH);
     }
     this.#subjects.set(name, subject);
     this.#batch.events.push(subject);
     return subject;
+  }
+
+  #announce(subject: Subject, { units = [], controls = [], address }: Announcement): void {
+    for (const [metric, unit] of units) this.#unit(subject, fitMetric(metric), unit);
+    for (const [metric, control] of controls)
+      if (isMetricName(metric)) subject.controls = (subject.controls ?? new Map()).set(metric, control);
+    subject.address ??= address;
   }
 
   #unit(subject: Subject, metric: string | undefined, unit: string | undefined): void {

@@ -1,9 +1,9 @@
 import type { Logins } from '../../access/logins/logins.ts';
 import type { PlainClients } from '../../access/plain-clients.ts';
-import { keepListening } from '../../alarms/outbox/listening.ts';
 import { parseFirmwareTopic, parseUpTopic } from '../../contract/topics.ts';
 import { isBinary, weightOf } from '../../contract/wire2/head.ts';
 import type { GatewayRequests } from '../../devices/gateway-requests.ts';
+import { keepListening } from '../../devices/listening.ts';
 import type { Broker, Consumer, Denial, MessageHandler } from '../../platform/broker/broker.ts';
 import type { Clock } from '../../platform/clock.ts';
 import type { Database } from '../../platform/database.ts';

@@ -96,7 +96,11 @@ export class Preparer {
     await nameSensors(this.#sensors, batches);
     const events = batches.flatMap((batch) => batch.events);
     for (const event of ofType(events, 'firmware'))
-      event.known = !event.units && event.present === undefined && this.#peers.speaks(event.device, event.format);
+      event.known =
+        !event.units &&
+        !event.controls &&
+        event.present === undefined &&
+        this.#peers.speaks(event.device, event.format);
     const counters = ofType(events, 'counters');
     for (const event of counters) event.series = seriesOfCounters(event);
     const all = seriesIn(batches);

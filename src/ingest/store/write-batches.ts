@@ -1,6 +1,7 @@
 import { type NewError, writeToOutbox } from '../../alarms/outbox/outbox.ts';
 import type { WatchedMetrics } from '../../alarms/outbox/watched-metrics.ts';
 import { iso } from '../../base/time.ts';
+import { answersIn } from '../../commands/firmware-answers.ts';
 import { applyReports, withOpenCommands } from '../../commands/reports.ts';
 import { excerpt } from '../../contract/json.ts';
 import { stillExist } from '../../devices/known-peers.ts';
@@ -95,10 +96,14 @@ async function writeEvents(tx: Transaction, batches: Batch[], events: Event[]): 
   await logChanges(tx, told);
   await writeTopicCounts(tx, routine);
   const gaps = await writeGaps(tx, losses);
-  const { freed, strays } = await applyReports(tx, ofType(events, 'command'));
+  const answers = await answersIn(
+    tx,
+    batches.flatMap(({ heard = [] }) => heard),
+  );
+  const { freed, strays } = await applyReports(tx, ofType(events, 'command'), answers);
   const setAside = await writeSetAside(tx, [...batches, newBatch(undefined, strays.map(strayReport))]);
   const arrived = announcements.filter(({ present }) => present).map(({ device }) => device);
-  return { gaps, setAside, freed: [...freed, ...(await withOpenCommands(tx, arrived))] };
+  return { gaps, setAside, freed: await withOpenCommands(tx, [...freed, ...arrived]) };
 }
 
 const hasRow = (event: Event): boolean => event.type !== 'counters' && !(event.type === 'firmware' && event.known);

@@ -8,8 +8,10 @@ import { supersedes } from './write-events.ts';
 
 type FirmwareEvent = EventOf<'firmware'>;
 
+const MAX_CONTROL_BYTES = 256 * 1024;
+
 const REPORTED = `jsonb_to_recordset($1) AS n (id text, format text, silence int, label text, units jsonb,
-  present boolean, announced timestamptz, seen timestamptz)`;
+  controls jsonb, address text, present boolean, announced timestamptz, seen timestamptz)`;
 /** A hub's device has no login, nor has anyone at a broker whose operator manages those. */
 const IS_NEW = `(t.format <> n.format AND NOT EXISTS (SELECT FROM login WHERE name = t.id))`;
 const IS_NEWER = `(n.present IS NOT NULL AND ${supersedes('n.announced', 't.announced_at')})`;
@@ -21,8 +23,10 @@ const COMMON = `
 
 const UPDATE_DEVICES = `
   UPDATE device t SET ${COMMON}, label = CASE WHEN ${IS_NEW} THEN coalesce(t.label, n.label) ELSE t.label END,
-    units = ${boundedUnitsSql('t.units || n.units', 't.units')}
-  FROM ${REPORTED} WHERE t.id = n.id AND (${IS_NEW} OR ${IS_NEWER} OR NOT t.units @> n.units)`;
+    units = ${boundedUnitsSql('t.units || n.units', 't.units')}, address = coalesce(n.address, t.address),
+    controls = CASE WHEN octet_length((t.controls || n.controls)::text) <= ${MAX_CONTROL_BYTES} THEN t.controls || n.controls ELSE t.controls END
+  FROM ${REPORTED} WHERE t.id = n.id AND (${IS_NEW} OR ${IS_NEWER} OR NOT t.units @> n.units
+    OR t.controls || n.controls <> t.controls OR coalesce(n.address, t.address) IS DISTINCT FROM t.address)`;
 
 const UPDATE_HUBS = `
   UPDATE gateway t SET ${COMMON},
@@ -44,6 +48,8 @@ function rowsOf(events: FirmwareEvent[]): string {
       label,
       silence: FIRMWARE[format].silenceLimit,
       units: Object.fromEntries(reported.flatMap(({ units }) => [...(units ?? [])])),
+      controls: Object.fromEntries(reported.flatMap(({ controls }) => [...(controls ?? [])])),
+      address: reported.findLast(({ address }) => address)?.address,
       present: announced?.present,
       announced: announced && iso(announced.time),
       seen: seen && iso(seen.time),

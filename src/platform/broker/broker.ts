@@ -34,6 +34,10 @@ export interface Broker {
   readonly connected: boolean;
   /** Best effort: whatever matters is asked for again. */
   publish(topic: string, payload: string | Buffer, qos?: 0 | 1): void;
+  /** Publishes a command for firmware, once. It is not kept for longer than `validMs`, and does not come back as a reading. */
+  publishToFirmware(topic: string, payload: string, validMs: number): void;
+  /** False where it is known, or likely, that this login would not get such a message now. */
+  reaches(login: string): boolean;
   /** The result stops it. */
   consume(consumer: Consumer): Promise<() => Promise<void>>;
   /** The embedded one takes a client that has come another way than by its port. */

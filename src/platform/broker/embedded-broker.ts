@@ -81,6 +81,8 @@ export class EmbeddedBroker implements Broker {
   readonly #listeningIn = new Set<string>();
   /** Each login's latest connection with a will, while that lasts. */
   readonly #newest = new Map<string, Client>();
+  /** By their logins, the open connections that have subscribed to anything. */
+  readonly #subscribers = new Map<string, Set<Client>>();
   readonly #sessions = new EmbeddedSessions();
   #consumer: Consumer | undefined;
 
@@ -141,6 +143,14 @@ export class EmbeddedBroker implements Broker {
     this.#aedes.publish({ cmd: 'publish', topic, payload, qos, retain: false, dup: false }, () => {});
   }
 
+  publishToFirmware(topic: string, payload: string): void {
+    this.publish(topic, payload);
+  }
+
+  reaches(login: string): boolean {
+    return this.#subscribers.has(login);
+  }
+
   /** Also opens the ports: nobody is let in before their messages can be taken. */
   async consume(consumer: Consumer): Promise<() => Promise<void>> {
     this.#consumer = consumer;
@@ -187,6 +197,8 @@ export class EmbeddedBroker implements Broker {
       this.#sockets.delete(socket);
       const name = this.#peers.get(client)?.name ?? '';
       if (this.#newest.get(name) === client) this.#newest.delete(name);
+      if (this.#subscribers.get(name)?.delete(client) && this.#subscribers.get(name)?.size === 0)
+        this.#subscribers.delete(name);
       // The last will is still to be authorized.
       setTimeout(() => this.#peers.delete(client), 5000).unref();
     });
@@ -254,6 +266,8 @@ export class EmbeddedBroker implements Broker {
     if (filter.length > MAX_FILTER_LENGTH || (peer.filters.size >= MAX_FILTERS && !peer.filters.has(filter)))
       return false;
     peer.filters.add(filter);
+    if (this.#sockets.has(client.conn as Duplex))
+      this.#subscribers.set(peer.name, (this.#subscribers.get(peer.name) ?? new Set<Client>()).add(client));
     if (/[#+]/.test(filter) || mayPublish(peer.login, filter)) this.#listeningIn.add(peer.name);
     return true;
   }

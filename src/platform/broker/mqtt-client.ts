@@ -9,6 +9,8 @@ const RECEIVE_MAXIMUM = 10_000;
 /** Past this, nothing more is read until they are in the queue. The broker keeps the rest. */
 const MAX_UNACKNOWLEDGED_BYTES = 32 * 1024 * 1024;
 const PING_MS = 2000;
+/** A user property of the commands that the backend publishes under a prefix which it also reads. */
+export const FROM_BACKEND = 'wireloom-command';
 const WITHHOLD = new Error('acknowledged later');
 
 export function connectClient(url: string, options: IClientOptions): MqttClient {
@@ -66,7 +68,9 @@ export function acknowledgeLate(client: MqttClient, handler: MessageHandler): ()
     heard();
     // A retained message was handled when it was published; this is only the broker's copy.
     const handle = (): Promise<void> | undefined =>
-      packet.retain ? undefined : handler(packet.topic, packet.payload as Buffer);
+      packet.retain || packet.properties?.userProperties?.[FROM_BACKEND]
+        ? undefined
+        : handler(packet.topic, packet.payload as Buffer);
     if (packet.qos === 0 || packet.messageId === undefined) {
       handle()?.catch(() => {});
       return done();

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { MqttClient } from 'mqtt';
+import type { IClientPublishOptions, MqttClient } from 'mqtt';
 import { messageOf, UserError } from '../../base/errors.ts';
 import { DENIED_TOPIC, upFilters } from '../../contract/topics.ts';
 import type { Database } from '../database.ts';
@@ -8,11 +8,15 @@ import { adviceForAddress } from '../trust.ts';
 import type { Broker, Consumer } from './broker.ts';
 import { denialsIn, followBrokerLog } from './broker-log.ts';
 import { DeviceSession } from './device-session.ts';
-import { acknowledgeLate, connectClient, whenConnected } from './mqtt-client.ts';
+import { acknowledgeLate, connectClient, FROM_BACKEND, whenConnected } from './mqtt-client.ts';
 import { answered, shared } from './session.ts';
 
 const PATIENCE_MS = 10_000;
 const SOCKET_LIMIT = 16 * 1024 * 1024;
+/** When the broker has been away, devices need about this long to connect again. Tasmota tries every 10 s. */
+const COMEBACK_MS = 12_000;
+
+type Properties = IClientPublishOptions['properties'];
 
 /** Any MQTT 5 broker with shared subscriptions. */
 export class OutsideBroker implements Broker {
@@ -22,6 +26,7 @@ export class OutsideBroker implements Broker {
   readonly #warn: (message: string) => void;
   #devices: DeviceSession | undefined;
   #subscribed = true;
+  #reconnectedAt = Number.NEGATIVE_INFINITY;
 
   static async connect(url: string, db: Database, warn: (message: string) => void): Promise<OutsideBroker> {
     const client = connectClient(url, { clientId: `wireloom:backend:${randomBytes(8).toString('hex')}` });
@@ -46,15 +51,28 @@ export class OutsideBroker implements Broker {
     this.#client = client;
     this.#db = db;
     this.#warn = warn;
+    client.on('connect', () => {
+      this.#reconnectedAt = performance.now();
+    });
   }
 
   get connected(): boolean {
     return this.#client.connected && this.#subscribed && (this.#devices?.ready ?? true);
   }
 
-  publish(topic: string, payload: string | Buffer, qos: 0 | 1 = 0): void {
+  publish(topic: string, payload: string | Buffer, qos: 0 | 1 = 0, properties?: Properties): void {
     if (!this.#client.connected || this.#client.stream.writableLength > SOCKET_LIMIT) return;
-    this.#client.publish(topic, payload, { qos }, () => {});
+    this.#client.publish(topic, payload, { qos, properties }, () => {});
+  }
+
+  /** A broker keeps messages for a session that is away, and counts their age in whole seconds. */
+  publishToFirmware(topic: string, payload: string, validMs: number): void {
+    const messageExpiryInterval = Math.max(1, Math.floor(validMs / 1000) - 1);
+    this.publish(topic, payload, 0, { messageExpiryInterval, userProperties: { [FROM_BACKEND]: '1' } });
+  }
+
+  reaches(): boolean {
+    return performance.now() - this.#reconnectedAt > COMEBACK_MS;
   }
 
   async consume(consumer: Consumer): Promise<() => Promise<void>> {

@@ -1,11 +1,10 @@
 // Silence means something only while the backend is listening, so its roles keep a record of when they were.
 
-import { DAY_MS } from '../../base/duration.ts';
-import { iso } from '../../base/time.ts';
-import type { Clock } from '../../platform/clock.ts';
-import { BRIEF_MS, type Database, prepared, type Sql } from '../../platform/database.ts';
-import { repeat, within } from '../../platform/timing.ts';
-import { ANY_RULES } from './outbox.ts';
+import { DAY_MS } from '../base/duration.ts';
+import { iso } from '../base/time.ts';
+import type { Clock } from '../platform/clock.ts';
+import { BRIEF_MS, type Database, prepared, type Sql } from '../platform/database.ts';
+import { repeat, within } from '../platform/timing.ts';
 
 const BEAT_MS = 1000;
 /** A longer pause between two beats is a break. */
@@ -16,7 +15,7 @@ export const COMEBACK = { timesTheBreak: 10, leastMs: 60_000, mostMs: 31 * DAY_M
 
 const BEAT = `
   INSERT INTO listening AS l (role, since, until, settled_at)
-  SELECT $1, $2, $3, $2::timestamptz + interval '${COMEBACK.leastMs} ms' WHERE ${ANY_RULES}
+  SELECT $1, $2, $3, $2::timestamptz + interval '${COMEBACK.leastMs} ms'
   ON CONFLICT (role) DO UPDATE SET until = excluded.until,
     since = CASE WHEN l.until > excluded.until + interval '1 min' THEN excluded.since ELSE greatest(l.since, excluded.since) END,
     settled_at = CASE WHEN l.until > excluded.until + interval '1 min' THEN excluded.settled_at
@@ -41,6 +40,10 @@ export function keepListening(
   };
   return repeat(BEAT_MS, beat, () => {});
 }
+
+/** SQL for whether ingest is listening at that time. The clocks of two processes may be some seconds apart. */
+export const isIngestListeningSql = (now: string): string =>
+  `EXISTS (SELECT FROM listening WHERE role = 'ingest' AND until > ${now}::timestamptz - interval '${2 * BREAK_MS} ms')`;
 
 export interface Listened {
   since: number;

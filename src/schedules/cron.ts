@@ -1,0 +1,29 @@
+import { Cron } from 'croner';
+import { messageOf, UserError } from '../base/errors.ts';
+
+export interface Timetable {
+  cron: string;
+  tz: string;
+}
+
+/** Croner would also take a date, and a seventh field for the year. */
+const FIELDS = /^(?:@[a-z]+|[^\s:]+(?:\s+[^\s:]+){4,5})$/i;
+
+/** Its times after that one, in order. Throws a `UserError` if it is no cron expression. */
+export function* timesAfter({ cron, tz }: Timetable, time: number): Generator<number> {
+  if (!FIELDS.test(cron.trim()))
+    throw new UserError('cron: must have five fields, or six with seconds first, such as "0 6 * * mon-fri"');
+  let pattern: Cron;
+  try {
+    pattern = new Cron(cron.trim(), { timezone: tz });
+  } catch (error) {
+    throw new UserError(`cron: ${messageOf(error).replace(/^CronPattern: /, '')}`);
+  }
+  for (let next = pattern.nextRun(new Date(time)); next; next = pattern.nextRun(next)) yield Number(next);
+}
+
+export function firstTimes(timetable: Timetable, after: number, count: number): number[] {
+  const times: number[] = [];
+  for (const time of timesAfter(timetable, after)) if (times.push(time) === count) break;
+  return times;
+}
