@@ -6,6 +6,7 @@ import { cleanUp } from '../test/support/cleanup.ts';
 import { commands, drain, steady } from './agent.ts';
 import { alarmCost, alarmLatency } from './alarms.ts';
 import { bandwidth } from './bandwidth.ts';
+import { batches } from './batches.ts';
 import { calculationCost } from './calculations.ts';
 import { can } from './can.ts';
 import { corrections } from './corrections.ts';
@@ -30,6 +31,7 @@ const PARTS = {
   alarmCost,
   alarmLatency,
   commands,
+  batches,
   history,
   corrections,
   report,

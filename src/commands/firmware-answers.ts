@@ -7,6 +7,7 @@ import { FIRMWARE } from '../contract/firmware/registry.ts';
 import type { FirmwareFormat } from '../contract/formats.ts';
 import { storedValue, valueProblem } from '../contract/values.ts';
 import { prepared, type Sql } from '../platform/database.ts';
+import { fault } from '../protocols/faults.ts';
 import { type CommandRow, reachedAt } from './command-row.ts';
 import { type FirmwareRequest, type FirmwareRow, loginOf, requestOrReason } from './firmware-request.ts';
 import type { TimedReport } from './reports.ts';
@@ -20,8 +21,10 @@ export interface HeardMessage {
   sent: Sent;
 }
 
+type AwaitedRow = CommandRow & Omit<FirmwareRow, 'id'> & { optimistic: boolean };
+
 interface Awaited {
-  command: CommandRow;
+  command: AwaitedRow;
   request: FirmwareRequest;
   /** Answers count from its sending until this. */
   until: number;
@@ -31,15 +34,21 @@ interface Awaited {
 /** A device's clock may be a little slow, or show whole seconds. */
 const SLOW_CLOCK_MS = 2000;
 
+const OPTIMISTIC = fault(
+  'OPTIMISTIC',
+  'the hub reports this state whether or not the device has reached it; give Zigbee2MQTT "device_options: {optimistic: false}"',
+);
+
 const AWAITED = `
-  SELECT c.*, d.format, d.controls, d.address FROM command c JOIN device d ON d.id = c.device_id
+  SELECT c.*, d.format, d.controls, d.address, coalesce(d.optimistic, g.optimistic, false) AS optimistic
+  FROM command c JOIN device d ON d.id = c.device_id LEFT JOIN gateway g ON g.id = d.gateway_id
   WHERE c.status IN ('sent', 'acknowledged', 'unknown') AND c.given_up_at >= $1 AND c.sent_at IS NOT NULL
     AND d.format <> 'wireloom' AND split_part(c.device_id, '.', 1) = ANY ($2) ORDER BY c.n`;
 
 async function loadAwaited(tx: Sql, heard: HeardMessage[]): Promise<Awaited[]> {
   const earliest = heard.reduce((least, { time }) => Math.min(least, time), Infinity);
   const senders = [...new Set(heard.map(({ sender }) => sender))];
-  const found = await prepared<CommandRow & Omit<FirmwareRow, 'id'>>(tx, AWAITED, iso(earliest), senders);
+  const found = await prepared<AwaitedRow>(tx, AWAITED, iso(earliest), senders);
   return found.flatMap((command) => {
     const request = requestOrReason({ ...command, id: command.device_id }, command);
     // One that is `unknown` still takes what had arrived before, and was waiting in the queue.
@@ -60,23 +69,23 @@ function isSame(wanted: string | number, shown: string | number): boolean {
 const isLater = ({ time, timing }: Sample, sentAt: number): boolean =>
   time === undefined || time >= sentAt - (timing === 'lagging' ? 0 : SLOW_CLOCK_MS);
 
-function confirmationIn(items: FirmwareItem[], { command, request }: Awaited): Answer | undefined {
-  const { expected = [], address } = request;
-  const reported = items.flatMap((item) =>
-    item.type === 'sample' && (item.device ?? address) === address && isLater(item, Number(command.sent_at))
-      ? item.values
-      : [],
-  );
-  const found = expected.map(([metric, wanted]) =>
-    reported.find(
-      ([name, shown]) => name === metric && !valueProblem(shown) && isSame(storedValue(wanted), storedValue(shown)),
-    ),
-  );
-  if (found.length === 0 || found.includes(undefined)) return undefined;
-  return {
-    status: 'succeeded',
-    result: Object.fromEntries(found.map((value) => [value?.[0], storedValue(value?.[1])])),
-  };
+function confirmationIn(
+  items: FirmwareItem[],
+  { command, request: { expected, address } }: Awaited,
+): Answer | undefined {
+  if (!expected) return undefined;
+  const [metric, wanted] = expected;
+  const shown = items
+    .filter((item): item is FirmwareItem & Sample => item.type === 'sample' && (item.device ?? address) === address)
+    .filter((sample) => isLater(sample, Number(command.sent_at)))
+    .flatMap(({ values }) =>
+      values.flatMap(([name, value]) => (name === metric && !valueProblem(value) ? storedValue(value) : [])),
+    )
+    .find((value) => isSame(storedValue(wanted), value));
+  if (shown === undefined) return undefined;
+  return command.optimistic
+    ? { status: 'unknown', error: OPTIMISTIC }
+    : { status: 'succeeded', result: { [metric]: shown } };
 }
 
 function answersTo(awaited: Awaited[], { format, sent }: HeardMessage): [Awaited, Answer][] {

@@ -35,6 +35,7 @@ export type Event = Numbered & { time: number; device?: string } & (
         units?: Map<string, string>;
         controls?: Map<string, Control>;
         address?: string;
+        optimistic?: boolean;
         /** By the metrics that name a sensor by its id. */
         places?: Map<string, Place>;
         present?: boolean;

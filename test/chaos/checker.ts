@@ -18,7 +18,7 @@ export function readSpool(dir: string, sql: string) {
 }
 
 /** How often a command in each final state may have run. */
-const MAY_HAVE_RUN = { succeeded: [1], failed: [0], expired: [0], cancelled: [0], unknown: [0, 1] };
+export const MAY_HAVE_RUN = { succeeded: [1], failed: [0], expired: [0], cancelled: [0], unknown: [0, 1] };
 
 /** Far less than any step of a clock, and more than a busy machine delays a reading. */
 const EARLY_MS = 5000;

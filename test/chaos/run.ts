@@ -3,6 +3,7 @@ import { cleanUp, cleanupMark } from '../support/cleanup.ts';
 import { range, seeded, until } from '../support/wait.ts';
 import { checkAlarms, startAlarms, waves } from './alarms.ts';
 import { check } from './checker.ts';
+import { startControl } from './control.ts';
 import { startCorrections } from './corrections.ts';
 import { startDirectDevices } from './direct-devices.ts';
 import { RECOVERY_LIMIT_MS, startCommands, startGateway } from './fleet.ts';
@@ -36,6 +37,7 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
     await rubbishSource(backend, seed, problems),
   ];
   const rules = await startAlarms(backend, gateways, direct.devices[0].id, seed + 3);
+  const control = await startControl(backend, gateways[0].id);
   const corrections = await startCorrections(backend, 'posting', seeded(seed + 4));
   for (const { warm } of [...gateways, direct]) warm();
   const random = seeded(seed);
@@ -82,6 +84,7 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
   await corrections.stop();
   const children = [...processes.map(({ child }) => child), ...gateways.map(({ agent }) => agent)];
   try {
+    await control.stop();
     await direct.settle();
     await api.until(
       '/commands?status=queued&status=sent&status=acknowledged',
@@ -109,6 +112,7 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
   for (const child of children)
     if (!child.running) problems.push(`${child.command.slice(2).join(' ')} died: ${child.stderr.slice(-2000)}`);
   const alarms = await checkAlarms(backend, rules, isUndone, problems);
+  const commanded = await control.check(isUndone, problems);
   const corrected = await corrections.check(isUndone, problems);
   await Promise.all(gateways.map(({ agent }) => agent.stop()));
   const outcome = await check(
@@ -124,6 +128,7 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
     seed,
     faults: caused,
     ...alarms,
+    ...commanded,
     ...corrected,
     ...outcome,
     problems: [...problems, ...outcome.problems],

@@ -34,6 +34,8 @@ const SABOTAGE = {
     "(kept - coalesce(stored, '{}'))::text AS missing",
     "'{}' AS missing",
   ],
+  // Fires again what a rollback has taken the record of.
+  schedule: ['src/schedules/fire.js', 'time < rolledBackAt', 'false'],
   // Lets the broker forget direct devices' messages while ingest is away.
   session: ['src/platform/broker/session.js', 'clean: false', 'clean: true'],
 };

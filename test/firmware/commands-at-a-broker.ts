@@ -138,6 +138,15 @@ export function firmwareCommandsAtABroker(backendOf) {
     expect((await api.get(`/commands/${command.id}`)).status).toBe('sent');
     await hub.publish('Flur Süd', { state: 'ON', last_seen: Date.now() });
     await reaches(command, 'succeeded');
+
+    // As Zigbee2MQTT is by default, it would also say so of a lamp that has refused.
+    await hub.publish('bridge/info', {
+      config: { devices: { 2: { friendly_name: 'new' } } },
+    });
+    await api.until(`/devices/${hub.id}.new`);
+    const echoed = await reaches(await queue(id, { name: 'set', params: { metric: 'state', value: 0 } }), 'sent');
+    await hub.publish('Flur Süd', { state: 'OFF', last_seen: Date.now() });
+    expect((await reaches(echoed, 'unknown')).error.name).toBe('OPTIMISTIC');
   });
 
   test.concurrent('a json device gets a topic, and its command does not come back as a reading', async ({ expect }) => {

@@ -3,11 +3,11 @@ import { expectTimeAfterPowerCut } from '../alarms/power-cut.ts';
 import { addDevice, addRule, iso } from '../support/alarms.ts';
 import { directDevice, serve, uniqueName } from '../support/backend.ts';
 import { certificate } from '../support/certificate.ts';
-import { Child, freePort, run } from '../support/processes.ts';
+import { startMailServer } from '../support/mail-server.ts';
+import { run } from '../support/processes.ts';
 import { startServices } from '../support/services.ts';
 import { range, until } from '../support/wait.ts';
 
-const SERVER = new URL('smtp-server.py', import.meta.url).pathname;
 const LOGIN = `${encodeURIComponent('me@example.com')}:${encodeURIComponent('p:ss/%')}@`;
 
 let trusted;
@@ -18,16 +18,9 @@ beforeAll(async () => {
 });
 
 async function mailTarget(mode, { login = '', to = ['a@example.com'], pem = trusted } = {}) {
-  const port = await freePort();
-  const server = new Child(['/usr/bin/python3', SERVER, `${port}`, mode, pem.cert, pem.key]);
-  await server.says(/listening/);
-  const url = `${mode === 'tls' ? 'smtps' : 'smtp'}://${login}localhost:${port}`;
-  const target = { id: uniqueName('mail'), type: 'email', url, from: 'alarms@example.com', to };
+  const { url, mails } = await startMailServer(mode, pem);
+  const target = { id: uniqueName('mail'), type: 'email', url: url(login), from: 'alarms@example.com', to };
   await backend.api.post('/targets', target);
-  const mails = async (count) => {
-    await until(() => server.stdout.split('\n').length > count);
-    return JSON.parse(`[${server.stdout.trim().replaceAll('\n', ',')}]`);
-  };
   return { id: target.id, mails, test: () => backend.api.post(`/targets/${target.id}/test`) };
 }
 

@@ -31,7 +31,8 @@ class Handler:
             "helo": session.host_name,
             "to": envelope.rcpt_tos,
             "headers": {name.lower(): str(value) for name, value in mail.items()},
-            "text": mail.get_content(),
+            "text": mail.get_body().get_content(),
+            "attachments": {part.get_filename(): part.get_payload(decode=True).decode("utf-8-sig") for part in mail.iter_attachments()},
             "encrypted": server.transport.get_extra_info("ssl_object") is not None,
             "authenticated": bool(session.authenticated),
         }), flush=True)

@@ -1,4 +1,6 @@
-ALTER TABLE "device" ADD COLUMN "address" TEXT, ADD COLUMN "controls" JSONB NOT NULL DEFAULT '{}';
+ALTER TABLE "device" ADD COLUMN "address" TEXT, ADD COLUMN "controls" JSONB NOT NULL DEFAULT '{}',
+  ADD COLUMN "optimistic" BOOLEAN;
+ALTER TABLE "gateway" ADD COLUMN "optimistic" BOOLEAN;
 
 -- A hub's name that was no valid id became the label, and its hash ends the id.
 UPDATE device SET address = label

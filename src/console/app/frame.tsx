@@ -20,6 +20,7 @@ function Navigation({ me }: { me?: Me }): JSX.Element {
       <a href="#/">Fleet</a>
       <a href="#/compare">Compare</a>
       <a href="#/alarms">Alarms</a>
+      <a href="#/batches">Control</a>
       <a href="#/calculations">Calculations</a>
       <a href="#/report">Report</a>
       {me && may(me, 'operate') && <a href="#/import">Import</a>}

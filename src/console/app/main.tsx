@@ -6,6 +6,7 @@ import { AlarmsPage } from './alarms/alarms.tsx';
 import { Calculations } from './calculations/calculations.tsx';
 import { useCell } from './cell.ts';
 import { Compare } from './compare/compare.tsx';
+import { ControlPage } from './control/control-page.tsx';
 import { DevicePage } from './device/device.tsx';
 import { AddGateway } from './fleet/add-gateway.tsx';
 import { Fleet } from './fleet/fleet.tsx';
@@ -22,7 +23,8 @@ import { Invitation } from './sign-in/invitation.tsx';
 import { SignIn } from './sign-in/sign-in.tsx';
 import type { Me } from './types.ts';
 
-function Routed({ me, path: [kind, id, tab], query }: { me: Me } & Address): JSX.Element {
+function Routed({ me, path, query }: { me: Me } & Address): JSX.Element {
+  const [kind, id, tab] = path;
   if (!kind) return <Fleet me={me} query={query} />;
   if (kind === 'gaps')
     return (
@@ -33,6 +35,7 @@ function Routed({ me, path: [kind, id, tab], query }: { me: Me } & Address): JSX
     );
   if (kind === 'compare') return <Compare query={query} />;
   if (kind === 'calculations') return <Calculations me={me} cursor={query.cursor} />;
+  if (kind === 'batches' || kind === 'schedules') return <ControlPage me={me} path={path} query={query} />;
   if (kind === 'report') return <UsageReport query={query} />;
   if (kind === 'account') return <Account />;
   const isAccess = Object.hasOwn(ACCESS_PAGES, kind);

@@ -14,6 +14,8 @@ import type { ruleSchema } from '../../alarms/rules/rule-views.ts';
 import type { trialSchema } from '../../alarms/rules/trial.ts';
 import type { calculationSchema } from '../../calculations/calculations.ts';
 import type { previewSchema } from '../../calculations/preview.ts';
+import type { batchSchema } from '../../commands/batches/batches.ts';
+import type { batchDryRunSchema } from '../../commands/batches/routes.ts';
 import type { commandSchema } from '../../commands/lookup.ts';
 import type { correctionSchema } from '../../corrections/corrections.ts';
 import type { dryRunSchema } from '../../corrections/dry-run.ts';
@@ -31,6 +33,7 @@ import type { acrossSchema, metricNameSchema, seriesSchema } from '../../history
 import type { statsBucketSchema, statsSchema } from '../../history/stats-routes.ts';
 import type { usageSchema } from '../../history/usage-report.ts';
 import type { setAsideSchema } from '../../ingest/store/set-aside-routes.ts';
+import type { runSchema, scheduleSchema } from '../../schedules/schedules.ts';
 import type { importOutcomeSchema } from '../../transfer/import.ts';
 
 export type { ProviderOutcome } from '../../access/people/provider-routes.ts';
@@ -62,6 +65,11 @@ export type Gap = Answer<typeof gapSchema>;
 export type Frame = Answer<typeof frameSchema>;
 export type Command = Answer<typeof commandSchema>;
 export type Params = Command['params'];
+export type Control = Device['controls'][string];
+export type Batch = Answer<typeof batchSchema>;
+export type BatchDryRun = Answer<typeof batchDryRunSchema>;
+export type Schedule = Answer<typeof scheduleSchema>;
+export type Run = Answer<typeof runSchema>;
 export type Reading = Answer<typeof readingSchema>;
 export type Series = Answer<typeof seriesSchema>;
 export type Stats = Answer<typeof statsSchema>;

@@ -55,6 +55,8 @@ export interface Announcement {
   controls?: [metric: string, control: Control][];
   /** Where it takes commands, in the format's own terms. */
   address?: string;
+  /** The hub reports a state as soon as it has sent the command for it. */
+  optimistic?: boolean;
 }
 
 /**

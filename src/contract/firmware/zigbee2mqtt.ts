@@ -7,6 +7,7 @@ import {
   jsonObject,
   listOf,
   presenceIn,
+  recordIn,
   recordOf,
   textOf,
   trustedTime,
@@ -38,6 +39,18 @@ function readDeviceList(text: string): FirmwareItem[] {
   return items.length > 0 ? items : routine('a list of devices without units');
 }
 
+/** A device's own options overrule those for all. It is not sent again for a device that joins. */
+function readInfo(text: string): FirmwareItem[] {
+  const { devices, device_options: shared } = recordOf(recordIn(text).config);
+  if (!devices) return routine("Zigbee2MQTT's report on its own state");
+  const items = listOf(Object.values(recordOf(devices))).flatMap((own): FirmwareItem[] => {
+    const { friendly_name: name, disabled, optimistic } = { ...recordOf(shared), ...recordOf(own) };
+    const device = textOf(name);
+    return device && !disabled ? [{ type: 'announcement', device, optimistic: optimistic !== false }] : [];
+  });
+  return [{ type: 'announcement', optimistic: recordOf(shared).optimistic !== false }, ...items];
+}
+
 export const zigbee2mqtt: Firmware = {
   // As long as Zigbee2MQTT itself waits for a device with a battery.
   silenceLimit: 25 * 3600,
@@ -45,6 +58,7 @@ export const zigbee2mqtt: Firmware = {
 
   read({ topic, text, now }) {
     if (topic === 'bridge/devices') return readDeviceList(text);
+    if (topic === 'bridge/info') return readInfo(text);
     const presence = (topic === 'bridge/state' || topic.endsWith(AVAILABILITY)) && presenceIn(topic, text);
     if (presence)
       return [topic === 'bridge/state' ? presence : { ...presence, device: topic.slice(0, -AVAILABILITY.length) }];

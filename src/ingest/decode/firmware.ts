@@ -116,11 +116,12 @@ class ItemReader {
     return subject;
   }
 
-  #announce(subject: Subject, { units = [], controls = [], address }: Announcement): void {
+  #announce(subject: Subject, { units = [], controls = [], address, optimistic }: Announcement): void {
     for (const [metric, unit] of units) this.#unit(subject, fitMetric(metric), unit);
     for (const [metric, control] of controls)
       if (isMetricName(metric)) subject.controls = (subject.controls ?? new Map()).set(metric, control);
     subject.address ??= address;
+    subject.optimistic ??= optimistic;
   }
 
   #unit(subject: Subject, metric: string | undefined, unit: string | undefined): void {

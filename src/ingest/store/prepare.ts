@@ -6,7 +6,7 @@ import type { Database } from '../../platform/database.ts';
 import { MAX_METRICS_PER_DEVICE, type Series } from '../../storage/reading.ts';
 import { Catalog } from '../../storage/write/catalog.ts';
 import { SensorNames } from '../../storage/write/sensor-names.ts';
-import { type Batch, type Event, filterBatch, type Item, itemsOf, newBatch, ofType } from '../batch.ts';
+import { type Batch, type Event, type EventOf, filterBatch, type Item, itemsOf, newBatch, ofType } from '../batch.ts';
 import { seriesOfCounters } from './counters.ts';
 import { keepUptimes, nameSensors } from './earlier-messages.ts';
 import { setAside } from './set-aside.ts';
@@ -14,6 +14,9 @@ import { setAside } from './set-aside.ts';
 const TOO_MANY_METRICS = `the device already has ${MAX_METRICS_PER_DEVICE} metrics`;
 const TOO_MANY_DEVICES = `the gateway already has ${MAX_DEVICES_PER_GATEWAY} devices`;
 const MANY_EVENTS = 2000;
+
+const saysMore = ({ units, controls, optimistic, present }: EventOf<'firmware'>): boolean =>
+  (units ?? controls ?? optimistic ?? present) !== undefined;
 
 function peersOf(batches: Batch[]): Peers {
   const peers = peersIn(batches.flatMap(({ events }) => events));
@@ -96,11 +99,7 @@ export class Preparer {
     await nameSensors(this.#sensors, batches);
     const events = batches.flatMap((batch) => batch.events);
     for (const event of ofType(events, 'firmware'))
-      event.known =
-        !event.units &&
-        !event.controls &&
-        event.present === undefined &&
-        this.#peers.speaks(event.device, event.format);
+      event.known = !saysMore(event) && this.#peers.speaks(event.device, event.format);
     const counters = ofType(events, 'counters');
     for (const event of counters) event.series = seriesOfCounters(event);
     const all = seriesIn(batches);

@@ -11,10 +11,11 @@ type FirmwareEvent = EventOf<'firmware'>;
 const MAX_CONTROL_BYTES = 256 * 1024;
 
 const REPORTED = `jsonb_to_recordset($1) AS n (id text, format text, silence int, label text, units jsonb,
-  controls jsonb, address text, present boolean, announced timestamptz, seen timestamptz)`;
+  controls jsonb, address text, optimistic boolean, present boolean, announced timestamptz, seen timestamptz)`;
 /** A hub's device has no login, nor has anyone at a broker whose operator manages those. */
 const IS_NEW = `(t.format <> n.format AND NOT EXISTS (SELECT FROM login WHERE name = t.id))`;
 const IS_NEWER = `(n.present IS NOT NULL AND ${supersedes('n.announced', 't.announced_at')})`;
+const ANNOUNCED = '(coalesce(n.address, t.address), coalesce(n.optimistic, t.optimistic))';
 const COMMON = `
   format = CASE WHEN ${IS_NEW} THEN n.format ELSE t.format END,
   silence_limit = CASE WHEN ${IS_NEW} THEN n.silence ELSE t.silence_limit END,
@@ -23,13 +24,13 @@ const COMMON = `
 
 const UPDATE_DEVICES = `
   UPDATE device t SET ${COMMON}, label = CASE WHEN ${IS_NEW} THEN coalesce(t.label, n.label) ELSE t.label END,
-    units = ${boundedUnitsSql('t.units || n.units', 't.units')}, address = coalesce(n.address, t.address),
+    units = ${boundedUnitsSql('t.units || n.units', 't.units')}, (address, optimistic) = ${ANNOUNCED},
     controls = CASE WHEN octet_length((t.controls || n.controls)::text) <= ${MAX_CONTROL_BYTES} THEN t.controls || n.controls ELSE t.controls END
   FROM ${REPORTED} WHERE t.id = n.id AND (${IS_NEW} OR ${IS_NEWER} OR NOT t.units @> n.units
-    OR t.controls || n.controls <> t.controls OR coalesce(n.address, t.address) IS DISTINCT FROM t.address)`;
+    OR t.controls || n.controls <> t.controls OR ${ANNOUNCED} IS DISTINCT FROM (t.address, t.optimistic))`;
 
 const UPDATE_HUBS = `
-  UPDATE gateway t SET ${COMMON},
+  UPDATE gateway t SET ${COMMON}, optimistic = coalesce(n.optimistic, t.optimistic),
     last_seen = CASE WHEN n.seen IS NOT NULL AND ${supersedes('n.seen', 't.last_seen')} THEN n.seen ELSE t.last_seen END
   FROM ${REPORTED} WHERE t.id = n.id`;
 
@@ -50,6 +51,7 @@ function rowsOf(events: FirmwareEvent[]): string {
       units: Object.fromEntries(reported.flatMap(({ units }) => [...(units ?? [])])),
       controls: Object.fromEntries(reported.flatMap(({ controls }) => [...(controls ?? [])])),
       address: reported.findLast(({ address }) => address)?.address,
+      optimistic: reported.findLast(({ optimistic }) => optimistic !== undefined)?.optimistic,
       present: announced?.present,
       announced: announced && iso(announced.time),
       seen: seen && iso(seen.time),

@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import { type Address, amend, href } from '../address.ts';
 import { post, queryOf } from '../api.ts';
+import { Status } from '../control/words.tsx';
 import * as format from '../format.ts';
 import { Badge, Card, Choice, Failure, PagedTable, type Row, type Tone } from '../parts.tsx';
 import { useAction, useResource } from '../resource.ts';
@@ -48,6 +49,12 @@ function Notifications({ of }: { of: Alarm }): JSX.Element {
           {target}: {event} <Badge tone={OUTCOMES[status] ?? 'plain'}>{status}</Badge> {error}
         </small>
       ))}
+      {of.commands.map(({ event, device, status, reason }) => (
+        <small key={event}>
+          command to <a href={href(['devices', device, 'commands'])}>{device}</a>: {event} <Status of={status} />{' '}
+          {reason}
+        </small>
+      ))}
     </>
   );
 }
@@ -85,7 +92,7 @@ export function AlarmList({ device, query: { show = 'all', cursor }, mayAcknowle
         <small>for {lengthText(alarm)}</small>
       </>,
       worstText(alarm, alarm.unit),
-      alarm.notifications.length > 0 && <Notifications key="told" of={alarm} />,
+      alarm.notifications.length + alarm.commands.length > 0 && <Notifications key="told" of={alarm} />,
       acknowledgedAt ? (
         <>
           {acknowledgedBy}

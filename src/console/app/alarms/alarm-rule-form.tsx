@@ -2,13 +2,13 @@ import type { JSX } from 'preact';
 import { useRef, useState } from 'preact/hooks';
 import { CustomerField } from '../admin/fields.tsx';
 import { post, queryOf } from '../api.ts';
+import { type Fields, typed } from '../control/fields.tsx';
 import * as format from '../format.ts';
 import { Card, Failure, NameField, Notice, onFields, Suggestions, Table, Warnings } from '../parts.tsx';
 import { useAction, useResource } from '../resource.ts';
 import type { AlarmRule, Device, Me, Page, Trial } from '../types.ts';
 import { lengthText, worstText } from './alarm-words.ts';
-
-type Fields = Record<string, string | undefined>;
+import { extrasIn, RuleExtras } from './rule-extras.tsx';
 
 const TRIALS_SHOWN = 20;
 const KINDS: Record<AlarmRule['kind'], { title: string; fields: string[]; ofGateways?: true }> = {
@@ -33,16 +33,6 @@ const FIELDS: Record<string, { title: string; type?: 'number'; hint?: string }> 
   clearAfter: { title: 'Clears after', hint: '5m' },
 };
 
-/** What looks like a number or a boolean is one, unless it stands in quotes. */
-function typed(text: string): unknown {
-  try {
-    const value = JSON.parse(text);
-    return value === null || value instanceof Object ? text : value;
-  } catch {
-    return text;
-  }
-}
-
 function bodyOf(fields: Fields): object {
   const { id, kind = '', scope = 'gateway', named, severity, notify = '' } = fields;
   const body: Record<string, unknown> = { id, severity, notify: notify.split(/[\s,]+/).filter(Boolean) };
@@ -54,7 +44,7 @@ function bodyOf(fields: Fields): object {
     const text = fields[name];
     if (text) body[name] = type === 'number' ? Number(text) : name === 'equals' ? typed(text) : text;
   }
-  return body;
+  return { ...body, ...extrasIn(fields) };
 }
 
 function TrialResult({ trial }: { trial: Trial }): JSX.Element {
@@ -89,6 +79,7 @@ export function AlarmRuleForm({ me, onAdded }: { me: Me; onAdded(): void }): JSX
   const form = useRef<HTMLFormElement>(null);
   const [{ kind = 'above', scope = 'device', named = '' }, setFields] = useState<Fields>({});
   const [trial, setTrial] = useState<Trial>();
+  const [added, setAdded] = useState(0);
   const { busy, error, run } = useAction();
   const { fields, ofGateways } = KINDS[kind as AlarmRule['kind']];
   const devices = useResource<Page<Device>>(`/devices?${queryOf({ search: named, limit: 20 })}`, { everyMs: 60_000 });
@@ -103,6 +94,7 @@ export function AlarmRuleForm({ me, onAdded }: { me: Me; onAdded(): void }): JSX
     form.current?.reset();
     setFields({});
     setTrial(undefined);
+    setAdded(added + 1);
     onAdded();
   };
   return (
@@ -156,6 +148,7 @@ export function AlarmRuleForm({ me, onAdded }: { me: Me; onAdded(): void }): JSX
             );
           })}
         </div>
+        <RuleExtras key={added} />
         <div class="fields">
           <label>
             Severity

@@ -2,13 +2,14 @@ import type { JSX } from 'preact';
 import { HOUR_MS } from '../../../base/duration.ts';
 import { HistoryLink } from '../admin/audit.tsx';
 import { queryOf, request } from '../api.ts';
+import { commandText } from '../control/words.tsx';
 import * as format from '../format.ts';
 import { Badge, Card, Failure, PagedTable, type Row } from '../parts.tsx';
 import { useAction, useResource } from '../resource.ts';
 import { may } from '../rights.ts';
 import type { AlarmRule, Me, Page } from '../types.ts';
 import { AlarmRuleForm } from './alarm-rule-form.tsx';
-import { conditionText, scopeText, TONES } from './alarm-words.ts';
+import { conditionText, duringText, scopeText, TONES } from './alarm-words.ts';
 
 const PAGE = 50;
 const MUTE_HOURS = { '1 hour': 1, '8 hours': 8, '1 day': 24, '1 week': 168 };
@@ -31,10 +32,20 @@ export function AlarmRules({ me, cursor }: { me: Me; cursor?: string }): JSX.Ele
       </>,
       <>
         {scopeText(rule)}: {conditionText(rule)}
+        <small>{duringText(rule)}</small>
+        {[rule.onRaise, rule.onClear].map(
+          (action, place) =>
+            action && (
+              <small key={place ? 'cleared' : 'raised'}>
+                when {place ? 'cleared' : 'raised'}: {commandText(action)} {action.device && `at ${action.device}`}
+              </small>
+            ),
+        )}
         <small>{warnings.map(format.sentence).join(' ')}</small>
       </>,
       <>
         {notify.join(', ') || 'nobody'}
+        <small>{rule.remindEvery && `again every ${rule.remindEvery}`}</small>
         {muted && <small>muted until {format.moment(mutedUntil)}</small>}
       </>,
       may(me, 'operate') && (

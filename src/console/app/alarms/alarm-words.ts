@@ -16,6 +16,9 @@ export function conditionText(condition: Alarm['condition']): string {
   return spoolAbove === undefined ? 'losing records' : `spool over ${spoolAbove}% full`;
 }
 
+export const duringText = ({ during }: AlarmRule): string | undefined =>
+  during && `only ${[...(during.days ?? []), ...(during.hours ?? [])].join(', ')} in ${during.tz}`;
+
 export function scopeText({ device, gateway, tag, kind }: AlarmRule): string {
   const all = ['offline', 'losingRecords', 'spoolAbove'].includes(kind) ? 'all gateways' : 'all devices';
   return device ?? (tag ? `tag ${tag}` : gateway ? `gateway ${gateway}` : all);

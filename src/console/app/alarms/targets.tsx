@@ -3,6 +3,7 @@ import { useState } from 'preact/hooks';
 import { HistoryLink } from '../admin/audit.tsx';
 import { CustomerField } from '../admin/fields.tsx';
 import { post, request } from '../api.ts';
+import { ZoneField } from '../control/fields.tsx';
 import { CopyCard } from '../copy.tsx';
 import * as format from '../format.ts';
 import { Card, Failure, Loaded, NameField, Notice, onFields, type Row, Table } from '../parts.tsx';
@@ -67,6 +68,7 @@ function TargetForm({ onAdded }: { onAdded(target: Target): void }): JSX.Element
             <input name="token" autocomplete="off" placeholder="if it needs one" />
           </label>
         )}
+        <ZoneField />
         <CustomerField />
         <button type="submit" class="primary" disabled={busy}>
           Add target
@@ -92,11 +94,11 @@ export function Targets(): JSX.Element {
     setReached('');
     if (confirm(`Delete the target ${id}?`)) await request(`/targets/${id}`, { method: 'DELETE' }).then(targets.reload);
   };
-  const row = ({ id, customer, type, url, to, pending, error: holdUp }: Target): Row => [
+  const row = ({ id, customer, type, tz, url, to, pending, error: holdUp }: Target): Row => [
     id,
     <>
       <span class="name">{id}</span>
-      <small>{[type, customer].filter(Boolean).join(' · ')}</small>
+      <small>{[type, tz, customer].filter(Boolean).join(' · ')}</small>
     </>,
     <>
       <code>{url}</code>

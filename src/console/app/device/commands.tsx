@@ -2,23 +2,16 @@ import type { JSX } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { amend } from '../address.ts';
 import { devicePath, post } from '../api.ts';
+import { Status } from '../control/words.tsx';
 import * as format from '../format.ts';
-import { Badge, Card, Choice, Empty, Loaded, Notice, Table, type Tone } from '../parts.tsx';
+import { Badge, Card, Choice, Empty, Loaded, Notice, Table } from '../parts.tsx';
 import { useAction, useResource } from '../resource.ts';
 import { may } from '../rights.ts';
 import type { Capability, Command, Device, Me, Page } from '../types.ts';
 import { CommandForm } from './command-form.tsx';
 
-const TONES: Record<string, Tone> = {
-  queued: 'plain',
-  sent: 'busy',
-  acknowledged: 'busy',
-  succeeded: 'good',
-  failed: 'bad',
-  unknown: 'warn',
-};
 const NOTES: Record<string, string> = {
-  queued: 'Waiting for its turn, or for the gateway.',
+  queued: 'Waiting for its turn, or for the device.',
   expired: 'Its time ran out, and it was never run.',
   unknown: 'It may or may not have been carried out.',
 };
@@ -49,13 +42,13 @@ function Progress({
 function Entry({
   command,
   capability,
-  mayOperate,
+  mayCancel,
 }: {
   command: Command;
   capability?: Capability;
-  mayOperate: boolean;
+  mayCancel: boolean;
 }): JSX.Element {
-  const { id, name, params, status, result, error, history, attempts, requestedBy, createdAt } = command;
+  const { id, name, params, status, result, error, history, attempts, requestedBy, createdAt, at } = command;
   const cancelling = useAction();
   const since = history.at(-1)?.time;
   return (
@@ -63,9 +56,9 @@ function Entry({
       <div class="row">
         <strong>{name}</strong>
         <code>{format.fields(params)}</code>
-        <Badge tone={TONES[status] ?? 'plain'}>{status}</Badge>
+        <Status of={status} />
         <small class="end">{format.ago(createdAt)}</small>
-        {mayOperate && status === 'queued' && (
+        {mayCancel && status === 'queued' && (
           <button type="button" onClick={() => cancelling.run(() => post(`/commands/${id}/cancel`))}>
             Cancel
           </button>
@@ -84,6 +77,7 @@ function Entry({
           <code>{error.name}</code> {error.description}
         </p>
       )}
+      {at && <p class="muted">For {format.moment(at)}.</p>}
       {NOTES[status] && <p class="muted">{NOTES[status]}</p>}
       <Notice tone="bad">{cancelling.error}</Notice>
       <details>
@@ -175,7 +169,7 @@ export function Commands({
                     key={command.id}
                     command={command}
                     capability={capabilityOf(command.name)}
-                    mayOperate={may(me, 'operate')}
+                    mayCancel={may(me, 'command')}
                   />
                 ))}
               </ol>

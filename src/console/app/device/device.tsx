@@ -16,6 +16,7 @@ import { Settings } from '../settings/settings.tsx';
 import type { Alarm, Device, Gateway, Me, Page } from '../types.ts';
 import { Charts } from './charts.tsx';
 import { Commands } from './commands.tsx';
+import { Controls } from './controls.tsx';
 import { Errors, Statistics } from './device-figures.tsx';
 import { SetAsideList } from './set-aside.tsx';
 
@@ -91,6 +92,9 @@ export function DevicePage({
         <Tabs label="Device" path={['devices', id]} titles={titles} current={tab} />
         {tab === 'charts' && isFirmware && Object.keys(device.latest).length === 0 && (
           <SetAsideList of={{ device: id }} />
+        )}
+        {tab === 'charts' && may(me, 'command') && Object.keys(device.controls).length > 0 && (
+          <Controls device={device} latest={latestOf(device)} lastEvent={commandEvent} />
         )}
         {tab === 'charts' && <Charts device={device} latest={latestOf(device)} query={query} />}
         {tab === 'commands' && <Commands device={device} me={me} chosen={query.command} lastEvent={commandEvent} />}

@@ -7,9 +7,9 @@ import { Badge, Card, Failure, Heading, onFields, type Row, Suggestions, Table }
 import { useAction, useResource } from '../resource.ts';
 import type { MetricName, Page, Usage } from '../types.ts';
 import { FLAG_MEANINGS } from './flags.ts';
+import { PERIODS } from './periods.ts';
 
 const SHOWN = 500;
-const PERIODS = { '1mo': 'month', '1w': 'week', '1d': 'day', '3mo': 'quarter', '12mo': 'year' };
 
 type Item = Usage['items'][number];
 type Asked = Record<string, string>;

@@ -36,8 +36,8 @@ export type Answer = Pick<Report, 'status' | 'result' | 'error'>;
 
 /** A command as firmware gets it, and how to tell what became of it. With neither `expected` nor `answerIn`, nothing does. */
 export interface Request extends Publication {
-  /** It has succeeded once the device reports all these. */
-  expected?: [metric: string, value: unknown][];
+  /** It has succeeded once the device reports this. */
+  expected?: [metric: string, value: SetValue];
   /** Changes nothing, and makes the device report its state. */
   query?: Publication;
   /** What a message says of it, beside any readings. */

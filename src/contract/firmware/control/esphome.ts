@@ -69,7 +69,7 @@ export const esphomeCommands: Commands = {
           type === 'light'
             ? { topic: `light/${name}/command`, text: JSON.stringify({ [part as string]: given }) }
             : { topic: `${metric.replaceAll('.', '/')}/command`, text: String(given) };
-        return { ...message, expected: [[metric, value]] };
+        return { ...message, expected: [metric, value] };
       },
     };
   },

@@ -72,7 +72,7 @@ export const shellyCommands: Commands = {
         const params = method === 'SetConfig' ? { id, config: given } : given;
         return {
           ...requestOf(`${namespace}.${method}`, params, to, () => ({ status: 'acknowledged' })),
-          expected: [[metric, value]],
+          expected: [metric, value],
           // It notifies only of what has changed.
           query: call(`${namespace}.GetStatus`, { id }, `status/${type}:${id}`, to),
         };

@@ -69,7 +69,7 @@ export const tasmotaCommands: Commands = {
           if (shown !== (control === SWITCH ? text : value)) return undefined;
           return control.duration ? { status: 'acknowledged' } : { status: 'succeeded', result: { [metric]: value } };
         };
-        return { ...requestOf(command, text, to, judge), expected: [[metric, value]] };
+        return { ...requestOf(command, text, to, judge), expected: [metric, value] };
       },
     };
   },

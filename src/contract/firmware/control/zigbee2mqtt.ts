@@ -1,6 +1,6 @@
 import type { Params } from '../../command-params.ts';
 import { storedValue } from '../../values.ts';
-import { flatten, listOf, onOff, recordIn, recordOf, textOf, withSwitches } from '../payload.ts';
+import { listOf, onOff, recordIn, recordOf, textOf } from '../payload.ts';
 import {
   type Answer,
   announcedChoices,
@@ -14,6 +14,7 @@ import {
   paramsSchema,
   type Request,
   refused,
+  type SetValue,
 } from './control.ts';
 
 /** The bits of an `access` that say that a property is reported, and can be set. */
@@ -69,7 +70,6 @@ function requestOf(payload: Params, { address }: Destination): Request {
   return {
     topic: `${address}/set`,
     text: JSON.stringify(payload),
-    expected: withSwitches(flatten(payload)).map(([metric, value]) => [metric, value]),
     answerIn: (message) => failureIn(message, address, Object.keys(payload)),
   };
 }
@@ -80,13 +80,14 @@ export const zigbee2mqttCommands: Commands = {
       control,
       request: (value, to) => ({
         ...requestOf({ [metric]: control.type === 'switch' ? control.choices?.[Number(value)] : value }, to),
+        expected: [metric, onOff(value) as SetValue],
         // Many devices report only when they are asked, or when something has changed.
         query: { topic: `${to.address}/get`, text: JSON.stringify({ [metric]: '' }) },
       }),
     },
 
   raw: {
-    description: "Publish an object to the device's topic set. It has succeeded if the device reports all those values",
+    description: "Publish an object to the device's topic set. Unless it is refused, it ends as unknown",
     params: paramsSchema({ payload: { type: 'object', minProperties: 1 } }, 'payload'),
     request: ({ payload }, to) => requestOf(payload as Params, to),
   },
