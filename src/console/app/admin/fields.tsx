@@ -20,7 +20,7 @@ export function reloadCustomers(): void {
 const ROLES: Record<Role, string> = {
   read: 'read: only looks',
   command: 'command: also sends commands and acknowledges alarms',
-  operate: 'operate: also imports, corrections and alarm rules',
+  operate: 'operate: also imports, corrections, rules and schedules',
   admin: 'admin: everything',
 };
 
