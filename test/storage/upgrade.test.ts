@@ -2,6 +2,7 @@
 
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { fitDeviceName } from '../../src/devices/fitted-names.ts';
 import { knownMigrations, migrate } from '../../src/platform/migrate.ts';
 import { isUpgraded, prepareOldTables, upgrade } from '../../src/storage/compact/upgrade.ts';
 import { folderOf, RELEASES, readFixture } from '../releases/fixtures.ts';
@@ -92,4 +93,20 @@ test.each(['reading', 'series_total'])("a user's view on %s is named before anyt
   await expect(migrate(db)).rejects.toThrow(/cannot be upgraded: view mine depends on/);
   await db.query('DROP VIEW mine');
   expect(await migrate(db)).toContain('0011_chunks');
+});
+
+test("a hub's device can be addressed after the upgrade, unless its label has been changed", async () => {
+  const db = openDatabase(await newDatabase('template0'));
+  await migrate(
+    db,
+    knownMigrations().filter((name) => name < '0015'),
+  );
+  for (const [name, label] of Object.entries({ 'Flur Süd': 'Flur Süd', 'Bad/Licht': 'Bathroom' }))
+    await db.query(`INSERT INTO device (id, label, format) VALUES ($1, $2, 'zigbee2mqtt')`, [
+      `hub.${fitDeviceName(name)}`,
+      label,
+    ]);
+  await migrate(db);
+  const { rows } = await db.query('SELECT address FROM device ORDER BY id');
+  expect(rows).toEqual([{ address: null }, { address: 'Flur Süd' }]);
 });
