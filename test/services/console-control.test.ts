@@ -43,7 +43,7 @@ test('a batch is shown before it is sent, followed, and cancelled', async () => 
   const plugs = [await tasmotaPlug(backend, { tags: ['hall'] }), await tasmotaPlug(backend, { tags: ['hall'] })];
   for (const plug of plugs) plug.answers = false;
   const page = await open('#/batches');
-  await fill(page, { Tag: 'hall', 'Metric to set': 'POWER', To: '1', 'At once': '1' });
+  await fill(page, { Tag: 'hall', 'Metric to set': 'POWER', To: '1', 'At a time': '1' });
   await press(page, 'Show the devices');
   await sees(page, '2 devices would get the command');
   await fits(page);

@@ -93,7 +93,7 @@ export function BatchPage({
             of={{
               Start: format.moment(batch.at ?? batch.createdAt),
               'Not sent after': format.moment(batch.expiresAt),
-              'At once': concurrency ?? maxFailures ?? 'all',
+              'At a time': concurrency ?? maxFailures ?? 'all',
               'Stops after': maxFailures ? format.counted(maxFailures, 'failure') : 'never',
             }}
           />

@@ -121,8 +121,8 @@ export function commandIn(fields: Fields, prefix = ''): { name: string; params: 
 }
 
 const LIMITS = {
-  ttl: ['Not later than (s)', '300'],
-  concurrency: ['At once', 'all'],
+  ttl: ['Expires after (s)', '300'],
+  concurrency: ['At a time', 'all'],
   maxFailures: ['Stop after failures', 'never'],
 };
 
