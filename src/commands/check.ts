@@ -1,10 +1,13 @@
 // Which of the selected devices can take a command.
 import { createContext, runInContext } from 'node:vm';
+import type { Caller } from '../api/caller.ts';
+import { Problem } from '../api/problem.ts';
 import { codeOf, UserError } from '../base/errors.ts';
 import { checkParams, type Params } from '../contract/command-params.ts';
 import { capabilitiesOf } from '../contract/firmware/control/requests.ts';
 import { isTooDeep } from '../contract/json.ts';
 import type { Capability } from '../contract/records.ts';
+import { allows } from '../contract/roles.ts';
 import { MAX_MESSAGE_BYTES } from '../contract/topics.ts';
 import { type Selection, selectedDeviceSql } from '../devices/selection.ts';
 import { rows, type Sql } from '../platform/database.ts';
@@ -121,4 +124,13 @@ export async function findRecipients(tx: Sql, selection: Selection, order: Order
     if (all.length > MAX_DEVICES) throw new UserError(`that selects more than ${MAX_DEVICES} devices`);
     if (found.length < DEVICES_AT_ONCE) return all;
   }
+}
+
+/** These firmwares' own commands can replace the firmware, or send the device's password to another broker. */
+export async function checkRole(sql: Sql, { role }: Caller, selection: Selection, { name }: Order): Promise<void> {
+  if (name !== 'raw' || allows(role, 'operate')) return;
+  const values: unknown[] = [];
+  const reached = `SELECT FROM device d WHERE format IN ('tasmota', 'shelly') AND ${selectedDeviceSql(selection, values)} LIMIT 1`;
+  if ((await rows(sql, reached, ...values)).length > 0)
+    throw new Problem(403, `raw needs the role operate for Tasmota and Shelly; yours is ${role}`);
 }

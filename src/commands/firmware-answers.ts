@@ -26,7 +26,7 @@ type AwaitedRow = CommandRow & Omit<FirmwareRow, 'id'> & { optimistic: boolean }
 interface Awaited {
   command: AwaitedRow;
   request: FirmwareRequest;
-  /** Answers count from its sending until this. */
+  /** When it ended. A later answer does not count. */
   until: number;
   isAnswered: boolean;
 }
@@ -36,11 +36,12 @@ const SLOW_CLOCK_MS = 2000;
 
 const OPTIMISTIC = fault(
   'OPTIMISTIC',
-  'the hub reports this state whether or not the device has reached it; give Zigbee2MQTT "device_options: {optimistic: false}"',
+  'the hub reports this state whether or not the device has reached it; give Zigbee2MQTT "device_options: {optimistic: false}", and restart it',
 );
 
+/** A hub is optimistic until it has said that it is not. */
 const AWAITED = `
-  SELECT c.*, d.format, d.controls, d.address, coalesce(d.optimistic, g.optimistic, false) AS optimistic
+  SELECT c.*, d.format, d.controls, d.address, coalesce(d.optimistic, g.optimistic, g.id IS NOT NULL) AS optimistic
   FROM command c JOIN device d ON d.id = c.device_id LEFT JOIN gateway g ON g.id = d.gateway_id
   WHERE c.status IN ('sent', 'acknowledged', 'unknown') AND c.given_up_at >= $1 AND c.sent_at IS NOT NULL
     AND d.format <> 'wireloom' AND split_part(c.device_id, '.', 1) = ANY ($2) ORDER BY c.n`;
@@ -52,7 +53,7 @@ async function loadAwaited(tx: Sql, heard: HeardMessage[]): Promise<Awaited[]> {
   return found.flatMap((command) => {
     const request = requestOrReason({ ...command, id: command.device_id }, command);
     // One that is `unknown` still takes what had arrived before, and was waiting in the queue.
-    const until = Math.min(Number(command.given_up_at), reachedAt(command, 'unknown') || Infinity);
+    const until = reachedAt(command, 'unknown') || Infinity;
     return typeof request === 'string'
       ? []
       : { command, request, until, isAnswered: command.status === 'acknowledged' };
@@ -88,15 +89,15 @@ function confirmationIn(
     : { status: 'succeeded', result: { [metric]: shown } };
 }
 
-function answersTo(awaited: Awaited[], { format, sent }: HeardMessage): [Awaited, Answer][] {
+function answersTo(awaited: Awaited[], { format, time, sent }: HeardMessage): [Awaited, Answer][] {
   const items = [...FIRMWARE[format].read(sent)];
   const all = awaited.flatMap((one): [Awaited, Answer][] => {
     const answer = confirmationIn(items, one) ?? (one.isAnswered ? undefined : one.request.answerIn?.(sent));
     return answer ? [[one, answer]] : [];
   });
-  // A refusal that may be for either of two commands says nothing of each.
-  const refusals = all.filter(([, { status }]) => status === 'failed');
-  return refusals.length > 1 ? all.filter((entry) => !refusals.includes(entry)) : all;
+  // A refusal that may be for either of two commands says nothing of each, even if one has been superseded.
+  const refusals = all.filter(([, { error }]) => error && error !== OPTIMISTIC);
+  return all.filter((entry) => time <= entry[0].until && (refusals.length === 1 || !refusals.includes(entry)));
 }
 
 export async function answersIn(tx: Sql, heard: HeardMessage[]): Promise<TimedReport[]> {
@@ -107,7 +108,7 @@ export async function answersIn(tx: Sql, heard: HeardMessage[]): Promise<TimedRe
     const { sender, time } = message;
     const awaited = bySender
       .get(sender)
-      ?.filter(({ command, until }) => Number(command.sent_at) <= time && time <= until);
+      ?.filter(({ command }) => Number(command.sent_at) <= time && time <= Number(command.given_up_at));
     for (const [one, answer] of awaited?.length ? answersTo(awaited, message) : []) {
       one.isAnswered = true;
       if (answer.status !== 'acknowledged') one.until = 0;

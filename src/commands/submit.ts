@@ -2,7 +2,7 @@ import type { Caller } from '../api/caller.ts';
 import { notFound, Problem } from '../api/problem.ts';
 import type { Clock } from '../platform/clock.ts';
 import { type Database, rows, type Sql } from '../platform/database.ts';
-import { findRecipients } from './check.ts';
+import { checkRole, findRecipients } from './check.ts';
 import { type CommandRow, lockCommandsOf } from './command-row.ts';
 import { hashOrder, insertCommands } from './insert.ts';
 import { auditCommand, getCommand } from './lookup.ts';
@@ -35,6 +35,7 @@ export function submitCommand(db: Database, clock: Clock, request: CommandReques
     await lockCommandsOf(tx, [device]);
     const [recipient] = await findRecipients(tx, { device: [device] }, request);
     if (!recipient) throw notFound('device', device);
+    await checkRole(tx, actor, { device: [device] }, request);
     const earlier = await findRepeated(tx, request);
     if (earlier) return earlier;
     if (recipient.refusal) throw new Problem(recipient.isFull ? 429 : 400, recipient.refusal);

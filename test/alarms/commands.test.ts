@@ -16,6 +16,19 @@ beforeAll(async () => {
 const WARM = { metric: 't', above: 8 };
 const switching = ({ id: device }) => ({ onRaise: { device, ...setPower(1) }, onClear: { device, ...setPower(0) } });
 const commandsOf = async ({ alarms }) => (await alarms()).flatMap(({ commands }) => commands);
+const statusesOf = async (rule) => (await commandsOf(rule)).map(({ status }) => status);
+
+async function flap(rule, times) {
+  for (const n of range(times)) {
+    await rule.post([Date.now(), n % 2 ? 5 : 9]);
+    await until(async () => (await commandsOf(rule)).length > n);
+  }
+}
+
+function letPass({ id }, interval) {
+  const earlier = ['created_at', 'due_at', 'done_at'].map((column) => `${column} = ${column} - $2::interval`);
+  return backend.database().query(`UPDATE alarm_action SET ${earlier} WHERE rule_id = $1`, [id, interval]);
+}
 
 test.concurrent('a rule commands once when it is raised, also while muted, and once when it clears', async ({
   expect,
@@ -55,20 +68,24 @@ test.concurrent('a rule that flaps is held to its rate, says so, and ends with t
 }) => {
   const fan = await tasmotaPlug(backend);
   const rule = await watchedDevice(backend, { ...WARM, ...switching(fan) });
-  for (const n of range(13)) {
-    await rule.post([Date.now(), n % 2 ? 5 : 9]);
-    await until(async () => (await commandsOf(rule)).length > n);
-  }
-  const statuses = async () => (await commandsOf(rule)).map(({ status }) => status);
-  await expect.poll(statuses).toEqual([...Array(10).fill('succeeded'), 'skipped', 'skipped', 'held']);
+  await flap(rule, 13);
+  await expect.poll(() => statusesOf(rule)).toEqual([...Array(10).fill('succeeded'), 'skipped', 'skipped', 'held']);
   expect((await api.get(`/alarm-rules/${rule.id}`)).warnings).toEqual([
     expect.stringContaining('10 commands a minute'),
   ]);
-  const aMinutePasses = `UPDATE alarm_action SET done_at = done_at - interval '1 min', due_at = due_at - interval '1 min' WHERE rule_id = $1`;
-  await backend.database().query(aMinutePasses, [rule.id]);
+  await letPass(rule, '1 min');
   await expect
-    .poll(async () => [(await statuses()).at(-1), fan.got.length, fan.power])
+    .poll(async () => [(await statusesOf(rule)).at(-1), fan.got.length, fan.power])
     .toEqual(['succeeded', 11, 'ON']);
+});
+
+test.concurrent('a command that is held for longer than its ttl is not sent', async ({ expect }) => {
+  const fan = await tasmotaPlug(backend);
+  const rule = await watchedDevice(backend, { ...WARM, ...switching(fan) });
+  await flap(rule, 11);
+  await expect.poll(() => statusesOf(rule)).toEqual([...Array(10).fill('succeeded'), 'held']);
+  await letPass(rule, '5 min');
+  await expect.poll(async () => [(await statusesOf(rule)).at(-1), fan.got.length]).toEqual(['expired', 10]);
 });
 
 test.concurrent("it commands only its customer's devices, and only while its author may", async ({ expect }) => {

@@ -7,8 +7,9 @@ test.each([
   ['resending', 'older backup restored', 'counter: \\d+ readings lost'],
   ['resending', 'lagging replica promoted', 'counter: \\d+ readings lost'],
   ['schedule', 'lagging replica promoted', 'the schedule (ran 2 times|calls \\S+ missed)'],
+  ['firmware', 'worker killed', 'firmware got a command twice', 'the relay was switched more often'],
   ['clock', "backend's clock stepped", 'readings shifted'],
-])('the checker fails when the %s is broken, after: %s', { timeout: 400_000 }, async (sabotage, fault, finding) => {
+])('the checker fails when the %s is broken, after: %s', { timeout: 400_000 }, async (sabotage, fault, ...findings) => {
   const { problems } = await runChaos({ setup: 'services', seed: 1, faults: [fault], sabotage });
-  expect(problems).toContainEqual(expect.stringMatching(finding));
+  for (const finding of findings) expect(problems).toContainEqual(expect.stringMatching(finding));
 });

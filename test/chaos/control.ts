@@ -77,9 +77,11 @@ async function checkByHand(api, { path, got }, problems) {
   return commands.filter(({ status }) => status === 'succeeded').length;
 }
 
+const isSubsequence = (part, whole) =>
+  whole.reduce((found, item) => found + Number(item === part[found]), 0) === part.length;
+
 async function checkRule(api, rule, relay, isUndone, problems) {
-  const got = relay.gotAt.filter((time) => !isUndone(time)).length;
-  const commands = await api.all(`${relay.path}/commands`);
+  const commands = await api.all(`${relay.path}/commands?order=asc`);
   const [alarms, gaps] = [
     await api.all(`/alarms?rule=${rule}`),
     (await api.all('/gaps')).filter(({ gateway }) => !gateway),
@@ -96,11 +98,13 @@ async function checkRule(api, rule, relay, isUndone, problems) {
   }
   const called = new Set(alarms.flatMap(({ commands }) => commands.map(({ id }) => id)));
   if (commands.some(({ id }) => !called.has(id))) problems.push('the rule has sent a command that no alarm called for');
-  const count = (statuses) => commands.filter(({ status }) => statuses.includes(status)).length;
-  const [least, most] = [count(['succeeded']), count(['succeeded', 'unknown', ...OPEN])];
-  if (got > most || relay.got.length < least)
-    problems.push(`the relay was switched ${got} times, by ${least} to ${most} commands`);
-  return least;
+  const linesOf = (...statuses) =>
+    commands.flatMap(({ status, params }) => (statuses.includes(status) ? `POWER ${params.value ? 'ON' : 'OFF'}` : []));
+  const [kept, succeeded] = [relay.got.filter((_, n) => !isUndone(relay.gotAt[n])), linesOf('succeeded')];
+  if (!isSubsequence(kept, linesOf('succeeded', 'unknown', ...OPEN)))
+    problems.push("the relay was switched more often than by the rule's commands, or in another order");
+  if (!isSubsequence(succeeded, relay.got)) problems.push("the relay did not get a rule's command that has succeeded");
+  return succeeded.length;
 }
 
 /** `rule` is one that has raised no alarm so far. */

@@ -36,6 +36,12 @@ const SABOTAGE = {
   ],
   // Fires again what a rollback has taken the record of.
   schedule: ['src/schedules/fire.js', 'time < rolledBackAt', 'false'],
+  // Sends firmware each command twice, whether it comes by hand or from a rule.
+  firmware: [
+    'src/commands/send/firmware.js',
+    'publish(request.prefix, request, command.expires_at, sending);',
+    '$& $&',
+  ],
   // Lets the broker forget direct devices' messages while ingest is away.
   session: ['src/platform/broker/session.js', 'clean: false', 'clean: true'],
 };

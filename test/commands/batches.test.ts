@@ -1,5 +1,6 @@
 import { beforeAll, expect, test } from 'vitest';
 import { iso } from '../support/alarms.ts';
+import { Api } from '../support/api.ts';
 import { directDevice, serve, uniqueName } from '../support/backend.ts';
 import { expectStatus } from '../support/customers.ts';
 import { addFirmware } from '../support/firmware.ts';
@@ -41,6 +42,7 @@ test.concurrent('a dry run lists the devices and sends nothing, and one that ref
     devices: [plug.id],
     refused: [{ device: sensor.id, reason: expect.stringContaining('has no command "set"') }],
   });
+  await expectStatus(400, api, 'POST', '/command-batches?dryRun', { ...body, at: '2020-01-01T00:00:00Z' });
   expect(await api.all(`/commands?tag=${tags}`)).toEqual([]);
   const batch = await start(body);
   await shows(batch, { status: 'finished', total: 2, counts: { succeeded: 1, failed: 1, queued: 0 } });
@@ -129,6 +131,24 @@ test.concurrent('a command and a batch wait for their `at`, and hold up nothing'
   await shows(parked, { finishedAt: expect.any(String) });
   expect(await api.all(`/commands?tag=${tag}&status=queued&from=-1h`)).toMatchObject([{ id: later.id }]);
   expect(await api.all(`/commands?tag=${tag}&to=-1h`)).toEqual([]);
+});
+
+test.concurrent("one's open batches count only against oneself, and the newer ones look less often", async () => {
+  const [{ id: device }, name] = [await directDevice(backend), uniqueName('eager')];
+  const eager = new Api(api.url, (await api.post('/keys', { name, role: 'command' })).key);
+  const [body, db] = [{ device, name: 'reset' }, backend.database()];
+  await db.query(
+    `INSERT INTO command_batch (id, settings, requested_by, created_at, due_at, expires_at)
+     SELECT gen_random_uuid(), jsonb_build_object('at', now() + interval '1 day'), $1, now(), now(), now() + interval '2 days'
+     FROM generate_series(1, 999)`,
+    [name],
+  );
+  await db.query('UPDATE device SET present = false WHERE id = $1', [device]);
+  const { id } = await eager.post('/command-batches', body);
+  await expectStatus(429, eager, 'POST', '/command-batches', body);
+  await start(body);
+  const isPaused = `SELECT FROM command_batch WHERE id = $1 AND due_at >= created_at + interval '30 s'`;
+  await until(async () => (await db.query(isPaused, [id])).rowCount, 25_000);
 });
 
 test.concurrent('a repeated Idempotency-Key gives the same batch', async () => {

@@ -1,4 +1,6 @@
 import { beforeAll, expect, test } from 'vitest';
+import { Api } from '../support/api.ts';
+import { expectStatus } from '../support/customers.ts';
 import { addFirmware } from '../support/firmware.ts';
 import { setPower, tasmotaPlug } from '../support/tasmota.ts';
 import { until } from '../support/wait.ts';
@@ -13,6 +15,8 @@ const LAMP = [
   },
   { type: 'numeric', property: 'linkquality', access: 1 },
 ];
+
+const NOT_OPTIMISTIC = { config: { devices: {}, device_options: { optimistic: false } } };
 
 /** What holds for commands to firmware at either broker. */
 export function firmwareCommandsAtABroker(backendOf) {
@@ -122,11 +126,16 @@ export function firmwareCommandsAtABroker(backendOf) {
     expect(await set(node.id, 'number.target', 21.3)).toMatchObject({ result: { 'number.target': 21.299999 } });
   });
 
-  test.concurrent("a hub's word counts only if it has heard the device since", async ({ expect }) => {
+  async function hubWithLamp(info?) {
     const hub = await listening('zigbee2mqtt', '+/set');
+    if (info) await hub.publish('bridge/info', info);
     await hub.publish('bridge/devices', [{ friendly_name: 'Flur Süd', definition: { exposes: LAMP } }]);
-    const [{ id, controls }] = (await api.until(`/devices?gateway=${hub.id}`, ({ items }) => items[0]?.controls.state))
-      .items;
+    const { items } = await api.until(`/devices?gateway=${hub.id}`, ({ items }) => items[0]?.controls.state);
+    return { hub, ...items[0] };
+  }
+
+  test.concurrent("a hub's word counts only if it has heard the device since", async ({ expect }) => {
+    const { hub, id, controls } = await hubWithLamp(NOT_OPTIMISTIC);
     expect(Object.keys(controls)).toEqual(['brightness', 'state']);
     await api.patch(`/devices/${id}`, { label: 'Hall' });
     const last_seen = Date.now() - 1;
@@ -138,15 +147,38 @@ export function firmwareCommandsAtABroker(backendOf) {
     expect((await api.get(`/commands/${command.id}`)).status).toBe('sent');
     await hub.publish('Flur Süd', { state: 'ON', last_seen: Date.now() });
     await reaches(command, 'succeeded');
+  });
 
-    // As Zigbee2MQTT is by default, it would also say so of a lamp that has refused.
-    await hub.publish('bridge/info', {
-      config: { devices: { 2: { friendly_name: 'new' } } },
-    });
-    await api.until(`/devices/${hub.id}.new`);
+  test.concurrent.each([
+    ['has its default settings', { config: { devices: {} } }],
+    ['has not told its settings', undefined],
+  ])('a hub that %s would also report the state of a lamp that has refused', async (_, info) => {
+    const { hub, id } = await hubWithLamp(info);
     const echoed = await reaches(await queue(id, { name: 'set', params: { metric: 'state', value: 0 } }), 'sent');
     await hub.publish('Flur Süd', { state: 'OFF', last_seen: Date.now() });
     expect((await reaches(echoed, 'unknown')).error.name).toBe('OPTIMISTIC');
+  });
+
+  test.concurrent('the late refusal of a superseded command does not fail the next', async () => {
+    const { hub, id } = await hubWithLamp(NOT_OPTIMISTIC);
+    const dim = (value) => queue(id, { name: 'set', params: { metric: 'brightness', value } });
+    await dim(254);
+    const second = await reaches(await dim(20), 'sent');
+    const message = `z2m: Publish 'set' 'brightness' to 'Flur Süd' failed: 'Error: (Status 'INVALID_VALUE')'`;
+    await hub.publish('bridge/logging', { level: 'error', message });
+    await hub.publish('Flur Süd', { brightness: 20 });
+    await reaches(second, 'succeeded');
+  });
+
+  test.concurrent("the role command can set, but not use Tasmota's console", async () => {
+    const [plug, device] = [await tasmotaPlug(backend), await listening('json', 'commands')];
+    const own = new Api(api.url, (await api.post('/keys', { name: 'tenant', role: 'command' })).key);
+    const raw = { name: 'raw', params: { command: 'Var1 a' } };
+    await expectStatus(403, own, 'POST', `${plug.path}/commands`, raw);
+    await expectStatus(403, own, 'POST', '/command-batches', { device: plug.id, ...raw });
+    await own.command(plug.id, 'set', setPower(1).params);
+    await own.command(device.id, 'raw', { payload: 1 });
+    expect(plug.got).toEqual(['POWER ON']);
   });
 
   test.concurrent('a json device gets a topic, and its command does not come back as a reading', async ({ expect }) => {

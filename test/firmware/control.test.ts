@@ -133,6 +133,20 @@ test.each([
   expect(set(format, metric, 1).answerIn({ topic, text: JSON.stringify(body) })?.status).toBe(status);
 });
 
+test("Zigbee2MQTT's refusal of one key leaves the others unknown", () => {
+  const { answerIn } = requestFor(
+    { format: 'zigbee2mqtt', controls: {} },
+    'raw',
+    { payload: { state: 'ON', x: 1 } },
+    TO,
+  );
+  const [topic, body] = failed('lamp', "Status 'FAILURE'");
+  expect(answerIn({ topic, text: JSON.stringify(body) })).toMatchObject({
+    status: 'unknown',
+    error: { name: 'REFUSED' },
+  });
+});
+
 test('whatever a device answers or announces, nothing throws', () => {
   const keys = fc.constantFrom(
     ...'id error code message level Command Input POWER type property access features values value_on min ops stat_t'.split(

@@ -29,7 +29,7 @@ test('a switch shows what the device reports, and a field sets a number', async 
   const page = await open(`#/devices/${plug.id}`);
   await page.getByRole('switch', { name: 'POWER', checked: false }).click();
   await page.getByRole('switch', { name: 'POWER', checked: true }).waitFor();
-  await fill(page, { 'New Dimmer': '40' });
+  await fill(page, { 'New Dimmer': '040' });
   await press(page, 'Set Dimmer');
   await sees(page, 'succeeded to 40');
   plug.answers = false;

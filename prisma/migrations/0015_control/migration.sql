@@ -76,6 +76,7 @@ CREATE TABLE "alarm_action" (
     "reason" TEXT,
     "command_id" UUID,
     "happened_at" TIMESTAMPTZ(3) NOT NULL,
+    "created_at" TIMESTAMPTZ(3) NOT NULL,
     "due_at" TIMESTAMPTZ(3),
     "done_at" TIMESTAMPTZ(3),
 

@@ -58,8 +58,8 @@ export async function addActions(tx: Sql, occasions: Occasion[], now: number): P
     place,
   }));
   await tx.query(
-    `INSERT INTO alarm_action (alarm_id, event, rule_id, device_id, happened_at, status, reason, due_at, done_at)
-     SELECT a.id, o.event, r.id, device, o.time, CASE WHEN lost THEN 'skipped' ELSE 'pending' END, CASE WHEN lost THEN $3::text END,
+    `INSERT INTO alarm_action (alarm_id, event, rule_id, device_id, happened_at, created_at, status, reason, due_at, done_at)
+     SELECT a.id, o.event, r.id, device, o.time, $2, CASE WHEN lost THEN 'skipped' ELSE 'pending' END, CASE WHEN lost THEN $3::text END,
        CASE WHEN NOT lost THEN $2::timestamptz END, CASE WHEN lost THEN $2::timestamptz END
      FROM jsonb_to_recordset($1) AS o (alarm uuid, event text, key text, time timestamptz, place int)
        JOIN alarm a ON a.id = o.alarm JOIN alarm_rule r ON r.id = a.rule_id AND r.actions ? o.key,

@@ -20,6 +20,7 @@ interface Waiting {
   rule: string;
   device: string;
   happenedAt: Date;
+  createdAt: Date;
   /** These are null if the rule is no longer the alarm's. */
   actions: Actions | null;
   author: Author;
@@ -40,8 +41,8 @@ type Outcome = { n: number } & (
 const DUE = `FROM alarm_action WHERE due_at <= $1 OR due_at > $1::timestamptz + interval '2 min'`;
 
 const WAITING = `
-  SELECT x.n, x.event, x.rule_id AS rule, x.device_id AS device, x.happened_at AS "happenedAt", r.actions, r.author,
-    r.customer_id AS owner, ${isAuthorizedSql('r')} AS "isAuthorized", x.n = pair.latest AS "isLatest",
+  SELECT x.n, x.event, x.rule_id AS rule, x.device_id AS device, x.happened_at AS "happenedAt", x.created_at AS "createdAt",
+    r.actions, r.author, r.customer_id AS owner, ${isAuthorizedSql('r')} AS "isAuthorized", x.n = pair.latest AS "isLatest",
     (SELECT done_at + interval '${MINUTE_MS} ms' FROM alarm_action WHERE rule_id = x.rule_id AND device_id = x.device_id AND status = 'done'
       AND done_at > $1::timestamptz - interval '${MINUTE_MS} ms' AND done_at <= $1 ORDER BY done_at DESC OFFSET ${MOST_PER_MINUTE - 1} LIMIT 1) AS "roomAt"
   FROM (SELECT DISTINCT rule_id, device_id FROM (SELECT * ${DUE} ORDER BY n LIMIT ${DEVICES_PER_TRANSACTION}) due) due,
@@ -61,10 +62,12 @@ function obstacleTo(waiting: Waiting, rolledBackAt: number): Outcome | undefined
   return waiting.isLatest ? { n, status: 'held', reason: HELD, due: roomAt } : { ...skipped, reason: HELD };
 }
 
-/** For those of one rule and one event. */
+/** For those of one rule, one event and one time. */
 async function command(tx: Sql, alike: Waiting[], now: number): Promise<Outcome[]> {
-  const [{ rule, event, actions, author, owner }] = alike as [Waiting];
-  const order = actions?.[ACTION_OF[event]] as NonNullable<Actions['onRaise']>;
+  const [{ rule, event, createdAt, actions, author, owner }] = alike as [Waiting];
+  const action = actions?.[ACTION_OF[event]] as NonNullable<Actions['onRaise']>;
+  // If the clock has gone back far, nobody knows how long it has waited.
+  const order = { ...action, ttl: Math.max(0, action.ttl - Math.abs(now - Number(createdAt)) / 1000) };
   const selection = selectionIn({ device: alike.map(({ device }) => device), customer: owner ?? undefined });
   const recipients = await findRecipients(tx, selection, order);
   const ids = await insertCommands(tx, recipients, order, { requestedBy: `rule ${rule} (${author.name})` }, now);
@@ -83,7 +86,7 @@ async function runSome(tx: Sql, send: Send, now: number): Promise<boolean> {
   const [outcomes, free] = [obstacles.filter((one) => one !== undefined), waiting.filter((_, n) => !obstacles[n])];
   // Where two rules command one device, the order of their alarms holds.
   const firsts = [...groupBy(free, ({ device }) => device).values()].map(([first]) => first as Waiting);
-  for (const alike of groupBy(firsts, ({ rule, event }) => `${rule} ${event}`).values())
+  for (const alike of groupBy(firsts, ({ rule, event, createdAt }) => `${rule} ${event} ${Number(createdAt)}`).values())
     outcomes.push(...(await command(tx, alike, now)));
   await tx.query(
     `UPDATE alarm_action x SET status = o.status, reason = coalesce(o.reason, x.reason), command_id = o.command, due_at = o.due,

@@ -8,12 +8,12 @@ import { endQueued } from '../command-row.ts';
 import { DEVICES_PER_TRANSACTION, isFromTheFuture, type Send } from '../dispatcher.ts';
 import { MAY_BE_THERE } from '../send/peers.ts';
 import type { Task } from '../tasks.ts';
-import { type BatchRow, concurrencyOf } from './batches.ts';
+import { type BatchRow, concurrencyOf, countOpen } from './batches.ts';
 
 /** The devices of a gateway or a hub share its wire or its radio, where a single command would wait behind them all. */
 const MOST_PER_GATEWAY = 16;
 /** Until the next turn: while commands are under way, and while all that are left wait for their devices. */
-const PAUSE_MS = { busy: 100, idle: 1000 };
+const PAUSE_MS = { busy: 100, idle: 1000, eachOlder: 200, longest: 30_000 };
 
 const FUTURE = `$1::timestamptz + interval '${CLOSE_MS} ms'`;
 /** A time further ahead than a pause is from a clock that has since gone back. */
@@ -64,6 +64,11 @@ async function sendSome(tx: Sql, send: Send, batch: BatchRow, running: string[])
   return [found[room - 1]?.n ?? 0, devices.length > 0 ? await send(devices, batch.id) : 0];
 }
 
+/** A schedule leaves a batch open each time that a device is away. Their turns must not crowd out the others'. */
+async function idlePauseOf(tx: Sql, batch: BatchRow): Promise<number> {
+  return Math.min(PAUSE_MS.idle + PAUSE_MS.eachOlder * (await countOpen(tx, batch)), PAUSE_MS.longest);
+}
+
 async function takeTurn(tx: Sql, send: Send, batch: BatchRow, now: number): Promise<void> {
   const { id, settings, created_at, expires_at } = batch;
   const { maxFailures = Infinity } = settings;
@@ -77,8 +82,8 @@ async function takeTurn(tx: Sql, send: Send, batch: BatchRow, now: number): Prom
   else if (Number(expires_at) <= now || isFromTheFuture(created_at, now))
     await endQueued(tx, 'batch_id = $1', id, { status: 'expired', time: now });
   else [position, started] = await sendSome(tx, send, batch, running);
-  const goesOn = position > batch.position;
-  const pauseMs = goesOn ? 0 : PAUSE_MS[running.length + started > 0 ? 'busy' : 'idle'];
+  const [goesOn, isBusy] = [position > batch.position, running.length + started > 0];
+  const pauseMs = goesOn ? 0 : isBusy ? PAUSE_MS.busy : await idlePauseOf(tx, batch);
   await tx.query('UPDATE command_batch SET position = $2, due_at = $3 WHERE id = $1', [
     id,
     position,

@@ -98,3 +98,17 @@ export async function getBatch(sql: Sql, id: string): Promise<Counted> {
   const [found] = z.uuid().safeParse(id).success ? await findBatches(sql, { ids: [id], limit: 1 }) : [];
   return found ?? Promise.reject(notFound('batch', id));
 }
+
+/** Of one key, user or schedule; with `n`, only those that are older. */
+export async function countOpen(
+  sql: Sql,
+  { requested_by, customer_id, n }: Pick<BatchRow, 'requested_by' | 'customer_id'> & { n?: number },
+): Promise<number> {
+  const [{ count }] = (await rows(
+    sql,
+    `SELECT count(*) FROM command_batch WHERE due_at IS NOT NULL AND requested_by = $1
+       AND customer_id IS NOT DISTINCT FROM $2 AND (n >= $3) IS NOT TRUE`,
+    ...[requested_by, customer_id, n],
+  )) as [{ count: number }];
+  return count;
+}

@@ -8,6 +8,7 @@ import { type Api, bareFlag, customerQuery, route } from '../../api/route.ts';
 import { checkNamed, selectionIn } from '../../devices/selection.ts';
 import { type Database, rows, type Sql } from '../../platform/database.ts';
 import { lock } from '../../platform/locks.ts';
+import { checkRole } from '../check.ts';
 import { hashOf } from '../insert.ts';
 import { atKey, checkAt, idempotencyHeader, withoutSecrets } from '../order.ts';
 import { stopBatch } from './batch-runner.ts';
@@ -18,6 +19,7 @@ import {
   batchSettingsSchema,
   batchView,
   checkSelected,
+  countOpen,
   findBatches,
   getBatch,
 } from './batches.ts';
@@ -33,7 +35,13 @@ export const batchDryRunSchema = z.object({
     .describe('Those whose command would fail unsent'),
 });
 
-async function tryBatch(tx: Sql, settings: BatchSettings): Promise<z.output<typeof batchDryRunSchema>> {
+async function tryBatch(
+  tx: Sql,
+  caller: Caller,
+  settings: BatchSettings,
+  now: number,
+): Promise<z.output<typeof batchDryRunSchema>> {
+  checkAt(settings, caller, now);
   const all = await recipientsOf(tx, settings);
   return {
     devices: all.flatMap(({ device, refusal }) => (refusal ? [] : device)),
@@ -66,8 +74,8 @@ async function addBatch(
   const earlier = key && (await findRepeated(tx, settings, owner, key));
   if (earlier) return earlier;
   checkAt(settings, caller, now);
-  const open = 'SELECT FROM command_batch WHERE due_at IS NOT NULL AND customer_id IS NOT DISTINCT FROM $1';
-  if ((await rows(tx, open, owner)).length >= MAX_OPEN) throw new Problem(429, `${MAX_OPEN} batches are already open`);
+  if ((await countOpen(tx, { requested_by: caller.name, customer_id: owner })) >= MAX_OPEN)
+    throw new Problem(429, `${MAX_OPEN} of your batches are already open`);
   const id = await startBatch(tx, settings, { requestedBy: caller.name, owner, idempotencyKey: key }, now);
   await audit(tx, caller, { action: 'batch.send', subject: id, customer: owner, after: withoutSecrets(settings) });
   return id;
@@ -100,7 +108,8 @@ export function batchRoutes(api: Api, db: Database): void {
     },
     async ({ query, headers, body, caller }, reply) => {
       await checkNamed(db, selectionIn(body));
-      if (query.dryRun) return db.transaction((tx) => tryBatch(tx, body));
+      await checkRole(db, caller, selectionIn(body), body);
+      if (query.dryRun) return db.transaction((tx) => tryBatch(tx, caller, body, api.clock.now()));
       const id = await db.transaction((tx) => addBatch(tx, caller, body, headers['idempotency-key'], api.clock.now()));
       reply.code(202).header('location', `${api.prefix}/command-batches/${id}`);
       return show(id);

@@ -2,7 +2,6 @@
 import type { JSX } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { devicePath, post } from '../api.ts';
-import { typed } from '../control/fields.tsx';
 import { Status } from '../control/words.tsx';
 import * as format from '../format.ts';
 import { Card, Failure, onFields, type Row, Table } from '../parts.tsx';
@@ -37,7 +36,7 @@ function Setter({ device, metric, control: { type, min, max, choices }, value, o
           onClick={() => set(value === 1 ? 0 : 1)}
         />
       ) : (
-        <form class="row" onSubmit={onFields(({ value = '' }) => set(type === 'number' ? typed(value) : value))}>
+        <form class="row" onSubmit={onFields(({ value = '' }) => set(type === 'number' ? Number(value) : value))}>
           {choices ? (
             <select {...named}>
               <option value="">Choose…</option>

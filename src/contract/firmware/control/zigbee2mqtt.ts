@@ -61,9 +61,10 @@ function failureIn({ topic, text }: Publication, name: string, keys: string[]): 
     [` to '${name}' failed:`, ` on '${name}':`].some((words) => line.includes(words));
   const isLost = [`Entity '${name}' is unknown`, `Cannot publish to unsupported device '${name}'`].includes(line);
   if (!isOwn && !isLost) return undefined;
-  return isOwn && UNANSWERED.test(line) && !DEVICE_REFUSES.test(line)
-    ? { status: 'unknown', error: firmwareFault('NO_ANSWER', line) }
-    : refused(line);
+  if (isOwn && UNANSWERED.test(line) && !DEVICE_REFUSES.test(line))
+    return { status: 'unknown', error: firmwareFault('NO_ANSWER', line) };
+  // The other keys may have been set.
+  return isOwn && keys.length > 1 ? { status: 'unknown', error: firmwareFault('REFUSED', line) } : refused(line);
 }
 
 function requestOf(payload: Params, { address }: Destination): Request {
