@@ -107,12 +107,17 @@ async function checkRule(api, rule, relay, isUndone, problems) {
   return succeeded.length;
 }
 
-/** `rule` is one that has raised no alarm so far. */
-export async function startControl(backend, rule: string) {
+/** The gateway's rule has its name, and has raised no alarm so far. */
+export async function startControl(backend, { id: rule, overheat }) {
   const { api } = backend;
   const [thermostat, relay] = [await tasmotaPlug(backend, RECONNECTING), await tasmotaPlug(backend, RECONNECTING)];
   const [onRaise, onClear] = [1, 0].map((value) => ({ device: relay.id, ...setPower(value), ttl: 5 }));
   await api.patch(`/alarm-rules/${rule}`, { onRaise, onClear });
+  // Most of the later alarms are over before they are seen, and a short run might have no other.
+  await until(() => {
+    overheat();
+    return relay.got[0];
+  });
   const [scheduled, stopSetting] = [await startScheduled(backend), setByHand(api, thermostat)];
   let to;
   return {

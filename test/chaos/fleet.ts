@@ -80,6 +80,7 @@ export async function startGateway(backend, lowBandwidth: boolean, seed: number)
   const warm = () => {
     warming = true;
   };
+  const overheat = () => freezer.say(valueFrames([99]));
   /** Waits for a status from now on whose spool passes the check. */
   async function spoolShows(check) {
     const path = `/gateways/${gateway.id}`;
@@ -122,7 +123,7 @@ export async function startGateway(backend, lowBandwidth: boolean, seed: number)
         .then(() => agent.says(/is capturing/))
         .then(filling(disk)),
   };
-  return { ...gateway, agent, faults, executions, sentAt, silence, warm, spoolShows, resent };
+  return { ...gateway, agent, faults, executions, sentAt, silence, warm, overheat, spoolShows, resent };
 }
 
 /** Sends numbered commands, and repeats a request that failed, as a careful client would. The result stops it, and gives what was accepted. */

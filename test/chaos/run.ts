@@ -37,7 +37,7 @@ async function underFaults({ setup, seed, faults: wanted, sabotage, log = () => 
     await rubbishSource(backend, seed, problems),
   ];
   const rules = await startAlarms(backend, gateways, direct.devices[0].id, seed + 3);
-  const control = await startControl(backend, gateways[0].id);
+  const control = await startControl(backend, gateways[0]);
   const corrections = await startCorrections(backend, 'posting', seeded(seed + 4));
   for (const { warm } of [...gateways, direct]) warm();
   const random = seeded(seed);

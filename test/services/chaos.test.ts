@@ -13,5 +13,5 @@ test.each([
   expect(readings).toBeGreaterThan(1000);
   expect(alarms).toBeGreaterThan(10);
   expect(commands.succeeded).toBeGreaterThan(3);
-  expect(Math.min(control.firmwareCommands, control.scheduleRuns)).toBeGreaterThan(0);
+  expect(Math.min(control.firmwareCommands, control.scheduleRuns, control.ruleCommands)).toBeGreaterThan(0);
 });
