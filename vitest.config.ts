@@ -12,7 +12,7 @@ class LongestFirst extends BaseSequencer {
   }
 }
 
-/** They need only Node, but kill, flood or stall the product for long. */
+/** They need only Node, but restart, flood or stall the product for long. */
 const STRESS = [
   'input/doors',
   'storage/compaction',
@@ -24,6 +24,11 @@ const STRESS = [
   'cli/lifecycle',
   'ingest/outage',
   'safety/restore',
+  'safety/tls',
+  'alarms/presence',
+  'cli/backup',
+  'ingest/identity',
+  'storage/upgrade',
 ].map((name) => `test/${name}.test.ts`);
 
 const shared = {

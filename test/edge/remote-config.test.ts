@@ -179,7 +179,8 @@ describe.concurrent('a version', () => {
     let agent = await gateway.start();
     await gateway.put([await meter('one')]);
     await gateway.reaches('applied', 1);
-    const { yaml } = (await gateway.put([await meter('two')])).body.desired;
+    const yaml = linksYaml([await meter('two')]);
+    await api.ok('PUT', gateway.path, { yaml });
     await gateway.reaches('applied', 2);
     await agent.stop();
     const kept = join(gateway.spoolDir, 'remote-config.json');

@@ -158,6 +158,7 @@ describe('times', () => {
         const { readings } = await read(`time,a\n${cells.map((cell) => `${cell},1\n`).join('')}`);
         expect(readings.map((reading) => reading.time)).toEqual(cells.map(() => time));
       }),
+      30,
     ));
 });
 

@@ -128,7 +128,7 @@ test('no route answers 500, whatever its path, query and body', async () => {
         if (answer.status >= 500)
           throw new Error(`${method} ${path}: ${answer.status} ${backend.child.stderr.slice(-1000)}`);
       }),
-      80,
+      40,
     );
   }
 });

@@ -244,6 +244,7 @@ test('a key is made, sees only what its role may, and is revoked', async () => {
     'Fleet',
     'Compare',
     'Alarms',
+    'Control',
     'Calculations',
     'Report',
     'API',

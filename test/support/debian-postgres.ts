@@ -55,6 +55,9 @@ export async function startDebianPostgres({ folder = openScratch(), env = {}, se
   };
 }
 
+/** The manual's 22 for a process, and some for an import and a backup. PgBouncer's default of 20 is too few. */
+const CONNECTIONS = 26;
+
 /** As it comes, but for its mode. Gives the URL that leads through it. */
 export async function startPgBouncer(url: string, mode: string) {
   const [folder, port, server] = [openScratch(), await freePort(), new URL(url)];
@@ -62,7 +65,7 @@ export async function startPgBouncer(url: string, mode: string) {
   writeFileSync(
     join(folder, 'pgbouncer.ini'),
     `[databases]\n* = host=127.0.0.1 port=${server.port}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = ${port}
-unix_socket_dir =\nauth_type = trust\nauth_file = ${folder}/users\npool_mode = ${mode}\n`,
+unix_socket_dir =\nauth_type = trust\nauth_file = ${folder}/users\npool_mode = ${mode}\ndefault_pool_size = ${CONNECTIONS}\n`,
   );
   const account = accountFor(join(folder, 'none'));
   await new Child(['pgbouncer', 'pgbouncer.ini'], { account, cwd: folder, endSignal: 'SIGKILL' }).says(/process up/);
