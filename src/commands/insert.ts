@@ -1,6 +1,7 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { iso } from '../base/time.ts';
 import { gatewayOf } from '../contract/names.ts';
+import type { Fault } from '../contract/records.ts';
 import { jsonb, type Sql } from '../platform/database.ts';
 import { emitEvents } from '../platform/events.ts';
 import { fault } from '../protocols/faults.ts';
@@ -11,6 +12,8 @@ import { isOpen, type Status } from './states.ts';
 
 /** How long past its expiry and its own duration a sent command may stay unanswered before it is `unknown`. */
 export const GRACE_MS = { gateway: 30_000, direct: 5000 };
+
+export const notSent = (reason: string): Fault => fault('NOT_SENT', reason.slice(0, 1024));
 
 export interface Cause {
   requestedBy: string;
@@ -49,7 +52,7 @@ export async function insertCommands(
     const status: Status = refusal ? 'failed' : 'queued';
     return {
       ...{ id: randomUUID(), device_id: device, name, params, status, open: isOpen(status) },
-      error: refusal && fault('NOT_SENT', refusal.slice(0, 1024)),
+      error: refusal && notSent(refusal),
       history: [...new Set(['queued', status])].map((status) => ({ status, time })),
       givenUpAt: iso(expiresAt + duration * 1500 + GRACE_MS[gatewayOf(device) ? 'gateway' : 'direct']),
     };

@@ -22,8 +22,8 @@ function parse({ cron, tz }: Timetable): Cron {
   return new Cron(fields.join(' '), { timezone: tz, fixedTimeRule: 'no-wildcard' });
 }
 
-/** Its times after that one, in order. Throws a `UserError` if it is no cron expression. */
-export function* timesAfter({ cron, tz }: Timetable, time: number): Generator<number> {
+/** Its first times after that one, in order. Throws a `UserError` if it is no cron expression. */
+export function firstTimes({ cron, tz }: Timetable, after: number, count: number): number[] {
   if (!FIELDS.test(cron.trim()))
     throw new UserError('cron: must have five fields, or six with seconds first, such as "0 6 * * mon-fri"');
   let pattern: Cron;
@@ -32,11 +32,5 @@ export function* timesAfter({ cron, tz }: Timetable, time: number): Generator<nu
   } catch (error) {
     throw new UserError(`cron: ${messageOf(error).replace(/^CronPattern: /, '')}`);
   }
-  for (let next = pattern.nextRun(new Date(time)); next; next = pattern.nextRun(next)) yield Number(next);
-}
-
-export function firstTimes(timetable: Timetable, after: number, count: number): number[] {
-  const times: number[] = [];
-  for (const time of timesAfter(timetable, after)) if (times.push(time) === count) break;
-  return times;
+  return pattern.nextRuns(count, new Date(after)).map(Number);
 }

@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { type Author, isAuthorizedSql, lapsed } from '../access/authors.ts';
 import { notFound } from '../api/problem.ts';
 import { iso } from '../base/time.ts';
+import { countsSql } from '../commands/batches/batches.ts';
 import { STATUSES } from '../commands/states.ts';
 import { rows, type Sql } from '../platform/database.ts';
 import { isoSql } from '../platform/time-range.ts';
@@ -37,7 +38,7 @@ export type ScheduleView = z.output<typeof scheduleSchema>;
 
 const runsSql = (where: string, limit: string): string => `
   SELECT ${isoSql('time')} AS time, status, reason, batch_id AS batch,
-    (SELECT json_object_agg(status, count) FROM (SELECT status, count(*) FROM command WHERE batch_id = r.batch_id GROUP BY 1) c) AS counts,
+    ${countsSql('r.batch_id')} AS counts,
     (SELECT coalesce(json_agg(json_build_object('target', target_id, 'status', status, 'error', error) ORDER BY n), '[]')
      FROM alarm_notification WHERE id = ANY (r.notification_ids)) AS mails
   FROM schedule_run r WHERE ${where} ORDER BY r.time DESC LIMIT ${limit}`;

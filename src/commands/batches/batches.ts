@@ -81,6 +81,10 @@ export function batchView(row: Counted, now: number): BatchView {
   };
 }
 
+/** SQL for how many of a batch's commands are in each state. */
+export const countsSql = (batch: string): string =>
+  `(SELECT json_object_agg(status, count) FROM (SELECT status, count(*) FROM command WHERE batch_id = ${batch} GROUP BY 1) c)`;
+
 /** Newest first. */
 export const findBatches = (
   sql: Sql,
@@ -88,7 +92,7 @@ export const findBatches = (
 ): Promise<Counted[]> =>
   rows<Counted>(
     sql,
-    `SELECT *, (SELECT json_object_agg(status, count) FROM (SELECT status, count(*) FROM command WHERE batch_id = b.id GROUP BY 1) c) AS counts
+    `SELECT *, ${countsSql('b.id')} AS counts
      FROM command_batch b WHERE ($1::uuid[] IS NULL OR id = ANY ($1)) AND ($2::text[] IS NULL OR customer_id = ANY ($2))
        AND ($3::int8 IS NULL OR n < $3) ORDER BY n DESC LIMIT $4`,
     ...[ids, customer, before, limit],

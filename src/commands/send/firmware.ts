@@ -3,7 +3,7 @@ import type { Publication } from '../../contract/firmware/control/control.ts';
 import { fault } from '../../protocols/faults.ts';
 import type { CommandRow } from '../command-row.ts';
 import { loginOf, requestOrReason } from '../firmware-request.ts';
-import { GRACE_MS } from '../insert.ts';
+import { GRACE_MS, notSent } from '../insert.ts';
 import { markSent, type Peer, type Pending, type Sending } from './peers.ts';
 
 /** A state that is reported later than this, beyond the time that a cover may move, is not taken as an answer. */
@@ -29,7 +29,7 @@ function publish(prefix: string, { topic, text }: Publication, until: Date, send
 function start(command: CommandRow, peer: Peer, started: CommandRow[], sending: Sending): void {
   const [{ changes, now: time }, request] = [sending, requestOrReason(peer, command)];
   if (typeof request === 'string') {
-    changes.advance(command, { status: 'failed', time, error: fault('NOT_SENT', request.slice(0, 1024)) });
+    changes.advance(command, { status: 'failed', time, error: notSent(request) });
     return;
   }
   const lastAnswer = Math.min(time + ANSWER_MS, Number(command.expires_at) + GRACE_MS.direct);

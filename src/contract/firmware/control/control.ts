@@ -21,6 +21,7 @@ export type Control = z.output<typeof controlSchema>;
 export type SetValue = string | number | boolean;
 
 export const SWITCH: Control = { type: 'switch' };
+export const NUMBER: Control = { type: 'number' };
 export const wholeNumbers = (min: number, max: number): Control => ({ type: 'number', min, max, step: 1 });
 export const PERCENT = wholeNumbers(0, 100);
 export const MOVING = { duration: 120 };

@@ -5,13 +5,13 @@ import {
   type Commands,
   type Control,
   MOVING,
+  NUMBER,
   POSITION,
   rawMessage,
   SWITCH,
   wholeNumbers,
 } from './control.ts';
 
-const NUMBER: Control = { type: 'number' };
 const CHOICE: Control = { type: 'choice' };
 const OPEN_OR_CLOSED: Control = { type: 'choice', choices: ['open', 'closed'], ...MOVING };
 

@@ -5,6 +5,7 @@ import {
   type Commands,
   type Control,
   type Destination,
+  NUMBER,
   PERCENT,
   POSITION,
   type Publication,
@@ -27,7 +28,6 @@ const NAMESPACES: Record<string, string> = {
   boolean: 'Boolean',
   number: 'Number',
 };
-const NUMBER: Control = { type: 'number' };
 
 /** By a component and a key of its status. */
 const SETTABLE: [metric: RegExp, control: Control, method: string, param: string][] = [
