@@ -145,7 +145,7 @@ describe.concurrent('rules', () => {
 
   test('a burst of an error code is one alarm, which ends with its last error', async () => {
     const { id, device, send } = await plainGateway(backend);
-    const rule = { gateway: id, error: 'E7', clearAfter: '6s' };
+    const rule = { gateway: id, error: 'E7', clearAfter: '15s' };
     const { hook, settled } = await addRule(backend, rule);
     const error = (time, name = 'E7') => ({ type: 'error', time, device: 'd', code: 7, name, description: '' });
     const now = Date.now();

@@ -127,7 +127,7 @@ export function firmwareAtABroker(start) {
     await publish(`${names[0]}/availability`, { state: 'offline' });
     await api.until(
       `/devices?gateway=${hub.id}&online=false`,
-      ({ items }) => items.length === 1 && items[0].latest.voltage,
+      ({ items }) => items.length === 1 && items[0].label === names[0] && items[0].latest.voltage,
     );
 
     const devices = (await api.all(`/devices?gateway=${hub.id}`)).sort(
